@@ -1,0 +1,66 @@
+"""The columns of a results file, and the flags that a row can carry.
+
+PyMeasure hands what stands in brackets to Pint, and the files are ASCII.
+"""
+
+from enum import StrEnum
+
+POINT = "Point"
+SWEEP = "Sweep"
+TIME = "Time (s)"
+VGS = "Vgs (V)"
+VDS = "Vds (V)"
+VBS = "Vbs (V)"
+VGS_SET = "Vgs set (V)"
+VDS_SET = "Vds set (V)"
+ID = "Id (A)"
+IG = "Ig (A)"
+IB = "Ib (A)"
+MODEL_ID = "Model Id (A)"
+MODEL_SOURCE = "Model source"
+FLAGS = "Flags"
+NOISE = "Noise"
+NOISE_ERROR = "Noise error"
+MODEL_NOISE = "Model noise"
+NOISE_FLOOR = "Noise floor"
+EXPONENT = "Exponent"
+EXPONENT_ERROR = "Exponent error"
+ID_RMS = "Id noise rms (A)"
+GATE_RMS = "Gate noise rms (V)"
+
+_BIAS = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
+_NOISE = [NOISE, NOISE_ERROR, MODEL_NOISE, NOISE_FLOOR, EXPONENT, EXPONENT_ERROR, ID_RMS, GATE_RMS]
+_CLOSING = [VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
+CURRENT_COLUMNS = _BIAS + _CLOSING
+NOISE_COLUMNS = _BIAS + _NOISE + _CLOSING
+TEXT_COLUMNS = {MODEL_SOURCE, FLAGS}
+FLAG_SEPARATOR = ";"
+
+Row = dict[str, float | str]
+
+
+class Flag(StrEnum):
+    COMPLIANCE = "compliance"
+    OVERFLOW = "overflow"
+    CLIPPED = "clipped"
+    UNSETTLED = "unsettled"
+    LEAKY = "leaky"
+    ZERO_BIAS = "zero-bias"
+    NEAR_FLOOR = "near-floor"
+    SOURCE_NOISE = "source-noise"
+    NOT_ONE_OVER_F = "not-1/f"
+
+
+MEANINGS: dict[str, str] = {
+    Flag.COMPLIANCE: "the drain source was at its current limit",
+    Flag.OVERFLOW: "a meter was beyond its range",
+    Flag.CLIPPED: "the preamplifier or the digitizer was beyond its range",
+    Flag.UNSETTLED: "the current was still moving at the time-out",
+    Flag.LEAKY: "a gate's current was above its limit",
+    Flag.ZERO_BIAS: "no current flowed, so noise relative to it is undefined",
+    Flag.NEAR_FLOOR: "the floor was larger than the device's own noise",
+    Flag.SOURCE_NOISE: "the bias sources added over a tenth to the device's noise",
+    Flag.NOT_ONE_OVER_F: "the spectrum's exponent was clearly not 1",
+}
+# Fits leave these points out. The other flags only widen the error or qualify the value.
+INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})

@@ -1,0 +1,33 @@
+"""The errors that gfetlab raises on purpose. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class GfetlabError(Exception):
+    """Something went wrong that one sentence can explain."""
+
+
+class InputError(GfetlabError, ValueError):
+    """Bad input, found before anything was touched."""
+
+
+class InstrumentError(GfetlabError):
+    """An instrument did not answer, or did not do as it was told."""
+
+
+class DeviceFault(GfetlabError):
+    """The device cannot safely be measured any further."""
+
+
+class Stopped(GfetlabError):
+    """The user or the operating system asked the run to stop."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or lists them all."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower[nearest[0]]}'?"
+    return f"The choices are {', '.join(by_lower.values())}."

@@ -1,0 +1,40 @@
+"""The current through a channel and the resistors in series with it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+
+_MOST_STEPS = 100
+_TOLERANCE = 1e-11
+
+
+def solve_series(
+    channel: Callable[[Array], tuple[Array, Array]], vds: Array, resistance: float
+) -> Array:
+    """Solve I = channel(I) by Newton's method, kept inside a shrinking bracket.
+
+    Parameters
+    ----------
+    channel
+        For a trial current through the resistors, gives the channel's current at the voltages
+        that are then left for it, and the feedback 1 - d(channel current)/d(trial current).
+    vds
+        The voltage over channel and resistors together, in V.
+    resistance
+        The resistors' sum, in ohm.
+    """
+    current = np.zeros_like(vds)
+    if resistance == 0:
+        return channel(current)[0]
+    low, high = np.minimum(vds / resistance, 0), np.maximum(vds / resistance, 0)
+    for _ in range(_MOST_STEPS):
+        through, feedback = channel(current)
+        step = (through - current) / feedback
+        low, high = np.where(step > 0, current, low), np.where(step < 0, current, high)
+        trial = current + step
+        if not np.any(np.abs(step) > _TOLERANCE * np.abs(trial)):
+            return trial
+        current = np.where((low <= trial) & (trial <= high), trial, (low + high) / 2)
+    return current

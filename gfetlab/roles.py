@@ -1,0 +1,130 @@
+"""What procedures and the guard may ask of instruments. Drivers need no common base class."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, Protocol
+
+from .arrays import Array
+from .bench import Bench, Terminal
+from .clock import Clock, ShouldStop
+from .response import Response
+
+PathName = Literal["dc", "ac"]
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What a kind of source can do. The bench file must acknowledge what it cannot."""
+
+    highest_voltage: float
+    current_limits: tuple[float, float] | None
+    """The least and the greatest that can be set, in A."""
+    reads_current: bool = True
+    switches_off: bool = True
+    resolution: float = 0.0
+    """The step between two output levels, in V, where it is coarse enough to matter."""
+
+
+@dataclass(frozen=True)
+class SourceState:
+    level: float
+    on: bool
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A current in A, which is NaN on overflow."""
+
+    current: float
+    compliance: bool = False
+
+
+class VoltageSource(Protocol):
+    """One output. Only the guard calls these; a failure raises `InstrumentError`."""
+
+    capabilities: ClassVar[Capabilities]
+
+    def identify(self) -> str: ...
+
+    def state(self) -> SourceState:
+        """What the instrument says that it is doing now."""
+
+    def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
+        """Prepare to source voltage, with the output off. Returns the limit as read back."""
+
+    def set_voltage(self, level: float) -> float:
+        """Send a level without waiting for a reply. Returns it as the instrument will hold it."""
+
+    def switch(self, on: bool) -> None:
+        """Switch the output without waiting for a reply."""
+
+    def confirm(self) -> None:
+        """Wait until all that was sent is done, and raise if any of it was refused."""
+
+    def read_current(self) -> Reading: ...
+
+
+class Bias(Protocol):
+    """The guard: the only way from a procedure to a voltage."""
+
+    @property
+    def levels(self) -> Mapping[Terminal, float]: ...
+
+    def engage(self, limits: Mapping[Terminal, tuple[float, float]]) -> None:
+        """Switch on at 0 V. `limits` can only narrow the bench's."""
+
+    def move(self, targets: Mapping[Terminal, float], should_stop: ShouldStop) -> None: ...
+
+    def reads_current(self, terminal: Terminal) -> bool: ...
+
+    def read_current(self, terminal: Terminal) -> Reading: ...
+
+    def release(self) -> list[str]:
+        """Ramp every output to zero and switch it off. Never raises; returns what failed."""
+
+
+class Preamplifier(Protocol):
+    input_resistance: float
+    output_limit: float
+
+    def identify(self) -> str: ...
+
+    def response(self, path: PathName) -> Response: ...
+
+    def select(self, path: PathName) -> None:
+        """Make this path the one that reaches the digitizer."""
+
+
+class Acquisition(Protocol):
+    rate: float
+    """The rate that the hardware really runs at."""
+
+    def blocks(self, seconds: float) -> Iterator[Array]:
+        """Volts as (channels, samples), about `seconds` at a time, until the end."""
+
+
+class Digitizer(Protocol):
+    ranges: tuple[float, ...]
+    """The input ranges in V, rising."""
+
+    def identify(self) -> str: ...
+
+    def acquire(
+        self, inputs: Sequence[str], input_range: float, rate: float, seconds: float
+    ) -> AbstractContextManager[Acquisition]: ...
+
+
+@dataclass(frozen=True)
+class Station:
+    """A connected bench, as `gfetlab.connect` gives it."""
+
+    bench: Bench
+    clock: Clock
+    bias: Bias
+    preamplifier: Preamplifier | None
+    digitizer: Digitizer | None
+    identities: Mapping[str, str]
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Set it to end whatever runs on this station."""
