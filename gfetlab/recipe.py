@@ -3,7 +3,7 @@
 import math
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -22,6 +22,8 @@ from .schema import (
     load,
 )
 from .sweep import OptionalSweep, Sweep, check_point_count
+
+Swept = Literal["vgs", "vds"]
 
 MOST_SAMPLES = 20_000_000
 _MOST_STEPS = 99
@@ -63,12 +65,17 @@ class Device(Table):
 class BiasStep(Table):
     """What every procedure that steps through biases is told."""
 
+    swept: ClassVar[Swept] = "vgs"
+    """The voltage that changes fastest, and that `direction` applies to."""
+
     vgs: Sweep = Field(title="Gate voltages")
     vds: Sweep = Field(title="Drain voltages")
     vbs: OptionalSweep = Field((), title="Back-gate voltages")
     direction: Literal["as-listed", "up", "down", "both"] = Field("as-listed", title="Direction")
     settle_rate: Annotated[float, Field(gt=0), Unit("A/s")] = Field(1e-7, title="Settled below")
-    settle_timeout: Annotated[Seconds, Field(ge=1, le=3600)] = Field(60.0, title="Settling time-out")
+    settle_timeout: Annotated[Seconds, Field(ge=1, le=3600)] = Field(
+        60.0, title="Settling time-out"
+    )
     delay: Seconds = Field(0.0, title="Delay after a step")
 
     @property
@@ -87,6 +94,7 @@ class TransferStep(BiasStep):
 
 
 class OutputStep(BiasStep):
+    swept: ClassVar[Swept] = "vds"
     procedure: Literal["output"] = "output"
 
 

@@ -9,7 +9,6 @@ from typing import ClassVar, Literal, Protocol
 from .arrays import Array
 from .bench import Bench, Terminal
 from .clock import Clock, ShouldStop
-from .response import Response
 
 PathName = Literal["dc", "ac"]
 
@@ -86,12 +85,9 @@ class Bias(Protocol):
 
 
 class Preamplifier(Protocol):
-    input_resistance: float
-    output_limit: float
+    """Its gains and corners are those of the bench file: neither kind can be asked."""
 
     def identify(self) -> str: ...
-
-    def response(self, path: PathName) -> Response: ...
 
     def select(self, path: PathName) -> None:
         """Make this path the one that reaches the digitizer."""

@@ -1,0 +1,135 @@
+"""One sweep of one voltage, and what can be read from it without a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .. import columns
+from ..arrays import Array, Indices, Mask
+from ..columns import Row
+from ..recipe import Swept
+from .level import Slopes
+
+# A minimum counts as a Dirac point if the curve rises by this much on both sides.
+_LEAST_RISE = 0.01
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Voltages are the device's own; the `_set` ones are the sources'."""
+
+    swept: Swept
+    step: int
+    time: Array
+    vgs: Array
+    vds: Array
+    vbs: Array
+    vgs_set: Array
+    vds_set: Array
+    current: Array
+    gate_current: Array
+    valid: Mask
+    noise: Array
+    noise_error: Array
+    noise_floor: Array
+    noise_shared_error: Array
+
+    def select(self, chosen: Mask | Indices | slice) -> "Curve":
+        arrays = [f.name for f in fields(self) if isinstance(getattr(self, f.name), np.ndarray)]
+        return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
+
+    @property
+    def biased(self) -> Mask:
+        """The points that a fit may use."""
+        return self.valid & (self.vds_set != 0) & (self.current != 0)
+
+    @property
+    def direction(self) -> str:
+        swept = self.vgs_set if self.swept == "vgs" else self.vds_set
+        return "down" if swept[-1] < swept[0] else "up"
+
+
+def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
+    def column(name: str) -> Array:
+        return np.array([row.get(name, math.nan) for row in rows], dtype=float)
+
+    flags = [str(row.get(columns.FLAGS, "")).split(columns.FLAG_SEPARATOR) for row in rows]
+    known = np.isfinite(column(columns.ID) + column(columns.VGS) + column(columns.VDS))
+    return Curve(
+        swept=swept,
+        step=step,
+        time=column(columns.TIME),
+        vgs=column(columns.VGS),
+        vds=column(columns.VDS),
+        vbs=np.nan_to_num(column(columns.VBS)),
+        vgs_set=column(columns.VGS_SET),
+        vds_set=column(columns.VDS_SET),
+        current=column(columns.ID),
+        gate_current=column(columns.IG),
+        valid=known & np.array([columns.INVALID.isdisjoint(each) for each in flags]),
+        noise=column(columns.NOISE),
+        noise_error=column(columns.NOISE_ERROR),
+        noise_floor=column(columns.NOISE_FLOOR),
+        noise_shared_error=np.zeros(len(rows)),
+    )
+
+
+def joined(curves: Sequence[Curve]) -> Curve:
+    """All points in one table."""
+    first = curves[0]
+    arrays = [f.name for f in fields(first) if isinstance(getattr(first, f.name), np.ndarray)]
+    return replace(first, **{a: np.concatenate([getattr(c, a) for c in curves]) for a in arrays})
+
+
+def _slope(voltage: Array, current: Array, valid: Mask) -> Array:
+    """dI/dV at every point, from the valid ones; 0 where one voltage is all there is."""
+    distinct, group, count = np.unique(voltage[valid], return_inverse=True, return_counts=True)
+    if distinct.size < 2:
+        return np.zeros_like(voltage)
+    means = np.bincount(group, current[valid]) / count
+    slope = np.gradient(means, distinct, edge_order=2 if distinct.size > 2 else 1)
+    return np.interp(voltage, distinct, slope)
+
+
+def measured_slopes(curve: Curve) -> list[Slopes]:
+    """At each point of a gate sweep. Both are 0 without drain bias, where neither is measured."""
+    gm = _slope(curve.vgs_set, curve.current, curve.biased)
+    # Id is close to Vds G(Vgs - Vds/2), from which gds follows without a drain sweep.
+    chord = np.divide(curve.current, curve.vds_set, np.zeros_like(gm), where=curve.vds_set != 0)
+    gds = np.maximum(np.abs(chord) - gm / 2, 0)
+    return [Slopes(*map(float, values)) for values in zip(curve.current, gm, gds, strict=True)]
+
+
+def peak_gm(curve: Curve) -> tuple[float, float] | None:
+    """The transconductance of largest size, with its sign, and the gate voltage there."""
+    curve = curve.select(curve.biased)
+    if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
+        return None
+    gm = _slope(curve.vgs, curve.current, curve.valid)
+    peak = np.argmax(np.abs(gm))
+    return float(gm[peak]), float(curve.vgs[peak])
+
+
+def dirac_point(curve: Curve) -> float | None:
+    """The gate voltage of least conductance, if the sweep passes through a clear minimum."""
+    curve = curve.select(curve.biased)
+    if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
+        return None
+    order = np.argsort(curve.vgs)
+    vgs, conductance = curve.vgs[order], np.abs(curve.current / curve.vds)[order]
+    lowest = int(np.argmin(conductance))
+    least = conductance[lowest]
+    rise = min(conductance[: lowest + 1].max(), conductance[lowest:].max()) - least
+    # The third difference of a smooth curve is small, so it shows the scatter.
+    scatter = np.median(np.abs(np.diff(conductance, 3))) / 3 if vgs.size > 20 else 0.0
+    if rise <= max(_LEAST_RISE * least, 8 * scatter):
+        return None
+    near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * scatter))
+    around = slice(min(near[0], lowest - 1), max(near[-1], lowest + 1) + 1)
+    offset = vgs[around] - vgs[lowest]
+    design = np.vander(offset / np.abs(offset).max(), 3)
+    curvature, slope, _ = np.linalg.lstsq(design, conductance[around])[0]
+    vertex = -slope / (2 * curvature) * np.abs(offset).max() if curvature > 0 else 0.0
+    return float(vgs[lowest] + np.clip(vertex, offset[0], offset[-1]))

@@ -1,0 +1,99 @@
+"""What a user must know before trusting a device's numbers."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bench import Bench
+from ..columns import INVALID, MEANINGS, Flag
+from ..quantities import format_quantity
+from .curves import Curve, joined
+from .level import NoiseLevel
+from .stability import Stability
+
+# Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
+_MOVEMENT_LIMIT = 0.01
+_CURRENT_MISFIT_LIMIT = 0.02
+_CHI_SQUARE_LIMIT = 2.0
+
+
+@dataclass(frozen=True)
+class Caution:
+    topic: str
+    text: str
+
+
+def stability_cautions(stability: Stability) -> Iterator[Caution]:
+    effect = "The errors below are widened for it, but the values are biased."
+    for topic, size, meaning in (
+        ("hysteresis", stability.hysteresis, "between the up and down sweeps"),
+        ("drift", stability.drift, "during the run"),
+    ):
+        if size is not None and abs(size) > _MOVEMENT_LIMIT * stability.span:
+            moved = f"{format_quantity(abs(size), 'V', 2)} {meaning}"
+            share = f"{100 * abs(size) / stability.span:.1f} % of the gate sweep"
+            yield Caution(topic, f"The Dirac point moves by {moved}, {share}. {effect}")
+
+
+def noise_cautions(levels: Sequence[NoiseLevel], bench: Bench) -> Iterator[Caution]:
+    if not levels:
+        return
+    tainted = [level for level in levels if Flag.SOURCE_NOISE in level.flags]
+    if tainted:
+        worst = max(level.sources / max(level.level, level.error) for level in tainted)
+        yield Caution(
+            "source noise",
+            f"At {len(tainted)} of {len(levels)} points the bias sources add over a tenth to the "
+            f"device's noise, and up to {worst:.2g} times that noise. It was subtracted using the "
+            "bench file's figures, but what is left can imitate the M shape. Filter the sources.",
+        )
+    if silent := [name for name, source in bench.sources.items() if source.noise is None]:
+        yield Caution(
+            "source noise",
+            f"The bench file gives no noise for the {' and '.join(silent)} source, so it was not "
+            "subtracted. It can imitate the M shape: measure it, and state it as `noise`.",
+        )
+
+
+def flag_cautions(flags: Counter[str], points: int) -> Iterator[Caution]:
+    for flag, count in flags.items():
+        if flag != Flag.SOURCE_NOISE:
+            fate = "Fits leave them out." if flag in INVALID else ""
+            meaning = MEANINGS.get(flag, "this flag was set")
+            yield Caution(flag, f"At {count} of {points} points {meaning}. {fate}".strip())
+
+
+def polarity_cautions(curves: Sequence[Curve]) -> Iterator[Caution]:
+    if curves and is_reversed(curves):
+        yield Caution(
+            "polarity",
+            "The current flows against the drain voltage. The preamplifier probably inverts: "
+            "make its gains negative in the bench file, or set `invert` for an SR570.",
+        )
+
+
+def is_reversed(curves: Sequence[Curve]) -> bool:
+    points = joined(curves)
+    power = (points.current * points.vds_set)[points.biased]
+    return bool(power.size and np.mean(power < 0) > 0.9)
+
+
+def fit_cautions(
+    rms_errors: Sequence[float], chi_squares: Mapping[str, float], noise_points: int
+) -> Iterator[Caution]:
+    if rms_errors and max(rms_errors) > _CURRENT_MISFIT_LIMIT:
+        yield Caution(
+            "current misfit",
+            f"The model misses the current by up to {100 * max(rms_errors):.1f} % rms. It is "
+            "symmetric in electrons and holes, so read its parameters as averages of the two.",
+        )
+    # With few points, chi-square itself scatters widely.
+    limit = _CHI_SQUARE_LIMIT + 4 * np.sqrt(2 / max(noise_points - 3, 1))
+    if chi_squares and min(chi_squares.values()) > limit:
+        yield Caution(
+            "noise misfit",
+            f"The noise model misses the data by {np.sqrt(min(chi_squares.values())):.1f} error "
+            "bars rms. The errors of the noise parameters are widened to match.",
+        )

@@ -1,0 +1,76 @@
+"""How far the Dirac point moves: between directions, with time, and with the back gate."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .curves import Curve, dirac_point
+
+# Hysteresis shows only the traps that are about as slow as the sweep. Faster ones also take
+# charge from the channel, so the gate's scale is less certain than the loop alone suggests.
+_TRAPS_PER_LOOP = 3.0
+
+
+@dataclass(frozen=True)
+class Stability:
+    """In volts; None where the run cannot show it."""
+
+    span: float
+    """The widest gate sweep."""
+    hysteresis: float | None
+    """The Dirac point sweeping down less that sweeping up, for the pair where it is largest."""
+    drift: float | None
+    """The range of Dirac points among sweeps in one direction, each less Vds/2."""
+
+    @property
+    def gate_scale_error(self) -> float:
+        """The relative error that these leave in the voltage that the channel feels."""
+        moved = _TRAPS_PER_LOOP * abs(self.hysteresis or 0.0) + (self.drift or 0.0)
+        return min(moved / self.span, 0.5) if self.span else 0.0
+
+
+def _neutral_points(curves: Sequence[Curve]) -> list[tuple[Curve, float]]:
+    found = [(curve, dirac_point(curve)) for curve in curves]
+    return [(c, dirac - c.vds_set[0] / 2) for c, dirac in found if dirac is not None]
+
+
+def stability(curves: Sequence[Curve]) -> Stability:
+    neutral = _neutral_points(curves)
+    loops = [
+        (second - first) * (1 if one.direction == "up" else -1)
+        for (one, first), (other, second) in pairwise(neutral)
+        if one.direction != other.direction
+        and (one.vds_set[0], _back_level(one)) == (other.vds_set[0], _back_level(other))
+    ]
+    alike = defaultdict(list)
+    for curve, voltage in neutral:
+        alike[curve.direction, _back_level(curve)].append(voltage)
+    drifts = [float(np.ptp(voltages)) for voltages in alike.values() if len(voltages) > 1]
+    return Stability(
+        span=max((float(np.ptp(curve.vgs_set)) for curve in curves), default=0.0),
+        hysteresis=float(max(loops, key=abs)) if loops else None,
+        drift=max(drifts, default=None),
+    )
+
+
+def _back_level(curve: Curve) -> float:
+    # Rounded, since the preamplifier's input resistance moves it slightly with the current.
+    return round(float(curve.vbs[0] - curve.vgs[0] + curve.vgs_set[0]), 6) if curve.vbs[0] else 0.0
+
+
+def back_gate_ratio(curves: Sequence[Curve]) -> tuple[float, float] | None:
+    """The back gate's capacitance over the top gate's, and its error, from the Dirac shift."""
+    neutral = _neutral_points(curves)
+    back = np.array([_back_level(curve) for curve, _ in neutral])
+    if np.unique(back).size < 2:
+        return None
+    top = np.array([voltage for _, voltage in neutral])
+    line = np.polyfit(back, top, 1)
+    # Two sweeps leave no residual, but a Dirac point is no better than a tenth of a gate step.
+    step = max(float(np.median(np.abs(np.diff(curve.vgs_set)))) for curve, _ in neutral)
+    scatter = np.sqrt(np.sum((top - np.polyval(line, back)) ** 2) / max(back.size - 2, 1))
+    error = max(scatter, step / 10) / np.sqrt(np.sum((back - back.mean()) ** 2))
+    return max(-float(line[0]), 0.0), float(error)

@@ -1,0 +1,98 @@
+"""A device's analysis as plain values: what `analyze --json` prints and analysis.json holds."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .curves import dirac_point, peak_gm
+from .device import DeviceAnalysis
+
+
+def without_nan(value: Any) -> Any:
+    """JSON has no NaN and no infinity: both become null."""
+    if isinstance(value, dict):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
+    by_kind = {
+        kind: [_curve(analysis, i) for i, c in enumerate(analysis.curves) if c.swept == swept]
+        for kind, swept in (("sweeps", "vgs"), ("output_sweeps", "vds"))
+    }
+    summary: dict[str, Any] = {
+        "name": analysis.device.name,
+        "status": analysis.status,
+        "model": "chemical-potential",
+        "sweeps": by_kind["sweeps"],
+        "hysteresis": analysis.stability.hysteresis,
+        "drift": analysis.stability.drift,
+        "parameters": {
+            name: {key: v for key, v in asdict(estimate).items() if key != "reason" or v}
+            for name, estimate in analysis.parameters.items()
+        },
+        "warnings": [asdict(caution) for caution in analysis.cautions],
+    }
+    if by_kind["output_sweeps"]:
+        summary["output_sweeps"] = by_kind["output_sweeps"]
+    if analysis.noise_points:
+        summary["noise"] = _noise(analysis)
+    cleaned: dict[str, Any] = without_nan(summary)
+    return cleaned
+
+
+def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
+    curve = analysis.curves[index]
+    facts: dict[str, Any] = {"step": curve.step, "direction": curve.direction}
+    if curve.vbs.any():
+        facts["vbs"] = float(np.mean(curve.vbs))
+    if curve.swept == "vds":
+        facts["vgs"] = curve.vgs_set[0]
+        used = curve.select(curve.biased)
+        power = np.sum(used.vds * used.current)
+        facts["resistance"] = np.sum(used.vds**2) / power if power else None
+    else:
+        facts |= {"vds": curve.vds_set[0], "dirac_point": dirac_point(curve)}
+        if facts["dirac_point"] is None:
+            facts["reason"] = "the current has no minimum inside this sweep"
+        facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)
+    return facts | {"rms_error": analysis.rms_error(index)}
+
+
+def _noise(analysis: DeviceAnalysis) -> dict[str, Any]:
+    levels = [point.level for point in analysis.noise_points]
+    sloped = [level for level in levels if level.exponent_error > 0]
+    noise: dict[str, Any] = {
+        "level": np.median([level.level for level in levels]),
+        "band": analysis.noise_points[0].band,
+        "exponent": None,
+        "exponent_error": None,
+    }
+    if sloped:
+        exponents = np.array([level.exponent for level in sloped])
+        weights = np.array([level.exponent_error for level in sloped]) ** -2.0
+        noise["exponent"] = mean = np.average(exponents, weights=weights)
+        chi_square = np.sum(weights * (exponents - mean) ** 2) / max(exponents.size - 1, 1)
+        noise["exponent_error"] = np.sqrt(max(chi_square, 1) / weights.sum())
+    else:
+        noise["reason"] = "no spectrum stands far enough above the floor to give an exponent"
+    if fit := analysis.noise_fit:
+        noise["reduced_chi_square"] = fit.reduced_chi_square
+    noise["points"] = [
+        {
+            "vgs": analysis.curves[point.curve].vgs[point.position],
+            "vds": analysis.curves[point.curve].vds[point.position],
+            "level": point.level.level,
+            "error": point.level.error,
+            "exponent": point.level.exponent,
+            "gate_rms": point.level.gate_rms,
+        }
+        for point in analysis.noise_points
+    ]
+    return noise

@@ -1,0 +1,1 @@
+"""Run folders: written so that a crash loses nothing, and read without trusting them."""

@@ -1,0 +1,64 @@
+"""Reads the rows of one step back from its PyMeasure results file."""
+
+import csv
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import columns
+from ..columns import Row
+from ..errors import InputError
+from ..textfile import read_text
+
+_LARGEST_FILE = 100_000_000
+_NEVER_EMPTY = (columns.POINT, columns.SWEEP, columns.VGS_SET, columns.VDS_SET)
+
+
+def read_rows(path: Path, expected: Sequence[str], may_be_torn: bool) -> list[Row]:
+    """The committed rows. If the run may have died in mid-write, a line counts once it is ended."""
+    lines = read_text(path, _LARGEST_FILE).split("\n")
+    if may_be_torn:
+        lines.pop()
+    header: list[str] | None = None
+    rows = []
+    for number, line in enumerate(lines, start=1):
+        if not line.strip(", \t") or line.lstrip('"').startswith("#"):
+            continue
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line]))]
+            if header is None:
+                header = _check_header(cells, expected)
+            else:
+                rows.append(_row(header, cells, expected))
+        except (ValueError, csv.Error) as error:
+            raise InputError(
+                f"{path}, line {number}: {error}. The file was changed after the run: restore it, "
+                "and edit only copies."
+            ) from None
+    if header is None and not may_be_torn:
+        raise InputError(f"{path} has no column names: it is empty or cut off.")
+    return rows
+
+
+def _check_header(cells: list[str], expected: Sequence[str]) -> list[str]:
+    for name in expected:
+        if cells.count(name) != 1:
+            raise ValueError(f"expected one column '{name}' among names that commas separate")
+    return cells
+
+
+def _row(header: list[str], cells: list[str], expected: Sequence[str]) -> Row:
+    if len(cells) != len(header):
+        raise ValueError(f"it has {len(cells)} cells, where the header has {len(header)}")
+    row: Row = {}
+    for name, cell in zip(header, cells, strict=True):
+        if name in columns.TEXT_COLUMNS:
+            row[name] = cell
+        elif name in expected:
+            try:
+                row[name] = value = float(cell or "nan")
+            except ValueError:
+                raise ValueError(f"'{cell[:40]}' under '{name}' is not a number") from None
+            if name in _NEVER_EMPTY and not math.isfinite(value):
+                raise ValueError(f"'{name}' has no value")
+    return row

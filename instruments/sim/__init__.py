@@ -1,0 +1,1 @@
+"""Simulated instruments behind the wire, all around one simulated device."""

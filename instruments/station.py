@@ -1,0 +1,92 @@
+"""From a bench file to connected instruments, and safely back."""
+
+import hashlib
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from gfetlab import interrupts
+from gfetlab.bench import Bench
+from gfetlab.clock import Clock
+from gfetlab.errors import GfetlabError, InstrumentError
+from gfetlab.roles import Station
+
+from .connections import Connections
+from .drivers import PREAMPLIFIERS, instrument_key, source_class
+from .guard import Guard
+from .ni_daq import DaqInputs
+
+
+@contextmanager
+def hold(bench: Bench) -> Iterator[None]:
+    """Keep other runs on this computer off these instruments. A killed run's locks lapse."""
+    with ExitStack() as locks:
+        addresses = {instrument_key(each): each.address for each in bench.connections.values()}
+        for key, address in sorted(addresses.items()):
+            digest = hashlib.sha256(key.encode()).hexdigest()[:16]
+            path = Path(tempfile.gettempdir()) / f"gfetlab-{digest}.lock"
+            try:
+                locks.enter_context(FileLock(path, timeout=0, mode=0o666))
+            except Timeout:
+                raise GfetlabError(
+                    f"Another gfetlab program holds {address}. Wait for it, or stop it with "
+                    "Ctrl-C, which also ramps its outputs to zero."
+                ) from None
+        yield
+
+
+def roles_in_use(bench: Bench) -> list[str]:
+    return [*bench.sources, *(["preamplifier", "digitizer"] if bench.digitizer else [])]
+
+
+def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any, str]:
+    """The role's driver and the instrument's identity. No output changes."""
+    settings = getattr(bench, role)
+    if role == "digitizer":
+        kind = DaqInputs
+    elif role == "preamplifier":
+        kind = PREAMPLIFIERS[settings.driver]
+    else:
+        kind = source_class(settings.driver)
+    try:
+        driver = kind(settings, connections)
+        return driver, driver.identify()
+    except InstrumentError as error:
+        raise InstrumentError(f"{role}: {error}") from error
+
+
+@contextmanager
+def open_station(bench: Bench, clock: Clock) -> Iterator[Station]:
+    """Connect to every instrument. However the block ends, outputs that went on go off."""
+    with Connections(clock) as connections:
+        opened = {role: open_driver(bench, role, connections) for role in roles_in_use(bench)}
+        drivers = {role: driver for role, (driver, _) in opened.items()}
+        stop = threading.Event()
+        sources = {name: (drivers[name], settings) for name, settings in bench.sources.items()}
+        guard = Guard(sources, clock, stop)
+
+        def make_safe() -> list[str]:
+            # Set first, so that a procedure in another thread lets go of the guard.
+            stop.set()
+            with interrupts.deferred(stop):
+                return guard.release_if_needed()
+
+        with interrupts.unwinding(), interrupts.on_console_close(make_safe):
+            try:
+                yield Station(
+                    bench,
+                    clock,
+                    guard,
+                    drivers.get("preamplifier"),
+                    drivers.get("digitizer"),
+                    {role: identity for role, (_, identity) in opened.items()},
+                    stop,
+                )
+            finally:
+                if failures := make_safe():
+                    raise InstrumentError("\n".join(failures))

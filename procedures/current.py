@@ -1,0 +1,17 @@
+"""Transfer and output curves."""
+
+from gfetlab.recipe import OutputStep, TransferStep
+
+from .base import BiasProcedure
+
+
+class TransferProcedure(BiasProcedure):
+    """The drain current against the gate voltage, at each drain and back-gate voltage."""
+
+    STEP = TransferStep
+
+
+class OutputProcedure(BiasProcedure):
+    """The drain current against the drain voltage, at each gate and back-gate voltage."""
+
+    STEP = OutputStep
