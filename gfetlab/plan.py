@@ -104,7 +104,7 @@ def plan_step(step: Step, device: Device, bench: Bench, reads_drain: bool) -> St
     through_converter = isinstance(step, NoiseStep) or not reads_drain
     if through_converter and bench.digitizer is None:
         raise InputError(
-            f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer] on this bench."
+            f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
     points = bias_points(step)
     seconds = _durations(step, points, bench, through_converter)

@@ -12,7 +12,7 @@ from typing import Any
 
 from .errors import InputError
 
-MINUS_SIGNS = "−–—‐‑‒﹣－"
+MINUS_SIGNS = "−–—‐‑‒\ufe63\uff0d"
 _LONGEST_TEXT = 100
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _NUMBER = re.compile(

@@ -87,8 +87,7 @@ class _Keithley:
 
     def confirm(self) -> None:
         with self._exchange():
-            if int(self._ask("*OPC?")) != 1:
-                raise ValueError("*OPC? did not give 1")
+            # Commands run in order, so the error queue answers only once the others are done.
             errors = self._errors()
         if errors:
             raise InstrumentError(

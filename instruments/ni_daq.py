@@ -1,8 +1,8 @@
 """An NI 6363 through nidaqmx: its inputs as the digitizer, and an output as a bias source."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -59,6 +59,8 @@ class _Card:
             options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
             channel = connections.enter_context(grpc.insecure_channel(settings.server, options))
             self._options = nidaqmx.GrpcSessionOptions(channel, "")
+        self._tasks: dict[object, Any] = {}
+        connections.callback(self._close_tasks)
 
     @contextmanager
     def exchange(self) -> Iterator[None]:
@@ -72,8 +74,21 @@ class _Card:
                 "Check that NI-DAQmx lists it under this name, and that no other program uses it."
             ) from error
 
-    def task(self) -> Any:
-        return nidaqmx.Task(grpc_options=self._options)
+    def task(self, key: object, set_up: Callable[[Any], None]) -> Any:
+        """The task for `key`. Each is made once, since making one takes longer than using it."""
+        if key not in self._tasks:
+            with ExitStack() as on_failure:
+                task = on_failure.enter_context(nidaqmx.Task(grpc_options=self._options))
+                set_up(task)
+                on_failure.pop_all()
+            self._tasks[key] = task
+        return self._tasks[key]
+
+    def _close_tasks(self) -> None:
+        while self._tasks:
+            # An output holds its level, so nothing is lost if a dead card cannot be told.
+            with suppress(nidaqmx.errors.Error):
+                self._tasks.popitem()[1].close()
 
     def identify(self) -> str:
         with self.exchange():
@@ -93,7 +108,8 @@ class _Card:
     ) -> Iterator[_Acquisition]:
         ni6363.check_rate(rate, inputs)
         samples = max(2, round(seconds * rate))
-        with self.exchange(), self.task() as task:
+
+        def set_up(task: Any) -> None:
             for name in inputs:
                 task.ai_channels.add_ai_voltage_chan(
                     f"{self.name}/{name}",
@@ -105,9 +121,15 @@ class _Card:
             task.timing.cfg_samp_clk_timing(
                 rate, sample_mode=AcquisitionType.FINITE, samps_per_chan=samples
             )
+
+        with self.exchange():
+            task = self.task((*inputs, input_range, rate, samples), set_up)
             real_rate = task.timing.samp_clk_rate
             task.start()
-            yield _Acquisition(task, len(inputs), samples, real_rate, self._timeout)
+            try:
+                yield _Acquisition(task, len(inputs), samples, real_rate, self._timeout)
+            finally:
+                task.stop()
 
 
 class DaqInputs:
@@ -120,12 +142,10 @@ class DaqInputs:
     def identify(self) -> str:
         return self._card.identify()
 
-    @contextmanager
     def acquire(
         self, inputs: Sequence[str], input_range: float, rate: float, seconds: float
-    ) -> Iterator[_Acquisition]:
-        with self._card.acquire(inputs, self._wiring, input_range, rate, seconds) as acquisition:
-            yield acquisition
+    ) -> AbstractContextManager[_Acquisition]:
+        return self._card.acquire(inputs, self._wiring, input_range, rate, seconds)
 
 
 class DaqOutput:
@@ -141,9 +161,7 @@ class DaqOutput:
 
     def __init__(self, settings: Source, connections: Connections) -> None:
         self._card = _Card(settings, connections)
-        self._connections = connections
         self._address = str(settings.address)
-        self._writer: Any = None
 
     def identify(self) -> str:
         return self._card.identify()
@@ -168,19 +186,14 @@ class DaqOutput:
         # Toward zero, so that the nearest step cannot lie beyond a limit.
         level = math.trunc(round(level / ni6363.OUTPUT_STEP, 6)) * ni6363.OUTPUT_STEP
         with self._card.exchange():
-            if self._writer is None:
-                task = self._card.task()
-                self._connections.callback(self._close, task)
-                task.ao_channels.add_ao_voltage_chan(
-                    self._address, min_val=-ni6363.OUTPUT_RANGE, max_val=ni6363.OUTPUT_RANGE
-                )
-                self._writer = AnalogSingleChannelWriter(task.out_stream, auto_start=True)
-            self._writer.write_one_sample(level)
+            stream = self._card.task(self._address, self._set_up).out_stream
+            AnalogSingleChannelWriter(stream, auto_start=True).write_one_sample(level)
         return level
 
-    def _close(self, task: Any) -> None:
-        with self._card.exchange():
-            task.close()
+    def _set_up(self, task: Any) -> None:
+        task.ao_channels.add_ao_voltage_chan(
+            self._address, min_val=-ni6363.OUTPUT_RANGE, max_val=ni6363.OUTPUT_RANGE
+        )
 
     def switch(self, on: bool) -> None:
         """A DAQ output has no switch: 0 V is as far off as it goes."""

@@ -1,9 +1,7 @@
 """The 1/f noise at each bias, by the protocol of Mavredakis et al. (2018)."""
 
 import logging
-from contextlib import closing
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,9 +12,8 @@ from gfetlab.analysis.level import Slopes, Spectrum, noise_level
 from gfetlab.arrays import Array
 from gfetlab.columns import Flag, Row
 from gfetlab.errors import InputError
-from gfetlab.plan import SETTLING_WINDOW, BiasPoint, welch_for
+from gfetlab.plan import BiasPoint, welch_for
 from gfetlab.recipe import NoiseStep
-from gfetlab.response import time_constant
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.point_file import Record, write_point
 
@@ -25,8 +22,6 @@ from .meters import Converter, reading_flags
 
 log = logging.getLogger(__name__)
 
-# A record starts once the high-pass transient is down to this part of the range to be used.
-_TRANSIENT_SHARE = 0.05
 _POINTS_FOR_A_SLOPE = 3
 
 
@@ -54,8 +49,8 @@ class NoiseProcedure(BiasProcedure):
 
     def _measure(self, point: BiasPoint, row: Row) -> set[Flag]:
         step, converter, bias = self._step, self._converter, self._station.bias
-        window, flags = self._wait_for_ac_path(converter.widest_range)
-        record = converter.record("ac", converter.range_for(window), step.sample_rate, step.record)
+        flags = self._settle_ac_path(converter.widest_range)
+        record = converter.record("ac", step.sample_rate, step.record)
         if converter.clips(record.volts, record.input_range):
             flags.add(Flag.CLIPPED)
         # Read after the record, when the DC path has had longest to settle.
@@ -78,16 +73,9 @@ class NoiseProcedure(BiasProcedure):
             write_point(point_path(self._folder, point.number), found, record, step.keep)
         return flags
 
-    def _wait_for_ac_path(self, input_range: float) -> tuple[Array, set[Flag]]:
-        """Wait until it is out of clipping and nearly at rest. Gives its last window."""
-        decay = time_constant(self._converter.paths.ac.high_pass) / SETTLING_WINDOW
-        with closing(self._converter.windows("ac", self._step.settle_timeout)) as windows:
-            for before, window in pairwise(windows):
-                transient = abs(window.mean() - before.mean()) * decay
-                clipping = self._converter.clips(np.append(before, window), input_range)
-                if not clipping and transient < _TRANSIENT_SHARE * input_range:
-                    return window, set()
-        return window, {Flag.UNSETTLED}
+    def _settle_ac_path(self, input_range: float) -> set[Flag]:
+        settled = self._converter.settle_ac_path(input_range, self._step.settle_timeout)
+        return set() if settled else {Flag.UNSETTLED}
 
     def _density(self, record: Record) -> tuple[spectrum.Welch, Array]:
         welch = welch_for(self._step, record.volts.size, record.rate)
@@ -108,8 +96,8 @@ class NoiseProcedure(BiasProcedure):
             step, converter = self._step, self._converter
             self._station.bias.move({"drain": 0.0}, self._stopping)
             self._wait_for_lines()
-            _, flags = self._wait_for_ac_path(input_range)
-            record = converter.record_once("ac", input_range, step.sample_rate, step.record)
+            flags = self._settle_ac_path(input_range)
+            record = converter.record_on("ac", input_range, step.sample_rate, step.record)
             if converter.clips(record.volts, input_range):
                 flags.add(Flag.CLIPPED)
             # Without Vds, the channel's middle is Vds/2 further from the gate: gds + gm.

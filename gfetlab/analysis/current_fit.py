@@ -105,7 +105,7 @@ class _Problem:
     def solve(self, start: Array) -> Array:
         bounds = self.bounds(start.size)
         start = np.clip(start, bounds[0] + 1e-6, bounds[1] - 1e-6)
-        found = least_squares(self.residuals, start, self.jacobian, bounds, max_nfev=60)
+        found = least_squares(self.residuals, start, self.jacobian, bounds, ftol=1e-6, max_nfev=60)
         return np.asarray(found.x)
 
     def result(self, x: Array) -> CurrentFit:

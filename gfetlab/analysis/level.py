@@ -180,7 +180,7 @@ def _exponent(
 ) -> tuple[float, float]:
     """Maximum likelihood for excess = A f^(1 - exponent), by reweighted least squares.
 
-    Bins are averaged in groups, since the floor's own scatter would bias the weights of single bins.
+    Bins are averaged in groups, since the floor's scatter would bias a single bin's weight.
     """
     log_f = np.log(welch.frequency[used])
     edges = np.floor((log_f - log_f[0]) * _GROUPS_PER_DECADE / math.log(10))

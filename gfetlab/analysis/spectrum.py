@@ -58,18 +58,26 @@ def _window(length: int) -> Array:
     return np.sin(np.pi * np.arange(length) / length) ** 2
 
 
+@lru_cache(maxsize=4)
+def _unit_ramp(length: int) -> Array:
+    ramp = np.arange(length) - (length - 1) / 2
+    return ramp / np.linalg.norm(ramp)
+
+
 def density(record: Array, welch: Welch) -> Array:
     """The one-sided power density at `welch.frequency`, in the record's unit squared per Hz."""
     length, bins = welch.length, welch.frequency.size
     window = _window(length)
-    ramp = np.arange(length) - (length - 1) / 2
-    ramp /= np.sqrt(np.einsum("i,i", ramp, ramp))
-    power = np.zeros(bins)
+    ramp = _unit_ramp(length)
+    power, flat = np.zeros(bins), np.empty(length)
     for start in range(0, welch.segments * length // 2, length // 2):
         segment = record[start : start + length]
         # The line takes out what is left of the converter's transient after a bias step.
-        flat = segment - segment.mean() - np.einsum("i,i", segment, ramp) * ramp
-        power += np.abs(fft.rfft(flat * window, overwrite_x=True)[1 : bins + 1]) ** 2
+        np.multiply(ramp, -np.einsum("i,i", segment, ramp), out=flat)
+        flat += segment
+        flat -= segment.mean()
+        flat *= window
+        power += np.abs(fft.rfft(flat, overwrite_x=True)[1 : bins + 1]) ** 2
     return np.asarray(2 * power / (welch.segments * welch.rate * np.sum(window**2)))
 
 
@@ -97,7 +105,7 @@ def usable_bins(welch: Welch, band: tuple[float, float], mains: float) -> Mask:
 
 
 def window_bias(welch: Welch) -> Array:
-    """How much too high the window reads a 1/f spectrum, from its variance of a third of a bin^2."""
+    """How much too high the window reads 1/f. Its lobe has a variance of a third of a bin^2."""
     return 1 + (welch.spacing / welch.frequency) ** 2 / 3
 
 

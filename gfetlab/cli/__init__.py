@@ -1,1 +1,1 @@
-"""The commands, as functions and on the command line: the one place that wires the folders together."""
+"""The commands, also as functions: the one place that wires the folders together."""

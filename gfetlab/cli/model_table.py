@@ -10,9 +10,19 @@ from ..errors import InputError
 from ..models.evaluate import evaluate_model
 from ..sweep import check_point_count, parse_sweep
 
-_TABLE = (
-    "vgs_V vds_V vbs_V id_A gm_S gds_S noise noise_number noise_mobility noise_contact sigma_ln"
-).split()
+_TABLE = [
+    "vgs_V",
+    "vds_V",
+    "vbs_V",
+    "id_A",
+    "gm_S",
+    "gds_S",
+    "noise",
+    "noise_number",
+    "noise_mobility",
+    "noise_contact",
+    "sigma_ln",
+]
 _COLUMN_WIDTH = 11
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..analysis.curves import measured_slopes
 from ..analysis.device import DeviceAnalysis, NoisePoint
@@ -53,8 +53,8 @@ def _spectra(analysis: DeviceAnalysis, bench: Bench) -> Plot:
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
     )
     caption = (
-        "The quietest, a middle and the loudest point. The spectra are corrected for the converter, "
-        "with nothing removed. The floor is the instrument's, thermal and source noise together."
+        "The quietest, a middle and the loudest point. The spectra are corrected for the "
+        "converter, with nothing removed. The floor is instrument, thermal and source noise."
     )
     return Plot("Spectra", caption, figure)
 
@@ -143,8 +143,10 @@ def _exponents(analysis: DeviceAnalysis, indices: list[int]) -> Plot:
     left.axhline(1, color=GREY, linewidth=0.8)
     if any(point.level.gate_rms > 0 for point in analysis.noise_points if point.curve in indices):
         right.set_yscale("log")
+        right.yaxis.set_minor_locator(LogLocator(subs=(2, 3, 5)))
+        right.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
     right.legend(frameon=False, fontsize=9)
     finish(left, "Vgs (V)", "Exponent of 1/f")
     finish(right, "Vgs (V)", "Gate-referred noise (µV rms)")
-    caption = "The gate-referred noise is the current's rms over the rms band, divided by the measured gm."
+    caption = "Gate-referred noise is the current's rms over its band, divided by the measured gm."
     return Plot("Exponent and gate-referred noise", caption, figure)
