@@ -18,7 +18,7 @@ if (_root / "pyproject.toml").is_file() and (_root / "instruments" / "guard.py")
 _HOMES = {
     "GfetlabError": "errors",
     "InputError": "errors",
-    "analyze": "cli.offline",
+    "analyze": "cli.analyze",
     "channel_profile": "models.channel_noise",
     "check": "cli.online",
     "connect": "cli.online",

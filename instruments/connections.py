@@ -24,6 +24,8 @@ class VisaLink(VISAAdapter):
     Otherwise a reply that comes after its time-out would answer the next question.
     """
 
+    connection: Any
+
     def __init__(self, settings: Connection, **options: Any) -> None:
         self.address = str(settings.address)
         self._options = {

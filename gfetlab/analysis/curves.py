@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,8 @@ def joined(curves: Sequence[Curve]) -> Curve:
     """All points in one table."""
     first = curves[0]
     arrays = [f.name for f in fields(first) if isinstance(getattr(first, f.name), np.ndarray)]
-    return replace(first, **{a: np.concatenate([getattr(c, a) for c in curves]) for a in arrays})
+    whole: dict[str, Any] = {a: np.concatenate([getattr(c, a) for c in curves]) for a in arrays}
+    return replace(first, **whole)
 
 
 def _slope(voltage: Array, current: Array, valid: Mask) -> Array:

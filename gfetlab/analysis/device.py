@@ -89,7 +89,7 @@ def analyse_device(
             gathered.add_sweep(step, list(rows))
     curves, flags = gathered.curves, gathered.flags
     count = sum(len(step.rows) for step in steps)
-    biased = sum(np.count_nonzero(curve.vds_set) for curve in curves)
+    biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
     moved = stability(curves)
 

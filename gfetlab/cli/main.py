@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from .. import __version__
 from ..errors import GfetlabError, InputError, Stopped
+from . import analyze_command, model_commands
 
 if TYPE_CHECKING:
     from ..instruments.inspection import Finding
@@ -21,12 +22,10 @@ simulator = typer.Typer(no_args_is_help=True, help="The simulated bench.")
 app.add_typer(simulator, name="sim")
 
 _BENCH_HELP = "A bench file, or sim:CARD for the built-in simulated bench."
-_VOLTS_HELP = "A value, a comma list, or start:stop:step."
 BenchArgument = Annotated[str, Argument(metavar="BENCH", help=_BENCH_HELP)]
 Folder = Annotated[Path, Argument(metavar="DIR")]
 Seed = Annotated[int | None, Option(help="Fixes the simulator's noise.")]
 Speed = Annotated[float | None, Option(help="Simulate at this multiple of real time.")]
-AsJson = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -130,35 +129,6 @@ def run(
 
 
 @app.command()
-def analyze(
-    paths: Annotated[list[Path], Argument(help="Run folders.")],
-    as_json: AsJson = False,
-    band: Annotated[
-        tuple[str, str] | None, Option(metavar="LOW HIGH", help="The noise level's band.")
-    ] = None,
-    width: Annotated[str | None, Option(help="Such as 40um.")] = None,
-    length: Annotated[str | None, Option(help="Such as 23um.")] = None,
-    gate_capacitance: Annotated[str | None, Option(help="Such as 1.9uF/cm2.")] = None,
-    save_card: Annotated[Path | None, Option(help="Write the fit as a card file.")] = None,
-) -> None:
-    """Fit measured runs, and print the parameters with their errors."""
-    from . import offline, terminal
-
-    document = offline.analyze(
-        *paths,
-        band=band,
-        width=width,
-        length=length,
-        gate_capacitance=gate_capacitance,
-        save_card=save_card,
-    )
-    if as_json:
-        print(json.dumps(document, indent=2, allow_nan=False))
-    else:
-        terminal.print_analysis(document)
-
-
-@app.command()
 def report(folder: Folder) -> None:
     """Write a run's report as one HTML file."""
     from . import offline
@@ -166,18 +136,8 @@ def report(folder: Folder) -> None:
     print(offline.write_report(folder))
 
 
-@app.command()
-def model(
-    card: Annotated[str, Argument(help="A card file, or a built-in name such as sg2018-L23.")],
-    vgs: Annotated[str, Option(help=_VOLTS_HELP)],
-    vds: Annotated[str, Option(help=_VOLTS_HELP)],
-    vbs: Annotated[str | None, Option(help=_VOLTS_HELP)] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Evaluate a model at every combination of the voltages."""
-    from .model_table import print_model
-
-    print_model(card, vgs, vds, vbs, as_json)
+for command in (analyze_command.analyze, *model_commands.COMMANDS):
+    app.command()(command)
 
 
 @simulator.command()

@@ -6,13 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from ..analysis.device import DeviceAnalysis, analyse_device
 from ..analysis.summary import summarise
 from ..errors import InputError
 from ..recipe import Device
-from ..schema import Band, Table, validate
+from ..schema import validate
 from ..storage import layout
 from ..storage.durable import write_json, write_whole
 from ..storage.run_folder import RunFolder
@@ -22,11 +20,7 @@ Quantity = float | str
 TEMPLATES = files(__package__) / "templates"
 
 
-class _Options(Table):
-    band: Band | None = None
-
-
-def _analyses(
+def analyse_run(
     run: RunFolder, band: tuple[float, float] | None = None, **given: Quantity
 ) -> list[DeviceAnalysis]:
     device = validate(Device, run.info.recipe.device.as_table() | given, "The options")
@@ -37,7 +31,7 @@ def _analyses(
         raise InputError(f"{run.path}: {error}.") from error
 
 
-def _document(analysed: Sequence[tuple[RunFolder, list[DeviceAnalysis]]]) -> dict[str, Any]:
+def run_document(analysed: Sequence[tuple[RunFolder, list[DeviceAnalysis]]]) -> dict[str, Any]:
     return {
         "format_version": layout.FORMAT_VERSION,
         "devices": [
@@ -49,51 +43,13 @@ def _document(analysed: Sequence[tuple[RunFolder, list[DeviceAnalysis]]]) -> dic
     }
 
 
-def analyze(
-    *paths: Name,
-    band: tuple[Quantity, Quantity] | None = None,
-    width: Quantity | None = None,
-    length: Quantity | None = None,
-    gate_capacitance: Quantity | None = None,
-    save_card: Name | None = None,
-) -> dict[str, Any]:
-    """Analyse run folders, and give what `analyze --json` prints. The folders are not changed.
-
-    `band` replaces the recipe's band; the sizes and the capacitance replace the recipe's.
-    `save_card` is a new file for the fitted card of a single device.
-    """
-    options = validate(_Options, {"band": band}, "The options")
-    stated = {"width": width, "length": length, "gate_capacitance": gate_capacitance}
-    given = {key: value for key, value in stated.items() if value is not None}
-    runs = [RunFolder.open(Path(path)) for path in paths]
-    analysed = [(run, _analyses(run, options.band, **given)) for run in runs]
-    if save_card is not None:
-        _save_card(Path(save_card), [each for _, analyses in analysed for each in analyses])
-    return _document(analysed)
-
-
-def _save_card(path: Path, analyses: list[DeviceAnalysis]) -> None:
-    if len(analyses) != 1:
-        raise InputError(f"--save-card needs one device, and there are {len(analyses)}.")
-    (analysis,) = analyses
-    fit, mobility = analysis.noise_fit or analysis.current_fit, analysis.parameters["mobility"]
-    if fit is None or mobility.value is None:
-        raise InputError(f"There is no card to save, since {mobility.reason}.")
-    if path.exists():
-        raise InputError(f"{path} exists. Choose another name for --save-card.")
-    text = "# Fitted by gfetlab. Bare numbers are in SI units.\n" + tomli_w.dumps(
-        fit.card.as_table()
-    )
-    write_whole(path, text.encode("utf-8"))
-
-
 def write_report(folder: Name) -> Path:
     """Write report.html and analysis.json into a run folder. Returns the report's path."""
     from ..report.html import render
 
     run = RunFolder.open(Path(folder))
-    analyses = _analyses(run)
-    write_json(run.path / layout.ANALYSIS_FILE, _document([(run, analyses)]))
+    analyses = analyse_run(run)
+    write_json(run.path / layout.ANALYSIS_FILE, run_document([(run, analyses)]))
     write_whole(run.path / layout.REPORT_FILE, render(run.info, analyses).encode("utf-8"))
     return run.path / layout.REPORT_FILE
 

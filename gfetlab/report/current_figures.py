@@ -1,6 +1,7 @@
 """Transfer and output curves against the fit."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def _plot(analysis: DeviceAnalysis, indices: list[int]) -> Plot:
         curve = analysis.curves[index]
         name, x = held_bias(curve), getattr(curve, curve.swept)
         colour = COLOURS[names.index(name) % len(COLOURS)]
-        dots = {"color": colour, "marker": "o", "markersize": 3.5, "linestyle": ""}
+        dots: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 3.5, "linestyle": ""}
         if curve.direction == "down":
             dots["markerfacecolor"] = "none"
         good, used = curve.valid, curve.select(curve.biased)

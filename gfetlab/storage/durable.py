@@ -3,11 +3,12 @@
 import json
 import os
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from ..clock import WallClock
 
 _RENAME_TRIES = 20
 
@@ -31,7 +32,7 @@ def _rename(temporary: Path, path: Path) -> None:
         except PermissionError:
             if not remaining:
                 raise
-            time.sleep(0.05)
+            WallClock().sleep(0.05)
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -142,7 +142,7 @@ class Circuit:
         last = math.ceil(time / TICK - 1e-9)
         while self._tick < last:
             count = min(last - self._tick, _TICKS_AT_ONCE)
-            self._integrate(TICK * np.arange(self._tick + 1, self._tick + count + 1))
+            self._integrate(TICK * np.arange(self._tick + 1, self._tick + count + 1, dtype=float))
             self._tick += count
             while len(self._history) > 2 and self._history[1].times[-1] < self.keep_from:
                 self._history.popleft()
