@@ -36,6 +36,10 @@ class Curve:
     noise_error: Array
     noise_floor: Array
     noise_shared_error: Array
+    vds_known: bool = True
+    """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
+    resistance_known: bool = True
+    """False where `vds / current` is only proportional to the device's resistance."""
 
     def select(self, chosen: Mask | Indices | slice) -> "Curve":
         arrays = [f.name for f in fields(self) if isinstance(getattr(self, f.name), np.ndarray)]
@@ -74,6 +78,34 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
         noise_error=column(columns.NOISE_ERROR),
         noise_floor=column(columns.NOISE_FLOOR),
         noise_shared_error=np.zeros(len(rows)),
+    )
+
+
+def plain_curve(
+    swept: Swept,
+    vgs: Array | float,
+    vds: Array | float,
+    current: Array,
+    vbs: Array | float = 0.0,
+) -> Curve:
+    """A curve of biases and currents alone, as other programs' files give them."""
+    filled = np.ones(current.size)
+    return Curve(
+        swept=swept,
+        step=1,
+        time=math.nan * filled,
+        vgs=vgs * filled,
+        vds=vds * filled,
+        vbs=vbs * filled,
+        vgs_set=vgs * filled,
+        vds_set=vds * filled,
+        current=current,
+        gate_current=math.nan * filled,
+        valid=np.isfinite(current),
+        noise=math.nan * filled,
+        noise_error=math.nan * filled,
+        noise_floor=math.nan * filled,
+        noise_shared_error=0 * filled,
     )
 
 
