@@ -1,0 +1,57 @@
+"""The same work on many devices, spread over processor cores."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from multiprocessing import get_context
+from typing import TypeVar
+
+from .errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+OnProgress = Callable[[int, int], None]
+
+_MOST_JOBS = 61  # Windows can wait on no more processes.
+_CHUNKS_PER_JOB = 16
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_JOBS)
+
+
+def ordered_map(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    jobs: int = 1,
+    on_progress: OnProgress | None = None,
+) -> list[Result]:
+    """`work` on each item. With several jobs, all three must be fit to send to another process.
+
+    `on_progress` is told how many items are done, and of how many.
+    """
+    if not 1 <= jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs must be from 1 to {_MOST_JOBS}, but is {jobs}.")
+    jobs = min(jobs, len(items))
+    results: list[Result] = []
+    with ExitStack() as stack:
+        found: Iterator[Result] = map(work, items)
+        if jobs > 1:
+            # The small matrices here gain nothing from threads, which would fight over the cores.
+            for name in _THREAD_SETTINGS:
+                if name not in os.environ:
+                    os.environ[name] = "1"
+                    stack.callback(os.environ.pop, name)
+            # Not forked: this process may hold gRPC's or Qt's threads.
+            pool = ProcessPoolExecutor(jobs, get_context("spawn"))
+            stack.callback(pool.shutdown, cancel_futures=True)
+            chunk = max(len(items) // (_CHUNKS_PER_JOB * jobs), 1)
+            found = pool.map(work, items, chunksize=chunk)
+        for result in found:
+            results.append(result)
+            if on_progress is not None:
+                on_progress(len(results), len(items))
+    return results
