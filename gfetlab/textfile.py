@@ -1,6 +1,7 @@
 """The one place where bytes on disk become text."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -16,28 +17,75 @@ _MARKS = [
 ]
 # Signs that units and pasted numbers need. Any other letter could be from several code pages.
 _NOT_A_COMMON_SIGN = re.compile("[^\x00-\x7f\xa0µ°²³±·×–—“”‘’]")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\ufffd]|\0+")
+
+
+def read_bytes(path: Path, largest: int) -> bytes:
+    """A file that is too large is refused before it is read."""
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe states no size.
+            data = b"" if size > largest else file.read(size + 1 if size else largest + 1)
+    except OSError as error:
+        cause = "it is a folder" if path.is_dir() else error.strerror
+        raise InputError(f"Cannot read {path}: {cause}.") from None
+    if max(size, len(data)) > largest:
+        raise InputError(f"{path} is larger than the limit of {largest / 1e6:g} MB for its kind.")
+    return data
 
 
 def read_text(path: Path, largest: int) -> str:
     """A file's text with plain line ends, however an editor saved it; `largest` is in bytes."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(largest + 1)
-    except OSError as error:
-        cause = "it is a folder" if path.is_dir() else error.strerror
-        raise InputError(f"Cannot read {path}: {cause}.") from None
-    if len(data) > largest:
-        raise InputError(f"{path} is larger than the limit of {largest / 1e6:g} MB for its kind.")
-    text = _decode(data, path)
+    text = _decode(read_bytes(path, largest), path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
-    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    return _plain_lines(text)
+
+
+def data_text(data: bytes, path: Path) -> tuple[str, str]:
+    """The text of a file of numbers, and its encoding's name.
+
+    No number depends on the code page, so a line that is not Unicode is read as Windows-1252.
+    """
+    encoding = _marked_encoding(data) or "utf-8"
+    name = encoding[:6].upper().rstrip("-")
+    try:
+        text = data.decode(encoding, errors="strict" if name == "UTF-8" else "replace")
+    except UnicodeDecodeError:
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text, name = "".join(map(_decode_line, lines)), "Windows-1252"
+    start = text.rstrip("\0")[:4096]
+    if len(_CONTROL.findall(start)) > len(start) / 20:
+        raise InputError(f"{path} is neither text nor a binary format that gfetlab reads.")
+    if "\0" in text:
+        # One pads a field. Many are what a crash left of several lines.
+        text = re.sub("\0{2,}", "\n", text).replace("\0", " ")
+    return _plain_lines(text), name
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
+def _plain_lines(text: str) -> str:
+    # Windows writes "\r\r\n" where a program adds its own "\r".
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = _marked_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

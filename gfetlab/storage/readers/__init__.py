@@ -1,0 +1,1 @@
+"""Other programs' files: bytes to tables (`formats`), and tables to measurements (`contents`)."""

@@ -1,0 +1,49 @@
+"""One cell's text as a number."""
+
+import math
+import re
+import unicodedata
+
+from ...quantities import MINUS_SIGNS
+from .units import read_unit
+
+_NO_VALUE = re.compile(
+    r"|[-+]?(?:nan|inf|infinity|1\.#\w+)|n/?a|null|none|-+|\?|\*+|over(?:flow|load|range)|ovfl?"
+    r"|#(?:ref|n/a|div/0|value|num|name|null|nv|wert|#+)[!?]?"
+)
+_NUMBER = re.compile(r"([-+]?) ?(\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed]([-+]?\d{1,4}))?", re.I)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_SIGN_ELSEWHERE = re.compile(r"\(([\d.,e+-]+)\)|([\d.,]+(?:e[-+]?\d+)?)-", re.I)
+_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
+# Engineering notation, as older parameter analyzers and circuit simulators print it.
+_SUFFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
+_LONGEST = 60
+
+
+def read_cell(cell: str) -> tuple[float, str] | None:
+    """The number, and the base unit if the cell names one. NaN for a gap, and None for words."""
+    text = cell.strip()
+    if len(text) > _LONGEST:
+        return None
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_MINUS).strip("\ufeff\u200b ")
+    if _NO_VALUE.fullmatch(text.lower()):
+        return math.nan, ""
+    if moved := _SIGN_ELSEWHERE.fullmatch(text):
+        text = "-" + (moved[1] or moved[2])
+    if not _NUMBER.fullmatch(text) and (grouped := _GROUPED.fullmatch(text)):
+        text = text.replace(grouped[1], "")
+    match = _NUMBER.match(text)
+    if match is None:
+        return None
+    value = float(f"{match[1]}{match[2].replace(',', '.')}e{match[3] or 0}")
+    rest = text[match.end() :]
+    if not rest:
+        return value, ""
+    if rest in _SUFFIXES:
+        return value * _SUFFIXES[rest], ""
+    unit = read_unit(rest)
+    # "2A" and "3H" are names of devices; "2 A" and "2.0A" are currents.
+    if unit is None or (text[:-1].isdigit() and rest not in "Vs"):
+        return None
+    return value * unit.scale, unit.base

@@ -1,0 +1,89 @@
+"""Keysight EasyEXPERT exports (B1500, 4155 and 4156): every line starts with what it is."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .cells import read_cell
+from .delimited import find_separator, split_line, split_rows
+from .grid import find_tables
+from .header import read_settings
+from .names import understand
+from .table import Column, Table
+
+_START = re.compile(r'"?(?:SetupTitle|Setup title)\b')
+_MARK = re.compile(r'"?(?:DataName|Channel\.VName|TestParameter\W+Channel\.VName)\b')
+_DATA = re.compile(r'"?(?:DataName|DataValue)"?[,;\t ] ?')
+_FIRST_LINES = 2000
+
+
+def is_easyexpert(lines: Sequence[str]) -> bool:
+    return any(map(_MARK.match, lines[:_FIRST_LINES]))
+
+
+def read_easyexpert(lines: Sequence[str]) -> list[Table]:
+    """A table for each test in the file."""
+    starts = [number for number, line in enumerate(lines) if _START.match(line)]
+    bounds = pairwise([0, *starts[1:], len(lines)])
+    return [table for start, stop in bounds for table in _test(lines[start:stop], start + 1)]
+
+
+def _test(lines: Sequence[str], first: int) -> list[Table]:
+    # Tables copied from the program have the same parameters, without the first word.
+    tagged = any(map(_DATA.match, lines))
+    data = [_DATA.sub("", line, 1) if _DATA.match(line) or not tagged else "" for line in lines]
+    separator = find_separator([line for line in data if line][-100:])
+    parameters: dict[str, list[str]] = {}
+    for line in lines:
+        if line.strip('" ')[:1].isalpha() and not _DATA.match(line):
+            cells = [cell.strip() for cell in split_line(line, separator)]
+            key, *values = cells[1:] if cells[0] in _KINDS and len(cells) > 1 else cells
+            parameters.setdefault(key, []).extend(values)
+    # An application test lists its own parameters, in a row of names and a row of values.
+    own = zip(parameters.get("Name", []), parameters.get("Value", []), strict=False)
+    settings = read_settings(f"{name} = {value}" for name, value in own)
+    tables = find_tables(split_rows(data, separator, first))
+    return [
+        replace(
+            table,
+            columns=table.columns + _biases(table, parameters),
+            settings=settings,
+            device="".join(parameters.get("TestRecord.TestTarget", [])[:1]),
+        )
+        for table in tables[0 if tagged else -1 :]
+    ]
+
+
+_KINDS = ("TestParameter", "DutParameter", "MetaData")
+
+
+def _biases(table: Table, parameters: dict[str, list[str]]) -> list[Column]:
+    """Columns for the constant and the stepped voltages, which are seldom among the data."""
+
+    def number(key: str, index: int = 0) -> float:
+        cell = read_cell("".join(parameters.get(key, [])[index : index + 1]))
+        return cell[0] if cell else math.nan
+
+    written = {(m.quantity, m.terminal) for m in (understand(c.name) for c in table.columns)}
+    names, functions = parameters.get("Channel.VName", []), parameters.get("Channel.Func", [])
+    modes = parameters.get("Channel.Mode") or ["V"] * len(names)
+    columns = []
+    for index, (name, function, mode) in enumerate(zip(names, functions, modes, strict=False)):
+        if mode != "V" or ("voltage", understand(name).terminal) in written:
+            continue
+        values = np.full(table.rows, math.nan)
+        if function == "CONST":
+            values[:] = number("Measurement.Bias.Source", index)
+        elif function == "VAR2":
+            points = number("Dimension1")
+            if not points >= 1:
+                points = table.rows / max(1, number("Measurement.Secondary.Count"))
+            steps = np.arange(table.rows) // points * number("Measurement.Secondary.Step")
+            values = number("Measurement.Secondary.Start") + steps
+        if np.isfinite(values).all():
+            columns.append(Column(name, values, "V", implied=True))
+    return columns

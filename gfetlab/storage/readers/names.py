@@ -1,0 +1,180 @@
+"""What a column's name says: the quantity, the terminal, the unit, and whose it is."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from .units import Unit, plain, read_unit
+
+
+def _words(**meanings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in meanings.items() for word in words.split()}
+
+
+_QUANTITIES = _words(
+    voltage="v u volt volts voltage voltages potential spannung tension tensión voltaje 电压 電圧",
+    current="i current currents curr amps strom courant corriente corrente 电流 電流",
+    resistance="r res resistance resistivity rho widerstand résistance resistencia 电阻",
+    conductance="conductance conductivity sigma cond leitwert",
+    time="t time times timestamp elapsed seconds datetime zeit temps tiempo 时间",
+    frequency="f freq frequency frequencies frequenz",
+    real="re real",
+    imaginary="im imag imaginary",
+    magnitude="mag magnitude logmag",
+    phase="phase angle ang",
+    density="psd si sid sids sv spectrum spectral asd",
+    noise="noise",
+)
+_TERMINALS = _words(
+    gate="g gs gate gates tg tgs topgate top lg fg eg wg sg ref reference leak leakage grille 栅",
+    back="bg bgs bs backgate back bottom sub substrate bulk body",
+    drain="d ds sd drain bias sourcedrain drainsource xx 2p 4p 2pt 4pt 2t 4t 2w 4w 漏",
+    source="s source",
+)
+# Columns worked out from others, and settings that are not the bias itself.
+_DERIVED = _words(
+    derived="""sqrt log ln gm model fit fitted err error std stdev stddev sem variance range
+    compliance limit norm normalized normalised delta diff derivative dirac cnp th threshold min
+    max step steps start stop end begin final initial points delay status laser led heater
+    temperature temp xy hall floor rms exponent ratio smooth smoothed offset rate gain
+    transconductance mobility contact amplitude"""
+).keys()
+_ASKED_FOR = frozenset({"set", "setpoint", "applied", "forced", "force", "programmed", "target"})
+_FILLERS = frozenset({"meas", "measured", "measure", "read", "readback", "reading", "value", "dc"})
+_IDENTITIES = frozenset({"device", "dev", "dut", "channel", "ch", "sensor", "sample", "fet", "gfet",
+                         "transistor", "name", "label", "site", "pixel"})  # fmt: skip
+_OF_UNIT = {
+    "V": "voltage", "A": "current", "ohm": "resistance", "S": "conductance", "s": "time",
+    "Hz": "frequency", "dB": "magnitude", "rad": "phase", "1/Hz": "density",
+    "A²/Hz": "density", "V²/Hz": "density", "A/√Hz": "density", "V/√Hz": "density",
+}  # fmt: skip
+_BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
+_TOKEN = re.compile(r"[24](?i:pt?|t|w)(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
+# "Id (Vds = 0.1 V)" and "Id @ L=5um" state what was held for one column.
+HELD = re.compile(
+    r"(?:@|\bat )? ?(?<![A-Za-z])(?:[VU]_?[A-Za-z]{1,5}|[LW]) ?[=:] ?[-+]?\d[\d.,]*(?:e[-+]?\d+)?"
+    r"(?: ?[mun]?[Vm](?![a-z]))?",
+    re.I,
+)
+_LONGEST = 200
+
+
+@dataclass(frozen=True)
+class Meaning:
+    quantity: str = ""
+    """Empty for a column that is not understood; "derived" for one that is of no use."""
+    terminal: str = ""
+    unit: Unit | None = None
+    odd_unit: str = ""
+    """What stands where the unit would, and is not one that fits."""
+    label: str = ""
+    """The rest of the name, which tells the devices of an array apart."""
+    asked_for: bool = False
+    """A set point, as opposed to a reading."""
+    absolute: bool = False
+
+
+@lru_cache(maxsize=4096)
+def understand(name: str, unit_text: str = "") -> Meaning:
+    """`unit_text` is the unit where the file gives it apart from the name."""
+    text = HELD.sub(" ", plain(name[:_LONGEST]))
+    # Origin writes a subscript as \-(ds), and LaTeX as _{ds}.
+    text = re.sub(r"(?:\\-\(|_\{)(\w+)[)}]", r"_\1", text)
+    text, written = _split_unit(text)
+    written = unit_text.strip("()[] ") or written
+    meaning = _from_words(text)
+    unit = read_unit(written)
+    if unit and {meaning.quantity, _OF_UNIT.get(unit.base)} == {"time", "conductance"}:
+        unit = Unit("s" if meaning.quantity == "time" else "S", unit.scale)
+    by_unit = _OF_UNIT.get(unit.base, "") if unit else ""
+    if meaning.quantity in ("derived", "identity") and not (by_unit and meaning.label):
+        return meaning
+    if by_unit and (by_unit == "density" or meaning.quantity in ("", "identity", by_unit)):
+        return replace(meaning, quantity=by_unit, unit=unit)
+    if written.lower() in ("", "-", "--"):
+        return meaning
+    return replace(meaning, odd_unit=written)
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    """The name without its unit, and the unit as written."""
+    brackets = list(_BRACKETS.finditer(text))
+    for match in reversed(brackets):
+        if read_unit(match[1]):
+            return f"{text[: match.start()]} {text[match.end() :]}", match[1]
+    if read_unit(text) and len(text) > 1 and not _from_words(text).terminal:
+        return "", text
+    for match in re.finditer(r" in |[/,_ .-]", text):
+        head, tail = text[: match.start()], text[match.end() :].strip()
+        unit = read_unit(tail)
+        if unit is None or unit.base == "m":
+            continue
+        # In "I_s" and "Gate A1 V" the last letter may be something else: it must fit the name.
+        named = _from_words(head).quantity
+        fits = named == _OF_UNIT[unit.base] or (named, unit.base) == ("time", "S")
+        if fits or "/" in match[0] or (len(tail) > 1 and tail not in ("fs", "FS", "min")):
+            return head, tail
+    if brackets and not text[brackets[-1].end() :].strip():
+        inside = brackets[-1][1]
+        if re.fullmatch(
+            r"(?:\W+|[^\x00-\x7f]+)[AV]|.{0,6}/.{1,6}|a\.?u\.?|%|K|T|\W?C|degC", inside
+        ):
+            return text[: brackets[-1].start()], inside
+    return text, ""
+
+
+def _compound(word: str) -> tuple[str, str] | None:
+    """The quantity and the terminal of a word such as "vgs", "isd" or "gatevoltage"."""
+    for cut in range(1, len(word)):
+        head, tail = word[:cut], word[cut:]
+        if head in ("v", "u", "i", "r") and tail in _TERMINALS:
+            return _QUANTITIES[head], _TERMINALS[tail]
+        # Two letters the other way round are too often something else: "dV", "SI".
+        if len(word) > 2 and head in _TERMINALS and len(head) > 1 and tail in _QUANTITIES:
+            return _QUANTITIES[tail], _TERMINALS[head]
+    return None
+
+
+def _from_words(text: str) -> Meaning:
+    tokens = list(_TOKEN.finditer(text))
+    words = [token[0].lower() for token in tokens]
+    rest = [word for word in words if word not in ("id", "no", "number", "index")]
+    if rest and _IDENTITIES.issuperset(rest):
+        return Meaning("identity")
+    quantities: list[str] = []
+    terminals: set[str] = set()
+    label = list(text)
+    for index, (token, word) in enumerate(zip(tokens, words, strict=True)):
+        # A lone letter before a number names a place in an array: "D1", "R2C3", "G7".
+        numbered = len(word) == 1 and text[token.end() : token.end() + 1].isdigit()
+        if numbered and (word not in ("i", "v") or quantities):
+            continue
+        if word in _QUANTITIES:
+            quantities.append(_QUANTITIES[word])
+        elif word in _TERMINALS:
+            terminals.add(_TERMINALS[word])
+        elif found := _compound(word) or _compound("".join(words[index : index + 2])):
+            quantities.append(found[0])
+            terminals.add(found[1])
+        elif word not in _ASKED_FOR | _FILLERS | {"abs"}:
+            continue
+        label[token.start() : token.end()] = " " * len(token[0])
+    if words[:1] == ["g"] and not quantities:
+        quantities, terminals = ["conductance"], terminals - {"gate"}
+    if words[:2] in (["s", "i"], ["s", "id"], ["s", "v"]):
+        quantities = ["density"]
+    # A ratio or a derivative of two quantities is neither.
+    derived = len({"voltage", "current"} & set(quantities)) > 1 and "/" in text
+    if derived or not _DERIVED.isdisjoint(words):
+        return Meaning("derived")
+    if "density" in quantities or quantities[:2] == ["current", "noise"]:
+        quantities = ["density"]
+    if "time" in quantities and "time" in words:
+        quantities = ["time"]
+    return Meaning(
+        quantity=quantities[0] if quantities else "",
+        terminal=next((t for t in ("back", "gate", "drain", "source") if t in terminals), ""),
+        label=" ".join(re.sub(r"[_()\[\]{}|$\\,:]", " ", "".join(label)).split()).strip("-./ "),
+        asked_for=not _ASKED_FOR.isdisjoint(words),
+        absolute="abs" in words or text.count("|") == 2,
+    )

@@ -1,0 +1,79 @@
+"""Units as they stand in column names, cells and headers."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+_PREFIXES = {
+    "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "g": 1e9,
+    "pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6,
+}  # fmt: skip
+_ROOT_HERTZ = r"(?:/(?:√|sqrt|rt|root)hz|/hz\^?(?:0\.5|1/2)|hz\^?-(?:0\.5|1/2))"
+_PER_HERTZ = r"\^?2(?:/hz|hz\^?-1)"
+# The pattern after the prefix, the unit, and the power to which the prefix is raised.
+_BASES = [
+    (r"v(?:olts?)?(?:dc|rms)?", "V", 1),
+    (r"a(?:mps?|mperes?)?(?:dc|rms)?", "A", 1),
+    (r"(?:ohms?|ω)(?:/(?:sq\.?|square|□))?", "ohm", 1),
+    (r"siemens|mho", "S", 1),
+    (r"s(?:ecs?|econds?)?", "s", 1),
+    (r"hz|hertz|sa?/s", "Hz", 1),
+    (r"m", "m", 1),
+    (rf"a(?:rms)?{_PER_HERTZ}", "A²/Hz", 2),
+    (rf"v(?:rms)?{_PER_HERTZ}", "V²/Hz", 2),
+    (rf"a(?:rms)?{_ROOT_HERTZ}", "A/√Hz", 1),
+    (rf"v(?:rms)?{_ROOT_HERTZ}", "V/√Hz", 1),
+]
+_WHOLE = {
+    "min": ("s", 60.0), "mins": ("s", 60.0), "minutes": ("s", 60.0),
+    "h": ("s", 3600.0), "hours": ("s", 3600.0),
+    "1/hz": ("1/Hz", 1.0), "/hz": ("1/Hz", 1.0), "hz-1": ("1/Hz", 1.0), "hz^-1": ("1/Hz", 1.0),
+    "e2/h": ("S", 3.874045865e-5), "e^2/h": ("S", 3.874045865e-5),
+    "db": ("dB", 1.0), "deg": ("rad", 0.017453292519943295), "°": ("rad", 0.017453292519943295),
+    "degrees": ("rad", 0.017453292519943295), "rad": ("rad", 1.0),
+}  # fmt: skip
+_POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?(?=[-+])|10\^|1e)([-+]?\d{1,2})[x×*]?")
+# Origin's escapes for Greek letters, LaTeX's, and UTF-8 that was once read as Windows-1252.
+_SPELLINGS = {
+    "\\g(m)": "u", "\\g(W)": "ohm", "\\mu": "u", "\\Omega": "ohm", "Âμ": "u", "Î©": "ohm",
+    "μ": "u", "−": "-",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Unit:
+    base: str
+    scale: float = 1.0
+    """A number in this unit, times `scale`, is in the base unit."""
+
+
+def plain(text: str) -> str:
+    """One spelling for micro, ohm, superscripts and spaces."""
+    text = unicodedata.normalize("NFKC", text)
+    for spelling, usual in _SPELLINGS.items():
+        text = text.replace(spelling, usual)
+    return " ".join(text.split())
+
+
+@lru_cache(maxsize=1024)
+def read_unit(text: str) -> Unit | None:
+    """None for anything but a unit of the quantities that are measured here."""
+    written = re.sub(r"[\s()\[\]{}$]", "", plain(text))
+    power = _POWER_OF_TEN.match(written.lower())
+    factor = 10.0 ** int(power[1]) if power else 1.0
+    written = written[power.end() :] if power else written
+    if written.lower() in _WHOLE:
+        base, scale = _WHOLE[written.lower()]
+        return Unit(base, scale * factor)
+    for pattern, base, exponent in _BASES:
+        match = re.fullmatch(f"({'|'.join(_PREFIXES)})(?:{pattern})", written.lower())
+        if match is None or (match[1] == "g" and base not in ("Hz", "ohm")):
+            continue
+        scale = _PREFIXES[match[1]]
+        # No device sees megavolts or mega-amperes: those are headings typed in capitals.
+        if match[1] == "m" and base in ("Hz", "ohm") and (written[0] == "M" or written == "mhz"):
+            scale = 1e6
+        siemens = base == "s" and written[len(match[1]) :] == "S"
+        return Unit("S" if siemens else base, scale**exponent * factor)
+    return None

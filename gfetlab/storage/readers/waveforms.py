@@ -1,0 +1,122 @@
+"""Formats that hold sampled channels: LabVIEW's .lvm, NI's TDMS and NumPy's .npy."""
+
+import io
+import logging
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from .cells import read_cell
+from .delimited import split_line, split_rows
+from .grid import find_tables
+from .header import read_settings
+from .table import Column, Table, check_size
+
+# LabVIEW calls every waveform's samples volts unless it is told otherwise.
+_DEFAULT_UNITS = ("Volts", "V")
+
+
+def _times(count: int, step: float) -> Column:
+    return Column("Time", step * np.arange(count, dtype=float), "s", implied=True)
+
+
+def read_lvm(lines: Sequence[str]) -> list[Table]:
+    """A table for each segment that has a heading."""
+    separator = next((mark for mark in "\t,;" if any(mark in line for line in lines[:4])), "\t")
+    starts = [n for n, line in enumerate(lines) if line.lstrip('"').startswith("X_Value")]
+    if not starts:
+        return find_tables(split_rows(lines, separator))
+    tables, header, begin = [], {}, 0
+    for start, limit in zip(starts, [*starts[1:], len(lines)], strict=True):
+        for line in lines[begin:start]:
+            key, *values = split_line(line, separator) or [""]
+            header[key.strip()] = values
+        settings = read_settings(lines[begin:start])
+        ends = (n for n in range(start + 1, limit) if re.match('"?(Channels|Notes)', lines[n]))
+        begin = next(ends, limit)
+        for table in find_tables(split_rows(lines[start:begin], separator, start + 1)):
+            tables.append(replace(table, columns=_channels(table, header), settings=settings))
+    return tables
+
+
+def _channels(table: Table, header: dict[str, list[str]]) -> list[Column]:
+    """The header's values stand above their channels, so that they skip the first column."""
+    units = ["", *header.get("Y_Unit_Label", [])]
+    step, _ = read_cell("".join(header.get("Delta_X", [])[:1])) or (math.nan, "")
+    timed = "".join(header.get("X_Dimension", ["Time"])[:1]).strip() == "Time"
+    columns = []
+    for index, column in enumerate(table.columns):
+        if column.name == "X_Value" and not np.isfinite(column.values).any():
+            columns += [_times(table.rows, step)] if step > 0 and timed else []
+        elif column.name == "X_Value":
+            name = "".join(header.get("X_Dimension", ["Time"])[:1])
+            columns.append(replace(column, name=name, unit="s" if timed else ""))
+        elif column.name != "Comment":
+            unit = "".join(units[index : index + 1]).strip()
+            columns.append(replace(column, unit=_unless_named(column.name, unit), remark=""))
+    return columns or table.columns
+
+
+def _unless_named(name: str, unit: str) -> str:
+    return "" if unit in _DEFAULT_UNITS and re.search(r"[(\[].*[A-Za-z].*[)\]]", name) else unit
+
+
+def read_tdms(data: bytes) -> list[Table]:
+    """A table for the channels of each group that share a length and a rate."""
+    from nptdms import TdmsFile
+
+    # npTDMS prints what it finds wrong; a cut-off file is reported below.
+    logging.getLogger("nptdms.reader").disabled = True
+    logging.getLogger("nptdms.tdms_segment").disabled = True
+    tables = []
+    with TdmsFile.open(io.BytesIO(data)) as file:
+        channels = [(group, c) for group in file.groups() for c in group.channels() if len(c)]
+        check_size(sum(len(channel) for _, channel in channels), 1)
+        alike: dict[tuple[str, int, Any], list[Column]] = defaultdict(list)
+        for group, channel in channels:
+            if channel.dtype.kind in "fiu":
+                unit = _unless_named(channel.name, str(channel.properties.get("unit_string", "")))
+                column = Column(channel.name, np.asarray(channel[:], dtype=float), unit)
+                alike[group.name, len(channel), channel.properties.get("wf_increment")] += [column]
+        cut = file.file_status.incomplete_final_segment
+        for (name, count, step), columns in alike.items():
+            properties = {**file.properties, **file[name].properties}
+            tables.append(
+                Table(
+                    [_times(count, float(step)), *columns] if step else columns,
+                    read_settings(f"{key} = {value}" for key, value in properties.items()),
+                    device=name,
+                    place=f"group {name}",
+                    losses=("The file is cut off; what is there was read.",) * cut,
+                )
+            )
+    return tables
+
+
+def read_npy(data: bytes) -> list[Table]:
+    """One record, or columns along the shorter axis, or the fields of a structured array."""
+    stream = io.BytesIO(data)
+    version = np.lib.format.read_magic(stream)
+    read_header = np.lib.format.read_array_header_1_0
+    if version != (1, 0):
+        read_header = np.lib.format.read_array_header_2_0
+    shape, fortran, dtype = read_header(stream)
+    kinds = [dtype[name].kind for name in dtype.names] if dtype.names else [dtype.kind]
+    if not set(kinds) <= set("fiu"):
+        raise InputError("it holds objects, text or complex numbers, and only real ones are read")
+    check_size(math.prod(shape), len(kinds))
+    values = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
+    values = np.atleast_1d(values.reshape(shape, order="F" if fortran else "C").squeeze())
+    if values.ndim > (1 if dtype.names else 2):
+        raise InputError(f"it is an array of shape {shape}, and not a record or a table")
+    if dtype.names:
+        return [Table([Column(name, values[name].astype(float)) for name in dtype.names])]
+    series = np.atleast_2d(values.T if values.shape[0] > values.shape[-1] else values)
+    check_size(*series.T.shape)
+    return [Table([Column("", each.astype(float)) for each in series])] if series.size else []
