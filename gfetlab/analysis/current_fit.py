@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from ..arrays import Array, Indices
-from ..models.cards import Card
-from ..models.chemical_potential import OperatingPoint, operating_point
+from ..models.channel import ChannelCard, ChannelPoint
+from ..models.chemical_potential import ChemicalPotentialCard
 from ..recipe import Device
 from .curves import Curve, dirac_point, joined
 from .stability import back_gate_ratio
@@ -34,7 +34,7 @@ _LARGEST_EXCURSION = 1.5
 
 @dataclass(frozen=True)
 class CurrentFit:
-    card: Card
+    card: ChannelCard
     """With the mean flat-band voltage."""
     shifts: Array
     """Each curve's own flat-band voltage less the card's."""
@@ -42,11 +42,11 @@ class CurrentFit:
     """The fit moved by one sigma in independent ways: their spread is any result's error."""
     gate_scale: float = 1.0
 
-    def at(self, index: int | Indices, curve: Curve) -> OperatingPoint:
+    def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
         """The model at the points of curve number `index`, or of several curves joined."""
         swing = curve.vgs - self.shifts[index] - self.card.flat_band
         vgs = self.card.flat_band + self.gate_scale * swing
-        return operating_point(self.card, vgs, curve.vds, curve.vbs)
+        return self.card.operating_point(vgs, curve.vds, curve.vbs)
 
     def error(self, name: str) -> float:
         value = getattr(self.card, name)
@@ -59,7 +59,7 @@ class _Problem:
 
     points: Curve
     sigma: Array
-    base: Card
+    base: ChannelCard
     logs: tuple[str, ...]
     back_ratio: float | None
     """None where the back gate's capacitance is held, and so does not follow the top gate's."""
@@ -72,16 +72,16 @@ class _Problem:
     def shared(self) -> int:
         return len(self.logs) + 1
 
-    def card(self, x: Array) -> Card:
+    def card(self, x: Array) -> ChannelCard:
         values = dict(zip(self.logs, np.exp(x[: len(self.logs)]).tolist(), strict=True))
         card = self.base.replace(**values, contact_resistance=float(x[len(self.logs)]) * self.ohms)
         if self.back_ratio is None:
             return card
         return card.replace(back_gate_capacitance=self.back_ratio * card.gate_capacitance)
 
-    def evaluate(self, x: Array) -> OperatingPoint:
+    def evaluate(self, x: Array) -> ChannelPoint:
         vgs = self.points.vgs - self.volts * x[self.shared :][self.point_groups]
-        return operating_point(self.card(x), vgs, self.points.vds, self.points.vbs)
+        return self.card(x).operating_point(vgs, self.points.vds, self.points.vbs)
 
     def residuals(self, x: Array) -> Array:
         return (self.evaluate(x).current - self.points.current) / self.sigma
@@ -141,7 +141,7 @@ def _pose(curves: list[Curve], diracs: list[float | None], device: Device) -> _P
     anchors = np.array([i for i, dirac in enumerate(diracs) if dirac is not None] or [0])
     groups = np.abs(np.arange(len(curves))[:, None] - anchors).argmin(axis=1)
     size = device.width or device.length or _UNKNOWN_SIZE
-    base = Card(
+    base = ChemicalPotentialCard(
         width=device.width or size,
         length=device.length or size,
         mobility=1.0,
@@ -188,7 +188,7 @@ def _first_guess(problem: _Problem, curves: list[Curve], diracs: list[float | No
         vgs = points.vgs - flat_bands[problem.point_groups]
         for density in np.geomspace(1e14, 1e18, 9):
             card = base.replace(residual_density=density)
-            channel = points.vds / operating_point(card, vgs, points.vds, points.vbs).current
+            channel = points.vds / card.operating_point(vgs, points.vds, points.vbs).current
             design = np.column_stack([np.ones_like(vgs), channel]) * conductance[:, None]
             (contacts, slowness), misfit = nnls(design, np.ones_like(vgs))
             card = card.replace(mobility=1 / max(slowness, 1e-3))

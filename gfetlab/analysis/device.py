@@ -1,8 +1,6 @@
 """The whole analysis of one device, from its rows and spectra."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -10,43 +8,24 @@ import numpy as np
 
 from .. import columns
 from ..bench import Bench
-from ..columns import Flag, Row
-from ..errors import GfetlabError
-from ..models.cards import Convention
-from ..recipe import Device, NoiseStep, Step
+from ..columns import Flag
+from ..models.cards import convention_of
+from ..models.channel import Convention
+from ..recipe import Device
 from . import diagnostics
 from .current_fit import CurrentFit, fit_current
-from .curves import Curve, curve_from_rows, measured_slopes
+from .curves import Curve
 from .diagnostics import Caution
-from .level import NoiseLevel, Spectrum, noise_level
+from .gathering import Gathered, NoisePoint, StepData
 from .noise_fit import NoiseFit, fit_noise, has_noise
 from .parameters import CURRENT_NAMES, NOISE_NAMES, Estimate, estimates, unknown
 from .screening import device_status
 from .stability import Stability, stability
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
-_LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}
 _DEAD = ("open", "short")
 # Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
 _LEAST_GATE_SCALE_ERROR = 0.005
-
-
-@dataclass(frozen=True)
-class StepData:
-    number: int
-    settings: Step
-    rows: list[Row]
-    spectrum: Callable[[int], Spectrum]
-    """Loads the spectrum of a point, by its number."""
-
-
-@dataclass(frozen=True)
-class NoisePoint:
-    curve: int
-    position: int
-    level: NoiseLevel
-    band: tuple[float, float]
-    spectrum: Callable[[], Spectrum]
 
 
 @dataclass(frozen=True)
@@ -64,8 +43,7 @@ class DeviceAnalysis:
     @property
     def noise_fit(self) -> NoiseFit | None:
         """The fit in the convention of the recipe's card."""
-        model = self.device.model
-        return self.noise_fits.get(model.noise_parameters if model else "apparent")
+        return self.noise_fits.get(convention_of(self.device.model))
 
     def rms_error(self, index: int) -> float | None:
         """The rms of fit/data - 1 over one curve."""
@@ -76,6 +54,15 @@ class DeviceAnalysis:
         return float(np.sqrt(np.mean((ratio - 1) ** 2)))
 
 
+def analyse_curves(
+    device: Device, curves: Sequence[Curve], status: str, model: str | None = None
+) -> DeviceAnalysis:
+    """Fit another program's curves. Without a `model`, the best of those that apply is chosen."""
+    fit = None if status in _DEAD else fit_current(curves, device, _LEAST_GATE_SCALE_ERROR)
+    found = estimates(curves, device, fit, {}) if fit else {}
+    return DeviceAnalysis(device, status, list(curves), [], stability(curves), fit, {}, found, [])
+
+
 def analyse_device(
     device: Device,
     bench: Bench,
@@ -83,7 +70,7 @@ def analyse_device(
     band: tuple[float, float] | None = None,
 ) -> DeviceAnalysis:
     """`band` replaces that of each noise step."""
-    gathered = _Gathered(device, bench, band)
+    gathered = Gathered(device, bench, band)
     for step in steps:
         for _, rows in groupby(step.rows, lambda row: row[columns.SWEEP]):
             gathered.add_sweep(step, list(rows))
@@ -121,60 +108,3 @@ def analyse_device(
         *diagnostics.fit_cautions(rms_errors, chi_squares, noisy),
     ]
     return replace(result, cautions=cautions)
-
-
-class _Gathered:
-    """Curves, with each noise level worked out again from its spectrum.
-
-    A row was written knowing only the points before it; here the slopes come from both sides.
-    """
-
-    def __init__(self, device: Device, bench: Bench, band: tuple[float, float] | None) -> None:
-        self._device, self._bench, self._band = device, bench, band
-        self.curves: list[Curve] = []
-        self.noise_points: list[NoisePoint] = []
-        self.flags: Counter[str] = Counter()
-        self._unreadable: list[str] = []
-
-    def add_sweep(self, step: StepData, rows: list[Row]) -> None:
-        curve = curve_from_rows(rows, step.settings.swept, step.number)
-        for row in rows:
-            flags = set(str(row[columns.FLAGS]).split(columns.FLAG_SEPARATOR))
-            self.flags.update(sorted(flags - _LEVEL_FLAGS - {""}))
-        if isinstance(step.settings, NoiseStep):
-            self._redo_levels(step, step.settings, rows, curve)
-        self.curves.append(curve)
-
-    def _redo_levels(self, step: StepData, noise: NoiseStep, rows: list[Row], curve: Curve) -> None:
-        band = self._band or noise.band
-        slopes = measured_slopes(curve)
-        for position in np.flatnonzero(has_noise(curve)).tolist():
-            number = int(rows[position][columns.POINT])
-
-            def load(number: int = number) -> Spectrum:
-                return step.spectrum(number)
-
-            try:
-                spectrum = load()
-            except GfetlabError as error:
-                self._unreadable.append(str(error))
-                if band != noise.band:
-                    curve.noise[position] = math.nan
-                continue
-            level = noise_level(
-                spectrum, slopes[position], self._bench, self._device, band, noise.rms_band
-            )
-            curve.noise[position], curve.noise_error[position] = level.level, level.error
-            curve.noise_floor[position] = level.floor
-            curve.noise_shared_error[position] = level.shared_error
-            self.flags.update(sorted(level.flags))
-            self.noise_points.append(NoisePoint(len(self.curves), position, level, band, load))
-
-    def cautions(self) -> list[Caution]:
-        if not self._unreadable:
-            return []
-        text = (
-            f"The spectra of {len(self._unreadable)} points cannot be read; their levels are taken "
-            f"from the rows, if the band is the same. {self._unreadable[0]}"
-        )
-        return [Caution("missing spectra", text)]

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ..columns import Row
-from ..models.cards import Card
-from ..models.channel_noise import noise
-from ..models.chemical_potential import operating_point
+from ..models.cards import convention_of
+from ..models.interface import Card
 from ..recipe import Device, Swept
 from .current_fit import fit_current
 from .curves import curve_from_rows, dirac_point
@@ -41,10 +40,10 @@ class LiveModel:
         card = self.current_card or self._expected
         if card is None:
             return Prediction()
-        current = float(operating_point(card, vgs, vds, vbs).current)
+        current = float(card.operating_point(vgs, vds, vbs).current)
         level = math.nan
         if noisy := self.noise_card or self._expected:
-            level = float(noise(noisy, operating_point(noisy, vgs, vds, vbs)).total) or math.nan
+            level = float(noisy.noise(vgs, vds, vbs).total) or math.nan
         return Prediction(current, level, "fit" if self.current_card else "card")
 
     def add(self, sweep: object, swept: Swept, row: Row) -> None:
@@ -71,6 +70,6 @@ class LiveModel:
             return
         latest = fit.card.flat_band + float(fit.shifts[-1])
         self.current_card = fit.card.replace(flat_band=latest)
-        convention = self._expected.noise_parameters if self._expected else "apparent"
+        convention = convention_of(self._expected)
         if noisy := fit_noise(curves, fit, convention):
             self.noise_card = noisy.card.replace(flat_band=latest)

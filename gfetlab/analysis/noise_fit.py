@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Array, Indices, Mask
-from ..models.cards import Card, Convention
+from ..models.channel import ChannelCard, Convention
 from ..models.channel_noise import noise
 from .current_fit import CurrentFit
 from .curves import Curve, joined
@@ -23,7 +23,7 @@ _TYPICAL = np.array([1e26, 1e-3, 1e-4])
 
 @dataclass(frozen=True)
 class NoiseFit:
-    card: Card
+    card: ChannelCard
     errors: dict[str, float]
     contact_kept: bool
     reduced_chi_square: float

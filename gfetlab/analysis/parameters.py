@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.cards import Convention
+from ..models.channel import Convention
 from ..recipe import Device
 from .current_fit import CurrentFit
 from .curves import Curve, dirac_point, joined

@@ -7,22 +7,11 @@ import numpy as np
 
 from ..analysis.summary import without_nan
 from ..errors import InputError
+from ..models.cards import load_card
 from ..models.evaluate import evaluate_model
 from ..sweep import check_point_count, parse_sweep
 
-_TABLE = [
-    "vgs_V",
-    "vds_V",
-    "vbs_V",
-    "id_A",
-    "gm_S",
-    "gds_S",
-    "noise",
-    "noise_number",
-    "noise_mobility",
-    "noise_contact",
-    "sigma_ln",
-]
+_TABLE = ("vgs_V", "vds_V", "vbs_V", "id_A", "gm_S", "gmb_S", "gds_S", "noise")
 _COLUMN_WIDTH = 11
 
 
@@ -42,8 +31,9 @@ def print_model(card: str, vgs: str, vds: str, vbs: str | None, as_json: bool) -
     axes = [_voltages("vbs", vbs or "0"), _voltages("vds", vds), _voltages("vgs", vgs)]
     check_point_count(float(np.prod([len(axis) for axis in axes])))
     back, drain, gate = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
-    results = evaluate_model(card, gate, drain, None if vbs is None else back)
-    names = list(results) if as_json else [name for name in _TABLE if name in results]
+    model = load_card(card)
+    results = evaluate_model(model, gate, drain, None if vbs is None else back)
+    names = list(results) if as_json else [name for name in _TABLE + model.TABLE if name in results]
     rows = np.column_stack([results[name] for name in names]).tolist()
     if as_json:
         points = [dict(zip(names, row, strict=True)) for row in rows]

@@ -45,7 +45,7 @@ def run_document(analysed: Sequence[tuple[RunFolder, list[DeviceAnalysis]]]) -> 
 
 def write_report(folder: Name) -> Path:
     """Write report.html and analysis.json into a run folder. Returns the report's path."""
-    from ..report.html import render
+    from ..report.run import render
 
     run = RunFolder.open(Path(folder))
     analyses = analyse_run(run)

@@ -1,67 +1,52 @@
 """Model cards: a device's parameters, built in or read from a file."""
 
+from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
 from ..errors import InputError, suggest
-from ..schema import (
-    ROOM_TEMPERATURE,
-    Capacitance,
-    Kelvin,
-    Metres,
-    Ohms,
-    Table,
-    Unit,
-    Volts,
-    folder_of,
-    load,
-    parse_toml,
-    validate,
-)
+from ..schema import LARGEST_FILE, folder_of, parse_toml, validate
+from ..textfile import read_text
+from .channel import ChannelCard, Convention
+from .chemical_potential import ChemicalPotentialCard
+from .dual_gate import DualGateCard
+from .interface import Card
+from .two_carrier import TwoCarrierCard
 
-Convention = Literal["apparent", "intrinsic"]
+__all__ = ["Card", "NamedCard", "channel_model", "convention_of", "load_card"]
+
+DEFAULT_MODEL = "chemical-potential"
+CARD_TYPES: dict[str, type[Card]] = {
+    DEFAULT_MODEL: ChemicalPotentialCard,
+    "dual-gate": DualGateCard,
+    "two-carrier": TwoCarrierCard,
+}
+CHANNEL_MODELS = {name: kind for name, kind in CARD_TYPES.items() if issubclass(kind, ChannelCard)}
 
 
-class Card(Table):
-    """The parameters of the chemical-potential model, in SI units (traps per eV and m^3)."""
+def channel_model(name: str) -> type[ChannelCard]:
+    """The card class of a model that can be fitted to transfer and output curves."""
+    if name not in CHANNEL_MODELS:
+        raise InputError(f"'{name}' is not a model to fit. {suggest(name, CHANNEL_MODELS)}")
+    return CHANNEL_MODELS[name]
 
-    model: Literal["chemical-potential"] = "chemical-potential"
-    width: Metres
-    length: Metres
-    mobility: Annotated[float, Field(gt=0, le=1e4), Unit("m^2/V/s")]
-    gate_capacitance: Capacitance
-    flat_band: Volts = 0.0
-    back_gate_capacitance: Annotated[float, Field(ge=0, le=1), Unit("F/m^2")] = 0.0
-    back_flat_band: Volts = 0.0
-    residual_density: Annotated[float, Field(ge=0, le=1e20), Unit("m^-2")]
-    contact_resistance: Ohms = 0.0
-    """Source plus drain."""
-    temperature: Kelvin = ROOM_TEMPERATURE
-    trap_density: Annotated[float, Field(ge=0, le=1e40), Unit("eV^-1 m^-3")] = 0.0
-    hooge: Annotated[float, Field(ge=0, le=1e6), Unit("")] = 0.0
-    contact_noise: Annotated[float, Field(ge=0, le=1e18), Unit("ohm^2")] = 0.0
-    """Frequency times the resistance noise density of one contact."""
-    noise_parameters: Convention = "apparent"
-    trap_variance_coefficient: Annotated[float, Field(ge=0), Unit("")] | None = None
-    hooge_density: Annotated[float, Field(gt=0), Unit("m^-2")] | None = None
 
-    @property
-    def area(self) -> float:
-        return self.width * self.length
+def convention_of(card: Card | None) -> Convention:
+    """The convention in which noise parameters are compared with this card."""
+    return card.noise_parameters if isinstance(card, ChannelCard) else "apparent"
 
-    @property
-    def capacitance(self) -> float:
-        """Both gates together, per area."""
-        return self.gate_capacitance + self.back_gate_capacitance
 
-    def replace(self, **changes: Any) -> "Card":
-        """A copy with other values, which are in SI units and are not checked."""
-        return self.model_copy(update=changes)
+def card_from_table(table: Mapping[str, Any], source: str) -> Card:
+    """The `model` key chooses the kind of card; `source` is for messages."""
+    name = str(table.get("model", DEFAULT_MODEL))
+    if name not in CARD_TYPES:
+        raise InputError(f"{source}: unknown model '{name[:60]}'. {suggest(name, CARD_TYPES)}")
+    return validate(CARD_TYPES[name], table, source)
 
 
 @cache
@@ -77,19 +62,23 @@ def load_card(card: str | PathLike[str]) -> Card:
 
 def _find(card: str | PathLike[str], folder: Path) -> Card:
     if isinstance(card, str) and card in built_in_cards():
-        return validate(Card, built_in_cards()[card], card)
+        return card_from_table(built_in_cards()[card], card)
     path = folder / card
     if not path.exists():
         raise InputError(
             f"'{card}' is neither a card file nor a built-in card. "
             + suggest(str(card), built_in_cards())
         )
-    return load(Card, path)
+    return card_from_table(parse_toml(read_text(path, LARGEST_FILE), path), str(path))
 
 
 def _resolve(value: object, info: ValidationInfo) -> object:
-    return _find(value, folder_of(info)) if isinstance(value, str) else value
+    if isinstance(value, str):
+        value = _find(value, folder_of(info))
+    elif isinstance(value, Mapping):
+        value = card_from_table(value, "the card")
+    return value.as_wired() if isinstance(value, Card) else value
 
 
 # Held as values and not as a name, so that a stored run does not depend on another file.
-NamedCard = Annotated[Card, BeforeValidator(_resolve)]
+NamedCard = Annotated[SerializeAsAny[Card], BeforeValidator(_resolve)]

@@ -1,55 +1,28 @@
-"""The drain current of Mavredakis et al., Nanoscale 10, 14947 (2018), equations A6 to A10.
+"""The drain current of Mavredakis et al., Nanoscale 10, 14947 (2018), equations A6 to A10."""
 
-Vc is the chemical potential in volts, positive for electrons. All is in SI units.
-"""
-
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import e, hbar, pi
+from pydantic import Field
+from scipy.constants import e
 
 from ..arrays import Array
-from .cards import Card
-from .contacts import solve_series
-
-FERMI_VELOCITY = 1e6
-# The quantum capacitance is K |Vc|; K is in F/(V m^2).
-K: float = 2 * e**3 / (pi * (hbar * FERMI_VELOCITY) ** 2)
+from ..schema import Ohms, Unit
+from .channel import ChannelCard, ChannelPoint, K, Local, Mobility
+from .quadrature import FINE, Accuracy
 
 
-@dataclass(frozen=True)
-class OperatingPoint:
-    """The state of a device at each of an array of biases."""
-
-    current: Array
-    gm: Array
-    gds: Array
-    gm_over_id: Array
-    """Finite at Vds = 0, unlike the quotient."""
-    vc_source: Array
-    vc_drain: Array
-    g_source: Array
-    """The conductance of the whole channel if it had its source end's charge."""
-    g_drain: Array
-    feedback: Array
-    """D: the factor by which the contacts reduce any change in the channel's current."""
+def cold_potential(capacitance: float, overdrive: Array) -> Array:
+    """Vc without thermal carriers (A6)."""
+    return 2 * overdrive / (1 + np.sqrt(1 + 2 * K / capacitance * np.abs(overdrive)))
 
 
-def chemical_potential(card: Card, overdrive: Array) -> Array:
-    """Vc where the gates stand `overdrive` volts from neutrality (A6)."""
-    c = card.capacitance
-    return 2 * c * overdrive / (c + np.sqrt(c**2 + 2 * K * c * np.abs(overdrive)))
-
-
-def charge(card: Card, vc: Array) -> Array:
-    """The mobile charge per area, residual charge included, in C/m^2."""
-    return K * vc**2 / 2 + float(e) * card.residual_density
-
-
-def voltage_slope(card: Card, vc: Array) -> Array:
-    """|dV/dVc|: the channel voltage that moves the chemical potential by one volt."""
-    return 1 + K * np.abs(vc) / card.capacitance
+def cold_scale(capacitance: float, residual_density: float) -> Array:
+    """The Vc at which the quantum capacitance or the induced charge takes over, if that is less."""
+    induced = np.sqrt(2 * e * residual_density / K)
+    return np.minimum(capacitance / K, np.where(induced > 0, induced, np.inf))
 
 
 def _mean_magnitudes(one: Array, other: Array) -> tuple[Array, Array]:
@@ -62,65 +35,47 @@ def _mean_magnitudes(one: Array, other: Array) -> tuple[Array, Array]:
     return first, third
 
 
-def mean_charge(card: Card, one: Array, other: Array) -> Array:
-    """The charge averaged over the channel voltage between two values of Vc.
+class ChemicalPotentialCard(ChannelCard):
+    """One mobility, the same for electrons and holes, and constant contacts."""
 
-    This is A10 divided by the voltage, in a form that holds as that voltage goes to zero.
-    """
-    first, third = _mean_magnitudes(one, other)
-    second = (one**2 + one * other + other**2) / 3
-    mean_square = (second + K * third / card.capacitance) / voltage_slope(card, first)
-    return charge(card, np.sqrt(mean_square))
+    FITTED = ("mobility", "residual_density", "contact_resistance")
 
+    model: Literal["chemical-potential"] = "chemical-potential"
+    mobility: Mobility
+    residual_density: Annotated[float, Field(ge=0, le=1e20), Unit("m^-2")]
+    contact_resistance: Ohms = 0.0
+    """Source plus drain."""
 
-def gate_overdrive(card: Card, vgs: ArrayLike, vbs: ArrayLike) -> Array:
-    """The two gates' distance from neutrality, weighted by their capacitances."""
-    top = card.gate_capacitance * (np.asarray(vgs, dtype=float) - card.flat_band)
-    back = card.back_gate_capacitance * (np.asarray(vbs, dtype=float) - card.back_flat_band)
-    return (top + back) / card.capacitance
+    @classmethod
+    def resembling(cls, mobility: float, density: float, resistance: float) -> dict[str, float]:
+        return dict(zip(cls.FITTED, (mobility, density, resistance), strict=True))
 
+    def potential(self, overdrive: Array) -> Array:
+        return cold_potential(self.capacitance, overdrive)
 
-def operating_point(
-    card: Card, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0
-) -> OperatingPoint:
-    """Current and slopes at the outer terminals, with the contacts solved self-consistently."""
-    overdrive, drain = np.broadcast_arrays(gate_overdrive(card, vgs, vbs), np.asarray(vds, float))
-    per_charge = card.mobility * card.width / card.length
-    each_contact = card.contact_resistance / 2
+    @property
+    def potential_scale(self) -> Array:
+        return cold_scale(self.capacitance, self.residual_density)
 
-    def ends(current: Array) -> tuple[Array, Array]:
-        drop = current * each_contact
-        return (
-            chemical_potential(card, overdrive - drop),
-            chemical_potential(card, overdrive - drain + drop),
-        )
+    def _charge(self, vc_squared: Array) -> Array:
+        return K / 2 * vc_squared + float(e) * self.residual_density
 
-    def feedback_at(vc_source: Array, vc_drain: Array) -> Array:
-        return 1 + each_contact * per_charge * (charge(card, vc_source) + charge(card, vc_drain))
+    def local(self, vc: Array) -> Local:
+        charge = self._charge(vc**2)
+        return Local(charge, self.mobility * charge, K * np.abs(vc))
 
-    def channel(current: Array) -> tuple[Array, Array]:
-        vc = ends(current)
-        inner = drain - current * card.contact_resistance
-        return per_charge * mean_charge(card, *vc) * inner, feedback_at(*vc)
+    def mean_conductance(self, one: Array, other: Array, accuracy: Accuracy = FINE) -> Array:
+        """A10 divided by the voltage, in a form that holds as that voltage goes to zero."""
+        first, third = _mean_magnitudes(one, other)
+        second, c = (one**2 + one * other + other**2) / 3, self.capacitance
+        return self.mobility * self._charge((c * second + K * third) / (c + K * first))
 
-    current = solve_series(channel, drain, card.contact_resistance)
-    vc_source, vc_drain = ends(current)
-    g_source, g_drain = (per_charge * charge(card, vc) for vc in (vc_source, vc_drain))
-    feedback = feedback_at(vc_source, vc_drain)
-    # (Q at the source - Q at the drain) over the inner voltage, again without the division.
-    mean_slope = voltage_slope(card, _mean_magnitudes(vc_source, vc_drain)[0])
-    charge_slope = K * (vc_source + vc_drain) / 2 / mean_slope
-    gate_share = card.gate_capacitance / card.capacitance
-    mean = mean_charge(card, vc_source, vc_drain)
-    gm_over_id = gate_share * charge_slope / (np.where(mean > 0, mean, 1.0) * feedback)
-    return OperatingPoint(
-        current=current,
-        gm=gm_over_id * current,
-        gds=g_drain / feedback,
-        gm_over_id=gm_over_id,
-        vc_source=vc_source,
-        vc_drain=vc_drain,
-        g_source=g_source,
-        g_drain=g_drain,
-        feedback=feedback,
-    )
+    def operating_point(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> ChannelPoint:
+        """Here gm/Id has a closed form, which is finite at Vds = 0, unlike the quotient."""
+        point = super().operating_point(vgs, vds, vbs)
+        ends = point.vc_source, point.vc_drain
+        quantum = K * _mean_magnitudes(*ends)[0]
+        slope = self.gate_capacitance * K * (ends[0] + ends[1]) / 2 / (self.capacitance + quantum)
+        charge = self.mean_conductance(*ends) / self.mobility
+        gm_over_id = slope / (np.where(charge > 0, charge, 1.0) * point.feedback)
+        return replace(point, gm=gm_over_id * point.current, gm_over_id=gm_over_id)

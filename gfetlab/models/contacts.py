@@ -8,10 +8,11 @@ from ..arrays import Array
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-11
+_LEAST_RESISTANCE = 1e-30
 
 
 def solve_series(
-    channel: Callable[[Array], tuple[Array, Array]], vds: Array, resistance: float
+    channel: Callable[[Array], tuple[Array, Array]], vds: Array, resistance: Array | float
 ) -> Array:
     """Solve I = channel(I) by Newton's method, kept inside a shrinking bracket.
 
@@ -26,13 +27,15 @@ def solve_series(
         The resistors' sum, in ohm.
     """
     current = np.zeros_like(vds)
-    if resistance == 0:
+    if not np.any(resistance):
         return channel(current)[0]
-    low, high = np.minimum(vds / resistance, 0), np.maximum(vds / resistance, 0)
+    most = vds / np.maximum(resistance, _LEAST_RESISTANCE)
+    low, high = np.minimum(most, 0), np.maximum(most, 0)
     for _ in range(_MOST_STEPS):
         through, feedback = channel(current)
         step = (through - current) / feedback
-        low, high = np.where(step > 0, current, low), np.where(step < 0, current, high)
+        low = np.where(through > current, current, low)
+        high = np.where(through < current, current, high)
         trial = current + step
         if not np.any(np.abs(step) > _TOLERANCE * np.abs(trial)):
             return trial

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from .cards import Card, load_card
-from .channel_noise import noise, uniform_mobility_noise, uniform_number_noise, variability
-from .chemical_potential import operating_point
 
 _HIGHEST_VOLTAGE = 1e4
+# Each bias takes many quadrature nodes: in pieces, they stay in the cache and memory stays small.
+_BIASES_AT_ONCE = 2000
 
 
 def evaluate_model(
@@ -23,35 +23,26 @@ def evaluate_model(
     """
     if not isinstance(card, Card):
         card = load_card(card)
-    if vbs is not None and np.any(vbs) and not card.back_gate_capacitance:
+    if vbs is not None and np.any(vbs) and not card.gate_capacitances[1]:
         raise InputError("The card has no back_gate_capacitance, so Vbs would have no effect.")
     bias = np.broadcast_arrays(*(np.asarray(0 if v is None else v, float) for v in (vgs, vds, vbs)))
     if not np.all(np.abs(bias) <= _HIGHEST_VOLTAGE):
         raise InputError(f"A bias must be a number within {_HIGHEST_VOLTAGE:g} V of zero.")
-    point = operating_point(card, *bias)
-    parts = noise(card, point)
     results = {"vgs_V": bias[0], "vds_V": bias[1]}
     if vbs is not None:
         results["vbs_V"] = bias[2]
-    results |= {
-        "id_A": point.current,
-        "gm_S": point.gm,
-        "gds_S": point.gds,
-        "vcs_V": point.vc_source,
-        "vcd_V": point.vc_drain,
-        "feedback": point.feedback,
-        "noise": parts.total,
-        "noise_number": parts.number,
-        "noise_mobility": parts.mobility,
-        "noise_contact": parts.contact,
-        "noise_number_uniform": uniform_number_noise(card, point),
-        "noise_mobility_uniform": uniform_mobility_noise(card, point),
+    flat = np.reshape(bias, (3, -1))
+    count = 1 + flat.shape[1] // _BIASES_AT_ONCE
+    pieces = [_results(card, *piece) for piece in np.array_split(flat, count, axis=1)]
+    return results | {
+        name: np.concatenate([piece[name] for piece in pieces]).reshape(bias[0].shape)
+        for name in pieces[0]
     }
-    if card.trap_variance_coefficient is not None or card.hooge_density is not None:
-        spread = variability(card, point)
-        results |= {
-            "variance_number_m4": spread.number,
-            "variance_mobility_m4": spread.mobility,
-            "sigma_ln": spread.sigma_ln,
-        }
-    return results
+
+
+def _results(card: Card, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
+    point = card.operating_point(vgs, vds, vbs)
+    results = {"id_A": point.current, "gm_S": point.gm, "gds_S": point.gds}
+    if card.gate_capacitances[1]:
+        results["gmb_S"] = point.gmb
+    return results | {"noise": card.noise(vgs, vds, vbs).total} | card.results(vgs, vds, vbs)

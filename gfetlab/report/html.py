@@ -1,54 +1,82 @@
-"""The report: one HTML file that needs nothing else."""
+"""A page of sections as one HTML file that needs nothing else. All text is escaped."""
 
 import base64
 import io
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..analysis.device import DeviceAnalysis
-from ..analysis.summary import summarise
-from ..storage.run_folder import RunInfo
-from . import tables
-from .current_figures import current_plots
-from .noise_figures import noise_plots
 from .style import Plot
 
 _DOTS_PER_INCH = 130
+_SECTIONS_WITHOUT_CONTENTS = 3
 
 
-def _embedded(plot: Plot) -> dict[str, str]:
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    quiet: bool = False
+
+
+@dataclass(frozen=True)
+class Banner:
+    """What the reader must not miss. A calm one informs, and does not warn."""
+
+    title: str
+    text: str
+    calm: bool = False
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table. One without rows is left out."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot that has been drawn: small, and fit to send between processes."""
+
+    title: str
+    caption: str
+    png: str
+
+
+Block = Heading | Text | Banner | Rows | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def picture(plot: Plot) -> Picture:
     image = io.BytesIO()
     plot.figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    png = base64.b64encode(image.getvalue()).decode("ascii")
-    return {"title": plot.title, "caption": plot.caption, "png": png}
+    return Picture(plot.title, plot.caption, base64.b64encode(image.getvalue()).decode("ascii"))
 
 
-def _section(analysis: DeviceAnalysis, info: RunInfo) -> dict[str, Any]:
-    summary = summarise(analysis)
-    plots = (*current_plots(analysis), *noise_plots(analysis, info.bench))
-    return {
-        "summary": summary,
-        "points": sum(curve.vgs.size for curve in analysis.curves),
-        "parameters": tables.parameter_rows(summary),
-        "facts": tables.facts(summary),
-        "sweeps": tables.sweep_rows(summary),
-        "plots": [_embedded(plot) for plot in plots],
-    }
-
-
-def render(info: RunInfo, analyses: Sequence[DeviceAnalysis]) -> str:
+def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:
+    """`top` stands under the title, before the list of contents and the sections."""
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
     )
+    environment.filters["kind"] = lambda block: type(block).__name__
     return environment.get_template("report.html").render(
-        info=info,
-        planned=sum(step.point_count for step in info.recipe.step),
-        devices=[_section(analysis, info) for analysis in analyses],
-        parameter_headings=tables.PARAMETER_HEADINGS,
-        sweep_headings=tables.SWEEP_HEADINGS,
+        title=title,
+        top=top,
+        sections=sections,
+        contents=len(sections) > _SECTIONS_WITHOUT_CONTENTS,
     )

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..analysis.curves import measured_slopes
-from ..analysis.device import DeviceAnalysis, NoisePoint
+from ..analysis.device import DeviceAnalysis
+from ..analysis.gathering import NoisePoint
 from ..analysis.level import background, wiring_feedback
 from ..analysis.noise_fit import expected_error, has_noise
 from ..analysis.spectrum import mains_mask

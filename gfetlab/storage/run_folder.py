@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from .. import __version__, columns
-from ..analysis.device import StepData
+from ..analysis.gathering import StepData
 from ..analysis.level import Spectrum
 from ..bench import Bench
 from ..errors import InputError

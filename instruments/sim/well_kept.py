@@ -6,7 +6,6 @@ import numpy as np
 
 from gfetlab.bench import Bench
 from gfetlab.models.cards import Card
-from gfetlab.models.chemical_potential import operating_point
 from gfetlab.schema import validate
 
 _ELECTROLYTE_CAPACITANCE = 0.01
@@ -38,8 +37,10 @@ def _gate(driver: str, limit: float) -> dict[str, object]:
 
 def well_kept_bench(card: Card) -> Bench:
     """Limits and gains are chosen for the card, as a user would choose them for a device."""
-    limit = _gate_limit(card.gate_capacitance)
-    largest = np.abs(operating_point(card, [-limit, limit], _USUAL_VDS).current).max()
+    card = card.as_wired()
+    top, back = card.gate_capacitances
+    limit = _gate_limit(top)
+    largest = np.abs(card.operating_point([-limit, limit], _USUAL_VDS).current).max()
     gain = min(max(10.0 ** math.floor(math.log10(_FULL_SCALE / largest)), 10.0), _HIGHEST_GAIN)
     drain_limit = min(limit / 2, 2.0)
     bench = {
@@ -60,9 +61,9 @@ def well_kept_bench(card: Card) -> Bench:
         "digitizer": {"driver": "ni-daq", "channels": [{"dc": "ai0", "ac": "ai1"}]},
         "simulation": {"card": card, "gate_resistance": 5e8 * limit},
     }
-    if card.back_gate_capacitance:
-        bench["back_gate"] = _gate("keithley2600", _gate_limit(card.back_gate_capacitance))
+    if back:
+        bench["back_gate"] = _gate("keithley2600", _gate_limit(back))
         # One leak serves both gates, and must stay at nanoamperes on the higher voltage.
-        highest = max(limit, _gate_limit(card.back_gate_capacitance))
+        highest = max(limit, _gate_limit(back))
         bench["simulation"] = {"card": card, "gate_resistance": 5e8 * highest}
     return validate(Bench, bench, "the built-in bench")

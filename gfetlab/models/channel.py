@@ -1,0 +1,226 @@
+"""What the transistor models share: a graphene channel under two gates, between two contacts.
+
+A model says how charge and mobility depend on the chemical potential Vc, which is in volts and
+positive for electrons. The overdrive is the gates' distance from neutrality, seen from a place in
+the channel. A card's numbers may be arrays that broadcast with the bias: fits use that for speed.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+from scipy.constants import e, hbar, pi
+
+from ..arrays import Array
+from ..schema import Capacitance, Metres, Unit, Volts
+from . import channel_noise
+from .contacts import solve_series
+from .interface import Card, Noise, OperatingPoint
+from .quadrature import FINE, Accuracy, nodes_between
+
+FERMI_VELOCITY = 1e6
+# Far from neutrality the quantum capacitance is K |Vc|; K is in F/(V m^2).
+K: float = 2 * e**3 / (pi * (hbar * FERMI_VELOCITY) ** 2)
+
+Convention = Literal["apparent", "intrinsic"]
+Mobility = Annotated[float, Field(gt=0, le=1e4), Unit("m^2/V/s")]
+OptionalCapacitance = Annotated[float, Field(ge=0, le=1), Unit("F/m^2")]
+
+
+@dataclass(frozen=True)
+class Local:
+    """The graphene at some values of Vc."""
+
+    charge: Array
+    """Of electrons and holes together, per area."""
+    sheet_conductance: Array
+    quantum_capacitance: Array
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The channel alone, between given overdrives at its two ends."""
+
+    current: Array
+    vc_source: Array
+    vc_drain: Array
+    g_source: Array
+    """How fast the current falls as the source end's voltage rises."""
+    g_drain: Array
+
+
+@dataclass(frozen=True)
+class ChannelPoint(OperatingPoint, Channel):
+    feedback: Array
+    """D: the factor by which the contacts reduce any change in the channel's current."""
+    gm_over_id: Array
+    contact_drop: Array
+    """The voltage over one contact."""
+
+
+class ChannelCard(Card):
+    """The keys and the behaviour common to the transistor models. Traps are per eV and m^3."""
+
+    TABLE = ("noise_number", "noise_mobility", "noise_contact", "sigma_ln")
+    FITTED: ClassVar[tuple[str, ...]]
+    """The keys that a fit of the current finds, beside the flat band and the capacitances."""
+
+    width: Metres
+    length: Metres
+    gate_capacitance: Capacitance
+    flat_band: Volts = 0.0
+    back_gate_capacitance: OptionalCapacitance = 0.0
+    back_flat_band: Volts = 0.0
+    trap_density: Annotated[float, Field(ge=0, le=1e40), Unit("eV^-1 m^-3")] = 0.0
+    hooge: Annotated[float, Field(ge=0, le=1e6), Unit("")] = 0.0
+    contact_noise: Annotated[float, Field(ge=0, le=1e18), Unit("ohm^2")] = 0.0
+    """Frequency times the resistance noise density of one contact."""
+    noise_parameters: Convention = "apparent"
+    trap_variance_coefficient: Annotated[float, Field(ge=0), Unit("")] | None = None
+    hooge_density: Annotated[float, Field(gt=0), Unit("m^-2")] | None = None
+
+    if TYPE_CHECKING:
+        # Each model has these, as keys or as means over electrons and holes.
+        @property
+        def mobility(self) -> float: ...
+        @property
+        def residual_density(self) -> float: ...
+        @property
+        def contact_resistance(self) -> float: ...
+
+    @classmethod
+    @abstractmethod
+    def resembling(cls, mobility: float, density: float, resistance: float) -> dict[str, float]:
+        """Values of `FITTED` for a symmetric device with this residual density and contacts."""
+
+    @abstractmethod
+    def potential(self, overdrive: Array) -> Array:
+        """Vc at an overdrive."""
+
+    @abstractmethod
+    def local(self, vc: Array) -> Local: ...
+
+    @property
+    @abstractmethod
+    def potential_scale(self) -> Array | float:
+        """The range of Vc around neutrality within which the local quantities bend."""
+
+    @property
+    def area(self) -> float:
+        return self.width * self.length
+
+    @property
+    def capacitance(self) -> float:
+        """Both gates together, per area."""
+        return self.gate_capacitance + self.back_gate_capacitance
+
+    @property
+    def gate_capacitances(self) -> tuple[float, float]:
+        return self.gate_capacitance, self.back_gate_capacitance
+
+    def as_wired(self) -> Self:
+        """A device's only gate is wired to the bench's gate, on whichever side it lies."""
+        if self.gate_capacitance:
+            return self
+        only = {"gate_capacitance": self.back_gate_capacitance, "flat_band": self.back_flat_band}
+        return self.replace(**only, back_gate_capacitance=0.0, back_flat_band=0.0)
+
+    def overdrive(self, vgs: ArrayLike, vbs: ArrayLike) -> Array:
+        """At the outer source: the two gates, weighted by their capacitances."""
+        top = self.gate_capacitance * (np.asarray(vgs, dtype=float) - self.flat_band)
+        back = self.back_gate_capacitance * (np.asarray(vbs, dtype=float) - self.back_flat_band)
+        return (top + back) / self.capacitance
+
+    def contacts(self, overdrive: Array) -> tuple[Any, Any]:
+        """The resistance of both contacts, and its slope, at the overdrive of mid-channel."""
+        return self.contact_resistance, 0.0
+
+    def slices(self, one: Array, other: Array, accuracy: Accuracy) -> tuple[Array, Local, Array]:
+        """Between two values of Vc: Vc, the graphene, and the share of the voltage, by slice."""
+        vc, weight = nodes_between(one, other, self.potential_scale, accuracy)
+        local = self.local(vc)
+        weight = weight * (self.capacitance + local.quantum_capacitance)
+        return vc, local, weight / weight.sum(axis=0)
+
+    def mean_conductance(self, one: Array, other: Array, accuracy: Accuracy = FINE) -> Array:
+        """The sheet conductance, averaged over the channel voltage between two values of Vc."""
+        _, local, share = self.slices(one, other, accuracy)
+        return (share * local.sheet_conductance).sum(axis=0)
+
+    def channel(self, overdrive: Array, voltage: Array, accuracy: Accuracy = FINE) -> Channel:
+        """With `overdrive` at the source end, and `voltage` from there to the drain end."""
+        source, drain = self.potential(overdrive), self.potential(overdrive - voltage)
+        shape = self.width / self.length
+        return Channel(
+            shape * self.mean_conductance(source, drain, accuracy) * voltage,
+            source,
+            drain,
+            *(shape * self.local(vc).sheet_conductance for vc in (source, drain)),
+        )
+
+    def loaded(
+        self, overdrive: Array, vds: Array, drop: Array, accuracy: Accuracy = FINE
+    ) -> Channel:
+        """The channel at the voltages that are left when each contact takes `drop`."""
+        return self.channel(overdrive - drop, vds - 2 * drop, accuracy)
+
+    def operating_point(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> ChannelPoint:
+        """At the outer terminals, with the contacts solved self-consistently."""
+        overdrive, drain = np.broadcast_arrays(self.overdrive(vgs, vbs), np.asarray(vds, float))
+        resistance, resistance_slope = self.contacts(overdrive - drain / 2)
+
+        def through(current: Array) -> tuple[Array, Array]:
+            channel = self.loaded(overdrive, drain, current * resistance / 2)
+            return channel.current, feedback(channel, resistance)
+
+        current = solve_series(through, drain, resistance)
+        drop = current * resistance / 2
+        channel = self.loaded(overdrive, drain, drop)
+        factor = feedback(channel, resistance)
+        by_contacts = (channel.g_source + channel.g_drain) * current * resistance_slope / 2
+        per_capacitance = (
+            (channel.g_source - channel.g_drain - by_contacts) / factor / self.capacitance
+        )
+        gm = self.gate_capacitance * per_capacitance
+        return ChannelPoint(
+            **vars(channel) | {"current": current},
+            gm=gm,
+            gmb=self.back_gate_capacitance * per_capacitance,
+            gds=(channel.g_drain + by_contacts / 2) / factor,
+            feedback=factor,
+            gm_over_id=gm / np.where(current == 0, np.nan, current),
+            contact_drop=drop,
+        )
+
+    def noise(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> Noise:
+        return channel_noise.noise(self, self.operating_point(vgs, vds, vbs))
+
+    def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
+        point = self.operating_point(vgs, vds, vbs)
+        parts = channel_noise.noise(self, point)
+        results = {
+            "vcs_V": point.vc_source,
+            "vcd_V": point.vc_drain,
+            "feedback": point.feedback,
+            "noise_number": parts.number,
+            "noise_mobility": parts.mobility,
+            "noise_contact": parts.contact,
+            "noise_number_uniform": channel_noise.uniform_number_noise(self, point),
+            "noise_mobility_uniform": channel_noise.uniform_mobility_noise(self, point),
+        }
+        if self.trap_variance_coefficient is not None or self.hooge_density is not None:
+            spread = channel_noise.variability(self, point)
+            results |= {
+                "variance_number_m4": spread.number,
+                "variance_mobility_m4": spread.mobility,
+                "sigma_ln": spread.sigma_ln,
+            }
+        return results
+
+
+def feedback(channel: Channel, resistance: Array | float) -> Array:
+    """D, for contacts of this resistance together."""
+    return 1 + resistance / 2 * (channel.g_source + channel.g_drain)

@@ -1,0 +1,90 @@
+"""The closed form of Tian et al. (2015): the antiderivatives of its equations 20 and 21.
+
+It differs from the quadrature by up to 5 %, and is kept to compare with the paper. The variable is
+t = Vch / (vt ln 4), and each integrand is a sum of fractions 1/(pole + t^2).
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.constants import pi
+
+from ..arrays import Array
+from .channel import K
+
+if TYPE_CHECKING:
+    from .dual_gate import DualGateCard
+
+# The paper's number, in 1/V. It stands for 1/(2 vt ln 4) at 300 K.
+_CROSSOVER = 14.0
+_LEAST_POLE_DISTANCE = 1e-3
+
+
+def _unit(card: DualGateCard) -> float:
+    return card.thermal_voltage * float(np.log(4))
+
+
+def _poles(card: DualGateCard) -> list[float]:
+    """Of the mobility's fall, of the saturation velocity, and of the total charge."""
+    floor, width = card.saturation_shape
+    charge = (pi * card.thermal_voltage) ** 2 / 3 + card.puddle_energy**2
+    squares = card.mobility_rolloff or 0.0, width**2 / floor, charge
+    return [square / _unit(card) ** 2 for square in squares]
+
+
+def objection(card: DualGateCard) -> str | None:
+    """Why the closed form cannot be used with this card."""
+    poles = _poles(card)
+    if poles[0] < 1 + _LEAST_POLE_DISTANCE:
+        return f"needs a mobility_rolloff above {_unit(card) ** 2:.2g} V^2"
+    if any(abs(one / other - 1) < _LEAST_POLE_DISTANCE for one, other in combinations(poles, 2)):
+        return "is singular at these values of mobility_rolloff and puddle_energy"
+    return None
+
+
+def _fractions(t: Array, pole: float, quantum: float) -> tuple[Array, Array]:
+    """The integrals of J'/(pole + t^2), and of the same times t/sqrt(1 + t^2)."""
+    w, b = 1 + t**2, pole - 1
+    s = np.sqrt(w)
+    inner = np.arctanh(t / s * np.sqrt(b / pole)) / np.sqrt(b * pole)
+    even = 2 * np.arcsinh(t) - (2 * b + 1) * inner + (t / s - inner) / b
+    odd = np.log(w + b) - pole * np.log(w / (w + b)) / (2 * b**2) - 1 / (2 * b * w)
+    return (
+        np.arctan(t / np.sqrt(pole)) / np.sqrt(pole) + quantum * even,
+        np.arctan(s / np.sqrt(b)) / np.sqrt(b) + quantum * odd,
+    )
+
+
+def _antiderivatives(card: DualGateCard, vch: Array) -> tuple[Array, Array]:
+    """Of the numerator (20) without its puddles, and of the denominator (21)."""
+    unit, poles, (floor, width) = _unit(card), _poles(card), card.saturation_shape
+    t, quantum = vch / unit, K * unit / (2 * card.capacitance)
+    thermal, knee = (pi * card.thermal_voltage / unit) ** 2 / 3, (width / unit) ** 2
+    skew = _CROSSOVER * unit * (card.hole_mobility - card.electron_mobility)
+    even, odd = zip(*(_fractions(t, pole, quantum) for pole in poles), strict=True)
+
+    w = 1 + t**2
+    s = np.sqrt(w)
+    plain_even = t + quantum * t * (s + 1 / s) + (thermal - poles[0]) * even[0]
+    plain_odd = s + quantum * (w - np.log(s) - 1 / (2 * w)) + (thermal - poles[0]) * odd[0]
+    numerator = K / 2 * poles[0] * unit**3 * (card.mobility * plain_even + skew * plain_odd)
+
+    slow_even = ((knee - poles[0]) * even[0] - (knee - poles[1]) * even[1]) / (poles[1] - poles[0])
+    slow_odd = sum(
+        (knee - pole) * (thermal - pole) / np.prod([p - pole for p in poles if p != pole]) * each
+        for pole, each in zip(poles, odd, strict=True)
+    )
+    scale = poles[0] * unit / (card.saturation_velocity * floor)
+    return numerator, scale * (card.mobility * slow_even + skew * slow_odd)
+
+
+def current(card: DualGateCard, vch_source: Array, vch_drain: Array, voltage: Array) -> Array:
+    """The channel's current, from the paper's Vch at its ends and the voltage between them."""
+    source, drain = _antiderivatives(card, vch_source), _antiderivatives(card, vch_drain)
+    middle = (vch_source + vch_drain) / 2 / _unit(card)
+    puddles = K / 2 * card.puddle_energy**2 * card.mobility / (1 + middle**2 / _poles(card)[0])
+    numerator = drain[0] - source[0] + puddles * voltage
+    return card.width * numerator / (card.length + np.abs(drain[1] - source[1]))

@@ -1,0 +1,68 @@
+"""What every model offers. The simulator, the live comparison and the commands need no more."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..schema import ROOM_TEMPERATURE, Kelvin, Table
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """The drain current at each of an array of biases, and its slopes in Vgs, Vbs and Vds."""
+
+    current: Array
+    gm: Array
+    gmb: Array
+    gds: Array
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The three parts of the 1/f noise at the terminals, each as f S_Id / Id^2."""
+
+    number: Array
+    mobility: Array
+    contact: Array
+
+    @property
+    def total(self) -> Array:
+        return self.number + self.mobility + self.contact
+
+
+class Card(Table):
+    """A model with its parameters, in SI units. Biases are in volts, and broadcast."""
+
+    TABLE: ClassVar[tuple[str, ...]] = ()
+    """Those of `results` that `gfetlab model` shows without --json."""
+
+    model: str
+    temperature: Kelvin = ROOM_TEMPERATURE
+
+    @property
+    @abstractmethod
+    def gate_capacitances(self) -> tuple[float, float]:
+        """Of the gate and of the back gate, per area."""
+
+    @abstractmethod
+    def operating_point(
+        self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0
+    ) -> OperatingPoint: ...
+
+    @abstractmethod
+    def noise(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> Noise: ...
+
+    @abstractmethod
+    def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
+        """What this model can tell beside the current, its slopes and the noise."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values, which are in SI units and are not checked."""
+        return self.model_copy(update=changes)
+
+    def as_wired(self) -> Self:
+        """The device as a bench sees it."""
+        return self

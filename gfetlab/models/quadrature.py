@@ -1,0 +1,48 @@
+"""Gauss-Legendre rules along a channel, in the chemical potential Vc.
+
+The rule is in t, with Vc = scale sinh(t), and is split at neutrality. That crowds the nodes where
+the integrands bend, however thick the oxide or low the residual density.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+
+MOST_NODES = 16
+"""On each side of the split."""
+
+# Nodes for a short interval, and more for each unit of t that the interval spans.
+Accuracy = tuple[float, float]
+FULL: Accuracy = (MOST_NODES, 0)
+FINE: Accuracy = (4, 7)
+ROUGH: Accuracy = (1.5, 1.5)
+
+
+@cache
+def unit_rule(count: int) -> tuple[Array, Array]:
+    """Nodes between 0 and 1, and weights that add up to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def nodes_between(
+    one: Array, other: Array, scale: Array | float, accuracy: Accuracy
+) -> tuple[Array, Array]:
+    """Vc at the nodes, along a new first axis, and weights in proportion to dVc.
+
+    The interval's length is left out of the weights, so means hold as it goes to zero.
+    """
+    ends = np.arcsinh(one / scale), np.arcsinh(other / scale)
+    low, span = np.minimum(*ends), np.abs(ends[0] - ends[1])
+    widest = np.fmax.reduce(span, axis=None, initial=0.0)
+    count = math.ceil(min(accuracy[0] + accuracy[1] * widest, MOST_NODES))
+    unit, weights = (each.reshape(-1, *[1] * low.ndim) for each in unit_rule(count))
+    # Without a crossing, any split will do, and no node may fall on an end.
+    crosses = ends[0] * ends[1] < 0
+    share = np.where(crosses, -low / np.where(crosses, span, 1.0), 0.5)
+    ratio = np.sinh(low + span * np.concatenate([share * unit, share + (1 - share) * unit]))
+    weight = np.concatenate([share * weights, (1 - share) * weights])
+    return scale * ratio, weight * np.sqrt(1 + ratio**2)
