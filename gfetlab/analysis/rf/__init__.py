@@ -1,0 +1,1 @@
+"""S-parameters, resonances and RF noise: arrays in, small typed results out."""

@@ -1,0 +1,222 @@
+"""The frequency and loaded Q of a line in one complex trace, a peak or a notch alike.
+
+The model is exp(-jw delay) (B0 + B1 (x - 1) + C/(1 - x^2 + jx/Q)), with x = f/f0. Points are
+weighted by the line's own shape, as in NPL's report MAT 58 (Gregory), so that the wings, where
+the background is least like the model, count least.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import skrf
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares, minimize_scalar
+
+from ...arrays import Array
+from ...errors import InputError
+from ...models.two_port import Complex
+from .line_search import Guess, background_delay, guesses
+
+FEWEST_POINTS = 12
+_GUESSES_TRIED = 4
+_WINDOW = 6.0
+"""Line widths on either side."""
+_LOWEST_Q = 2.0
+_POINTS_IN_A_WIDTH = 2.0
+# In units of the noise's variance: what a line must explain, and what a further term must.
+# Noise alone reaches about 15 for a line at its best place and width.
+_LINE_EVIDENCE = 30.0
+_TERM_EVIDENCE = 12.0
+_LARGEST_MISFIT = 0.12
+_NOTABLE_MISFIT = 0.03
+
+
+@dataclass(frozen=True)
+class Line:
+    frequency: float
+    q: float
+    delay: float
+    """In s; zero unless the trace clearly needs one."""
+    background: complex = 0j
+    """B0, at the line."""
+    slope: complex = 0j
+    """B1; zero unless the trace clearly needs it."""
+    amplitude: complex = 0j
+    """What the line adds at f0: the diameter of its circle."""
+    frequency_error: float = 0.0
+    q_error: float = 0.0
+    noise: float = 0.0
+    """The trace's rms noise."""
+    misfit: float = 0.0
+    """The rms residual beyond the noise, over the diameter."""
+
+    @property
+    def width(self) -> float:
+        return self.frequency / self.q
+
+    @property
+    def distorted(self) -> bool:
+        return self.misfit > _NOTABLE_MISFIT
+
+    def shapes(self, frequency: Array) -> Complex:
+        """The columns that background, amplitude and slope multiply."""
+        x = frequency / self.frequency
+        turn = np.exp(-2j * np.pi * (frequency - self.frequency) * self.delay)
+        line = 1j / (self.q * (1 - x) * (1 + x) + 1j * x)
+        return turn[:, None] * np.column_stack([np.ones_like(line), line, x - 1])
+
+    def at(self, frequency: Array) -> Complex:
+        return self.shapes(frequency) @ np.array([self.background, self.amplitude, self.slope])
+
+    def window(self, frequency: Array) -> slice:
+        reach = _WINDOW * self.width
+        low, high = np.searchsorted(frequency, [self.frequency - reach, self.frequency + reach])
+        return slice(low, high)
+
+
+@dataclass(frozen=True)
+class Resonance:
+    frequency: Array
+    trace: Complex
+    line: Line | None
+    reason: str | None = None
+    """Why there is no line."""
+
+
+def resonance_in(network: skrf.Network) -> Resonance:
+    """In S21 of a two-port, or in the reflection of a one-port."""
+    return fit_resonance(network.f, network.s[:, -1, 0])
+
+
+def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
+    """The strongest line, from frequencies in Hz (in any order) and a complex trace."""
+    f = np.asarray(frequency, float)
+    s: Complex = np.asarray(trace, complex)
+    if f.ndim != 1 or f.shape != s.shape:
+        raise InputError("A trace needs one complex value for each frequency.")
+    known = np.isfinite(f) & np.isfinite(s) & (f > 0)
+    # Sweeps that repeat a frequency are averaged.
+    f, place, counts = np.unique(f[known], return_inverse=True, return_counts=True)
+    sums: Complex = np.zeros(f.size, complex)
+    np.add.at(sums, place, s[known])
+    s = (sums / counts).astype(complex)
+    if f.size < FEWEST_POINTS:
+        reason = f"a fit needs {FEWEST_POINTS} frequencies, and the trace has {f.size}"
+        return Resonance(f, s, None, reason)
+    reasons = []
+    for guess in guesses(f, s)[:_GUESSES_TRIED] if np.any(s != s[0]) else []:
+        found = _examine(f, s, guess)
+        if isinstance(found, Line):
+            return Resonance(f, s, found)
+        reasons.append(found)
+    return Resonance(f, s, None, reasons[0] if reasons else _NO_LINE)
+
+
+_NO_LINE = "no resonance stands out from the noise and the smooth background"
+
+
+@dataclass(frozen=True)
+class _Fit:
+    line: Line
+    residual: Complex
+    """Unweighted."""
+    cost: float
+    terms: int
+
+
+def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
+    line = Line(guess.frequency, guess.frequency / guess.width, guess.delay)
+    # The window and the weights follow the line, so it is fitted until they have settled.
+    for _ in range(3):
+        f, s = frequency[line.window(frequency)], trace[line.window(frequency)]
+        if f.size < FEWEST_POINTS:
+            return _NO_LINE
+        fit = _simplest(f, s, line)
+        line, before = fit.line, line
+        if abs(line.q / before.q - 1) + abs(line.frequency - before.frequency) / line.width < 0.02:
+            break
+    variance = float(np.mean(np.abs(fit.residual) ** 2))
+    noise = float(np.sqrt(np.mean(np.abs(np.diff(fit.residual)) ** 2) / 2))
+    if _smooth_cost(f, s) - variance * f.size <= _LINE_EVIDENCE * variance:
+        return _NO_LINE
+    # The difference of two estimates of the variance is itself uncertain.
+    excess = max(variance - noise**2 * (1 + 2 / np.sqrt(f.size)), 0.0)
+    line = replace(line, noise=noise, misfit=float(np.sqrt(excess)) / abs(line.amplitude))
+    low, high = line.frequency - line.width / 2, line.frequency + line.width / 2
+    if line.q < _LOWEST_Q or line.misfit > _LARGEST_MISFIT:
+        return "no resonance: the trace varies, but not with the shape of one line"
+    if low < frequency[0] or high > frequency[-1]:
+        return "no resonance lies whole inside the sweep; if there is one, widen the sweep"
+    if np.count_nonzero((low <= f) & (f <= high)) < _POINTS_IN_A_WIDTH:
+        return "no resonance is resolved; if there is one, sweep it with closer points"
+    return line
+
+
+def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
+    """A delay, and then a slope, are each kept only if they clearly lower the residual."""
+    weights = 1 / np.hypot(1, 2 * (f - start.frequency) / start.width)
+    fits = [
+        _fit(f, s, weights, replace(start, delay=0.0), delayed=False, sloped=False),
+        _fit(f, s, weights, start, delayed=True, sloped=False),
+    ]
+    fits.append(_fit(f, s, weights, fits[1].line, delayed=True, sloped=True))
+    variance = min(np.mean(np.abs(fit.residual) ** 2) for fit in fits)
+    price = _TERM_EVIDENCE * variance * np.sum(weights**4) / np.sum(weights**2)
+    place = int(np.argmin([fit.cost + price * fit.terms for fit in fits]))
+    kept, richer = fits[place].line, fits[min(place + 1, len(fits) - 1)].line
+    # A term that is not clearly there may still be there, so the errors allow for it.
+    errors = (
+        float(np.hypot(kept.frequency_error, richer.frequency - kept.frequency)),
+        float(np.hypot(kept.q_error, richer.q - kept.q)),
+    )
+    return replace(fits[place], line=replace(kept, frequency_error=errors[0], q_error=errors[1]))
+
+
+def _fit(f: Array, s: Complex, weights: Array, start: Line, delayed: bool, sloped: bool) -> _Fit:
+    """What is linear is solved for at each step, so that only f0, Q and the delay are searched."""
+    scale = float(np.abs(s).max()) or 1.0
+
+    def solved(x: Array) -> Line:
+        line = Line(
+            frequency=start.frequency * float(np.exp(np.clip(x[0] / start.q, -3, 3))),
+            q=start.q * float(np.exp(np.clip(x[1], -5, 5))),
+            delay=start.delay + (x[2] / (f[-1] - f[0]) if delayed else 0.0),
+        )
+        sizes = np.array([1, 1, line.q])[: 2 + sloped]
+        shapes = line.shapes(f)[:, : sizes.size] * sizes * weights[:, None]
+        b0, c, *b1 = np.linalg.lstsq(shapes, s * weights)[0] * sizes
+        return replace(line, background=b0, amplitude=c, slope=sum(b1, 0j))
+
+    def residual(x: Array) -> Array:
+        return ((solved(x).at(f) - s) * weights / scale).view(float)
+
+    # The start is off zero, since the solver scales its first step by the start's size.
+    found = least_squares(
+        lambda x: residual(x - 1), np.ones(2 + delayed), method="lm", max_nfev=80, ftol=1e-6
+    )
+    line = solved(found.x - 1)
+    left = s - line.at(f)
+    # The weights are not the noise's own, so the covariance is the sandwich form.
+    response = np.linalg.pinv(found.jac) * np.repeat(weights, 2)
+    freedom = 2 * f.size - found.x.size - 2 * (2 + sloped)
+    errors = np.sqrt(np.sum(response**2, 1) * np.sum(np.abs(left / scale) ** 2) / freedom)
+    line = replace(line, frequency_error=errors[0] * start.width, q_error=errors[1] * line.q)
+    return _Fit(line, left, 2 * found.cost * scale**2, delayed + 2 * sloped)
+
+
+def _smooth_cost(f: Array, s: Complex) -> float:
+    """The sum of squares that a delayed parabola leaves: the trace without a line."""
+    span = f[-1] - f[0]
+    basis = np.linalg.qr(np.vander((f - f.mean()) / span, 3))[0]
+
+    def cost(delay: float) -> float:
+        level = s * np.exp(2j * np.pi * (f - f[0]) * delay)
+        return float(np.sum(np.abs(level - basis @ (basis.T @ level)) ** 2))
+
+    return _least(cost, background_delay(f, s), 0.3 / span)
+
+
+def _least(cost: Callable[[float], float], around: float, reach: float) -> float:
+    found = minimize_scalar(lambda x: cost(around + x * reach), bounds=(-1, 1), method="bounded")
+    return min(float(found.fun), cost(0.0))

@@ -1,0 +1,126 @@
+"""The drain current of a channel of which a strip moves (14 to 23)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.constants import e, hbar
+
+from ...arrays import Array
+from ..contacts import solve_series
+from .card import EPSILON_0, ResonatorCard
+from .membrane import Membrane, actuation, membrane
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The current without contacts, and its partial derivatives."""
+
+    current: Array
+    by_inner: Array
+    by_gate: Array
+    by_z: Array
+
+
+@dataclass(frozen=True)
+class ResonatorPoint:
+    """The device at each of an array of biases. All is NaN where it has pulled in."""
+
+    membrane: Membrane
+    vc: Array
+    inner: Array
+    """The voltage over the channel, between the contacts."""
+    current: Array
+    fixed_gm: Array
+    """dId/dVc with the drum held still: the paper's gm."""
+    gz: Array
+    """dId/dz, in A/m."""
+    conductance: Array
+    """dId/dVds at a fixed Vc: g/K."""
+    feedback: Array
+    """K: the factor by which the contacts reduce any change in the channel's current."""
+
+    @property
+    def gm(self) -> Array:
+        """The slope of the DC current, to which the drum's slow motion adds."""
+        return self.fixed_gm + self.gz * self.membrane.coupling / self.membrane.stiffness
+
+    @property
+    def gds(self) -> Array:
+        return self.conductance - self.gm / 2
+
+
+def _carriers(card: ResonatorCard, gap: Array, overdrive: Array, inner: Array) -> Channel:
+    """N (17 to 21), the density integrated over the channel's voltage, in place of a current."""
+    per_volt = EPSILON_0 / (gap * e * card.residual_density)
+    middle, half = per_volt * overdrive, per_volt * inner / 2
+    one, other = np.hypot(1, middle + half), np.hypot(1, middle - half)
+    # The differences between the ends are written so that they hold as `inner` goes to zero.
+    total = one + other
+    difference = 4 * middle * half / total
+    algebraic = half * total + middle * difference
+    logarithmic = np.arcsinh(half * total - middle * difference)
+    scale = card.residual_density / (2 * per_volt)
+    return Channel(
+        current=scale * (algebraic + logarithmic),
+        by_inner=card.residual_density * total / 2,
+        by_gate=card.residual_density * difference,
+        by_z=scale * (algebraic - logarithmic) / gap,
+    )
+
+
+def channel(card: ResonatorCard, vc: Array, inner: Array, z: Array) -> Channel:
+    overdrive = vc - card.flat_band
+    moving_width = card.width_factor * card.diameter
+    still = _carriers(card, np.array(card.gap), overdrive, inner)
+    moving = _carriers(card, card.gap - z, overdrive, inner)
+
+    def both(name: str) -> Array:
+        return (card.width - moving_width) * getattr(still, name) + moving_width * getattr(
+            moving, name
+        )
+
+    per_volt = card.gate_capacitance / e
+    density = np.hypot(card.residual_density, per_volt * overdrive)
+    # Velocity saturation (15, 16) lengthens the channel by this much for each volt.
+    stretch = card.mobility * np.sqrt(np.pi * density) * hbar / card.phonon_energy
+    length = card.length + stretch * np.abs(inner)
+    length_by_gate = stretch * np.abs(inner) * per_volt**2 * overdrive / (2 * density**2)
+    scale = e * card.mobility / length
+    current = scale * both("current")
+    return Channel(
+        current=current,
+        by_inner=scale * both("by_inner") - current * stretch * np.sign(inner) / length,
+        by_gate=scale * both("by_gate") - current * length_by_gate / length,
+        by_z=scale * moving_width * moving.by_z,
+    )
+
+
+def drain_current(card: ResonatorCard, vc: ArrayLike, vds: ArrayLike, z: ArrayLike) -> Array:
+    """With the drum at `z`, whether or not it would rest there."""
+    gate, drain, depth = np.broadcast_arrays(*(np.asarray(v, float) for v in (vc, vds, z)))
+
+    def through(current: Array) -> tuple[Array, Array]:
+        state = channel(card, gate, drain - card.contact_resistance * current, depth)
+        return state.current, 1 + card.contact_resistance * state.by_inner
+
+    return np.where(np.isnan(depth), np.nan, solve_series(through, drain, card.contact_resistance))
+
+
+def operating_point(card: ResonatorCard, vgs: ArrayLike, vds: ArrayLike) -> ResonatorPoint:
+    vc = actuation(vgs, vds)
+    drum = membrane(card, vc)
+    current = drain_current(card, vc, vds, drum.z)
+    inner = np.asarray(vds, float) - card.contact_resistance * current
+    state = channel(card, vc, inner, drum.z)
+    feedback = 1 + card.contact_resistance * state.by_inner
+    return ResonatorPoint(
+        membrane=drum,
+        vc=vc,
+        inner=inner,
+        current=current,
+        fixed_gm=state.by_gate / feedback,
+        gz=state.by_z / feedback,
+        conductance=state.by_inner / feedback,
+        feedback=feedback,
+    )

@@ -1,0 +1,49 @@
+"""Every result of the resonator model, by the names that `gfetlab model` prints."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from .. import two_port
+from .card import ResonatorCard
+from .channel import operating_point
+from .small_signal import admittance, drain_noise, motional_gm, position_noise
+
+
+def resonator_results(
+    card: ResonatorCard, vgs: ArrayLike, vds: ArrayLike, frequency: ArrayLike | None = None
+) -> dict[str, Array]:
+    """At `frequency`, or else at each bias's own resonance. Where `pull_in` holds, all is NaN."""
+    point = operating_point(card, vgs, vds)
+    drum = point.membrane
+    at = drum.frequency if frequency is None else np.asarray(frequency, float)
+    y = admittance(card, point, at)
+    s, total_gm = two_port.scattering(y), two_port.transconductance(y)
+    noise = drain_noise(card, point, at)
+    results = {
+        "pull_in": np.isnan(drum.z),
+        "id_A": point.current,
+        "gm_S": point.fixed_gm,
+        "gm_dc_S": point.gm,
+        "gds_S": point.gds,
+        "vds_internal_V": point.inner,
+        "z_static_m": drum.z,
+        "ks_N_per_m": drum.stiffness,
+        "f0_Hz": drum.frequency,
+        "gz_A_per_m": point.gz,
+        "gmm_abs_S": np.abs(motional_gm(point, at)),
+        "s21_re": s[..., 1, 0].real,
+        "s21_im": s[..., 1, 0].imag,
+        "s22_re": s[..., 1, 1].real,
+        "s22_im": s[..., 1, 1].imag,
+        "sz_m2_per_Hz": position_noise(card, point, at),
+        "si_brownian_A2_per_Hz": noise.brownian,
+        "si_johnson_A2_per_Hz": noise.johnson,
+        "si_contact_A2_per_Hz": noise.contact,
+        "si_flicker_A2_per_Hz": noise.flicker,
+        "si_total_A2_per_Hz": noise.total,
+        "nf_dB": two_port.noise_figure(noise.thermal, total_gm),
+        "nf_with_flicker_dB": two_port.noise_figure(noise.total, total_gm),
+        "loss_dB": two_port.loss(s),
+    }
+    return dict(zip(results, np.broadcast_arrays(*results.values()), strict=True))

@@ -1,0 +1,140 @@
+"""Two-port algebra, and the small-signal circuit of an ordinary GFET.
+
+Port 1 is the gate and port 2 the drain. A matrix has the shape (..., 2, 2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.constants import k
+
+from ..arrays import Array
+
+Complex = NDArray[np.complex128]
+
+REFERENCE_IMPEDANCE = 50.0
+SOURCE_TEMPERATURE = 290.0
+"""The source to which a noise figure refers, in K."""
+_UNIT = np.eye(2)
+
+
+def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Complex:
+    entries = np.stack(np.broadcast_arrays(m11, m12, m21, m22), axis=-1).astype(complex)
+    return entries.reshape(*entries.shape[:-1], 2, 2)
+
+
+def _bilinear(m: Complex) -> Complex:
+    with np.errstate(invalid="ignore"):  # NaN stands for a state that has no number.
+        return np.linalg.solve(_UNIT + m, _UNIT - m).astype(complex)
+
+
+def scattering(y: Complex) -> Complex:
+    return _bilinear(REFERENCE_IMPEDANCE * y)
+
+
+def admittance(s: Complex) -> Complex:
+    return _bilinear(s) / REFERENCE_IMPEDANCE
+
+
+def in_series(y: Complex, z: Complex) -> Complex:
+    """The admittance of `y` behind the impedances `z`, even where `y` has no inverse."""
+    return np.linalg.solve(_UNIT + y @ z, y).astype(complex)
+
+
+def transconductance(y: Complex) -> Complex:
+    """Y21 - Y12, which no reciprocal feed-through can change."""
+    return y[..., 1, 0] - y[..., 0, 1]
+
+
+def decibels(power_ratio: ArrayLike) -> Array:
+    """NaN where the ratio is not positive and finite."""
+    ratio = np.asarray(power_ratio, float)
+    return 10 * np.log10(np.where((ratio > 0) & np.isfinite(ratio), ratio, np.nan))
+
+
+def watts(dbm: ArrayLike) -> Array:
+    return 1e-3 * 10 ** (np.asarray(dbm, float) / 10)
+
+
+def dbm(power: ArrayLike) -> Array:
+    return decibels(np.asarray(power, float) / 1e-3)
+
+
+def gate_amplitude(power: float) -> float:
+    """The peak voltage that `power` dBm puts on a gate: twice the wave, as it is almost open."""
+    return float(2 * np.sqrt(2 * REFERENCE_IMPEDANCE * watts(power)))
+
+
+def drive_power(amplitude: float) -> float:
+    """The inverse of `gate_amplitude`."""
+    return float(decibels((amplitude / gate_amplitude(0.0)) ** 2))
+
+
+def delivered_per_density(y22: Complex) -> Array:
+    """The power in a matched load for each A^2 of short-circuit drain noise, in ohm."""
+    return REFERENCE_IMPEDANCE / np.abs(1 + REFERENCE_IMPEDANCE * y22) ** 2
+
+
+def noise_figure(drain_noise: Array, total_gm: Complex) -> Array:
+    """In dB, from a drain noise in A^2/Hz (Lekas et al. 2015, equation 31). NaN without gain."""
+    from_source = 4 * k * SOURCE_TEMPERATURE * REFERENCE_IMPEDANCE * np.abs(total_gm) ** 2
+    return decibels(1 + drain_noise / np.where(from_source > 0, from_source, np.nan))
+
+
+def loss(s: Complex) -> Array:
+    """One over the available gain, in dB (equation 32). NaN where |S22| >= 1."""
+    through = np.abs(s[..., 1, 0]) ** 2
+    return decibels((1 - np.abs(s[..., 1, 1]) ** 2) / np.where(through > 0, through, np.nan))
+
+
+@dataclass(frozen=True)
+class Transistor:
+    """A GFET at one bias. `gm` and `gds` are the slopes of the current at its terminals."""
+
+    gm: float
+    gds: float
+    gate_source: float
+    """A capacitance, in F."""
+    gate_drain: float
+    contact_resistance: float = 0.0
+    """Source plus drain."""
+    gate_resistance: float = 0.0
+
+    def admittance(self, frequency: ArrayLike) -> Complex:
+        contact = self.contact_resistance / 2
+        # The channel's own slopes are larger, by the feedback of the contacts.
+        feedback = 1 / (1 - contact * (self.gm + 2 * self.gds))
+        jw = 2j * np.pi * np.asarray(frequency, float)
+        across = jw * self.gate_drain
+        channel = matrix(
+            jw * self.gate_source + across,
+            -across,
+            feedback * self.gm - across,
+            feedback * self.gds + across,
+        )
+        return in_series(
+            channel, matrix(self.gate_resistance + contact, contact, contact, 2 * contact)
+        )
+
+
+@dataclass(frozen=True)
+class Pads:
+    """Probe pads in parallel, and the leads from them to the device in series."""
+
+    capacitance: float = 0.0
+    """From each pad to ground, in F."""
+    feed_through: float = 0.0
+    """From pad to pad, in F."""
+    lead_resistance: float = 0.0
+    lead_inductance: float = 0.0
+
+    def open(self, frequency: ArrayLike) -> Complex:
+        """The admittance of the open dummy."""
+        jw = 2j * np.pi * np.asarray(frequency, float)
+        own, across = jw * (self.capacitance + self.feed_through), -jw * self.feed_through
+        return matrix(own, across, across, own)
+
+    def around(self, y: Complex, frequency: ArrayLike) -> Complex:
+        lead = self.lead_resistance + 2j * np.pi * np.asarray(frequency) * self.lead_inductance
+        return self.open(frequency) + in_series(y, matrix(lead, 0, 0, lead))
