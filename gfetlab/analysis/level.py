@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array
 from ..bench import Bench
 from ..columns import Flag
 from ..models.thermal import thermal_noise
@@ -154,8 +154,9 @@ def noise_level(
             level * slopes.current**2 / feedback**2 / (2 * np.median(smooth[used])), welch.top
         )
         wide = usable_bins(welch, (band[0], max(band[1], top)), bench.mains)
-        exponent, exponent_error = _exponent(
-            welch, wide, excess, to_level * parts.total, to_level * spectrum.floor
+        removed, recorded = (to_level * parts.total)[wide], (to_level * spectrum.floor)[wide]
+        exponent, exponent_error = fit_exponent(
+            frequency[wide], excess[wide], removed, recorded, bin_variance(welch.segments)
         )
 
     low, high = rms_band or band
@@ -175,24 +176,30 @@ def noise_level(
     )
 
 
-def _exponent(
-    welch: Welch, used: Mask, excess: Array, removed: Array, floor_record: Array
+def bin_variance(segments: int) -> float:
+    """The relative variance of a mean of many neighbouring bins, times their number."""
+    covariance = bin_covariance(segments)
+    return float(2 * covariance.sum() - covariance[0])
+
+
+def fit_exponent(
+    frequency: Array, excess: Array, removed: Array, floor_record: Array, correlated: float
 ) -> tuple[float, float]:
     """Maximum likelihood for excess = A f^(1 - exponent), by reweighted least squares.
 
     Bins are averaged in groups, since the floor's scatter would bias a single bin's weight.
+    `correlated` is what `bin_variance` gives.
     """
-    log_f = np.log(welch.frequency[used])
+    log_f = np.log(frequency)
     edges = np.floor((log_f - log_f[0]) * _GROUPS_PER_DECADE / math.log(10))
     _, group, count = np.unique(edges, return_inverse=True, return_counts=True)
     if count.size < 3:
         return math.nan, math.nan
     x, y, removed, floor_record = (
         np.bincount(group, values) / count
-        for values in (log_f - log_f.mean(), excess[used], removed[used], floor_record[used])
+        for values in (log_f - log_f.mean(), excess, removed, floor_record)
     )
-    covariance = bin_covariance(welch.segments)
-    scatter = np.sqrt((2 * covariance.sum() - covariance[0]) / count)
+    scatter = np.sqrt(correlated / count)
     start = np.average(y, weights=count)
     if start <= 0:
         return math.nan, math.nan
