@@ -1,35 +1,44 @@
-"""Fit the chemical-potential current to all curves of a device. No starting values are needed.
+"""Fit a model's current to a device's curves: transfer curves, output families, two-gate maps."""
 
-Each sweep through the Dirac point has a flat-band voltage of its own, so that drift and
-hysteresis do not leak into the other parameters.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
 
 from ..arrays import Array, Indices
+from ..models.cards import DEFAULT_MODEL, channel_model
 from ..models.channel import ChannelCard, ChannelPoint
-from ..models.chemical_potential import ChemicalPotentialCard
 from ..recipe import Device
-from .curves import Curve, dirac_point, joined
-from .stability import back_gate_ratio
+from .curves import Curve, joined
+from .fit_errors import excursions, scatter
+from .fit_problem import Problem, voltage_range
+from .fit_start import FlatBands, first_guess, group_sweeps
+from .stability import Stability, back_gate_ratio
 
 LEAST_POINTS = 6
+# More than this adds time and no knowledge: long sweeps are thinned, and of many sweeps a sample
+# gives the parameters, after which each of the others has its flat band fitted.
+_MOST_CURVES, _MOST_POINTS = 24, 2400
+_FLAT_BAND_STEPS = 5
 # Stand-ins for what the user did not give. What depends on them is not reported.
 _UNKNOWN_SIZE = 1e-5
 _CHARGE_OVER_A_SWEEP = 0.015
-_LOG_BOUNDS = {
-    "mobility": (1e-8, 1e4),
-    "residual_density": (1e11, 1e19),
-    "gate_capacitance": (1e-7, 1.0),
-}
-# Below this part of the typical current, a reading's error no longer shrinks with it.
-_SMALL_CURRENT = 0.05
-_DERIVATIVE_STEP = 1e-6
-_LARGEST_EXCURSION = 1.5
+_ELECTROLYTE_CAPACITANCE = 0.02
+_BACK_GATE_SHARE = 0.05
+_NO_SATURATION = 1e9
+# With less change of the drain voltage than this, high-field effects look like series resistance.
+_HIGH_FIELD = 0.3
+# Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
+_LEAST_GATE_SCALE_ERROR = 0.005
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The fit, nudged. `weight` times any result's change is a part of that result's error."""
+
+    weight: float
+    fit: "CurrentFit"
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,13 @@ class CurrentFit:
     """With the mean flat-band voltage."""
     shifts: Array
     """Each curve's own flat-band voltage less the card's."""
-    variants: tuple["CurrentFit", ...] = ()
-    """The fit moved by one sigma in independent ways: their spread is any result's error."""
+    wander: float
+    """The rms of the shifts of those curves that pass the Dirac point."""
+    free: tuple[str, ...]
+    """The keys that were fitted, beside the flat bands."""
+    residuals: Array
+    """Relative to the current, at the points that were fitted."""
+    variants: tuple[Variant, ...] = ()
     gate_scale: float = 1.0
 
     def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
@@ -48,178 +62,138 @@ class CurrentFit:
         vgs = self.card.flat_band + self.gate_scale * swing
         return self.card.operating_point(vgs, curve.vds, curve.vbs)
 
-    def error(self, name: str) -> float:
-        value = getattr(self.card, name)
-        return float(np.linalg.norm([getattr(v.card, name) - value for v in self.variants]))
+    def variance(self, result: Callable[["CurrentFit"], Array]) -> Array:
+        """Of any result that depends on the fit."""
+        here = result(self)
+        return sum(((v.weight * (result(v.fit) - here)) ** 2 for v in self.variants), 0 * here)
+
+    def error(self, key: str) -> float:
+        return float(np.sqrt(self.variance(lambda fit: getattr(fit.card, key))))
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """The unknowns are log parameters, then the contact resistance and the flat bands, scaled."""
-
-    points: Curve
-    sigma: Array
-    base: ChannelCard
-    logs: tuple[str, ...]
-    back_ratio: float | None
-    """None where the back gate's capacitance is held, and so does not follow the top gate's."""
-    curve_groups: Indices
-    point_groups: Indices
-    ohms: float
-    volts: float
-
-    @property
-    def shared(self) -> int:
-        return len(self.logs) + 1
-
-    def card(self, x: Array) -> ChannelCard:
-        values = dict(zip(self.logs, np.exp(x[: len(self.logs)]).tolist(), strict=True))
-        card = self.base.replace(**values, contact_resistance=float(x[len(self.logs)]) * self.ohms)
-        if self.back_ratio is None:
-            return card
-        return card.replace(back_gate_capacitance=self.back_ratio * card.gate_capacitance)
-
-    def evaluate(self, x: Array) -> ChannelPoint:
-        vgs = self.points.vgs - self.volts * x[self.shared :][self.point_groups]
-        return self.card(x).operating_point(vgs, self.points.vds, self.points.vbs)
-
-    def residuals(self, x: Array) -> Array:
-        return (self.evaluate(x).current - self.points.current) / self.sigma
-
-    def jacobian(self, x: Array) -> Array:
-        here = self.evaluate(x)
-        slopes = np.zeros((self.sigma.size, x.size))
-        for index, nudge in enumerate(_DERIVATIVE_STEP * np.eye(self.shared, x.size)):
-            slopes[:, index] = (self.evaluate(x + nudge).current - here.current) / _DERIVATIVE_STEP
-        slopes[np.arange(self.sigma.size), self.shared + self.point_groups] = -self.volts * here.gm
-        return slopes / self.sigma[:, None]
-
-    def bounds(self, size: int) -> tuple[Array, Array]:
-        low, high = np.full(size, -np.inf), np.full(size, np.inf)
-        low[: len(self.logs)], high[: len(self.logs)] = np.log(
-            [_LOG_BOUNDS[n] for n in self.logs]
-        ).T
-        low[len(self.logs)] = 0.0
-        return low, high
-
-    def solve(self, start: Array) -> Array:
-        bounds = self.bounds(start.size)
-        start = np.clip(start, bounds[0] + 1e-6, bounds[1] - 1e-6)
-        found = least_squares(self.residuals, start, self.jacobian, bounds, ftol=1e-6, max_nfev=60)
-        return np.asarray(found.x)
-
-    def result(self, x: Array) -> CurrentFit:
-        flat_bands = self.volts * x[self.shared :]
-        mean = float(flat_bands.mean())
-        return CurrentFit(
-            self.card(x).replace(flat_band=mean), flat_bands[self.curve_groups] - mean
-        )
+def gate_scale_error(moved: Stability) -> float:
+    """The relative error of the voltage that the channel feels."""
+    return max(moved.gate_scale_error, _LEAST_GATE_SCALE_ERROR)
 
 
 def fit_current(
-    curves: Sequence[Curve], device: Device, gate_scale_error: float | None = None
+    curves: Sequence[Curve],
+    device: Device,
+    model: str = DEFAULT_MODEL,
+    scale_error: float | None = None,
+    held: Mapping[str, float] | None = None,
+    start: ChannelCard | None = None,
 ) -> CurrentFit | None:
-    """None with too few points. Errors are worked out only if `gate_scale_error` is given."""
-    usable = [curve.select(curve.biased) for curve in curves]
-    if sum(curve.vgs.size for curve in usable) < LEAST_POINTS:
+    """None with too few points. Errors are worked out only if the gate's `scale_error` is given.
+
+    The keys in `held`, and what `device` states, are not fitted. `start` is a fit to similar
+    curves, which saves time.
+    """
+    usable = [thinned(curve.select(curve.biased), _MOST_POINTS) for curve in curves]
+    filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
+    places = np.linspace(0, len(filled) - 1, min(len(filled), _MOST_CURVES)).round().astype(int)
+    chosen = [filled[place] for place in places]
+    sample = [thinned(usable[index], _MOST_POINTS // len(chosen)) for index in chosen]
+    held = device.given() | dict(held or {})
+    kind = channel_model(model)
+    if sum(curve.vgs.size for curve in sample) < max(LEAST_POINTS, len(kind.FITTED) + 3):
         return None
-    diracs = [dirac_point(curve) for curve in usable]
-    problem = _pose(usable, diracs, device)
-    x = problem.solve(_first_guess(problem, usable, diracs))
-    fit = problem.result(x)
-    if gate_scale_error is None:
+
+    problem, bands = _pose(sample, device, kind, held)
+    values, flat_bands = first_guess(problem, bands.guesses)
+    card = problem.base.replace(**values)
+    if start is not None:
+        card = card.replace(**{key: getattr(start, key) for key in problem.free})
+    x = problem.solve(problem.unknowns(card, flat_bands))
+
+    fit = _result(problem, bands, x, problem.residuals(x))
+    if scale_error is not None:
+        fit = replace(fit, variants=_variants(problem, bands, x, fit.residuals, scale_error))
+    if len(chosen) == len(curves):
         return fit
-    variants = [problem.result(moved) for moved in _excursions(problem, x)]
-    variants.append(_with_weaker_gate(problem, x, gate_scale_error))
-    return replace(fit, variants=tuple(variants))
+    return _extended(fit, chosen, usable, len(chosen) < len(filled) and "flat_band" not in held)
 
 
-def _pose(curves: list[Curve], diracs: list[float | None], device: Device) -> _Problem:
+def thinned(curve: Curve, most: int) -> Curve:
+    stride = -(-curve.vgs.size // most)
+    return curve.select(slice(None, None, stride)) if stride > 1 else curve
+
+
+def _pose(
+    curves: list[Curve], device: Device, kind: type[ChannelCard], held: Mapping[str, float]
+) -> tuple[Problem, FlatBands]:
     points = joined(curves)
-    volts = max(float(np.ptp(points.vgs)), 0.1)
-    # A curve without a Dirac point of its own borrows the flat band of the nearest that has one.
-    anchors = np.array([i for i, dirac in enumerate(diracs) if dirac is not None] or [0])
-    groups = np.abs(np.arange(len(curves))[:, None] - anchors).argmin(axis=1)
-    size = device.width or device.length or _UNKNOWN_SIZE
-    base = ChemicalPotentialCard(
-        width=device.width or size,
-        length=device.length or size,
-        mobility=1.0,
-        gate_capacitance=device.gate_capacitance or min(_CHARGE_OVER_A_SWEEP / volts, 0.02),
-        back_gate_capacitance=device.back_gate_capacitance or 0.0,
-        residual_density=0.0,
-        temperature=device.temperature,
-    )
-    back_ratio = None
-    if device.back_gate_capacitance is None:
-        back_ratio = (back_gate_ratio(curves) or (0.0,))[0]
-        base = base.replace(back_gate_capacitance=back_ratio * base.gate_capacitance)
-    logs = ("mobility", "residual_density", "gate_capacitance")[
-        : 2 if device.gate_capacitance else 3
-    ]
-    return _Problem(
-        points=points,
-        sigma=np.hypot(points.current, _SMALL_CURRENT * np.median(np.abs(points.current))),
-        base=base,
-        logs=logs,
-        back_ratio=back_ratio,
-        curve_groups=groups,
-        point_groups=np.repeat(groups, [curve.vgs.size for curve in curves]),
-        ohms=float(np.median(np.abs(points.vds / points.current))),
-        volts=volts,
-    )
+    size = held.get("width") or held.get("length") or _UNKNOWN_SIZE
+    top = min(_CHARGE_OVER_A_SWEEP / voltage_range(points), _ELECTROLYTE_CAPACITANCE)
+    values = {"width": size, "length": size, "gate_capacitance": top}
+    if isinstance(device.model, kind):
+        values |= {key: getattr(device.model, key) for key in (*kind.HIGH_FIELD, "back_flat_band")}
+    if "saturation_velocity" in kind.HIGH_FIELD and not {"width", "length"} <= held.keys():
+        # With a stand-in geometry, the field and the mobility that would saturate are false.
+        values["saturation_velocity"] = _NO_SATURATION
+    base = kind.unchecked(**values | dict(held), temperature=device.temperature)
+
+    high_field = kind.HIGH_FIELD if np.ptp(np.abs(points.vds)) >= _HIGH_FIELD else ()
+    free = [key for key in (*kind.FITTED, *high_field, "gate_capacitance") if key not in held]
+    ratio = None
+    if "back_gate_capacitance" not in held:
+        # The Dirac points give the back gate's share best, if two levels of it have one.
+        if measured := back_gate_ratio(curves):
+            ratio = measured[0]
+        elif np.ptp(points.vbs - points.vgs + points.vgs_set) > 1e-3 and points.vbs.any():
+            free.append("back_gate_capacitance")
+        share = _BACK_GATE_SHARE if "back_gate_capacitance" in free else ratio or 0.0
+        base = base.replace(back_gate_capacitance=share * base.gate_capacitance)
+
+    bands = group_sweeps(curves, base, "back_gate_capacitance" not in free)
+    groups = np.repeat(bands.group, [curve.vgs.size for curve in curves])
+    if "flat_band" in held:
+        bands = replace(bands, guesses=np.full(groups.max() + 1, base.flat_band))
+    return Problem(points, groups, base, tuple(free), ratio, "flat_band" in held), bands
 
 
-def _first_guess(problem: _Problem, curves: list[Curve], diracs: list[float | None]) -> Array:
-    """Scan the residual density. Resistance is then linear in the contacts and in 1/mobility."""
-    points, base = problem.points, problem.base
-    coupling = base.back_gate_capacitance / base.gate_capacitance
-    anchored = [
-        dirac - curve.vds.mean() / 2 + coupling * curve.vbs.mean()
-        for curve, dirac in zip(curves, diracs, strict=True)
-        if dirac is not None
-    ]
-    conductance = np.abs(points.current / points.vds)
-    lowest = np.argmin(conductance)
-    near = points.vgs[lowest] + coupling * points.vbs[lowest]
-    outside = [[near + reach * problem.volts] for reach in (-0.5, -0.1, 0.0, 0.1, 0.5)]
-    trials = []
-    for flat_bands in np.array([anchored] if anchored else outside):
-        vgs = points.vgs - flat_bands[problem.point_groups]
-        for density in np.geomspace(1e14, 1e18, 9):
-            card = base.replace(residual_density=density)
-            channel = points.vds / card.operating_point(vgs, points.vds, points.vbs).current
-            design = np.column_stack([np.ones_like(vgs), channel]) * conductance[:, None]
-            (contacts, slowness), misfit = nnls(design, np.ones_like(vgs))
-            card = card.replace(mobility=1 / max(slowness, 1e-3))
-            logs = [np.log(getattr(card, name)) for name in problem.logs]
-            trials.append((misfit, [*logs, contacts / problem.ohms, *flat_bands / problem.volts]))
-    return np.array(min(trials)[1])
+def _result(problem: Problem, bands: FlatBands, x: Array, residuals: Array) -> CurrentFit:
+    flat_bands = problem.flat_bands(x)
+    anchors, card = flat_bands[bands.anchored], problem.card(x)
+    plain = {key: float(value) for key, value in card if isinstance(value, np.floating)}
+    card = card.replace(**plain | {"flat_band": float(anchors.mean())})
+    shifts = flat_bands[bands.group] - card.flat_band
+    return CurrentFit(card, shifts, float(anchors.std()), problem.free, residuals)
 
 
-def _excursions(problem: _Problem, x: Array) -> list[Array]:
-    """Independent steps of one sigma, whose squares add up to the covariance."""
-    residuals = problem.residuals(x)
-    count = residuals.size
-    # Neighbouring residuals are alike where the model is imperfect, so fewer are independent.
-    likeness = np.sum(residuals[1:] * residuals[:-1]) / max(np.sum(residuals**2), 1e-300)
-    inflation = np.clip((1 + likeness) / (1 - likeness), 1, max(count / x.size, 1))
-    sigma = max(np.sqrt(inflation * np.sum(residuals**2) / max(count - x.size, 1)), 1e-6)
-    _, singular, axes = np.linalg.svd(problem.jacobian(x), full_matrices=False)
-    steps = axes * np.minimum(sigma / np.maximum(singular, 1e-300), _LARGEST_EXCURSION)[:, None]
-    # Turn the steps so that only the first few move the shared parameters or the mean flat band.
-    reported = np.column_stack(
-        [steps[:, : problem.shared], steps[:, problem.shared :].mean(axis=1)]
-    )
-    steps = np.linalg.qr(reported)[0].T @ steps
-    # Either sign will do: take the one that keeps the contact resistance positive.
-    return [x + (step if step[len(problem.logs)] >= 0 else -step) for step in steps]
+def _variants(
+    problem: Problem, bands: FlatBands, x: Array, residuals: Array, scale_error: float
+) -> tuple[Variant, ...]:
+    if not x.size:
+        return ()
+    keys = len(problem.free)
+    reported = np.eye(min(keys + 1, x.size), x.size)
+    if x.size > keys:
+        reported[keys] = np.isin(np.arange(x.size), keys + bands.anchored)
+    weaker_gate = -scale_error * problem.swing(x) * problem.slopes(x)[1]
+    moves = excursions(problem.jacobian(x), scatter(residuals, x.size), reported, weaker_gate)
+    weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0)
+    fits = [_result(problem, bands, x + move, residuals) for move in moves / weights[:, None]]
+    fits[-1] = replace(fits[-1], gate_scale=1 - scale_error / weights[-1])
+    return tuple(map(Variant, weights.tolist(), fits))
 
 
-def _with_weaker_gate(problem: _Problem, x: Array, share: float) -> CurrentFit:
-    """The fit if traps had taken `share` of the gate's swing about the flat band."""
-    swing = problem.points.vgs - problem.volts * x[problem.shared :][problem.point_groups]
-    weaker = replace(
-        problem, points=replace(problem.points, vgs=problem.points.vgs - share * swing)
-    )
-    return replace(weaker.result(weaker.solve(x)), gate_scale=1 - share)
+def _extended(fit: CurrentFit, chosen: list[int], curves: list[Curve], refit: bool) -> CurrentFit:
+    """The fit to the `chosen` curves, with shifts for all. Without `refit` they are borrowed."""
+    shifts = np.interp(np.arange(len(curves)), chosen, fit.shifts)
+    if refit:
+        few = [thinned(curve, _MOST_POINTS // _MOST_CURVES) for curve in curves]
+        bands = group_sweeps(few, fit.card, "back_gate_capacitance" not in fit.free)
+        groups = np.repeat(bands.group, [curve.vgs.size for curve in few])
+        problem = Problem(joined(few), groups, fit.card, ())
+        guesses = np.array([fit.card.flat_band]) if bands.guesses is None else bands.guesses
+        x = problem.unknowns(fit.card, guesses)
+        for _ in range(_FLAT_BAND_STEPS):
+            slope = -problem.volts * problem.slopes(x)[1]
+            pull, stiffness = (
+                np.bincount(groups, slope * v) for v in (problem.residuals(x), slope)
+            )
+            x = x - np.clip(pull / (stiffness + 1e-9), -0.05, 0.05)
+        shifts = problem.flat_bands(x)[bands.group] - fit.card.flat_band
+    variants = [replace(each, fit=replace(each.fit, shifts=shifts)) for each in fit.variants]
+    return replace(fit, shifts=shifts, variants=tuple(variants))

@@ -1,4 +1,4 @@
-"""The whole analysis of one device, from its rows and spectra."""
+"""The whole analysis of one device: from a run's rows and spectra, or from another's curves."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,23 +9,24 @@ import numpy as np
 from .. import columns
 from ..bench import Bench
 from ..columns import Flag
-from ..models.cards import convention_of
-from ..models.channel import Convention
+from ..errors import InputError
+from ..models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
+from ..models.channel import ChannelCard, Convention
 from ..recipe import Device
 from . import diagnostics
-from .current_fit import CurrentFit, fit_current
+from .current_fit import CurrentFit, gate_scale_error
 from .curves import Curve
 from .diagnostics import Caution
 from .gathering import Gathered, NoisePoint, StepData
+from .model_choice import ModelFit, best_model, explain, fit_models, one_direction
 from .noise_fit import NoiseFit, fit_noise, has_noise
-from .parameters import CURRENT_NAMES, NOISE_NAMES, Estimate, estimates, unknown
+from .parameters import NOISE_NAMES, Estimate, current_names, estimates, unknown, widened
 from .screening import device_status
 from .stability import Stability, stability
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
 _DEAD = ("open", "short")
-# Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
-_LEAST_GATE_SCALE_ERROR = 0.005
+_ASKED_FOR = "It was asked for."
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,24 @@ class DeviceAnalysis:
     curves: list[Curve]
     noise_points: list[NoisePoint]
     stability: Stability
-    current_fit: CurrentFit | None
+    model: str
+    """The one whose parameters are reported."""
+    choice: str
+    """Why that one."""
+    fits: dict[str, ModelFit]
+    """Of every model that applies."""
     noise_fits: dict[Convention, NoiseFit]
     parameters: dict[str, Estimate]
     cautions: list[Caution]
+
+    @property
+    def model_fit(self) -> ModelFit | None:
+        return self.fits.get(self.model)
+
+    @property
+    def current_fit(self) -> CurrentFit | None:
+        """The reported model's fit to all curves."""
+        return self.model_fit.joint if self.model_fit else None
 
     @property
     def noise_fit(self) -> NoiseFit | None:
@@ -47,20 +62,42 @@ class DeviceAnalysis:
 
     def rms_error(self, index: int) -> float | None:
         """The rms of fit/data - 1 over one curve."""
-        curve = self.curves[index].select(self.curves[index].biased)
-        if self.current_fit is None or curve.current.size == 0:
-            return None
-        ratio = self.current_fit.at(index, curve).current / curve.current
-        return float(np.sqrt(np.mean((ratio - 1) ** 2)))
+        return self.model_fit.rms_errors[index] if self.model_fit else None
+
+    def by_direction(self, model: str) -> dict[str, dict[str, Estimate]]:
+        """A model's parameters for each sweep direction, where it was fitted to each."""
+        return {
+            direction: estimates(
+                one_direction(self.curves, direction), self.device.given(), fit, {}
+            )
+            for direction, fit in self.fits[model].directions.items()
+        }
+
+    def parameters_of(self, model: str) -> dict[str, Estimate]:
+        """For all curves together. Only the reported model has noise parameters."""
+        noise = self.noise_fits if model == self.model else {}
+        joint = estimates(self.curves, self.device.given(), self.fits[model].joint, noise)
+        return widened(joint, list(self.by_direction(model).values()))
+
+    def fitted_card(self) -> ChannelCard:
+        """The reported model's card, if the data determines one."""
+        fit = self.noise_fit or self.current_fit
+        return card_if_determined(fit.card if fit else None, self.parameters)
+
+
+def card_if_determined(card: ChannelCard | None, parameters: dict[str, Estimate]) -> ChannelCard:
+    """A card without a known mobility would hold stand-ins for geometry or capacitance."""
+    mobility = parameters.get("mobility", unknown("nothing was fitted"))
+    if card is None or mobility.value is None:
+        raise InputError(f"There is no card to save. The mobility is unknown: {mobility.reason}.")
+    return card
 
 
 def analyse_curves(
     device: Device, curves: Sequence[Curve], status: str, model: str | None = None
 ) -> DeviceAnalysis:
     """Fit another program's curves. Without a `model`, the best of those that apply is chosen."""
-    fit = None if status in _DEAD else fit_current(curves, device, _LEAST_GATE_SCALE_ERROR)
-    found = estimates(curves, device, fit, {}) if fit else {}
-    return DeviceAnalysis(device, status, list(curves), [], stability(curves), fit, {}, found, [])
+    return _analyse(device, list(curves), status, model, _ASKED_FOR if model else None)
 
 
 def analyse_device(
@@ -68,43 +105,69 @@ def analyse_device(
     bench: Bench,
     steps: Sequence[StepData],
     band: tuple[float, float] | None = None,
+    model: str | None = None,
 ) -> DeviceAnalysis:
-    """`band` replaces that of each noise step."""
+    """`band` replaces that of each noise step, and `model` that of the recipe's card."""
     gathered = Gathered(device, bench, band)
     for step in steps:
         for _, rows in groupby(step.rows, lambda row: row[columns.SWEEP]):
             gathered.add_sweep(step, list(rows))
     curves, flags = gathered.curves, gathered.flags
-    count = sum(len(step.rows) for step in steps)
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
-    moved = stability(curves)
 
-    current, why_not = None, "there are too few valid points"
+    if model is not None:
+        result = _analyse(device, curves, status, model, _ASKED_FOR)
+    elif device.model is None:
+        result = _analyse(device, curves, status, DEFAULT_MODEL, "It is the default for a run.")
+    else:
+        result = _analyse(device, curves, status, device.model.model, "It is the recipe's model.")
+    cautions = [
+        *gathered.cautions(),
+        *result.cautions,
+        *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
+        *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
+    ]
+    return replace(result, noise_points=gathered.noise_points, cautions=cautions)
+
+
+def _analyse(
+    device: Device, curves: list[Curve], status: str, model: str | None, imposed: str | None
+) -> DeviceAnalysis:
+    moved = stability(curves)
+    cautions = [
+        *diagnostics.polarity_cautions(curves if status not in _DEAD else []),
+        *diagnostics.stability_cautions(moved),
+    ]
+    if model not in CHANNEL_MODELS and device.model and model == device.model.model:
+        # A resonator's drum moves its current: its parameters come with those of its resonance.
+        return DeviceAnalysis(device, status, curves, [], moved, model, "", {}, {}, {}, cautions)
+    kind = channel_model(model or DEFAULT_MODEL)
+
+    fits, why_not = {}, "there are too few valid points"
     if status in _DEAD:
         why_not = f"the device is {status}"
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
     elif curves:
-        current = fit_current(curves, device, max(moved.gate_scale_error, _LEAST_GATE_SCALE_ERROR))
+        fits = fit_models(curves, device, gate_scale_error(moved), model)
+    model = model or best_model(fits)
     noisy = sum(int(has_noise(curve).sum()) for curve in curves)
-    parameters = dict.fromkeys(CURRENT_NAMES + (NOISE_NAMES if noisy else ()), unknown(why_not))
-    noise: dict[Convention, NoiseFit] = {}
-    if current is not None:
-        noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, current, each))}
-        parameters |= estimates(curves, device, current, noise)
-
+    noise_names = NOISE_NAMES if noisy else ()
+    nothing = dict.fromkeys((*current_names(kind), *noise_names), unknown(why_not))
+    choice = explain(fits, model, imposed)
     result = DeviceAnalysis(
-        device, status, curves, gathered.noise_points, moved, current, noise, parameters, []
+        device, status, curves, [], moved, model, choice, fits, {}, nothing, cautions
     )
-    rms_errors = [error for i in range(len(curves)) if (error := result.rms_error(i)) is not None]
-    chi_squares = {str(each): fit.reduced_chi_square for each, fit in noise.items()}
-    cautions = [
-        *gathered.cautions(),
-        *diagnostics.polarity_cautions(curves if status not in _DEAD else []),
-        *diagnostics.stability_cautions(moved),
-        *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
-        *diagnostics.flag_cautions(flags, count),
-        *diagnostics.fit_cautions(rms_errors, chi_squares, noisy),
-    ]
-    return replace(result, cautions=cautions)
+    if model not in fits:
+        return result
+
+    joint = fits[model].joint
+    noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, joint, each))}
+    result = replace(result, noise_fits=noise)
+    found = result.parameters_of(model)
+    return replace(
+        result,
+        parameters=found | {name: nothing[name] for name in noise_names if name not in found},
+        cautions=[*cautions, *diagnostics.fit_cautions(fits, model, list(noise.values()), noisy)],
+    )

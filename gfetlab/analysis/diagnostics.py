@@ -1,7 +1,7 @@
 """What a user must know before trusting a device's numbers."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +9,15 @@ import numpy as np
 from ..bench import Bench
 from ..columns import INVALID, MEANINGS, Flag
 from ..quantities import format_quantity
+from .agreement import CURRENT_MISFIT_LIMIT, noise_misfit_limit
 from .curves import Curve, joined
 from .level import NoiseLevel
+from .model_choice import ModelFit, best_model
+from .noise_fit import NoiseFit
 from .stability import Stability
 
 # Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
 _MOVEMENT_LIMIT = 0.01
-_CURRENT_MISFIT_LIMIT = 0.02
-_CHI_SQUARE_LIMIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -81,19 +82,21 @@ def is_reversed(curves: Sequence[Curve]) -> bool:
 
 
 def fit_cautions(
-    rms_errors: Sequence[float], chi_squares: Mapping[str, float], noise_points: int
+    fits: dict[str, ModelFit], model: str, noise: Sequence[NoiseFit], noise_points: int
 ) -> Iterator[Caution]:
-    if rms_errors and max(rms_errors) > _CURRENT_MISFIT_LIMIT:
+    worst = max(error or 0.0 for error in fits[model].rms_errors)
+    if worst > CURRENT_MISFIT_LIMIT:
+        best = best_model(fits)
+        advice = f" The {best} model fits better: ask for it with --model." if best != model else ""
         yield Caution(
             "current misfit",
-            f"The model misses the current by up to {100 * max(rms_errors):.1f} % rms. It is "
-            "symmetric in electrons and holes, so read its parameters as averages of the two.",
+            f"The model misses a sweep's current by {100 * worst:.1f} % rms. The errors are "
+            f"widened for it, but read its parameters as effective values.{advice}",
         )
-    # With few points, chi-square itself scatters widely.
-    limit = _CHI_SQUARE_LIMIT + 4 * np.sqrt(2 / max(noise_points - 3, 1))
-    if chi_squares and min(chi_squares.values()) > limit:
+    misfit = np.sqrt(min((fit.reduced_chi_square for fit in noise), default=0.0))
+    if misfit > noise_misfit_limit(noise_points):
         yield Caution(
             "noise misfit",
-            f"The noise model misses the data by {np.sqrt(min(chi_squares.values())):.1f} error "
-            "bars rms. The errors of the noise parameters are widened to match.",
+            f"The noise model misses the data by {misfit:.1f} error bars rms. The errors of the "
+            "noise parameters are widened to match.",
         )

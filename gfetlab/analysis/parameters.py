@@ -1,31 +1,27 @@
 """Which fitted values may be reported. What the data cannot determine is null, with a reason."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models.channel import Convention
-from ..recipe import Device
+from ..models.channel import ChannelCard, Convention
 from .current_fit import CurrentFit
 from .curves import Curve, dirac_point, joined
-from .noise_fit import NoiseFit
+from .noise_fit import NAMES, NoiseFit
 from .stability import back_gate_ratio
 
-CURRENT_NAMES = ("mobility", "residual_density", "contact_resistance", "flat_band")
-NOISE_NAMES = (
-    "trap_density",
-    "hooge",
-    "contact_noise",
-    "trap_density_intrinsic",
-    "hooge_intrinsic",
-    "contact_noise_intrinsic",
-)
+# Every model gives these, as means over electrons and holes where it tells the two apart.
+_COMMON = ("mobility", "residual_density", "contact_resistance")
+NOISE_NAMES = (*NAMES, *(f"{name}_intrinsic" for name in NAMES))
 _LARGEST_RELATIVE_ERROR = 0.5
 # A small contact resistance is still known if its error is small beside the device's resistance.
 _SMALL_RESISTANCE = 0.1
-_NEEDS_GEOMETRY = ("mobility", "trap_density", "hooge")
-_NEEDS_CAPACITANCE = (*_NEEDS_GEOMETRY, "residual_density", "back_gate_capacitance")
+# These name keys by a part, so that "mobility" stands for that of electrons and of holes too.
+_NEEDS_GEOMETRY = ("mobility", "trap_density", "hooge", "saturation_velocity")
+_NEEDS_CAPACITANCE = (*_NEEDS_GEOMETRY, "residual_density", "puddle", "back_gate_capacitance")
+_NEEDS_RESISTANCE = ("mobility", "contact", "saturation_velocity", "gate_capacitance")
+_NO_DIRAC_POINT = "no sweep passes the Dirac point"
 
 
 @dataclass(frozen=True)
@@ -41,60 +37,111 @@ def unknown(reason: str) -> Estimate:
     return Estimate(None, None, reason)
 
 
-def _if_determined(value: float, error: float, small: float = 0.0) -> Estimate:
+def if_determined(value: float, error: float, small: float = 0.0) -> Estimate:
+    """An error up to `small` is good enough, however small the value."""
     if error <= max(_LARGEST_RELATIVE_ERROR * abs(value), small):
-        return Estimate(value, error)
+        return Estimate(float(value), float(error))
     return unknown(f"the data cannot determine it: the fit gives {value:.2g} +- {error:.2g} (SI)")
+
+
+def current_names(kind: type[ChannelCard]) -> list[str]:
+    """What a fit of this model's current reports."""
+    keys = (*_COMMON, *kind.FITTED, *kind.HIGH_FIELD, "flat_band", "gate_capacitance")
+    return list(dict.fromkeys(keys))
 
 
 def estimates(
     curves: Sequence[Curve],
-    device: Device,
+    given: Mapping[str, float],
     current: CurrentFit,
-    noise: dict[Convention, NoiseFit],
+    noise: Mapping[Convention, NoiseFit],
 ) -> dict[str, Estimate]:
-    found = _current_estimates(curves, device, current)
+    """`given` are the values that the user stated or held."""
+    found = _current_estimates(curves, current)
     for convention, fit in noise.items():
         suffix = "" if convention == "apparent" else "_intrinsic"
-        for name, error in fit.errors.items():
-            found[name + suffix] = _if_determined(getattr(fit.card, name), error)
-        if not fit.contact_kept:
-            reason = "not detected, so held at zero; the error is that of a fit with it"
-            found["contact_noise" + suffix] = Estimate(0.0, fit.errors["contact_noise"], reason)
+        found |= {name + suffix: each for name, each in _noise_estimates(fit).items()}
+    found |= {name: Estimate(value, 0.0, "given") for name, value in given.items()}
 
-    def withhold(names: Sequence[str], reason: str) -> None:
-        for name in found:
-            if name.removesuffix("_intrinsic") in names:
-                found[name] = unknown(reason)
-
-    if found["gate_capacitance"].value is None:
-        withhold(_NEEDS_CAPACITANCE, "the gate capacitance is not known: give it")
-    if device.width is None or device.length is None:
-        withhold(_NEEDS_GEOMETRY, "the width and length are not known: give them")
-    if all(dirac_point(curve) is None for curve in curves):
-        withhold(list(found.keys() - device.given().keys()), "no sweep passes the Dirac point")
+    lacking = _lacking(curves, given, found["gate_capacitance"])
+    for name in found.keys() - given.keys():
+        if needs := [what for what, parts in lacking.items() if any(p in name for p in parts)]:
+            found[name] = unknown(f"it needs the {' and the '.join(needs)}")
+    if not all(curve.vds_known for curve in curves):
+        for name in {"flat_band", "residual_density"} - given.keys():
+            if found[name].value is not None:
+                found[name] = replace(found[name], reason="if the unknown drain voltage is small")
+    if not passes_neutrality(curves, current):
+        found |= dict.fromkeys(found.keys() - given.keys(), unknown(_NO_DIRAC_POINT))
     return found
 
 
-def _current_estimates(
-    curves: Sequence[Curve], device: Device, fit: CurrentFit
-) -> dict[str, Estimate]:
+def _lacking(
+    curves: Sequence[Curve], given: Mapping[str, float], capacitance: Estimate
+) -> dict[str, tuple[str, ...]]:
+    """What the user did not say, each with the keys that depend on it."""
+    lacking: dict[str, tuple[str, ...]] = {}
+    if sizes := [key for key in ("width", "length") if key not in given]:
+        lacking[" and ".join(sizes)] = _NEEDS_GEOMETRY
+    scaled = all(curve.resistance_known for curve in curves)
+    if capacitance.value is None or not (scaled or "gate_capacitance" in given):
+        lacking["gate capacitance"] = _NEEDS_CAPACITANCE
+    if not scaled:
+        lacking["drain voltage"] = _NEEDS_RESISTANCE
+    return lacking
+
+
+def passes_neutrality(curves: Sequence[Curve], fit: CurrentFit) -> bool:
+    """A gate sweep shows this by its minimum. For an output family the fit must tell."""
+    if any(dirac_point(curve) is not None for curve in curves):
+        return True
+    outputs = [curve.select(curve.biased) for curve in curves if curve.swept == "vds"]
+    if len({curve.vgs_set[0] for curve in outputs if curve.vgs.size}) < 3:
+        return False
+    points = joined(outputs)
+    middle = fit.card.overdrive(points.vgs, points.vbs) - points.vds / 2
+    return bool(middle.min() < 0 < middle.max())
+
+
+def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Estimate]:
     card = fit.card
     points = joined([curve.select(curve.biased) for curve in curves])
-    least_resistance = float(np.abs(points.vds / points.current).min())
-    found = {
-        name: _if_determined(getattr(card, name), fit.error(name))
-        for name in ("mobility", "residual_density", "gate_capacitance")
-    }
-    found["contact_resistance"] = _if_determined(
-        card.contact_resistance,
-        fit.error("contact_resistance"),
-        _SMALL_RESISTANCE * least_resistance,
-    )
-    # The flat band moves during a run, and its error includes that.
-    moved = float(np.hypot(fit.error("flat_band"), np.std(fit.shifts)))
-    found["flat_band"] = Estimate(card.flat_band, moved)
-    if ratio := back_gate_ratio(curves):
-        error = np.hypot(ratio[1] * card.gate_capacitance, fit.error("back_gate_capacitance"))
-        found["back_gate_capacitance"] = _if_determined(card.back_gate_capacitance, float(error))
-    return found | {name: Estimate(value, 0.0, "given") for name, value in device.given().items()}
+    small = _SMALL_RESISTANCE * float(np.abs(points.vds / points.current).min())
+    found = {}
+    for name in current_names(type(card)):
+        value = getattr(card, name)
+        if name in card.HIGH_FIELD and name not in fit.free:
+            held = "left out" if value is None else f"held at {value:.3g} (SI)"
+            found[name] = unknown(f"at low Vds it acts like contact resistance, so it is {held}")
+        elif name == "flat_band":
+            # It moves during a run, and its error includes that.
+            note = f"at Vbs = {card.back_flat_band:g} V" if card.back_gate_capacitance else None
+            found[name] = Estimate(value, float(np.hypot(fit.error(name), fit.wander)), note)
+        else:
+            found[name] = if_determined(value, fit.error(name), small * ("resistance" in name))
+    ratio = back_gate_ratio(curves)
+    if ratio or "back_gate_capacitance" in fit.free:
+        of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0
+        error = float(np.hypot(of_ratio, fit.error("back_gate_capacitance")))
+        found["back_gate_capacitance"] = if_determined(card.back_gate_capacitance, error)
+    return found
+
+
+def _noise_estimates(fit: NoiseFit) -> dict[str, Estimate]:
+    found = {name: if_determined(fit.values[name], error) for name, error in fit.errors.items()}
+    if not fit.contact_kept and "contact_noise" in found:
+        reason = "not detected, so held at zero; the error is that of a fit with it"
+        found["contact_noise"] = Estimate(0.0, fit.errors["contact_noise"], reason)
+    return found
+
+
+def widened(
+    joint: Mapping[str, Estimate], parts: Sequence[Mapping[str, Estimate]]
+) -> dict[str, Estimate]:
+    """The joint estimates, with errors no less than half the difference between the parts."""
+    found = dict(joint)
+    for name, estimate in joint.items():
+        values = [v for part in parts if name in part and (v := part[name].value) is not None]
+        if estimate.error and len(values) > 1:
+            found[name] = replace(estimate, error=max(estimate.error, float(np.ptp(values)) / 2))
+    return found

@@ -1,6 +1,7 @@
 """A device's analysis as plain values: what `analyze --json` prints and analysis.json holds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from .curves import dirac_point, peak_gm
 from .device import DeviceAnalysis
+from .model_choice import CRITERION, scores
+from .parameters import Estimate, unknown
+from .transfer_length import TransferLength
 
 
 def without_nan(value: Any) -> Any:
@@ -29,22 +33,82 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
     summary: dict[str, Any] = {
         "name": analysis.device.name,
         "status": analysis.status,
-        "model": "chemical-potential",
+        "model": analysis.model,
         "sweeps": by_kind["sweeps"],
         "hysteresis": analysis.stability.hysteresis,
         "drift": analysis.stability.drift,
-        "parameters": {
-            name: {key: v for key, v in asdict(estimate).items() if key != "reason" or v}
-            for name, estimate in analysis.parameters.items()
-        },
+        "parameters": plain_estimates(analysis.parameters),
         "warnings": [asdict(caution) for caution in analysis.cautions],
     }
+    if analysis.model_fit:
+        summary |= _models(analysis)
     if by_kind["output_sweeps"]:
         summary["output_sweeps"] = by_kind["output_sweeps"]
     if analysis.noise_points:
         summary["noise"] = _noise(analysis)
     cleaned: dict[str, Any] = without_nan(summary)
     return cleaned
+
+
+def plain_estimates(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {key: value for key, value in vars(estimate).items() if key != "reason" or value}
+        for name, estimate in estimates.items()
+    }
+
+
+def _models(analysis: DeviceAnalysis) -> dict[str, Any]:
+    ranks = scores(analysis.fits)
+    found: dict[str, Any] = {
+        "rms_error": analysis.fits[analysis.model].rms_error,
+        "model_choice": {
+            "reason": analysis.choice,
+            "criterion": CRITERION,
+            "score": ranks[analysis.model],
+        },
+        "alternatives": {
+            name: {
+                "rms_error": fit.rms_error,
+                "score": ranks[name],
+                "parameters": plain_estimates(analysis.parameters_of(name)),
+            }
+            for name, fit in analysis.fits.items()
+            if name != analysis.model
+        },
+    }
+    if apart := analysis.by_direction(analysis.model):
+        found["directions"] = {
+            direction: {"parameters": plain_estimates(each)} for direction, each in apart.items()
+        }
+    return found
+
+
+def summarise_lengths(found: TransferLength) -> dict[str, Any]:
+    """Contact resistances are of source plus drain; times the width, they are in ohm m."""
+    widths = found.widths
+    shared = 1.0 if widths is None else float(widths[0]) if np.ptp(widths) == 0 else None
+
+    def over(estimate: Estimate, divisor: float) -> Estimate:
+        value, error = (v and v / divisor for v in (estimate.value, estimate.error))
+        return Estimate(value, error, estimate.reason)
+
+    def contacts(contact: Estimate) -> dict[str, Estimate]:
+        return {
+            "contact_resistance": over(contact, shared) if shared else unknown("the widths differ"),
+            "contact_resistance_width": no_width if widths is None else contact,
+        }
+
+    no_width = unknown("the widths are not known, and are taken as equal: give them")
+    summary: dict[str, Any] = {
+        "devices": found.names,
+        "lengths": found.lengths.tolist(),
+        "parameters": plain_estimates(contacts(found.contact)),
+    }
+    for side, line in found.sides.items():
+        sheet = {"sheet_resistance": no_width if widths is None else line.slope}
+        parameters = plain_estimates(contacts(line.contact) | sheet)
+        summary[side] = {"overdrive": line.overdrive, "parameters": parameters}
+    return summary
 
 
 def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
@@ -58,10 +122,13 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
         power = np.sum(used.vds * used.current)
         facts["resistance"] = np.sum(used.vds**2) / power if power else None
     else:
-        facts |= {"vds": curve.vds_set[0], "dirac_point": dirac_point(curve)}
+        facts["vds"] = curve.vds_set[0] if curve.vds_known else None
+        facts["dirac_point"] = dirac_point(curve)
         if facts["dirac_point"] is None:
             facts["reason"] = "the current has no minimum inside this sweep"
         facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)
+        if curve.resistance_known and not curve.vds_known:
+            facts["peak_gm"] = None  # The file gives resistances, so the currents are stand-ins.
     return facts | {"rms_error": analysis.rms_error(index)}
 
 
@@ -84,6 +151,7 @@ def _noise(analysis: DeviceAnalysis) -> dict[str, Any]:
         noise["reason"] = "no spectrum stands far enough above the floor to give an exponent"
     if fit := analysis.noise_fit:
         noise["reduced_chi_square"] = fit.reduced_chi_square
+        noise["separate_sides"] = fit.separate_sides
     noise["points"] = [
         {
             "vgs": analysis.curves[point.curve].vgs[point.position],

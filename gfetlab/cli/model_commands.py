@@ -14,12 +14,15 @@ def model(
     vgs: Annotated[str, Option(help=_VOLTS_HELP)],
     vds: Annotated[str, Option(help=_VOLTS_HELP)],
     vbs: Annotated[str | None, Option(help=_VOLTS_HELP)] = None,
+    frequency: Annotated[
+        str | None, Option(help="For a resonator; without it, each bias's own resonance.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Evaluate a model at every combination of the voltages."""
     from .model_table import print_model
 
-    print_model(card, vgs, vds, vbs, as_json)
+    print_model(card, vgs, vds, vbs, frequency, as_json)
 
 
 COMMANDS = (model,)

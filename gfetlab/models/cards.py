@@ -1,30 +1,34 @@
 """Model cards: a device's parameters, built in or read from a file."""
 
+import json
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, create_model
 
 from ..errors import InputError, suggest
-from ..schema import LARGEST_FILE, folder_of, parse_toml, validate
+from ..schema import LARGEST_FILE, Table, Unit, folder_of, parse_toml, validate
+from ..storage.durable import write_whole
 from ..textfile import read_text
 from .channel import ChannelCard, Convention
 from .chemical_potential import ChemicalPotentialCard
 from .dual_gate import DualGateCard
 from .interface import Card
+from .resonator.card import ResonatorCard
 from .two_carrier import TwoCarrierCard
 
-__all__ = ["Card", "NamedCard", "channel_model", "convention_of", "load_card"]
+__all__ = ["Card", "NamedCard", "channel_model", "convention_of", "load_card", "save_card"]
 
 DEFAULT_MODEL = "chemical-potential"
 CARD_TYPES: dict[str, type[Card]] = {
     DEFAULT_MODEL: ChemicalPotentialCard,
     "dual-gate": DualGateCard,
     "two-carrier": TwoCarrierCard,
+    "resonator": ResonatorCard,
 }
 CHANNEL_MODELS = {name: kind for name, kind in CARD_TYPES.items() if issubclass(kind, ChannelCard)}
 
@@ -58,6 +62,41 @@ def built_in_cards() -> dict[str, dict[str, Any]]:
 def load_card(card: str | PathLike[str]) -> Card:
     """A built-in card by its name, or a card file by its path."""
     return _find(card, Path())
+
+
+def unit_of(kind: type[Card], key: str) -> str:
+    """The unit in which a key is held: "" for a pure number, or for what is not a number."""
+    field = kind.model_fields[key]
+    optional = [mark for choice in get_args(field.annotation) for mark in get_args(choice)]
+    return next((mark.symbol for mark in field.metadata + optional if isinstance(mark, Unit)), "")
+
+
+def checked_value(kind: type[Card], key: str, value: float | str) -> float:
+    """One key's value in SI units, read and checked as in a card file."""
+    only: dict[str, Any] = {key: (kind.model_fields[key].rebuild_annotation(), ...)}
+    table = validate(create_model("Key", __base__=Table, **only), {key: value}, "The model")
+    return float(getattr(table, key))
+
+
+def card_text(card: Card) -> str:
+    """As a card file, which reads back equal."""
+    lines = []
+    for key, value in card.as_table().items():
+        unit = unit_of(type(card), key)
+        lines.append(f"{key} = {json.dumps(value)}" + (f"  # {unit}" if unit else ""))
+    return "\n".join([*lines, ""])
+
+
+def save_card(card: Card, path: str | PathLike[str], overwrite: bool = False) -> None:
+    """Write a card file."""
+    target = Path(path)
+    checked = card_from_table(card.as_table(), "The card to save")
+    try:
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Choose another name for the card.")
+        write_whole(target, card_text(checked).encode("utf-8"))
+    except OSError as error:
+        raise InputError(f"Cannot write the card {target}: {error.strerror}.") from error
 
 
 def _find(card: str | PathLike[str], folder: Path) -> Card:

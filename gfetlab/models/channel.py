@@ -19,7 +19,7 @@ from ..schema import Capacitance, Metres, Unit, Volts
 from . import channel_noise
 from .contacts import solve_series
 from .interface import Card, Noise, OperatingPoint
-from .quadrature import FINE, Accuracy, nodes_between
+from .quadrature import FINE, ROUGH, Accuracy, nodes_between
 
 FERMI_VELOCITY = 1e6
 # Far from neutrality the quantum capacitance is K |Vc|; K is in F/(V m^2).
@@ -67,6 +67,8 @@ class ChannelCard(Card):
     TABLE = ("noise_number", "noise_mobility", "noise_contact", "sigma_ln")
     FITTED: ClassVar[tuple[str, ...]]
     """The keys that a fit of the current finds, beside the flat band and the capacitances."""
+    HIGH_FIELD: ClassVar[tuple[str, ...]] = ()
+    """Those that it can find only from curves over a wide range of Vds."""
 
     width: Metres
     length: Metres
@@ -167,6 +169,16 @@ class ChannelCard(Card):
         """The channel at the voltages that are left when each contact takes `drop`."""
         return self.channel(overdrive - drop, vds - 2 * drop, accuracy)
 
+    def current_near(self, measured: Array, vgs: Array, vds: Array, vbs: Array) -> Array:
+        """The current by one Newton step from a measured one, with a short quadrature.
+
+        Its error is of second order in the difference, so a fit need not solve for the contacts.
+        """
+        overdrive = self.overdrive(vgs, vbs)
+        resistance = self.contacts(overdrive - vds / 2)[0]
+        channel = self.loaded(overdrive, vds, measured * resistance / 2, ROUGH)
+        return measured + (channel.current - measured) / feedback(channel, resistance)
+
     def operating_point(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> ChannelPoint:
         """At the outer terminals, with the contacts solved self-consistently."""
         overdrive, drain = np.broadcast_arrays(self.overdrive(vgs, vbs), np.asarray(vds, float))
@@ -201,7 +213,11 @@ class ChannelCard(Card):
     def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
         point = self.operating_point(vgs, vds, vbs)
         parts = channel_noise.noise(self, point)
-        results = {
+        results = {"id_A": point.current, "gm_S": point.gm, "gds_S": point.gds}
+        if self.back_gate_capacitance:
+            results["gmb_S"] = point.gmb
+        results |= {
+            "noise": parts.total,
             "vcs_V": point.vc_source,
             "vcd_V": point.vc_drain,
             "feedback": point.feedback,

@@ -45,7 +45,7 @@ class ChannelProfile:
 
 def active_traps(card: ChannelCard) -> float:
     """Nt: the traps per area that lie within kT of the Fermi level and within tunnelling reach."""
-    return float(k * card.temperature / e * TUNNELLING_DEPTH * card.trap_density)
+    return float(k / e) * card.temperature * TUNNELLING_DEPTH * card.trap_density
 
 
 def _per_carrier(local: Local) -> Array:

@@ -32,6 +32,7 @@ class DualGateCard(ChannelCard):
     """Fermi-Dirac charge, puddles, two mobilities that fall with density, velocity saturation."""
 
     FITTED = ("electron_mobility", "hole_mobility", "puddle_energy", "contact_resistance")
+    HIGH_FIELD = ("mobility_rolloff", "saturation_velocity")
 
     model: Literal["dual-gate"] = "dual-gate"
     gate_capacitance: OptionalCapacitance

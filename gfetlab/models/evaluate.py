@@ -8,41 +8,58 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from .cards import Card, load_card
+from .resonator.card import ResonatorCard
+from .resonator.results import resonator_results
 
 _HIGHEST_VOLTAGE = 1e4
+_HIGHEST_FREQUENCY = 1e12
 # Each bias takes many quadrature nodes: in pieces, they stay in the cache and memory stays small.
 _BIASES_AT_ONCE = 2000
 
 
 def evaluate_model(
-    card: Card | str | PathLike[str], vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike | None = None
+    card: Card | str | PathLike[str],
+    vgs: ArrayLike,
+    vds: ArrayLike,
+    vbs: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
 ) -> dict[str, Array]:
     """Evaluate a card at biases in volts, which broadcast against each other as in NumPy.
 
-    A back gate that is not given stands at 0 V.
+    A back gate that is not given stands at 0 V. `frequency`, in Hz, is for a resonator, which is
+    otherwise evaluated at each bias's own resonance.
     """
     if not isinstance(card, Card):
         card = load_card(card)
-    if vbs is not None and np.any(vbs) and not card.gate_capacitances[1]:
-        raise InputError("The card has no back_gate_capacitance, so Vbs would have no effect.")
-    bias = np.broadcast_arrays(*(np.asarray(0 if v is None else v, float) for v in (vgs, vds, vbs)))
-    if not np.all(np.abs(bias) <= _HIGHEST_VOLTAGE):
-        raise InputError(f"A bias must be a number within {_HIGHEST_VOLTAGE:g} V of zero.")
-    results = {"vgs_V": bias[0], "vds_V": bias[1]}
-    if vbs is not None:
-        results["vbs_V"] = bias[2]
-    flat = np.reshape(bias, (3, -1))
-    count = 1 + flat.shape[1] // _BIASES_AT_ONCE
-    pieces = [_results(card, *piece) for piece in np.array_split(flat, count, axis=1)]
-    return results | {
-        name: np.concatenate([piece[name] for piece in pieces]).reshape(bias[0].shape)
+    stated = {"vgs_V": vgs, "vds_V": vds, "vbs_V": vbs, "f_Hz": frequency}
+    given = {name: np.asarray(value, float) for name, value in stated.items() if value is not None}
+    _check(card, given)
+    inputs = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
+    flat = np.reshape(list(inputs.values()), (len(inputs), -1))
+    pieces = [
+        _results(card, dict(zip(inputs, piece, strict=True)))
+        for piece in np.array_split(flat, 1 + flat.shape[1] // _BIASES_AT_ONCE, axis=1)
+    ]
+    return inputs | {
+        name: np.concatenate([piece[name] for piece in pieces]).reshape(inputs["vgs_V"].shape)
         for name in pieces[0]
     }
 
 
-def _results(card: Card, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
-    point = card.operating_point(vgs, vds, vbs)
-    results = {"id_A": point.current, "gm_S": point.gm, "gds_S": point.gds}
-    if card.gate_capacitances[1]:
-        results["gmb_S"] = point.gmb
-    return results | {"noise": card.noise(vgs, vds, vbs).total} | card.results(vgs, vds, vbs)
+def _check(card: Card, given: dict[str, Array]) -> None:
+    voltages = [value for name, value in given.items() if name.endswith("_V")]
+    if not all(np.all(np.abs(value) <= _HIGHEST_VOLTAGE) for value in voltages):
+        raise InputError(f"A bias must be a number within {_HIGHEST_VOLTAGE:g} V of zero.")
+    if np.any(given.get("vbs_V", 0.0)) and not card.gate_capacitances[1]:
+        raise InputError("The card has no back_gate_capacitance, so Vbs would have no effect.")
+    if "f_Hz" in given and not isinstance(card, ResonatorCard):
+        raise InputError(f"The {card.model} model does not depend on the frequency.")
+    if "f_Hz" in given and not np.all((given["f_Hz"] > 0) & (given["f_Hz"] <= _HIGHEST_FREQUENCY)):
+        raise InputError(f"A frequency must be above 0 and at most {_HIGHEST_FREQUENCY:g} Hz.")
+
+
+def _results(card: Card, inputs: dict[str, Array]) -> dict[str, Array]:
+    vgs, vds = inputs["vgs_V"], inputs["vds_V"]
+    if isinstance(card, ResonatorCard):
+        return resonator_results(card, vgs, vds, inputs.get("f_Hz"))
+    return card.results(vgs, vds, inputs.get("vbs_V", 0 * vgs))

@@ -57,7 +57,12 @@ class Card(Table):
 
     @abstractmethod
     def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
-        """What this model can tell beside the current, its slopes and the noise."""
+        """All that this model can tell, by the names that `gfetlab model` prints."""
+
+    @classmethod
+    def unchecked(cls, **values: Any) -> Self:
+        """A card from values in SI units, which may be arrays, and may leave keys out."""
+        return cls.model_construct(**values)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values, which are in SI units and are not checked."""

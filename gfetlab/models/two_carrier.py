@@ -16,7 +16,7 @@ from ..schema import Ohms, Unit
 from .channel import ChannelCard, K, Local, Mobility
 from .chemical_potential import cold_potential, cold_scale
 
-SHARPNESS_RANGE = (1.0, 5.0)
+SHARPNESS_RANGE = (0.75, 5.0)
 
 
 class TwoCarrierCard(ChannelCard):

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 
+from ..analysis.curves import Curve
 from ..analysis.device import DeviceAnalysis
 from ..recipe import Swept
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
@@ -17,14 +19,32 @@ _KINDS: dict[Swept, tuple[str, str]] = {
 
 
 def current_plots(analysis: DeviceAnalysis) -> Iterator[Plot]:
-    """One for each step."""
-    for step in dict.fromkeys(curve.step for curve in analysis.curves):
-        yield _plot(analysis, [i for i, curve in enumerate(analysis.curves) if curve.step == step])
+    """One for each step, and each kind of sweep in it."""
+    groups: dict[tuple[int, Swept], list[int]] = {}
+    for index, curve in enumerate(analysis.curves):
+        groups.setdefault((curve.step, curve.swept), []).append(index)
+    numbered = len({step for step, _ in groups}) > 1
+    for (step, swept), indices in groups.items():
+        yield _plot(analysis, indices, _KINDS[swept][0] + (f", step {step}" if numbered else ""))
 
 
-def _plot(analysis: DeviceAnalysis, indices: list[int]) -> Plot:
-    first, fit = analysis.curves[indices[0]], analysis.current_fit
-    title, x_label = _KINDS[first.swept]
+def _legend(curves: list[Curve]) -> list[tuple[str, Any]]:
+    """Each curve's name and colour: by its bias, or by its direction if all have one bias."""
+    names = [held_bias(curve) for curve in curves]
+    if len(set(names)) == 1:
+        names = [f"{names[0]}, {curve.direction}".lstrip(", ") for curve in curves]
+    distinct = list(dict.fromkeys(names))
+    many = len(distinct) > len(COLOURS) - 2
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(distinct))) if many else COLOURS
+    return [(name, colours[distinct.index(name)]) for name in names]
+
+
+def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
+    first, fits = analysis.curves[indices[0]], analysis.model_fit
+    x_label = _KINDS[first.swept][1]
+    # A file of resistances has only stand-ins for the currents.
+    as_conductance = first.resistance_known and not first.vds_known
+    scale = 1e6 / first.vds_set[0] if as_conductance else 1e6
     leakage = first.swept == "vgs" and np.isfinite(first.gate_current).any()
     figure = new_figure(4.4)
     panels = figure.subplot_mosaic(
@@ -32,37 +52,35 @@ def _plot(analysis: DeviceAnalysis, indices: list[int]) -> Plot:
         width_ratios=[3, 2],
     )
     shown = spread(indices, _MOST_CURVES)
-    names = list(dict.fromkeys(held_bias(analysis.curves[index]) for index in shown))
-    labelled = set()
-    for index in shown:
+    handles: dict[str, Any] = {}
+    for index, (name, colour) in zip(
+        shown, _legend([analysis.curves[index] for index in shown]), strict=True
+    ):
         curve = analysis.curves[index]
-        name, x = held_bias(curve), getattr(curve, curve.swept)
-        colour = COLOURS[names.index(name) % len(COLOURS)]
-        dots: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 3.5, "linestyle": ""}
+        x, good, used = getattr(curve, curve.swept), curve.valid, curve.select(curve.biased)
+        dots: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 3, "linestyle": ""}
         if curve.direction == "down":
-            dots["markerfacecolor"] = "none"
-        good, used = curve.valid, curve.select(curve.biased)
-        label = None if name in labelled else name
-        labelled.add(name)
-        panels["current"].plot(x[good], 1e6 * curve.current[good], label=label, **dots)
-        panels["current"].plot(x[~good], 1e6 * curve.current[~good], "x", color=colour)
+            dots |= {"markerfacecolor": "none", "markeredgewidth": 0.7}
+        drawn = panels["current"].plot(x[good], scale * curve.current[good], **dots)
+        handles.setdefault(name, drawn[0])
+        panels["current"].plot(x[~good], scale * curve.current[~good], "x", ms=4, color=GREY)
         if leakage:
             panels["gate"].plot(x, 1e9 * curve.gate_current, **dots)
-        if fit is not None and used.current.size:
-            line = smooth(curve)
-            model = 1e6 * fit.at(index, line).current
-            panels["current"].plot(getattr(line, curve.swept), model, color=colour, linewidth=1)
+        if fits is not None and used.current.size:
+            fit, line = fits.by_curve[index], smooth(used)
+            model = scale * fit.at(index, line).current
+            panels["current"].plot(getattr(line, curve.swept), model, color="black", linewidth=0.7)
             residual = 100 * (used.current / fit.at(index, used).current - 1)
             panels["residual"].plot(x[curve.biased], residual, **dots)
     panels["residual"].axhline(0, color=GREY, linewidth=0.8)
-    panels["current"].legend(frameon=False, fontsize=9, ncols=1 + len(names) // 9)
-    finish(panels["current"], x_label, "Id (µA)")
-    finish(panels["residual"], "" if leakage else x_label, "Data over fit, less 1 (%)")
+    figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+    )
+    finish(panels["current"], x_label, "Conductance (µS)" if as_conductance else "Id (µA)")
+    finish(panels["residual"], "" if leakage else x_label, "Data/fit − 1 (%)")
     if leakage:
         finish(panels["gate"], x_label, "Ig (nA)")
-    caption = (
-        "Points are data (hollow when sweeping down, crosses when left out); lines are the fit."
-    )
-    return Plot(
-        f"{title}, step {first.step}", caption + shown_note(len(shown), len(indices)), figure
-    )
+    caption = "Points are data (hollow when sweeping down, crosses when left out)."
+    if fits is not None:
+        caption += f" Lines are the {analysis.model} fit."
+    return Plot(title, caption + shown_note(len(shown), len(indices)), figure)

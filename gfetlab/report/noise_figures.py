@@ -14,7 +14,6 @@ from ..analysis.noise_fit import expected_error, has_noise
 from ..analysis.spectrum import mains_mask
 from ..arrays import Array
 from ..bench import Bench
-from ..models.channel_noise import noise
 from ..quantities import format_quantity
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
@@ -22,8 +21,8 @@ _PER_ROW, _MOST_CURVES = 3, 6
 _LOWEST_SHOWN = 3  # Bins; those below hold what is left of the bias step.
 
 
-def noise_plots(analysis: DeviceAnalysis, bench: Bench) -> Iterator[Plot]:
-    if analysis.noise_points:
+def noise_plots(analysis: DeviceAnalysis, bench: Bench | None) -> Iterator[Plot]:
+    if bench and analysis.noise_points:
         yield _spectra(analysis, bench)
     indices = [i for i, curve in enumerate(analysis.curves) if has_noise(curve).any()]
     if indices:
@@ -77,7 +76,7 @@ def _draw_spectrum(axes: Axes, analysis: DeviceAnalysis, bench: Bench, point: No
     centres, floor = _averaged(frequency[clean], total[clean])
     axes.loglog(centres, np.where(floor > 0, floor, np.nan), "--", color=COLOURS[2], label="floor")
     if (fit := analysis.noise_fit) and analysis.current_fit:
-        level = noise(fit.card, analysis.current_fit.at(point.curve, curve)).total[point.position]
+        level = fit.parts(analysis.current_fit.at(point.curve, curve)).total[point.position]
         at_one_hertz = level * (slopes.current / wiring_feedback(slopes, bench)) ** 2
         axes.loglog(
             centres, at_one_hertz / centres + floor, color=COLOURS[1], label="fit and floor"
@@ -102,14 +101,14 @@ def _levels(analysis: DeviceAnalysis, indices: list[int], note: str) -> Plot:
         top.plot(used.vgs, used.noise_floor, color=GREY, linewidth=0.8, label="floor (removed)")
         if (fit := analysis.noise_fit) and analysis.current_fit:
             line = smooth(curve)
-            parts = noise(fit.card, analysis.current_fit.at(index, line))
+            parts = fit.parts(analysis.current_fit.at(index, line))
             top.plot(line.vgs, parts.total, color="black", linewidth=1.2, label="fit")
             for name, colour, dashes in zip(
                 vars(parts), COLOURS[1:], ("--", "-.", ":"), strict=False
             ):
                 if getattr(parts, name).any():
                     top.plot(line.vgs, getattr(parts, name), dashes, color=colour, label=name)
-            model = noise(fit.card, analysis.current_fit.at(index, used)).total
+            model = fit.parts(analysis.current_fit.at(index, used)).total
             sigma = np.hypot(expected_error(used, model), used.noise_shared_error)
             bottom.plot(used.vgs, (used.noise - model) / sigma, **dots)
         bottom.axhspan(-2, 2, color="#eeeeee", zorder=0)

@@ -49,8 +49,10 @@ def shown_note(shown: int, total: int) -> str:
 def held_bias(curve: Curve) -> str:
     """The voltages that stay fixed along a curve."""
     name, held = ("Vds", curve.vds_set) if curve.swept == "vgs" else ("Vgs", curve.vgs_set)
-    text = f"{name} {format_quantity(held[0], 'V')}"
-    return text + (f", Vbs {format_quantity(curve.vbs.mean(), 'V')}" if curve.vbs.any() else "")
+    parts = [f"{name} {format_quantity(held[0], 'V')}"] if curve.vds_known else []
+    if curve.vbs.any():
+        parts.append(f"Vbs {format_quantity(curve.vbs.mean(), 'V')}")
+    return ", ".join(parts)
 
 
 def smooth(curve: Curve, points: int = 200) -> Curve:

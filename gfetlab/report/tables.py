@@ -3,25 +3,44 @@
 import math
 from typing import Any
 
-from ..quantities import format_quantity, parse_quantity
+from ..quantities import format_quantity
 
-# Name: (label, unit shown, SI unit).
-_SHOWN = {
-    "mobility": ("Mobility", "cm²/V/s", "m^2/V/s"),
-    "residual_density": ("Residual density", "cm⁻²", "m^-2"),
-    "contact_resistance": ("Contact resistance (both)", "Ω", "ohm"),
-    "flat_band": ("Flat-band voltage", "mV", "V"),
-    "trap_density": ("Trap density N_T", "eV⁻¹ cm⁻³", "eV^-1 m^-3"),
-    "hooge": ("Hooge parameter", "", ""),
-    "contact_noise": ("Contact noise", "Ω²", "ohm^2"),
-    "trap_density_intrinsic": ("N_T, intrinsic", "eV⁻¹ cm⁻³", "eV^-1 m^-3"),
-    "hooge_intrinsic": ("Hooge, intrinsic", "", ""),
-    "contact_noise_intrinsic": ("Contact noise, intrinsic fit", "Ω²", "ohm^2"),
-    "gate_capacitance": ("Gate capacitance", "µF/cm²", "F/m^2"),
-    "back_gate_capacitance": ("Back-gate capacitance", "µF/cm²", "F/m^2"),
-    "width": ("Width", "µm", "m"),
-    "length": ("Length", "µm", "m"),
+_MOBILITY, _TRAPS = ("cm²/V/s", 1e4), ("eV⁻¹ cm⁻³", 1e-6)
+_OHMS, _CAPACITANCE = ("Ω", 1.0), ("µF/cm²", 100.0)
+_NOISE = {
+    "trap_density": ("Trap density N_T", *_TRAPS),
+    "hole_trap_density": ("N_T, holes", *_TRAPS),
+    "electron_trap_density": ("N_T, electrons", *_TRAPS),
+    "hooge": ("Hooge parameter", "", 1.0),
+    "hole_hooge": ("Hooge, holes", "", 1.0),
+    "electron_hooge": ("Hooge, electrons", "", 1.0),
+    "contact_noise": ("Contact noise", "Ω²", 1.0),
 }
+# A parameter's label, the unit shown, and how many of those make the SI unit; in the order shown.
+SHOWN = {
+    "mobility": ("Mobility", *_MOBILITY),
+    "hole_mobility": ("Mobility, holes", *_MOBILITY),
+    "electron_mobility": ("Mobility, electrons", *_MOBILITY),
+    "residual_density": ("Residual density", "cm⁻²", 1e-4),
+    "puddle_energy": ("Puddle energy", "meV", 1e3),
+    "sharpness": ("Sharpness of the minimum", "", 1.0),
+    "contact_resistance": ("Contact resistance (both)", *_OHMS),
+    "hole_contact_resistance": ("Contacts, hole side", *_OHMS),
+    "electron_contact_resistance": ("Contacts, electron side", *_OHMS),
+    "contact_resistance_width": ("Contacts (both) × width", "Ω µm", 1e6),
+    "sheet_resistance": ("Sheet resistance", "Ω/sq", 1.0),
+    "mobility_rolloff": ("Mobility roll-off m", "V²", 1.0),
+    "saturation_velocity": ("Saturation velocity", "cm/s", 100.0),
+    "flat_band": ("Flat-band voltage", "mV", 1e3),
+    **_NOISE,
+    **{f"{key}_intrinsic": (f"{v[0]}, intrinsic", v[1], v[2]) for key, v in _NOISE.items()},
+    "gate_capacitance": ("Gate capacitance", *_CAPACITANCE),
+    "back_gate_capacitance": ("Back-gate capacitance", *_CAPACITANCE),
+    "width": ("Width", "µm", 1e6),
+    "length": ("Length", "µm", 1e6),
+}
+DIRECTION_HEADINGS = ("Parameter", "Sweeping up", "Sweeping down", "Unit")
+MODEL_HEADINGS = ("Model", "Fit error (rms)", "Score", "Mobility (cm²/V/s)", "Contacts (Ω)")
 PARAMETER_HEADINGS = ("Parameter", "Value ± 1σ", "Unit", "Note")  # noqa: RUF001
 SWEEP_HEADINGS = ("Step", "Direction", "Vds", "Dirac point", "Peak gm", "Fit error (rms)")
 
@@ -38,19 +57,66 @@ def with_error(value: float, error: float) -> str:
 
 
 def in_shown_unit(name: str, value: float) -> tuple[float, str]:
-    _, unit, si_unit = _SHOWN[name]
-    return value / parse_quantity(f"1 {unit}", si_unit), unit
+    _, unit, scale = SHOWN[name]
+    return value * scale, unit
+
+
+def estimate_text(name: str, estimate: dict[str, Any]) -> str:
+    """In the unit shown, but without it."""
+    if estimate["value"] is None:
+        return "unknown"
+    scale = SHOWN[name][2]
+    return with_error(scale * estimate["value"], scale * (estimate["error"] or 0.0))
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = []
-    for name, (label, unit, _) in _SHOWN.items():
-        if estimate := summary["parameters"].get(name):
-            text = "unknown"
-            if estimate["value"] is not None:
-                scale = in_shown_unit(name, 1.0)[0]
-                text = with_error(scale * estimate["value"], scale * (estimate["error"] or 0.0))
-            rows.append((label, text, unit, estimate.get("reason", "")))
+    parameters = summary["parameters"]
+
+    def repeats_the_mean(name: str) -> bool:
+        mean = name.removeprefix("hole_").removeprefix("electron_")
+        return mean != name and parameters[name] == parameters[mean]
+
+    return [
+        (label, estimate_text(name, parameters[name]), unit, parameters[name].get("reason", ""))
+        for name, (label, unit, _) in SHOWN.items()
+        if name in parameters and not repeats_the_mean(name)
+    ]
+
+
+def direction_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    """What was found for each sweep direction on its own."""
+    if "directions" not in summary:
+        return []
+    both = [summary["directions"][direction]["parameters"] for direction in ("up", "down")]
+    return [
+        (label, *(estimate_text(name, each[name]) for each in both), unit)
+        for name, (label, unit, _) in SHOWN.items()
+        if all(name in each for each in both) and any(each[name]["error"] for each in both)
+    ]
+
+
+def model_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    """The reported model, and then its alternatives."""
+    if not summary.get("alternatives"):
+        return []
+    reported = summary | {"score": summary["model_choice"]["score"]}
+    return [
+        (
+            name,
+            f"{100 * fit['rms_error']:.2f} %",
+            f"{fit['score']:.1f}",
+            *(estimate_text(k, fit["parameters"][k]) for k in ("mobility", "contact_resistance")),
+        )
+        for name, fit in ({summary["model"]: reported} | summary["alternatives"]).items()
+    ]
+
+
+def length_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    """From `summarise_lengths`, under `PARAMETER_HEADINGS`."""
+    rows = parameter_rows(summary)
+    for side in ("holes", "electrons"):
+        if side in summary:
+            rows += [(f"{label}, {side}", *rest) for label, *rest in parameter_rows(summary[side])]
     return rows
 
 
@@ -74,6 +140,13 @@ def sweep_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
 
 
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The choice of model, and what needs none."""
+    choice = summary.get("model_choice")
+    model = [("Model", f"{summary['model']}. {choice['reason']}")] if choice else []
+    return model + measured_facts(summary)
+
+
+def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Results that need no model, and those that the run could not give."""
     found = [
         (label, f"not measured: that needs {need}" if size is None else _shown(size, "V", 2))

@@ -1,18 +1,24 @@
 """The resonator's parameters, and what follows from them without a bias."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ...schema import Kelvin, Metres, Ohms, Table, Unit, Volts
+from ...arrays import Array
+from ...schema import Kelvin, Metres, Ohms, Unit, Volts
+from ..interface import Card, Noise, OperatingPoint
 
 # The 2018 value, with which the model's reference values were computed.
 EPSILON_0 = 8.8541878128e-12
 
 
-class ResonatorCard(Table):
+class ResonatorCard(Card):
     """A graphene drum over a gate. Mass and strain are the effective values of a flat piston."""
+
+    TABLE = ("f0_Hz", "z_static_m", "gmm_abs_S", "nf_dB", "pull_in")
 
     model: Literal["resonator"] = "resonator"
     width: Metres
@@ -72,6 +78,26 @@ class ResonatorCard(Table):
         plate = self.young_modulus / (1 - self.poisson_ratio**2)
         return 8 * math.pi * plate / (3 * (self.diameter / 2) ** 2)
 
-    def replace(self, **changes: Any) -> Self:
-        """A copy with other values, which are in SI units and are not checked."""
-        return self.model_copy(update=changes)
+    @property
+    def gate_capacitances(self) -> tuple[float, float]:
+        return self.gate_capacitance, 0.0
+
+    def operating_point(
+        self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0
+    ) -> OperatingPoint:
+        """At DC. A drum that has pulled in carries no current."""
+        from .channel import operating_point  # The equations import this card.
+
+        point = operating_point(self, vgs, vds)
+        current, gm, gds = (np.nan_to_num(each) for each in (point.current, point.gm, point.gds))
+        return OperatingPoint(current, gm, 0 * gm, gds)
+
+    def noise(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> Noise:
+        """The paper's 1/f noise does not depend on the bias; it is given as the mobility's part."""
+        none = np.zeros(np.broadcast(vgs, vds).shape)
+        return Noise(none, none + self.flicker_amplitude, none)
+
+    def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
+        from .results import resonator_results
+
+        return resonator_results(self, vgs, vds)
