@@ -1,6 +1,6 @@
 """Which fitted values may be reported. What the data cannot determine is null, with a reason."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 from numpy.typing import ArrayLike
 
@@ -62,7 +62,7 @@ class Card(Table):
     @classmethod
     def unchecked(cls, **values: Any) -> Self:
         """A card from values in SI units, which may be arrays, and may leave keys out."""
-        return cls.model_construct(**values)
+        return cast(Self, cls.model_construct(**values))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values, which are in SI units and are not checked."""
