@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import columns
 from ..arrays import Array, Indices, Mask
@@ -15,6 +17,8 @@ from .level import Slopes
 
 # A minimum counts as a Dirac point if the curve rises by this much on both sides.
 _LEAST_RISE = 0.01
+_FEW_POINTS = 40
+_GM_PRECISION = 0.02
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,10 @@ class Curve:
     def direction(self) -> str:
         swept = self.vgs_set if self.swept == "vgs" else self.vds_set
         return "down" if swept[-1] < swept[0] else "up"
+
+    @cached_property
+    def _dirac_point(self) -> float | None:
+        return _find_dirac_point(self.select(self.biased))
 
 
 def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
@@ -139,16 +147,36 @@ def measured_slopes(curve: Curve) -> list[Slopes]:
 def peak_gm(curve: Curve) -> tuple[float, float] | None:
     """The transconductance of largest size, with its sign, and the gate voltage there."""
     curve = curve.select(curve.biased)
-    if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
+    # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
+    stand_in = curve.vds_known != curve.resistance_known
+    if curve.swept != "vgs" or stand_in or np.unique(curve.vgs_set).size < 3:
         return None
-    gm = _slope(curve.vgs, curve.current, curve.valid)
+    vgs, gm = curve.vgs, _slope(curve.vgs, curve.current, curve.valid)
+    if vgs.size > _FEW_POINTS:
+        # The largest of many noisy slopes is too large, so each is taken over enough points.
+        order = np.argsort(vgs)
+        vgs, current = vgs[order], curve.current[order]
+        needed = scatter(current) * vgs.size / (_GM_PRECISION * 2 * np.ptp(current) or math.inf)
+        reach = int(np.clip(needed, 1, vgs.size // 12))
+        rise, run = (v[2 * reach :] - v[: -2 * reach] for v in (current, vgs))
+        slopes = np.divide(rise, run, np.zeros_like(rise), where=run > 0)
+        gm = np.median(sliding_window_view(slopes, 3), axis=1)
+        vgs = vgs[reach + 1 : -reach - 1]
     peak = np.argmax(np.abs(gm))
-    return float(gm[peak]), float(curve.vgs[peak])
+    return float(gm[peak]), float(vgs[peak])
+
+
+def scatter(values: Array) -> float:
+    """One sigma of a smooth curve's noise, which its third difference shows; 0 for few points."""
+    return float(np.median(np.abs(np.diff(values, 3)))) / 3 if values.size > 20 else 0.0
 
 
 def dirac_point(curve: Curve) -> float | None:
     """The gate voltage of least conductance, if the sweep passes through a clear minimum."""
-    curve = curve.select(curve.biased)
+    return curve._dirac_point
+
+
+def _find_dirac_point(curve: Curve) -> float | None:
     if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
         return None
     order = np.argsort(curve.vgs)
@@ -156,11 +184,10 @@ def dirac_point(curve: Curve) -> float | None:
     lowest = int(np.argmin(conductance))
     least = conductance[lowest]
     rise = min(conductance[: lowest + 1].max(), conductance[lowest:].max()) - least
-    # The third difference of a smooth curve is small, so it shows the scatter.
-    scatter = np.median(np.abs(np.diff(conductance, 3))) / 3 if vgs.size > 20 else 0.0
-    if rise <= max(_LEAST_RISE * least, 8 * scatter):
+    noise = scatter(conductance)
+    if rise <= max(_LEAST_RISE * least, 8 * noise):
         return None
-    near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * scatter))
+    near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * noise))
     around = slice(min(near[0], lowest - 1), max(near[-1], lowest + 1) + 1)
     offset = vgs[around] - vgs[lowest]
     design = np.vander(offset / np.abs(offset).max(), 3)

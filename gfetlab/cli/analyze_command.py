@@ -2,37 +2,80 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from .options import AsJson
 
 
-def analyze(
-    paths: Annotated[list[Path], Argument(help="Run folders.")],
-    as_json: AsJson = False,
-    band: Annotated[
-        tuple[str, str] | None, Option(metavar="LOW HIGH", help="The noise level's band.")
-    ] = None,
-    width: Annotated[str | None, Option(help="Such as 40um.")] = None,
-    length: Annotated[str | None, Option(help="Such as 23um.")] = None,
-    gate_capacitance: Annotated[str | None, Option(help="Such as 1.9uF/cm2.")] = None,
-    save_card: Annotated[Path | None, Option(help="Write the fit as a card file.")] = None,
-) -> None:
-    """Fit measured runs, and print the parameters with their errors."""
-    from . import analyze as command
-    from . import terminal
+def _lacking(help: str, metavar: str = "VALUE") -> Any:
+    return Option(help=help, metavar=metavar, rich_help_panel="What a file lacks")
 
-    document = command.analyze(
-        *paths,
-        band=band,
+
+def _how(help: str, metavar: str | None = None, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar, rich_help_panel="How to analyse")
+
+
+_COLUMNS = (
+    "What the columns are, in order: vgs, vbs, vds, id, ig, r, g, t, v, f, psd, re, im, mag, phase "
+    "or name. _ skips one, id:uA gives a unit, and id... repeats to the last."
+)
+
+
+def analyze(
+    paths: Annotated[list[Path], Argument(help="Files from any program, or run folders.")],
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a report of the files, with plots.")
+    ] = None,
+    save_card: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Write the fit as a card.")
+    ] = None,
+    jobs: Annotated[
+        int | None, Option(help="Processes to fit with; by default, all cores for an array.")
+    ] = None,
+    columns: Annotated[str | None, _lacking(_COLUMNS, "vgs,id")] = None,
+    vds: Annotated[str | None, _lacking("The drain voltage, such as 50mV.")] = None,
+    width: Annotated[str | None, _lacking("Such as 40um, or a list with one a device.")] = None,
+    length: Annotated[str | None, _lacking("Such as 23um, or 5um,10um,20um.")] = None,
+    gate_capacitance: Annotated[str | None, _lacking("Such as 1.9uF/cm2.")] = None,
+    back_gate_capacitance: Annotated[str | None, _lacking("For a second gate.")] = None,
+    temperature: Annotated[str | None, _lacking("300 K by default.")] = None,
+    current: Annotated[str | None, _lacking("The steady drain current, such as 15uA.")] = None,
+    sample_rate: Annotated[str | None, _lacking("Of a record without times.")] = None,
+    model: Annotated[
+        str | None, _how("chemical-potential, two-carrier or dual-gate; else the best.", "NAME")
+    ] = None,
+    band: Annotated[tuple[str, str] | None, _how("The noise level's band.", "LOW HIGH")] = None,
+    open: Annotated[Path | None, _how("The open dummy, for de-embedding.", "FILE.s2p")] = None,
+    short: Annotated[Path | None, _how("The short dummy.", "FILE.s2p")] = None,
+    resonance: Annotated[bool, _how("Fit a line's frequency and Q.", None, "--resonance")] = False,
+) -> None:
+    """Screen and fit measurements, and print the parameters with their errors."""
+    from ..files import file_options
+    from . import analyze_display
+    from .analyze import analyse_paths
+
+    options = file_options(
+        vds=vds,
+        current=current,
+        sample_rate=sample_rate,
+        columns=columns,
         width=width,
         length=length,
         gate_capacitance=gate_capacitance,
-        save_card=save_card,
+        back_gate_capacitance=back_gate_capacitance,
+        temperature=temperature,
+        model=model,
+        band=band,
+        open=open,
+        short=short,
+        resonance=resonance,
     )
+    with analyze_display.device_progress() as show:
+        analysed = analyse_paths(paths, options, save_card, report, jobs, show)
     if as_json:
-        print(json.dumps(document, indent=2, allow_nan=False))
+        print(json.dumps(analysed.document(), indent=2, allow_nan=False))
     else:
-        terminal.print_analysis(document)
+        analyze_display.print_analysed(analysed, save_card, report)

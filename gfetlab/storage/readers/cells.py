@@ -3,7 +3,11 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
+import numpy as np
+
+from ...arrays import Array
 from ...quantities import MINUS_SIGNS
 from .units import read_unit
 
@@ -17,6 +21,8 @@ _SIGN_ELSEWHERE = re.compile(r"\(([\d.,e+-]+)\)|([\d.,]+(?:e[-+]?\d+)?)-", re.I)
 _MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 # Engineering notation, as older parameter analyzers and circuit simulators print it.
 _SUFFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
+_CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d):(\d\d(?:[.,:]\d+)?)(?: ?([AaPp])\.?[Mm])?")
+_DAY = 86400.0
 _LONGEST = 60
 
 
@@ -47,3 +53,20 @@ def read_cell(cell: str) -> tuple[float, str] | None:
     if unit is None or (text[:-1].isdigit() and rest not in "Vs"):
         return None
     return value * unit.scale, unit.base
+
+
+def read_clock(cells: Sequence[str]) -> Array:
+    """Seconds, from times of day with or without a date. NaN for anything else."""
+    matches = (_CLOCK.search(cell) for cell in cells)
+    seconds = np.array([_seconds(match) if match else math.nan for match in matches])
+    known = np.isfinite(seconds)
+    # A date can be read in several ways, so midnight is found where the clock starts again.
+    seconds[known] = np.unwrap(seconds[known], period=_DAY)
+    return seconds
+
+
+def _seconds(match: re.Match[str]) -> float:
+    hours = int(match[1])
+    if half := (match[4] or "").lower():
+        hours = hours % 12 + 12 * (half == "p")
+    return 3600 * hours + 60 * int(match[2]) + float(re.sub("[,:]", ".", match[3]))

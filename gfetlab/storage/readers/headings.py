@@ -91,7 +91,8 @@ def _split(row: Row, widths: range) -> list[str] | None:
             cells.pop()
         # Beyond the numbers there may be columns that were left empty, or hold remarks.
         spare = index == 0 and len(cells) > widths.start and not row.comment
-        if len(cells) in widths or (spare and " ".join(cells) != " ".join(text.split())):
+        sentence = "\t" not in text and " ".join(cells) == " ".join(text.split())
+        if len(cells) in widths or (spare and not sentence):
             return cells if sum(map(bool, cells)) >= min(widths.start, 2) else None
     return None
 

@@ -42,12 +42,14 @@ _DERIVED = _words(
 _ASKED_FOR = frozenset({"set", "setpoint", "applied", "forced", "force", "programmed", "target"})
 _FILLERS = frozenset({"meas", "measured", "measure", "read", "readback", "reading", "value", "dc"})
 _IDENTITIES = frozenset({"device", "dev", "dut", "channel", "ch", "sensor", "sample", "fet", "gfet",
-                         "transistor", "name", "label", "site", "pixel"})  # fmt: skip
+                         "transistor", "name", "label", "site", "pixel", "chip", "die", "row",
+                         "col"})  # fmt: skip
 _OF_UNIT = {
     "V": "voltage", "A": "current", "ohm": "resistance", "S": "conductance", "s": "time",
     "Hz": "frequency", "dB": "magnitude", "rad": "phase", "1/Hz": "density",
     "A²/Hz": "density", "V²/Hz": "density", "A/√Hz": "density", "V/√Hz": "density",
 }  # fmt: skip
+_GREEK = {"\u03c1": "rho ", "\u03c3": "sigma "}
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _TOKEN = re.compile(r"[24](?i:pt?|t|w)(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 # "Id (Vds = 0.1 V)" and "Id @ L=5um" state what was held for one column.
@@ -56,6 +58,7 @@ HELD = re.compile(
     r"(?: ?[mun]?[Vm](?![a-z]))?",
     re.I,
 )
+_OF_A_SHEET = re.compile(r"(?i)sheet|resistivity|conductivity|rho|sigma|^r_?(?:sq|sh)\b")
 _LONGEST = 200
 
 
@@ -78,14 +81,19 @@ class Meaning:
 def understand(name: str, unit_text: str = "") -> Meaning:
     """`unit_text` is the unit where the file gives it apart from the name."""
     text = HELD.sub(" ", plain(name[:_LONGEST]))
+    text = re.sub("|".join(_GREEK), lambda letter: _GREEK[letter[0]], text)
     # Origin writes a subscript as \-(ds), and LaTeX as _{ds}.
     text = re.sub(r"(?:\\-\(|_\{)(\w+)[)}]", r"_\1", text)
-    text, written = _split_unit(text)
+    # A Keithley 4200 calls the terminals of an unnamed device A, B and so on.
+    text = re.sub(r"^([A-C])([VI])\b", r"\2 \1", text) if len(text) == 2 else text
+    text, written = _split_unit(text) if len(text) != 3 or text[1] != " " else (text, "")
     written = unit_text.strip("()[] ") or written
     meaning = _from_words(text)
     unit = read_unit(written)
     if unit and {meaning.quantity, _OF_UNIT.get(unit.base)} == {"time", "conductance"}:
-        unit = Unit("s" if meaning.quantity == "time" else "S", unit.scale)
+        unit = replace(unit, base="s" if meaning.quantity == "time" else "S")
+    if unit and unit.base in ("ohm", "S") and _OF_A_SHEET.search(text):
+        unit = replace(unit, per="square")
     by_unit = _OF_UNIT.get(unit.base, "") if unit else ""
     if meaning.quantity in ("derived", "identity") and not (by_unit and meaning.label):
         return meaning
@@ -171,9 +179,12 @@ def _from_words(text: str) -> Meaning:
         quantities = ["density"]
     if "time" in quantities and "time" in words:
         quantities = ["time"]
+    # "Id, top gate" is a drain current, but "gate bias" is a gate's voltage.
+    of_drain = quantities[:1] == ["current"] and not {"id", "ids", "drain"}.isdisjoint(words)
+    order = ("drain",) * of_drain + ("back", "gate", "drain", "source")
     return Meaning(
         quantity=quantities[0] if quantities else "",
-        terminal=next((t for t in ("back", "gate", "drain", "source") if t in terminals), ""),
+        terminal=next((terminal for terminal in order if terminal in terminals), ""),
         label=" ".join(re.sub(r"[_()\[\]{}|$\\,:]", " ", "".join(label)).split()).strip("-./ "),
         asked_for=not _ASKED_FOR.isdisjoint(words),
         absolute="abs" in words or text.count("|") == 2,

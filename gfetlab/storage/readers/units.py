@@ -15,7 +15,7 @@ _PER_HERTZ = r"\^?2(?:/hz|hz\^?-1)"
 _BASES = [
     (r"v(?:olts?)?(?:dc|rms)?", "V", 1),
     (r"a(?:mps?|mperes?)?(?:dc|rms)?", "A", 1),
-    (r"(?:ohms?|ω)(?:/(?:sq\.?|square|□))?", "ohm", 1),
+    (r"ohms?|ω", "ohm", 1),
     (r"siemens|mho", "S", 1),
     (r"s(?:ecs?|econds?)?", "s", 1),
     (r"hz|hertz|sa?/s", "Hz", 1),
@@ -31,9 +31,12 @@ _WHOLE = {
     "1/hz": ("1/Hz", 1.0), "/hz": ("1/Hz", 1.0), "hz-1": ("1/Hz", 1.0), "hz^-1": ("1/Hz", 1.0),
     "e2/h": ("S", 3.874045865e-5), "e^2/h": ("S", 3.874045865e-5),
     "db": ("dB", 1.0), "deg": ("rad", 0.017453292519943295), "°": ("rad", 0.017453292519943295),
+    "degree": ("rad", 0.017453292519943295),
     "degrees": ("rad", 0.017453292519943295), "rad": ("rad", 1.0),
 }  # fmt: skip
 _POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?(?=[-+])|10\^|1e)([-+]?\d{1,2})[x×*]?")
+_WIDTHS = {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+_RATIO = re.compile(r"([^/]+)/(um|mm|cm|m|sq\.?|square|□)")
 # Origin's escapes for Greek letters, LaTeX's, and UTF-8 that was once read as Windows-1252.
 _SPELLINGS = {
     "\\g(m)": "u", "\\g(W)": "ohm", "\\mu": "u", "\\Omega": "ohm", "Âμ": "u", "Î©": "ohm",
@@ -46,6 +49,8 @@ class Unit:
     base: str
     scale: float = 1.0
     """A number in this unit, times `scale`, is in the base unit."""
+    per: str = ""
+    """Either "width", for a current per metre of it, or "square", for a sheet's resistance."""
 
 
 def plain(text: str) -> str:
@@ -60,6 +65,10 @@ def plain(text: str) -> str:
 def read_unit(text: str) -> Unit | None:
     """None for anything but a unit of the quantities that are measured here."""
     written = re.sub(r"[\s()\[\]{}$]", "", plain(text))
+    if (ratio := _RATIO.fullmatch(written)) and (unit := read_unit(ratio[1])):
+        if ratio[2] in _WIDTHS and unit.base in ("A", "S"):
+            return Unit(unit.base, unit.scale / _WIDTHS[ratio[2]], "width")
+        return Unit(unit.base, unit.scale, "square") if unit.base in ("ohm", "S") else None
     power = _POWER_OF_TEN.match(written.lower())
     factor = 10.0 ** int(power[1]) if power else 1.0
     written = written[power.end() :] if power else written

@@ -91,7 +91,7 @@ def read_tdms(data: bytes) -> list[Table]:
                 Table(
                     [_times(count, float(step)), *columns] if step else columns,
                     read_settings(f"{key} = {value}" for key, value in properties.items()),
-                    device=name,
+                    device=name if len(file.groups()) > 1 else "",
                     place=f"group {name}",
                     losses=("The file is cut off; what is there was read.",) * cut,
                 )

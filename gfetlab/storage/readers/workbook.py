@@ -16,7 +16,7 @@ from .names import understand
 from .table import LARGEST_FILE, MOST_VALUES, Table, check_size
 
 _BIASES = {"drain": "vds", "gate": "vgs", "back": "vbs", "source": "source"}
-_RUN_SHEET = re.compile(r"data|(?:append|run|cycle|sweep) ?\d+", re.I)
+_RUN_SHEET = re.compile(r"data|(?:append|run|cycle|sweep) ?\d+|transfer|output|id.?v[dg]s?", re.I)
 Sheets = dict[str, list[Row]]
 
 
@@ -67,11 +67,12 @@ def read_workbook(sheets: Sheets) -> tuple[str, list[Table]]:
     }
     notes = (row.text for name, tables in found.items() if not tables for row in sheets[name])
     shared = biases.get("") or read_settings(notes)
+    alone = sum(map(bool, found.values())) == 1
     tables = [
         replace(
             table,
             settings=(biases.get(name) or shared) | table.settings,
-            device=table.device or ("" if _RUN_SHEET.fullmatch(name) else name),
+            device=table.device or ("" if alone or _RUN_SHEET.fullmatch(name) else name),
             place=f"sheet {name}",
         )
         for name, each in found.items()

@@ -1,0 +1,86 @@
+"""What `gfetlab analyze` prints."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+
+from ..analysis.summary import summarise_lengths
+from ..parallel import OnProgress
+from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, understood_blocks
+from ..report.html import Banner, Block, Heading, Rows, Text
+from ..report.tables import PARAMETER_HEADINGS, length_rows
+from .analyze import Analysed
+from .offline import run_document
+from .terminal import console, print_analysis, print_table, say
+
+_MOST_IN_FULL = 3
+_LINES_WITHOUT_A_TERMINAL = 8
+_LEAST_FOR_A_LOG = 32
+
+
+@contextmanager
+def device_progress() -> Iterator[OnProgress]:
+    """A bar on a terminal; in a log file, a few lines if there are many devices."""
+    errors = console(stderr=True)
+    parts = ("Devices", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(*parts, console=errors, transient=True)
+    task = bar.add_task("", total=None)
+
+    def show(done: int, total: int) -> None:
+        if errors.is_terminal and total > 1:
+            bar.start()
+            bar.update(task, completed=done, total=total)
+        elif (
+            total >= _LEAST_FOR_A_LOG and (total - done) % (total // _LINES_WITHOUT_A_TERMINAL) == 0
+        ):
+            errors.print(f"{done}/{total} devices")
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -> None:
+    if analysed.runs:
+        print_analysis(run_document(analysed.runs))
+    if analysed.files:
+        for file in analysed.files:
+            _print_blocks(understood_blocks(file))
+        devices = [device for file in analysed.files for device in file.devices]
+        if len(devices) > _MOST_IN_FULL:
+            _print_blocks(overview_blocks(devices))
+        else:
+            for device in devices:
+                say(f"\n{device.name}: {device.status}", "bold underline")
+                _print_blocks(blocks_of(device, plots=False))
+    if analysed.lengths:
+        say(f"\n{LENGTHS_TITLE}", "bold")
+        print_table(PARAMETER_HEADINGS, length_rows(summarise_lengths(analysed.lengths)))
+    if analysed.files:
+        hint = "\nFor a report with plots, add --report report.html."
+        say(f"\nReport: {report}" if report else hint, None if report else "dim")
+    if card:
+        say(f"Card: {card}")
+
+
+def _print_blocks(blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        match block:
+            case Heading(text):
+                say(f"\n{text}", "bold")
+            case Text(text, quiet):
+                say(text, "dim" if quiet else None)
+            case Banner(title, text, calm):
+                say(f"{title}: {text}", None if calm else "yellow")
+            case Rows(headings, rows) if headings and rows:
+                print_table(headings, rows)
+            case Rows(_, rows) if rows:
+                facts = Table.grid(padding=(0, 2))
+                for row in rows:
+                    facts.add_row(*row)
+                console().print(facts)

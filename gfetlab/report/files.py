@@ -1,0 +1,182 @@
+"""What is said of other programs' files: the same blocks make the terminal's text and the page."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+from ..analysis.transfer_length import TransferLength
+from ..files import FileAnalysis, FileDevice
+from ..parallel import OnProgress, ordered_map
+from ..quantities import format_quantity
+from ..storage.readers.table import listed
+from .device import device_blocks
+from .file_figures import array_plot, record_plot
+from .html import Banner, Block, Heading, Rows, Section, Text, page, picture
+from .lengths import length_blocks
+from .rf_figures import gains_plots, resonance_plots
+from .rf_tables import gains_facts, hertz_range, resonance_facts
+from .style import spread
+from .tables import in_shown_unit, with_error
+
+LENGTHS_TITLE = "Contact resistance from the channel lengths"
+_MOST_PLOTTED_DEVICES = 32
+_MOST_PLOTTED_SPECTRA = 3
+_MOST_WARNINGS = 12
+
+
+def understood_blocks(file: FileAnalysis) -> Iterator[Block]:
+    yield Heading(f"{file.path}: {file.format}")
+    yield from (Text(sentence, quiet=True) for sentence in file.understood)
+    yield from (Banner("Warning", sentence) for sentence in file.losses)
+
+
+def blocks_of(device: FileDevice, plots: bool = True) -> list[Block]:
+    summary = device.summary
+    blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in device.cautions]
+    if device.analysis:
+        headline = dict(list(_overview_row(summary).items())[2:])
+        blocks.append(Rows(list(headline), [list(headline.values())] if headline else []))
+        blocks += device_blocks(device.analysis, plots=plots)
+    facts = _noise_facts(summary) if device.noise else []
+    facts += gains_facts(summary["rf"]) if device.gains else []
+    facts += resonance_facts(summary["resonance"]) if device.resonance else []
+    blocks.append(Rows((), facts))
+    if len(device.noise) > 1:
+        rows = [_noise_row(point) for point in summary["noise"]["points"]]
+        blocks.append(Rows(("Vgs", "Vds", "Noise f S/I²", "Exponent"), rows))
+    if plots:
+        drawn = spread(device.noise, _MOST_PLOTTED_SPECTRA) if device.noise else []
+        blocks += (picture(record_plot(noise)) for noise in drawn)
+        blocks += map(picture, gains_plots(device.gains) if device.gains else ())
+        blocks += map(picture, resonance_plots(device.resonance) if device.resonance else ())
+    return blocks
+
+
+def _shown(value: float | None, unit: str, digits: int = 3) -> str:
+    if value is None:
+        return "-"
+    takes_prefix = unit in ("V", "A", "S", "Ω", "Hz")
+    return (
+        format_quantity(value, unit, digits)
+        if takes_prefix
+        else f"{value:.{digits}g} {unit}".strip()
+    )
+
+
+def _noise_row(point: dict[str, Any]) -> tuple[str, ...]:
+    level = "-" if point["level"] is None else with_error(point["level"], point["error"])
+    return (
+        _shown(point["vgs"], "V"),
+        _shown(point["vds"], "V"),
+        level,
+        _shown(point["exponent"], ""),
+    )
+
+
+def _noise_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    noise, rows = summary["noise"], []
+    if record := summary.get("record"):
+        unit = record["unit"] or ""
+        size = f"{record['samples']:,} samples at {_shown(record['sample_rate'], 'Hz', 5)}"
+        values = f"mean {_shown(record['mean'], unit, 4)}, rms {_shown(record['rms'], unit, 2)}"
+        rows.append(("Record", f"{size}; {values}"))
+    for name, label, band in (
+        ("level", "Median noise f S/I²" if noise["points"][1:] else "Noise f S/I²", "band"),
+        ("exponent", "Exponent", "exponent_band"),
+    ):
+        if noise[name] is not None:
+            text = with_error(noise[name], noise[f"{name}_error"])
+            rows.append(
+                (label, text + (f", from {hertz_range(noise[band])}" if noise[band] else ""))
+            )
+        elif name == "level" or noise["level"] is not None:
+            rows.append((label, f"unknown: {noise.get('reason', 'no 1/f noise was found')}"))
+    if floor := noise["points"][0]["floor"]:
+        rows.append(("White floor, removed", f"{floor:.2g} on the same scale"))
+    return rows
+
+
+def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
+    row = {"Device": summary["name"], "Status": summary["status"]}
+    sweeps, outputs = summary.get("sweeps", []), summary.get("output_sweeps", [])
+    for way in ("up", "down"):
+        found = [s["dirac_point"] for s in sweeps if s["direction"] == way]
+        if known := [voltage for voltage in found if voltage is not None]:
+            row[f"Dirac, {way}"] = _shown(median(known), "V")
+    if slopes := [abs(s["peak_gm"]) for s in sweeps if s.get("peak_gm") is not None]:
+        row["Peak gm"] = _shown(max(slopes), "S")
+    if resistances := [s["resistance"] for s in outputs if s.get("resistance") is not None]:
+        row["Resistance"] = _shown(median(resistances), "Ω", 4)
+    for name, label in (("mobility", "Mobility"), ("contact_resistance", "Contacts")):
+        estimate = summary.get("parameters", {}).get(name, {})
+        if estimate.get("value") is not None:
+            scale, unit = in_shown_unit(name, 1.0)
+            text = with_error(scale * estimate["value"], scale * (estimate["error"] or 0.0))
+            row[f"{label} ({unit})"] = text
+    if errors := [s["rms_error"] for s in (*sweeps, *outputs) if s["rms_error"] is not None]:
+        row["Model"], row["Fit error"] = summary["model"], f"{100 * max(errors):.2f} %"
+    for section, name, label, unit, digits in (
+        ("record", "sample_rate", "Sampled at", "Hz", 5),
+        ("record", "rms", "Rms", summary.get("record", {}).get("unit") or "", 2),
+        ("noise", "level", "Noise f S/I²", "", 3),
+        ("noise", "exponent", "Exponent", "", 3),
+        ("rf", "ft", "fT", "Hz", 3),
+        ("rf", "fmax", "fmax", "Hz", 3),
+        ("resonance", "frequency", "Resonance", "Hz", 8),
+        ("resonance", "q", "Q", "", 5),
+    ):
+        if section in summary:
+            row[label] = _shown(summary[section].get(name), unit, digits)
+    return row
+
+
+def overview_blocks(devices: Sequence[FileDevice]) -> Iterator[Block]:
+    """One row for each device, and each warning once."""
+    counts = Counter(device.status for device in devices).most_common()
+    yield Heading(f"{len(devices):,} devices: {', '.join(f'{n} {status}' for status, n in counts)}")
+    rows = [_overview_row(device.summary) for device in devices]
+    headings = list({key: None for row in sorted(rows, key=len, reverse=True) for key in row})
+    yield Rows(headings, [[row.get(heading, "-") for heading in headings] for row in rows])
+    reasons: dict[str, None] = {}
+    warned: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for device in devices:
+        summary = device.summary
+        if reason := summary.get("noise", {}).get("reason"):
+            reasons[f"Noise: {reason}."] = None
+        for warning in summary["warnings"]:
+            warned[warning["topic"]].append((device.name, warning["text"]))
+    yield from (Text(reason, quiet=True) for reason in list(reasons)[:3])
+    for topic, cases in list(warned.items())[:_MOST_WARNINGS]:
+        names, (first, text) = listed([name for name, _ in cases], 8), cases[0]
+        example = f"{first}: " * (len({text for _, text in cases}) > 1)
+        yield Banner(f"Warning, {topic} ({names})", example + text)
+
+
+def _section(work: tuple[FileDevice, bool]) -> Section:
+    device, plots = work
+    return Section(device.name, [Text(f"Status: {device.status}."), *blocks_of(device, plots)])
+
+
+def render(
+    files: Sequence[FileAnalysis],
+    lengths: TransferLength | None = None,
+    jobs: int = 1,
+    on_progress: OnProgress | None = None,
+) -> str:
+    """Of a large array, only some devices have plots."""
+    devices = [device for file in files for device in file.devices]
+    top = [block for file in files for block in understood_blocks(file)]
+    if len(devices) > 1:
+        plot = array_plot([device.analysis for device in devices if device.analysis])
+        top += [*([picture(plot)] if plot else []), *overview_blocks(devices)]
+    failed = [index for index, device in enumerate(devices) if device.status != "ok"]
+    plotted = set(failed[: _MOST_PLOTTED_DEVICES // 2])
+    plotted.update(spread(range(len(devices)), _MOST_PLOTTED_DEVICES - len(plotted)))
+    if len(devices) <= _MOST_PLOTTED_DEVICES:
+        plotted = set(range(len(devices)))
+    else:
+        top.append(Text(f"{len(plotted)} of the devices are plotted below.", quiet=True))
+    work = [(device, index in plotted) for index, device in enumerate(devices)]
+    top += [Heading(LENGTHS_TITLE), *length_blocks(lengths)] if lengths else []
+    return page("gfetlab report", top, ordered_map(_section, work, jobs, on_progress))
