@@ -68,12 +68,12 @@ def _biases(table: Table, parameters: dict[str, list[str]]) -> list[Column]:
         cell = read_cell("".join(parameters.get(key, [])[index : index + 1]))
         return cell[0] if cell else math.nan
 
-    written = {(m.quantity, m.terminal) for m in (understand(c.name) for c in table.columns)}
+    written = {understand(column.name) for column in table.columns}
     names, functions = parameters.get("Channel.VName", []), parameters.get("Channel.Func", [])
     modes = parameters.get("Channel.Mode") or ["V"] * len(names)
     columns = []
     for index, (name, function, mode) in enumerate(zip(names, functions, modes, strict=False)):
-        if mode != "V" or ("voltage", understand(name).terminal) in written:
+        if mode != "V" or understand(name) in written:
             continue
         values = np.full(table.rows, math.nan)
         if function == "CONST":

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from .cells import read_cell
 from .names import understand
@@ -35,7 +35,7 @@ def read_settings(lines: Iterable[str]) -> dict[str, float]:
     stated: dict[str, set[float]] = defaultdict(set)
     for line in lines:
         text = plain(line[:_LONGEST_LINE].replace("\t", "|"))
-        for match in _STATEMENT.finditer(text):
+        for match in _statements(text):
             if found := _setting(match):
                 name, value = found
                 listing = _MORE.match(text, match.end("number")) or _MORE.match(text, match.end())
@@ -45,6 +45,14 @@ def read_settings(lines: Iterable[str]) -> dict[str, float]:
     if (source := settings.pop("source", 0.0)) and "vds" not in stated:
         settings["vds"] = source
     return settings
+
+
+def _statements(text: str) -> Iterator[re.Match[str]]:
+    start = 0
+    while match := _STATEMENT.search(text, start):
+        yield match
+        # A word that is no unit begins the next statement.
+        start = match.end() if read_unit(match["unit"] or "") else match.end("number")
 
 
 def _setting(match: re.Match[str]) -> tuple[str, float] | None:

@@ -50,7 +50,11 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
     remarks: dict[int, list[str]] = {}
     if len({name for name in names if name}) < sum(map(bool, names)):
         # Names that repeat are told apart by a row of groups above, or of comments below.
-        near = [r for r in above if r.number in (best - 1, best + 1, best + 2) and len(r.cells) > 1]
+        near = [
+            r
+            for r in above
+            if r.number in (best - 1, best + 1, best + 2) and 2 * len(r.cells) > len(names)
+        ]
         remarks = {r.number: _filled(r) for r in near if r.number != unit_row}
     headings = [
         Heading(
@@ -85,6 +89,9 @@ def _split(row: Row, widths: range) -> list[str] | None:
         re.findall(r"\S.*?[)\]]|\S.*$", text),
         re.split(r"(?<![/,])\s+(?![\s(\[/])", text),
     ]
+    # R writes no name above its row names.
+    if re.fullmatch(r'"[^"]+"(?:\s"[^"]+")+', text) and len(row.cells) + 1 == widths.start:
+        return ["", *map(_text, row.cells)]
     for index, way in enumerate(ways):
         cells = [_text(cell) for cell in way]
         while len(cells) > widths.start and not cells[-1]:

@@ -39,6 +39,7 @@ _DERIVED = _words(
     temperature temp xy hall floor rms exponent ratio smooth smoothed offset rate gain
     transconductance mobility contact amplitude"""
 ).keys()
+_ACROSS = frozenset({"rxy", "ryx", "rh", "rhall", "vxy", "vyx", "vh", "vhall"})
 _ASKED_FOR = frozenset({"set", "setpoint", "applied", "forced", "force", "programmed", "target"})
 _FILLERS = frozenset({"meas", "measured", "measure", "read", "readback", "reading", "value", "dc"})
 _IDENTITIES = frozenset({"device", "dev", "dut", "channel", "ch", "sensor", "sample", "fet", "gfet",
@@ -167,12 +168,12 @@ def _from_words(text: str) -> Meaning:
         elif word not in _ASKED_FOR | _FILLERS | {"abs"}:
             continue
         label[token.start() : token.end()] = " " * len(token[0])
-    if words[:1] == ["g"] and not quantities:
+    if words[:1] == ["g"] and not quantities and "gate" in terminals:
         quantities, terminals = ["conductance"], terminals - {"gate"}
     if words[:2] in (["s", "i"], ["s", "id"], ["s", "v"]):
         quantities = ["density"]
     # A ratio or a derivative of two quantities is neither.
-    derived = len({"voltage", "current"} & set(quantities)) > 1 and "/" in text
+    derived = (len(quantities) > 1 and "/" in text) or not _ACROSS.isdisjoint(words)
     if derived or not _DERIVED.isdisjoint(words):
         return Meaning("derived")
     if "density" in quantities or quantities[:2] == ["current", "noise"]:

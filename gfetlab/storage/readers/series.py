@@ -94,10 +94,28 @@ class Series:
 
 def named_series(table: Table) -> list[Series]:
     """All columns that hold something."""
-    found = [_named(column, place) for place, column in enumerate(table.columns)]
+    found = _every(table)
     return [
         s for s in found if np.isfinite(s.values).any() or (s.role == "name" and s.column.texts)
     ]
+
+
+def _every(table: Table) -> list[Series]:
+    columns = list(table.columns)
+    # The corner of a matrix names its rows and its columns: "Vg \ Vd".
+    corner = re.split(r"[\\/]", columns[0].name)
+    if len(corner) == 2 and all(understand(half).terminal for half in corner):
+        across = re.sub(r"[(\[].*", "", corner[1]).strip()
+        unit = "".join(re.findall(r"[(\[](m?V)[)\]]", corner[1]))
+        columns[0] = replace(columns[0], name=corner[0])
+        columns[1:] = [replace(c, name=f"{across} = {c.name} {unit}".strip()) for c in columns[1:]]
+    # A source-measure unit's buffer has each unit in a column of its own: "Amp DC".
+    for place, column in enumerate(columns[1:]):
+        words = set(column.texts or ()) - {""}
+        if len(words) == 1 and not columns[place].unit and read_unit(unit := words.pop()):
+            named = understand(columns[place].name)
+            columns[place] = columns[place] if named.unit else replace(columns[place], unit=unit)
+    return [_named(column, place) for place, column in enumerate(columns)]
 
 
 def _named(column: Column, place: int) -> Series:
@@ -155,7 +173,7 @@ def listed_series(table: Table, text: str) -> list[Series]:
     """Columns beyond the list are skipped. Those that the file only implies are kept."""
     parsed = parse_columns(text)
     entries = [entry for entry in parsed if entry]
-    every = [_named(column, place) for place, column in enumerate(table.columns)]
+    every = _every(table)
     written = [series for series in every if not series.column.implied]
     if every[0].column.implied and (entries[0][0] == "t" or len(entries) > len(written)):
         written.insert(0, every[0])

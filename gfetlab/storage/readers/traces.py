@@ -117,6 +117,8 @@ def _partner(signal: Series, index: int, count: int, candidates: list[Series]) -
         return alike[0]
     if len(candidates) == count:
         return candidates[index]
+    if candidates[0].role == "t":
+        return max(candidates, key=lambda series: np.mean(np.diff(series.values) > 0))
     # A voltage that moves says more than one that was left alone.
     moving = [s for s in candidates if not s.role.startswith("v") or not is_held(s.values)]
     choice = moving or candidates
