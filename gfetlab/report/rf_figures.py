@@ -21,7 +21,7 @@ def frequency_axis(axes: Axes, y: str, log: bool = False, labelled: bool = True)
     finish(axes, "Frequency (Hz)" if labelled else "", y)
 
 
-def gains_plots(gains: Gains, where: str = "") -> Iterator[Plot]:
+def gains_plots(gains: Gains, where: str = "", model: Gains | None = None) -> Iterator[Plot]:
     """`where` is added to the title."""
     figure = new_figure(4.8)
     panels = figure.subplot_mosaic([["gain", "s"], ["gain", "k"]], width_ratios=[3, 2])
@@ -39,6 +39,8 @@ def gains_plots(gains: Gains, where: str = "") -> Iterator[Plot]:
                 line = decibels((cutoff.frequency / ends) ** 2)
                 panels["gain"].plot(ends, line, dash, color=colour, linewidth=1)
         panels["gain"].plot(f, decibels(gain), ".", color=colour, markersize=4, label=label)
+    for gain in (model.h21**2, model.unilateral) if model else ():
+        panels["gain"].plot(f, decibels(gain), "--", color="black", linewidth=0.8)
     panels["gain"].axhline(0, color=GREY, linewidth=0.8)
     for (row, column), colour in zip(np.ndindex(2, 2), COLOURS, strict=False):
         size = decibels(np.abs(gains.network.s[:, row, column]) ** 2)
@@ -54,7 +56,7 @@ def gains_plots(gains: Gains, where: str = "") -> Iterator[Plot]:
     caption = (
         f"{treated}. Solid lines mark the regions that fall by 20 dB a decade, and dotted lines "
         "carry them on to unit gain."
-    )
+    ) + (" Dashed lines are the model's |h21|² and U." if model else "")
     yield Plot(f"Gains{where}", caption, figure)
 
 

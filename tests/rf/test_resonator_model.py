@@ -11,8 +11,8 @@ from scipy.constants import k
 from scipy.integrate import quad
 
 from gfetlab.models import two_port
+from gfetlab.models.cards import load_card
 from gfetlab.models.resonator.bistability import bistability_onset, driven_compliance
-from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.channel import operating_point
 from gfetlab.models.resonator.membrane import gate_force, membrane, pull_in, spring_force
 from gfetlab.models.resonator.results import resonator_results
@@ -25,20 +25,7 @@ from gfetlab.models.resonator.small_signal import (
 from gfetlab.models.resonator.time_domain import PullIn, simulate_resonator, sweep_resonator
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/resonator.json").read_text("utf-8"))
-CARD = ResonatorCard(
-    width="4 um",
-    length="2 um",
-    diameter="2 um",
-    gap="115 nm",
-    q=39,
-    mass_ratio=6.53,
-    strain=7.7e-4,
-    mobility="3250 cm^2/V/s",
-    residual_density="3.72e11 cm^-2",
-    contact_resistance="95 ohm",
-    flat_band="2.5 V",
-    flicker_amplitude=7.8e-8,
-)
+CARD = load_card("lekas2015")
 KEYS = {"temperature_K": "temperature", "z0_m": "gap", "mobility_m2_per_Vs": "mobility"}
 NOMINAL = operating_point(CARD, -4, -0.4)
 F0 = float(NOMINAL.membrane.frequency)

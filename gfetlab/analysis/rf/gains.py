@@ -1,5 +1,6 @@
 """A transistor's gains from its S-parameters: h21, U, MAG or MSG, stability, fT and fmax."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ _SLOPE_TOLERANCE = 0.15
 _LARGEST_SCATTER = 0.2
 _NARROWEST_REGION = 0.3
 _SIGMA_PER_MAD = 1.4826
+# An open reflects +1 at its lowest frequency, and a short -1.
+_LEAST_CONTRAST = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,9 @@ class Gains:
     fmax: Cutoff | None
 
 
-def _describe(network: skrf.Network) -> str:
-    low, high = (format_quantity(f, "Hz", 6) for f in network.f[[0, -1]])
-    return f"{network.f.size} frequencies from {low} to {high}"
+def _describe(frequency: Array) -> str:
+    low, high = (format_quantity(f, "Hz", 6) for f in frequency[[0, -1]])
+    return f"{frequency.size} frequencies from {low} to {high}"
 
 
 def require_two_port(network: skrf.Network) -> None:
@@ -64,13 +67,21 @@ def require_two_port(network: skrf.Network) -> None:
         )
 
 
-def require_grid(dummy: skrf.Network, frequency: Array) -> None:
-    require_two_port(dummy)
-    if dummy.f.shape != frequency.shape or not np.allclose(dummy.f, frequency, 1e-6, 0):
-        device = skrf.Network(f=frequency, s=np.zeros(frequency.size), f_unit="Hz")
+def check_dummies(dummies: Sequence[skrf.Network], frequency: Array) -> None:
+    """The open, and then the short if there is one."""
+    for dummy in dummies:
+        require_two_port(dummy)
+        if dummy.f.shape != frequency.shape or not np.allclose(dummy.f, frequency, 1e-6, 0):
+            raise InputError(
+                f"The dummy {dummy.name} is on another frequency grid: it has "
+                f"{_describe(dummy.f)}, and the device has {_describe(frequency)}. "
+                "Measure both with the same sweep."
+            )
+    reflection = [float(np.mean(dummy.s[0].diagonal().real)) for dummy in dummies]
+    if len(dummies) == 2 and reflection[0] - reflection[1] < _LEAST_CONTRAST:
         raise InputError(
-            f"The dummy {dummy.name} is on another frequency grid: it has {_describe(dummy)}, and "
-            f"the device has {_describe(device)}. Measure both with the same sweep."
+            f"{dummies[0].name} looks no more like an open than {dummies[1].name} does. "
+            "Check that the open and the short dummy are not swapped."
         )
 
 
@@ -84,16 +95,10 @@ def de_embed(
         return network
     require_two_port(network)
     dummies = [dummy.copy() for dummy in (open, short) if dummy is not None]
+    check_dummies(dummies, network.f)
     for dummy in dummies:
-        require_grid(dummy, network.f)
         # Grids that differ only by the rounding in their files are the same grid.
         dummy.frequency = network.frequency
-    reflection = [float(np.mean(dummy.s[0].diagonal().real)) for dummy in dummies]
-    if short is not None and reflection[0] <= reflection[1]:
-        raise InputError(
-            f"{open.name} looks no more like an open than {short.name} does. "
-            "Check that the open and the short dummy are not swapped."
-        )
     try:
         with np.errstate(all="ignore"):
             return (Open if short is None else OpenShort)(*dummies).deembed(network)

@@ -27,7 +27,8 @@ _POINTS_IN_A_WIDTH = 2.0
 # In units of the noise's variance: what a line must explain, and what a further term must.
 # Noise alone reaches about 15 for a line at its best place and width.
 _LINE_EVIDENCE = 30.0
-_TERM_EVIDENCE = 12.0
+_TERM_EVIDENCE = _GUESS_EVIDENCE = 12.0
+_ROUNDING = 1e-12
 _LARGEST_MISFIT = 0.12
 _NOTABLE_MISFIT = 0.03
 
@@ -104,8 +105,11 @@ def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
     if f.size < FEWEST_POINTS:
         reason = f"a fit needs {FEWEST_POINTS} frequencies, and the trace has {f.size}"
         return Resonance(f, s, None, reason)
+    # Second differences hold six times the noise's variance, and next to nothing of a line.
+    variance = np.median(np.abs(np.diff(s, 2)) ** 2) / (6 * np.log(2))
+    least = _GUESS_EVIDENCE * max(variance, (_ROUNDING * np.abs(s).max()) ** 2)
     reasons = []
-    for guess in guesses(f, s)[:_GUESSES_TRIED] if np.any(s != s[0]) else []:
+    for guess in [each for each in guesses(f, s) if each.power > least][:_GUESSES_TRIED]:
         found = _examine(f, s, guess)
         if isinstance(found, Line):
             return Resonance(f, s, found)
@@ -134,6 +138,8 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
             return _NO_LINE
         fit = _simplest(f, s, line)
         line, before = fit.line, line
+        if line.q < _LOWEST_Q / 2 or not frequency[0] < line.frequency < frequency[-1]:
+            break
         if abs(line.q / before.q - 1) + abs(line.frequency - before.frequency) / line.width < 0.02:
             break
     variance = float(np.mean(np.abs(fit.residual) ** 2))

@@ -31,7 +31,7 @@ def gains_summary(gains: Gains) -> dict[str, Any]:
     frequency = gains.network.f
     return summary | {
         "de_embedding": gains.de_embedding,
-        "points": frequency.size,
+        "frequencies": frequency.size,
         "band": [float(frequency[0]), float(frequency[-1])],
         "stable_share": float(gains.stable.mean()),
     }

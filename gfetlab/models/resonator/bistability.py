@@ -143,3 +143,11 @@ def driven_compliance(
     # What the drive adds to the stiffness is smooth, so that is what is interpolated.
     added = force / curve.harmonics[seen, _COSINE] - 1 / rest.compliance(known)
     return 1 / (1 / linear + np.interp(frequency, known, added))
+
+
+def drive_shift(card: ResonatorCard, vc: float, amplitude: float) -> float:
+    """How far a drive below the fold moves the line's top, as a part of its frequency."""
+    rest = membrane(card, vc)
+    at = np.atleast_1d(rest.frequency)
+    added = 1 / driven_compliance(card, vc, amplitude, at) - 1 / rest.compliance(at)
+    return float(added.real[0] / (2 * rest.stiffness))

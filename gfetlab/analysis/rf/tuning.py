@@ -1,0 +1,100 @@
+"""Mass and strain from how the gate tunes the resonance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ...arrays import Array
+from ...models.resonator.bistability import drive_shift
+from ...models.resonator.card import ResonatorCard
+from ...models.resonator.membrane import membrane
+
+FEWEST_BIASES = 3
+# A plain fit of both runs away from most starts, so the strain is scanned.
+_LOG_STRAINS = np.linspace(np.log(1e-7), np.log(0.1), 29)
+_NUDGE = 1e-4
+_RIVAL_CHI_SQUARE = 9.0
+# The drive's pull on the line is known to about this share of itself.
+_SHIFT_UNCERTAINTY = 0.25
+
+
+@dataclass(frozen=True)
+class Tuning:
+    card: ResonatorCard
+    """With the fitted mass and strain."""
+    mass_error: float
+    """Relative, as is the strain's."""
+    strain_error: float
+    correlation: float
+    reduced_chi_square: float
+    shifts: Array
+    """By which the drive moved each line, as a part of its frequency. The fit allows for it."""
+
+
+def fit_tuning(
+    card: ResonatorCard, vc: Array, frequency: Array, error: Array, drive: Array | None = None
+) -> Tuning | None:
+    """The card gives the geometry, the elastic constants and Q. `drive` is in peak volts.
+
+    None with too few biases, or where no strain keeps the drum off the gate at them all.
+    """
+    if np.unique(np.abs(vc).round(6)).size < FEWEST_BIASES:
+        return None
+    weights = frequency / error
+    rivals = _minima(card, vc, frequency, weights)
+    if not rivals:
+        return None
+    plain, shifts = rivals[0], np.zeros_like(vc)
+    if drive is not None:
+        shifts = np.array([drive_shift(plain, *pair) for pair in zip(vc, drive, strict=True)])
+        rivals = _minima(card, vc, frequency / (1 + shifts), weights) or rivals
+    fitted = rivals[0]
+    model = _log_frequency(fitted, vc)
+    chi_square = float(np.sum((weights * (np.log(frequency / (1 + shifts)) - model)) ** 2))
+    chi_square /= vc.size - 2
+    by_strain = _log_frequency(fitted.replace(strain=fitted.strain * np.exp(_NUDGE)), vc) - model
+    jacobian = weights[:, None] * np.column_stack([np.full_like(vc, -0.5), by_strain / _NUDGE])
+    covariance = np.linalg.pinv(jacobian.T @ jacobian, rtol=0) * max(chi_square, 1.0)
+    for other, share in [(plain, _SHIFT_UNCERTAINTY), *((rival, 1.0) for rival in rivals[1:])]:
+        moved = share * np.log([other.mass_ratio / fitted.mass_ratio, other.strain / fitted.strain])
+        covariance += np.outer(moved, moved)
+    mass_error, strain_error = np.sqrt(np.abs(covariance.diagonal())).tolist()
+    correlation = float(covariance[0, 1] / (mass_error * strain_error))
+    return Tuning(fitted, mass_error, strain_error, correlation, chi_square, shifts)
+
+
+def _log_frequency(card: ResonatorCard, vc: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(membrane(card, vc).frequency)
+
+
+def _minima(
+    card: ResonatorCard, vc: Array, frequency: Array, weights: Array
+) -> list[ResonatorCard]:
+    """The best fit, and any other that is nearly as good: a flat stretch of the curve has two.
+
+    The frequency goes as the mass to the power -1/2, so the mass needs no search.
+    """
+
+    def offsets(log_strain: float) -> tuple[float, float]:
+        left = np.log(frequency) - _log_frequency(card.replace(strain=np.exp(log_strain)), vc)
+        if not np.all(np.isfinite(left)):
+            return np.nan, 1e300
+        mean = float(np.average(left, weights=weights**2))
+        return mean, float(np.sum((weights * (left - mean)) ** 2))
+
+    costs = np.pad([offsets(each)[1] for each in _LOG_STRAINS], 1, constant_values=np.inf)
+    found = []
+    for place in np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:])):
+        bounds = _LOG_STRAINS[np.clip([place - 1, place + 1], 0, _LOG_STRAINS.size - 1)]
+        best = minimize_scalar(lambda x: np.log1p(offsets(x)[1]), bounds=bounds, method="bounded").x
+        mean, cost = offsets(best)
+        if not np.isnan(mean):
+            found.append((cost, float(np.exp(best)), float(card.mass_ratio * np.exp(-2 * mean))))
+    found.sort()
+    return [
+        card.replace(strain=strain, mass_ratio=mass_ratio)
+        for cost, strain, mass_ratio in found
+        if cost <= found[0][0] + _RIVAL_CHI_SQUARE * max(found[0][0] / (vc.size - 2), 1.0)
+    ]
