@@ -189,8 +189,10 @@ def evenly_sampled(time: Array, values: Array) -> tuple[Array, float, list[str]]
     if duration <= 0:
         return values, math.nan, notes
     # A clock with few digits makes even samples look uneven.
-    if np.ptp(time - np.linspace(time[0], time[-1], time.size)) <= 1.01 * usual:
-        return values, steps.size / duration, notes
+    count = np.arange(time.size) - steps.size / 2
+    spacing = float(count @ (time - time[0]) / (count @ count))
+    if np.ptp(time - spacing * count) <= 1.2 * usual:
+        return values, 1 / spacing, notes
     usual = float(steps[steps < 3 * usual].mean())
     widths = np.where(steps > 1.6 * usual, np.rint(steps / usual), 1).astype(int)
     slots = np.r_[0, np.cumsum(widths)]

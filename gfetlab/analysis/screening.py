@@ -173,7 +173,13 @@ def clamped(current: Array) -> Mask:
     steps = np.abs(np.diff(size))
     near_top = np.convolve(top, np.ones(3), "same") > 0
     entry = steps[near_top[:-1] | near_top[1:]].max(initial=0.0)
-    # Few digits make flat tops too, but those are entered by one last digit.
-    finest = steps[steps > 0].min(initial=np.inf)
-    flat = np.count_nonzero(top[:-1] & top[1:]) >= _LEAST_PLATEAU - 1
-    return top & bool(flat and entry > max(4 * finest, 5e-3 * size.max()))
+    if np.count_nonzero(top[:-1] & top[1:]) < _LEAST_PLATEAU - 1:
+        return np.zeros_like(top)
+    # Few digits make flat tops too, but the curve would have risen by less than the last digit.
+    digits = next((n for n in (2, 3) if np.allclose(size, _to_digits(size, n), 1e-9, 0)), 4)
+    finest = max(steps[steps > 0].min(initial=np.inf), 10.0 ** (1 - digits) * size.max())
+    return top & bool(entry > 2 * finest and entry * top.sum() > 0.02 * size.max())
+
+
+def _to_digits(values: Array, digits: int) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values]

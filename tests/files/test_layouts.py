@@ -205,7 +205,8 @@ ONE_DEVICE = {
         [UP],
     ),
     "units in columns of their own": (
-        "Style,Standard\nCount,31\nReading,Unit,Range Digits,Value,Unit,Date,Time,Fractional Seconds\n"
+        "Style,Standard\nCount,31\nReading,Unit,Range Digits,Value,Unit,Date,Time,"
+        "Fractional Seconds\n"
         + rows(amps(), "Amp DC", 0.001, GATE, "Volt DC", "01/02/2026", "10:15:00", INDEX / 40),
         [NO_VDS],
     ),
@@ -222,6 +223,15 @@ ONE_DEVICE = {
         "# Column 1:\n#\tname: Vg (mV)\n#\tsize: 31\n# Column 2:\n#\tname: I (nA)\n\n"
         + rows(1e3 * GATE, 1e9 * amps(), separator="\t"),
         [NO_VDS],
+    ),
+    "line breaks in the heading": (
+        '4" wafer\n"Gate\nvoltage\n(mV)","Drain\nvoltage",Ig,"Id\n(uA)"\n'
+        + rows(1e3 * GATE, 0.1, 1e-9, 1e6 * amps()),
+        [UP],
+    ),
+    "a lock-in's frequency and phase": (
+        "Gate,Freq (Hz),Phase (deg),Resistance (ohm)\n" + rows(GATE, 17.7, 0.2 * GATE, ohms(GATE)),
+        [ONLY_OHMS],
     ),
     "a data frame's index": (",Vg,Id\n" + rows(INDEX, GATE, amps()), [NO_VDS]),
     "R's row names": (
@@ -252,7 +262,8 @@ ONE_DEVICE = {
         [UP, HALF],
     ),
     "Quick IV without names": (
-        "Repeat,VAR2,Point,CH1 Voltage,CH1 Current,CH1 Resistance,CH1 Time,CH2 Voltage,CH2 Current\n"
+        "Repeat,VAR2,Point,CH1 Voltage,CH1 Current,CH1 Resistance,CH1 Time,"
+        "CH2 Voltage,CH2 Current\n"
         + rows(1, 1, INDEX, GATE, 1e-10, 1e9, INDEX / 9, 0.1, amps())
         + rows(1, 2, INDEX, GATE, 1e-10, 1e9, INDEX / 9, 0.05, amps() / 2),
         [UP, HALF],
@@ -399,8 +410,10 @@ def test_values_per_width_and_per_square_are_scaled(tmp_path):
         ("Id\n" + rows(amps()), "--sample-rate"),
         (rows(amps()), "--sample-rate"),
         ("f,re,im\n" + rows(GATE + 5, amps(), amps()), "f:GHz"),
+        ("Vg;R\n0.1;700\n0.2;800\n0.3;900\n0.4;1.100\n", "decimals or thousands"),
+        ('Vg,R\n0.1,900\n0.2,"1,100"\n0.3,"1,200"\n', "decimals or thousands"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_is_ambiguous_is_asked_for(tmp_path, text, flag):
     with pytest.raises(InputError) as refusal:

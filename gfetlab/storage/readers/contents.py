@@ -159,8 +159,6 @@ def _whole_device(trace: Trace, notes: list[str]) -> Trace:
 
 def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[str]) -> None:
     if trace.signal.role in ("re", "mag", "psd"):
-        if "f" not in trace.data:
-            raise InputError("no column holds the frequency")
         if trace.signal.role == "psd":
             device.noise = _spectra(trace)
         else:
@@ -173,7 +171,7 @@ def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[s
     starts = splitting.stays(log[name] for name in names) if names else np.zeros(1, dtype=int)
     timed = "t" in log or "rate" in trace.settings
     if not names and not timed:
-        raise InputError("no voltage is swept in it, and it has no times. Give --sample-rate")
+        raise InputError("no voltage is swept in it, and it has neither times nor a sample rate")
     if starts is not None:
         edges = np.r_[starts, log["signal"].size]
         if not names or (timed and np.median(np.diff(edges)) >= LEAST_SAMPLES):
@@ -296,6 +294,7 @@ def _remedy(table: Table, cause: str) -> str:
         flag = "For a time record, give --sample-rate"
     else:
         flag = f"Say what its columns are, as in --columns {_likely(series, len(table.columns))}"
+        flag += ", or give --sample-rate" * ("sample rate" in cause)
     return f". It has {counted(table.rows, 'row')}: {listed(looks)}. {flag}"
 
 

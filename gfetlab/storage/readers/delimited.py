@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from ...errors import InputError
@@ -17,6 +18,7 @@ _REMARK = re.compile(r"(?<=\d)\s+(?:#|//|%|!)\s.*")
 _COMMENT_STARTS = frozenset("#%!/*`-;'\" ")
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 300, 1000
+_MOST_BREAKS = 20
 _LONGEST_LINE = 50 * MOST_COLUMNS
 
 
@@ -42,9 +44,14 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
+    done = 0
     for number, line in enumerate(lines, start=first):
-        if not line or line.isspace():
+        if not line or number <= done or line.isspace():
             continue
+        if '"' in line and line.count('"') % 2:
+            after = number - first + 1
+            rest = _rest_of_cell(line, lines[after : after + _MOST_BREAKS], separator)
+            line, done = " ".join([line, *rest]), number + len(rest)
         if len(line) > _LONGEST_LINE:
             raise InputError(f"line {number} is longer than {_LONGEST_LINE:,} characters")
         mark = _COMMENT.match(line) if line[0] in _COMMENT_STARTS else None
@@ -56,6 +63,17 @@ def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator
         else:
             cut = _REMARK.sub("", line) if " " in line and line[-1].isalpha() else line
             yield Row(number, split_line(cut, separator), line)
+
+
+def _rest_of_cell(line: str, following: Sequence[str], separator: str) -> list[str]:
+    """The lines over which a quoted cell goes on, as a spreadsheet's heading often does."""
+    for count in range(1, len(following) + 1):
+        whole = " ".join([line, *following[:count]])
+        if whole.count('"') % 2 == 0:
+            # A quote that does not open a cell is an inch mark.
+            opens = line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator)
+            return list(following[:count]) if opens else []
+    return []
 
 
 def _sample(lines: Sequence[str]) -> list[str]:
@@ -85,8 +103,11 @@ def find_separator(lines: Sequence[str]) -> str:
 def _has_decimal_comma(lines: Sequence[str], separator: str) -> bool:
     """Refuses numbers such as 1,234 where the rest of the file suggests thousands."""
     marked: dict[str, list[str]] = {",": [], ".": []}
+    columns: dict[int, list[str]] = defaultdict(list)
     for line in lines:
         cells = [cell.strip() for cell in split_line(line, separator)]
+        for place, cell in enumerate(cells):
+            columns[place].append(cell)
         numbers = [cell for cell in cells if any(map(str.isdigit, cell)) and read_cell(cell)]
         for number in numbers if len(numbers) > 1 or len(cells) == 1 else ():
             if marks := re.findall("[.,]", number):
@@ -94,9 +115,18 @@ def _has_decimal_comma(lines: Sequence[str], separator: str) -> bool:
     for mark, other in (",.", ".,"):
         grouped = rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"
         doubtful = marked[mark] and all(re.fullmatch(grouped, n) for n in marked[mark])
-        if doubtful and (marked[other] or mark == separator):
+        examples = marked[mark] if doubtful and (marked[other] or mark == separator) else []
+        for column in columns.values():
+            # 998, 999 and then 1.000.
+            pointed = [cell for cell in column if mark in cell and read_cell(cell)]
+            hundreds = sum(bool(re.fullmatch(r"[-+]?[5-9]\d\d", cell)) for cell in column)
+            if hundreds > 2 and all(
+                re.fullmatch(rf"[-+]?[1-9]\d?[{mark}]\d{{3}}", n) for n in pointed
+            ):
+                examples = examples or pointed
+        if examples:
             raise InputError(
-                f'in "{marked[mark][0]}" the "{mark}" may mark either decimals or thousands. '
+                f'in "{examples[0]}" the "{mark}" may mark either decimals or thousands. '
                 "Save the file without thousands separators"
             )
     return len(marked[","]) > len(marked["."])

@@ -17,7 +17,7 @@ from .table import Column, Table
 
 _START = re.compile(r'"?(?:SetupTitle|Setup title)\b')
 _MARK = re.compile(r'"?(?:DataName|Channel\.VName|TestParameter\W+Channel\.VName)\b')
-_DATA = re.compile(r'"?(?:DataName|DataValue)"?[,;\t ] ?')
+_DATA = re.compile(r'\s*"?\s*(?:DataName|DataValue)(?: *"?[,;\t]| ) ?', re.I)
 _FIRST_LINES = 2000
 
 
@@ -47,11 +47,15 @@ def _test(lines: Sequence[str], first: int) -> list[Table]:
     own = zip(parameters.get("Name", []), parameters.get("Value", []), strict=False)
     settings = read_settings(f"{name} = {value}" for name, value in own)
     tables = find_tables(split_rows(data, separator, first))
+    begins = next((n for n, line in enumerate(data) if line), 0)
+    strays = [n + first for n in range(begins, len(data)) if lines[n].strip() and not data[n]]
+    lost = [f"Left out line {n}, which does not start with DataValue." for n in strays[:3]]
     return [
         replace(
             table,
             columns=table.columns + _biases(table, parameters),
             settings=settings,
+            losses=(*table.losses, *lost),
             device="".join(parameters.get("TestRecord.TestTarget", [])[:1]),
         )
         for table in tables[0 if tagged else -1 :]

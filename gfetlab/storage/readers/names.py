@@ -88,7 +88,8 @@ def understand(name: str, unit_text: str = "") -> Meaning:
     # A Keithley 4200 calls the terminals of an unnamed device A, B and so on.
     text = re.sub(r"^([A-C])([VI])\b", r"\2 \1", text) if len(text) == 2 else text
     text, written = _split_unit(text) if len(text) != 3 or text[1] != " " else (text, "")
-    written = unit_text.strip("()[] ") or written
+    if read_unit(unit_text) or not read_unit(written):
+        written = unit_text.strip("()[] ") or written
     meaning = _from_words(text)
     unit = read_unit(written)
     if unit and {meaning.quantity, _OF_UNIT.get(unit.base)} == {"time", "conductance"}:

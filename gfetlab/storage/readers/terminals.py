@@ -44,17 +44,27 @@ def settle_roles(
 ) -> tuple[list[Series], list[str]]:
     """The columns with their final roles, and a sentence for each inference."""
     columns = _Columns(series)
-    if not columns.of("f"):
+    spectral = bool(against_frequency(series))
+    if not spectral:
         _source_as_drain(columns)
         _two_sources(columns)
         _unnamed_currents(columns)
     if not columns.of("id"):
         columns.give("id", columns.of("i"))
-    if not columns.of("f"):
+    if not spectral:
         _unnamed_voltages(columns, settings)
     if not columns.of("vgs"):
         columns.give("vgs", columns.of("vbs"))
     return columns.series, columns.notes
+
+
+def against_frequency(series: list[Series]) -> list[Series]:
+    """Densities or complex traces, if a frequency is swept: a lock-in logs one that is not."""
+    roles = {each.role for each in series if each.role != "f" or spread(each.values) > 0}
+    for role, needed in (("psd", {"f"}), ("re", {"f", "im"}), ("mag", {"f", "phase"})):
+        if role in roles and needed <= roles:
+            return [each for each in series if each.role == role]
+    return []
 
 
 def is_swept(series: Series) -> bool:

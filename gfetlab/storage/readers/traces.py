@@ -13,7 +13,7 @@ from ...errors import InputError
 from .names import HELD
 from .series import ROLES, Series
 from .table import Table, listed
-from .terminals import is_swept
+from .terminals import against_frequency, is_swept
 
 _BESIDE = ("vgs", "vbs", "vds", "vs", "ig", "t", "noise", "noise_error", "noise_floor")
 _COMPANIONS = {
@@ -47,7 +47,7 @@ def find_traces(table: Table, series: list[Series], settings: dict[str, float]) 
     by_role: dict[str, list[Series]] = defaultdict(list)
     for each in series:
         by_role[each.role].append(each)
-    signals = _preferred(_signals(by_role, settings))
+    signals = _preferred(against_frequency(series) or _signals(by_role, settings))
     if not signals:
         raise InputError(_what_is_missing(by_role))
     roles = _COMPANIONS.get(signals[0].role, _BESIDE)
@@ -67,12 +67,6 @@ def find_traces(table: Table, series: list[Series], settings: dict[str, float]) 
 
 
 def _signals(by_role: dict[str, list[Series]], settings: dict[str, float]) -> list[Series]:
-    if by_role["f"] and any(spread(f.values) > 0 for f in by_role["f"]):
-        return (
-            by_role["psd"]
-            or (by_role["im"] and by_role["re"])
-            or (by_role["phase"] and by_role["mag"])
-        )
     forced = all(spread(current.values) < 0.01 * current.size for current in by_role["id"])
     if found := (forced and (by_role["r"] or by_role["g"])) or by_role["id"]:
         return found

@@ -40,7 +40,7 @@ _RATIO = re.compile(r"([^/]+)/(um|mm|cm|m|sq\.?|square|□)")
 # Origin's escapes for Greek letters, LaTeX's, and UTF-8 that was once read as Windows-1252.
 _SPELLINGS = {
     "\\g(m)": "u", "\\g(W)": "ohm", "\\mu": "u", "\\Omega": "ohm", "Âμ": "u", "Î©": "ohm",
-    "μ": "u", "−": "-",
+    "μ": "u", "\u039c": "u", "−": "-",
 }  # fmt: skip
 
 
