@@ -24,12 +24,13 @@ _FLAT_BAND_STEPS = 5
 _UNKNOWN_SIZE = 1e-5
 _CHARGE_OVER_A_SWEEP = 0.015
 _ELECTROLYTE_CAPACITANCE = 0.02
-_BACK_GATE_SHARE = 0.05
 _NO_SATURATION = 1e9
 # With less change of the drain voltage than this, high-field effects look like series resistance.
 _HIGH_FIELD = 0.3
 # Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
 _LEAST_GATE_SCALE_ERROR = 0.005
+# As a part of the gate's range. The wiring's drop alone moves the back gate by less.
+_LEAST_BACK_GATE_RANGE = 0.1
 _NUDGE = 1e-4
 
 
@@ -140,10 +141,9 @@ def _pose(
         # The Dirac points give the back gate's share best, if two levels of it have one.
         if measured := back_gate_ratio(curves):
             ratio = measured[0]
-        elif np.ptp(points.vbs - points.vgs + points.vgs_set) > 1e-3 and points.vbs.any():
+        elif np.ptp(points.vbs) > _LEAST_BACK_GATE_RANGE * voltage_range(points):
             free.append("back_gate_capacitance")
-        share = _BACK_GATE_SHARE if "back_gate_capacitance" in free else ratio or 0.0
-        base = base.replace(back_gate_capacitance=share * base.gate_capacitance)
+        base = base.replace(back_gate_capacitance=(ratio or 0.0) * base.gate_capacitance)
 
     bands = group_sweeps(curves, base, "back_gate_capacitance" not in free)
     groups = np.repeat(bands.group, [curve.vgs.size for curve in curves])

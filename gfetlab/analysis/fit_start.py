@@ -1,7 +1,7 @@
 """Where a fit of the current starts, so that the user need give no starting values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.constants import e
@@ -17,6 +17,8 @@ _POINTS_FOR_A_FLAT_BAND = 8
 _POINTS_IN_A_SCAN = 150
 # The residual density, as the part of the gate's range that it takes to induce as many carriers.
 _WIDTHS = np.geomspace(1e-3, 2, 9)
+# How far the back gate's range moves the Dirac point, as a part of the gate's range.
+_BACK_GATE_SHIFTS = np.geomspace(0.01, 3, 20)
 _REACHES = np.array([0.03, 0.1, 0.25, 0.5, 1.0])
 
 
@@ -56,10 +58,20 @@ def group_sweeps(curves: Sequence[Curve], base: ChannelCard, separate: bool) -> 
 
 
 def first_guess(problem: Problem, flat_bands: Array | None) -> tuple[dict[str, float], Array]:
-    """Values of the card's `FITTED` keys, and the flat bands, from a scan of the simplest model.
+    """Values of the free keys, and the flat bands, from a scan of the simplest model."""
+    if "back_gate_capacitance" not in problem.free:
+        return _scan(problem, flat_bands)[1:]
+    scans = []
+    for share in _BACK_GATE_SHIFTS * problem.volts / np.ptp(problem.points.vbs):
+        back = {"back_gate_capacitance": share * problem.base.gate_capacitance}
+        # The guessed flat bands depend on the share, so these are scanned afresh.
+        misfit, values, found = _scan(replace(problem, base=problem.base.replace(**back)), None)
+        scans.append((misfit, values | back, found))
+    return min(scans, key=lambda scan: scan[0])[1:]
 
-    For each residual density and flat band, resistance is linear in the contacts and in 1/mobility.
-    """
+
+def _scan(problem: Problem, flat_bands: Array | None) -> tuple[float, dict[str, float], Array]:
+    """For each residual density and flat band, resistance is linear in contacts and 1/mobility."""
     base, every = problem.base, slice(None, None, 1 + problem.groups.size // _POINTS_IN_A_SCAN)
     points = problem.points.select(every)
     densities = _WIDTHS * problem.volts * base.capacitance / float(e)
@@ -82,7 +94,7 @@ def first_guess(problem: Problem, flat_bands: Array | None) -> tuple[dict[str, f
     misfit = np.sum((rest - resistance[..., None] * contact) ** 2, axis=-1)
     best = np.unravel_index(np.argmin(misfit), misfit.shape)
     values = base.resembling(1 / slowness[best], densities[best[0]], resistance[best])
-    return values, trials[best[1]]
+    return float(misfit[best]), values, trials[best[1]]
 
 
 def _trial_flat_bands(problem: Problem) -> Array:
@@ -91,4 +103,5 @@ def _trial_flat_bands(problem: Problem) -> Array:
     overdrive = base.overdrive(points.vgs, points.vbs) - points.vds / 2
     neutral = base.flat_band + overdrive * base.capacitance / base.gate_capacitance
     low, high, reach = neutral.min(), neutral.max(), problem.volts * _REACHES
-    return np.concatenate([low - reach, np.linspace(low, high, 15), high + reach])[:, None]
+    trials = np.concatenate([low - reach, np.linspace(low, high, 15), high + reach])
+    return np.tile(trials[:, None], problem.groups.max() + 1)

@@ -17,6 +17,9 @@ NOISE_NAMES = (*NAMES, *(f"{name}_intrinsic" for name in NAMES))
 _LARGEST_RELATIVE_ERROR = 0.5
 # A small contact resistance is still known if its error is small beside the device's resistance.
 _SMALL_RESISTANCE = 0.1
+# Only the quantum capacitance tells the gate's from the mobility. Where it takes less than this
+# share of the gate voltage, the slightest fault of the model would pass for it.
+_LEAST_QUANTUM_SHARE = 0.1
 # These name keys by a part, so that "mobility" stands for that of electrons and of holes too.
 _NEEDS_GEOMETRY = ("mobility", "trap_density", "hooge", "saturation_velocity")
 _NEEDS_CAPACITANCE = (*_NEEDS_GEOMETRY, "residual_density", "puddle", "back_gate_capacitance")
@@ -119,6 +122,9 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
             found[name] = Estimate(value, float(np.hypot(fit.error(name), fit.wander)), note)
         else:
             found[name] = if_determined(value, fit.error(name), small * ("resistance" in name))
+    overdrive = np.abs(card.overdrive(points.vgs, points.vbs)).max()
+    if card.potential(overdrive) < _LEAST_QUANTUM_SHARE * overdrive:
+        found["gate_capacitance"] = unknown("with this gate it trades off against the mobility")
     ratio = back_gate_ratio(curves)
     if ratio or "back_gate_capacitance" in fit.free:
         of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0

@@ -7,10 +7,11 @@ from typer import Argument, Option
 from .options import AsJson
 
 _VOLTS_HELP = "A value, a comma list, or start:stop:step."
+CardArgument = Annotated[str, Argument(help="A card file, or a built-in name such as sg2018-L23.")]
 
 
 def model(
-    card: Annotated[str, Argument(help="A card file, or a built-in name such as sg2018-L23.")],
+    card: CardArgument,
     vgs: Annotated[str, Option(help=_VOLTS_HELP)],
     vds: Annotated[str, Option(help=_VOLTS_HELP)],
     vbs: Annotated[str | None, Option(help=_VOLTS_HELP)] = None,
@@ -25,4 +26,14 @@ def model(
     print_model(card, vgs, vds, vbs, frequency, as_json)
 
 
-COMMANDS = (model,)
+def export(
+    card: CardArgument,
+    format: Annotated[str, Option(metavar="verilog-a|ngspice", help="The simulator's language.")],
+) -> None:
+    """Print a model for a circuit simulator."""
+    from ..export.circuit import export_model
+
+    print(export_model(card, format), end="")
+
+
+COMMANDS = (model, export)

@@ -1,0 +1,106 @@
+"""A card as a Verilog-A module or an ngspice subcircuit, from the templates beside this file.
+
+No text from the user reaches the result, but for the letters and digits of the card's name.
+"""
+
+import re
+from os import PathLike
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from scipy import constants
+
+from .. import __version__
+from ..errors import InputError, suggest
+from ..models import dual_gate
+from ..models.cards import built_in_cards, load_card, unit_of
+from ..models.channel import ChannelCard, K
+from ..models.channel_noise import TUNNELLING_DEPTH
+from ..models.interface import Card
+from ..models.quadrature import MOST_NODES, unit_rule
+from ..models.resonator.card import EPSILON_0
+
+_TEMPLATES = {
+    "verilog-a": {
+        "chemical-potential": "chemical_potential.va.jinja",
+        "dual-gate": "dual_gate.va.jinja",
+        "two-carrier": "two_carrier.va.jinja",
+        "resonator": "resonator.va.jinja",
+    },
+    "ngspice": {
+        "chemical-potential": "chemical_potential.cir.jinja",
+        "two-carrier": "two_carrier.cir.jinja",
+    },
+}
+_LONGEST_NAME = 40
+_CONSTANTS = {
+    "charge": constants.e,
+    "boltzmann": constants.k,
+    "hbar": constants.hbar,
+    "pi": constants.pi,
+    "epsilon_0": EPSILON_0,
+    "quantum": K,
+    "tunnelling_depth": TUNNELLING_DEPTH,
+}
+
+
+def export_model(card: Card | str | PathLike[str], format: str) -> str:
+    """The text of a model for a circuit simulator. `format` is "verilog-a" or "ngspice"."""
+    if format not in _TEMPLATES:
+        raise InputError(f"Unknown format '{format[:60]}'. {suggest(format, _TEMPLATES)}")
+    name = _module_name(card)
+    if not isinstance(card, Card):
+        card = load_card(card)
+    if card.model not in _TEMPLATES[format]:
+        raise InputError(
+            f"The {card.model} model can be exported only as verilog-a. The {format} format is "
+            f"for {' and '.join(_TEMPLATES[format])} cards."
+        )
+    if isinstance(card, dual_gate.DualGateCard) and card.method != "quadrature":
+        raise InputError('The closed form cannot be exported. Set method = "quadrature".')
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return environment.get_template(_TEMPLATES[format][card.model]).render(
+        name=name,
+        version=__version__,
+        card=card,
+        back_gate=card.gate_capacitances[1] > 0,
+        parameters=_parameters(card),
+        constants=_CONSTANTS,
+        rule=_graded_rule(),
+        dual_gate=dual_gate,
+    )
+
+
+def _module_name(card: Card | str | PathLike[str]) -> str:
+    if isinstance(card, Card):
+        return "gfet"
+    stem = str(card) if card in built_in_cards() else Path(card).stem
+    return "_".join(["gfet", *re.findall("[A-Za-z0-9]+", stem)])[:_LONGEST_NAME]
+
+
+def _parameters(card: Card) -> list[tuple[str, float, str]]:
+    """Names, values and units. A key that is left out is 0, which the templates take as "none"."""
+    found = [
+        # Simulators keep the name "temperature" for their own.
+        ("tnom" if key == "temperature" else key, float(value or 0), unit_of(type(card), key))
+        for key, value in card
+        if not isinstance(value, str) and (card.gate_capacitances[1] or not key.startswith("back_"))
+    ]
+    if isinstance(card, ChannelCard):
+        found.append(("intrinsic", float(card.noise_parameters == "intrinsic"), ""))
+    return found
+
+
+def _graded_rule() -> list[tuple[float, float]]:
+    """Gauss-Legendre places and weights between 0 and 1, crowded toward 0, which is neutrality.
+
+    The places are linear in the channel's ends, which keeps a simulator's Newton steps tame.
+    """
+    nodes, weights = unit_rule(MOST_NODES)
+    return list(zip((nodes**2).tolist(), (2 * nodes * weights).tolist(), strict=True))
