@@ -307,6 +307,19 @@ def _measured(
     used = above & (frequency <= wide[1])
     removed = frequency[used] * floor
     exponent, error = fit_exponent(frequency[used], excess[used], removed, 0 * removed, correlated)
+    # A spectrum may only begin to level off, where the record ends.
+    last = frequency > frequency[-1] / 1.5
+    law = power * frequency[last] ** -exponent / (weights @ frequency ** (1 - exponent))
+    share = float(np.mean(values[last] - law) * (weights @ frequency) / power)
+    if (
+        not floor
+        and share > max(0.05, 2 * found.power_error / power)
+        and values[last].mean() > 1.3 * law.mean()
+    ):
+        notes.append(
+            "The spectrum levels off at its top. If that is white or aliased noise, the level is "
+            f"about {share:.0%} too high, and the exponent too low."
+        )
     reason = "" if math.isfinite(exponent) else "no power law fits the spectrum in this band"
     return replace(
         found,

@@ -134,8 +134,14 @@ def _sudden_fall(conductance: Array) -> int | None:
     found = np.flatnonzero((low < _COLLAPSED_SHARE * high) & (high - low > _ABRUPT * step))
     if not found.size:
         return None
-    first = int(found[0])
-    return first + 3 + bool(windows[first, 3] > high[first] - _ABRUPT * step[first] / 2)
+    # It may have begun to give way a few points earlier.
+    point = int(found[0]) + 4
+    usual = np.median(np.abs(np.diff(conductance[max(point - 20, 0) : point - 1])))
+    for earlier in range(point - 1, max(point - 6, 0), -1):
+        if conductance[earlier - 1] - conductance[earlier] <= _ABRUPT / 2 * usual:
+            break
+        point = earlier
+    return point
 
 
 def before_collapse(curves: Sequence[Curve]) -> list[Curve]:

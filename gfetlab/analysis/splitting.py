@@ -19,7 +19,8 @@ def jitter(voltage: Array) -> float:
     if voltage.size < 8:
         return 0.0
     steps = np.diff(voltage)
-    return 3 * float(np.quantile(np.minimum(np.abs(steps[1:]), np.abs(np.diff(steps))), 0.25))
+    least = np.minimum(np.abs(steps[1:]), np.abs(np.diff(steps)))
+    return 3 * float(np.partition(least, least.size // 4)[least.size // 4])
 
 
 def spread(values: Array) -> float:
@@ -31,9 +32,12 @@ def spread(values: Array) -> float:
 
 def is_held(voltage: Array) -> bool:
     voltage = voltage[np.isfinite(voltage)]
-    moved, size = spread(voltage), abs(float(np.median(voltage))) if voltage.size else 0.0
+    moved = spread(voltage)
+    if moved <= _SMALLEST_SWEEP:
+        return True
+    size = abs(float(np.median(voltage)))
     noise = min(_CLEAR * jitter(voltage), max(_LARGEST_READ_BACK_SPREAD, 0.2 * size))
-    return moved <= max(_SMALLEST_SWEEP, 0.01 * size, noise)
+    return moved <= max(0.01 * size, noise)
 
 
 def level(voltage: Array) -> float:

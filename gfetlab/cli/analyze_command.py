@@ -54,8 +54,8 @@ def analyze(
 ) -> None:
     """Screen and fit measurements, and print the parameters with their errors."""
     from ..files import file_options
-    from . import analyze_display
     from .analyze import analyse_paths
+    from .device_progress import device_progress
 
     options = file_options(
         vds=vds,
@@ -73,9 +73,11 @@ def analyze(
         short=short,
         resonance=resonance,
     )
-    with analyze_display.device_progress() as show:
+    with device_progress() as show:
         analysed = analyse_paths(paths, options, save_card, report, jobs, show)
     if as_json:
         print(json.dumps(analysed.document(), indent=2, allow_nan=False))
     else:
-        analyze_display.print_analysed(analysed, save_card, report)
+        from .analyze_display import print_analysed
+
+        print_analysed(analysed, save_card, report)

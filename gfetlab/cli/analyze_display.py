@@ -1,14 +1,11 @@
 """What `gfetlab analyze` prints."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 
 from ..analysis.summary import summarise_lengths
-from ..parallel import OnProgress
 from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, understood_blocks
 from ..report.html import Banner, Block, Heading, Rows, Text
 from ..report.tables import PARAMETER_HEADINGS, length_rows
@@ -17,32 +14,6 @@ from .offline import run_document
 from .terminal import console, print_analysis, print_table, say
 
 _MOST_IN_FULL = 3
-_LINES_WITHOUT_A_TERMINAL = 8
-_LEAST_FOR_A_LOG = 32
-
-
-@contextmanager
-def device_progress() -> Iterator[OnProgress]:
-    """A bar on a terminal; in a log file, a few lines if there are many devices."""
-    errors = console(stderr=True)
-    parts = ("Devices", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    bar = Progress(*parts, console=errors, transient=True)
-    task = bar.add_task("", total=None)
-
-    def show(done: int, total: int) -> None:
-        if errors.is_terminal and total > 1:
-            bar.start()
-            bar.update(task, completed=done, total=total)
-        elif (
-            total >= _LEAST_FOR_A_LOG and (total - done) % (total // _LINES_WITHOUT_A_TERMINAL) == 0
-        ):
-            errors.print(f"{done}/{total} devices")
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -> None:

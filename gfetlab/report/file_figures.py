@@ -50,7 +50,8 @@ def array_plot(analyses: Sequence[DeviceAnalysis]) -> Plot | None:
         bins = int(np.clip(np.sqrt(2 * len(gated)), 6, 25))
         colours = COLOURS[: len(points)]
         right.hist([*points.values()], bins, label=[*points], color=colours, rwidth=0.9)
-        right.legend(frameon=False, fontsize=9)
+        right.margins(y=0.2)
+        right.legend(frameon=False, fontsize=9, ncols=2)
     right.xaxis.set_major_locator(MaxNLocator(4))
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
     finish(right, "Dirac point (V)", "Sweeps")

@@ -25,9 +25,9 @@ _MOST_PLOTTED_SPECTRA = 3
 _MOST_WARNINGS = 12
 
 
-def understood_blocks(file: FileAnalysis) -> Iterator[Block]:
+def understood_blocks(file: FileAnalysis, between: str = "\n") -> Iterator[Block]:
     yield Heading(f"{file.path}: {file.format}")
-    yield from (Text(sentence, quiet=True) for sentence in file.understood)
+    yield Text(between.join(file.understood), quiet=True)
     yield from (Banner("Warning", sentence) for sentence in file.losses)
 
 
@@ -99,6 +99,12 @@ def _noise_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
     row = {"Device": summary["name"], "Status": summary["status"]}
+    if summary["status"] in ("open", "short"):
+        return row
+    if "record" in summary and summary["noise"]["level"] is None:
+        record = summary["record"]
+        row["Samples"] = f"{record['samples']:,} at {_shown(record['sample_rate'], 'Hz', 5)}"
+        row["Rms"] = _shown(record["rms"], record["unit"] or "", 2)
     sweeps, outputs = summary.get("sweeps", []), summary.get("output_sweeps", [])
     for way in ("up", "down"):
         found = [s["dirac_point"] for s in sweeps if s["direction"] == way]
@@ -117,8 +123,6 @@ def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
     if errors := [s["rms_error"] for s in (*sweeps, *outputs) if s["rms_error"] is not None]:
         row["Model"], row["Fit error"] = summary["model"], f"{100 * max(errors):.2f} %"
     for section, name, label, unit, digits in (
-        ("record", "sample_rate", "Sampled at", "Hz", 5),
-        ("record", "rms", "Rms", summary.get("record", {}).get("unit") or "", 2),
         ("noise", "level", "Noise f S/I²", "", 3),
         ("noise", "exponent", "Exponent", "", 3),
         ("rf", "ft", "fT", "Hz", 3),
@@ -166,7 +170,7 @@ def render(
 ) -> str:
     """Of a large array, only some devices have plots."""
     devices = [device for file in files for device in file.devices]
-    top = [block for file in files for block in understood_blocks(file)]
+    top = [block for file in files for block in understood_blocks(file, " ")]
     if len(devices) > 1:
         plot = array_plot([device.analysis for device in devices if device.analysis])
         top += [*([picture(plot)] if plot else []), *overview_blocks(devices)]

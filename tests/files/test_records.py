@@ -1,5 +1,7 @@
 """Records and spectra with a known noise give it back, with honest errors."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from made_up import GATE, amps, pink, rows, written
@@ -87,10 +89,8 @@ def test_every_form_of_a_record_gives_one_level(tmp_path):
     values = pink(8000, RATE, POWER)
     time = np.arange(values.size) / RATE
     expected = analyse_noise(record(values)).level
-    clock = [
-        f"2026-03-02 {(86398 + t) // 3600 % 24:02.0f}:{(86398 + t) // 60 % 60:02.0f}:{(58 + t) % 60:07.4f}"
-        for t in time
-    ]
+    start = datetime(2026, 3, 2, 23, 59, 58)
+    clock = [f"{start + timedelta(seconds=t):%d/%m/%Y %H:%M:%S.%f}" for t in time]
     np.save(tmp_path / "one.npy", CURRENT + values)
     np.save(tmp_path / "two.npy", np.c_[time, CURRENT + values])
     with TdmsWriter(tmp_path / "ac.tdms") as writer:

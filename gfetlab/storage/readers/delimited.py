@@ -17,7 +17,7 @@ _COMMENT = re.compile(r'\s*("?)(?:#(?!REF|N/A|DIV|VALUE|NUM)|%|!|//|/?\*|```|--\
 _REMARK = re.compile(r"(?<=\d)\s+(?:#|//|%|!)\s.*")
 _COMMENT_STARTS = frozenset("#%!/*`-;'\" ")
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_SAMPLED_LINES, _SAMPLED_CHARACTERS = 300, 1000
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 300, 200
 _MOST_BREAKS = 20
 _LONGEST_LINE = 50 * MOST_COLUMNS
 
@@ -78,8 +78,14 @@ def _rest_of_cell(line: str, following: Sequence[str], separator: str) -> list[s
 
 def _sample(lines: Sequence[str]) -> list[str]:
     spread = lines[:: max(len(lines) // _SAMPLED_LINES, 1)]
-    cut = (line[:_SAMPLED_CHARACTERS] for line in spread)
+    cut = (_whole_cells(line) for line in spread)
     return [line for line in cut if not re.match(r"\s*[#%!]", line)]
+
+
+def _whole_cells(line: str) -> str:
+    """The start of a long line, without the number that the cut goes through."""
+    start = line[:_SAMPLED_CHARACTERS]
+    return start if start == line else start.rstrip("0123456789.eE+-")
 
 
 def find_separator(lines: Sequence[str]) -> str:
