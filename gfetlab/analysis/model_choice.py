@@ -13,8 +13,8 @@ from .curves import Curve, dirac_point
 from .fit_errors import independent_points
 
 CRITERION = "Bayesian information criterion, counting correlated residuals as fewer points"
-# Instruments are not linear to better than this, so a closer fit is no evidence for a model.
-_LEAST_MISFIT = 1e-3
+# A misfit below this is rounding and quadrature, and no evidence against a model.
+_LEAST_MISFIT = 1e-4
 _POINTS_FOR_AN_RMS = 5000
 
 

@@ -69,7 +69,8 @@ def estimates(
     lacking = _lacking(curves, given, found["gate_capacitance"])
     for name in found.keys() - given.keys():
         if needs := [what for what, parts in lacking.items() if any(p in name for p in parts)]:
-            found[name] = unknown(f"it needs the {' and the '.join(needs)}")
+            listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
+            found[name] = unknown(f"it needs the {listed}")
     if not all(curve.vds_known for curve in curves):
         for name in {"flat_band", "residual_density"} - given.keys():
             if found[name].value is not None:
@@ -83,9 +84,9 @@ def _lacking(
     curves: Sequence[Curve], given: Mapping[str, float], capacitance: Estimate
 ) -> dict[str, tuple[str, ...]]:
     """What the user did not say, each with the keys that depend on it."""
-    lacking: dict[str, tuple[str, ...]] = {}
-    if sizes := [key for key in ("width", "length") if key not in given]:
-        lacking[" and ".join(sizes)] = _NEEDS_GEOMETRY
+    lacking: dict[str, tuple[str, ...]] = {
+        key: _NEEDS_GEOMETRY for key in ("width", "length") if key not in given
+    }
     scaled = all(curve.resistance_known for curve in curves)
     if capacitance.value is None or not (scaled or "gate_capacitance" in given):
         lacking["gate capacitance"] = _NEEDS_CAPACITANCE

@@ -1,7 +1,7 @@
 """The transfer-length method: the contact resistance from channels of several lengths.
 
 At one distance from each device's Dirac point, resistance times width is a straight line in the
-length. Its intercept is the contacts', and its slope the sheet resistance. No model is needed.
+length. Its intercept is the contacts', and its slope the sheet resistance.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ..arrays import Array
+from ..models.cards import CHANNEL_MODELS
+from .agreement import CURRENT_MISFIT_LIMIT
 from .curves import dirac_point
 from .device import DeviceAnalysis
 from .parameters import Estimate, if_determined, unknown
@@ -51,10 +53,12 @@ class TransferLength:
 
 def transfer_length(analyses: Sequence[DeviceAnalysis]) -> TransferLength | None:
     """None unless healthy devices of different lengths pass their Dirac points."""
-    found = [(each.device, curve) for each in analyses if (curve := _resistance_curve(each))]
-    lengths = np.array([device.length for device, _ in found], float)
-    if not found or lengths.max() < _LEAST_SPAN * lengths.min():
+    chosen = [(each, index) for each in analyses if (index := _sweep(each)) is not None]
+    lengths = np.array([each.device.length for each, _ in chosen], float)
+    if not chosen or lengths.max() < _LEAST_SPAN * lengths.min():
         return None
+    model = _common_model([each for each, _ in chosen])
+    found = [(each.device, _resistances(each, index, model)) for each, index in chosen]
     widths = np.array([device.width or np.nan for device, _ in found])
     known = bool(np.isfinite(widths).all())
     reach = {
@@ -71,24 +75,46 @@ def transfer_length(analyses: Sequence[DeviceAnalysis]) -> TransferLength | None
     return TransferLength(names, lengths, widths if known else None, sides, mean.contact)
 
 
-def _resistance_curve(analysis: DeviceAnalysis) -> tuple[Array, Array] | None:
-    """Overdrive, rising, and resistance: of the widest sweep at the lowest Vds, up before down."""
+def _sweep(analysis: DeviceAnalysis) -> int | None:
+    """The widest sweep through the Dirac point, at the lowest Vds, and up before down."""
     if analysis.status != "ok" or analysis.device.length is None:
         return None
-    sweeps = [
-        (curve.select(curve.biased), dirac)
-        for curve in analysis.curves
-        if curve.resistance_known and (dirac := dirac_point(curve)) is not None
-    ]
-    if not sweeps:
-        return None
-    widest = max(np.ptp(curve.vgs_set) for curve, _ in sweeps)
-    curve, dirac = min(
-        ((curve, dirac) for curve, dirac in sweeps if np.ptp(curve.vgs_set) > 0.9 * widest),
-        key=lambda sweep: (abs(sweep[0].vds_set[0]), sweep[0].direction != "up"),
+    sweeps = {
+        index: curve
+        for index, curve in enumerate(analysis.curves)
+        if curve.resistance_known and dirac_point(curve) is not None
+    }
+    widest = max((np.ptp(curve.vgs_set) for curve in sweeps.values()), default=0.0)
+    return min(
+        (index for index, curve in sweeps.items() if np.ptp(curve.vgs_set) > 0.9 * widest),
+        key=lambda index: (abs(sweeps[index].vds_set[0]), sweeps[index].direction != "up"),
+        default=None,
     )
-    order = np.argsort(curve.vgs)
-    return curve.vgs[order] - dirac, np.abs(curve.vds / curve.current)[order]
+
+
+def _common_model(analyses: Sequence[DeviceAnalysis]) -> str | None:
+    """The model whose worst fit among these devices is closest, if that is close enough."""
+    worst = {
+        name: max(each.fits[name].rms_error if name in each.fits else np.inf for each in analyses)
+        for name in CHANNEL_MODELS
+    }
+    best = min(worst, key=worst.__getitem__)
+    return best if worst[best] <= CURRENT_MISFIT_LIMIT else None
+
+
+def _resistances(analysis: DeviceAnalysis, index: int, model: str | None) -> tuple[Array, Array]:
+    """The overdrive, rising, and the resistance.
+
+    Unequal contacts move a short channel's minimum off neutrality, so a fit places that better.
+    """
+    curve = analysis.curves[index].select(analysis.curves[index].biased)
+    if model is None:
+        overdrive = curve.vgs - (dirac_point(analysis.curves[index]) or 0.0)
+    else:
+        fit = analysis.fits[model].by_curve[index]
+        overdrive = fit.card.overdrive(curve.vgs - fit.shifts[index], curve.vbs) - curve.vds / 2
+    order = np.argsort(overdrive)
+    return overdrive[order], np.abs(curve.vds / curve.current)[order]
 
 
 def _line(overdrive: float, lengths: Array, resistances: Array) -> Line:

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 
 from ..analysis.curves import Curve
 from ..analysis.device import DeviceAnalysis
+from ..arrays import Array
 from ..recipe import Swept
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
@@ -43,8 +44,15 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
     first, fits = analysis.curves[indices[0]], analysis.model_fit
     x_label = _KINDS[first.swept][1]
     # A file of resistances has only stand-ins for the currents.
-    as_conductance = first.resistance_known and not first.vds_known
-    scale = 1e6 / first.vds_set[0] if as_conductance else 1e6
+    as_resistance = first.resistance_known and not first.vds_known
+
+    def height(current: Array) -> Array:
+        return (
+            1e-3 * first.vds_set[0] / np.where(current, current, np.nan)
+            if as_resistance
+            else 1e6 * current
+        )
+
     leakage = first.swept == "vgs" and np.isfinite(first.gate_current).any()
     figure = new_figure(4.4)
     panels = figure.subplot_mosaic(
@@ -61,14 +69,14 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
         dots: dict[str, Any] = {"color": colour, "marker": "o", "markersize": 3, "linestyle": ""}
         if curve.direction == "down":
             dots |= {"markerfacecolor": "none", "markeredgewidth": 0.7}
-        drawn = panels["current"].plot(x[good], scale * curve.current[good], **dots)
+        drawn = panels["current"].plot(x[good], height(curve.current[good]), **dots)
         handles.setdefault(name, drawn[0])
-        panels["current"].plot(x[~good], scale * curve.current[~good], "x", ms=4, color=GREY)
+        panels["current"].plot(x[~good], height(curve.current[~good]), "x", ms=4, color=GREY)
         if leakage:
             panels["gate"].plot(x, 1e9 * curve.gate_current, **dots)
         if fits is not None and used.current.size:
             fit, line = fits.by_curve[index], smooth(used)
-            model = scale * fit.at(index, line).current
+            model = height(fit.at(index, line).current)
             panels["current"].plot(getattr(line, curve.swept), model, color="black", linewidth=0.7)
             residual = 100 * (used.current / fit.at(index, used).current - 1)
             panels["residual"].plot(x[curve.biased], residual, **dots)
@@ -76,7 +84,7 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
     figure.legend(
         handles.values(), handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9
     )
-    finish(panels["current"], x_label, "Conductance (µS)" if as_conductance else "Id (µA)")
+    finish(panels["current"], x_label, "Resistance (kΩ)" if as_resistance else "Id (µA)")
     finish(panels["residual"], "" if leakage else x_label, "Data/fit − 1 (%)")
     if leakage:
         finish(panels["gate"], x_label, "Ig (nA)")

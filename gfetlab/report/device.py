@@ -37,6 +37,7 @@ def device_blocks(
         Heading("Measured without a model"),
         Rows((), tables.measured_facts(summary)),
         Rows(tables.SWEEP_HEADINGS, tables.sweep_rows(summary)),
+        Rows(tables.OUTPUT_HEADINGS, tables.output_rows(summary)),
     ]
     if rows := tables.direction_rows(summary):
         blocks += [Heading("Each direction on its own"), Rows(tables.DIRECTION_HEADINGS, rows)]

@@ -39,6 +39,7 @@ SHOWN = {
     "width": ("Width", "µm", 1e6),
     "length": ("Length", "µm", 1e6),
 }
+OUTPUT_HEADINGS = ("Step", "Direction", "Vgs", "Resistance", "Fit error (rms)")
 DIRECTION_HEADINGS = ("Parameter", "Sweeping up", "Sweeping down", "Unit")
 MODEL_HEADINGS = ("Model", "Fit error (rms)", "Score", "Mobility (cm²/V/s)", "Contacts (Ω)")
 PARAMETER_HEADINGS = ("Parameter", "Value ± 1σ", "Unit", "Note")  # noqa: RUF001
@@ -78,6 +79,9 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         mean = name.removeprefix("hole_").removeprefix("electron_")
         return mean != name and parameters[name] == parameters[mean]
 
+    fitted = [each for each in parameters.values() if each.get("reason") != "given"]
+    if fitted and fitted[0]["value"] is None and fitted.count(fitted[0]) == len(fitted):
+        return [("All parameters", "unknown", "", fitted[0]["reason"])]
     return [
         (label, estimate_text(name, parameters[name]), unit, parameters[name].get("reason", ""))
         for name, (label, unit, _) in SHOWN.items()
@@ -105,7 +109,7 @@ def model_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            f"{100 * fit['rms_error']:.2f} %",
+            _misfit(fit),
             f"{fit['score']:.1f}",
             *(estimate_text(k, fit["parameters"][k]) for k in ("mobility", "contact_resistance")),
         )
@@ -126,18 +130,39 @@ def _shown(value: float | None, unit: str, digits: int = 3) -> str:
     return "-" if value is None else format_quantity(value, unit, digits)
 
 
+def _held(sweep: dict[str, Any], name: str) -> str:
+    back = f", Vbs {_shown(sweep['vbs'], 'V')}" if "vbs" in sweep else ""
+    return _shown(sweep[name], "V") + back
+
+
+def _misfit(fit: dict[str, Any]) -> str:
+    return "-" if fit["rms_error"] is None else f"{100 * fit['rms_error']:.2f} %"
+
+
 def sweep_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     return [
         (
             str(sweep["step"]),
             sweep["direction"],
-            _shown(sweep["vds"], "V")
-            + (f", Vbs {_shown(sweep['vbs'], 'V')}" if "vbs" in sweep else ""),
+            _held(sweep, "vds"),
             _shown(sweep["dirac_point"], "V"),
             _shown(sweep["peak_gm"], "S"),
-            "-" if sweep["rms_error"] is None else f"{100 * sweep['rms_error']:.2f} %",
+            _misfit(sweep),
         )
         for sweep in summary["sweeps"]
+    ]
+
+
+def output_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    return [
+        (
+            str(sweep["step"]),
+            sweep["direction"],
+            _held(sweep, "vgs"),
+            _shown(sweep["resistance"], "Ω", 4),
+            _misfit(sweep),
+        )
+        for sweep in summary.get("output_sweeps", ())
     ]
 
 
@@ -156,7 +181,11 @@ def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ("Hysteresis", summary["hysteresis"], "sweeps up and down through the Dirac point"),
             ("Drift", summary["drift"], "two like sweeps through the Dirac point"),
         )
+        if summary["sweeps"]
     ]
+    if ohms := [s["resistance"] for s in summary.get("output_sweeps", ()) if s["resistance"]]:
+        ends = dict.fromkeys(_shown(each, "Ω", 4) for each in (min(ohms), max(ohms)))
+        found.append(("Resistance, from the output curves", " to ".join(ends)))
     if noise := summary.get("noise"):
         low, high = noise["band"]
         found.append(("Median noise f S/I²", f"{noise['level']:.3g}, from {low:g} to {high:g} Hz"))

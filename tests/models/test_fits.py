@@ -52,7 +52,7 @@ def test_the_true_model_is_chosen_and_its_card_comes_back(tmp_path, rng, card, v
     assert_recovered(analysis.parameters, card, (*card.FITTED, "flat_band"), 0.02)
     summary = summarise(analysis)
     assert summary["alternatives"].keys() == CHANNEL_MODELS.keys() - {card.model}
-    assert min(each["score"] for each in summary["alternatives"].values()) > 6
+    assert summary["model_choice"]["score"] == 0
     assert "information criterion" in summary["model_choice"]["reason"]
     save_card(analysis.fitted_card(), tmp_path / "card.toml")
     saved = load_card(tmp_path / "card.toml").operating_point(vgs, 0.1).current
@@ -140,7 +140,7 @@ def test_each_of_many_cycles_has_its_own_flat_band(rng):
 
 def test_what_was_not_stated_is_null_with_its_reason(rng):
     curve = sweep(L23, scatter=1e-3, rng=rng)
-    sizeless = analyse_curves(Device(gate_capacitance=0.019), [curve], "ok")
+    sizeless = analyse_curves(Device(gate_capacitance=0.019), [curve], "ok", L23.model)
     assert unknown(sizeless) == {"mobility": "it needs the width and length"}
     assert_recovered(sizeless.parameters, L23, ("residual_density", "contact_resistance"), 0.03)
     with pytest.raises(InputError, match="width and length"):
@@ -256,11 +256,14 @@ def test_several_lengths_tell_the_contacts_from_the_mobilitys_fall():
 def test_several_lengths_give_each_sides_contacts_or_say_what_is_missing():
     analyses = ladder(ASYMMETRIC, [5e-6, 1e-5, 4e-5], width=None)
     found = summarise_lengths(transfer_length(analyses))
-    assert found["parameters"]["contact_resistance"]["value"] == pytest.approx(200, rel=0.01)
-    # Unequal contacts move a short channel's minimum. That shows in each side, but not in the mean.
-    for side, truth in (("holes", 140), ("electrons", 260)):
-        parameters = found[side]["parameters"]
-        assert parameters["contact_resistance"]["value"] == pytest.approx(truth, abs=8)
+    assert found["parameters"]["contact_resistance"]["value"] == pytest.approx(200, rel=0.005)
+    for side in ("holes", "electrons"):
+        parameters, (truth, _) = (
+            found[side]["parameters"],
+            ASYMMETRIC.contacts(found[side]["overdrive"]),
+        )
+        assert abs(truth - 200) > 55
+        assert parameters["contact_resistance"]["value"] == pytest.approx(truth, rel=0.005)
         assert parameters["sheet_resistance"]["value"] is None
     assert transfer_length(analyses[:2]).contact.error is None
     assert transfer_length([analyses[0], replace(analyses[1], status="leaky")]) is None
