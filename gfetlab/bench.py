@@ -1,54 +1,35 @@
 """The bench file: which instrument plays each role, and within which limits."""
 
-import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
-    ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
 
 from .arrays import Array
-from .models.cards import NamedCard
+from .connection import Connection
+from .device import Device
 from .quantities import parse_quantity
 from .response import low_pass_power
-from .schema import Amperes, Hertz, Limits, Ohms, Seconds, Table, Unit, Volts, folder_of
+from .schema import Amperes, Hertz, Limits, Ohms, Seconds, Table, Unit, Volts
+from .simulation import Simulation
 
 Terminal = Literal["gate", "back_gate", "drain"]
 # In the order in which they go on: the gates are defined before any current flows.
 TERMINALS: tuple[Terminal, ...] = ("gate", "back_gate", "drain")
 VOLTAGE_KEYS: dict[Terminal, str] = {"gate": "vgs", "back_gate": "vbs", "drain": "vds"}
 UNPROTECTED = "unprotected"
+MATRIX_INPUTS = 14
 
 
 def _not_zero(gain: float) -> float:
     if not 1e-3 <= abs(gain) <= 1e13:
         raise ValueError("a gain's size must be between 1e-3 and 1e13 V/A")
     return gain
-
-
-def _host_and_port(text: str) -> str:
-    if not re.fullmatch(r"[\w.-]+:\d{1,5}", text):
-        raise ValueError('expected "host:port"')
-    return text
-
-
-Fraction = Annotated[float, Field(ge=-0.9, le=0.9), Unit("")]
-Speed = Annotated[float, Field(ge=0.01, le=1e6), Unit("")]
-
-
-class Connection(Table):
-    """How to reach an instrument. A simulated bench needs no address."""
-
-    address: Annotated[str, Field(pattern=r"^[!-~]+$", max_length=200)] | None = None
-    visa_library: Literal["@py", "@ivi"] | None = None
-    server: Annotated[str, AfterValidator(_host_and_port)] | None = None
-    """An NI gRPC server, in place of the local DAQmx driver."""
-    timeout: Annotated[Seconds, Field(gt=0)] = 5.0
 
 
 class Source(Connection):
@@ -127,42 +108,46 @@ class Digitizer(Connection):
         return channels
 
 
-class Simulation(Table):
-    """The simulated device and the bench's imperfections. Only the simulator reads these."""
+class Velox(Connection):
+    driver: Literal["velox"]
+    timeout: Annotated[Seconds, Field(gt=0)] = 40.0
 
-    card: NamedCard | None = None
-    resistor: Annotated[Ohms, Field(gt=0)] | None = None
-    served: bool = False
-    """The simulator is already running, in a process of its own."""
-    speed: Speed | None = None
-    seed: Annotated[int, Field(ge=0, strict=True)] = 0
-    drift: Volts = 5e-3
-    drift_time: Annotated[Seconds, Field(gt=0)] = 1200.0
-    gate_lag: Fraction = 0.005
-    gate_resistance: Annotated[Ohms, Field(gt=0)] = 5e8
-    pad_capacitance: Annotated[float, Field(ge=0), Unit("F")] = 1e-8
-    noise_exponent: Annotated[float, Field(ge=0, le=2), Unit("")] = 1.0
-    converter_noise: Annotated[float, Field(ge=0), Unit("A/Hz^0.5")] | None = None
-    converter_noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 3.0
-    converter_offset: Volts = 3e-4
-    gain_error: Fraction = 0.001
-    corner_error: Fraction = 0.02
-    source_noise_error: Fraction = 0.0
-    digitizer_noise: Annotated[float, Field(ge=0), Unit("")] = 1.0
-    mains_lines: Annotated[float, Field(ge=0), Unit("")] = 100.0
-    """The fundamental's power over that of the noise in the same spectral bin."""
-    terminal_log: str | None = None
 
-    @field_validator("terminal_log")
-    @classmethod
-    def _beside_the_file(cls, name: str, info: ValidationInfo) -> str:
-        return str(folder_of(info) / name)
+class ManualProber(Table):
+    """The operator moves the probes when asked."""
+
+    driver: Literal["manual"]
+
+
+MatrixInput = Annotated[int, Field(ge=1, le=MATRIX_INPUTS, strict=True)]
+
+
+class MatrixInputs(Table):
+    """What is cabled to the matrix's inputs."""
+
+    gate: MatrixInput
+    drain: MatrixInput
+    source: Annotated[tuple[MatrixInput, ...], Field(min_length=1)]
+    """One for each channel of the digitizer; without one, the sources' common low."""
+    back_gate: MatrixInput | None = None
 
     @model_validator(mode="after")
-    def _one_device(self) -> Self:
-        if not self.served and (self.card is None) == (self.resistor is None):
-            raise ValueError("give either a card or a resistor to simulate")
+    def _distinct(self) -> Self:
+        used = [self.gate, self.drain, self.back_gate, *self.source]
+        if len(set(used)) < len(used):
+            raise ValueError("an input is listed twice")
         return self
+
+
+class Matrix(Connection):
+    driver: Literal["b2200"]
+    inputs: MatrixInputs
+
+    def crosspoints(self, device: Device) -> set[tuple[int, int]]:
+        """The relays, as (input, output), that connect this device."""
+        assert device.pins is not None
+        inputs = dict(self.inputs) | {"source": self.inputs.source[device.channel_index]}
+        return {(inputs[name], pin) for name, pin in device.pins if pin and inputs[name]}
 
 
 class Bench(Table):
@@ -172,6 +157,8 @@ class Bench(Table):
     drain: Source
     preamplifier: Annotated[TwoPath | Sr570, Field(discriminator="driver")] | None = None
     digitizer: Digitizer | None = None
+    prober: Annotated[Velox | ManualProber, Field(discriminator="driver")] | None = None
+    matrix: Matrix | None = None
     simulation: Simulation | None = None
 
     @property
@@ -200,9 +187,6 @@ class Bench(Table):
             raise ValueError("[preamplifier] and [digitizer] go together: give both or neither")
         if self.drain.leakage_limit is not None:
             raise ValueError("drain.leakage_limit: only a gate has a leakage limit")
-        for role, connection in self.connections.items():
-            if connection.address is None and not self.starts_simulator:
-                raise ValueError(f"{role}.address: this key is required")
         if self.digitizer is not None:
             one_output = isinstance(self.preamplifier, Sr570)
             if any((pair.dc == pair.ac) != one_output for pair in self.digitizer.channels):
@@ -210,4 +194,6 @@ class Bench(Table):
                     "digitizer.channels: dc and ac are the same input for an sr570, "
                     "and different inputs for a two-path converter"
                 )
+            if one_output and len(self.digitizer.channels) > 1:
+                raise ValueError("digitizer.channels: an sr570 has one channel")
         return self

@@ -26,9 +26,9 @@ class Clock(Protocol):
 class WallClock:
     """Real time, or a multiple of it."""
 
-    def __init__(self, speed: float = 1.0) -> None:
+    def __init__(self, speed: float = 1.0, start: float = 0.0) -> None:
         self.speed = speed
-        self._start = time.perf_counter()
+        self._start = time.perf_counter() - start / speed
 
     def now(self) -> float:
         return (time.perf_counter() - self._start) * self.speed
@@ -40,10 +40,10 @@ class WallClock:
 class VirtualClock:
     """Time that passes only when someone waits, and then at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, start: float = 0.0) -> None:
         self.speed = math.inf
         self.before_advance: list[Callable[[], None]] = []
-        self._now = 0.0
+        self._now = start
         self._lock = threading.Lock()
 
     def now(self) -> float:

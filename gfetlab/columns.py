@@ -33,6 +33,12 @@ _NOISE = [NOISE, NOISE_ERROR, MODEL_NOISE, NOISE_FLOOR, EXPONENT, EXPONENT_ERROR
 _CLOSING = [VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
 CURRENT_COLUMNS = _BIAS + _CLOSING
 NOISE_COLUMNS = _BIAS + _NOISE + _CLOSING
+BY_PROCEDURE = {
+    "screen": CURRENT_COLUMNS,
+    "transfer": CURRENT_COLUMNS,
+    "output": CURRENT_COLUMNS,
+    "noise": NOISE_COLUMNS,
+}
 TEXT_COLUMNS = {MODEL_SOURCE, FLAGS}
 FLAG_SEPARATOR = ";"
 
@@ -64,3 +70,7 @@ MEANINGS: dict[str, str] = {
 }
 # Fits leave these points out. The other flags only widen the error or qualify the value.
 INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})
+
+
+def flags_of(row: Row) -> set[str]:
+    return set(str(row[FLAGS]).split(FLAG_SEPARATOR)) - {""}

@@ -1,5 +1,6 @@
 """The errors that gfetlab raises on purpose. Each message names the cause and the remedy."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,12 +17,26 @@ class InstrumentError(GfetlabError):
     """An instrument did not answer, or did not do as it was told."""
 
 
+class MoveRefused(InstrumentError):
+    """The prober answers, but will not go to this place."""
+
+
 class DeviceFault(GfetlabError):
     """The device cannot safely be measured any further."""
 
 
 class Stopped(GfetlabError):
     """The user or the operating system asked the run to stop."""
+
+
+def explain(error: BaseException) -> str:
+    """Any error as a sentence for the user."""
+    if isinstance(error, GfetlabError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        remedy = " Make room, then resume." if error.errno == errno.ENOSPC else ""
+        return f"{error.filename or 'Cannot go on'}: {error.strerror}.{remedy}"
+    return f"Unexpected {type(error).__name__}: {error}. Add --debug to see where."
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

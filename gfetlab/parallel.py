@@ -23,6 +23,12 @@ def cores() -> int:
     return min(usable or 1, _MOST_JOBS)
 
 
+def jobs_or_cores(jobs: int | None) -> int:
+    if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs must be from 1 to {_MOST_JOBS}, but is {jobs}.")
+    return jobs or cores()
+
+
 def ordered_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
@@ -33,9 +39,7 @@ def ordered_map(
 
     `on_progress` is told how many items are done, and of how many.
     """
-    if not 1 <= jobs <= _MOST_JOBS:
-        raise InputError(f"--jobs must be from 1 to {_MOST_JOBS}, but is {jobs}.")
-    jobs = min(jobs, len(items))
+    jobs = min(jobs_or_cores(jobs), len(items))
     results: list[Result] = []
     with ExitStack() as stack:
         found: Iterator[Result] = map(work, items)

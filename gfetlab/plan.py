@@ -1,6 +1,5 @@
 """The plan: every bias point of a recipe, checked against the limits before anything moves."""
 
-import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -8,22 +7,26 @@ from . import ni6363
 from .analysis.spectrum import Welch, plan_welch, usable_bins
 from .bench import TERMINALS, VOLTAGE_KEYS, Bench, Terminal
 from .errors import InputError
-from .limits import check_level
+from .limits import check_level, narrowed
 from .preamplifiers import signal_paths
-from .recipe import Device, NoiseStep, Recipe, Step
+from .recipe import MOST_SAMPLES, SCREEN, NoiseStep, Recipe, Step
 from .response import time_constant
 from .storage.point_file import expected_size
+from .wafer import Visit
+from .wiring import check_channels, check_reach
 
-# Both are whole numbers of cycles at 50 and at 60 Hz.
+# All are whole numbers of cycles at 50 and at 60 Hz.
+BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
 READING_TIME = 0.5
 # After this many time constants, a line filter leaves a thousandth of a step.
 _LINE_TIME_CONSTANTS = 7.0
-# For the estimate only: what settling, floors and a row typically take.
+# For the estimate only: what settling, floors, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
 _FLOORS_PER_STEP = 2
 _FLOOR_SETTLING = 30.0
-_ROW_BYTES = 400
+_MOVE_TIME = 12.0
+_ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
 
 
@@ -42,18 +45,47 @@ class StepPlan:
     seconds: list[float]
     """The estimated bench time of each point."""
     disk_bytes: int
+    """For one device."""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The size of a run if every device is alive. `seconds` is bench time."""
+
     points: int
     seconds: float
     disk_bytes: int
+    devices: int = 1
+    warnings: tuple[str, ...] = ()
 
 
-def device_limits(device: Device) -> dict[Terminal, tuple[float, float]]:
-    given = {name: getattr(device.limits, VOLTAGE_KEYS[name]) for name in TERMINALS}
-    return {name: limits for name, limits in given.items() if limits is not None}
+@dataclass(frozen=True)
+class Plan:
+    """Each visit goes through its steps, which are given by number."""
+
+    visits: list[tuple[Visit, dict[int, StepPlan]]]
+    move_seconds: float
+
+    def estimate(self) -> Estimate:
+        each = [(len(visit), plan) for visit, plans in self.visits for plan in plans.values()]
+        return Estimate(
+            points=sum(count * len(plan.points) for count, plan in each),
+            seconds=sum(sum(plan.seconds) for _, plan in each)
+            + self.move_seconds * len(self.visits),
+            disk_bytes=sum(count * plan.disk_bytes for count, plan in each) + _REPORT_BYTES,
+            devices=sum(len(visit) for visit, _ in self.visits),
+            warnings=tuple(dict.fromkeys(text for _, plan in each for text in plan.warnings)),
+        )
+
+
+def device_limits(visit: Visit) -> dict[Terminal, tuple[float, float]]:
+    """What all of these devices can take."""
+    limits: dict[Terminal, tuple[float, float]] = {}
+    for device, name in product(visit, TERMINALS):
+        if own := getattr(device.limits, VOLTAGE_KEYS[name]):
+            limits[name] = narrowed(own, limits.get(name))
+    return limits
 
 
 def line_settling_time(bench: Bench) -> float:
@@ -62,6 +94,10 @@ def line_settling_time(bench: Bench) -> float:
 
 def welch_for(step: NoiseStep, samples: int, rate: float) -> Welch:
     return plan_welch(samples, rate, step.segments, max(step.band + (step.rms_band or ())))
+
+
+def spectrum_top(step: NoiseStep) -> float:
+    return welch_for(step, round(step.record * step.sample_rate), step.sample_rate).top
 
 
 def _passes(values: tuple[float, ...], direction: str) -> list[list[float]]:
@@ -92,30 +128,58 @@ def bias_points(step: Step) -> list[BiasPoint]:
     return points
 
 
-def plan_step(step: Step, device: Device, bench: Bench, reads_drain: bool) -> StepPlan:
-    """`reads_drain` says whether the drain source can measure its own current."""
+def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
     for terminal in TERMINALS:
         levels = getattr(step, VOLTAGE_KEYS[terminal])
-        source, own = bench.sources.get(terminal), device_limits(device).get(terminal)
+        source, own = bench.sources.get(terminal), device_limits(visit).get(terminal)
         for level in (min(levels), max(levels)) if levels else ():
             check_level(terminal, level, source.limits if source else None, "the bench's")
             if own is not None:
                 check_level(terminal, level, own, "the device's")
-    through_converter = isinstance(step, NoiseStep) or not reads_drain
+
+
+def _absolute(step: Step, visit: Visit, bench: Bench, dirac_point: float | None) -> Step:
+    """Until the Dirac point is known, a relative sweep is tried in the middle of the limits."""
+    if step.relative_to == "zero":
+        return step
+    if dirac_point is None:
+        low, high = narrowed(bench.gate.limits, device_limits(visit).get("gate"))
+        if round(max(step.vgs) - min(step.vgs), 12) > round(high - low, 12):
+            raise InputError(
+                f"vgs spans more than the gate limits of {low:g} V to {high:g} V, wherever the "
+                "Dirac point lies. Narrow the sweep"
+            )
+        dirac_point = (low + high - min(step.vgs) - max(step.vgs)) / 2
+    return step.model_copy(update={"vgs": tuple(round(v + dirac_point, 12) for v in step.vgs)})
+
+
+def plan_step(
+    step: Step, visit: Visit, bench: Bench, reads_drain: bool, dirac_point: float | None = None
+) -> StepPlan:
+    """`reads_drain` says whether the drain source can measure its own current."""
+    step = _absolute(step, visit, bench, dirac_point)
+    _check_levels(step, visit, bench)
+    through_converter = isinstance(step, NoiseStep) or not reads_drain or len(visit) > 1
     if through_converter and bench.digitizer is None:
         raise InputError(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
+    check_channels(visit, bench)
     points = bias_points(step)
     seconds = _durations(step, points, bench, through_converter)
     disk_bytes = _ROW_BYTES * len(points)
     if isinstance(step, NoiseStep):
-        ni6363.check_rate(step.sample_rate, ["ac"])
+        ni6363.check_rate(step.sample_rate, [device.name for device in visit])
         samples = round(step.record * step.sample_rate)
+        if samples * len(visit) > MOST_SAMPLES:
+            raise InputError(
+                f"{len(visit)} records of {samples:,} samples are beyond the limit of "
+                f"{MOST_SAMPLES:,} together; shorten the record or lower the sample_rate"
+            )
         welch = welch_for(step, samples, ni6363.real_rate(step.sample_rate))
         for band in filter(None, (step.band, step.rms_band)):
             usable_bins(welch, band, bench.mains)
-        disk_bytes += len(points) * expected_size(welch, samples, step.keep)
+        disk_bytes += (len(points) + _FLOORS_PER_STEP) * expected_size(welch, samples, step.keep)
     return StepPlan(step, points, seconds, disk_bytes)
 
 
@@ -138,20 +202,23 @@ def _durations(step: Step, points: list[BiasPoint], bench: Bench, converter: boo
     return seconds
 
 
-def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> list[StepPlan]:
+def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> Plan:
     """`name` is the recipe's, for messages."""
-    plans = []
-    for number, step in enumerate(recipe.step, start=1):
-        try:
-            plans.append(plan_step(step, recipe.device, bench, reads_drain))
-        except InputError as error:
-            raise InputError(f"{name}: step[{number}]: {str(error).rstrip('.')}.") from error
-    return plans
-
-
-def estimate(plans: list[StepPlan]) -> Estimate:
-    return Estimate(
-        points=sum(len(plan.points) for plan in plans),
-        seconds=math.fsum(seconds for plan in plans for seconds in plan.seconds),
-        disk_bytes=sum(plan.disk_bytes for plan in plans) + _REPORT_BYTES,
-    )
+    visits, place = recipe.visits, ""
+    # Visits with the same limits and channels share their plans, however many there are.
+    shared: dict[object, dict[int, StepPlan]] = {}
+    planned = []
+    try:
+        check_reach(visits, bench)
+        for visit in visits:
+            kind = (*device_limits(visit).items(), *(device.channel for device in visit))
+            if kind not in shared:
+                shared[kind] = {}
+                for number, step in recipe.steps.items():
+                    place = "screen: " if number == SCREEN else f"step[{number}]: "
+                    place += f"for {visit[0].name}, " if recipe.wafer else ""
+                    shared[kind][number] = plan_step(step, visit, bench, reads_drain)
+            planned.append((visit, shared[kind]))
+    except InputError as error:
+        raise InputError(f"{name}: {place}{str(error).rstrip('.')}.") from error
+    return Plan(planned, _MOVE_TIME if bench.prober else 0.0)

@@ -1,65 +1,28 @@
-"""The recipe: which device, and what to measure on it."""
+"""The recipe: which devices, and what to measure on them."""
 
 import math
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from .models.cards import Card, NamedCard
-from .schema import (
-    ROOM_TEMPERATURE,
-    Band,
-    Capacitance,
-    Hertz,
-    Kelvin,
-    Limits,
-    Metres,
-    Seconds,
-    Table,
-    Unit,
-    load,
-)
+from .device import GIVEN_KEYS, Device
+from .schema import Band, Hertz, Seconds, Table, Unit, load
 from .sweep import OptionalSweep, Sweep, check_point_count
+from .wafer import Visit, Wafer, visits_of
+
+__all__ = ["GIVEN_KEYS", "Device", "NoiseStep", "Recipe", "Step", "Swept", "load_recipe"]
 
 Swept = Literal["vgs", "vds"]
+SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
 
 MOST_SAMPLES = 20_000_000
+SCREEN = 0
+"""The screen's number among the steps, which count from 1."""
 _MOST_STEPS = 99
-GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
-
-
-class DeviceLimits(Table):
-    vgs: Limits | None = None
-    vds: Limits | None = None
-    vbs: Limits | None = None
-
-
-class Device(Table):
-    name: Annotated[str, Field(min_length=1, max_length=200)] = "device"
-    width: Metres | None = None
-    length: Metres | None = None
-    gate_capacitance: Capacitance | None = None
-    back_gate_capacitance: Capacitance | None = None
-    model: NamedCard | None = None
-    temperature: Kelvin = ROOM_TEMPERATURE
-    limits: DeviceLimits = DeviceLimits()
-
-    @field_validator("name")
-    @classmethod
-    def _printable(cls, name: str) -> str:
-        if not name.replace("\xa0", " ").isprintable():
-            raise ValueError("a name is one line of text, without control characters")
-        return name
-
-    def given(self) -> dict[str, float]:
-        """The geometry and capacitances that the user states. Fits hold these."""
-        return {key: getattr(self, key) for key in GIVEN_KEYS if getattr(self, key) is not None}
-
-    def expected_card(self) -> Card | None:
-        """The card to compare with, scaled to this device."""
-        return self.model and self.model.replace(**self.given(), temperature=self.temperature)
+_SCREEN_POINTS = 21
 
 
 class BiasStep(Table):
@@ -72,7 +35,8 @@ class BiasStep(Table):
     vds: Sweep = Field(title="Drain voltages")
     vbs: OptionalSweep = Field((), title="Back-gate voltages")
     direction: Literal["as-listed", "up", "down", "both"] = Field("as-listed", title="Direction")
-    settle_rate: Annotated[float, Field(gt=0), Unit("A/s")] = Field(1e-7, title="Settled below")
+    relative_to: Literal["zero", "dirac-point"] = Field("zero", title="Gate voltages from")
+    settle_rate: SettleRate = Field(1e-7, title="Settled below")
     settle_timeout: Annotated[Seconds, Field(ge=1, le=3600)] = Field(
         60.0, title="Settling time-out"
     )
@@ -93,6 +57,13 @@ class TransferStep(BiasStep):
     procedure: Literal["transfer"] = "transfer"
 
 
+class ScreenStep(BiasStep):
+    """A quick transfer curve, which finds dead devices and the Dirac point of the others."""
+
+    procedure: Literal["screen"] = "screen"
+    settle_rate: SettleRate = Field(2e-6, title="Settled below")
+
+
 class OutputStep(BiasStep):
     swept: ClassVar[Swept] = "vds"
     procedure: Literal["output"] = "output"
@@ -107,7 +78,10 @@ class NoiseStep(BiasStep):
     rms_band: Annotated[Band | None, BeforeValidator(lambda band: band or None)] = Field(
         None, title="Band of the rms noise"
     )
-    mode: Literal["fixed"] = Field("fixed", title="Mode")
+    mode: Literal["fixed", "adaptive"] = Field("fixed", title="Mode")
+    precision: Annotated[float, Field(ge=0.002, le=0.5), Unit("")] = Field(
+        0.04, title="Adaptive precision"
+    )
     keep: Literal["decimated", "full", "none"] = Field("decimated", title="Time record kept")
 
     @model_validator(mode="after")
@@ -121,18 +95,70 @@ class NoiseStep(BiasStep):
         return self
 
 
-Step = TransferStep | OutputStep | NoiseStep
+ListedStep = TransferStep | OutputStep | NoiseStep
+Step = ScreenStep | ListedStep
 
 
 class Recipe(Table):
-    device: Device
-    step: tuple[Annotated[Step, Field(discriminator="procedure")], ...]
+    device: Device = Device()
+    """The only device, or the defaults for those of the wafer."""
+    wafer: Wafer | None = None
+    step: tuple[Annotated[ListedStep, Field(discriminator="procedure")], ...]
+    screen: ScreenStep | None = Field(None, validate_default=True)
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return self.wafer.devices if self.wafer else (self.device,)
+
+    @property
+    def visits(self) -> list[Visit]:
+        return visits_of(self.devices)
+
+    @property
+    def steps(self) -> dict[int, Step]:
+        """By number, in the order in which each device goes through them."""
+        listed: dict[int, Step] = dict(enumerate(self.step, start=1))
+        return {SCREEN: self.screen, **listed} if self.screen else listed
+
+    @field_validator("wafer")
+    @classmethod
+    def _with_defaults(cls, wafer: Wafer | None, info: ValidationInfo) -> Wafer | None:
+        return wafer and wafer.completed(info.data.get("device", Device()))
+
+    @field_validator("screen", mode="before")
+    @classmethod
+    def _usual_screen(cls, screen: Any, info: ValidationInfo) -> Any:
+        """A wafer is always screened, and so is a device whose Dirac point is needed."""
+        steps = info.data.get("step")
+        if screen is not None or not steps:
+            return screen
+        sweeps_first = steps[0].swept == "vgs" and steps[0].relative_to == "zero"
+        relative = any(step.relative_to != "zero" for step in steps)
+        if info.data.get("wafer") is None and (sweeps_first or not relative):
+            return None
+        # Only voltages that the recipe already asks for, or allows, are ever applied.
+        gate = [level for step in steps if step.relative_to == "zero" for level in step.vgs]
+        if relative and "device" in info.data:
+            gate += info.data["device"].limits.vgs or ()
+        if not gate or (relative and min(gate) == max(gate)):
+            raise ValueError(
+                "the Dirac point must be found first: add a [screen] with the vgs and vds to use"
+            )
+        drain = [level for step in steps for level in step.vds]
+        levels = np.unique(np.linspace(min(gate), max(gate), _SCREEN_POINTS).round(12))
+        swept_drain = steps[0].swept == "vds"
+        return {
+            "vgs": levels.clip(min(gate), max(gate)).tolist(),
+            "vds": max(steps[0].vds, key=abs) if swept_drain else next(filter(None, drain), 0.0),
+        }
 
     @model_validator(mode="after")
-    def _not_too_many(self) -> Self:
+    def _in_bounds(self) -> Self:
         if not 1 <= len(self.step) <= _MOST_STEPS:
             raise ValueError(f"a recipe needs from 1 to {_MOST_STEPS} [[step]] tables")
         check_point_count(sum(step.point_count for step in self.step))
+        if self.screen and (self.screen.relative_to != "zero" or not any(self.screen.vds)):
+            raise ValueError("screen: it needs a vds that is not zero, and no relative_to")
         return self
 
 

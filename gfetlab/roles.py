@@ -1,7 +1,7 @@
 """What procedures and the guard may ask of instruments. Drivers need no common base class."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Protocol
@@ -9,6 +9,7 @@ from typing import ClassVar, Literal, Protocol
 from .arrays import Array
 from .bench import Bench, Terminal
 from .clock import Clock, ShouldStop
+from .wafer import Visit
 
 PathName = Literal["dc", "ac"]
 
@@ -76,6 +77,9 @@ class Bias(Protocol):
 
     def move(self, targets: Mapping[Terminal, float], should_stop: ShouldStop) -> None: ...
 
+    def verify(self) -> None:
+        """Raise unless every source is still on, at the level where it was left."""
+
     def reads_current(self, terminal: Terminal) -> bool: ...
 
     def read_current(self, terminal: Terminal) -> Reading: ...
@@ -88,6 +92,9 @@ class Preamplifier(Protocol):
     """Its gains and corners are those of the bench file: neither kind can be asked."""
 
     def identify(self) -> str: ...
+
+    def prepare(self) -> None:
+        """Send every setting. Called at zero bias."""
 
     def select(self, path: PathName) -> None:
         """Make this path the one that reaches the digitizer."""
@@ -113,6 +120,54 @@ class Digitizer(Protocol):
 
 
 @dataclass(frozen=True)
+class Request:
+    """Something that only the operator can do."""
+
+    text: str
+    action: str
+    """A word for it, by which a simulated operator knows what to do."""
+    devices: tuple[str, ...] = ()
+
+
+Operator = Callable[[Request], None]
+"""Returns once it is done, or raises `Stopped`."""
+
+
+class Prober(Protocol):
+    def identify(self) -> str: ...
+
+    def separate(self) -> None: ...
+
+    def land_on(self, visit: Visit) -> None:
+        """Step there and make contact. Raises `MoveRefused` if it is this place that fails."""
+
+
+class Switch(Protocol):
+    def identify(self) -> str: ...
+
+    def connect(self, crosspoints: Set[tuple[int, int]]) -> None:
+        """Close these relays, each as (input, output), and open all others."""
+
+    def verify(self, crosspoints: Set[tuple[int, int]]) -> None:
+        """Raise unless exactly these are closed."""
+
+
+class Stage(Protocol):
+    """The only way to probes, relays and the operator. Each call first releases the bias."""
+
+    def reach(self, visit: Visit, afresh: bool = False) -> None:
+        """Connect these devices. With `afresh`, make contact anew even if already there."""
+
+    def verify(self) -> None:
+        """Raise unless the relays are as they were left. This alone leaves the bias on."""
+
+    def ask(self, request: Request) -> None: ...
+
+    def park(self) -> None:
+        """Open the relays and lift the probes."""
+
+
+@dataclass(frozen=True)
 class Station:
     """A connected bench, as `gfetlab.connect` gives it."""
 
@@ -121,6 +176,7 @@ class Station:
     bias: Bias
     preamplifier: Preamplifier | None
     digitizer: Digitizer | None
+    stage: Stage
     identities: Mapping[str, str]
     stop: threading.Event = field(default_factory=threading.Event)
     """Set it to end whatever runs on this station."""

@@ -9,8 +9,8 @@ from typing import Any
 import pyvisa
 from pymeasure.adapters import VISAAdapter
 
-from gfetlab.bench import Connection
 from gfetlab.clock import Clock
+from gfetlab.connection import Connection
 from gfetlab.errors import InstrumentError
 
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
@@ -94,6 +94,8 @@ class Connections(contextlib.ExitStack):
         super().__init__()
         self.clock = clock
         self._links: dict[str | None, VisaLink] = {}
+        self.cards: dict[object, Any] = {}
+        """The DAQ devices, which several roles may share."""
 
     def visa(self, settings: Connection, **options: Any) -> VisaLink:
         if settings.address not in self._links:

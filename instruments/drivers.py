@@ -7,14 +7,17 @@ from typing import Any
 from pyvisa import rname
 
 from gfetlab import ni6363
-from gfetlab.bench import UNPROTECTED, Bench, Connection, Digitizer, Source, Sr570
+from gfetlab.bench import UNPROTECTED, Bench, Digitizer, Source, Sr570
+from gfetlab.connection import Connection
 from gfetlab.errors import InputError, suggest
 from gfetlab.preamplifiers import SR570_CORNERS, SR570_HIGH_PASS_CORNERS, SR570_SENSITIVITIES
 from gfetlab.roles import Capabilities
 
+from .b2200 import B2200Matrix
 from .keithley import Keithley2400Source, Keithley2450Source, Keithley2600Source
-from .ni_daq import DaqOutput
+from .ni_daq import DaqInputs, DaqOutput
 from .preamplifiers import Sr570Preamplifier, TwoPathConverter
+from .velox import VeloxProber
 
 SOURCES: dict[str, Any] = {
     "keithley2400": Keithley2400Source,
@@ -22,7 +25,13 @@ SOURCES: dict[str, Any] = {
     "keithley2600": Keithley2600Source,
     "ni-daq": DaqOutput,
 }
-PREAMPLIFIERS: dict[str, Any] = {"two-path": TwoPathConverter, "sr570": Sr570Preamplifier}
+# For the other roles.
+DRIVERS: dict[str, dict[str, Any]] = {
+    "preamplifier": {"two-path": TwoPathConverter, "sr570": Sr570Preamplifier},
+    "digitizer": {"ni-daq": DaqInputs},
+    "prober": {"velox": VeloxProber},
+    "matrix": {"b2200": B2200Matrix},
+}
 
 
 def source_class(driver: str) -> Any:
@@ -52,6 +61,8 @@ def check_bench(bench: Bench, name: str) -> None:
                 _check_inputs(settings)
             elif isinstance(settings, Sr570):
                 _check_sr570(settings)
+            if settings.address is None and not bench.starts_simulator:
+                raise InputError("address: this key is required.")
             if settings.address is not None:
                 _check_address(settings)
                 output = (instrument_key(settings), _output_name(settings))

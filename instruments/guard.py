@@ -46,7 +46,7 @@ class _Output:
             if confirm:
                 self.source.confirm()
 
-    def move(self, target: float, should_stop: ShouldStop) -> None:
+    def verify(self) -> None:
         state = self.source.state()
         expected = self.level or 0.0
         # A source reads back rounded to its display, and a DAQ through its input's error.
@@ -57,7 +57,10 @@ class _Output:
                 f"The {self.terminal} source is {found}, but was left on at {expected:g} V. "
                 "It was reset, or something else is driving it."
             )
-        self.ramp(expected, target, should_stop, confirm=True)
+
+    def move(self, target: float, should_stop: ShouldStop) -> None:
+        self.verify()
+        self.ramp(self.level or 0.0, target, should_stop, confirm=True)
 
     def switch_on(self) -> None:
         wanted = self.settings.current_limit
@@ -150,6 +153,12 @@ class Guard:
             for terminal, output in self._outputs.items():
                 if terminal in targets:
                     output.move(targets[terminal], lambda: self._stop.is_set() or should_stop())
+
+    def verify(self) -> None:
+        with self._lock:
+            raise_if_stopped(self._stop.is_set)
+            for output in self._outputs.values():
+                output.verify()
 
     def reads_current(self, terminal: Terminal) -> bool:
         output = self._outputs.get(terminal)

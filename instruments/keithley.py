@@ -5,8 +5,7 @@ are sent from here, because PyMeasure rounds or clamps them and drops the compli
 """
 
 import math
-from contextlib import AbstractContextManager
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pymeasure.instruments import Instrument
 from pymeasure.instruments.keithley import Keithley2400, Keithley2450
@@ -16,10 +15,10 @@ from gfetlab.errors import InstrumentError
 from gfetlab.roles import Capabilities, Reading, SourceState
 
 from .connections import Connections
+from .scpi_driver import ScpiDriver
 
 # The manuals give both 9.9e37 and 9.91e37, and either can have a sign.
 _OVERFLOW = 9e37
-_LONGEST_ERROR_QUEUE = 100
 
 
 def _number(value: float) -> str:
@@ -38,61 +37,22 @@ def _reading(current: str, compliance: bool, overflow: bool = False) -> Reading:
     return Reading(math.nan if overflow or abs(value) >= _OVERFLOW else value, compliance)
 
 
-class _Keithley:
+class _Keithley(ScpiDriver):
     """What the three families share."""
 
-    name: ClassVar[str]
     models: ClassVar[str]
-    instrument: Any
 
     def __init__(self, settings: Source, connections: Connections) -> None:
         self._link = connections.visa(settings)
 
-    def _exchange(self) -> AbstractContextManager[None]:
-        return self._link.exchange(self.name)
-
-    def _ask(self, command: str) -> str:
-        return str(self.instrument.ask(command)).strip()
-
-    def _next_error(self) -> tuple[int, str]:
-        code, message = self._ask(":SYST:ERR?").split(",", 1)
-        return int(code), message.strip('"')
-
-    def _errors(self) -> list[str]:
-        errors: list[str] = []
-        while len(errors) < _LONGEST_ERROR_QUEUE:
-            code, message = self._next_error()
-            if code == 0:
-                break
-            errors.append(f"{code}, {message}")
-        return errors
+    def _is_model(self, identity: str) -> bool:
+        return any(f"MODEL {model}" in identity.upper() for model in self.models.split())
 
     def _refuse_current_mode(self) -> InstrumentError:
         return InstrumentError(
             f"The {self.name} at {self._link.address} is on and sourcing current, which gfetlab "
             "cannot ramp down. Bring it to zero and switch it off at its front panel."
         )
-
-    def identify(self) -> str:
-        with self._exchange():
-            identity = self._ask("*IDN?")
-            if not any(f"MODEL {model}" in identity.upper() for model in self.models.split()):
-                raise InstrumentError(
-                    f"{self._link.address} is not a {self.name}: it calls itself '{identity}'. "
-                    "Correct the driver or the address in the bench file."
-                )
-            # Errors that another program left are not ours to report.
-            self._errors()
-        return identity
-
-    def confirm(self) -> None:
-        with self._exchange():
-            # Commands run in order, so the error queue answers only once the others are done.
-            errors = self._errors()
-        if errors:
-            raise InstrumentError(
-                f"The {self.name} at {self._link.address} refused a command: {'; '.join(errors)}."
-            )
 
 
 class _ScpiKeithley(_Keithley):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import nidaqmx
 import numpy as np
+from nidaqmx import SessionInitializationBehavior
 from nidaqmx.constants import AcquisitionType, TerminalConfiguration
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.stream_writers import AnalogSingleChannelWriter
@@ -15,13 +16,15 @@ from nidaqmx.system import System
 
 from gfetlab import ni6363
 from gfetlab.arrays import Array
-from gfetlab.bench import Connection, Digitizer, Source
+from gfetlab.bench import Digitizer, Source
+from gfetlab.connection import Connection
 from gfetlab.errors import InstrumentError
 from gfetlab.roles import Capabilities, Reading, SourceState
 
 from .connections import Connections
 
 _WIRING = {"differential": TerminalConfiguration.DIFF, "single-ended": TerminalConfiguration.RSE}
+_MOST_TASKS = 64
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,10 @@ class _Acquisition:
         # Short reads let a stop through, and stay inside the read's time-out.
         reader = AnalogMultiChannelReader(self.task.in_stream)
         reader.verify_array_shape = False
-        size = max(1, round(seconds * self.rate))
+        size = max(1, round(min(seconds * self.rate, self.samples)))
         for start in range(0, self.samples, size):
             block = np.empty((self.channels, min(size, self.samples - start)))
-            read = reader.read_many_sample(block, block.shape[1], seconds + self.timeout)
+            read = reader.read_many_sample(block, block.shape[1], size / self.rate + self.timeout)
             if read != block.shape[1]:
                 raise InstrumentError(f"The DAQ gave {read} samples of {block.shape[1]}.")
             yield block
@@ -51,22 +54,32 @@ class _Card:
     def __init__(self, settings: Connection, connections: Connections) -> None:
         self.name = str(settings.address).partition("/")[0]
         self._timeout = settings.timeout
-        self._options = None
+        self._options = self._channel = None
         if settings.server is not None:
             import grpc
 
             # A proxy from the environment would be an address that the bench file does not name.
             options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
-            channel = connections.enter_context(grpc.insecure_channel(settings.server, options))
-            self._options = nidaqmx.GrpcSessionOptions(channel, "")
+            channel = grpc.insecure_channel(settings.server, options)
+            self._channel = connections.enter_context(channel)
+            self._options = nidaqmx.GrpcSessionOptions(self._channel, "")
         self._tasks: dict[object, Any] = {}
         connections.callback(self._close_tasks)
+
+    @classmethod
+    def of(cls, settings: Connection, connections: Connections) -> "_Card":
+        key = settings.server, str(settings.address).partition("/")[0].lower()
+        if key not in connections.cards:
+            connections.cards[key] = cls(settings, connections)
+        return connections.cards[key]
 
     @contextmanager
     def exchange(self) -> Iterator[None]:
         try:
             yield
         except nidaqmx.errors.Error as error:
+            # After a reset of the card, or of its server, they would all be void.
+            self._close_tasks()
             code = getattr(error, "error_code", None)
             cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise InstrumentError(
@@ -77,12 +90,35 @@ class _Card:
     def task(self, key: object, set_up: Callable[[Any], None]) -> Any:
         """The task for `key`. Each is made once, since making one takes longer than using it."""
         if key not in self._tasks:
+            if len(self._tasks) >= _MOST_TASKS:
+                self._close_tasks()
+            if not self._tasks:
+                self._clear_leftovers()
             with ExitStack() as on_failure:
-                task = on_failure.enter_context(nidaqmx.Task(grpc_options=self._options))
+                task = self._open_task(len(self._tasks), SessionInitializationBehavior.AUTO)
+                on_failure.callback(task.close)
                 set_up(task)
                 on_failure.pop_all()
             self._tasks[key] = task
         return self._tasks[key]
+
+    def _open_task(self, number: int, behaviour: Any) -> Any:
+        name = f"gfetlab-{self.name}-{number}"
+        options = self._channel and nidaqmx.GrpcSessionOptions(
+            self._channel, name, initialization_behavior=behaviour
+        )
+        return nidaqmx.Task(name, grpc_options=options)
+
+    def _clear_leftovers(self) -> None:
+        """On a server, a killed run's tasks live on, and one of them may hold the inputs."""
+        found: list[Any] = []
+        with suppress(nidaqmx.errors.Error):
+            while self._channel is not None and len(found) < _MOST_TASKS:
+                attach = SessionInitializationBehavior.ATTACH_TO_SERVER_SESSION
+                found.append(self._open_task(len(found), attach))
+        # Last first, so that their numbers have no gap if this too is cut short.
+        for task in reversed(found):
+            task.close()
 
     def _close_tasks(self) -> None:
         while self._tasks:
@@ -136,7 +172,7 @@ class DaqInputs:
     ranges: tuple[float, ...] = ni6363.INPUT_RANGES
 
     def __init__(self, settings: Digitizer, connections: Connections) -> None:
-        self._card = _Card(settings, connections)
+        self._card = _Card.of(settings, connections)
         self._wiring = _WIRING[settings.wiring]
 
     def identify(self) -> str:
@@ -160,7 +196,7 @@ class DaqOutput:
     _READ_BACK_RATE, _READ_BACK_TIME = 100e3, 0.005
 
     def __init__(self, settings: Source, connections: Connections) -> None:
-        self._card = _Card(settings, connections)
+        self._card = _Card.of(settings, connections)
         self._address = str(settings.address)
 
     def identify(self) -> str:

@@ -18,6 +18,9 @@ class TwoPathConverter:
     def identify(self) -> str:
         return "two-path converter (no interface; as the bench file describes it)"
 
+    def prepare(self) -> None:
+        """It has no settings."""
+
     def select(self, path: PathName) -> None:
         """Both paths are always there."""
 
@@ -52,21 +55,19 @@ class Sr570Preamplifier:
         self._instrument = SR570(self._link, "SR570", includeSCPI=False)
         self._settings = settings
         self._clock = connections.clock
-        self._configured = False
 
     def identify(self) -> str:
         return "SR570 (it only listens, so its presence cannot be confirmed)"
 
-    def _configure(self) -> None:
+    def prepare(self) -> None:
         """Send every setting, since none can be read. Its own bias and offset go off."""
-        self._instrument.write("BSON 0;IOON 0;SUCM 0;INVT 0")
-        for name in ("gain_mode", "sensitivity", "high_pass", "low_pass"):
-            setattr(self._instrument, name, getattr(self._settings, name))
-        self._configured = True
+        with self._link.exchange("SR570"):
+            self._instrument.write("BSON 0;IOON 0;SUCM 0;INVT 0")
+            for name in ("gain_mode", "sensitivity", "high_pass", "low_pass"):
+                setattr(self._instrument, name, getattr(self._settings, name))
+        self.select("dc")
 
     def select(self, path: PathName) -> None:
         with self._link.exchange("SR570"):
-            if not self._configured:
-                self._configure()
             self._instrument.write(self._FILTERS[path])
         self._clock.sleep(self._SWITCHING_TIME)

@@ -14,12 +14,14 @@ from gfetlab import interrupts
 from gfetlab.bench import Bench
 from gfetlab.clock import Clock
 from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.roles import Station
+from gfetlab.roles import Operator, Station
 
 from .connections import Connections
-from .drivers import PREAMPLIFIERS, instrument_key, source_class
+from .drivers import DRIVERS, instrument_key, source_class
 from .guard import Guard
-from .ni_daq import DaqInputs
+from .stage import GuardedStage
+
+_OPENING_TRIES = 2
 
 
 @contextmanager
@@ -41,34 +43,45 @@ def hold(bench: Bench) -> Iterator[None]:
 
 
 def roles_in_use(bench: Bench) -> list[str]:
-    return [*bench.sources, *(["preamplifier", "digitizer"] if bench.digitizer else [])]
+    """Those that have a driver, the sources first."""
+    return [*bench.sources, *(role for role in DRIVERS if _driver_class(bench, role))]
+
+
+def _driver_class(bench: Bench, role: str) -> Any:
+    settings = getattr(bench, role)
+    if role in bench.sources:
+        return source_class(settings.driver)
+    return settings and DRIVERS[role].get(settings.driver)
 
 
 def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any, str]:
     """The role's driver and the instrument's identity. No output changes."""
-    settings = getattr(bench, role)
-    if role == "digitizer":
-        kind = DaqInputs
-    elif role == "preamplifier":
-        kind = PREAMPLIFIERS[settings.driver]
-    else:
-        kind = source_class(settings.driver)
-    try:
-        driver = kind(settings, connections)
-        return driver, driver.identify()
-    except InstrumentError as error:
-        raise InstrumentError(f"{role}: {error}") from error
+    for _ in range(_OPENING_TRIES):
+        try:
+            driver = _driver_class(bench, role)(getattr(bench, role), connections)
+            return driver, driver.identify()
+        except InstrumentError as error:
+            cause = error
+    raise InstrumentError(f"{role}: {cause}") from cause
 
 
 @contextmanager
-def open_station(bench: Bench, clock: Clock) -> Iterator[Station]:
+def open_station(
+    bench: Bench,
+    clock: Clock,
+    operator: Operator | None = None,
+    stop: threading.Event | None = None,
+) -> Iterator[Station]:
     """Connect to every instrument. However the block ends, outputs that went on go off."""
+    stop = stop or threading.Event()
     with Connections(clock) as connections:
         opened = {role: open_driver(bench, role, connections) for role in roles_in_use(bench)}
         drivers = {role: driver for role, (driver, _) in opened.items()}
-        stop = threading.Event()
         sources = {name: (drivers[name], settings) for name, settings in bench.sources.items()}
         guard = Guard(sources, clock, stop)
+        stage = GuardedStage(
+            bench, guard, clock, drivers.get("prober"), drivers.get("matrix"), operator
+        )
 
         def make_safe() -> list[str]:
             # Set first, so that a procedure in another thread lets go of the guard.
@@ -84,6 +97,7 @@ def open_station(bench: Bench, clock: Clock) -> Iterator[Station]:
                     guard,
                     drivers.get("preamplifier"),
                     drivers.get("digitizer"),
+                    stage,
                     {role: identity for role, (_, identity) in opened.items()},
                     stop,
                 )

@@ -1,7 +1,10 @@
 """What all procedures share: check, switch on, step through the biases, switch off."""
 
+import logging
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,21 +13,32 @@ from pymeasure.experiment import Procedure
 
 from gfetlab import columns
 from gfetlab.analysis.live import LiveModel
-from gfetlab.bench import Terminal
-from gfetlab.clock import wait
+from gfetlab.arrays import Mask
 from gfetlab.columns import Flag, Row
+from gfetlab.device import Device
 from gfetlab.errors import DeviceFault, InputError, Stopped, suggest
 from gfetlab.plan import BiasPoint, StepPlan, device_limits, line_settling_time, plan_step
 from gfetlab.preamplifiers import signal_paths
-from gfetlab.quantities import format_quantity
-from gfetlab.recipe import Device, Step
+from gfetlab.recipe import Step
 from gfetlab.roles import Station
 from gfetlab.schema import validate
+from gfetlab.storage.events import Outcome
+from gfetlab.storage.journal import Tape
 
-from .meters import Converter, Measured, Meter, SourceMeter
+from .assignment import Assignment, Member, Take
+from .converter import Converter
+from .leakage import leave_leaky, read_gates
+from .meters import Measured, Meter, SourceMeter
 from .parameters import parameter_for
+from .reader import Reader
 
-_GATE_COLUMNS: dict[Terminal, str] = {"gate": columns.IG, "back_gate": columns.IB}
+log = logging.getLogger(__name__)
+
+# In A/s. Slow enough to tell which device of an array takes a leak of 100 nA.
+_LEAK_SETTLE_RATE = 1e-7
+
+DeskWork = Callable[[], None]
+"""What is left to do for a point once the bench is free: analysis, and the point's files."""
 
 
 class BiasProcedure(Procedure):
@@ -61,55 +75,86 @@ class BiasProcedure(Procedure):
         for key in parameters.keys() - self._parameters.keys():
             raise InputError(f"Unknown parameter '{key}'. {suggest(key, self._parameters)}")
         self.station, self.device, self.folder = station, device, folder
-        self.live: LiveModel | None = None
-        """Set it to carry a running fit over from an earlier procedure."""
+        self.assignment: Assignment | None = None
+        """Set by the runner, in place of `device` and `folder`."""
         self.shutdown_failures: list[str] = []
         self._engaged = False
+        self._pending: Future[None] | None = None
 
-    def _plan_step(self) -> StepPlan:
+    def _on_its_own(self) -> Assignment:
+        """In a lab's PyMeasure script: one device, whose rows go to `emit`."""
+        device = validate(Device, self.device or {}, "device")
+        folder = None if self.folder is None else Path(self.folder)
+        if folder is not None and any(folder.glob("[0-9]" * 6 + ".*")):
+            raise InputError(f"{folder} already holds points. Choose another folder.")
+
+        def commit(number: int, takes: list[Take], _tape: Tape) -> None:
+            self.emit("results", takes[0].row)
+            self.emit("progress", 100 * (number + 1) / len(self._plan.points))
+            if takes[0].outcome is not None:
+                raise DeviceFault(takes[0].outcome.text)
+
+        return Assignment([Member(device, folder, LiveModel(device))], commit, log.warning)
+
+    def _plan_step(self, assignment: Assignment) -> StepPlan:
         if self.station is None:
             raise InputError("The procedure has no station: give it one from gfetlab.connect().")
-        self._station, self._device = self.station, validate(Device, self.device or {}, "device")
+        self._station = self.station
         keys = self.STEP.model_fields
         given = {k: v for k, v in self.parameter_values().items() if k in keys and v is not None}
         step = validate(self.STEP, given, type(self).__name__)
+        if step.relative_to != "zero" and assignment.dirac_point is None:
+            raise InputError(
+                "relative_to needs a recipe, whose earlier step finds the Dirac point."
+            )
+        visit = tuple(member.device for member in assignment.members)
         reads_drain = self.station.bias.reads_current("drain")
-        return plan_step(step, self._device, self.station.bench, reads_drain)
+        return plan_step(step, visit, self.station.bench, reads_drain, assignment.dirac_point)
 
     def get_estimates(self) -> float:
         """The bench time in seconds, for PyMeasure's estimator."""
-        return sum(self._plan_step().seconds)
+        return sum(self._plan_step(self.assignment or self._on_its_own()).seconds)
 
     def startup(self) -> None:
-        self._plan = self._plan_step()
-        self._live = self.live or LiveModel(self._device)
-        self._folder = None if self.folder is None else Path(self.folder)
+        self._assignment = assignment = self.assignment or self._on_its_own()
+        self._plan = self._plan_step(assignment)
+        self._reader = Reader(self._station, assignment, self._stopping)
+        self._unsettled: Counter[Member] = Counter()
         self._prepare()
-        if self._station.preamplifier is not None:
-            # Its settings decide the resistance under the source, so they go in before any bias.
-            self._station.preamplifier.select("dc")
         self._engaged = True
-        self._station.bias.engage(device_limits(self._device))
+        self._switch_on()
 
     def _prepare(self) -> None:
-        reads_drain = self._station.bias.reads_current("drain")
-        self._meter: Meter = (SourceMeter if reads_drain else Converter)(
-            self._station, self._stopping
-        )
+        """Set up what the procedure needs. The outputs are not on yet."""
+        # An array's drain source reads only the sum of its devices' currents.
+        array = len(self._reader.members) > 1 or self._reader.members[0].device.array
+        own_reading = self._station.bias.reads_current("drain")
+        through_converter = self._station.digitizer and (array or not own_reading)
+        self._meter: Meter = (Converter if through_converter else SourceMeter)(self._reader)
+
+    def _switch_on(self) -> None:
+        """At 0 V. The preamplifier is set there, since that changes what lies under the source."""
+        visit = tuple(member.device for member in self._assignment.members)
+        self._station.bias.engage(device_limits(visit))
+        if self._station.preamplifier is not None:
+            self._station.preamplifier.prepare()
 
     def _stopping(self) -> bool:
+        pending = self._pending
+        if pending is not None and pending.done():
+            pending.result()  # A point that could not be saved ends the measurement at once.
         return self._station.stop.is_set() or bool(self.should_stop())
 
     def execute(self) -> None:
-        step, points = self._plan.step, self._plan.points
-        try:
-            self._wait_for_lines()
-            self._meter.zero(step.settle_rate, step.settle_timeout)
-            for point in points:
-                self._take(point)
-                self.emit("progress", 100 * (point.number + 1) / len(points))
-        except Stopped:
-            self.status = self.ABORTED
+        """Each point is analysed and saved in a second thread, while the next is measured."""
+        with ThreadPoolExecutor(1, "desk") as desk:
+            try:
+                self._take_points(desk)
+            except Stopped:
+                self.status = self.ABORTED
+            finally:
+                self.shutdown()
+                self._clear_desk()
 
     def shutdown(self) -> None:
         """Never raises: in PyMeasure, that would hang the queue."""
@@ -117,75 +162,121 @@ class BiasProcedure(Procedure):
             self.shutdown_failures = self._station.bias.release()
             self._engaged = False
 
+    def _clear_desk(self) -> None:
+        pending, self._pending = self._pending, None
+        if pending is not None:
+            pending.result()
+
+    def _take_points(self, desk: ThreadPoolExecutor) -> None:
+        assignment, reader, step = self._assignment, self._reader, self._plan.step
+        for index, point in enumerate(self._plan.points[assignment.points]):
+            if assignment.recording is not None:
+                assignment.recording.cue(point.number)
+            if index == 0:
+                self._wait_for_lines()
+                self._meter.zero(step.settle_rate, step.settle_timeout)
+            takes, work = self._take(point)
+            reader.members = [take.member for take in takes if take.outcome is None]
+            self._clear_desk()
+            self._pending = desk.submit(self._finish, point, takes, work, reader.cut_tape())
+            if not reader.members or assignment.controls.pause.is_set():
+                return
+
     def _wait_for_lines(self, extra: float = 0.0) -> None:
-        wait(self._station.clock, line_settling_time(self._station.bench) + extra, self._stopping)
+        self._reader.wait(line_settling_time(self._station.bench) + extra)
 
-    def _take(self, point: BiasPoint) -> None:
-        step = self._plan.step
+    def _take(self, point: BiasPoint) -> tuple[list[Take], DeskWork | None]:
+        blank: Row = dict.fromkeys(self.DATA_COLUMNS, math.nan)
+        blank |= {columns.POINT: point.number, columns.SWEEP: point.sweep}
+        takes = [Take(member, dict(blank)) for member in self._reader.members]
         self._station.bias.move(point.levels, self._stopping)
+        flag_where(takes, ~self._settle(), Flag.UNSETTLED)
+        work = None
+        if leak := read_gates(self._reader, takes):
+            self._enter(takes, self._meter.read())
+        elif work := self._measure(point, takes):
+            # That took a while, and the gate must not move on if it broke down meanwhile.
+            leak = read_gates(self._reader, takes)
+        # A source or a matrix that was reset during the point has made its readings worthless.
+        self._station.bias.verify()
+        self._station.stage.verify()
+        if leak:
+            leave_leaky(takes, leak, self._leak_by_device(len(takes)))
+        for take in takes:
+            self._count_unsettled(take)
+        return takes, work
+
+    def _settle(self) -> Mask:
+        step = self._plan.step
         self._wait_for_lines(step.delay)
-        settled = self._meter.settle(step.settle_rate, step.settle_timeout)
-        row: Row = dict.fromkeys(self.DATA_COLUMNS, math.nan)
-        row |= {columns.POINT: point.number, columns.SWEEP: point.sweep}
-        leak = self._read_gates(row)
-        if leak is None:
-            flags = self._measure(point, row)
-        else:
-            flags = self._enter(row, self._meter.read()) | {Flag.LEAKY}
-        if not settled:
-            flags |= {Flag.UNSETTLED}
-        row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(flags))
-        self._compare(row)
-        self.emit("results", row)
-        if leak is not None:
-            raise DeviceFault(leak)
-        self._live.add((id(self), point.sweep), step.swept, row)
+        return self._meter.settle(step.settle_rate, step.settle_timeout)
 
-    def _measure(self, point: BiasPoint, row: Row) -> set[Flag]:
-        """Fill in the row at a settled bias, and give its flags."""
-        return self._enter(row, self._meter.read())
+    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork | None:
+        """Use the bench at a settled bias, and fill in the takes."""
+        self._enter(takes, self._meter.read())
+        return None
 
-    def _read_gates(self, row: Row) -> str | None:
-        """Enter each gate's current. Returns why the device must be left, if it must."""
-        bias, leak = self._station.bias, None
-        for terminal, column in _GATE_COLUMNS.items():
-            if not bias.reads_current(terminal):
-                continue
-            reading = bias.read_current(terminal)
-            row[column] = reading.current
-            limit = self._station.bench.sources[terminal].leakage_limit or math.inf
-            if reading.compliance or not abs(reading.current) <= limit:
-                current = "more than its meter can read"
-                if not math.isnan(reading.current):
-                    current = format_quantity(reading.current, "A")
-                leak = (
-                    f"The {terminal} draws {current} at {bias.levels[terminal]:g} V, which is "
-                    "beyond its limit, so this device was left."
-                )
-        return leak
+    def _leak_by_device(self, count: int) -> list[float]:
+        """Without drain bias, all that leaves a device's source has come through its gate."""
+        if count == 1:
+            return [1.0]
+        self._station.bias.move({"drain": 0.0}, self._stopping)
+        self._wait_for_lines()
+        self._meter.settle(_LEAK_SETTLE_RATE, self._plan.step.settle_timeout)
+        return [each.current for each in self._meter.read()]
 
-    def _enter(self, row: Row, measured: Measured) -> set[Flag]:
-        """Enter the current, and the voltages less what the wiring takes."""
-        bench, levels = self._station.bench, self._station.bias.levels
-        current = 0.0 if math.isnan(measured.current) else measured.current
-        lift = (
-            current * signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0
-        )
-        row |= {
-            columns.TIME: round(self._station.clock.now(), 3),
-            columns.ID: measured.current,
-            columns.VGS_SET: levels["gate"],
-            columns.VDS_SET: levels["drain"],
-            columns.VGS: levels["gate"] - lift,
-            columns.VDS: levels["drain"] - lift - current * bench.drain.series_resistance,
-        }
-        if "back_gate" in levels:
-            row[columns.VBS] = levels["back_gate"] - lift
-        return set(measured.flags)
+    def _count_unsettled(self, take: Take) -> None:
+        count = self._unsettled[take.member] + 1 if Flag.UNSETTLED in take.flags else 0
+        self._unsettled[take.member] = count
+        if take.outcome is None and count >= self._assignment.patience:
+            text = f"The current did not settle at {count} points in a row, so it was left."
+            take.outcome = Outcome(status="unstable", text=text)
 
-    def _compare(self, row: Row) -> None:
+    def _enter(self, takes: list[Take], measured: list[Measured]) -> None:
+        """Enter the currents, and the voltages less what the wiring takes."""
+        bench, levels, time = self._station.bench, self._station.bias.levels, self._reader.time()
+        under = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
+        for take, each in zip(takes, measured, strict=True):
+            current = 0.0 if math.isnan(each.current) else each.current
+            lift = current * under
+            take.flags |= each.flags
+            take.row |= {
+                columns.TIME: time,
+                columns.ID: each.current,
+                columns.VGS_SET: levels["gate"],
+                columns.VDS_SET: levels["drain"],
+                columns.VGS: levels["gate"] - lift,
+                columns.VDS: levels["drain"] - lift - current * self._drain_line_resistance(),
+            }
+            if "back_gate" in levels:
+                take.row[columns.VBS] = levels["back_gate"] - lift
+
+    def _drain_line_resistance(self) -> float:
+        return self._station.bench.drain.series_resistance
+
+    def _finish(
+        self, point: BiasPoint, takes: list[Take], work: DeskWork | None, tape: Tape
+    ) -> None:
+        if work is not None:
+            work()
+        for take in takes:
+            take.row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(take.flags))
+            self._compare(take)
+        self._assignment.commit(point.number, takes, tape)
+        for take in takes:
+            sweep = (self._assignment.step, point.sweep)
+            take.member.live.add(sweep, self._plan.step.swept, take.row)
+
+    def _compare(self, take: Take) -> None:
+        row = take.row
         vgs, vds, vbs = (float(row[name]) for name in (columns.VGS, columns.VDS, columns.VBS))
-        model = self._live.predict(vgs, vds, 0.0 if math.isnan(vbs) else vbs)
+        model = take.member.live.predict(vgs, vds, 0.0 if math.isnan(vbs) else vbs)
         row |= {columns.MODEL_ID: model.current, columns.MODEL_SOURCE: model.source}
         if columns.MODEL_NOISE in row:
             row[columns.MODEL_NOISE] = model.noise
+
+
+def flag_where(takes: list[Take], where: Mask, flag: Flag) -> None:
+    for take, applies in zip(takes, where, strict=True):
+        if applies:
+            take.flags.add(flag)

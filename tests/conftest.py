@@ -25,3 +25,9 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"other laboratories' files are not in {folder}; GFETLAB_DATA names the folder")
     return folder
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a short run, and most tests look at numbers only."""
+    monkeypatch.setattr("gfetlab.report.run.render", lambda analysis: "")

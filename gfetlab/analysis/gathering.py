@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .. import columns
 from ..bench import Bench
 from ..columns import Flag, Row
 from ..errors import GfetlabError
-from ..recipe import Device, NoiseStep, Step
+from ..recipe import Device, NoiseStep, Step, Swept
 from .curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
 from .level import NoiseLevel, Spectrum, noise_level
@@ -38,6 +39,11 @@ class NoisePoint:
     spectrum: Callable[[], Spectrum]
 
 
+def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
+    sweeps = groupby(rows, lambda row: row[columns.SWEEP])
+    return [curve_from_rows(list(sweep), swept) for _, sweep in sweeps]
+
+
 class Gathered:
     """Curves, with each noise level worked out again from its spectrum.
 
@@ -54,8 +60,7 @@ class Gathered:
     def add_sweep(self, step: StepData, rows: list[Row]) -> None:
         curve = curve_from_rows(rows, step.settings.swept, step.number)
         for row in rows:
-            flags = set(str(row[columns.FLAGS]).split(columns.FLAG_SEPARATOR))
-            self.flags.update(sorted(flags - _LEVEL_FLAGS - {""}))
+            self.flags.update(sorted(columns.flags_of(row) - _LEVEL_FLAGS))
         if isinstance(step.settings, NoiseStep):
             self._redo_levels(step, step.settings, rows, curve)
         self.curves.append(curve)

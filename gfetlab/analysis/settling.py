@@ -12,7 +12,7 @@ def end_value(samples: Array, rate: float, time_constant: float) -> float:
     """
     mean = float(samples.mean())
     # A filter that is fast beside the reading has settled, and the fit would only add noise.
-    if time_constant * rate < samples.size / 20:
+    if time_constant * rate < max(samples.size / 20, 0.5):
         return mean
     decay = np.exp(-np.arange(samples.size) / (rate * time_constant))
     centred = decay - decay.mean()

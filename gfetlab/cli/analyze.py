@@ -12,10 +12,12 @@ from ..analysis.transfer_length import TransferLength, transfer_length
 from ..errors import InputError
 from ..files import FileAnalysis, FileOptions, analyse_files, file_options, jobs_for
 from ..models.cards import save_card
-from ..parallel import OnProgress
+from ..parallel import OnProgress, jobs_or_cores
+from ..runs import RunAnalysis, RunOptions, analyse_run
 from ..storage.durable import write_whole
+from ..storage.layout import FORMAT_VERSION
 from ..storage.run_folder import RunFolder
-from .offline import Name, Quantity, analyse_run, run_document
+from .offline import Name, Quantity
 
 _OF_A_DEVICE = {"width", "length", "gate_capacitance", "back_gate_capacitance", "temperature"}
 _OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
@@ -23,12 +25,12 @@ _OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
 
 @dataclass(frozen=True)
 class Analysed:
-    runs: list[tuple[RunFolder, list[DeviceAnalysis]]]
+    runs: list[RunAnalysis]
     files: list[FileAnalysis]
 
     @property
     def transistors(self) -> list[DeviceAnalysis]:
-        measured = [analysis for _, analyses in self.runs for analysis in analyses]
+        measured = [analysis for run in self.runs for analysis in run.analyses]
         return measured + [d.analysis for file in self.files for d in file.devices if d.analysis]
 
     @cached_property
@@ -36,7 +38,11 @@ class Analysed:
         return transfer_length(self.transistors)
 
     def document(self) -> dict[str, Any]:
-        document = run_document(self.runs)
+        document: dict[str, Any] = {"format_version": FORMAT_VERSION, "devices": []}
+        for run in self.runs:
+            document |= run.document() | {"devices": document["devices"] + run.summaries}
+        if len(wafers := [run.wafer for run in self.runs if run.wafer]) > 1:
+            document |= {"wafer": None, "wafers": wafers}
         for file in self.files:
             document["devices"] += [d.summary | {"file": str(file.path)} for d in file.devices]
             said = {"understood": file.understood, "warnings": file.losses}
@@ -118,8 +124,9 @@ def analyse_paths(
         if runs and len(given.get(key, ())) > 1:
             raise InputError(f"A run folder takes one --{key}; its recipe gives each device's own.")
         given |= {key: given[key][0]} if key in given else {}
+    for_runs = RunOptions(options.band, options.model, given)
     analysed = Analysed(
-        [(run, analyse_run(run, options.band, **given)) for run in runs],
+        [analyse_run(run, for_runs, jobs_or_cores(jobs), on_progress) for run in runs],
         analyse_files(names, options, jobs, on_progress) if names else [],
     )
     if card is not None:

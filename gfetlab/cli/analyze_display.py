@@ -10,15 +10,15 @@ from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, understood
 from ..report.html import Banner, Block, Heading, Rows, Text
 from ..report.tables import PARAMETER_HEADINGS, length_rows
 from .analyze import Analysed
-from .offline import run_document
-from .terminal import console, print_analysis, print_table, say
+from .run_terminal import print_run
+from .terminal import console, print_table, say
 
 _MOST_IN_FULL = 3
 
 
 def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -> None:
-    if analysed.runs:
-        print_analysis(run_document(analysed.runs))
+    for run in analysed.runs:
+        print_run(run.document())
     if analysed.files:
         for file in analysed.files:
             _print_blocks(understood_blocks(file))

@@ -1,57 +1,60 @@
 """The commands that need no bench."""
 
-from collections.abc import Sequence
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-from ..analysis.device import DeviceAnalysis, analyse_device
-from ..analysis.summary import summarise
-from ..errors import InputError
-from ..recipe import Device
-from ..schema import validate
+from ..errors import InputError, suggest
+from ..runs import analyse_one, analyse_run, device_summary
 from ..storage import layout
 from ..storage.durable import write_json, write_whole
 from ..storage.run_folder import RunFolder
+from ..storage.status import RunStatus, run_status
 
 Name = str | PathLike[str]
 Quantity = float | str
 TEMPLATES = files(__package__) / "templates"
+_NAMES_OFFERED = 12
 
 
-def analyse_run(
-    run: RunFolder, band: tuple[float, float] | None = None, **given: Quantity
-) -> list[DeviceAnalysis]:
-    device = validate(Device, run.info.recipe.device.as_table() | given, "The options")
-    steps = [run.read_steps(entry) for entry in run.info.devices]
-    try:
-        return [analyse_device(device, run.info.bench, each, band) for each in steps]
-    except InputError as error:
-        raise InputError(f"{run.path}: {error}.") from error
+def status(folder: Name) -> RunStatus:
+    """How far a run has come, and what went wrong. It may still be running."""
+    return run_status(RunFolder.open(Path(folder)))
 
 
-def run_document(analysed: Sequence[tuple[RunFolder, list[DeviceAnalysis]]]) -> dict[str, Any]:
-    return {
-        "format_version": layout.FORMAT_VERSION,
-        "devices": [
-            summarise(analysis)
-            | {"simulated": run.info.simulated, "run_status": run.info.status, "fault": entry.fault}
-            for run, analyses in analysed
-            for entry, analysis in zip(run.info.devices, analyses, strict=True)
-        ],
-    }
+def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> Path:
+    """Write report.html and analysis.json into a run folder, and devices.csv for a wafer.
 
-
-def write_report(folder: Name) -> Path:
-    """Write report.html and analysis.json into a run folder. Returns the report's path."""
+    With `device`, write only that device's own report, into its folder. Returns the report's path.
+    """
     from ..report.run import render
+    from ..report.wafer_tables import devices_csv
 
     run = RunFolder.open(Path(folder))
-    analyses = analyse_run(run)
-    write_json(run.path / layout.ANALYSIS_FILE, run_document([(run, analyses)]))
-    write_whole(run.path / layout.REPORT_FILE, render(run.info, analyses).encode("utf-8"))
+    if device is not None:
+        return _write_device_report(run, device)
+    found = analyse_run(run, jobs=jobs)
+    write_json(run.path / layout.ANALYSIS_FILE, found.document())
+    write_whole(run.path / layout.REPORT_FILE, render(found).encode("utf-8"))
+    if found.wafer is not None:
+        table = devices_csv(found.document(), run.info.recipe.devices)
+        write_whole(run.path / layout.DEVICES_FILE, table)
     return run.path / layout.REPORT_FILE
+
+
+def _write_device_report(run: RunFolder, name: str) -> Path:
+    from ..report.run import render_device
+
+    names = [entry.name for entry in run.info.devices]
+    if name not in names:
+        near = sorted(names, key=lambda each: each[:2] != name[:2])[:_NAMES_OFFERED]
+        raise InputError(f"{run.path} has no device '{name}'. {suggest(name, near)}")
+    analysis = analyse_one(run, index := names.index(name))
+    path = layout.device_report_path(run.device_folder(name))
+    path.parent.mkdir(exist_ok=True)
+    page = render_device(run, device_summary(run, index, analysis), analysis)
+    write_whole(path, page.encode("utf-8"))
+    return path
 
 
 def init(folder: Name) -> list[Path]:

@@ -1,42 +1,126 @@
 """The report of a run folder."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ..analysis.device import DeviceAnalysis
-from ..storage.run_folder import RunInfo
+from ..analysis.wafer.geometry import OUTLIER_LIMIT
+from ..analysis.wafer.overview import WAITING
+from ..quantities import format_duration
+from ..runs import RunAnalysis
+from ..storage import layout
+from ..storage.events import Event, EventKind
+from ..storage.run_folder import RunFolder
+from . import wafer_tables
 from .device import device_blocks
-from .html import Banner, Block, Rows, Section, Text, page
+from .html import Banner, Block, Heading, Rows, Section, Text, page, picture
+from .wafer_figures import spread_plot, wafer_maps
+
+_EVENTS_LISTED = 40
+_EVENT_KINDS: dict[EventKind, str] = {
+    "bench": "Bench faults",
+    "device": "Devices left early",
+    "retry": "Passing faults",
+    "resume": "Resumes",
+}
 
 
-def _top(info: RunInfo) -> Iterator[Block]:
+def _faults(run: RunFolder, events: Sequence[Event]) -> Iterator[Block]:
+    counts = Counter(event.kind for event in events)
+    counts["device"] = sum(entry.status is not None for entry in run.info.devices)
+    if not events:
+        yield Text("There were no faults.", quiet=True)
+        return
+    totals = [f"{label}: {counts[kind]}." for kind, label in _EVENT_KINDS.items() if counts[kind]]
+    yield Banner("What happened", " ".join(totals), calm=not counts["bench"])
+    # With many, the bench's own come first: devices are listed again below.
+    listed = sorted(events, key=lambda event: event.kind != "bench")[:_EVENTS_LISTED]
+    rows = [
+        (format_duration(each.time), each.device or "", each.status or each.kind, each.text)
+        for each in sorted(listed, key=lambda event: event.time)
+    ]
+    yield Rows(("Bench time", "Device", "Event", "What"), rows)
+    if len(events) > len(listed):
+        yield Text(f"{layout.EVENTS_FILE} lists {len(events) - len(listed)} more.", quiet=True)
+
+
+def _top(run: RunFolder) -> Iterator[Block]:
+    info = run.info
     yield Text(f"Started {info.started}. The run is {info.status}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
+    if info.origin.replay_of is not None:
+        text = f"These are an earlier run's readings. {info.origin.replay_note or ''}"
+        yield Banner("Replay", text, calm=True)
     if info.status != "complete":
-        cause = "It is still going, or it was killed." if info.status == "running" else info.error
-        yield Banner("The run is not complete", f"{cause or ''} All points so far are shown.")
+        cause = info.error or ""
+        if info.status == "running":
+            cause = "It is still going." if run.is_alive() else "It was killed."
+        yield Banner("The run is not complete", f"{cause} All points so far are shown.")
+    yield from _faults(run, run.events())
 
 
-def _device(info: RunInfo, fault: str | None, analysis: DeviceAnalysis) -> Section:
-    points = sum(curve.vgs.size for curve in analysis.curves)
-    planned = sum(step.point_count for step in info.recipe.step)
+def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -> Section:
+    planned = sum(step.point_count for step in run.info.recipe.steps.values())
     blocks: list[Block] = [
-        Text(f"Status: {analysis.status}. {points} of {planned} points measured.")
+        Text(f"Status: {analysis.status}. {summary['points']} of {planned} points measured.")
     ]
-    if fault:
-        blocks.append(Banner("Ended early", fault))
-    return Section(analysis.device.name, blocks + device_blocks(analysis, info.bench))
+    if summary["fault"]:
+        blocks.append(Banner("Ended early", summary["fault"]))
+    if analysis.status != WAITING:
+        blocks += device_blocks(analysis, run.info.bench)
+    return Section(analysis.device.name, blocks)
 
 
-def _bench(info: RunInfo) -> Section:
+def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
+    maps = picture(wafer_maps(found.summaries, found.run.info.recipe.devices))
+    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), maps]
+    tables = wafer_tables.dead_table(found.summaries), wafer_tables.warning_table(found.summaries)
+    yield Section(wafer["name"], [*overview, *(Rows(*table) for table in tables)])
+    if wafer["geometries"]:
+        yield Section("Noise statistics", list(_statistics(wafer)))
+    more = (
+        f"{layout.DEVICES_FILE} has every parameter. For one device's plots: "
+        "gfetlab report DIR --device NAME"
+    )
+    listed = Rows(*wafer_tables.device_table(found.summaries))
+    yield Section("Devices", [Text(more, quiet=True), listed])
+
+
+def _statistics(wafer: dict[str, Any]) -> Iterator[Block]:
+    yield Rows(*wafer_tables.population_table(wafer))
+    for geometry in wafer["geometries"]:
+        if "reason" in geometry:
+            yield Text(f"{wafer_tables.geometry_name(geometry)}: {geometry['reason']}.")
+        for sweep in geometry.get("sweeps", ()):
+            yield picture(spread_plot(geometry, sweep))
+            yield Rows(*wafer_tables.bias_table(sweep))
+    headings, rows = wafer_tables.outlier_table(wafer)
+    yield Heading("Outliers")
+    yield Text(
+        f"A device is an outlier beyond {OUTLIER_LIMIT} robust standard deviations (1.48 times the "
+        "median absolute deviation) from its geometry's median, in ln noise, Dirac point or ln "
+        f"mobility. Outliers stay in all statistics. There are {len(rows) or 'none'}."
+    )
+    yield Rows(headings, rows)
+
+
+def _page(run: RunFolder, sections: Sequence[Section]) -> str:
+    info = run.info
     versions = ", ".join(f"{name} {version}" for name, version in info.versions.items())
     seed = "" if info.seed is None else f" Seed {info.seed}."
     instruments = Rows(("Role", "Instrument"), list(info.instruments.items()))
-    return Section("Bench", [instruments, Text(f"{versions}.{seed}", quiet=True)])
-
-
-def render(info: RunInfo, analyses: Sequence[DeviceAnalysis]) -> str:
-    pairs = zip(info.devices, analyses, strict=True)
-    devices = [_device(info, entry.fault, analysis) for entry, analysis in pairs]
+    bench = Section("Bench", [instruments, Text(f"{versions}.{seed}", quiet=True)])
     title = "gfetlab report" + (" (simulated)" if info.simulated else "")
-    return page(title, _top(info), [*devices, _bench(info)])
+    return page(title, _top(run), [*sections, bench])
+
+
+def render(found: RunAnalysis) -> str:
+    sections = list(_wafer(found, found.wafer)) if found.wafer else []
+    pairs = zip(found.summaries, found.analyses, strict=False)
+    return _page(found.run, sections + [_device(found.run, *pair) for pair in pairs])
+
+
+def render_device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -> str:
+    return _page(run, [_device(run, summary, analysis)])

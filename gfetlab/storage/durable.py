@@ -1,9 +1,10 @@
 """Writes that are on the disk, whole, before they count."""
 
+import errno
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,10 @@ from typing import Any
 from ..clock import WallClock
 
 _RENAME_TRIES = 20
+TEMPORARY = ".part"
+
+simulated_disks: list[Callable[[], bool]] = []
+"""A simulator adds a function here that says when the disk is full."""
 
 
 def sync_folder(folder: Path) -> None:
@@ -35,20 +40,27 @@ def _rename(temporary: Path, path: Path) -> None:
             WallClock().sleep(0.05)
 
 
+def _write(path: Path, mode: str, content: bytes) -> None:
+    fits = not any(is_full() for is_full in simulated_disks)
+    with path.open(mode) as file:
+        file.write(content if fits else content[: len(content) // 2])
+        file.flush()
+        os.fsync(file.fileno())
+    if not fits:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """The file appears complete or not at all."""
     with _temporary_beside(path) as temporary:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        _write(temporary, "wb", content)
         _rename(temporary, path)
     sync_folder(path.parent)
 
 
 @contextmanager
 def _temporary_beside(path: Path) -> Iterator[Path]:
-    temporary = path.with_name(f"{path.name}.{os.getpid()}.part")
+    temporary = path.with_name(f"{path.name}.{os.getpid()}{TEMPORARY}")
     try:
         yield temporary
     finally:
@@ -60,7 +72,23 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def append_line(path: Path, line: str) -> None:
-    with path.open("a", encoding="ascii") as file:
-        file.write(line + "\n")
-        file.flush()
-        os.fsync(file.fileno())
+    is_new = not path.exists()
+    _write(path, "ab", line.encode("ascii") + b"\n")
+    if is_new:
+        sync_folder(path.parent)
+
+
+def whole_lines(path: Path) -> list[str]:
+    """Of a file that is only appended to. A line counts once it is ended."""
+    content = path.read_bytes() if path.exists() else b""
+    return content.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").split("\n")[:-1]
+
+
+def cut_torn_line(path: Path) -> None:
+    """Drop what a crash left of a line, so that the next one does not join it."""
+    if path.exists():
+        with path.open("r+b") as file:
+            content = file.read()
+            if not content.endswith(b"\n"):
+                file.truncate(content.rfind(b"\n") + 1)
+                os.fsync(file.fileno())

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 FORMAT_VERSION = 1
@@ -9,7 +10,22 @@ RUN_FILE = "run.json"
 LOG_FILE = "run.log"
 ANALYSIS_FILE = "analysis.json"
 REPORT_FILE = "report.html"
-OWN_FILES = (RUN_FILE, LOG_FILE, ANALYSIS_FILE, REPORT_FILE)
+DEVICES_FILE = "devices.csv"
+EVENTS_FILE = "events.jsonl"
+JOURNAL_FOLDER = "journal"
+LOCK_FILE = "run.lock"
+RESERVE_FILE = "run.reserve"
+OWN_FILES = (
+    RUN_FILE,
+    LOG_FILE,
+    ANALYSIS_FILE,
+    REPORT_FILE,
+    DEVICES_FILE,
+    EVENTS_FILE,
+    JOURNAL_FOLDER,
+    LOCK_FILE,
+    RESERVE_FILE,
+)
 
 SAFE_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$"
 _WINDOWS_DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
@@ -23,6 +39,27 @@ def folder_name(device_name: str) -> str:
     name = re.sub(r"[^A-Za-z0-9_.-]", "_", plain)[:_LONGEST_NAME]
     name = re.sub(r"^[.-]|\.$|\.(?=\.)", "_", name) or "_"
     return f"_{name}" if _WINDOWS_DEVICES.fullmatch(name) or name.lower() in OWN_FILES else name
+
+
+def folder_names(device_names: Iterable[str]) -> list[str]:
+    """One for each device, different even where the system ignores case."""
+    taken: dict[str, str] = {}
+    for device_name in device_names:
+        name = folder_name(device_name)
+        name += f"-{len(taken) + 1}" * (name.lower() in taken)
+        while name.lower() in taken:
+            name += "_"
+        taken[name.lower()] = name
+    return list(taken.values())
+
+
+def journal_path(run: Path, visit: int, step: int) -> Path:
+    """Visits count from 1."""
+    return run / JOURNAL_FOLDER / f"{visit:05d}-{step:02d}.jsonl"
+
+
+def device_report_path(device_folder: Path) -> Path:
+    return device_folder / REPORT_FILE
 
 
 def step_folder(device_folder: Path, number: int, procedure: str) -> Path:

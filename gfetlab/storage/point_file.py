@@ -1,22 +1,26 @@
 """One noise point's arrays, in an HDF5 file."""
 
 import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.signal import resample_poly
+from scipy import fft
 
 from ..analysis.level import Spectrum
 from ..analysis.spectrum import Welch
 from ..arrays import Array
 from ..errors import InputError
+from ..recipe import MOST_SAMPLES
 from ..response import Response
 from .durable import write_whole
 from .layout import FORMAT_VERSION
 
-# Keeps the spectrum's top well inside the decimation filter's flat part.
+RECORD, FLOOR_RECORD = "record", "floor_record"
+# Keeps the spectrum's top well below the decimated record's own.
 _RATE_OVER_TOP = 3.3
 _OVERHEAD_BYTES = 12_000
 
@@ -39,7 +43,16 @@ def expected_size(welch: Welch, samples: int, keep: str) -> int:
     return 4 * kept + 3 * 8 * welch.frequency.size + _OVERHEAD_BYTES
 
 
-def write_point(path: Path, spectrum: Spectrum, record: Record, keep: str) -> None:
+def _resampled(volts: Array, samples: int) -> Array:
+    """By cutting or padding the cosine transform: all below the cut is kept exactly."""
+    if samples == volts.size:
+        return volts
+    kept = fft.dct(volts.astype(float), norm="forward")[:samples]
+    return np.asarray(fft.idct(kept, n=samples, norm="forward"))
+
+
+def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], keep: str) -> None:
+    """`records` holds the point's own as "record", and a floor taken with it as "floor_record"."""
     # Built in memory: HDF5 does not recover well from a disk that fills under it.
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
@@ -48,40 +61,57 @@ def write_point(path: Path, spectrum: Spectrum, record: Record, keep: str) -> No
             file.create_dataset(name, data=values).attrs.update(unit=unit, **attributes)
 
         response = {key: value for key, value in asdict(spectrum.response).items() if value}
-        file.attrs.update(format_version=FORMAT_VERSION, input_range=record.input_range, **response)
+        input_range = records[RECORD].input_range
+        file.attrs.update(format_version=FORMAT_VERSION, input_range=input_range, **response)
         put("frequency", spectrum.welch.frequency, "Hz")
         welch = {"window": "hann", "detrend": "linear", **asdict(spectrum.welch)}
         put("spectrum", spectrum.density, "A^2/Hz", **welch)
         put("floor", spectrum.floor, "A^2/Hz", conductance=spectrum.floor_conductance)
-        if keep != "none":
-            factor = _decimation(spectrum.welch, keep)
-            volts = resample_poly(record.volts, 1, factor, window=("kaiser", 8), padtype="edge")
-            put(
-                "record",
-                volts.astype(np.float32),
-                "V",
-                rate=record.rate / factor,
-                decimation=factor,
-            )
+        for name, record in records.items() if keep != "none" else ():
+            taken = record.volts.size
+            volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
+            rate = record.rate * volts.size / taken
+            put(name, volts.astype(np.float32), "V", rate=rate, samples_taken=taken)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, content.getvalue())
 
 
-def read_spectrum(path: Path) -> Spectrum:
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            stored = file["spectrum"].attrs
-            welch = Welch(**{field.name: stored[field.name].item() for field in fields(Welch)})
-            names = [field.name for field in fields(Response) if field.name in file.attrs]
-            response = Response(**{name: float(file.attrs[name]) for name in names})
-            density, floor = (np.array(file[name], dtype=float) for name in ("spectrum", "floor"))
-            conductance = float(file["floor"].attrs["conductance"])
-        if not density.size == floor.size == int(welch.top / welch.spacing):
-            raise ValueError("its arrays do not have the stated length")
-        if not np.all(np.isfinite(density + floor) & (density >= 0) & (floor >= 0)):
-            raise ValueError("a density is negative or not a number")
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path} is missing.") from None
     except (OSError, LookupError, ValueError, TypeError, ArithmeticError, RuntimeError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
+
+
+def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Record | None:
+    """None if it was not kept. `as_taken` brings a decimated one back to its first rate."""
+    with _opened(path) as file:
+        if name not in file:
+            return None
+        volts, stored = np.array(file[name], dtype=float), file[name].attrs
+        samples = int(stored["samples_taken"]) if as_taken else volts.size
+        if not (0 < samples <= MOST_SAMPLES and np.isfinite(volts).all()):
+            raise ValueError(f"its {name} is empty, too long or not all numbers")
+        rate = float(stored["rate"]) * samples / volts.size
+        return Record(_resampled(volts, samples), rate, float(file.attrs["input_range"]))
+
+
+def read_spectrum(path: Path) -> Spectrum:
+    with _opened(path) as file:
+        stored = file["spectrum"].attrs
+        welch = Welch(**{field.name: stored[field.name].item() for field in fields(Welch)})
+        names = [field.name for field in fields(Response) if field.name in file.attrs]
+        response = Response(**{name: float(file.attrs[name]) for name in names})
+        density, floor = (np.array(file[name], dtype=float) for name in ("spectrum", "floor"))
+        conductance = float(file["floor"].attrs["conductance"])
+        if not density.size == floor.size == int(welch.top / welch.spacing):
+            raise ValueError("its arrays do not have the stated length")
+        # A point without a sound current has no floor.
+        known = density if np.isnan(floor).all() else np.append(density, floor)
+        if not np.all(np.isfinite(known) & (known >= 0)):
+            raise ValueError("a density is negative or not a number")
     return Spectrum(welch, response, density, floor, conductance)

@@ -1,15 +1,19 @@
 """A run folder as a whole: creating it, recording how the run ended, and opening it again."""
 
+import hashlib
 import json
 import platform
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
+from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from filelock import FileLock, Timeout
 from pydantic import Field
 
 from .. import __version__, columns
@@ -17,24 +21,40 @@ from ..analysis.gathering import StepData
 from ..analysis.level import Spectrum
 from ..bench import Bench
 from ..errors import InputError
-from ..recipe import NoiseStep, Recipe
+from ..recipe import Recipe
 from ..schema import Table, validate
 from ..textfile import read_text
 from . import layout
 from .durable import sync_folder, write_json
+from .events import Event, outcomes_of, read_events
 from .point_file import read_spectrum
 from .results_file import read_rows
 
 Status = Literal["running", "complete", "aborted", "failed"]
 _LARGEST_RUN_FILE = 50_000_000
 _LIBRARIES = ("numpy", "scipy", "pymeasure", "pyvisa", "nidaqmx")
+# `status` holds the lock for an instant to see whether anyone else does.
+_LOCK_WAIT = 0.5
 
 
 class DeviceEntry(Table):
     name: str
     folder: Annotated[str, Field(pattern=layout.SAFE_NAME)]
+    status: str | None = None
+    """What became of it, if it was left before its last point."""
     fault: str | None = None
-    """Why its measurement was ended early."""
+    """The same, as a sentence."""
+
+
+class Origin(Table):
+    """Where a run's recipe and bench came from, so that `resume` can tell if they changed."""
+
+    recipe_file: str | None = None
+    bench_file: str | None = None
+    replay_of: str | None = None
+    replay_note: str | None = None
+    model: str | None = None
+    """The model that a replay was asked to fit."""
 
 
 class RunInfo(Table):
@@ -47,26 +67,27 @@ class RunInfo(Table):
     started: str
     ended: str | None = None
     seed: int | None = None
+    origin: Origin = Origin()
     devices: tuple[DeviceEntry, ...]
     instruments: dict[str, str]
     versions: dict[str, str]
     recipe: Recipe
+    recipe_digest: str
     bench: Bench
     simulation: dict[str, Any] | None = None
     """Kept apart from the bench, so that analysis is never handed the true parameters."""
 
 
-def _timestamp() -> str:
+def timestamp() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
-def check_destination(folder: Path, recipe: Recipe, disk_bytes: int) -> None:
-    """Refuse a folder in which anything would be overwritten, or a disk that is too small."""
-    if (folder / layout.RUN_FILE).exists():
-        raise InputError(f"{folder} already holds a run. Choose another --out.")
-    for name in (*layout.OWN_FILES, layout.folder_name(recipe.device.name)):
-        if (folder / name).exists():
-            raise InputError(f"{folder} already holds '{name}'. Choose another --out.")
+def digest(recipe: dict[str, Any]) -> str:
+    """Of the table as run.json holds it, so that a later release's new keys do not alter it."""
+    return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()
+
+
+def check_space(folder: Path, disk_bytes: int) -> None:
     existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{existing} is a file, not a folder. Choose another --out.")
@@ -74,45 +95,76 @@ def check_destination(folder: Path, recipe: Recipe, disk_bytes: int) -> None:
     if free < disk_bytes:
         raise InputError(
             f"The run needs about {disk_bytes / 1e6:,.0f} MB, but {existing} has {free / 1e6:,.0f} "
-            'MB free. Make room, choose another --out, or set keep = "none".'
+            'MB free. Make room; or for a new run, choose another --out or set keep = "none".'
         )
+
+
+def check_destination(folder: Path, recipe: Recipe, disk_bytes: int) -> None:
+    """Refuse a folder in which anything would be overwritten, or a disk that is too small."""
+    if (folder / layout.RUN_FILE).exists():
+        raise InputError(
+            f"{folder} already holds a run. Choose another --out, or use `gfetlab resume`."
+        )
+    names = layout.folder_names(device.name for device in recipe.devices)
+    for name in {*layout.OWN_FILES, *names} - {layout.LOCK_FILE}:
+        if (folder / name).exists():
+            raise InputError(f"{folder} already holds '{name}'. Choose another --out.")
+    check_space(folder, disk_bytes)
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Hold a run folder for writing. A killed run's claim lapses by itself."""
+    lock = FileLock(folder / layout.LOCK_FILE, timeout=_LOCK_WAIT, thread_local=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"The run in {folder} is still alive. Let it finish, or stop it with Ctrl-C."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}.") from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @dataclass
 class RunFolder:
     path: Path
     info: RunInfo
+    recipe_was_edited: bool = False
 
     @classmethod
     def create(
-        cls, path: Path, recipe: Recipe, bench: Bench, instruments: dict[str, str]
+        cls, path: Path, recipe: Recipe, bench: Bench, instruments: dict[str, str], origin: Origin
     ) -> "RunFolder":
+        """In a folder that the caller has claimed."""
+        check_destination(path, recipe, 0)
         simulation = bench.simulation
         versions = {"gfetlab": __version__, "python": platform.python_version()}
-        info = RunInfo(
+        names = [device.name for device in recipe.devices]
+        info = RunInfo.model_construct(
             simulated=simulation is not None or "SIMULATED" in str(instruments),
-            started=_timestamp(),
+            started=timestamp(),
             seed=simulation.seed if simulation else None,
-            devices=(
-                DeviceEntry(name=recipe.device.name, folder=layout.folder_name(recipe.device.name)),
+            origin=origin,
+            devices=tuple(
+                DeviceEntry(name=name, folder=folder)
+                for name, folder in zip(names, layout.folder_names(names), strict=True)
             ),
             instruments=instruments,
             versions=versions | {name: version(name) for name in _LIBRARIES},
             recipe=recipe,
+            recipe_digest=digest(recipe.as_table()),
             bench=bench.model_copy(update={"simulation": None}),
             simulation=simulation.as_table() if simulation else None,
         )
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            # Made exclusively: of two runs that start together, only one gets the folder.
-            (path / layout.LOG_FILE).touch(exist_ok=False)
-            run = cls(path, info)
-            run.update()
-            sync_folder(path.resolve().parent)
-        except OSError as error:
-            raise InputError(
-                f"Cannot start a run in {path}: {error.strerror}. Choose another --out."
-            ) from error
+        run = cls(path, info)
+        run.update()
+        sync_folder(path.resolve().parent)
         return run
 
     @classmethod
@@ -134,41 +186,78 @@ class RunFolder:
             raise InputError(
                 f"{file} has format {stored}, from a newer gfetlab. Upgrade to read it."
             )
-        return cls(path, validate(RunInfo, content, str(file)))
+        run = cls(path, validate(RunInfo, content, str(file)))
+        if [each.name for each in run.info.devices] != [d.name for d in run.info.recipe.devices]:
+            raise InputError(f"{file} was changed: its devices are not those of its recipe.")
+        run.recipe_was_edited = digest(content["recipe"]) != run.info.recipe_digest
+        if run.info.status != "complete":
+            run.info = run.info.model_copy(update={"devices": run._with_outcomes()})
+        return run
 
     def update(self, **changes: Any) -> None:
         self.info = self.info.model_copy(update=changes)
-        write_json(self.path / layout.RUN_FILE, self.info.as_table())
+        table = self.info.as_table()
+        write_json(self.path / layout.RUN_FILE, table | {"recipe_digest": digest(table["recipe"])})
 
     def finish(self, status: Status, error: str | None = None) -> None:
-        self.update(status=status, error=error, ended=_timestamp())
+        self.update(status=status, error=error, ended=timestamp(), devices=self._with_outcomes())
 
-    def step_folder(self, device: DeviceEntry, number: int) -> Path:
-        procedure = self.info.recipe.step[number - 1].procedure
-        return layout.step_folder(self.path / device.folder, number, procedure)
+    def events(self) -> list[Event]:
+        return read_events(self.path / layout.EVENTS_FILE)
+
+    def _with_outcomes(self) -> tuple[DeviceEntry, ...]:
+        left = outcomes_of(self.events())
+        return tuple(
+            entry.model_copy(
+                update={
+                    "status": left[entry.name].status if entry.name in left else None,
+                    "fault": left[entry.name].text if entry.name in left else None,
+                }
+            )
+            for entry in self.info.devices
+        )
+
+    def is_alive(self) -> bool:
+        if self.info.status != "running" or not (self.path / layout.LOCK_FILE).exists():
+            return False
+        try:
+            with FileLock(self.path / layout.LOCK_FILE, timeout=0):
+                return False
+        except OSError as error:
+            return isinstance(error, Timeout)
+
+    @cached_property
+    def _folders(self) -> dict[str, str]:
+        return {entry.name: entry.folder for entry in self.info.devices}
+
+    def device_folder(self, name: str) -> Path:
+        return self.path / self._folders[name]
+
+    def step_folder(self, name: str, number: int) -> Path:
+        procedure = self.info.recipe.steps[number].procedure
+        return layout.step_folder(self.device_folder(name), number, procedure)
+
+    def read_step(self, name: str, number: int, finished: bool = False) -> StepData:
+        """The committed rows. A `finished` step must have them all."""
+        step, folder = self.info.recipe.steps[number], self.step_folder(name, number)
+        path, rows = layout.results_path(folder), []
+        if finished or path.exists():
+            may_be_torn = self.info.status in ("running", "failed")
+            rows = read_rows(path, columns.BY_PROCEDURE[step.procedure], may_be_torn)
+        rows.sort(key=lambda row: row[columns.POINT])
+        count = step.point_count if finished else len(rows)
+        if [row[columns.POINT] for row in rows] != list(range(count)):
+            raise InputError(
+                f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
+                "rows that are not those. The file was changed after the run: restore it."
+            )
+        return StepData(number, step, rows, partial(_spectrum, folder))
 
     def read_steps(self, device: DeviceEntry) -> list[StepData]:
-        """Every step that was begun, with its committed rows."""
-        steps = []
+        """Every step that has a committed row."""
         finished = self.info.status == "complete" and device.fault is None
-        may_be_torn = self.info.status in ("running", "failed")
-        for number, step in enumerate(self.info.recipe.step, start=1):
-            folder = self.step_folder(device, number)
-            path = layout.results_path(folder)
-            if not finished and not path.exists():
-                continue
-            names = (
-                columns.NOISE_COLUMNS if isinstance(step, NoiseStep) else columns.CURRENT_COLUMNS
-            )
-            rows = sorted(read_rows(path, names, may_be_torn), key=lambda row: row[columns.POINT])
-            count = step.point_count if finished else len(rows)
-            if [row[columns.POINT] for row in rows] != list(range(count)):
-                raise InputError(
-                    f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
-                    "rows that are not those. The file was changed after the run: restore it."
-                )
-            steps.append(StepData(number, step, rows, partial(_spectrum, folder)))
-        return steps
+        steps = (self.read_step(device.name, n, finished) for n in self.info.recipe.steps)
+        return [step for step in steps if step.rows]
 
 
 def _spectrum(step_folder: Path, point: int) -> Spectrum:

@@ -1,31 +1,36 @@
 """The slow behaviour of the whole bench: line filters, traps, drift, and the converter's filters.
 
-It is integrated on a fixed grid, and only when an instrument looks or acts. Noise is added later.
+It is integrated on a fixed grid, and only when an instrument looks. Noise is added later.
 """
 
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter, sawtooth
 
 from gfetlab.arrays import Array
-from gfetlab.bench import TERMINALS, Bench, Simulation, Terminal
+from gfetlab.bench import TERMINALS, Bench, Terminal
 from gfetlab.clock import Clock
 from gfetlab.preamplifiers import SignalPaths, signal_paths
 from gfetlab.response import Response, time_constant
 from gfetlab.roles import PathName, Reading
+from gfetlab.simulation import Simulation
 
 from .device import SmallSignal, WiredDevice
 from .terminals import TerminalEvent
+from .wafer import BREAKDOWN, Specimen
 
 TICK = 0.004
 # Traps with times spread over decades give much the same hysteresis at any sweep rate.
 _TRAP_TIMES = (3.0, 30.0, 300.0, 3000.0)
-_TICKS_AT_ONCE = 50_000
+_TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
+# A device that never settles swings by this part of its current, with this period in seconds.
+_UNREST, _UNREST_PERIOD = 0.3, 7.3
 _PATHS: tuple[PathName, ...] = ("dc", "ac")
 
 
@@ -74,10 +79,37 @@ class _Path:
         return self.response.gain * self.low_pass.follow(current)
 
 
+@dataclass
+class Slot:
+    """One channel of the converter, and the device that is connected to it."""
+
+    specimen: Specimen
+    device: WiredDevice
+    paths: dict[PathName, _Path] = field(default_factory=dict)
+    drain_current: float = 0.0
+    sensed: float = 0.0
+
+    def gate_conductance(self, time: float) -> float:
+        broken = time >= self.specimen.breaks_at
+        return (BREAKDOWN if broken else 1.0) / self.specimen.settings.gate_resistance
+
+
 @dataclass(frozen=True)
 class _Stretch:
     times: Array
-    volts: dict[PathName, Array]
+    volts: dict[tuple[int, PathName], Array]
+
+
+def _smoothly(function: Callable[..., Array], inputs: Sequence[Array], steady_from: int) -> Array:
+    """Once the sources stand still, every input is a sum of decays: a few points give the rest."""
+    count = inputs[0].size
+    if count - steady_from < 2 * _SMOOTH_POINTS:
+        return function(*inputs)
+    later = np.unique(np.geomspace(1, count - steady_from, _SMOOTH_POINTS).round()).astype(int)
+    chosen = np.append(np.arange(steady_from), steady_from - 1 + later)
+    values = function(*(each[chosen] for each in inputs))
+    spline = CubicSpline(chosen[steady_from:], values[steady_from:])
+    return np.append(values[:steady_from], spline(np.arange(steady_from, count)))
 
 
 class Circuit:
@@ -88,23 +120,54 @@ class Circuit:
         self.lock = threading.RLock()
         self.outputs: dict[Terminal, Output] = dict.fromkeys(TERMINALS, Output())
         self.watchers: list[Callable[[TerminalEvent], None]] = []
+        self.forced_reading: Callable[[Terminal], Reading | None] = lambda _terminal: None
+        """What a meter reads in place of the circuit: a fault, or a recording."""
         self.changes = 0
         """Counts each change of bias or of the converter, after which noise must be made anew."""
         self.keep_from = math.inf
         """The earliest time that the digitizer may still ask for."""
         self.converter: SignalPaths | None = None
-        self.device = WiredDevice(settings, bench.drain.series_resistance, 0.0)
-        self._paths: dict[PathName, _Path] = {}
         self._tick = math.floor(clock.now() / TICK)
+        self._schedule: list[tuple[float, ...]] = [(-1.0, *(0.0 for _ in TERMINALS))]
+        """The tick of each change that is not yet integrated, and the voltages after it."""
         self._lines = {name: _Lag(0.0) for name in TERMINALS} | {
             name: _Lag(time_constant(source.filter)) for name, source in bench.sources.items()
         }
         self._traps = [_Lag(time) for time in _TRAP_TIMES]
         self._shift = 0.0
-        self._currents = dict.fromkeys(TERMINALS, 0.0)
+        self._charging = dict.fromkeys(TERMINALS, 0.0)
         self._history: deque[_Stretch] = deque()
+        self._small_signals: dict[int, tuple[object, SmallSignal]] = {}
+        nominal = Specimen(settings)
+        channels = len(bench.digitizer.channels) if bench.digitizer else 1
+        self.slots = [Slot(nominal, self._wired(nominal)) for _ in range(channels)]
         if bench.preamplifier is not None:
             self.set_converter(signal_paths(bench.preamplifier))
+
+    @property
+    def device(self) -> WiredDevice:
+        """The first channel's."""
+        return self.slots[0].device
+
+    def _wired(self, specimen: Specimen) -> WiredDevice:
+        under_source = self.converter.input_resistance if self.converter else 0.0
+        return WiredDevice(specimen.settings, self.bench.drain.series_resistance, under_source)
+
+    def mount(self, specimens: Mapping[int, Specimen], mover: str | None) -> None:
+        """Connect these devices, by channel. The log gets the largest voltage that they saw."""
+        now = self.clock.now()
+        self.advance(now)
+        nothing = Specimen(self.settings).killed("open")
+        for index, slot in enumerate(self.slots):
+            slot.specimen = specimens.get(index, nothing)
+            slot.device = self._wired(slot.specimen)
+        for trap in self._traps:
+            trap.value = 0.0
+        self.changes += 1
+        volts = max((line.value for line in self._lines.values()), key=abs)
+        live = any(output.on for output in self.outputs.values())
+        for watcher in self.watchers if mover else ():
+            watcher(TerminalEvent(now, str(mover), volts, live, math.inf))
 
     def set_converter(self, nominal: SignalPaths) -> None:
         """Put in a converter, whose parts have their tolerance. Its filters start settled."""
@@ -120,20 +183,25 @@ class Circuit:
             )
 
         self.converter = replace(nominal, dc=real(nominal.dc), ac=real(nominal.ac))
-        self.device = replace(self.device, source_line=nominal.input_resistance)
-        self._paths = {name: _Path(self.converter.response(name)) for name in _PATHS}
-        sensed = float(self._sensed(np.array(self._currents["drain"])))
-        for path in self._paths.values():
-            path.high_pass.value = sensed
-            path.low_pass.value = 0.0 if path.response.high_pass else sensed
+        for slot in self.slots:
+            slot.device = self._wired(slot.specimen)
+            slot.paths = {name: _Path(self.converter.response(name)) for name in _PATHS}
+            sensed = float(self._through_first_stage(np.array(slot.sensed)))
+            for path in slot.paths.values():
+                path.high_pass.value = sensed
+                path.low_pass.value = 0.0 if path.response.high_pass else sensed
         self.changes += 1
 
     def drive(self, terminal: Terminal, output: Output) -> None:
         if output == self.outputs[terminal]:
             return
         now = self.clock.now()
-        self.advance(now)
+        limit_changes = output.current_limit != self.outputs[terminal].current_limit
+        if limit_changes or len(self._schedule) > _LONGEST_SCHEDULE:
+            self.advance(now)
         self.outputs[terminal] = output
+        volts = (self.outputs[name].volts for name in TERMINALS)
+        self._schedule.append((math.ceil(now / TICK - 1e-9), *volts))
         self.changes += 1
         for watcher in self.watchers:
             watcher(TerminalEvent(now, terminal, output.volts, output.on, output.current_limit))
@@ -142,69 +210,104 @@ class Circuit:
         last = math.ceil(time / TICK - 1e-9)
         while self._tick < last:
             count = min(last - self._tick, _TICKS_AT_ONCE)
-            self._integrate(TICK * np.arange(self._tick + 1, self._tick + count + 1, dtype=float))
+            self._integrate(np.arange(self._tick + 1, self._tick + count + 1, dtype=float))
             self._tick += count
             while len(self._history) > 2 and self._history[1].times[-1] < self.keep_from:
                 self._history.popleft()
 
-    def _target(self, terminal: Terminal) -> float:
-        output = self.outputs[terminal]
-        if terminal == "drain":
-            return output.volts
-        # A gate source in compliance gives only what its limit can push through the leak.
-        reach = output.current_limit * self.settings.gate_resistance
-        return min(max(output.volts, -reach), reach)
+    def _gate_conductance(self, terminal: Terminal, time: float) -> float:
+        if terminal == "back_gate":
+            return 1 / self.settings.gate_resistance
+        return sum(slot.gate_conductance(time) for slot in self.slots)
 
-    def _integrate(self, times: Array) -> None:
+    def _reach(self, terminal: Terminal, time: float) -> float:
+        """A gate source in compliance gives only what its limit can push through the leak."""
+        if terminal == "drain":
+            return math.inf
+        return self.outputs[terminal].current_limit / self._gate_conductance(terminal, time)
+
+    def _target(self, terminal: Terminal) -> float:
+        reach = self._reach(terminal, self.clock.now())
+        return min(max(self.outputs[terminal].volts, -reach), reach)
+
+    def _integrate(self, ticks: Array) -> None:
+        times, schedule = TICK * ticks, np.array(self._schedule)
+        in_force = np.searchsorted(schedule[:, 0], ticks) - 1
+        del self._schedule[: in_force[-1]]
         volts = {}
-        for name, line in self._lines.items():
-            before = line.value
-            volts[name] = line.follow(np.full(times.size, self._target(name)))
-            if name != "drain":
-                slope = (line.value - (volts[name][-2] if times.size > 1 else before)) / TICK
-                leak = self.outputs[name].volts / self.settings.gate_resistance
-                self._currents[name] = leak + self.settings.pad_capacitance * slope
+        for column, (name, line) in enumerate(self._lines.items(), start=1):
+            before, reach = line.value, self._reach(name, times[-1])
+            volts[name] = line.follow(np.clip(schedule[in_force, column], -reach, reach))
+            slope = (line.value - (volts[name][-2] if times.size > 1 else before)) / TICK
+            self._charging[name] = self.settings.pad_capacitance * slope
         trapped = np.mean([trap.follow(volts["gate"]) for trap in self._traps], axis=0)
         drift = -self.settings.drift * np.expm1(-times / self.settings.drift_time)
         shift = self.settings.gate_lag * trapped + drift
-        current = self.device.current(volts["gate"] - shift, volts["back_gate"], volts["drain"])
-        self._shift, self._currents["drain"] = float(shift[-1]), float(current[-1])
-        if self._paths:
-            sensed = self._sensed(current)
-            outputs = {name: path.volts(sensed) for name, path in self._paths.items()}
+        self._shift = float(shift[-1])
+        bias = volts["gate"] - shift, volts["back_gate"], volts["drain"]
+        steady_from = int(np.searchsorted(in_force, in_force[-1]))
+        outputs, limit = {}, self.outputs["drain"].current_limit
+        for index, slot in enumerate(self.slots):
+            current = _smoothly(slot.device.current, bias, steady_from)
+            if times[-1] >= slot.specimen.restless_from:
+                current = current * (
+                    1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5)
+                )
+            slot.drain_current = float(current[-1])
+            # What leaks through the gate leaves by the source too.
+            sensed = np.clip(current, -limit, limit)
+            sensed += volts["gate"] * slot.gate_conductance(times[-1])
+            slot.sensed = float(sensed[-1])
+            for side, path in slot.paths.items():
+                outputs[index, side] = path.volts(self._through_first_stage(sensed))
+        if outputs:
             self._history.append(_Stretch(times, outputs))
 
-    def _sensed(self, current: Array) -> Array:
-        """The current as the converter's first stage passes it on: limited, offset, clipped."""
-        assert self.converter is not None
-        limit = self.outputs["drain"].current_limit
-        full_scale = self.converter.output_limit / abs(self.converter.dc.gain)
-        offset = self.settings.converter_offset / self.converter.dc.gain
-        return np.clip(np.clip(current, -limit, limit) + offset, -full_scale, full_scale)
+    def _full_scale(self) -> float:
+        """The converter takes no more current than this: beyond it, its input lifts."""
+        converter = self.converter
+        return converter.output_limit / abs(converter.dc.gain) if converter else math.inf
 
-    def converter_volts(self, path: PathName, times: Array) -> Array:
+    def _through_first_stage(self, current: Array) -> Array:
+        assert self.converter is not None
+        offset = self.settings.converter_offset / self.converter.dc.gain
+        return np.clip(current + offset, -self._full_scale(), self._full_scale())
+
+    def converter_volts(self, channel: int, path: PathName, times: Array) -> Array:
         self.advance(max(times[-1], (self._tick + (not self._history)) * TICK))
         known = np.concatenate([stretch.times for stretch in self._history])
-        return np.interp(times, known, np.concatenate([s.volts[path] for s in self._history]))
+        volts = np.concatenate([stretch.volts[channel, path] for stretch in self._history])
+        return np.interp(times, known, volts)
 
     def reading(self, terminal: Terminal) -> Reading:
         """The noiseless current out of a source, now."""
-        self.advance(self.clock.now())
-        current, limit = self._currents[terminal], self.outputs[terminal].current_limit
+        now, output = self.clock.now(), self.outputs[terminal]
+        self.advance(now)
+        if terminal == "drain":
+            most = self._full_scale() if len(self.slots) > 1 else math.inf
+            current = sum(min(max(slot.drain_current, -most), most) for slot in self.slots)
+        else:
+            current = (
+                output.volts * self._gate_conductance(terminal, now) + self._charging[terminal]
+            )
+        limit = output.current_limit
         return Reading(min(max(current, -limit), limit), abs(current) >= limit)
 
     def steady_current(self, terminal: Terminal, volts: float) -> float:
         """What a terminal would draw at this voltage, once settled."""
         if terminal != "drain":
-            return volts / self.settings.gate_resistance
-        gate, back = self._target("gate") - self._shift, self._target("back_gate")
-        return float(self.device.current(np.array(gate), np.array(back), np.array(volts)))
+            return volts * self._gate_conductance(terminal, self.clock.now())
+        bias = self._target("gate") - self._shift, self._target("back_gate"), volts
+        return sum(float(slot.device.current(*map(np.array, bias))) for slot in self.slots)
 
-    def small_signal(self) -> SmallSignal:
-        """The device at the bias that it is settling to. A limited current does not fluctuate."""
+    def small_signal(self, channel: int = 0) -> SmallSignal:
+        """A device at the bias that it is settling to. A limited current does not fluctuate."""
         gate, back, drain = (self._target(name) for name in TERMINALS)
-        state = self.device.small_signal(gate - self._shift, back, drain)
-        limit = self.outputs["drain"].current_limit
-        if self.converter is not None:
-            limit = min(limit, self.converter.output_limit / abs(self.converter.dc.gain))
+        # Traps move it by microvolts between two looks, which its slopes and noise do not feel.
+        key = self.changes, round(self._shift, 4)
+        if self._small_signals.get(channel, (None,))[0] != key:
+            state = self.slots[channel].device.small_signal(gate - self._shift, back, drain)
+            self._small_signals[channel] = key, state
+        state = self._small_signals[channel][1]
+        limit = min(self.outputs["drain"].current_limit, self._full_scale())
         return state if abs(state.current) < limit else SmallSignal(state.current, 0, 0, 0, 0)

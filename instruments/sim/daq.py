@@ -12,7 +12,9 @@ from gfetlab.bench import Terminal
 from gfetlab.roles import PathName
 
 from .circuit import Circuit, Output
+from .faults import DAQ_ERRORS, Faults
 from .noise import converter_noise
+from .playback import NotRecorded, Playback
 
 _NOISE = dict(zip(ni6363.INPUT_RANGES, (17, 21, 27, 38, 64, 157, 315), strict=True))  # uV rms
 _OVER_RANGE = 1.05
@@ -34,7 +36,7 @@ class Input:
     """Made ahead, for the bias that there was at `Task.noise_made_at` changes."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Task:
     inputs: list[Input] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)
@@ -45,6 +47,8 @@ class Task:
     started: float | None = None
     position: int = 0
     noise_made_at: int = -1
+    recorded: Array | None = None
+    """What it serves in a replay."""
 
 
 class Ni6363:
@@ -55,11 +59,14 @@ class Ni6363:
         name: str,
         circuit: Circuit,
         outputs: Mapping[str, Terminal],
-        inputs: Mapping[str, PathName],
+        inputs: Mapping[str, tuple[int, PathName]],
         rng: np.random.Generator,
+        faults: Faults,
+        playback: Playback | None,
     ) -> None:
         self.name, self._circuit, self._rng = name, circuit, rng
         self._terminals, self._paths = outputs, inputs
+        self._faults, self._playback = faults, playback
         self._levels = dict.fromkeys(ni6363.OUTPUTS, 0.0)
         self._acquiring: Task | None = None
 
@@ -102,18 +109,26 @@ class Ni6363:
         if not task.inputs:
             return
         with self._circuit.lock:
-            if self._acquiring not in (None, task):
-                raise DaqError(-50103, "The specified resource is reserved.")
+            if self._acquiring not in (None, task) or self._faults.strike(["daq-reserved"]):
+                raise DaqError(*DAQ_ERRORS["daq-reserved"])
             # Between one and two times the aggregate rate, the real card only warns.
             if task.rate * len(task.inputs) > ni6363.SINGLE_RATE:
                 raise DaqError(-200081, "Sample rate exceeds the maximum for these channels.")
+            if self._playback is not None and task.inputs[0].name in self._paths:
+                names = [channel.name for channel in task.inputs]
+                try:
+                    task.recorded = self._playback.acquisition(names, task.samples)
+                except NotRecorded:
+                    raise DaqError(-200278, "These samples were never acquired.") from None
             self._acquiring = task
             task.started = self._circuit.keep_from = self._circuit.clock.now()
             task.position, task.noise_made_at = 0, -1
 
     def stop(self, task: Task) -> None:
         with self._circuit.lock:
-            task.started = None
+            task.started = task.recorded = None
+            for channel in task.inputs:
+                channel.noise = np.empty(0)
             if self._acquiring is task:
                 self._acquiring, self._circuit.keep_from = None, math.inf
 
@@ -131,22 +146,28 @@ class Ni6363:
             finally:
                 if task.finite:
                     self.stop(task)
-        clock, end = self._circuit.clock, task.position + count
-        acquired = (clock.now() - task.started) * task.rate
-        if task.timed and task.finite and end > task.samples:
+        clock, started, end = self._circuit.clock, task.started, task.position + count
+        acquired = (clock.now() - started) * task.rate
+        last = task.samples if task.recorded is None else task.recorded.shape[1]
+        if task.timed and task.finite and end > last:
             raise DaqError(-200278, "Attempted to read a sample beyond the final sample acquired.")
-        if not task.finite and acquired - task.position > max(task.samples, task.rate):
-            raise DaqError(-200279, "The application is not able to keep up with the acquisition.")
+        overrun = not task.finite and acquired - task.position > max(task.samples, task.rate)
+        if overrun or self._faults.strike(["daq-overrun"]):
+            raise DaqError(*DAQ_ERRORS["daq-overrun"])
         wait = (end - acquired) / task.rate
         if 0 <= timeout < wait:
             clock.sleep(timeout)
             raise DaqError(-200284, "Some or all of the samples have not yet been acquired.")
         clock.sleep(wait)
-        times = task.started + np.arange(task.position, end) / task.rate
+        if task.recorded is not None:
+            task.position = end
+            return task.recorded[:, end - count : end]
+        times = started + np.arange(task.position, end) / task.rate
         with self._circuit.lock:
             block = np.stack([self._digitize(task, channel, times) for channel in task.inputs])
             task.position, task.noise_made_at = end, self._circuit.changes
-            self._circuit.keep_from = times[-1]
+            if self._acquiring is task:
+                self._circuit.keep_from = times[-1]
         return block
 
     def _digitize(self, task: Task, channel: Input, times: Array) -> Array:
@@ -160,15 +181,15 @@ class Ni6363:
         return np.clip(np.rint(volts / step), -_CODES, _CODES - 1) * step
 
     def _converter_output(self, task: Task, channel: Input, times: Array) -> Array:
-        circuit, path = self._circuit, self._paths[channel.name]
+        circuit, wired_to = self._circuit, self._paths[channel.name]
         assert circuit.converter is not None
-        slow = circuit.converter_volts(path, times)
+        slow = circuit.converter_volts(*wired_to, times)
         if task.noise_made_at != circuit.changes or channel.noise.size < times.size:
             ahead = (
                 task.samples - task.position if task.finite else _CONTINUOUS_NOISE_TIME * task.rate
             )
             samples = max(times.size, min(round(ahead), _LONGEST_NOISE))
-            channel.noise = converter_noise(circuit, path, task.rate, samples, self._rng)
+            channel.noise = converter_noise(circuit, *wired_to, task.rate, samples, self._rng)
         noise, channel.noise = channel.noise[: times.size], channel.noise[times.size :]
         rail = circuit.converter.output_limit
         return np.clip(slow + noise, -rail, rail)

@@ -9,6 +9,7 @@ from typing import Any
 
 import grpc
 import numpy as np
+from nidaqmx import SessionInitializationBehavior
 from nidaqmx._stubs import nidaqmx_pb2 as messages
 from nidaqmx.constants import (
     AcquisitionType,
@@ -76,8 +77,13 @@ class _Calls:
 
     def CreateTask(self, request: Any) -> dict[str, Any]:
         name = request.session_name or f"_unnamedTask<{next(self._numbers):X}>"
-        self._sessions[name] = _Session()
-        return {"task": {"name": name}, "new_session_initialized": True}
+        is_new, wanted = name not in self._sessions, request.initialization_behavior
+        if is_new and wanted == SessionInitializationBehavior.ATTACH_TO_SERVER_SESSION:
+            raise DaqError(-200088, "There is no session of this name to attach to.")
+        if not is_new and wanted == SessionInitializationBehavior.INITIALIZE_SERVER_SESSION:
+            raise DaqError(-200089, "Task name specified conflicts with an existing task name.")
+        self._sessions.setdefault(name, _Session())
+        return {"task": {"name": name}, "new_session_initialized": is_new}
 
     def GetTaskAttributeString(self, request: Any) -> dict[str, Any]:
         channels = ", ".join(self._session(request).channels)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gfetlab.arrays import Array
-from gfetlab.bench import Simulation
 from gfetlab.models.contacts import solve_series
 from gfetlab.models.interface import OperatingPoint
 from gfetlab.schema import ROOM_TEMPERATURE
+from gfetlab.simulation import Simulation
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def _several(parse: Parser) -> Parser:
 
 def _values(reading: SmuReading) -> dict[str, float]:
     current = math.copysign(_OVERFLOW, reading.current) if reading.overflow else reading.current
-    return {"VOLT": reading.voltage, "CURR": current, "RES": reading.voltage / reading.current}
+    return {"VOLT": reading.voltage, "CURR": current, "RES": reading.resistance}
 
 
 class _SourceMeter(ScpiInstrument):

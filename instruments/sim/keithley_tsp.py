@@ -96,7 +96,7 @@ class _Channel:
             self.condition = reading.compliance << self.smu.settings.sources_voltage
             current = math.copysign(_OVERFLOW, reading.current) if reading.overflow else None
             values = {"i": current or reading.current, "v": reading.voltage}
-            return [values.get(letter, reading.voltage / reading.current) for letter in match[1]]
+            return [values.get(letter, reading.resistance) for letter in match[1]]
         raise _runtime_error(attribute)
 
 

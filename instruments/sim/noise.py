@@ -39,11 +39,11 @@ def _converter_white(circuit: Circuit) -> float:
     return _TWO_PATH_NOISE_TIMES_GAIN / gain
 
 
-def current_density(circuit: Circuit) -> Callable[[Array], Array]:
+def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
     """The density of the current into the converter, in A^2/Hz, at the present bias."""
-    state, settings = circuit.small_signal(), circuit.settings
+    state, settings = circuit.small_signal(channel), circuit.settings
     slopes = {"gate": state.gm, "back_gate": state.gmb, "drain": state.gds}
-    thermal = thermal_noise(state.gds, circuit.device.temperature)
+    thermal = thermal_noise(state.gds, circuit.slots[channel].device.temperature)
     converter = _converter_white(circuit)
 
     def density(frequency: Array) -> Array:
@@ -58,11 +58,16 @@ def current_density(circuit: Circuit) -> Callable[[Array], Array]:
 
 
 def converter_noise(
-    circuit: Circuit, path: PathName, rate: float, samples: int, rng: np.random.Generator
+    circuit: Circuit,
+    channel: int,
+    path: PathName,
+    rate: float,
+    samples: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Volts at one output of the converter, sampled with no anti-alias filter."""
     assert circuit.converter is not None
-    response, density = circuit.converter.response(path), current_density(circuit)
+    response, density = circuit.converter.response(path), current_density(circuit, channel)
     size = fft.next_fast_len(max(samples, 64), real=True)
     spacing = rate / size
     # The spectrum is smooth, so it is computed on a logarithmic grid.

@@ -149,7 +149,8 @@ class ScpiInstrument:
         return ";".join(replies) if replies else None
 
     def _find(self, header: str) -> Callable[[str], object]:
-        for pattern, run in self._commands:
+        """A later definition of a header replaces an earlier one."""
+        for pattern, run in reversed(self._commands):
             if pattern.fullmatch(header):
                 return run
         raise CommandError(-113, "Undefined header")

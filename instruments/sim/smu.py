@@ -43,6 +43,10 @@ class SmuReading:
     range_compliance: bool
     overflow: bool
 
+    @property
+    def resistance(self) -> float:
+        return self.voltage / self.current if self.current else 0.0
+
 
 def _range_for(value: float, ranges: tuple[float, ...]) -> float:
     for size in ranges:
@@ -118,6 +122,9 @@ class SmuChannel:
         settings, circuit = self.settings, self.circuit
         self._apply(settings)
         circuit.clock.sleep(settings.nplc / circuit.bench.mains + _READING_OVERHEAD)
+        if self.terminal and (forced := circuit.forced_reading(self.terminal)):
+            overflow = math.isinf(forced.current)
+            return SmuReading(settings.voltage, forced.current, forced.compliance, False, overflow)
         current, limited, flicker = 0.0, False, 0.0
         with circuit.lock:
             volts = self._volts() if settings.on else 0.0

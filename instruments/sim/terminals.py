@@ -4,14 +4,14 @@ import csv
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from gfetlab.bench import Terminal
 from gfetlab.errors import InputError
 
 
 @dataclass(frozen=True)
 class TerminalEvent:
     time: float
-    terminal: Terminal
+    terminal: str
+    """Or "prober" or "matrix" for a move, with the largest voltage and whether any was on."""
     volts: float
     on: bool
     current_limit: float

@@ -1,12 +1,17 @@
 """The built-in bench, `sim:CARD`: imperfect, but as good as a careful laboratory makes it."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from gfetlab import ni6363
 from gfetlab.bench import Bench
+from gfetlab.device import Device
 from gfetlab.models.cards import Card
 from gfetlab.schema import validate
+from gfetlab.wafer import visits_of
 
 _ELECTROLYTE_CAPACITANCE = 0.01
 # An oxide takes about this much charge per area safely, in C/m^2.
@@ -15,6 +20,7 @@ _THICK_OXIDE_LIMIT = 60.0
 _USUAL_VDS = 0.1
 _HIGHEST_GAIN = 1e4
 _FULL_SCALE = 10.0
+_INPUTS = sorted(ni6363.DIFFERENTIAL_INPUTS, key=lambda name: int(name[2:]))
 
 
 def _gate_limit(capacitance: float) -> float:
@@ -35,15 +41,36 @@ def _gate(driver: str, limit: float) -> dict[str, object]:
     }
 
 
-def well_kept_bench(card: Card) -> Bench:
-    """Limits and gains are chosen for the card, as a user would choose them for a device."""
+def _for_devices(bench: dict[str, Any], devices: Sequence[Device]) -> None:
+    """Add the channels, the prober and the matrix that these devices call for."""
+    count = min(max(device.channel or 1 for device in devices), len(_INPUTS) // 2)
+    pairs = list(zip(_INPUTS[::2], _INPUTS[1::2], strict=True))[:count]
+    bench["digitizer"]["channels"] = [{"dc": dc, "ac": ac} for dc, ac in pairs]
+    # With room for a shorted device to saturate its own channel, and spare the others.
+    bench["drain"]["current_limit"] = min(count * bench["drain"]["current_limit"], 1.0)
+    if any(device.pins for device in devices):
+        inputs = {"gate": 1, "drain": 2, "back_gate": 3, "source": list(range(4, 4 + count))}
+        bench["matrix"] = {"driver": "b2200", "inputs": inputs}
+    if len(devices) > 1 and all(device.die for device in devices):
+        bench["prober"] = {"driver": "velox"}
+    elif len(visits_of(devices)) > 1 and "matrix" not in bench:
+        bench["prober"] = {"driver": "manual"}
+
+
+def well_kept_bench(
+    card: Card, devices: Sequence[Device] = (Device(),), relatives: Sequence[Card] = ()
+) -> Bench:
+    """Limits and gains are chosen for the card, as a user would choose them for a device.
+
+    `relatives` are the cards of the same wafer's other geometries.
+    """
     card = card.as_wired()
     top, back = card.gate_capacitances
     limit = _gate_limit(top)
     largest = np.abs(card.operating_point([-limit, limit], _USUAL_VDS).current).max()
     gain = min(max(10.0 ** math.floor(math.log10(_FULL_SCALE / largest)), 10.0), _HIGHEST_GAIN)
     drain_limit = min(limit / 2, 2.0)
-    bench = {
+    bench: dict[str, Any] = {
         "gate": _gate("keithley2400", limit),
         "drain": {
             "driver": "keithley2450",
@@ -66,4 +93,6 @@ def well_kept_bench(card: Card) -> Bench:
         # One leak serves both gates, and must stay at nanoamperes on the higher voltage.
         highest = max(limit, _gate_limit(back))
         bench["simulation"] = {"card": card, "gate_resistance": 5e8 * highest}
+    bench["simulation"]["wafer"] = {"cards": relatives}
+    _for_devices(bench, devices)
     return validate(Bench, bench, "the built-in bench")

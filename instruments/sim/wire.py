@@ -6,6 +6,8 @@ import socket
 import threading
 from collections.abc import Callable
 
+from .playback import NotRecorded
+
 LOOPBACK = "127.0.0.1"
 _LONGEST_LINE = 1 << 16
 
@@ -13,12 +15,21 @@ log = logging.getLogger(__name__)
 
 
 class LineServer:
-    """Hands each line to `handle`, and sends back what that returns."""
+    """Hands each line to `handle`, and sends back what that returns, a byte for a character.
 
-    def __init__(self, handle: Callable[[str], str | None]) -> None:
-        self._handle = handle
+    `strike` is asked whether one of the given kinds of fault strikes now.
+    """
+
+    def __init__(
+        self,
+        handle: Callable[[str], str | None],
+        strike: Callable[[list[str]], str | None] = lambda _kinds: None,
+    ) -> None:
+        self._handle, self._strike = handle, strike
+        self._late: dict[socket.socket, bytes] = {}
         self._listener = socket.create_server((LOOPBACK, 0))
-        self.address = f"TCPIP::{LOOPBACK}::{self._listener.getsockname()[1]}::SOCKET"
+        self.port: int = self._listener.getsockname()[1]
+        self.address = f"TCPIP::{LOOPBACK}::{self.port}::SOCKET"
         self._pending: dict[socket.socket, bytes] = {}
         self._lock = threading.Lock()
         self._closed = False
@@ -47,6 +58,7 @@ class LineServer:
                         self._pending[client] = b""
                     elif not self._receive(peer):
                         del self._pending[peer]
+                        self._late.pop(peer, None)
                         peer.close()
 
     def _receive(self, client: socket.socket) -> bool:
@@ -58,15 +70,32 @@ class LineServer:
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             *lines, self._pending[client] = (self._pending[client] + data).split(b"\n")
             for line in lines:
-                reply = self._handle(line.decode("ascii", errors="replace").strip())
-                if reply is not None:
-                    client.sendall(reply.encode("ascii", errors="replace") + b"\n")
-        except OSError:
+                self._answer(client, line)
+        except (OSError, NotRecorded):
             return False
         except Exception:
             log.exception("The simulated instrument at %s failed.", self.address)
             return False
         return bool(data) and len(self._pending[client]) < _LONGEST_LINE
+
+    def _answer(self, client: socket.socket, line: bytes) -> None:
+        if client in self._late:
+            client.sendall(self._late.pop(client))
+        if self._strike(["reset"]):
+            self._handle("*RST")
+        text = self._handle(line.decode("ascii", errors="replace").strip())
+        if text is None:
+            return
+        reply = text.encode("latin-1", errors="replace") + b"\n"
+        match self._strike(["timeout", "late-reply", "garbled-reply", "dropped-connection"]):
+            case None:
+                client.sendall(reply)
+            case "late-reply":
+                self._late[client] = reply
+            case "garbled-reply":
+                client.sendall(b"?\xfe" + reply[len(reply) // 2 :])
+            case "dropped-connection":
+                raise ConnectionResetError
 
     def close(self) -> None:
         self._closed = True

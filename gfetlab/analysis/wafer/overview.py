@@ -1,0 +1,81 @@
+"""A wafer as a whole: its yield, its statistics, and each device's values and place on a map."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.stats import binomtest
+
+from ...device import Device
+from ..summary import without_nan
+from .geometry import geometry_statistics
+from .sample import Sample
+
+WAITING = "waiting"
+"""The status of a device that the run has not come to."""
+_NOT_JUDGED = (WAITING, "unreached", "skipped")
+
+
+def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample]) -> dict[str, Any]:
+    counts = Counter(statuses)
+    judged = sum(count for status, count in counts.items() if status not in _NOT_JUDGED)
+    found: dict[str, Any] = {"value": None, "interval": None, "judged": judged}
+    if judged:
+        interval = binomtest(counts["ok"], judged).proportion_ci(method="wilson")
+        found |= {"value": counts["ok"] / judged, "interval": list(map(float, interval))}
+    alike: dict[tuple[float, float, str], list[Sample]] = {}
+    for sample in samples:
+        card = sample.card
+        alike.setdefault((card.width, card.length, card.model), []).append(sample)
+    summary: dict[str, Any] = {
+        "name": name,
+        "statuses": dict(counts.most_common()),
+        "yield": found,
+        "geometries": [geometry_statistics(alike[key]) for key in sorted(alike)],
+    }
+    cleaned: dict[str, Any] = without_nan(summary)
+    return cleaned
+
+
+def device_values(summary: dict[str, Any]) -> dict[str, float]:
+    """Every number of a device that a map can show, in SI units. Unknown ones are left out."""
+    sweeps = [each for each in summary["sweeps"] if each["dirac_point"] is not None]
+    noise = summary.get("noise", {})
+    values = {
+        "dirac_point": sweeps[0]["dirac_point"] if sweeps else None,
+        "noise": noise.get("level"),
+        "exponent": noise.get("exponent"),
+        "hysteresis": summary["hysteresis"],
+        "rms_error": summary.get("rms_error"),
+        **{name: estimate["value"] for name, estimate in summary["parameters"].items()},
+    }
+    return {name: value for name, value in values.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A device's rectangle on a map on which a die is 1 by 1 about its coordinates."""
+
+    x: float
+    y: float
+    width: float
+    height: float
+
+
+def map_cells(devices: Sequence[Device]) -> list[Cell]:
+    """The devices of a die share it in rows. Without dies, the devices fill a square."""
+    side = math.ceil(math.sqrt(len(devices)))
+    placed = all(device.die for device in devices)
+    dies = [(placed and d.die) or (index % side, index // side) for index, d in enumerate(devices)]
+    most = max(Counter(dies).values())
+    across = most if most <= 3 else math.ceil(math.sqrt(most))
+    width, height = 0.9 / across, 0.9 / math.ceil(most / across)
+    seen: Counter[tuple[int, int]] = Counter()
+    cells = []
+    for x, y in dies:
+        row, column = divmod(seen[x, y], across)
+        seen[x, y] += 1
+        cells.append(Cell(x - 0.45 + column * width, y - 0.45 + row * height, width, height))
+    return cells

@@ -1,0 +1,95 @@
+"""N_T and hooge of each device of one geometry, and the log-normal laws that they follow.
+
+Contact noise looks much like mobility noise, and a dozen points cannot part them. As in the
+paper, the devices of a geometry share one contact noise, which all of them together fix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ..noise_fit import NAMES
+from .sample import Sample
+
+# Logarithms need values that stand this many errors above zero. Otherwise moments are used.
+_CLEAR_OF_ZERO = 3.0
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    ln_mean: float
+    """exp(mean of ln), in the quantity's own unit."""
+    relative_variance: float
+    """exp(sigma_ln^2) - 1, with the measurement's own scatter taken out."""
+
+    @property
+    def sigma_ln(self) -> float:
+        return float(np.sqrt(np.log1p(self.relative_variance)))
+
+
+def log_normal(values: Array, errors: Array, by_logs: bool = True) -> LogNormal:
+    if by_logs:
+        spread = np.var(np.log(values), ddof=1) - np.mean((errors / values) ** 2)
+        return LogNormal(
+            float(np.exp(np.log(values).mean())), float(np.expm1(np.maximum(spread, 0)))
+        )
+    mean = float(values.mean())
+    if mean <= 0:
+        return LogNormal(np.nan, np.nan)
+    relative = max(float(np.var(values, ddof=1) - np.mean(errors**2)), 0.0) / mean**2
+    return LogNormal(mean / np.sqrt(1 + relative), relative)
+
+
+@dataclass(frozen=True)
+class Population:
+    """By device, then N_T and hooge. All is linear, so any choice of devices solves at once."""
+
+    without_contacts: Array
+    per_contact_noise: Array
+    """How much of each value a unit of contact noise stands in for."""
+    errors: Array
+    pull: Array
+    stiffness: Array
+    """With `pull`, each device's share of the normal equation for the contact noise."""
+
+    def contact_noise(self, chosen: Indices | slice = slice(None)) -> float:
+        return max(float(self.pull[chosen].sum() / self.stiffness[chosen].sum()), 0.0)
+
+    def values(self, chosen: Indices | slice = slice(None)) -> Array:
+        taken = self.contact_noise(chosen) * self.per_contact_noise[chosen]
+        return self.without_contacts[chosen] - taken
+
+    def laws(self, chosen: Indices | slice = slice(None)) -> list[LogNormal]:
+        values, clear = self.values(chosen), self.values() > _CLEAR_OF_ZERO * self.errors
+        by_logs = [bool(clear[:, i].all() and (values[:, i] > 0).all()) for i in range(2)]
+        return [log_normal(values[:, i], self.errors[chosen, i], by_logs[i]) for i in range(2)]
+
+
+def _device_terms(sample: Sample) -> tuple[Array, Array, Array, float, float]:
+    rows, levels = [], []
+    for sweep in sample.sweeps:
+        bias = sweep.at(sweep.overdrive)
+        parts = sweep.card.replace(**dict.fromkeys(NAMES, 1.0)).noise(*bias)
+        # At the model's level: errors that grow with their own point would pull the fit low.
+        model = sweep.card.noise(*bias).total
+        sigma = np.median(sweep.error / model) * model
+        sigma = np.where(
+            sweep.level > 3 * sweep.error,
+            sweep.error * model / sweep.level,
+            np.maximum(sigma, sweep.error),
+        )
+        rows.append(np.column_stack([parts.number, parts.mobility, parts.contact]) / sigma[:, None])
+        levels.append(sweep.level / sigma)
+    design, level = np.vstack(rows), np.concatenate(levels)
+    scale = np.linalg.norm(design[:, :2], axis=0)
+    inverse = np.linalg.pinv(design[:, :2] / scale) / scale[:, None]
+    contact = design[:, 2]
+    apart = contact - design[:, :2] @ (inverse @ contact)
+    errors = np.linalg.norm(inverse, axis=1)
+    return inverse @ level, inverse @ contact, errors, float(apart @ level), float(apart @ apart)
+
+
+def fit_population(samples: Sequence[Sample]) -> Population:
+    return Population(*map(np.array, zip(*map(_device_terms, samples), strict=True)))

@@ -1,0 +1,79 @@
+"""What the statistics keep of one device: little, so that a wafer of any size fits in memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...models.channel import ChannelCard
+from ..curves import dirac_point
+from ..device import DeviceAnalysis
+from ..noise_fit import has_noise
+
+# A fit this close places the Dirac point better than the few points around the minimum do.
+_GOOD_FIT = 0.01
+
+
+@dataclass(frozen=True)
+class NoiseSweep:
+    """Levels and their errors are f S/I^2."""
+
+    key: tuple[int, int]
+    """The step, and which of its sweeps this is."""
+    vds: float
+    vbs: float
+    dirac_point: float
+    card: ChannelCard
+    """The device's own fit, with this sweep's flat band."""
+    overdrive: Array
+    """The gate's distance from the Dirac point, rising."""
+    level: Array
+    error: Array
+
+    def at(self, overdrive: Array) -> tuple[Array, float, float]:
+        """The biases at these overdrives."""
+        return overdrive + self.dirac_point, self.vds, self.vbs
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    sweeps: list[NoiseSweep]
+    determined: bool
+    """False if the fit stands on an assumed capacitance, so that N_T and hooge mean nothing."""
+
+    @property
+    def card(self) -> ChannelCard:
+        return self.sweeps[0].card
+
+
+def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> float | None:
+    curve = analysis.curves[index]
+    vds, vbs = float(np.median(curve.vds_set)), float(np.mean(curve.vbs))
+    if (analysis.rms_error(index) or 1.0) < _GOOD_FIT:
+        return float(
+            (vds / 2 - card.overdrive(0.0, vbs)) * card.capacitance / card.gate_capacitance
+        )
+    for other in analysis.curves[index::-1]:
+        if (found := dirac_point(other)) is not None:
+            return found + (vds - other.vds_set[0]) / 2
+    return None
+
+
+def sample_of(analysis: DeviceAnalysis) -> Sample | None:
+    """None for a device that is not healthy, or whose size or noise is not known."""
+    noise, current, device = analysis.noise_fit, analysis.current_fit, analysis.device
+    if not (analysis.status == "ok" and noise and current and device.width and device.length):
+        return None
+    sweeps = []
+    for index, whole in enumerate(analysis.curves):
+        curve = whole.select(has_noise(whole))
+        card = noise.card.replace(flat_band=noise.card.flat_band + float(current.shifts[index]))
+        if curve.vgs.size and (dirac := _dirac_point(analysis, index, card)) is not None:
+            curve = curve.select(np.argsort(curve.vgs))
+            key = curve.step, sum(each.step == curve.step for each in analysis.curves[:index])
+            held = float(np.median(curve.vds)), float(np.mean(curve.vbs))
+            measured = curve.vgs - dirac, curve.noise, curve.noise_error
+            sweeps.append(NoiseSweep(key, *held, dirac, card, *measured))
+    determined = analysis.parameters["mobility"].value is not None
+    return Sample(device.name, sweeps, determined) if sweeps else None

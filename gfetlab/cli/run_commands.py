@@ -1,0 +1,138 @@
+"""The options of the commands that make or continue a run."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..errors import InputError
+from .options import BENCH_HELP, AsJson, Folder, Jobs, Seed, Speed
+
+Out = Annotated[Path | None, Option(help="The folder for this run.")]
+
+
+def _print_results(folder: Path) -> None:
+    from ..storage import layout
+    from . import run_terminal, terminal
+
+    run_terminal.print_run(json.loads((folder / layout.ANALYSIS_FILE).read_text("ascii")))
+    terminal.say(f"\nReport: {folder / layout.REPORT_FILE}")
+
+
+def demo(
+    out: Annotated[Path | None, Option(help="The run folder; a new one here by default.")] = None,
+    wafer: Annotated[bool, Option("--wafer", help="A small wafer of the 2020 study.")] = False,
+    seed: Seed = None,
+) -> None:
+    """Run the 2018 protocol on a simulated device, fit it, and write the report."""
+    from ..parallel import cores
+    from . import run_terminal, running, terminal
+
+    kind = "wafer" if wafer else "noise"
+    card = running.DEMOS[kind][1]
+    terminal.say(f"Measuring on the simulated bench sim:{card}. Times shown are bench time.")
+    with run_terminal.watching(attended=False) as controls:
+        folder = running.demo(out, kind=kind, seed=seed, jobs=cores(), controls=controls)
+    _print_results(folder)
+
+
+def run(
+    recipe: Path,
+    bench: Annotated[str, Option(help=BENCH_HELP)],
+    out: Out = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only check, and estimate.")] = False,
+    seed: Seed = None,
+    speed: Speed = None,
+    jobs: Jobs = None,
+) -> None:
+    """Measure a recipe, fit it, and write the report."""
+    from ..parallel import jobs_or_cores
+    from . import run_terminal, running, terminal
+
+    if out is None and not dry_run:
+        raise InputError("Give the folder for this run with --out.")
+    jobs = jobs_or_cores(jobs)
+    run_terminal.print_estimate(running.dry_run(recipe, bench, out))
+    if dry_run or out is None:
+        terminal.say("The plan is within the limits. Nothing was connected to.")
+        return
+    with run_terminal.watching() as controls:
+        running.run(recipe, bench, out, seed=seed, speed=speed, jobs=jobs, controls=controls)
+    _print_results(out)
+
+
+def resume(
+    folder: Folder,
+    bench: Annotated[str | None, Option(help="In place of the run's own bench file.")] = None,
+    as_started: Annotated[
+        bool, Option("--as-started", help="Ignore changes to the recipe and bench files.")
+    ] = False,
+    jobs: Jobs = None,
+) -> None:
+    """Bring the outputs down, then go on with a run that was stopped, failed or killed."""
+    from ..parallel import jobs_or_cores
+    from . import resuming, run_terminal
+
+    with run_terminal.watching() as controls:
+        resuming.resume(
+            folder, bench=bench, as_started=as_started, jobs=jobs_or_cores(jobs), controls=controls
+        )
+    _print_results(folder)
+
+
+def replay(
+    folder: Folder,
+    out: Annotated[Path, Option(help="The folder for the replay.")],
+    band: Annotated[
+        tuple[str, str] | None, Option(metavar="LOW HIGH", help="The noise level's band.")
+    ] = None,
+    segments: Annotated[int | None, Option(help="The number of Welch segments.")] = None,
+    model: Annotated[str | None, Option(help="The model to fit, or a card.")] = None,
+    speed: Speed = None,
+    jobs: Jobs = None,
+) -> None:
+    """Run a recipe again, with simulated instruments serving the recorded data."""
+    from ..parallel import jobs_or_cores
+    from . import replaying, run_terminal
+
+    with run_terminal.watching(attended=False) as controls:
+        replaying.replay(
+            folder,
+            out,
+            band=band,
+            segments=segments,
+            model=model,
+            speed=speed,
+            jobs=jobs_or_cores(jobs),
+            controls=controls,
+        )
+    _print_results(out)
+
+
+def status(folder: Folder, as_json: AsJson = False) -> None:
+    """Show how far a run has come, and what went wrong. It may still be running."""
+    from . import offline, run_terminal
+
+    found = offline.status(folder)
+    if as_json:
+        events = [event.as_table() for event in found.events]
+        print(json.dumps(asdict(found) | {"events": events}, indent=2, allow_nan=False))
+    else:
+        run_terminal.print_status(found, folder)
+
+
+def report(
+    folder: Folder,
+    device: Annotated[str | None, Option(help="One device of a wafer, with its plots.")] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Write a run's report as one HTML file."""
+    from ..parallel import jobs_or_cores
+    from . import offline
+
+    print(offline.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
+
+
+COMMANDS = (demo, run, resume, status, replay, report)

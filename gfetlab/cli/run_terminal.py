@@ -1,0 +1,172 @@
+"""What the terminal shows of a run, and what it asks the operator."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
+from rich.progress import Progress as ProgressBar
+
+from .. import columns
+from ..clock import raise_if_stopped
+from ..controls import Controls, Progress
+from ..errors import GfetlabError
+from ..plan import Estimate
+from ..quantities import format_duration, format_quantity
+from ..report import wafer_tables
+from ..roles import Request, Station
+from ..storage.events import Event
+from ..storage.status import RunStatus
+from .terminal import console, print_analysis, print_table, say
+
+_LINES_WITHOUT_A_TERMINAL = 20
+_EVENTS_SHOWN = 5
+_ANSWER_POLL = 0.1
+
+
+def print_estimate(size: Estimate) -> None:
+    devices = f" on {size.devices} devices" if size.devices > 1 else ""
+    say(
+        f"{size.points} points{devices}, about {format_duration(size.seconds)} of bench time and "
+        f"{size.disk_bytes / 1e6:,.0f} MB of disk space."
+    )
+    for warning in size.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+def print_run(document: dict[str, Any]) -> None:
+    if document.get("replay_note"):
+        say(document["replay_note"])
+    if "wafer" not in document:
+        print_analysis(document)
+        return
+    wafer = document["wafer"]
+    simulated = ", simulated data" if document["devices"][0]["simulated"] else ""
+    say(f"\n{wafer['name']}: {wafer_tables.yield_text(wafer)}{simulated}", "bold")
+    for headings, rows in wafer_tables.main_tables(document):
+        if rows:
+            print_table(headings, rows)
+
+
+def _event_text(event: Event) -> str:
+    device = f"{event.device} ({event.status}): " if event.status else ""
+    return f"[{format_duration(event.time)}] {device}{event.text}"
+
+
+def print_status(found: RunStatus, folder: Path) -> None:
+    say(f"{folder}: {found.status}" + ", simulated data" * found.simulated, "bold")
+    if found.error:
+        say(found.error)
+    say(f"{found.points_done} of {found.points} points in {format_duration(found.time)}.")
+    if found.devices > 1:
+        left = "".join(f", {count} {status}" for status, count in found.left.items())
+        at = f" Next or now: {found.device}." if found.device else ""
+        say(f"{found.devices_done} of {found.devices} devices are done{left}.{at}")
+    if found.status == "running" and found.points_done:
+        pace = found.time / found.points_done
+        say(f"About {format_duration(pace * (found.points - found.points_done))} left.")
+    for event in found.events[-_EVENTS_SHOWN:]:
+        say(_event_text(event))
+    if found.status not in ("running", "complete"):
+        risk = "The outputs may still be on. " if found.status == "killed" else ""
+        say(f"{risk}To go on: gfetlab resume {folder}", "yellow")
+
+
+def _deviation(row: columns.Row, measured: str, model: str, label: str) -> list[str]:
+    expected = float(row.get(model, math.nan))
+    ratio = float(row[measured]) / expected if expected and measured in row else math.nan
+    return [f"{label} {100 * (ratio - 1):+.1f} %"] if math.isfinite(ratio) else []
+
+
+def _describe(progress: Progress) -> str:
+    row = progress.row
+    vgs, vds = (format_quantity(float(row[c]), "V") for c in (columns.VGS_SET, columns.VDS_SET))
+    parts = [f"{format_duration(progress.seconds_left)} left", f"{progress.device} {vgs}, {vds}"]
+    deviations = _deviation(row, columns.ID, columns.MODEL_ID, "Id")
+    deviations += _deviation(row, columns.NOISE, columns.MODEL_NOISE, "noise")
+    if deviations:
+        parts.append(f"{', '.join(deviations)} from the {row[columns.MODEL_SOURCE]}")
+    return " | ".join(filter(None, [*parts, str(row[columns.FLAGS])]))
+
+
+class _Watcher:
+    """A bar on a terminal, and a line now and then in a log file."""
+
+    def __init__(self) -> None:
+        self.stop, self._simulated = threading.Event(), False
+        self._errors = console(stderr=True)
+        text = TextColumn("{task.description}", markup=False)
+        self._bar = ProgressBar(
+            BarColumn(10), MofNCompleteColumn(), text, console=self._errors, transient=True
+        )
+        self._task = self._bar.add_task("", total=None)
+
+    def start(self, station: Station, _folder: Path) -> None:
+        self._simulated = station.bench.simulation is not None
+
+    def _print(self, text: str, style: str | None = None) -> None:
+        # A closed terminal or pipe must not end a night's run.
+        with suppress(OSError, SystemExit):
+            self._errors.print(text, style=style, soft_wrap=True)
+
+    def point(self, progress: Progress) -> None:
+        done, total = progress.done, progress.total
+        if self._errors.is_terminal:
+            with suppress(OSError, SystemExit):
+                self._bar.start()
+                self._bar.update(
+                    self._task, total=total, completed=done, description=_describe(progress)
+                )
+        elif (done - 1) % (total // _LINES_WITHOUT_A_TERMINAL + 1) == 0:
+            self._print(f"{done}/{total} {_describe(progress)}")
+
+    def event(self, event: Event) -> None:
+        if event.kind != "bench":
+            self._print(_event_text(event), "yellow")
+
+    def ask(self, request: Request) -> None:
+        self.hide()
+        self._print(f"The outputs are off. {request.text} Then press Enter.", "bold")
+        answer: list[str] = []
+        # In a thread, since a read would sit through Ctrl-C.
+        reader = threading.Thread(target=lambda: answer.append(_line()), daemon=True)
+        reader.start()
+        while reader.is_alive():
+            raise_if_stopped(self.stop.is_set)
+            reader.join(_ANSWER_POLL)
+        if not any(answer) and not self._simulated:
+            raise GfetlabError(f"Nobody can answer here, so resume in a terminal. {request.text}")
+
+    def hide(self) -> None:
+        with suppress(OSError):
+            if self._bar.live.is_started:
+                self._bar.stop()
+
+
+def _line() -> str:
+    """Unbuffered, so that a thread left waiting here holds no lock when the program ends."""
+    line = b""
+    with suppress(OSError, ValueError, AttributeError):
+        while not line.endswith(b"\n") and (byte := os.read(sys.stdin.fileno(), 1)):
+            line += byte
+    return line.decode(errors="replace")
+
+
+@contextmanager
+def watching(attended: bool = True) -> Iterator[Controls]:
+    watcher = _Watcher()
+    try:
+        yield Controls(
+            on_start=watcher.start,
+            on_point=watcher.point,
+            on_event=watcher.event,
+            operator=watcher.ask if attended else None,
+            stop=watcher.stop,
+        )
+    finally:
+        watcher.hide()

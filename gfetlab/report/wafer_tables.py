@@ -1,0 +1,179 @@
+"""A wafer's results as rows of text, for the report and the terminal, and as a CSV file."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from ..analysis.wafer.overview import WAITING, device_values
+from ..device import Device
+from ..quantities import format_quantity
+from .tables import SHOWN, estimate_text
+
+Table = tuple[Sequence[str], list[Sequence[str]]]
+
+# Every number of `device_values`: (label, unit shown, how many of those make the SI unit).
+MAPPED = {
+    "dirac_point": ("Dirac point", "mV", 1e3),
+    "noise": ("Median noise f S/I²", "", 1.0),
+    "exponent": ("Exponent", "", 1.0),
+    "hysteresis": ("Hysteresis", "mV", 1e3),
+    "rms_error": ("Fit error (rms)", "%", 100.0),
+    **SHOWN,
+}
+_POPULATION = {
+    "trap_density": ("N_T, ln-mean (eV⁻¹ cm⁻³)", 1e-6),
+    "trap_density_sigma_ln": ("N_T, sigma_ln", 1.0),
+    "hooge": ("Hooge, ln-mean", 1.0),
+    "hooge_sigma_ln": ("Hooge, sigma_ln", 1.0),
+    "contact_noise": ("Contact noise (Ω²)", 1.0),
+    "trap_variance_coefficient": ("Ntcoeff", 1.0),
+    "hooge_density": ("N_aH (m⁻²)", 1.0),
+}
+_IN_THE_LIST = ("mobility", "contact_resistance", "trap_density")
+
+
+def geometry_name(geometry: dict[str, Any]) -> str:
+    return f"{geometry['width'] * 1e6:g} × {geometry['length'] * 1e6:g} µm"
+
+
+def yield_text(wafer: dict[str, Any]) -> str:
+    counts = ", ".join(f"{count} {status}" for status, count in wafer["statuses"].items())
+    found = wafer["yield"]
+    if found["value"] is None:
+        return counts
+    low, high = (100 * end for end in found["interval"])
+    return f"{counts}. Yield {100 * found['value']:.0f} % ({low:.0f} to {high:.0f} %)"
+
+
+def _interval_text(found: dict[str, Any] | None, scale: float) -> str:
+    if found is None:
+        return "-"
+    value, low, high = (
+        "∞" if each is None else f"{each * scale:.3g}"
+        for each in (found["value"], *found["interval"])
+    )
+    return f"{value} ({low} to {high})"
+
+
+def population_table(wafer: dict[str, Any]) -> Table:
+    known = [geometry for geometry in wafer["geometries"] if "from_devices" in geometry]
+    rows: list[Sequence[str]] = [("Devices", *(str(g["devices"]) for g in known))] if known else []
+    for key, (label, scale) in _POPULATION.items() if known else ():
+        both = key in ("trap_variance_coefficient", "hooge_density")
+        cells = [_interval_text(g["from_devices"][key], scale) for g in known]
+        rows.append((label + ", from the devices" * both, *cells))
+        if both:
+            fits = [(g["sweeps"] or [{}])[0].get("from_variance", {}).get(key) for g in known]
+            rows.append((f"{label}, from the variance", *(_interval_text(f, scale) for f in fits)))
+    return ("With 95 % intervals", *map(geometry_name, known)), rows
+
+
+def dead_table(summaries: Sequence[dict[str, Any]]) -> Table:
+    return ("Device", "Status", "Why"), [
+        (each["name"], each["status"], each["fault"] or "")
+        for each in summaries
+        if each["status"] not in ("ok", WAITING)
+    ]
+
+
+def outlier_table(wafer: dict[str, Any]) -> Table:
+    return ("Outlier", "In", "Robust z"), [
+        (each["name"], each["quantity"].replace("_", " "), f"{each['score']:+.1f}")
+        for geometry in wafer["geometries"]
+        for each in geometry.get("outliers", ())
+    ]
+
+
+def warning_table(summaries: Sequence[dict[str, Any]]) -> Table:
+    healthy = [each for each in summaries if each["status"] == "ok"]
+    counts = Counter(topic for s in healthy for topic in {w["topic"] for w in s["warnings"]})
+    first = {w["topic"]: f"{s['name']}: {w['text']}" for s in healthy[::-1] for w in s["warnings"]}
+    return ("Warning", "Devices", "For example"), [
+        (topic, str(count), first[topic]) for topic, count in sorted(counts.items())
+    ]
+
+
+def main_tables(document: dict[str, Any]) -> list[Table]:
+    wafer, devices = document["wafer"], document["devices"]
+    return [
+        population_table(wafer),
+        dead_table(devices),
+        outlier_table(wafer),
+        warning_table(devices),
+    ]
+
+
+def bias_table(sweep: dict[str, Any]) -> Table:
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    def correlation(found: dict[str, Any]) -> str:
+        return f"{shown(found['r'], '+.2f')} (p {shown(found['p'], '.2g')})"
+
+    headings = ("Overdrive", "Devices", "ln-mean (µm²)", "sigma_ln", "Variance (m⁴)")
+    return (*headings, "Log-normal p", "r, Dirac point", "r, current"), [
+        (
+            format_quantity(point["overdrive"], "V"),
+            str(point["devices"]),
+            f"{point['ln_mean'] * 1e12:.2e}",
+            f"{point['sigma_ln']:.2f}",
+            f"{point['variance']:.1e}",
+            shown(point["log_normal_p"], ".2g"),
+            correlation(point["dirac_correlation"]),
+            correlation(point["current_correlation"]),
+        )
+        for point in sweep["points"]
+    ]
+
+
+def device_table(summaries: Sequence[dict[str, Any]]) -> Table:
+    rows: list[Sequence[str]] = []
+    for each in summaries:
+        dirac, known = device_values(each).get("dirac_point"), each["parameters"]
+        values = [
+            estimate_text(key, known[key])
+            if key in known and known[key]["value"] is not None
+            else "-"
+            for key in _IN_THE_LIST
+        ]
+        where = "-" if dirac is None else format_quantity(dirac, "V")
+        rows.append((each["name"], each["status"], where, *values))
+    labels = ("Mobility (cm²/V/s)", "Contacts (Ω)", "N_T (eV⁻¹ cm⁻³)")
+    return ("Device", "Status", "Dirac point", *labels), rows
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:
+    """A row for each device, in SI units; with a byte-order mark, for Excel."""
+    geometries = document["wafer"]["geometries"]
+    pooled = {name: each for g in geometries for name, each in g.get("per_device", {}).items()}
+    outliers = [each for g in geometries for each in g.get("outliers", ())]
+    rows = []
+    for summary, device in zip(document["devices"], devices, strict=True):
+        x, y = device.die or ("", "")
+        row: dict[str, object] = {"name": _as_text(device.name), "status": summary["status"]}
+        row |= {"die_x": x, "die_y": y, "site": device.site, **device.given()}
+        estimates = summary["parameters"] | {
+            f"{key}_pooled": value for key, value in pooled.get(device.name, {}).items()
+        }
+        for key, value in (device_values(summary) | dict.fromkeys(estimates)).items():
+            if key not in estimates:
+                row[key] = value
+            elif key not in device.given():
+                row |= {key: estimates[key]["value"], f"{key}_error": estimates[key]["error"]}
+        row["outlier_in"] = " ".join(o["quantity"] for o in outliers if o["name"] == device.name)
+        row["fault"] = _as_text(summary["fault"] or "")
+        row["simulated"] = summary["simulated"]
+        rows.append(row)
+    text = io.StringIO()
+    fullest = sorted(rows, key=len, reverse=True)
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in fullest for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode("utf-8-sig")

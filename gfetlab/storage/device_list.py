@@ -1,0 +1,81 @@
+"""The devices of a wafer, as people list them in a spreadsheet: a heading, then a row each."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..quantities import parse_quantity
+from .readers.lists import read_rows
+
+_TEXTS = ("name", "array", "model")
+_QUANTITIES = ("width", "length", "gate_capacitance", "back_gate_capacitance", "temperature")
+_PINS = ("gate_pin", "drain_pin", "source_pin", "back_gate_pin")
+_INTEGERS = ("die_x", "die_y", "site", "channel", *_PINS)
+_NOTES = "notes"
+_KEYS = (*_TEXTS, *_QUANTITIES, *_INTEGERS, _NOTES)
+_OTHER_NAMES = {
+    **dict.fromkeys(("device", "device_name", "id"), "name"),
+    **dict.fromkeys(("x", "column", "col", "die_column"), "die_x"),
+    **dict.fromkeys(("y", "row", "die_row"), "die_y"),
+    **dict.fromkeys(("note", "comment", "comments", "remarks"), _NOTES),
+    "subdie": "site",
+    "w": "width",
+    "l": "length",
+}
+# "Width (um)", "width [um]", "W / um" or "width_um".
+_HEADING = re.compile(r"(.*?)\s*(?:\((.+)\)|\[(.+)\]|/(.+)|[_ ]([numµμ]m))?")
+
+
+def _column(heading: str) -> tuple[str, str]:
+    """The key that a heading names, and its unit."""
+    match = _HEADING.fullmatch(" ".join(heading[:100].split()))
+    name, *units = match.groups() if match else [heading]
+    key = re.sub(r"[\s-]+", "_", name.lower())
+    return _OTHER_NAMES.get(key, key), "".join(filter(None, units)).strip()
+
+
+def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
+    """Each device as the table that a recipe would hold, with its line in the file."""
+    rows = read_rows(path)
+    named = (i for i, (_, cells) in enumerate(rows) if "name" in [_column(c)[0] for c in cells])
+    start = next(named, None)
+    if start is None:
+        raise InputError(f"{path} has no heading with a column 'name'.")
+    headings = rows[start][1]
+    found = [_column(heading) for heading in headings]
+    keys = [key for key, _ in found]
+    for heading, key in zip(headings, keys, strict=True):
+        if key not in _KEYS:
+            raise InputError(f"{path}: unknown column '{heading[:60]}'. {suggest(key, _KEYS)}")
+        if key != _NOTES and keys.count(key) > 1:
+            raise InputError(f"{path}: two columns give the {key}.")
+    tables = []
+    for line, cells in rows[start + 1 :]:
+        try:
+            tables.append((line, _table(found, cells)))
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}.") from None
+    return tables
+
+
+def _table(found: list[tuple[str, str]], cells: list[str]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for (key, unit), cell in zip(found, cells, strict=True):
+        if not cell or key == _NOTES:
+            continue
+        if key in _INTEGERS:
+            number = parse_quantity(cell, "")
+            if not number.is_integer():
+                raise InputError(f"{key} must be a whole number, not {cell}")
+            table[key] = int(number)
+        else:
+            bare = key in _QUANTITIES and not re.search(r"[^\W\deE]", cell)
+            table[key] = f"{cell} {unit}".strip() if bare else cell
+    if "name" not in table:
+        raise InputError("the device has no name")
+    if die := [table.pop(key) for key in ("die_x", "die_y") if key in table]:
+        table["die"] = die
+    if pins := {key.removesuffix("_pin"): table.pop(key) for key in _PINS if key in table}:
+        table["pins"] = pins
+    return table

@@ -1,0 +1,44 @@
+"""The journal: for each point, what the instruments said and the rows that came of it.
+
+A point's line is written before its rows, so that rows torn by a crash can be made whole again,
+and the devices of an array never differ in which points they have. Replay serves its readings.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..schema import Table, validate
+from .durable import append_line, whole_lines
+from .events import Outcome
+
+Tape = dict[str, list[Any]]
+"""The readings of one point: by role, in the order in which they were taken."""
+
+
+class Entry(Table):
+    point: int
+    opens: bool
+    """The outputs were switched on for this point, so its readings begin with the meters' zero."""
+    readings: Tape
+    rows: dict[str, str]
+    """By device, as lines of the results file."""
+    outcomes: dict[str, Outcome]
+    """The devices that were left after this point."""
+
+
+def append_entry(path: Path, entry: Entry) -> None:
+    append_line(path, json.dumps(entry.as_table(), separators=(",", ":"), allow_nan=False))
+
+
+def read_entries(path: Path) -> list[Entry]:
+    entries = []
+    for number, line in enumerate(whole_lines(path)):
+        try:
+            entries.append(validate(Entry, json.loads(line), "it"))
+            if entries[-1].point != number:
+                raise ValueError(f"it holds point {entries[-1].point}")
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}, line {number + 1}, is damaged: {error}.") from None
+    return entries

@@ -1,0 +1,69 @@
+"""Recorded readings, for the simulated instruments to serve in a replay."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gfetlab.arrays import Array
+from gfetlab.bench import Terminal
+from gfetlab.roles import Reading
+from gfetlab.storage.journal import Tape
+
+
+class NotRecorded(Exception):
+    """An instrument was asked for more than the first run read."""
+
+
+class Playback:
+    def __init__(self) -> None:
+        self._queues: dict[str, deque[Any]] = {}
+        self._records: Callable[[str, str], Array | None] = lambda _input, _name: None
+        self.failure: Exception | None = None
+        """Why an instrument could not serve a reading. On the wire there is no way to say."""
+
+    def cue(self, tape: Tape, records: Callable[[str, str], Array | None]) -> None:
+        """`records` gives a kept record by its input and its name in the point file."""
+        self._queues = {role: deque(readings) for role, readings in tape.items()}
+        self._records = records
+
+    def peek(self, role: str) -> Any:
+        if not self._queues.get(role):
+            self.failure = NotRecorded(f"the first run took no further {role} reading there")
+            raise self.failure
+        return self._queues[role][0]
+
+    def next(self, role: str) -> Any:
+        self.peek(role)
+        return self._queues[role].popleft()
+
+    def current(self, terminal: Terminal) -> Reading:
+        current, compliance = self.next(terminal)
+        return Reading(math.inf if current is None else current, compliance)
+
+    def acquisition(self, inputs: Sequence[str], samples: int) -> Array:
+        """Volts as (input, sample). A record that ended early is shorter than `samples`."""
+        reading = self.next("digitizer")
+        try:
+            return np.stack([self._volts(reading, name, samples) for name in inputs])
+        except Exception as error:
+            self.failure = error
+            raise NotRecorded from error
+
+    def _volts(self, reading: dict[str, Any], name: str, samples: int) -> Array:
+        blocks = np.array(reading["blocks"][name])
+        record = self._records(name, reading["kept"]) if "kept" in reading else None
+        if record is not None:
+            # Decimation lowers the peaks by which clipping is judged. A window's end is zero, so
+            # putting them back there leaves the spectrum as it is.
+            if record.max() < blocks[0, 2]:
+                record[-2:] = blocks[0, 1:]
+            return record
+        # Only each block's mean and extremes were kept, since procedures use no more.
+        size = reading.get("samples", samples) // len(blocks)
+        mean, low, high = blocks.T
+        volts = np.repeat((size * mean - low - high)[:, None] / (size - 2), size, axis=1)
+        volts[:, 0], volts[:, 1] = low, high
+        return volts.ravel()

@@ -1,0 +1,35 @@
+"""The procedure for each kind of recipe step, and the results file that it writes."""
+
+import tempfile
+from pathlib import Path
+
+from pymeasure.experiment import Results
+
+from gfetlab.recipe import Step
+from gfetlab.roles import Station
+
+from .base import BiasProcedure
+from .current import OutputProcedure, TransferProcedure
+from .noise import NoiseProcedure
+from .screen import ScreenProcedure
+
+PROCEDURES: dict[str, type[BiasProcedure]] = {
+    "transfer": TransferProcedure,
+    "output": OutputProcedure,
+    "noise": NoiseProcedure,
+}
+"""Those that a [[step]] can name."""
+
+
+def procedure_for(step: Step, station: Station) -> BiasProcedure:
+    kind = ScreenProcedure if step.procedure == "screen" else PROCEDURES[step.procedure]
+    procedure = kind(station, **step.model_dump(exclude={"procedure"}, exclude_none=True))
+    # PyMeasure's Worker would set this.
+    procedure.should_stop = station.stop.is_set
+    return procedure
+
+
+def results_format(procedure: BiasProcedure) -> Results:
+    """PyMeasure's header and rows. It writes a file of its own, which a crash could tear."""
+    with tempfile.TemporaryDirectory() as scratch:
+        return Results(procedure, str(Path(scratch) / "results.csv"))

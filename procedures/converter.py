@@ -1,0 +1,198 @@
+"""The preamplifier and the digitizer together, on one channel or on those of an array.
+
+Only one path is scanned at a time: on a multiplexed card, the DC path would ghost into the AC.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gfetlab.analysis.settling import end_value
+from gfetlab.arrays import Array, Mask
+from gfetlab.clock import raise_if_stopped
+from gfetlab.columns import Flag
+from gfetlab.controls import Trace
+from gfetlab.plan import BLOCK_TIME, READING_TIME, SETTLING_WINDOW
+from gfetlab.preamplifiers import signal_paths
+from gfetlab.response import time_constant
+from gfetlab.roles import PathName
+from gfetlab.storage.point_file import RECORD, Record
+
+from .meters import Measured, unrest, wait_for_rest
+from .reader import Reader
+
+_SHORT_RATE = 5e3
+# A record starts once the high-pass transient is down to this part of the range to be used.
+_TRANSIENT_SHARE = 0.05
+_CLIPPING = 0.98
+_HEADROOM, _NOISE_HEADROOM = 1.15, 1.7
+# A read is this long on the wall, so that a stop gets through; and this many samples at most.
+_READ_WALL_TIME, _LARGEST_READ = 0.1, 250_000
+
+# Holds a 16-bit converter's steps with room to spare, in half the memory.
+_SINGLE: Any = np.float32
+
+Enough = Callable[[Array, float], bool]
+"""Is given the volts so far and their rate, and says whether the record may end."""
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """All that is used of a short acquisition, and all that replay needs: (device, block)."""
+
+    mean: Array
+    low: Array
+    high: Array
+    input_range: float
+
+    @classmethod
+    def of(cls, volts: Array, blocks: int, input_range: float) -> "Envelope":
+        split = volts.reshape(len(volts), blocks, -1)
+        low, high = split.min(axis=2).astype(float), split.max(axis=2).astype(float)
+        return cls(split.mean(axis=2, dtype=float), low, high, input_range)
+
+    def halves(self) -> tuple[Array, Array]:
+        before, after = np.split(self.mean, 2, axis=1)
+        return before.mean(axis=1), after.mean(axis=1)
+
+    @property
+    def peak(self) -> Array:
+        return np.maximum(self.high, -self.low).max(axis=1)
+
+
+class Converter:
+    def __init__(self, reader: Reader) -> None:
+        station, bench = reader.station, reader.station.bench
+        assert bench.preamplifier and bench.digitizer and station.preamplifier and station.digitizer
+        self.paths = signal_paths(bench.preamplifier)
+        self._preamplifier, self._digitizer = station.preamplifier, station.digitizer
+        self._reader, self._channels = reader, bench.digitizer.channels
+        self._selected: PathName | None = None
+        self._offsets = np.zeros(len(self._channels))
+        self.widest_range = self._digitizer.ranges[-1]
+        self.widest_range = self.range_above(self.paths.output_limit)
+        self.needed: dict[PathName, float] = {"dc": self.widest_range, "ac": self.widest_range}
+        """The range that each path needed at the last look."""
+
+    def range_above(self, volts: float) -> float:
+        fitting = [size for size in self._digitizer.ranges if size >= volts]
+        return min([*fitting, self.widest_range])
+
+    def clips(self, peak: Array, input_range: float) -> Mask:
+        return peak >= _CLIPPING * min(input_range, self.paths.output_limit)
+
+    def _indices(self) -> list[int]:
+        return [member.device.channel_index for member in self._reader.members]
+
+    def _inputs(self, path: PathName) -> list[str]:
+        if self._selected != path:
+            self._preamplifier.select(path)
+            self._selected = path
+        return [getattr(self._channels[index], path) for index in self._indices()]
+
+    def _tape(self, inputs: list[str], envelope: Envelope, **more: object) -> dict[str, object]:
+        blocks = np.stack([envelope.mean, envelope.low, envelope.high], axis=2).tolist()
+        reading = {"blocks": dict(zip(inputs, blocks, strict=True)), **more}
+        self._reader.tape("digitizer", reading)
+        return reading
+
+    def _short(self, path: PathName, input_range: float, seconds: float) -> Envelope:
+        inputs, parts = self._inputs(path), []
+        with self._digitizer.acquire(inputs, input_range, _SHORT_RATE, seconds) as running:
+            for block in running.blocks(_READ_WALL_TIME * self._reader.station.clock.speed):
+                raise_if_stopped(self._reader.should_stop)
+                parts.append(block)
+        envelope = Envelope.of(np.hstack(parts), round(seconds / BLOCK_TIME), input_range)
+        self._tape(inputs, envelope)
+        return envelope
+
+    def record(
+        self,
+        input_range: float,
+        rate: float,
+        seconds: float,
+        name: str = RECORD,
+        enough: tuple[Enough, float] | None = None,
+    ) -> tuple[list[Record], Mask]:
+        """The AC path's records, and where they clip. `name` is theirs in the point file.
+
+        With `enough`, its function is asked at its interval whether the record may end.
+        """
+        reader, inputs = self._reader, self._inputs("ac")
+        names = tuple(member.device.name for member in reader.members)
+        speed = reader.station.clock.speed
+        read_time = min(_READ_WALL_TIME * speed, _LARGEST_READ / rate / len(inputs))
+        if enough:
+            read_time = enough[1] / np.ceil(enough[1] / read_time)
+        volts: Array = np.empty((len(inputs), round(seconds * rate)), _SINGLE)
+        taken = 0
+        with self._digitizer.acquire(inputs, input_range, rate, seconds) as running:
+            for reads, block in enumerate(running.blocks(read_time), start=1):
+                raise_if_stopped(reader.should_stop)
+                trace = Trace(names, block, running.rate, taken / running.rate, seconds)
+                reader.assignment.controls.on_trace(trace)
+                volts[:, taken : taken + block.shape[1]] = block
+                taken += block.shape[1]
+                due = enough and reads % round(enough[1] / read_time) == 0
+                if enough and due and enough[0](volts[:, :taken], running.rate):
+                    break
+        envelope = Envelope.of(volts[:, :taken], 1, input_range)
+        clipped = self.clips(envelope.peak, input_range)
+        reading = self._tape(inputs, envelope, samples=taken)
+        if name == RECORD and clipped.any() and input_range < self.widest_range:
+            return self.record(self.range_above(3 * input_range), rate, seconds, name, enough)
+        reading["kept"] = name
+        return [Record(each[:taken], running.rate, input_range) for each in volts], clipped
+
+    def look(self, path: PathName) -> Envelope:
+        """Two settling windows, one after the other."""
+        seen = self._short(path, self.widest_range, 2 * SETTLING_WINDOW)
+        swing = (seen.high - seen.low)[:, -2:].max(axis=1)
+        needed = _HEADROOM * abs(seen.halves()[1]) + _NOISE_HEADROOM * swing
+        self.needed[path] = self.range_above(needed.max())
+        return seen
+
+    def settle(self, rate: float, timeout: float) -> Mask:
+        def look() -> Array:
+            before, after = self.look("dc").halves()
+            return unrest(before / self.paths.dc.gain, after / self.paths.dc.gain, rate)
+
+        return wait_for_rest(look, time_constant(self.paths.dc.low_pass), timeout, self._reader)
+
+    def settle_ac_path(self, input_range: float, timeout: float) -> Mask:
+        """Wait until it is out of clipping on this range, and nearly at rest."""
+        decay = time_constant(self.paths.ac.high_pass)
+
+        def look() -> Array:
+            seen = self.look("ac")
+            before, after = seen.halves()
+            transient = abs(after - before) * decay / SETTLING_WINDOW
+            clipping = self.clips(seen.peak, input_range)
+            return np.maximum(transient / (_TRANSIENT_SHARE * input_range), 2.0 * clipping)
+
+        return wait_for_rest(look, decay, timeout, self._reader)
+
+    def zero(self, rate: float, timeout: float) -> None:
+        # Stricter than for a point, since an error here shifts every reading.
+        self.settle(rate / 10, timeout)
+        self._offsets[self._indices()] += [each.current for each in self.read()]
+
+    def read(self, seconds: float = READING_TIME) -> list[Measured]:
+        """On the range that the last look suggests, and again on a wider one if that clips."""
+        seen = self._short("dc", self.needed["dc"], seconds)
+        while (
+            seen.input_range < self.widest_range and self.clips(seen.peak, seen.input_range).any()
+        ):
+            seen = self._short("dc", self.range_above(3 * seen.input_range), seconds)
+        decay = time_constant(self.paths.dc.low_pass)
+        volts = np.array([end_value(means, 1 / BLOCK_TIME, decay) for means in seen.mean])
+        # The filter comes after the stage that clips, so it is the end value that shows it.
+        clipped = self.clips(seen.peak, seen.input_range) | self.clips(abs(volts), np.inf)
+        currents = volts / self.paths.dc.gain - self._offsets[self._indices()]
+        self._reader.assignment.controls.on_reading("drain", float(currents[0]))
+        return [
+            Measured(float(current), frozenset({Flag.CLIPPED} if clips else ()))
+            for current, clips in zip(currents, clipped, strict=True)
+        ]

@@ -1,0 +1,69 @@
+"""The quick look that each device gets first, and what it decides."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gfetlab import columns
+from gfetlab.analysis.curves import dirac_point
+from gfetlab.analysis.gathering import StepData, curves_of
+from gfetlab.analysis.screening import device_status
+from gfetlab.bench import Bench
+from gfetlab.columns import Flag, Row
+from gfetlab.device import Device
+from gfetlab.preamplifiers import signal_paths
+from gfetlab.recipe import ScreenStep
+from gfetlab.storage.events import Outcome
+
+from .base import BiasProcedure
+
+# In an array, a dead device is read on the range of the largest current. Below this part of
+# the full scale, that reading is only noise.
+_ARRAY_RESOLUTION = 1e-4
+_VERDICTS = {
+    "open": "No current flows through it.",
+    "short": "It is a short circuit, or draws more than the bench can give or read.",
+    "leaky": "Its gate current is over a tenth of its drain current.",
+    "damaged": "Its conductance collapsed during the screen.",
+}
+# A Dirac point is no better known, and a round number reads better in the files.
+_DIRAC_DECIMALS = 4
+
+
+class ScreenProcedure(BiasProcedure):
+    """A transfer curve that does not wait long at each point."""
+
+    STEP = ScreenStep
+
+
+def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None:
+    """None for a device that is worth measuring."""
+    curves = curves_of(rows, "vgs")
+    if device.array and bench.preamplifier:
+        paths = signal_paths(bench.preamplifier)
+        least = _ARRAY_RESOLUTION * paths.output_limit / abs(paths.dc.gain)
+        # The gate's current is that of the whole array, and is judged by its limit alone.
+        curves = [
+            replace(c, current=c.current * (abs(c.current) > least), gate_current=0 * c.current)
+            for c in curves
+        ]
+    biased = [row for row in rows if row[columns.VDS_SET]]
+    pinned = all({Flag.COMPLIANCE, Flag.CLIPPED} & columns.flags_of(row) for row in biased)
+    status = device_status(curves, False, pinned)
+    return Outcome(status=status, text=_VERDICTS[status]) if status in _VERDICTS else None
+
+
+def last_dirac_point(steps: Sequence[StepData]) -> float | None:
+    """From the latest step that passed it: the mean over its sweeps, which evens out hysteresis."""
+    for step in reversed(steps):
+        curves = curves_of(step.rows, step.settings.swept)
+        found = [each for curve in curves if (each := dirac_point(curve)) is not None]
+        if found:
+            return float(np.mean(found))
+    return None
+
+
+def shared_dirac_point(points: Sequence[float]) -> float:
+    """The devices of an array have one gate grid."""
+    return round(float(np.median(points)), _DIRAC_DECIMALS)

@@ -1,0 +1,104 @@
+import json
+import threading
+
+import numpy as np
+import pytest
+from bench_helpers import NOISE, TRANSFER, bench_table, files, rows, source
+
+import gfetlab
+from gfetlab.errors import Stopped
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+MEASURED = ["Time (s)", "Vgs (V)", "Vds (V)", "Id (A)", "Ig (A)"]
+LEVELS = ["Noise", "Noise error", "Noise floor", "Exponent"]
+
+
+def parameters(run):
+    found = json.loads((run / "analysis.json").read_text())["devices"][0]["parameters"]
+    return {name: estimate["value"] for name, estimate in found.items()}
+
+
+def assert_same(first, again, tolerance):
+    names = sorted(path.relative_to(first) for path in first.glob("*/*.csv"))
+    assert names and names == sorted(path.relative_to(again) for path in again.glob("*/*.csv"))
+    for name in names:
+        old, new = rows(first / name), rows(again / name)
+        np.testing.assert_allclose(new[MEASURED], old[MEASURED], rtol=1e-9, atol=1e-16)
+        assert new["Flags"].map(str).tolist() == old["Flags"].map(str).tolist()
+        if "Noise" in old:
+            np.testing.assert_allclose(new[LEVELS], old[LEVELS], rtol=tolerance)
+
+
+# Decimated records are stored in single precision, and lack what leaks in from far above.
+@pytest.mark.parametrize(
+    ("keep", "tolerance"), [("full", 1e-9), ("decimated", 2e-5), ("none", 1e-9)]
+)
+def test_unchanged_it_gives_the_same_values_and_parameters(tmp_path, keep, tolerance):
+    noise = NOISE | {"vgs": "-0.2:0.4:0.1", "sample_rate": 20e3, "keep": keep}
+    first = gfetlab.run(*files(tmp_path, [TRANSFER, noise]))
+    again = gfetlab.replay(first, tmp_path / "again")
+    assert_same(first, again, tolerance)
+    assert parameters(first)["trap_density"] > 0
+    assert parameters(again) == pytest.approx(parameters(first), rel=1e-4)
+    note = json.loads((again / "analysis.json").read_text()).get("replay_note")
+    assert (note is None) == (keep == "full")
+
+
+def test_other_settings_give_what_a_run_with_them_gives(tmp_path):
+    (tmp_path / "other").mkdir()
+    changes = {"band": [20.0, 90.0], "segments": 5}
+    first = gfetlab.run(*files(tmp_path, [NOISE | {"keep": "full"}]))
+    direct = gfetlab.run(*files(tmp_path / "other", [NOISE | {"keep": "full"} | changes]))
+    again = gfetlab.replay(first, tmp_path / "again", **changes, model="two-carrier")
+    assert_same(direct, again, 1e-9)
+    old, new = (rows(run / "A1/01-noise.csv")["Noise"] for run in (first, again))
+    assert np.all(old != new)
+    assert json.loads((again / "analysis.json").read_text())["devices"][0]["model"] == "two-carrier"
+
+
+@pytest.mark.parametrize(
+    ("keep", "change"), [("none", {"segments": 4}), ("decimated", {"band": (10, 1900)})]
+)
+def test_what_the_kept_data_cannot_give_is_refused(tmp_path, keep, change):
+    first = gfetlab.run(*files(tmp_path, [NOISE | {"vgs": [0.3], "keep": keep}]))
+    with pytest.raises(gfetlab.InputError, match=r"cannot be replayed.*1500 Hz"):
+        gfetlab.replay(first, tmp_path / "again", **change)
+    assert not (tmp_path / "again").exists()
+
+
+def test_a_point_that_was_never_recorded_is_an_error(tmp_path):
+    stop = threading.Event()
+    controls = gfetlab.Controls(on_point=lambda point: point.done == 2 and stop.set(), stop=stop)
+    with pytest.raises(Stopped):
+        gfetlab.run(*files(tmp_path, [TRANSFER]), controls=controls)
+    taken = len(rows(tmp_path / "run/A1/01-transfer.csv"))
+    with pytest.raises(gfetlab.GfetlabError, match=f"Point {taken} of step 1 .* never recorded"):
+        gfetlab.replay(tmp_path / "run", tmp_path / "again")
+    assert_same(tmp_path / "run", tmp_path / "again", 0)
+
+
+def test_a_lost_point_file_is_an_error(tmp_path):
+    first = gfetlab.run(*files(tmp_path, [NOISE]))
+    (first / "A1/01-noise/000002.h5").unlink()
+    with pytest.raises(gfetlab.GfetlabError, match=r"000002\.h5 is missing"):
+        gfetlab.replay(first, tmp_path / "again")
+    assert len(rows(tmp_path / "again/A1/01-noise.csv")) == 2
+
+
+def test_a_run_with_faults_on_daq_outputs_replays(tmp_path):
+    bench = bench_table(faults=[{"kind": "daq-overrun", "at": 70}])
+    bench |= {name: source("ni-daq", 0.5, "unprotected") for name in ("gate", "drain")}
+    first = gfetlab.run(*files(tmp_path, [NOISE | {"keep": "full"}], bench))
+    assert [event.kind for event in gfetlab.status(first).events] == ["retry"]
+    assert_same(first, gfetlab.replay(first, tmp_path / "again"), 1e-9)
+
+
+def test_an_array_with_a_dead_device_replays(tmp_path):
+    wafer = {"devices": [{"name": name, "array": "a"} for name in "PQR"]}
+    bench = bench_table(3, faults=[{"kind": "open", "device": "Q"}], wafer={"dead": 0})
+    step = NOISE | {"vgs": [-0.1, 0.1], "relative_to": "dirac-point"}
+    screen = {"vgs": "-0.2:0.4:0.1", "vds": 0.04}
+    first = gfetlab.run(*files(tmp_path, [step], bench, wafer=wafer, screen=screen))
+    again = gfetlab.replay(first, tmp_path / "again")
+    assert_same(first, again, 2e-5)
+    assert gfetlab.status(again).left == gfetlab.status(first).left == {"open": 1}
