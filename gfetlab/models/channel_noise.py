@@ -14,7 +14,7 @@ from scipy.constants import e, k
 
 from ..arrays import Array
 from .interface import Noise
-from .quadrature import FULL
+from .quadrature import FINE, MEDIUM, Accuracy
 
 if TYPE_CHECKING:
     from .channel import ChannelCard, ChannelPoint, Local
@@ -59,9 +59,9 @@ def _trap_weight(card: ChannelCard, local: Local) -> Array:
     return (_per_carrier(local) * quantum / (quantum + card.capacitance)) ** 2
 
 
-def _slices(card: ChannelCard, point: ChannelPoint) -> tuple[Local, Array]:
+def _slices(card: ChannelCard, point: ChannelPoint, accuracy: Accuracy) -> tuple[Local, Array]:
     """The graphene in slices of the channel (first axis), and each slice's share of the length."""
-    _, local, voltage = card.slices(point.vc_source, point.vc_drain, FULL)
+    _, local, voltage = card.slices(point.vc_source, point.vc_drain, accuracy)
     length = voltage * local.sheet_conductance
     return local, length / length.sum(axis=0)
 
@@ -75,7 +75,7 @@ def _shunt(card: ChannelCard, point: ChannelPoint) -> Array:
 @np.errstate(divide="ignore", invalid="ignore")
 def noise(card: ChannelCard, point: ChannelPoint) -> Noise:
     """Number (A7), mobility (A13) and contact noise, in the card's convention."""
-    local, length = _slices(card, point)
+    local, length = _slices(card, point, MEDIUM)
     scale = _shunt(card, point) / card.area
     return Noise(
         number=scale * active_traps(card) * np.sum(length * _trap_weight(card, local), axis=0),
@@ -87,7 +87,7 @@ def noise(card: ChannelCard, point: ChannelPoint) -> Noise:
 @np.errstate(divide="ignore", invalid="ignore")
 def variability(card: ChannelCard, point: ChannelPoint) -> Variability:
     """Equations 8, 12 and 15 of the 2020 paper."""
-    local, length = _slices(card, point)
+    local, length = _slices(card, point, FINE)
     # Without residual charge the integrals diverge where the channel passes neutrality.
     diverges = (card.residual_density == 0) & (point.vc_source * point.vc_drain <= 0)
 

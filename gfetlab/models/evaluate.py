@@ -14,7 +14,7 @@ from .resonator.results import resonator_results
 _HIGHEST_VOLTAGE = 1e4
 _HIGHEST_FREQUENCY = 1e12
 # Each bias takes many quadrature nodes: in pieces, they stay in the cache and memory stays small.
-_BIASES_AT_ONCE = 2000
+_BIASES_AT_ONCE = 6000
 
 
 def evaluate_model(

@@ -16,9 +16,12 @@ MOST_NODES = 16
 
 # Nodes for a short interval, and more for each unit of t that the interval spans.
 Accuracy = tuple[float, float]
-FULL: Accuracy = (MOST_NODES, 0)
 FINE: Accuracy = (4, 7)
+"""For the current, and for variances, whose integrands are the sharpest."""
+MEDIUM: Accuracy = (3, 3)
+"""For noise: better than 1e-7 for the built-in cards."""
 ROUGH: Accuracy = (1.5, 1.5)
+"""For fits: far better than any measurement."""
 
 
 @cache
@@ -43,6 +46,7 @@ def nodes_between(
     # Without a crossing, any split will do, and no node may fall on an end.
     crosses = ends[0] * ends[1] < 0
     share = np.where(crosses, -low / np.where(crosses, span, 1.0), 0.5)
-    ratio = np.sinh(low + span * np.concatenate([share * unit, share + (1 - share) * unit]))
-    weight = np.concatenate([share * weights, (1 - share) * weights])
-    return scale * ratio, weight * np.sqrt(1 + ratio**2)
+    starts, shares = np.stack([low, low + span * share]), np.stack([share, 1 - share])
+    t = starts[:, None] + (span * shares)[:, None] * unit
+    weight = shares[:, None] * weights * np.cosh(t)
+    return scale * np.sinh(t).reshape(2 * count, *low.shape), weight.reshape(2 * count, *low.shape)

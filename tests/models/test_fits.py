@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep, with_noise
 
-from gfetlab import InputError, load_card
+from gfetlab import InputError, analyze, load_card
 from gfetlab.analysis.current_fit import fit_current
 from gfetlab.analysis.curves import plain_curve
 from gfetlab.analysis.device import analyse_curves
@@ -267,3 +267,12 @@ def test_several_lengths_give_each_sides_contacts_or_say_what_is_missing():
         assert parameters["sheet_resistance"]["value"] is None
     assert transfer_length(analyses[:2]).contact.error is None
     assert transfer_length([analyses[0], replace(analyses[1], status="leaky")]) is None
+
+
+def test_real_curves_are_fitted_to_one_per_cent(shared_data):
+    names = "hbn-transfer.csv", "hbn-hysteresis.csv", "array-12.txt"
+    devices = analyze(*(shared_data / "measured" / name for name in names))["devices"]
+    errors = [sweep["rms_error"] for device in devices for sweep in device["sweeps"]]
+    assert len(errors) >= 16 and np.median(errors) <= 0.01 and max(errors) <= 0.03
+    # The files give no capacitance, and a misfit of a per cent must not pass for one.
+    assert all(device["parameters"]["gate_capacitance"]["value"] is None for device in devices)
