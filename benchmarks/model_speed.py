@@ -92,11 +92,9 @@ def live_refit():
         live.add(vds, "vgs", row)
     for model in ("chemical-potential", "dual-gate", "two-carrier"):
         # Naming the model discards the latest fit.
-        plain = seconds(lambda m=model: (live.use_model(m), live.predict(0.0, 0.04, 0.0)), 15)
-        whole = seconds(lambda m=model: (live.use_model(m), live.fit()), 15)
-        print(
-            f"Live refit of 153 points, {model}: {1e3 * plain:.0f} ms; with errors {1e3 * whole:.0f} ms"
-        )
+        plain = 1e3 * seconds(lambda m=model: (live.use_model(m), live.predict(0, 0.04, 0)), 15)
+        whole = 1e3 * seconds(lambda m=model: (live.use_model(m), live.fit()), 15)
+        print(f"Live refit of 153 points, {model}: {plain:.0f} ms; with errors {whole:.0f} ms")
 
 
 def whole_device():

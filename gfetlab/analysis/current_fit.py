@@ -128,7 +128,9 @@ def _pose(
     top = min(_CHARGE_OVER_A_SWEEP / voltage_range(points), _ELECTROLYTE_CAPACITANCE)
     values = {"width": size, "length": size, "gate_capacitance": top}
     if isinstance(device.model, kind):
-        values |= {key: getattr(device.model, key) for key in (*kind.HIGH_FIELD, "back_flat_band")}
+        values |= {key: getattr(device.model, key) for key in kind.HIGH_FIELD}
+    if isinstance(device.model, ChannelCard):
+        values["back_flat_band"] = device.model.back_flat_band
     if "saturation_velocity" in kind.HIGH_FIELD and not {"width", "length"} <= held.keys():
         # With a stand-in geometry, the field and the mobility that would saturate are false.
         values["saturation_velocity"] = _NO_SATURATION
@@ -143,6 +145,9 @@ def _pose(
             ratio = measured[0]
         elif np.ptp(points.vbs) > _LEAST_BACK_GATE_RANGE * voltage_range(points):
             free.append("back_gate_capacitance")
+        elif device.model is not None:
+            # Even a back gate that stays put takes its share of the channel's voltage.
+            ratio = device.model.gate_capacitances[1] / device.model.gate_capacitances[0]
         base = base.replace(back_gate_capacitance=(ratio or 0.0) * base.gate_capacitance)
 
     bands = group_sweeps(curves, base, "back_gate_capacitance" not in free)

@@ -1,5 +1,6 @@
 """The model beside a running measurement: from the recipe's card, and then from a running fit."""
 
+import logging
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,8 @@ _MOST_CURVES, _MOST_POINTS = 12, 400
 _GROWTH_BEFORE_REFIT = 1.005
 _POINTS_TO_REPLACE_A_CARD = 12
 _FAMILY = 3
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,12 @@ class LiveModel:
 
     def _fit(self, errors: bool) -> LiveFit:
         if errors not in self._latest:
-            self._latest[errors] = self._latest.get(True) or self._refit(errors)
+            try:
+                self._latest[errors] = self._latest.get(True) or self._refit(errors)
+            except (ArithmeticError, ValueError, RuntimeError):
+                # A solver that fails must not cost the point that is being measured, nor the night.
+                _log.exception("The live fit failed; the recipe's card stands in for it.")
+                self._latest[errors] = self._unfitted()
         return self._latest[errors]
 
     def _curves(self) -> list[Curve]:
@@ -177,11 +185,15 @@ class LiveModel:
             return card
         return card.replace(**self._held) if self.keys else card
 
+    def _unfitted(self) -> LiveFit:
+        expected = self._expected()
+        return LiveFit(expected, expected, "card" if expected else "")
+
     def _refit(self, errors: bool) -> LiveFit:
         curves, expected = self._curves(), self._expected()
         fit = self._fit_current(curves, errors)
         if fit is None:
-            now = LiveFit(expected, expected, "card" if expected else "")
+            now = self._unfitted()
         else:
             convention = convention_of(expected)
             noise = fit_noise(curves, fit, convention, self._held)

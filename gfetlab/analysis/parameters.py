@@ -131,6 +131,8 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
         of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0
         error = float(np.hypot(of_ratio, fit.error("back_gate_capacitance")))
         found["back_gate_capacitance"] = if_determined(card.back_gate_capacitance, error)
+    elif card.back_gate_capacitance:
+        found["back_gate_capacitance"] = unknown("it was not swept, so it is held as in the card")
     return found
 
 

@@ -49,8 +49,7 @@ def export_model(card: Card | str | PathLike[str], format: str) -> str:
     if format not in _TEMPLATES:
         raise InputError(f"Unknown format '{format[:60]}'. {suggest(format, _TEMPLATES)}")
     name = _module_name(card)
-    if not isinstance(card, Card):
-        card = load_card(card)
+    card = (card if isinstance(card, Card) else load_card(card)).as_wired()
     if card.model not in _TEMPLATES[format]:
         raise InputError(
             f"The {card.model} model can be exported only as verilog-a. The {format} format is "

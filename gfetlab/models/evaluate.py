@@ -26,11 +26,13 @@ def evaluate_model(
 ) -> dict[str, Array]:
     """Evaluate a card at biases in volts, which broadcast against each other as in NumPy.
 
-    A back gate that is not given stands at 0 V. `frequency`, in Hz, is for a resonator, which is
-    otherwise evaluated at each bias's own resonance.
+    Without `vbs` a back gate stands at 0 V, unless it is the only gate: then it takes `vgs`.
+    `frequency`, in Hz, is for a resonator, which is otherwise evaluated at its own resonance.
     """
     if not isinstance(card, Card):
         card = load_card(card)
+    if vbs is None:
+        card = card.as_wired()
     stated = {"vgs_V": vgs, "vds_V": vds, "vbs_V": vbs, "f_Hz": frequency}
     given = {name: np.asarray(value, float) for name, value in stated.items() if value is not None}
     _check(card, given)

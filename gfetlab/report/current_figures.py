@@ -75,9 +75,11 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
         if leakage:
             panels["gate"].plot(x, 1e9 * curve.gate_current, **dots)
         if fits is not None and used.current.size:
-            fit, line = fits.by_curve[index], smooth(used)
+            fit, line = fits.by_curve[index], smooth(curve.select(good))
             model = height(fit.at(index, line).current)
-            panels["current"].plot(getattr(line, curve.swept), model, color="black", linewidth=0.7)
+            panels["current"].plot(
+                getattr(line, curve.swept), model, color="black", lw=0.7, zorder=1
+            )
             residual = 100 * (used.current / fit.at(index, used).current - 1)
             panels["residual"].plot(x[curve.biased], residual, **dots)
     panels["residual"].axhline(0, color=GREY, linewidth=0.8)

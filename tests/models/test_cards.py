@@ -60,6 +60,11 @@ def test_the_command_evaluates_every_combination(capsys):
     assert heading.split()[:4] == ["vgs_V", "vds_V", "vbs_V", "id_A"] and len(rows) == 10
 
 
+def test_a_back_gate_that_is_the_only_gate_answers_to_either_name():
+    by_vgs = evaluate_model("tian2015-fig8", [0, 30], 0.1)["id_A"]
+    assert by_vgs == pytest.approx(evaluate_model("tian2015-fig8", 0, 0.1, [0, 30])["id_A"])
+
+
 def test_a_resonator_beyond_pull_in_has_nulls_and_no_current_on_the_bench(capsys):
     words = "lekas2015", "--vgs=-4,-20", "--vds=-0.4", "--frequency", "50MHz", "--json"
     held, snapped = json.loads(model(capsys, *words))

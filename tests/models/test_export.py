@@ -33,7 +33,9 @@ FOR_BOTH = {
 DUAL_GATE = {
     "fig7": load_card("tian2015-fig7"),
     "fig10": load_card("tian2015-fig10").replace(**NOISY),
-    "fig11, cold": load_card("tian2015-fig11").replace(temperature=77.0, mobility_rolloff=None),
+    "fig11, cold": load_card("tian2015-fig11")
+    .as_wired()
+    .replace(temperature=77.0, mobility_rolloff=None),
 }
 
 

@@ -117,6 +117,14 @@ def test_a_two_gate_map_gives_the_back_gates_capacitance(rng, swept):
     assert_recovered(analysis.parameters, FIG10, keys, 0.03)
 
 
+def test_a_back_gate_that_is_not_swept_is_held_as_in_the_recipes_card():
+    curves = [sweep(FIG10, WIDE, vds) for vds in (0.1, 1.5)]
+    analysis = analyse_curves(stated(FIG10, model=FIG10), curves, "ok", "dual-gate")
+    assert analysis.model_fit.rms_error < 1e-4
+    assert_recovered(analysis.parameters, FIG10, (*FIG10.FITTED, "flat_band"), 2e-3)
+    assert "held as in the card" in unknown(analysis)["back_gate_capacitance"]
+
+
 def test_each_direction_is_fitted_on_its_own():
     down = L23.replace(mobility=0.28, flat_band=0.12)
     analysis = analyse_curves(stated(L23), [sweep(L23), sweep(down, GATE[::-1])], "ok")

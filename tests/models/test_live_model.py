@@ -105,6 +105,15 @@ def test_a_sudden_change_is_warned_of_but_one_stray_point_is_not():
     assert "latest currents lie" in live.fit().agreement.warning
 
 
+def test_a_failing_solver_is_logged_and_does_not_stop_the_run(measured, monkeypatch, caplog):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr("gfetlab.analysis.fit_problem.least_squares", fail)
+    assert measured.predict(0.3, 0.04, 0).source == "card"
+    assert "SVD did not converge" in caplog.text
+
+
 def test_another_model_can_be_chosen():
     live = LiveModel(stated(ASYMMETRIC))
     live.add_curve("only", sweep(ASYMMETRIC))
