@@ -1,7 +1,7 @@
 """From other programs' files to analysed devices, for the command line and the window alike."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -135,7 +135,7 @@ def analyse_files(
     """Read all files first, and then fit their devices. `jobs` None uses the cores if that pays."""
     options = options or FileOptions()
     read = [(_network if is_touchstone(p) else _tables)(p, options) for p in paths]
-    work = _with_sizes([job for _, each in read for job in each], options)
+    work = _with_sizes(_named_apart(read), options)
     if jobs is None:
         jobs = jobs_for(sum(bool(job.curves) for job in work))
     devices = iter(ordered_map(partial(_finish, options=options), work, jobs, on_progress))
@@ -238,6 +238,21 @@ def _noise_curves(noise: Sequence[RecordNoise]) -> list[Curve]:
             curve = plain_curve("vgs", vgs, float(np.median(vds)), np.sign(vds) * current)
             curves.append(replace(curve, noise=level, noise_error=error, noise_floor=floor))
     return curves
+
+
+def _named_apart(read: list[tuple[FileAnalysis, list[_Job]]]) -> list[_Job]:
+    """A name that several files use gets its file's name before it."""
+    names = Counter(job.found.name for _, each in read for job in each)
+    stems = Counter(file.path.stem for file, _ in read)
+    work = []
+    for file, each in read:
+        own = file.path.stem if stems[file.path.stem] == 1 else file.path.as_posix()[-80:]
+        for job in each:
+            name = job.found.name
+            if names[name] > 1:
+                name = _printable(own if name == file.path.stem else f"{own}: {name}")
+            work.append(replace(job, found=replace(job.found, name=name)))
+    return work
 
 
 def _with_sizes(work: list[_Job], options: FileOptions) -> list[_Job]:

@@ -63,8 +63,13 @@ def _are_ramps(curves: Sequence[Curve]) -> Iterator[bool]:
         widest[curve.swept] = max(widest[curve.swept], span)
     whole = [span >= _RAMP_SHARE * widest[c.swept] for c, span in zip(curves, spans, strict=True)]
     ways = {(c.swept, c.direction) for c, full in zip(curves, whole, strict=True) if full}
-    for curve, voltage, full in zip(curves, voltages, whole, strict=True):
-        at_zero = np.abs(voltage[[0, -1]]).min() <= 2.01 * np.median(np.abs(np.diff(voltage)))
+    for index, (curve, voltage, full) in enumerate(zip(curves, voltages, whole, strict=True)):
+        near = 2.01 * np.median(np.abs(np.diff(voltage)))
+        leads_in = any(
+            abs(voltage[-1] - after[0]) <= near for after in voltages[index + 1 : index + 2]
+        )
+        leads_out = index > 0 and abs(voltages[index - 1][-1] - voltage[0]) <= near
+        at_zero = (leads_in and abs(voltage[0]) <= near) or (leads_out and abs(voltage[-1]) <= near)
         # One that alone shows the Dirac point in its direction is worth keeping.
         spare = (curve.swept, curve.direction) in ways
         yield bool(not full and at_zero and (spare or dirac_point(curve) is None))

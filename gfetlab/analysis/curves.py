@@ -190,6 +190,8 @@ def _find_dirac_point(curve: Curve) -> float | None:
     near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * noise))
     around = slice(min(near[0], lowest - 1), max(near[-1], lowest + 1) + 1)
     offset = vgs[around] - vgs[lowest]
+    if not offset.any():
+        return float(vgs[lowest])
     design = np.vander(offset / np.abs(offset).max(), 3)
     curvature, slope, _ = np.linalg.lstsq(design, conductance[around])[0]
     vertex = -slope / (2 * curvature) * np.abs(offset).max() if curvature > 0 else 0.0

@@ -115,7 +115,7 @@ def _of_record(record: Record, band: Band | None) -> RecordNoise:
     if outliers:
         notes.append(f"Replaced {outliers} of the samples, far off, by their neighbours' median.")
     mean, reason = abs(float(values.mean())), ""
-    if mean < 5 * values.std():
+    if mean <= 5 * values.std():
         mean, reason = _stated_mean(record.unit, record.bias, "the record has no steady part")
     elif record.unit == "A" and mean < 0.01 * abs(record.bias.current):
         # What is left of a high-passed current is the amplifier's offset.

@@ -174,6 +174,8 @@ def spikes(current: Array) -> Mask:
 
 def clamped(current: Array) -> Mask:
     """Points on a flat top that the curve runs into steeply: the source's current limit."""
+    if current.size < _LEAST_PLATEAU:
+        return np.zeros(current.size, dtype=bool)
     size = np.abs(current)
     top = size >= (1 - 5e-4) * size.max()
     steps = np.abs(np.diff(size))

@@ -6,7 +6,7 @@ from pathlib import Path
 from rich.table import Table
 
 from ..analysis.summary import summarise_lengths
-from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, understood_blocks
+from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, reading_blocks
 from ..report.html import Banner, Block, Heading, Rows, Text
 from ..report.tables import PARAMETER_HEADINGS, length_rows
 from .analyze import Analysed
@@ -20,8 +20,7 @@ def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -
     for run in analysed.runs:
         print_run(run.document())
     if analysed.files:
-        for file in analysed.files:
-            _print_blocks(understood_blocks(file))
+        _print_blocks(reading_blocks(analysed.files))
         devices = [device for file in analysed.files for device in file.devices]
         if len(devices) > _MOST_IN_FULL:
             _print_blocks(overview_blocks(devices))

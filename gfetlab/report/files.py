@@ -31,6 +31,17 @@ def understood_blocks(file: FileAnalysis, between: str = "\n") -> Iterator[Block
     yield from (Banner("Warning", sentence) for sentence in file.losses)
 
 
+def reading_blocks(files: Sequence[FileAnalysis], between: str = "\n") -> Iterator[Block]:
+    """What was understood, said once for files that are alike."""
+    said = None
+    for file in files:
+        if (file.understood, file.losses) == said:
+            yield Text(f"{file.path}: {file.format}, read likewise.", quiet=True)
+        else:
+            yield from understood_blocks(file, between)
+        said = file.understood, file.losses
+
+
 def blocks_of(device: FileDevice, plots: bool = True) -> list[Block]:
     summary = device.summary
     blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in device.cautions]
@@ -170,7 +181,7 @@ def render(
 ) -> str:
     """Of a large array, only some devices have plots."""
     devices = [device for file in files for device in file.devices]
-    top = [block for file in files for block in understood_blocks(file, " ")]
+    top = list(reading_blocks(files, " "))
     if len(devices) > 1:
         plot = array_plot([device.analysis for device in devices if device.analysis])
         top += [*([picture(plot)] if plot else []), *overview_blocks(devices)]

@@ -145,6 +145,10 @@ ONE_DEVICE = {
         "Vds=0.1\nVg,Id\n" + rows(v := np.r_[GATE[10:0:-1], LOOP, GATE[1:11]], amps(v)),
         [UP, DOWN],
     ),
+    "a narrower sweep that is no ramp": (
+        "Vds=0.1\nVg,Id\n" + PLAIN + rows(GATE[10:22], amps()[10:22]),
+        [UP, UP],
+    ),
     "an aborted last sweep": (
         "Vds=0.1\nVg,Id\n" + PLAIN + rows(GATE[:5], amps()[:5]) + "-0.2,\n-0.16,\n",
         [UP, ("up", 0.1, None, 1270.0)],
@@ -486,3 +490,40 @@ def test_tdms_and_npy_hold_sweeps_too(tmp_path):
     assert sweeps(tmp_path / "a.tdms") == {"a": [UP]}
     np.save(tmp_path / "b.npy", np.array([GATE, amps()]))
     assert sweeps(tmp_path / "b.npy", "vgs,id", vds=0.1) == {"b": [UP]}
+
+
+def test_a_tdms_file_that_is_cut_off_says_so(tmp_path, capfd):
+    with TdmsWriter(path := tmp_path / "a.tdms") as writer:
+        for _ in range(2):
+            writer.write_segment([ChannelObject("g", "Id", amps(), {"wf_increment": 0.1})])
+    path.write_bytes(path.read_bytes()[:-100])
+    assert "cut off" in read_contents(path, None, {}).losses[0]
+    assert capfd.readouterr().err == ""
+
+
+def test_only_the_channel_s_sizes_are_taken(tmp_path):
+    header = "Cable length: 1 m\nLine width: 1 nm\nChannel width (um): 20\nL = 5 um\n"
+    (device,) = read_contents(written(tmp_path, f"{header}Vg,Id\n{PLAIN}"), None, {}).devices
+    assert device.sizes == {"width": 20e-6, "length": 5e-6}
+
+
+def test_an_unknown_scale_is_so_for_the_dead_device_too(tmp_path):
+    text = "Vds=0.1\nVg,Id1,Id2,Id3\n" + rows(GATE, 1e6 * amps(), 1e6 * SHIFTED, 1e-4)
+    contents = read_contents(written(tmp_path, text), None, {})
+    assert not any(device.curves[0].resistance_known for device in contents.devices)
+    assert ["id:uA" in loss for loss in contents.losses] == [True]
+
+
+@pytest.mark.parametrize(
+    ("heading", "parts"),
+    [
+        ("Freq(Hz),S21(DB),S21(DEG)", lambda s: (20 * np.log10(abs(s)), np.angle(s, deg=True))),
+        ("Freq(Hz),S21(REAL),S21(IMAG)", lambda s: (s.real, s.imag)),
+        ("Frequency,Magnitude,Phase (rad)", lambda s: (abs(s), np.angle(s))),
+    ],
+)
+def test_complex_traces(tmp_path, heading, parts):
+    frequency, trace = 1e6 * (GATE + 5), 0.1 / (1 + 9j * GATE)
+    text = f"!CSV A.01.01\nBEGIN CH1_DATA\n{heading}\n{rows(frequency, *parts(trace))}END\n"
+    (device,) = read_contents(written(tmp_path, text), None, {}).devices
+    assert np.allclose(device.trace, [frequency, trace], rtol=1e-5, atol=0)

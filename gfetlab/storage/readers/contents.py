@@ -116,20 +116,21 @@ def _read_table(
     if stated := [name for name in _SETTINGS if name in own]:
         values = (_setting(name, own[name], given.get(name)) for name in stated)
         notes.append(f"The file states {', '.join(values)}.")
-    found = []
+    found: list[tuple[Series, Measured]] = []
     for trace in traces:
         sizes = {name: size for name, size in trace.settings.items() if name in _SIZES}
         device = Measured(trace.device, sizes=sizes)
         _read_trace(_whole_device(trace, notes), device, notes, losses)
         if device.curves or device.noise or device.trace:
-            found.append(device)
+            found.append((trace.signal, device))
         else:
             losses.append(
                 f"Left out {trace.device or trace.signal.title}: it holds no whole sweep."
             )
     if not found:
         raise InputError(f"it holds no sweep of {splitting.LEAST_POINTS} or more valid points")
-    return found, notes
+    losses += _check_units(found)
+    return [device for _, device in found], notes
 
 
 def _setting(name: str, value: float, given: float | None) -> str:
@@ -180,30 +181,39 @@ def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[s
         notes.append("Readings that were repeated at one bias were averaged.")
         log = averaged(log, starts)
     if log["signal"].size >= splitting.LEAST_POINTS and moving(log):
-        device.curves = _with_unit_checked(trace.signal, find_curves(trace, log, notes), losses)
+        device.curves = find_curves(trace, log, notes)
         if any(c.swept == "vds" for c in device.curves) and not (
             {"vgs", "other"} & {*log, *trace.settings}
         ):
             notes.append("The file gives no gate voltage, so it is shown as 0 V.")
 
 
-def _with_unit_checked(signal: Series, curves: list[Curve], losses: list[str]) -> list[Curve]:
-    """A column without a unit is in SI units, unless no transistor could then be behind it."""
-    doubt = f'its unit, "{signal.odd_unit}", is not understood' if signal.odd_unit else ""
-    if curves and not (signal.unit or doubt):
-        first = curves[0].select(curves[0].biased)
-        low = np.all(np.abs(first.vds) < 2 * SHORT_RESISTANCE * np.abs(first.current))
-        large = signal.role != "r" and signal.size > _LARGEST_CURRENT
-        if large or (low and first.resistance_known and has_dirac_point(curves)):
-            doubt = "it has no unit, and its values are not those of a transistor in SI units"
-    if not doubt:
-        return curves
-    unit = {"r": "kohm", "g": "mS"}.get(signal.role, "uA")
-    losses.append(
-        f"The scale of {signal.title} is unknown: {doubt}. Give the unit with --columns, as in "
-        f"{signal.role}:{unit}."
-    )
-    return [replace(c, resistance_known=False, gate_current=np.nan * c.current) for c in curves]
+def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
+    """Columns without a unit are in SI units, unless no transistors could then be behind them."""
+    swept = [(signal, device) for signal, device in found if device.curves and not signal.unit]
+    impossible = sum(_is_impossible(signal, device.curves) for signal, device in swept)
+    doubted = [pair for pair in swept if pair[0].odd_unit or impossible >= len(swept) / 2]
+    if not doubted:
+        return []
+    for _, device in doubted:
+        device.curves = [
+            replace(curve, resistance_known=False, gate_current=np.nan * curve.current)
+            for curve in device.curves
+        ]
+    first = doubted[0][0]
+    cause = "no unit is given, and the values are not those of a transistor in SI units"
+    if first.odd_unit:
+        cause = f'the unit "{first.odd_unit}" is not understood'
+    titles = listed(list(dict.fromkeys(signal.title for signal, _ in doubted)), 4)
+    example = {"r": "r:kohm", "g": "g:mS"}.get(first.role, "id:uA")
+    return [f"The scale of {titles} is unknown: {cause}. Give it with --columns, as in {example}."]
+
+
+def _is_impossible(signal: Series, curves: list[Curve]) -> bool:
+    first = curves[0].select(curves[0].biased)
+    low = np.all(np.abs(first.vds) < 2 * SHORT_RESISTANCE * np.abs(first.current))
+    large = signal.role != "r" and signal.size > _LARGEST_CURRENT
+    return large or bool(low and first.resistance_known and has_dirac_point(curves))
 
 
 def _bias(trace: Trace, log: Log, rows: slice) -> Bias:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -58,10 +59,11 @@ class _Grid:
             return []
         # Python would read the name "1_2" as twelve.
         if "_" not in row.text:
-            try:
+            commas = "," in row.text and "." not in row.text
+            with suppress(ValueError):
+                if commas:
+                    return [float(str(cell).replace(",", ".")) for cell in row.cells]
                 return list(map(float, row.cells))
-            except ValueError:
-                pass
         cells = [read_cell(cell) if isinstance(cell, str) else (cell, "") for cell in row.cells]
         if words := tuple(place for place, cell in enumerate(cells) if cell is None):
             self.wordy[index] = row, words

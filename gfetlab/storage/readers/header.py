@@ -17,10 +17,12 @@ _STATEMENT = re.compile(
 # What follows the first number of a list or a range.
 _MORE = re.compile(r"[ ,;|]*(?:to|\.\.+|~|-+>?|:)? ?[-+]?\.?\d")
 _TERMINALS = {"drain": "vds", "source": "source", "gate": "vgs", "back": "vbs"}
+# Not the length of a cable, nor the width of a laser's line.
+_OF_THE_DEVICE = r"(?:^|(?:channel|gate|device|graphene|sample|with|and)[ _.]?|[(\[{] ?)"
 _OTHERS = [
     (r"(?:sampl\w+|scan|acquisition)[ _]?(?:rate|freq\w*)|\bfs", "rate", "Hz"),
-    (r"(?:^|channel |\W)(?:width|w)", "width", "m"),
-    (r"(?:^|channel |gate |\W)(?:length|l|lg|lch)", "length", "m"),
+    (rf"{_OF_THE_DEVICE}(?:width|w)", "width", "m"),
+    (rf"{_OF_THE_DEVICE}(?:length|l|lg|lch)", "length", "m"),
 ]
 _DEVICE = re.compile(
     r"\W*(?:device|dut|sensor)(?:[ _]?(?:name|id))?\s*[=:,;\s]\s*(\w[\w .-]*)", re.I

@@ -13,6 +13,7 @@ from ...arrays import Array, Indices
 from ...errors import InputError
 from ...recipe import Swept
 from .table import counted
+from .terminals import SIGNALS
 from .traces import Trace
 
 Log = dict[str, Array]
@@ -20,6 +21,7 @@ Log = dict[str, Array]
 VOLTAGES = ("vgs", "vbs", "vds")
 STAND_IN_VDS = 1e-3
 _LARGEST_VOLTAGE = 400.0
+_BEYOND_ANY_METER = 1e10
 _MOST_POINTS = 2000
 _MOST_SWEEPS = 5000
 _FEW_LEVELS = 7
@@ -69,6 +71,10 @@ def _rows(log: Log, chosen: slice | Indices) -> Log:
 
 def find_curves(trace: Trace, log: Log, notes: list[str]) -> list[Curve]:
     """For a log in which at least one voltage moves."""
+    if trace.signal.role not in SIGNALS and not (
+        trace.signal.role == "vds" and "id" in trace.settings
+    ):
+        raise InputError("a voltage is swept in it, but no column is named as a drain current")
     names = moving(log)
     # Where both could be, it is the gate that is swept and the drain's voltage that follows.
     swept = max(names, key=lambda name: evenness(log[name]) + 0.25 * (name != "vds"))
@@ -148,6 +154,8 @@ def _curve(
             signal, role = signal / log["vds"], "g"
         vds = log["vds"] if swept == "vds" else np.full(1, bias if vds_known else STAND_IN_VDS)
         current = signal if role == "id" else vds * (signal if role == "g" else 1 / signal)
+    current = np.where(np.abs(current) < _BEYOND_ANY_METER, current, np.nan)
+    current[np.abs(current) < _BEYOND_ANY_METER**-2] = 0.0
     if swept == "vds" and np.ptp(np.sign(vds)) == 2 and np.all(current >= 0):
         current = current * np.sign(vds)
     elif np.nansum(np.sign(current * vds)) < 0:
@@ -155,7 +163,7 @@ def _curve(
         if vds_known and trace.signal.role == "id":
             notes.append("The current runs against the drain voltage, so its sign was reversed.")
     vbs = log["vbs"] if "vbs" in log and not is_held(log["vbs"]) else held("vbs")
-    curve = plain_curve(swept, vgs, vds, np.where(np.isfinite(current), current, np.nan), vbs)
+    curve = plain_curve(swept, vgs, vds, current, vbs)
     leakage = log.get("ig", curve.gate_current) if vds_known or role == "id" else curve.gate_current
     return replace(
         curve,
@@ -165,5 +173,5 @@ def _curve(
         noise_error=log.get("noise_error", curve.noise_error),
         noise_floor=log.get("noise_floor", curve.noise_floor),
         vds_known=bool(vds_known),
-        resistance_known=bool(vds_known or role != "id") and not trace.signal.odd_unit,
+        resistance_known=bool(vds_known or role != "id"),
     )

@@ -140,10 +140,10 @@ def _unnamed_voltages(columns: _Columns, settings: dict[str, float]) -> None:
         raise InputError(f"it is not clear which of {listed([s.title for s in swept])} is the gate")
     pairs = zip(swept * len(signals), signals, strict=False)
     votes = [_swept_terminal(voltage, signal) for voltage, signal in pairs]
-    if columns.of("vds") or "vds" in settings:
-        columns.give("vgs", swept, "the gate voltage, since the drain's is stated.")
-    elif votes.count("vds") > len(votes) / 2:
+    if votes.count("vds") > len(votes) / 2 and not columns.of("vds"):
         columns.give("vds", swept, f"the drain voltage: the current follows it. {_OVERRULE}")
+    elif columns.of("vds") or "vds" in settings:
+        columns.give("vgs", swept, "the gate voltage, since the drain's is stated.")
     elif votes.count("vgs") > len(votes) / 2 and "vgs" not in settings:
         columns.give("vgs", swept, f"the gate voltage, by the shape of the curve. {_OVERRULE}")
     else:

@@ -5,7 +5,8 @@ import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -67,15 +68,31 @@ def _unless_named(name: str, unit: str) -> str:
     return "" if unit in _DEFAULT_UNITS and re.search(r"[(\[].*[A-Za-z].*[)\]]", name) else unit
 
 
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """Collects what npTDMS would print."""
+    found: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        # A name in an old code page harms no number.
+        if "decoding string" not in str(record.msg):
+            found.append(str(record.msg))
+        return False
+
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("nptdms")]
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, names):
+            logger.addFilter(collect)
+            stack.callback(logger.removeFilter, collect)
+        yield found
+
+
 def read_tdms(data: bytes) -> list[Table]:
     """A table for the channels of each group that share a length and a rate."""
     from nptdms import TdmsFile
 
-    # npTDMS prints what it finds wrong; a cut-off file is reported below.
-    logging.getLogger("nptdms.reader").disabled = True
-    logging.getLogger("nptdms.tdms_segment").disabled = True
     tables = []
-    with TdmsFile.open(io.BytesIO(data)) as file:
+    with _complaints() as complaints, TdmsFile.open(io.BytesIO(data)) as file:
         channels = [(group, c) for group in file.groups() for c in group.channels() if len(c)]
         check_size(sum(len(channel) for _, channel in channels), 1)
         alike: dict[tuple[str, int, Any], list[Column]] = defaultdict(list)
@@ -84,7 +101,7 @@ def read_tdms(data: bytes) -> list[Table]:
                 unit = _unless_named(channel.name, str(channel.properties.get("unit_string", "")))
                 column = Column(channel.name, np.asarray(channel[:], dtype=float), unit)
                 alike[group.name, len(channel), channel.properties.get("wf_increment")] += [column]
-        cut = file.file_status.incomplete_final_segment
+        cut = bool(file.file_status.incomplete_final_segment or complaints)
         for (name, count, step), columns in alike.items():
             properties = {**file.properties, **file[name].properties}
             tables.append(
@@ -93,7 +110,7 @@ def read_tdms(data: bytes) -> list[Table]:
                     read_settings(f"{key} = {value}" for key, value in properties.items()),
                     device=name if len(file.groups()) > 1 else "",
                     place=f"group {name}",
-                    losses=("The file is cut off; what is there was read.",) * cut,
+                    losses=("The file is cut off or damaged; what is there was read.",) * cut,
                 )
             )
     return tables
