@@ -27,9 +27,15 @@ EXPONENT = "Exponent"
 EXPONENT_ERROR = "Exponent error"
 ID_RMS = "Id noise rms (A)"
 GATE_RMS = "Gate noise rms (V)"
+RECORD = "Record (s)"
+CORNER = "Lorentzian corner (Hz)"
+PLATEAU = "Lorentzian plateau (1/Hz)"
+HIGH_DWELL = "High dwell (s)"
+LOW_DWELL = "Low dwell (s)"
 
 _BIAS = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
 _NOISE = [NOISE, NOISE_ERROR, MODEL_NOISE, NOISE_FLOOR, EXPONENT, EXPONENT_ERROR, ID_RMS, GATE_RMS]
+_NOISE += [RECORD, CORNER, PLATEAU, HIGH_DWELL, LOW_DWELL]
 _CLOSING = [VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
 CURRENT_COLUMNS = _BIAS + _CLOSING
 NOISE_COLUMNS = _BIAS + _NOISE + _CLOSING
@@ -66,7 +72,7 @@ MEANINGS: dict[str, str] = {
     Flag.ZERO_BIAS: "no current flowed, so noise relative to it is undefined",
     Flag.NEAR_FLOOR: "the floor was larger than the device's own noise",
     Flag.SOURCE_NOISE: "the bias sources added over a tenth to the device's noise",
-    Flag.NOT_ONE_OVER_F: "the spectrum's exponent was clearly not 1",
+    Flag.NOT_ONE_OVER_F: "the spectrum was clearly not 1/f",
 }
 # Fits leave these points out. The other flags only widen the error or qualify the value.
 INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})

@@ -13,6 +13,10 @@ class InputError(GfetlabError, ValueError):
     """Bad input, found before anything was touched."""
 
 
+class UnreadablePoint(InputError):
+    """A point's file is missing or damaged."""
+
+
 class InstrumentError(GfetlabError):
     """An instrument did not answer, or did not do as it was told."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from . import ni6363
-from .analysis.spectrum import Welch, plan_welch, usable_bins
+from .analysis.spectrum import Welch, plan_welch, short_segments, usable_bins
 from .bench import TERMINALS, VOLTAGE_KEYS, Bench, Terminal
 from .errors import InputError
 from .limits import check_level, narrowed
@@ -18,14 +18,18 @@ from .wiring import check_channels, check_reach
 # All are whole numbers of cycles at 50 and at 60 Hz.
 BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
-READING_TIME = 0.5
+READING_TIME, SHORT_READING_TIME = 0.5, 0.3
 # After this many time constants, a line filter leaves a thousandth of a step.
 _LINE_TIME_CONSTANTS = 7.0
+# Adaptive mode starts its record after three, and takes out what is left.
+SHORT_WAIT_SHARE = 3 / _LINE_TIME_CONSTANTS
 # For the estimate only: what settling, floors, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
 _FLOORS_PER_STEP = 2
 _FLOOR_SETTLING = 30.0
 _MOVE_TIME = 12.0
+# An adaptive record is about this over the precision squared; the first few are longer.
+_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
 
@@ -93,7 +97,7 @@ def line_settling_time(bench: Bench) -> float:
 
 
 def welch_for(step: NoiseStep, samples: int, rate: float) -> Welch:
-    return plan_welch(samples, rate, step.segments, max(step.band + (step.rms_band or ())))
+    return plan_welch(samples, rate, step.segments, max(step.bands))
 
 
 def spectrum_top(step: NoiseStep) -> float:
@@ -179,6 +183,8 @@ def plan_step(
         welch = welch_for(step, samples, ni6363.real_rate(step.sample_rate))
         for band in filter(None, (step.band, step.rms_band)):
             usable_bins(welch, band, bench.mains)
+            if step.mode == "adaptive":
+                usable_bins(short_segments(welch, min(step.bands), samples), band, bench.mains)
         disk_bytes += (len(points) + _FLOORS_PER_STEP) * expected_size(welch, samples, step.keep)
     return StepPlan(step, points, seconds, disk_bytes)
 
@@ -191,6 +197,10 @@ def _durations(step: Step, points: list[BiasPoint], bench: Bench, converter: boo
     if isinstance(step, NoiseStep):
         floors = _FLOORS_PER_STEP * (step.record + _FLOOR_SETTLING)
         dwell += 2 * SETTLING_WINDOW + step.record + floors / len(points)
+        if step.mode == "adaptive":
+            usual = min(step.record, _ADAPTIVE_TIME / step.precision**2)
+            dwell = SHORT_WAIT_SHARE * line_settling_time(bench) + step.delay + SHORT_READING_TIME
+            dwell += usual + _LONG_RECORDS * step.record / len(points)
     sources = bench.sources
 
     def ramp(start: dict[Terminal, float], end: dict[Terminal, float]) -> float:

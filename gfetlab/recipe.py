@@ -84,6 +84,11 @@ class NoiseStep(BiasStep):
     )
     keep: Literal["decimated", "full", "none"] = Field("decimated", title="Time record kept")
 
+    @property
+    def bands(self) -> tuple[float, ...]:
+        """The edges of both."""
+        return self.band + (self.rms_band or ())
+
     @model_validator(mode="after")
     def _fits_in_memory(self) -> Self:
         samples = self.record * self.sample_rate

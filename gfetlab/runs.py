@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from .analysis.device import DeviceAnalysis, analyse_device
+from .analysis.gathering import typical_trap
 from .analysis.summary import summarise
 from .analysis.wafer.overview import WAITING, wafer_summary
 from .analysis.wafer.sample import Sample, sample_of
@@ -67,7 +68,10 @@ def analyse_one(run: RunFolder, index: int, options: RunOptions | None = None) -
 def device_summary(run: RunFolder, index: int, analysis: DeviceAnalysis) -> dict[str, Any]:
     info, device = run.info, analysis.device
     place = {"die": list(device.die), "site": device.site} if device.die else {}
-    return summarise(analysis) | {
+    summary = summarise(analysis)
+    if trap := typical_trap(analysis.noise_points):
+        summary["noise"]["lorentzian"] = trap
+    return summary | {
         "simulated": info.simulated,
         "run_status": info.status,
         "fault": info.devices[index].fault,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from gfetlab.analysis.live import LiveModel
 from gfetlab.arrays import Array
@@ -47,8 +47,8 @@ class Recording(Protocol):
     def time(self) -> float:
         """When the present point was read."""
 
-    def samples(self) -> int:
-        """How long the next record was."""
+    def next_record(self) -> dict[str, Any]:
+        """What was noted of the next record, such as its number of samples."""
 
     def density(self, device: str, point: int, name: str) -> Array | None:
         """The stored spectrum of a record that was not kept."""

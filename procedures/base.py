@@ -168,19 +168,23 @@ class BiasProcedure(Procedure):
             pending.result()
 
     def _take_points(self, desk: ThreadPoolExecutor) -> None:
-        assignment, reader, step = self._assignment, self._reader, self._plan.step
+        assignment, reader = self._assignment, self._reader
         for index, point in enumerate(self._plan.points[assignment.points]):
             if assignment.recording is not None:
                 assignment.recording.cue(point.number)
             if index == 0:
-                self._wait_for_lines()
-                self._meter.zero(step.settle_rate, step.settle_timeout)
+                self._begin()
             takes, work = self._take(point)
             reader.members = [take.member for take in takes if take.outcome is None]
             self._clear_desk()
             self._pending = desk.submit(self._finish, point, takes, work, reader.cut_tape())
             if not reader.members or assignment.controls.pause.is_set():
                 return
+
+    def _begin(self) -> None:
+        """With the outputs on at zero, before the first point."""
+        self._wait_for_lines()
+        self._meter.zero(self._plan.step.settle_rate, self._plan.step.settle_timeout)
 
     def _wait_for_lines(self, extra: float = 0.0) -> None:
         self._reader.wait(line_settling_time(self._station.bench) + extra)

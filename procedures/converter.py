@@ -3,9 +3,8 @@
 Only one path is scanned at a time: on a multiplexed card, the DC path would ghost into the AC.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from gfetlab.plan import BLOCK_TIME, READING_TIME, SETTLING_WINDOW
 from gfetlab.preamplifiers import signal_paths
 from gfetlab.response import time_constant
 from gfetlab.roles import PathName
-from gfetlab.storage.point_file import RECORD, Record
+from gfetlab.storage.point_file import Record
 
 from .meters import Measured, unrest, wait_for_rest
 from .reader import Reader
@@ -34,8 +33,12 @@ _READ_WALL_TIME, _LARGEST_READ = 0.1, 250_000
 # Holds a 16-bit converter's steps with room to spare, in half the memory.
 _SINGLE: Any = np.float32
 
-Enough = Callable[[Array, float], bool]
-"""Is given the volts so far and their rate, and says whether the record may end."""
+
+class Watch(Protocol):
+    stride: int
+    """It is asked at least every so many samples."""
+
+    def is_content(self, volts: Array, rate: float) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,15 @@ class Envelope:
     @property
     def peak(self) -> Array:
         return np.maximum(self.high, -self.low).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One record for each device."""
+
+    records: list[Record]
+    envelope: Envelope
+    clipped: Mask
 
 
 class Converter:
@@ -92,11 +104,9 @@ class Converter:
             self._selected = path
         return [getattr(self._channels[index], path) for index in self._indices()]
 
-    def _tape(self, inputs: list[str], envelope: Envelope, **more: object) -> dict[str, object]:
+    def _tape(self, inputs: list[str], envelope: Envelope, **more: object) -> None:
         blocks = np.stack([envelope.mean, envelope.low, envelope.high], axis=2).tolist()
-        reading = {"blocks": dict(zip(inputs, blocks, strict=True)), **more}
-        self._reader.tape("digitizer", reading)
-        return reading
+        self._reader.tape("digitizer", {"blocks": dict(zip(inputs, blocks, strict=True)), **more})
 
     def _short(self, path: PathName, input_range: float, seconds: float) -> Envelope:
         inputs, parts = self._inputs(path), []
@@ -108,43 +118,35 @@ class Converter:
         self._tape(inputs, envelope)
         return envelope
 
-    def record(
-        self,
-        input_range: float,
-        rate: float,
-        seconds: float,
-        name: str = RECORD,
-        enough: tuple[Enough, float] | None = None,
-    ) -> tuple[list[Record], Mask]:
-        """The AC path's records, and where they clip. `name` is theirs in the point file.
-
-        With `enough`, its function is asked at its interval whether the record may end.
-        """
+    def acquire(
+        self, input_range: float, rate: float, seconds: float, watch: Watch | None = None
+    ) -> Recorded:
+        """The AC path for `seconds`, or until `watch` is content."""
         reader, inputs = self._reader, self._inputs("ac")
         names = tuple(member.device.name for member in reader.members)
         speed = reader.station.clock.speed
-        read_time = min(_READ_WALL_TIME * speed, _LARGEST_READ / rate / len(inputs))
-        if enough:
-            read_time = enough[1] / np.ceil(enough[1] / read_time)
+        size = min(_READ_WALL_TIME * speed * rate, _LARGEST_READ / len(inputs))
+        if watch is not None:
+            size = np.ceil(watch.stride / np.ceil(watch.stride / size))
         volts: Array = np.empty((len(inputs), round(seconds * rate)), _SINGLE)
         taken = 0
         with self._digitizer.acquire(inputs, input_range, rate, seconds) as running:
-            for reads, block in enumerate(running.blocks(read_time), start=1):
+            for block in running.blocks(size / running.rate):
                 raise_if_stopped(reader.should_stop)
                 trace = Trace(names, block, running.rate, taken / running.rate, seconds)
                 reader.assignment.controls.on_trace(trace)
                 volts[:, taken : taken + block.shape[1]] = block
                 taken += block.shape[1]
-                due = enough and reads % round(enough[1] / read_time) == 0
-                if enough and due and enough[0](volts[:, :taken], running.rate):
+                if watch is not None and watch.is_content(volts[:, :taken], running.rate):
                     break
         envelope = Envelope.of(volts[:, :taken], 1, input_range)
-        clipped = self.clips(envelope.peak, input_range)
-        reading = self._tape(inputs, envelope, samples=taken)
-        if name == RECORD and clipped.any() and input_range < self.widest_range:
-            return self.record(self.range_above(3 * input_range), rate, seconds, name, enough)
-        reading["kept"] = name
-        return [Record(each[:taken], running.rate, input_range) for each in volts], clipped
+        records = [Record(each[:taken], running.rate, input_range) for each in volts]
+        return Recorded(records, envelope, self.clips(envelope.peak, input_range))
+
+    def tape_record(self, recorded: Recorded, **notes: object) -> None:
+        """`kept` among the notes is the record's name in the point file."""
+        samples = recorded.records[0].volts.size
+        self._tape(self._inputs("ac"), recorded.envelope, samples=samples, **notes)
 
     def look(self, path: PathName) -> Envelope:
         """Two settling windows, one after the other."""
@@ -192,7 +194,8 @@ class Converter:
         clipped = self.clips(seen.peak, seen.input_range) | self.clips(abs(volts), np.inf)
         currents = volts / self.paths.dc.gain - self._offsets[self._indices()]
         self._reader.assignment.controls.on_reading("drain", float(currents[0]))
+        to_go = (volts - seen.mean[:, -1]) / self.paths.dc.gain
         return [
-            Measured(float(current), frozenset({Flag.CLIPPED} if clips else ()))
-            for current, clips in zip(currents, clipped, strict=True)
+            Measured(float(current), frozenset({Flag.CLIPPED} if clips else ()), float(rest))
+            for current, clips, rest in zip(currents, clipped, to_go, strict=True)
         ]

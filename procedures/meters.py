@@ -14,13 +14,15 @@ from gfetlab.plan import SETTLING_WINDOW
 from .reader import Reader, reading_flags
 
 # A large current's own 1/f noise can exceed any fixed rate, so this part a second also counts.
-_SETTLED_SHARE = 1e-3
+SETTLED_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Measured:
     current: float
     flags: frozenset[Flag] = field(default_factory=frozenset)
+    extrapolated: float = 0.0
+    """The part of the current that the meter's filter had yet to show."""
 
 
 class Meter(Protocol):
@@ -37,7 +39,7 @@ class Meter(Protocol):
 
 def unrest(before: Array, after: Array, rate: float) -> Array:
     """dI/dt over what counts as settled, from currents one settling window apart."""
-    return np.abs(after - before) / SETTLING_WINDOW / np.maximum(rate, _SETTLED_SHARE * abs(after))
+    return np.abs(after - before) / SETTLING_WINDOW / np.maximum(rate, SETTLED_SHARE * abs(after))
 
 
 def wait_for_rest(look: Callable[[], Array], decay: float, timeout: float, reader: Reader) -> Mask:

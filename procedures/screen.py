@@ -8,7 +8,7 @@ import numpy as np
 from gfetlab import columns
 from gfetlab.analysis.curves import dirac_point
 from gfetlab.analysis.gathering import StepData, curves_of
-from gfetlab.analysis.screening import device_status
+from gfetlab.analysis.screening import OPEN_RESISTANCE, device_status
 from gfetlab.bench import Bench
 from gfetlab.columns import Flag, Row
 from gfetlab.device import Device
@@ -51,6 +51,11 @@ def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None
     biased = [row for row in rows if row[columns.VDS_SET]]
     pinned = all({Flag.COMPLIANCE, Flag.CLIPPED} & columns.flags_of(row) for row in biased)
     status = device_status(curves, False, pinned)
+    # Over a few points, the meter's noise can have a minimum that looks like a Dirac point.
+    if all(
+        abs(float(r[columns.ID]) / float(r[columns.VDS_SET])) < 1 / OPEN_RESISTANCE for r in biased
+    ):
+        status = "open"
     return Outcome(status=status, text=_VERDICTS[status]) if status in _VERDICTS else None
 
 

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -11,8 +13,10 @@ import numpy as np
 from .. import columns
 from ..bench import Bench
 from ..columns import Flag, Row
-from ..errors import GfetlabError
+from ..errors import UnreadablePoint
+from ..quantities import format_quantity
 from ..recipe import Device, NoiseStep, Step, Swept
+from .adaptive.judgement import Examined, Pool, examine, judged_level, pool
 from .curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
 from .level import NoiseLevel, Spectrum, noise_level
@@ -37,6 +41,8 @@ class NoisePoint:
     level: NoiseLevel
     band: tuple[float, float]
     spectrum: Callable[[], Spectrum]
+    trap: dict[str, float] | None = None
+    """A Lorentzian's corner and plateau, and the dwell times where two levels were resolved."""
 
 
 def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
@@ -56,6 +62,8 @@ class Gathered:
         self.noise_points: list[NoisePoint] = []
         self.flags: Counter[str] = Counter()
         self._unreadable: list[str] = []
+        self._examined: dict[int, Examined] = {}
+        self._pool: tuple[int | None, Pool] = None, Pool()
 
     def add_sweep(self, step: StepData, rows: list[Row]) -> None:
         curve = curve_from_rows(rows, step.settings.swept, step.number)
@@ -65,36 +73,78 @@ class Gathered:
             self._redo_levels(step, step.settings, rows, curve)
         self.curves.append(curve)
 
+    def _examine_step(self, step: StepData, noise: NoiseStep) -> None:
+        """An adaptive level needs the exponent, which all of the step's points give together."""
+        self._examined, band = {}, self._band or noise.band
+        for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
+            curve = curve_from_rows(rows := list(sweep), noise.swept)
+            slopes = measured_slopes(curve)
+            for position in np.flatnonzero(has_noise(curve)).tolist():
+                number = int(rows[position][columns.POINT])
+                with suppress(UnreadablePoint):
+                    where = step.spectrum(number), slopes[position], self._bench, self._device
+                    self._examined[number] = examine(*where, band, noise.rms_band)
+        self._pool = step.number, pool(list(self._examined.values()))
+
     def _redo_levels(self, step: StepData, noise: NoiseStep, rows: list[Row], curve: Curve) -> None:
-        band = self._band or noise.band
-        slopes = measured_slopes(curve)
+        band, slopes = self._band or noise.band, measured_slopes(curve)
+        adaptive = noise.mode == "adaptive"
+        if adaptive and self._pool[0] != step.number:
+            self._examine_step(step, noise)
         for position in np.flatnonzero(has_noise(curve)).tolist():
             number = int(rows[position][columns.POINT])
-
-            def load(number: int = number) -> Spectrum:
-                return step.spectrum(number)
-
+            load, trap = partial(step.spectrum, number), None
             try:
-                spectrum = load()
-            except GfetlabError as error:
+                if adaptive and number in self._examined:
+                    level = judged_level(self._examined[number], self._pool[1])
+                    trap = _trap(self._examined[number], rows[position])
+                else:
+                    where = load(), slopes[position], self._bench, self._device
+                    level = noise_level(*where, band, noise.rms_band)
+            except UnreadablePoint as error:
                 self._unreadable.append(str(error))
                 if band != noise.band:
                     curve.noise[position] = math.nan
                 continue
-            level = noise_level(
-                spectrum, slopes[position], self._bench, self._device, band, noise.rms_band
-            )
             curve.noise[position], curve.noise_error[position] = level.level, level.error
             curve.noise_floor[position] = level.floor
             curve.noise_shared_error[position] = level.shared_error
             self.flags.update(sorted(level.flags))
-            self.noise_points.append(NoisePoint(len(self.curves), position, level, band, load))
+            self.noise_points.append(
+                NoisePoint(len(self.curves), position, level, band, load, trap)
+            )
 
-    def cautions(self) -> list[Caution]:
-        if not self._unreadable:
-            return []
-        text = (
-            f"The spectra of {len(self._unreadable)} points cannot be read; their levels are taken "
-            f"from the rows, if the band is the same. {self._unreadable[0]}"
-        )
-        return [Caution("missing spectra", text)]
+    def cautions(self) -> Iterator[Caution]:
+        if self._unreadable:
+            yield Caution(
+                "missing spectra",
+                f"The spectra of {len(self._unreadable)} points cannot be read; their levels are "
+                f"taken from the rows, if the band is the same. {self._unreadable[0]}",
+            )
+        if trap := typical_trap(self.noise_points):
+            rms = math.sqrt(trap["plateau"] * trap["corner"] * math.pi / 2)
+            text = (
+                f"At {trap['points']} points the spectrum has a Lorentzian, with its corner near "
+                f"{format_quantity(trap['corner'], 'Hz')} and {100 * rms:.2g} % of the current in "
+                "rms. The level there is the band's own, and includes it."
+            )
+            if "high_dwell" in trap:
+                high, low = (format_quantity(trap[f"{k}_dwell"], "s") for k in ("high", "low"))
+                text += f" The current stays high for {high} and low for {low}, on average."
+            yield Caution("telegraph noise", text)
+
+
+def _trap(point: Examined, row: Row) -> dict[str, float] | None:
+    if point.lorentzian is None:
+        return None
+    dwells = {"high_dwell": row[columns.HIGH_DWELL], "low_dwell": row[columns.LOW_DWELL]}
+    known = {key: float(value) for key, value in dwells.items() if math.isfinite(float(value))}
+    return {"corner": point.lorentzian.corner, "plateau": point.lorentzian.plateau, **known}
+
+
+def typical_trap(points: Sequence[NoisePoint]) -> dict[str, float] | None:
+    """The medians over the points that show a Lorentzian, and their number."""
+    traps = [point.trap for point in points if point.trap]
+    keys = dict.fromkeys(key for trap in traps for key in trap)
+    medians = {key: float(np.median([t[key] for t in traps if key in t])) for key in keys}
+    return medians | {"points": len(traps)} if traps else None

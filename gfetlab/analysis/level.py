@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..bench import Bench
 from ..columns import Flag
 from ..models.thermal import thermal_noise
@@ -34,6 +34,8 @@ class Spectrum:
     """The same at zero drain bias, on the same gain and range."""
     floor_conductance: float
     """The device's conductance during the floor's record."""
+    floor_segments: int = 0
+    """Where the floor's record was not as long as this one."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class NoiseLevel:
     exponent_error: float
     current_rms: float
     gate_rms: float
+    departs: bool = False
+    """A test of the whole spectrum found that it is not 1/f."""
 
     @property
     def error(self) -> float:
@@ -70,7 +74,8 @@ class NoiseLevel:
         raised = {
             Flag.NEAR_FLOOR: self.floor > self.level,
             Flag.SOURCE_NOISE: self.sources > SOURCE_SHARE_LIMIT * max(self.level, self.error),
-            Flag.NOT_ONE_OVER_F: deviation > _EXPONENT_TOLERANCE + 2 * self.exponent_error,
+            Flag.NOT_ONE_OVER_F: self.departs
+            or deviation > _EXPONENT_TOLERANCE + 2 * self.exponent_error,
         }
         return {flag for flag, applies in raised.items() if applies}
 
@@ -113,6 +118,55 @@ def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
     return 1 / (1 - min(share, 0.99))
 
 
+@dataclass(frozen=True)
+class Excess:
+    """A spectrum bin by bin on the scale of f S/I^2, on which true 1/f noise is flat."""
+
+    level: Array
+    """The device's own noise."""
+    scale: Array
+    """What 1 A^2/Hz comes to."""
+    background: Background
+    thermal_error: Array
+    source_error: Array
+    """With `thermal_error`: how far the computed parts of the background may be off, together."""
+    feedback: float
+
+
+def excess_of(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Excess:
+    welch, response = spectrum.welch, spectrum.response
+    frequency = welch.frequency
+    parts = background(spectrum, slopes, bench, device)
+    # What a true 1/f of unit level reads as, through the window and with its aliases.
+    pink = response.sampled(np.reciprocal, frequency, welch.rate) / response.power(frequency)
+    feedback = wiring_feedback(slopes, bench)
+    scale = (feedback / slopes.current) ** 2 / (pink * window_bias(welch))
+    return Excess(
+        scale * (spectrum.density - parts.total),
+        scale,
+        parts,
+        _THERMAL_UNCERTAINTY * scale * thermal_noise(slopes.gds, device.temperature),
+        _SOURCE_UNCERTAINTY * scale * parts.source_change,
+        feedback,
+    )
+
+
+def rms_noise(
+    level: Array,
+    welch: Welch,
+    band: tuple[float, float],
+    mains: float,
+    slopes: Slopes,
+    feedback: float,
+) -> tuple[float, float]:
+    """Of the current, and referred to the gate, from f S/I^2 at each bin."""
+    summed = usable_bins(welch, band, mains)
+    mean = np.average(level[summed], weights=1 / welch.frequency[summed])
+    variance = mean * math.log(band[1] / band[0])
+    current = abs(slopes.current) * math.sqrt(variance) if variance > 0 else math.nan
+    return current, current / abs(slopes.gm * feedback) if slopes.gm else math.nan
+
+
 def noise_level(
     spectrum: Spectrum,
     slopes: Slopes,
@@ -125,44 +179,35 @@ def noise_level(
 
     The mean of S, or of its logarithm, would read 15 % high or 4 % low on the usual band.
     """
-    welch, response = spectrum.welch, spectrum.response
-    frequency = welch.frequency
-    parts = background(spectrum, slopes, bench, device)
-    # What a true 1/f of unit level reads as, through the window and with its aliases.
-    pink = response.sampled(np.reciprocal, frequency, welch.rate) / response.power(frequency)
-    feedback = wiring_feedback(slopes, bench)
-    to_level = (feedback / slopes.current) ** 2 / (pink * window_bias(welch))
-    excess = to_level * (spectrum.density - parts.total)
-
-    used = usable_bins(welch, band, bench.mains)
-    weight = used * to_level / used.sum()
-    level = float(excess[used].mean())
+    welch, excess = spectrum.welch, excess_of(spectrum, slopes, bench, device)
+    parts, used = excess.background, usable_bins(welch, band, bench.mains)
+    weight = used * excess.scale / used.sum()
+    level = float(excess.level[used].mean())
     # Errors come from smooth spectra: each bin's own value is far too noisy.
     floor_record = spectrum.floor[used].mean()
     smooth = np.maximum(parts.total - spectrum.floor + floor_record, 0)
     own_error = sum_error(used * max(level, 0) / used.sum() + weight * smooth, welch.segments)
     shared_error = math.hypot(
-        sum_error(weight * floor_record, welch.segments),
-        _THERMAL_UNCERTAINTY * np.sum(weight * thermal_noise(slopes.gds, device.temperature)),
-        _SOURCE_UNCERTAINTY * np.sum(weight * parts.source_change),
+        sum_error(weight * floor_record, spectrum.floor_segments or welch.segments),
+        excess.thermal_error[used].mean(),
+        excess.source_error[used].mean(),
     )
 
     exponent = exponent_error = math.nan
     if level > 3 * math.hypot(own_error, shared_error):
         # Use the spectrum for as far as the device stands well above a white floor.
-        top = min(
-            level * slopes.current**2 / feedback**2 / (2 * np.median(smooth[used])), welch.top
-        )
+        at_one_hertz = level * (slopes.current / excess.feedback) ** 2
+        top = min(at_one_hertz / (2 * np.median(smooth[used])), welch.top)
         wide = usable_bins(welch, (band[0], max(band[1], top)), bench.mains)
-        removed, recorded = (to_level * parts.total)[wide], (to_level * spectrum.floor)[wide]
+        removed, recorded = ((excess.scale * part)[wide] for part in (parts.total, spectrum.floor))
         exponent, exponent_error = fit_exponent(
-            frequency[wide], excess[wide], removed, recorded, bin_variance(welch.segments)
+            welch.frequency[wide],
+            excess.level[wide],
+            removed,
+            recorded,
+            bin_variance(welch.segments),
         )
-
-    low, high = rms_band or band
-    summed = usable_bins(welch, (low, high), bench.mains)
-    variance = np.average(excess[summed], weights=1 / frequency[summed]) * math.log(high / low)
-    current_rms = abs(slopes.current) * math.sqrt(variance) if variance > 0 else math.nan
+    rms = rms_noise(excess.level, welch, rms_band or band, bench.mains, slopes, excess.feedback)
     return NoiseLevel(
         level=level,
         own_error=own_error,
@@ -171,8 +216,8 @@ def noise_level(
         sources=float(np.sum(weight * parts.sources)),
         exponent=exponent,
         exponent_error=exponent_error,
-        current_rms=current_rms,
-        gate_rms=current_rms / abs(slopes.gm * feedback) if slopes.gm else math.nan,
+        current_rms=rms[0],
+        gate_rms=rms[1],
     )
 
 
@@ -180,6 +225,13 @@ def bin_variance(segments: int) -> float:
     """The relative variance of a mean of many neighbouring bins, times their number."""
     covariance = bin_covariance(segments)
     return float(2 * covariance.sum() - covariance[0])
+
+
+def logarithmic_groups(frequency: Array) -> tuple[Indices, Indices]:
+    """Each bin's group, and each group's size."""
+    edges = np.floor(np.log10(frequency / frequency[0]) * _GROUPS_PER_DECADE)
+    _, group, count = np.unique(edges, return_inverse=True, return_counts=True)
+    return group, count
 
 
 def fit_exponent(
@@ -191,8 +243,7 @@ def fit_exponent(
     `correlated` is what `bin_variance` gives.
     """
     log_f = np.log(frequency)
-    edges = np.floor((log_f - log_f[0]) * _GROUPS_PER_DECADE / math.log(10))
-    _, group, count = np.unique(edges, return_inverse=True, return_counts=True)
+    group, count = logarithmic_groups(frequency)
     if count.size < 3:
         return math.nan, math.nan
     x, y, removed, floor_record = (

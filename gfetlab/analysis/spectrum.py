@@ -16,6 +16,8 @@ _TOP_OVER_RATE = 0.4
 _CLEAR_BINS = 3
 _MAINS_TOLERANCE = 0.002
 _CORRELATED_BINS = 4
+# In seconds. With shorter segments, the mains lines would take most of the bins.
+_SHORTEST_SEGMENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ def plan_welch(samples: int, rate: float, segments: int, needed_top: float = 0.0
     length = factor * int(fft.prev_fast_len(longest // factor, real=True))
     top = min(max(_USUAL_TOP, needed_top), _TOP_OVER_RATE * rate)
     return Welch(rate, length, 2 * samples // length - 1, top)
+
+
+def short_segments(whole: Welch, lowest: float, samples: int) -> Welch:
+    """For a record that may end at any time: segments just long enough to see `lowest`."""
+    seconds = max(_SHORTEST_SEGMENT, _CLEAR_BINS / lowest)
+    length = min(
+        2 * int(fft.next_fast_len(round(seconds * whole.rate / 2), real=True)), whole.length
+    )
+    return Welch(whole.rate, length, max(2 * samples // length - 1, 0), whole.top)
 
 
 @lru_cache(maxsize=4)

@@ -13,7 +13,7 @@ from scipy import fft
 from ..analysis.level import Spectrum
 from ..analysis.spectrum import Welch
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import UnreadablePoint
 from ..recipe import MOST_SAMPLES
 from ..response import Response
 from .durable import write_whole
@@ -66,7 +66,13 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
         put("frequency", spectrum.welch.frequency, "Hz")
         welch = {"window": "hann", "detrend": "linear", **asdict(spectrum.welch)}
         put("spectrum", spectrum.density, "A^2/Hz", **welch)
-        put("floor", spectrum.floor, "A^2/Hz", conductance=spectrum.floor_conductance)
+        put(
+            "floor",
+            spectrum.floor,
+            "A^2/Hz",
+            conductance=spectrum.floor_conductance,
+            segments=spectrum.floor_segments or spectrum.welch.segments,
+        )
         for name, record in records.items() if keep != "none" else ():
             taken = record.volts.size
             volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
@@ -82,9 +88,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         with h5py.File(path, "r", locking=False) as file:
             yield file
     except FileNotFoundError:
-        raise InputError(f"{path} is missing.") from None
+        raise UnreadablePoint(f"{path} is missing.") from None
     except (OSError, LookupError, ValueError, TypeError, ArithmeticError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged: {error}.") from None
+        raise UnreadablePoint(f"{path} is damaged: {error}.") from None
 
 
 def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Record | None:
@@ -107,11 +113,11 @@ def read_spectrum(path: Path) -> Spectrum:
         names = [field.name for field in fields(Response) if field.name in file.attrs]
         response = Response(**{name: float(file.attrs[name]) for name in names})
         density, floor = (np.array(file[name], dtype=float) for name in ("spectrum", "floor"))
-        conductance = float(file["floor"].attrs["conductance"])
+        conductance, segments = (file["floor"].attrs[key] for key in ("conductance", "segments"))
         if not density.size == floor.size == int(welch.top / welch.spacing):
             raise ValueError("its arrays do not have the stated length")
         # A point without a sound current has no floor.
         known = density if np.isnan(floor).all() else np.append(density, floor)
         if not np.all(np.isfinite(known) & (known >= 0)):
             raise ValueError("a density is negative or not a number")
-    return Spectrum(welch, response, density, floor, conductance)
+    return Spectrum(welch, response, density, floor, float(conductance), int(segments))

@@ -170,6 +170,8 @@ class RunFolder:
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
         file = path / layout.RUN_FILE
+        if path.is_file():
+            raise InputError(f"{path} is a file, not a run folder. Try: gfetlab analyze {path}")
         if not file.is_file():
             found = f"it has no {layout.RUN_FILE}" if path.exists() else "it does not exist"
             raise InputError(f"{path} is not a run folder: {found}.")

@@ -11,6 +11,7 @@ from gfetlab.bench import Sr570
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.preamplifiers import sr570_decade
 from gfetlab.roles import PathName
+from gfetlab.simulation import Telegraph
 
 from .circuit import Circuit
 
@@ -57,6 +58,16 @@ def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
     return density
 
 
+def _telegraph(trap: Telegraph, rate: float, samples: int, rng: np.random.Generator) -> Array:
+    """1 while the current is high, and 0 while it is low."""
+    cycle = trap.high_time + trap.low_time
+    starts_high = int(rng.random() < trap.high_time / cycle)
+    times = [trap.high_time, trap.low_time] if starts_high else [trap.low_time, trap.high_time]
+    stays = rng.exponential(times, (20 + round(2 * samples / rate / cycle), 2))
+    switches = np.searchsorted(np.cumsum(stays), np.arange(samples) / rate)
+    return ((starts_high + switches) % 2).astype(float)
+
+
 def converter_noise(
     circuit: Circuit,
     channel: int,
@@ -82,4 +93,8 @@ def converter_noise(
         alias = abs((line[0] + rate / 2) % rate - rate / 2)
         phase = np.exp(2j * np.pi * rng.random())
         bins[min(round(alias / spacing), bins.size - 1)] += math.sqrt(power / 2) * size * phase
+    if trap := circuit.settings.telegraph:
+        current = circuit.small_signal(channel).current * math.copysign(1, response.gain)
+        steps = fft.rfft(_telegraph(trap, rate, size, rng) * trap.amplitude * current)
+        bins[1:] += steps[1:] * np.sqrt(response.power(spacing * np.arange(1, bins.size)))
     return np.asarray(fft.irfft(bins, size)[:samples], dtype=float)

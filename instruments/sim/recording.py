@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gfetlab.arrays import Array
 from gfetlab.bench import UNPROTECTED, Bench
@@ -56,8 +57,8 @@ class RecordedRun:
     def time(self) -> float:
         return float(self.playback.next("clock"))
 
-    def samples(self) -> int:
-        return int(self.playback.peek("digitizer")["samples"])
+    def next_record(self) -> dict[str, Any]:
+        return dict(self.playback.peek("digitizer"))
 
     def _path(self, device: str, point: int) -> Path:
         return layout.point_path(self._run.step_folder(device, self._step), point)

@@ -15,7 +15,7 @@ LEVELS = ["Noise", "Noise error", "Noise floor", "Exponent"]
 
 def parameters(run):
     found = json.loads((run / "analysis.json").read_text())["devices"][0]["parameters"]
-    return {name: estimate["value"] for name, estimate in found.items()}
+    return {name: estimate["value"] for name, estimate in found.items() if estimate["value"]}
 
 
 def assert_same(first, again, tolerance):

@@ -1,0 +1,223 @@
+"""Record only as long as the precision needs, and through the filters' known transients."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+
+from gfetlab import columns
+from gfetlab.analysis import spectrum
+from gfetlab.analysis.adaptive.judgement import Examined, examine, judged_level, pool
+from gfetlab.analysis.adaptive.telegraph import dwell_times
+from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.analysis.settling import input_slope, without_transients
+from gfetlab.arrays import Array, Mask
+from gfetlab.columns import Row
+from gfetlab.plan import (
+    BLOCK_TIME,
+    SETTLING_WINDOW,
+    SHORT_READING_TIME,
+    SHORT_WAIT_SHARE,
+    line_settling_time,
+    welch_for,
+)
+from gfetlab.recipe import NoiseStep
+from gfetlab.response import time_constant
+from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
+
+from .assignment import Member
+from .converter import Recorded
+from .fixed_mode import FixedMode, Floor, floors_of
+from .meters import SETTLED_SHARE, Measured, SourceMeter
+from .reader import Reader
+
+_LEAST_SEGMENTS = 2
+_POOLED_POINTS = 400
+# How far a filter's corner may be from the bench file's.
+_CORNER_TOLERANCE = 0.03
+# Beyond this part of the current, that tolerance would show in a reading's end value.
+_MOST_EXTRAPOLATED = 0.05
+# The floor's conductance is read at this part of the drain bias, where it has hardly changed.
+_PROBING_SHARE = 0.25
+
+
+def _chord(current: float, vds: float) -> float:
+    return abs(current / vds) if vds and math.isfinite(current) else 0.0
+
+
+class AdaptiveMode(FixedMode):
+    """The widest range throughout, since the transients need it; so one floor serves all points."""
+
+    def __init__(self, reader: Reader, step: NoiseStep, own_meter: bool) -> None:
+        super().__init__(reader, step)
+        if own_meter:
+            self.meter = SourceMeter(reader)
+        self._range = self.converter.widest_range
+        lines = {time_constant(source.filter) for source in self._bench.sources.values()}
+        self._transients = [time_constant(self.converter.paths.ac.high_pass), *sorted(lines)]
+        # The bench's thread and the desk's each keep their own, so that neither waits.
+        recent = partial(deque[Examined], maxlen=_POOLED_POINTS)
+        self._seen_at_bench: dict[Member, deque[Examined]] = defaultdict(recent)
+        self._seen_at_desk: dict[Member, deque[Examined]] = defaultdict(recent)
+        self._blank: dict[Member, tuple[Array, float, int]] = {}
+        """Each floor's density, conductance and segments, for the bench's thread."""
+        self._rough: list[Measured] = []
+
+    def begin(self) -> None:
+        step, reader, converter = self._step, self._reader, self.converter
+        settled = converter.settle_ac_path(self._range, step.settle_timeout)
+        recorded = converter.acquire(self._range, step.sample_rate, step.record)
+        converter.tape_record(recorded, kept=FLOOR_RECORD)
+        reader.station.bias.move(
+            {"drain": _PROBING_SHARE * max(step.vds, key=abs)}, reader.should_stop
+        )
+        reader.wait(line_settling_time(self._bench))
+        vds, floors = reader.station.bias.levels["drain"], floors_of(recorded, settled)
+        for member, floor, record, measured in zip(
+            reader.members, floors, recorded.records, self.meter.read(), strict=True
+        ):
+            floor.conductance = _chord(measured.current, vds)
+            self._floors[member, self._range] = floor
+            segments = self.welch(record.volts.size, record.rate).segments
+            density = self.density(record.volts, record.rate)
+            self._blank[member] = density, floor.conductance, segments
+
+    def settle(self) -> Mask:
+        """Only until the line filters have nearly arrived. Drift is judged from the record."""
+        wait = SHORT_WAIT_SHARE * line_settling_time(self._bench) + self._step.delay
+        reading = SHORT_READING_TIME if self.meter is self.converter else 0.0
+        self._reader.wait(max(wait - reading, 0.0))
+        self._rough = self._short_reading()
+        return np.ones(len(self._rough), dtype=bool)
+
+    def _short_reading(self) -> list[Measured]:
+        if self.meter is not self.converter:
+            return self.meter.read()
+        self.converter.needed["dc"] = self._range
+        return self.converter.read(SHORT_READING_TIME)
+
+    def read(self) -> list[Measured]:
+        for _ in range(math.ceil(self._step.settle_timeout / SHORT_READING_TIME)):
+            found = self._short_reading()
+            if not any(abs(m.extrapolated) > self._slack(m.current) for m in found):
+                break
+        return found
+
+    def _slack(self, current: float) -> float:
+        decay = time_constant(self.converter.paths.dc.low_pass)
+        return max(_MOST_EXTRAPOLATED * abs(current), self._step.settle_rate * decay)
+
+    def record(self) -> tuple[Recorded, Mask]:
+        step, converter = self._step, self.converter
+        if recording := self._reader.assignment.recording:
+            noted = recording.next_record()
+            recorded = converter.acquire(
+                self._range, step.sample_rate, noted["samples"] / step.sample_rate
+            )
+            settled = np.array(noted["settled"])
+        else:
+            recorded, settled = self._record_when_at_rest()
+        converter.tape_record(recorded, kept=RECORD, settled=settled.tolist())
+        return recorded, settled
+
+    def _record_when_at_rest(self) -> tuple[Recorded, Mask]:
+        """A record that clips, or under which the device drifts, was only the wait for another."""
+        step, clock = self._step, self._reader.station.clock
+        deadline = clock.now() + step.settle_timeout
+        while True:
+            watch = _Watch(self, step.sample_rate, last_try=clock.now() >= deadline)
+            recorded = self.converter.acquire(self._range, step.sample_rate, step.record, watch)
+            volts = np.array([record.volts for record in recorded.records])
+            settled = self.at_rest(volts, recorded.records[0].rate)
+            if watch.last_try or (settled.all() and not recorded.clipped.any()):
+                for member, examined in watch.examined.items():
+                    self._seen_at_bench[member].append(examined)
+                return recorded, settled
+
+    def at_rest(self, volts: Array, rate: float) -> Mask:
+        """Has the current itself stopped moving by the record's end?"""
+        size, blocks = round(BLOCK_TIME * rate), round(2 * SETTLING_WINDOW / BLOCK_TIME)
+        blocks = min(blocks, volts.shape[1] // size)
+        if blocks < 2:
+            return np.ones(len(volts), dtype=bool)
+        ends = (
+            volts[:, -blocks * size :].reshape(len(volts), blocks, size).mean(axis=2, dtype=float)
+        )
+        found = []
+        for means, rough in zip(ends / self.converter.paths.ac.gain, self._rough, strict=True):
+            slope, decay = input_slope(means, BLOCK_TIME, self._transients[0])
+            allowed = max(self._step.settle_rate, SETTLED_SHARE * abs(rough.current))
+            found.append(not abs(slope) > allowed + _CORNER_TOLERANCE * abs(decay))
+        return np.array(found)
+
+    def shortfall(self, volts: Array, rate: float) -> tuple[float, dict[Member, Examined]]:
+        """By what factor the record is too short for the device that needs most."""
+        step, vds = self._step, self._reader.station.bias.levels["drain"]
+        welch, worst, examined = self.welch(volts.shape[1], rate), 0.0, {}
+        for member, own, rough in zip(self._reader.members, volts, self._rough, strict=True):
+            if rough.flags or not (chord := _chord(rough.current, vds)):
+                continue
+            found = Spectrum(
+                welch, self.converter.paths.ac, self.density(own, rate), *self._blank[member]
+            )
+            slopes = Slopes(rough.current, 0.0, chord)
+            examined[member] = point = examine(found, slopes, self._bench, member.device, step.band)
+            level = judged_level(point, pool([*self._seen_at_bench[member], point]))
+            # An error in proportion to the level: whether this record is high or low, by chance,
+            # has next to no say in when it stops.
+            target = step.precision * level.level
+            worst = max(worst, (level.error / target) ** 2 if target > 0 else math.inf)
+        return worst, examined
+
+    def floors(self, sound: Collection[Member], input_range: float) -> list[Floor | None]:
+        return [self._floors[member, input_range] for member in self._reader.members]
+
+    def welch(self, samples: int, rate: float) -> spectrum.Welch:
+        step = self._step
+        whole = welch_for(step, round(step.record * step.sample_rate), rate)
+        return spectrum.short_segments(whole, min(step.bands), samples)
+
+    def flattened(self, volts: Array, rate: float) -> Array:
+        return without_transients(volts, rate, self._transients)
+
+    def level(
+        self, member: Member, found: Spectrum, slopes: Slopes, record: Record
+    ) -> tuple[NoiseLevel, Row]:
+        step, seen = self._step, self._seen_at_desk[member]
+        seen.append(
+            point := examine(found, slopes, self._bench, member.device, step.band, step.rms_band)
+        )
+        more: Row = {}
+        if trap := point.lorentzian:
+            more = {columns.CORNER: trap.corner, columns.PLATEAU: trap.plateau}
+            # "High" is the larger current, whichever way it flows and the converter turns it.
+            sign = np.sign(found.response.gain * slopes.current)
+            current = sign * self.flattened(record.volts, record.rate)
+            if stays := dwell_times(current, record.rate, trap.corner):
+                more |= {columns.HIGH_DWELL: stays[0], columns.LOW_DWELL: stays[1]}
+        return judged_level(point, pool(seen)), more
+
+
+class _Watch:
+    """Looks at a growing record only when it may be long enough, since errors fall as its root."""
+
+    def __init__(self, mode: AdaptiveMode, rate: float, last_try: bool) -> None:
+        self._mode, self.last_try = mode, last_try
+        self.stride = mode.welch(0, rate).length // 2
+        self.examined: dict[Member, Examined] = {}
+        self._segments_due = _LEAST_SEGMENTS
+
+    def is_content(self, volts: Array, rate: float) -> bool:
+        mode, segments = self._mode, self._mode.welch(volts.shape[1], rate).segments
+        clips = mode.converter.clips(np.abs(volts[:, -self.stride :]).max(axis=1), math.inf).any()
+        if clips and not self.last_try:
+            return True
+        if segments < self._segments_due:
+            return False
+        if clips or not (self.last_try or mode.at_rest(volts, rate).all()):
+            return True
+        shortfall, self.examined = mode.shortfall(volts, rate)
+        self._segments_due = math.ceil(segments * min(max(0.9 * shortfall, 1.01), 2.5))
+        return shortfall <= 1

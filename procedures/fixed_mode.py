@@ -1,0 +1,118 @@
+"""The published protocol: wait for every transient, then record for a fixed time."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from gfetlab.analysis import spectrum
+from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum, noise_level
+from gfetlab.arrays import Array, Mask
+from gfetlab.columns import Flag, Row
+from gfetlab.plan import line_settling_time, welch_for
+from gfetlab.recipe import NoiseStep
+from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
+
+from .assignment import Member
+from .converter import Converter, Recorded
+from .meters import Measured, Meter
+from .reader import Reader
+
+log = logging.getLogger(__name__)
+
+# A range this much too wide adds little noise, and saves measuring another floor.
+_SPARE_RANGE = 5.0
+
+
+@dataclass
+class Floor:
+    """The bench's own noise on one channel and range, recorded at zero drain bias."""
+
+    record: Record | None
+    """Until the point that it was taken with is saved."""
+    flags: set[Flag]
+    conductance: float | None = None
+    """The device's meanwhile; if not measured, that of the point which it was taken with."""
+    density: Array = field(init=False)
+    segments: int = field(init=False)
+
+
+def floors_of(recorded: Recorded, settled: Mask) -> list[Floor]:
+    return [
+        Floor(record, {Flag.CLIPPED} if clips else set() if rests else {Flag.UNSETTLED})
+        for record, clips, rests in zip(recorded.records, recorded.clipped, settled, strict=True)
+    ]
+
+
+class FixedMode:
+    """The methods from `welch` on need no bench, and are called from the desk's thread."""
+
+    def __init__(self, reader: Reader, step: NoiseStep) -> None:
+        self._reader, self._step, self._bench = reader, step, reader.station.bench
+        self.converter = Converter(reader)
+        self.meter: Meter = self.converter
+        self._floors: dict[tuple[Member, float], Floor] = {}
+
+    def begin(self) -> None:
+        """Called at zero bias, before the first point."""
+
+    def settle(self) -> Mask:
+        self._reader.wait(line_settling_time(self._bench) + self._step.delay)
+        return self.converter.settle(self._step.settle_rate, self._step.settle_timeout)
+
+    def record(self) -> tuple[Recorded, Mask]:
+        """Also gives where the AC path had come to rest."""
+        step, converter = self._step, self.converter
+        settled = converter.settle_ac_path(converter.widest_range, step.settle_timeout)
+        needed = converter.needed["ac"]
+        known = [size for _, size in self._floors if needed <= size <= _SPARE_RANGE * needed]
+        input_range = min(known, default=needed)
+        while True:
+            recorded = converter.acquire(input_range, step.sample_rate, step.record)
+            if input_range == converter.widest_range or not recorded.clipped.any():
+                converter.tape_record(recorded, kept=RECORD)
+                return recorded, settled
+            converter.tape_record(recorded)
+            input_range = converter.range_above(3 * input_range)
+
+    def read(self) -> list[Measured]:
+        return self.meter.read()
+
+    def floors(self, sound: Collection[Member], input_range: float) -> list[Floor | None]:
+        """Without a sound current there is no level, and no conductance to go with a floor."""
+        members = self._reader.members
+        floors = {member: self._floors.get((member, input_range)) for member in sound}
+        if None in floors.values():
+            for member, floor in zip(members, self._record_floors(input_range), strict=True):
+                if member in sound:
+                    floors[member] = floor
+                    if not floor.flags:
+                        self._floors[member, input_range] = floor
+        return [floors.get(member) for member in members]
+
+    def _record_floors(self, input_range: float) -> list[Floor]:
+        log.info("Measuring the floor on the %g V range.", input_range)
+        step, converter, reader = self._step, self.converter, self._reader
+        reader.station.bias.move({"drain": 0.0}, reader.should_stop)
+        reader.wait(line_settling_time(self._bench))
+        settled = converter.settle_ac_path(input_range, step.settle_timeout)
+        recorded = converter.acquire(input_range, step.sample_rate, step.record)
+        converter.tape_record(recorded, kept=FLOOR_RECORD)
+        return floors_of(recorded, settled)
+
+    def welch(self, samples: int, rate: float) -> spectrum.Welch:
+        return welch_for(self._step, samples, rate)
+
+    def flattened(self, volts: Array, rate: float) -> Array:
+        return volts
+
+    def density(self, volts: Array, rate: float) -> Array:
+        welch = self.welch(volts.size, rate)
+        gain = self.converter.paths.ac.power(welch.frequency)
+        return spectrum.density(self.flattened(volts, rate), welch) / gain
+
+    def level(
+        self, member: Member, found: Spectrum, slopes: Slopes, record: Record
+    ) -> tuple[NoiseLevel, Row]:
+        """With any further columns."""
+        step = self._step
+        return noise_level(found, slopes, self._bench, member.device, step.band, step.rms_band), {}
