@@ -101,10 +101,11 @@ def fit_current(
         return None
 
     problem, bands = _pose(sample, device, kind, held)
-    values, flat_bands = first_guess(problem, bands.guesses)
+    if start is None or bands.guesses is None:
+        values, flat_bands = first_guess(problem, bands.guesses)
+    else:
+        values, flat_bands = {key: getattr(start, key) for key in problem.free}, bands.guesses
     card = problem.base.replace(**values)
-    if start is not None:
-        card = card.replace(**{key: getattr(start, key) for key in problem.free})
     x = problem.solve(problem.unknowns(card, flat_bands))
 
     fit = _result(problem, bands, x, problem.residuals(x))
@@ -175,8 +176,10 @@ def _variants(
     reported = np.eye(min(keys + 1, x.size), x.size)
     if x.size > keys:
         reported[keys] = np.isin(np.arange(x.size), keys + bands.anchored)
-    weaker_gate = -scale_error * problem.swing(x) * problem.slopes(x)[1]
-    moves = excursions(problem.jacobian(x), scatter(residuals, x.size), reported, weaker_gate)
+    slopes = problem.slopes(x)
+    weaker_gate = -scale_error * problem.swing(x) * slopes[1]
+    jacobian = problem.jacobian(x, slopes)
+    moves = excursions(jacobian, scatter(residuals, x.size), reported, weaker_gate)
     weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0)
     fits = [_result(problem, bands, x + move, residuals) for move in moves / weights[:, None]]
     fits[-1] = replace(fits[-1], gate_scale=1 - scale_error / weights[-1])

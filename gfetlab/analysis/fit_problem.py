@@ -24,8 +24,8 @@ _DERIVATIVE_STEP = 1e-6
 _CHARGE_OVER_A_SWEEP = (1e-4, 0.15)
 _FARTHEST_FLAT_BAND = 10.0
 """In widths of the sweep, from where the fit starts."""
-# A fit ends when a step gains less than this part of the misfit, or than rounding could.
-_LEAST_GAIN = 1e-3
+# A fit ends when a step gains less than this part of the misfit.
+_LEAST_GAIN = 3e-3
 _MOST_STEPS = 60
 
 
@@ -129,8 +129,8 @@ class Problem:
         slopes = (rows[1:] - rows[0]) / _DERIVATIVE_STEP
         return slopes[:count].T, slopes[count] / self.volts
 
-    def jacobian(self, x: Array) -> Array:
-        by_keys, by_gate = self.slopes(x)
+    def jacobian(self, x: Array, slopes: tuple[Array, Array] | None = None) -> Array:
+        by_keys, by_gate = slopes or self.slopes(x)
         member = self.groups[:, None] == np.arange(x.size - len(self.free))
         return np.hstack([by_keys, -self.volts * by_gate[:, None] * member])
 

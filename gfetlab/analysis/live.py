@@ -31,6 +31,7 @@ from .stability import stability
 _MOST_CURVES, _MOST_POINTS = 12, 400
 _GROWTH_BEFORE_REFIT = 1.005
 _POINTS_TO_REPLACE_A_CARD = 12
+# Output curves do not show their Dirac point, so they must be more than this many.
 _FAMILY = 3
 
 _log = logging.getLogger(__name__)

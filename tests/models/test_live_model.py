@@ -124,6 +124,13 @@ def test_another_model_can_be_chosen():
     assert live.fit().flat_bands == {"only": pytest.approx(0.1, abs=1e-4)}
 
 
+def test_a_loaded_card_is_compared_with_and_sets_the_model():
+    live = LiveModel(Device(width=2 * ASYMMETRIC.width))
+    live.use_card(ASYMMETRIC)
+    wider = ASYMMETRIC.replace(width=2 * ASYMMETRIC.width)
+    assert live.model == "two-carrier" and live.fit().card == wider
+
+
 def test_a_resonator_is_compared_with_its_card():
     card = load_card("lekas2015")
     live = LiveModel(Device(model=card, width=card.width, temperature=card.temperature))
