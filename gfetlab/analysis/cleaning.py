@@ -52,6 +52,9 @@ def worth_fitting(curves: Sequence[Curve], status: str) -> tuple[list[Curve], li
         kept = [curve for curve, ramp in zip(kept, ramps, strict=True) if not ramp]
         notes.append("The ramps from and back to 0 V are not counted as sweeps.")
     kinds = list(dict.fromkeys(curve.swept for curve in kept))
+    if status == "open":
+        # Neither a minimum nor a slope of the meter's noise means anything.
+        kept = [replace(curve, valid=np.zeros_like(curve.valid)) for curve in kept]
     return [replace(curve, step=kinds.index(curve.swept) + 1) for curve in kept], notes
 
 

@@ -179,6 +179,9 @@ def dirac_point(curve: Curve) -> float | None:
 def _find_dirac_point(curve: Curve) -> float | None:
     if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
         return None
+    # A channel's current never changes sign; leakage does, and its size then has a minimum too.
+    if abs(np.sign(curve.current * curve.vds).mean()) < 0.8:
+        return None
     order = np.argsort(curve.vgs)
     vgs, conductance = curve.vgs[order], np.abs(curve.current / curve.vds)[order]
     lowest = int(np.argmin(conductance))

@@ -28,7 +28,7 @@ def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_complia
     if points is None:
         return "leaky" if leakage_tripped else "no-dirac-point"
     conductance = np.abs(points.current / points.vds_set)
-    if _is_open(points) and not has_dirac_point(curves):
+    if _is_open(points):
         return "open"
     low = points.resistance_known and np.percentile(conductance, 10) > 1 / SHORT_RESISTANCE
     if all_in_compliance or low:
@@ -48,7 +48,10 @@ def array_statuses(devices: Sequence[Sequence[Curve]]) -> list[str]:
         np.median(np.abs(points.current / points.vds_set)) if points else np.nan
         for points in map(_with_bias, devices)
     ]
-    alive = [has_dirac_point(curves) for curves in devices]
+    alive = [
+        status not in ("open", "short") and has_dirac_point(curves)
+        for curves, status in zip(devices, statuses, strict=True)
+    ]
     if any(alive):
         usual = np.median(np.compress(alive, sizes))
         for index, (curves, size) in enumerate(zip(devices, sizes, strict=True)):

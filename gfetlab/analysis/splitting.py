@@ -42,7 +42,7 @@ def is_held(voltage: Array) -> bool:
 
 def level(voltage: Array) -> float:
     """The value that a source was set to: the median, without the digits that are noise."""
-    middle, noise = float(np.median(voltage)), jitter(voltage)
+    middle, noise = round(float(np.median(voltage)), 12), jitter(voltage)
     rounded = round(middle, -int(np.floor(np.log10(2 * noise)))) if noise else middle
     harmless = rounded == 0 or abs(rounded - middle) < 1e-3 * abs(middle)
     # Adding zero turns -0.0 into 0.0.

@@ -15,7 +15,7 @@ from ..models.cards import save_card
 from ..parallel import OnProgress, jobs_or_cores
 from ..runs import RunAnalysis, RunOptions, analyse_run
 from ..storage.durable import write_whole
-from ..storage.layout import FORMAT_VERSION
+from ..storage.layout import FORMAT_VERSION, RUN_FILE
 from ..storage.run_folder import RunFolder
 from .offline import Name, Quantity
 
@@ -117,6 +117,12 @@ def analyse_paths(
         raise InputError(f"--{flag} is for other programs' files, and {folders[0]} is a folder.")
     if folders and report is not None:
         raise InputError(f"--report is for files. For a run, use: gfetlab report {folders[0]}")
+    for folder in folders:
+        if not (folder / RUN_FILE).exists():
+            raise InputError(
+                f"{folder} is not a run folder: it has no {RUN_FILE}. For other programs' files, "
+                f"name the files, as in {folder / '*.csv'}."
+            )
     _check_targets(card, report)
     runs = [RunFolder.open(folder) for folder in folders]
     given = {key: stated[key] for key in _OF_A_DEVICE & stated.keys()}

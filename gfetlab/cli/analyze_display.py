@@ -1,6 +1,6 @@
 """What `gfetlab analyze` prints."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich.table import Table
@@ -14,6 +14,8 @@ from .run_terminal import print_run
 from .terminal import console, print_table, say
 
 _MOST_IN_FULL = 3
+_MOST_ROWS = 24
+_LESSER_COLUMNS = ("Model", "Peak gm")
 
 
 def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -> None:
@@ -38,6 +40,23 @@ def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -
         say(f"Card: {card}")
 
 
+def _narrowed(
+    headings: Sequence[str], rows: Sequence[Sequence[str]]
+) -> tuple[list[str], list[Sequence[str]]]:
+    """Many sweeps are cut short. Devices are not, but give up lesser columns to fit the width."""
+    if headings[0] != "Device":
+        half = _MOST_ROWS // 2
+        cut = [*rows[:half], ["..."], *rows[-half:]]
+        return list(headings), cut if len(rows) > len(cut) else list(rows)
+    columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
+    for name in _LESSER_COLUMNS:
+        widths = (max(map(len, [*title.split(" ", 1), *cells])) for title, cells in columns.items())
+        if sum(width + 3 for width in widths) - 3 > console().width:
+            columns.pop(name, None)
+    titles = [title.replace(" ", "\n", 1) for title in columns]
+    return titles, list(zip(*columns.values(), strict=True))
+
+
 def _print_blocks(blocks: Iterable[Block]) -> None:
     for block in blocks:
         match block:
@@ -48,7 +67,7 @@ def _print_blocks(blocks: Iterable[Block]) -> None:
             case Banner(title, text, calm):
                 say(f"{title}: {text}", None if calm else "yellow")
             case Rows(headings, rows) if headings and rows:
-                print_table(headings, rows)
+                print_table(*_narrowed(headings, rows))
             case Rows(_, rows) if rows:
                 facts = Table.grid(padding=(0, 2))
                 for row in rows:

@@ -6,14 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ..analysis.curves import dirac_point
+from ..analysis.curves import Curve, dirac_point
 from ..analysis.device import DeviceAnalysis
 from ..analysis.records import Record, RecordNoise
 from ..arrays import Array
 from ..quantities import format_quantity
-from .style import COLOURS, GREY, Plot, finish, new_figure, spread
+from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, spread
 
 _MOST_DRAWN = 300
+_LEAST_CYCLES = 5
 _TRACE_POINTS = 1500
 _BINS_PER_DECADE = 12
 
@@ -28,6 +29,7 @@ def array_plot(analyses: Sequence[DeviceAnalysis]) -> Plot | None:
     statuses = list(dict.fromkeys(["ok", *(analysis.status for analysis in gated)]))
     ohmic = all(curve.resistance_known for analysis in gated for curve in analysis.curves)
     labelled: set[str] = set()
+    highest = 0.0
     for analysis in spread(gated, _MOST_DRAWN):
         sweeps = (curve for curve in analysis.curves if curve.swept == "vgs")
         curve, status = max(sweeps, key=lambda c: np.ptp(c.vgs).round(2)), analysis.status
@@ -39,6 +41,10 @@ def array_plot(analyses: Sequence[DeviceAnalysis]) -> Plot | None:
             label=None if status in labelled else status,
         )
         labelled.add(status)
+        if status != "short":
+            highest = max(highest, float(np.nanmax(left.lines[-1].get_ydata(), initial=0.0)))
+    if highest and "short" in statuses:
+        left.set_ylim(-0.05 * highest, 1.1 * highest)
     left.yaxis.set_major_formatter(EngFormatter())
     left.legend(frameon=False, fontsize=9)
     finish(left, "Vgs (V)", "Conductance (S)" if ohmic else "Id (A)")
@@ -56,6 +62,26 @@ def array_plot(analyses: Sequence[DeviceAnalysis]) -> Plot | None:
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
     finish(right, "Dirac point (V)", "Sweeps")
     return Plot("All devices", "One gate sweep of each device, coloured by its status.", figure)
+
+
+def cycles_plot(curves: Sequence[Curve]) -> Plot | None:
+    """Where one sweep is repeated, as a sensor's is."""
+    series: dict[str, list[tuple[int, float]]] = {}
+    for number, curve in enumerate(curves, start=1):
+        if (voltage := dirac_point(curve)) is not None:
+            name = ", ".join(filter(None, [held_bias(curve), curve.direction]))
+            series.setdefault(name, []).append((number, voltage))
+    repeated = [item for item in series.items() if len(item[1]) >= _LEAST_CYCLES]
+    if not repeated:
+        return None
+    figure = new_figure(3.0)
+    axes = figure.subplots()
+    for (name, points), colour in zip(repeated, COLOURS, strict=False):
+        axes.plot(*np.array(points).T, ".-", color=colour, linewidth=0.8, label=name)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize=9)
+    finish(axes, "Sweep", "Dirac point (V)")
+    return Plot("Dirac point from sweep to sweep", "In the order of the file.", figure)
 
 
 def record_plot(noise: RecordNoise) -> Plot:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from statistics import median
+from statistics import median, quantiles
 from typing import Any
 
 from ..analysis.transfer_length import TransferLength
@@ -11,8 +11,8 @@ from ..parallel import OnProgress, ordered_map
 from ..quantities import format_quantity
 from ..storage.readers.table import listed
 from .device import device_blocks
-from .file_figures import array_plot, record_plot
-from .html import Banner, Block, Heading, Rows, Section, Text, page, picture
+from .file_figures import array_plot, cycles_plot, record_plot
+from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, picture
 from .lengths import length_blocks
 from .rf_figures import gains_plots, resonance_plots
 from .rf_tables import gains_facts, hertz_range, resonance_facts
@@ -22,6 +22,7 @@ from .tables import in_shown_unit, with_error
 LENGTHS_TITLE = "Contact resistance from the channel lengths"
 _MOST_PLOTTED_DEVICES = 32
 _MOST_PLOTTED_SPECTRA = 3
+_LEAST_FOR_QUARTILES = 5
 _MOST_WARNINGS = 12
 
 
@@ -57,6 +58,9 @@ def blocks_of(device: FileDevice, plots: bool = True) -> list[Block]:
         rows = [_noise_row(point) for point in summary["noise"]["points"]]
         blocks.append(Rows(("Vgs", "Vds", "Noise f S/I²", "Exponent"), rows))
     if plots:
+        if device.analysis and (cycles := cycles_plot(device.analysis.curves)):
+            first = next((n for n, block in enumerate(blocks) if isinstance(block, Picture)), -1)
+            blocks.insert(first + 1, picture(cycles))
         drawn = spread(device.noise, _MOST_PLOTTED_SPECTRA) if device.noise else []
         blocks += (picture(record_plot(noise)) for noise in drawn)
         blocks += map(picture, gains_plots(device.gains) if device.gains else ())
@@ -108,6 +112,24 @@ def _noise_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _dirac_points(summary: dict[str, Any]) -> dict[str, float]:
+    """The median in each direction."""
+    found = defaultdict(list)
+    for sweep in summary.get("sweeps", []):
+        if sweep["dirac_point"] is not None:
+            found[sweep["direction"]].append(sweep["dirac_point"])
+    return {way: median(found[way]) for way in ("up", "down") if way in found}
+
+
+def _main_parameters(summary: dict[str, Any]) -> Iterator[tuple[str, str, float, float]]:
+    """Label, unit, value and error, of those that are known."""
+    for name, label in (("mobility", "Mobility"), ("contact_resistance", "Contacts")):
+        estimate = summary.get("parameters", {}).get(name, {})
+        if estimate.get("value") is not None:
+            scale, unit = in_shown_unit(name, 1.0)
+            yield label, unit, scale * estimate["value"], scale * (estimate["error"] or 0.0)
+
+
 def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
     row = {"Device": summary["name"], "Status": summary["status"]}
     if summary["status"] in ("open", "short"):
@@ -117,20 +139,14 @@ def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
         row["Samples"] = f"{record['samples']:,} at {_shown(record['sample_rate'], 'Hz', 5)}"
         row["Rms"] = _shown(record["rms"], record["unit"] or "", 2)
     sweeps, outputs = summary.get("sweeps", []), summary.get("output_sweeps", [])
-    for way in ("up", "down"):
-        found = [s["dirac_point"] for s in sweeps if s["direction"] == way]
-        if known := [voltage for voltage in found if voltage is not None]:
-            row[f"Dirac, {way}"] = _shown(median(known), "V")
+    row |= {f"Dirac, {way}": _shown(v, "V") for way, v in _dirac_points(summary).items()}
     if slopes := [abs(s["peak_gm"]) for s in sweeps if s.get("peak_gm") is not None]:
         row["Peak gm"] = _shown(max(slopes), "S")
     if resistances := [s["resistance"] for s in outputs if s.get("resistance") is not None]:
-        row["Resistance"] = _shown(median(resistances), "Ω", 4)
-    for name, label in (("mobility", "Mobility"), ("contact_resistance", "Contacts")):
-        estimate = summary.get("parameters", {}).get(name, {})
-        if estimate.get("value") is not None:
-            scale, unit = in_shown_unit(name, 1.0)
-            text = with_error(scale * estimate["value"], scale * (estimate["error"] or 0.0))
-            row[f"{label} ({unit})"] = text
+        ends = dict.fromkeys(_shown(end(resistances), "Ω", 4) for end in (min, max))
+        row["Resistance"] = " to ".join(ends)
+    for label, unit, value, error in _main_parameters(summary):
+        row[f"{label} ({unit})"] = with_error(value, error)
     if errors := [s["rms_error"] for s in (*sweeps, *outputs) if s["rms_error"] is not None]:
         row["Model"], row["Fit error"] = summary["model"], f"{100 * max(errors):.2f} %"
     for section, name, label, unit, digits in (
@@ -146,13 +162,36 @@ def _overview_row(summary: dict[str, Any]) -> dict[str, str]:
     return row
 
 
-def overview_blocks(devices: Sequence[FileDevice]) -> Iterator[Block]:
+def _statistics(summaries: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Medians and quartiles, which one odd device does not move."""
+    found: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for summary in summaries:
+        for way, voltage in _dirac_points(summary).items():
+            found[f"Dirac point, {way}", "V"].append(voltage)
+        for label, unit, value, _ in _main_parameters(summary):
+            found[label, unit].append(value)
+    rows = []
+    for (label, unit), values in found.items():
+        if len(values) >= _LEAST_FOR_QUARTILES:
+            low, middle, high = (
+                _shown(q, unit, 3 + (unit != "V")) for q in quantiles(values, method="inclusive")
+            )
+            rows.append((label, f"median {middle}; quartiles {low} and {high}"))
+    models = Counter(summary["model"] for summary in summaries if summary.get("model"))
+    if rows and models:
+        rows.append(("Models", ", ".join(f"{name} for {n}" for name, n in models.most_common())))
+    return rows
+
+
+def overview_blocks(devices: Sequence[FileDevice], table_last: bool = False) -> Iterator[Block]:
     """One row for each device, and each warning once."""
     counts = Counter(device.status for device in devices).most_common()
     yield Heading(f"{len(devices):,} devices: {', '.join(f'{n} {status}' for status, n in counts)}")
     rows = [_overview_row(device.summary) for device in devices]
     headings = list({key: None for row in sorted(rows, key=len, reverse=True) for key in row})
-    yield Rows(headings, [[row.get(heading, "-") for heading in headings] for row in rows])
+    table = Rows(headings, [[row.get(heading, "-") for heading in headings] for row in rows])
+    yield from [] if table_last else [table]
+    yield Rows((), _statistics([device.summary for device in devices if device.status == "ok"]))
     reasons: dict[str, None] = {}
     warned: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for device in devices:
@@ -166,6 +205,7 @@ def overview_blocks(devices: Sequence[FileDevice]) -> Iterator[Block]:
         names, (first, text) = listed([name for name, _ in cases], 8), cases[0]
         example = f"{first}: " * (len({text for _, text in cases}) > 1)
         yield Banner(f"Warning, {topic} ({names})", example + text)
+    yield from [table] if table_last else []
 
 
 def _section(work: tuple[FileDevice, bool]) -> Section:
@@ -184,7 +224,7 @@ def render(
     top = list(reading_blocks(files, " "))
     if len(devices) > 1:
         plot = array_plot([device.analysis for device in devices if device.analysis])
-        top += [*([picture(plot)] if plot else []), *overview_blocks(devices)]
+        top += [*([picture(plot)] if plot else []), *overview_blocks(devices, table_last=True)]
     failed = [index for index, device in enumerate(devices) if device.status != "ok"]
     plotted = set(failed[: _MOST_PLOTTED_DEVICES // 2])
     plotted.update(spread(range(len(devices)), _MOST_PLOTTED_DEVICES - len(plotted)))

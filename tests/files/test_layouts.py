@@ -237,6 +237,7 @@ ONE_DEVICE = {
         "Gate,Freq (Hz),Phase (deg),Resistance (ohm)\n" + rows(GATE, 17.7, 0.2 * GATE, ohms(GATE)),
         [ONLY_OHMS],
     ),
+    "a counter called ID": ("ID,Vg,Current\n" + rows(INDEX, GATE, amps()), [NO_VDS]),
     "a data frame's index": (",Vg,Id\n" + rows(INDEX, GATE, amps()), [NO_VDS]),
     "R's row names": (
         '"Vg" "Id"\n' + rows([f'"{n}"' for n in INDEX], GATE, amps(), separator=" "),
@@ -321,6 +322,11 @@ ARRAYS = {
     "only places": ("Vg,D1,G7\n" + rows(GATE, amps(), SHIFTED), "D1", "G7"),
     "only numbers": ("Vgs,1,2\n" + rows(GATE, amps(), SHIFTED), "1", "2"),
     "pairs": ("Vg,Id,Vg,Id\n" + rows(GATE, amps(), GATE, SHIFTED), "column 2", "column 4"),
+    "two and four probes": (
+        "Vg,R2p,R4p\n" + rows(GATE, ohms(GATE), ohms(GATE, 0.4)),
+        "R2p",
+        "R4p",
+    ),
     "numbered pairs": ("V1,I1,V2,I2\n" + rows(GATE, amps(), GATE, SHIFTED), "1", "2"),
     "pairs under their names": (
         "Chip D,,Chip G,\nVg,Id,Vg,Id\n" + rows(GATE, amps(), GATE, SHIFTED),

@@ -27,6 +27,8 @@ def sweep(current, **changes):
         ([sweep(1e-11 * NOISE)], "open"),
         ([sweep(1e-7 + 1e-8 * NOISE)], "open"),
         ([sweep(1e-7 + 1e-8 * NOISE, resistance_known=False)], "open"),
+        ([sweep(5e-12 * NOISE, gate_current=2e-10 + 0 * GATE).select(slice(7))], "open"),
+        ([sweep(1e-9 * GATE, gate_current=-2e-9 * GATE)], "open"),
         ([sweep(0.05)], "short"),
         ([sweep(1e3 * amps(GATE), resistance_known=False)], "ok"),
         ([sweep(amps(GATE), gate_current=5e-5 * GATE)], "leaky"),

@@ -112,7 +112,7 @@ def _read_table(
     if "vds" in given:
         series = [s for s in series if s.role != "vds" or not splitting.is_held(s.values)]
     traces = find_traces(table, series, settings)
-    notes.insert(0, describe(traces))
+    notes.insert(0, describe(traces, series))
     if stated := [name for name in _SETTINGS if name in own]:
         values = (_setting(name, own[name], given.get(name)) for name in stated)
         notes.append(f"The file states {', '.join(values)}.")

@@ -157,7 +157,8 @@ def _from_words(text: str) -> Meaning:
     for index, (token, word) in enumerate(zip(tokens, words, strict=True)):
         # A lone letter before a number names a place in an array: "D1", "R2C3", "G7".
         numbered = len(word) == 1 and text[token.end() : token.end() + 1].isdigit()
-        if numbered and (word not in ("i", "v") or quantities):
+        probes = "".join(words[index + 1 : index + 2]) in _TERMINALS
+        if numbered and not probes and (word not in ("i", "v") or quantities):
             continue
         if word in _QUANTITIES:
             quantities.append(_QUANTITIES[word])

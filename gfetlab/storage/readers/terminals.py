@@ -44,6 +44,7 @@ def settle_roles(
 ) -> tuple[list[Series], list[str]]:
     """The columns with their final roles, and a sentence for each inference."""
     columns = _Columns(series)
+    columns.give("_", [each for each in columns.of("id", "i") if _counts_rows(each)])
     spectral = bool(against_frequency(series))
     if not spectral:
         _source_as_drain(columns)
@@ -70,6 +71,11 @@ def against_frequency(series: list[Series]) -> list[Series]:
 def is_swept(series: Series) -> bool:
     values = series.values[np.isfinite(series.values)]
     return not is_held(values) and np.unique(values).size >= min(_LEAST_LEVELS, values.size)
+
+
+def _counts_rows(series: Series) -> bool:
+    """A counter may be called ID or i, too."""
+    return series.unit is None and bool(np.all(np.diff(series.values) == 1))
 
 
 def _is_grounded(series: Series) -> bool:

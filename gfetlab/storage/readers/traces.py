@@ -1,7 +1,7 @@
 """Match each measured column with its voltages, its clock and its device."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from .table import Table, listed
 from .terminals import against_frequency, is_swept
 
 _BESIDE = ("vgs", "vbs", "vds", "vs", "ig", "t", "noise", "noise_error", "noise_floor")
+_MIGHT_MATTER = ("", "v", "i", "r", "g", "vgs", "vbs", "vds", "id", "psd")
 _COMPANIONS = {
     "psd": ("f", "vgs", "vds", "id"),
     "re": ("f", "im"),
@@ -120,7 +121,7 @@ def _partner(signal: Series, index: int, count: int, candidates: list[Series]) -
 
 
 def _names(signals: list[Series]) -> list[str]:
-    names = []
+    names, titles = [], Counter(signal.column.name for signal in signals)
     for signal in signals:
         biases = signal.held.keys() - {"length", "width"}
         stated = HELD.search(f"{signal.column.name} {signal.column.remark}")
@@ -129,8 +130,11 @@ def _names(signals: list[Series]) -> list[str]:
             names.append("")
         elif signal.label or biases:
             names.append(signal.label)
+        elif stated:
+            names.append(stated[0].strip("@ "))
         else:
-            names.append(stated[0].strip("@ ") if stated else f"column {signal.place + 1}")
+            title = signal.column.name if titles[signal.column.name] == 1 else ""
+            names.append(title or f"column {signal.place + 1}")
     counts: dict[tuple[object, ...], int] = defaultdict(int)
     for index, (name, signal) in enumerate(zip(names, signals, strict=True)):
         counts[key := (name, *signal.held.items())] += 1
@@ -180,7 +184,7 @@ def _by_row(traces: list[Trace], by_role: dict[str, list[Series]]) -> list[Trace
     return found
 
 
-def describe(traces: list[Trace]) -> str:
+def describe(traces: list[Trace], every: list[Series]) -> str:
     """Which column was taken for what."""
     used: dict[str, dict[Series, None]] = defaultdict(dict)
     assumed: dict[str, None] = {}
@@ -196,4 +200,7 @@ def describe(traces: list[Trace]) -> str:
         for words, columns in sorted(used.items(), key=lambda item: next(iter(item[1])).place)
     ]
     units_taken = f" Columns without a unit are taken to be in {', '.join(assumed)}."
-    return f"Found the {'; '.join(parts)}." + (units_taken if assumed else "")
+    taken = {series for columns in used.values() for series in columns}
+    spare = [s.title for s in every if s not in taken and s.role in _MIGHT_MATTER]
+    unused = f" Not used: {listed(spare)}." if spare else ""
+    return f"Found the {'; '.join(parts)}." + (units_taken if assumed else "") + unused
