@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from .options import AsJson
 
@@ -24,6 +24,7 @@ _COLUMNS = (
 
 
 def analyze(
+    context: Context,
     paths: Annotated[list[Path], Argument(help="Files from any program, or run folders.")],
     as_json: AsJson = False,
     report: Annotated[
@@ -53,26 +54,11 @@ def analyze(
     resonance: Annotated[bool, _how("Fit a line's frequency and Q.", None, "--resonance")] = False,
 ) -> None:
     """Screen and fit measurements, and print the parameters with their errors."""
-    from ..files import file_options
+    from ..files import FileOptions, file_options
     from .analyze import analyse_paths
     from .device_progress import device_progress
 
-    options = file_options(
-        vds=vds,
-        current=current,
-        sample_rate=sample_rate,
-        columns=columns,
-        width=width,
-        length=length,
-        gate_capacitance=gate_capacitance,
-        back_gate_capacitance=back_gate_capacitance,
-        temperature=temperature,
-        model=model,
-        band=band,
-        open=open,
-        short=short,
-        resonance=resonance,
-    )
+    options = file_options(**{name: context.params[name] for name in FileOptions.model_fields})
     with device_progress() as show:
         analysed = analyse_paths(paths, options, save_card, report, jobs, show)
     if as_json:

@@ -238,6 +238,23 @@ ONE_DEVICE = {
         [ONLY_OHMS],
     ),
     "a counter called ID": ("ID,Vg,Current\n" + rows(INDEX, GATE, amps()), [NO_VDS]),
+    "names of two words between spaces": (
+        "Gate Voltage Drain Current\n" + PLAIN.replace(",", " "),
+        [NO_VDS],
+    ),
+    "as Python prints them": (
+        "Vg,Vd,Id\n" + "".join(f"np.float64({v}),[0.1],b'{amps(v):+E}\\n'\n" for v in GATE),
+        [UP],
+    ),
+    "tuples": ("Vg,Id\n" + "".join(f"({v}, {amps(v)})\n" for v in GATE), [NO_VDS]),
+    "both ways in the same rows": (
+        "Vds=0.1\nVg,Id_forward,Id_reverse\n" + rows(GATE, amps(), amps()),
+        [UP, DOWN],
+    ),
+    "a lock-in's two parts": (
+        "Vg,X (V),Y (V),I (A)\n" + rows(GATE, 1e-8 * ohms(GATE), 1e-8 * GATE, 1e-8),
+        [ONLY_OHMS],
+    ),
     "a data frame's index": (",Vg,Id\n" + rows(INDEX, GATE, amps()), [NO_VDS]),
     "R's row names": (
         '"Vg" "Id"\n' + rows([f'"{n}"' for n in INDEX], GATE, amps(), separator=" "),

@@ -123,6 +123,7 @@ def test_every_form_of_a_record_gives_one_level(tmp_path):
         ("Id = 20 uA\nf,Noise (pA/√Hz)", lambda s: 1e12 * np.sqrt(s), {}),
         ("f [Hz],S_I/I^2 [1/Hz]", lambda s: s / CURRENT**2, {}),
         ("Vds = 1 V\nFreq,Sv (V²/Hz)", lambda s: s / CURRENT**2, {}),
+        ("Hz,dBVrms/√Hz", lambda s: 10 * np.log10(s / CURRENT**2), {"vds": 1}),
         ("x,y", np.sqrt, {"columns": "f,psd:A/rtHz", "current": CURRENT}),
     ],
 )

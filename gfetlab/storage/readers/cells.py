@@ -18,6 +18,12 @@ _NO_VALUE = re.compile(
 _NUMBER = re.compile(r"([-+]?) ?(\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed]([-+]?\d{1,4}))?", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _SIGN_ELSEWHERE = re.compile(r"\(([\d.,e+-]+)\)|([\d.,]+(?:e[-+]?\d+)?)-", re.I)
+# Scripts write their arrays, bytes and tuples as they are.
+_AS_PYTHON_PRINTS = re.compile(
+    r"(?:np\.float\d\d\(|b'|\[)({0})(?:\\[rn])*[)'\]]|[(\[]({0})|({0})[)\]]".format(
+        r"[-+]?\d*\.\d*(?:[eE][-+]?\d+)?|[-+]?\d[eE][-+]?\d+"
+    )
+)
 _MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 # Engineering notation, as older parameter analyzers and circuit simulators print it.
 _SUFFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
@@ -33,6 +39,8 @@ def read_cell(cell: str) -> tuple[float, str] | None:
         return None
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_MINUS).strip("\ufeff\u200b ")
+    if printed := _AS_PYTHON_PRINTS.fullmatch(text):
+        text = printed[printed.lastindex or 0]
     if _NO_VALUE.fullmatch(text.lower()):
         return math.nan, ""
     if moved := _SIGN_ELSEWHERE.fullmatch(text):

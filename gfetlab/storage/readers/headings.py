@@ -10,6 +10,8 @@ from .units import read_unit
 _MOST_ROWS = 8
 _NO_UNIT = ("", "-", "--", "1", "#")
 _ODD_UNIT = re.compile(r"[(\[].*[)\]]|.?[CKT%]|a\.?u\.?|degC")
+# "Gate Voltage Drain Current", with nothing but spaces between the names.
+_IN_WORDS = re.compile(r"(?:\w+ )??(?:voltage|current|resistance|conductance|time)\b", re.I)
 # One name to a line, as in "# Column 2:" and then "#  name: Vg (V)".
 _NUMBERED = re.compile(r"col(?:umn)?\.? ?(\d+) ?[:=)-]\s*(.*)", re.I)
 
@@ -87,6 +89,7 @@ def _split(row: Row, widths: range) -> list[str] | None:
         row.cells if text == row.text.strip() else [],
         *(re.split(gap, text) for gap in (r"\s*\t\s*", ";", ",", r"\|", r"\s{2,}")),
         re.findall(r"\S.*?[)\]]|\S.*$", text),
+        _IN_WORDS.findall(text) if not _IN_WORDS.sub("", text).strip() else [],
         re.split(r"(?<![/,])\s+(?![\s(\[/])", text),
     ]
     # R writes no name above its row names.

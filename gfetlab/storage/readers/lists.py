@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -72,8 +73,13 @@ def _separator(text: str) -> str:
     return max(_SEPARATORS, key=alike)
 
 
+def _clean(cell: str) -> str:
+    """One spelling of accents and of spaces."""
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+
+
 def _tidy(rows: Iterable[tuple[int, list[str]]]) -> Rows:
-    trimmed = [(n, [c.replace("\u200b", "").strip() for c in cells]) for n, cells in rows]
+    trimmed = [(n, [_clean(cell) for cell in cells]) for n, cells in rows]
     # A first column may be called "#", so a comment needs words after its mark.
     kept = [(n, cells) for n, cells in trimmed if any(cells) and not re.match(r"#\s*\D", cells[0])]
     used = sorted({place for _, cells in kept for place, cell in enumerate(cells) if cell})

@@ -112,7 +112,7 @@ def _split_unit(text: str) -> tuple[str, str]:
     for match in reversed(brackets):
         if read_unit(match[1]):
             return f"{text[: match.start()]} {text[match.end() :]}", match[1]
-    if read_unit(text) and len(text) > 1 and not _from_words(text).terminal:
+    if read_unit(text) and len(text) > 1 and ("/" in text or not _from_words(text).terminal):
         return "", text
     for match in re.finditer(r" in |[/,_ .-]", text):
         head, tail = text[: match.start()], text[match.end() :].strip()

@@ -75,9 +75,9 @@ class Series:
         raw = self.column.values
         if self.role == "t" and self.column.texts:
             return read_clock(self.column.texts)
-        return np.where(np.abs(raw) < _OVERFLOW, raw, np.nan) * (
-            self.unit.scale if self.unit else 1
-        )
+        unit = self.unit or Unit("")
+        raw = 10 ** (raw.clip(max=300) / 10) if unit.decibels else raw
+        return np.where(np.abs(raw) < _OVERFLOW, raw, np.nan) * unit.scale
 
     @cached_property
     def size(self) -> float:

@@ -129,6 +129,11 @@ def _at_one_bias(log: Log, swept: str) -> list[Log]:
     return [p for p in parts if p[swept].size >= LEAST_POINTS and not is_held(p[swept])]
 
 
+def _follows(vds: Array) -> bool:
+    """It changes along a gate sweep by more than its noise, be it only by microvolts."""
+    return spread(vds) > max(0.01 * abs(level(vds)), 10 * splitting.jitter(vds))
+
+
 def _curve(
     trace: Trace, settings: dict[str, float], log: Log, swept: Swept, notes: list[str]
 ) -> Curve:
@@ -147,8 +152,9 @@ def _curve(
     vgs = log["vgs"] if swept == "vgs" else np.nan_to_num(held("vgs"))
     bias = held("vds")
     vds_known = swept == "vds" or abs(bias) > 1e-7
+    follows = swept == "vgs" and "vds" in log and _follows(log["vds"])
     with np.errstate(all="ignore"):
-        if role == "id" and swept == "vgs" and "vds" in log and not is_held(log["vds"]):
+        if role == "id" and follows:
             # The current is forced, or a resistor is in series: the conductance is what counts.
             vds_known &= spread(log["vds"]) < 0.2 * abs(bias)
             signal, role = signal / log["vds"], "g"

@@ -73,6 +73,10 @@ def is_swept(series: Series) -> bool:
     return not is_held(values) and np.unique(values).size >= min(_LEAST_LEVELS, values.size)
 
 
+def is_forced(current: Series) -> bool:
+    return current.role == "id" and spread(current.values) < 0.01 * current.size
+
+
 def _counts_rows(series: Series) -> bool:
     """A counter may be called ID or i, too."""
     return series.unit is None and bool(np.all(np.diff(series.values) == 1))
@@ -132,6 +136,10 @@ def _unnamed_voltages(columns: _Columns, settings: dict[str, float]) -> None:
     labels = {"", *(signal.label for signal in signals)}
     if columns.of("vgs", "vbs"):
         beside = [s for s in columns.of("v") if s.label in labels]
+        if not beside and all(is_forced(signal) for signal in signals):
+            # Of a lock-in's two parts, the one in phase is the larger.
+            moving = [s for s in columns.of("v") if spread(s.values) > 0.02 * s.size]
+            beside = sorted(moving, key=lambda series: series.size)[-1:]
         if not columns.of("vds") and "vds" not in settings and (signals or "id" in settings):
             columns.give("vds", beside, f"the drain voltage. {_OVERRULE}")
         return

@@ -13,7 +13,7 @@ from ...errors import InputError
 from .names import HELD
 from .series import ROLES, Series
 from .table import Table, listed
-from .terminals import against_frequency, is_swept
+from .terminals import against_frequency, is_forced, is_swept
 
 _BESIDE = ("vgs", "vbs", "vds", "vs", "ig", "t", "noise", "noise_error", "noise_floor")
 _MIGHT_MATTER = ("", "v", "i", "r", "g", "vgs", "vbs", "vds", "id", "psd")
@@ -27,6 +27,7 @@ _REPEAT = re.compile(
     r"(?i)(?:(?:for|back)wards?|fwd?|bwd?|rev(?:erse)?|up|down|(?:re)?trace|sweep|cycle|run|scan"
     r"|rep(?:eat|etition)?|loop|pass)[ \d#-]*"
 )
+_WAY_BACK = re.compile(r"(?i)backwards?|bwd?|rev(?:erse)?|retrace")
 _NUMBERED_STEP = re.compile(r"\(\d+\)$")
 _COUNTER = re.compile(r"(?i)\W*(?:n|no|index|points?|sample|count|repeat|var2|unnamed.*)?\W*")
 
@@ -63,12 +64,15 @@ def find_traces(table: Table, series: list[Series], settings: dict[str, float]) 
         }
         data = {role: each.values for role, each in beside.items()}
         data["signal"] = np.where(_flagged(table), np.nan, signal.values)
+        if _WAY_BACK.fullmatch(signal.label) and len(signals) > len(others.get("vgs", signals)):
+            # It shares the rows of the way there, but was measured from their end.
+            data = {role: values[::-1] for role, values in data.items()}
         traces.append(Trace(names[index], signal, beside, data, settings | signal.held))
     return _by_row(traces, by_role)
 
 
 def _signals(by_role: dict[str, list[Series]], settings: dict[str, float]) -> list[Series]:
-    forced = all(spread(current.values) < 0.01 * current.size for current in by_role["id"])
+    forced = all(map(is_forced, by_role["id"]))
     if found := (forced and (by_role["r"] or by_role["g"])) or by_role["id"]:
         return found
     gated = any(map(is_swept, by_role["vgs"]))

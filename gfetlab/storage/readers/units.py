@@ -37,10 +37,10 @@ _WHOLE = {
 _POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?(?=[-+])|10\^|1e)([-+]?\d{1,2})[x×*]?")
 _WIDTHS = {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _RATIO = re.compile(r"([^/]+)/(um|mm|cm|m|sq\.?|square|□)")
-# Origin's escapes for Greek letters, LaTeX's, and UTF-8 that was once read as Windows-1252.
+# Origin's escapes for Greek letters, LaTeX's, and other encodings that were read as Windows-1252.
 _SPELLINGS = {
     "\\g(m)": "u", "\\g(W)": "ohm", "\\mu": "u", "\\Omega": "ohm", "Âμ": "u", "Î©": "ohm",
-    "μ": "u", "\u039c": "u", "−": "-",
+    "¦Ì": "u", "ƒÊ": "u", "μ": "u", "\u039c": "u", "−": "-",
 }  # fmt: skip
 
 
@@ -51,6 +51,8 @@ class Unit:
     """A number in this unit, times `scale`, is in the base unit."""
     per: str = ""
     """Either "width", for a current per metre of it, or "square", for a sheet's resistance."""
+    decibels: bool = False
+    """For a density, whose number is then 10 log10 of that in the unit."""
 
 
 def plain(text: str) -> str:
@@ -69,6 +71,8 @@ def read_unit(text: str) -> Unit | None:
         if ratio[2] in _WIDTHS and unit.base in ("A", "S"):
             return Unit(unit.base, unit.scale / _WIDTHS[ratio[2]], "width")
         return Unit(unit.base, unit.scale, "square") if unit.base in ("ohm", "S") else None
+    if written[:2].lower() == "db" and (unit := read_unit(written[2:])) and "Hz" in unit.base[1:]:
+        return Unit(f"{unit.base[0]}²/Hz", unit.scale ** (1 + ("√" in unit.base)), decibels=True)
     power = _POWER_OF_TEN.match(written.lower())
     factor = 10.0 ** int(power[1]) if power else 1.0
     written = written[power.end() :] if power else written
