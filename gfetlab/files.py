@@ -1,6 +1,7 @@
 """From other programs' files to analysed devices, for the command line and the window alike."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -218,7 +219,7 @@ def _screened(device: Measured, options: FileOptions) -> _Job:
 
 def _printable(name: str) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in name)
-    return text.strip()[:_LONGEST_NAME] or "device"
+    return unicodedata.normalize("NFC", text).strip()[:_LONGEST_NAME] or "device"
 
 
 def _noise_curves(noise: Sequence[RecordNoise]) -> list[Curve]:
