@@ -33,3 +33,9 @@ def results_format(procedure: BiasProcedure) -> Results:
     """PyMeasure's header and rows. It writes a file of its own, which a crash could tear."""
     with tempfile.TemporaryDirectory() as scratch:
         return Results(procedure, str(Path(scratch) / "results.csv"))
+
+
+def results_header(results: Results, simulated: bool) -> str:
+    """Marked, since a results file is often copied out of its run folder."""
+    mark = "#Simulated: True\n" if simulated else ""
+    return str(results.header().replace("#Data:", mark + "#Data:") + results.labels())

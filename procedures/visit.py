@@ -18,7 +18,7 @@ from gfetlab.wafer import Visit
 from . import screen
 from .assignment import Assignment, Member, Take
 from .base import BiasProcedure
-from .catalogue import procedure_for, results_format
+from .catalogue import procedure_for, results_format, results_header
 from .sitting import Sitting
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,9 @@ class VisitRunner:
         results = results_format(procedure)
         for device in self._alive():
             log.info("%s: step %d from point %d.", device.name, step, first)
-            sitting.writer.begin(device.name, step, results.header() + results.labels())
+            sitting.writer.begin(
+                device.name, step, results_header(results, self._run.info.simulated)
+            )
 
         def commit(point: int, takes: list[Take], tape: Tape) -> None:
             entry = Entry.model_construct(

@@ -12,6 +12,9 @@ from .curves import Curve, dirac_point
 # Hysteresis shows only the traps that are about as slow as the sweep. Faster ones also take
 # charge from the channel, so the gate's scale is less certain than the loop alone suggests.
 _TRAPS_PER_LOOP = 3.0
+# Only a symmetric device's Dirac point moves by exactly Vds/2. Sweeps whose Vds differ by more
+# than this part of the gate sweep cannot tell drift from asymmetry.
+_COMPARABLE_VDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Stability:
     span: float
     """The widest gate sweep."""
     hysteresis: float | None
-    """The Dirac point sweeping down less that sweeping up, for the pair where it is largest."""
+    """The Dirac point sweeping down less that sweeping up, at the bias where it is largest."""
     drift: float | None
     """The range of Dirac points among sweeps in one direction, each less Vds/2."""
 
@@ -37,23 +40,34 @@ def _neutral_points(curves: Sequence[Curve]) -> list[tuple[Curve, float]]:
     return [(c, dirac - c.vds_set[0] / 2) for c, dirac in found if dirac is not None]
 
 
-def stability(curves: Sequence[Curve]) -> Stability:
-    neutral = _neutral_points(curves)
-    loops = [
-        (second - first) * (1 if one.direction == "up" else -1)
-        for (one, first), (other, second) in pairwise(neutral)
-        if one.direction != other.direction
-        and (one.vds_set[0], _back_level(one)) == (other.vds_set[0], _back_level(other))
-    ]
+def _loops(neutral: Sequence[tuple[Curve, float]]) -> list[float]:
+    """At each bias the median, which a sudden shift among many cycles does not move."""
+    loops = defaultdict(list)
+    for (one, first), (other, second) in pairwise(neutral):
+        biases = {(curve.vds_set[0], _back_level(curve)) for curve in (one, other)}
+        if one.direction != other.direction and len(biases) == 1:
+            loops[biases.pop()].append((second - first) * (1 if one.direction == "up" else -1))
+    return [float(np.median(each)) for each in loops.values()]
+
+
+def _drifts(neutral: Sequence[tuple[Curve, float]], span: float) -> list[float]:
     alike = defaultdict(list)
     for curve, voltage in neutral:
-        alike[curve.direction, _back_level(curve)].append(voltage)
-    drifts = [float(np.ptp(voltages)) for voltages in alike.values() if len(voltages) > 1]
-    return Stability(
-        span=max((float(np.ptp(curve.vgs_set)) for curve in curves), default=0.0),
-        hysteresis=float(max(loops, key=abs)) if loops else None,
-        drift=max(drifts, default=None),
-    )
+        alike[curve.direction, _back_level(curve)].append((curve.vds_set[0], voltage))
+    drifts = []
+    for found in alike.values():
+        vds, voltages = np.array(found).T
+        for level in np.unique(vds):
+            near = voltages[np.abs(vds - level) <= _COMPARABLE_VDS * span]
+            drifts += [float(np.ptp(near))] * (near.size > 1)
+    return drifts
+
+
+def stability(curves: Sequence[Curve]) -> Stability:
+    neutral = _neutral_points(curves)
+    span = max((float(np.ptp(curve.vgs_set)) for curve in curves), default=0.0)
+    hysteresis = max(_loops(neutral), key=abs, default=None)
+    return Stability(span, hysteresis, max(_drifts(neutral, span), default=None))
 
 
 def _back_level(curve: Curve) -> float:

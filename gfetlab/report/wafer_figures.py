@@ -20,6 +20,7 @@ from .style import COLOURS, GREY, Plot, finish, new_figure
 from .wafer_tables import MAPPED, geometry_name
 
 _MAPS_ACROSS = 3
+_BAR: dict[str, Any] = {"shrink": 0.8, "aspect": 14}
 _NO_VALUE = "#e4e4e4"
 _LOGARITHMIC_FROM = 10.0
 _STATUS_COLOURS = {"ok": "#b8dcf0", WAITING: _NO_VALUE, "open": "#000000", "short": COLOURS[1]}
@@ -45,18 +46,14 @@ def _draw_cells(axes: Axes, cells: Sequence[Cell], title: str, **style: Any) -> 
 def _status_map(axes: Axes, cells: Sequence[Cell], statuses: Sequence[str]) -> None:
     others = iter([COLOURS[3], COLOURS[2], COLOURS[0], COLOURS[5]] * len(set(statuses)))
     colours = {each: _STATUS_COLOURS.get(each) or next(others) for each in sorted(set(statuses))}
-    _draw_cells(axes, cells, "Status", facecolor=[colours[each] for each in statuses])
+    drawn = _draw_cells(axes, cells, "Status", facecolor=[colours[each] for each in statuses])
     legend = [Patch(color=colour, label=status) for status, colour in colours.items()]
+    style = {"fontsize": 8, "handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0}
+    # Where the other maps have their colour bars, and like those taking no room from the map.
+    axes.figure.colorbar(drawn, ax=axes, **_BAR).ax.set_visible(False)
     axes.legend(
-        handles=legend,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        frameon=False,
-        fontsize=8,
-        handlelength=0.8,
-        borderaxespad=0,
-        handletextpad=0.4,
-    )
+        handles=legend, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, **style
+    ).set_in_layout(False)
 
 
 def _value_map(axes: Axes, cells: Sequence[Cell], name: str, values: Array) -> None:
@@ -68,7 +65,7 @@ def _value_map(axes: Axes, cells: Sequence[Cell], name: str, values: Array) -> N
     chosen = [cell for cell, has in zip(cells, known, strict=True) if has]
     title = f"{label} ({unit})" if unit else label
     drawn = _draw_cells(axes, chosen, title, array=shown, norm=LogNorm() if wide else None)
-    bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.8, aspect=14)
+    bar = axes.figure.colorbar(drawn, ax=axes, **_BAR)
     bar.ax.tick_params(labelsize=8, which="both")
     bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
 

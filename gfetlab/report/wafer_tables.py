@@ -19,8 +19,9 @@ MAPPED = {
     "noise": ("Median noise f S/I²", "", 1.0),
     "exponent": ("Exponent", "", 1.0),
     "hysteresis": ("Hysteresis", "mV", 1e3),
-    "rms_error": ("Fit error (rms)", "%", 100.0),
+    "rms_error": ("Rms fit error", "%", 100.0),
     **SHOWN,
+    "contact_resistance": ("Both contacts", *SHOWN["contact_resistance"][1:]),
 }
 _POPULATION = {
     "trap_density": ("N_T, ln-mean (eV⁻¹ cm⁻³)", 1e-6),

@@ -47,7 +47,7 @@ def _resampled(volts: Array, samples: int) -> Array:
     """By cutting or padding the cosine transform: all below the cut is kept exactly."""
     if samples == volts.size:
         return volts
-    kept = fft.dct(volts.astype(float), norm="forward")[:samples]
+    kept = fft.dct(volts, norm="forward")[:samples]
     return np.asarray(fft.idct(kept, n=samples, norm="forward"))
 
 

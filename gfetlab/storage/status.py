@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from .. import columns
+from . import layout
 from .events import UNREACHED, Event
+from .journal import read_entries
 from .run_folder import RunFolder
 
 KILLED = "killed"
@@ -35,6 +37,9 @@ def run_status(run: RunFolder) -> RunStatus:
     each = sum(step.point_count for step in info.recipe.steps.values())
     done = total = 0
     time = max((event.time for event in events), default=0.0)
+    # After a crash the journal can be a point ahead of the rows.
+    for journal in sorted((run.path / layout.JOURNAL_FOLDER).glob("*.jsonl"))[-1:]:
+        time = max([time, *(t for e in read_entries(journal) for t in e.readings.get("clock", ()))])
     waiting = []
     for entry in info.devices:
         rows = [row for step in run.read_steps(entry) for row in step.rows]

@@ -98,9 +98,8 @@ class _Calls:
     def GetChanAttributeInt32(self, request: Any) -> dict[str, Any]:
         is_input = bool(self._session(request).task.inputs)
         kind = ChannelType.ANALOG_INPUT if is_input else ChannelType.ANALOG_OUTPUT
-        return _attribute(
-            request, {_CHANNEL_TYPE: kind.value, _MEASUREMENT_TYPE: UsageTypeAI.VOLTAGE.value}
-        )
+        values = {_CHANNEL_TYPE: kind.value, _MEASUREMENT_TYPE: UsageTypeAI.VOLTAGE.value}
+        return {"value_raw": _attribute(request, values)["value"]}
 
     def CreateAIVoltageChan(self, request: Any) -> None:
         session, differential = self._session(request), request.terminal_config_raw

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Parser = Callable[[str], Any]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _QUEUE_LENGTH = 10
@@ -77,7 +79,7 @@ def boolean(text: str) -> bool:
 def reply(value: object) -> str:
     if isinstance(value, float):
         return f"{value:+.6E}"
-    return str(int(value) if isinstance(value, bool) else value)
+    return str(int(value) if isinstance(value, bool | np.bool) else value)
 
 
 class ScpiInstrument:

@@ -3,6 +3,8 @@
 import csv
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -80,15 +82,38 @@ def audit(folder, limits=None, resets=0, timed=True):
     """
     limits = {"gate": 1.0, "back_gate": 1.0, "drain": 0.5} | (limits or {})
     last, jumps = {}, 0
-    for time, terminal, volts, on in terminal_events(folder):
+    for now, terminal, volts, on in terminal_events(folder):
         if terminal in ("prober", "matrix"):
-            assert not on and abs(volts) < 1e-3, f"the {terminal} moved under bias at {time} s"
+            assert not on and abs(volts) < 1e-3, f"the {terminal} moved under bias at {now} s"
             continue
         assert abs(volts) <= limits[terminal]
         since, before, _ = last.get(terminal, (-1.0, 0.0, False))
         step = abs(volts - before)
-        allowed = SLEW * min(0.02, time - since if timed and time >= since else 1)
+        allowed = SLEW * min(0.02, now - since if timed and now >= since else 1)
         jumps += step > allowed * 1.0001 + 1e-9
-        last[terminal] = time, volts, on
+        last[terminal] = now, volts, on
     assert jumps <= resets
     assert last and all(volts == 0 and not on for _, volts, on in last.values())
+
+
+@contextmanager
+def served(folder, bench, *options):
+    """A simulator in its own process. Gives the bench file that it writes."""
+    out = folder / "served.toml"
+    with command("sim", "serve", "--bench", bench, "--out", out, *options) as server:
+        try:
+            for line in server.stdout:
+                if line.startswith("Serving"):
+                    break
+            assert out.exists(), server.stderr.read()
+            yield out
+        finally:
+            server.terminate()
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.005)

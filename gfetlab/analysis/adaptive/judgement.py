@@ -15,7 +15,7 @@ from ...bench import Bench
 from ...device import Device
 from ..level import NoiseLevel, Slopes, Spectrum, excess_of, noise_level, rms_noise
 from ..spectrum import Welch
-from .telegraph import Lorentzian, fit_lorentzian
+from .telegraph import Lorentzian, find_lorentzian
 from .wideband import Wideband
 
 # In standard errors. A point fails by chance about once in two thousand.
@@ -24,8 +24,7 @@ _POINT_LIMIT = 3.5
 _POOL_LIMIT = 2.5
 # Beyond this the noise has another cause, which need not be the same at every bias.
 _NEAR_ONE = 0.08
-# The deviance that a Lorentzian must save, and that which makes it worth looking for one.
-_LORENTZIAN_GAIN, _SUSPECT = 14.0, 0.6
+# For the deviance, whose tail is longer than a normal one.
 _MISFIT_LIMIT = 5.0
 
 
@@ -64,12 +63,10 @@ def examine(
     exponent, error = data.exponent()
     fits, surplus, surplus_error, lorentzian = False, math.nan, math.nan, None
     if math.isfinite(exponent) and (level := data.power_law(exponent).level) > 0:
-        deviance, freedom = data.deviance(level * data.law(exponent)), data.count.size - 2
-        fits = deviance < freedom + _MISFIT_LIMIT * math.sqrt(2 * freedom)
-        if deviance > max(_SUSPECT * freedom, _LORENTZIAN_GAIN):
-            found = fit_lorentzian(data)
-            if found.deviance < deviance - _LORENTZIAN_GAIN:
-                fits, lorentzian = False, found
+        law, freedom = level * data.law(exponent), data.count.size - 2
+        lorentzian = find_lorentzian(data, law)
+        misfit = (data.deviance(law) - freedom) / math.sqrt(2 * freedom)
+        fits = lorentzian is None and misfit < _MISFIT_LIMIT
         surplus = direct.level / level - 1
         # At the law's level, since an error that grows with its own value would bias the pool.
         total = max(direct.level, 0) + direct.floor
@@ -100,8 +97,10 @@ def _weighted(values: Sequence[float], errors: Sequence[float]) -> tuple[float, 
 
 def pool(points: Sequence[Examined]) -> Pool:
     laws = [each for each in points if each.is_power_law]
-    if not laws:
-        return Pool()
+    # A trap that shows at most points is there at the others too.
+    trapped = sum(each.lorentzian is not None for each in points) > max(len(laws), 1)
+    if trapped or not laws:
+        return Pool(is_power_law=not trapped)
     exponent, error = _weighted([e.exponent for e in laws], [e.exponent_error for e in laws])
     # A hump too small to see in one short record shows in many.
     surplus = _weighted([e.band_surplus for e in laws], [e.band_surplus_error for e in laws])

@@ -10,6 +10,8 @@ from ...arrays import Array
 from .wideband import Wideband
 
 _CORNERS_TRIED = 12
+# The deviance that a Lorentzian must save. Chance does that about once in a few thousand.
+_LEAST_GAIN = 14.0
 # Means of this many a cycle of the corner follow the trap, and average most other noise away.
 _SAMPLES_PER_CYCLE = 40
 # Two levels are resolved if they lie this many of their own widths apart; one hump gives 2.7.
@@ -26,19 +28,38 @@ class Lorentzian:
     deviance: float
 
 
-def fit_lorentzian(data: Wideband) -> Lorentzian:
-    def fit(log_corner: float) -> Lorentzian:
-        corner = math.exp(log_corner)
-        hump = data.grouped(data.frequency / (1 + (data.frequency / corner) ** 2))
-        shapes = np.column_stack([np.ones_like(hump), hump / corner])
-        amounts = np.maximum(data.solve(shapes)[0], 0)
-        return Lorentzian(corner, float(amounts[1] / corner), data.deviance(shapes @ amounts))
+def _hump(data: Wideband, corner: float) -> Array:
+    """f S/I^2 for a plateau of one over the corner."""
+    ratio = data.frequency / corner
+    return data.grouped(ratio / (1 + ratio**2))
 
-    grid = np.log(np.geomspace(data.frequency[0] / 4, 2 * data.frequency[-1], _CORNERS_TRIED))
-    best = grid[np.argmin([fit(each).deviance for each in grid])]
-    bounds = best + np.array([-1, 1]) * (grid[1] - grid[0])
-    options = {"xatol": 0.01}
-    return fit(minimize_scalar(lambda x: fit(x).deviance, bounds=bounds, options=options).x)
+
+def _fit_at(data: Wideband, corner: float) -> Lorentzian:
+    shapes = np.column_stack([np.ones(data.count.size), _hump(data, corner)])
+    amounts = np.maximum(data.solve(shapes)[0], 0)
+    return Lorentzian(corner, float(amounts[1] / corner), data.deviance(shapes @ amounts))
+
+
+def find_lorentzian(data: Wideband, law: Array) -> Lorentzian | None:
+    """One that explains the spectrum clearly better than this power law does."""
+    corners = np.geomspace(data.frequency[0] / 4, 2 * data.frequency[-1], _CORNERS_TRIED)
+    # A first look with the law's weights, which is quick, and ends it for nearly all spectra.
+    sigma = data.sigma(law)
+    designs = np.array([[1 / sigma, _hump(data, corner) / sigma] for corner in corners]).mT
+    left = np.linalg.norm(
+        designs @ np.linalg.pinv(designs) @ (data.level / sigma) - data.level / sigma, axis=1
+    )
+    if np.sum(((data.level - law) / sigma) ** 2) - left.min() ** 2 < _LEAST_GAIN / 2:
+        return None
+    best = corners[np.argmin([_fit_at(data, corner).deviance for corner in corners])]
+    reach = math.log(corners[1] / corners[0])
+    offset = minimize_scalar(
+        lambda x: _fit_at(data, best * math.exp(x)).deviance,
+        bounds=(-reach, reach),
+        options={"xatol": 0.01},
+    ).x
+    found = _fit_at(data, float(best * math.exp(offset)))
+    return found if found.deviance < data.deviance(law) - _LEAST_GAIN else None
 
 
 def dwell_times(current: Array, rate: float, corner: float) -> tuple[float, float] | None:

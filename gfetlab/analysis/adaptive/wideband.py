@@ -74,14 +74,14 @@ class Wideband:
     def _own_sigma(self, model: Array) -> Array:
         return self.own_scatter * (np.maximum(model, 0) + self.removed)
 
-    def _sigma(self, model: Array) -> Array:
+    def sigma(self, model: Array) -> Array:
         return np.hypot(self._own_sigma(model), self.floor_error)
 
     def solve(self, shapes: Array) -> tuple[Array, Array]:
         """The amounts of these shapes (group, shape), and how each depends on each group."""
         model = np.full_like(self.level, np.abs(self.level[: self.level.size // 2 + 1]).mean())
         for _ in range(_REWEIGHTINGS):
-            sigma = self._sigma(model)
+            sigma = self.sigma(model)
             response = np.linalg.pinv(shapes / sigma[:, None]) / sigma
             model = np.maximum(shapes @ (amounts := response @ self.level), 0.01 * model)
         return amounts, response
@@ -90,7 +90,7 @@ class Wideband:
         """Twice the log-likelihood that the model lacks: a chi-square that suits few bins."""
         expected = np.maximum(model, 0) + self.removed
         ratio = np.maximum((self.level + self.removed) / expected, 1e-6)
-        return float(2 * np.sum((ratio - 1 - np.log(ratio)) * (expected / self._sigma(model)) ** 2))
+        return float(2 * np.sum((ratio - 1 - np.log(ratio)) * (expected / self.sigma(model)) ** 2))
 
     def law(self, exponent: float, frequency: Array | None = None) -> Array:
         """A power law whose mean over the band is 1: by group, or at these frequencies."""
@@ -120,7 +120,7 @@ class Wideband:
         exponent, level = 1.0, self.power_law(1.0).level
         for _ in range(_EXPONENT_STEPS if level > 0 and self.count.size > 2 else 0):
             model = level * self.law(exponent)
-            sigma = self._sigma(model)
+            sigma = self.sigma(model)
             design = np.column_stack([model, model * self._tilt(exponent)]) / sigma[:, None]
             inverse = np.linalg.pinv(design)
             step = np.clip(inverse @ ((self.level - model) / sigma), -_LARGEST_STEP, _LARGEST_STEP)

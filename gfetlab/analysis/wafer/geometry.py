@@ -15,7 +15,12 @@ from .against_bias import LEAST_DEVICES, Aligned, aligned
 from .population import LogNormal, Population, fit_population
 from .sample import NoiseSweep, Sample
 
-_RESAMPLES = 400
+_RESAMPLES, _TAILS = 400, (0.025, 0.975)
+# Each coefficient goes as this power of the relative variance that goes with this width.
+_SPREAD_OF = {
+    "trap_variance_coefficient": ("trap_density_sigma_ln", 1),
+    "hooge_density": ("hooge_sigma_ln", -1),
+}
 OUTLIER_LIMIT = 3.5
 """In robust standard deviations from the median (Iglewicz and Hoaglin)."""
 
@@ -25,15 +30,33 @@ _ALL = slice(None)
 
 
 def _with_intervals(estimate: Callable[[Choice], dict[str, float]], devices: int) -> Table:
-    """Each value with its 95 % interval, from drawing the devices anew with replacement."""
+    """Each value with its 95 % interval, from drawing the devices anew with replacement.
+
+    Such draws understate how large a spread can be when the devices are few, so each interval
+    reaches at least as far as the log-normal law's own, by Student's t or chi-square.
+    """
     draws = np.random.default_rng(0).integers(devices, size=(_RESAMPLES, devices))
-    again = [estimate(chosen) for chosen in draws]
+    again, values = [estimate(chosen) for chosen in draws], estimate(_ALL)
     found = {}
-    for name, value in estimate(_ALL).items():
-        values = np.sort([each[name] for each in again if not np.isnan(each[name])])
-        ends = np.quantile(values, [0.025, 0.975], method="nearest") if values.size else [None] * 2
-        found[name] = {"value": value, "interval": list(ends)}
+    for name, value in values.items():
+        drawn = np.array([each[name] for each in again if not np.isnan(each[name])])
+        ends = [*np.quantile(drawn, _TAILS, method="nearest")] if drawn.size else []
+        ends += [value * factor for factor in _by_the_law(name, values, devices - 1)]
+        found[name] = {"value": value, "interval": [float(min(ends)), float(max(ends))]}
     return found
+
+
+def _by_the_law(name: str, values: dict[str, float], freedom: int) -> Array:
+    """The ends of the interval over the value."""
+    variances = freedom / stats.chi2.ppf(_TAILS, freedom)
+    if width := values.get(f"{name}_sigma_ln"):
+        return np.exp(stats.t.ppf(_TAILS, freedom) * width / np.sqrt(freedom + 1))
+    if name not in _SPREAD_OF:
+        return variances ** (0.5 if name.endswith("sigma_ln") else 0.0)
+    key, power = _SPREAD_OF[name]
+    if width := values.get(key):
+        variances = np.expm1(width**2 * variances) / np.expm1(width**2)
+    return variances**power
 
 
 def _coefficients(card: ChannelCard, traps: float, hooge: float) -> dict[str, float]:
@@ -77,10 +100,8 @@ class _Model:
     def __init__(self, card: ChannelCard, sweeps: Sequence[NoiseSweep], overdrive: Array) -> None:
         vds = float(np.median([sweep.vds for sweep in sweeps]))
         self.card, self.vds = card, vds
-        gate = (overdrive * card.gate_capacitance / card.capacitance) + vds / 2
-        self.point = card.operating_point(
-            gate * card.capacitance / card.gate_capacitance, vds, card.back_flat_band
-        )
+        dirac_point = vds / 2 * card.capacitance / card.gate_capacitance
+        self.point = card.operating_point(dirac_point + overdrive, vds, card.back_flat_band)
         self.level = card.area * channel_noise.noise(card, self.point).total
 
     def variability(self, traps: float, hooge: float) -> channel_noise.Variability:
@@ -95,16 +116,21 @@ class _Model:
         )
 
 
-def _fit_variances(data: Aligned, shares: Array, chosen: Choice) -> tuple[float, float]:
-    measured = np.array([law.relative_variance for law in data.laws(chosen)])
+def _variance_fit(data: Aligned, shares: Array) -> Callable[[Choice], tuple[float, float]]:
+    """For any choice of devices, the relative variances of N_T and hooge that match its spread."""
     # A variance's error is in proportion to itself; weights from all devices hold still.
     scale = np.array([law.relative_variance for law in data.laws()])
-    scale = np.maximum(scale, 0.3 * np.nanmean(scale) + 1e-6)
-    known = np.isfinite(measured)
-    if not known.any():
-        return np.nan, np.nan
-    traps, hooge = nnls(shares[known] / scale[known, None], measured[known] / scale[known])[0]
-    return float(traps), float(hooge)
+    scale = np.maximum(scale, 0.3 * scale.mean() + 1e-6)
+
+    def fit(chosen: Choice) -> tuple[float, float]:
+        measured = np.array([law.relative_variance for law in data.laws(chosen)]) / scale
+        known = np.isfinite(measured)
+        if not known.any():
+            return np.nan, np.nan
+        traps, hooge = nnls((shares / scale[:, None])[known], measured[known])[0]
+        return float(traps), float(hooge)
+
+    return fit
 
 
 def _correlation(one: Array, other: Array) -> Table:
@@ -141,8 +167,8 @@ def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: b
         _Model(card, sweeps, data.overdrive),
         np.array([s.dirac_point for s in sweeps]),
     )
-    shares = model.shares()
-    traps, hooge = _fit_variances(data, shares, _ALL)
+    fit = _variance_fit(data, model.shares())
+    traps, hooge = fit(_ALL)
     spread = model.variability(traps, hooge)
     uniform = traps * (card.area * channel_noise.uniform_number_noise(card, model.point)) ** 2
     points = [
@@ -166,7 +192,7 @@ def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: b
     }
     if determined:
         found["from_variance"] = _with_intervals(
-            lambda chosen: _coefficients(card, *_fit_variances(data, shares, chosen)), len(sweeps)
+            lambda chosen: _coefficients(card, *fit(chosen)), len(sweeps)
         )
     return found
 

@@ -6,11 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from scipy.stats import binomtest
-
 from ...device import Device
 from ..summary import without_nan
-from .geometry import geometry_statistics
 from .sample import Sample
 
 WAITING = "waiting"
@@ -19,6 +16,11 @@ _NOT_JUDGED = (WAITING, "unreached", "skipped")
 
 
 def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample]) -> dict[str, Any]:
+    # Here, since scipy.stats is slow to import and only a wafer needs it.
+    from scipy.stats import binomtest
+
+    from .geometry import geometry_statistics
+
     counts = Counter(statuses)
     judged = sum(count for status, count in counts.items() if status not in _NOT_JUDGED)
     found: dict[str, Any] = {"value": None, "interval": None, "judged": judged}

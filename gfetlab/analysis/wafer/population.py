@@ -13,8 +13,9 @@ from ...arrays import Array, Indices
 from ..noise_fit import NAMES
 from .sample import Sample
 
-# Logarithms need values that stand this many errors above zero. Otherwise moments are used.
-_CLEAR_OF_ZERO = 3.0
+# Logarithms need most values to stand this many errors above zero. Otherwise moments are used,
+# which take any value but are far less certain for a wide law.
+_CLEAR_OF_ZERO, _MOST = 3.0, 0.75
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class LogNormal:
 
 def log_normal(values: Array, errors: Array, by_logs: bool = True) -> LogNormal:
     if by_logs:
+        # A value that is lost in its error is known only to be about that small.
+        values = np.maximum(values, 1.5 * errors)
         spread = np.var(np.log(values), ddof=1) - np.mean((errors / values) ** 2)
         return LogNormal(
             float(np.exp(np.log(values).mean())), float(np.expm1(np.maximum(spread, 0)))
@@ -62,9 +65,9 @@ class Population:
         return self.without_contacts[chosen] - taken
 
     def laws(self, chosen: Indices | slice = slice(None)) -> list[LogNormal]:
-        values, clear = self.values(chosen), self.values() > _CLEAR_OF_ZERO * self.errors
-        by_logs = [bool(clear[:, i].all() and (values[:, i] > 0).all()) for i in range(2)]
-        return [log_normal(values[:, i], self.errors[chosen, i], by_logs[i]) for i in range(2)]
+        clear = (self.values() > _CLEAR_OF_ZERO * self.errors).mean(axis=0) >= _MOST
+        pairs = zip(self.values(chosen).T, self.errors[chosen].T, clear, strict=True)
+        return [log_normal(values, errors, by_logs) for values, errors, by_logs in pairs]
 
 
 def _device_terms(sample: Sample) -> tuple[Array, Array, Array, float, float]:
@@ -74,12 +77,8 @@ def _device_terms(sample: Sample) -> tuple[Array, Array, Array, float, float]:
         parts = sweep.card.replace(**dict.fromkeys(NAMES, 1.0)).noise(*bias)
         # At the model's level: errors that grow with their own point would pull the fit low.
         model = sweep.card.noise(*bias).total
-        sigma = np.median(sweep.error / model) * model
-        sigma = np.where(
-            sweep.level > 3 * sweep.error,
-            sweep.error * model / sweep.level,
-            np.maximum(sigma, sweep.error),
-        )
+        clear = sweep.level > _CLEAR_OF_ZERO * sweep.error
+        sigma = sweep.error * np.where(clear, model / np.where(clear, sweep.level, 1.0), 1.0)
         rows.append(np.column_stack([parts.number, parts.mobility, parts.contact]) / sigma[:, None])
         levels.append(sweep.level / sigma)
     design, level = np.vstack(rows), np.concatenate(levels)

@@ -1,0 +1,40 @@
+"""`gfetlab --help` against importing PyMeasure, and what the demo costs."""
+
+import subprocess
+import sys
+import time
+
+import psutil
+from protocol import scratch
+
+
+def seconds(*words):
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *words], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def main():
+    pairs = [
+        (seconds("-m", "gfetlab", "--help"), seconds("-c", "import pymeasure.experiment"))
+        for _ in range(7)
+    ]
+    ours, theirs = map(min, zip(*pairs, strict=True))
+    print(f"--help: {ours:.2f} s, {ours / theirs:.2f} of importing PyMeasure (target 0.5)")
+    with scratch() as folder:
+        words = [sys.executable, "-m", "gfetlab", "demo", "--out", folder / "demo"]
+        start, peak = time.perf_counter(), 0
+        with psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as demo:
+            while demo.poll() is None:
+                peak = max(peak, demo.memory_info().rss)
+                time.sleep(0.02)
+        assert demo.returncode == 0
+        wall = time.perf_counter() - start
+        disk = sum(path.stat().st_size for path in folder.rglob("*"))
+    print(
+        f"demo: {wall:.0f} s (60), {peak / 1e6:.0f} MB of memory (500), {disk / 1e6:.0f} MB of disk (100)"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""The 2020 study on a simulated wafer: its statistics against the devices as they were drawn.
+
+With a folder as its argument, the run is kept there for reanalysis.py.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from protocol import scratch
+
+import gfetlab
+from gfetlab.cli.benches import load_bench
+from gfetlab.instruments.sim.wafer import draw_wafer
+from gfetlab.recipe import load_recipe
+
+BENCH = "sim:sg2020-50"
+
+
+def compare(geometry, cards):
+    print(f"{geometry['width'] * 1e6:g} um: {geometry['devices']} healthy devices")
+    for key in ("trap_density", "hooge"):
+        logs = np.log([getattr(card, key) for card in cards])
+        mean, width = (geometry["from_devices"][k]["value"] for k in (key, f"{key}_sigma_ln"))
+        drawn = logs.std(ddof=1)
+        print(
+            f"  {key}: ln-mean {100 * (mean / np.exp(logs.mean()) - 1):+.1f} % from the drawn one "
+            f"(sampling error {100 * drawn / np.sqrt(logs.size):.1f} %), sigma_ln {width:.3f} "
+            f"against {drawn:.3f} (sampling error {drawn / np.sqrt(2 * logs.size):.3f})"
+        )
+
+
+def main(folder, out):
+    gfetlab.init(folder)
+    recipe = load_recipe(folder / "recipe-2020.toml")
+    wall, processor = time.perf_counter(), time.process_time()
+    run = gfetlab.run(recipe, BENCH, out)
+    wall, processor = time.perf_counter() - wall, time.process_time() - processor
+    seconds = gfetlab.status(run).time
+    print(f"{seconds / 3600:.1f} h of bench time in {wall:.0f} s ({processor:.0f} s of processor)")
+    print(f"  {seconds / wall:.0f} times faster than real time (target 60)")
+    print(f"  the dry run said {gfetlab.dry_run(recipe, BENCH).seconds / 3600:.1f} h")
+
+    truth = draw_wafer(recipe.devices, load_bench(BENCH, recipe).simulation)
+    found = json.loads((run / "analysis.json").read_text())
+    wrong = [d["name"] for d in found["devices"] if d["status"] != (truth[d["name"]].death or "ok")]
+    print(f"{found['wafer']['statuses']}; named wrongly: {wrong or 'none'}")
+    for geometry in found["wafer"]["geometries"]:
+        compare(geometry, [truth[name].settings.card for name in geometry["per_device"]])
+
+
+if __name__ == "__main__":
+    with scratch() as temporary:
+        main(temporary, Path(sys.argv[1]) if sys.argv[1:] else temporary / "run")
