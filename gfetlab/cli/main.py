@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from .. import __version__
 from ..errors import GfetlabError, InputError, Stopped, explain
-from . import analyze_command, model_commands, run_commands
+from . import analyze_command, gui_command, model_commands, run_commands
 from .options import BENCH_HELP, Folder, Seed, Speed
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def _options(
 
 for command in (*run_commands.COMMANDS, analyze_command.analyze, *model_commands.COMMANDS):
     app.command()(command)
+app.command()(gui_command.gui)
 
 
 @app.command()

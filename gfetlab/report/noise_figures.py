@@ -18,7 +18,7 @@ from ..quantities import format_quantity
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
 _PER_ROW, _MOST_CURVES = 3, 6
-_LOWEST_SHOWN = 3  # Bins; those below hold what is left of the bias step.
+LOWEST_SHOWN = 3  # Bins; those below hold what is left of the bias step.
 
 
 def noise_plots(analysis: DeviceAnalysis, bench: Bench | None) -> Iterator[Plot]:
@@ -35,7 +35,7 @@ def noise_plots(analysis: DeviceAnalysis, bench: Bench | None) -> Iterator[Plot]
             yield _exponents(analysis, shown)
 
 
-def _averaged(frequency: Array, values: Array) -> tuple[Array, Array]:
+def averaged(frequency: Array, values: Array) -> tuple[Array, Array]:
     """Means over tenths of a decade."""
     _, group, count = np.unique((10 * np.log10(frequency)).round(), False, True, True)
     return np.bincount(group, frequency) / count, np.bincount(group, values) / count
@@ -63,7 +63,7 @@ def _draw_spectrum(axes: Axes, analysis: DeviceAnalysis, bench: Bench, point: No
     curve, spectrum = analysis.curves[point.curve], point.spectrum()
     slopes = measured_slopes(curve)[point.position]
     frequency = spectrum.welch.frequency
-    visible = frequency >= _LOWEST_SHOWN * spectrum.welch.spacing
+    visible = frequency >= LOWEST_SHOWN * spectrum.welch.spacing
     masked = mains_mask(spectrum.welch, bench.mains)
     clean = visible & ~masked
     axes.loglog(
@@ -73,7 +73,7 @@ def _draw_spectrum(axes: Axes, analysis: DeviceAnalysis, bench: Bench, point: No
         frequency, np.where(clean, spectrum.density, np.nan), color=COLOURS[0], lw=0.6, label="data"
     )
     total = background(spectrum, slopes, bench, analysis.device).total
-    centres, floor = _averaged(frequency[clean], total[clean])
+    centres, floor = averaged(frequency[clean], total[clean])
     axes.loglog(centres, np.where(floor > 0, floor, np.nan), "--", color=COLOURS[2], label="floor")
     if (fit := analysis.noise_fit) and analysis.current_fit:
         level = fit.parts(analysis.current_fit.at(point.curve, curve)).total[point.position]

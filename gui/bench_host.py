@@ -1,0 +1,162 @@
+"""The bench's process. It runs the command line's own functions, and reports as they go."""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from gfetlab.arrays import Array
+from gfetlab.bench import Terminal
+from gfetlab.clock import raise_if_stopped
+from gfetlab.controls import Controls, Progress, Trace
+from gfetlab.parallel import cores
+from gfetlab.preamplifiers import signal_paths
+from gfetlab.recipe import Recipe
+from gfetlab.roles import Request, Station
+
+from .backend import Backend, Finding
+from .content.charts import envelope
+from .content.messages import Point
+from .serving import Tell
+
+_TICK = 0.05
+# A window that has stopped listening is sent no more records, so that they cannot pile up.
+_MOST_WAITING = 200
+
+
+@dataclass(frozen=True)
+class Job:
+    kind: Literal["run", "resume", "replay"]
+    folder: Path
+    """The one that it writes."""
+    bench: str | None = None
+    """A resumed run finds its own, so there it only says what to make safe after a crash."""
+    recipe: Recipe | None = None
+    original: Path | None = None
+    """What a replay replays."""
+    speed: float | None = None
+    as_started: bool = False
+    points: int = 0
+    seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Started:
+    simulated: bool
+    identities: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Meters:
+    levels: dict[Terminal, float]
+    currents: dict[Terminal, float]
+    clock: float
+    ending: bool
+    """The run is switching off, or writing its report."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The outline of part of a record, in amperes for each device."""
+
+    time: Array
+    currents: dict[str, Array]
+    length: float
+
+
+class BenchHost:
+    def __init__(self, backend: Backend, tell: Tell) -> None:
+        self._backend, self._tell = backend, tell
+        self._news: deque[object] = deque()
+        self._answered = threading.Event()
+        self._station: Station | None = None
+        self._currents: dict[Terminal, float] = {}
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Called at once before each job, so that a stop which overtakes the job still counts."""
+        self._controls = Controls(
+            on_start=self._on_start,
+            on_point=self._on_point,
+            on_reading=self._currents.__setitem__,
+            on_trace=self._on_trace,
+            on_event=self._news.append,
+            operator=self._ask,
+        )
+
+    def abandon(self) -> None:
+        self._controls.stop.set()
+
+    def pause(self, wanted: bool) -> None:
+        if wanted:
+            self._controls.pause.set()
+        else:
+            self._controls.pause.clear()
+
+    def answer(self) -> None:
+        self._answered.set()
+
+    def check(self, bench: str) -> Sequence[Finding]:
+        return self._backend.check(bench)
+
+    def safe(self, bench: str) -> Sequence[Finding]:
+        return self._backend.safe(bench)
+
+    def carry_out(self, job: Job) -> None:
+        raise_if_stopped(self._controls.stop.is_set)
+        over = threading.Event()
+        reporter = threading.Thread(target=self._report, args=(over,))
+        self._currents.clear()
+        reporter.start()
+        backend, common = self._backend, {"controls": self._controls, "jobs": cores()}
+        try:
+            if job.kind == "run":
+                backend.run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
+            elif job.kind == "resume":
+                backend.resume(job.folder, as_started=job.as_started, **common)
+            else:
+                backend.replay(job.original, job.folder, speed=job.speed, **common)
+        finally:
+            over.set()
+            reporter.join()
+            self._station = None
+
+    def _report(self, over: threading.Event) -> None:
+        """In a thread of its own, since the bench must never wait for the window."""
+        last = False
+        while not last:
+            last = over.wait(_TICK)
+            station = self._station
+            while self._news:
+                self._tell(self._news.popleft())
+            if station is not None:
+                levels, currents = dict(station.bias.levels), self._currents.copy()
+                self._tell(Meters(levels, currents, station.clock.now(), station.stop.is_set()))
+
+    def _on_start(self, station: Station, _folder: Path) -> None:
+        self._news.append(Started(station.bench.simulation is not None, dict(station.identities)))
+        self._station = station
+
+    def _on_point(self, now: Progress) -> None:
+        counts = now.done, now.total, now.seconds_left
+        self._news.append(Point(now.device, now.step, dict(now.row), *counts))
+
+    def _on_trace(self, trace: Trace) -> None:
+        preamplifier = self._station.bench.preamplifier if self._station else None
+        if preamplifier is not None and len(self._news) < _MOST_WAITING:
+            samples, volts = envelope(trace.volts, round(trace.length * trace.rate))
+            amperes = np.asarray(volts, float) / signal_paths(preamplifier).ac.gain
+            currents = dict(zip(trace.devices, amperes, strict=True))
+            self._news.append(Piece(trace.start + samples / trace.rate, currents, trace.length))
+
+    def _ask(self, request: Request) -> None:
+        # A simulated bench has an operator of its own.
+        if self._station is None or self._station.bench.simulation is None:
+            self._answered.clear()
+            self._news.append(request)
+            while not self._answered.wait(_TICK):
+                raise_if_stopped(self._controls.stop.is_set)

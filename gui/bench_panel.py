@@ -1,0 +1,119 @@
+"""Which bench to use, what its instruments say, and where runs are kept."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+from PyQt5.QtCore import Qt, pyqtSignal
+from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QWidget
+
+from .backend import Finding
+from .theme import (
+    QUIET,
+    RED,
+    Choice,
+    Scrolling,
+    ask_for_files,
+    button,
+    column,
+    holding,
+    label,
+    row,
+    say,
+    tool,
+)
+
+_SPEEDS = {"1": "Real time", "3": "3 times", "10": "10 times", "30": "30 times", "100": "100 times"}
+FASTEST = "fastest"
+_MOST_RECENT = 8
+
+
+def bench_title(name: str) -> str:
+    return name if name.startswith("sim:") else Path(name).name
+
+
+class BenchPanel(QWidget):
+    chosen = pyqtSignal()
+    changed = pyqtSignal()
+    check_wanted = pyqtSignal()
+
+    def __init__(self, simulated: Sequence[str], recent: Sequence[str]) -> None:
+        super().__init__()
+        self._simulated, self.recent = list(simulated), list(recent)
+        self.benches, self.speeds = Choice(), Choice()
+        self.benches.activated.connect(lambda: self.choose(self.benches.currentData()))
+        self.set_speed("30")
+        self.speeds.setToolTip("For the simulated bench, and for replays")
+        self.problem = label(style="problem", wrap=True)
+        self.problem.hide()
+        self.check = button("Check again", self.check_wanted.emit, "Applies no bias")
+        self.instruments = QLabel(textFormat=Qt.RichText, wordWrap=True, minimumWidth=40)
+        self.instruments.setTextInteractionFlags(Qt.TextSelectableByMouse)
+        self.folder = QLineEdit(accessibleName="Folder for runs")
+        self.folder.textChanged.connect(self.changed)
+        choosing = row(self.benches, button("Bench file…", self._browse))
+        choosing.setStretch(0, 1)
+        cards = [
+            [label("Bench", "heading"), choosing, self.problem],
+            [row(label("Instruments", "heading"), None, self.check), self.instruments],
+            [label("Speed of simulations and replays", "heading"), self.speeds],
+            [
+                label("Folder for runs", "heading"),
+                row(self.folder, tool("…", self._browse_folder, "Choose the folder")),
+                label("Each run gets a folder of its own in here.", "quiet", wrap=True),
+            ],
+        ]
+        frames = [holding(column(*parts, margin=7), "card") for parts in cards]
+        self.setLayout(column(Scrolling(column(*frames, None, margin=6))))
+
+    @property
+    def bench(self) -> str:
+        return self.benches.currentData()
+
+    @property
+    def speed(self) -> float | None:
+        return None if self.speeds.currentData() == FASTEST else float(self.speeds.currentData())
+
+    @property
+    def runs(self) -> Path:
+        return Path(self.folder.text().strip()).expanduser().absolute()
+
+    def set_speed(self, key: str) -> None:
+        options = _SPEEDS | {FASTEST: "As fast as it goes"}
+        self.speeds.offer(options, key if key in options else "30")
+
+    def choose(self, name: str) -> None:
+        if name not in self._simulated:
+            name = name if name.startswith("sim:") else str(Path(name).absolute())
+            self.recent = [name, *(each for each in self.recent if each != name)][:_MOST_RECENT]
+        names = [*self.recent, *self._simulated]
+        self.benches.offer({each: bench_title(each) for each in names}, name)
+        self.benches.setToolTip(name)
+        self.tell("Not checked yet.")
+        self.chosen.emit()
+
+    def _browse(self) -> None:
+        def take(paths: list[Path]) -> None:
+            self.choose(str(paths[0]))
+
+        ask_for_files(self, "Choose a bench file", Path(), take, "Bench files (*.toml)")
+
+    def _browse_folder(self) -> None:
+        def take(paths: list[Path]) -> None:
+            self.folder.setText(str(paths[0]))
+
+        ask_for_files(self, "Keep runs in", self.runs, take, mode=QFileDialog.Directory)
+
+    def tell(self, text: str, problem: str = "") -> None:
+        self.instruments.setText(f'<span style="color: {QUIET}">{escape(text)}</span>')
+        say(self.problem, problem)
+
+    def show_findings(self, findings: Sequence[Finding]) -> None:
+        lines = []
+        for each in findings:
+            verdict = "✓" if each.ok else f'<span style="color: {RED}">✕ problem</span>'
+            role = escape(each.role.replace("_", " ").capitalize())
+            # An identity has no spaces at which to wrap.
+            text = escape(each.text).replace(",", ",&#8203;")
+            lines.append(f'<p style="margin: 0 0 5px 0"><b>{role} {verdict}</b><br>{text}</p>')
+        self.instruments.setText("".join(lines))

@@ -1,0 +1,127 @@
+"""One chart, with its title and legend. It can be zoomed, clicked and exported."""
+
+from html import escape
+
+import pyqtgraph as pg
+from PyQt5.QtCore import QPointF, Qt, pyqtSignal
+from PyQt5.QtGui import QCursor
+from PyQt5.QtWidgets import QFrame, QLabel, QSizePolicy, QToolTip
+
+from .axes import PrefixedAxis
+from .content.charts import INK, Chart, Series, Span
+from .drawing import Marks
+from .theme import Line, column, row, tool
+
+_GLYPHS = {
+    **{"circle": "●", "speck": "•", "down": "▼", "up": "▲", "square": "■", "diamond": "◆"},
+    **{"cross": "✕", "line": "━", "thin": "─", "dashes": "╍╍", "dots": "┉┉", "dash-dots": "╸·╺"},
+}
+_SCALE_STEPS = 14
+
+
+def _entry(glyph: str, colour: str, text: str) -> str:
+    words = escape(text).replace(" ", "&nbsp;")
+    return f'<nobr><span style="color: {colour}">{glyph}</span>&nbsp;{words}</nobr>'
+
+
+def _glyph(series: Series) -> str:
+    return "○" if series.hollow else _GLYPHS[series.symbol or series.stroke]
+
+
+def legend_of(chart: Chart) -> str:
+    listed = {each.label: each for each in chart.series if each.listed and each.label}
+    entries = [
+        _entry(_glyph(each), INK if each.hollow else each.colour, text)
+        for text, each in listed.items()
+    ]
+    if chart.band:
+        entries.append(_entry("█", "#f0e27a", "band"))
+    if chart.scale:
+        colours = pg.colormap.get("viridis").getLookupTable(nPts=_SCALE_STEPS, mode="qcolor")
+        bar = "".join(f'<span style="background: {c.name()}">&nbsp;&nbsp;</span>' for c in colours)
+        entries.insert(
+            0, f"<nobr>{escape(chart.scale.low)} {bar} {escape(chart.scale.high)}</nobr>"
+        )
+    return "&nbsp; ".join(entries)
+
+
+class ChartWidget(QFrame):
+    picked = pyqtSignal(object)
+    export_wanted = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__(objectName="card")
+        self._axes = PrefixedAxis("bottom"), PrefixedAxis("left")
+        sides = {axis.orientation: axis for axis in self._axes}
+        self.plot = pg.PlotWidget(background="white", axisItems=sides, enableMenu=False)
+        self.plot.hideButtons()
+        self.plot.setMinimumSize(200, 80)
+        self.plot.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
+        self.plot.getPlotItem().layout.setContentsMargins(0, 7, 14, 2)
+        self.box = self.plot.getViewBox()
+        self.box.disableAutoRange()
+        self.marks = Marks(self._axes)
+        self.box.addItem(self.marks, ignoreBounds=True)
+        self.title = Line(style="heading")
+        self.legend = QLabel(textFormat=Qt.RichText, wordWrap=True, minimumWidth=40)
+        self._reset = tool("Show all", self.show_all, "Undo the zoom (or double-click the plot)")
+        self._reset.hide()
+        export = tool("Export…", self.export_wanted.emit, "Save as PNG, PDF, SVG or CSV")
+        top = column(row(self.title, self._reset, export, gap=0), self.legend, gap=0)
+        top.setContentsMargins(6, 0, 0, 0)
+        layout = column(top, margin=3, gap=0)
+        layout.addWidget(self.plot, 1)
+        self.setLayout(layout)
+        self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
+        self._zoomed = False
+        self.box.sigRangeChangedManually.connect(self._on_zoom)
+        self.plot.scene().sigMouseClicked.connect(self._on_click)
+        self.plot.scene().sigMouseMoved.connect(self._on_move)
+
+    @property
+    def chart(self) -> Chart | None:
+        return self.marks.chart
+
+    @property
+    def view(self) -> tuple[Span, Span]:
+        (left, right), (bottom, top) = self.box.viewRange()
+        return (left, right), (bottom, top)
+
+    def draw(self, chart: Chart) -> None:
+        old, self.marks.chart = self.chart, chart
+        self.title.setText(chart.title)
+        self.legend.setText(legend := legend_of(chart))
+        self.legend.setVisible(bool(legend))
+        if old is None or (old.x.label, old.y.label) != (chart.x.label, chart.y.label):
+            self._zoomed = False
+            self.box.setAspectLocked(chart.tiles is not None)
+        for item, axis in zip(self._axes, (chart.x, chart.y), strict=True):
+            item.describe(axis, whole_numbers=chart.tiles is not None)
+            item.setStyle(showValues=not chart.blank)
+        if not self._zoomed:
+            self.show_all()
+        self.marks.update()
+
+    def show_all(self) -> None:
+        self._zoomed = False
+        self._reset.hide()
+        if self.chart is not None:
+            across, up = self.chart.spans()
+            self.box.setRange(xRange=across, yRange=up, padding=0)
+
+    def _on_zoom(self) -> None:
+        self._zoomed = True
+        self._reset.show()
+
+    def _on_click(self, click: pg.GraphicsScene) -> None:
+        if click.double():
+            self.show_all()
+        elif (found := self.marks.under(click.scenePos())) and found[1] is not None:
+            self.picked.emit(found[1])
+
+    def _on_move(self, place: QPointF) -> None:
+        found = self.marks.under(place)
+        clickable = found is not None and found[1] is not None
+        self.plot.viewport().setCursor(Qt.PointingHandCursor if clickable else Qt.ArrowCursor)
+        note = f"<p>{escape(found[0]).replace(chr(10), '<br>')}</p>" if found else ""
+        QToolTip.showText(QCursor.pos(), note, self.plot)

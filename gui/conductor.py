@@ -1,0 +1,121 @@
+"""The queue, and the state of the bench as the window knows it."""
+
+from collections.abc import Callable, Sequence
+from enum import Enum
+
+from PyQt5.QtCore import QObject, pyqtSignal
+
+from gfetlab.roles import Request
+from gfetlab.storage.events import Event
+
+from .backend import Finding
+from .bench_host import BenchHost, Job, Meters, Started
+from .serving import Failure
+from .worker import Worker
+
+
+class State(Enum):
+    READY = "Ready"
+    CONNECTING = "Connecting to the bench…"
+    MEASURING = "Measuring"
+    PAUSING = "Pausing after this point…"
+    PAUSED = "Paused, with the outputs off"
+    ASKING = "Waiting for you, with the outputs off"
+    STOPPING = "Ramping down…"
+    FINISHING = "Finishing, and writing the report…"
+
+
+class Conductor(QObject):
+    changed = pyqtSignal()
+    news = pyqtSignal(object)
+    ended = pyqtSignal(object, object)
+    """The job, and its `Failure` or None."""
+
+    def __init__(self, bench: Worker[BenchHost]) -> None:
+        super().__init__()
+        self._bench = bench
+        self.state = State.READY
+        self.job: Job | None = None
+        self.queue: list[Job] = []
+        self.pause_wanted = False
+        bench.news.connect(self._take)
+
+    @property
+    def busy(self) -> bool:
+        return self.state is not State.READY
+
+    def _become(self, state: State) -> None:
+        self.state = state
+        self.changed.emit()
+
+    def submit(self, job: Job) -> None:
+        """Start now if the bench is free, and otherwise after all that is queued."""
+        if self.busy:
+            self.queue.append(job)
+            self.changed.emit()
+        else:
+            self._begin(job)
+
+    def go_on(self) -> None:
+        if self.queue and not self.busy:
+            self._begin(self.queue.pop(0))
+
+    def withdraw(self, job: Job) -> None:
+        self.queue = [each for each in self.queue if each is not job]
+        self.changed.emit()
+
+    def _begin(self, job: Job) -> None:
+        self.job, self.pause_wanted = job, False
+        self._bench.interrupt(BenchHost.prepare)
+        self._bench.ask(BenchHost.carry_out, job, then=self._end, failed=self._end)
+        self._become(State.CONNECTING)
+
+    def _end(self, failure: Failure | None) -> None:
+        """After an abort or a fault the queue waits, since someone should look first."""
+        job, self.job, aborted = self.job, None, self.state is State.STOPPING
+        self._become(State.READY)
+        self.ended.emit(job, failure)
+        if failure is None and not aborted:
+            self.go_on()
+
+    def abort(self) -> None:
+        if self.job is not None:
+            self._bench.interrupt(BenchHost.abandon)
+            self._become(State.STOPPING)
+
+    def pause(self, wanted: bool) -> None:
+        if self.state in (State.MEASURING, State.PAUSING, State.PAUSED):
+            self.pause_wanted = wanted
+            self._bench.interrupt(BenchHost.pause, wanted)
+            self._become(State.PAUSING if wanted else State.MEASURING)
+
+    def answer(self) -> None:
+        if self.state is State.ASKING:
+            self._bench.interrupt(BenchHost.answer)
+            self._become(State.PAUSING if self.pause_wanted else State.MEASURING)
+
+    def make_safe(self, bench: str, then: Callable[[Sequence[Finding] | Failure], None]) -> None:
+        """For outputs that no run of this window holds."""
+
+        def finish(outcome: Sequence[Finding] | Failure) -> None:
+            self._become(State.READY)
+            then(outcome)
+
+        self._bench.ask(BenchHost.safe, bench, then=finish, failed=finish)
+        self._become(State.STOPPING)
+
+    def _take(self, news: object) -> None:
+        if self.job is None:
+            return
+        state = self.state
+        if isinstance(news, Started) and state is State.CONNECTING:
+            state = State.MEASURING
+        elif isinstance(news, Event) and news.kind == "pause" and state is State.PAUSING:
+            state = State.PAUSED
+        elif isinstance(news, Request) and state is not State.STOPPING:
+            state = State.ASKING
+        elif isinstance(news, Meters) and news.ending and state is not State.STOPPING:
+            state = State.FINISHING
+        if state is not self.state:
+            self._become(state)
+        self.news.emit(news)

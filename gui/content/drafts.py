@@ -1,0 +1,110 @@
+"""A recipe as it stands in the forms: checked, with each problem at its place, loaded and saved."""
+
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from gfetlab.errors import InputError
+from gfetlab.plan import Estimate
+from gfetlab.recipe import Recipe
+from gfetlab.schema import LARGEST_FILE, parse_toml, validate
+from gfetlab.storage.durable import write_whole
+from gfetlab.textfile import read_text
+
+from ..backend import Backend
+
+Table = dict[str, Any]
+
+BENCH = "bench"
+"""The place of a problem with the bench file."""
+_SOURCE = "The recipe"
+_PLACE = re.compile(r"((?:device|step|wafer|screen)(?:\[\d+\]|\.\w+)*): (.*)", re.DOTALL)
+_FILE_KEYS = ("model", "devices", "open", "short", "gain")
+
+
+@dataclass(frozen=True)
+class Draft:
+    table: Table
+    folder: Path
+    """From which the file names in it count."""
+    bench: str
+    runs: Path
+
+
+@dataclass(frozen=True)
+class Checked:
+    problems: dict[str, str] = field(default_factory=dict)
+    """By their place, as in "step[2].vgs"; "" for the recipe as a whole."""
+    recipe: Recipe | None = None
+    estimate: Estimate | None = None
+    simulated: bool | None = None
+    """None if the bench file cannot be read."""
+    takes_speed: bool = False
+
+
+def _placed(error: InputError) -> dict[str, str]:
+    problems: dict[str, str] = {}
+    for line in filter(None, re.split(f"(?:^|\n){_SOURCE}: ", str(error))):
+        match = _PLACE.fullmatch(line)
+        place, text = (match[1], match[2]) if match else ("", line)
+        problems.setdefault(place, text)
+    return problems
+
+
+def check_draft(backend: Backend, draft: Draft) -> Checked:
+    problems, recipe, estimate = {}, None, None
+    try:
+        recipe = validate(Recipe, draft.table, _SOURCE, draft.folder)
+    except InputError as error:
+        problems = _placed(error)
+    try:
+        bench = backend.load_bench(draft.bench, recipe)
+    except InputError as error:
+        return Checked(problems | {BENCH: str(error)}, recipe)
+    try:
+        # No run has this name, so only the room on the disk is at stake.
+        estimate = recipe and backend.dry_run(recipe, draft.bench, draft.runs / "next run")
+    except InputError as error:
+        problems = _placed(InputError(str(error).replace("--out", "folder for runs")))
+    simulated = bench.simulation is not None
+    return Checked(problems, recipe, estimate, simulated, bench.starts_simulator)
+
+
+def fits_the_forms(table: Table) -> bool:
+    steps, device = table.get("step"), table.get("device", {})
+    shaped = isinstance(steps, list) and all(isinstance(step, dict) for step in steps)
+    return shaped and isinstance(device, dict) and isinstance(device.get("limits", {}), dict)
+
+
+def load_table(path: Path) -> Table:
+    """Bad values are let through, to be mended at their fields. What no form can hold is not."""
+    table = parse_toml(read_text(path, LARGEST_FILE), path)
+    if not fits_the_forms(table):
+        validate(Recipe, table, str(path), path.parent)
+    return table
+
+
+def _moved(value: Any, old: Path, new: Path, key: str = "") -> Any:
+    """With each file's name such that it is still found from the new folder."""
+    if isinstance(value, Mapping):
+        return {name: _moved(each, old, new, name) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_moved(each, old, new) for each in value]
+    relative = key in _FILE_KEYS and isinstance(value, str) and not Path(value).is_absolute()
+    if not (relative and os.path.isfile(old / value)):  # noqa: PTH113 - whatever the name.
+        return value
+    # There is no way from one Windows drive to another.
+    with suppress(ValueError):
+        return Path(os.path.relpath(old / value, new)).as_posix()
+    return str(old / value)
+
+
+def save_table(table: Table, folder: Path, path: Path) -> None:
+    moved = _moved(table, folder.resolve(), path.resolve().parent)
+    write_whole(path, tomli_w.dumps(moved).encode("utf-8"))

@@ -1,0 +1,156 @@
+"""The model panel's fit: what the user holds, and what the data makes of the rest."""
+
+import math
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from gfetlab.analysis.live import LiveFit, LiveModel
+from gfetlab.analysis.noise_fit import NAMES, has_noise
+from gfetlab.device import Device
+from gfetlab.errors import InputError
+from gfetlab.models.cards import CARD_TYPES, checked_value, unit_of
+from gfetlab.models.interface import Card
+from gfetlab.quantities import parse_quantity
+from gfetlab.report.style import spread
+from gfetlab.report.tables import SHOWN, with_error
+
+from .messages import ModelState, ParameterRow
+from .specimen import Specimen, Sweep
+
+_MOST_FITTED, _MOST_WITH_NOISE = 12, 6
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has changed in the panel."""
+
+    model: str | None = None
+    card: Card | None = None
+    held: dict[str, float | None] = field(default_factory=dict)
+    """None releases a size that the device states."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: str
+    keys: tuple[str, ...]
+    held: dict[str, float]
+    now: LiveFit
+
+    def _shifted(self, card: Card | None, sweep: Sweep) -> Card | None:
+        """With the sweep's own flat band, or else that of the last one fitted before it."""
+        bands: dict[Hashable, float] = self.now.flat_bands
+        if card is None or card is not self.now.card or not bands:
+            return card
+        earlier = [key for key in bands if isinstance(key, tuple) and key <= sweep.key]
+        return card.replace(flat_band=bands[max(earlier) if earlier else next(iter(bands))])
+
+    def card_for(self, sweep: Sweep) -> Card | None:
+        return self._shifted(self.now.card, sweep)
+
+    def noise_card_for(self, sweep: Sweep) -> Card | None:
+        return self._shifted(self.now.noise_card, sweep)
+
+    def value(self, key: str) -> float | None:
+        """What the curves are drawn with."""
+        card = self.now.noise_card if key in NAMES else self.now.card
+        return self.held.get(key, getattr(card, key, None))
+
+    def card_to_save(self) -> Card:
+        if self.now.card is not None and not self.now.flat_bands:
+            return self.now.card
+        return self.now.fitted_card()
+
+
+def _to_fit(sweeps: list[Sweep]) -> list[Sweep]:
+    """Noise takes longest to measure, so later curves must not push it out of the fit."""
+    usable = [sweep for sweep in sweeps if sweep.curve.biased.any()]
+    noisy = [sweep for sweep in usable if has_noise(sweep.curve).any()][-_MOST_WITH_NOISE:]
+    others = [sweep for sweep in usable if sweep not in noisy]
+    chosen = noisy + (spread(others, _MOST_FITTED - len(noisy)) if others else [])
+    return [sweep for sweep in usable if sweep in chosen]
+
+
+def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
+    """A `dead` device is only compared with its card."""
+    live = LiveModel(specimen.device)
+    analysis = specimen.file.analysis if specimen.file else None
+    if choices.card is not None:
+        live.use_card(choices.card)
+    elif model := choices.model or (analysis and analysis.model):
+        live.use_model(model)
+    for key, value in choices.held.items():
+        if value is None:
+            live.release(key)
+        elif key in live.keys:
+            live.hold(key, value)
+    for sweep in [] if dead else _to_fit(specimen.sweeps):
+        live.add_curve(sweep.key, sweep.curve)
+    return Fitted(live.model, live.keys, live.held, live.fit())
+
+
+def _shown(model: str, key: str) -> tuple[str, str, float]:
+    return SHOWN.get(key) or (
+        key.replace("_", " ").capitalize(),
+        unit_of(CARD_TYPES[model], key),
+        1,
+    )
+
+
+def with_held(choices: Choices, fitted: Fitted, key: str, text: str | None) -> Choices:
+    """Without a text, at its present value. A bare number is in the unit that the panel shows."""
+    value: float | str | None = fitted.value(key) if text is None else text
+    label, _, scale = _shown(fitted.model, key)
+    if value is None:
+        raise InputError(f"{label} has no value to hold yet. Type one.")
+    if text is not None:
+        with suppress(InputError):
+            value = parse_quantity(text, "") / scale
+    held = checked_value(CARD_TYPES[fitted.model], key, value)
+    return replace(choices, held=choices.held | {key: held})
+
+
+def with_card(card: Card, device: Device) -> Choices:
+    """All its values are held, except for the sizes that the device states."""
+    live = LiveModel(device)
+    live.use_card(card)
+    keys = [key for key in live.keys if key not in device.given()]
+    held = {key: value for key in keys if (value := getattr(card, key, None)) is not None}
+    return Choices(card=card, held=held)
+
+
+def _row(fitted: Fitted, key: str) -> ParameterRow:
+    label, unit, scale = _shown(fitted.model, key)
+    value, estimate = fitted.value(key), fitted.now.parameters.get(key)
+    shown = None if value is None else scale * value
+    text, note = "" if shown is None else f"{shown:.4g}", "From the card: it is not fitted yet."
+    if key in fitted.held:
+        note = "Held."
+    elif estimate is not None and estimate.value is None:
+        text, note = "", f"Unknown: {estimate.reason}."
+    elif estimate is not None and estimate.value is not None:
+        text = with_error(scale * estimate.value, scale * (estimate.error or 0.0))
+        note = f"Fitted: {estimate.reason or 'the error is one standard deviation'}."
+    elif fitted.now.flat_bands and (key not in NAMES or fitted.now.noise_card is None):
+        text, note = "", "Not fitted to this data."
+    elif value is None:
+        note = "Not known."
+    return ParameterRow(key, label, unit, shown, text, key in fitted.held, note)
+
+
+def model_state(fitted: Fitted) -> ModelState:
+    now, agreement = fitted.now, fitted.now.agreement
+    said = {
+        "fit": "Lines show the running fit.",
+        "card": "Lines show the card, until there is enough data to fit.",
+        "": "There is no fit yet, and no card to compare with.",
+    }[now.source]
+    misses: list[tuple[float, Callable[[float], str]]] = [
+        (agreement.current, lambda miss: f"current {100 * miss:.2g} %"),
+        (agreement.noise, lambda miss: f"noise {miss:.2g} error bars"),
+    ]
+    if known := [words(miss) for miss, words in misses if math.isfinite(miss)]:
+        said += f" Residuals (rms): {', '.join(known)}."
+    rows = tuple(_row(fitted, key) for key in fitted.keys)
+    return ModelState(fitted.model, said, agreement.warning, rows)

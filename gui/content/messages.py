@@ -1,0 +1,89 @@
+"""What the window and the analyst say to each other."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gfetlab.columns import Row
+
+from .charts import Page, Pick
+
+PREVIEW = ""
+"""The key of the source that shows what the recipe's card expects."""
+WAFER, RESULTS, LOG = "Wafer map", "Results", "Log"
+
+
+@dataclass(frozen=True)
+class Point:
+    """A row that is on the disk, and how far the run has come."""
+
+    device: str
+    step: int
+    row: Row
+    done: int
+    total: int
+    seconds_left: float
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """A run, or a set of other programs' files, that is open."""
+
+    key: str
+    name: str
+    status: str
+    devices: tuple[str, ...]
+    simulated: bool = False
+    folder: Path | None = None
+    """Of a run."""
+    resumable: bool = False
+    bench_file: str | None = None
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What to show. None stands for the latest, or else the most telling."""
+
+    source: str = PREVIEW
+    device: str | None = None
+    page: str | None = None
+    pick: Pick | None = None
+    overlays: tuple[str, ...] = ()
+    mapped: str | None = None
+    """The parameter that colours the wafer map."""
+
+
+@dataclass(frozen=True)
+class ParameterRow:
+    key: str
+    label: str
+    unit: str
+    value: float | None
+    """In that unit."""
+    text: str
+    held: bool
+    note: str
+
+
+@dataclass(frozen=True)
+class ModelState:
+    model: str = ""
+    summary: str = ""
+    warning: str = ""
+    rows: tuple[ParameterRow, ...] = ()
+
+
+@dataclass(frozen=True)
+class View:
+    device: str
+    pages: list[str]
+    page: str
+    charts: Page = ()
+    text: str = ""
+    """HTML, for a page without charts."""
+    caption: str = ""
+    model: ModelState = field(default_factory=ModelState)
+    mappable: dict[str, str] = field(default_factory=dict)
+    mapped: str = ""
+    unfinished: bool = False
+    """Asking again will show more."""

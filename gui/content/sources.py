@@ -1,0 +1,211 @@
+"""What can be open in the window: a run folder, other programs' files, or a recipe's preview."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gfetlab import columns
+from gfetlab.analysis.noise_fit import has_noise
+from gfetlab.analysis.wafer.overview import device_values
+from gfetlab.device import Device
+from gfetlab.errors import GfetlabError
+from gfetlab.files import FileAnalysis
+from gfetlab.quantities import format_duration
+from gfetlab.recipe import Recipe
+from gfetlab.report import files as file_report
+from gfetlab.report.device import device_blocks
+from gfetlab.report.html import Banner, Block, Heading, Rows, Text
+from gfetlab.runs import analyse_one, device_summary
+from gfetlab.storage import layout
+from gfetlab.storage.events import Event
+from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.status import KILLED
+
+from .fitting import Choices
+from .messages import PREVIEW, Point, SourceInfo
+from .specimen import Specimen
+
+_DEVICES_KEPT = 10
+_EVENTS_SHOWN = 300
+
+Verdict = tuple[str, dict[str, float]]
+"""A device's status, and its numbers for the map."""
+
+
+class Source:
+    """By itself, a recipe that has not been measured."""
+
+    def __init__(self, info: SourceInfo, devices: Sequence[Device]) -> None:
+        self.info, self.devices = info, {device.name: device for device in devices}
+        self.choices = Choices()
+        self.latest = info.devices[0]
+        """The device to show if none was chosen."""
+        self.verdicts: dict[str, Verdict] = {}
+        self.unjudged: list[str] = []
+        self._specimens: dict[str, Specimen] = {}
+
+    def specimen(self, name: str) -> Specimen:
+        found = self._specimens.pop(name, None) or self._load(name)
+        self._specimens[name] = found
+        if len(self._specimens) > _DEVICES_KEPT:
+            del self._specimens[next(iter(self._specimens))]
+        return found
+
+    def _load(self, name: str) -> Specimen:
+        raise NotImplementedError
+
+    def judge_next(self) -> None:
+        """Analyse one more device for the map."""
+
+    def results(self, name: str) -> list[Block]:
+        return []
+
+
+class Preview(Source):
+    def __init__(self, recipe: Recipe) -> None:
+        names = tuple(device.name for device in recipe.devices)
+        super().__init__(SourceInfo(PREVIEW, "Recipe", "not measured", names), recipe.devices)
+        self._recipe = recipe
+
+    def _load(self, name: str) -> Specimen:
+        return Specimen(self.devices[name], self._recipe.steps)
+
+
+class RunSource(Source):
+    def __init__(self, folder: Path) -> None:
+        self.run = run = RunFolder.open(folder)
+        stored = run.info
+        status: str = KILLED if stored.status == "running" and not run.is_alive() else stored.status
+        info = SourceInfo(
+            key=str(folder.resolve()),
+            name=folder.resolve().name,
+            status=status,
+            devices=tuple(entry.name for entry in stored.devices),
+            simulated=stored.simulated,
+            folder=folder.resolve(),
+            resumable=status not in ("running", "complete") and not stored.origin.replay_of,
+            bench_file=stored.origin.bench_file,
+            problem=stored.error or "",
+        )
+        super().__init__(info, stored.recipe.devices)
+        self.choices = Choices(model=stored.origin.model)
+        self.verdicts = {each.name: (each.status, {}) for each in stored.devices if each.status}
+        begun = [name for name in info.devices if run.device_folder(name).exists()]
+        if analysed := self._stored_verdicts():
+            self.verdicts = analysed
+        else:
+            self.unjudged = [name for name in begun if name not in self.verdicts]
+        sound = [name for name in begun if self.verdicts.get(name, ("ok",))[0] == "ok"]
+        self.latest = (sound or begun or info.devices)[0 if status == "complete" else -1]
+        if not begun:
+            self.latest = info.devices[0]
+
+    def _stored_verdicts(self) -> dict[str, Verdict]:
+        path = self.run.path / layout.ANALYSIS_FILE
+        # A file that is missing, stale or damaged only costs the time to analyse again.
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            summaries = json.loads(path.read_bytes())["devices"]
+            if self.run.info.status == summaries[0]["run_status"] == "complete":
+                return {each["name"]: _verdict(each) for each in summaries}
+        return {}
+
+    def _load(self, name: str) -> Specimen:
+        steps = self.run.info.recipe.steps
+        specimen = Specimen(self.devices[name], steps, self.run)
+        for number in steps:
+            for row in self.run.read_step(name, number).rows:
+                specimen.add_row(number, row)
+        return specimen
+
+    def take(self, news: Point | Event) -> None:
+        if isinstance(news, Event):
+            if news.device and news.status:
+                self.verdicts[news.device] = (news.status, {})
+            return
+        name, number = news.device, int(news.row[columns.POINT])
+        if name in self._specimens and not self._specimens[name].add_row(news.step, news.row):
+            del self._specimens[name]
+        # The devices of an array take turns, so stay with one of them.
+        here, shown = self.devices[name], self.devices[self.latest]
+        together = here.array and (here.array, here.place) == (shown.array, shown.place)
+        if not together or self.verdicts.get(self.latest, ("ok",))[0] != "ok":
+            self.latest = name
+        steps = self.run.info.recipe.steps
+        if news.step == max(steps) and number + 1 == steps[news.step].point_count:
+            self.unjudged.append(name)
+
+    def judge_next(self) -> None:
+        if self.unjudged:
+            name = self.unjudged.pop(0)
+            index = self.info.devices.index(name)
+            try:
+                summary = device_summary(self.run, index, analyse_one(self.run, index))
+                self.verdicts[name] = _verdict(summary)
+            except GfetlabError:
+                self.verdicts[name] = ("unreadable", {})
+
+    def results(self, name: str) -> list[Block]:
+        index = self.info.devices.index(name)
+        analysis, fault = analyse_one(self.run, index), self.run.info.devices[index].fault
+        return [
+            Heading(f"{name}: {analysis.status}"),
+            *([Banner("Ended early", fault)] if fault else []),
+            *(device_blocks(analysis, plots=False) if analysis.curves else []),
+        ]
+
+    def log(self) -> Iterator[Block]:
+        info, events = self.run.info, self.run.events()[-_EVENTS_SHOWN:]
+        yield Heading(f"{self.info.name}: {self.info.status}")
+        yield Text(f"Started {info.started.replace('T', ' ')}, in {self.info.folder}", quiet=True)
+        yield from (Banner(title, text) for title, text in [("Error", info.error)] if text)
+        yield Text(info.origin.replay_note or "")
+        yield Rows(("Role", "Instrument"), list(info.instruments.items()))
+        yield Heading("Events, the latest first" if events else "No faults, pauses or resumes")
+        rows = [(format_duration(e.time), e.device or "", e.text) for e in reversed(events)]
+        yield Rows(("Bench time", "Device", "What happened"), rows)
+
+
+def _verdict(summary: dict[str, Any]) -> Verdict:
+    return summary["status"], device_values(summary) if "sweeps" in summary else {}
+
+
+class FileSource(Source):
+    def __init__(self, files: Sequence[FileAnalysis]) -> None:
+        self.files = files
+        self._found = {}
+        for file in files:
+            for device in file.devices:
+                name = device.name
+                while name in self._found:
+                    name += "'"
+                self._found[name] = file, device
+        more = f" and {len(files) - 1} more" * (len(files) > 1)
+        key = "\n".join(str(file.path.resolve()) for file in files)
+        losses = " ".join(sentence for file in files for sentence in file.losses)
+        name = files[0].path.name + more
+        info = SourceInfo(key, name, files[0].format, tuple(self._found), problem=losses)
+        devices = [
+            (each.analysis.device if each.analysis else Device()).model_copy(update={"name": name})
+            for name, (_, each) in self._found.items()
+        ]
+        super().__init__(info, devices)
+        self.verdicts = {name: _verdict(each.summary) for name, (_, each) in self._found.items()}
+        self.latest = min(self._found, key=lambda name: self.verdicts[name][0] != "ok")
+
+    def _load(self, name: str) -> Specimen:
+        found = self._found[name][1]
+        specimen = Specimen(self.devices[name], file=found)
+        for number, curve in enumerate(found.analysis.curves if found.analysis else ()):
+            kind = "transfer" if curve.swept == "vgs" else "output"
+            specimen.add_curve((1, number), "noise" if has_noise(curve).any() else kind, curve)
+        return specimen
+
+    def results(self, name: str) -> list[Block]:
+        file, found = self._found[name]
+        return [
+            *file_report.understood_blocks(file),
+            Heading(f"{name}: {found.status}"),
+            *file_report.blocks_of(found, plots=False),
+        ]

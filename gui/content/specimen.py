@@ -1,0 +1,196 @@
+"""One device's sweeps, as the plots need them. However long the run, only so many are kept."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby, islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gfetlab import columns
+from gfetlab.analysis.curves import Curve, curve_from_rows, plain_curve
+from gfetlab.arrays import Array
+from gfetlab.columns import Row
+from gfetlab.device import Device
+from gfetlab.plan import bias_points
+from gfetlab.quantities import format_quantity
+from gfetlab.recipe import Step
+from gfetlab.report.style import held_bias, smooth
+from gfetlab.storage.run_folder import RunFolder
+
+from .charts import Pick, Span, SweepKey
+
+if TYPE_CHECKING:
+    from gfetlab.files import FileDevice
+
+MOST_SWEEPS = 16
+"""Of each procedure: the latest few, and the others spread over the run."""
+_LATEST = 4
+_LINE_POINTS = 121
+_NOT_USED = "Left out of the fits: it does not belong to the curve."
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    key: SweepKey
+    procedure: str
+    curve: Curve
+    rows: list[Row] = field(default_factory=list)
+    """Another program's file has none."""
+    plan: Curve | None = None
+    """The biases that it is to reach, while it has not."""
+
+    @property
+    def size(self) -> int:
+        return self.curve.current.size
+
+    @cached_property
+    def label(self) -> str:
+        return held_bias(self.plan or self.curve) or "data"
+
+    @cached_property
+    def line(self) -> Curve:
+        """The biases at which to draw a model."""
+        course = self.plan or self.curve
+        return (
+            smooth(course, _LINE_POINTS) if np.isfinite(course.vgs + course.vds).any() else course
+        )
+
+    def swept(self, curve: Curve | None = None) -> Array:
+        return getattr(curve or self.curve, self.curve.swept)
+
+    def column(self, name: str) -> Array:
+        return np.array([row.get(name, math.nan) for row in self.rows], dtype=float)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Why each point is flagged, or nothing."""
+        if not self.rows:
+            return ["" if valid else _NOT_USED for valid in self.curve.valid]
+        return [_doubt(row) for row in self.rows]
+
+    def where(self, position: int) -> str:
+        curve = self.curve
+        levels = {"Vgs": curve.vgs_set[position]}
+        levels |= {"Vds": curve.vds_set[position]} if curve.vds_known else {}
+        levels |= {"Vbs": curve.vbs[position]} if curve.vbs.any() else {}
+        return ", ".join(f"{name} {format_quantity(v, 'V')}" for name, v in levels.items())
+
+
+def _doubt(row: Row) -> str:
+    flags = sorted(columns.flags_of(row))
+    said = [f"Flagged {flag}: {columns.MEANINGS.get(flag, 'see the run log')}." for flag in flags]
+    return " ".join(said + ["Left out of the fits."] * (not columns.INVALID.isdisjoint(flags)))
+
+
+def _planned(step: Step, vgs: Span, vds: Span, vbs: float) -> Curve:
+    return plain_curve(step.swept, np.array(vgs), np.array(vds), np.zeros(2), vbs)
+
+
+class Specimen:
+    def __init__(
+        self,
+        device: Device,
+        steps: Mapping[int, Step] | None = None,
+        run: RunFolder | None = None,
+        file: "FileDevice | None" = None,
+    ) -> None:
+        self.device, self.steps, self.run, self.file = device, steps or {}, run, file
+        self.version = 0
+        """Changes with the data."""
+        self.counts: dict[str, int] = {}
+        """How many sweeps of each procedure there have been."""
+        self._kept: dict[SweepKey, tuple[int, str, Sweep | list[Row]]] = {}
+        self._taken: dict[int, int] = {}
+        self._courses: dict[int, list[tuple[int, Span, Span]]] = {}
+
+    def add_row(self, step: int, row: Row) -> bool:
+        """A row that is already here is passed over. False if earlier ones are missing."""
+        number, taken = int(row[columns.POINT]), self._taken.get(step, 0)
+        if number == taken:
+            key = (step, int(row[columns.SWEEP]))
+            held = self._kept[key][2] if key in self._kept else []
+            rows = list(held.rows) if isinstance(held, Sweep) else held
+            rows.append(row)
+            self._taken[step] = taken + 1
+            self._keep(key, self.steps[step].procedure, rows)
+        return number <= taken
+
+    def add_curve(self, key: SweepKey, procedure: str, curve: Curve) -> None:
+        self._keep(key, procedure, Sweep(key, procedure, curve))
+
+    def _keep(self, key: SweepKey, procedure: str, content: Sweep | list[Row]) -> None:
+        self.version += 1
+        if key in self._kept:
+            self._kept[key] = (*self._kept[key][:2], content)
+            return
+        self.counts[procedure] = self.counts.get(procedure, 0) + 1
+        self._kept[key] = (self.counts[procedure], procedure, content)
+        alike = [(n, each) for each, (n, kind, _) in self._kept.items() if kind == procedure]
+        if len(alike) > MOST_SWEEPS:
+            crowded = min(
+                range(1, len(alike) - _LATEST), key=lambda i: alike[i + 1][0] - alike[i - 1][0]
+            )
+            del self._kept[alike[crowded][1]]
+
+    @property
+    def sweeps(self) -> list[Sweep]:
+        """In the order of measurement. Before the first point, those that are planned."""
+        for key, (number, procedure, content) in self._kept.items():
+            if not isinstance(content, Sweep):
+                self._kept[key] = (number, procedure, self._from_rows(key, content))
+        found = [each for _, _, each in self._kept.values() if isinstance(each, Sweep)]
+        return found or self.expected
+
+    def _course(self, step: int) -> list[tuple[int, Span, Span]]:
+        """Each sweep's number of points, and where its gate and drain voltages begin and end."""
+        if step not in self._courses:
+            groups = groupby(bias_points(self.steps[step]), lambda point: point.sweep)
+            sweeps = ([point.levels for point in points] for _, points in groups)
+            self._courses[step] = [
+                (len(s), (s[0]["gate"], s[-1]["gate"]), (s[0]["drain"], s[-1]["drain"]))
+                for s in sweeps
+            ]
+        return self._courses[step]
+
+    def _from_rows(self, key: SweepKey, rows: list[Row]) -> Sweep:
+        step, course, plan = self.steps[key[0]], self._course(key[0]), None
+        curve = curve_from_rows(rows, step.swept, key[0])
+        if 0 <= key[1] < len(course) and len(rows) < course[key[1]][0]:
+            _, (first, last), vds = course[key[1]]
+            # A sweep about the Dirac point has been moved by now.
+            start = float(curve.vgs_set[0])
+            plan = _planned(step, (start, start + last - first), vds, float(curve.vbs[0]))
+        return Sweep(key, step.procedure, curve, rows, plan)
+
+    @cached_property
+    def expected(self) -> list[Sweep]:
+        """The first sweeps of each step, without data."""
+        found = []
+        for number, step in self.steps.items():
+            origin = (
+                0.0 if step.relative_to == "zero" else getattr(self.device.model, "flat_band", 0)
+            )
+            nothing = plain_curve(step.swept, 0.0, 0.0, np.zeros(0))
+            groups = groupby(bias_points(step), lambda point: point.sweep)
+            for sweep, points in islice(groups, MOST_SWEEPS):
+                levels = [point.levels for point in points]
+                first, last = levels[0], levels[-1]
+                vgs = (origin + first["gate"], origin + last["gate"])
+                vds, vbs = (first["drain"], last["drain"]), first.get("back_gate", 0.0)
+                plan = _planned(step, vgs, vds, vbs)
+                found.append(Sweep((number, sweep), step.procedure, nothing, plan=plan))
+        return found
+
+
+Chosen = tuple[Sweep, int]
+
+
+def chosen_point(sweeps: list[Sweep], pick: Pick | None) -> Chosen | None:
+    """The point that was clicked if it is among these sweeps, and otherwise the latest."""
+    for sweep in sweeps:
+        if isinstance(pick, tuple) and sweep.key == pick[0] and pick[1] < sweep.size:
+            return sweep, pick[1]
+    return next(((sweep, sweep.size - 1) for sweep in reversed(sweeps) if sweep.size), None)

@@ -1,0 +1,36 @@
+"""The report's blocks in the little HTML that Qt understands. All text is escaped."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from gfetlab.report.html import Banner, Block, Heading, Rows, Text
+
+from .charts import BAND, STRIP
+
+
+def _cells(tag: str, cells: Sequence[str]) -> str:
+    return "".join(f'<{tag} align="left">{escape(cell)}</{tag}>' for cell in cells)
+
+
+def _html(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return f"<h3>{escape(text)}</h3>"
+        case Text(text, quiet) if text:
+            style = ' style="color: #52606d"' * quiet
+            return f"<p{style}>{escape(text).replace(chr(10), '<br>')}</p>"
+        case Banner(title, text, calm):
+            cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> {escape(text)}'
+            return f'<p><table width="100%" cellpadding="7"><tr>{cell}</td></tr></table></p>'
+        case Rows(headings, rows) if rows:
+            lines = [f"<tr>{_cells('th', headings)}</tr>"] if headings else []
+            for number, row in enumerate(rows):
+                shade = f' bgcolor="{STRIP}"' * (number % 2 == 0)
+                lines.append(f"<tr{shade}>{_cells('td', row)}</tr>")
+            table = '<table width="100%" cellspacing="0" cellpadding="4">'
+            return f"<p>{table}{''.join(lines)}</table></p>"
+    return ""
+
+
+def text_page(blocks: Iterable[Block]) -> str:
+    return "".join(map(_html, blocks))

@@ -1,0 +1,156 @@
+"""The fields of the forms: which there are, and how their text stands for a value of a recipe."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pymeasure.experiment import IntegerParameter, ListParameter
+
+from gfetlab.errors import InputError
+from gfetlab.models.cards import built_in_cards
+from gfetlab.procedures.catalogue import PROCEDURES
+from gfetlab.procedures.parameters import BandParameter, SweepParameter
+from gfetlab.quantities import format_quantity, parse_quantity
+from gfetlab.recipe import BiasStep
+from gfetlab.sweep import format_sweep
+
+Kind = Literal["text", "quantity", "integer", "choice", "sweep", "pair", "card"]
+
+_RANGE_KEYS = ("start", "stop", "step")
+# A comma between two digits may be a decimal one, which the recipe's own check refuses.
+_BETWEEN_ITEMS = re.compile(r";|(?<!\d),|,(?!\d)")
+_BETWEEN_ENDS = re.compile(r":|\bto\b|\bstep\b|\.\.+")
+_HINTS = {
+    "sweep": "One value, a list such as 20 mV, 40 mV, or a range such as 0 V to 1 V step 20 mV",
+    "pair": "The two ends, as in 1 {unit} to 5 {unit}",
+    "quantity": "A number with its unit; a bare number is in {unit}",
+    "card": "A built-in card or a card file, to compare with until there is a fit",
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    key: str
+    """With dots for a key in an inner table."""
+    label: str
+    kind: Kind
+    unit: str = ""
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    rare: bool = False
+    example: str = "none"
+    """What an empty field says, if it has no default."""
+
+    @property
+    def hint(self) -> str:
+        known = self.unit or self.kind != "quantity"
+        return _HINTS.get(self.kind, "").format(unit=self.unit) if known else ""
+
+
+def device_fields() -> list[Field]:
+    return [
+        Field("name", "Name", "text", default="device"),
+        Field("width", "Width", "quantity", "m"),
+        Field("length", "Length", "quantity", "m"),
+        Field("gate_capacitance", "Gate capacitance", "quantity", "F/m^2"),
+        Field("model", "Model card", "card", choices=tuple(built_in_cards())),
+        Field("back_gate_capacitance", "Back-gate capacitance", "quantity", "F/m^2", rare=True),
+        Field("temperature", "Temperature", "quantity", "K", 300.0, rare=True),
+        *(
+            Field(f"limits.{key}", f"Limits of {key.capitalize()}", "pair", "V", rare=True)
+            for key in ("vgs", "vds", "vbs")
+        ),
+    ]
+
+
+def step_fields(procedure: str) -> list[Field]:
+    """From the procedure's own parameters. An unknown one has those that all share."""
+    kind = PROCEDURES.get(procedure) or PROCEDURES["transfer"]
+    parameters = kind().parameter_objects()
+    kinds: dict[type, Kind] = {
+        SweepParameter: "sweep",
+        BandParameter: "pair",
+        ListParameter: "choice",
+        IntegerParameter: "integer",
+    }
+    found = []
+    for key in (key for key in kind.STEP.model_fields if key in parameters):
+        parameter = parameters[key]
+        unit, required = getattr(parameter, "units", None), parameter.default is None
+        found.append(
+            Field(
+                key,
+                parameter.name,
+                kinds.get(type(parameter), "text" if unit is None else "quantity"),
+                unit or "",
+                parameter.default,
+                tuple(getattr(parameter, "choices", ())),
+                rare=key in BiasStep.model_fields and not required and key != "direction",
+                example="required" if required else "none",
+            )
+        )
+    return found
+
+
+def _number_text(value: Any, unit: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if unit in ("V", "m", "Hz", "A/s"):
+        return format_quantity(value, unit, 12)
+    return f"{value:.12g} {unit}".strip()
+
+
+def text_of(field: Field, value: Any) -> str:
+    if value is None:
+        return ""
+    if field.kind == "card" and isinstance(value, dict):
+        return f"({value.get('model', 'a card')}, in the recipe)"
+    if field.kind == "sweep":
+        if isinstance(value, list | tuple) and all(isinstance(each, float) for each in value):
+            short = format_sweep(tuple(value))
+            if ":" in short:
+                value = dict(zip(_RANGE_KEYS, map(float, short.split(":")), strict=True))
+        if isinstance(value, dict) and value.keys() == set(_RANGE_KEYS):
+            return "{} to {} step {}".format(*(_number_text(value[k], "V") for k in _RANGE_KEYS))
+    if isinstance(value, list | tuple):
+        between = " to " if field.kind == "pair" else ", "
+        return between.join(_number_text(each, field.unit) for each in value)
+    return _number_text(value, field.unit)
+
+
+def _bare(text: str) -> float | None:
+    try:
+        return parse_quantity(text, "")
+    except InputError:
+        return None
+
+
+def _items(text: str, between: re.Pattern[str], unit: str) -> list[str]:
+    """In "20, 40 mV" the first would be 20 V, which nobody means."""
+    items = [item.strip() for item in between.split(text.strip("[] ")) if item.strip()]
+    bare = [item for item in items if _bare(item) is not None]
+    if len(bare) < len(items) and (doubtful := [item for item in bare if _bare(item)]):
+        raise InputError(f"Give each value its unit: {doubtful[0]} alone is {doubtful[0]} {unit}.")
+    return items
+
+
+def value_of(field: Field, text: str) -> Any:
+    """As a recipe file would hold it, to be checked with the rest. None leaves the key out."""
+    text = text.strip()
+    if not text:
+        return None
+    if field.kind == "integer":
+        return int(text) if re.fullmatch(r"[-+]?[0-9]{1,18}", text) else text
+    if field.kind == "pair":
+        between = _BETWEEN_ENDS if _BETWEEN_ENDS.search(text) else _BETWEEN_ITEMS
+        if len(ends := _items(text, between, field.unit)) != 2:
+            raise InputError(f"{field.hint}.")
+        return ends
+    if field.kind == "sweep" and _BETWEEN_ENDS.search(text):
+        if len(parts := _items(text, _BETWEEN_ENDS, field.unit)) != len(_RANGE_KEYS):
+            raise InputError("Write a range as in 0 V to 1 V step 20 mV.")
+        return dict(zip(_RANGE_KEYS, parts, strict=True))
+    if field.kind == "sweep":
+        items = _items(text, _BETWEEN_ITEMS, field.unit)
+        return items[0] if len(items) == 1 else items
+    return text

@@ -1,0 +1,154 @@
+"""A table of a recipe as a form, with each problem under its field."""
+
+import copy
+import re
+from collections.abc import Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import Qt, pyqtSignal
+from PyQt5.QtWidgets import QComboBox, QFrame, QGridLayout, QLineEdit, QWidget
+
+from gfetlab.errors import InputError
+
+from .content.drafts import Table
+from .fields import Field, text_of, value_of
+from .theme import Choice, Line, ask_for_files, column, holding, label, restyle, row, say, tool
+
+_CARD_FILE = "A card file…"
+
+
+def _sentence(text: str) -> str:
+    """A key at the start keeps its spelling."""
+    return text if re.match(r"\w+ =|v[gdb]s\b|\w+_", text) else text[:1].upper() + text[1:]
+
+
+class Entry:
+    """One field. Until its text changes it gives back the very value that it was given."""
+
+    def __init__(self, field: Field, given: Any, changed: pyqtSignal) -> None:
+        self.field, self._given = field, given
+        self._first = text_of(field, given)
+        self.problem = label(style="problem", wrap=True)
+        self.problem.hide()
+        default = text_of(field, field.default)
+        if field.kind in ("choice", "card"):
+            self.widget = box = Choice()
+            box.addItems(dict.fromkeys([*field.choices, self._first or default]))
+            if field.kind == "card":
+                box.setEditable(True)
+                box.setInsertPolicy(QComboBox.NoInsert)
+                box.addItem(_CARD_FILE)
+                box.textActivated.connect(self._browse)
+            box.setCurrentText(self._first or default)
+            box.currentTextChanged.connect(lambda _: changed.emit())
+        else:
+            self.widget = QLineEdit(self._first, cursorPosition=0)
+            self.widget.setPlaceholderText(default or field.example)
+            self.widget.textChanged.connect(lambda _: changed.emit())
+        self.widget.setToolTip(field.hint)
+        self.widget.setAccessibleName(field.label)
+
+    def _browse(self, text: str) -> None:
+        def take(paths: list[Path]) -> None:
+            self.widget.setCurrentText(str(paths[0]))
+
+        if text == _CARD_FILE:
+            self.widget.setCurrentText(self._first)
+            ask_for_files(self.widget, "Choose a card", Path(), take, "Model cards (*.toml)")
+
+    def value(self) -> Any:
+        chooses = isinstance(self.widget, QComboBox)
+        text = self.widget.currentText() if chooses else self.widget.text()
+        if text == self._first or (self._given is None and text == self.field.default):
+            return self._given
+        return value_of(self.field, text)
+
+    def mark(self, problem: str) -> None:
+        if (problem := _sentence(problem)) != self.problem.text():
+            say(self.problem, problem)
+            self.widget.setProperty("bad", bool(problem))
+            restyle(self.widget)
+
+
+def _grid(entries: Sequence[Entry], width: int) -> QGridLayout:
+    grid = QGridLayout(spacing=3)
+    grid.setContentsMargins(0, 0, 0, 0)
+    for index, entry in enumerate(entries):
+        name = label(entry.field.label)
+        name.setWordWrap(True)
+        name.setFixedWidth(width)
+        grid.addWidget(name, 2 * index, 0)
+        grid.addWidget(entry.widget, 2 * index, 1)
+        grid.addWidget(entry.problem, 2 * index + 1, 0, 1, 2)
+    return grid
+
+
+class Form(QFrame):
+    """Keys of the table that have no field are kept as they are."""
+
+    changed = pyqtSignal()
+
+    def __init__(self, title: str, fields: Sequence[Field], table: Table) -> None:
+        super().__init__(objectName="card")
+        self._table = table
+        given = {
+            field.key: reduce(lambda at, key: (at or {}).get(key), field.key.split("."), table)
+            for field in fields
+        }
+        self.entries = {field.key: Entry(field, given[field.key], self.changed) for field in fields}
+        self.title, self.problem = Line(title, "heading"), label(style="problem", wrap=True)
+        self.problem.hide()
+        self.top = row(self.title, gap=0)
+        self.top.setStretch(0, 1)
+        width = self.fontMetrics().horizontalAdvance("Gate capacitance ")
+        usual, rare = (
+            [entry for entry in self.entries.values() if entry.field.rare == wanted]
+            for wanted in (False, True)
+        )
+        self._rare = holding(_grid(rare, width))
+        self._more = tool("", lambda: self._unfold(self._rare.isHidden()))
+        self._more.setObjectName("fold")
+        layout = column(self.top, self.problem, _grid(usual, width), self._rare, margin=7, gap=3)
+        layout.addWidget(self._more, 0, Qt.AlignLeft)
+        self.setLayout(layout)
+        self._more.setVisible(bool(rare))
+        self._unfold(any(given[e.field.key] not in (None, [], e.field.default) for e in rare))
+
+    def _unfold(self, wanted: bool) -> None:
+        self._rare.setVisible(wanted)
+        self._more.setText("Fewer settings" if wanted else "More settings")
+
+    def read(self) -> tuple[Table, dict[str, str]]:
+        """The table, and by their keys the problems of texts that stand for no value."""
+        table, problems = copy.deepcopy(self._table), {}
+        for key, entry in self.entries.items():
+            try:
+                value = entry.value()
+            except InputError as error:
+                value, problems[key] = entry.widget.text(), str(error)
+            outer, _, name = key.rpartition(".")
+            if value is None:
+                (table.get(outer, {}) if outer else table).pop(name, None)
+            else:
+                (table.setdefault(outer, {}) if outer else table)[name] = value
+        return table, problems
+
+    def mark(self, problems: dict[str, str]) -> QWidget | None:
+        """By their places within this table. Returns where the first is shown."""
+        placed: dict[str, str] = {}
+        for place, text in problems.items():
+            key = re.sub(r"\[\d+\]", "", place)
+            if not key:
+                # The plan speaks of a step as a whole, but names the key that is at fault.
+                key = next((word for word in re.findall(r"\w+", text) if word in self.entries), "")
+            known = next((each for each in self.entries if f"{key}.".startswith(f"{each}.")), "")
+            placed.setdefault(known, text if known or not key else f"{key}: {text}")
+        say(self.problem, _sentence(placed.get("", "")))
+        for key, entry in self.entries.items():
+            entry.mark(placed.get(key, ""))
+        bad = [entry for key, entry in self.entries.items() if key in placed]
+        if any(entry.field.rare for entry in bad):
+            self._unfold(True)
+        return bad[0].widget if bad else self.problem if placed else None

@@ -1,0 +1,119 @@
+"""What is always in view: the run's buttons, the bias, the progress, and Outputs off."""
+
+import math
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
+
+from gfetlab.quantities import format_duration, format_quantity
+
+from .bench_host import Job, Meters, Started
+from .conductor import Conductor, State
+from .content.messages import Point
+from .theme import Line, button, column, label, restyle, row
+
+OFF_KEY = Qt.Key_F12
+_HEIGHT = 46
+_NO_READING = "–"
+_STEERABLE = (State.MEASURING, State.PAUSING, State.PAUSED)
+
+
+class Header(QFrame):
+    def __init__(self, conductor: Conductor) -> None:
+        super().__init__(objectName="header")
+        self._conductor = conductor
+        self.start = QPushButton("Start", objectName="start", minimumWidth=88)
+        self.pause = button("Pause", lambda: conductor.pause(not conductor.pause_wanted))
+        self.pause.setToolTip("Wait after this point, with the outputs off")
+        self.abort = button("Abort", conductor.abort, "Ramp down now. The run can be resumed.")
+        self.off = QPushButton("Outputs off (F12)", objectName="off", focusPolicy=Qt.NoFocus)
+        self.off.setToolTip("Ramp every output to zero, and switch it off")
+        for each in (self.start, self.pause, self.abort, self.off):
+            each.setFixedHeight(_HEIGHT)
+        self.pause.setFixedWidth(72)
+        self.abort.setFixedWidth(62)
+        self.readings = {name: label(_NO_READING, "reading") for name in ("Vgs", "Vds", "Id", "Ig")}
+        meters = row(gap=4)
+        for name, reading in self.readings.items():
+            reading.ensurePolished()
+            reading.setFixedSize(reading.fontMetrics().horizontalAdvance("−000.0 mV "), 26)
+            title = "Gate leakage" if name == "Ig" else name
+            meters.addLayout(column(label(title, "quiet"), reading, gap=0))
+        self.state, self.count = Line(style="heading"), Line(style="quiet")
+        self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=170)
+        self.bench = label(style="simulated")
+        self.bench.setAlignment(Qt.AlignCenter)
+        self.bench.setFixedSize(140, _HEIGHT)
+        progress = column(self.state, self.bar, self.count, gap=2)
+        buttons = row(self.start, self.pause, self.abort, gap=4)
+        layout = row(buttons, meters, progress, self.bench, self.off, margin=8, gap=12)
+        layout.setStretch(2, 1)
+        self.setLayout(layout)
+        self._job: Job | None = None
+        self._counts, self._due, self._clock, self._simulated = (0, 0), math.nan, 0.0, False
+        conductor.changed.connect(self._show_state)
+        conductor.news.connect(self._take)
+        self._show_state()
+
+    def show_bench(self, title: str, simulated: bool | None) -> None:
+        kind = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}[simulated]
+        self.bench.setText(f"{kind}\n{self.fontMetrics().elidedText(title, Qt.ElideMiddle, 126)}")
+        restyle(self.bench, "real" if simulated is False else "simulated")
+
+    def _show_state(self) -> None:
+        conductor = self._conductor
+        state, job = conductor.state, conductor.job
+        self.start.setText("Queue" if conductor.busy else "Start")
+        self.start.setToolTip("Measure this recipe" + " after the present run" * conductor.busy)
+        self.pause.setText("Resume" if conductor.pause_wanted and job else "Pause")
+        self.pause.setEnabled(state in _STEERABLE)
+        self.abort.setEnabled(job is not None and state not in (State.STOPPING, State.FINISHING))
+        queued = f" ({len(conductor.queue)} in the queue)" * bool(conductor.queue)
+        self.state.setText(state.value + queued)
+        if job is not None and job is not self._job:
+            self._counts, self._due = (0, job.points), math.nan
+        if job is None:
+            self._due = math.nan
+            for name in ("Id", "Ig"):
+                self.readings[name].setText(_NO_READING)
+        self._job = job
+        self._show_progress()
+
+    def show_levels(self, gate: float, drain: float) -> None:
+        self._read("Vgs", gate, "V")
+        self._read("Vds", drain, "V")
+
+    def _read(self, name: str, value: float, unit: str) -> None:
+        known = math.isfinite(value)
+        text = (
+            format_quantity(value, unit, 4 if abs(value) > 1e-12 else 1) if known else _NO_READING
+        )
+        self.readings[name].setText(text.replace("-", "−"))
+
+    def _take(self, news: object) -> None:
+        if isinstance(news, Started):
+            self._simulated = news.simulated
+        elif isinstance(news, Point):
+            self._counts, self._due = (news.done, news.total), self._clock + news.seconds_left
+        elif isinstance(news, Meters):
+            if math.isnan(self._due) and self._job and self._job.seconds:
+                self._due = news.clock + self._job.seconds
+            if self._conductor.state in (State.PAUSED, State.ASKING):
+                self._due += news.clock - self._clock
+            self._clock = news.clock
+            self.show_levels(news.levels["gate"], news.levels["drain"])
+            # The last reading means nothing once the bias has gone.
+            live = any(news.levels.values())
+            for name, terminal in (("Id", "drain"), ("Ig", "gate")):
+                self._read(name, news.currents.get(terminal, math.nan) if live else math.nan, "A")
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        done, total = self._counts
+        self.bar.setMaximum(max(total, 1))
+        self.bar.setValue(done)
+        text = f"{done:,} of {total:,} points" * bool(total)
+        if math.isfinite(self._due) and done < total:
+            left = format_duration(max(self._due - self._clock, 0.0))
+            text += f", {left} {'of bench time ' * self._simulated}left"
+        self.count.setText(text)

@@ -1,0 +1,169 @@
+"""Opening runs and other programs' files, and what can be done with one that is open."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import QObject, QTimer, QUrl, pyqtSignal
+from PyQt5.QtGui import QDesktopServices
+from PyQt5.QtWidgets import QFileDialog
+
+from gfetlab.models.cards import CHANNEL_MODELS
+from gfetlab.storage import layout
+
+from .content.analyst import Analyst
+from .content.messages import SourceInfo
+from .fields import Field
+from .notices import Notice, OptionsDialog
+from .runs_panel import RunsPanel
+from .serving import Failure
+from .theme import ask_for_files, ask_where_to_save
+from .viewer import Viewer
+from .worker import Worker
+
+_DATA = (
+    "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts);;All files (*)"
+)
+_FILE_FIELDS = [
+    Field("vds", "Vds", "quantity", "V"),
+    Field("columns", "Columns", "text", example="as in vgs,ig,vds,id"),
+    Field("width", "Width", "quantity", "m"),
+    Field("length", "Length", "quantity", "m"),
+    Field("gate_capacitance", "Gate capacitance", "quantity", "F/m^2"),
+    Field("model", "Model", "choice", default="the best", choices=("the best", *CHANNEL_MODELS)),
+    Field("resonance", "Resonance", "choice", default="no", choices=("no", "yes")),
+    Field("current", "Current", "quantity", "A", rare=True),
+    Field("sample_rate", "Sample rate", "quantity", "Hz", rare=True),
+    Field("band", "Band", "pair", "Hz", rare=True),
+    Field("back_gate_capacitance", "Back-gate capacitance", "quantity", "F/m^2", rare=True),
+    Field("temperature", "Temperature", "quantity", "K", rare=True),
+    Field("open", "Open", "text", rare=True, example="the dummy's .s2p file"),
+    Field("short", "Short", "text", rare=True, example="the dummy's .s2p file"),
+]
+# In milliseconds, for a run that another program is measuring.
+_WATCH = 4000
+
+
+class Library(QObject):
+    recipe_taken = pyqtSignal(dict)
+
+    def __init__(
+        self, analyst: Worker[Analyst], panel: RunsPanel, viewer: Viewer, notice: Notice
+    ) -> None:
+        super().__init__(panel)
+        self._analyst, self._panel, self._viewer, self._notice = analyst, panel, viewer, notice
+        self._files: dict[str, tuple[Sequence[Path], dict[str, Any]]] = {}
+        self.runs: Callable[[], Path] = Path
+        self.live: Path | None = None
+        """The run that this window is measuring."""
+        panel.chosen.connect(viewer.open)
+        panel.overlaid.connect(lambda keys: viewer.change(overlays=keys))
+        panel.open_run.clicked.connect(self.ask_for_run)
+        panel.open_files.clicked.connect(self.ask_for_data)
+        panel.options.clicked.connect(
+            lambda: self._ask_for_options(*self._files[viewer.wish.source])
+        )
+        panel.report.clicked.connect(self.open_report)
+        panel.recipe.clicked.connect(self._take_recipe)
+        panel.remove.clicked.connect(self._close)
+        watch = QTimer(self, interval=_WATCH)
+        watch.timeout.connect(self._watch)
+        watch.start()
+
+    def complain(self, failure: Failure) -> None:
+        self._notice.tell(failure.text, "error")
+
+    def ask_for_run(self) -> None:
+        start, mode = self.runs() if self.runs().is_dir() else Path(), QFileDialog.Directory
+        ask_for_files(self._panel, "Open a run's folder", start, self.open, mode=mode)
+
+    def ask_for_data(self) -> None:
+        mode = QFileDialog.ExistingFiles
+        ask_for_files(self._panel, "Open other programs' files", Path(), self.open, _DATA, mode)
+
+    def open(self, paths: Sequence[Path]) -> None:
+        """Run folders, each by itself, and files, all together."""
+        runs = [p for p in paths if not p.is_file() or p.name == layout.RUN_FILE]
+        for path in runs:
+            self.open_run(path)
+        if files := [path for path in paths if path not in runs]:
+            self._open_files(files, {})
+
+    def open_run(self, folder: Path, show: bool = True) -> None:
+        def admit(source: SourceInfo) -> None:
+            self._panel.admit(source, show)
+
+        self._analyst.ask(Analyst.open_run, folder, then=admit, failed=self.complain)
+
+    def reopen_all(self) -> None:
+        for key, source in self._panel.sources.items():
+            if source.folder is not None:
+                self.open_run(source.folder, show=False)
+            elif source is self._panel.current:
+                self._open_files(*self._files[key])
+
+    def _watch(self) -> None:
+        source = self._panel.current
+        folder = source.folder if source and source.status == "running" else None
+        if folder and folder != self.live and self._analyst.idle:
+            self.open_run(folder, show=False)
+
+    def _open_files(
+        self, paths: Sequence[Path], options: dict[str, Any], dialog: OptionsDialog | None = None
+    ) -> None:
+        def admit(source: SourceInfo) -> None:
+            self._files[source.key] = paths, options
+            self._notice.hide()
+            self._panel.admit(source, show=True)
+            if dialog is not None:
+                dialog.accept()
+            if source.problem:
+                more = {"Options…": lambda: self._ask_for_options(paths, options)}
+                self._notice.tell(source.problem, "warning", more)
+
+        def refuse(failure: Failure) -> None:
+            self._notice.hide()
+            # A message names the flag that would settle it, and each flag has its field.
+            if dialog is not None or " --" in failure.text:
+                (dialog or self._ask_for_options(paths, options)).refuse(failure.text)
+            else:
+                self.complain(failure)
+
+        self._notice.tell(f"Reading {', '.join(path.name for path in paths)}…", "note")
+        given = options | {"model": None} if options.get("model") == "the best" else options
+        self._analyst.ask(Analyst.open_files, paths, given, then=admit, failed=refuse)
+
+    def _ask_for_options(self, paths: Sequence[Path], options: dict[str, Any]) -> OptionsDialog:
+        def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
+            self._open_files(paths, values, dialog)
+
+        title = f"What {paths[0].name} does not say"
+        return OptionsDialog(self._panel.window(), title, _FILE_FIELDS, options, submit)
+
+    def open_report(self) -> None:
+        source, wish = self._panel.current, self._viewer.exact
+
+        def write(target: Path | None) -> None:
+            self._notice.tell("Writing the report…", "note")
+            self._analyst.ask(Analyst.report, wish, target, then=self.browse, failed=self.complain)
+
+        if source is None or source.folder is not None:
+            write(None)
+        else:
+            name = Path(f"{self._files[source.key][0][0].stem}-report.html")
+            ask_where_to_save(self._panel, "Save the report", name, "Reports (*.html)", write)
+
+    def browse(self, report: Path) -> None:
+        self._notice.hide()
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(report.resolve()))):
+            self._notice.tell(f"No browser could be started. The report is {report}", "warning")
+
+    def _take_recipe(self) -> None:
+        taken = self.recipe_taken.emit
+        self._analyst.ask(Analyst.recipe_of, self._viewer.wish, then=taken, failed=self.complain)
+
+    def _close(self) -> None:
+        if (source := self._panel.current) is not None:
+            self._panel.drop(source.key)
+            self._files.pop(source.key, None)
+            self._analyst.ask(Analyst.close, source.key)

@@ -1,0 +1,87 @@
+"""Messages and questions. None is modal, so that Outputs off is never out of reach."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QMessageBox, QWidget
+
+from .fields import Field
+from .forms import Form
+from .theme import button, column, label, restyle, row, say, tool
+
+Actions = Mapping[str, Callable[[], object]]
+_LONGEST = 900
+
+
+class Notice(QFrame):
+    """A bar above the plots, which stays until it is dismissed or replaced."""
+
+    def __init__(self, dismissible: bool = True) -> None:
+        super().__init__()
+        self.text = label(wrap=True)
+        self._buttons = row()
+        layout = row(self.text, self._buttons, margin=6)
+        layout.setStretch(0, 1)
+        if dismissible:
+            layout.addWidget(tool("✕", self.hide, "Dismiss"))
+        self.setLayout(layout)
+        self.hide()
+
+    def tell(
+        self, text: str, kind: Literal["note", "warning", "error"], actions: Actions | None = None
+    ) -> None:
+        while item := self._buttons.takeAt(0):
+            item.widget().hide()
+            item.widget().deleteLater()
+        for title, action in (actions or {}).items():
+            self._buttons.addWidget(button(title, lambda action=action: self._choose(action)))
+        self.text.setText(text[:_LONGEST])
+        restyle(self, kind)
+        self.show()
+
+    def _choose(self, action: Callable[[], object]) -> None:
+        self.hide()
+        action()
+
+
+def confirm(parent: QWidget, question: str, yes: str, no: str, then: Callable[[], None]) -> QWidget:
+    box = QMessageBox(QMessageBox.Warning, "gfetlab", question, parent=parent)
+    box.setTextFormat(Qt.PlainText)
+    box.addButton(yes, QMessageBox.DestructiveRole).clicked.connect(lambda: then())
+    box.setDefaultButton(box.addButton(no, QMessageBox.RejectRole))
+    box.setWindowModality(Qt.NonModal)
+    box.show()
+    return box
+
+
+class OptionsDialog(QDialog):
+    """A form that stays open until `submit` has been content with it."""
+
+    def __init__(
+        self,
+        parent: QWidget,
+        title: str,
+        fields: Sequence[Field],
+        values: dict[str, Any],
+        submit: Callable[["OptionsDialog", dict[str, Any]], None],
+    ) -> None:
+        super().__init__(parent, windowTitle="gfetlab", minimumWidth=440)
+        self.form, self._submit = Form(title, fields, values), submit
+        self.note = label(style="warning", wrap=True)
+        self.note.hide()
+        self.buttons = QDialogButtonBox(QDialogButtonBox.Ok | QDialogButtonBox.Cancel)
+        self.buttons.accepted.connect(self._try)
+        self.buttons.rejected.connect(self.reject)
+        self.setLayout(column(self.note, self.form, None, self.buttons, margin=10))
+        self.show()
+
+    def _try(self) -> None:
+        values, problems = self.form.read()
+        self.form.mark(problems)
+        if not problems:
+            self._submit(self, values)
+
+    def refuse(self, text: str) -> None:
+        say(self.note, text[:_LONGEST])
+        self.resize(self.width(), self.heightForWidth(self.width()))

@@ -1,0 +1,204 @@
+"""The window's look, and the small parts that its panels share."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt5.QtCore import QEvent, QSize, Qt
+from PyQt5.QtGui import QColor, QPainter, QPalette
+from PyQt5.QtWidgets import (
+    QApplication,
+    QBoxLayout,
+    QComboBox,
+    QFileDialog,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from .content.charts import INK
+
+ACCENT, RED, QUIET, EDGE, GROUND = "#0b6bb0", "#b91c1c", "#52606d", "#d3d9e0", "#f3f5f7"
+
+_STYLE = f"""
+QFrame#card {{ background: white; border: 1px solid {EDGE}; border-radius: 5px; }}
+QFrame#header {{ background: white; border-bottom: 1px solid {EDGE}; }}
+QLabel#heading {{ font-weight: bold; }}
+QLabel#quiet {{ color: {QUIET}; }}
+QLabel#problem {{ color: {RED}; }}
+QLabel#reading {{ font-size: 14pt; font-weight: bold; }}
+QLabel#warning, QFrame#warning, QLabel#simulated {{
+    background: #fdf0c8; border: 1px solid #dcae3a; border-radius: 4px; }}
+QFrame#error {{ background: #fde4e4; border: 1px solid {RED}; border-radius: 4px; }}
+QFrame#note, QLabel#real {{ background: #e2f0fa; border: 1px solid {ACCENT}; border-radius: 4px; }}
+QLabel#warning, QLabel#simulated, QLabel#real {{ padding: 3px 5px; }}
+QLineEdit[bad="true"] {{ border: 2px solid {RED}; border-radius: 2px; background: #fff6f6; }}
+QPushButton#start, QPushButton#off {{
+    color: white; font-weight: bold; border: none; border-radius: 5px; padding: 0 16px; }}
+QPushButton#start {{ background: {ACCENT}; font-size: 11pt; }}
+QPushButton#start:hover, QPushButton#start:focus {{ background: #085589; }}
+QPushButton#off {{ background: {RED}; font-size: 13pt; }}
+QPushButton#off:hover {{ background: #8f1414; }}
+QPushButton#off:pressed, QPushButton#start:pressed {{ background: {INK}; }}
+QToolButton#fold {{ border: none; color: {ACCENT}; }}
+QProgressBar {{ background: #e1e6eb; border: none; border-radius: 3px; }}
+QProgressBar::chunk {{ background: {ACCENT}; border-radius: 3px; }}
+"""
+
+
+def apply(application: QApplication) -> None:
+    """Light on every desktop, since the plots' colours are chosen for white."""
+    application.setStyle("Fusion")
+    palette = QPalette(QColor("#f8f9fb"), QColor(GROUND))
+    for role in (QPalette.WindowText, QPalette.Text, QPalette.ButtonText):
+        palette.setColor(role, QColor(INK))
+        palette.setColor(QPalette.Disabled, role, QColor("#9aa5b1"))
+    palette.setColor(QPalette.Highlight, QColor(ACCENT))
+    palette.setColor(QPalette.HighlightedText, QColor("white"))
+    palette.setColor(QPalette.PlaceholderText, QColor("#7b8794"))
+    application.setPalette(palette)
+    application.setStyleSheet(_STYLE)
+
+
+def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
+    """Never taken for HTML, whatever a device is called."""
+    made = QLabel(text, objectName=style, textFormat=Qt.PlainText, wordWrap=wrap)
+    if wrap:
+        made.setTextInteractionFlags(Qt.TextSelectableByMouse)
+        # A long path must not widen its panel.
+        made.setMinimumWidth(40)
+    return made
+
+
+def say(widget: QLabel, text: str) -> None:
+    """A label that takes no room when it has nothing to say."""
+    widget.setText(text)
+    widget.setVisible(bool(text))
+
+
+def restyle(widget: QWidget, style: str | None = None) -> None:
+    if style is not None:
+        widget.setObjectName(style)
+    widget.style().unpolish(widget)
+    widget.style().polish(widget)
+
+
+class Line(QLabel):
+    """One line of text, cut short if need be. A change of it moves nothing else."""
+
+    def __init__(self, text: str = "", style: str = "") -> None:
+        super().__init__(text, objectName=style, textFormat=Qt.PlainText)
+        self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Preferred)
+
+    def paintEvent(self, _event: QEvent) -> None:
+        text = self.fontMetrics().elidedText(self.text(), Qt.ElideRight, self.width())
+        painter = QPainter(self)
+        painter.drawText(self.rect(), int(self.alignment()), text)
+        painter.end()
+
+
+class Choice(QComboBox):
+    """Deaf to the wheel, so that scrolling a form changes no setting."""
+
+    def __init__(self, letters: int = 6) -> None:
+        super().__init__(focusPolicy=Qt.StrongFocus, maxVisibleItems=24)
+        self.setSizeAdjustPolicy(QComboBox.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(letters)
+
+    def wheelEvent(self, event: QEvent) -> None:
+        event.ignore()
+
+    def offer(self, options: dict[str, str], chosen: str) -> None:
+        """Texts by their keys."""
+        if [self.itemData(index) for index in range(self.count())] != list(options):
+            self.clear()
+            for key, text in options.items():
+                self.addItem(text, key)
+        self.setCurrentIndex(self.findData(chosen))
+
+
+def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButton:
+    made = QPushButton(text, toolTip=tip, autoDefault=False)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def tool(text: str, action: Callable[[], object], tip: str = "") -> QToolButton:
+    made = QToolButton(text=text, toolTip=tip, autoRaise=True, accessibleName=tip or text)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+Part = QWidget | QLayout | None
+
+
+def _filled(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, gap: int) -> QBoxLayout:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(gap)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QLayout):
+            layout.addLayout(part)
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+def row(*parts: Part, margin: int = 0, gap: int = 6) -> QBoxLayout:
+    """None stands for the room that is left over."""
+    return _filled(QHBoxLayout(), parts, margin, gap)
+
+
+def column(*parts: Part, margin: int = 0, gap: int = 6) -> QBoxLayout:
+    return _filled(QVBoxLayout(), parts, margin, gap)
+
+
+def holding(layout: QLayout, style: str = "") -> QFrame:
+    frame = QFrame(objectName=style)
+    frame.setLayout(layout)
+    return frame
+
+
+class Scrolling(QScrollArea):
+    def __init__(self, layout: QLayout) -> None:
+        super().__init__(widgetResizable=True, frameShape=QFrame.NoFrame)
+        self.setWidget(holding(layout))
+
+    def sizeHint(self) -> QSize:
+        return QSize(260, 300)
+
+
+def ask_for_files(
+    parent: QWidget,
+    title: str,
+    start: Path,
+    then: Callable[[list[Path]], object],
+    kinds: str = "",
+    mode: QFileDialog.FileMode = QFileDialog.ExistingFile,
+) -> None:
+    """Qt's own dialog, and not modal: the system's would keep Outputs off out of reach."""
+    dialog = QFileDialog(parent.window(), title, str(start), kinds, fileMode=mode)
+    dialog.setOption(QFileDialog.DontUseNativeDialog)
+    dialog.setOption(QFileDialog.ShowDirsOnly, mode == QFileDialog.Directory)
+    dialog.setAttribute(Qt.WA_DeleteOnClose)
+    if mode == QFileDialog.AnyFile:
+        dialog.setAcceptMode(QFileDialog.AcceptSave)
+        dialog.setDefaultSuffix(start.suffix)
+        dialog.filterSelected.connect(
+            lambda kind: dialog.setDefaultSuffix(kind[:-1].split(".")[-1])
+        )
+    dialog.accepted.connect(lambda: then([Path(name) for name in dialog.selectedFiles()]))
+    dialog.show()
+
+
+def ask_where_to_save(
+    parent: QWidget, title: str, start: Path, kinds: str, then: Callable[[Path], object]
+) -> None:
+    ask_for_files(parent, title, start, lambda paths: then(paths[0]), kinds, QFileDialog.AnyFile)

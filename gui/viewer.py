@@ -1,0 +1,231 @@
+"""The middle of the window: the pages of plots, and what they are of."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from PyQt5.QtCore import QTimer, pyqtSignal
+from PyQt5.QtWidgets import QStackedWidget, QTabBar, QTextBrowser, QWidget
+
+from gfetlab.storage.layout import folder_name
+
+from .bench_host import Piece
+from .chart_widget import ChartWidget
+from .content.analyst import Analyst
+from .content.charts import RECORD_TITLE, Chart, Pick, record_chart
+from .content.messages import PREVIEW, SourceInfo, View, Wish
+from .serving import Failure
+from .theme import Choice, Line, ask_where_to_save, button, column, holding, label, row, say
+from .worker import Worker
+
+# In milliseconds: between two views, between two charts of a view, and between two records.
+_VIEW_REST, _CHART_REST, _RECORD_REST = 200, 8, 90
+_EXPORTS = "PNG picture (*.png);;PDF (*.pdf);;SVG (*.svg);;Table of the numbers (*.csv)"
+_PREVIEW_CAPTION = "Nothing is measured yet: lines show what the recipe's card expects."
+
+
+class Viewer(QWidget):
+    shown = pyqtSignal(object)
+    failed = pyqtSignal(object)
+    saved = pyqtSignal(object)
+
+    def __init__(self, analyst: Worker[Analyst]) -> None:
+        super().__init__()
+        self._analyst = analyst
+        self.wish, self.view = Wish(), View("", [], "")
+        self.source: SourceInfo | None = None
+        self._live: str | None = None
+        self._stale = self._asking = False
+        self._pieces: list[Piece] = []
+        self._undrawn: dict[ChartWidget, Chart] = {}
+        self._rest, self._pacer, self._record_rest = (
+            QTimer(self, singleShot=True) for _ in range(3)
+        )
+        self._rest.timeout.connect(self._ask)
+        self._pacer.timeout.connect(self._draw_next)
+        self._record_rest.timeout.connect(self._draw_record)
+
+        self.tabs = QTabBar(expanding=False, drawBase=False, documentMode=True)
+        self.tabs.tabBarClicked.connect(lambda at: self._turn_to(at))
+        self.tabs.currentChanged.connect(self._turn_to)
+        self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
+        self.devices, self.mapped = Choice(12), Choice(17)
+        self.devices.setToolTip("The device that is shown")
+        self.mapped.setToolTip("The parameter that colours the map")
+        self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
+        self.mapped.activated.connect(lambda: self.change(mapped=self.mapped.currentData()))
+        self.follow = button("Follow the run", self.follow_live, "Show each point as it arrives")
+        self.caption = label(wrap=True)
+        self.caption.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        self.charts = [[ChartWidget(), ChartWidget()], [ChartWidget(), ChartWidget()]]
+        self._columns = [holding(column(*pair)) for pair in self.charts]
+        for widget in (*self.charts[0], *self.charts[1]):
+            widget.picked.connect(self._pick)
+            widget.export_wanted.connect(lambda widget=widget: self._ask_to_export(widget))
+        self.text = QTextBrowser(openLinks=False)
+        self.text.document().setDocumentMargin(12)
+        self._html = ""
+        self._pages = QStackedWidget()
+        self._pages.addWidget(holding(column(holding(row(*self._columns)), self.caption, gap=2)))
+        self._pages.widget(0).layout().setStretch(0, 1)
+        self._pages.addWidget(self.text)
+        top = row(self.name, self.follow, self.mapped, self.devices, self.mark)
+        top.setStretch(0, 1)
+        top.addStrut(self.follow.sizeHint().height())
+        self.setLayout(column(top, self.tabs, self._pages, gap=3))
+        for widget in (self.follow, self.mapped, self.devices, self.mark):
+            widget.hide()
+        self.name.setText("Starting…")
+        self._pages.widget(0).layout().itemAt(0).widget().hide()
+
+    @property
+    def settled(self) -> bool:
+        """All that was asked for is on the screen."""
+        return not (self._stale or self._asking or self._undrawn)
+
+    @property
+    def exact(self) -> Wish:
+        """The wish for the very device that is on the screen."""
+        return replace(self.wish, device=self.view.device or None)
+
+    def open(self, source: SourceInfo | None) -> None:
+        """None shows what the recipe expects."""
+        key = source.key if source else PREVIEW
+        if key != self.wish.source:
+            self.wish = Wish(key, overlays=self.wish.overlays, mapped=self.wish.mapped)
+            for widget in (*self.charts[0], *self.charts[1]):
+                widget.show_all()
+        self.source = source
+        self.refresh(at_once=True)
+
+    def set_live(self, key: str | None) -> None:
+        self._live, self._pieces = key, []
+        self.refresh()
+
+    def follow_live(self) -> None:
+        self.change(device=None, pick=None)
+
+    def change(self, **changes: object) -> None:
+        self.wish = replace(self.wish, **changes)  # type: ignore[arg-type]
+        self.refresh(at_once=True)
+
+    def _turn_to(self, index: int) -> None:
+        if index >= 0:
+            self.change(page=self.view.pages[index])
+
+    def _pick(self, pick: Pick) -> None:
+        if isinstance(pick, str):
+            self.change(device=pick, pick=None, page=self.view.page)
+        else:
+            self.change(device=self.view.device, pick=pick, page=self.view.page)
+
+    def refresh(self, at_once: bool = False) -> None:
+        self._stale = True
+        if at_once or not self._rest.isActive():
+            self._ask()
+
+    def _ask(self) -> None:
+        if self._stale and not self._asking:
+            self._stale, self._asking, wish = False, True, self.wish
+            self._analyst.ask(
+                Analyst.view, wish, then=lambda view: self._take(wish, view), failed=self._fail
+            )
+
+    def _fail(self, failure: Failure) -> None:
+        self._asking = False
+        self._rest.start(_VIEW_REST)
+        self.failed.emit(failure)
+
+    def _take(self, wish: Wish, view: View | None) -> None:
+        self._asking = False
+        if wish != self.wish:
+            self._ask()
+            return
+        self._rest.start(_VIEW_REST)
+        if view is not None:
+            self._stale |= view.unfinished
+            self.view = view
+            self._show_frame(view)
+            self._show_page(view)
+            self.shown.emit(view)
+
+    def _show_frame(self, view: View) -> None:
+        source = self.source
+        self.name.setText(f"{source.name} · {source.status}" if source else "Preview of the recipe")
+        self.mark.setVisible(bool(source and source.simulated))
+        names = source.devices if source else ()
+        self.devices.setVisible(len(names) > 1)
+        self.devices.offer({name: name for name in names}, view.device)
+        self.mapped.setVisible(bool(view.mappable))
+        self.mapped.offer(view.mappable, view.mapped)
+        self.follow.setVisible(self.wish.source == self._live and self.wish.device is not None)
+        self.tabs.blockSignals(True)
+        if [self.tabs.tabText(index) for index in range(self.tabs.count())] != view.pages:
+            while self.tabs.count():
+                self.tabs.removeTab(0)
+            for name in view.pages:
+                self.tabs.addTab(name)
+        self.tabs.setCurrentIndex(view.pages.index(view.page))
+        self.tabs.blockSignals(False)
+
+    def _show_page(self, view: View) -> None:
+        self._pages.setCurrentIndex(0 if view.charts else 1)
+        self._pages.widget(0).layout().itemAt(0).widget().show()
+        if not view.charts and view.text != self._html:
+            position, self._html = self.text.verticalScrollBar().value(), view.text
+            self.text.setHtml(view.text)
+            self.text.verticalScrollBar().setValue(position)
+        say(self.caption, (view.caption if self.source else _PREVIEW_CAPTION) or " ")
+        self._undrawn = {}
+        for index, (frame, widgets) in enumerate(zip(self._columns, self.charts, strict=True)):
+            charts = view.charts[index] if index < len(view.charts) else ()
+            frame.setVisible(bool(charts))
+            widgets[1].setVisible(len(charts) > 1)
+            for place, (widget, chart) in enumerate(zip(widgets, charts, strict=False)):
+                frame.layout().setStretch(place, 4 if chart.small else 7 + 2 * (place == 0))
+                if not (chart.title == RECORD_TITLE and self._recording):
+                    self._undrawn[widget] = chart
+        self._pacer.start(0)
+
+    def _draw_next(self) -> None:
+        """One at a time, so that a click gets through between them."""
+        if self._undrawn:
+            widget = next(iter(self._undrawn))
+            widget.draw(self._undrawn.pop(widget))
+            self._pacer.start(_CHART_REST)
+
+    @property
+    def _recording(self) -> bool:
+        following = self.wish.source == self._live and self.wish.pick is None
+        return following and bool(self._pieces) and self.view.device in self._pieces[0].currents
+
+    def take_piece(self, piece: Piece) -> None:
+        self._pieces = [*self._pieces, piece] if piece.time[0] > 0 else [piece]
+        if not self._record_rest.isActive():
+            self._record_rest.start(_RECORD_REST)
+
+    def _draw_record(self) -> None:
+        charts = self.view.charts[-1] if self.view.charts else ()
+        if self._recording and charts and charts[-1].title == RECORD_TITLE:
+            time = np.concatenate([piece.time for piece in self._pieces])
+            current = np.concatenate([piece.currents[self.view.device] for piece in self._pieces])
+            chart = record_chart(time, current, self._pieces[0].length)
+            self._undrawn[self.charts[1][1]] = replace(chart, title=f"{RECORD_TITLE}, live")
+            if not self._pacer.isActive():
+                self._pacer.start(0)
+
+    def _ask_to_export(self, widget: ChartWidget) -> None:
+        if (chart := widget.chart) is not None:
+            view, name = widget.view, folder_name(f"{self.view.device} {chart.title}")
+
+            def write(path: Path) -> None:
+                self._analyst.ask(
+                    Analyst.export,
+                    chart,
+                    view,
+                    path,
+                    then=lambda _: self.saved.emit(path),
+                    failed=self.failed.emit,
+                )
+
+            ask_where_to_save(self, "Export the plot", Path(f"{name}.png"), _EXPORTS, write)

@@ -1,0 +1,345 @@
+"""The window as a whole: its panels, and what its buttons do to the bench."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import QEvent, QObject, QSettings, QSize, Qt
+from PyQt5.QtGui import QCloseEvent, QDropEvent, QKeySequence
+from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, QToolBar, QWidget
+
+from gfetlab.roles import Request
+from gfetlab.storage.events import Event
+from gfetlab.storage.layout import REPORT_FILE, RUN_FILE, folder_name
+
+from .backend import Backend, Finding
+from .bench_host import BenchHost, Job, Piece, Started
+from .bench_panel import BenchPanel, bench_title
+from .conductor import Conductor, State
+from .content.analyst import Analyst
+from .content.drafts import Checked, Draft
+from .content.messages import Point
+from .fields import Field
+from .header import OFF_KEY, Header
+from .library import Library
+from .memory import Memory
+from .model_panel import ModelPanel
+from .notices import Notice, OptionsDialog, confirm
+from .preparation import Preparation
+from .recipe_panel import RecipePanel
+from .runs_panel import RunsPanel
+from .serving import Failure
+from .theme import button, column, holding, row
+from .viewer import Viewer
+from .worker import Worker
+
+_CLOSING = (
+    "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
+    "Every finished point is saved, and the run can be resumed."
+)
+_REPLAY_SPEED = Field("speed", "Times real time", "quantity", example="as fast as it goes")
+
+
+class Window(QMainWindow):
+    def __init__(
+        self,
+        backend: Backend,
+        workers: tuple[Worker[BenchHost], Worker[Analyst]],
+        settings: QSettings,
+        bench: str | None = None,
+    ) -> None:
+        super().__init__(windowTitle="gfetlab", acceptDrops=True)
+        self._backend, self._analyst, self._memory = backend, workers[1], Memory(settings)
+        self._closing, self._question = False, None
+        self._doubtful: str | None = None
+        """The bench of a run that failed, whose outputs may be on."""
+        self.conductor = Conductor(workers[0])
+        self.header, self.viewer = Header(self.conductor), Viewer(self._analyst)
+        self.notice, self.request = Notice(), Notice(dismissible=False)
+        self.recipe, self.runs = RecipePanel(), RunsPanel(self.conductor)
+        recent = self._memory.text("benches").splitlines()
+        self.bench = BenchPanel(backend.simulated_benches, recent)
+        self.model = ModelPanel(self._analyst, self.viewer)
+        self.preparation = Preparation(workers, self.recipe, self.bench, self.notice)
+        self.library = Library(self._analyst, self.runs, self.viewer, self.notice)
+        self._arrange()
+        self._add_menus()
+        self._connect()
+        self._recall(bench)
+
+    def _dock(self, title: str, content: QWidget, side: Qt.DockWidgetArea) -> QDockWidget:
+        dock = QDockWidget(title, self, objectName=title)
+        dock.setWidget(content)
+        self.addDockWidget(side, dock)
+        return dock
+
+    def _arrange(self) -> None:
+        bar = QToolBar(objectName="header", movable=False, styleSheet="QToolBar { border: none }")
+        bar.layout().setContentsMargins(0, 0, 0, 0)
+        bar.addWidget(self.header)
+        self.addToolBar(bar)
+        # Its menu could hide Outputs off.
+        self.setContextMenuPolicy(Qt.NoContextMenu)
+        self.tabs = QTabWidget(documentMode=True)
+        for title, panel in (("Recipe", self.recipe), ("Bench", self.bench), ("Runs", self.runs)):
+            self.tabs.addTab(panel, title)
+        files = row(
+            button("Open recipe…", self.preparation.ask_to_load),
+            button("Save recipe…", self.preparation.ask_to_save),
+        )
+        files.setContentsMargins(6, 0, 6, 4)
+        self.recipe.layout().addLayout(files)
+        self._docks = [
+            self._dock("Measurement", self.tabs, Qt.LeftDockWidgetArea),
+            self._dock("Model", self.model, Qt.RightDockWidgetArea),
+        ]
+        middle = column(self.request, self.notice, self.viewer, margin=3, gap=4)
+        middle.setStretch(2, 1)
+        self.setCentralWidget(holding(middle))
+        self.statusBar()
+
+    def _reset_layout(self) -> None:
+        for dock, side in zip(
+            self._docks, (Qt.LeftDockWidgetArea, Qt.RightDockWidgetArea), strict=True
+        ):
+            dock.setFloating(False)
+            self.addDockWidget(side, dock)
+            dock.show()
+        letter = self.fontMetrics().horizontalAdvance("0")
+        self.resizeDocks(self._docks, [45 * letter, 38 * letter], Qt.Horizontal)
+
+    def _add_menus(self) -> None:
+        file = self.menuBar().addMenu("&File")
+        file.addAction("Open &run…", self.library.ask_for_run, QKeySequence.Open)
+        file.addAction("Open other programs' &files…", self.library.ask_for_data, "Ctrl+Shift+O")
+        file.addAction("Open the re&port", self.library.open_report, "Ctrl+R")
+        file.addSeparator()
+        file.addAction("&Open recipe…", self.preparation.ask_to_load, "Ctrl+L")
+        file.addAction("&Save recipe…", self.preparation.ask_to_save, QKeySequence.Save)
+        file.addSeparator()
+        file.addAction("&Quit", self.close, "Ctrl+Q")
+        examples = self.menuBar().addMenu("&Examples")
+        for each in self._backend.examples:
+            examples.addAction(each.title, lambda each=each: self.preparation.use_example(each))
+        examples.triggered.connect(self._preview)
+        view = self.menuBar().addMenu("&View")
+        view.addActions([dock.toggleViewAction() for dock in self._docks])
+        view.addAction("&Preview of the recipe", self._preview)
+        view.addAction("&Reset the layout", self._reset_layout)
+
+    def _connect(self) -> None:
+        self.header.start.clicked.connect(lambda: self.preparation.check(self._submit))
+        # On the press: a release may never come.
+        self.header.off.pressed.connect(self.outputs_off)
+        self.runs.resume.clicked.connect(self._resume_current)
+        self.runs.replay.clicked.connect(self._ask_to_replay)
+        self.viewer.follow.clicked.connect(lambda: self.viewer.change(page=None))
+        self.viewer.failed.connect(self.library.complain)
+        self.preparation.checked.connect(self._on_check)
+        self.library.runs = lambda: self.bench.runs
+        self.library.recipe_taken.connect(self._use_recipe)
+        for saved in (self.viewer.saved, self.preparation.saved):
+            saved.connect(lambda path: self.statusBar().showMessage(f"Saved {path}"))
+        self.conductor.news.connect(self._take)
+        self.conductor.changed.connect(self._on_state)
+        self.conductor.ended.connect(self._on_end)
+        self._analyst.news.connect(self._on_analyst)
+        QApplication.instance().installEventFilter(self)
+
+    def _recall(self, bench: str | None) -> None:
+        memory, example = self._memory, self._backend.examples[0]
+        if not memory.restore_layout(self):
+            self.resize(self.screen().availableSize().boundedTo(QSize(1920, 1080)))
+            self._reset_layout()
+        self.bench.set_speed(memory.text("speed"))
+        self.bench.folder.setText(memory.text("runs", str(Path("gfetlab-runs").absolute())))
+        if remembered := memory.recipe():
+            self.preparation.use(*remembered)
+        else:
+            self.preparation.load(example.recipe)
+            self.preparation.path = None
+        self.bench.choose(bench or memory.text("simulated_bench", example.bench))
+
+    def _preview(self) -> None:
+        self.tabs.setCurrentWidget(self.recipe)
+        self.runs.list.setCurrentRow(-1)
+
+    def _use_recipe(self, table: dict[str, Any]) -> None:
+        self.preparation.use(table, Path())
+        self.tabs.setCurrentWidget(self.recipe)
+
+    def _on_check(self, checked: Checked) -> None:
+        if self.conductor.job is None:
+            self.header.show_bench(bench_title(self.bench.bench), checked.simulated)
+        if self.viewer.source is None:
+            self.viewer.refresh()
+
+    def _on_analyst(self, news: object) -> None:
+        if isinstance(news, Failure):
+            self.library.complain(news)
+            self.library.reopen_all()
+        else:
+            self.statusBar().showMessage(str(news))
+
+    def _new_folder(self, parent: Path, name: str) -> Path:
+        taken = [job.folder for job in [self.conductor.job, *self.conductor.queue] if job]
+        names = (parent.resolve() / (name + f"-{n}" * (n > 1)) for n in count(1))
+        return next(path for path in names if not path.exists() and path not in taken)
+
+    def _submit(self, draft: Draft, checked: Checked) -> None:
+        recipe, size = checked.recipe, checked.estimate
+        if checked.problems or recipe is None or size is None:
+            self.tabs.setCurrentWidget(self.recipe)
+            self._docks[0].show()
+            self.recipe.go_to_problem()
+            self.notice.tell("Nothing was started: mend what is marked in red.", "error")
+            return
+        name = folder_name(recipe.wafer.name if recipe.wafer else recipe.device.name)
+        folder = self._new_folder(draft.runs, f"{datetime.now():%Y-%m-%d-%H%M}-{name}")
+        speed = self.bench.speed if checked.takes_speed else None
+        job = Job("run", folder, draft.bench, recipe, speed=speed, points=size.points)
+        self._enqueue(replace(job, seconds=size.seconds))
+        self._memory.keep(self, self.preparation)
+
+    def _enqueue(self, job: Job) -> None:
+        if not self._closing:
+            self.notice.hide()
+            if self.conductor.busy:
+                self.statusBar().showMessage(f"{job.folder.name} is in the queue, on the Runs tab.")
+            self.conductor.submit(job)
+
+    def _resume_current(self) -> None:
+        if (source := self.runs.current) and source.folder:
+            self._enqueue(Job("resume", source.folder, source.bench_file))
+
+    def _ask_to_replay(self) -> None:
+        if not ((source := self.runs.current) and (original := source.folder)):
+            return
+
+        def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
+            folder = self._new_folder(self.bench.runs, f"{source.name}-replay")
+            self._enqueue(Job("replay", folder, original=original, speed=values.get("speed")))
+            dialog.accept()
+
+        speed = {"speed": self.bench.speed}
+        OptionsDialog(self, f"Replay {source.name}", [_REPLAY_SPEED], speed, submit)
+
+    def outputs_off(self) -> None:
+        """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
+        self.preparation.cancel_start()
+        if self.conductor.job is not None:
+            self.conductor.abort()
+        elif not self.conductor.busy:
+            self.conductor.make_safe(self._doubtful or self.bench.bench, self._on_safe)
+
+    def _on_safe(self, outcome: Sequence[Finding] | Failure) -> None:
+        if isinstance(outcome, Failure):
+            problems = [outcome.text]
+        else:
+            problems = [f"{each.role}: {each.text}" for each in outcome if not each.ok]
+        bench, self._doubtful = self._doubtful or self.bench.bench, None
+        if problems:
+            self.notice.tell("The outputs may still be on. " + " ".join(problems), "error")
+        else:
+            self.header.show_levels(0.0, 0.0)
+            self.notice.tell(f"Every output of {bench_title(bench)} is at zero and off.", "note")
+            self.preparation.inspect()
+        if self._closing:
+            self.close()
+
+    def _take(self, news: object) -> None:
+        job = self.conductor.job
+        assert job is not None
+        if isinstance(news, Started):
+            self.header.show_bench(bench_title(job.bench or job.kind), news.simulated)
+            self.library.live = job.folder
+            self.library.open_run(job.folder)
+            self.viewer.set_live(str(job.folder))
+        elif isinstance(news, Piece):
+            self.viewer.take_piece(news)
+        elif isinstance(news, Request) and self.conductor.state is State.ASKING:
+            done = {"Done, go on": self.conductor.answer}
+            self.request.tell(f"The outputs are off. {news.text}", "warning", done)
+            QApplication.alert(self)
+        elif isinstance(news, Point | Event):
+            self._analyst.ask(Analyst.take, str(job.folder), news)
+            if str(job.folder) in (self.viewer.wish.source, *self.viewer.wish.overlays):
+                self.viewer.refresh()
+            if isinstance(news, Event):
+                self.statusBar().showMessage(f"{news.device}: " * bool(news.device) + news.text)
+
+    def _on_state(self) -> None:
+        if self.conductor.state is not State.ASKING:
+            self.request.hide()
+        self.bench.check.setEnabled(not self.conductor.busy)
+
+    def _on_end(self, job: Job, failure: Failure | None) -> None:
+        began, self.library.live = self.library.live is not None, None
+        self.viewer.set_live(None)
+        self._on_check(self.preparation.latest)
+        if (job.folder / RUN_FILE).exists():
+            self.library.open_run(job.folder, show=False)
+        again = replace(job, kind="resume", recipe=None, points=0, seconds=None)
+        actions = {"Resume": lambda: self._enqueue(again)} if began and job.kind != "replay" else {}
+        if failure is None:
+            report = {"Open the report": lambda: self.library.browse(job.folder / REPORT_FILE)}
+            self.notice.tell(f"{job.folder.name} is complete.", "note", report)
+        elif failure.stopped:
+            saved = "The outputs are off, and every finished point is saved."
+            self.notice.tell(
+                f"Stopped. {saved if began else 'Nothing was touched.'}", "note", actions
+            )
+        else:
+            if "--as-started" in failure.text:
+                actions = {
+                    "Resume as started": lambda: self._enqueue(replace(job, as_started=True))
+                }
+            self.notice.tell(failure.text, "error", actions)
+            self._doubtful = job.bench if began else None
+            self._closing &= not began
+            QApplication.alert(self)
+        if failure and failure.crashed and job.bench:
+            self._doubtful = job.bench
+            self.outputs_off()
+        if self._closing:
+            self.close()
+
+    def shut_down(self) -> None:
+        """Close without asking, once the outputs are off."""
+        self._closing = True
+        self.conductor.queue.clear()
+        self.conductor.abort()
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self.conductor.busy:
+            event.ignore()
+            if not self._closing and not (self._question and self._question.isVisible()):
+                stop, stay = "Ramp down and close", "Keep measuring"
+                self._question = confirm(self, _CLOSING, stop, stay, self.shut_down)
+            return
+        self._closing = True
+        self._memory.keep(self, self.preparation)
+        QApplication.instance().removeEventFilter(self)
+        event.accept()
+
+    def eventFilter(self, target: QObject, event: QEvent) -> bool:
+        """A shortcut would be deaf while a menu or a dialog is open."""
+        if event.type() == QEvent.KeyPress and event.key() == OFF_KEY:
+            if not event.isAutoRepeat():
+                self.outputs_off()
+            return True
+        return False
+
+    def dragEnterEvent(self, event: QDropEvent) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        if paths[0].suffix == ".toml":
+            self.preparation.load(paths[0])
+        else:
+            self.library.open(paths)
