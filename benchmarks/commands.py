@@ -31,9 +31,8 @@ def main():
         assert demo.returncode == 0
         wall = time.perf_counter() - start
         disk = sum(path.stat().st_size for path in folder.rglob("*"))
-    print(
-        f"demo: {wall:.0f} s (60), {peak / 1e6:.0f} MB of memory (500), {disk / 1e6:.0f} MB of disk (100)"
-    )
+    print(f"demo: {wall:.0f} s (target 60)")
+    print(f"  {peak / 1e6:.0f} MB of memory (target 500), {disk / 1e6:.0f} MB on disk (target 100)")
 
 
 if __name__ == "__main__":
