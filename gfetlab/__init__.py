@@ -35,6 +35,8 @@ _HOMES = {
     "safe": "cli.online",
     "save_card": "models.cards",
     "serve": "cli.online",
+    "simulate_resonator": "models.resonator.time_domain",
+    "sweep_resonator": "models.resonator.time_domain",
     "status": "cli.offline",
     "write_report": "cli.offline",
 }

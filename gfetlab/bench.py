@@ -15,6 +15,7 @@ from .connection import Connection
 from .device import Device
 from .quantities import parse_quantity
 from .response import low_pass_power
+from .rf_bench import BiasTees, NetworkAnalyzerTable, RfAmplifier, SpectrumAnalyzerTable
 from .schema import Amperes, Hertz, Limits, Ohms, Seconds, Table, Unit, Volts
 from .simulation import Simulation
 
@@ -159,6 +160,10 @@ class Bench(Table):
     digitizer: Digitizer | None = None
     prober: Annotated[Velox | ManualProber, Field(discriminator="driver")] | None = None
     matrix: Matrix | None = None
+    network_analyzer: NetworkAnalyzerTable | None = None
+    spectrum_analyzer: SpectrumAnalyzerTable | None = None
+    rf_amplifier: RfAmplifier | None = None
+    bias_tees: BiasTees | None = None
     simulation: Simulation | None = None
 
     @property
@@ -169,6 +174,10 @@ class Bench(Table):
     def connections(self) -> dict[str, Connection]:
         """The roles whose instrument has an interface."""
         return {role: table for role, table in self if isinstance(table, Connection)}
+
+    @property
+    def drain_line_resistance(self) -> float:
+        return self.drain.series_resistance + (self.bias_tees.resistance if self.bias_tees else 0.0)
 
     @property
     def starts_simulator(self) -> bool:
@@ -187,6 +196,9 @@ class Bench(Table):
             raise ValueError("[preamplifier] and [digitizer] go together: give both or neither")
         if self.drain.leakage_limit is not None:
             raise ValueError("drain.leakage_limit: only a gate has a leakage limit")
+        for name, source in (("gate", self.gate), ("drain", self.drain)) if self.bias_tees else ():
+            assert self.bias_tees is not None
+            self.bias_tees.check_rating(name, source.limits, source.current_limit)
         if self.digitizer is not None:
             one_output = isinstance(self.preamplifier, Sr570)
             if any((pair.dc == pair.ac) != one_output for pair in self.digitizer.channels):

@@ -32,6 +32,28 @@ CORNER = "Lorentzian corner (Hz)"
 PLATEAU = "Lorentzian plateau (1/Hz)"
 HIGH_DWELL = "High dwell (s)"
 LOW_DWELL = "Low dwell (s)"
+FT = "fT (Hz)"
+FT_ERROR = "fT error (Hz)"
+MODEL_FT = "Model fT (Hz)"
+FMAX = "fmax (Hz)"
+FMAX_ERROR = "fmax error (Hz)"
+MODEL_FMAX = "Model fmax (Hz)"
+F0 = "f0 (Hz)"
+F0_ERROR = "f0 error (Hz)"
+MODEL_F0 = "Model f0 (Hz)"
+Q = "Q"
+Q_ERROR = "Q error"
+AVERAGES = "Averages"
+FLICKER = "Flicker"
+FLICKER_ERROR = "Flicker error"
+MODEL_FLICKER = "Model flicker"
+WHITE = "White noise (A**2/Hz)"
+BROWNIAN = "Brownian peak (A**2/Hz)"
+FREQUENCY = "Frequency (Hz)"
+NOISE_FIGURE = "Noise figure (dB)"
+NOISE_FIGURE_ERROR = "Noise figure error (dB)"
+MODEL_NOISE_FIGURE = "Model noise figure (dB)"
+LOSS = "Loss (dB)"
 
 _BIAS = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
 _NOISE = [NOISE, NOISE_ERROR, MODEL_NOISE, NOISE_FLOOR, EXPONENT, EXPONENT_ERROR, ID_RMS, GATE_RMS]
@@ -39,11 +61,19 @@ _NOISE += [RECORD, CORNER, PLATEAU, HIGH_DWELL, LOW_DWELL]
 _CLOSING = [VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
 CURRENT_COLUMNS = _BIAS + _CLOSING
 NOISE_COLUMNS = _BIAS + _NOISE + _CLOSING
+SPARAMETER_COLUMNS = [*_BIAS, FT, FT_ERROR, MODEL_FT, FMAX, FMAX_ERROR, MODEL_FMAX, *_CLOSING]
+RESONANCE_COLUMNS = [*_BIAS, F0, F0_ERROR, MODEL_F0, Q, Q_ERROR, AVERAGES, *_CLOSING]
+_RF_SPECTRUM = [FLICKER, FLICKER_ERROR, MODEL_FLICKER, EXPONENT, EXPONENT_ERROR, WHITE, BROWNIAN]
+_RF_FIGURES = [FREQUENCY, NOISE_FIGURE, NOISE_FIGURE_ERROR, MODEL_NOISE_FIGURE, LOSS]
+RF_NOISE_COLUMNS = _BIAS + _RF_SPECTRUM + _RF_FIGURES + _CLOSING
 BY_PROCEDURE = {
     "screen": CURRENT_COLUMNS,
     "transfer": CURRENT_COLUMNS,
     "output": CURRENT_COLUMNS,
     "noise": NOISE_COLUMNS,
+    "sparameters": SPARAMETER_COLUMNS,
+    "resonance": RESONANCE_COLUMNS,
+    "rf-noise": RF_NOISE_COLUMNS,
 }
 TEXT_COLUMNS = {MODEL_SOURCE, FLAGS}
 FLAG_SEPARATOR = ";"
@@ -61,6 +91,12 @@ class Flag(StrEnum):
     NEAR_FLOOR = "near-floor"
     SOURCE_NOISE = "source-noise"
     NOT_ONE_OVER_F = "not-1/f"
+    UNCALIBRATED = "uncalibrated"
+    NO_RESONANCE = "no-resonance"
+    IMPRECISE = "imprecise"
+    DISTORTED = "distorted"
+    NEAR_BISTABLE = "near-bistable"
+    GAIN_DRIFT = "gain-drift"
 
 
 MEANINGS: dict[str, str] = {
@@ -73,6 +109,12 @@ MEANINGS: dict[str, str] = {
     Flag.NEAR_FLOOR: "the floor was larger than the device's own noise",
     Flag.SOURCE_NOISE: "the bias sources added over a tenth to the device's noise",
     Flag.NOT_ONE_OVER_F: "the spectrum was clearly not 1/f",
+    Flag.UNCALIBRATED: "the network analyzer's correction was off, so only f0 and Q hold",
+    Flag.NO_RESONANCE: "no resonance was found within the time limit",
+    Flag.IMPRECISE: "the time limit came before Q had the precision that was asked for",
+    Flag.DISTORTED: "the trace was not that of one linear resonance",
+    Flag.NEAR_BISTABLE: "the drive was above a third of that at which the drum turns bistable",
+    Flag.GAIN_DRIFT: "the RF noise changed by over 0.1 dB between its first and last trace",
 }
 # Fits leave these points out. The other flags only widen the error or qualify the value.
 INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})

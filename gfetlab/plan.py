@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from itertools import product
 
-from . import ni6363
+import numpy as np
+
+from . import ni6363, rf_plan
 from .analysis.spectrum import Welch, plan_welch, short_segments, usable_bins
 from .bench import TERMINALS, VOLTAGE_KEYS, Bench, Terminal
 from .errors import InputError
 from .limits import check_level, narrowed
 from .preamplifiers import signal_paths
-from .recipe import MOST_SAMPLES, SCREEN, NoiseStep, Recipe, Step
+from .recipe import MOST_SAMPLES, SCREEN, NoiseStep, Recipe, RfStep, Step
 from .response import time_constant
 from .storage.point_file import expected_size
 from .wafer import Visit
@@ -169,6 +171,8 @@ def plan_step(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
     check_channels(visit, bench)
+    for device in visit:
+        rf_plan.check_pull_in(device.model, step.vgs, step.vds, rf_plan.drive_of(step))
     points = bias_points(step)
     seconds = _durations(step, points, bench, through_converter)
     disk_bytes = _ROW_BYTES * len(points)
@@ -186,7 +190,14 @@ def plan_step(
             if step.mode == "adaptive":
                 usable_bins(short_segments(welch, min(step.bands), samples), band, bench.mains)
         disk_bytes += (len(points) + _FLOORS_PER_STEP) * expected_size(welch, samples, step.keep)
-    return StepPlan(step, points, seconds, disk_bytes)
+    if not isinstance(step, RfStep):
+        return StepPlan(step, points, seconds, disk_bytes)
+    rf_plan.check_rf_step(step, visit, bench)
+    vgs, vds = np.array([(each.levels["gate"], each.levels["drain"]) for each in points]).T
+    seconds = (seconds + rf_plan.rf_seconds(step, visit[0], vgs, vds)).tolist()
+    disk_bytes += len(points) * rf_plan.rf_bytes(step)
+    warnings = tuple(filter(None, [rf_plan.bistability_warning(step, visit[0])]))
+    return StepPlan(step, points, seconds, disk_bytes, warnings)
 
 
 def _durations(step: Step, points: list[BiasPoint], bench: Bench, converter: bool) -> list[float]:
@@ -215,13 +226,13 @@ def _durations(step: Step, points: list[BiasPoint], bench: Bench, converter: boo
 def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> Plan:
     """`name` is the recipe's, for messages."""
     visits, place = recipe.visits, ""
-    # Visits with the same limits and channels share their plans, however many there are.
+    # Visits with the same limits, channels and cards share their plans, however many there are.
     shared: dict[object, dict[int, StepPlan]] = {}
     planned = []
     try:
         check_reach(visits, bench)
         for visit in visits:
-            kind = (*device_limits(visit).items(), *(device.channel for device in visit))
+            kind = (*device_limits(visit).items(), *((each.channel, each.model) for each in visit))
             if kind not in shared:
                 shared[kind] = {}
                 for number, step in recipe.steps.items():

@@ -9,6 +9,7 @@ from typing import ClassVar, Literal, Protocol
 from .arrays import Array
 from .bench import Bench, Terminal
 from .clock import Clock, ShouldStop
+from .rf_roles import NetworkAnalyzer, SpectrumAnalyzer
 from .wafer import Visit
 
 PathName = Literal["dc", "ac"]
@@ -161,7 +162,8 @@ class Stage(Protocol):
     def verify(self) -> None:
         """Raise unless the relays are as they were left. This alone leaves the bias on."""
 
-    def ask(self, request: Request) -> None: ...
+    def hook_up(self, request: Request) -> None:
+        """Have the RF cables moved, unless they are known to be as its action says."""
 
     def park(self) -> None:
         """Open the relays and lift the probes."""
@@ -180,3 +182,5 @@ class Station:
     identities: Mapping[str, str]
     stop: threading.Event = field(default_factory=threading.Event)
     """Set it to end whatever runs on this station."""
+    network_analyzer: NetworkAnalyzer | None = None
+    spectrum_analyzer: SpectrumAnalyzer | None = None

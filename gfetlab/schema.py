@@ -69,6 +69,7 @@ Ohms = Annotated[float, Field(ge=0, le=1e18), Unit("ohm")]
 Metres = Annotated[float, Field(ge=1e-9, le=0.3), Unit("m")]
 Kelvin = Annotated[float, Field(gt=0, le=2000), Unit("K")]
 Capacitance = Annotated[float, Field(ge=1e-9, le=1), Unit("F/m^2")]
+Dbm = Annotated[float, Field(ge=-200, le=30), Unit("dBm")]
 Limits = Annotated[tuple[Volts, Volts], AfterValidator(_includes_zero)]
 Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rises)]
 

@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .models.cards import NamedCard
-from .schema import Ohms, Seconds, Table, Unit, Volts, folder_of
+from .schema import Dbm, Kelvin, Ohms, Seconds, Table, Unit, Volts, folder_of
 
 Fraction = Annotated[float, Field(ge=-0.9, le=0.9), Unit("")]
 Speed = Annotated[float, Field(ge=0.01, le=1e6), Unit("")]
+_Farads = Annotated[float, Field(ge=0, le=1e-9), Unit("F")]
 Dwell = Annotated[float, Field(ge=1e-5, le=1e3), Unit("s")]
 
 LinkFault = Literal["timeout", "late-reply", "garbled-reply", "dropped-connection", "reset"]
@@ -65,6 +66,25 @@ class Spread(Table):
     dead: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.06
 
 
+class RfSimulation(Table):
+    """The imperfections of the simulated RF bench."""
+
+    calibrated: Annotated[bool, Field(strict=True)] = True
+    lowest_power: Dbm = -87.0
+    """A network analyzer without source attenuators gives no less than -27 dBm."""
+    receiver_noise: Dbm = -125.0
+    """Of the network analyzer, in 1 Hz."""
+    cable_delay: Annotated[Seconds, Field(le=1e-6)] = 5e-9
+    """From each port to the device. A calibration leaves a hundred-thousandth of it."""
+    pad_capacitance: _Farads = 25e-15
+    feed_through: _Farads = 10e-15
+    gain_error: Annotated[float, Field(ge=-120, le=20), Unit("dB")] = 0.7
+    gain_drift: Annotated[float, Field(ge=0, le=10), Unit("dB")] = 0.05
+    """The amplifier's gain swings by this much, once an hour."""
+    reverse_noise: Kelvin = 150.0
+    """What the amplifier's input sends toward the device."""
+
+
 class Simulation(Table):
     """The simulated device and the bench's imperfections."""
 
@@ -96,6 +116,7 @@ class Simulation(Table):
     terminal_log: str | None = None
     telegraph: Telegraph | None = None
     wafer: Spread = Spread()
+    rf: RfSimulation = RfSimulation()
     faults: tuple[Fault, ...] = ()
 
     @field_validator("terminal_log")

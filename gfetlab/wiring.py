@@ -19,7 +19,7 @@ def check_channels(visit: Visit, bench: Bench) -> None:
         )
     if len(set(used)) < len(used):
         raise InputError(f"each device of the array '{visit[0].array}' needs its own channel")
-    if len(visit) > 1 and bench.drain.series_resistance:
+    if len(visit) > 1 and bench.drain_line_resistance:
         raise InputError(
             "an array needs a drain line without series_resistance, through which each device's "
             "noise would reach the others"

@@ -14,7 +14,9 @@ from gfetlab.preamplifiers import SR570_CORNERS, SR570_HIGH_PASS_CORNERS, SR570_
 from gfetlab.roles import Capabilities
 
 from .b2200 import B2200Matrix
+from .e4440a import E4440aDriver
 from .keithley import Keithley2400Source, Keithley2450Source, Keithley2600Source
+from .n5230a import N5230aDriver
 from .ni_daq import DaqInputs, DaqOutput
 from .preamplifiers import Sr570Preamplifier, TwoPathConverter
 from .velox import VeloxProber
@@ -31,6 +33,8 @@ DRIVERS: dict[str, dict[str, Any]] = {
     "digitizer": {"ni-daq": DaqInputs},
     "prober": {"velox": VeloxProber},
     "matrix": {"b2200": B2200Matrix},
+    "network_analyzer": {"n5230a": N5230aDriver},
+    "spectrum_analyzer": {"e4440a": E4440aDriver},
 }
 
 

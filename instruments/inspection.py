@@ -7,10 +7,11 @@ from gfetlab import interrupts
 from gfetlab.bench import Bench
 from gfetlab.clock import Clock
 from gfetlab.errors import InstrumentError
+from gfetlab.rf_roles import NetworkAnalyzer
 
 from .connections import Connections
 from .guard import Guard
-from .station import open_driver, roles_in_use
+from .station import open_driver, roles_in_use, switch_rf_off
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ def inspect_bench(bench: Bench, clock: Clock) -> list[Finding]:
 def _inspect(bench: Bench, role: str, connections: Connections) -> Finding:
     try:
         driver, identity = open_driver(bench, role, connections)
+        if role == "network_analyzer":
+            return _inspect_analyzer(role, driver, identity)
         if role not in bench.sources:
             return Finding(role, True, identity)
         state, can = driver.state(), driver.capabilities
@@ -41,6 +44,26 @@ def _inspect(bench: Bench, role: str, connections: Connections) -> Finding:
         return Finding(role, False, f"{identity}. Its output is on at {state.level:g} V. {remedy}")
     idle = "off" if can.switches_off else "at 0 V (it has no switch and no current limit)"
     return Finding(role, True, f"{identity}. Its output is {idle}.")
+
+
+def _inspect_analyzer(role: str, analyzer: NetworkAnalyzer, identity: str) -> Finding:
+    faults = {
+        "Its RF power is on. Run `gfetlab safe` to switch it off.": analyzer.is_on(),
+        "Its correction is off. Calibrate it at the probes' tips.": not analyzer.is_calibrated(),
+    }
+    found = " ".join(text for text, applies in faults.items() if applies)
+    return Finding(
+        role, not found, f"{identity}. {found or 'It is calibrated, and its RF is off.'}"
+    )
+
+
+def _silence(bench: Bench, role: str, connections: Connections) -> Finding:
+    try:
+        failures = switch_rf_off(open_driver(bench, role, connections)[0])
+    except InstrumentError as error:
+        cause = str(error).removeprefix(f"{role}: ")
+        failures = [f"The RF power may still be on: check it by hand. {cause}"]
+    return Finding(role, not failures, failures[0] if failures else "RF power off")
 
 
 def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
@@ -57,4 +80,6 @@ def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
                 cause = str(error).removeprefix(f"{terminal}: ")
                 failures = [f"Its output may still be on: check it by hand. {cause}"]
             findings.append(Finding(terminal, not failures, failures[0] if failures else done))
+        if bench.network_analyzer is not None:
+            findings.append(_silence(bench, "network_analyzer", connections))
     return findings

@@ -33,6 +33,9 @@ class GuardedStage:
         """Where the probes are known to be down."""
         self._closed: set[tuple[int, int]] = set()
         self._used = False
+        self._hookup: str | None = None
+        if not (bench.network_analyzer and bench.spectrum_analyzer):
+            self._hookup = "noise" if bench.spectrum_analyzer else "device"
 
     def _come_to_zero(self) -> None:
         if failures := self._bias.release():
@@ -45,6 +48,12 @@ class GuardedStage:
             raise GfetlabError(f"There is nobody to ask: {request.text}")
         self._come_to_zero()
         self._operator(request)
+
+    def hook_up(self, request: Request) -> None:
+        if request.action != self._hookup:
+            self._hookup = None
+            self.ask(request)
+            self._hookup = request.action
 
     def reach(self, visit: Visit, afresh: bool = False) -> None:
         first, matrix = visit[0], self._bench.matrix

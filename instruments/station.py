@@ -14,6 +14,7 @@ from gfetlab import interrupts
 from gfetlab.bench import Bench
 from gfetlab.clock import Clock
 from gfetlab.errors import GfetlabError, InstrumentError
+from gfetlab.rf_roles import NetworkAnalyzer
 from gfetlab.roles import Operator, Station
 
 from .connections import Connections
@@ -65,6 +66,19 @@ def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any,
     raise InstrumentError(f"{role}: {cause}") from cause
 
 
+def switch_rf_off(analyzer: NetworkAnalyzer | None) -> list[str]:
+    """Never raises; returns what failed."""
+    if analyzer is None:
+        return []
+    for _ in range(_OPENING_TRIES):
+        try:
+            analyzer.switch_off()
+            return []
+        except InstrumentError as error:
+            cause = error
+    return [f"The RF power may still be on: check it by hand. {cause}"]
+
+
 @contextmanager
 def open_station(
     bench: Bench,
@@ -83,11 +97,16 @@ def open_station(
             bench, guard, clock, drivers.get("prober"), drivers.get("matrix"), operator
         )
 
+        analyzer = drivers.get("network_analyzer")
+        # It is usually left sweeping after a calibration, at a power that no drum can take.
+        if failures := switch_rf_off(analyzer):
+            raise InstrumentError(failures[0])
+
         def make_safe() -> list[str]:
             # Set first, so that a procedure in another thread lets go of the guard.
             stop.set()
             with interrupts.deferred(stop):
-                return guard.release_if_needed()
+                return [*guard.release_if_needed(), *switch_rf_off(analyzer)]
 
         with interrupts.unwinding(), interrupts.on_console_close(make_safe):
             try:
@@ -100,6 +119,8 @@ def open_station(
                     stage,
                     {role: identity for role, (_, identity) in opened.items()},
                     stop,
+                    analyzer,
+                    drivers.get("spectrum_analyzer"),
                 )
             finally:
                 if failures := make_safe():

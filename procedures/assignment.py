@@ -50,6 +50,9 @@ class Recording(Protocol):
     def next_record(self) -> dict[str, Any]:
         """What was noted of the next record, such as its number of samples."""
 
+    def step_folder(self, device: str) -> Path:
+        """Where the first run kept this step's files."""
+
     def density(self, device: str, point: int, name: str) -> Array | None:
         """The stored spectrum of a record that was not kept."""
 

@@ -250,13 +250,10 @@ class BiasProcedure(Procedure):
                 columns.VGS_SET: levels["gate"],
                 columns.VDS_SET: levels["drain"],
                 columns.VGS: levels["gate"] - lift,
-                columns.VDS: levels["drain"] - lift - current * self._drain_line_resistance(),
+                columns.VDS: levels["drain"] - lift - current * bench.drain_line_resistance,
             }
             if "back_gate" in levels:
                 take.row[columns.VBS] = levels["back_gate"] - lift
-
-    def _drain_line_resistance(self) -> float:
-        return self._station.bench.drain.series_resistance
 
     def _finish(
         self, point: BiasPoint, takes: list[Take], work: DeskWork | None, tape: Tape

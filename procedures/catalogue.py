@@ -11,12 +11,18 @@ from gfetlab.roles import Station
 from .base import BiasProcedure
 from .current import OutputProcedure, TransferProcedure
 from .noise import NoiseProcedure
+from .resonance import ResonanceProcedure
+from .rf_noise import RfNoiseProcedure
 from .screen import ScreenProcedure
+from .sparameters import SParameterProcedure
 
 PROCEDURES: dict[str, type[BiasProcedure]] = {
     "transfer": TransferProcedure,
     "output": OutputProcedure,
     "noise": NoiseProcedure,
+    "sparameters": SParameterProcedure,
+    "resonance": ResonanceProcedure,
+    "rf-noise": RfNoiseProcedure,
 }
 """Those that a [[step]] can name."""
 

@@ -58,11 +58,14 @@ def parameter_for(key: str, field: FieldInfo) -> Parameter:
     default = None if field.is_required() else () if field.default is None else field.default
     if key in _SWEEPS:
         return SweepParameter(field.title, default=default)
-    if key.endswith("band"):
+    if key.endswith("band") or key == "frequency":
         return BandParameter(field.title, default=default)
     if get_origin(field.annotation) is Literal:
         return ListParameter(field.title, get_args(field.annotation), default=default)
+    if field.annotation is str:
+        return Parameter(field.title, default=default)
     if field.annotation is int:
         return IntegerParameter(field.title, default=default)
     unit = next(mark.symbol for mark in field.metadata if isinstance(mark, Unit))
-    return QuantityParameter(field.title, unit, minimum=0, default=default)
+    least = -200 if unit == "dBm" else 0
+    return QuantityParameter(field.title, unit, minimum=least, default=default)

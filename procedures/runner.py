@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from gfetlab import interrupts
 from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, explain
+from gfetlab.recipe import NetworkStep
 from gfetlab.storage.events import UNREACHED, Outcome
 
 from .sitting import Sitting
@@ -18,6 +19,10 @@ log = logging.getLogger(__name__)
 
 # So many places in a row that the prober refuses are the prober's fault.
 _MOST_REFUSALS = 3
+_UNCALIBRATED = (
+    "The network analyzer's correction is off. f0 and Q do not need it, but gains, fT, fmax and "
+    "the noise figure will be wrong. Calibrate it at the probes' tips."
+)
 
 
 def execute(sitting: Sitting, resumed_from: str | None = None) -> None:
@@ -29,6 +34,7 @@ def execute(sitting: Sitting, resumed_from: str | None = None) -> None:
         try:
             if resumed_from is not None:
                 _take_up(sitting, resumed_from)
+            _check_calibration(sitting)
             _visit_all(sitting)
         except (GfetlabError, OSError) as error:
             if not isinstance(error, Stopped):
@@ -45,6 +51,18 @@ def _note_bench_fault(sitting: Sitting, text: str) -> None:
     with suppress(OSError):
         sitting.writer.free_reserve()
         sitting.note("bench", text)
+
+
+def _check_calibration(sitting: Sitting) -> None:
+    analyzer, steps = sitting.station.network_analyzer, sitting.run.info.recipe.step
+    if analyzer and not sitting.recording and any(isinstance(s, NetworkStep) for s in steps):
+
+        def ask() -> bool:
+            if not analyzer.is_calibrated():
+                sitting.note("warning", _UNCALIBRATED)
+            return True
+
+        sitting.until_done(ask)
 
 
 def _take_up(sitting: Sitting, earlier: str) -> None:

@@ -12,6 +12,7 @@ from ..columns import Flag
 from ..errors import InputError
 from ..models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
 from ..models.channel import ChannelCard, Convention
+from ..models.interface import Card
 from ..recipe import Device
 from . import diagnostics
 from .current_fit import CurrentFit, gate_scale_error
@@ -21,6 +22,7 @@ from .gathering import Gathered, NoisePoint, StepData
 from .model_choice import ModelFit, best_model, explain, fit_models, one_direction
 from .noise_fit import NoiseFit, fit_noise, has_noise
 from .parameters import NOISE_NAMES, Estimate, current_names, estimates, unknown, widened
+from .rf.device import RfAnalysis, analyse_rf
 from .screening import device_status
 from .stability import Stability, stability
 
@@ -45,6 +47,7 @@ class DeviceAnalysis:
     noise_fits: dict[Convention, NoiseFit]
     parameters: dict[str, Estimate]
     cautions: list[Caution]
+    rf: RfAnalysis | None = None
 
     @property
     def model_fit(self) -> ModelFit | None:
@@ -62,7 +65,9 @@ class DeviceAnalysis:
 
     def rms_error(self, index: int) -> float | None:
         """The rms of fit/data - 1 over one curve."""
-        return self.model_fit.rms_errors[index] if self.model_fit else None
+        if self.model_fit:
+            return self.model_fit.rms_errors[index]
+        return self.rf.rms_error(self.curves[index]) if self.rf else None
 
     def by_direction(self, model: str) -> dict[str, dict[str, Estimate]]:
         """A model's parameters for each sweep direction, where it was fitted to each."""
@@ -79,8 +84,10 @@ class DeviceAnalysis:
         joint = estimates(self.curves, self.device.given(), self.fits[model].joint, noise)
         return widened(joint, list(self.by_direction(model).values()))
 
-    def fitted_card(self) -> ChannelCard:
+    def fitted_card(self) -> Card:
         """The reported model's card, if the data determines one."""
+        if self.rf and self.rf.card and (self.rf.tuning or self.rf.current_steps):
+            return self.rf.card
         fit = self.noise_fit or self.current_fit
         return card_if_determined(fit.card if fit else None, self.parameters)
 
@@ -122,9 +129,12 @@ def analyse_device(
         result = _analyse(device, curves, status, DEFAULT_MODEL, "It is the default for a run.")
     else:
         result = _analyse(device, curves, status, device.model.model, "It is the recipe's model.")
+    if rf := analyse_rf(device, steps, curves, gate_scale_error(result.stability)):
+        result = replace(result, rf=rf, parameters=rf.parameters | result.parameters)
     cautions = [
         *gathered.cautions(),
         *result.cautions,
+        *(rf.cautions if rf else ()),
         *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
         *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
     ]

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class StepData:
     rows: list[Row]
     spectrum: Callable[[int], Spectrum]
     """Loads the spectrum of a point, by its number."""
+    folder: Path = Path()
+    """Where its point files are."""
 
 
 @dataclass(frozen=True)

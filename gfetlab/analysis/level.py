@@ -114,7 +114,7 @@ def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device)
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
     """The factor by which the wiring's resistance shrinks the device's current noise and gm."""
     at_source = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
-    share = slopes.gds * (bench.drain.series_resistance + at_source) + slopes.gm * at_source
+    share = slopes.gds * (bench.drain_line_resistance + at_source) + slopes.gm * at_source
     return 1 / (1 - min(share, 0.99))
 
 

@@ -11,6 +11,7 @@ from .curves import dirac_point, peak_gm
 from .device import DeviceAnalysis
 from .model_choice import CRITERION, scores
 from .parameters import Estimate, unknown
+from .rf.device_summary import rf_sections
 from .transfer_length import TransferLength
 
 
@@ -46,6 +47,8 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
         summary["output_sweeps"] = by_kind["output_sweeps"]
     if analysis.noise_points:
         summary["noise"] = _noise(analysis)
+    if analysis.rf:
+        summary |= rf_sections(analysis.rf)
     cleaned: dict[str, Any] = without_nan(summary)
     return cleaned
 

@@ -39,7 +39,7 @@ def _built_in(card: str, recipe: Recipe | None) -> Bench:
     relatives = [name for name in built_in_cards() if name.partition("-")[0] == family]
     relatives.sort(key=lambda name: name != card)
     cards = [load_card(name).as_wired() for name in relatives]
-    return well_kept_bench(load_card(card), recipe.devices, cards)
+    return well_kept_bench(load_card(card), recipe.devices, cards, recipe.step)
 
 
 def load_bench(

@@ -12,7 +12,7 @@ from ..controls import Controls
 from ..errors import InputError
 from ..instruments.inspection import Finding, inspect_bench, make_bench_safe
 from ..recipe import load_recipe
-from ..roles import Station
+from ..roles import Operator, Station
 from ..simulation import Simulation
 from ..storage.durable import write_whole
 from .benches import load_bench, reach
@@ -23,14 +23,19 @@ _SERVED_HEADER = "# Written by `gfetlab sim serve`, and valid only while it runs
 
 @contextmanager
 def connect(
-    bench: Name, *, seed: int | None = None, speed: float | None = None
+    bench: Name,
+    *,
+    seed: int | None = None,
+    speed: float | None = None,
+    operator: Operator | None = None,
 ) -> Iterator[Station]:
     """Connect to a bench file's instruments, or to "sim:CARD", for procedures to use.
 
     However the block ends, every output that a procedure switched on is ramped to zero and off.
+    `operator` is called with each request to move a cable, and returns once that is done.
     """
     settings = load_bench(bench, seed=seed, speed=speed)
-    with reach(settings) as reached, reached.station(Controls()) as station:
+    with reach(settings) as reached, reached.station(Controls(operator=operator)) as station:
         yield station
 
 

@@ -24,13 +24,16 @@ def _print_results(folder: Path) -> None:
 def demo(
     out: Annotated[Path | None, Option(help="The run folder; a new one here by default.")] = None,
     wafer: Annotated[bool, Option("--wafer", help="A small wafer of the 2020 study.")] = False,
+    rf: Annotated[bool, Option("--rf", help="The resonator of the 2015 paper.")] = False,
     seed: Seed = None,
 ) -> None:
     """Run the 2018 protocol on a simulated device, fit it, and write the report."""
     from ..parallel import cores
     from . import run_terminal, running, terminal
 
-    kind = "wafer" if wafer else "noise"
+    if wafer and rf:
+        raise InputError("Choose one of --wafer and --rf.")
+    kind = "wafer" if wafer else "rf" if rf else "noise"
     card = running.DEMOS[kind][1]
     terminal.say(f"Measuring on the simulated bench sim:{card}. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:

@@ -89,6 +89,12 @@ def _describe(progress: Progress) -> str:
     parts = [f"{format_duration(progress.seconds_left)} left", f"{progress.device} {vgs}, {vds}"]
     deviations = _deviation(row, columns.ID, columns.MODEL_ID, "Id")
     deviations += _deviation(row, columns.NOISE, columns.MODEL_NOISE, "noise")
+    for measured, model, label in (
+        (columns.FT, columns.MODEL_FT, "fT"),
+        (columns.F0, columns.MODEL_F0, "f0"),
+        (columns.FLICKER, columns.MODEL_FLICKER, "1/f"),
+    ):
+        parts += [f"{text} from the model" for text in _deviation(row, measured, model, label)]
     if deviations:
         parts.append(f"{', '.join(deviations)} from the {row[columns.MODEL_SOURCE]}")
     return " | ".join(filter(None, [*parts, str(row[columns.FLAGS])]))

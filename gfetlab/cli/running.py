@@ -16,6 +16,7 @@ from ..plan import Estimate, Plan, plan_recipe
 from ..procedures.runner import execute
 from ..procedures.sitting import Sitting
 from ..recipe import Recipe, load_recipe
+from ..rf_plan import check_analyzers, check_files
 from ..storage import layout
 from ..storage.run_folder import Origin, RunFolder, check_destination, claim
 from .benches import BUILT_IN, bench_file, load_bench, reach
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 DEMOS = {
     "noise": ("recipe-2018.toml", "sg2018-L23"),
     "wafer": ("recipe-small-wafer.toml", "sg2020-50"),
+    "rf": ("recipe-rf.toml", "lekas2015"),
 }
 
 
@@ -41,6 +43,7 @@ def _prepare(
     loaded = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     settings = load_bench(bench, loaded, **simulation)
     plan = plan_for(loaded, settings, "The recipe" if recipe is loaded else recipe)
+    check_files(loaded, settings)
     if out is not None:
         check_destination(Path(out), loaded, plan.estimate().disk_bytes)
     return loaded, settings, plan
@@ -107,10 +110,11 @@ def run(
         reported(folder, jobs),
         reach(settings, loaded) as reached,
         reached.station(controls) as station,
-        claim(folder),
     ):
-        stored = RunFolder.create(folder, loaded, settings, dict(station.identities), origin)
-        execute(Sitting(stored, plan, station, controls))
+        check_analyzers(loaded, station)
+        with claim(folder):
+            stored = RunFolder.create(folder, loaded, settings, dict(station.identities), origin)
+            execute(Sitting(stored, plan, station, controls))
     return folder
 
 

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ..report import tables
+from ..report.rf_tables import rf_facts
 
 _WIDTH_WITHOUT_A_TERMINAL = 160
 
@@ -41,7 +42,7 @@ def print_analysis(document: dict[str, Any]) -> None:
         print_table(tables.PARAMETER_HEADINGS, tables.parameter_rows(device))
         if device["sweeps"]:
             print_table(tables.SWEEP_HEADINGS, tables.sweep_rows(device))
-        for label, text in tables.facts(device):
+        for label, text in [*tables.facts(device), *rf_facts(device)]:
             say(f"{label}: {text}")
         if device["fault"]:
             say(f"Ended early: {device['fault']}", "bold red")

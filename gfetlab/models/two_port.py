@@ -47,6 +47,12 @@ def transconductance(y: Complex) -> Complex:
     return y[..., 1, 0] - y[..., 0, 1]
 
 
+def without_feed_through(y: Complex) -> Complex:
+    """Less the admittance from gate to drain, so that Y12 is zero and Y21 is Y21 - Y12."""
+    across = y[..., 0, 1]
+    return y + matrix(across, -across, -across, across)
+
+
 def decibels(power_ratio: ArrayLike) -> Array:
     """NaN where the ratio is not positive and finite."""
     ratio = np.asarray(power_ratio, float)

@@ -8,6 +8,7 @@ from . import tables
 from .current_figures import current_plots
 from .html import Banner, Block, Heading, Rows, Text, picture
 from .noise_figures import noise_plots
+from .rf_run import rf_blocks
 
 _EXACT = "Errors take the given values and the instruments' gains as exact."
 _SCORE = f"The score is the {CRITERION}, less the least. Above 6 a model is clearly worse."
@@ -30,6 +31,8 @@ def device_blocks(
             Rows(tables.PARAMETER_HEADINGS, tables.parameter_rows(summary)),
             Text(_EXACT + (_APPARENT if analysis.noise_fits else ""), quiet=True),
         ]
+    if analysis.rf:
+        blocks += rf_blocks(analysis.rf, summary, analysis.curves, plots)
     if plots:
         blocks += map(picture, current_plots(analysis))
         blocks += map(picture, noise_plots(analysis, bench))

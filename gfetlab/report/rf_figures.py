@@ -17,6 +17,8 @@ def frequency_axis(axes: Axes, y: str, log: bool = False, labelled: bool = True)
     if log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.locator_params(axis="x", nbins=6)
     axes.xaxis.set_major_formatter(EngFormatter())
     finish(axes, "Frequency (Hz)" if labelled else "", y)
 
@@ -48,6 +50,7 @@ def gains_plots(gains: Gains, where: str = "", model: Gains | None = None) -> It
     panels["k"].plot(f, gains.stability, ".", color=COLOURS[0], markersize=4)
     panels["k"].axhline(1, color=GREY, linewidth=0.8)
     panels["k"].set_yscale("symlog", linthresh=1)
+    panels["k"].set_ylim(bottom=1.1 * np.nanmin(np.append(gains.stability, 0.0)))
     panels["gain"].legend(frameon=False, fontsize=9)
     panels["s"].legend(frameon=False, fontsize=8, ncols=2)
     for name, y in (("gain", "Gain (dB)"), ("s", "|S| (dB)"), ("k", "Stability K")):

@@ -1,6 +1,7 @@
 """The RF sections of a summary as rows of text, for the report and the terminal."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..quantities import format_quantity
@@ -35,9 +36,79 @@ def gains_facts(section: dict[str, Any]) -> list[tuple[str, str]]:
 def resonance_facts(section: dict[str, Any]) -> list[tuple[str, str]]:
     if section["frequency"] is None:
         return [("Resonance", f"none: {section['reason']}")]
-    rows = [
+    return [
         ("Resonance", hertz_with_error(section["frequency"], section["frequency_error"])),
         ("Loaded Q", with_error(section["q"], section["q_error"])),
         ("Line", f"a {section['kind']}, with a circle of {section['amplitude_dB']:.1f} dB"),
     ]
-    return rows + ([("Delay", format_quantity(section["delay"], "s"))] if section["delay"] else [])
+
+
+def _noise_facts(section: dict[str, Any]) -> list[tuple[str, str]]:
+    def density(name: str) -> str:
+        return f"{with_error(1e24 * section[name], 1e24 * section[f'{name}_error'])} pA²/Hz"
+
+    rows = [("White noise", density("white"))]
+    if section["brownian_peak"] is not None:
+        rows.append(("Brownian peak", density("brownian_peak")))
+    if section["noise_figure_dB"] is None:
+        return [*rows, ("Noise figure", f"unknown: {section['reason']}")]
+    at = format_quantity(section["frequency"], "Hz", 4)
+    figure = with_error(section["noise_figure_dB"], section["noise_figure_error_dB"])
+    flicker = _decibels(section["noise_figure_with_flicker_dB"])
+    rows.append(("Noise figure", f"{figure} dB at {at}, and {flicker} dB with the 1/f noise"))
+    loss = section["loss_dB"]
+    return [*rows, ("Loss", f"none: {section['reason']}" if loss is None else f"{loss:.1f} dB")]
+
+
+def _decibels(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"
+
+
+def _bias(point: dict[str, Any]) -> tuple[str, str]:
+    back = f", Vbs {format_quantity(point['vbs'], 'V')}" if "vbs" in point else ""
+    return format_quantity(point["vgs"], "V"), format_quantity(point["vds"], "V") + back
+
+
+def rf_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Of a device in a run: one bias of each kind of RF step."""
+    rows = []
+    for name, label, facts in (
+        ("rf", "Highest fT", gains_facts),
+        ("resonance", "Middle of the tuning", resonance_facts),
+        ("rf_noise", "Least RF noise figure", _noise_facts),
+    ):
+        if section := summary.get(name):
+            rows += [(label, "at Vgs {}, Vds {}".format(*_bias(section))), *facts(section)]
+    if tuning := summary.get("resonance", {}).get("tuning"):
+        rows.append(("Predicted pull-in", f"at |Vgs − Vds/2| = {tuning['pull_in']:.3g} V"))
+    return rows
+
+
+def point_tables(
+    summary: dict[str, Any],
+) -> Iterator[tuple[tuple[str, ...], list[tuple[str, ...]]]]:
+    """Headings and rows, with a row for each bias."""
+
+    def cell(point: dict[str, Any], key: str, text: Callable[[float, float], str]) -> str:
+        error = key.replace("_dB", "") + "_error" + "_dB" * key.endswith("_dB")
+        return "-" if point[key] is None else text(point[key], point.get(error, 0.0))
+
+    for name, shown in _POINT_COLUMNS.items():
+        listed = summary.get(name, {}).get("points", ())
+        rows = [(*_bias(p), *(cell(p, key, text) for _, key, text in shown)) for p in listed]
+        if len(rows) > 1:
+            yield ("Vgs", "Vds", *(heading for heading, _, _ in shown)), rows
+
+
+_POINT_COLUMNS: dict[str, list[tuple[str, str, Callable[[float, float], str]]]] = {
+    "rf": [("fT", "ft", hertz_with_error), ("fmax", "fmax", hertz_with_error)],
+    "resonance": [("f0", "frequency", hertz_with_error), ("Q", "q", with_error)],
+    "rf_noise": [
+        ("f S/I²", "flicker_amplitude", with_error),
+        ("Exponent", "exponent", with_error),
+        ("White (A²/Hz)", "white", with_error),
+        ("Brownian peak (A²/Hz)", "brownian_peak", with_error),
+        ("Noise figure (dB)", "noise_figure_dB", with_error),
+        ("Loss (dB)", "loss_dB", with_error),
+    ],
+}

@@ -23,6 +23,7 @@ _EVENT_KINDS: dict[EventKind, str] = {
     "device": "Devices left early",
     "retry": "Passing faults",
     "resume": "Resumes",
+    "warning": "Warnings",
 }
 
 

@@ -9,7 +9,7 @@ from ..schema import Table, validate
 from .durable import append_line, whole_lines
 
 UNREACHED = "unreached"
-EventKind = Literal["retry", "device", "bench", "pause", "resume"]
+EventKind = Literal["retry", "device", "bench", "pause", "resume", "warning"]
 
 
 class Outcome(Table):

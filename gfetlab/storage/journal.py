@@ -4,11 +4,16 @@ A point's line is written before its rows, so that rows torn by a crash can be m
 and the devices of an array never differ in which points they have. Replay serves its readings.
 """
 
+import base64
 import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import InputError
+from ..rf_roles import NetworkTrace, PowerTrace
 from ..schema import Table, validate
 from .durable import append_line, whole_lines
 from .events import Outcome
@@ -26,6 +31,21 @@ class Entry(Table):
     """By device, as lines of the results file."""
     outcomes: dict[str, Outcome]
     """The devices that were left after this point."""
+
+
+def taped_sweep(trace: NetworkTrace | PowerTrace) -> dict[str, Any]:
+    """What a replay needs of an analyzer's sweep, to the last bit."""
+    if isinstance(trace, NetworkTrace):
+        data, facts = trace.s.astype("<c16").tobytes(), {"calibrated": float(trace.calibrated)}
+    else:
+        data = trace.level.astype("<f8").tobytes()
+        facts = {"bandwidth": trace.noise_bandwidth, "seconds": trace.seconds}
+    band = trace.frequency[[0, -1]].tolist()
+    return {"band": band, "values": base64.b64encode(data).decode("ascii"), **facts}
+
+
+def taped_values(reading: dict[str, Any]) -> Array:
+    return np.frombuffer(base64.b64decode(reading["values"]), "<f8").astype(float)
 
 
 def append_entry(path: Path, entry: Entry) -> None:

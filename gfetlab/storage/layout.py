@@ -70,5 +70,14 @@ def results_path(step: Path) -> Path:
     return step.with_suffix(".csv")
 
 
+def touchstone_path(step: Path, point: int) -> Path:
+    return point_path(step, point).with_suffix(".s2p")
+
+
+def reference_path(step: Path, name: str) -> Path:
+    """A dummy, or the noise chain."""
+    return step / f"{name}.s2p"
+
+
 def point_path(step: Path, point: int) -> Path:
     return step / f"{point:06d}.h5"

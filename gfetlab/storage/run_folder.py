@@ -253,7 +253,7 @@ class RunFolder:
                 f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
                 "rows that are not those. The file was changed after the run: restore it."
             )
-        return StepData(number, step, rows, partial(_spectrum, folder))
+        return StepData(number, step, rows, partial(_spectrum, folder), folder)
 
     def read_steps(self, device: DeviceEntry) -> list[StepData]:
         """Every step that has a committed row."""

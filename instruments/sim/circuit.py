@@ -151,7 +151,7 @@ class Circuit:
 
     def _wired(self, specimen: Specimen) -> WiredDevice:
         under_source = self.converter.input_resistance if self.converter else 0.0
-        return WiredDevice(specimen.settings, self.bench.drain.series_resistance, under_source)
+        return WiredDevice(specimen.settings, self.bench.drain_line_resistance, under_source)
 
     def mount(self, specimens: Mapping[int, Specimen], mover: str | None) -> None:
         """Connect these devices, by channel. The log gets the largest voltage that they saw."""
@@ -164,10 +164,16 @@ class Circuit:
         for trap in self._traps:
             trap.value = 0.0
         self.changes += 1
+        if mover:
+            self.note_move(mover)
+
+    def note_move(self, mover: str) -> None:
+        now = self.clock.now()
+        self.advance(now)
         volts = max((line.value for line in self._lines.values()), key=abs)
         live = any(output.on for output in self.outputs.values())
-        for watcher in self.watchers if mover else ():
-            watcher(TerminalEvent(now, str(mover), volts, live, math.inf))
+        for watcher in self.watchers:
+            watcher(TerminalEvent(now, mover, volts, live, math.inf))
 
     def set_converter(self, nominal: SignalPaths) -> None:
         """Put in a converter, whose parts have their tolerance. Its filters start settled."""
@@ -299,6 +305,12 @@ class Circuit:
             return volts * self._gate_conductance(terminal, self.clock.now())
         bias = self._target("gate") - self._shift, self._target("back_gate"), volts
         return sum(float(slot.device.current(*map(np.array, bias))) for slot in self.slots)
+
+    def settling_bias(self) -> tuple[Array, Array, Array, float]:
+        """The gate, back gate and drain sources' voltages, and how far the flat band has moved."""
+        self.advance(self.clock.now())
+        gate, back, drain = (np.array(self._target(name)) for name in TERMINALS)
+        return gate, back, drain, self._shift
 
     def small_signal(self, channel: int = 0) -> SmallSignal:
         """A device at the bias that it is settling to. A limited current does not fluctuate."""

@@ -10,7 +10,7 @@ import numpy as np
 from gfetlab.arrays import Array
 from gfetlab.bench import Terminal
 from gfetlab.roles import Reading
-from gfetlab.storage.journal import Tape
+from gfetlab.storage.journal import Tape, taped_values
 
 
 class NotRecorded(Exception):
@@ -42,6 +42,15 @@ class Playback:
     def current(self, terminal: Terminal) -> Reading:
         current, compliance = self.next(terminal)
         return Reading(math.inf if current is None else current, compliance)
+
+    def sweep(self, role: str, frequency: Array, numbers: int) -> tuple[Array, dict[str, Any]]:
+        """An analyzer's next trace, which must be of these frequencies, and what goes with it."""
+        reading = self.next(role)
+        values = taped_values(reading)
+        if values.size != numbers or not np.allclose(reading["band"], frequency[[0, -1]], 1e-6):
+            self.failure = NotRecorded(f"the first run's {role} took another sweep there")
+            raise self.failure
+        return values, reading
 
     def acquisition(self, inputs: Sequence[str], samples: int) -> Array:
         """Volts as (input, sample). A record that ended early is shorter than `samples`."""

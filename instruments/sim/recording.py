@@ -60,8 +60,11 @@ class RecordedRun:
     def next_record(self) -> dict[str, Any]:
         return dict(self.playback.peek("digitizer"))
 
+    def step_folder(self, device: str) -> Path:
+        return self._run.step_folder(device, self._step)
+
     def _path(self, device: str, point: int) -> Path:
-        return layout.point_path(self._run.step_folder(device, self._step), point)
+        return layout.point_path(self.step_folder(device), point)
 
     def _keeps_records(self) -> bool:
         return getattr(self._run.info.recipe.steps[self._step], "keep", None) != "none"

@@ -99,6 +99,10 @@ class ScpiInstrument:
     def reset(self) -> None:
         self.stored.update(self._defaults)
 
+    def register(self, header: str, run: Callable[[str], object]) -> None:
+        """`run` gets the text after the header, which may be empty."""
+        self._commands.append((_header_pattern(header), run))
+
     def action(self, header: str, act: Callable[[], object]) -> None:
         """A command or a query without a parameter."""
 
@@ -107,7 +111,7 @@ class ScpiInstrument:
                 raise CommandError(-108, "Parameter not allowed")
             return act()
 
-        self._commands.append((_header_pattern(header), run))
+        self.register(header, run)
 
     def command(self, header: str, parse: Parser, act: Callable[[Any], object]) -> None:
         def run(argument: str) -> object:
@@ -115,7 +119,7 @@ class ScpiInstrument:
                 raise CommandError(-109, "Missing parameter")
             return act(parse(argument))
 
-        self._commands.append((_header_pattern(header), run))
+        self.register(header, run)
 
     def control(
         self, header: str, parse: Parser, get: Callable[[], object], put: Callable[[Any], object]

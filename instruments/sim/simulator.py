@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,20 +14,25 @@ from gfetlab.clock import Clock, VirtualClock
 from gfetlab.device import Device
 from gfetlab.errors import InputError, suggest
 from gfetlab.recipe import Recipe
+from gfetlab.rf_roles import Hookup
 from gfetlab.roles import PathName, Reading, Request
 from gfetlab.simulation import Simulation
 from gfetlab.storage.durable import simulated_disks
 
 from ..stage import PROBE
+from .analyzer import SweptAnalyzer
 from .b2200 import B2200Simulator
 from .chuck import Chuck
 from .circuit import Circuit
 from .daq import Ni6363
 from .daq_server import DaqServer
+from .e4440a import E4440aSimulator
 from .faults import Faults
 from .keithley_scpi import Keithley2400Simulator, Keithley2450Simulator
 from .keithley_tsp import Keithley2600Simulator
+from .n5230a import N5230aSimulator
 from .playback import Playback
+from .rf_path import RfPath
 from .sr570 import Sr570Simulator
 from .terminals import TerminalLog
 from .velox import VeloxSimulator
@@ -35,6 +40,7 @@ from .wire import LineServer
 
 _DAQ_NAME = "Dev1"
 _SCPI_MODELS = {"keithley2400": Keithley2400Simulator, "keithley2450": Keithley2450Simulator}
+_ANALYZERS = {"network_analyzer": N5230aSimulator, "spectrum_analyzer": E4440aSimulator}
 
 
 class Simulator(ExitStack):
@@ -56,6 +62,8 @@ class Simulator(ExitStack):
         self.circuit, self.playback = Circuit(bench, settings, clock), playback
         self.faults = Faults(settings.faults, clock)
         self.circuit.forced_reading = playback.current if playback else self._faulty_reading
+        self.rf = RfPath(self.circuit)
+        self.analyzers: dict[str, SweptAnalyzer] = {}
         self.servers: dict[str, LineServer] = {}
         self.operator_actions: dict[str, Callable[[Request], None]] = {PROBE: self._move_probes}
         # A resumed run must not get the same noise again.
@@ -132,6 +140,12 @@ class Simulator(ExitStack):
             )
         if bench.matrix is not None:
             self._serve(B2200Simulator(self.chuck).handle, "matrix")
+        for hookup in get_args(Hookup):
+            self.operator_actions[hookup] = lambda request: self.rf.hook_up(request.action)
+        for role, kind in _ANALYZERS.items():
+            if getattr(bench, role) is not None:
+                self.analyzers[role] = kind(self.rf, self._rng(), self.playback)
+                self._serve(self.analyzers[role].handle, role)
 
     def _serve(self, handle: Callable[[str], str | None], *roles: str) -> None:
         server = self.enter_context(

@@ -10,6 +10,9 @@ from gfetlab import ni6363
 from gfetlab.bench import Bench
 from gfetlab.device import Device
 from gfetlab.models.cards import Card
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import pull_in
+from gfetlab.recipe import NoiseStep, RfStep, Step
 from gfetlab.schema import validate
 from gfetlab.wafer import visits_of
 
@@ -20,6 +23,13 @@ _THICK_OXIDE_LIMIT = 60.0
 _USUAL_VDS = 0.1
 _HIGHEST_GAIN = 1e4
 _FULL_SCALE = 10.0
+_PULL_IN_SHARE = 0.85
+_RF_ROLES = {
+    "network_analyzer": {"driver": "n5230a", "power_limit": -10.0},
+    "spectrum_analyzer": {"driver": "e4440a", "dc_block": True},
+    "rf_amplifier": {"gain": 56.0, "noise_figure": 1.2},
+    "bias_tees": {"corner": 2e4, "resistance": 4.0, "voltage_rating": 60.0, "current_rating": 0.5},
+}
 _INPUTS = sorted(ni6363.DIFFERENTIAL_INPUTS, key=lambda name: int(name[2:]))
 
 
@@ -58,7 +68,10 @@ def _for_devices(bench: dict[str, Any], devices: Sequence[Device]) -> None:
 
 
 def well_kept_bench(
-    card: Card, devices: Sequence[Device] = (Device(),), relatives: Sequence[Card] = ()
+    card: Card,
+    devices: Sequence[Device] = (Device(),),
+    relatives: Sequence[Card] = (),
+    steps: Sequence[Step] = (),
 ) -> Bench:
     """Limits and gains are chosen for the card, as a user would choose them for a device.
 
@@ -67,6 +80,9 @@ def well_kept_bench(
     card = card.as_wired()
     top, back = card.gate_capacitances
     limit = _gate_limit(top)
+    drum = isinstance(card, ResonatorCard)
+    if isinstance(card, ResonatorCard):
+        limit = min(limit, float(f"{_PULL_IN_SHARE * pull_in(card)[0]:.2g}"))
     largest = np.abs(card.operating_point([-limit, limit], _USUAL_VDS).current).max()
     gain = min(max(10.0 ** math.floor(math.log10(_FULL_SCALE / largest)), 10.0), _HIGHEST_GAIN)
     drain_limit = min(limit / 2, 2.0)
@@ -95,4 +111,9 @@ def well_kept_bench(
         bench["simulation"] = {"card": card, "gate_resistance": 5e8 * highest}
     bench["simulation"]["wafer"] = {"cards": relatives}
     _for_devices(bench, devices)
+    if any(isinstance(step, RfStep) for step in steps) or (drum and not steps):
+        bench |= _RF_ROLES
+        bench["drain"]["current_limit"] = min(10 * bench["drain"]["current_limit"], 0.5)
+        if not any(isinstance(step, NoiseStep) for step in steps):
+            del bench["preamplifier"], bench["digitizer"]
     return validate(Bench, bench, "the built-in bench")

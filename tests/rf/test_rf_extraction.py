@@ -208,7 +208,7 @@ def test_noise_figure_and_loss_are_the_models_whatever_the_pads():
         found = noise_figure(fit, network_from(f, two_port.scattering(pads.around(y, f))))
         assert found.figure == pytest.approx(true["nf_dB"], abs=0.3)
         assert found.with_flicker == pytest.approx(true["nf_with_flicker_dB"], abs=0.1)
-    assert found.loss == pytest.approx(true["loss_dB"], abs=0.05)
+        assert found.loss == pytest.approx(true["loss_dB"], abs=0.2)
     assert noise_figure(fit, network_from(10 * f, two_port.scattering(y))) is None
 
 

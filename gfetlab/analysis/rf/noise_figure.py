@@ -26,6 +26,7 @@ class NoiseFigure:
     error: Array
     with_flicker: Array
     loss: Array
+    """Without the feed-through."""
 
     def at(self, frequency: float) -> dict[str, float]:
         return {
@@ -40,9 +41,9 @@ def noise_figure(fit: NoiseFit, network: skrf.Network) -> NoiseFigure | None:
     shared = (band.min() <= network.f) & (network.f <= band.max())
     if shared.sum() < _NEIGHBOURS:
         return None
-    f, s = network.f[shared], network.s[shared].copy()
-    gm, gm_error = _smoothed(f, two_port.transconductance(two_port.admittance(s)))
-    s[:, 1, 0] = _smoothed(f, s[:, 1, 0])[0]
+    f, y = network.f[shared], two_port.without_feed_through(two_port.admittance(network.s[shared]))
+    gm, gm_error = _smoothed(f, y[:, 1, 0])
+    y[:, 1, 0] = gm
     # The traces also hold the noise of the gate's 50 ohm line, which the device passed on.
     passed = 4 * k * SOURCE_TEMPERATURE * REFERENCE_IMPEDANCE * np.abs(gm) ** 2
     thermal = fit.parts.thermal(f)
@@ -55,7 +56,7 @@ def noise_figure(fit: NoiseFit, network: skrf.Network) -> NoiseFigure | None:
         figure=known * two_port.noise_figure(thermal - passed, gm),
         error=known * _DECIBELS_PER_NEPER * relative,
         with_flicker=known * two_port.noise_figure(fit.parts.at(f) - passed, gm),
-        loss=two_port.loss(s),
+        loss=two_port.loss(two_port.scattering(y)),
     )
 
 

@@ -2,7 +2,8 @@
 
 The model is exp(-jw delay) (B0 + B1 (x - 1) + C/(1 - x^2 + jx/Q)), with x = f/f0. Points are
 weighted by the line's own shape, as in NPL's report MAT 58 (Gregory), so that the wings, where
-the background is least like the model, count least.
+the background is least like the model, count least. But where a sweep is wide and the whole model
+leaves only white noise, all points count alike, which is more precise.
 """
 
 from collections.abc import Callable
@@ -22,13 +23,15 @@ FEWEST_POINTS = 12
 _GUESSES_TRIED = 4
 _WINDOW = 6.0
 """Line widths on either side."""
+_WIDE = 5.0
 _LOWEST_Q = 2.0
 _POINTS_IN_A_WIDTH = 2.0
 # In units of the noise's variance: what a line must explain, and what a further term must.
 # Noise alone reaches about 15 for a line at its best place and width.
 _LINE_EVIDENCE = 30.0
 _TERM_EVIDENCE = _GUESS_EVIDENCE = 12.0
-_ROUNDING = 1e-12
+# No analyzer resolves a smaller part of its reading.
+_ROUNDING = 1e-6
 _LARGEST_MISFIT = 0.12
 _NOTABLE_MISFIT = 0.03
 
@@ -38,11 +41,11 @@ class Line:
     frequency: float
     q: float
     delay: float
-    """In s; zero unless the trace clearly needs one."""
+    """In s. It trades off against the slope, so it is no measure of the cables."""
     background: complex = 0j
     """B0, at the line."""
     slope: complex = 0j
-    """B1; zero unless the trace clearly needs it."""
+    """B1."""
     amplitude: complex = 0j
     """What the line adds at f0: the diameter of its circle."""
     frequency_error: float = 0.0
@@ -106,7 +109,8 @@ def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
         reason = f"a fit needs {FEWEST_POINTS} frequencies, and the trace has {f.size}"
         return Resonance(f, s, None, reason)
     # Second differences hold six times the noise's variance, and next to nothing of a line.
-    variance = np.median(np.abs(np.diff(s, 2)) ** 2) / (6 * np.log(2))
+    level = s * np.exp(2j * np.pi * f * background_delay(f, s))
+    variance = min(np.median(np.abs(np.diff(v, 2)) ** 2) for v in (s, level)) / (6 * np.log(2))
     least = _GUESS_EVIDENCE * max(variance, (_ROUNDING * np.abs(s).max()) ** 2)
     reasons = []
     for guess in [each for each in guesses(f, s) if each.power > least][:_GUESSES_TRIED]:
@@ -128,6 +132,21 @@ class _Fit:
     cost: float
     terms: int
 
+    @property
+    def variance(self) -> float:
+        return float(np.mean(np.abs(self.residual) ** 2))
+
+    @property
+    def noise(self) -> float:
+        """The rms of the residual's part that changes from point to point."""
+        return float(np.sqrt(np.mean(np.abs(np.diff(self.residual)) ** 2) / 2))
+
+    @property
+    def excess(self) -> float:
+        """The rms of the rest, less what chance gives in one trace of many thousands."""
+        chance = 3 / np.sqrt(self.residual.size)
+        return float(np.sqrt(max(self.variance - self.noise**2 * (1 + chance), 0.0)))
+
 
 def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
     line = Line(guess.frequency, guess.frequency / guess.width, guess.delay)
@@ -142,13 +161,14 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
             break
         if abs(line.q / before.q - 1) + abs(line.frequency - before.frequency) / line.width < 0.02:
             break
-    variance = float(np.mean(np.abs(fit.residual) ** 2))
-    noise = float(np.sqrt(np.mean(np.abs(np.diff(fit.residual)) ** 2) / 2))
-    if _smooth_cost(f, s) - variance * f.size <= _LINE_EVIDENCE * variance:
+    if f[-1] - f[0] > _WIDE * line.width and line.q >= _LOWEST_Q:
+        even = _fit(f, s, np.ones(f.size), line, delayed=True, sloped=True)
+        fit = fit if even.excess else even
+    explained = _smooth_cost(f, s) - fit.variance * f.size
+    faint = abs(fit.line.amplitude) < _ROUNDING * np.abs(s).max()
+    if faint or explained <= _LINE_EVIDENCE * fit.variance:
         return _NO_LINE
-    # The difference of two estimates of the variance is itself uncertain.
-    excess = max(variance - noise**2 * (1 + 2 / np.sqrt(f.size)), 0.0)
-    line = replace(line, noise=noise, misfit=float(np.sqrt(excess)) / abs(line.amplitude))
+    line = replace(fit.line, noise=fit.noise, misfit=fit.excess / abs(fit.line.amplitude))
     low, high = line.frequency - line.width / 2, line.frequency + line.width / 2
     if line.q < _LOWEST_Q or line.misfit > _LARGEST_MISFIT:
         return "no resonance: the trace varies, but not with the shape of one line"
@@ -167,7 +187,7 @@ def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
         _fit(f, s, weights, start, delayed=True, sloped=False),
     ]
     fits.append(_fit(f, s, weights, fits[1].line, delayed=True, sloped=True))
-    variance = min(np.mean(np.abs(fit.residual) ** 2) for fit in fits)
+    variance = min(fit.variance for fit in fits)
     price = _TERM_EVIDENCE * variance * np.sum(weights**4) / np.sum(weights**2)
     place = int(np.argmin([fit.cost + price * fit.terms for fit in fits]))
     kept, richer = fits[place].line, fits[min(place + 1, len(fits) - 1)].line

@@ -56,8 +56,6 @@ def resonance_summary(resonance: Resonance) -> dict[str, Any]:
         "kind": "peak" if centre > background else "notch",
         "amplitude_dB": float(decibels(abs(line.amplitude) ** 2)),
         "background_dB": float(decibels(background**2)) if background else None,
-        "delay": float(line.delay),
-        "sloped_background": bool(line.slope),
         "misfit": float(line.misfit),
     }
 

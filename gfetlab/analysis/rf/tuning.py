@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, least_squares, minimize_scalar
 
 from ...arrays import Array
 from ...models.resonator.bistability import drive_shift
 from ...models.resonator.card import ResonatorCard
-from ...models.resonator.membrane import membrane
+from ...models.resonator.membrane import membrane, pull_in
 
 FEWEST_BIASES = 3
 # A plain fit of both runs away from most starts, so the strain is scanned.
 _LOG_STRAINS = np.linspace(np.log(1e-7), np.log(0.1), 29)
 _NUDGE = 1e-4
+CHI_SQUARE_LIMIT = 4.0
+_LOG_GAPS = np.log([1e-13, 1.0])
 _RIVAL_CHI_SQUARE = 9.0
 # The drive's pull on the line is known to about this share of itself.
 _SHIFT_UNCERTAINTY = 0.25
@@ -30,6 +32,8 @@ class Tuning:
     reduced_chi_square: float
     shifts: Array
     """By which the drive moved each line, as a part of its frequency. The fit allows for it."""
+    better_card: ResonatorCard | None = None
+    """Where the card's gap clearly does not fit: the fit with the gap that does."""
 
 
 def fit_tuning(
@@ -61,7 +65,47 @@ def fit_tuning(
         covariance += np.outer(moved, moved)
     mass_error, strain_error = np.sqrt(np.abs(covariance.diagonal())).tolist()
     correlation = float(covariance[0, 1] / (mass_error * strain_error))
-    return Tuning(fitted, mass_error, strain_error, correlation, chi_square, shifts)
+    better = None
+    if chi_square > CHI_SQUARE_LIMIT and vc.size >= FEWEST_BIASES + 2:
+        better = _with_free_gap(fitted, vc, frequency / (1 + shifts), weights)
+    return Tuning(fitted, mass_error, strain_error, correlation, chi_square, shifts, better)
+
+
+def _with_free_gap(
+    card: ResonatorCard, vc: Array, frequency: Array, weights: Array
+) -> ResonatorCard | None:
+    """The gap is too weakly known to report mass and strain with, but it decides the pull-in."""
+
+    def card_at(x: Array) -> ResonatorCard:
+        """From the strain, and the share of the pull-in voltage reached: no trial pulls in."""
+        trial, wanted = card.replace(strain=float(np.exp(x[0]))), np.abs(vc).max() / x[1]
+
+        def excess(log_gap: float) -> float:
+            return float(np.log(pull_in(trial.replace(gap=np.exp(log_gap)))[0] / wanted))
+
+        return trial.replace(gap=float(np.exp(brentq(excess, *_LOG_GAPS, xtol=1e-12))))
+
+    def residuals(trial: ResonatorCard) -> tuple[Array, float]:
+        left = np.log(frequency) - _log_frequency(trial, vc)
+        mean = float(np.average(left, weights=weights**2))
+        return weights * (left - mean), mean
+
+    bounds = [_LOG_STRAINS[0] - 1, 0.01], [_LOG_STRAINS[-1] + 1, 0.999]
+    fits = [
+        least_squares(
+            lambda x: residuals(card_at(x))[0],
+            [np.log(card.strain), share],
+            bounds=bounds,
+            max_nfev=20,
+            x_scale=[1, 0.3],
+        )
+        for share in (0.5, 0.9)
+    ]
+    found = min(fits, key=lambda each: each.cost)
+    if 2 * found.cost * CHI_SQUARE_LIMIT > np.sum(residuals(card)[0] ** 2):
+        return None
+    best = card_at(found.x)
+    return best.replace(mass_ratio=float(best.mass_ratio * np.exp(-2 * residuals(best)[1])))
 
 
 def _log_frequency(card: ResonatorCard, vc: Array) -> Array:

@@ -1,0 +1,61 @@
+"""The power gain from the drain to the spectrum analyzer: bias tee, cables and amplifier."""
+
+import numpy as np
+import skrf
+
+from ...arrays import Array
+from ...bench import Bench
+from ...errors import InputError
+from ...quantities import format_quantity
+from .gains import require_two_port
+
+# Relative errors of a power: 0.2 dB with the analyzer's own scale, and 1 dB for a data sheet.
+_CALIBRATED_ERROR, _STATED_ERROR = 0.05, 0.26
+_FARTHEST_EXTRAPOLATION = 3.2
+_LARGEST_DEPARTURE = 10.0
+"""In dB. Beyond it something is off, or not connected."""
+
+
+def stated_gain(bench: Bench, frequency: Array) -> Array:
+    assert bench.rf_amplifier is not None and bench.bias_tees is not None
+    tee = np.abs(bench.bias_tees.transmission(frequency)) ** 2
+    return tee * bench.rf_amplifier.power_gain(frequency)
+
+
+def chain_gain(bench: Bench, chain: skrf.Network | None, frequency: Array) -> tuple[Array, float]:
+    """With its relative error. Just beyond the chain's frequencies, the stated shape goes on."""
+    stated = stated_gain(bench, frequency)
+    if chain is None:
+        return stated, _STATED_ERROR
+    known, departure = _departure(bench, chain)
+    gain = stated * 10 ** (np.interp(np.log(frequency), np.log(known), departure) / 10)
+    return gain, _CALIBRATED_ERROR
+
+
+def _departure(bench: Bench, chain: skrf.Network) -> tuple[Array, Array]:
+    """The frequencies, and the measured gain over the stated one in dB."""
+    f, power = chain.f[chain.f > 0], np.abs(chain.s[chain.f > 0, 1, 0]) ** 2
+    return f, 10 * np.log10(np.maximum(power, 1e-30) / stated_gain(bench, f))
+
+
+def check_coverage(known: tuple[float, float], band: tuple[float, float], what: str) -> None:
+    if max(known[0] / band[0], band[1] / known[1]) > _FARTHEST_EXTRAPOLATION:
+        low, high = (format_quantity(edge, "Hz") for edge in known)
+        raise InputError(
+            f"gain: {what} covers only {low} to {high}. Narrow the step's frequency to that, or "
+            "give a Touchstone file of the chain that covers it."
+        )
+
+
+def check_chain(bench: Bench, chain: skrf.Network, band: tuple[float, float]) -> None:
+    require_two_port(chain)
+    check_coverage((chain.f[0], max(chain.f[-1], 1e-9)), band, chain.name)
+    known, departure = _departure(bench, chain)
+    typical = float(np.median(np.interp(np.geomspace(*band, 31), known, departure)))
+    if abs(typical) > _LARGEST_DEPARTURE:
+        side = "above" if typical > 0 else "below"
+        raise InputError(
+            f"The gain in {chain.name} is {abs(typical):.0f} dB {side} "
+            "that of [rf_amplifier]. Check that the amplifier is powered, that its input is at "
+            "port 1, and the bench file's figure."
+        )

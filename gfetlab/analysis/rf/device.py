@@ -1,0 +1,224 @@
+"""The whole RF analysis of one device in a run, from its point files."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ... import columns
+from ...columns import Flag, Row
+from ...device import Device
+from ...errors import InputError
+from ...models.high_frequency import Bias
+from ...models.interface import Card
+from ...models.resonator.card import ResonatorCard
+from ...models.resonator.membrane import pull_in
+from ...quantities import format_quantity
+from ...recipe import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
+from ...rf_plan import drive_of
+from ...storage import layout
+from ...storage.rf_files import read_noise_record
+from ...storage.touchstone import read_touchstone
+from ..curves import Curve, dirac_point, joined
+from ..diagnostics import Caution
+from ..gathering import StepData
+from ..parameters import Estimate, if_determined, unknown
+from . import points
+from .gains import Gains, analyse_gains
+from .points import RfNoise
+from .resonance import Resonance, resonance_in
+from .summary import gains_warnings
+from .transfer import FITTED, fit_transfer
+from .tuning import CHI_SQUARE_LIMIT, FEWEST_BIASES, Tuning
+
+T = TypeVar("T")
+
+_NOTABLE_SHIFT = 1e-3
+_EFFECTIVE = "effective, as of a flat piston; the gap and diameter are taken as exact"
+
+
+@dataclass(frozen=True)
+class Point(Generic[T]):
+    step: StepData
+    row: Row
+    result: T
+
+    @property
+    def bias(self) -> Bias:
+        return points.bias_of(self.row)
+
+
+@dataclass
+class RfAnalysis:
+    card: Card | None
+    """The recipe's card, with whatever was fitted in its place."""
+    gains: list[Point[Gains]] = field(default_factory=list)
+    resonances: list[Point[Resonance]] = field(default_factory=list)
+    noise: list[Point[RfNoise]] = field(default_factory=list)
+    tuning: Tuning | None = None
+    current_steps: frozenset[int] = frozenset()
+    """Those to whose current a resonator's card was fitted."""
+    parameters: dict[str, Estimate] = field(default_factory=dict)
+    """Of a resonator, by its card's names."""
+    cautions: list[Caution] = field(default_factory=list)
+
+    @property
+    def lines(self) -> list[Point[Resonance]]:
+        return [point for point in self.resonances if point.result.line is not None]
+
+    def rms_error(self, curve: Curve) -> float | None:
+        """Of fit/data - 1 over a resonator's DC curve."""
+        used = curve.select(curve.biased)
+        if self.card is None or not (self.current_steps and used.current.size):
+            return None
+        ratio = self.card.operating_point(used.vgs, used.vds).current / used.current
+        return float(np.sqrt(np.mean((ratio - 1) ** 2)))
+
+
+def analyse_rf(
+    device: Device, steps: Sequence[StepData], curves: Sequence[Curve], gate_scale_error: float
+) -> RfAnalysis | None:
+    """None for a device that is no resonator, and had no RF step."""
+    analysis = RfAnalysis(device.expected_card())
+    drum = isinstance(analysis.card, ResonatorCard)
+    if not (drum or any(isinstance(step.settings, RfStep) for step in steps)):
+        return None
+    unreadable: list[str] = []
+
+    def each(kind: type[RfStep], analyse: Callable[[StepData, Row], T]) -> Iterator[Point[T]]:
+        for step in steps:
+            for row in step.rows if isinstance(step.settings, kind) else ():
+                if points.is_valid(row) and Flag.ZERO_BIAS not in columns.flags_of(row):
+                    try:
+                        yield Point(step, row, analyse(step, row))
+                    except InputError as error:
+                        unreadable.append(str(error))
+
+    def gains(step: StepData, row: Row) -> Gains:
+        network = read_touchstone(points.network_path(step, row))
+        return analyse_gains(network, *points.stored_dummies(step.folder))
+
+    def resonance(step: StepData, row: Row) -> Resonance:
+        return resonance_in(read_touchstone(points.network_path(step, row)))
+
+    def noise(step: StepData, row: Row) -> RfNoise:
+        record = read_noise_record(layout.point_path(step.folder, int(row[columns.POINT])))
+        readable = {id(point.row) for point in (*analysis.gains, *analysis.resonances)}
+        partners = [pair for pair in points.at_same_bias(steps, row) if id(pair[1]) in readable]
+        predicted = points.model_line(analysis.card, points.vc_of(row))
+        return points.analyse_rf_noise(record, device.temperature, partners, predicted)
+
+    analysis.gains += each(SParameterStep, gains)
+    analysis.resonances += each(ResonanceStep, resonance)
+    _fit_mechanics(analysis)
+    if drum:
+        slow = {step.number for step in steps if isinstance(step.settings, RfStep)}
+        _fit_current(analysis, curves, slow, gate_scale_error)
+    analysis.noise += each(RfNoiseStep, noise)
+    if drum:
+        _average_flicker(analysis)
+    analysis.cautions += _cautions(analysis, unreadable)
+    return analysis
+
+
+def _fit_mechanics(analysis: RfAnalysis) -> None:
+    found = [(points.vc_of(p.row), p.result.line) for p in analysis.resonances if p.result.line]
+    if not found:
+        return
+    q, q_error = points.mean_q([line for _, line in found])
+    drive = np.array([drive_of(point.step.settings) for point in analysis.lines])
+    analysis.tuning = tuning = points.tuning_of(analysis.card, found, drive)
+    reason = f"that needs lines at {FEWEST_BIASES} gate voltages that the drum can take"
+    if isinstance(analysis.card, ResonatorCard):
+        analysis.card = tuning.card if tuning else analysis.card.replace(q=q)
+    else:
+        reason = "that needs the drum's gap and diameter: give a resonator card as the model"
+    analysis.parameters["q"] = Estimate(q, q_error)
+    for name in ("mass_ratio", "mass", "strain"):
+        estimate = unknown(reason)
+        if tuning is not None:
+            value = getattr(tuning.card, name)
+            relative = tuning.strain_error if name == "strain" else tuning.mass_error
+            estimate = if_determined(value, relative * value)
+        analysis.parameters[name] = (
+            estimate if estimate.value is None else Estimate(value, estimate.error, _EFFECTIVE)
+        )
+
+
+def _fit_current(
+    analysis: RfAnalysis, curves: Sequence[Curve], rf_steps: set[int], gate_scale_error: float
+) -> None:
+    assert isinstance(analysis.card, ResonatorCard)
+    # The RF steps take hours, during which the flat band drifts.
+    quick = [curve for curve in curves if curve.step not in rf_steps and curve.biased.sum() > 2]
+    used = quick if any(dirac_point(curve) is not None for curve in quick) else list(curves)
+    dirac_points = [each for curve in used if (each := dirac_point(curve)) is not None]
+    fit, reason = None, "no sweep passes the Dirac point"
+    if dirac_points:
+        table = joined([curve.select(curve.biased) for curve in used])
+        fit = fit_transfer(analysis.card, table, float(np.mean(dirac_points)), gate_scale_error)
+        reason = "there are too few valid points"
+    analysis.parameters |= dict.fromkeys(FITTED, unknown(reason))
+    if fit is not None:
+        analysis.card, analysis.current_steps = fit.card, frozenset(curve.step for curve in used)
+        for name, error in fit.errors.items():
+            value = getattr(fit.card, name)
+            known = Estimate(value, error) if name == "flat_band" else if_determined(value, error)
+            analysis.parameters[name] = known
+
+
+def _average_flicker(analysis: RfAnalysis) -> None:
+    if analysis.noise and analysis.card is not None:
+        values, errors = np.transpose([point.result.flicker for point in analysis.noise])
+        mean = float(values.mean())
+        # The gain's error is common to all biases, so it does not average out.
+        error = float(np.hypot(errors.mean(), values.std() / np.sqrt(values.size)))
+        analysis.parameters["flicker_amplitude"] = if_determined(mean, error)
+        analysis.card = analysis.card.replace(flicker_amplitude=max(mean, 0.0))
+
+
+def _cautions(analysis: RfAnalysis, unreadable: list[str]) -> Iterator[Caution]:
+    if unreadable:
+        text = f"The files of {len(unreadable)} points cannot be used. {unreadable[0]}"
+        yield Caution("missing traces", text)
+    for text in dict.fromkeys(w for point in analysis.gains for w in gains_warnings(point.result)):
+        yield Caution("de-embedding", text)
+    if tuning := analysis.tuning:
+        yield from _tuning_cautions(tuning)
+    if alone := sum(not point.result.figures for point in analysis.noise):
+        yield Caution(
+            "noise figure",
+            f"At {alone} of {len(analysis.noise)} biases there is no noise figure. It needs a "
+            "sparameters or resonance step at the same voltages, within the noise's band.",
+        )
+    if any(getattr(point.step.settings, "gain", None) == STATED for point in analysis.noise):
+        yield Caution("gain", "The chain's gain was not measured. The errors allow 1 dB for it.")
+    if analysis.noise:
+        worst = max(point.result.fit.reduced_chi_square for point in analysis.noise)
+        if worst > CHI_SQUARE_LIMIT:
+            yield Caution(
+                "RF noise misfit",
+                "A spectrum is not 1/f, white and Brownian noise (reduced chi-square "
+                f"{worst:.3g}). Look for pickup, or for ripple in the gain.",
+            )
+
+
+def _tuning_cautions(tuning: Tuning) -> Iterator[Caution]:
+    if tuning.reduced_chi_square > CHI_SQUARE_LIMIT:
+        better = ""
+        if (card := tuning.better_card) is not None:
+            gap = format_quantity(card.gap, "m")
+            better = f" A gap of {gap} fits far better, and pulls in at {pull_in(card)[0]:.3g} V."
+        yield Caution(
+            "tuning misfit",
+            f"The lines do not follow the model's tuning curve (reduced chi-square "
+            f"{tuning.reduced_chi_square:.3g}). Check the card's gap and diameter: mass, strain "
+            f"and the pull-in at {pull_in(tuning.card)[0]:.3g} V all depend on them.{better}",
+        )
+    if (shift := float(np.abs(tuning.shifts).max())) > _NOTABLE_SHIFT:
+        yield Caution(
+            "drive",
+            f"The drive moves the line by up to {shift:.2%}. Mass and strain allow for that, but "
+            "each f0 is as measured. 3 dB less power halves the shift.",
+        )

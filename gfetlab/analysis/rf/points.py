@@ -1,0 +1,173 @@
+"""One RF point, analysed and set against the model. The live rows and the report both use these."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import skrf
+
+from ... import columns
+from ...arrays import Array
+from ...columns import Row
+from ...models import high_frequency, two_port
+from ...models.high_frequency import Bias
+from ...models.interface import Card
+from ...models.resonator.card import ResonatorCard
+from ...models.resonator.membrane import actuation, membrane
+from ...recipe import NetworkStep, ResonanceStep
+from ...storage import layout
+from ...storage.touchstone import network_from, read_touchstone
+from ..gathering import StepData
+from .gains import Gains, analyse_gains
+from .noise import NoiseFit, NoiseRecord, fit_drain_noise
+from .noise_figure import NoiseFigure, noise_figure
+from .resonance import Line
+from .tuning import Tuning, fit_tuning
+
+_SAME_BIAS = 1e-6
+_TOP_SHARE = 0.1
+
+
+def bias_of(row: Row) -> Bias:
+    vgs, vds, vbs = (float(row[name]) for name in (columns.VGS, columns.VDS, columns.VBS))
+    return vgs, vds, 0.0 if math.isnan(vbs) else vbs
+
+
+def vc_of(row: Row) -> float:
+    return float(actuation(*bias_of(row)[:2]))
+
+
+def is_valid(row: Row) -> bool:
+    return columns.INVALID.isdisjoint(columns.flags_of(row))
+
+
+def network_path(step: StepData, row: Row) -> Path:
+    return layout.touchstone_path(step.folder, int(row[columns.POINT]))
+
+
+def stored_dummies(folder: Path) -> list[skrf.Network | None]:
+    """The open and the short that a step keeps beside its points, if any."""
+    paths = (layout.reference_path(folder, name) for name in ("open", "short"))
+    return [read_touchstone(path) if path.exists() else None for path in paths]
+
+
+def model_network(card: Card, bias: Bias, frequency: Array) -> skrf.Network:
+    y = high_frequency.device_admittance(card, bias, frequency)
+    return network_from(frequency, two_port.scattering(y), "model")
+
+
+def model_gains(card: Card | None, bias: Bias, frequency: Array) -> Gains | None:
+    network = None if card is None else model_network(card, bias, frequency)
+    return None if network is None or np.isnan(network.s).any() else analyse_gains(network)
+
+
+def model_line(card: Card | None, vc: float) -> Line | None:
+    if not isinstance(card, ResonatorCard):
+        return None
+    frequency = float(membrane(card, vc).frequency)
+    return Line(frequency, card.q, 0.0) if frequency > 0 else None
+
+
+def line_of(row: Row) -> Line | None:
+    """As a resonance step entered it."""
+    frequency, q, frequency_error, q_error = (
+        float(row[name]) for name in (columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR)
+    )
+    if math.isnan(frequency) or not is_valid(row):
+        return None
+    return Line(frequency, q, 0.0, frequency_error=frequency_error, q_error=q_error)
+
+
+def mean_q(lines: Sequence[Line]) -> tuple[float, float]:
+    """With its error, which is widened where Q changes with the bias."""
+    logs, weights = np.log([x.q for x in lines]), np.array([x.q / x.q_error for x in lines]) ** 2
+    mean = np.average(logs, weights=weights)
+    chi_square = np.sum(weights * (logs - mean) ** 2) / max(len(lines) - 1, 1)
+    return float(np.exp(mean)), float(np.exp(mean) * np.sqrt(max(chi_square, 1) / weights.sum()))
+
+
+def tuning_of(
+    card: Card | None, lines: Sequence[tuple[float, Line]], drive: Array | None = None
+) -> Tuning | None:
+    """From lines, each with its Vc."""
+    if not (isinstance(card, ResonatorCard) and lines):
+        return None
+    vc, frequency, error = np.array([(v, x.frequency, x.frequency_error) for v, x in lines]).T
+    return fit_tuning(card.replace(q=mean_q([x for _, x in lines])[0]), vc, frequency, error, drive)
+
+
+def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Row]]:
+    """The valid S-parameter points that were taken at this row's voltages."""
+
+    def levels(each: Row) -> list[float]:
+        return [float(each[columns.VGS_SET]), float(each[columns.VDS_SET]), bias_of(each)[2]]
+
+    return [
+        (step, other)
+        for step in steps
+        if isinstance(step.settings, NetworkStep)
+        for other in step.rows
+        if math.dist(levels(other), levels(row)) < _SAME_BIAS and is_valid(other)
+    ]
+
+
+def measured_line(partners: Sequence[tuple[StepData, Row]]) -> Line | None:
+    """The latest."""
+    lines = [line_of(row) for step, row in partners if isinstance(step.settings, ResonanceStep)]
+    return next(filter(None, reversed(lines)), None)
+
+
+@dataclass(frozen=True)
+class RfNoise:
+    """One bias of an rf-noise step."""
+
+    record: NoiseRecord
+    fit: NoiseFit
+    figures: list[NoiseFigure]
+    """One for each S-parameter trace of the same bias."""
+
+    @property
+    def flicker(self) -> tuple[float, float]:
+        """f S/I^2 at the band's geometric centre, and its error."""
+        scale = self.fit.parts.middle / self.record.current**2
+        return scale * self.fit.parts.flicker, scale * self.fit.error("flicker")
+
+    def headline(self) -> dict[str, float] | None:
+        """The noise figure and loss at the line, or without one at the highest frequencies."""
+        line = self.fit.parts.line
+        around = [
+            x for x in self.figures if line and x.frequency[0] < line.frequency < x.frequency[-1]
+        ]
+        if line is not None and around:
+            return min(around, key=lambda x: np.diff(x.frequency).mean()).at(line.frequency)
+        if not self.figures:
+            return None
+        figure = max(self.figures, key=lambda each: each.frequency[-1])
+        top = np.flatnonzero(np.isfinite(figure.figure))
+        top = top[-math.ceil(_TOP_SHARE * figure.frequency.size) :]
+        if not top.size:
+            return None
+        return figure.at(figure.frequency[top[np.argsort(figure.figure[top])[top.size // 2]]])
+
+
+def analyse_rf_noise(
+    record: NoiseRecord,
+    temperature: float,
+    partners: Sequence[tuple[StepData, Row]],
+    predicted: Line | None,
+) -> RfNoise:
+    """`partners` are the S-parameter points of the same bias."""
+    line = measured_line(partners)
+    fit = fit_drain_noise(record, temperature, line or predicted, measured=line is not None)
+    figures = [noise_figure(fit, read_touchstone(network_path(*partner))) for partner in partners]
+    return RfNoise(record, fit, [each for each in figures if each is not None])
+
+
+def model_noise_figure(card: Card, bias: Bias, frequency: Array) -> tuple[Array, Array]:
+    """The noise figure without 1/f noise, and the loss, in dB."""
+    y = high_frequency.device_admittance(card, bias, frequency)
+    thermal = high_frequency.thermal_drain_noise(card, bias, frequency)
+    figure = two_port.noise_figure(thermal, two_port.transconductance(y))
+    return figure, two_port.loss(two_port.scattering(two_port.without_feed_through(y)))

@@ -1,0 +1,71 @@
+"""An RF point's file: Touchstone for S-parameters, and HDF5 for noise."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import columns
+from ..analysis.rf.noise import NoiseRecord
+from ..columns import Row
+from ..errors import InputError
+from ..rf_roles import NetworkTrace
+from .durable import write_whole
+from .layout import FORMAT_VERSION
+from .touchstone import network_from, write_touchstone
+
+_ARRAYS = {
+    "frequency": "Hz",
+    "before": "W/Hz",
+    "off": "W/Hz",
+    "after": "W/Hz",
+    "bandwidth": "Hz",
+    "dwell": "s",
+    "gain": "",
+}
+_NUMBERS = ("gain_error", "current", "conductance", "off_conductance")
+
+
+def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:
+    """As measured. Comments give the bias and the analyzer's settings."""
+    bias = [
+        (name, float(row[name])) for name in (columns.VGS, columns.VDS, columns.VBS, columns.ID)
+    ]
+    comments = [
+        ", ".join(f"{name} = {value:.7g}" for name, value in bias if np.isfinite(value)),
+        f"Power {trace.gate_power:g} dBm at the gate and {trace.drain_power:g} dBm at the drain",
+        f"IF bandwidth {trace.if_bandwidth:g} Hz, sweeps averaged: {trace.averages}",
+        f"Correction {'on' if trace.calibrated else 'OFF'}; not de-embedded",
+    ]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_touchstone(path, network_from(trace.frequency, trace.s), comments)
+
+
+def write_noise_record(path: Path, record: NoiseRecord) -> None:
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        file.attrs.update({name: getattr(record, name) for name in _NUMBERS})
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name, unit in _ARRAYS.items():
+            file.create_dataset(name, data=getattr(record, name)).attrs["unit"] = unit
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, content.getvalue())
+
+
+def read_noise_record(path: Path) -> NoiseRecord:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            arrays = np.array([file[name] for name in _ARRAYS], dtype=float)
+            numbers = [float(file.attrs[name]) for name in _NUMBERS]
+        if arrays.ndim != 2 or not (
+            np.all(arrays > 0) and np.isfinite(arrays.sum() + sum(numbers))
+        ):
+            raise ValueError("a value is not a positive number")
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing.") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    values: dict[str, Any] = dict(zip([*_ARRAYS, *_NUMBERS], [*arrays, *numbers], strict=True))
+    return NoiseRecord(**values)

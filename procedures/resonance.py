@@ -1,0 +1,91 @@
+"""Follow a resonance as the gate tunes it, by the method of Lekas et al. (2015)."""
+
+import math
+
+from gfetlab import columns
+from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.resonance import Line
+from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
+from gfetlab.columns import Flag
+from gfetlab.errors import InputError
+from gfetlab.models.resonator.bistability import bistability_onset
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import actuation
+from gfetlab.plan import BiasPoint
+from gfetlab.recipe import ResonanceStep
+from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, drive_of, stimulus_for
+from gfetlab.storage.events import Outcome
+
+from .assignment import Take
+from .base import DeskWork
+from .rf import RfProcedure
+
+
+class ResonanceProcedure(RfProcedure):
+    """Find the line at each bias, average it to a precision, and fit it for f0 and Q."""
+
+    STEP = ResonanceStep
+    DATA_COLUMNS = columns.RESONANCE_COLUMNS
+
+    def _set_up(self) -> None:
+        step = self._plan.step
+        assert isinstance(step, ResonanceStep)
+        search = stimulus_for(step, self._member.device)
+        self._tracker = Tracker(self._sweep, search, step.span, step.precision, step.time_limit)
+
+    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork:
+        (take,) = takes
+        self._enter(takes, self._meter.read())
+        vc, drum = points.vc_of(take.row), self._drum
+        if predicted := points.model_line(drum, vc):
+            take.row[columns.MODEL_F0] = predicted.frequency
+        expected = expected_line(vc, self._lines, lambda at: points.model_line(drum, at))
+        trace, line = self._tracker.measure(expected)
+        take.row[columns.AVERAGES] = trace.averages
+        if line is None:
+            take.flags.add(Flag.NO_RESONANCE)
+        else:
+            self._enter_line(take, vc, line)
+            take.outcome = self._refusal(point.number + 1, vc)
+        return lambda: self._keep_trace(take, point.number, trace)
+
+    def _enter_line(self, take: Take, vc: float, line: Line) -> None:
+        take.row |= {
+            columns.F0: float(line.frequency),
+            columns.F0_ERROR: line.frequency_error,
+            columns.Q: float(line.q),
+            columns.Q_ERROR: line.q_error,
+        }
+        if columns.INVALID.isdisjoint(take.flags):
+            self._lines.append((vc, line))
+            self._refit()
+        onset = math.inf
+        if isinstance(self._drum, ResonatorCard):
+            onset = bistability_onset(self._drum.replace(q=line.q), vc)
+        for flag, applies in (
+            (Flag.DISTORTED, line.distorted),
+            (
+                Flag.IMPRECISE,
+                line.q_error > self._tracker.precision * line.q and not line.distorted,
+            ),
+            (Flag.NEAR_BISTABLE, drive_of(self._plan.step) > BISTABLE_SHARE * onset),
+        ):
+            if applies:
+                take.flags.add(flag)
+
+    def _refusal(self, following: int, vc: float) -> Outcome | None:
+        """The card may be wrong, so what has been measured is asked too before going further."""
+        if following == len(self._plan.points):
+            return None
+        vgs, vds = (self._plan.points[following].levels[name] for name in ("gate", "drain"))
+        if abs(float(actuation(vgs, vds))) <= abs(vc):
+            return None
+        try:
+            check_pull_in(self._drum, [vgs], [vds], drive_of(self._plan.step))
+        except InputError as error:
+            text = f"By the fit of its tuning curve, {error}."
+        else:
+            if not nears_pull_in(self._lines):
+                return None
+            text = f"The line falls as it does before pull-in, so vgs = {vgs:g} V was not applied."
+        return Outcome(status="beyond-limits", text=text)

@@ -1,0 +1,146 @@
+"""What the RF procedures share: the cables, the analyzers' tape, and reference measurements."""
+
+from typing import ClassVar
+
+import skrf
+
+from gfetlab.analysis.gathering import StepData
+from gfetlab.analysis.rf import points
+from gfetlab.columns import Flag
+from gfetlab.models.interface import Card
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.recipe import MEASURE, ResonanceStep
+from gfetlab.rf_plan import check_analyzer
+from gfetlab.rf_roles import Hookup, NetworkTrace, Stimulus
+from gfetlab.roles import Request
+from gfetlab.storage import layout
+from gfetlab.storage.journal import taped_sweep
+from gfetlab.storage.rf_files import write_trace
+from gfetlab.storage.touchstone import read_touchstone, write_touchstone
+
+from .assignment import Take
+from .base import BiasProcedure
+
+# The running fit sees only the latest lines, and replaces the card once it knows the strain.
+_MOST_LINES = 100
+_KNOWN_STRAIN = 0.1
+_REQUESTS: dict[Hookup, str] = {
+    "device": (
+        "Connect the network analyzer's port 1 to the gate's bias tee and port 2 to the drain's, "
+        "with the probes on the device."
+    ),
+    "open": "With both bias tees on the network analyzer, put the probes on the open dummy.",
+    "short": "With both bias tees on the network analyzer, put the probes on the short dummy.",
+    "through": "Take the network analyzer's two cables off the bias tees, and join them.",
+    "chain": (
+        "Put the noise chain between the network analyzer's cables: port 1, the drain's bias tee "
+        "from its device side, the powered amplifier, port 2."
+    ),
+    "noise": (
+        "Connect the drain, through its bias tee, to the amplifier, and that to the spectrum "
+        "analyzer. Leave 50 ohm on the gate's bias tee, and the probes on the device."
+    ),
+}
+
+
+class RfProcedure(BiasProcedure):
+    """One device at a time, with the cables as `HOOKUP` says."""
+
+    HOOKUP: ClassVar[Hookup] = "device"
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._member = self._assignment.members[0]
+        self._kept: list[tuple[Hookup, str, skrf.Network]] = []
+        if (analyzer := self._station.network_analyzer) is not None:
+            check_analyzer(self._plan.step, self._member.device, self._station.bench, analyzer)
+        self._earlier = self._stored_steps()
+        self._lines = [
+            (points.vc_of(row), line)
+            for stored in self._earlier
+            for row in (stored.rows if isinstance(stored.settings, ResonanceStep) else ())
+            if (line := points.line_of(row))
+        ]
+        self._refit()
+        self._set_up()
+        self._hook_up(self.HOOKUP)
+        # Only now: a resumed run that finds them takes it that the probes are back on the device.
+        for name, source, network in self._kept if self._member.folder else ():
+            assert self._member.folder is not None
+            if not (path := layout.reference_path(self._member.folder, name)).exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_touchstone(path, network, [f"{name} = {source}"])
+
+    def _set_up(self) -> None:
+        """Take what is needed before the device's own points."""
+
+    def _stored_steps(self) -> list[StepData]:
+        """What the run already holds of this device, this step included."""
+        run, last = self._assignment.run, self._assignment.step
+        if run is None:
+            return []
+        numbers = (number for number in run.info.recipe.steps if number <= last)
+        return [run.read_step(self._member.device.name, number) for number in numbers]
+
+    def _refit(self) -> None:
+        """`_drum` is the recipe's card, with what the lines so far say of a resonator."""
+        del self._lines[:-_MOST_LINES]
+        self._drum = self._member.device.expected_card()
+        tuning = points.tuning_of(self._drum, self._lines)
+        if tuning is not None and (tuning.better_card or tuning.strain_error < _KNOWN_STRAIN):
+            self._drum = tuning.better_card or tuning.card
+
+    def _hook_up(self, hookup: Hookup) -> None:
+        self._station.stage.hook_up(Request(_REQUESTS[hookup], hookup))
+
+    def _card(self) -> Card | None:
+        """The running fit, if it knows the device's size, or else the recipe's card.
+
+        Only desk work may ask, since the running fit belongs to its thread.
+        """
+        device = self._member.device
+        sized = device.width and device.length and device.gate_capacitance
+        fitted = sized and not isinstance(self._drum, ResonatorCard)
+        return self._member.live.fit().card if fitted else self._drum
+
+    def _untaped_sweep(self, stimulus: Stimulus) -> NetworkTrace:
+        assert self._station.network_analyzer is not None
+        return self._station.network_analyzer.sweep(stimulus, self._stopping)
+
+    def _sweep(self, stimulus: Stimulus) -> NetworkTrace:
+        trace = self._untaped_sweep(stimulus)
+        self._reader.tape("network_analyzer", taped_sweep(trace))
+        return trace
+
+    def _keep_trace(self, take: Take, number: int, trace: NetworkTrace) -> None:
+        if not trace.calibrated:
+            take.flags.add(Flag.UNCALIBRATED)
+        if self._member.folder is not None:
+            write_trace(layout.touchstone_path(self._member.folder, number), trace, take.row)
+
+    def _references(self, sources: dict[Hookup, str]) -> list[skrf.Network]:
+        """The dummies or the chain: taken once in a run, and kept beside each device's points."""
+        networks = [self._reference(name, source) for name, source in sources.items()]
+        self._check_references(networks)
+        self._kept += zip(sources, sources.values(), networks, strict=True)
+        return networks
+
+    def _reference(self, name: Hookup, source: str) -> skrf.Network:
+        run, recording = self._assignment.run, self._assignment.recording
+        if recording is not None:
+            first = recording.step_folder(self._member.device.name)
+            return read_touchstone(layout.reference_path(first, name))
+        for device in run.info.recipe.devices if run else ():
+            assert run is not None
+            earlier = layout.reference_path(
+                run.step_folder(device.name, self._assignment.step), name
+            )
+            if earlier.exists():
+                return read_touchstone(earlier)
+        return self._measure_reference(name) if source == MEASURE else read_touchstone(source)
+
+    def _measure_reference(self, name: Hookup) -> skrf.Network:
+        raise NotImplementedError
+
+    def _check_references(self, networks: list[skrf.Network]) -> None:
+        """Raise if they cannot serve, so that they are not kept."""

@@ -1,0 +1,179 @@
+"""The drain's noise at radio frequencies, and the noise figure, after Lekas et al. (2015)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import skrf
+from scipy.constants import k
+
+from gfetlab import columns
+from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.chain import chain_gain, check_chain
+from gfetlab.analysis.rf.noise import NoiseRecord
+from gfetlab.analysis.rf.points import RfNoise
+from gfetlab.arrays import Array
+from gfetlab.columns import Flag
+from gfetlab.errors import GfetlabError
+from gfetlab.models.two_port import SOURCE_TEMPERATURE, matrix
+from gfetlab.plan import BiasPoint
+from gfetlab.recipe import STATED, RfNoiseStep
+from gfetlab.rf_plan import chain_stimuli, noise_spans
+from gfetlab.rf_roles import Hookup, PowerTrace, Span
+from gfetlab.storage.journal import taped_sweep
+from gfetlab.storage.layout import point_path
+from gfetlab.storage.rf_files import write_noise_record
+from gfetlab.storage.touchstone import network_from
+
+from .assignment import Take
+from .base import DeskWork
+from .rf import RfProcedure
+
+# The conductance without Vds is read on the way down, at this share of Vds.
+_SMALL_BIAS_SHARE, _LEAST_SMALL_BIAS = 0.05, 0.01
+_LEAST_AMPLIFIER_NOISE = 0.1
+"""Of what its figures promise."""
+_NOTABLE_DRIFT = 0.023
+"""0.1 dB."""
+
+
+class RfNoiseProcedure(RfProcedure):
+    """Record with Vds, without it, and with it again; remove the system's noise, and fit."""
+
+    STEP = RfNoiseStep
+    DATA_COLUMNS = columns.RF_NOISE_COLUMNS
+    HOOKUP = "noise"
+
+    def _set_up(self) -> None:
+        assert isinstance(self._plan.step, RfNoiseStep)
+        self._step = step = self._plan.step
+        self._chain = None if step.gain == STATED else self._references({"chain": step.gain})[0]
+
+    def _measure_reference(self, name: Hookup) -> skrf.Network:
+        """A ratio of two sweeps, so that it does not matter where the analyzer was calibrated."""
+        assert self._station.network_analyzer is not None
+        limits = self._station.network_analyzer.frequency_limits()
+        traces = []
+        for hookup, stimulus in chain_stimuli(self._step, self._station.bench, limits).items():
+            self._hook_up(hookup)
+            traces.append(self._untaped_sweep(stimulus))
+        through, chain = (trace.s[:, 1, 0] for trace in traces)
+        return network_from(
+            traces[0].frequency, matrix(0, 0, chain / through, 0), "the measured chain"
+        )
+
+    def _check_references(self, networks: list[skrf.Network]) -> None:
+        check_chain(self._station.bench, networks[0], self._step.frequency)
+
+    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork | None:
+        (take,) = takes
+        self._enter(takes, self._meter.read())
+        row, vds = take.row, point.levels["drain"]
+        current = float(row[columns.ID])
+        if vds == 0 or current == 0:
+            take.flags.add(Flag.ZERO_BIAS)
+        if not take.flags.isdisjoint(
+            {Flag.ZERO_BIAS, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED}
+        ):
+            return None
+        partners = points.at_same_bias(self._earlier, row)
+        predicted = points.model_line(self._drum, points.vc_of(row))
+        spans = noise_spans(self._step, points.measured_line(partners) or predicted)
+        halves = [replace(span, seconds=span.seconds / 2) for span in spans]
+        before = self._traces(halves)
+        off_conductance = self._small_bias_conductance(vds)
+        self._move_drain(0.0)
+        off = self._traces(spans)
+        self._move_drain(vds)
+        after = self._traces(halves)
+
+        frequency = np.concatenate([trace.frequency for trace in off])
+        gain, gain_error = chain_gain(self._station.bench, self._chain, frequency)
+        record = NoiseRecord(
+            frequency,
+            before=np.concatenate([trace.density for trace in before]),
+            off=np.concatenate([trace.density for trace in off]),
+            after=np.concatenate([trace.density for trace in after]),
+            bandwidth=_by_frequency(off, [trace.noise_bandwidth for trace in off]),
+            dwell=_by_frequency(off, [trace.seconds / trace.frequency.size for trace in off]),
+            gain=gain,
+            gain_error=gain_error,
+            current=current,
+            conductance=abs(current / float(row[columns.VDS])),
+            off_conductance=off_conductance,
+        )
+        self._check_amplifier(record)
+
+        def work() -> None:
+            if self._member.folder is not None:
+                write_noise_record(point_path(self._member.folder, point.number), record)
+            temperature = self._member.device.temperature
+            self._enter_noise(
+                take, points.analyse_rf_noise(record, temperature, partners, predicted)
+            )
+
+        return work
+
+    def _traces(self, spans: Sequence[Span]) -> list[PowerTrace]:
+        assert self._station.spectrum_analyzer is not None
+        traces = [self._station.spectrum_analyzer.sweep(span, self._stopping) for span in spans]
+        for trace in traces:
+            self._reader.tape("spectrum_analyzer", taped_sweep(trace))
+        return traces
+
+    def _move_drain(self, level: float) -> None:
+        self._station.bias.move({"drain": level}, self._stopping)
+        self._settle()
+
+    def _small_bias_conductance(self, vds: float) -> float:
+        size = min(max(_SMALL_BIAS_SHARE * abs(vds), _LEAST_SMALL_BIAS), abs(vds))
+        self._move_drain(math.copysign(size, vds))
+        probe = Take(self._member, {})
+        self._enter([probe], self._meter.read())
+        conductance = abs(float(probe.row[columns.ID]) / float(probe.row[columns.VDS]))
+        return conductance if math.isfinite(conductance) else 0.0
+
+    def _check_amplifier(self, record: NoiseRecord) -> None:
+        amplifier = self._station.bench.rf_amplifier
+        assert amplifier is not None
+        own = k * SOURCE_TEMPERATURE * (amplifier.noise_factor(record.frequency) - 1) * record.gain
+        if np.median(own / record.off) * _LEAST_AMPLIFIER_NOISE > 1:
+            raise GfetlabError(
+                "The spectrum analyzer sees far less than the amplifier's own noise. Check that "
+                "the amplifier is powered and connected, and resume the run."
+            )
+
+    def _enter_noise(self, take: Take, noise: RfNoise) -> None:
+        row, fit, card = take.row, noise.fit, self._card()
+        row[columns.FLICKER], row[columns.FLICKER_ERROR] = noise.flicker
+        row[columns.WHITE] = fit.parts.white
+        if fit.exponent_error is not None:
+            row |= {
+                columns.EXPONENT: fit.parts.exponent,
+                columns.EXPONENT_ERROR: fit.exponent_error,
+            }
+        if fit.parts.line is not None:
+            row[columns.BROWNIAN] = fit.parts.peak
+        if abs(noise.record.drift) > _NOTABLE_DRIFT:
+            take.flags.add(Flag.GAIN_DRIFT)
+        if headline := noise.headline():
+            row |= {
+                columns.NOISE_FIGURE: headline["figure"],
+                columns.NOISE_FIGURE_ERROR: headline["error"],
+                columns.LOSS: headline["loss"],
+                columns.FREQUENCY: headline["frequency"],
+            }
+        if card is None:
+            return
+        bias = points.bias_of(row)
+        row[columns.MODEL_FLICKER] = float(card.noise(*bias).total) or math.nan
+        if headline:
+            # The card's line need not lie where the device's does: each is taken at its own.
+            own = points.model_line(card, points.vc_of(row)) if fit.parts.line else None
+            at = np.array([own.frequency if own else headline["frequency"]])
+            row[columns.MODEL_NOISE_FIGURE] = float(points.model_noise_figure(card, bias, at)[0][0])
+
+
+def _by_frequency(traces: Sequence[PowerTrace], values: Sequence[float]) -> Array:
+    return np.repeat(values, [trace.frequency.size for trace in traces])
