@@ -220,6 +220,22 @@ class Circuit:
             self._tick += count
             while len(self._history) > 2 and self._history[1].times[-1] < self.keep_from:
                 self._history.popleft()
+            if self.converter is None and len(self._schedule) == 1:
+                self._leap(last - self._tick - _SMOOTH_POINTS)
+
+    def _leap(self, ticks: int) -> None:
+        """Over hours in which nothing is driven or recorded, only the traps still move."""
+        time = TICK * self._tick
+        settled = all(
+            math.isclose(line.value, min(max(level, -reach), reach), abs_tol=1e-9)
+            for (name, line), level in zip(self._lines.items(), self._schedule[0][1:], strict=True)
+            for reach in [self._reach(name, time)]
+        )
+        if ticks > 0 and settled:
+            for trap in self._traps:
+                share = -math.expm1(-TICK * ticks / trap.time)
+                trap.value += share * (self._lines["gate"].value - trap.value)
+            self._tick += ticks
 
     def _gate_conductance(self, terminal: Terminal, time: float) -> float:
         if terminal == "back_gate":

@@ -19,7 +19,7 @@ from gfetlab.procedures import ResonanceProcedure
 from gfetlab.storage.touchstone import read_touchstone
 
 CARD = load_card("lekas2015")
-OTHER = CARD.replace(gap=1e-7, q=300.0, mass_ratio=3.1, strain=1.5e-3, flicker_amplitude=3e-8)
+OTHER = CARD.replace(gap=1e-7, q=120.0, mass_ratio=3.1, strain=1.5e-3, flicker_amplitude=3e-8)
 TRANSISTOR = {
     "width": 4e-5,
     "length": 1e-6,
@@ -46,10 +46,10 @@ def other_drum(tmp_path_factory):
     folder, asked = tmp_path_factory.mktemp("rf"), []
     steps = [
         {"procedure": "transfer", "vgs": "-7:7:1", "vds": 0.05},
-        RESONANCE | {"vgs": "-2:-6:1", "precision": 0.012, "power": -62, "time_limit": 8e4},
+        RESONANCE | {"vgs": "-2:-6:1", "precision": 0.012, "power": -52, "time_limit": 5e4},
         NOISE | {"frequency": [2e5, 2e8]},
     ]
-    device = DRUM | {"model": CARD.replace(gap=1e-7, q=200.0).as_table()}
+    device = DRUM | {"model": CARD.replace(gap=1e-7, q=80.0).as_table()}
     bench = bench_table(simulation={"card": OTHER.as_table(), "terminal_log": "terminals.csv"})
     arguments = files(folder, steps, bench, device)
     return gfetlab.run(*arguments, controls=Controls(operator=asked.append)), asked
@@ -60,7 +60,7 @@ def test_a_drum_that_is_not_the_built_in_one_comes_back(other_drum):
     found, lines = summary(run), rows(run, 2)
     true = evaluate_model(OTHER, lines["Vgs (V)"], lines["Vds (V)"])
     assert lines["f0 (Hz)"].to_numpy() == pytest.approx(true["f0_Hz"], rel=1e-3)
-    assert lines["Q"].to_numpy() == pytest.approx(300, rel=0.05)
+    assert lines["Q"].to_numpy() == pytest.approx(120, rel=0.05)
     tolerances = {"mass_ratio": 0.02, "strain": 0.02, "flicker_amplitude": 0.1, "mobility": 0.05}
     for name, tolerance in tolerances.items():
         assert found["parameters"][name]["value"] == pytest.approx(getattr(OTHER, name), tolerance)
