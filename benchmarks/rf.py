@@ -17,8 +17,8 @@ from gfetlab.schema import parse_toml
 
 PAPER = gfetlab.load_card("lekas2015")
 OTHER = PAPER.replace(
-    gap=140e-9,
-    diameter=3e-6,
+    gap=130e-9,
+    diameter=2.4e-6,
     q=70.0,
     mass_ratio=3.2,
     strain=4e-4,
@@ -58,6 +58,8 @@ def departures(found, card):
     for point in found["resonance"]["points"]:
         true = gfetlab.evaluate_model(card, point["vgs"], point["vds"])
         yield relative("each f0", point["frequency"], point["frequency_error"], true["f0_Hz"])
+        still = point["frequency"] / (1 + point["drive_shift"]), point["frequency_error"]
+        yield relative("less drive shift", *still, true["f0_Hz"])
         yield relative("each Q", point["q"], point["q_error"], card.q)
     for point in found["rf_noise"]["points"]:
         true = gfetlab.evaluate_model(card, point["vgs"], point["vds"])

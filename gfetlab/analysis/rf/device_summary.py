@@ -48,11 +48,13 @@ def rf_sections(analysis: RfAnalysis) -> dict[str, Any]:
     if analysis.noise:
         sections["rf_noise"] = _section(analysis.noise, best_noise(analysis), _noise_summary)
     if tuning := analysis.tuning:
+        found = [each for each in sections["resonance"]["points"] if each["frequency"] is not None]
+        for point, shift in zip(found, tuning.shifts.tolist(), strict=True):
+            point["drive_shift"] = shift
         sections["resonance"]["tuning"] = {
             "reduced_chi_square": tuning.reduced_chi_square,
             "correlation": tuning.correlation,
             "pull_in": pull_in(tuning.card)[0],
-            "largest_drive_shift": float(np.abs(tuning.shifts).max()),
         }
     return sections
 

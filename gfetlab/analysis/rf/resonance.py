@@ -6,6 +6,7 @@ the background is least like the model, count least. But where a sweep is wide a
 leaves only white noise, all points count alike, which is more precise.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -155,15 +156,17 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
         f, s = frequency[line.window(frequency)], trace[line.window(frequency)]
         if f.size < FEWEST_POINTS:
             return _NO_LINE
-        fit = _simplest(f, s, line)
+        fit = _fit(f, s, _weights(f, line), line, delayed=True, sloped=False)
         line, before = fit.line, line
         if line.q < _LOWEST_Q / 2 or not frequency[0] < line.frequency < frequency[-1]:
             break
         if abs(line.q / before.q - 1) + abs(line.frequency - before.frequency) / line.width < 0.02:
             break
-    if f[-1] - f[0] > _WIDE * line.width and line.q >= _LOWEST_Q:
-        even = _fit(f, s, np.ones(f.size), line, delayed=True, sloped=True)
-        fit = fit if even.excess else even
+    wide = f[-1] - f[0] > _WIDE * line.width
+    if wide:
+        fit = _fit(f, s, np.ones(f.size), line, delayed=True, sloped=True)
+    if not wide or fit.excess:
+        fit = _simplest(f, s, line)
     explained = _smooth_cost(f, s) - fit.variance * f.size
     faint = abs(fit.line.amplitude) < _ROUNDING * np.abs(s).max()
     if faint or explained <= _LINE_EVIDENCE * fit.variance:
@@ -179,9 +182,13 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
     return line
 
 
+def _weights(f: Array, line: Line) -> Array:
+    return 1 / np.hypot(1, 2 * (f - line.frequency) / line.width)
+
+
 def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
     """A delay, and then a slope, are each kept only if they clearly lower the residual."""
-    weights = 1 / np.hypot(1, 2 * (f - start.frequency) / start.width)
+    weights = _weights(f, start)
     fits = [
         _fit(f, s, weights, replace(start, delay=0.0), delayed=False, sloped=False),
         _fit(f, s, weights, start, delayed=True, sloped=False),
@@ -202,26 +209,28 @@ def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
 def _fit(f: Array, s: Complex, weights: Array, start: Line, delayed: bool, sloped: bool) -> _Fit:
     """What is linear is solved for at each step, so that only f0, Q and the delay are searched."""
     scale = float(np.abs(s).max()) or 1.0
+    target = s * weights
 
-    def solved(x: Array) -> Line:
+    def solved(x: Array) -> tuple[Line, Complex, Complex]:
         line = Line(
-            frequency=start.frequency * float(np.exp(np.clip(x[0] / start.q, -3, 3))),
-            q=start.q * float(np.exp(np.clip(x[1], -5, 5))),
+            frequency=start.frequency * math.exp(min(max(x[0] / start.q, -3), 3)),
+            q=start.q * math.exp(min(max(x[1], -5), 5)),
             delay=start.delay + (x[2] / (f[-1] - f[0]) if delayed else 0.0),
         )
+        shapes = line.shapes(f)[:, : 2 + sloped] * weights[:, None]
         sizes = np.array([1, 1, line.q])[: 2 + sloped]
-        shapes = line.shapes(f)[:, : sizes.size] * sizes * weights[:, None]
-        b0, c, *b1 = np.linalg.lstsq(shapes, s * weights)[0] * sizes
-        return replace(line, background=b0, amplitude=c, slope=sum(b1, 0j))
+        linear = np.linalg.lstsq(shapes * sizes, target)[0] * sizes
+        return line, linear, shapes @ linear
 
     def residual(x: Array) -> Array:
-        return ((solved(x).at(f) - s) * weights / scale).view(float)
+        return ((solved(x)[2] - target) / scale).view(float)
 
     # The start is off zero, since the solver scales its first step by the start's size.
     found = least_squares(
-        lambda x: residual(x - 1), np.ones(2 + delayed), method="lm", max_nfev=80, ftol=1e-6
+        lambda x: residual(x - 1), np.ones(2 + delayed), method="lm", max_nfev=40, ftol=1e-5
     )
-    line = solved(found.x - 1)
+    line, (b0, c, *b1), _ = solved(found.x - 1)
+    line = replace(line, background=b0, amplitude=c, slope=sum(b1, 0j))
     left = s - line.at(f)
     # The weights are not the noise's own, so the covariance is the sandwich form.
     response = np.linalg.pinv(found.jac) * np.repeat(weights, 2)
