@@ -172,7 +172,7 @@ def plan_step(
         )
     check_channels(visit, bench)
     for device in visit:
-        rf_plan.check_pull_in(device.model, step.vgs, step.vds, rf_plan.drive_of(step))
+        rf_plan.check_pull_in(device.model, step.vgs, step.vds, step.drive)
     points = bias_points(step)
     seconds = _durations(step, points, bench, through_converter)
     disk_bytes = _ROW_BYTES * len(points)

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from .device import GIVEN_KEYS, Device
+from .models.two_port import gate_amplitude
 from .schema import Band, Dbm, Hertz, Seconds, Table, Unit, folder_of, load
 from .sweep import OptionalSweep, Sweep, check_point_count
 from .wafer import Visit, Wafer, visits_of
@@ -66,6 +67,11 @@ class BiasStep(Table):
         60.0, title="Settling time-out"
     )
     delay: Seconds = Field(0.0, title="Delay after a step")
+
+    @property
+    def drive(self) -> float:
+        """The peak RF voltage on the gate."""
+        return 0.0
 
     @property
     def point_count(self) -> int:
@@ -129,6 +135,10 @@ class NetworkStep(BiasStep):
     points: Annotated[int, Field(ge=21, le=16001, strict=True)] = Field(201, title="Frequencies")
     power: Dbm = Field(-30.0, title="Power at the gate")
     if_bandwidth: Hertz = Field(100.0, title="IF bandwidth")
+
+    @property
+    def drive(self) -> float:
+        return gate_amplitude(self.power)
 
 
 class SParameterStep(NetworkStep):

@@ -21,7 +21,7 @@ from .models.resonator.card import ResonatorCard
 from .models.resonator.channel import operating_point
 from .models.resonator.membrane import actuation, membrane, pull_in
 from .models.resonator.small_signal import motional_gm
-from .models.two_port import REFERENCE_IMPEDANCE, drive_power, gate_amplitude, watts
+from .models.two_port import REFERENCE_IMPEDANCE, drive_power, watts
 from .recipe import (
     MEASURE,
     STATED,
@@ -57,11 +57,6 @@ _THROUGH_POWER, _CHAIN_OUTPUT = -25.0, -15.0
 _TOUCHSTONE_ROW_BYTES, _NOISE_FILE_BYTES = 1000, 90_000
 
 
-def drive_of(step: Step) -> float:
-    """The peak RF voltage on the gate."""
-    return gate_amplitude(step.power) if isinstance(step, NetworkStep) else 0.0
-
-
 def check_pull_in(
     card: Card | None, vgs: Sequence[float], vds: Sequence[float], drive: float
 ) -> None:
@@ -85,7 +80,7 @@ def bistability_warning(step: Step, device: Device) -> str | None:
     sizes = np.abs(actuation(np.array(step.vgs)[:, None], [min(step.vds), max(step.vds)]))
     tried = np.linspace(sizes.min(), sizes.max(), _ONSETS_CHECKED).tolist()
     onset = min(bistability_onset(card, vc) for vc in tried)
-    if drive_of(step) <= BISTABLE_SHARE * onset:
+    if step.drive <= BISTABLE_SHARE * onset:
         return None
     return (
         f"power = {step.power:g} dBm is near or beyond the {drive_power(onset):.0f} dBm at which "

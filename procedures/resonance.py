@@ -13,7 +13,7 @@ from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation
 from gfetlab.plan import BiasPoint
 from gfetlab.recipe import ResonanceStep
-from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, drive_of, stimulus_for
+from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
 from gfetlab.storage.events import Outcome
 
 from .assignment import Take
@@ -68,7 +68,7 @@ class ResonanceProcedure(RfProcedure):
                 Flag.IMPRECISE,
                 line.q_error > self._tracker.precision * line.q and not line.distorted,
             ),
-            (Flag.NEAR_BISTABLE, drive_of(self._plan.step) > BISTABLE_SHARE * onset),
+            (Flag.NEAR_BISTABLE, self._plan.step.drive > BISTABLE_SHARE * onset),
         ):
             if applies:
                 take.flags.add(flag)
@@ -81,7 +81,7 @@ class ResonanceProcedure(RfProcedure):
         if abs(float(actuation(vgs, vds))) <= abs(vc):
             return None
         try:
-            check_pull_in(self._drum, [vgs], [vds], drive_of(self._plan.step))
+            check_pull_in(self._drum, [vgs], [vds], self._plan.step.drive)
         except InputError as error:
             text = f"By the fit of its tuning curve, {error}."
         else:

@@ -11,6 +11,7 @@ from scipy.constants import k
 from gfetlab import columns
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.chain import chain_gain, check_chain
+from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord
 from gfetlab.analysis.rf.points import RfNoise
 from gfetlab.arrays import Array
@@ -24,7 +25,6 @@ from gfetlab.rf_roles import Hookup, PowerTrace, Span
 from gfetlab.storage.journal import taped_sweep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.rf_files import write_noise_record
-from gfetlab.storage.touchstone import network_from
 
 from .assignment import Take
 from .base import DeskWork

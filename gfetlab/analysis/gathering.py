@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from .curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
 from .level import NoiseLevel, Spectrum, noise_level
 from .noise_fit import has_noise
+from .rf.networks import RfPoints
 
 _LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}
 
@@ -33,8 +33,7 @@ class StepData:
     rows: list[Row]
     spectrum: Callable[[int], Spectrum]
     """Loads the spectrum of a point, by its number."""
-    folder: Path = Path()
-    """Where its point files are."""
+    rf: RfPoints
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,23 @@
 """An RF point's file: Touchstone for S-parameters, and HDF5 for noise."""
 
 import io
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import skrf
 
 from .. import columns
+from ..analysis.rf.networks import network_from
 from ..analysis.rf.noise import NoiseRecord
 from ..columns import Row
 from ..errors import InputError
 from ..rf_roles import NetworkTrace
 from .durable import write_whole
-from .layout import FORMAT_VERSION
-from .touchstone import network_from, write_touchstone
+from .layout import FORMAT_VERSION, point_path, reference_path, touchstone_path
+from .touchstone import read_touchstone, write_touchstone
 
 _ARRAYS = {
     "frequency": "Hz",
@@ -26,6 +29,23 @@ _ARRAYS = {
     "gain": "",
 }
 _NUMBERS = ("gain_error", "current", "conductance", "off_conductance")
+
+
+@dataclass(frozen=True)
+class RfFiles:
+    """Reads a step's folder."""
+
+    folder: Path
+
+    def network(self, point: int) -> skrf.Network:
+        return read_touchstone(touchstone_path(self.folder, point))
+
+    def noise_record(self, point: int) -> NoiseRecord:
+        return read_noise_record(point_path(self.folder, point))
+
+    def dummies(self) -> list[skrf.Network | None]:
+        paths = (reference_path(self.folder, name) for name in ("open", "short"))
+        return [read_touchstone(path) if path.exists() else None for path in paths]
 
 
 def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:

@@ -29,6 +29,7 @@ from .durable import sync_folder, write_json
 from .events import Event, outcomes_of, read_events
 from .point_file import read_spectrum
 from .results_file import read_rows
+from .rf_files import RfFiles
 
 Status = Literal["running", "complete", "aborted", "failed"]
 _LARGEST_RUN_FILE = 50_000_000
@@ -253,7 +254,7 @@ class RunFolder:
                 f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
                 "rows that are not those. The file was changed after the run: restore it."
             )
-        return StepData(number, step, rows, partial(_spectrum, folder), folder)
+        return StepData(number, step, rows, partial(_spectrum, folder), RfFiles(folder))
 
     def read_steps(self, device: DeviceEntry) -> list[StepData]:
         """Every step that has a committed row."""

@@ -14,9 +14,8 @@ from pathlib import Path
 import numpy as np
 import skrf
 
-from ..arrays import Array
 from ..errors import InputError
-from ..models.two_port import REFERENCE_IMPEDANCE, Complex
+from ..models.two_port import REFERENCE_IMPEDANCE
 from ..quantities import MINUS_SIGNS
 from ..textfile import data_text, read_bytes
 from .durable import write_whole
@@ -34,11 +33,6 @@ _Line = tuple[int, str]
 
 def is_touchstone(path: str | PathLike[str]) -> bool:
     return _SUFFIX.search(Path(path).name) is not None
-
-
-def network_from(frequency: Array, s: Complex, name: str = "") -> skrf.Network:
-    axis = skrf.Frequency.from_f(frequency, unit="Hz")
-    return skrf.Network(frequency=axis, s=s, z0=REFERENCE_IMPEDANCE, name=name)
 
 
 def write_touchstone(path: Path, network: skrf.Network, comments: Iterable[str] = ()) -> None:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.constants import k
 
 from gfetlab.analysis.curves import plain_curve
+from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord, fit_drain_noise
 from gfetlab.analysis.rf.noise_figure import noise_figure
 from gfetlab.analysis.rf.resonance import Line, fit_resonance
@@ -20,7 +21,6 @@ from gfetlab.models.cards import load_card
 from gfetlab.models.resonator.membrane import membrane, pull_in
 from gfetlab.models.resonator.results import resonator_results
 from gfetlab.rf_roles import NetworkTrace, Stimulus
-from gfetlab.storage.touchstone import network_from
 
 CARD = load_card("lekas2015")
 WRONG = CARD.replace(mass_ratio=1.0, strain=0.02)

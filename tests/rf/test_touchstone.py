@@ -6,8 +6,9 @@ import skrf
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gfetlab.analysis.rf.networks import network_from
 from gfetlab.errors import InputError
-from gfetlab.storage.touchstone import network_from, read_touchstone, write_touchstone
+from gfetlab.storage.touchstone import read_touchstone, write_touchstone
 
 CLEAN = "! A note\n# MHz S RI R 50\n1 .1 .2 -.3 .4 .5 .6 .7 .8\n2.5 .2 .3 -.4 .5 .6 .7 .8 .9\n"
 FIRST = np.array([[0.1 + 0.2j, 0.5 + 0.6j], [-0.3 + 0.4j, 0.7 + 0.8j]])

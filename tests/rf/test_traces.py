@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gfetlab.analysis.rf.gains import analyse_gains
+from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.resonance import fit_resonance, resonance_in
 from gfetlab.analysis.rf.summary import (
     gains_summary,
@@ -17,7 +18,7 @@ from gfetlab.errors import InputError
 from gfetlab.models.two_port import Pads, Transistor, matrix, scattering
 from gfetlab.report.rf_figures import gains_plots, resonance_plots
 from gfetlab.report.rf_tables import gains_facts, resonance_facts
-from gfetlab.storage.touchstone import network_from, read_touchstone
+from gfetlab.storage.touchstone import read_touchstone
 
 F = np.linspace(1e8, 2e10, 200)
 PADS = Pads(25e-15, 4e-15, 2.0, 40e-12)

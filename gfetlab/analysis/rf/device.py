@@ -16,10 +16,6 @@ from ...models.resonator.card import ResonatorCard
 from ...models.resonator.membrane import pull_in
 from ...quantities import format_quantity
 from ...recipe import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
-from ...rf_plan import drive_of
-from ...storage import layout
-from ...storage.rf_files import read_noise_record
-from ...storage.touchstone import read_touchstone
 from ..curves import Curve, dirac_point, joined
 from ..diagnostics import Caution
 from ..gathering import StepData
@@ -96,15 +92,14 @@ def analyse_rf(
                         unreadable.append(str(error))
 
     def gains(step: StepData, row: Row) -> Gains:
-        network = read_touchstone(points.network_path(step, row))
-        return analyse_gains(network, *points.stored_dummies(step.folder))
+        return analyse_gains(points.network_of(step, row), *step.rf.dummies())
 
     def resonance(step: StepData, row: Row) -> Resonance:
-        return resonance_in(read_touchstone(points.network_path(step, row)))
+        return resonance_in(points.network_of(step, row))
 
     def noise(step: StepData, row: Row) -> RfNoise:
-        record = read_noise_record(layout.point_path(step.folder, int(row[columns.POINT])))
-        readable = {id(point.row) for point in (*analysis.gains, *analysis.resonances)}
+        record = step.rf.noise_record(int(row[columns.POINT]))
+        readable = {id(p.row) for p in analysis.gains} | {id(p.row) for p in analysis.resonances}
         partners = [pair for pair in points.at_same_bias(steps, row) if id(pair[1]) in readable]
         predicted = points.model_line(analysis.card, points.vc_of(row))
         return points.analyse_rf_noise(record, device.temperature, partners, predicted)
@@ -127,7 +122,7 @@ def _fit_mechanics(analysis: RfAnalysis) -> None:
     if not found:
         return
     q, q_error = points.mean_q([line for _, line in found])
-    drive = np.array([drive_of(point.step.settings) for point in analysis.lines])
+    drive = np.array([point.step.settings.drive for point in analysis.lines])
     analysis.tuning = tuning = points.tuning_of(analysis.card, found, drive)
     reason = f"that needs lines at {FEWEST_BIASES} gate voltages that the drum can take"
     if isinstance(analysis.card, ResonatorCard):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import skrf
@@ -17,10 +16,9 @@ from ...models.interface import Card
 from ...models.resonator.card import ResonatorCard
 from ...models.resonator.membrane import actuation, membrane
 from ...recipe import NetworkStep, ResonanceStep
-from ...storage import layout
-from ...storage.touchstone import network_from, read_touchstone
 from ..gathering import StepData
 from .gains import Gains, analyse_gains
+from .networks import network_from
 from .noise import NoiseFit, NoiseRecord, fit_drain_noise
 from .noise_figure import NoiseFigure, noise_figure
 from .resonance import Line
@@ -43,14 +41,8 @@ def is_valid(row: Row) -> bool:
     return columns.INVALID.isdisjoint(columns.flags_of(row))
 
 
-def network_path(step: StepData, row: Row) -> Path:
-    return layout.touchstone_path(step.folder, int(row[columns.POINT]))
-
-
-def stored_dummies(folder: Path) -> list[skrf.Network | None]:
-    """The open and the short that a step keeps beside its points, if any."""
-    paths = (layout.reference_path(folder, name) for name in ("open", "short"))
-    return [read_touchstone(path) if path.exists() else None for path in paths]
+def network_of(step: StepData, row: Row) -> skrf.Network:
+    return step.rf.network(int(row[columns.POINT]))
 
 
 def model_network(card: Card, bias: Bias, frequency: Array) -> skrf.Network:
@@ -161,7 +153,7 @@ def analyse_rf_noise(
     """`partners` are the S-parameter points of the same bias."""
     line = measured_line(partners)
     fit = fit_drain_noise(record, temperature, line or predicted, measured=line is not None)
-    figures = [noise_figure(fit, read_touchstone(network_path(*partner))) for partner in partners]
+    figures = [noise_figure(fit, network_of(*partner)) for partner in partners]
     return RfNoise(record, fit, [each for each in figures if each is not None])
 
 
