@@ -5,11 +5,12 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 from PyQt5.QtCore import QLibraryInfo, QPluginLoader, QSettings, Qt, QTimer
 from PyQt5.QtWidgets import QApplication
@@ -17,12 +18,13 @@ from PyQt5.QtWidgets import QApplication
 from gfetlab import interrupts
 from gfetlab.errors import GfetlabError, explain
 
-from . import theme
-from .backend import Backend
-from .bench_host import BenchHost
-from .content.analyst import Analyst
-from .window import Window
+from . import hosts, theme
 from .worker import Worker
+
+if TYPE_CHECKING:
+    from .backend import Backend
+    from .bench_host import BenchHost
+    from .content.analyst import Analyst
 
 log = logging.getLogger(__name__)
 
@@ -62,11 +64,14 @@ def application() -> QApplication:
 
 
 @contextmanager
-def workers(backend: Backend) -> Iterator[tuple[Worker[BenchHost], Worker[Analyst]]]:
+def workers(
+    backend: Callable[[], "Backend"],
+) -> Iterator["tuple[Worker[BenchHost], Worker[Analyst]]"]:
     """However the block ends, it waits until the bench's outputs are off."""
     # The small matrices of a fit gain nothing from threads, which would crowd out the window.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    bench, analyst = Worker(partial(BenchHost, backend)), Worker(partial(Analyst, backend))
+    bench = Worker(partial(hosts.bench_host, backend))
+    analyst = Worker(partial(hosts.analyst, backend))
     try:
         yield bench, analyst
     finally:
@@ -74,11 +79,13 @@ def workers(backend: Backend) -> Iterator[tuple[Worker[BenchHost], Worker[Analys
         bench.close(patient=True)
 
 
-def show_window(backend: Backend, bench: str | None, paths: Sequence[Path]) -> None:
+def show_window(backend: Callable[[], "Backend"], bench: str | None, paths: Sequence[Path]) -> None:
     running, stop = application(), threading.Event()
     with interrupts.deferred(stop), workers(backend) as both:
+        from .window import Window
+
         settings = QSettings(QSettings.IniFormat, QSettings.UserScope, "gfetlab", "window")
-        window = Window(backend, both, settings, bench)
+        window = Window(backend(), both, settings, bench)
 
         # Without this, PyQt ends the process at any error.
         def report(

@@ -9,7 +9,8 @@ from gfetlab.quantities import format_quantity
 from .content.charts import INK, Axis
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_PIXELS_PER_TICK = {"bottom": 62, "left": 34}
+_PIXELS_PER_TICK = {"bottom": 44, "left": 30}
+_USUAL_LETTERS = 4
 
 
 def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) -> list[float]:
@@ -17,8 +18,14 @@ def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) 
     if not 0 < rough < math.inf:
         return []
     decade = 10.0 ** math.floor(math.log10(rough))
-    step = next(decade * size for size in (1, 2, 5, 10) if decade * size >= rough * 0.999)
-    return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    steps = [decade * size for size in (10, 5, 2, 1, 0.5)]
+    ticks: list[float] = []
+    for step in steps:
+        # One tick alone gives no scale.
+        if step < least_step or (step < 0.999 * rough and len(ticks) > 1):
+            break
+        ticks = [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return ticks
 
 
 def log_ticks(low: float, high: float, most: float) -> list[float]:
@@ -50,7 +57,7 @@ class PrefixedAxis(pg.AxisItem):
         self.setStyle(hideOverlappingLabels=False, tickTextOffset=3)
         if side == "left":
             # The same for all, so that a chart and its residuals line up.
-            self.setWidth(62)
+            self.setWidth(68)
 
     def describe(self, axis: Axis, whole_numbers: bool) -> None:
         self._axis, self._whole, self.picture = axis, whole_numbers, None
@@ -73,14 +80,18 @@ class PrefixedAxis(pg.AxisItem):
         most = pixels / _PIXELS_PER_TICK[self.orientation]
         if self._axis.log:
             return log_ticks(max(low, -99), min(high, 99), most) if low < 99 and high > -99 else []
-        return _round_ticks(low, high, most, 1.0 if self._whole else 0.0)
+        ticks = _round_ticks(low, high, most, 1.0 if self._whole else 0.0)
+        letters = max(map(len, self.tickStrings(ticks, 1, 1)), default=0)
+        if self.orientation == "bottom" and letters > _USUAL_LETTERS:
+            return _round_ticks(low, high, most * _USUAL_LETTERS / letters)
+        return ticks
 
     def tickValues(self, _low: float, _high: float, pixels: float) -> list[tuple[int, list[float]]]:
         return [(1, self.ticks(pixels))]
 
     def tickStrings(self, values: list[float], _scale: float, _spacing: float) -> list[str]:
         if not self._axis.log:
-            return [f"{value / self._factor + 0.0:.9g}".replace("-", "−") for value in values]
+            return [f"{value / self._factor + 0.0:.10g}".replace("-", "−") for value in values]
         if self._axis.takes_prefix:
             return [format_quantity(10**value, "", 7).replace(" ", "") for value in values]
         return [_power_text(10**value) for value in values]

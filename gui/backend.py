@@ -25,6 +25,8 @@ class Example:
     title: str
     recipe: Path
     bench: str
+    speed: str
+    """At which it takes a few minutes: a multiple of real time, or "fastest"."""
 
 
 @dataclass(frozen=True)

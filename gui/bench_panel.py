@@ -32,6 +32,12 @@ def bench_title(name: str) -> str:
     return name if name.startswith("sim:") else Path(name).name
 
 
+def _entry(role: str, verdict: str, text: str) -> str:
+    # An identity has no spaces at which to wrap.
+    text, role = escape(text).replace(",", ",&#8203;"), role.replace("_", " ").capitalize()
+    return f'<p style="margin: 0 0 5px 0"><b>{escape(role)} {verdict}</b><br>{text}</p>'
+
+
 class BenchPanel(QWidget):
     chosen = pyqtSignal()
     changed = pyqtSignal()
@@ -109,11 +115,9 @@ class BenchPanel(QWidget):
         say(self.problem, problem)
 
     def show_findings(self, findings: Sequence[Finding]) -> None:
-        lines = []
-        for each in findings:
-            verdict = "✓" if each.ok else f'<span style="color: {RED}">✕ problem</span>'
-            role = escape(each.role.replace("_", " ").capitalize())
-            # An identity has no spaces at which to wrap.
-            text = escape(each.text).replace(",", ",&#8203;")
-            lines.append(f'<p style="margin: 0 0 5px 0"><b>{role} {verdict}</b><br>{text}</p>')
-        self.instruments.setText("".join(lines))
+        verdicts = {True: "✓", False: f'<span style="color: {RED}">✕ problem</span>'}
+        self.instruments.setText("".join(_entry(f.role, verdicts[f.ok], f.text) for f in findings))
+
+    def show_in_use(self, identities: dict[str, str]) -> None:
+        entries = (_entry(role, "(in use by the run)", text) for role, text in identities.items())
+        self.instruments.setText("".join(entries))

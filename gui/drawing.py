@@ -78,7 +78,8 @@ class Marks(pg.GraphicsObject):
         if tiles := self.chart.tiles:
             point = self.mapFromScene(place)
             inside = np.array([point.x(), point.y()]) - tiles.boxes[:, :2]
-            for at in np.flatnonzero(((inside >= 0) & (inside <= tiles.boxes[:, 2:])).all(axis=1)):
+            within = ((inside >= 0) & (inside <= tiles.boxes[:, 2:])).all(axis=1)
+            for at in np.flatnonzero(within).tolist():
                 found = tiles.notes[at], tiles.picks[at]
         return found
 

@@ -115,5 +115,6 @@ class Header(QFrame):
         text = f"{done:,} of {total:,} points" * bool(total)
         if math.isfinite(self._due) and done < total:
             left = format_duration(max(self._due - self._clock, 0.0))
-            text += f", {left} {'of bench time ' * self._simulated}left"
+            text += f", {left} left"
+        self.count.setToolTip("In bench time, which a simulation hastens" * self._simulated)
         self.count.setText(text)

@@ -41,6 +41,7 @@ class Preparation(QObject):
         self.path: Path | None = None
         self.latest = Checked()
         self._cancellations = 0
+        self._unchanged: Table | None = None
         self._typing = QTimer(self, singleShot=True, interval=_TYPING)
         self._typing.timeout.connect(self.check)
         recipe.changed.connect(self._typing.start)
@@ -100,8 +101,15 @@ class Preparation(QObject):
         self._bench_worker.ask(BenchHost.check, name, then=take, failed=take)
 
     def use(self, table: Table, folder: Path, path: Path | None = None) -> None:
+        old = self.recipe.read()[0], self.recipe.folder, self.path
+        if self._unchanged not in (None, old[0]):
+            back = {"Bring it back": lambda: self.use(*old)}
+            self._notice.tell(
+                "The recipe before this one had changes that were not saved.", "note", back
+            )
         self.path = path
         self.recipe.load(table, folder.absolute())
+        self._unchanged = self.recipe.read()[0]
         if self.bench.bench is not None:
             self.check()
 
@@ -116,6 +124,7 @@ class Preparation(QObject):
     def use_example(self, example: Example) -> None:
         """With its simulated bench, since its voltages may not suit a real device."""
         self.use(load_table(example.recipe), example.recipe.parent)
+        self.bench.set_speed(example.speed)
         self.bench.choose(example.bench)
 
     def ask_to_load(self) -> None:
@@ -136,5 +145,5 @@ class Preparation(QObject):
         except OSError as error:
             self._notice.tell(f"Cannot write {path}: {error.strerror or explain(error)}.", "error")
             return
-        self.path = path
+        self.path, self._unchanged = path, table
         self.saved.emit(path)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 from PyQt5.QtCore import QEvent, QSize, Qt
 from PyQt5.QtGui import QColor, QPainter, QPalette
@@ -47,6 +48,13 @@ QPushButton#off {{ background: {RED}; font-size: 13pt; }}
 QPushButton#off:hover {{ background: #8f1414; }}
 QPushButton#off:pressed, QPushButton#start:pressed {{ background: {INK}; }}
 QToolButton#fold {{ border: none; color: {ACCENT}; }}
+QScrollBar {{ background: transparent; border: none; }}
+QScrollBar:vertical {{ width: 10px; }}
+QScrollBar:horizontal {{ height: 10px; }}
+QScrollBar::handle {{ background: #b4bdc7; border-radius: 4px; margin: 1px; min-height: 24px; }}
+QScrollBar::handle:hover {{ background: {QUIET}; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
 QProgressBar {{ background: #e1e6eb; border: none; border-radius: 3px; }}
 QProgressBar::chunk {{ background: {ACCENT}; border-radius: 3px; }}
 """
@@ -135,7 +143,7 @@ def tool(text: str, action: Callable[[], object], tip: str = "") -> QToolButton:
     return made
 
 
-Part = QWidget | QLayout | None
+Part: TypeAlias = QWidget | QLayout | None
 
 
 def _filled(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, gap: int) -> QBoxLayout:

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from PyQt5.QtCore import QEvent, QObject, QSettings, QSize, Qt
+from PyQt5.QtCore import QEvent, QObject, QSettings, Qt
 from PyQt5.QtGui import QCloseEvent, QDropEvent, QKeySequence
 from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, QToolBar, QWidget
 
@@ -152,7 +152,8 @@ class Window(QMainWindow):
     def _recall(self, bench: str | None) -> None:
         memory, example = self._memory, self._backend.examples[0]
         if not memory.restore_layout(self):
-            self.resize(self.screen().availableSize().boundedTo(QSize(1920, 1080)))
+            self.resize(0.9 * self.screen().availableSize())
+            self.setWindowState(Qt.WindowMaximized)
             self._reset_layout()
         self.bench.set_speed(memory.text("speed"))
         self.bench.folder.setText(memory.text("runs", str(Path("gfetlab-runs").absolute())))
@@ -255,6 +256,8 @@ class Window(QMainWindow):
         assert job is not None
         if isinstance(news, Started):
             self.header.show_bench(bench_title(job.bench or job.kind), news.simulated)
+            if job.bench == self.bench.bench:
+                self.bench.show_in_use(news.identities)
             self.library.live = job.folder
             self.library.open_run(job.folder)
             self.viewer.set_live(str(job.folder))
@@ -301,6 +304,8 @@ class Window(QMainWindow):
             self._doubtful = job.bench if began else None
             self._closing &= not began
             QApplication.alert(self)
+        if began and job.bench == self.bench.bench:
+            self.bench.tell("Not checked since the last run.")
         if failure and failure.crashed and job.bench:
             self._doubtful = job.bench
             self.outputs_off()

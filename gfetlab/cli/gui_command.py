@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from ..gui.backend import Backend
 
 _EXAMPLES = [
-    ("Noise against gate voltage (Mavredakis 2018)", "recipe-2018.toml", "sg2018-L23"),
-    ("Transfer, output and noise", "recipe.toml", "sg2018-L23"),
-    ("A small wafer (Mavredakis 2020)", "recipe-small-wafer.toml", "sg2020-50"),
+    ("Noise against gate voltage (Mavredakis 2018)", "recipe-2018.toml", "sg2018-L23", "30"),
+    ("Transfer, output and noise", "recipe.toml", "sg2018-L23", "30"),
+    ("A small wafer (Mavredakis 2020)", "recipe-small-wafer.toml", "sg2020-50", "fastest"),
+    ("A resonator at RF (Lekas 2015)", "recipe-rf.toml", "lekas2015", "fastest"),
 ]
 
 
@@ -37,8 +38,8 @@ def backend() -> "Backend":
         load_bench=benches.load_bench,
         simulated_benches=[benches.BUILT_IN + name for name in built_in_cards()],
         examples=[
-            Example(title, templates / recipe, benches.BUILT_IN + card)
-            for title, recipe, card in _EXAMPLES
+            Example(title, templates / recipe, benches.BUILT_IN + card, speed)
+            for title, recipe, card, speed in _EXAMPLES
         ],
     )
 
@@ -53,12 +54,11 @@ def gui(
     for path in paths or ():
         if not path.exists():
             raise InputError(f"{path} does not exist.")
-    commands = backend()
     if bench is not None:
-        commands.load_bench(bench)
+        backend().load_bench(bench)
     from ..gui.application import show_window
 
     if "--debug" in sys.argv:
         logging.getLogger("gfetlab").setLevel(logging.DEBUG)
         logging.getLogger("gfetlab").addHandler(logging.StreamHandler())
-    show_window(commands, bench, paths or ())
+    show_window(backend, bench, paths or ())

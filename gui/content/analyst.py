@@ -16,7 +16,7 @@ from gfetlab.storage.events import Event
 
 from ..backend import Backend
 from ..serving import Tell
-from . import current_pages, fitting, noise_page, wafer_page
+from . import current_pages, fitting, noise_page, rf_pages, wafer_page
 from .charts import Chart, Page, Span
 from .drafts import Checked, Draft, check_draft
 from .export import export
@@ -32,6 +32,9 @@ _PAGES: dict[str, tuple[Callable[[Sweep], bool], Callable[[Scene, Family], Page]
     "Transfer": (current_pages.is_transfer, current_pages.transfer_page),
     "Output": (current_pages.is_output, current_pages.output_page),
     "Noise": (noise_page.is_noise, noise_page.noise_page),
+    "S-parameters": (rf_pages.of_procedure("sparameters"), rf_pages.sparameter_page),
+    "Resonance": (rf_pages.of_procedure("resonance"), rf_pages.resonance_page),
+    "RF noise": (rf_pages.of_procedure("rf-noise"), rf_pages.rf_noise_page),
 }
 
 
@@ -173,8 +176,8 @@ class Analyst:
         source.choices = replace(source.choices, held=held)
 
     def use_model(self, wish: Wish, name: str) -> None:
-        source = self._shown(wish)[0]
-        source.choices = replace(source.choices, model=name, card=None)
+        source, specimen = self._shown(wish)
+        source.choices = fitting.with_model(source.choices, name, specimen.device)
 
     def use_card(self, wish: Wish, card: str) -> None:
         """Its values are held, since a fit would at once take its place."""

@@ -132,7 +132,7 @@ def _span(axis: Axis, parts: Sequence[Array]) -> Span:
     values = placed(axis, np.array(axis.span) if axis.span else np.concatenate([[], *parts]))
     values = values[np.isfinite(values)]
     if not values.size:
-        return 0.0, 1.0
+        return 0.0, 2.0
     low, high = float(values.min()), float(values.max())
     margin = _MARGIN * (high - low) or (0.5 if axis.log else _MARGIN * abs(high) or 1.0)
     return low - margin, high + margin

@@ -7,10 +7,8 @@ from gfetlab.arrays import Array
 from gfetlab.models.interface import OperatingPoint
 
 from .charts import Axis, Chart, Page
-from .scene import Family, Scene
+from .scene import NO_MODEL, NO_POINTS, Family, Scene
 from .specimen import Sweep
-
-_NO_MODEL = "There is no model to compare with yet."
 
 
 def is_transfer(sweep: Sweep) -> bool:
@@ -46,7 +44,7 @@ def current_chart(scene: Scene, family: Family, title: str) -> Chart:
         return found.current / (sweep.line.vds if per_volt else 1) if found else None
 
     series = [*family.lines(model), *family.points(y, data)]
-    return Chart(title + family.note, family.x, y, series, empty="No points yet.")
+    return Chart(title + family.note, family.x, y, series, empty=NO_POINTS)
 
 
 def _residuals(scene: Scene, family: Family) -> Chart:
@@ -58,7 +56,7 @@ def _residuals(scene: Scene, family: Family) -> Chart:
 
     y = Axis("Residual", "%")
     series = family.points(y, residual, overlaid=False, listed=False)
-    empty = _NO_MODEL if family.chosen else "No points yet."
+    empty = NO_MODEL if family.chosen else NO_POINTS
     title = "Data over model, less 1"
     return Chart(title, family.x, y, series, strip=(-0.1, 0.1), empty=empty, small=True)
 
@@ -74,14 +72,14 @@ def _transconductance(scene: Scene, family: Family) -> Chart:
 
     y, known = Axis("gm", "S"), _measure(family)[0].unit == "A"
     series = [*family.lines(model), *family.points(y, data, listed=False)] if known else []
-    empty = "No points yet." if known else "It needs the current and the drain voltage."
+    empty = NO_POINTS if known else "It needs the current and the drain voltage."
     return Chart("Transconductance", family.x, y, series, empty=empty)
 
 
 def _leakage(family: Family) -> Chart:
     y = Axis("Ig", "A")
     series = family.points(y, lambda sweep: sweep.curve.gate_current, listed=False)
-    empty = "It was not measured." if family.chosen else "No points yet."
+    empty = "It was not measured." if family.chosen else NO_POINTS
     return Chart("Gate leakage", family.x, y, series, empty=empty)
 
 

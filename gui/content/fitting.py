@@ -9,16 +9,23 @@ from gfetlab.analysis.live import LiveFit, LiveModel
 from gfetlab.analysis.noise_fit import NAMES, has_noise
 from gfetlab.device import Device
 from gfetlab.errors import InputError
-from gfetlab.models.cards import CARD_TYPES, checked_value, unit_of
+from gfetlab.models.cards import CARD_TYPES, CHANNEL_MODELS, checked_value, unit_of
 from gfetlab.models.interface import Card
+from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.quantities import parse_quantity
 from gfetlab.report.style import spread
 from gfetlab.report.tables import SHOWN, with_error
 
+from . import resonator_fit
 from .messages import ModelState, ParameterRow
 from .specimen import Specimen, Sweep
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
+_RESONATOR = {
+    "gap": ("Gap", "nm", 1e9),
+    "diameter": ("Diameter", "µm", 1e6),
+    "pad_capacitance": ("Pad capacitance", "fF", 1e15),
+}
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,13 @@ def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
         live.use_card(choices.card)
     elif model := choices.model or (analysis and analysis.model):
         live.use_model(model)
+    card = choices.card or specimen.device.expected_card()
+    if isinstance(card, ResonatorCard) and live.model == card.model:
+        keys = resonator_fit.KEYS
+        held = {
+            key: value for key, value in choices.held.items() if key in keys and value is not None
+        }
+        return Fitted(card.model, keys, held, resonator_fit.fit_resonator(card, specimen, held))
     for key, value in choices.held.items():
         if value is None:
             live.release(key)
@@ -91,7 +105,7 @@ def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
 
 
 def _shown(model: str, key: str) -> tuple[str, str, float]:
-    return SHOWN.get(key) or (
+    return (SHOWN | _RESONATOR).get(key) or (
         key.replace("_", " ").capitalize(),
         unit_of(CARD_TYPES[model], key),
         1,
@@ -111,11 +125,20 @@ def with_held(choices: Choices, fitted: Fitted, key: str, text: str | None) -> C
     return replace(choices, held=choices.held | {key: held})
 
 
+def with_model(choices: Choices, name: str, device: Device) -> Choices:
+    if name in CHANNEL_MODELS:
+        return replace(choices, model=name, card=None)
+    if not any(card and card.model == name for card in (choices.card, device.model)):
+        raise InputError(f"The {name} model needs the drum's sizes: load a {name} card.")
+    kept = choices.card if choices.card and choices.card.model == name else None
+    return replace(choices, model=None, card=kept)
+
+
 def with_card(card: Card, device: Device) -> Choices:
     """All its values are held, except for the sizes that the device states."""
     live = LiveModel(device)
     live.use_card(card)
-    keys = [key for key in live.keys if key not in device.given()]
+    keys = [key for key in live.keys or resonator_fit.KEYS if key not in device.given()]
     held = {key: value for key in keys if (value := getattr(card, key, None)) is not None}
     return Choices(card=card, held=held)
 
@@ -124,7 +147,7 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
     label, unit, scale = _shown(fitted.model, key)
     value, estimate = fitted.value(key), fitted.now.parameters.get(key)
     shown = None if value is None else scale * value
-    text, note = "" if shown is None else f"{shown:.4g}", "From the card: it is not fitted yet."
+    text, note = "" if shown is None else f"{shown:.4g}", "From the card, and not fitted."
     if key in fitted.held:
         note = "Held."
     elif estimate is not None and estimate.value is None:

@@ -36,13 +36,13 @@ from .charts import (
     envelope,
     record_chart,
 )
-from .scene import Family, Scene
+from .scene import NO_MODEL, NO_POINTS, Family, Scene
 from .specimen import Chosen, Specimen, Sweep
 
 _PARTS: dict[str, Stroke] = {"number": "dashes", "mobility": "dash-dots", "contact": "dots"}
 _MOST_BINS = 1500
 _FREQUENCY = Axis("Frequency", "Hz", log=True)
-_NO_SPECTRUM = Chart("Spectrum", _FREQUENCY, Axis("S", "A²/Hz", True), empty="No points yet.")
+_NO_SPECTRUM = Chart("Spectrum", _FREQUENCY, Axis("S", "A²/Hz", True), empty=NO_POINTS)
 _NO_RECORD = Chart(RECORD_TITLE, Axis("Time", "s"), Axis("Current", "A"), empty="No record yet.")
 
 
@@ -73,7 +73,7 @@ def level_chart(scene: Scene, family: Family) -> Chart:
                 parts.append(Series(sweep.line.vgs, values, INK, name, stroke=stroke))
     data = family.points(y, lambda sweep: sweep.curve.noise, lambda sweep: sweep.curve.noise_error)
     series = [*family.lines(model), *data]
-    chart = Chart("Noise" + family.note, family.x, y, series, empty="No points yet.")
+    chart = Chart("Noise" + family.note, family.x, y, series, empty=NO_POINTS)
     if any(np.any(each.y > 0) for each in series):
         # Room beneath for the parts, which may themselves fall by decades.
         low, high = (10**end for end in chart.spans()[1])
@@ -90,7 +90,7 @@ def _residuals(scene: Scene, family: Family) -> Chart:
 
     y = Axis("Error bars")
     series = family.points(y, residual, overlaid=False, listed=False)
-    empty = "There is no model to compare with yet." if family.chosen else "No points yet."
+    empty = NO_MODEL if family.chosen else NO_POINTS
     return Chart("Data less model", family.x, y, series, strip=(-2, 2), empty=empty, small=True)
 
 

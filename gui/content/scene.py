@@ -11,6 +11,7 @@ from matplotlib.colors import to_hex
 from gfetlab import columns
 from gfetlab.arrays import Array
 from gfetlab.quantities import format_quantity
+from gfetlab.recipe import RfStep
 from gfetlab.report.style import COLOURS
 from gfetlab.report.tables import with_error
 
@@ -18,6 +19,7 @@ from .charts import INK, Axis, Pick, Series, Symbol
 from .fitting import Fitted
 from .specimen import Chosen, Specimen, Sweep, chosen_point
 
+NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _DISTINCT = COLOURS[:6]
 _OVERLAY_SYMBOLS: tuple[Symbol, ...] = ("square", "diamond", "up")
 _MOST_DRAWN = 400
@@ -25,6 +27,11 @@ _MOST_LISTED = 7
 _IN_THE_CAPTION = [
     (Axis("f S/I²"), columns.NOISE, columns.NOISE_ERROR),
     (Axis("exponent"), columns.EXPONENT, columns.EXPONENT_ERROR),
+    (Axis("f0", "Hz"), columns.F0, columns.F0_ERROR),
+    (Axis("Q"), columns.Q, columns.Q_ERROR),
+    (Axis("fT", "Hz"), columns.FT, columns.FT_ERROR),
+    (Axis("fmax", "Hz"), columns.FMAX, columns.FMAX_ERROR),
+    (Axis("noise figure", "dB"), columns.NOISE_FIGURE, columns.NOISE_FIGURE_ERROR),
 ]
 
 Values = Callable[[Sweep], Array | None]
@@ -55,7 +62,10 @@ class Family:
     """The sweeps of one page. Those at the same held voltages share a colour."""
 
     def __init__(self, scene: Scene, belongs: Callable[[Sweep], bool]) -> None:
-        self.sweeps = [sweep for sweep in scene.specimen.sweeps if belongs(sweep)]
+        sweeps = [sweep for sweep in scene.specimen.sweeps if belongs(sweep)]
+        # The large currents of RF steps would flatten the transfer curves beside them.
+        steps = scene.specimen.steps
+        self.sweeps = [s for s in sweeps if not isinstance(steps.get(s.key[0]), RfStep)] or sweeps
         self._others = [
             (f"{name}, {sweep.label}", _OVERLAY_SYMBOLS[index % len(_OVERLAY_SYMBOLS)], sweep)
             for index, (name, specimen) in enumerate(scene.overlays)
@@ -78,6 +88,9 @@ class Family:
         reach = reach[np.isfinite(reach)]
         span = (float(reach.min()), float(reach.max())) if reach.size else None
         self.x = Axis(swept.capitalize(), "V", span=span)
+
+    def colour(self, sweep: Sweep) -> str:
+        return self._colours[sweep.label]
 
     def lines(self, values: Values) -> Iterator[Series]:
         """`values` are a model's, at the sweep's `line`."""

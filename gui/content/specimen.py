@@ -1,11 +1,11 @@
 """One device's sweeps, as the plots need them. However long the run, only so many are kept."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -25,9 +25,12 @@ from .charts import Pick, Span, SweepKey
 if TYPE_CHECKING:
     from gfetlab.files import FileDevice
 
+T = TypeVar("T")
+
 MOST_SWEEPS = 16
 """Of each procedure: the latest few, and the others spread over the run."""
 _LATEST = 4
+_MOST_REMEMBERED = 200
 _LINE_POINTS = 121
 _NOT_USED = "Left out of the fits: it does not belong to the curve."
 
@@ -104,7 +107,16 @@ class Specimen:
         """How many sweeps of each procedure there have been."""
         self._kept: dict[SweepKey, tuple[int, str, Sweep | list[Row]]] = {}
         self._taken: dict[int, int] = {}
+        self._worked_out: dict[Hashable, Any] = {}
         self._courses: dict[int, list[tuple[int, Span, Span]]] = {}
+
+    def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
+        """For what comes of a point's files, which never change."""
+        if key not in self._worked_out:
+            self._worked_out[key] = work()
+            if len(self._worked_out) > _MOST_REMEMBERED:
+                del self._worked_out[next(iter(self._worked_out))]
+        return self._worked_out[key]
 
     def add_row(self, step: int, row: Row) -> bool:
         """A row that is already here is passed over. False if earlier ones are missing."""

@@ -166,9 +166,7 @@ def _fit_current(
 def _average_flicker(analysis: RfAnalysis) -> None:
     if analysis.noise and analysis.card is not None:
         values, errors = np.transpose([point.result.flicker for point in analysis.noise])
-        mean = float(values.mean())
-        # The gain's error is common to all biases, so it does not average out.
-        error = float(np.hypot(errors.mean(), values.std() / np.sqrt(values.size)))
+        mean, error = points.mean_flicker(values, errors)
         analysis.parameters["flicker_amplitude"] = if_determined(mean, error)
         analysis.card = analysis.card.replace(flicker_amplitude=max(mean, 0.0))
 

@@ -80,6 +80,12 @@ def mean_q(lines: Sequence[Line]) -> tuple[float, float]:
     return float(np.exp(mean)), float(np.exp(mean) * np.sqrt(max(chi_square, 1) / weights.sum()))
 
 
+def mean_flicker(values: Array, errors: Array) -> tuple[float, float]:
+    """With its error. The gain's is common to all biases, so it does not average out."""
+    scatter = values.std() / np.sqrt(values.size)
+    return float(values.mean()), float(np.hypot(errors.mean(), scatter))
+
+
 def tuning_of(
     card: Card | None, lines: Sequence[tuple[float, Line]], drive: Array | None = None
 ) -> Tuning | None:

@@ -1,0 +1,67 @@
+"""A resonator's running fit, from the rows alone: the report's functions, without its traces."""
+
+import numpy as np
+
+from gfetlab import columns
+from gfetlab.analysis.agreement import agreement
+from gfetlab.analysis.current_fit import gate_scale_error
+from gfetlab.analysis.curves import dirac_point, joined
+from gfetlab.analysis.live import LiveFit
+from gfetlab.analysis.parameters import Estimate, if_determined
+from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
+from gfetlab.analysis.stability import stability
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.recipe import ResonanceStep
+
+from .specimen import Specimen
+
+GIVEN = ("gap", "diameter", "pad_capacitance")
+KEYS = ("mass_ratio", "strain", "q", *FITTED, "flicker_amplitude", *GIVEN)
+
+
+def _mechanics(card: ResonatorCard, specimen: Specimen) -> dict[str, Estimate]:
+    found = [
+        (points.vc_of(row), line, step.drive)
+        for sweep in specimen.sweeps
+        if isinstance(step := specimen.steps.get(sweep.key[0]), ResonanceStep)
+        for row in sweep.rows
+        if (line := points.line_of(row))
+    ]
+    if not found:
+        return {}
+    estimates = {"q": Estimate(*points.mean_q([line for _, line, _ in found]))}
+    drive = np.array([drive for _, _, drive in found])
+    if tuning := points.tuning_of(card, [(vc, line) for vc, line, _ in found], drive):
+        for key, share in (("mass_ratio", tuning.mass_error), ("strain", tuning.strain_error)):
+            value = getattr(tuning.card, key)
+            if if_determined(value, share * value).value is not None:
+                estimates[key] = Estimate(value, share * value)
+    return estimates
+
+
+def _flicker(specimen: Specimen) -> dict[str, Estimate]:
+    values, errors = (
+        np.concatenate([[], *(sweep.column(name) for sweep in specimen.sweeps)])
+        for name in (columns.FLICKER, columns.FLICKER_ERROR)
+    )
+    if not (known := np.isfinite(values + errors)).any():
+        return {}
+    return {"flicker_amplitude": Estimate(*points.mean_flicker(values[known], errors[known]))}
+
+
+def fit_resonator(card: ResonatorCard, specimen: Specimen, held: dict[str, float]) -> LiveFit:
+    """A held geometry enters the fit. Any other held value replaces the fitted one afterwards."""
+    card = card.replace(**held)
+    found = _mechanics(card, specimen) | _flicker(specimen)
+    card = card.replace(**{key: each.value for key, each in found.items()} | held)
+    # The RF steps take hours, during which the flat band drifts.
+    quick = [s.curve for s in specimen.sweeps if s.procedure == "transfer" and s.curve.biased.any()]
+    if known := [each for curve in quick if (each := dirac_point(curve)) is not None]:
+        table = joined([curve.select(curve.biased) for curve in quick])
+        scale_error = gate_scale_error(stability(quick))
+        if fit := fit_transfer(card, table, float(np.mean(known)), scale_error):
+            found |= {key: Estimate(getattr(fit.card, key), e) for key, e in fit.errors.items()}
+            card = fit.card.replace(**held)
+    agrees = agreement(quick, np.zeros(len(quick)), card, None)
+    return LiveFit(card, card, "fit" if found else "card", parameters=found, agreement=agrees)
