@@ -14,10 +14,16 @@ def _host_and_port(text: str) -> str:
     return text
 
 
+def _plain_address(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,200}", text):
+        raise ValueError('expected one word of ASCII, such as "GPIB0::24::INSTR" or "Dev1"')
+    return text
+
+
 class Connection(Table):
     """A simulated bench needs no address."""
 
-    address: Annotated[str, Field(pattern=r"^[!-~]+$", max_length=200)] | None = None
+    address: Annotated[str, AfterValidator(_plain_address)] | None = None
     visa_library: Literal["@py", "@ivi"] | None = None
     server: Annotated[str, AfterValidator(_host_and_port)] | None = None
     """An NI gRPC server, in place of the local DAQmx driver."""

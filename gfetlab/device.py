@@ -1,5 +1,6 @@
 """A device as a recipe describes it: what it is, what it can take, and where it lies."""
 
+import unicodedata
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field
@@ -9,15 +10,16 @@ from .schema import ROOM_TEMPERATURE, Capacitance, Kelvin, Limits, Metres, Table
 
 GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
 MATRIX_OUTPUTS = 48
+_NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
 
 
-def _printable(name: str) -> str:
-    if not name.replace("\xa0", " ").isprintable():
-        raise ValueError("a name is one line of text, without control characters")
+def _one_line(name: str) -> str:
+    if not name.strip() or any(unicodedata.category(each) in _NOT_TEXT for each in name):
+        raise ValueError("a name is one line of text, not empty and without control characters")
     return name
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+Name = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
 Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
 Die = tuple[Coordinate, Coordinate]
 Place = tuple[Die | None, int]

@@ -1,8 +1,9 @@
-"""Ctrl-C, SIGTERM and a closed console, turned into an orderly stop."""
+"""Ctrl-C, SIGTERM and a closed console, turned into an orderly stop; and sleep, held off."""
 
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
@@ -56,3 +57,17 @@ def on_console_close(make_safe: Callable[[], object]) -> Iterator[None]:
             ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
             restore.callback(ctypes.windll.kernel32.SetConsoleCtrlHandler, handler, False)
         yield
+
+
+@contextmanager
+def awake(real: bool) -> Iterator[bool]:
+    """A computer that sleeps leaves a real bench biased until the morning. Says if all is well."""
+    if not real:
+        yield True
+        return
+    from wakepy import keep
+
+    with ExitStack() as stack:
+        with warnings.catch_warnings(action="ignore"):
+            mode = stack.enter_context(keep.running(on_fail="pass"))
+        yield bool(mode.active)

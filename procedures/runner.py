@@ -27,7 +27,13 @@ _UNCALIBRATED = (
 
 def execute(sitting: Sitting, resumed_from: str | None = None) -> None:
     """Raises `Stopped` on a stop request. However it ends, the outputs are released first."""
-    with interrupts.deferred(sitting.station.stop), sitting.writer.running():
+    with (
+        interrupts.deferred(sitting.station.stop),
+        sitting.writer.running(),
+        interrupts.awake(real=not sitting.run.info.simulated and sitting.recording is None) as held,
+    ):
+        if not held:
+            log.warning("Sleep cannot be held off here: switch it off in the system's settings.")
         sitting.controls.on_start(sitting.station, sitting.run.path)
         kind = "simulated" if sitting.run.info.simulated else "real"
         log.info("Measuring %d points on a %s bench.", sitting.tally.total, kind)

@@ -18,7 +18,7 @@ from ..storage.run_folder import RunFolder, check_space, claim
 from ..storage.status import run_status
 from .benches import load_bench, reach, with_simulation
 from .offline import Name
-from .running import awake, plan_for, reported
+from .running import plan_for, reported
 
 # Mending a bench may change these; any other key would change what the numbers mean.
 _MAY_CHANGE = {
@@ -118,11 +118,15 @@ def resume(
             return path
         if run.info.origin.replay_of is not None:
             raise InputError(f"{path} is a replay. Replay {run.info.origin.replay_of} again.")
-        _check_recipe(run, as_started)
-        recipe, state = run.info.recipe, run_status(run)
-        settings, start = _later(run, _bench_to_use(run, bench, as_started), state.time)
-        plan = plan_for(recipe, settings, path / layout.RUN_FILE)
-        with awake(settings), reach(settings, recipe, start) as reached:
+        try:
+            _check_recipe(run, as_started)
+            recipe, state = run.info.recipe, run_status(run)
+            settings, start = _later(run, _bench_to_use(run, bench, as_started), state.time)
+            plan = plan_for(recipe, settings, path / layout.RUN_FILE)
+        except InputError as error:
+            risk = "\nThe outputs may still be on: `gfetlab safe BENCH` brings them down."
+            raise InputError(f"{error}{risk * (run.info.status == 'running')}") from error
+        with reach(settings, recipe, start) as reached:
             findings = make_bench_safe(reached.bench, reached.clock)
             if failures := [f"{each.role}: {each.text}" for each in findings if not each.ok]:
                 raise InstrumentError("\n".join(failures))

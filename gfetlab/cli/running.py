@@ -1,10 +1,8 @@
 """Starting a run."""
 
 import itertools
-import logging
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from importlib.resources import as_file
 from pathlib import Path
 
@@ -21,8 +19,6 @@ from ..storage import layout
 from ..storage.run_folder import Origin, RunFolder, check_destination, claim
 from .benches import BUILT_IN, bench_file, load_bench, reach
 from .offline import TEMPLATES, Name, write_report
-
-log = logging.getLogger(__name__)
 
 # Name: (recipe, simulated card).
 DEMOS = {
@@ -52,19 +48,6 @@ def _prepare(
 def dry_run(recipe: Name | Recipe, bench: Name, out: Name | None = None) -> Estimate:
     """Check everything that needs no instrument, and give points, bench time and disk space."""
     return _prepare(recipe, bench, out)[2].estimate()
-
-
-@contextmanager
-def awake(bench: Bench) -> Iterator[None]:
-    """A computer that goes to sleep leaves the bias on until the morning."""
-    with ExitStack() as stack:
-        if bench.simulation is None:
-            from wakepy import keep
-
-            with warnings.catch_warnings(action="ignore"):
-                if not stack.enter_context(keep.running(on_fail="pass")).active:
-                    log.warning("Sleep cannot be held off here: switch it off in the settings.")
-        yield
 
 
 @contextmanager
@@ -106,7 +89,6 @@ def run(
         bench_file=_absolute(bench_file(bench)),
     )
     with (
-        awake(settings),
         reported(folder, jobs),
         reach(settings, loaded) as reached,
         reached.station(controls) as station,

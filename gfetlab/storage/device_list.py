@@ -1,6 +1,7 @@
 """The devices of a wafer, as people list them in a spreadsheet: a heading, then a row each."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +25,18 @@ _OTHER_NAMES = {
     "l": "length",
 }
 # "Width (um)", "width [um]", "W / um" or "width_um".
-_HEADING = re.compile(r"(.*?)\s*(?:\((.+)\)|\[(.+)\]|/(.+)|[_ ]([numµμ]m))?")
+_HEADING = re.compile(r"(.*?)\s*(?:\((.+)\)|\[(.+)\]|/(.+)|[_ ]([numµμ]m))?", re.IGNORECASE)
+_SUMS = ("total", "sum", "mean", "average", "count")
 
 
 def _column(heading: str) -> tuple[str, str]:
     """The key that a heading names, and its unit."""
-    match = _HEADING.fullmatch(" ".join(heading[:100].split()))
+    match = _HEADING.fullmatch(" ".join(unicodedata.normalize("NFKC", heading[:100]).split()))
     name, *units = match.groups() if match else [heading]
     key = re.sub(r"[\s-]+", "_", name.lower())
-    return _OTHER_NAMES.get(key, key), "".join(filter(None, units)).strip()
+    key, unit = _OTHER_NAMES.get(key, key), "".join(filter(None, units)).strip()
+    # In a heading in capitals, "UM" can only be micrometres.
+    return key, unit.lower() if key in ("width", "length") else unit
 
 
 def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
@@ -56,6 +60,16 @@ def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
             tables.append((line, _table(found, cells)))
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}.") from None
+    # A sum or a remark under the table must not be probed as a device.
+    placed = any(table.keys() & {"die", "pins"} for _, table in tables)
+    for line, table in tables:
+        if table["name"].lower().rstrip(":") in _SUMS or (
+            placed and not table.keys() & {"die", "pins"}
+        ):
+            raise InputError(
+                f"{path}, line {line}: '{table['name'][:60]}' does not look like a device. Remove "
+                "the line, or give it a name and a place like the others."
+            )
     return tables
 
 
@@ -74,6 +88,8 @@ def _table(found: list[tuple[str, str]], cells: list[str]) -> dict[str, Any]:
             table[key] = f"{cell} {unit}".strip() if bare else cell
     if "name" not in table:
         raise InputError("the device has no name")
+    if ("die_x" in table) != ("die_y" in table):
+        raise InputError("die needs both x and y")
     if die := [table.pop(key) for key in ("die_x", "die_y") if key in table]:
         table["die"] = die
     if pins := {key.removesuffix("_pin"): table.pop(key) for key in _PINS if key in table}:

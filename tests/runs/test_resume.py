@@ -20,6 +20,7 @@ from kill_campaign import campaign
 
 import gfetlab
 from gfetlab.errors import Stopped
+from gfetlab.interrupts import awake
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -162,3 +163,10 @@ def test_a_signal_in_a_record_ramps_down_even_when_repeated(tmp_path, name):
     assert process.returncode == 1 and "Stopped" in errors and "Traceback" not in errors
     assert gfetlab.status(run).status == "aborted"
     audit(tmp_path, timed=False)
+
+
+@pytest.mark.parametrize("setting", ["WAKEPY_FAKE_SUCCESS", "WAKEPY_FORCE_FAILURE"])
+def test_a_computer_that_cannot_be_kept_awake_is_only_warned_of(monkeypatch, setting):
+    monkeypatch.setenv(setting, "yes")
+    with awake(real=True) as held:
+        assert held == (setting == "WAKEPY_FAKE_SUCCESS")

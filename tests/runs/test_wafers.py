@@ -1,3 +1,6 @@
+import json
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -181,7 +184,7 @@ def test_any_names_get_different_folders_that_windows_accepts(names):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("name,die x,die y,width (um),length\nA,0,1,2.5,20 um\nB,-1,1,40,20 um\n", "utf-8"),
+        ("NAME,DIE X,DIE Y,WIDTH (UM),LENGTH\nA,0,1,2.5,20 um\nB,-1,1,40,20 um\n", "utf-8"),
         (
             "Wafer 7;;;;\r\nDevice;X;Y;W [µm];L / µm\r\nA;0;1;2,5;20\r\n;;;;\r\nB;−1;1,0;40;20\r\n",
             "utf-16",
@@ -207,6 +210,8 @@ def test_a_device_list_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("name,width\nA,1 um\nB,40\n", "line 3: width"),
         ("name,x,y\nA,0.5,1\n", "line 2: die_x must be a whole number"),
         ("name,x,y\nA,1,\n", "line 2: die"),
+        ("name,x,y\nA,1,1\nChecked on Monday,,\n", "line 3: 'Checked on Monday' does not look"),
+        ("name,x,y\nA,1,1\nTotal,1,1\n", "line 3: 'Total' does not look"),
         ("width,length\n1 um,2 um\n", "no heading"),
     ],
 )
@@ -214,3 +219,21 @@ def test_a_bad_device_list_names_its_line(tmp_path, text, cause):
     (tmp_path / "list.csv").write_text(text)
     with pytest.raises(gfetlab.InputError, match=cause):
         load_recipe(files(tmp_path, [TRANSFER], wafer={"devices": "list.csv"})[0])
+
+
+@pytest.mark.parametrize("after", [1, 100])
+def test_a_wafer_in_progress_has_a_report(tmp_path, after):
+    wafer = {"dies": {"x": [0, 2], "y": [0, 1]}, "sites": [{"name": n, "array": "a"} for n in "ab"]}
+    bench = bench_table(2, wafer={"dead": 0}) | {"prober": {"driver": "velox"}}
+    step = NOISE | {"vgs": "-0.1:0.3:0.1", "record": 2}
+    stop = threading.Event()
+    controls = gfetlab.Controls(
+        on_point=lambda point: point.done == after and stop.set(), stop=stop
+    )
+    with pytest.raises(gfetlab.GfetlabError, match="stopped"):
+        gfetlab.run(*files(tmp_path, [step], bench, wafer=wafer, screen=SCREEN), controls=controls)
+    page = gfetlab.write_report(tmp_path / "run").read_text("utf-8")
+    found = json.loads((tmp_path / "run/analysis.json").read_text())["wafer"]
+    assert found["statuses"]["waiting"] == (10 if after == 1 else 2)
+    assert ("Noise statistics" in page) == (after == 100) and "The run is not complete" in page
+    assert len(pd.read_csv(tmp_path / "run/devices.csv")) == 12
