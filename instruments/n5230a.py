@@ -149,8 +149,10 @@ class N5230aDriver(AnalyzerDriver):
         """All of it for each sweep, so that nothing depends on what was there before."""
         vna = self.instrument
         vna.output_enabled = False
+        # Another channel would sweep at its own power as soon as the output is on.
+        vna.write(":SYST:CHAN:HOLD")
         vna.define_two_port()
-        vna.write(":SENS:SWE:MODE HOLD;:TRIG:SOUR IMM;:SOUR:POW:COUP OFF;:SENS:SWE:TIME:AUTO ON")
+        vna.write(":TRIG:SOUR IMM;:SOUR:POW:COUP OFF;:SENS:SWE:TIME:AUTO ON")
         vna.write(f":SENS:SWE:TYPE {'LOG' if stimulus.spacing == 'log' else 'LIN'}")
         vna.start_frequency, vna.stop_frequency = stimulus.band
         vna.points, vna.if_bandwidth = stimulus.points, stimulus.if_bandwidth

@@ -30,7 +30,7 @@ from .assignment import Take
 from .base import DeskWork
 from .rf import RfProcedure
 
-# The conductance without Vds is read on the way down, at this share of Vds.
+# A conductance is read over this share of Vds, and no less than so many volts.
 _SMALL_BIAS_SHARE, _LEAST_SMALL_BIAS = 0.05, 0.01
 _LEAST_AMPLIFIER_NOISE = 0.1
 """Of what its figures promise."""
@@ -82,7 +82,7 @@ class RfNoiseProcedure(RfProcedure):
         spans = noise_spans(self._step, points.measured_line(partners) or predicted)
         halves = [replace(span, seconds=span.seconds / 2) for span in spans]
         before = self._traces(halves)
-        off_conductance = self._small_bias_conductance(vds)
+        conductance, off_conductance = self._conductances(vds)
         self._move_drain(0.0)
         off = self._traces(spans)
         self._move_drain(vds)
@@ -100,7 +100,7 @@ class RfNoiseProcedure(RfProcedure):
             gain=gain,
             gain_error=gain_error,
             current=current,
-            conductance=abs(current / float(row[columns.VDS])),
+            conductance=conductance,
             off_conductance=off_conductance,
         )
         self._check_amplifier(record)
@@ -126,13 +126,22 @@ class RfNoiseProcedure(RfProcedure):
         self._station.bias.move({"drain": level}, self._stopping)
         self._settle()
 
-    def _small_bias_conductance(self, vds: float) -> float:
-        size = min(max(_SMALL_BIAS_SHARE * abs(vds), _LEAST_SMALL_BIAS), abs(vds))
-        self._move_drain(math.copysign(size, vds))
+    def _read_at(self, level: float) -> tuple[float, float]:
+        """The device's own Vds, and its current."""
+        self._move_drain(level)
         probe = Take(self._member, {})
         self._enter([probe], self._meter.read())
-        conductance = abs(float(probe.row[columns.ID]) / float(probe.row[columns.VDS]))
-        return conductance if math.isfinite(conductance) else 0.0
+        return float(probe.row[columns.VDS]), float(probe.row[columns.ID])
+
+    def _conductances(self, vds: float) -> tuple[float, float]:
+        """The drain's slope at the bias and at zero, read on the way down."""
+        size = min(max(_SMALL_BIAS_SHARE * abs(vds), _LEAST_SMALL_BIAS), abs(vds) / 2)
+        small = math.copysign(size, vds)
+        volts, current = np.transpose([self._read_at(each) for each in (vds, vds - small, small)])
+        with np.errstate(all="ignore"):
+            slopes = (current[0] - current[1]) / (volts[0] - volts[1]), current[2] / volts[2]
+        on, off = np.nan_to_num(np.abs(slopes), posinf=0.0).tolist()
+        return on, off
 
     def _check_amplifier(self, record: NoiseRecord) -> None:
         amplifier = self._station.bench.rf_amplifier

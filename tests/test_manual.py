@@ -32,7 +32,9 @@ def test_a_python_example_runs(tmp_path, number, printed):
     assert done.returncode == 0 and printed in done.stdout, done.stderr
 
 
-def test_the_example_driver_measures_and_is_not_imported_by_a_replay(tmp_path, monkeypatch, no_figures):
+def test_the_example_driver_measures_and_is_not_imported_by_a_replay(
+    tmp_path, monkeypatch, no_figures
+):
     (tmp_path / "my_lab.py").write_text(blocks("python.md", "python")[3])
     recipe, bench = tmp_path / "recipe.toml", tmp_path / "served.toml"
     recipe.write_text('[[step]]\nprocedure = "transfer"\nvgs = 0.3\nvds = 0.04')

@@ -59,7 +59,7 @@ def _print_findings(findings: "list[Finding]") -> None:
 
     for finding in findings:
         verdict, style = ("ok", None) if finding.ok else ("PROBLEM", "bold red")
-        terminal.say(f"{finding.role:<13}{verdict:<9}{finding.text}", style)
+        terminal.say(f"{finding.role:<19}{verdict:<9}{finding.text}", style)
     if failed := [finding.role for finding in findings if not finding.ok]:
         raise GfetlabError(f"There is a problem with: {', '.join(failed)}.")
 
@@ -103,7 +103,7 @@ def serve(
     ):
         for role, connection in served.connections.items():
             server = f" on the gRPC server {connection.server}" if connection.server else ""
-            print(f"{role:<13}{connection.address}{server}")
+            print(f"{role:<19}{connection.address}{server}")
         print(f"Serving simulated instruments. Use --bench {out}; Ctrl-C ends.", flush=True)
         while not stop.wait(0.2):
             pass

@@ -50,6 +50,7 @@ class N5230aSimulator(SweptAnalyzer):
                 self.command(f":DISPlay:WINDow{window}:TRACe{trace}:FEED", self._known, str)
         modes = choice("HOLD", "CONTinuous", "GROups", "SINGle")
         self.command(f"{_SENSE}:SWEep:MODE", modes, self._trigger)
+        self.action(":SYSTem:CHANnels:HOLD", self.abort)
         self.action(":INITiate[1][:IMMediate]", lambda: self._trigger("SING"))
         self.action(f"{_SENSE}:AVERage:CLEar", lambda: None)
         self.action(f"{_SENSE}:SWEep:TIME?", self._sweep_time)

@@ -3,13 +3,18 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 import threading
+import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from pymeasure.experiment import Results, Worker
 from rf_helpers import DRUM, NOISE, RESONANCE, SPARAMETERS, bench_table, files, rows, write
+from scipy.constants import k
 
 import gfetlab
 from gfetlab import Controls, GfetlabError, InputError, evaluate_model, load_card
@@ -297,3 +302,64 @@ def test_a_procedure_runs_in_a_labs_own_pymeasure_script(tmp_path):
     assert loaded.procedure.power == -38
     assert loaded.data["Q"][0] == pytest.approx(39, rel=0.06)
     assert read_touchstone(tmp_path / "traces/000000.s2p").f.size == 201
+
+
+def test_a_plain_resistor_shows_its_johnson_noise(tmp_path, no_figures):
+    bench = bench_table(simulation={"resistor": 300.0})
+    del bench["simulation"]["card"]
+    step = NOISE | {"vgs": 0, "vds": 0.02, "frequency": [1e6, 1e8]}
+    found = summary(gfetlab.run(*files(tmp_path, [step], bench, {"name": "R"})))["rf_noise"]
+    assert found["white"] == pytest.approx(4 * k * 300 / 300, rel=0.03, abs=0)
+    assert abs(found["flicker_amplitude"]) < 3 * found["flicker_amplitude_error"]
+    assert found["exponent"] is found["brownian_peak"] is None
+
+
+def test_a_wafer_of_transistors_shares_its_chain_and_gets_noise_figures(tmp_path, no_figures):
+    card = write(tmp_path / "card.toml", TRANSISTOR | {"hooge": 1e-4})
+    alike = {"dead": 0, "dirac_spread": 0, "radial_trend": 0, "mobility_spread": 0}
+    bench = bench_table(
+        simulation={"card": "card.toml", "wafer": alike}, prober={"driver": "velox"}
+    )
+    bias = {"vgs": -0.3, "vds": 0.4, "frequency": [1e7, 1e8]}
+    wafer = {"devices": [{"name": name, "die": [0, n]} for n, name in enumerate("AB")]}
+    screen = {"vgs": [-1, 0, 1], "vds": 0.05}
+    steps, asked = [SPARAMETERS | bias | {"points": 41}, NOISE | bias], []
+    arguments = files(tmp_path, steps, bench, {"model": "card.toml"}, wafer=wafer, screen=screen)
+    run = gfetlab.run(*arguments, controls=Controls(operator=asked.append))
+    assert [each.action for each in asked] == [
+        "device",
+        "through",
+        "chain",
+        "noise",
+        "device",
+        "noise",
+    ]
+    for name in "AB":
+        (row,) = rows(run, 2, name).to_dict("records")
+        true = load_card(card).operating_point(row["Vgs (V)"], row["Vds (V)"])
+        channel = load_card(card).operating_point(row["Vgs (V)"] - row["Vds (V)"] / 2, 0).gds
+        figure = 10 * np.log10(1 + 300 * channel / (290 * 50 * true.gm**2))
+        assert row["Noise figure (dB)"] == pytest.approx(figure, abs=0.3)
+        assert row["Model noise figure (dB)"] == pytest.approx(figure, abs=0.1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch a termination")
+def test_rf_goes_off_at_sigterm_and_after_a_kill_at_the_resume(tmp_path, simulators, no_figures):
+    step = SPARAMETERS | {"vgs": [-3, -4], "if_bandwidth": 5}
+    recipe, bench, run = files(tmp_path, [step], bench_table(spectrum_analyzer=None))
+    served = tmp_path / "served.toml"
+
+    def end_in_mid_sweep(ending, *words):
+        command = [sys.executable, "-m", "gfetlab", *map(str, words)]
+        with subprocess.Popen(command, cwd=Path(__file__).parents[2]) as process:
+            while simulators[0].rf.powers is None and process.poll() is None:
+                time.sleep(0.005)
+            getattr(process, ending)()
+
+    with gfetlab.serve(bench, served, speed=100):
+        end_in_mid_sweep("terminate", "run", recipe, "--bench", served, "--out", run)
+        assert (simulators[0].rf.powers, gfetlab.status(run).status) == (None, "aborted")
+        end_in_mid_sweep("kill", "resume", run)
+        assert simulators[0].rf.powers is not None
+        assert len(rows(gfetlab.resume(run), 1)) == 2
+        assert simulators[0].rf.powers is None

@@ -7,18 +7,21 @@ source and adds the same noise. That trace is subtracted, and its Johnson noise 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.constants import k
 from scipy.optimize import least_squares
 from scipy.special import voigt_profile
 
 from ...arrays import Array, Mask
 from ...models.thermal import thermal_noise
-from ...models.two_port import delivered_per_density
+from ...models.two_port import REFERENCE_IMPEDANCE, delivered_per_density
 from .resonance import Line
 
 # The gain's ripple between calibration points, as a part of the noise.
 _RIPPLE = 0.005
 # The traces with Vds lie before and after the one without, which leaves this share of a drift.
 _DRIFT_LEFT = 0.25
+# In K, as an error: what an amplifier may send back, which the drain reflects by its conductance.
+_REVERSE_NOISE = 200.0
 _OUTLIER = 5.0
 _FEWEST_BINS = 20
 # In standard errors: a part that is fitted with its shape free must stand out this far.
@@ -43,6 +46,7 @@ class NoiseRecord:
     """Relative."""
     current: float
     conductance: float
+    """dId/dVds at the bias."""
     off_conductance: float
 
     @property
@@ -121,7 +125,7 @@ class NoiseFit:
     spectrum: DrainSpectrum
     parts: NoiseParts
     covariance: Array
-    """Of flicker, white and peak, with the gain's error and its drift."""
+    """Of flicker, white and peak, with the gain's error, its drift, and the mismatch."""
     exponent_error: float | None
     """None where the exponent is held at 1."""
     used: Mask
@@ -154,7 +158,13 @@ def fit_drain_noise(
         problem = _Problem(spectrum, used)
     sizes = np.array([fit.parts.flicker, fit.parts.white, fit.parts.peak])
     drifted = _DRIFT_LEFT * record.drift * record.off / record.scale
-    shared = [record.gain_error * sizes, problem.sizes(fit.parts, drifted)]
+    loads = REFERENCE_IMPEDANCE * np.array([record.conductance, record.off_conductance])
+    reflected = k * _REVERSE_NOISE * np.ptp(((1 - loads) / (1 + loads)) ** 2)
+    mismatched = reflected * record.gain / record.scale
+    shared = [
+        record.gain_error * sizes,
+        *(problem.sizes(fit.parts, d) for d in (drifted, mismatched)),
+    ]
     return replace(fit, covariance=fit.covariance + sum(np.outer(each, each) for each in shared))
 
 
