@@ -550,3 +550,9 @@ def test_complex_traces(tmp_path, heading, parts):
     text = f"!CSV A.01.01\nBEGIN CH1_DATA\n{heading}\n{rows(frequency, *parts(trace))}END\n"
     (device,) = read_contents(written(tmp_path, text), None, {}).devices
     assert np.allclose(device.trace, [frequency, trace], rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("simulated", [True, False])
+def test_simulated_results_are_marked(tmp_path, simulated):
+    text = f"#Procedure: <p>\n#Simulated: {simulated}\n#Data:\nVgs (V),Id (A)\n{PLAIN}"
+    assert ("simulated" in read_contents(written(tmp_path, text), None, {}).format) == simulated

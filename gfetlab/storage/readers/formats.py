@@ -98,5 +98,6 @@ def _read_text(text: str, encoding: str) -> tuple[str, list[Table]]:
         return "Keysight EasyEXPERT export", read_easyexpert(lines)
     spelling, tables = read_delimited(lines)
     if text.startswith("#Procedure:"):
-        return "PyMeasure results", tables
+        simulated = "\n#Simulated: True" in text.partition("\n#Data:")[0]
+        return "PyMeasure results" + " of a simulated run" * simulated, tables
     return f"{encoding} text {spelling}", tables
