@@ -8,6 +8,8 @@ from ..arrays import Array
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-11
+# A decaying voltage ends among floats that have too few digits for any relative tolerance.
+_NO_CURRENT = 1e-250
 _LEAST_RESISTANCE = 1e-30
 
 
@@ -37,7 +39,7 @@ def solve_series(
         low = np.where(through > current, current, low)
         high = np.where(through < current, current, high)
         trial = current + step
-        if not np.any(np.abs(step) > _TOLERANCE * np.abs(trial)):
+        if not np.any(np.abs(step) > _TOLERANCE * np.abs(trial) + _NO_CURRENT):
             return trial
         current = np.where((low <= trial) & (trial <= high), trial, (low + high) / 2)
     return current

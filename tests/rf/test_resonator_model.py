@@ -12,6 +12,7 @@ from scipy.integrate import quad
 
 from gfetlab.models import two_port
 from gfetlab.models.cards import load_card
+from gfetlab.models.contacts import solve_series
 from gfetlab.models.resonator.bistability import bistability_onset, driven_compliance
 from gfetlab.models.resonator.channel import operating_point
 from gfetlab.models.resonator.membrane import gate_force, membrane, pull_in, spring_force
@@ -171,6 +172,18 @@ def test_a_transistor_keeps_its_dc_slopes_and_agrees_with_scikit_rf():
     y = device.admittance([1e8, 1e10])
     assert two_port.scattering(y) == pytest.approx(skrf.network.y2s(y), abs=1e-12)
     assert two_port.admittance(two_port.scattering(y)) == pytest.approx(y, abs=1e-15)
+
+
+def test_a_voltage_that_has_decayed_to_nothing_is_solved_at_once():
+    calls = []
+
+    def channel(current):
+        calls.append(current)
+        return (vds - 95 * current) / 2170, 1 + 95 / 2170
+
+    vds = np.linspace(1e-320, 2e-320, 64)
+    assert solve_series(channel, vds, 95.0) == pytest.approx(0, abs=1e-300)
+    assert len(calls) == 1
 
 
 def test_drive_levels():

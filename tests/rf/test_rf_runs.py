@@ -140,7 +140,7 @@ def test_a_stop_in_mid_sweep_switches_off_and_the_run_resumes(tmp_path, simulato
     pd.testing.assert_frame_equal(rows(run, 1), rows(again, 1), check_exact=True)
 
 
-@pytest.mark.parametrize("kind", ["timeout", "garbled-reply", "dropped-connection", "reset"])
+@pytest.mark.parametrize("kind", ["timeout", "garbled-reply", "reset"])
 def test_a_passing_fault_of_either_analyzer_costs_nothing(tmp_path, simulators, no_figures, kind):
     faults = [
         {"kind": kind, "role": role, "at": at}

@@ -73,7 +73,7 @@ def deflection(card: ResonatorCard, vc: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             trial = z + excess / stiffness(card, vc, z)
         z, before = np.where((low <= trial) & (trial <= high), trial, (low + high) / 2), z
-        if np.all(np.abs(z - before) <= _TOLERANCE * z):
+        if np.all(np.abs(z - before) <= _TOLERANCE * z + 1e-250):
             break
     return np.where(held, z, np.nan)
 
