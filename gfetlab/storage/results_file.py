@@ -14,10 +14,12 @@ _LARGEST_FILE = 100_000_000
 _NEVER_EMPTY = (columns.POINT, columns.SWEEP, columns.VGS_SET, columns.VDS_SET)
 
 
-def read_rows(path: Path, expected: Sequence[str], may_be_torn: bool) -> list[Row]:
+def read_rows(path: Path, expected: Sequence[str], status: str) -> list[Row]:
     """The committed rows. If the run may have died in mid-write, a line counts once it is ended."""
+    may_be_torn = status in ("running", "failed")
     lines = read_text(path, _LARGEST_FILE).split("\n")
-    if may_be_torn:
+    # An editor may have dropped the last line's end, so a stopped run's counts if it is whole.
+    if may_be_torn or (status == "aborted" and lines[-1].count(",") < len(expected) - 1):
         lines.pop()
     header: list[str] | None = None
     rows = []

@@ -245,8 +245,7 @@ class RunFolder:
         step, folder = self.info.recipe.steps[number], self.step_folder(name, number)
         path, rows = layout.results_path(folder), []
         if finished or path.exists():
-            may_be_torn = self.info.status != "complete"
-            rows = read_rows(path, columns.BY_PROCEDURE[step.procedure], may_be_torn)
+            rows = read_rows(path, columns.BY_PROCEDURE[step.procedure], self.info.status)
         rows.sort(key=lambda row: row[columns.POINT])
         count = step.point_count if finished else len(rows)
         if [row[columns.POINT] for row in rows] != list(range(count)):

@@ -63,3 +63,10 @@ def test_a_damaged_spectrum_costs_only_itself(run):
     first = gfetlab.analyze(run)["devices"][0]
     assert "missing spectra" in [warning["topic"] for warning in first["warnings"]]
     assert first["parameters"]["trap_density"]["value"] > 0
+
+
+@pytest.mark.parametrize(("cut", "points"), [(1, 15), (30, 14)])
+def test_a_last_line_without_its_end_counts_if_it_is_whole(run, cut, points):
+    path = run / "A1/02-noise.csv"
+    path.write_bytes(path.read_bytes()[:-cut])
+    assert gfetlab.status(run).points_done == points + 4
