@@ -75,8 +75,8 @@ def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -
 
 
 def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
-    maps = picture(wafer_maps(found.summaries, found.run.info.recipe.devices))
-    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), maps]
+    maps = map(picture, wafer_maps(found.summaries, found.run.info.recipe.devices))
+    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), *maps]
     tables = wafer_tables.dead_table(found.summaries), wafer_tables.warning_table(found.summaries)
     yield Section(wafer["name"], [*overview, *(Rows(*table) for table in tables)])
     if wafer["geometries"]:

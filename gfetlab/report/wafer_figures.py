@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, ScalarFormatter
 from scipy.special import ndtr
 
+from ..analysis.wafer.against_bias import LEAST_DEVICES
 from ..analysis.wafer.overview import WAITING, Cell, device_values, map_cells
 from ..arrays import Array
 from ..device import GIVEN_KEYS, Device
@@ -19,7 +20,7 @@ from ..quantities import format_quantity
 from .style import COLOURS, GREY, Plot, finish, new_figure
 from .wafer_tables import MAPPED, geometry_name
 
-_MAPS_ACROSS = 3
+_MAPS_ACROSS, _MOST_SETS = 3, 4
 _BAR: dict[str, Any] = {"shrink": 0.8, "aspect": 14}
 _NO_VALUE = "#e4e4e4"
 _LOGARITHMIC_FROM = 10.0
@@ -65,12 +66,28 @@ def _value_map(axes: Axes, cells: Sequence[Cell], name: str, values: Array) -> N
     chosen = [cell for cell, has in zip(cells, known, strict=True) if has]
     title = f"{label} ({unit})" if unit else label
     drawn = _draw_cells(axes, chosen, title, array=shown, norm=LogNorm() if wide else None)
-    bar = axes.figure.colorbar(drawn, ax=axes, **_BAR)
+    numbers = None if wide else ScalarFormatter(useOffset=False)
+    bar = axes.figure.colorbar(drawn, ax=axes, format=numbers, **_BAR)
     bar.ax.tick_params(labelsize=8, which="both")
     bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
 
 
-def wafer_maps(summaries: Sequence[dict[str, Any]], devices: Sequence[Device]) -> Plot:
+def wafer_maps(summaries: Sequence[dict[str, Any]], devices: Sequence[Device]) -> list[Plot]:
+    """A set for each of a few geometries, whose differences would hide those over the wafer."""
+    groups: dict[str, list[int]] = {}
+    for index, device in enumerate(devices):
+        sized = device.width and device.length and device.die
+        title = f"Wafer maps, {geometry_name(device.given())}" if sized else "Wafer maps"
+        groups.setdefault(title, []).append(index)
+    if len(groups) > _MOST_SETS or min(map(len, groups.values())) < LEAST_DEVICES:
+        groups = {"Wafer maps": list(range(len(devices)))}
+    return [
+        _maps(title, [summaries[i] for i in chosen], [devices[i] for i in chosen])
+        for title, chosen in groups.items()
+    ]
+
+
+def _maps(title: str, summaries: Sequence[dict[str, Any]], devices: Sequence[Device]) -> Plot:
     """The status, and every parameter that was found and is not the same everywhere."""
     found = [device_values(each) if each["status"] == "ok" else {} for each in summaries]
     names = list(dict.fromkeys(name for each in found for name in each))
@@ -88,7 +105,7 @@ def wafer_maps(summaries: Sequence[dict[str, Any]], devices: Sequence[Device]) -
         "The axes count dies; a die's devices stand in it in the order of the recipe. "
         "Grey has no value."
     )
-    return Plot("Wafer maps", caption, figure)
+    return Plot(title, caption, figure)
 
 
 def _column(sweep: dict[str, Any], key: str) -> Array:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -51,11 +52,13 @@ def yield_text(wafer: dict[str, Any]) -> str:
 def _interval_text(found: dict[str, Any] | None, scale: float) -> str:
     if found is None:
         return "-"
+    size = abs(found["value"] or found["interval"][0] or found["interval"][1] or 0) * scale
+    power = math.floor(math.log10(size)) if size and not 0.1 <= size < 1000 else 0
     value, low, high = (
-        "∞" if each is None else f"{each * scale:.3g}"
+        "∞" if each is None else f"{each * scale / 10.0**power:.3g}"
         for each in (found["value"], *found["interval"])
     )
-    return f"{value} ({low} to {high})"
+    return f"{value} ({low} to {high})" + f" e{power}" * bool(power)
 
 
 def population_table(wafer: dict[str, Any]) -> Table:
