@@ -172,7 +172,8 @@ def spikes(current: Array) -> Mask:
     beyond = np.maximum(current - near.max(axis=1), near.min(axis=1) - current)
     step = np.maximum(np.median(np.abs(np.diff(near)), axis=1), scatter(current))
     step = np.maximum(step, np.ptp(near, axis=1) / 4)
-    return beyond > np.maximum(_SPIKE_STEPS * step, _SPIKE_SHARE * np.abs(near).mean(axis=1))
+    share = max(_SPIKE_SHARE, 2.5 * _last_digit(current))
+    return beyond > np.maximum(_SPIKE_STEPS * step, share * np.abs(near).mean(axis=1))
 
 
 def clamped(current: Array) -> Mask:
@@ -184,13 +185,16 @@ def clamped(current: Array) -> Mask:
     steps = np.abs(np.diff(size))
     near_top = np.convolve(top, np.ones(3), "same") > 0
     entry = steps[near_top[:-1] | near_top[1:]].max(initial=0.0)
-    if np.count_nonzero(top[:-1] & top[1:]) < _LEAST_PLATEAU - 1:
+    if not sliding_window_view(top, _LEAST_PLATEAU).all(axis=1).any():
         return np.zeros_like(top)
     # Few digits make flat tops too, but the curve would have risen by less than the last digit.
-    digits = next((n for n in (2, 3) if np.allclose(size, _to_digits(size, n), 1e-9, 0)), 4)
-    finest = max(steps[steps > 0].min(initial=np.inf), 10.0 ** (1 - digits) * size.max())
-    return top & bool(entry > 2 * finest and entry * top.sum() > 0.02 * size.max())
+    finest = max(steps[steps > 0].min(initial=np.inf), _last_digit(size) * size.max())
+    return top & bool(entry > 4 * finest and entry * top.sum() > 0.02 * size.max())
 
 
-def _to_digits(values: Array, digits: int) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in values]
+def _last_digit(values: Array) -> float:
+    """The largest share of a value that rounding can change, for a file with few digits."""
+    size = np.abs(values[values != 0])
+    leading = size / 10 ** np.floor(np.log10(size))
+    rounded = (n for n in (1, 2) if np.allclose(leading, leading.round(n), rtol=1e-9, atol=0))
+    return 10.0 ** -next(rounded, 3)

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from made_up import GATE, LOOP, amps, pink, rows
 from nptdms import ChannelObject, TdmsWriter
@@ -106,6 +106,7 @@ WRITERS = [_xlsx, _tdms, _npy, _lvm, _easyexpert]
 
 
 @pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+@example(values=[[1.0] * len(NAMES)] * 4, write=_npy)
 @given(values=tables, write=st.sampled_from(WRITERS))
 def test_any_format_reads_back_equal(folder, values, write):
     names = NAMES[: len(values[0])]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from made_up import amps
 
@@ -57,6 +57,7 @@ def test_the_dirac_point_is_sought_before_a_collapse():
     assert dirac_point(first) == pytest.approx(0.2, abs=1e-3)
 
 
+@example(points=60, sharpness=0.484375, contacts=0.25, dirac=0.0, noise=0, digits=2)
 @given(
     points=st.integers(8, 300),
     sharpness=st.floats(0.01, 0.5),
@@ -67,6 +68,8 @@ def test_the_dirac_point_is_sought_before_a_collapse():
 )
 def test_a_healthy_curve_keeps_every_point(points, sharpness, contacts, dirac, noise, digits):
     gate = np.linspace(-1, 1, points)
+    # A minimum that only one point falls into cannot be told from a spike.
+    sharpness = max(sharpness, (gate[1] - gate[0]) / 2)
     current = 1e-5 / (contacts + 1 / np.hypot(1, (gate - dirac) / sharpness))
     current *= 1 + noise * np.random.default_rng(points).normal(size=points)
     current = np.array([float(f"{each:.{digits}g}") for each in current])

@@ -133,7 +133,10 @@ def read_npy(data: bytes) -> list[Table]:
     if values.ndim > (1 if dtype.names else 2):
         raise InputError(f"it is an array of shape {shape}, and not a record or a table")
     if dtype.names:
-        return [Table([Column(name, values[name].astype(float)) for name in dtype.names])]
+        # Version 3 differs from 2 only in that its names are UTF-8.
+        names = [n.encode("latin-1").decode() if version[0] == 3 else n for n in dtype.names]
+        pairs = zip(names, dtype.names, strict=True)
+        return [Table([Column(name, values[key].astype(float)) for name, key in pairs])]
     series = np.atleast_2d(values.T if values.shape[0] > values.shape[-1] else values)
     check_size(*series.T.shape)
     return [Table([Column("", each.astype(float)) for each in series])] if series.size else []
