@@ -17,7 +17,8 @@ _LARGEST_BLOCK = 1 << 24
 _OPERATION_COMPLETE = 1
 # A sweep may take this many times what the instrument foretold, and some seconds more.
 _PATIENCE, _GRACE = 3.0, 10.0
-_LOOKS_PER_SWEEP = 20
+_LOOKS_PER_SWEEP = 50
+_SHORTEST_PAUSE, _LONG_PAUSE = 0.02, 2.0
 
 
 def setting(header: str, about: str, form: str = "%.12g", **options: Any) -> Any:
@@ -30,6 +31,13 @@ def switch(header: str, about: str) -> Any:
 
 
 class AgilentAnalyzer(SCPIMixin, Instrument):
+    def send_blocks(self) -> None:
+        self.write(":FORM:DATA REAL,64;:FORM:BORD SWAP")
+
+    def sends_blocks(self) -> bool:
+        """A preset goes back to text."""
+        return str(self.ask(":FORM:DATA?")).startswith("REAL")
+
     def binary_values(self, query: str) -> Array:
         """A definite-length block of little-endian 64-bit numbers."""
         self.write(query)
@@ -69,13 +77,24 @@ class AnalyzerDriver(ScpiDriver):
     def _fault(self, what: str) -> InstrumentError:
         return InstrumentError(f"The {self.name} at {self._link.address} {what}.")
 
+    def _changed(self) -> InstrumentError:
+        return self._fault("was preset, or had its settings changed, during a sweep")
+
     def _await_sweep(self, seconds: float, should_stop: ShouldStop) -> None:
-        deadline = self._clock.now() + _PATIENCE * seconds + _GRACE
-        wait(self._clock, seconds, should_stop)
+        """Looks now and then, since a preset switches the RF on at a power of its own."""
+        start = self._clock.now()
+        pause = max(seconds / _LOOKS_PER_SWEEP, _SHORTEST_PAUSE)
         while True:
+            left = start + seconds - self._clock.now()
+            wait(
+                self._clock,
+                min(left, max(pause, _LONG_PAUSE)) if left > 1e-6 else pause,
+                should_stop,
+            )
             with self._exchange():
+                if not self.instrument.sends_blocks():
+                    raise self._changed()
                 if self.instrument.has_finished():
                     return
-            if self._clock.now() > deadline:
+            if self._clock.now() > start + _PATIENCE * seconds + _GRACE:
                 raise self._fault("does not finish its sweep. Check that it triggers internally")
-            wait(self._clock, max(seconds / _LOOKS_PER_SWEEP, 0.02), should_stop)

@@ -44,8 +44,7 @@ class AgilentE4440A(AgilentAnalyzer):
         return all(self.ask(f"{key}?").strip() == word for key, word in _POWER_AVERAGING.items())
 
     def trace(self) -> tuple[Array, Array]:
-        """The frequencies, and the level at each."""
-        self.write(":FORM REAL,64;:FORM:BORD SWAP")
+        """The frequencies, and the level at each. Call `send_blocks` first."""
         level = self.binary_values(":TRAC:DATA? TRACE1")
         ends = float(self.start_frequency), float(self.stop_frequency)
         return np.linspace(*ends, level.size), level
@@ -66,6 +65,7 @@ class E4440aDriver(AnalyzerDriver):
             with self._exchange():
                 resolution, seconds = self._configure(span, direct)
                 psa.start(":INIT:IMM")
+                self.confirm()
             self._await_sweep(seconds, should_stop)
             with self._exchange():
                 frequency, level = psa.trace()
@@ -78,13 +78,14 @@ class E4440aDriver(AnalyzerDriver):
         if not (
             as_set and level.size == span.points and np.allclose(frequency[[0, -1]], span.band)
         ):
-            raise self._fault("changed its settings during a sweep. Was it preset?")
+            raise self._changed()
         return PowerTrace(frequency, level, NOISE_BANDWIDTH_PER_RESOLUTION * resolution, seconds)
 
     def _configure(self, span: Span, direct: bool) -> tuple[float, float]:
         """Returns the resolution and the sweep time as the analyzer holds them."""
         psa = self.instrument
         psa.write(":INIT:CONT OFF;:ABOR;:AVER OFF;:TRAC1:MODE WRIT")
+        psa.send_blocks()
         psa.attenuation = 10
         psa.write(f":INP:COUP {'DC' if direct else 'AC'}")
         psa.average_power()

@@ -54,7 +54,8 @@ class AgilentN5230A(AgilentAnalyzer):
             if (name := f"gfetlab_{parameter}") not in present:
                 self.write(f':CALC:PAR:DEF "{name}",{parameter}')
                 self.write(f':DISP:WIND4:TRAC{number}:FEED "{name}"')
-        self.write(f':CALC:PAR:SEL "{name}";:FORM:DATA REAL,64;:FORM:BORD SWAP')
+        self.write(f':CALC:PAR:SEL "{name}"')
+        self.send_blocks()
 
     def two_port(self) -> tuple[Array, Complex]:
         """The frequencies, and an S matrix for each."""
@@ -142,7 +143,7 @@ class N5230aDriver(AnalyzerDriver):
         self.switch_off()
         wanted = stimulus.frequency
         if not (powered and frequency.size == wanted.size and np.allclose(frequency, wanted, 1e-6)):
-            raise self._fault("changed its settings during a sweep. Was it preset?")
+            raise self._changed()
         return NetworkTrace(frequency, s, *held, *settings, calibrated)
 
     def _configure(self, stimulus: Stimulus, powers: tuple[float, float]) -> None:

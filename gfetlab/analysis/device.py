@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from .. import columns
+from ..arrays import Array
 from ..bench import Bench
 from ..columns import Flag
 from ..errors import InputError
@@ -67,7 +68,17 @@ class DeviceAnalysis:
         """The rms of fit/data - 1 over one curve."""
         if self.model_fit:
             return self.model_fit.rms_errors[index]
-        return self.rf.rms_error(self.curves[index]) if self.rf else None
+        used = self.curves[index].select(self.curves[index].biased)
+        fitted = self.fitted_current(index, used) if used.current.size else None
+        return None if fitted is None else float(np.sqrt(np.mean((fitted / used.current - 1) ** 2)))
+
+    def fitted_current(self, index: int, points: Curve) -> Array | None:
+        """The fit to a curve, at any points of it."""
+        if self.model_fit:
+            return self.model_fit.by_curve[index].at(index, points).current
+        if self.rf and self.rf.card and self.rf.current_fitted:
+            return self.rf.card.operating_point(points.vgs, points.vds).current
+        return None
 
     def by_direction(self, model: str) -> dict[str, dict[str, Estimate]]:
         """A model's parameters for each sweep direction, where it was fitted to each."""
@@ -86,7 +97,7 @@ class DeviceAnalysis:
 
     def fitted_card(self) -> Card:
         """The reported model's card, if the data determines one."""
-        if self.rf and self.rf.card and (self.rf.tuning or self.rf.current_steps):
+        if self.rf and self.rf.card and (self.rf.tuning or self.rf.current_fitted):
             return self.rf.card
         fit = self.noise_fit or self.current_fit
         return card_if_determined(fit.card if fit else None, self.parameters)

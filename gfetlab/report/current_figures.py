@@ -41,7 +41,7 @@ def _legend(curves: list[Curve]) -> list[tuple[str, Any]]:
 
 
 def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
-    first, fits = analysis.curves[indices[0]], analysis.model_fit
+    first = analysis.curves[indices[0]]
     x_label = _KINDS[first.swept][1]
     # A file of resistances has only stand-ins for the currents.
     as_resistance = first.resistance_known and not first.vds_known
@@ -74,13 +74,13 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
         panels["current"].plot(x[~good], height(curve.current[~good]), "x", ms=4, color=GREY)
         if leakage:
             panels["gate"].plot(x, 1e9 * curve.gate_current, **dots)
-        if fits is not None and used.current.size:
-            fit, line = fits.by_curve[index], smooth(curve.select(good))
-            model = height(fit.at(index, line).current)
+        if used.current.size and (fitted := analysis.fitted_current(index, used)) is not None:
+            line = smooth(curve.select(good))
+            model = height(np.asarray(analysis.fitted_current(index, line)))
             panels["current"].plot(
                 getattr(line, curve.swept), model, color="black", lw=0.7, zorder=1
             )
-            residual = 100 * (used.current / fit.at(index, used).current - 1)
+            residual = 100 * (used.current / fitted - 1)
             panels["residual"].plot(x[curve.biased], residual, **dots)
     panels["residual"].axhline(0, color=GREY, linewidth=0.8)
     figure.legend(
@@ -91,6 +91,6 @@ def _plot(analysis: DeviceAnalysis, indices: list[int], title: str) -> Plot:
     if leakage:
         finish(panels["gate"], x_label, "Ig (nA)")
     caption = "Points are data (hollow when sweeping down, crosses when left out)."
-    if fits is not None:
+    if any(analysis.rms_error(index) is not None for index in indices):
         caption += f" Lines are the {analysis.model} fit."
     return Plot(title, caption + shown_note(len(shown), len(indices)), figure)

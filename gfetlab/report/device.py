@@ -32,7 +32,7 @@ def device_blocks(
             Text(_EXACT + (_APPARENT if analysis.noise_fits else ""), quiet=True),
         ]
     if analysis.rf:
-        blocks += rf_blocks(analysis.rf, summary, analysis.curves, plots)
+        blocks += rf_blocks(analysis.rf, summary, plots)
     if plots:
         blocks += map(picture, current_plots(analysis))
         blocks += map(picture, noise_plots(analysis, bench))

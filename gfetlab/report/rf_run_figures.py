@@ -1,4 +1,4 @@
-"""An RF run's figures: cut-off frequencies, the tuning map, the DC fit, noise and noise figure."""
+"""An RF run's figures: cut-off frequencies, the tuning map, noise and noise figure."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -10,7 +10,6 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import EngFormatter
 
 from .. import columns
-from ..analysis.curves import Curve
 from ..analysis.rf import points
 from ..analysis.rf.device import Point, RfAnalysis
 from ..analysis.rf.device_summary import best_gains, best_noise, middle_line
@@ -22,17 +21,13 @@ from ..models.resonator.membrane import actuation, membrane
 from ..models.two_port import decibels
 from ..quantities import format_quantity
 from .rf_figures import frequency_axis, gains_plots, resonance_plots
-from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, spread
+from .style import COLOURS, GREY, Plot, finish, new_figure, shown_note, spread
 
 _MOST_SWEEPS = 4
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linestyle": "", "elinewidth": 0.8}
 
 
-def rf_plots(analysis: RfAnalysis, curves: Sequence[Curve]) -> Iterator[Plot]:
-    if analysis.current_steps:
-        yield _current_plot(
-            analysis, [curve for curve in curves if curve.step in analysis.current_steps]
-        )
+def rf_plots(analysis: RfAnalysis) -> Iterator[Plot]:
     if analysis.gains:
         if len(analysis.gains) > 1:
             yield _cutoff_plot(analysis)
@@ -41,7 +36,7 @@ def rf_plots(analysis: RfAnalysis, curves: Sequence[Curve]) -> Iterator[Plot]:
         yield from gains_plots(point.result, _at(point), model)
     if analysis.resonances:
         for sweep in spread(_sweeps(analysis.resonances), _MOST_SWEEPS):
-            if len(sweep) > 1:
+            if len({point.row[columns.VGS_SET] for point in sweep}) > 1:
                 yield _map_plot(analysis, sweep)
         yield from resonance_plots(middle_line(analysis).result, _at(middle_line(analysis)))
     best = [best_noise(analysis)] if analysis.noise else []
@@ -66,26 +61,6 @@ def _sweeps(found: Sequence[Point[Any]]) -> list[list[Point[Any]]]:
 
 def _vds(sweep: Sequence[Point[Any]]) -> str:
     return f"Vds {format_quantity(float(sweep[0].row[columns.VDS_SET]), 'V')}"
-
-
-def _current_plot(analysis: RfAnalysis, curves: list[Curve]) -> Plot:
-    assert analysis.card is not None
-    figure = new_figure(3.8)
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    shown = spread([c for c in curves if c.swept == "vgs" and c.biased.any()], len(COLOURS))
-    for curve, colour in zip(shown, COLOURS, strict=False):
-        used = curve.select(curve.biased)
-        model = analysis.card.operating_point(used.vgs, used.vds).current
-        label = f"{held_bias(curve)}, {curve.direction}"
-        left.errorbar(used.vgs, 1e6 * used.current / used.vds, color=colour, label=label, **_DOTS)
-        left.plot(used.vgs, 1e6 * model / used.vds, color=colour, linewidth=1)
-        right.errorbar(used.vgs, 100 * (used.current / model - 1), color=colour, **_DOTS)
-    right.axhline(0, color=GREY, linewidth=0.8)
-    left.legend(frameon=False, fontsize=9)
-    finish(left, "Vgs (V)", "Id / Vds (µS)")
-    finish(right, "Vgs (V)", "Data over fit, less 1 (%)")
-    caption = "Points are data; lines are the fit, in which the drum bends toward the gate."
-    return Plot("Conductance and the resonator's fit", caption, figure)
 
 
 def _cutoff_plot(analysis: RfAnalysis) -> Plot:
@@ -125,6 +100,8 @@ def _edges(centres: Any) -> Any:
 def _map_plot(analysis: RfAnalysis, sweep: list[Point[Resonance]]) -> Plot:
     figure = new_figure(5.0)
     panels = figure.subplot_mosaic([["map", "residual"], ["map", "q"]], width_ratios=[3, 2])
+    for name in ("residual", "q"):
+        panels[name].set_visible(any(point.result.line for point in sweep))
     vgs = np.array([point.bias[0] for point in sweep])
     found = [(point, point.result.line) for point in sweep if point.result.line is not None]
     sizes = [decibels(np.abs(point.result.trace) ** 2) for point in sweep]

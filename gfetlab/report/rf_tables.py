@@ -66,7 +66,8 @@ def _decibels(value: float | None) -> str:
 
 def _bias(point: dict[str, Any]) -> tuple[str, str]:
     back = f", Vbs {format_quantity(point['vbs'], 'V')}" if "vbs" in point else ""
-    return format_quantity(point["vgs"], "V"), format_quantity(point["vds"], "V") + back
+    vgs, vds = (format_quantity(round(point[name], 6), "V") for name in ("vgs", "vds"))
+    return vgs, vds + back
 
 
 def rf_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:

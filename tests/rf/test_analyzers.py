@@ -136,8 +136,9 @@ def test_a_preset_in_mid_sweep_is_noticed_and_its_power_goes_off():
             if simulator.analyzers["network_analyzer"].sweeping:
                 simulator.analyzers["network_analyzer"].handle("*RST")
 
-        with pytest.raises(InstrumentError):
-            station.network_analyzer.sweep(SWEEP, preset)
+        with pytest.raises(InstrumentError, match="was preset"):
+            station.network_analyzer.sweep(replace(SWEEP, averages=100), preset)
+        assert station.clock.now() < 0.05 * 100 * SWEEP.seconds
         assert simulator.rf.powers is None
 
 

@@ -31,7 +31,7 @@ from .tuning import CHI_SQUARE_LIMIT, FEWEST_BIASES, Tuning
 T = TypeVar("T")
 
 _NOTABLE_SHIFT = 1e-3
-_EFFECTIVE = "effective, as of a flat piston; the gap and diameter are taken as exact"
+_EFFECTIVE = "effective; gap and diameter taken as exact"
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,7 @@ class RfAnalysis:
     resonances: list[Point[Resonance]] = field(default_factory=list)
     noise: list[Point[RfNoise]] = field(default_factory=list)
     tuning: Tuning | None = None
-    current_steps: frozenset[int] = frozenset()
-    """Those to whose current a resonator's card was fitted."""
+    current_fitted: bool = False
     parameters: dict[str, Estimate] = field(default_factory=dict)
     """Of a resonator, by its card's names."""
     cautions: list[Caution] = field(default_factory=list)
@@ -62,14 +61,6 @@ class RfAnalysis:
     @property
     def lines(self) -> list[Point[Resonance]]:
         return [point for point in self.resonances if point.result.line is not None]
-
-    def rms_error(self, curve: Curve) -> float | None:
-        """Of fit/data - 1 over a resonator's DC curve."""
-        used = curve.select(curve.biased)
-        if self.card is None or not (self.current_steps and used.current.size):
-            return None
-        ratio = self.card.operating_point(used.vgs, used.vds).current / used.current
-        return float(np.sqrt(np.mean((ratio - 1) ** 2)))
 
 
 def analyse_rf(
@@ -156,7 +147,7 @@ def _fit_current(
         reason = "there are too few valid points"
     analysis.parameters |= dict.fromkeys(FITTED, unknown(reason))
     if fit is not None:
-        analysis.card, analysis.current_steps = fit.card, frozenset(curve.step for curve in used)
+        analysis.card, analysis.current_fitted = fit.card, True
         for name, error in fit.errors.items():
             value = getattr(fit.card, name)
             known = Estimate(value, error) if name == "flat_band" else if_determined(value, error)
