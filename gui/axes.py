@@ -10,7 +10,7 @@ from .content.charts import INK, Axis
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PIXELS_PER_TICK = {"bottom": 44, "left": 30}
-_USUAL_LETTERS = 4
+_USUAL_LETTERS, _MOST_TICKS = 4, 12
 
 
 def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) -> list[float]:
@@ -74,10 +74,11 @@ class PrefixedAxis(pg.AxisItem):
         text = f"{self._axis.label} ({unit})" if unit else self._axis.label
         if text != self.labelText:
             self.setLabel(text, color=INK)
+            self.resizeEvent()  # Puts it in the middle again.
 
     def ticks(self, pixels: float) -> list[float]:
         low, high = sorted(self.range)
-        most = pixels / _PIXELS_PER_TICK[self.orientation]
+        most = min(pixels / _PIXELS_PER_TICK[self.orientation], _MOST_TICKS)
         if self._axis.log:
             return log_ticks(max(low, -99), min(high, 99), most) if low < 99 and high > -99 else []
         ticks = _round_ticks(low, high, most, 1.0 if self._whole else 0.0)

@@ -8,6 +8,9 @@ from typing import Protocol
 from gfetlab.bench import Bench
 from gfetlab.plan import Estimate
 
+BUILT_IN = "sim:"
+"""How the name of a built-in simulated bench begins."""
+
 
 class Finding(Protocol):
     @property

@@ -18,7 +18,7 @@ from gfetlab.preamplifiers import signal_paths
 from gfetlab.recipe import Recipe
 from gfetlab.roles import Request, Station
 
-from .backend import Backend, Finding
+from .backend import BUILT_IN, Backend, Finding
 from .content.charts import envelope
 from .content.messages import Point
 from .serving import Tell
@@ -53,7 +53,8 @@ class Started:
 @dataclass(frozen=True)
 class Meters:
     levels: dict[Terminal, float]
-    currents: dict[Terminal, float]
+    currents: dict[Terminal, tuple[float, bool]]
+    """The latest of each, and whether it was read at these levels."""
     clock: float
     ending: bool
     """The run is switching off, or writing its report."""
@@ -74,7 +75,9 @@ class BenchHost:
         self._news: deque[object] = deque()
         self._answered = threading.Event()
         self._station: Station | None = None
-        self._currents: dict[Terminal, float] = {}
+        self._currents: dict[Terminal, tuple[float, dict[Terminal, float]]] = {}
+        self._built_in = False
+        """Such a bench, and that of a replay, has an operator of its own."""
         self.prepare()
 
     def prepare(self) -> None:
@@ -82,7 +85,7 @@ class BenchHost:
         self._controls = Controls(
             on_start=self._on_start,
             on_point=self._on_point,
-            on_reading=self._currents.__setitem__,
+            on_reading=self._on_reading,
             on_trace=self._on_trace,
             on_event=self._news.append,
             operator=self._ask,
@@ -111,6 +114,7 @@ class BenchHost:
         over = threading.Event()
         reporter = threading.Thread(target=self._report, args=(over,))
         self._currents.clear()
+        self._built_in = job.bench is None or job.bench.startswith(BUILT_IN)
         reporter.start()
         backend, common = self._backend, {"controls": self._controls, "jobs": cores()}
         try:
@@ -134,12 +138,17 @@ class BenchHost:
             while self._news:
                 self._tell(self._news.popleft())
             if station is not None:
-                levels, currents = dict(station.bias.levels), self._currents.copy()
+                levels, read = dict(station.bias.levels), self._currents.copy()
+                currents = {name: (value, at == levels) for name, (value, at) in read.items()}
                 self._tell(Meters(levels, currents, station.clock.now(), station.stop.is_set()))
 
     def _on_start(self, station: Station, _folder: Path) -> None:
         self._news.append(Started(station.bench.simulation is not None, dict(station.identities)))
         self._station = station
+
+    def _on_reading(self, terminal: Terminal, current: float) -> None:
+        if self._station is not None:
+            self._currents[terminal] = current, dict(self._station.bias.levels)
 
     def _on_point(self, now: Progress) -> None:
         counts = now.done, now.total, now.seconds_left
@@ -154,8 +163,8 @@ class BenchHost:
             self._news.append(Piece(trace.start + samples / trace.rate, currents, trace.length))
 
     def _ask(self, request: Request) -> None:
-        # A simulated bench has an operator of its own.
-        if self._station is None or self._station.bench.simulation is None:
+        simulated = self._station is not None and self._station.bench.simulation is not None
+        if not (simulated and self._built_in):
             self._answered.clear()
             self._news.append(request)
             while not self._answered.wait(_TICK):

@@ -7,7 +7,7 @@ from pathlib import Path
 from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QWidget
 
-from .backend import Finding
+from .backend import BUILT_IN, Finding
 from .theme import (
     QUIET,
     RED,
@@ -29,7 +29,7 @@ _MOST_RECENT = 8
 
 
 def bench_title(name: str) -> str:
-    return name if name.startswith("sim:") else Path(name).name
+    return name if name.startswith(BUILT_IN) else Path(name).name
 
 
 def _entry(role: str, verdict: str, text: str) -> str:
@@ -90,7 +90,7 @@ class BenchPanel(QWidget):
 
     def choose(self, name: str) -> None:
         if name not in self._simulated:
-            name = name if name.startswith("sim:") else str(Path(name).absolute())
+            name = name if name.startswith(BUILT_IN) else str(Path(name).absolute())
             self.recent = [name, *(each for each in self.recent if each != name)][:_MOST_RECENT]
         names = [*self.recent, *self._simulated]
         self.benches.offer({each: bench_title(each) for each in names}, name)

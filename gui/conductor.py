@@ -16,13 +16,13 @@ from .worker import Worker
 
 class State(Enum):
     READY = "Ready"
-    CONNECTING = "Connecting to the bench…"
+    CONNECTING = "Connecting…"
     MEASURING = "Measuring"
     PAUSING = "Pausing after this point…"
-    PAUSED = "Paused, with the outputs off"
-    ASKING = "Waiting for you, with the outputs off"
+    PAUSED = "Paused, outputs off"
+    ASKING = "Waiting for you"
     STOPPING = "Ramping down…"
-    FINISHING = "Finishing, and writing the report…"
+    FINISHING = "Writing the report…"
 
 
 class Conductor(QObject):

@@ -25,13 +25,19 @@ _FAR = 3e4
 
 
 @lru_cache(maxsize=256)
-def _sprite(symbol: str, colour: str, hollow: bool, sharpness: float) -> QPixmap:
+def _sprite(symbol: str, colour: str, hollow: bool, halo: bool, sharpness: float) -> QPixmap:
     pixmap = QPixmap(round(_SPRITE * sharpness), round(_SPRITE * sharpness))
     pixmap.setDevicePixelRatio(sharpness)
     pixmap.fill(Qt.transparent)
     painter = QPainter(pixmap)
     painter.setRenderHint(QPainter.Antialiasing)
     painter.translate(_SPRITE / 2, _SPRITE / 2)
+    if halo:
+        size = _SIZES.get(symbol, 8) + hollow
+        drawSymbol(
+            painter, _SYMBOLS.get(symbol, "o"), size, pg.mkPen("w", width=3), pg.mkBrush(None)
+        )
+        painter.scale(1 / size, 1 / size)
     outlined = hollow or symbol == "ring"
     pen = pg.mkPen(colour, width=1.3 * sharpness) if outlined else pg.mkPen(None)
     brush = pg.mkBrush(None if symbol == "ring" else "white" if hollow else colour)
@@ -94,15 +100,12 @@ class Marks(pg.GraphicsObject):
         for each in lines:
             if each.stroke == "thin":
                 self._paint_line(painter, each, to, 1.0)
-        points = [each for each in chart.series if each.symbol is not None]
-        wide = [each for each in lines if each.stroke != "thin"]
-        # A line would hide a few points, and many would hide the line.
-        dense = any(each.symbol == "speck" for each in points)
-        for each in points + wide if dense else wide + points:
-            if each.symbol is None:
-                self._paint_line(painter, each, to, 1.5 if len(wide) <= _MOST_WIDE_LINES else 1.0)
-            else:
+        for each in chart.series:
+            if each.symbol is not None:
                 self._paint_points(painter, each, to)
+        wide = [each for each in lines if each.stroke != "thin"]
+        for each in wide:
+            self._paint_line(painter, each, to, 1.4 if len(wide) <= _MOST_WIDE_LINES else 1.0)
         if chart.blank:
             painter.setPen(QColor("#52606d"))
             words = area.adjusted(12, 0, -12, 0)
@@ -153,7 +156,8 @@ class Marks(pg.GraphicsObject):
             for bar in bars[np.isfinite(x + top)].tolist():
                 painter.drawLine(QLineF(*bar))
         sharpness = painter.device().devicePixelRatioF()
-        sprite = _sprite(each.symbol, each.colour, each.hollow, sharpness)
+        on_colours = bool(self.chart and (self.chart.image or self.chart.tiles))
+        sprite = _sprite(each.symbol, each.colour, each.hollow, on_colours, sharpness)
         corners = np.column_stack([x, y])[np.isfinite(x + y)] - _SPRITE / 2 + 0.5
         for across, down in corners.round().astype(int).tolist():
             painter.drawPixmap(across, down, sprite)

@@ -38,6 +38,7 @@ class Header(QFrame):
             reading.ensurePolished()
             reading.setFixedSize(reading.fontMetrics().horizontalAdvance("−000.0 mV "), 26)
             title = "Gate leakage" if name == "Ig" else name
+            reading.setToolTip("Grey if it was read at an earlier bias" * name.startswith("I"))
             meters.addLayout(column(label(title, "quiet"), reading, gap=0))
         self.state, self.count = Line(style="heading"), Line(style="quiet")
         self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=170)
@@ -105,7 +106,9 @@ class Header(QFrame):
             # The last reading means nothing once the bias has gone.
             live = any(news.levels.values())
             for name, terminal in (("Id", "drain"), ("Ig", "gate")):
-                self._read(name, news.currents.get(terminal, math.nan) if live else math.nan, "A")
+                current, fresh = news.currents.get(terminal, (math.nan, True))
+                self._read(name, current if live else math.nan, "A")
+                self.readings[name].setEnabled(fresh)
         self._show_progress()
 
     def _show_progress(self) -> None:

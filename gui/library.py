@@ -42,6 +42,7 @@ _FILE_FIELDS = [
 ]
 # In milliseconds, for a run that another program is measuring.
 _WATCH = 4000
+_MOST_APART = 6
 
 
 class Library(QObject):
@@ -82,12 +83,13 @@ class Library(QObject):
         ask_for_files(self._panel, "Open other programs' files", Path(), self.open, _DATA, mode)
 
     def open(self, paths: Sequence[Path]) -> None:
-        """Run folders, each by itself, and files, all together."""
+        """Each by itself, so that they can be overlaid; but many files together, as an array."""
         runs = [p for p in paths if not p.is_file() or p.name == layout.RUN_FILE]
         for path in runs:
             self.open_run(path)
-        if files := [path for path in paths if path not in runs]:
-            self._open_files(files, {})
+        files = [path for path in paths if path not in runs]
+        for group in [files] if len(files) > _MOST_APART else [[path] for path in files]:
+            self._open_files(group, {})
 
     def open_run(self, folder: Path, show: bool = True) -> None:
         def admit(source: SourceInfo) -> None:

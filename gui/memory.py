@@ -10,6 +10,7 @@ from PyQt5.QtWidgets import QMainWindow
 from gfetlab.errors import InputError
 from gfetlab.schema import parse_toml
 
+from .backend import BUILT_IN
 from .content.drafts import Table, fits_the_forms
 from .preparation import Preparation
 
@@ -46,7 +47,7 @@ class Memory:
             "runs": bench.folder.text(),
         }
         # A real bench is always a deliberate choice, so it is not the next day's default.
-        if bench.bench.startswith("sim:"):
+        if bench.bench.startswith(BUILT_IN):
             values["simulated_bench"] = bench.bench
         for key, value in values.items():
             self._settings.setValue(key, value)

@@ -34,6 +34,7 @@ QLabel#heading {{ font-weight: bold; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
 QLabel#reading {{ font-size: 14pt; font-weight: bold; }}
+QLabel#reading:disabled {{ color: #7b8794; }}
 QLabel#warning, QFrame#warning, QLabel#simulated {{
     background: #fdf0c8; border: 1px solid #dcae3a; border-radius: 4px; }}
 QFrame#error {{ background: #fde4e4; border: 1px solid {RED}; border-radius: 4px; }}

@@ -15,7 +15,7 @@ from .content.analyst import Analyst
 from .content.charts import RECORD_TITLE, Chart, Pick, record_chart
 from .content.messages import PREVIEW, SourceInfo, View, Wish
 from .serving import Failure
-from .theme import Choice, Line, ask_where_to_save, button, column, holding, label, row, say
+from .theme import Choice, Line, ask_where_to_save, button, column, holding, label, row
 from .worker import Worker
 
 # In milliseconds: between two views, between two charts of a view, and between two records.
@@ -46,10 +46,10 @@ class Viewer(QWidget):
         self._record_rest.timeout.connect(self._draw_record)
 
         self.tabs = QTabBar(expanding=False, drawBase=False, documentMode=True)
-        self.tabs.tabBarClicked.connect(lambda at: self._turn_to(at))
+        self.tabs.tabBarClicked.connect(self._turn_to)
         self.tabs.currentChanged.connect(self._turn_to)
         self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
-        self.devices, self.mapped = Choice(12), Choice(17)
+        self.devices, self.mapped = Choice(12), Choice(15)
         self.devices.setToolTip("The device that is shown")
         self.mapped.setToolTip("The parameter that colours the map")
         self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
@@ -65,18 +65,20 @@ class Viewer(QWidget):
         self.text = QTextBrowser(openLinks=False)
         self.text.document().setDocumentMargin(12)
         self._html = ""
+        self._plots = holding(row(*self._columns))
         self._pages = QStackedWidget()
-        self._pages.addWidget(holding(column(holding(row(*self._columns)), self.caption, gap=2)))
-        self._pages.widget(0).layout().setStretch(0, 1)
-        self._pages.addWidget(self.text)
-        top = row(self.name, self.follow, self.mapped, self.devices, self.mark)
-        top.setStretch(0, 1)
-        top.addStrut(self.follow.sizeHint().height())
-        self.setLayout(column(top, self.tabs, self._pages, gap=3))
+        for page in (QWidget(), self._plots, self.text):
+            self._pages.addWidget(page)
+        top, bottom = row(self.name, self.devices, self.mark), row(self.caption, self.follow)
+        for line in (top, bottom):
+            line.setStretch(0, 1)
+        top.addStrut(self.devices.sizeHint().height())
+        layout = column(top, row(self.tabs, None, self.mapped), self._pages, bottom, gap=3)
+        layout.setStretch(2, 1)
+        self.setLayout(layout)
         for widget in (self.follow, self.mapped, self.devices, self.mark):
             widget.hide()
         self.name.setText("Starting…")
-        self._pages.widget(0).layout().itemAt(0).widget().hide()
 
     @property
     def settled(self) -> bool:
@@ -103,7 +105,7 @@ class Viewer(QWidget):
         self.refresh()
 
     def follow_live(self) -> None:
-        self.change(device=None, pick=None)
+        self.change(device=None, pick=None, page=None)
 
     def change(self, **changes: object) -> None:
         self.wish = replace(self.wish, **changes)  # type: ignore[arg-type]
@@ -169,13 +171,12 @@ class Viewer(QWidget):
         self.tabs.blockSignals(False)
 
     def _show_page(self, view: View) -> None:
-        self._pages.setCurrentIndex(0 if view.charts else 1)
-        self._pages.widget(0).layout().itemAt(0).widget().show()
+        self._pages.setCurrentWidget(self._plots if view.charts else self.text)
         if not view.charts and view.text != self._html:
             position, self._html = self.text.verticalScrollBar().value(), view.text
             self.text.setHtml(view.text)
             self.text.verticalScrollBar().setValue(position)
-        say(self.caption, (view.caption if self.source else _PREVIEW_CAPTION) or " ")
+        self.caption.setText(view.caption if self.source else _PREVIEW_CAPTION)
         self._undrawn = {}
         for index, (frame, widgets) in enumerate(zip(self._columns, self.charts, strict=True)):
             charts = view.charts[index] if index < len(view.charts) else ()

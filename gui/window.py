@@ -136,7 +136,6 @@ class Window(QMainWindow):
         self.header.off.pressed.connect(self.outputs_off)
         self.runs.resume.clicked.connect(self._resume_current)
         self.runs.replay.clicked.connect(self._ask_to_replay)
-        self.viewer.follow.clicked.connect(lambda: self.viewer.change(page=None))
         self.viewer.failed.connect(self.library.complain)
         self.preparation.checked.connect(self._on_check)
         self.library.runs = lambda: self.bench.runs

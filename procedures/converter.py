@@ -159,6 +159,8 @@ class Converter:
     def settle(self, rate: float, timeout: float) -> Mask:
         def look() -> Array:
             before, after = self.look("dc").halves()
+            present = after[0] / self.paths.dc.gain - self._offsets[self._indices()[0]]
+            self._reader.assignment.controls.on_reading("drain", float(present))
             return unrest(before / self.paths.dc.gain, after / self.paths.dc.gain, rate)
 
         return wait_for_rest(look, time_constant(self.paths.dc.low_pass), timeout, self._reader)

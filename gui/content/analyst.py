@@ -73,9 +73,10 @@ class Analyst:
         return checked
 
     def _admit(self, source: Source) -> SourceInfo:
-        if earlier := self._sources.get(source.info.key):
+        if (earlier := self._sources.get(source.info.key)) and earlier.devices == source.devices:
             source.choices = earlier.choices
-            source.verdicts = earlier.verdicts | source.verdicts
+            source.verdicts = {n: v for n, v in earlier.verdicts.items() if v[1]} | source.verdicts
+            source.unjudged = [name for name in source.unjudged if name not in source.verdicts]
         self._sources[source.info.key] = source
         return source.info
 
@@ -138,11 +139,12 @@ class Analyst:
             source.judge_next()
             choices = wafer_page.mappable(source)
             mapped = wish.mapped if wish.mapped in choices else next(iter(choices))
-            status = source.verdicts.get(name, ("",))[0]
+            begun = "in progress" if specimen.version else "not measured yet"
+            status = source.verdicts.get(name, (begun,))[0]
             return replace(
                 view,
                 charts=wafer_page.wafer_page(source, scene, mapped),
-                caption=f"{name}: {status}." if status else name,
+                caption=f"{name}: {status}. Click a device on the map to open it.",
                 mappable=choices,
                 mapped=mapped,
                 unfinished=bool(source.unjudged),

@@ -109,7 +109,8 @@ class Chart:
         xs, ys = [each.x for each in shown], [each.y for each in shown]
         for each in shown:
             if each.error is not None:
-                ys += [each.y + each.error] + [each.y - each.error] * (not self.y.log)
+                lower = each.y - each.error
+                ys += [each.y + each.error, np.maximum(lower, each.y / 3) if self.y.log else lower]
         ys += [np.array(self.strip)] if self.strip else []
         if self.image is not None:
             xs, ys = [*xs, np.array(self.image.x)], [*ys, np.array(self.image.y)]

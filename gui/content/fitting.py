@@ -5,7 +5,10 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from gfetlab.analysis.agreement import Agreement
+from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.live import LiveFit, LiveModel
+from gfetlab.analysis.model_choice import ModelFit
 from gfetlab.analysis.noise_fit import NAMES, has_noise
 from gfetlab.device import Device
 from gfetlab.errors import InputError
@@ -17,8 +20,9 @@ from gfetlab.report.style import spread
 from gfetlab.report.tables import SHOWN, with_error
 
 from . import resonator_fit
+from .charts import SweepKey
 from .messages import ModelState, ParameterRow
-from .specimen import Specimen, Sweep
+from .specimen import FILE_STEP, Specimen, Sweep
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
 _RESONATOR = {
@@ -44,6 +48,8 @@ class Fitted:
     keys: tuple[str, ...]
     held: dict[str, float]
     now: LiveFit
+    own_cards: dict[SweepKey, Card] = field(default_factory=dict)
+    """Where each direction was fitted by itself."""
 
     def _shifted(self, card: Card | None, sweep: Sweep) -> Card | None:
         """With the sweep's own flat band, or else that of the last one fitted before it."""
@@ -54,7 +60,7 @@ class Fitted:
         return card.replace(flat_band=bands[max(earlier) if earlier else next(iter(bands))])
 
     def card_for(self, sweep: Sweep) -> Card | None:
-        return self._shifted(self.now.card, sweep)
+        return self.own_cards.get(sweep.key) or self._shifted(self.now.card, sweep)
 
     def noise_card_for(self, sweep: Sweep) -> Card | None:
         return self._shifted(self.now.noise_card, sweep)
@@ -79,6 +85,22 @@ def _to_fit(sweeps: list[Sweep]) -> list[Sweep]:
     return [sweep for sweep in usable if sweep in chosen]
 
 
+def _as_analysed(analysis: DeviceAnalysis, found: ModelFit, live: LiveModel) -> Fitted:
+    """Until the user changes something, a file shows just what `gfetlab analyze` reports."""
+    keys = [(FILE_STEP, index) for index in range(len(analysis.curves))]
+    joint, noise = found.joint, analysis.noise_fit
+    card = (noise or joint).card
+    bands: dict[Hashable, float] = dict(zip(keys, joint.card.flat_band + joint.shifts, strict=True))
+    own: dict[SweepKey, Card] = {
+        key: part.card.replace(flat_band=part.card.flat_band + part.shifts[index])
+        for index, (key, part) in enumerate(zip(keys, found.by_curve, strict=True))
+    }
+    warning = " ".join(caution.text for caution in analysis.cautions[:1])
+    agreement = Agreement(found.rms_error, warning=warning)
+    now = LiveFit(card, card if noise else None, "fit", bands, analysis.parameters, agreement)
+    return Fitted(live.model, live.keys, live.held, now, own)
+
+
 def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
     """A `dead` device is only compared with its card."""
     live = LiveModel(specimen.device)
@@ -87,6 +109,8 @@ def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
         live.use_card(choices.card)
     elif model := choices.model or (analysis and analysis.model):
         live.use_model(model)
+    if analysis and analysis.model_fit and choices == Choices():
+        return _as_analysed(analysis, analysis.model_fit, live)
     card = choices.card or specimen.device.expected_card()
     if isinstance(card, ResonatorCard) and live.model == card.model:
         keys = resonator_fit.KEYS
@@ -165,7 +189,7 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
 def model_state(fitted: Fitted) -> ModelState:
     now, agreement = fitted.now, fitted.now.agreement
     said = {
-        "fit": "Lines show the running fit.",
+        "fit": "Lines show the fit.",
         "card": "Lines show the card, until there is enough data to fit.",
         "": "There is no fit yet, and no card to compare with.",
     }[now.source]

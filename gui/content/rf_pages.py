@@ -260,7 +260,7 @@ def rf_noise_page(scene: Scene, family: Family) -> Page:
     figure = columns.NOISE_FIGURE, columns.NOISE_FIGURE_ERROR, columns.MODEL_NOISE_FIGURE
     left = [
         _against_bias(family, "1/f noise", Axis("f S/I²", log=True), *flicker),
-        _against_bias(family, "Noise figure", Axis("Noise figure", "dB"), *figure),
+        _against_bias(family, "Noise figure", Axis("NF", "dB"), *figure),
     ]
     titles = "Noise", "Noise figure and loss"
     return [left, _details(family.chosen, titles, lambda *point: _rf_noise(scene, *point))]

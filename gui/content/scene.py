@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 
 from gfetlab import columns
 from gfetlab.arrays import Array
@@ -23,9 +23,11 @@ NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _DISTINCT = COLOURS[:6]
 _OVERLAY_SYMBOLS: tuple[Symbol, ...] = ("square", "diamond", "up")
 _MOST_DRAWN = 400
+_SHADE = 0.6
 _MOST_LISTED = 7
 _IN_THE_CAPTION = [
     (Axis("f S/I²"), columns.NOISE, columns.NOISE_ERROR),
+    (Axis("f S/I²"), columns.FLICKER, columns.FLICKER_ERROR),
     (Axis("exponent"), columns.EXPONENT, columns.EXPONENT_ERROR),
     (Axis("f0", "Hz"), columns.F0, columns.F0_ERROR),
     (Axis("Q"), columns.Q, columns.Q_ERROR),
@@ -49,6 +51,11 @@ def _palette(count: int) -> Sequence[str]:
     if count <= len(_DISTINCT):
         return _DISTINCT[:count]
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.85, count))]
+
+
+def _darker(colour: str) -> str:
+    red, green, blue = (_SHADE * part for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def _value_text(axis: Axis, value: float, error: float) -> str:
@@ -99,6 +106,8 @@ class Family:
                 colour, listed = self._colours[sweep.label], sweep.label in self._listed
                 label = sweep.label if not sweep.size else f"model, {sweep.label}"
                 x = sweep.swept(sweep.line)
+                # Darker, so that it shows on top of its own points.
+                colour = _darker(colour) if sweep.size else colour
                 yield Series(x, y, colour, label, listed=listed and not sweep.size)
 
     def points(

@@ -25,7 +25,7 @@ from gfetlab.storage.status import KILLED
 
 from .fitting import Choices
 from .messages import PREVIEW, Point, SourceInfo
-from .specimen import Specimen
+from .specimen import FILE_STEP, Specimen
 
 _DEVICES_KEPT = 10
 _EVENTS_SHOWN = 300
@@ -142,7 +142,9 @@ class RunSource(Source):
             index = self.info.devices.index(name)
             try:
                 summary = device_summary(self.run, index, analyse_one(self.run, index))
-                self.verdicts[name] = _verdict(summary)
+                planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
+                if summary["points"] == planned:
+                    self.verdicts[name] = _verdict(summary)
             except GfetlabError:
                 self.verdicts[name] = ("unreadable", {})
 
@@ -185,7 +187,8 @@ class FileSource(Source):
         key = "\n".join(str(file.path.resolve()) for file in files)
         losses = " ".join(sentence for file in files for sentence in file.losses)
         name = files[0].path.name + more
-        info = SourceInfo(key, name, files[0].format, tuple(self._found), problem=losses)
+        kind = files[0].format if len(files) == 1 else f"{len(files)} files"
+        info = SourceInfo(key, name, kind, tuple(self._found), problem=losses)
         devices = [
             (each.analysis.device if each.analysis else Device()).model_copy(update={"name": name})
             for name, (_, each) in self._found.items()
@@ -199,7 +202,9 @@ class FileSource(Source):
         specimen = Specimen(self.devices[name], file=found)
         for number, curve in enumerate(found.analysis.curves if found.analysis else ()):
             kind = "transfer" if curve.swept == "vgs" else "output"
-            specimen.add_curve((1, number), "noise" if has_noise(curve).any() else kind, curve)
+            specimen.add_curve(
+                (FILE_STEP, number), "noise" if has_noise(curve).any() else kind, curve
+            )
         return specimen
 
     def results(self, name: str) -> list[Block]:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+FILE_STEP = 1
+"""The step of all sweeps in another program's file."""
 MOST_SWEEPS = 16
 """Of each procedure: the latest few, and the others spread over the run."""
 _LATEST = 4

@@ -1,0 +1,439 @@
+"""The window as a user works it, with its real worker processes and the simulator's own record."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+from bench_helpers import (
+    DEVICE,
+    NOISE,
+    ROOT,
+    TRANSFER,
+    audit,
+    bench_table,
+    rows,
+    served,
+    terminal_events,
+    wait_until,
+    write,
+)
+from PyQt5.QtCore import QPointF, QSettings, Qt
+from PyQt5.QtWidgets import (
+    QDialogButtonBox,
+    QFileDialog,
+    QLineEdit,
+    QListView,
+    QMessageBox,
+    QPushButton,
+)
+
+import gfetlab
+from gfetlab.cli.gui_command import backend
+from gfetlab.gui import application
+from gfetlab.gui.conductor import State
+from gfetlab.gui.content.charts import placed
+from gfetlab.gui.notices import OptionsDialog
+from gfetlab.gui.window import Window
+from gfetlab.recipe import load_recipe
+
+PATIENCE = 20_000
+SWEEP = NOISE | {"vgs": "-0.3:0.5:0.05"}
+LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
+
+
+@pytest.fixture(scope="module")
+def workers(qapp):
+    application.application()
+    with application.workers(backend) as both:
+        yield both
+
+
+class User:
+    def __init__(self, qtbot, workers, folder):
+        self.qtbot, self.workers, self.folder = qtbot, workers, folder
+        self.open_window()
+        self.window.bench.folder.setText(str(folder / "runs"))
+
+    def open_window(self):
+        settings = QSettings(str(self.folder / "settings.ini"), QSettings.IniFormat)
+        self.window = Window(backend(), self.workers, settings)
+        self.window.showNormal()
+        self.window.resize(1366, 740)
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
+
+    def settle(self):
+        window = self.window
+        parts = window.viewer, window.preparation
+        self.wait(lambda: all(w.idle for w in self.workers) and all(p.settled for p in parts))
+
+    def click(self, widget):
+        assert widget.isEnabled()
+        self.qtbot.mouseClick(widget, Qt.LeftButton)
+
+    def press(self, parent, text):
+        buttons = [b for b in parent.findChildren(QPushButton) if not b.isHidden()]
+        self.click(next(each for each in buttons if each.text() == text))
+
+    def type(self, field, text):
+        field.selectAll()
+        self.qtbot.keyClicks(field, text)
+
+    def shown(self, kind):
+        return next((each for each in self.window.findChildren(kind) if each.isVisible()), None)
+
+    def choose_file(self, path):
+        dialog = self.shown(QFileDialog)
+        dialog.findChild(QListView, "listView").clearSelection()
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+        self.settle()
+
+    def set_up(self, steps, bench=None, speed="fastest", **recipe):
+        table = {"device": DEVICE, "step": steps, **recipe}
+        assert self.window.preparation.load(write(self.folder / "recipe.toml", table))
+        self.window.bench.set_speed(speed)
+        self.window.bench.choose(str(write(self.folder / "bench.toml", bench or bench_table())))
+
+    def start(self):
+        self.click(self.window.header.start)
+        self.wait(lambda: self.window.conductor.job)
+        return self.window.conductor.job.folder
+
+    def wait_for(self, state):
+        self.wait(lambda: self.window.conductor.state is state)
+
+    def finish(self):
+        self.wait_for(State.READY)
+        self.settle()
+
+    def chart(self, title):
+        widgets = [w for pair in self.window.viewer.charts for w in pair if w.isVisible()]
+        return next((w for w in widgets if w.chart and w.chart.title.startswith(title)), None)
+
+    def series(self, title, label):
+        return next(each for each in self.chart(title).chart.series if each.label == label)
+
+    def click_at(self, widget, x, y):
+        where = placed(widget.chart.x, np.array(x)), placed(widget.chart.y, np.array(y))
+        scene = widget.box.mapViewToScene(QPointF(*map(float, where)))
+        self.qtbot.mouseClick(
+            widget.plot.viewport(), Qt.LeftButton, pos=widget.plot.mapFromScene(scene)
+        )
+        self.settle()
+
+    def turn_to(self, page):
+        viewer = self.window.viewer
+        viewer.tabs.setCurrentIndex(viewer.view.pages.index(page))
+        self.settle()
+
+    def parameter(self, key):
+        return next(row for row in self.window.model.rows if row.shown.key == key)
+
+    def into_a_record(self):
+        self.set_up([LONG_RECORD], speed="30")
+        run = self.start()
+        self.wait(lambda: self.chart("Time record, live"))
+        return run
+
+    @property
+    def notice(self):
+        return self.window.notice.text.text() if self.window.notice.isVisible() else ""
+
+
+@pytest.fixture
+def user(qtbot, workers, tmp_path):
+    made = User(qtbot, workers, tmp_path)
+    yield made
+    made.window.shut_down()
+    made.wait(lambda: not made.window.isVisible() and all(each.idle for each in workers))
+    made.window.deleteLater()
+
+
+def status(run):
+    return json.loads((run / "run.json").read_text())["status"]
+
+
+def test_one_click_starts_a_noise_sweep_on_a_bench_marked_as_simulated(user):
+    window = user.window
+    user.settle()
+    assert window.header.bench.text().startswith("SIMULATED")
+    assert window.recipe.verdict.text().startswith("153 points")
+    assert "MODEL 2400" in window.bench.instruments.text()
+    run = user.start()
+    user.wait(lambda: (found := user.chart("Spectrum at")) and not found.chart.blank)
+    assert "of 153 points" in window.header.count.text() and "left" in window.header.count.text()
+    assert window.viewer.mark.isVisible()
+    user.click(window.header.abort)
+    user.finish()
+    assert status(run) == "aborted"
+
+
+def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path, monkeypatch):
+    window = user.window
+    user.set_up([SWEEP])
+    run = user.start()
+    user.finish()
+    audit(tmp_path)
+    table = rows(run / "A1" / "01-noise.csv")
+    assert status(run) == "complete" and len(table) == 17 and "complete" in user.notice
+    opened = []
+    monkeypatch.setattr("gfetlab.gui.library.QDesktopServices.openUrl", opened.append)
+    user.click(window.runs.report)
+    user.settle()
+    assert [url.toLocalFile() for url in opened] == [(run / "report.html").as_posix()]
+    window.notice.hide()
+
+    points = user.series("Noise", "Vds 40 mV")
+    np.testing.assert_allclose(points.y, table["Noise"])
+    np.testing.assert_allclose(points.error, table["Noise error"])
+    user.click_at(user.chart("Noise"), points.x[2], points.y[2])
+    assert user.chart("Spectrum at Vgs -200 mV, Vds 40 mV")
+    fit, floor = (user.series("Spectrum", name) for name in ("fit", "floor"))
+    level = np.interp(20, fit.x, fit.x * (fit.y - floor.y)) / table["Id (A)"][2] ** 2
+    assert level == pytest.approx(table["Noise"][2], rel=0.03)
+
+    # The simulated card has 3250 cm^2/V/s. Typed over, the line leaves the data, and says so.
+    user.turn_to("Transfer")
+    mobility = user.parameter("mobility")
+    assert mobility.shown.value == pytest.approx(3250, rel=0.03) and "±" in mobility.value.text()
+    before = user.series("Transfer", "model, Vds 40 mV").y
+    user.click(window.model.hold_all)
+    user.settle()
+    user.type(mobility.value, "1600\r")
+    user.settle()
+    assert mobility.held.isChecked() and window.model.warning.isVisible()
+    assert np.all(user.series("Transfer", "model, Vds 40 mV").y < 0.6 * before)
+    user.type(mobility.value, "3 V\r")
+    user.settle()
+    assert "wrong unit" in window.model.problem.text() and mobility.shown.value == 1600
+    user.click(window.model.save)
+    user.choose_file(tmp_path / "mine")
+    assert gfetlab.load_card(tmp_path / "mine.toml").mobility == pytest.approx(0.16)
+    user.click(window.model.release_all)
+    user.settle()
+    assert not window.model.warning.isVisible()
+    np.testing.assert_allclose(user.series("Transfer", "model, Vds 40 mV").y, before)
+
+    user.chart("Transfer").export_wanted.emit()
+    user.choose_file(tmp_path / "plot.csv")
+    exported = rows(tmp_path / "plot.csv").query("Series == 'Vds 40 mV'")
+    np.testing.assert_allclose(exported["Id (A)"], table["Id (A)"])
+
+    user.click(window.runs.replay)
+    user.click(user.shown(OptionsDialog).buttons.button(QDialogButtonBox.Ok))
+    again = window.conductor.job.folder
+    user.finish()
+    np.testing.assert_allclose(rows(again / "A1" / "01-noise.csv")["Noise"], table["Noise"], 1e-4)
+    window.runs.list.item(1).setCheckState(Qt.Checked)
+    user.settle()
+    np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
+
+
+def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path):
+    window = user.window
+    run = user.into_a_record()
+    assert window.header.readings["Vgs"].text() == "300 mV"
+    assert window.header.readings["Id"].text().endswith("µA")
+    user.click(window.header.start)
+    user.wait(lambda: window.conductor.queue)
+    menu = window.menuBar().actions()[0].menu()
+    menu.popup(window.pos())
+    user.qtbot.keyClick(menu, Qt.Key_F12)
+    menu.close()
+    user.finish()
+    audit(tmp_path, timed=False)
+    assert status(run) == "aborted" and rows(run / "A1" / "01-noise.csv").empty
+    assert window.header.readings["Vgs"].text() == "0 V"
+    assert len(window.conductor.queue) == 1 and len(list(run.parent.iterdir())) == 1
+
+
+def test_outputs_off_overtakes_a_start_that_is_still_being_checked(user, tmp_path):
+    user.set_up([TRANSFER])
+    user.click(user.window.header.start)
+    user.click(user.window.header.off)
+    user.finish()
+    assert not (tmp_path / "runs").exists() and "at zero and off" in user.notice
+
+
+def test_a_fault_is_a_plain_message_and_resume_finishes_the_run_and_the_queue(user, tmp_path):
+    window = user.window
+    user.set_up([TRANSFER], bench_table(faults=[{"kind": "disk-full", "at": 10, "times": 99}]))
+    run = user.start()
+    user.finish()
+    assert status(run) == "failed" and "No space left" in user.notice
+    assert 0 < len(rows(run / "A1" / "01-transfer.csv")) <= 9
+    audit(tmp_path)
+    user.press(window.notice, "Resume")
+    user.set_up([TRANSFER | {"vgs": 0.1}])
+    user.click(window.header.start)
+    user.wait(lambda: window.conductor.queue)
+    queued = window.conductor.queue[0].folder
+    user.finish()
+    assert status(run) == status(queued) == "complete"
+    assert list(rows(run / "A1" / "01-transfer.csv")["Point"]) == list(range(9))
+    audit(tmp_path, timed=False)
+
+
+def test_a_pause_switches_off_and_closing_asks_first(user, tmp_path):
+    window = user.window
+    user.set_up([TRANSFER | {"vgs": "-0.3:0.5:0.001"}], speed="30")
+    run = user.start()
+    user.wait(lambda: window.header.bar.value() > 0)
+    user.click(window.header.pause)
+    user.wait_for(State.PAUSED)
+    audit(tmp_path, timed=False)
+    paused_at = window.header.bar.value()
+    user.click(window.header.pause)
+    window.close()
+    user.press(user.shown(QMessageBox), "Keep measuring")
+    user.wait(lambda: window.header.bar.value() > paused_at + 1)
+    assert window.isVisible() and terminal_events(tmp_path)[-1][3]
+    window.close()
+    user.press(user.shown(QMessageBox), "Ramp down and close")
+    user.wait(lambda: not window.isVisible())
+    audit(tmp_path, timed=False)
+    assert status(run) == "aborted"
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "said"),
+    [
+        ("vgs", "0 V to 2 V step 0.1 V", "beyond the bench's gate limits"),
+        ("vds", "0,05 V", "comma"),
+        ("vds", "20, 40 mV", "20 alone is 20 V"),
+        ("record", "13 V", "wrong unit"),
+    ],
+)
+def test_a_bad_value_is_shown_at_its_field_and_nothing_starts(user, tmp_path, key, text, said):
+    user.set_up([TRANSFER, NOISE])
+    first, second = user.window.recipe.steps
+    user.type(second.entries[key].widget, text)
+    user.click(user.window.header.start)
+    user.settle()
+    assert said in second.entries[key].problem.text() and second.entries[key].problem.isVisible()
+    assert not any(entry.problem.text() for entry in first.entries.values())
+    assert not (tmp_path / "runs").exists() and not terminal_events(tmp_path)
+
+
+def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
+    window = user.window
+    for source in gfetlab.init(tmp_path / "kit"):
+        if source.name.startswith("recipe"):
+            assert window.preparation.load(source)
+            window.preparation.save(tmp_path / "saved.toml")
+            assert load_recipe(tmp_path / "saved.toml") == load_recipe(source), source.name
+    user.set_up([TRANSFER], speed="10")
+    window.recipe.add_step("noise")
+    user.type(window.recipe.steps[1].entries["band"].widget, "2 Hz to 20 Hz")
+    user.type(window.recipe.device.entries["name"].widget, "<b>B2")
+    user.press(window.recipe, "Save recipe…")
+    user.choose_file(tmp_path / "edited.toml")
+    edited = load_recipe(tmp_path / "edited.toml")
+    assert edited.step[1].band == (2, 20) and edited.device.name == "<b>B2"
+    window.close()
+    user.open_window()
+    assert user.window.recipe.read()[0] == tomllib.loads((tmp_path / "edited.toml").read_text())
+    assert user.window.bench.speed == 10 and user.window.bench.bench == "sim:sg2018-L23"
+    assert user.window.bench.recent == [str(tmp_path / "bench.toml")]
+
+
+def test_the_wafer_map_fills_in_and_the_operator_is_asked_at_zero_bias(user, tmp_path):
+    window = user.window
+    dead = [{"kind": "open", "device": "x1y0-s0"}]
+    bench = bench_table(wafer={"dead": 0}, faults=dead) | {"prober": {"driver": "manual"}}
+    user.set_up([TRANSFER], bench, wafer={"dies": [[0, 0], [1, 0], [2, 0]]})
+    run = user.start()
+    seen = []
+    while window.conductor.busy:
+        user.wait(lambda: window.request.isVisible() or not window.conductor.busy)
+        if window.request.isVisible():
+            assert not any({name: on for _, name, _, on in terminal_events(tmp_path)}.values())
+            user.wait(lambda: window.viewer.settled and user.chart("Dirac"))
+            seen.append(
+                sum("Dirac point" in note for note in user.chart("Dirac").chart.tiles.notes)
+            )
+            user.press(window.request, "Done, go on")
+    user.settle()
+    assert seen[:2] == [0, 1]
+    assert user.series("Dirac", "open").x.tolist() == [pytest.approx(1)]
+    user.click_at(user.chart("Dirac"), 2.0, 0.0)
+    stored = rows(run / "x2y0-s0" / "00-screen.csv")["Id (A)"]
+    np.testing.assert_allclose(user.series("Transfer curves of x2y0-s0", "Vds 40 mV").y, stored)
+
+
+def test_a_file_that_lacks_something_asks_for_it(user, tmp_path):
+    vgs = np.linspace(-0.4, 0.6, 51)
+    current = gfetlab.evaluate_model("sg2018-L23", vgs, 0.04)["id_A"]
+    np.savetxt(tmp_path / "bare.txt", np.c_[vgs, 0 * vgs + 7, 2 * current, current])
+    user.click(user.window.runs.open_files)
+    user.choose_file(tmp_path / "bare.txt")
+    dialog = user.shown(OptionsDialog)
+    assert "--columns" in dialog.note.text()
+    given = {"columns": "vgs,_,_,id", "vds": "40 mV", "width": "40 um", "length": "23 um"}
+    for key, text in (given | {"gate_capacitance": "1.9 uF/cm2"}).items():
+        user.type(dialog.form.entries[key].widget, text)
+    user.click(dialog.buttons.button(QDialogButtonBox.Ok))
+    user.settle()
+    assert not dialog.isVisible()
+    assert user.parameter("mobility").shown.value == pytest.approx(3250, rel=0.01)
+    user.window.library.open([tmp_path])
+    user.settle()
+    assert "is not a run folder" in user.notice
+
+
+def test_outputs_are_brought_down_when_the_bench_process_is_killed(user, tmp_path):
+    user.set_up([LONG_RECORD])
+    with served(tmp_path, tmp_path / "bench.toml", "--speed", 30) as bench:
+        user.window.bench.choose(str(bench))
+        run = user.start()
+        user.wait(lambda: user.chart("Time record, live"))
+        user.workers[0].process.kill()
+        user.wait(lambda: "at zero and off" in user.notice)
+        user.finish()
+        audit(tmp_path, timed=False)
+    assert gfetlab.status(run).status == "killed" and user.window.runs.resume.isEnabled()
+
+
+STARTS_ITSELF = """
+import sys
+from gfetlab.cli.main import main
+from gfetlab.gui.window import Window
+
+def show(window):
+    window.preparation.load(__import__("pathlib").Path("recipe.toml"))
+    Window.showNormal(window)
+    window.header.start.click()
+
+Window.show = show
+main(["gui", "--bench", "bench.toml"])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs signals and XDG_CONFIG_HOME")
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGINT", "SIGKILL"])
+def test_a_signal_ends_with_the_outputs_off(tmp_path, ending):
+    write(tmp_path / "recipe.toml", {"device": DEVICE, "step": [LONG_RECORD]})
+    write(tmp_path / "bench.toml", bench_table())
+    with subprocess.Popen(
+        [sys.executable, "-c", STARTS_ITSELF],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(ROOT), "XDG_CONFIG_HOME": str(tmp_path)},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        log = tmp_path / "terminals.csv"
+        wait_until(lambda: log.exists() and "drain,0.04," in log.read_text(), process)
+        # A terminal sends Ctrl-C to the workers too.
+        (os.killpg if ending == "SIGINT" else os.kill)(process.pid, getattr(signal, ending))
+        errors = process.communicate(timeout=120)[1]
+    assert "Traceback" not in errors and (process.returncode == 0 or ending == "SIGKILL")
+    audit(tmp_path, timed=False)
+    assert [status(run) for run in (tmp_path / "gfetlab-runs").iterdir()] == ["aborted"]
