@@ -107,3 +107,5 @@ def show_window(backend: Callable[[], "Backend"], bench: str | None, paths: Sequ
         # A collection that looks through all the libraries' objects is a visible stall.
         gc.freeze()
         running.exec()
+    if stop.is_set() and window.fault:
+        raise GfetlabError(window.fault)

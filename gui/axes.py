@@ -32,8 +32,8 @@ def log_ticks(low: float, high: float, most: float) -> list[float]:
     """All in decades."""
     if high - low < 0.7:
         return [math.log10(tick) for tick in _round_ticks(10**low, 10**high, most / 1.5)]
-    sizes = (1, 2, 5) if 3.3 * (high - low) <= most or high - low < 1.5 else (1,)
-    stride = math.ceil((high - low) / max(most, 2))
+    sizes = (1, 2, 5) if 3.3 * (high - low) <= most or math.floor(high) <= math.ceil(low) else (1,)
+    stride = math.ceil((high - low) / max(most, 3))
     decades = range(stride * math.floor(low / stride), math.ceil(high) + 1, stride)
     ticks = [decade + math.log10(size) for decade in decades for size in sizes]
     return [tick for tick in ticks if low <= tick <= high]

@@ -2,7 +2,7 @@
 
 import math
 
-from PyQt5.QtCore import Qt
+from PyQt5.QtCore import QEvent, Qt
 from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
 
 from gfetlab.quantities import format_duration, format_quantity
@@ -18,11 +18,16 @@ _NO_READING = "–"
 _STEERABLE = (State.MEASURING, State.PAUSING, State.PAUSED)
 
 
+class _Once(QPushButton):
+    def mouseDoubleClickEvent(self, _event: QEvent) -> None:
+        """A double click must not queue the recipe a second time."""
+
+
 class Header(QFrame):
     def __init__(self, conductor: Conductor) -> None:
         super().__init__(objectName="header")
         self._conductor = conductor
-        self.start = QPushButton("Start", objectName="start", minimumWidth=88)
+        self.start = _Once("Start", objectName="start", minimumWidth=88, focusPolicy=Qt.TabFocus)
         self.pause = button("Pause", lambda: conductor.pause(not conductor.pause_wanted))
         self.pause.setToolTip("Wait after this point, with the outputs off")
         self.abort = button("Abort", conductor.abort, "Ramp down now. The run can be resumed.")
@@ -59,6 +64,7 @@ class Header(QFrame):
     def show_bench(self, title: str, simulated: bool | None) -> None:
         kind = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}[simulated]
         self.bench.setText(f"{kind}\n{self.fontMetrics().elidedText(title, Qt.ElideMiddle, 126)}")
+        self.window().setWindowTitle(f"gfetlab: {title}" + " (simulated)" * bool(simulated))
         restyle(self.bench, "real" if simulated is False else "simulated")
 
     def _show_state(self) -> None:

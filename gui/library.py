@@ -72,7 +72,9 @@ class Library(QObject):
         watch.start()
 
     def complain(self, failure: Failure) -> None:
-        self._notice.tell(failure.text, "error")
+        # The end of the analyst's process has a message of its own.
+        if not failure.crashed:
+            self._notice.tell(failure.text, "error")
 
     def ask_for_run(self) -> None:
         start, mode = self.runs() if self.runs().is_dir() else Path(), QFileDialog.Directory
@@ -101,7 +103,7 @@ class Library(QObject):
         for key, source in self._panel.sources.items():
             if source.folder is not None:
                 self.open_run(source.folder, show=False)
-            elif source is self._panel.current:
+            else:
                 self._open_files(*self._files[key])
 
     def _watch(self) -> None:

@@ -1,11 +1,13 @@
 """The window's look, and the small parts that its panels share."""
 
+import cmath
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from PyQt5.QtCore import QEvent, QSize, Qt
-from PyQt5.QtGui import QColor, QPainter, QPalette
+from PyQt5.QtCore import QEvent, QPointF, QSize, Qt
+from PyQt5.QtGui import QColor, QIcon, QPainter, QPalette, QPen, QPixmap
 from PyQt5.QtWidgets import (
     QApplication,
     QBoxLayout,
@@ -61,6 +63,19 @@ QProgressBar::chunk {{ background: {ACCENT}; border-radius: 3px; }}
 """
 
 
+def _icon() -> QIcon:
+    """A ring of carbon."""
+    pixmap = QPixmap(64, 64)
+    pixmap.fill(Qt.transparent)
+    painter = QPainter(pixmap)
+    painter.setRenderHint(QPainter.Antialiasing)
+    painter.setPen(QPen(QColor(ACCENT), 9))
+    corners = [32 + 32j + cmath.rect(26, math.pi * (n + 0.5) / 3) for n in range(6)]
+    painter.drawPolygon(*(QPointF(corner.real, corner.imag) for corner in corners))
+    painter.end()
+    return QIcon(pixmap)
+
+
 def apply(application: QApplication) -> None:
     """Light on every desktop, since the plots' colours are chosen for white."""
     application.setStyle("Fusion")
@@ -73,6 +88,7 @@ def apply(application: QApplication) -> None:
     palette.setColor(QPalette.PlaceholderText, QColor("#7b8794"))
     application.setPalette(palette)
     application.setStyleSheet(_STYLE)
+    application.setWindowIcon(_icon())
 
 
 def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
@@ -193,7 +209,9 @@ def ask_for_files(
     mode: QFileDialog.FileMode = QFileDialog.ExistingFile,
 ) -> None:
     """Qt's own dialog, and not modal: the system's would keep Outputs off out of reach."""
-    dialog = QFileDialog(parent.window(), title, str(start), kinds, fileMode=mode)
+    dialog = QFileDialog(
+        parent.window(), title, str(start) * (start != Path()), kinds, fileMode=mode
+    )
     dialog.setOption(QFileDialog.DontUseNativeDialog)
     dialog.setOption(QFileDialog.ShowDirsOnly, mode == QFileDialog.Directory)
     dialog.setAttribute(Qt.WA_DeleteOnClose)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,8 @@ class Window(QMainWindow):
         super().__init__(windowTitle="gfetlab", acceptDrops=True)
         self._backend, self._analyst, self._memory = backend, workers[1], Memory(settings)
         self._closing, self._question = False, None
+        self.fault = ""
+        """What went wrong with the latest run, until the bench is known to be safe."""
         self._doubtful: str | None = None
         """The bench of a run that failed, whose outputs may be on."""
         self.conductor = Conductor(workers[0])
@@ -100,6 +103,8 @@ class Window(QMainWindow):
         middle.setStretch(2, 1)
         self.setCentralWidget(holding(middle))
         self.statusBar()
+        # Not on Start, where a stray space bar would press it.
+        self.viewer.tabs.setFocus()
 
     def _reset_layout(self) -> None:
         for dock, side in zip(
@@ -179,8 +184,8 @@ class Window(QMainWindow):
 
     def _on_analyst(self, news: object) -> None:
         if isinstance(news, Failure):
-            self.library.complain(news)
-            self.library.reopen_all()
+            again = {"Open everything again": self.library.reopen_all}
+            self.notice.tell(f"{news.text} It drew the plots; a run goes on.", "error", again)
         else:
             self.statusBar().showMessage(str(news))
 
@@ -235,17 +240,21 @@ class Window(QMainWindow):
         elif not self.conductor.busy:
             self.conductor.make_safe(self._doubtful or self.bench.bench, self._on_safe)
 
-    def _on_safe(self, outcome: Sequence[Finding] | Failure) -> None:
+    def _on_safe(self, outcome: Sequence[Finding] | Failure, cause: str = "") -> None:
         if isinstance(outcome, Failure):
             problems = [outcome.text]
         else:
             problems = [f"{each.role}: {each.text}" for each in outcome if not each.ok]
         bench, self._doubtful = self._doubtful or self.bench.bench, None
         if problems:
-            self.notice.tell("The outputs may still be on. " + " ".join(problems), "error")
+            self.fault = "The outputs may still be on. " + " ".join(problems)
+            self.notice.tell(self.fault, "error")
+            self._closing = False
         else:
             self.header.show_levels(0.0, 0.0)
-            self.notice.tell(f"Every output of {bench_title(bench)} is at zero and off.", "note")
+            safe = f"Every output of {bench_title(bench)} is at zero and off."
+            self.notice.tell(f"{cause} {safe}".strip(), "warning" if cause else "note")
+            self.fault = ""
             self.preparation.inspect()
         if self._closing:
             self.close()
@@ -281,6 +290,7 @@ class Window(QMainWindow):
     def _on_end(self, job: Job, failure: Failure | None) -> None:
         began, self.library.live = self.library.live is not None, None
         self.viewer.set_live(None)
+        self.fault = ""
         self._on_check(self.preparation.latest)
         if (job.folder / RUN_FILE).exists():
             self.library.open_run(job.folder, show=False)
@@ -300,14 +310,14 @@ class Window(QMainWindow):
                     "Resume as started": lambda: self._enqueue(replace(job, as_started=True))
                 }
             self.notice.tell(failure.text, "error", actions)
-            self._doubtful = job.bench if began else None
+            self._doubtful, self.fault = job.bench if began else None, failure.text
             self._closing &= not began
             QApplication.alert(self)
         if began and job.bench == self.bench.bench:
             self.bench.tell("Not checked since the last run.")
         if failure and failure.crashed and job.bench:
             self._doubtful = job.bench
-            self.outputs_off()
+            self.conductor.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
         if self._closing:
             self.close()
 
@@ -321,6 +331,7 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         if self.conductor.busy:
             event.ignore()
+            self._closing |= self.conductor.state is State.STOPPING
             if not self._closing and not (self._question and self._question.isVisible()):
                 stop, stay = "Ramp down and close", "Keep measuring"
                 self._question = confirm(self, _CLOSING, stop, stay, self.shut_down)

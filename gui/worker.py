@@ -18,7 +18,7 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 OnFailure = Callable[[Failure], None]
 
-_CRASHED = Failure("A process of gfetlab ended unexpectedly, and was started again.", crashed=True)
+_CRASHED = Failure("A process of gfetlab ended unexpectedly.", crashed=True)
 
 
 def _ignore(_: object) -> None:

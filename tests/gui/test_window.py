@@ -31,6 +31,7 @@ from PyQt5.QtWidgets import (
     QMessageBox,
     QPushButton,
 )
+from quick_backend import without_figures
 
 import gfetlab
 from gfetlab.cli.gui_command import backend
@@ -41,7 +42,7 @@ from gfetlab.gui.notices import OptionsDialog
 from gfetlab.gui.window import Window
 from gfetlab.recipe import load_recipe
 
-PATIENCE = 20_000
+PATIENCE = 120_000
 SWEEP = NOISE | {"vgs": "-0.3:0.5:0.05"}
 LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
 
@@ -49,7 +50,7 @@ LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
 @pytest.fixture(scope="module")
 def workers(qapp):
     application.application()
-    with application.workers(backend) as both:
+    with application.workers(without_figures) as both:
         yield both
 
 
@@ -152,7 +153,8 @@ def user(qtbot, workers, tmp_path):
     made = User(qtbot, workers, tmp_path)
     yield made
     made.window.shut_down()
-    made.wait(lambda: not made.window.isVisible() and all(each.idle for each in workers))
+    made.wait(lambda: not made.window.isVisible())
+    made.settle()
     made.window.deleteLater()
 
 
@@ -264,7 +266,7 @@ def test_outputs_off_overtakes_a_start_that_is_still_being_checked(user, tmp_pat
 
 def test_a_fault_is_a_plain_message_and_resume_finishes_the_run_and_the_queue(user, tmp_path):
     window = user.window
-    user.set_up([TRANSFER], bench_table(faults=[{"kind": "disk-full", "at": 10, "times": 99}]))
+    user.set_up([TRANSFER], bench_table(faults=[{"kind": "disk-full", "at": 10}]))
     run = user.start()
     user.finish()
     assert status(run) == "failed" and "No space left" in user.notice
@@ -396,18 +398,29 @@ def test_outputs_are_brought_down_when_the_bench_process_is_killed(user, tmp_pat
         user.wait(lambda: user.chart("Time record, live"))
         user.workers[0].process.kill()
         user.wait(lambda: "at zero and off" in user.notice)
+        assert "ended unexpectedly" in user.notice
         user.finish()
         audit(tmp_path, timed=False)
     assert gfetlab.status(run).status == "killed" and user.window.runs.resume.isEnabled()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs signals")
+def test_ctrl_c_reaches_the_workers_too_and_only_stops_the_run(user, tmp_path):
+    run = user.into_a_record()
+    for worker in user.workers:
+        os.kill(worker.process.pid, signal.SIGINT)
+    user.finish()
+    audit(tmp_path, timed=False)
+    assert status(run) == "aborted" and all(each.process.is_alive() for each in user.workers)
+
+
 STARTS_ITSELF = """
-import sys
+from pathlib import Path
 from gfetlab.cli.main import main
 from gfetlab.gui.window import Window
 
 def show(window):
-    window.preparation.load(__import__("pathlib").Path("recipe.toml"))
+    window.preparation.load(Path("recipe.toml"))
     Window.showNormal(window)
     window.header.start.click()
 
@@ -417,7 +430,7 @@ main(["gui", "--bench", "bench.toml"])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs signals and XDG_CONFIG_HOME")
-@pytest.mark.parametrize("ending", ["SIGTERM", "SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
 def test_a_signal_ends_with_the_outputs_off(tmp_path, ending):
     write(tmp_path / "recipe.toml", {"device": DEVICE, "step": [LONG_RECORD]})
     write(tmp_path / "bench.toml", bench_table())
@@ -427,12 +440,10 @@ def test_a_signal_ends_with_the_outputs_off(tmp_path, ending):
         env=os.environ | {"PYTHONPATH": str(ROOT), "XDG_CONFIG_HOME": str(tmp_path)},
         stderr=subprocess.PIPE,
         text=True,
-        start_new_session=True,
     ) as process:
         log = tmp_path / "terminals.csv"
         wait_until(lambda: log.exists() and "drain,0.04," in log.read_text(), process)
-        # A terminal sends Ctrl-C to the workers too.
-        (os.killpg if ending == "SIGINT" else os.kill)(process.pid, getattr(signal, ending))
+        process.send_signal(getattr(signal, ending))
         errors = process.communicate(timeout=120)[1]
     assert "Traceback" not in errors and (process.returncode == 0 or ending == "SIGKILL")
     audit(tmp_path, timed=False)

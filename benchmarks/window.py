@@ -1,0 +1,135 @@
+"""How responsive the window is: its stalls, Outputs off, and its memory over a long run.
+
+Needs a screen, such as `xvfb-run -s "-screen 0 1920x1080x24"`, and psutil. Name any of "stalls",
+"off" and "sweeps" to run only those.
+"""
+
+import gc
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer
+from PyQt5.QtTest import QTest
+
+from gfetlab.cli.gui_command import backend
+from gfetlab.gui.application import application, workers
+from gfetlab.gui.bench_host import Piece
+
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "runs"))
+from bench_helpers import DEVICE, bench_table, write
+
+HEARTBEAT = 2  # ms
+PRESSES, SWEEPS = 12, 500
+
+
+def wait(condition):
+    loop, poll = QEventLoop(), QTimer(interval=10)
+    poll.timeout.connect(lambda: condition() and loop.quit())
+    poll.start()
+    loop.exec()
+
+
+def start(window, speed):
+    window.bench.set_speed(speed)
+    QTest.mouseClick(window.header.start, Qt.LeftButton)
+    wait(lambda: window.conductor.busy)
+
+
+def stalls(window, folder):
+    """The gaps of a heartbeat, from the click on Start to the finished report."""
+    window.preparation.use_example(backend().examples[0])
+    wait(lambda: window.viewer.settled and window.preparation.settled)
+    beats, heart = [], QTimer(interval=HEARTBEAT, timerType=Qt.PreciseTimer)
+    heart.timeout.connect(lambda: beats.append((time.perf_counter(), time.thread_time())))
+    heart.start()
+    start(window, "fastest")
+    wait(lambda: not window.conductor.busy and window.viewer.settled)
+    heart.stop()
+    print(f"Stalls over 153 records of 13 s at 50 kHz, in {beats[-1][0] - beats[0][0]:.0f} s:")
+    for name, gaps in zip(("wall", "own CPU"), 1e3 * np.diff(beats, axis=0).T, strict=True):
+        # A long gap is one beat, but is more likely to meet a click.
+        waits = np.concatenate([np.arange(gap, 0, -0.25) for gap in gaps])
+        click = f"; of the wait of a click at any moment {np.percentile(waits, 99):.0f} ms"
+        print(
+            f"  {name}: longest {gaps.max():.0f} ms, 99th percentile "
+            f"{np.percentile(gaps, 99):.0f} ms" + click * (name == "wall")
+        )
+
+
+def off(window, folder):
+    """In real time, from the press to the first step down in the simulator's own record."""
+    bench = bench_table()
+    # Quick filters only shorten the wait for the record.
+    bench["preamplifier"]["dc"]["low_pass"] = bench["preamplifier"]["ac"]["high_pass"] = 2.0
+    step = {"procedure": "noise", "vgs": 0.2, "vds": 0.04}
+    window.preparation.use({"device": DEVICE, "step": [step]}, folder)
+    window.bench.choose(str(write(folder / "bench.toml", bench)))
+    log, pieces, delays = folder / "terminals.csv", [], []
+    window.conductor.news.connect(lambda news: isinstance(news, Piece) and pieces.append(news))
+
+    def watch(size, pressed):
+        while log.stat().st_size == size:
+            time.sleep(0.001)
+        delays.append(1e3 * (time.perf_counter() - pressed))
+
+    for moment in np.random.default_rng(0).uniform(0.5, 3, PRESSES):
+        pieces.clear()
+        start(window, "1")
+        wait(lambda: pieces)
+        due = time.perf_counter() + moment
+        wait(lambda due=due: time.perf_counter() > due)
+        watcher = threading.Thread(target=watch, args=(log.stat().st_size, time.perf_counter()))
+        watcher.start()
+        QTest.mouseClick(window.header.off, Qt.LeftButton)
+        wait(lambda: not window.conductor.busy)
+        watcher.join()
+    print(
+        f"Outputs off to the ramp, {PRESSES} presses in mid-record: median "
+        f"{np.median(delays):.0f} ms, longest {max(delays):.0f} ms"
+    )
+
+
+def sweeps(window, folder):
+    """One device, whose every sweep is at another drain voltage."""
+    drain = np.linspace(0.01, 0.06, SWEEPS).round(6).tolist()
+    step = {"procedure": "transfer", "vgs": "-0.3:0.5:0.1", "vds": drain}
+    window.preparation.use({"device": DEVICE, "step": [step]}, folder)
+    window.bench.choose("sim:sg2018-L23")
+    start(window, "fastest")
+    processes = [psutil.Process(), *(psutil.Process(each.process.pid) for each in BOTH)]
+    print("Sweeps   MB: window    bench  analyst   redraw of four charts (ms of CPU)")
+    for done in (50, 150, 300, SWEEPS - 1):
+        wait(lambda done=done: window.header.bar.value() >= 9 * done)
+        memory = "".join(f"{each.memory_info().rss / 1e6:9.1f}" for each in processes)
+        charts, times = [each for pair in window.viewer.charts for each in pair], []
+        for _ in range(9):
+            began = time.thread_time()
+            for widget in charts:
+                widget.draw(widget.chart)
+                widget.repaint()
+            times.append(1e3 * (time.thread_time() - began))
+        print(f"{done:6d}    {memory}   {np.median(times):.1f}")
+    wait(lambda: not window.conductor.busy)
+
+
+if __name__ == "__main__":
+    from gfetlab.gui.window import Window
+
+    running = application()
+    with workers(backend) as BOTH, tempfile.TemporaryDirectory() as scratch:
+        made = Window(backend(), BOTH, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
+        made.bench.folder.setText(scratch)
+        made.showNormal()
+        made.resize(made.screen().size())
+        gc.freeze()
+        wait(lambda: all(each.idle for each in BOTH) and made.viewer.settled)
+        for part in (stalls, off, sweeps):
+            if part.__name__ in sys.argv or not sys.argv[1:]:
+                part(made, Path(scratch))
+                load = psutil.getloadavg()[0]
+                print(f"  ({made.width()} x {made.height()}, load {load:.1f})", flush=True)

@@ -1,0 +1,188 @@
+"""What the analyst makes of runs and files, and the forms of text. No window is opened."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bench_helpers import DEVICE, TRANSFER, files, rows
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gfetlab
+from gfetlab import columns
+from gfetlab.cli.gui_command import backend
+from gfetlab.device import Device
+from gfetlab.errors import InputError
+from gfetlab.gui.axes import log_ticks
+from gfetlab.gui.content.analyst import Analyst
+from gfetlab.gui.content.charts import envelope
+from gfetlab.gui.content.export import export
+from gfetlab.gui.content.messages import Wish
+from gfetlab.gui.content.specimen import MOST_SWEEPS, Specimen
+from gfetlab.gui.fields import Field, step_fields, text_of, value_of
+from gfetlab.models.cards import CHANNEL_MODELS
+from gfetlab.procedures.catalogue import PROCEDURES
+from gfetlab.recipe import Recipe, TransferStep
+from gfetlab.schema import validate
+from gfetlab.sweep import parse_sweep
+
+SWEEP = Field("vgs", "Gate voltages", "sweep", "V")
+
+
+@pytest.fixture
+def analyst():
+    return Analyst(backend(), lambda news: None)
+
+
+def charts_of(view):
+    return {chart.title.split(" at ")[0]: chart for column in view.charts for chart in column}
+
+
+def series(chart, label):
+    return next(each for each in chart.series if each.label == label)
+
+
+def value(view, key):
+    return next(row.value for row in view.model.rows if row.key == key)
+
+
+@given(st.lists(st.integers(-60_000_000, 60_000_000), min_size=1, max_size=6))
+def test_voltages_read_back_from_their_field(microvolts):
+    volts = [each / 1e6 for each in microvolts]
+    assert parse_sweep(value_of(SWEEP, text_of(SWEEP, volts))) == pytest.approx(volts, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text", ["-0.1 V to 0.1 V step 100 mV", "-0.1:0.1:0.1", "−100 mV; 0; 100 mV", "-100mV,0V,0.1V"]
+)
+def test_a_sweep_as_people_type_it(text):
+    assert parse_sweep(value_of(SWEEP, text)) == (-0.1, 0, 0.1)
+
+
+@pytest.mark.parametrize("text", ["0,5 V", "1,2,3", "-400 to 600 step 20 mV", "0 V to 1 V"])
+def test_a_doubtful_sweep_is_refused(text):
+    with pytest.raises(InputError):
+        parse_sweep(value_of(SWEEP, text))
+
+
+@pytest.mark.parametrize("name", PROCEDURES)
+def test_every_key_of_a_step_has_a_field_whose_default_reads_back(name):
+    fields, kind = step_fields(name), PROCEDURES[name].STEP
+    assert {field.key for field in fields} == kind.model_fields.keys() - {"procedure"}
+    needed = {"vgs": 0.0, "vds": 0.1} | ({"frequency": [1e6, 1e8]} if name == "sparameters" else {})
+    typed = {f.key: v for f in fields if (v := value_of(f, text_of(f, f.default))) is not None}
+    assert validate(kind, typed | needed, "") == validate(kind, needed, "")
+
+
+def test_a_long_run_keeps_its_first_and_latest_sweeps_and_a_spread_between():
+    step = TransferStep(vgs=0.1, vds=np.linspace(0.01, 0.1, 500).tolist())
+    specimen, blank = Specimen(Device(), {1: step}), dict.fromkeys(columns.CURRENT_COLUMNS, 0.0)
+    for number in (*range(500), 499):
+        row = blank | {columns.POINT: number, columns.SWEEP: number, columns.FLAGS: ""}
+        assert specimen.add_row(1, row)
+    kept = [sweep.key[1] for sweep in specimen.sweeps]
+    assert len(kept) == MOST_SWEEPS and kept[0] == 0 and kept[-3:] == [497, 498, 499]
+    assert max(np.diff(kept)) < 100 and specimen.sweeps[-1].size == 1
+    assert not specimen.add_row(1, row | {columns.POINT: 501})
+
+
+def test_a_records_outline_keeps_a_single_spike():
+    record = np.zeros(650_000)
+    record[123_456] = 1
+    samples, values = envelope(record, record.size)
+    assert values.size <= 1002 and abs(samples[values.argmax()] - 123_456) < 1300
+
+
+@given(st.floats(-30, 10), st.floats(0.01, 12))
+def test_a_logarithmic_axis_has_a_scale_and_is_not_crowded(low, decades):
+    assert 2 <= len(log_ticks(low, low + decades, 6)) <= 7
+
+
+def test_flagged_points_look_different_and_say_why(analyst, tmp_path, no_figures):
+    recipe, bench, out = files(tmp_path, [TRANSFER], device=DEVICE | {"name": "=<b>$x_$"})
+    bench.write_text(bench.read_text().replace("0.001", "6e-05"))
+    wish = Wish(analyst.open_run(gfetlab.run(recipe, bench, out)).key)
+    table = rows(next(out.glob("*/01-transfer.csv")))
+    limited = table[table["Flags"] == "compliance"]
+    chart = charts_of(analyst.view(wish))["Transfer curves"]
+    crosses = series(chart, "left out of fits")
+    assert 0 < len(limited) < 9 and crosses.symbol == "cross"
+    np.testing.assert_allclose(crosses.x, limited["Vgs (V)"])
+    assert all("at its current limit" in note for note in crosses.notes)
+    assert "<b>$x" not in analyst.view(replace(wish, page="Results")).text
+    for ending, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
+        export(replace(chart, title="$x_$"), chart.spans(), tmp_path / f"plot.{ending}")
+        assert (tmp_path / f"plot.{ending}").read_bytes().startswith(start)
+    with pytest.raises(InputError, match=r"\.png"):
+        export(chart, chart.spans(), tmp_path / "plot.doc")
+
+
+@pytest.mark.parametrize("model", CHANNEL_MODELS)
+def test_every_model_is_fitted_and_each_of_its_values_can_be_held(analyst, tmp_path, model):
+    vgs = np.linspace(-0.4, 0.6, 41)
+    current = gfetlab.evaluate_model("sg2018-L23", vgs, 0.04)["id_A"]
+    np.savetxt(tmp_path / "a.csv", np.c_[vgs, current], delimiter=",", header="Vgs (V),Id (A)")
+    options = {key: DEVICE[key] for key in ("width", "length", "gate_capacitance")}
+    wish = Wish(analyst.open_files([tmp_path / "a.csv"], options | {"vds": 0.04}).key)
+    analyst.use_model(wish, model)
+    fitted = analyst.view(wish)
+    analyst.hold_all(wish)
+    for view in (fitted, analyst.view(wish)):
+        line = series(charts_of(view)["Transfer curves"], "model, Vds 40 mV")
+        assert view.model.model == model
+        np.testing.assert_allclose(np.interp(vgs, line.x, line.y), current, rtol=0.05)
+    with pytest.raises(InputError, match="resonator card"):
+        analyst.use_model(wish, "resonator")
+
+
+def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
+    bias = {"vgs": -5, "vds": -0.4}
+    steps = [
+        {"procedure": "resonance", "vgs": [-4, -5, -6], "vds": -0.4, "precision": 0.05},
+        {"procedure": "sparameters", **bias, "frequency": [5e7, 8e7], "if_bandwidth": 1},
+        {"procedure": "rf-noise", **bias},
+    ]
+    recipe = validate(Recipe, {"device": {"model": "lekas2015"}, "step": steps}, "")
+    wish = Wish(analyst.open_run(gfetlab.run(recipe, "sim:lekas2015", tmp_path / "run")).key)
+    truth = gfetlab.evaluate_model("lekas2015", [-4, -5, -6], -0.4)["f0_Hz"].ravel()
+
+    view = analyst.view(replace(wish, page="Resonance", pick=((1, 0), 1)))
+    tuning, trace = charts_of(view)["Tuning"], series(charts_of(view)["Trace"], "data")
+    np.testing.assert_allclose(series(tuning, "Vds -400 mV").y, truth, rtol=2e-3)
+    assert trace.x[trace.y.argmax()] == pytest.approx(truth[1], rel=0.02)
+    # The brightest row of the map's middle column is the line.
+    column = tuning.image.pixels[:, 150, 1]
+    assert np.linspace(*tuning.image.y, column.size)[column.argmax()] == pytest.approx(
+        truth[1], 0.02
+    )
+    assert value(view, "mass_ratio") == pytest.approx(6.53, rel=0.03)
+    analyst.hold(wish, "mass_ratio", str(4 * value(view, "mass_ratio")))
+    heavier = charts_of(analyst.view(replace(wish, page="Resonance")))["Tuning"]
+    np.testing.assert_allclose(series(heavier, "model").y, series(tuning, "model").y / 2)
+    analyst.release(wish, None)
+
+    sizes = charts_of(analyst.view(replace(wish, page="S-parameters")))["S-parameters"]
+    s21 = sizes.series.index(series(sizes, "S21"))
+    assert np.median(np.abs(sizes.series[s21].y - sizes.series[s21 + 1].y)) < 1
+    noise = charts_of(analyst.view(replace(wish, page="RF noise")))
+    assert series(noise["1/f noise"], "Vds -400 mV").y == pytest.approx([7.8e-8], rel=0.15)
+    assert not noise["Noise"].blank and not noise["Noise figure and loss"].blank
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "title"),
+    [
+        ("hbn-output.csv", {}, "Output curves"),
+        ("hbn-current-record.csv", {}, "Time record"),
+        ("hbt-deembedded.s2p", {}, "Gains"),
+        ("resonator-notch.txt", {"columns": "f:GHz,re,im", "resonance": "yes"}, "Trace"),
+        ("array-12.txt", {}, "Dirac point"),
+    ],
+)
+def test_other_laboratories_files_open_on_the_right_plot(
+    analyst, shared_data, name, options, title
+):
+    wish = Wish(analyst.open_files([shared_data / "measured" / name], options).key)
+    view = analyst.view(wish)
+    assert not charts_of(view)[title].blank
+    assert all((v := analyst.view(replace(wish, page=p))).charts or v.text for p in view.pages)
