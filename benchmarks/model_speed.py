@@ -15,9 +15,9 @@ from gfetlab.analysis.curves import plain_curve
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.analysis.live import LiveModel
 from gfetlab.analysis.summary import summarise
+from gfetlab.device import Device
 from gfetlab.models.channel import K
 from gfetlab.models.channel_noise import active_traps
-from gfetlab.recipe import Device
 
 CARD = load_card("sg2018-L23")
 STATED = Device(width=CARD.width, length=CARD.length, gate_capacitance=CARD.gate_capacitance)

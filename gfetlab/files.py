@@ -28,11 +28,11 @@ from .analysis.rf.summary import (
 )
 from .analysis.screening import array_statuses
 from .analysis.summary import summarise, without_nan
+from .device import Device
 from .errors import InputError
 from .models.cards import channel_model
 from .parallel import OnProgress, cores, ordered_map
 from .quantities import format_quantity
-from .recipe import Device
 from .schema import Band, Capacitance, Hertz, Kelvin, Metres, Table, Unit, Volts, validate
 from .storage.readers.contents import Measured, condensed, read_contents
 from .storage.readers.series import parse_columns

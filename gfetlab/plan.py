@@ -34,6 +34,7 @@ _MOVE_TIME = 12.0
 _ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
+_SCREEN_NAME = "screen (without a [screen] table, it spans the steps and the device's limits): "
 
 
 @dataclass(frozen=True)
@@ -144,26 +145,38 @@ def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
                 check_level(terminal, level, own, "the device's")
 
 
-def _absolute(step: Step, visit: Visit, bench: Bench, dirac_point: float | None) -> Step:
-    """Until the Dirac point is known, a relative sweep is tried in the middle of the limits."""
+def _placed(
+    step: Step, visit: Visit, bench: Bench, dirac_point: float | None
+) -> tuple[Step, list[BiasPoint]]:
+    """The points in absolute volts, and the step with every gate voltage among them.
+
+    Until the Dirac point is known, a relative sweep is tried in the middle of the limits.
+    """
+    points = bias_points(step)
     if step.relative_to == "zero":
-        return step
+        return step, points
+    # The Dirac point moves by Vds/2, which a gate sweep follows. An output curve holds its gate.
+    follows = 0.5 if step.swept == "vgs" else 0.0
+    gate = [point.levels["gate"] + follows * point.levels["drain"] for point in points]
     if dirac_point is None:
         low, high = narrowed(bench.gate.limits, device_limits(visit).get("gate"))
-        if round(max(step.vgs) - min(step.vgs), 12) > round(high - low, 12):
+        if round(max(gate) - min(gate), 12) > round(high - low, 12):
             raise InputError(
                 f"vgs spans more than the gate limits of {low:g} V to {high:g} V, wherever the "
                 "Dirac point lies. Narrow the sweep"
             )
-        dirac_point = (low + high - min(step.vgs) - max(step.vgs)) / 2
-    return step.model_copy(update={"vgs": tuple(round(v + dirac_point, 12) for v in step.vgs)})
+        dirac_point = (low + high - min(gate) - max(gate)) / 2
+    for point, level in zip(points, gate, strict=True):
+        point.levels["gate"] = round(level + dirac_point, 12)
+    levels = tuple(dict.fromkeys(point.levels["gate"] for point in points))
+    return step.model_copy(update={"vgs": levels}), points
 
 
 def plan_step(
     step: Step, visit: Visit, bench: Bench, reads_drain: bool, dirac_point: float | None = None
 ) -> StepPlan:
     """`reads_drain` says whether the drain source can measure its own current."""
-    step = _absolute(step, visit, bench, dirac_point)
+    step, points = _placed(step, visit, bench, dirac_point)
     _check_levels(step, visit, bench)
     through_converter = isinstance(step, NoiseStep) or not reads_drain or len(visit) > 1
     if through_converter and bench.digitizer is None:
@@ -173,7 +186,6 @@ def plan_step(
     check_channels(visit, bench)
     for device in visit:
         rf_plan.check_pull_in(device.model, step.vgs, step.vds, step.drive)
-    points = bias_points(step)
     seconds = _durations(step, points, bench, through_converter)
     disk_bytes = _ROW_BYTES * len(points)
     if isinstance(step, NoiseStep):
@@ -235,11 +247,12 @@ def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> P
             kind = (*device_limits(visit).items(), *((each.channel, each.model) for each in visit))
             if kind not in shared:
                 shared[kind] = {}
-                for number, step in recipe.steps.items():
-                    place = "screen: " if number == SCREEN else f"step[{number}]: "
+                # The screen last, since by default it only repeats a step's fault.
+                for number, step in sorted(recipe.steps.items(), key=lambda s: s[0] == SCREEN):
+                    place = _SCREEN_NAME if number == SCREEN else f"step[{number}]: "
                     place += f"for {visit[0].name}, " if recipe.wafer else ""
                     shared[kind][number] = plan_step(step, visit, bench, reads_drain)
-            planned.append((visit, shared[kind]))
+            planned.append((visit, dict(sorted(shared[kind].items()))))
     except InputError as error:
         raise InputError(f"{name}: {place}{str(error).rstrip('.')}.") from error
     return Plan(planned, _MOVE_TIME if bench.prober else 0.0)

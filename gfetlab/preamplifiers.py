@@ -26,6 +26,11 @@ class SignalPaths:
     input_resistance: float
     output_limit: float
 
+    @property
+    def full_scale(self) -> float:
+        """The largest current that it can take. Beyond that its input is no virtual ground."""
+        return self.output_limit / abs(self.dc.gain)
+
     def response(self, path: PathName) -> Response:
         return self.dc if path == "dc" else self.ac
 

@@ -15,13 +15,11 @@ from pydantic import (
     model_validator,
 )
 
-from .device import GIVEN_KEYS, Device
+from .device import Device
 from .models.two_port import gate_amplitude
 from .schema import Band, Dbm, Hertz, Seconds, Table, Unit, folder_of, load
 from .sweep import OptionalSweep, Sweep, check_point_count
 from .wafer import Visit, Wafer, visits_of
-
-__all__ = ["GIVEN_KEYS", "Device", "NoiseStep", "Recipe", "Step", "Swept", "load_recipe"]
 
 Swept = Literal["vgs", "vds"]
 SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
@@ -255,6 +253,9 @@ class Recipe(Table):
         if not 1 <= len(self.step) <= _MOST_STEPS:
             raise ValueError(f"a recipe needs from 1 to {_MOST_STEPS} [[step]] tables")
         check_point_count(sum(step.point_count for step in self.step))
+        steps = self.steps.values()
+        if any(step.relative_to != "zero" for step in steps) and any(step.vbs for step in steps):
+            raise ValueError("relative_to cannot be used with vbs, which moves the Dirac point")
         if self.screen and (self.screen.relative_to != "zero" or not any(self.screen.vds)):
             raise ValueError("screen: it needs a vds that is not zero, and no relative_to")
         return self

@@ -94,6 +94,9 @@ class Preamplifier(Protocol):
 
     def identify(self) -> str: ...
 
+    def switch_off(self) -> None:
+        """Its own bias voltage and offset current, which reach the device's source."""
+
     def prepare(self) -> None:
         """Send every setting. Called at zero bias."""
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from .device import Coordinate, Device, Die, Name
+from .limits import narrowed
 from .schema import Table, folder_of, validate
 
 MOST_DEVICES = 10_000
@@ -93,7 +94,24 @@ class Wafer(Table):
             if len(visit) > 1 and all(device.channel is None for device in visit):
                 for channel, device in enumerate(visit, start=1):
                     devices[device.name] = device.model_copy(update={"channel": channel})
-        return self.model_copy(update={"devices": tuple(devices.values())})
+        return self.model_copy(update={"devices": _with_shared_limits(list(devices.values()))})
+
+
+def _with_shared_limits(devices: list[Device]) -> tuple[Device, ...]:
+    """A voltage on a pin reaches every device on it, so all of them get the narrowest limits."""
+    for terminal, key in (("gate", "vgs"), ("back_gate", "vbs"), ("drain", "vds")):
+        pins = [(each.place, getattr(each.pins, terminal, None)) for each in devices]
+        shared: dict[object, tuple[float, float]] = {}
+        for pin, device in zip(pins, devices, strict=True):
+            if pin[1] and (own := getattr(device.limits, key)):
+                shared[pin] = narrowed(own, shared.get(pin))
+        devices = [
+            each.model_copy(update={"limits": each.limits.model_copy(update={key: shared[pin]})})
+            if pin in shared
+            else each
+            for pin, each in zip(pins, devices, strict=True)
+        ]
+    return tuple(devices)
 
 
 def visits_of(devices: Sequence[Device]) -> list[Visit]:

@@ -30,7 +30,9 @@ def _check_pins(visit: Visit, matrix: Matrix, bench: Bench) -> None:
     inputs: dict[int, int] = {}
     for device in visit:
         if device.pins is None:
-            raise InputError(f"the bench has a [matrix], so '{device.name}' needs `pins`")
+            raise InputError(
+                f"'{device.name}' has no `pins`: give them, or remove the bench's [matrix]"
+            )
         if device.pins.back_gate and not matrix.inputs.back_gate:
             raise InputError(f"'{device.name}' has a back_gate pin, but the matrix no such input")
         check_channels((device,), bench)
@@ -48,7 +50,8 @@ def check_reach(visits: Sequence[Visit], bench: Bench) -> None:
             raise InputError(f"the bench has a prober, so '{first.name}' needs a `die`")
         if bench.matrix is not None:
             _check_pins(visit, bench.matrix, bench)
-        if isinstance(bench.prober, ManualProber):
+        # The operator is asked for each, unless relays choose among the devices of a die.
+        if isinstance(bench.prober, ManualProber) and not (bench.matrix and first.die):
             continue
         for device in visit:
             where = (

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyvisa
 from pymeasure.adapters import VISAAdapter
+from pyvisa.constants import InterfaceType
 
 from gfetlab.clock import Clock
 from gfetlab.connection import Connection
@@ -16,6 +17,7 @@ from gfetlab.errors import InstrumentError
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
 _LINK_ERRORS = (pyvisa.errors.Error, OSError)
 _REPLY_ERRORS = (ValueError, LookupError, TypeError)
+_QUIET_MILLISECONDS, _MOST_STALE_REPLIES = 1000, 100
 
 
 class VisaLink(VISAAdapter):
@@ -28,7 +30,7 @@ class VisaLink(VISAAdapter):
 
     def __init__(self, settings: Connection, **options: Any) -> None:
         self.address = str(settings.address)
-        self._options = {
+        self._options: dict[str, Any] = {
             "read_termination": "\n",
             "write_termination": "\n",
             "timeout": settings.timeout * 1000,
@@ -53,17 +55,27 @@ class VisaLink(VISAAdapter):
             interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _start_afresh(self) -> None:
-        if self.address.upper().endswith("::SOCKET"):
+        with contextlib.suppress(*_LINK_ERRORS):
             self.connection.close()
-            try:
-                self.connection = self.manager.open_resource(self.address, **self._options)
-            except Exception as error:
-                raise ConnectionError(str(error)) from error
-            self._send_at_once()
-        else:
-            # A device clear drops any pending reply; serial links have none, and need none.
+        try:
+            self.connection = self.manager.open_resource(self.address, **self._options)
+        except Exception as error:
+            raise ConnectionError(str(error)) from error
+        self._send_at_once()
+        if self.connection.interface_type == InterfaceType.asrl:
+            self._drain()
+        elif not self.address.upper().endswith("::SOCKET"):
+            # A device clear drops the reply that the instrument still holds.
             with contextlib.suppress(NotImplementedError, pyvisa.errors.VisaIOError):
                 self.connection.clear()
+
+    def _drain(self) -> None:
+        """A serial line has no device clear, so listen for a late reply until it is quiet."""
+        self.connection.timeout = min(self._options["timeout"], _QUIET_MILLISECONDS)
+        with contextlib.suppress(pyvisa.errors.VisaIOError):
+            for _ in range(_MOST_STALE_REPLIES):
+                self.connection.read_raw()
+        self.connection.timeout = self._options["timeout"]
 
     @contextlib.contextmanager
     def exchange(self, name: str) -> Iterator[None]:

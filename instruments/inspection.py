@@ -4,7 +4,7 @@ import threading
 from dataclasses import dataclass
 
 from gfetlab import interrupts
-from gfetlab.bench import Bench
+from gfetlab.bench import Bench, Sr570
 from gfetlab.clock import Clock
 from gfetlab.errors import InstrumentError
 from gfetlab.rf_roles import NetworkAnalyzer
@@ -66,6 +66,14 @@ def _silence(bench: Bench, role: str, connections: Connections) -> Finding:
     return Finding(role, not failures, failures[0] if failures else "RF power off")
 
 
+def _unbias_preamplifier(bench: Bench, connections: Connections) -> Finding:
+    try:
+        open_driver(bench, "preamplifier", connections)[0].switch_off()
+    except InstrumentError as error:
+        return Finding("preamplifier", False, f"Its bias may still be on. {error}")
+    return Finding("preamplifier", True, "told to switch its bias and offset off")
+
+
 def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
     """Ramp each output from where it is to zero, the drain first, and switch it off."""
     findings = []
@@ -80,6 +88,8 @@ def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
                 cause = str(error).removeprefix(f"{terminal}: ")
                 failures = [f"Its output may still be on: check it by hand. {cause}"]
             findings.append(Finding(terminal, not failures, failures[0] if failures else done))
+        if isinstance(bench.preamplifier, Sr570):
+            findings.append(_unbias_preamplifier(bench, connections))
         if bench.network_analyzer is not None:
             findings.append(_silence(bench, "network_analyzer", connections))
     return findings

@@ -90,6 +90,8 @@ class Keithley2400Source(_ScpiKeithley):
         with self._exchange():
             smu = self.instrument
             smu.source_mode = "voltage"
+            # Left on by another user, remote sense with open leads lets the output run away.
+            smu.write(":SYST:RSEN OFF;:SENS:AVER OFF")
             smu.write(":SOUR:VOLT:MODE FIX;:SENS:FUNC:OFF:ALL;:SENS:FUNC 'CURR'")
             # A fixed source range, since a change of range can glitch the output.
             smu.source_voltage_range = highest_voltage
@@ -135,6 +137,7 @@ class Keithley2450Source(_ScpiKeithley):
             smu.source_mode = "voltage"
             smu.source_voltage_range = highest_voltage
             smu.write(":SENS:FUNC 'CURR';:SENS:CURR:RANG:AUTO 1")
+            smu.write(":SENS:CURR:RSEN OFF;:SENS:CURR:AVER OFF;:SENS:CURR:REL:STAT OFF")
             smu.compliance_current = current_limit
             smu.current_nplc = 1
             smu.voltage_output_off_state = "NORM"
@@ -179,6 +182,8 @@ class Keithley2600Source(_Keithley):
 
     def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         with self._exchange():
+            for leftover in ("sense", "measure.filter.enable", "measure.rel.enablei"):
+                self._assign(leftover, 0)
             self._assign("source.func", 1)
             self._assign("source.rangev", highest_voltage)
             self._assign("source.limiti", current_limit or 0.0)

@@ -18,6 +18,9 @@ class TwoPathConverter:
     def identify(self) -> str:
         return "two-path converter (no interface; as the bench file describes it)"
 
+    def switch_off(self) -> None:
+        """It has no bias of its own."""
+
     def prepare(self) -> None:
         """It has no settings."""
 
@@ -59,10 +62,15 @@ class Sr570Preamplifier:
     def identify(self) -> str:
         return "SR570 (it only listens, so its presence cannot be confirmed)"
 
-    def prepare(self) -> None:
-        """Send every setting, since none can be read. Its own bias and offset go off."""
+    def switch_off(self) -> None:
         with self._link.exchange("SR570"):
-            self._instrument.write("BSON 0;IOON 0;SUCM 0;INVT 0")
+            self._instrument.write("BSON 0;IOON 0")
+
+    def prepare(self) -> None:
+        """Send every setting, since none can be read."""
+        self.switch_off()
+        with self._link.exchange("SR570"):
+            self._instrument.write("SUCM 0;INVT 0")
             for name in ("gain_mode", "sensitivity", "high_pass", "low_pass"):
                 setattr(self._instrument, name, getattr(self._settings, name))
         self.select("dc")

@@ -97,6 +97,9 @@ def open_station(
             bench, guard, clock, drivers.get("prober"), drivers.get("matrix"), operator
         )
 
+        # Before any probe lands: another user may have left its bias on.
+        if "preamplifier" in drivers:
+            drivers["preamplifier"].switch_off()
         analyzer = drivers.get("network_analyzer")
         # It is usually left sweeping after a calibration, at a power that no drum can take.
         if failures := switch_rf_off(analyzer):

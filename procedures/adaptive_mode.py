@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from gfetlab.analysis.adaptive.telegraph import dwell_times
 from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum
 from gfetlab.analysis.settling import input_slope, without_transients
 from gfetlab.arrays import Array, Mask
-from gfetlab.columns import Row
+from gfetlab.columns import Flag, Row
 from gfetlab.plan import (
     BLOCK_TIME,
     SETTLING_WINDOW,
@@ -35,6 +36,9 @@ from .reader import Reader
 
 _LEAST_SEGMENTS = 2
 _POOLED_POINTS = 400
+_FLOOR_TRIES = 3
+# An error this far over the target is flagged.
+_IMPRECISE = 1.25
 # How far a filter's corner may be from the bench file's.
 _CORNER_TOLERANCE = 0.03
 # Beyond this part of the current, that tolerance would show in a reading's end value.
@@ -67,14 +71,19 @@ class AdaptiveMode(FixedMode):
 
     def begin(self) -> None:
         step, reader, converter = self._step, self._reader, self.converter
-        settled = converter.settle_ac_path(self._range, step.settle_timeout)
-        recorded = converter.acquire(self._range, step.sample_rate, step.record)
+        # Every point rests on this one floor. A transient is taken out of it, but clipping is not.
+        for remaining in reversed(range(_FLOOR_TRIES)):
+            converter.settle_ac_path(self._range, step.settle_timeout)
+            recorded = converter.acquire(self._range, step.sample_rate, step.record)
+            if not (remaining and recorded.clipped.any()):
+                break
+            converter.tape_record(recorded)
         converter.tape_record(recorded, kept=FLOOR_RECORD)
         reader.station.bias.move(
             {"drain": _PROBING_SHARE * max(step.vds, key=abs)}, reader.should_stop
         )
         reader.wait(line_settling_time(self._bench))
-        vds, floors = reader.station.bias.levels["drain"], floors_of(recorded, settled)
+        vds, floors = reader.station.bias.levels["drain"], floors_of(recorded, ~recorded.clipped)
         for member, floor, record, measured in zip(
             reader.members, floors, recorded.records, self.meter.read(), strict=True
         ):
@@ -101,9 +110,13 @@ class AdaptiveMode(FixedMode):
     def read(self) -> list[Measured]:
         for _ in range(math.ceil(self._step.settle_timeout / SHORT_READING_TIME)):
             found = self._short_reading()
-            if not any(abs(m.extrapolated) > self._slack(m.current) for m in found):
+            far = [abs(each.extrapolated) > self._slack(each.current) for each in found]
+            if not any(far):
                 break
-        return found
+        return [
+            replace(each, flags=each.flags | {Flag.UNSETTLED}) if moving else each
+            for each, moving in zip(found, far, strict=True)
+        ]
 
     def _slack(self, current: float) -> float:
         decay = time_constant(self.converter.paths.dc.low_pass)
@@ -131,7 +144,9 @@ class AdaptiveMode(FixedMode):
             recorded = self.converter.acquire(self._range, step.sample_rate, step.record, watch)
             volts = np.array([record.volts for record in recorded.records])
             settled = self.at_rest(volts, recorded.records[0].rate)
-            if watch.last_try or (settled.all() and not recorded.clipped.any()):
+            broken = not settled.all() and self._reader.station.bias.reads_current("gate")
+            broken = broken and self._reader.station.bias.read_current("gate").compliance
+            if watch.last_try or broken or (settled.all() and not recorded.clipped.any()):
                 for member, examined in watch.examined.items():
                     self._seen_at_bench[member].append(examined)
                 return recorded, settled
@@ -181,6 +196,10 @@ class AdaptiveMode(FixedMode):
 
     def flattened(self, volts: Array, rate: float) -> Array:
         return without_transients(volts, rate, self._transients)
+
+    def flags(self, level: NoiseLevel) -> set[Flag]:
+        missed = level.error > _IMPRECISE * self._step.precision * level.level
+        return {Flag.IMPRECISE} if missed else set()
 
     def level(
         self, member: Member, found: Spectrum, slopes: Slopes, record: Record

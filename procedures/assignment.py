@@ -38,6 +38,9 @@ class Take:
 class Recording(Protocol):
     """What a replay knows of the first run, beside what its instruments serve."""
 
+    def left_before(self, visit: int, step: int, point: int) -> dict[str, Outcome]:
+        """The devices that the first run had given up by this point."""
+
     def stretch(self, visit: int, step: int, first: int) -> int:
         """The end of the points that were taken from `first` on, without switching off."""
 
@@ -68,8 +71,11 @@ class Assignment:
     step: int = 0
     points: slice = field(default_factory=lambda: slice(None))
     dirac_point: float | None = None
+    """At zero drain bias."""
     patience: float = float("inf")
     """A device is left after so many unsettled points in a row."""
     recording: Recording | None = None
     run: RunFolder | None = None
     """For a procedure that builds on earlier points or steps."""
+    doubt: Callable[[list[Take]], str | None] | None = None
+    """May give a reason to throw a point away and try again."""

@@ -16,7 +16,7 @@ from gfetlab.analysis.live import LiveModel
 from gfetlab.arrays import Mask
 from gfetlab.columns import Flag, Row
 from gfetlab.device import Device
-from gfetlab.errors import DeviceFault, InputError, Stopped, suggest
+from gfetlab.errors import DeviceFault, InputError, InstrumentError, Stopped, suggest
 from gfetlab.plan import BiasPoint, StepPlan, device_limits, line_settling_time, plan_step
 from gfetlab.preamplifiers import signal_paths
 from gfetlab.recipe import Step
@@ -30,7 +30,7 @@ from .converter import Converter
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter
 from .parameters import parameter_for
-from .reader import Reader
+from .reader import Reader, reading_flags
 
 log = logging.getLogger(__name__)
 
@@ -205,7 +205,9 @@ class BiasProcedure(Procedure):
         self._station.bias.verify()
         self._station.stage.verify()
         if leak:
-            leave_leaky(takes, leak, self._leak_by_device(len(takes)))
+            leave_leaky(takes, leak, self._leak_by_device())
+        elif self._assignment.doubt and (reason := self._assignment.doubt(takes)):
+            raise InstrumentError(reason)
         for take in takes:
             self._count_unsettled(take)
         return takes, work
@@ -220,10 +222,10 @@ class BiasProcedure(Procedure):
         self._enter(takes, self._meter.read())
         return None
 
-    def _leak_by_device(self, count: int) -> list[float]:
+    def _leak_by_device(self) -> list[float] | None:
         """Without drain bias, all that leaves a device's source has come through its gate."""
-        if count == 1:
-            return [1.0]
+        if not self._reader.members[0].device.array:
+            return None
         self._station.bias.move({"drain": 0.0}, self._stopping)
         self._wait_for_lines()
         self._meter.settle(_LEAK_SETTLE_RATE, self._plan.step.settle_timeout)
@@ -240,10 +242,13 @@ class BiasProcedure(Procedure):
         """Enter the currents, and the voltages less what the wiring takes."""
         bench, levels, time = self._station.bench, self._station.bias.levels, self._reader.time()
         under = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
+        limited: frozenset[Flag] = frozenset()
+        if self._station.bias.reads_current("drain") and not isinstance(self._meter, SourceMeter):
+            limited = reading_flags(self._reader.current("drain"))
         for take, each in zip(takes, measured, strict=True):
             current = 0.0 if math.isnan(each.current) else each.current
             lift = current * under
-            take.flags |= each.flags
+            take.flags |= each.flags | limited
             take.row |= {
                 columns.TIME: time,
                 columns.ID: each.current,

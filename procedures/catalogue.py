@@ -1,13 +1,15 @@
-"""The procedure for each kind of recipe step, and the results file that it writes."""
+"""The procedure for each kind of recipe step, how it is run, and the results file it writes."""
 
 import tempfile
 from pathlib import Path
 
 from pymeasure.experiment import Results
 
+from gfetlab.errors import InstrumentError, Stopped
 from gfetlab.recipe import Step
 from gfetlab.roles import Station
 
+from .assignment import Assignment
 from .base import BiasProcedure
 from .current import OutputProcedure, TransferProcedure
 from .noise import NoiseProcedure
@@ -45,3 +47,17 @@ def results_header(results: Results, simulated: bool) -> str:
     """Marked, since a results file is often copied out of its run folder."""
     mark = "#Simulated: True\n" if simulated else ""
     return str(results.header().replace("#Data:", mark + "#Data:") + results.labels())
+
+
+def carry_out(procedure: BiasProcedure, assignment: Assignment) -> None:
+    """What PyMeasure's Worker does, but in this thread, and with every failure raised."""
+    procedure.assignment = assignment
+    try:
+        procedure.startup()
+        procedure.execute()
+    finally:
+        procedure.shutdown()
+        if procedure.shutdown_failures:
+            raise InstrumentError("\n".join(procedure.shutdown_failures))
+    if procedure.status == procedure.ABORTED:
+        raise Stopped("The run was stopped.")

@@ -19,13 +19,12 @@ from gfetlab.response import time_constant
 from gfetlab.roles import PathName
 from gfetlab.storage.point_file import Record
 
-from .meters import Measured, unrest, wait_for_rest
+from .meters import CLIPPING, Measured, unrest, wait_for_rest
 from .reader import Reader
 
 _SHORT_RATE = 5e3
 # A record starts once the high-pass transient is down to this part of the range to be used.
 _TRANSIENT_SHARE = 0.05
-_CLIPPING = 0.98
 _HEADROOM, _NOISE_HEADROOM = 1.15, 1.7
 # A read is this long on the wall, so that a stop gets through; and this many samples at most.
 _READ_WALL_TIME, _LARGEST_READ = 0.1, 250_000
@@ -93,7 +92,7 @@ class Converter:
         return min([*fitting, self.widest_range])
 
     def clips(self, peak: Array, input_range: float) -> Mask:
-        return peak >= _CLIPPING * min(input_range, self.paths.output_limit)
+        return peak >= CLIPPING * min(input_range, self.paths.output_limit)
 
     def _indices(self) -> list[int]:
         return [member.device.channel_index for member in self._reader.members]
@@ -180,8 +179,13 @@ class Converter:
 
     def zero(self, rate: float, timeout: float) -> None:
         # Stricter than for a point, since an error here shifts every reading.
-        self.settle(rate / 10, timeout)
-        self._offsets[self._indices()] += [each.current for each in self.read()]
+        settled, found = self.settle(rate / 10, timeout), self.read()
+        self._offsets[self._indices()] += [0.0 if each.flags else each.current for each in found]
+        if not settled.all() or any(each.flags for each in found):
+            self._reader.assignment.note(
+                "The converter was clipped or not at rest at zero bias, so the later currents "
+                "may be offset. Is something else driving it?"
+            )
 
     def read(self, seconds: float = READING_TIME) -> list[Measured]:
         """On the range that the last look suggests, and again on a wider one if that clips."""

@@ -110,6 +110,10 @@ class FixedMode:
         gain = self.converter.paths.ac.power(welch.frequency)
         return spectrum.density(self.flattened(volts, rate), welch) / gain
 
+    def flags(self, level: NoiseLevel) -> set[Flag]:
+        """Beside the level's own."""
+        return set()
+
     def level(
         self, member: Member, found: Spectrum, slopes: Slopes, record: Record
     ) -> tuple[NoiseLevel, Row]:

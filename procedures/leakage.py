@@ -12,8 +12,8 @@ from .assignment import Take
 from .reader import Reader
 
 _GATE_COLUMNS: dict[Terminal, str] = {"gate": columns.IG, "back_gate": columns.IB}
-# Of the largest current that leaves an array's sources without drain bias.
-_CULPRIT_SHARE = 0.2
+# A device of an array leaks if this part of the gate's current leaves by its source.
+_CULPRIT_SHARE = 0.05
 
 
 def read_gates(reader: Reader, takes: list[Take]) -> str | None:
@@ -35,15 +35,19 @@ def read_gates(reader: Reader, takes: list[Take]) -> str | None:
     return leak
 
 
-def leave_leaky(takes: list[Take], leak: str, leaving_sources: list[float]) -> None:
-    """End every device on the gate. `leaving_sources` is each one's share of the leak."""
-    largest = max(map(abs, leaving_sources))
-    guilty = [not abs(current) < _CULPRIT_SHARE * largest for current in leaving_sources]
+def leave_leaky(takes: list[Take], leak: str, leaving_sources: list[float] | None) -> None:
+    """End every device on the gate. In an array, `leaving_sources` is each one's share."""
+    guilty = [True] * len(takes)
+    if leaving_sources is not None:
+        gates = [abs(float(takes[0].row[column])) for column in _GATE_COLUMNS.values()]
+        whole = max(each for each in (*gates, *map(abs, leaving_sources), 0.0) if each >= 0)
+        guilty = [not abs(current) < _CULPRIT_SHARE * whole for current in leaving_sources]
     names = ", ".join(t.member.device.name for t, leaks in zip(takes, guilty, strict=True) if leaks)
+    shared = f"It shares its gate with {names}, which leaks." if names else f"{leak}, elsewhere."
     for take, leaks in zip(takes, guilty, strict=True):
         take.flags.add(Flag.LEAKY)
         take.outcome = (
             Outcome(status="leaky", text=f"{leak}, so this device was left.")
             if leaks
-            else Outcome(status="skipped", text=f"It shares its gate with {names}, which leaks.")
+            else Outcome(status="skipped", text=shared)
         )

@@ -10,11 +10,15 @@ import numpy as np
 from gfetlab.arrays import Array, Mask
 from gfetlab.columns import Flag
 from gfetlab.plan import SETTLING_WINDOW
+from gfetlab.preamplifiers import signal_paths
 
 from .reader import Reader, reading_flags
 
 # A large current's own 1/f noise can exceed any fixed rate, so this part a second also counts.
 SETTLED_SHARE = 1e-3
+CLIPPING = 0.98
+# After so many seconds, a broken gate is not left under bias for the rest of the time-out.
+_USUAL_SETTLING = 5.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ def wait_for_rest(look: Callable[[], Array], decay: float, timeout: float, reade
     # An overflow gives NaN, and counts as rest: waiting does not mend it.
     excess, spent = look(), 2 * SETTLING_WINDOW
     while (restless := excess > 1).any() and spent < timeout:
+        if spent > _USUAL_SETTLING and reader.gate_is_at_its_limit():
+            break
         pause = min(decay * math.log(excess[restless].max()), timeout - spent)
         reader.wait(pause)
         excess = np.where(restless, look(), 0.0)
@@ -84,4 +90,11 @@ class SourceMeter:
 
     def read(self) -> list[Measured]:
         reading = self.reader.current("drain")
-        return [Measured(reading.current, reading_flags(reading))]
+        flags, preamplifier = reading_flags(reading), self.reader.station.bench.preamplifier
+        if (
+            preamplifier
+            and abs(reading.current) >= CLIPPING * signal_paths(preamplifier).full_scale
+            and not reading.compliance
+        ):
+            flags |= {Flag.CLIPPED}
+        return [Measured(reading.current, flags)]

@@ -19,7 +19,6 @@ from .assignment import Member, Take
 from .base import BiasProcedure, DeskWork, flag_where
 from .fixed_mode import FixedMode, Floor
 from .meters import SourceMeter
-from .reader import reading_flags
 
 _POINTS_FOR_A_SLOPE = 3
 _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}
@@ -57,21 +56,14 @@ class NoiseProcedure(BiasProcedure):
         flag_where(takes, recorded.clipped, Flag.CLIPPED)
         # Read after the record, when the DC path has had longest to settle.
         self._enter(takes, self._mode.read())
-        self._check_drain(takes)
+        for take in takes:
+            if take.row[columns.VDS_SET] == 0 or take.row[columns.ID] == 0:
+                take.flags.add(Flag.ZERO_BIAS)
         sound = [take.member for take in takes if take.flags.isdisjoint(_UNSOUND)]
         floors = self._mode.floors(sound, recorded.envelope.input_range)
         return partial(
             self._analyse, point, list(zip(takes, recorded.records, floors, strict=True))
         )
-
-    def _check_drain(self, takes: list[Take]) -> None:
-        bias = self._station.bias
-        unread = bias.reads_current("drain") and not isinstance(self._meter, SourceMeter)
-        flags = reading_flags(self._reader.current("drain")) if unread else ()
-        for take in takes:
-            take.flags.update(flags)
-            if bias.levels["drain"] == 0 or take.row[columns.ID] == 0:
-                take.flags.add(Flag.ZERO_BIAS)
 
     def _analyse(self, point: BiasPoint, parts: list[tuple[Take, Record, Floor | None]]) -> None:
         mode, response = self._mode, self._mode.converter.paths.ac
@@ -94,7 +86,7 @@ class NoiseProcedure(BiasProcedure):
                 if take.flags.isdisjoint(_UNSOUND):
                     level, more = mode.level(member, found, slopes, record)
                     take.row |= _level_columns(level) | more
-                    take.flags |= floor.flags | level.flags
+                    take.flags |= floor.flags | level.flags | mode.flags(level)
             take.row[columns.RECORD] = record.volts.size / record.rate
             if member.folder is not None:
                 write_point(point_path(member.folder, point.number), found, records, self._keep)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gfetlab.bench import Terminal
+from gfetlab.bench import TERMINALS, Terminal
 from gfetlab.clock import ShouldStop, wait
 from gfetlab.columns import Flag
 from gfetlab.roles import Reading, Station
@@ -59,3 +59,7 @@ class Reader:
             seen |= flags
         self.assignment.controls.on_reading(terminal, reading.current)
         return reading
+
+    def gate_is_at_its_limit(self) -> bool:
+        gates = [name for name in TERMINALS[:-1] if self.station.bias.reads_current(name)]
+        return any(self.current(name).compliance for name in gates)

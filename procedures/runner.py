@@ -25,8 +25,11 @@ _UNCALIBRATED = (
 )
 
 
-def execute(sitting: Sitting, resumed_from: str | None = None) -> None:
-    """Raises `Stopped` on a stop request. However it ends, the outputs are released first."""
+def execute(sitting: Sitting, resumed: str | None = None) -> None:
+    """Raises `Stopped` on a stop request. However it ends, the outputs are released first.
+
+    `resumed` is what to note of a run that is taken up again.
+    """
     with (
         interrupts.deferred(sitting.station.stop),
         sitting.writer.running(),
@@ -38,8 +41,8 @@ def execute(sitting: Sitting, resumed_from: str | None = None) -> None:
         kind = "simulated" if sitting.run.info.simulated else "real"
         log.info("Measuring %d points on a %s bench.", sitting.tally.total, kind)
         try:
-            if resumed_from is not None:
-                _take_up(sitting, resumed_from)
+            if resumed is not None:
+                _take_up(sitting, resumed)
             _check_calibration(sitting)
             _visit_all(sitting)
         except (GfetlabError, OSError) as error:
@@ -71,8 +74,8 @@ def _check_calibration(sitting: Sitting) -> None:
         sitting.until_done(ask)
 
 
-def _take_up(sitting: Sitting, earlier: str) -> None:
-    sitting.note("resume", f"Resumed after the run was {earlier}.")
+def _take_up(sitting: Sitting, text: str) -> None:
+    sitting.note("resume", text)
     for name, left in list(sitting.outcomes.items()):
         if left.status == UNREACHED:
             del sitting.outcomes[name]
@@ -88,7 +91,7 @@ def _visit_all(sitting: Sitting) -> None:
             refusals = 0
         except MoveRefused as error:
             refusals += 1
-            if refusals >= _MOST_REFUSALS and sitting.recording is None:
+            if refusals >= _MOST_REFUSALS:
                 raise InstrumentError(f"{error} It refused {refusals} places in a row.") from None
             for device in visit:
                 sitting.leave(device.name, Outcome(status=UNREACHED, text=str(error)))

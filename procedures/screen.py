@@ -37,33 +37,35 @@ class ScreenProcedure(BiasProcedure):
     STEP = ScreenStep
 
 
+def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
+    least = 0.0
+    if device.array and bench.preamplifier:
+        least = _ARRAY_RESOLUTION * signal_paths(bench.preamplifier).full_scale
+    return all(
+        abs(float(row[columns.ID])) < max(abs(float(row[columns.VDS_SET])) / OPEN_RESISTANCE, least)
+        for row in rows
+    )
+
+
 def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None:
     """None for a device that is worth measuring."""
     curves = curves_of(rows, "vgs")
-    if device.array and bench.preamplifier:
-        paths = signal_paths(bench.preamplifier)
-        least = _ARRAY_RESOLUTION * paths.output_limit / abs(paths.dc.gain)
+    if device.array:
         # The gate's current is that of the whole array, and is judged by its limit alone.
-        curves = [
-            replace(c, current=c.current * (abs(c.current) > least), gate_current=0 * c.current)
-            for c in curves
-        ]
+        curves = [replace(curve, gate_current=0 * curve.current) for curve in curves]
     biased = [row for row in rows if row[columns.VDS_SET]]
-    pinned = all({Flag.COMPLIANCE, Flag.CLIPPED} & columns.flags_of(row) for row in biased)
-    status = device_status(curves, False, pinned)
-    # Over a few points, the meter's noise can have a minimum that looks like a Dirac point.
-    if all(
-        abs(float(r[columns.ID]) / float(r[columns.VDS_SET])) < 1 / OPEN_RESISTANCE for r in biased
-    ):
-        status = "open"
+    # An array's compliance may be a neighbour's doing; a short shows on its own channel.
+    limits = {Flag.CLIPPED} if device.array else {Flag.COMPLIANCE, Flag.CLIPPED}
+    pinned = all(limits & columns.flags_of(row) for row in biased)
+    status = "open" if is_open(biased, device, bench) else device_status(curves, False, pinned)
     return Outcome(status=status, text=_VERDICTS[status]) if status in _VERDICTS else None
 
 
 def last_dirac_point(steps: Sequence[StepData]) -> float | None:
-    """From the latest step that passed it: the mean over its sweeps, which evens out hysteresis."""
+    """At zero Vds, from the latest step that passed it. The mean evens out hysteresis."""
     for step in reversed(steps):
         curves = curves_of(step.rows, step.settings.swept)
-        found = [each for curve in curves if (each := dirac_point(curve)) is not None]
+        found = [at - c.vds_set[0] / 2 for c in curves if (at := dirac_point(c)) is not None]
         if found:
             return float(np.mean(found))
     return None

@@ -8,7 +8,7 @@ from gfetlab.analysis.gathering import StepData
 from gfetlab.analysis.live import LiveModel
 from gfetlab.controls import Progress
 from gfetlab.device import Device
-from gfetlab.errors import InputError, InstrumentError, Stopped
+from gfetlab.errors import InputError
 from gfetlab.plan import StepPlan, plan_step
 from gfetlab.recipe import SCREEN
 from gfetlab.storage.events import Outcome
@@ -17,28 +17,14 @@ from gfetlab.wafer import Visit
 
 from . import screen
 from .assignment import Assignment, Member, Take
-from .base import BiasProcedure
-from .catalogue import procedure_for, results_format, results_header
+from .catalogue import carry_out, procedure_for, results_format, results_header
+from .contact import Contact
 from .sitting import Sitting
 
 log = logging.getLogger(__name__)
 
 # On a wafer, a device that will not settle must not use up the others' night.
 _UNSETTLED_POINTS = 3
-
-
-def _carry_out(procedure: BiasProcedure, assignment: Assignment) -> None:
-    """What PyMeasure's Worker does, but in this thread, and with every failure raised."""
-    procedure.assignment = assignment
-    try:
-        procedure.startup()
-        procedure.execute()
-    finally:
-        procedure.shutdown()
-        if procedure.shutdown_failures:
-            raise InstrumentError("\n".join(procedure.shutdown_failures))
-    if procedure.status == procedure.ABORTED:
-        raise Stopped("The run was stopped.")
 
 
 class VisitRunner:
@@ -51,7 +37,7 @@ class VisitRunner:
         self._counted = dict.fromkeys(plans, 0)
         """How many points of each step the tally knows of."""
         self._rows_counted = 0
-        self._contact_checked = False
+        self._contact = Contact(sitting)
 
     def _alive(self) -> list[Device]:
         return [device for device in self._visit if device.name not in self._sitting.outcomes]
@@ -77,12 +63,15 @@ class VisitRunner:
         if first == len(self._plans[step].points) or not self._alive():
             return True
         dirac_point = self._dirac_point(step)
+        sitting.hold_if_paused()
+        if recording is not None:
+            for name, outcome in recording.left_before(self._number, step, first).items():
+                sitting.leave(name, outcome)
+        elif self._alive():
+            self._contact.make(self._alive(), step)
         if not self._alive():
             return True
-        sitting.hold_if_paused()
         end = recording.stretch(self._number, step, first) if recording else None
-        if recording is None:
-            self._make_contact()
         procedure = procedure_for(self._run.info.recipe.steps[step], self._station)
         results = results_format(procedure)
         for device in self._alive():
@@ -113,8 +102,9 @@ class VisitRunner:
             _UNSETTLED_POINTS if self._run.info.recipe.wafer else float("inf"),
             recording,
             self._run,
+            None if recording else partial(self._contact.lost, step),
         )
-        _carry_out(procedure, assignment)
+        carry_out(procedure, assignment)
         return False
 
     def _take_stock(self, step: int) -> int:
@@ -174,39 +164,8 @@ class VisitRunner:
                 plan_step(settings, self._visit, self._station.bench, True, dirac_point)
                 return dirac_point
             except InputError as error:
-                text = f"With the Dirac point at {dirac_point:g} V, {error}"
+                text = f"With the Dirac point at {dirac_point:g} V plus Vds/2, {error}"
                 outcome = Outcome(status="beyond-limits", text=text)
         for device in self._alive():
             self._sitting.leave(device.name, outcome)
         return None
-
-    def _make_contact(self) -> None:
-        """A probe can land on dirt: where no current flows, come down once more."""
-        stage, alive = self._station.stage, tuple(self._alive())
-        stage.reach(alive)
-        if self._contact_checked or self._station.bench.prober is None:
-            return
-        if names := self._without_current():
-            self._sitting.note("retry", f"No current through {names}: making contact again.")
-            stage.reach(alive, afresh=True)
-        self._contact_checked = True
-
-    def _without_current(self) -> str:
-        settings, bench = self._run.info.recipe.screen, self._station.bench
-        if settings is None:
-            return ""
-        bias = {"vgs": (0.0,), "vds": (max(settings.vds, key=abs),), "vbs": ()}
-        settings = settings.model_copy(update=bias | {"direction": "as-listed"})
-        seen: list[Take] = []
-        _carry_out(
-            procedure_for(settings, self._station),
-            Assignment(
-                [Member(device, None, LiveModel(device)) for device in self._alive()],
-                lambda _point, takes, _tape: seen.extend(takes),
-                partial(self._sitting.note, "retry"),
-            ),
-        )
-        devices = [take.member.device for take in seen]
-        found = [screen.verdict([t.row], t.member.device, bench) for t in seen]
-        pairs = zip(devices, found, strict=True)
-        return ", ".join(device.name for device, left in pairs if left and left.status == "open")

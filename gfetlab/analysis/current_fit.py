@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..device import Device
 from ..models.cards import DEFAULT_MODEL, channel_model
 from ..models.channel import ChannelCard, ChannelPoint
-from ..recipe import Device
 from .curves import Curve, joined
 from .fit_errors import excursions, scatter
 from .fit_problem import Problem, voltage_range

@@ -10,11 +10,11 @@ from .. import columns
 from ..arrays import Array
 from ..bench import Bench
 from ..columns import Flag
+from ..device import Device
 from ..errors import InputError
 from ..models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
 from ..models.channel import ChannelCard, Convention
 from ..models.interface import Card
-from ..recipe import Device
 from . import diagnostics
 from .current_fit import CurrentFit, gate_scale_error
 from .curves import Curve

@@ -13,9 +13,10 @@ import numpy as np
 from .. import columns
 from ..bench import Bench
 from ..columns import Flag, Row
+from ..device import Device
 from ..errors import UnreadablePoint
 from ..quantities import format_quantity
-from ..recipe import Device, NoiseStep, Step, Swept
+from ..recipe import NoiseStep, Step, Swept
 from .adaptive.judgement import Examined, Pool, examine, judged_level, pool
 from .curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution

@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..bench import Bench
 from ..columns import Flag
+from ..device import Device
 from ..models.thermal import thermal_noise
 from ..preamplifiers import signal_paths
-from ..recipe import Device
 from ..response import Response
 from .spectrum import Welch, bin_covariance, sum_error, usable_bins, window_bias
 

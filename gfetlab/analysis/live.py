@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..columns import Row
+from ..device import GIVEN_KEYS, Device
 from ..errors import InputError, suggest
 from ..models.cards import (
     CHANNEL_MODELS,
@@ -18,7 +19,7 @@ from ..models.cards import (
 )
 from ..models.channel import ChannelCard
 from ..models.interface import Card
-from ..recipe import GIVEN_KEYS, Device, Swept
+from ..recipe import Swept
 from .agreement import Agreement, agreement
 from .current_fit import CurrentFit, fit_current, gate_scale_error, thinned
 from .curves import Curve, curve_from_rows, dirac_point

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..device import Device
 from ..models.cards import CHANNEL_MODELS, DEFAULT_MODEL
-from ..recipe import Device
 from .current_fit import CurrentFit, fit_current, thinned
 from .curves import Curve, dirac_point
 from .fit_errors import independent_points

@@ -50,6 +50,8 @@ def load_bench(
     `simulation` holds the options that replace keys of its [simulation] table.
     """
     path = bench_file(name)
+    if path and not path.exists() and str(name) in built_in_cards():
+        raise InputError(f"There is no bench file {name}. Did you mean {BUILT_IN}{name}?")
     bench = load(Bench, path) if path else _built_in(str(name).removeprefix(BUILT_IN), recipe)
     check_bench(bench, str(name))
     changes = {key: value for key, value in simulation.items() if value is not None}

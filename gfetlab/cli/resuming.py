@@ -13,7 +13,9 @@ from ..instruments.inspection import make_bench_safe
 from ..procedures.runner import execute
 from ..procedures.sitting import Sitting
 from ..recipe import load_recipe
+from ..roles import Station
 from ..storage import layout
+from ..storage.events import UNREACHED
 from ..storage.run_folder import RunFolder, check_space, claim
 from ..storage.status import run_status
 from .benches import load_bench, reach, with_simulation
@@ -27,7 +29,12 @@ _MAY_CHANGE = {
     "simulation",
 }
 _AS_STARTED = "or use --as-started to go on with what the run began with"
-_EARLIER = {"running": "killed", "aborted": "stopped", "failed": "ended by a fault"}
+_EARLIER = {
+    "running": "killed",
+    "aborted": "stopped",
+    "failed": "ended by a fault",
+    "complete": "complete but for unreached devices",
+}
 
 
 def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
@@ -98,6 +105,21 @@ def _later(run: RunFolder, bench: Bench, last_time: float) -> tuple[Bench, float
     return with_simulation(bench, {"faults": faults, "resumes": resumes}), last_time
 
 
+def _note(run: RunFolder, bench: Bench, station: Station) -> str:
+    """run.json keeps the bench as it was at the start, so whatever differs now is said here."""
+    table = bench.model_copy(update={"simulation": None}).as_table()
+    changes = [
+        f"{key} is now {table[key.partition('.')[0]].get(key.partition('.')[2])}."
+        for key in _differences(run.info.bench.as_table(), table)
+    ]
+    changes += [
+        f"The {role} is now {identity}."
+        for role, identity in station.identities.items()
+        if identity != run.info.instruments.get(role)
+    ]
+    return " ".join([f"Resumed after the run was {_EARLIER[run.info.status]}.", *changes])
+
+
 def resume(
     folder: Name,
     *,
@@ -114,7 +136,8 @@ def resume(
     path, controls = RunFolder.open(Path(folder)).path, controls or Controls()
     with reported(path, jobs), claim(path):
         run = RunFolder.open(path)
-        if run.info.status == "complete":
+        unreached = any(entry.status == UNREACHED for entry in run.info.devices)
+        if run.info.status == "complete" and not unreached:
             return path
         if run.info.origin.replay_of is not None:
             raise InputError(f"{path} is a replay. Replay {run.info.origin.replay_of} again.")
@@ -133,5 +156,5 @@ def resume(
             size = plan.estimate()
             check_space(path, size.disk_bytes * (state.points - state.points_done) // size.points)
             with reached.station(controls) as station:
-                execute(Sitting(run, plan, station, controls), _EARLIER[run.info.status])
+                execute(Sitting(run, plan, station, controls), _note(run, settings, station))
     return path

@@ -57,7 +57,7 @@ def run(
     if out is None and not dry_run:
         raise InputError("Give the folder for this run with --out.")
     jobs = jobs_or_cores(jobs)
-    run_terminal.print_estimate(running.dry_run(recipe, bench, out))
+    run_terminal.print_estimate(running.dry_run(recipe, bench, out, seed=seed, speed=speed))
     if dry_run or out is None:
         terminal.say("The plan is within the limits. Nothing was connected to.")
         return

@@ -20,19 +20,21 @@ from ..plan import Estimate
 from ..quantities import format_duration, format_quantity
 from ..report import wafer_tables
 from ..roles import Request, Station
-from ..storage.events import Event
+from ..storage.events import UNREACHED, Event
 from ..storage.status import RunStatus
 from .terminal import console, print_analysis, print_table, say
 
 _LINES_WITHOUT_A_TERMINAL = 20
 _EVENTS_SHOWN = 5
+_BEYOND_COMPARISON = 10.0
 _ANSWER_POLL = 0.1
 
 
 def print_estimate(size: Estimate) -> None:
+    points = f"{size.points} points" if size.points > 1 else "1 point"
     devices = f" on {size.devices} devices" if size.devices > 1 else ""
     say(
-        f"{size.points} points{devices}, about {format_duration(size.seconds)} of bench time and "
+        f"{points}{devices}, about {format_duration(size.seconds)} of bench time and "
         f"{size.disk_bytes / 1e6:,.0f} MB of disk space."
     )
     for warning in size.warnings:
@@ -72,7 +74,7 @@ def print_status(found: RunStatus, folder: Path) -> None:
         say(f"About {format_duration(pace * (found.points - found.points_done))} left.")
     for event in found.events[-_EVENTS_SHOWN:]:
         say(_event_text(event))
-    if found.status not in ("running", "complete"):
+    if found.status != "running" and (found.status != "complete" or UNREACHED in found.left):
         risk = "The outputs may still be on. " if found.status == "killed" else ""
         say(f"{risk}To go on: gfetlab resume {folder}", "yellow")
 
@@ -80,7 +82,7 @@ def print_status(found: RunStatus, folder: Path) -> None:
 def _deviation(row: columns.Row, measured: str, model: str, label: str) -> list[str]:
     expected = float(row.get(model, math.nan))
     ratio = float(row[measured]) / expected if expected and measured in row else math.nan
-    return [f"{label} {100 * (ratio - 1):+.1f} %"] if math.isfinite(ratio) else []
+    return [f"{label} {100 * (ratio - 1):+.1f} %"] if abs(ratio) < _BEYOND_COMPARISON else []
 
 
 def _describe(progress: Progress) -> str:

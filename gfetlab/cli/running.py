@@ -45,9 +45,16 @@ def _prepare(
     return loaded, settings, plan
 
 
-def dry_run(recipe: Name | Recipe, bench: Name, out: Name | None = None) -> Estimate:
+def dry_run(
+    recipe: Name | Recipe,
+    bench: Name,
+    out: Name | None = None,
+    *,
+    seed: int | None = None,
+    speed: float | None = None,
+) -> Estimate:
     """Check everything that needs no instrument, and give points, bench time and disk space."""
-    return _prepare(recipe, bench, out)[2].estimate()
+    return _prepare(recipe, bench, out, seed=seed, speed=speed)[2].estimate()
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..analysis.device import DeviceAnalysis
+from ..analysis.noise_fit import LEAST_POINTS
 from ..analysis.wafer.geometry import OUTLIER_LIMIT
 from ..analysis.wafer.overview import WAITING
 from ..quantities import format_duration
@@ -78,6 +79,10 @@ def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
     maps = map(picture, wafer_maps(found.summaries, found.run.info.recipe.devices))
     overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), *maps]
     tables = wafer_tables.dead_table(found.summaries), wafer_tables.warning_table(found.summaries)
+    noisy = any(step.procedure == "noise" for step in found.run.info.recipe.step)
+    if noisy and (unused := wafer["ok_without_statistics"]):
+        text = f"{unused} healthy devices lack a width, a length or {LEAST_POINTS} noise points."
+        overview.insert(1, Banner("Not in the statistics", text))
     yield Section(wafer["name"], [*overview, *(Rows(*table) for table in tables)])
     if wafer["geometries"]:
         yield Section("Noise statistics", list(_statistics(wafer)))

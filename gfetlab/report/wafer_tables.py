@@ -33,6 +33,7 @@ _POPULATION = {
     "trap_variance_coefficient": ("Ntcoeff", 1.0),
     "hooge_density": ("N_aH (m⁻²)", 1.0),
 }
+_WHY = {"no-dirac-point": "It conducts, but no gate sweep passed a minimum."}
 _IN_THE_LIST = ("mobility", "contact_resistance", "trap_density")
 
 
@@ -76,7 +77,7 @@ def population_table(wafer: dict[str, Any]) -> Table:
 
 def dead_table(summaries: Sequence[dict[str, Any]]) -> Table:
     return ("Device", "Status", "Why"), [
-        (each["name"], each["status"], each["fault"] or "")
+        (each["name"], each["status"], each["fault"] or _WHY.get(each["status"], ""))
         for each in summaries
         if each["status"] not in ("ok", WAITING)
     ]

@@ -268,27 +268,31 @@ class Circuit:
         self._shift = float(shift[-1])
         bias = volts["gate"] - shift, volts["back_gate"], volts["drain"]
         steady_from = int(np.searchsorted(in_force, in_force[-1]))
-        outputs, limit = {}, self.outputs["drain"].current_limit
-        for index, slot in enumerate(self.slots):
-            current = _smoothly(slot.device.current, bias, steady_from)
-            if times[-1] >= slot.specimen.restless_from:
-                current = current * (
-                    1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5)
-                )
+        currents = [self._drawn(slot, times, bias, steady_from) for slot in self.slots]
+        # In compliance the drain's voltage sinks, and every device's current with it.
+        total = np.abs(np.sum(currents, axis=0))
+        share = np.minimum(self.outputs["drain"].current_limit / np.maximum(total, 1e-30), 1.0)
+        outputs = {}
+        for index, (slot, current) in enumerate(zip(self.slots, currents, strict=True)):
             slot.drain_current = float(current[-1])
             # What leaks through the gate leaves by the source too.
-            sensed = np.clip(current, -limit, limit)
-            sensed += volts["gate"] * slot.gate_conductance(times[-1])
+            sensed = share * current + volts["gate"] * slot.gate_conductance(times[-1])
             slot.sensed = float(sensed[-1])
             for side, path in slot.paths.items():
                 outputs[index, side] = path.volts(self._through_first_stage(sensed))
         if outputs:
             self._history.append(_Stretch(times, outputs))
 
+    def _drawn(self, slot: Slot, times: Array, bias: Sequence[Array], steady_from: int) -> Array:
+        current = _smoothly(slot.device.current, bias, steady_from)
+        if times[-1] >= slot.specimen.restless_from:
+            current = current * (1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5))
+        most = self._full_scale() if len(self.slots) > 1 else math.inf
+        return np.clip(current, -most, most)
+
     def _full_scale(self) -> float:
         """The converter takes no more current than this: beyond it, its input lifts."""
-        converter = self.converter
-        return converter.output_limit / abs(converter.dc.gain) if converter else math.inf
+        return self.converter.full_scale if self.converter else math.inf
 
     def _through_first_stage(self, current: Array) -> Array:
         assert self.converter is not None
@@ -306,8 +310,7 @@ class Circuit:
         now, output = self.clock.now(), self.outputs[terminal]
         self.advance(now)
         if terminal == "drain":
-            most = self._full_scale() if len(self.slots) > 1 else math.inf
-            current = sum(min(max(slot.drain_current, -most), most) for slot in self.slots)
+            current = sum(slot.drain_current for slot in self.slots)
         else:
             current = (
                 output.volts * self._gate_conductance(terminal, now) + self._charging[terminal]

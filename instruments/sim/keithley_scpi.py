@@ -209,6 +209,7 @@ class Keithley2450Simulator(_SourceMeter):
         for name, function in _FUNCTIONS.items():
             self.action(f":MEASure:{function}?", partial(self._read, name))
             self.setting(f"{_SENSE}:{function}:RSENse", boolean, False)
+            self.setting(f"{_SENSE}:{function}:RELative:STATe", boolean, False)
             self.setting(f"{_SENSE}:{function}:AVERage[:STATe]", boolean, False)
             self.setting(f"{_SENSE}:{function}:AVERage:TCONtrol", _FILTER_TYPES, "REP")
             self.setting(f"{_SENSE}:{function}:AVERage:COUNt", integer(1, 100), 10)

@@ -48,6 +48,8 @@ _STORED: dict[str, Parser] = {
     "source.autorangei": _switch,
     "measure.rangev": number(-200, 200),
     "measure.autorangev": _switch,
+    "measure.filter.enable": _switch,
+    "measure.rel.enablei": _switch,
     "sense": integer(0, 1),
 }
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from gfetlab.arrays import Array
 from gfetlab.bench import UNPROTECTED, Bench
-from gfetlab.errors import GfetlabError, MoveRefused
+from gfetlab.errors import GfetlabError
 from gfetlab.storage import layout
-from gfetlab.storage.events import UNREACHED
+from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, read_entries
 from gfetlab.storage.point_file import RECORD, read_record, read_spectrum
 from gfetlab.storage.run_folder import RunFolder
@@ -37,15 +37,22 @@ class RecordedRun:
                 changes[terminal] = source.model_copy(update=like)
         return bench.model_copy(update=changes)
 
+    def left_before(self, visit: int, step: int, point: int) -> dict[str, Outcome]:
+        entries = read_entries(layout.journal_path(self._run.path, visit, step))
+        measured = entries[point].rows if point < len(entries) else ()
+        listed = (self._left[device.name] for device in self._visits[visit - 1])
+        return {
+            each.name: Outcome(status=each.status, text=each.fault or "")
+            for each in listed
+            if each.status and each.name not in measured
+        }
+
     def stretch(self, visit: int, step: int, first: int) -> int:
         self._visit, self._step = self._visits[visit - 1], step
         self._entries = read_entries(layout.journal_path(self._run.path, visit, step))
         if first < len(self._entries):
             later = (entry.point for entry in self._entries[first + 1 :] if entry.opens)
             return next(later, len(self._entries))
-        for left in (self._left[device.name] for device in self._visit):
-            if left.status == UNREACHED:
-                raise MoveRefused(left.fault)
         raise GfetlabError(
             f"Point {first} of step {step} of {self._visit[0].name} was never recorded in "
             f"{self._run.path}, so the replay ends there."

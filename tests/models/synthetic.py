@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gfetlab.analysis.curves import plain_curve
+from gfetlab.device import Device
 from gfetlab.models.two_carrier import TwoCarrierCard
-from gfetlab.recipe import Device
 
 GATE = np.linspace(-0.4, 0.6, 51)
 ASYMMETRIC = TwoCarrierCard(

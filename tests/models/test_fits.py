@@ -17,8 +17,8 @@ from gfetlab.analysis.device import analyse_curves
 from gfetlab.analysis.noise_fit import fit_noise
 from gfetlab.analysis.summary import summarise, summarise_lengths
 from gfetlab.analysis.transfer_length import transfer_length
+from gfetlab.device import Device
 from gfetlab.models.cards import CHANNEL_MODELS, save_card
-from gfetlab.recipe import Device
 
 L23, FIG10 = load_card("sg2018-L23"), load_card("tian2015-fig10")
 ONE_GATE = FIG10.replace(back_gate_capacitance=0.0, back_flat_band=0.0)

@@ -8,7 +8,7 @@ from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
 
 from gfetlab import InputError, columns, load_card
 from gfetlab.analysis.live import LiveModel
-from gfetlab.recipe import Device
+from gfetlab.device import Device
 
 L23 = load_card("sg2018-L23")
 

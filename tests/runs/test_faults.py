@@ -7,6 +7,7 @@ import pytest
 from bench_helpers import NOISE, TRANSFER, audit, bench_table, files, rows
 
 import gfetlab
+from gfetlab.instruments.sim.chuck import Chuck
 from gfetlab.procedures.sitting import RETRY_WAITS
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -199,3 +200,48 @@ def test_a_fault_that_could_never_strike_is_refused(tmp_path):
     bench = faulty({"kind": "garbled-reply", "role": "gaet"})
     with pytest.raises(gfetlab.InputError, match="Did you mean 'gate'"):
         gfetlab.run(*files(tmp_path, [TRANSFER], bench))
+
+
+def lose_contact(monkeypatch, after, for_good):
+    """Lift the simulated probes behind the program's back, once so many points are saved."""
+    chucks, start = [], Chuck.__init__
+    monkeypatch.setattr(
+        Chuck, "__init__", lambda self, *a: (start(self, *a), chucks.append(self))[0]
+    )
+
+    def lift(progress):
+        if progress.done == after:
+            chucks[0].touch([])
+            if for_good:
+                chucks[0].touch = lambda devices: None
+
+    return gfetlab.Controls(on_point=lift)
+
+
+@pytest.mark.parametrize("for_good", [False, True])
+def test_a_contact_that_is_lost_leaves_no_false_points(tmp_path, monkeypatch, for_good):
+    arguments = files(tmp_path, [TRANSFER], faulty(prober=True), wafer=on_dies("P"), screen=SCREEN)
+    run = gfetlab.run(*arguments, controls=lose_contact(monkeypatch, 10, for_good))
+    assert statuses(run) == {"P": "unreached" if for_good else "ok"}
+    assert gfetlab.status(gfetlab.replay(run, tmp_path / "again")).left == gfetlab.status(run).left
+    found = rows(gfetlab.resume(run) / "P/01-transfer.csv")
+    assert found["Point"].tolist() == list(range(9)) and (found["Id (A)"] > 1e-6).all()
+
+
+def test_an_array_in_compliance_is_flagged(tmp_path):
+    wafer = {"devices": [{"name": name, "array": "a"} for name in "PQ"]}
+    bench = faulty(channels=2)
+    bench["drain"]["current_limit"] = 1.2e-4
+    run = gfetlab.run(
+        *files(tmp_path, [TRANSFER | {"vgs": [0.1, 0.6]}], bench, wafer=wafer, screen=SCREEN)
+    )
+    found = [rows(run / name / "01-transfer.csv") for name in "PQ"]
+    assert found[0]["Flags"].map(str).tolist() == ["nan", "compliance"]
+    assert sum(each["Id (A)"][1] for each in found) == pytest.approx(1.2e-4, rel=0.01)
+
+
+def test_a_broken_gate_does_not_sit_out_the_settling_time(tmp_path):
+    bench = faulty({"kind": "gate-breakdown"}, {"kind": "never-settles"})
+    bench["gate"]["current_limit"] = 1e-6
+    run = gfetlab.run(*files(tmp_path, [TRANSFER | {"vgs": [0.5]}], bench))
+    assert rows(run / "A1/01-transfer.csv")["Time (s)"][0] < 12 and statuses(run) == {"A1": "leaky"}

@@ -1,5 +1,7 @@
 """The drivers and the guard against the simulator, and the simulator against others' drivers."""
 
+import os
+import sys
 import threading
 from contextlib import contextmanager
 
@@ -24,7 +26,14 @@ from pymeasure.experiment import Procedure, Results, Worker
 from pymeasure.instruments.keithley import Keithley2400, Keithley2450, Keithley2600
 
 import gfetlab
+from gfetlab.bench import Bench
+from gfetlab.clock import VirtualClock
+from gfetlab.connection import Connection
+from gfetlab.instruments.connections import VisaLink
+from gfetlab.instruments.sim.simulator import Simulator
+from gfetlab.instruments.station import open_station
 from gfetlab.procedures import TransferProcedure
+from gfetlab.schema import validate
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 RESISTOR = 2000.0
@@ -216,3 +225,56 @@ def test_the_daq_is_as_strict_as_the_card(tmp_path):
                 with pytest.raises(nidaqmx.DaqError) as raised:
                     call()
                 assert raised.value.error_code == code
+
+
+@pytest.mark.parametrize(
+    "step", [TRANSFER, NOISE | {"mode": "adaptive"}], ids=["transfer", "adaptive"]
+)
+def test_a_saturated_converter_is_flagged_when_the_smu_reads_the_current(tmp_path, step):
+    bench = bench_table()
+    bench["preamplifier"]["dc"]["gain"] = 3e5
+    run = gfetlab.run(*files(tmp_path, [step | {"vgs": [-0.3, 0.1]}], bench))
+    flags = rows(run / f"A1/01-{step['procedure']}.csv")["Flags"].map(str)
+    assert ["clipped" in each for each in flags] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("driver", "on", "query"),
+    [
+        ("keithley2400", ":SYST:RSEN ON", ":SYST:RSEN?"),
+        ("keithley2450", ":SENS:CURR:RSEN ON", ":SENS:CURR:RSEN?"),
+        ("keithley2600", "smua.sense = 1", "print(smua.sense)"),
+    ],
+)
+def test_what_another_user_left_on_goes_off(driver, on, query):
+    table = bench_table() | SR570 | {"drain": source(driver, 0.5, 1e-3)}
+    del table["simulation"]["terminal_log"]
+    bench, clock = validate(Bench, table, "the bench"), VirtualClock()
+    with Simulator(bench, bench.simulation, clock) as simulator:
+        smu, sr570 = (simulator.servers[role]._handle for role in ("drain", "preamplifier"))
+        smu(on)
+        sr570("BSON 1")
+        assert float(smu(query)) == 1
+        with open_station(simulator.bench, clock) as station:
+            clock.sleep(0)
+            assert sr570.__self__.values["BSON"] == 0
+            station.bias.engage({})
+            assert float(smu(query)) == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+def test_a_late_reply_on_a_serial_line_answers_no_later_question():
+    instrument, port = os.openpty()
+    link = VisaLink(
+        Connection(address=f"ASRL{os.ttyname(port)}::INSTR", visa_library="@py", timeout=0.5)
+    )
+    with pytest.raises(gfetlab.GfetlabError, match="does not answer"), link.exchange("meter"):
+        link.write("A?")
+        link.read()
+    threading.Timer(0.05, os.write, (instrument, b"a\n")).start()
+    with link.exchange("meter"):
+        os.write(instrument, b"b\n")
+        assert link.read() == "b"
+    link.close()
+    os.close(instrument)
+    os.close(port)

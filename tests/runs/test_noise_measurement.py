@@ -10,7 +10,9 @@ from scipy.constants import k
 
 import gfetlab
 from gfetlab.analysis import spectrum
+from gfetlab.runs import analyse_one
 from gfetlab.storage.point_file import read_spectrum
+from gfetlab.storage.run_folder import RunFolder
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -87,9 +89,15 @@ def test_levels_are_right_and_their_errors_honest(tmp_path, mode, card, mains):
         "mode": mode,
         "keep": "none",
     }
-    z, ratio = scores(gfetlab.run(*files(tmp_path, [step], bench)), card)
-    # 80 points of 4 to 6 %, with a per cent that they share.
-    assert ratio.mean() == pytest.approx(1, abs=0.025)
+    run = gfetlab.run(*files(tmp_path, [step], bench))
+    z, ratio = scores(run, card)
+    # The mean of 80 points is left with the error that they share, by their one floor.
+    (curve,) = analyse_one(RunFolder.open(run), 0).curves
+    shared, whole = (
+        np.mean(e / curve.noise) for e in (curve.noise_shared_error, curve.noise_error)
+    )
+    of_the_mean = np.hypot(shared, whole / np.sqrt(ratio.size))
+    assert of_the_mean < 0.02 and abs(ratio.mean() - 1) < 3 * of_the_mean
     assert 0.75 < z.std() < 1.25 and np.mean(abs(z) < 2) > 0.87
 
 
@@ -204,3 +212,15 @@ def test_an_asymmetric_device_at_high_bias_shows_no_false_drift(tmp_path):
     assert None not in [sweep["dirac_point"] for sweep in device["sweeps"]]
     assert device["drift"] is None
     assert "#Simulated: True" in (run / "device/01-transfer.csv").read_text()
+
+
+def test_a_floor_on_a_transient_spoils_nothing_and_a_missed_precision_is_flagged(tmp_path):
+    before = {"procedure": "transfer", "vgs": [-0.4], "vds": 0.06}
+    step = ADAPTIVE | {
+        "vgs": [0.0, 0.02, 0.04],
+        "settle_timeout": 3,
+        "record": 2,
+        "precision": 0.01,
+    }
+    run = gfetlab.run(*files(tmp_path, [before, step]))
+    assert rows(run / "A1/02-noise.csv")["Flags"].tolist() == ["imprecise"] * 3

@@ -170,3 +170,12 @@ def test_a_computer_that_cannot_be_kept_awake_is_only_warned_of(monkeypatch, set
     monkeypatch.setenv(setting, "yes")
     with awake(real=True) as held:
         assert held == (setting == "WAKEPY_FAKE_SUCCESS")
+
+
+def test_what_changed_on_the_bench_is_on_record(tmp_path):
+    _, path, run = stopped_run(tmp_path)
+    bench = bench_table()
+    bench["drain"]["current_limit"] = 2e-3
+    write(path, bench)
+    (event,) = gfetlab.status(gfetlab.resume(run)).events
+    assert "drain.current_limit is now 0.002" in event.text

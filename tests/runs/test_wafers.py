@@ -237,3 +237,32 @@ def test_a_wafer_in_progress_has_a_report(tmp_path, after):
     assert found["statuses"]["waiting"] == (10 if after == 1 else 2)
     assert ("Noise statistics" in page) == (after == 100) and "The run is not complete" in page
     assert len(pd.read_csv(tmp_path / "run/devices.csv")) == 12
+
+
+def test_relative_points_follow_the_drain_voltage(tmp_path, no_figures):
+    step = TRANSFER | {"vgs": [-0.05, 0, 0.05], "vds": [0.02, 0.3], "relative_to": "dirac-point"}
+    run = gfetlab.run(*files(tmp_path, [TRANSFER | {"vds": 0.02}, step]))
+    least = rows(run / "A1/02-transfer.csv").groupby("Sweep")["Id (A)"].idxmin()
+    assert least.tolist() == [1, 4]
+
+
+def on_a_matrix(folder, devices, **roles):
+    matrix = {"driver": "b2200", "inputs": {"gate": 1, "drain": 2, "source": [3]}}
+    bench = bench_table() | {"matrix": matrix} | roles
+    return files(folder, [TRANSFER], bench, wafer={"devices": devices})[:2]
+
+
+def test_a_shared_gate_pin_has_the_narrowest_limits(tmp_path):
+    devices = [
+        {"name": "a", "pins": {"gate": 1, "drain": 2, "source": 3}},
+        {"name": "b", "pins": {"gate": 1, "drain": 4, "source": 5}, "limits": {"vgs": [-0.3, 0.3]}},
+    ]
+    with pytest.raises(gfetlab.InputError, match=r"for a, vgs = 0\.5 V is beyond the device's"):
+        gfetlab.dry_run(*on_a_matrix(tmp_path, devices))
+
+
+def test_one_device_cannot_be_listed_under_two_names(tmp_path):
+    place = {"die": [0, 0], "pins": {"gate": 1, "drain": 2, "source": 3}}
+    devices = [{"name": name, **place} for name in "ab"]
+    with pytest.raises(gfetlab.InputError, match="cannot tell 'b' from 'a'"):
+        gfetlab.dry_run(*on_a_matrix(tmp_path, devices, prober={"driver": "manual"}))

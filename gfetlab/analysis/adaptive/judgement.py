@@ -37,6 +37,7 @@ class Examined:
     data: Wideband
     exponent: float
     exponent_error: float
+    exponent_shared_error: float
     is_power_law: bool
     band_surplus: float
     band_surplus_error: float
@@ -60,7 +61,7 @@ def examine(
     direct = noise_level(spectrum, slopes, bench, device, band, rms_band)
     excess = excess_of(spectrum, slopes, bench, device)
     data = Wideband.of(spectrum, excess, band, bench.mains)
-    exponent, error = data.exponent()
+    exponent, error, shared = data.exponent()
     fits, surplus, surplus_error, lorentzian = False, math.nan, math.nan, None
     if math.isfinite(exponent) and (level := data.power_law(exponent).level) > 0:
         law, freedom = level * data.law(exponent), data.count.size - 2
@@ -71,7 +72,7 @@ def examine(
         # At the law's level, since an error that grows with its own value would bias the pool.
         total = max(direct.level, 0) + direct.floor
         surplus_error = direct.error * (level + direct.floor) / total / level
-    shape = exponent, error, fits, surplus, surplus_error, lorentzian
+    shape = exponent, error, shared, fits, surplus, surplus_error, lorentzian
     return Examined(
         direct, data, *shape, spectrum.welch, slopes, excess.feedback, rms_band or band, bench.mains
     )
@@ -102,6 +103,9 @@ def pool(points: Sequence[Examined]) -> Pool:
     if trapped or not laws:
         return Pool(is_power_law=not trapped)
     exponent, error = _weighted([e.exponent for e in laws], [e.exponent_error for e in laws])
+    # All points subtract the same floor, so its error does not average out.
+    weights = [each.exponent_error**-2 for each in laws]
+    error = math.hypot(error, np.average([e.exponent_shared_error for e in laws], weights=weights))
     # A hump too small to see in one short record shows in many.
     surplus = _weighted([e.band_surplus for e in laws], [e.band_surplus_error for e in laws])
     exponent = 1.0 if abs(exponent - 1) < _POOL_LIMIT * error else exponent

@@ -107,16 +107,20 @@ class Wideband:
     def power_law(self, exponent: float) -> PowerLaw:
         law = self.law(exponent)
         (level,), (response,) = self.solve(law[:, None])
-        shared = np.append(response * self.floor_error, self.background_errors @ response)
         return PowerLaw(
             float(level),
             float(np.linalg.norm(response * self._own_sigma(level * law))),
-            float(np.linalg.norm(shared)),
+            self._shared_error(response),
             -float(response @ (law * self._tilt(exponent))),
         )
 
-    def exponent(self) -> tuple[float, float]:
-        """With its error; NaN where the device does not stand above the floor."""
+    def _shared_error(self, response: Array) -> float:
+        """Of a result that has this response to each group."""
+        parts = np.append(response * self.floor_error, self.background_errors @ response)
+        return float(np.linalg.norm(parts))
+
+    def exponent(self) -> tuple[float, float, float]:
+        """With its error, and the floor's share of it; NaN where the floor hides the device."""
         exponent, level = 1.0, self.power_law(1.0).level
         for _ in range(_EXPONENT_STEPS if level > 0 and self.count.size > 2 else 0):
             model = level * self.law(exponent)
@@ -126,5 +130,8 @@ class Wideband:
             step = np.clip(inverse @ ((self.level - model) / sigma), -_LARGEST_STEP, _LARGEST_STEP)
             level, exponent = level * math.exp(step[0]), exponent + float(step[1])
             if np.abs(step).max() < 1e-4:
-                return exponent, float(np.linalg.norm(inverse[1]))
-        return math.nan, math.nan
+                response = inverse[1] / sigma
+                shared = self._shared_error(response)
+                own = float(np.linalg.norm(response * self._own_sigma(model)))
+                return exponent, math.hypot(own, shared), shared
+        return math.nan, math.nan, math.nan

@@ -13,6 +13,8 @@ from .sample import Sample
 WAITING = "waiting"
 """The status of a device that the run has not come to."""
 _NOT_JUDGED = (WAITING, "unreached", "skipped")
+# The last two say more about the recipe than about the device.
+_ALIVE = ("ok", "no-dirac-point", "beyond-limits")
 
 
 def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample]) -> dict[str, Any]:
@@ -25,8 +27,9 @@ def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample])
     judged = sum(count for status, count in counts.items() if status not in _NOT_JUDGED)
     found: dict[str, Any] = {"value": None, "interval": None, "judged": judged}
     if judged:
-        interval = binomtest(counts["ok"], judged).proportion_ci(method="wilson")
-        found |= {"value": counts["ok"] / judged, "interval": list(map(float, interval))}
+        alive = sum(counts[status] for status in _ALIVE)
+        interval = binomtest(alive, judged).proportion_ci(method="wilson")
+        found |= {"value": alive / judged, "interval": list(map(float, interval))}
     alike: dict[tuple[float, float, str], list[Sample]] = {}
     for sample in samples:
         card = sample.card
@@ -35,6 +38,7 @@ def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample])
         "name": name,
         "statuses": dict(counts.most_common()),
         "yield": found,
+        "ok_without_statistics": counts["ok"] - len(samples),
         "geometries": [geometry_statistics(alike[key]) for key in sorted(alike)],
     }
     cleaned: dict[str, Any] = without_nan(summary)
