@@ -97,21 +97,21 @@ def off(window, folder):
 def sweeps(window, folder):
     """One device, whose every sweep is at another drain voltage."""
     drain = np.linspace(0.01, 0.06, SWEEPS).round(6).tolist()
-    step = {"procedure": "transfer", "vgs": "-0.3:0.5:0.1", "vds": drain}
+    step = {"procedure": "transfer", "vgs": "-0.3:0.5:0.2", "vds": drain}
     window.preparation.use({"device": DEVICE, "step": [step]}, folder)
     window.bench.choose("sim:sg2018-L23")
     start(window, "fastest")
     processes = [psutil.Process(), *(psutil.Process(each.process.pid) for each in BOTH)]
     print("Sweeps   MB: window    bench  analyst   redraw of four charts (ms of CPU)")
     for done in (50, 150, 300, SWEEPS - 1):
-        wait(lambda done=done: window.header.bar.value() >= 9 * done)
+        wait(lambda done=done: window.header.bar.value() >= 5 * done)
         memory = "".join(f"{each.memory_info().rss / 1e6:9.1f}" for each in processes)
         charts, times = [each for pair in window.viewer.charts for each in pair], []
         for _ in range(9):
             began = time.thread_time()
             for widget in charts:
                 widget.draw(widget.chart)
-                widget.repaint()
+                widget.grab()
             times.append(1e3 * (time.thread_time() - began))
         print(f"{done:6d}    {memory}   {np.median(times):.1f}")
     wait(lambda: not window.conductor.busy)

@@ -3,9 +3,9 @@
 import threading
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Job:
     original: Path | None = None
     """What a replay replays."""
     speed: float | None = None
-    as_started: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+    """Further arguments of a resume or a replay."""
     points: int = 0
     seconds: float | None = None
 
@@ -121,9 +122,9 @@ class BenchHost:
             if job.kind == "run":
                 backend.run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
             elif job.kind == "resume":
-                backend.resume(job.folder, as_started=job.as_started, **common)
+                backend.resume(job.folder, **job.options, **common)
             else:
-                backend.replay(job.original, job.folder, speed=job.speed, **common)
+                backend.replay(job.original, job.folder, **job.options, **common)
         finally:
             over.set()
             reporter.join()

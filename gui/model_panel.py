@@ -80,7 +80,7 @@ class _Parameter(QWidget):
         if shown.key != self.shown.key or not self.value.hasFocus() or not shown.held:
             self._nudged = None
         self.shown = shown
-        self.name.setText(shown.label)
+        self.name.setText(shown.label + " (card)" * shown.from_card)
         self.unit.setText(shown.unit)
         self.held.setChecked(shown.held)
         self.value.setAccessibleName(shown.label)
@@ -136,8 +136,10 @@ class ModelPanel(QWidget):
         self.save = button("Save card…", self._ask_to_save)
         parameters = column(*self.rows, None, gap=5)
         parameters.setContentsMargins(0, 0, 4, 0)
-        layout = column(self.models, self.summary, self.warning, self.problem, margin=6)
+        layout = column(self.models, self.summary, margin=6)
         layout.addWidget(Scrolling(parameters), 1)
+        # Beneath, so that no field moves while it is being typed in.
+        layout.addLayout(column(self.warning, self.problem))
         layout.addLayout(column(row(self.hold_all, self.release_all), row(load, self.save), gap=4))
         self.setLayout(layout)
         viewer.shown.connect(self._display)

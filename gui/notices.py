@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QMessageBox, QWidget
+from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QMessageBox, QWidget
 
 from .fields import Field
 from .forms import Form
@@ -12,6 +12,7 @@ from .theme import button, column, label, restyle, row, say, tool
 
 Actions = Mapping[str, Callable[[], object]]
 _LONGEST = 900
+_DIALOG_WIDTH = 440
 
 
 class Notice(QFrame):
@@ -66,14 +67,18 @@ class OptionsDialog(QDialog):
         values: dict[str, Any],
         submit: Callable[["OptionsDialog", dict[str, Any]], None],
     ) -> None:
-        super().__init__(parent, windowTitle="gfetlab", minimumWidth=440)
+        super().__init__(parent, windowTitle="gfetlab")
         self.form, self._submit = Form(title, fields, values), submit
         self.note = label(style="warning", wrap=True)
         self.note.hide()
         self.buttons = QDialogButtonBox(QDialogButtonBox.Ok | QDialogButtonBox.Cancel)
         self.buttons.accepted.connect(self._try)
         self.buttons.rejected.connect(self.reject)
-        self.setLayout(column(self.note, self.form, None, self.buttons, margin=10))
+        layout = column(self.note, self.form, self.buttons, margin=10)
+        layout.setSizeConstraint(QLayout.SetFixedSize)
+        self.setLayout(layout)
+        self.form.setFixedWidth(_DIALOG_WIDTH)
+        self.note.setFixedWidth(_DIALOG_WIDTH)
         self.show()
 
     def _try(self) -> None:
@@ -84,4 +89,3 @@ class OptionsDialog(QDialog):
 
     def refuse(self, text: str) -> None:
         say(self.note, text[:_LONGEST])
-        self.resize(self.width(), self.heightForWidth(self.width()))

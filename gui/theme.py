@@ -51,6 +51,7 @@ QPushButton#off {{ background: {RED}; font-size: 13pt; }}
 QPushButton#off:hover {{ background: #8f1414; }}
 QPushButton#off:pressed, QPushButton#start:pressed {{ background: {INK}; }}
 QToolButton#fold {{ border: none; color: {ACCENT}; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QScrollBar {{ background: transparent; border: none; }}
 QScrollBar:vertical {{ width: 10px; }}
 QScrollBar:horizontal {{ height: 10px; }}

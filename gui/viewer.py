@@ -1,12 +1,14 @@
 """The middle of the window: the pages of plots, and what they are of."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from PyQt5.QtCore import QTimer, pyqtSignal
 from PyQt5.QtWidgets import QStackedWidget, QTabBar, QTextBrowser, QWidget
 
+from gfetlab.report.html import Banner
 from gfetlab.storage.layout import folder_name
 
 from .bench_host import Piece
@@ -14,6 +16,7 @@ from .chart_widget import ChartWidget
 from .content.analyst import Analyst
 from .content.charts import RECORD_TITLE, Chart, Pick, record_chart
 from .content.messages import PREVIEW, SourceInfo, View, Wish
+from .content.text_page import text_page
 from .serving import Failure
 from .theme import Choice, Line, ask_where_to_save, button, column, holding, label, row
 from .worker import Worker
@@ -35,6 +38,7 @@ class Viewer(QWidget):
         self.wish, self.view = Wish(), View("", [], "")
         self.source: SourceInfo | None = None
         self._live: str | None = None
+        self._on_screen = PREVIEW
         self._stale = self._asking = False
         self._pieces: list[Piece] = []
         self._undrawn: dict[ChartWidget, Chart] = {}
@@ -130,13 +134,16 @@ class Viewer(QWidget):
         if self._stale and not self._asking:
             self._stale, self._asking, wish = False, True, self.wish
             self._analyst.ask(
-                Analyst.view, wish, then=lambda view: self._take(wish, view), failed=self._fail
+                Analyst.view, wish, then=partial(self._take, wish), failed=partial(self._fail, wish)
             )
 
-    def _fail(self, failure: Failure) -> None:
-        self._asking = False
-        self._rest.start(_VIEW_REST)
-        self.failed.emit(failure)
+    def _fail(self, wish: Wish, failure: Failure) -> None:
+        """In place of the plots, so that those of another run do not stay under this name."""
+        same = wish.source == self._on_screen
+        view = self.view if same and self.view.pages else View("", ["Problem"], "Problem")
+        page = wish.page if wish.page in view.pages else view.page
+        text = text_page([Banner("This cannot be shown", failure.text)])
+        self._take(wish, View(wish.device or view.device, view.pages, page, text=text))
 
     def _take(self, wish: Wish, view: View | None) -> None:
         self._asking = False
@@ -146,7 +153,7 @@ class Viewer(QWidget):
         self._rest.start(_VIEW_REST)
         if view is not None:
             self._stale |= view.unfinished
-            self.view = view
+            self.view, self._on_screen = view, wish.source
             self._show_frame(view)
             self._show_page(view)
             self.shown.emit(view)
@@ -217,6 +224,8 @@ class Viewer(QWidget):
 
     def _ask_to_export(self, widget: ChartWidget) -> None:
         if (chart := widget.chart) is not None:
+            if self.source and self.source.simulated:
+                chart = replace(chart, title=f"{chart.title}, simulated")
             view, name = widget.view, folder_name(f"{self.view.device} {chart.title}")
 
             def write(path: Path) -> None:

@@ -41,7 +41,12 @@ _CLOSING = (
     "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
     "Every finished point is saved, and the run can be resumed."
 )
-_REPLAY_SPEED = Field("speed", "Times real time", "quantity", example="as fast as it goes")
+_REPLAY_FIELDS = [
+    Field("speed", "Times real time", "quantity", example="as fast as it goes"),
+    Field("band", "Band of the level", "pair", "Hz", rare=True, example="as it was"),
+    Field("segments", "Welch segments", "integer", rare=True, example="as it was"),
+    Field("model", "Model or card", "text", rare=True, example="as it was"),
+]
 
 
 class Window(QMainWindow):
@@ -226,11 +231,11 @@ class Window(QMainWindow):
 
         def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
             folder = self._new_folder(self.bench.runs, f"{source.name}-replay")
-            self._enqueue(Job("replay", folder, original=original, speed=values.get("speed")))
+            self._enqueue(Job("replay", folder, original=original, options=values))
             dialog.accept()
 
         speed = {"speed": self.bench.speed}
-        OptionsDialog(self, f"Replay {source.name}", [_REPLAY_SPEED], speed, submit)
+        OptionsDialog(self, f"Replay {source.name}", _REPLAY_FIELDS, speed, submit)
 
     def outputs_off(self) -> None:
         """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
@@ -307,7 +312,9 @@ class Window(QMainWindow):
         else:
             if "--as-started" in failure.text:
                 actions = {
-                    "Resume as started": lambda: self._enqueue(replace(job, as_started=True))
+                    "Resume as started": lambda: self._enqueue(
+                        replace(job, options={"as_started": True})
+                    )
                 }
             self.notice.tell(failure.text, "error", actions)
             self._doubtful, self.fault = job.bench if began else None, failure.text

@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from gfetlab.errors import InputError
 from gfetlab.report.style import finish
@@ -87,6 +87,10 @@ def _picture(chart: Chart, series: list[Series], view: tuple[Span, Span], kind: 
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     axes.set_title(chart.title, fontsize=11)
     finish(axes, _heading(chart.x), _heading(chart.y))
+    if chart.tiles or chart.image:
+        axes.grid(False)
+    for axis_drawn in (axes.xaxis, axes.yaxis) if chart.tiles else ():
+        axis_drawn.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=250)
     return content.getvalue()

@@ -183,21 +183,22 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
         text, note = "", "Not fitted to this data."
     elif value is None:
         note = "Not known."
-    return ParameterRow(key, label, unit, shown, text, key in fitted.held, note)
+    unfitted = bool(text) and estimate is None and key not in fitted.held
+    from_card = unfitted and fitted.now.source == "fit"
+    return ParameterRow(key, label, unit, shown, text, key in fitted.held, note, from_card)
 
 
 def model_state(fitted: Fitted) -> ModelState:
     now, agreement = fitted.now, fitted.now.agreement
     said = {
         "fit": "Lines show the fit.",
-        "card": "Lines show the card, until there is enough data to fit.",
+        "card": "Lines show the card until there is a fit.",
         "": "There is no fit yet, and no card to compare with.",
     }[now.source]
     misses: list[tuple[float, Callable[[float], str]]] = [
-        (agreement.current, lambda miss: f"current {100 * miss:.2g} %"),
-        (agreement.noise, lambda miss: f"noise {miss:.2g} error bars"),
+        (agreement.current, lambda miss: f"Current: off by {100 * miss:.2g} % rms"),
+        (agreement.noise, lambda miss: f"Noise: off by {miss:.2g} error bars rms"),
     ]
-    if known := [words(miss) for miss, words in misses if math.isfinite(miss)]:
-        said += f" Residuals (rms): {', '.join(known)}."
+    said = "\n".join([said, *(words(miss) for miss, words in misses if math.isfinite(miss))])
     rows = tuple(_row(fitted, key) for key in fitted.keys)
     return ModelState(fitted.model, said, agreement.warning, rows)

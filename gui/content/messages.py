@@ -63,6 +63,7 @@ class ParameterRow:
     text: str
     held: bool
     note: str
+    from_card: bool = False
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ MOST_SWEEPS = 16
 """Of each procedure: the latest few, and the others spread over the run."""
 _LATEST = 4
 _MOST_REMEMBERED = 200
-_LINE_POINTS = 121
+_LINE_POINTS = 181
 _NOT_USED = "Left out of the fits: it does not belong to the curve."
 
 

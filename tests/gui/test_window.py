@@ -237,6 +237,11 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     user.settle()
     np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
 
+    (run / "A1" / "01-noise.csv").write_text("damaged")
+    window.library.open([run])
+    user.settle()
+    assert "01-noise.csv" in window.viewer.text.toPlainText() and not user.chart("Noise")
+
 
 def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path):
     window = user.window
