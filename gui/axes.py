@@ -10,7 +10,7 @@ from .content.charts import INK, Axis
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PIXELS_PER_TICK = {"bottom": 44, "left": 30}
-_USUAL_LETTERS, _MOST_TICKS = 4, 12
+_USUAL_LETTERS, _FEW_TICKS, _MOST_TICKS = 4, 6, 12
 
 
 def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) -> list[float]:
@@ -18,7 +18,10 @@ def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) 
     if not 0 < rough < math.inf:
         return []
     decade = 10.0 ** math.floor(math.log10(rough))
-    steps = [decade * size for size in (10, 5, 2, 1, 0.5)]
+    steps = [decade * size for size in (10, 5, 2.5, 2, 1, 0.5)]
+    # Quarters are only for where halves are too few, and fifths too many.
+    if least_step or most > _FEW_TICKS:
+        del steps[2]
     ticks: list[float] = []
     for step in steps:
         # One tick alone gives no scale.

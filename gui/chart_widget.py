@@ -90,6 +90,7 @@ class ChartWidget(QFrame):
     def draw(self, chart: Chart) -> None:
         old, self.marks.chart = self.chart, chart
         self.title.setText(chart.title)
+        self.title.setToolTip(f"<nobr>{escape(chart.title)}</nobr>")
         self.legend.setText(legend := legend_of(chart))
         self.legend.setVisible(bool(legend))
         if old is None or (old.x.label, old.y.label) != (chart.x.label, chart.y.label):

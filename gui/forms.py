@@ -108,15 +108,19 @@ class Form(QFrame):
             for wanted in (False, True)
         )
         self._rare = holding(_grid(rare, width))
-        self._more = tool("", lambda: self._unfold(self._rare.isHidden()))
+        self._more = tool("", lambda: self.unfold(not self.unfolded))
         self._more.setObjectName("fold")
         layout = column(self.top, self.problem, _grid(usual, width), self._rare, margin=7, gap=3)
         layout.addWidget(self._more, 0, Qt.AlignLeft)
         self.setLayout(layout)
         self._more.setVisible(bool(rare))
-        self._unfold(any(given[e.field.key] not in (None, [], e.field.default) for e in rare))
+        self.unfold(any(given[e.field.key] not in (None, [], e.field.default) for e in rare))
 
-    def _unfold(self, wanted: bool) -> None:
+    @property
+    def unfolded(self) -> bool:
+        return not self._rare.isHidden()
+
+    def unfold(self, wanted: bool) -> None:
         self._rare.setVisible(wanted)
         self._more.setText("Fewer settings" if wanted else "More settings")
 
@@ -150,5 +154,5 @@ class Form(QFrame):
             entry.mark(placed.get(key, ""))
         bad = [entry for key, entry in self.entries.items() if key in placed]
         if any(entry.field.rare for entry in bad):
-            self._unfold(True)
+            self.unfold(True)
         return bad[0].widget if bad else self.problem if placed else None

@@ -27,7 +27,7 @@ class Header(QFrame):
     def __init__(self, conductor: Conductor) -> None:
         super().__init__(objectName="header")
         self._conductor = conductor
-        self.start = _Once("Start", objectName="start", minimumWidth=88, focusPolicy=Qt.TabFocus)
+        self.start = _Once("Start", objectName="start", minimumWidth=80, focusPolicy=Qt.TabFocus)
         self.pause = button("Pause", lambda: conductor.pause(not conductor.pause_wanted))
         self.pause.setToolTip("Wait after this point, with the outputs off")
         self.abort = button("Abort", conductor.abort, "Ramp down now. The run can be resumed.")
@@ -46,13 +46,13 @@ class Header(QFrame):
             reading.setToolTip("Grey if it was read at an earlier bias" * name.startswith("I"))
             meters.addLayout(column(label(title, "quiet"), reading, gap=0))
         self.state, self.count = Line(style="heading"), Line(style="quiet")
-        self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=170)
+        self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=40)
         self.bench = label(style="simulated")
         self.bench.setAlignment(Qt.AlignCenter)
-        self.bench.setFixedSize(140, _HEIGHT)
+        self.bench.setFixedSize(128, _HEIGHT)
         progress = column(self.state, self.bar, self.count, gap=2)
         buttons = row(self.start, self.pause, self.abort, gap=4)
-        layout = row(buttons, meters, progress, self.bench, self.off, margin=8, gap=12)
+        layout = row(buttons, meters, progress, self.bench, self.off, margin=8, gap=9)
         layout.setStretch(2, 1)
         self.setLayout(layout)
         self._job: Job | None = None
@@ -63,7 +63,7 @@ class Header(QFrame):
 
     def show_bench(self, title: str, simulated: bool | None) -> None:
         kind = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}[simulated]
-        self.bench.setText(f"{kind}\n{self.fontMetrics().elidedText(title, Qt.ElideMiddle, 126)}")
+        self.bench.setText(f"{kind}\n{self.fontMetrics().elidedText(title, Qt.ElideMiddle, 116)}")
         self.window().setWindowTitle(f"gfetlab: {title}" + " (simulated)" * bool(simulated))
         restyle(self.bench, "real" if simulated is False else "simulated")
 

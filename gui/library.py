@@ -58,6 +58,7 @@ class Library(QObject):
         self.live: Path | None = None
         """The run that this window is measuring."""
         panel.chosen.connect(viewer.open)
+        viewer.live_wanted.connect(panel.turn_to)
         panel.overlaid.connect(lambda keys: viewer.change(overlays=keys))
         panel.open_run.clicked.connect(self.ask_for_run)
         panel.open_files.clicked.connect(self.ask_for_data)
@@ -117,13 +118,12 @@ class Library(QObject):
     ) -> None:
         def admit(source: SourceInfo) -> None:
             self._files[source.key] = paths, options
-            self._notice.hide()
             self._panel.admit(source, show=True)
             if dialog is not None:
                 dialog.accept()
-            if source.problem:
-                more = {"Options…": lambda: self._ask_for_options(paths, options)}
-                self._notice.tell(source.problem, "warning", more)
+            more = {"Options…": lambda: self._ask_for_options(paths, options)}
+            said = f"{paths[0].name}: {source.losses or source.understood}"
+            self._notice.tell(said, "warning" if source.losses else "note", more)
 
         def refuse(failure: Failure) -> None:
             self._notice.hide()

@@ -89,3 +89,7 @@ class OptionsDialog(QDialog):
 
     def refuse(self, text: str) -> None:
         say(self.note, text[:_LONGEST])
+        for key, entry in reversed(self.form.entries.items()):
+            if f"--{key.replace('_', '-')}" in text:
+                self.form.unfold(entry.field.rare or self.form.unfolded)
+                entry.widget.setFocus()

@@ -1,15 +1,28 @@
 """The queue, and the runs and files that are open."""
 
 from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QListWidget, QListWidgetItem, QPushButton, QWidget
+from PyQt5.QtGui import QMouseEvent
+from PyQt5.QtWidgets import QListWidget, QListWidgetItem, QPushButton, QStyle, QWidget
 
 from gfetlab.quantities import format_duration
 
 from .conductor import Conductor
 from .content.messages import SourceInfo
-from .theme import button, column, holding, label, row
+from .theme import Line, button, column, holding, label, row
 
 _KEY = Qt.UserRole
+_AROUND_A_BOX = 10
+
+
+class _List(QListWidget):
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """Ticking a run to overlay it must not also turn to it."""
+        item = self.itemAt(event.pos())
+        box = self.style().pixelMetric(QStyle.PM_IndicatorWidth) + _AROUND_A_BOX
+        if item is not None and event.x() < box:
+            item.setCheckState(Qt.Unchecked if item.checkState() else Qt.Checked)
+        else:
+            super().mousePressEvent(event)
 
 
 class RunsPanel(QWidget):
@@ -20,7 +33,7 @@ class RunsPanel(QWidget):
         super().__init__()
         self._conductor = conductor
         self.sources: dict[str, SourceInfo] = {}
-        self.list = QListWidget(spacing=2, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
+        self.list = _List(spacing=2, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
         self.list.currentItemChanged.connect(self._on_choice)
         self.list.itemChanged.connect(lambda _: self.overlaid.emit(self._ticked()))
         self.open_run, self.open_files = QPushButton("Open run…"), QPushButton("Open files…")
@@ -40,7 +53,7 @@ class RunsPanel(QWidget):
         opened = column(
             row(self.open_run, self.open_files),
             self.list,
-            label("Click one to see it. Tick others to draw them over it.", "quiet", wrap=True),
+            Line("Tick others to draw them over this one.", "quiet"),
             row(self.resume, self.replay, self.report),
             row(self.recipe, self.options, self.remove),
             margin=7,
@@ -75,6 +88,9 @@ class RunsPanel(QWidget):
             self.list.setCurrentItem(item)
         if item is self.list.currentItem():
             self._on_choice()
+
+    def turn_to(self, key: str | None) -> None:
+        self.list.setCurrentItem(self._items().get(key or ""))
 
     def drop(self, key: str) -> None:
         del self.sources[key]

@@ -35,7 +35,7 @@ QFrame#header {{ background: white; border-bottom: 1px solid {EDGE}; }}
 QLabel#heading {{ font-weight: bold; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
-QLabel#reading {{ font-size: 14pt; font-weight: bold; }}
+QLabel#reading {{ font-size: 13pt; font-weight: bold; }}
 QLabel#reading:disabled {{ color: #7b8794; }}
 QLabel#warning, QFrame#warning, QLabel#simulated {{
     background: #fdf0c8; border: 1px solid #dcae3a; border-radius: 4px; }}
@@ -47,10 +47,11 @@ QPushButton#start, QPushButton#off {{
     color: white; font-weight: bold; border: none; border-radius: 5px; padding: 0 16px; }}
 QPushButton#start {{ background: {ACCENT}; font-size: 11pt; }}
 QPushButton#start:hover, QPushButton#start:focus {{ background: #085589; }}
-QPushButton#off {{ background: {RED}; font-size: 13pt; }}
+QPushButton#off {{ background: {RED}; font-size: 12pt; }}
 QPushButton#off:hover {{ background: #8f1414; }}
 QPushButton#off:pressed, QPushButton#start:pressed {{ background: {INK}; }}
 QToolButton#fold {{ border: none; color: {ACCENT}; }}
+QFrame#card QListWidget {{ border: 1px solid {EDGE}; }}
 QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QScrollBar {{ background: transparent; border: none; }}
 QScrollBar:vertical {{ width: 10px; }}

@@ -29,6 +29,7 @@ _PREVIEW_CAPTION = "Nothing is measured yet: lines show what the recipe's card e
 
 class Viewer(QWidget):
     shown = pyqtSignal(object)
+    live_wanted = pyqtSignal(object)
     failed = pyqtSignal(object)
     saved = pyqtSignal(object)
 
@@ -60,7 +61,7 @@ class Viewer(QWidget):
         self.mapped.activated.connect(lambda: self.change(mapped=self.mapped.currentData()))
         self.follow = button("Follow the run", self.follow_live, "Show each point as it arrives")
         self.caption = label(wrap=True)
-        self.caption.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        self.caption.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 2)
         self.charts = [[ChartWidget(), ChartWidget()], [ChartWidget(), ChartWidget()]]
         self._columns = [holding(column(*pair)) for pair in self.charts]
         for widget in (*self.charts[0], *self.charts[1]):
@@ -109,6 +110,7 @@ class Viewer(QWidget):
         self.refresh()
 
     def follow_live(self) -> None:
+        self.live_wanted.emit(self._live)
         self.change(device=None, pick=None, page=None)
 
     def change(self, **changes: object) -> None:
@@ -167,7 +169,9 @@ class Viewer(QWidget):
         self.devices.offer({name: name for name in names}, view.device)
         self.mapped.setVisible(bool(view.mappable))
         self.mapped.offer(view.mappable, view.mapped)
-        self.follow.setVisible(self.wish.source == self._live and self.wish.device is not None)
+        self.follow.setVisible(
+            self._live is not None and (self.wish.source, self.wish.device) != (self._live, None)
+        )
         self.tabs.blockSignals(True)
         if [self.tabs.tabText(index) for index in range(self.tabs.count())] != view.pages:
             while self.tabs.count():

@@ -119,7 +119,7 @@ class Window(QMainWindow):
             self.addDockWidget(side, dock)
             dock.show()
         letter = self.fontMetrics().horizontalAdvance("0")
-        self.resizeDocks(self._docks, [45 * letter, 38 * letter], Qt.Horizontal)
+        self.resizeDocks(self._docks, [44 * letter, 38 * letter], Qt.Horizontal)
 
     def _add_menus(self) -> None:
         file = self.menuBar().addMenu("&File")
@@ -175,7 +175,7 @@ class Window(QMainWindow):
 
     def _preview(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
-        self.runs.list.setCurrentRow(-1)
+        self.runs.turn_to(None)
 
     def _use_recipe(self, table: dict[str, Any]) -> None:
         self.preparation.use(table, Path())

@@ -21,7 +21,7 @@ from .charts import Chart, Page, Span
 from .drafts import Checked, Draft, check_draft
 from .export import export
 from .fitting import Choices, Fitted
-from .messages import LOG, PREVIEW, RESULTS, WAFER, Point, SourceInfo, View, Wish
+from .messages import LOG, PREVIEW, RESULTS, WAFER, ModelState, Point, SourceInfo, View, Wish
 from .scene import Family, Scene
 from .sources import FileSource, Preview, RunSource, Source
 from .specimen import Specimen, Sweep
@@ -133,7 +133,10 @@ class Analyst:
         pages = [WAFER] * bool(many) + _pages_of(specimen) + [RESULTS] * (wish.source != PREVIEW)
         pages += [LOG] * isinstance(source, RunSource)
         page = wish.page if wish.page in pages else WAFER if many else _usual_page(specimen, pages)
-        view = View(name, pages, page, model=fitting.model_state(fitted))
+        state = fitting.model_state(fitted)
+        if not specimen.sweeps:
+            state = ModelState(state.model, "There are no curves here to fit a model to.")
+        view = View(name, pages, page, model=state)
         scene = Scene(specimen, fitted, wish.pick, self._overlays(wish, name))
         if page == WAFER:
             source.judge_next()

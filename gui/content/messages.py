@@ -37,7 +37,9 @@ class SourceInfo:
     """Of a run."""
     resumable: bool = False
     bench_file: str | None = None
-    problem: str = ""
+    understood: str = ""
+    """What was made of a file, which is never guessed in silence."""
+    losses: str = ""
 
 
 @dataclass(frozen=True)

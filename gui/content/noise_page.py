@@ -125,11 +125,11 @@ def _spectrum(scene: Scene, chosen: Chosen, path: Path) -> Chart:
     if math.isfinite(level):
         total = background(spectrum, slopes, bench, specimen.device).total[visible]
         centres, floor = averaged(frequency[~masked], total[~masked])
-        series.append(Series(centres, floor, COLOURS[2], "floor", stroke="dashes"))
         squared = (slopes.current / wiring_feedback(slopes, bench)) ** 2
         known = math.isfinite(exponent)
         line = _power_law(centres, level * squared, exponent if known else 1.0, step.band) + floor
         series.append(Series(centres, line, COLOURS[1], "fit" if known else "1/f"))
+        series.append(Series(centres, floor, COLOURS[2], "floor", stroke="dashes"))
         corner, plateau = (float(row[name]) for name in (columns.CORNER, columns.PLATEAU))
         if math.isfinite(corner + plateau):
             trap = plateau * squared / (1 + (centres / corner) ** 2)

@@ -79,7 +79,9 @@ class Family:
             for sweep in specimen.sweeps
             if belongs(sweep) and sweep.size
         ]
-        labels = [*dict.fromkeys([s.label for s in self.sweeps] + [o[0] for o in self._others])]
+        labels = [
+            *dict.fromkeys([self._label(s) for s in self.sweeps] + [o[0] for o in self._others])
+        ]
         self._colours = dict(zip(labels, _palette(len(labels)), strict=True))
         listed = np.linspace(0, len(labels) - 1, _MOST_LISTED).round().astype(int)
         self._listed = {labels[index] for index in listed} if labels else set()
@@ -96,15 +98,19 @@ class Family:
         span = (float(reach.min()), float(reach.max())) if reach.size else None
         self.x = Axis(swept.capitalize(), "V", span=span)
 
+    def _label(self, sweep: Sweep) -> str:
+        other = sweep.procedure != self.sweeps[0].procedure
+        return sweep.label + f" ({sweep.procedure})" * other
+
     def colour(self, sweep: Sweep) -> str:
-        return self._colours[sweep.label]
+        return self._colours[self._label(sweep)]
 
     def lines(self, values: Values) -> Iterator[Series]:
         """`values` are a model's, at the sweep's `line`."""
         for sweep in self.sweeps:
             if (y := values(sweep)) is not None:
-                colour, listed = self._colours[sweep.label], sweep.label in self._listed
-                label = sweep.label if not sweep.size else f"model, {sweep.label}"
+                colour, listed = self.colour(sweep), self._label(sweep) in self._listed
+                label = "model, " * bool(sweep.size) + self._label(sweep)
                 x = sweep.swept(sweep.line)
                 # Darker, so that it shows on top of its own points.
                 colour = _darker(colour) if sweep.size else colour
@@ -127,7 +133,7 @@ class Family:
             if sweep.size and (y := values(sweep)) is not None:
                 down = self._both_ways and sweep.curve.direction == "down"
                 shape: Symbol = "down" if down else "circle"
-                found += self._parts(axis, sweep, y, errors(sweep), sweep.label, shape)
+                found += self._parts(axis, sweep, y, errors(sweep), self._label(sweep), shape)
                 if down:
                     found.append(Series(y[:0], y[:0], INK, "sweeping down", shape))
         if self.chosen is not None and (y := values(self.chosen[0])) is not None:

@@ -87,7 +87,6 @@ class RunSource(Source):
             folder=folder.resolve(),
             resumable=status not in ("running", "complete") and not stored.origin.replay_of,
             bench_file=stored.origin.bench_file,
-            problem=stored.error or "",
         )
         super().__init__(info, stored.recipe.devices)
         self.choices = Choices(model=stored.origin.model)
@@ -186,9 +185,10 @@ class FileSource(Source):
         more = f" and {len(files) - 1} more" * (len(files) > 1)
         key = "\n".join(str(file.path.resolve()) for file in files)
         losses = " ".join(sentence for file in files for sentence in file.losses)
+        understood = " ".join(files[0].understood)
         name = files[0].path.name + more
         kind = files[0].format if len(files) == 1 else f"{len(files)} files"
-        info = SourceInfo(key, name, kind, tuple(self._found), problem=losses)
+        info = SourceInfo(key, name, kind, tuple(self._found), understood=understood, losses=losses)
         devices = [
             (each.analysis.device if each.analysis else Device()).model_copy(update={"name": name})
             for name, (_, each) in self._found.items()

@@ -22,7 +22,7 @@ from bench_helpers import (
     wait_until,
     write,
 )
-from PyQt5.QtCore import QPointF, QSettings, Qt
+from PyQt5.QtCore import QPoint, QPointF, QSettings, Qt
 from PyQt5.QtWidgets import (
     QDialogButtonBox,
     QFileDialog,
@@ -165,6 +165,7 @@ def status(run):
 def test_one_click_starts_a_noise_sweep_on_a_bench_marked_as_simulated(user):
     window = user.window
     user.settle()
+    assert window.minimumSizeHint().width() < 1280
     assert window.header.bench.text().startswith("SIMULATED")
     assert window.recipe.verdict.text().startswith("153 points")
     assert "MODEL 2400" in window.bench.instruments.text()
@@ -233,7 +234,10 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     again = window.conductor.job.folder
     user.finish()
     np.testing.assert_allclose(rows(again / "A1" / "01-noise.csv")["Noise"], table["Noise"], 1e-4)
-    window.runs.list.item(1).setCheckState(Qt.Checked)
+    window.tabs.setCurrentWidget(window.runs)
+    listed = window.runs.list
+    box = QPoint(10, listed.visualItemRect(listed.item(1)).center().y())
+    user.qtbot.mouseClick(listed.viewport(), Qt.LeftButton, pos=box)
     user.settle()
     np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
 
