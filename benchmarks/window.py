@@ -5,6 +5,7 @@ Needs a screen, such as `xvfb-run -s "-screen 0 1920x1080x24"`, and psutil. Name
 """
 
 import gc
+import multiprocessing
 import sys
 import tempfile
 import threading
@@ -101,7 +102,8 @@ def sweeps(window, folder):
     window.preparation.use({"device": DEVICE, "step": [step]}, folder)
     window.bench.choose("sim:sg2018-L23")
     start(window, "fastest")
-    processes = [psutil.Process(), *(psutil.Process(each.process.pid) for each in BOTH)]
+    children = sorted(multiprocessing.active_children(), key=lambda each: each.name)
+    processes = [psutil.Process(), *(psutil.Process(each.pid) for each in children)]
     print("Sweeps   MB: window    bench  analyst   redraw of four charts (ms of CPU)")
     for done in (50, 150, 300, SWEEPS - 1):
         wait(lambda done=done: window.header.bar.value() >= 5 * done)
@@ -121,13 +123,13 @@ if __name__ == "__main__":
     from gfetlab.gui.window import Window
 
     running = application()
-    with workers(backend) as BOTH, tempfile.TemporaryDirectory() as scratch:
-        made = Window(backend(), BOTH, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
+    with workers(backend) as both, tempfile.TemporaryDirectory() as scratch:
+        made = Window(backend(), both, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
         made.bench.folder.setText(scratch)
         made.showNormal()
         made.resize(made.screen().size())
         gc.freeze()
-        wait(lambda: all(each.idle for each in BOTH) and made.viewer.settled)
+        wait(lambda: all(each.idle for each in both) and made.viewer.settled)
         for part in (stalls, off, sweeps):
             if part.__name__ in sys.argv or not sys.argv[1:]:
                 part(made, Path(scratch))

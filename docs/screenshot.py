@@ -12,7 +12,7 @@ from PyQt5.QtTest import QTest
 from gfetlab.cli.gui_command import backend
 from gfetlab.gui.application import application, workers
 
-SIZE, POINTS = (1440, 800), 128
+SIZE, POINTS = (1440, 800), 92
 
 
 def mid_record(window):

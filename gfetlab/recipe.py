@@ -27,7 +27,7 @@ SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
 MOST_SAMPLES = 20_000_000
 SCREEN = 0
 """The screen's number among the steps, which count from 1."""
-_MOST_STEPS = 99
+MOST_STEPS = 99
 _SCREEN_POINTS = 21
 MOST_AVERAGES = 1024
 _POINTS_IN_A_WIDTH = 4
@@ -250,8 +250,8 @@ class Recipe(Table):
 
     @model_validator(mode="after")
     def _in_bounds(self) -> Self:
-        if not 1 <= len(self.step) <= _MOST_STEPS:
-            raise ValueError(f"a recipe needs from 1 to {_MOST_STEPS} [[step]] tables")
+        if not 1 <= len(self.step) <= MOST_STEPS:
+            raise ValueError(f"a recipe needs from 1 to {MOST_STEPS} [[step]] tables")
         check_point_count(sum(step.point_count for step in self.step))
         steps = self.steps.values()
         if any(step.relative_to != "zero" for step in steps) and any(step.vbs for step in steps):

@@ -3,7 +3,6 @@
 import copy
 import re
 from collections.abc import Sequence
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +71,11 @@ class Entry:
             restyle(self.widget)
 
 
+def _looked_up(table: Table, key: str) -> Any:
+    outer, _, name = key.rpartition(".")
+    return (table.get(outer, {}) if outer else table).get(name)
+
+
 def _grid(entries: Sequence[Entry], width: int) -> QGridLayout:
     grid = QGridLayout(spacing=3)
     grid.setContentsMargins(0, 0, 0, 0)
@@ -93,10 +97,7 @@ class Form(QFrame):
     def __init__(self, title: str, fields: Sequence[Field], table: Table) -> None:
         super().__init__(objectName="card")
         self._table = table
-        given = {
-            field.key: reduce(lambda at, key: (at or {}).get(key), field.key.split("."), table)
-            for field in fields
-        }
+        given = {field.key: _looked_up(table, field.key) for field in fields}
         self.entries = {field.key: Entry(field, given[field.key], self.changed) for field in fields}
         self.title, self.problem = Line(title, "heading"), label(style="problem", wrap=True)
         self.problem.hide()

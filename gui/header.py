@@ -5,6 +5,7 @@ import math
 from PyQt5.QtCore import QEvent, Qt
 from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
 
+from gfetlab.bench import Terminal
 from gfetlab.quantities import format_duration, format_quantity
 
 from .bench_host import Job, Meters, Started
@@ -14,6 +15,7 @@ from .theme import Line, button, column, label, restyle, row
 
 OFF_KEY = Qt.Key_F12
 _HEIGHT = 46
+_CURRENTS: dict[str, Terminal] = {"Id": "drain", "Ig": "gate"}
 _NO_READING = "–"
 _STEERABLE = (State.MEASURING, State.PAUSING, State.PAUSED)
 
@@ -81,7 +83,7 @@ class Header(QFrame):
             self._counts, self._due = (0, job.points), math.nan
         if job is None:
             self._due = math.nan
-            for name in ("Id", "Ig"):
+            for name in _CURRENTS:
                 self.readings[name].setText(_NO_READING)
         self._job = job
         self._show_progress()
@@ -111,7 +113,7 @@ class Header(QFrame):
             self.show_levels(news.levels["gate"], news.levels["drain"])
             # The last reading means nothing once the bias has gone.
             live = any(news.levels.values())
-            for name, terminal in (("Id", "drain"), ("Ig", "gate")):
+            for name, terminal in _CURRENTS.items():
                 current, fresh = news.currents.get(terminal, (math.nan, True))
                 self._read(name, current if live else math.nan, "A")
                 self.readings[name].setEnabled(fresh)

@@ -1,6 +1,7 @@
 """Messages and questions. None is modal, so that Outputs off is never out of reach."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 from PyQt5.QtCore import Qt
@@ -36,7 +37,7 @@ class Notice(QFrame):
             item.widget().hide()
             item.widget().deleteLater()
         for title, action in (actions or {}).items():
-            self._buttons.addWidget(button(title, lambda action=action: self._choose(action)))
+            self._buttons.addWidget(button(title, partial(self._choose, action)))
         self.text.setText(text[:_LONGEST])
         restyle(self, kind)
         self.show()

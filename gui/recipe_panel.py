@@ -45,8 +45,8 @@ class RecipePanel(QWidget):
         for name in PROCEDURES:
             menu.addAction(name, lambda name=name: self.add_step(name))
         menu.addSeparator()
-        menu.addAction("a wafer of devices", self._add_wafer)
-        add = QPushButton("Add")
+        menu.addAction("Repeat all steps over a wafer", self._add_wafer)
+        add = QPushButton("Add a step")
         add.setMenu(menu)
         self.verdict = label(wrap=True)
         self.warning = label(style="warning", wrap=True)
@@ -95,7 +95,9 @@ class RecipePanel(QWidget):
     def add_step(self, procedure: str) -> None:
         """With the voltages of the step before: no new one is ever proposed."""
         before = self.steps[-1].read()[0] if self.steps else {}
-        voltages = {key: before[key] for key in ("vgs", "vds", "relative_to") if key in before}
+        voltages: Table = {
+            key: before[key] for key in ("vgs", "vds", "relative_to") if key in before
+        }
         self._append({"procedure": procedure, **voltages})
         self._renumber()
         self.steps[-1].entries["vgs"].widget.setFocus()
@@ -125,7 +127,8 @@ class RecipePanel(QWidget):
 
     def read(self) -> tuple[Table, dict[str, str]]:
         """The recipe's table, and by their places the problems that keep it from being one."""
-        tables, problems = [], {}
+        tables: list[Table] = []
+        problems: dict[str, str] = {}
         for place, form in self._places().items():
             table, found = form.read()
             tables.append(table)

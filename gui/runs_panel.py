@@ -45,9 +45,9 @@ class RunsPanel(QWidget):
         self.options = QPushButton("Options…", toolTip="State what the file lacks")
         self.remove = QPushButton("Close", toolTip="Take it off this list. Its files stay.")
         self.queue = QListWidget(maximumHeight=110, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
-        self.queue.currentRowChanged.connect(lambda at: self.withdraw.setEnabled(at >= 0))
         self.go_on = button("Start the queue", conductor.go_on)
         self.withdraw = button("Remove", self._withdraw)
+        self.queue.currentRowChanged.connect(lambda at: self.withdraw.setEnabled(at >= 0))
         queued = [label("Queue", "heading"), self.queue, row(self.go_on, self.withdraw)]
         self._queue_card = holding(column(*queued, margin=7), "card")
         opened = column(

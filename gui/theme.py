@@ -137,13 +137,15 @@ class Choice(QComboBox):
         super().__init__(focusPolicy=Qt.StrongFocus, maxVisibleItems=24)
         self.setSizeAdjustPolicy(QComboBox.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(letters)
+        self._options: dict[str, str] = {}
 
     def wheelEvent(self, event: QEvent) -> None:
         event.ignore()
 
     def offer(self, options: dict[str, str], chosen: str) -> None:
         """Texts by their keys."""
-        if [self.itemData(index) for index in range(self.count())] != list(options):
+        if [*options.items()] != [*self._options.items()]:
+            self._options = options
             self.clear()
             for key, text in options.items():
                 self.addItem(text, key)

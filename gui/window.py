@@ -62,6 +62,7 @@ class Window(QMainWindow):
         self._closing, self._question = False, None
         self.fault = ""
         """What went wrong with the latest run, until the bench is known to be safe."""
+        self._off_wanted = False
         self._doubtful: str | None = None
         """The bench of a run that failed, whose outputs may be on."""
         self.conductor = Conductor(workers[0])
@@ -241,6 +242,7 @@ class Window(QMainWindow):
         """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
         self.preparation.cancel_start()
         if self.conductor.job is not None:
+            self._off_wanted = True
             self.conductor.abort()
         elif not self.conductor.busy:
             self.conductor.make_safe(self._doubtful or self.bench.bench, self._on_safe)
@@ -294,6 +296,7 @@ class Window(QMainWindow):
 
     def _on_end(self, job: Job, failure: Failure | None) -> None:
         began, self.library.live = self.library.live is not None, None
+        off_wanted, self._off_wanted = self._off_wanted, False
         self.viewer.set_live(None)
         self.fault = ""
         self._on_check(self.preparation.latest)
@@ -325,6 +328,9 @@ class Window(QMainWindow):
         if failure and failure.crashed and job.bench:
             self._doubtful = job.bench
             self.conductor.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
+        elif off_wanted and not self.fault and not (began and job.bench == self.bench.bench):
+            # That job never held the chosen bench, whose outputs may be on from before.
+            self.outputs_off()
         if self._closing:
             self.close()
 

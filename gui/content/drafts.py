@@ -12,7 +12,7 @@ import tomli_w
 
 from gfetlab.errors import InputError
 from gfetlab.plan import Estimate
-from gfetlab.recipe import Recipe
+from gfetlab.recipe import MOST_STEPS, Recipe
 from gfetlab.schema import LARGEST_FILE, parse_toml, validate
 from gfetlab.storage.durable import write_whole
 from gfetlab.textfile import read_text
@@ -69,7 +69,8 @@ def check_draft(backend: Backend, draft: Draft) -> Checked:
         return Checked(problems | {BENCH: str(error)}, recipe)
     try:
         # No run has this name, so only the room on the disk is at stake.
-        estimate = recipe and backend.dry_run(recipe, draft.bench, draft.runs / "next run")
+        if recipe is not None:
+            estimate = backend.dry_run(recipe, draft.bench, draft.runs / "next run")
     except InputError as error:
         problems = _placed(InputError(str(error).replace("--out", "folder for runs")))
     simulated = bench.simulation is not None
@@ -78,7 +79,11 @@ def check_draft(backend: Backend, draft: Draft) -> Checked:
 
 def fits_the_forms(table: Table) -> bool:
     steps, device = table.get("step"), table.get("device", {})
-    shaped = isinstance(steps, list) and all(isinstance(step, dict) for step in steps)
+    shaped = (
+        isinstance(steps, list)
+        and len(steps) <= MOST_STEPS
+        and all(isinstance(step, dict) for step in steps)
+    )
     return shaped and isinstance(device, dict) and isinstance(device.get("limits", {}), dict)
 
 

@@ -62,11 +62,9 @@ def _draw(axes: Axes, each: Series) -> Any:
 def _picture(chart: Chart, series: list[Series], view: tuple[Span, Span], kind: str) -> bytes:
     figure = Figure((7, 4.8), layout="constrained")
     axes = figure.subplots()
-    for axis, drawn, limit, span in zip(
-        (chart.x, chart.y), "xy", (axes.set_xlim, axes.set_ylim), view, strict=True
-    ):
+    for axis, drawn, span in zip((chart.x, chart.y), "xy", view, strict=True):
         axes.set(**{f"{drawn}scale": "log" if axis.log else "linear"})
-        limit(*(10.0**end if axis.log else end for end in span))
+        axes.set(**{f"{drawn}lim": [10.0**end if axis.log else end for end in span]})
         if axis.takes_prefix:
             getattr(axes, f"{drawn}axis").set_major_formatter(EngFormatter())
     if chart.band:

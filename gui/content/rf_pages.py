@@ -136,14 +136,14 @@ def _trace(found: Resonance) -> list[Chart]:
     def phase(s: Complex) -> Array:
         return np.angle(s / mean, deg=True) + np.angle(mean, deg=True)
 
-    charts = []
+    charts: list[Chart] = []
     for title, y, part in (
         ("Trace", Axis("Size", "dB"), _size),
         ("Phase", Axis("Phase", "°"), phase),
     ):
         series = [_specks(f, part(found.trace), COLOURS[0], "data")]
         if line is not None:
-            fine = np.linspace(*f[line.window(f)][[0, -1]], 300)
+            fine = np.linspace(f[line.window(f)][0], f[line.window(f)][-1], 300)
             said = f"fit: {format_quantity(line.frequency, 'Hz', 6)}, Q {line.q:.4g}"
             series.append(Series(fine, part(line.at(fine)), COLOURS[1], said))
         charts.append(Chart(title, _FREQUENCY, y, [replace(s, listed=not charts) for s in series]))

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 
 from gfetlab import columns
-from gfetlab.arrays import Array
+from gfetlab.arrays import Array, Mask
 from gfetlab.quantities import format_quantity
 from gfetlab.recipe import RfStep
 from gfetlab.report.style import COLOURS
@@ -150,7 +150,7 @@ class Family:
         drawn = np.isfinite(x + y) & (
             (np.arange(y.size) % (1 + y.size // _MOST_DRAWN) == 0) | flagged
         )
-        kinds: list[tuple[str, Symbol, bool, Array]] = [
+        kinds: list[tuple[str, Symbol, bool, Mask]] = [
             (label, symbol, False, valid & ~flagged),
             ("flagged", symbol, True, valid & flagged),
             ("left out of fits", "cross", False, ~valid),
@@ -161,7 +161,7 @@ class Family:
                 spread = np.zeros(y.size) if error is None else error
                 notes = [
                     f"{sweep.where(i)}\n{_value_text(axis, y[i], spread[i])}\n{sweep.doubts[i]}"
-                    for i in at
+                    for i in at.tolist()
                 ]
                 yield Series(
                     x[at],

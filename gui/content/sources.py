@@ -11,7 +11,7 @@ from gfetlab.analysis.noise_fit import has_noise
 from gfetlab.analysis.wafer.overview import device_values
 from gfetlab.device import Device
 from gfetlab.errors import GfetlabError
-from gfetlab.files import FileAnalysis
+from gfetlab.files import FileAnalysis, FileDevice
 from gfetlab.quantities import format_duration
 from gfetlab.recipe import Recipe
 from gfetlab.report import files as file_report
@@ -175,7 +175,7 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
 class FileSource(Source):
     def __init__(self, files: Sequence[FileAnalysis]) -> None:
         self.files = files
-        self._found = {}
+        self._found: dict[str, tuple[FileAnalysis, FileDevice]] = {}
         for file in files:
             for device in file.devices:
                 name = device.name

@@ -48,9 +48,15 @@ def _map(source: Source, shown: str, mapped: str) -> Chart:
         f"{name}: {status}" + (f"\n{label} {value:.4g} {unit}" if np.isfinite(value) else "")
         for name, status, value in zip(names, statuses, values, strict=True)
     ]
-    centres = boxes[:, :2] + boxes[:, 2:] / 2
+    across, up = (boxes[:, :2] + boxes[:, 2:] / 2).T
     series = [
-        Series(*centres[statuses == status].T, INK, status, _MARKS.get(status, "diamond"))
+        Series(
+            across[statuses == status],
+            up[statuses == status],
+            INK,
+            status,
+            _MARKS.get(status, "diamond"),
+        )
         for status in sorted(set(statuses.tolist()) - {"ok", WAITING})
     ]
     x, y, width, height = boxes[names.index(shown)]
