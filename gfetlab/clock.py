@@ -67,3 +67,9 @@ def wait(clock: Clock, seconds: float, should_stop: ShouldStop) -> None:
     for _ in range(slices):
         raise_if_stopped(should_stop)
         clock.sleep(seconds / slices)
+
+
+def wait_while(condition: Callable[[], bool], should_stop: ShouldStop) -> None:
+    """For a person, and so in real time whatever the bench's clock does."""
+    while condition():
+        wait(WallClock(), _STOP_POLL, should_stop)

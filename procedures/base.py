@@ -14,6 +14,7 @@ from pymeasure.experiment import Procedure
 from gfetlab import columns
 from gfetlab.analysis.live import LiveModel
 from gfetlab.arrays import Mask
+from gfetlab.clock import wait_while
 from gfetlab.columns import Flag, Row
 from gfetlab.device import Device
 from gfetlab.errors import DeviceFault, InputError, InstrumentError, Stopped, suggest
@@ -178,7 +179,12 @@ class BiasProcedure(Procedure):
             reader.members = [take.member for take in takes if take.outcome is None]
             self._clear_desk()
             self._pending = desk.submit(self._finish, point, takes, work, reader.cut_tape())
-            if not reader.members or assignment.controls.pause.is_set():
+            if assignment.recording is not None:
+                # A replay must switch off only where the first run did.
+                wait_while(assignment.controls.pause.is_set, self._stopping)
+            elif assignment.controls.pause.is_set():
+                return
+            if not reader.members:
                 return
 
     def _begin(self) -> None:

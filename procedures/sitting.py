@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gfetlab.clock import WallClock, raise_if_stopped, wait
+from gfetlab.clock import raise_if_stopped, wait, wait_while
 from gfetlab.controls import Controls
 from gfetlab.errors import InstrumentError
 from gfetlab.plan import Plan
@@ -16,7 +16,6 @@ from .tally import Tally
 
 # Before each new try. A point that is saved starts the count again.
 RETRY_WAITS = (2.0, 10.0, 30.0)
-_PAUSE_POLL = 0.05
 
 
 class Sitting:
@@ -69,5 +68,4 @@ class Sitting:
         raise_if_stopped(self.station.stop.is_set)
         if self.controls.pause.is_set():
             self.note("pause", "Paused, with the outputs off.")
-        while self.controls.pause.is_set():
-            wait(WallClock(), _PAUSE_POLL, self.station.stop.is_set)
+        wait_while(self.controls.pause.is_set, self.station.stop.is_set)

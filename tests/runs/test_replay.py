@@ -102,3 +102,15 @@ def test_an_array_with_a_dead_device_replays(tmp_path):
     again = gfetlab.replay(first, tmp_path / "again")
     assert_same(first, again, 2e-5)
     assert gfetlab.status(again).left == gfetlab.status(first).left == {"open": 1}
+
+
+def test_a_replay_can_be_paused(tmp_path):
+    first, pause = gfetlab.run(*files(tmp_path, [NOISE | {"keep": "none"}])), threading.Event()
+
+    def hold(point):
+        if point.done == 1:
+            pause.set()
+            threading.Timer(1.0, pause.clear).start()
+
+    controls = gfetlab.Controls(on_point=hold, pause=pause)
+    assert_same(first, gfetlab.replay(first, tmp_path / "again", controls=controls), 1e-9)
