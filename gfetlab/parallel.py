@@ -1,10 +1,11 @@
 """The same work on many devices, spread over processor cores."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from typing import TypeVar
 
 from .errors import InputError
@@ -29,6 +30,17 @@ def jobs_or_cores(jobs: int | None) -> int:
     return jobs or cores()
 
 
+def _end_with_parent() -> None:
+    """Or a pool whose owner was killed would wait for work for ever."""
+
+    def watch() -> None:
+        if (parent := parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def ordered_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
@@ -50,7 +62,7 @@ def ordered_map(
                     os.environ[name] = "1"
                     stack.callback(os.environ.pop, name)
             # Not forked: this process may hold gRPC's or Qt's threads.
-            pool = ProcessPoolExecutor(jobs, get_context("spawn"))
+            pool = ProcessPoolExecutor(jobs, get_context("spawn"), _end_with_parent)
             stack.callback(pool.shutdown, cancel_futures=True)
             chunk = max(len(items) // (_CHUNKS_PER_JOB * jobs), 1)
             found = pool.map(work, items, chunksize=chunk)

@@ -14,14 +14,21 @@ from .theme import Line, column, row, tool
 
 _GLYPHS = {
     **{"circle": "●", "speck": "•", "down": "▼", "up": "▲", "square": "■", "diamond": "◆"},
-    **{"cross": "✕", "line": "━", "thin": "─", "dashes": "╍╍", "dots": "┉┉", "dash-dots": "╸·╺"},
+    **{
+        "cross": "✕",
+        "line": "━",
+        "thin": "─",
+        "dashes": "–&nbsp;–",
+        "dots": "····",
+        "dash-dots": "–·–",
+    },
 }
 _SCALE_STEPS = 14
 
 
 def _entry(glyph: str, colour: str, text: str) -> str:
     words = escape(text).replace(" ", "&nbsp;")
-    return f'<nobr><span style="color: {colour}">{glyph}</span>&nbsp;{words}</nobr>'
+    return f'<nobr><b style="color: {colour}">{glyph}</b>&nbsp;{words}</nobr>'
 
 
 def _glyph(series: Series) -> str:

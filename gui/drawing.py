@@ -1,5 +1,6 @@
 """All of a chart's marks as one item. An item for each series takes too long to make and move."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -105,6 +106,8 @@ class Marks(pg.GraphicsObject):
                 self._paint_points(painter, each, to)
         wide = [each for each in lines if each.stroke != "thin"]
         for each in wide:
+            if chart.tiles:
+                self._paint_line(painter, replace(each, colour="white"), to, 5.0)
             self._paint_line(painter, each, to, 1.4 if len(wide) <= _MOST_WIDE_LINES else 1.0)
         if chart.blank:
             painter.setPen(QColor("#52606d"))

@@ -33,9 +33,9 @@ class RecipePanel(QWidget):
         self._first_problem: QWidget | None = None
         self.device = Form("", [], {})
         self._forms = column(self.device)
-        self.rest = QPlainTextEdit(lineWrapMode=QPlainTextEdit.NoWrap, tabChangesFocus=True)
+        self.rest = QPlainTextEdit(tabChangesFocus=True)
         self.rest.setFont(QFontDatabase.systemFont(QFontDatabase.FixedFont))
-        self.rest.setFixedHeight(170)
+        self.rest.setFixedHeight(240)
         self.rest.textChanged.connect(self.changed)
         self._rest_problem = label(style="problem", wrap=True)
         remove = tool("✕", lambda: self._show_rest(""), "Measure one device only")

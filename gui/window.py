@@ -273,6 +273,7 @@ class Window(QMainWindow):
             self.header.show_bench(bench_title(job.bench or job.kind), news.simulated)
             if job.bench == self.bench.bench:
                 self.bench.show_in_use(news.identities)
+            self.statusBar().clearMessage()
             self.library.live = job.folder
             self.library.open_run(job.folder)
             self.viewer.set_live(str(job.folder))

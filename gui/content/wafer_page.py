@@ -8,7 +8,6 @@ from matplotlib.colors import to_hex
 
 from gfetlab.analysis.wafer.overview import WAITING, map_cells
 from gfetlab.device import GIVEN_KEYS
-from gfetlab.report.style import COLOURS
 from gfetlab.report.wafer_tables import MAPPED
 
 from .charts import INK, PALE, STRIP, Axis, Chart, ColourScale, Page, Series, Symbol, Tiles
@@ -61,7 +60,7 @@ def _map(source: Source, shown: str, mapped: str) -> Chart:
     ]
     x, y, width, height = boxes[names.index(shown)]
     corners = x + width * np.array([0, 1, 1, 0, 0]), y + height * np.array([0, 0, 1, 1, 0])
-    series.append(Series(*corners, COLOURS[1], shown))
+    series.append(Series(*corners, INK, shown))
     tiles = Tiles(boxes, colours.tolist(), notes, names)
     dies = all(device.die for device in source.devices.values())
     axes = (Axis("Die column"), Axis("Die row")) if dies else (Axis("Column"), Axis("Row"))
