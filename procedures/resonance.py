@@ -1,6 +1,7 @@
 """Follow a resonance as the gate tunes it, by the method of Lekas et al. (2015)."""
 
 import math
+from collections.abc import Iterator
 
 from gfetlab import columns
 from gfetlab.analysis.rf import points
@@ -11,7 +12,7 @@ from gfetlab.errors import InputError
 from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation
-from gfetlab.plan import BiasPoint
+from gfetlab.plan import BiasPoint, bias_points
 from gfetlab.recipe import ResonanceStep
 from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
 from gfetlab.storage.events import Outcome
@@ -46,7 +47,7 @@ class ResonanceProcedure(RfProcedure):
             take.flags.add(Flag.NO_RESONANCE)
         else:
             self._enter_line(take, vc, line)
-            take.outcome = self._refusal(point.number + 1, vc)
+        take.outcome = self._refusal(point.number + 1)
         return lambda: self._keep_trace(take, point.number, trace)
 
     def _enter_line(self, take: Take, vc: float, line: Line) -> None:
@@ -73,19 +74,44 @@ class ResonanceProcedure(RfProcedure):
             if applies:
                 take.flags.add(flag)
 
-    def _refusal(self, following: int, vc: float) -> Outcome | None:
+    def _refusal(self, following: int) -> Outcome | None:
         """The card may be wrong, so what has been measured is asked too before going further."""
-        if following == len(self._plan.points):
-            return None
-        vgs, vds = (self._plan.points[following].levels[name] for name in ("gate", "drain"))
-        if abs(float(actuation(vgs, vds))) <= abs(vc):
-            return None
-        try:
-            check_pull_in(self._drum, [vgs], [vds], self._plan.step.drive)
-        except InputError as error:
-            text = f"By the fit of its tuning curve, {error}."
-        else:
-            if not nears_pull_in(self._lines):
-                return None
-            text = f"The line falls as it does before pull-in, so vgs = {vgs:g} V was not applied."
-        return Outcome(status="beyond-limits", text=text)
+        reached = max(_across(*_bias(point)) for point in self._plan.points[:following])
+        for vgs, vds, drive in self._ahead(following):
+            if not self._lines or _across(vgs, vds) <= reached:
+                continue
+            try:
+                check_pull_in(self._drum, [vgs], [vds], drive)
+            except InputError as error:
+                text = f"By the fit of its tuning curve, {error}."
+            else:
+                if not nears_pull_in(self._lines):
+                    continue
+                text = (
+                    f"The line falls as it does before pull-in, so vgs = {vgs:g} V was not applied."
+                )
+            return Outcome(status="beyond-limits", text=text)
+        return None
+
+    def _ahead(self, following: int) -> Iterator[tuple[float, float, float]]:
+        """Vgs, Vds and the drive of all that is applied before the next line is measured."""
+        if following < len(self._plan.points):
+            yield *_bias(self._plan.points[following]), self._plan.step.drive
+            return
+        run = self._assignment.run
+        for number, step in run.info.recipe.steps.items() if run else ():
+            if number <= self._assignment.step or step.relative_to != "zero":
+                continue
+            if isinstance(step, ResonanceStep):
+                yield *_bias(bias_points(step)[0]), step.drive
+                return
+            for vds in (min(step.vds), max(step.vds)):
+                yield from ((vgs, vds, step.drive) for vgs in (min(step.vgs), max(step.vgs)))
+
+
+def _bias(point: BiasPoint) -> tuple[float, float]:
+    return point.levels["gate"], point.levels["drain"]
+
+
+def _across(vgs: float, vds: float) -> float:
+    return abs(float(actuation(vgs, vds)))

@@ -18,6 +18,7 @@ from scipy.constants import k
 
 import gfetlab
 from gfetlab import Controls, GfetlabError, InputError, evaluate_model, load_card
+from gfetlab.analysis.rf.tracking import Tracker
 from gfetlab.errors import Stopped
 from gfetlab.models.high_frequency import transistor
 from gfetlab.procedures import ResonanceProcedure
@@ -202,6 +203,29 @@ def test_a_drum_nearer_pull_in_than_its_card_says_is_left_in_time(tmp_path, no_f
     assert not evaluate_model(narrow, 1.1 * rows(run, 1)["Vgs (V)"].min(), -0.4)["pull_in"]
     hint = re.search(r"A gap of (\S+) nm", str(summary(run)["warnings"]))
     assert float(hint[1]) == pytest.approx(60, rel=0.05)
+
+
+@pytest.mark.parametrize("later", [False, True])
+def test_the_fit_also_guards_after_a_lost_line_and_in_later_steps(
+    tmp_path, no_figures, monkeypatch, later
+):
+    narrow, gentle = CARD.replace(gap=6e-8), [-1.5, -1.8, -2.1, -2.4, -2.7]
+    assert evaluate_model(narrow, -7, -0.4)["pull_in"]
+    step = RESONANCE | {"vgs": gentle, "power": -50, "precision": 0.1, "points": 61}
+    steps = [step, SPARAMETERS | {"vgs": -7, "power": -50}]
+    if not later:
+        steps = [step | {"vgs": [*gentle, -2.7, -7]}]
+        measure, count = Tracker.measure, iter(range(9))
+
+        def losing_the_sixth(tracker, expected):
+            trace, line = measure(tracker, expected)
+            return trace, line if next(count) < 5 else None
+
+        monkeypatch.setattr(Tracker, "measure", losing_the_sixth)
+    run = gfetlab.run(*files(tmp_path, steps, bench_table(simulation={"card": narrow.as_table()})))
+    assert summary(run)["status"] == "beyond-limits"
+    assert rows(run, 1)["Vgs set (V)"].min() == -2.7
+    assert not list(run.glob("drum/02-*.csv"))
 
 
 def test_ft_comes_back_with_dummies_measured_once_or_read_from_files(tmp_path, no_figures):
