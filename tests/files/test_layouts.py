@@ -64,18 +64,76 @@ def test_names_as_people_write_them(tmp_path, gate, per_volt, current, per_amper
         '"Source-drain voltage: 0.1V"',
         "Vds start: 0 V\nVds: 0.1 V\nVds compliance: 10 V",
         '# {"vds": 0.1, "points": 31}',
+        "Vds ramp: 0.5 V/s\nVds: 0.1 V\nVds increment: 0.01 V",
+        "Vds set to 0.1 V",
+        "Drain bias level (V): 0.1",
     ],
 )
 def test_the_drain_voltage_is_found_in_the_header(tmp_path, header):
     assert sweeps(written(tmp_path, f"{header}\nVg,Id\n{PLAIN}")) == {"data": [UP]}
 
 
-@pytest.mark.parametrize("header", ["Vds = 0.1, 0.2, 0.3", "Vds = 50", "Vds: 0.1 V\nVds: 0.2 V"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Vds = 0.1, 0.2, 0.3",
+        "Vds = 50",
+        "Vds: 0.1 V\nVds: 0.2 V",
+        "Vds from: 0.05\nVds to: 0.1",
+        "Drain sweep speed (V/s): 0.5",
+        "Vds: 0.5 V/s",
+        "VdHold: 0.5",
+        "Drain voltage NPLC: 1",
+        "Ramp of Vds (V): 0.01",
+    ],
+)
 def test_a_doubtful_drain_voltage_is_not_taken(tmp_path, header):
     assert sweeps(written(tmp_path, f"{header}\nVg,Id\n{PLAIN}")) == {"data": [NO_VDS]}
 
 
+def test_a_size_that_may_hold_thousands_is_not_taken(tmp_path):
+    text = f"# W = 1,000 um\n# L = 2,5 um\nVg,Id\n{PLAIN}"
+    (device,) = read_contents(written(tmp_path, text), None, {}).devices
+    assert device.sizes == {"length": 2.5e-6}
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "peak"),
+    [
+        ("G (2e^2/h)", 12906.4 / ohms(GATE), PEAK),
+        ("R (h/e²)", ohms(GATE) / 25812.8, PEAK),
+        ("G (4e^2/h)", 6453.2 / ohms(GATE), None),
+        ("R (Ω·µm)", 20 * ohms(GATE), None),
+        ("R (kOhm um)", 0.1 * ohms(GATE), None),
+    ],
+)
+def test_an_unusual_unit_is_read_or_leaves_the_scale_unknown(tmp_path, name, values, peak):
+    text = f"Vg (V),{name}\n" + rows(GATE, values)
+    assert sweeps(written(tmp_path, text)) == {"data": [("up", None, 0.2, peak)]}
+
+
+def test_a_current_per_gate_width_is_no_gate_current(tmp_path):
+    text = "DataName, Vgate, Idrain, IdrainPerWg\n"
+    text += rows(GATE, amps(), amps() / 2e-5, start="DataValue, ")
+    (device,) = read_contents(written(tmp_path, text), None, {}).devices
+    assert np.isnan(device.curves[0].gate_current).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "warned"),
+    [("T (K)", (100, 300), True), ("B (T)", (0, 1), True), ("Temperature", (295, 296), False)],
+)
+def test_sweeps_under_other_conditions_are_warned_of(tmp_path, name, levels, warned):
+    text = f"Vg,{name},Id\n" + "".join(rows(GATE, level, amps()) for level in levels)
+    losses = read_contents(written(tmp_path, text), None, {}).losses
+    assert any(name in loss for loss in losses) == warned
+
+
 ONE_DEVICE = {
+    "blocks, each above its bias": (
+        f"Vg,Id\n{PLAIN}Vds = 0.1 V\n\nVg,Id\n" + rows(GATE, amps() / 2) + "Vds = 0.05 V\n",
+        [UP, HALF],
+    ),
     "two numbered sources, with a footer": (
         '"App Name","I-V Characterizer"\n"Sweep Points",31\n"Source Range",2\n"Limit",0.01\n\n'
         '"Index","SMU-1 Time (s)","SMU-1 Voltage (V)","SMU-1 Current (A)","SMU-2 Time (s)",'

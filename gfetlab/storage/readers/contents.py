@@ -1,6 +1,7 @@
 """What a file holds, device by device, and how it was understood."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -31,6 +32,11 @@ _SIGNAL_UNITS = {"id": "A", "r": "Ω", "g": "S", "v": "V", "vds": "V"}
 _LARGEST_CURRENT, _LOWEST_RF = 0.2, 1e3
 _SIZES = ("width", "length")
 _MOST_DEVICES = 10_000
+# Columns of a temperature and of a magnetic field, and the change that a transistor notices.
+_CONDITIONS = {
+    r"(?i)temp(?:erature)?\b.*|T\w* ?[(\[/]\W?[KC][)\]]?": 5.0,
+    r"(?i)(?:B\w?|.*field) ?[(\[/]T[)\]]?": 0.1,
+}
 
 
 @dataclass
@@ -130,7 +136,21 @@ def _read_table(
     if not found:
         raise InputError(f"it holds no sweep of {splitting.LEAST_POINTS} or more valid points")
     losses += _check_units(found)
+    if any(len(device.curves) > 1 for _, device in found):
+        losses += _changing_conditions(table)
     return [device for _, device in found], notes
+
+
+def _changing_conditions(table: Table) -> list[str]:
+    return [
+        f'"{column.name[:60]}" runs from {known.min():.4g} to {known.max():.4g}, yet the sweeps '
+        "are fitted together as repeats. Save each condition as a file of its own."
+        for column in table.columns
+        for name, notable in _CONDITIONS.items()
+        if re.fullmatch(name, column.name.strip())
+        and (known := column.values[np.isfinite(column.values)]).size
+        and np.ptp(known) > notable
+    ]
 
 
 def _setting(name: str, value: float, given: float | None) -> str:

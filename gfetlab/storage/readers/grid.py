@@ -130,8 +130,17 @@ def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[Table]:
         table = _table(grid, block, headings, max(len(headings), usual), damaged, aligned)
         tables.append(replace(table, settings=settings, device=device))
     below = [grid.wordy[i][0] for i in range(end, data.size) if i in grid.wordy]
-    footer = read_settings(row.text for row in below)
-    return [replace(table, settings=footer | table.settings) for table in tables]
+    return _with_footer(tables, read_settings(row.text for row in below))
+
+
+def _with_footer(tables: list[Table], footer: dict[str, float]) -> list[Table]:
+    """What stands below the last table and not above the first stands below each of its own."""
+    trailing = footer.keys() - tables[0].settings.keys() if tables else set()
+    following = [*(footer | table.settings for table in tables[1:]), footer]
+    return [
+        replace(table, settings=table.settings | {name: below[name] for name in trailing})
+        for table, below in zip(tables, following, strict=False)
+    ]
 
 
 def _blocks(grid: _Grid, data: Mask) -> Iterator[Indices]:

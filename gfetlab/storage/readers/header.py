@@ -27,6 +27,13 @@ _OTHERS = [
 _DEVICE = re.compile(
     r"\W*(?:device|dut|sensor)(?:[ _]?(?:name|id))?\s*[=:,;\s]\s*(\w[\w .-]*)", re.I
 )
+# A voltage's name may end in these. In "Vds ramp" or "Vd hold" the number is not the voltage.
+_STILL_THE_BIAS = re.compile(
+    r"(?:[ _.]?(?:level|const(?:ant)?|fixed|val|used|ac|is|was|of|at|set to|\d+|[(\[].*[)\]]))+$",
+    re.I,
+)
+_ABOUT_THE_BIAS = re.compile(r"(?i)ramp|speed|slew|incr|divider|resolution|number of")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _LONGEST_LINE = 500
 # Without a unit, a larger drain voltage is more likely in millivolts.
 _LARGEST_BARE_VDS = 5.0
@@ -73,15 +80,25 @@ def _setting(match: re.Match[str]) -> tuple[str, float] | None:
     if meaning.quantity == "voltage" and meaning.terminal:
         name = _TERMINALS[meaning.terminal]
         doubtful = not unit and name in ("vds", "source") and abs(value) > _LARGEST_BARE_VDS
+        doubtful |= bool(meaning.odd_unit or "/" in (match["unit"] or "")) or _is_about(key)
         return None if doubtful or (unit and unit.base != "V") else (name, scaled)
     if meaning.quantity == "current" and meaning.terminal in ("", "drain") and not meaning.label:
         return ("id", scaled) if unit and unit.base == "A" else None
+    if _THOUSANDS.fullmatch(match["number"]):
+        return None
     bare = key[: bracket.start()].strip() if bracket else key
     for pattern, name, base in _OTHERS:
         fits = unit.base == base if unit else name == "rate"
         if fits and scaled > 0 and re.search(f"(?:{pattern})$", bare, re.I):
             return name, scaled
     return None
+
+
+def _is_about(key: str) -> bool:
+    """Whether it names something that belongs to a voltage, and not the voltage itself."""
+    name = _STILL_THE_BIAS.sub("", key)
+    others = understand(name).label.split()
+    return bool(others and (name.endswith(others[-1]) or _ABOUT_THE_BIAS.search(name)))
 
 
 def device_name(lines: Iterable[str]) -> str:

@@ -60,6 +60,9 @@ HELD = re.compile(
     re.I,
 )
 _OF_A_SHEET = re.compile(r"(?i)sheet|resistivity|conductivity|rho|sigma|^r_?(?:sq|sh)\b")
+_LIKE_A_UNIT = re.compile(
+    r"(?:\W+|[^\x00-\x7f]+)[AV]|.{0,6}/.{1,6}|a\.?u\.?|%|[kKMT]|\W?C|degC|.?(?i:ohm|Ω).{1,5}"
+)
 _LONGEST = 200
 
 
@@ -121,14 +124,14 @@ def _split_unit(text: str) -> tuple[str, str]:
             continue
         # In "I_s" and "Gate A1 V" the last letter may be something else: it must fit the name.
         named = _from_words(head).quantity
+        if unit.base == "s" and unit.scale > 1 and named == "conductance":
+            continue  # The h of "4e^2/h" is no hour.
         fits = named == _OF_UNIT[unit.base] or (named, unit.base) == ("time", "S")
         if fits or "/" in match[0] or (len(tail) > 1 and tail not in ("fs", "FS", "min")):
             return head, tail
     if brackets and not text[brackets[-1].end() :].strip():
         inside = brackets[-1][1]
-        if re.fullmatch(
-            r"(?:\W+|[^\x00-\x7f]+)[AV]|.{0,6}/.{1,6}|a\.?u\.?|%|K|T|\W?C|degC", inside
-        ):
+        if _LIKE_A_UNIT.fullmatch(inside):
             return text[: brackets[-1].start()], inside
     return text, ""
 
@@ -176,6 +179,8 @@ def _from_words(text: str) -> Meaning:
         quantities = ["density"]
     # A ratio or a derivative of two quantities is neither.
     derived = (len(quantities) > 1 and "/" in text) or not _ACROSS.isdisjoint(words)
+    # EasyEXPERT adds "IdrainPerWg", in which Wg is the gate's width and no terminal.
+    derived |= words[-2:] == ["per", "wg"]
     if derived or not _DERIVED.isdisjoint(words):
         return Meaning("derived")
     if "density" in quantities or quantities[:2] == ["current", "noise"]:
