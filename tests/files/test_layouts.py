@@ -66,6 +66,8 @@ def test_names_as_people_write_them(tmp_path, gate, per_volt, current, per_amper
         '# {"vds": 0.1, "points": 31}',
         "Vds ramp: 0.5 V/s\nVds: 0.1 V\nVds increment: 0.01 V",
         "Vds set to 0.1 V",
+        "Vds = 100 [mV]",
+        "Vds: 0.1 (nominal)",
         "Drain bias level (V): 0.1",
     ],
 )
@@ -83,6 +85,7 @@ def test_the_drain_voltage_is_found_in_the_header(tmp_path, header):
         "Drain sweep speed (V/s): 0.5",
         "Vds: 0.5 V/s",
         "VdHold: 0.5",
+        "Vds = 2 mVpp",
         "Drain voltage NPLC: 1",
         "Ramp of Vds (V): 0.01",
     ],
@@ -130,6 +133,15 @@ def test_sweeps_under_other_conditions_are_warned_of(tmp_path, name, levels, war
 
 
 ONE_DEVICE = {
+    "LabVIEW with a header above each reading": (
+        "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\t\n"
+        + "".join(
+            "\t\nChannels\t3\nSamples\t1\t1\t1\nDelta_X\t1\t1\t1\n***End_of_Header***\n"
+            f"X_Value\tVg\tVd\tId\tComment\n\t{vgs}\t0.1\t{amps(vgs)}\n"
+            for vgs in GATE
+        ),
+        [UP],
+    ),
     "blocks, each above its bias": (
         f"Vg,Id\n{PLAIN}Vds = 0.1 V\n\nVg,Id\n" + rows(GATE, amps() / 2) + "Vds = 0.05 V\n",
         [UP, HALF],

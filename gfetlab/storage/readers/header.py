@@ -12,7 +12,7 @@ from .units import plain, read_unit
 _STATEMENT = re.compile(
     r"(?P<key>[^\W\d][\w ./()\[\]{}$-]{0,50}?)\"?(?P<link> ?[=:;,|][ =:;,|\"]{0,6}| )"
     r"(?P<number>[-+]?(?:\d+(?:\.\d*|,\d+(?![.\d]))?|\.\d+)(?:[eE][-+]?\d{1,3})?)(?![\d.:])"
-    r"\"?[ ;,|\"]{0,3}(?P<unit>[^\W\d]+(?:/s)?)?"
+    r"\"?[ ;,|\"]{0,3}(?:[(\[](?=[^\W\d]+(?:/s)?[)\]]))?(?P<unit>[^\W\d]+(?:/s)?)?"
 )
 # What follows the first number of a list or a range.
 _MORE = re.compile(r"[ ,;|]*(?:to|\.\.+|~|-+>?|:)? ?[-+]?\.?\d")
@@ -80,7 +80,8 @@ def _setting(match: re.Match[str]) -> tuple[str, float] | None:
     if meaning.quantity == "voltage" and meaning.terminal:
         name = _TERMINALS[meaning.terminal]
         doubtful = not unit and name in ("vds", "source") and abs(value) > _LARGEST_BARE_VDS
-        doubtful |= bool(meaning.odd_unit or "/" in (match["unit"] or "")) or _is_about(key)
+        odd_unit = meaning.odd_unit or re.search(r"/|^[mu]?Vp", match["unit"] or "")
+        doubtful |= bool(odd_unit) or _is_about(key)
         return None if doubtful or (unit and unit.base != "V") else (name, scaled)
     if meaning.quantity == "current" and meaning.terminal in ("", "drain") and not meaning.label:
         return ("id", scaled) if unit and unit.base == "A" else None

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .table import Column, Table, check_size
 
 # LabVIEW calls every waveform's samples volts unless it is told otherwise.
 _DEFAULT_UNITS = ("Volts", "V")
+_SEGMENT = re.compile('"?(Channels|Notes)')
 
 
 def _times(count: int, step: float) -> Column:
@@ -33,17 +35,35 @@ def read_lvm(lines: Sequence[str]) -> list[Table]:
     starts = [n for n, line in enumerate(lines) if line.lstrip('"').startswith("X_Value")]
     if not starts:
         return find_tables(split_rows(lines, separator))
+    segments = [
+        range(start, next((n for n in range(start, limit) if _SEGMENT.match(lines[n])), limit))
+        for start, limit in pairwise([*starts, len(lines)])
+    ]
+    if one_table := _single_readings(lines, segments):
+        lines, segments = one_table, [range(starts[0], len(lines))]
     tables, header, begin = [], {}, 0
-    for start, limit in zip(starts, [*starts[1:], len(lines)], strict=True):
+    for segment in segments:
+        start = segment.start
         for line in lines[begin:start]:
             key, *values = split_line(line, separator) or [""]
             header[key.strip()] = values
         settings = read_settings(lines[begin:start])
-        ends = (n for n in range(start + 1, limit) if re.match('"?(Channels|Notes)', lines[n]))
-        begin = next(ends, limit)
+        begin = segment.stop
         for table in find_tables(split_rows(lines[start:begin], separator, start + 1)):
             tables.append(replace(table, columns=_channels(table, header), settings=settings))
     return tables
+
+
+def _single_readings(lines: Sequence[str], segments: list[range]) -> list[str] | None:
+    """A loop writes a header above each reading. This blanks all but the first."""
+    filled = [[n for n in segment[1:] if lines[n].strip(" \t,;")] for segment in segments]
+    headings = {lines[segment.start] for segment in segments}
+    if len(segments) < 2 or len(headings) > 1 or max(map(len, filled)) > 1:
+        return None
+    # Delta_X is the step inside a segment, and says nothing of the time between two.
+    kept = {n for n in range(segments[0].start + 1) if not lines[n].startswith("Delta_X")}
+    kept.update(*filled)
+    return [line if n in kept else "" for n, line in enumerate(lines)]
 
 
 def _channels(table: Table, header: dict[str, list[str]]) -> list[Column]:
