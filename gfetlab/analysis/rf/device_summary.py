@@ -20,9 +20,12 @@ def _where(point: Point[Any]) -> dict[str, Any]:
 
 
 def best_gains(analysis: RfAnalysis) -> Point[Any]:
-    return max(
-        analysis.gains, key=lambda point: point.result.ft.frequency if point.result.ft else 0
-    )
+    """That of the highest fT, or else of the highest fmax."""
+
+    def rank(point: Point[Any]) -> list[float]:
+        return [each.frequency if each else 0 for each in (point.result.ft, point.result.fmax)]
+
+    return max(analysis.gains, key=rank)
 
 
 def middle_line(analysis: RfAnalysis) -> Point[Any]:
