@@ -413,6 +413,18 @@ def test_outputs_are_brought_down_when_the_bench_process_is_killed(user, tmp_pat
     assert gfetlab.status(run).status == "killed" and user.window.runs.resume.isEnabled()
 
 
+def test_the_window_stays_open_if_the_outputs_cannot_be_switched_off(user, tmp_path):
+    user.set_up([TRANSFER | {"vgs": 0.3, "delay": 3000}])
+    with gfetlab.serve(tmp_path / "bench.toml", tmp_path / "served.toml", speed=30):
+        user.window.bench.choose(str(tmp_path / "served.toml"))
+        user.start()
+        user.wait(lambda: user.window.header.readings["Vds"].text() == "40 mV")
+    user.window.close()
+    user.press(user.shown(QMessageBox), "Ramp down and close")
+    user.finish()
+    assert user.window.isVisible() and "may still be on" in user.notice
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs signals")
 def test_ctrl_c_reaches_the_workers_too_and_only_stops_the_run(user, tmp_path):
     run = user.into_a_record()
