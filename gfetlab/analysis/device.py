@@ -22,13 +22,23 @@ from .diagnostics import Caution
 from .gathering import Gathered, NoisePoint, StepData
 from .model_choice import ModelFit, best_model, explain, fit_models, one_direction
 from .noise_fit import NoiseFit, fit_noise, has_noise
-from .parameters import NOISE_NAMES, Estimate, current_names, estimates, unknown, widened
+from .parameters import (
+    NOISE_NAMES,
+    Estimate,
+    among_rivals,
+    current_names,
+    estimates,
+    unknown,
+    widened,
+)
 from .rf.device import RfAnalysis, analyse_rf
 from .screening import device_status
 from .stability import Stability, stability
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
 _DEAD = ("open", "short")
+# Drift and traps distort a real curve by this much, so a model that comes as close may be right.
+_AS_GOOD = 0.002
 _ASKED_FOR = "It was asked for."
 
 
@@ -187,6 +197,10 @@ def _analyse(
     noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, joint, each))}
     result = replace(result, noise_fits=noise)
     found = result.parameters_of(model)
+    if imposed is None:
+        as_good = max(_AS_GOOD, 1.25 * fits[model].rms_error)
+        close = [name for name in fits if name != model and fits[name].rms_error < as_good]
+        found = among_rivals(found, [result.parameters_of(name) for name in close])
     return replace(
         result,
         parameters=found | {name: nothing[name] for name in noise_names if name not in found},

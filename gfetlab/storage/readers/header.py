@@ -53,6 +53,9 @@ def read_settings(lines: Iterable[str]) -> dict[str, float]:
     # Some programs call the biased terminal the source.
     if (source := settings.pop("source", 0.0)) and "vds" not in stated:
         settings["vds"] = source
+    elif source and "vds" in settings:
+        # "Vd" is then from ground and "Vds" from the source, and files use either for both.
+        del settings["vds"]
     return settings
 
 

@@ -63,6 +63,8 @@ _OF_A_SHEET = re.compile(r"(?i)sheet|resistivity|conductivity|rho|sigma|^r_?(?:s
 _LIKE_A_UNIT = re.compile(
     r"(?:\W+|[^\x00-\x7f]+)[AV]|.{0,6}/.{1,6}|a\.?u\.?|%|[kKMT]|\W?C|degC|.?(?i:ohm|Ω).{1,5}"
 )
+# "x10 V" may mean ten times the number, or a tenth of it.
+WITH_A_FACTOR = re.compile(r"[x×*] ?\d+ ?[munpµμ]?[AV]$")
 _LONGEST = 200
 
 
@@ -113,7 +115,7 @@ def _split_unit(text: str) -> tuple[str, str]:
     """The name without its unit, and the unit as written."""
     brackets = list(_BRACKETS.finditer(text))
     for match in reversed(brackets):
-        if read_unit(match[1]):
+        if read_unit(match[1]) or WITH_A_FACTOR.match(match[1]):
             return f"{text[: match.start()]} {text[match.end() :]}", match[1]
     if read_unit(text) and len(text) > 1 and ("/" in text or not _from_words(text).terminal):
         return "", text

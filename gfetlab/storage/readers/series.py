@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import InputError, suggest
 from .cells import read_cell, read_clock
 from .header import read_settings
-from .names import HELD, understand
+from .names import HELD, WITH_A_FACTOR, understand
 from .table import Column, Table, counted
 from .units import Unit, plain, read_unit
 
@@ -95,6 +95,12 @@ class Series:
 def named_series(table: Table) -> list[Series]:
     """All columns that hold something."""
     found = _every(table)
+    for series in found:
+        if series.role in ("vgs", "vds", "vbs") and WITH_A_FACTOR.match(series.odd_unit):
+            raise InputError(
+                f"the factor in {series.title} may multiply or divide. Say what the numbers are "
+                f"with --columns, as in {series.role}:mV, or rescale the column"
+            )
     return [
         s for s in found if np.isfinite(s.values).any() or (s.role == "name" and s.column.texts)
     ]
