@@ -11,8 +11,9 @@ from .bench import TERMINALS, VOLTAGE_KEYS, Bench, Terminal
 from .errors import InputError
 from .limits import check_level, narrowed
 from .preamplifiers import signal_paths
-from .recipe import MOST_SAMPLES, SCREEN, NoiseStep, Recipe, RfStep, Step
+from .recipe import SCREEN, Recipe
 from .response import time_constant
+from .steps import MOST_SAMPLES, NoiseStep, RfStep, Step
 from .storage.point_file import expected_size
 from .wafer import Visit
 from .wiring import check_channels, check_reach

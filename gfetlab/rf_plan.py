@@ -22,19 +22,19 @@ from .models.resonator.channel import operating_point
 from .models.resonator.membrane import actuation, membrane, pull_in
 from .models.resonator.small_signal import motional_gm
 from .models.two_port import REFERENCE_IMPEDANCE, drive_power, watts
-from .recipe import (
+from .recipe import Recipe
+from .rf_roles import Hookup, NetworkAnalyzer, Span, Stimulus
+from .roles import Station
+from .steps import (
     MEASURE,
     STATED,
     NetworkStep,
-    Recipe,
     ResonanceStep,
     RfNoiseStep,
     RfStep,
     SParameterStep,
     Step,
 )
-from .rf_roles import Hookup, NetworkAnalyzer, Span, Stimulus
-from .roles import Station
 from .storage.touchstone import read_touchstone
 from .wafer import Visit
 

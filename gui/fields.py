@@ -11,7 +11,7 @@ from gfetlab.models.cards import built_in_cards
 from gfetlab.procedures.catalogue import PROCEDURES
 from gfetlab.procedures.parameters import BandParameter, SweepParameter
 from gfetlab.quantities import format_quantity, parse_quantity
-from gfetlab.recipe import BiasStep
+from gfetlab.steps import BiasStep
 from gfetlab.sweep import format_sweep
 
 Kind = Literal["text", "quantity", "integer", "choice", "sweep", "pair", "card"]

@@ -24,8 +24,8 @@ from gfetlab.plan import (
     line_settling_time,
     welch_for,
 )
-from gfetlab.recipe import NoiseStep
 from gfetlab.response import time_constant
+from gfetlab.steps import NoiseStep
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .assignment import Member

@@ -20,9 +20,9 @@ from gfetlab.device import Device
 from gfetlab.errors import DeviceFault, InputError, InstrumentError, Stopped, suggest
 from gfetlab.plan import BiasPoint, StepPlan, device_limits, line_settling_time, plan_step
 from gfetlab.preamplifiers import signal_paths
-from gfetlab.recipe import Step
 from gfetlab.roles import Station
 from gfetlab.schema import validate
+from gfetlab.steps import Step
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Tape
 

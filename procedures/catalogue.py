@@ -6,8 +6,8 @@ from pathlib import Path
 from pymeasure.experiment import Results
 
 from gfetlab.errors import InstrumentError, Stopped
-from gfetlab.recipe import Step
 from gfetlab.roles import Station
+from gfetlab.steps import Step
 
 from .assignment import Assignment
 from .base import BiasProcedure

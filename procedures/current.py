@@ -1,6 +1,6 @@
 """Transfer and output curves."""
 
-from gfetlab.recipe import OutputStep, TransferStep
+from gfetlab.steps import OutputStep, TransferStep
 
 from .base import BiasProcedure
 

@@ -9,7 +9,7 @@ from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum, noise_level
 from gfetlab.arrays import Array, Mask
 from gfetlab.columns import Flag, Row
 from gfetlab.plan import line_settling_time, welch_for
-from gfetlab.recipe import NoiseStep
+from gfetlab.steps import NoiseStep
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .assignment import Member

@@ -10,7 +10,7 @@ from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum
 from gfetlab.arrays import Array, Mask
 from gfetlab.columns import Flag, Row
 from gfetlab.plan import BiasPoint
-from gfetlab.recipe import NoiseStep
+from gfetlab.steps import NoiseStep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, write_point
 

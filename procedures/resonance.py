@@ -13,8 +13,8 @@ from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation
 from gfetlab.plan import BiasPoint, bias_points
-from gfetlab.recipe import ResonanceStep
 from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
+from gfetlab.steps import ResonanceStep
 from gfetlab.storage.events import Outcome
 
 from .assignment import Take

@@ -9,10 +9,10 @@ from gfetlab.analysis.rf import points
 from gfetlab.columns import Flag
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.recipe import MEASURE, ResonanceStep
 from gfetlab.rf_plan import check_analyzer
 from gfetlab.rf_roles import Hookup, NetworkTrace, Stimulus
 from gfetlab.roles import Request
+from gfetlab.steps import MEASURE, ResonanceStep
 from gfetlab.storage import layout
 from gfetlab.storage.journal import taped_sweep
 from gfetlab.storage.rf_files import write_trace

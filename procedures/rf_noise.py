@@ -19,9 +19,9 @@ from gfetlab.columns import Flag
 from gfetlab.errors import GfetlabError
 from gfetlab.models.two_port import SOURCE_TEMPERATURE, matrix
 from gfetlab.plan import BiasPoint
-from gfetlab.recipe import STATED, RfNoiseStep
 from gfetlab.rf_plan import chain_stimuli, noise_spans
 from gfetlab.rf_roles import Hookup, PowerTrace, Span
+from gfetlab.steps import STATED, RfNoiseStep
 from gfetlab.storage.journal import taped_sweep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.rf_files import write_noise_record

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from gfetlab import interrupts
 from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, explain
-from gfetlab.recipe import NetworkStep
+from gfetlab.steps import NetworkStep
 from gfetlab.storage.events import UNREACHED, Outcome
 
 from .sitting import Sitting

@@ -13,7 +13,7 @@ from gfetlab.bench import Bench
 from gfetlab.columns import Flag, Row
 from gfetlab.device import Device
 from gfetlab.preamplifiers import signal_paths
-from gfetlab.recipe import ScreenStep
+from gfetlab.steps import ScreenStep
 from gfetlab.storage.events import Outcome
 
 from .base import BiasProcedure

@@ -7,9 +7,9 @@ from gfetlab.analysis.rf.gains import analyse_gains, check_dummies
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.points import bias_of, model_gains
 from gfetlab.plan import BiasPoint
-from gfetlab.recipe import SParameterStep
 from gfetlab.rf_plan import stimulus_for
 from gfetlab.rf_roles import Hookup
+from gfetlab.steps import SParameterStep
 
 from .assignment import Take
 from .base import DeskWork

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .. import columns
 from ..arrays import Array, Indices, Mask
 from ..columns import Row
-from ..recipe import Swept
+from ..steps import Swept
 from .level import Slopes
 
 # A minimum counts as a Dirac point if the curve rises by this much on both sides.

@@ -16,7 +16,7 @@ from ..columns import Flag, Row
 from ..device import Device
 from ..errors import UnreadablePoint
 from ..quantities import format_quantity
-from ..recipe import NoiseStep, Step, Swept
+from ..steps import NoiseStep, Step, Swept
 from .adaptive.judgement import Examined, Pool, examine, judged_level, pool
 from .curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution

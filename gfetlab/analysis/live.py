@@ -19,7 +19,7 @@ from ..models.cards import (
 )
 from ..models.channel import ChannelCard
 from ..models.interface import Card
-from ..recipe import Swept
+from ..steps import Swept
 from .agreement import Agreement, agreement
 from .current_fit import CurrentFit, fit_current, gate_scale_error, thinned
 from .curves import Curve, curve_from_rows, dirac_point

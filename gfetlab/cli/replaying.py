@@ -10,8 +10,9 @@ from ..models.cards import CHANNEL_MODELS, load_card
 from ..plan import spectrum_top
 from ..procedures.runner import execute
 from ..procedures.sitting import Sitting
-from ..recipe import NoiseStep, Recipe
+from ..recipe import Recipe
 from ..schema import validate
+from ..steps import NoiseStep
 from ..storage.run_folder import Origin, RunFolder, check_destination, claim
 from .benches import reach, with_simulation
 from .offline import Name, Quantity

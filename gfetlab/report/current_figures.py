@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from ..analysis.curves import Curve
 from ..analysis.device import DeviceAnalysis
 from ..arrays import Array
-from ..recipe import Swept
+from ..steps import Swept
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
 _MOST_CURVES = 16

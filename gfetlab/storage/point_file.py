@@ -14,8 +14,8 @@ from ..analysis.level import Spectrum
 from ..analysis.spectrum import Welch
 from ..arrays import Array
 from ..errors import UnreadablePoint
-from ..recipe import MOST_SAMPLES
 from ..response import Response
+from ..steps import MOST_SAMPLES
 from .durable import write_whole
 from .layout import FORMAT_VERSION
 

@@ -17,9 +17,9 @@ from gfetlab.arrays import Array, Mask
 from gfetlab.errors import GfetlabError
 from gfetlab.models.interface import Noise
 from gfetlab.preamplifiers import signal_paths
-from gfetlab.recipe import NoiseStep
 from gfetlab.report.noise_figures import LOWEST_SHOWN, averaged
 from gfetlab.report.style import COLOURS, GREY
+from gfetlab.steps import NoiseStep
 from gfetlab.storage import layout
 from gfetlab.storage.point_file import read_record, read_spectrum
 

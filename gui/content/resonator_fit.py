@@ -12,7 +12,7 @@ from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
 from gfetlab.analysis.stability import stability
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.recipe import ResonanceStep
+from gfetlab.steps import ResonanceStep
 
 from .specimen import Specimen
 

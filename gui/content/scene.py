@@ -11,9 +11,9 @@ from matplotlib.colors import to_hex, to_rgb
 from gfetlab import columns
 from gfetlab.arrays import Array, Mask
 from gfetlab.quantities import format_quantity
-from gfetlab.recipe import RfStep
 from gfetlab.report.style import COLOURS
 from gfetlab.report.tables import with_error
+from gfetlab.steps import RfStep
 
 from .charts import INK, Axis, Pick, Series, Symbol
 from .fitting import Fitted

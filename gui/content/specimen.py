@@ -16,8 +16,8 @@ from gfetlab.columns import Row
 from gfetlab.device import Device
 from gfetlab.plan import bias_points
 from gfetlab.quantities import format_quantity
-from gfetlab.recipe import Step
 from gfetlab.report.style import held_bias, smooth
+from gfetlab.steps import Step
 from gfetlab.storage.run_folder import RunFolder
 
 from .charts import Pick, Span, SweepKey

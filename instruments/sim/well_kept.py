@@ -12,8 +12,8 @@ from gfetlab.device import Device
 from gfetlab.models.cards import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
-from gfetlab.recipe import NoiseStep, RfStep, Step
 from gfetlab.schema import validate
+from gfetlab.steps import NoiseStep, RfStep, Step
 from gfetlab.wafer import visits_of
 
 _ELECTROLYTE_CAPACITANCE = 0.01

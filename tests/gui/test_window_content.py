@@ -22,8 +22,9 @@ from gfetlab.gui.content.specimen import MOST_SWEEPS, Specimen
 from gfetlab.gui.fields import Field, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.procedures.catalogue import PROCEDURES
-from gfetlab.recipe import Recipe, TransferStep
+from gfetlab.recipe import Recipe
 from gfetlab.schema import validate
+from gfetlab.steps import TransferStep
 from gfetlab.sweep import parse_sweep
 
 SWEEP = Field("vgs", "Gate voltages", "sweep", "V")

@@ -15,7 +15,7 @@ from ...models.interface import Card
 from ...models.resonator.card import ResonatorCard
 from ...models.resonator.membrane import pull_in
 from ...quantities import format_quantity
-from ...recipe import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
+from ...steps import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
 from ..curves import Curve, dirac_point, joined
 from ..diagnostics import Caution
 from ..gathering import StepData

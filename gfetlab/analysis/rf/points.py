@@ -15,7 +15,7 @@ from ...models.high_frequency import Bias
 from ...models.interface import Card
 from ...models.resonator.card import ResonatorCard
 from ...models.resonator.membrane import actuation, membrane
-from ...recipe import NetworkStep, ResonanceStep
+from ...steps import NetworkStep, ResonanceStep
 from ..gathering import StepData
 from .gains import Gains, analyse_gains
 from .networks import network_from

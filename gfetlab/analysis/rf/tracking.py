@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...recipe import MOST_AVERAGES
 from ...rf_roles import NetworkTrace, Stimulus
+from ...steps import MOST_AVERAGES
 from .resonance import Line, fit_resonance
 
 _MOST_SEARCH_POINTS = 6500

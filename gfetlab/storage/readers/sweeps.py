@@ -11,7 +11,7 @@ from ...analysis.curves import Curve, plain_curve
 from ...analysis.splitting import LEAST_POINTS, evenness, is_held, jumps, level, spread
 from ...arrays import Array, Indices
 from ...errors import InputError
-from ...recipe import Swept
+from ...steps import Swept
 from .table import counted
 from .terminals import SIGNALS
 from .traces import Trace
