@@ -3,8 +3,8 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context, parent_process
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]
 
 _MOST_JOBS = 61  # Windows can wait on no more processes.
-_CHUNKS_PER_JOB = 16
+_CHUNKS_PER_JOB, _SENT_AHEAD = 32, 3
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -41,6 +41,24 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [work(item) for item in items]
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+    with ExitStack() as stack:
+        # The small matrices here gain nothing from threads, which would fight over the cores.
+        for name in _THREAD_SETTINGS:
+            if name not in os.environ:
+                os.environ[name] = "1"
+                stack.callback(os.environ.pop, name)
+        # Not forked: this process may hold gRPC's or Qt's threads.
+        pool = ProcessPoolExecutor(workers, get_context("spawn"), _end_with_parent)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        yield pool
+
+
 def ordered_map(
     work: Callable[[Item], Result],
     items: Sequence[Item],
@@ -52,22 +70,26 @@ def ordered_map(
     `on_progress` is told how many items are done, and of how many.
     """
     jobs = min(jobs_or_cores(jobs), len(items))
-    results: list[Result] = []
+    size = max(len(items) // (_CHUNKS_PER_JOB * jobs), 1) if jobs > 1 else 1
+    chunks = [items[start : start + size] for start in range(0, len(items), size)]
+    done: dict[int, list[Result]] = {}
+
+    def finish(index: int, results: list[Result]) -> None:
+        done[index] = results
+        if on_progress is not None:
+            on_progress(min(len(done) * size, len(items)), len(items))
+
     with ExitStack() as stack:
-        found: Iterator[Result] = map(work, items)
-        if jobs > 1:
-            # The small matrices here gain nothing from threads, which would fight over the cores.
-            for name in _THREAD_SETTINGS:
-                if name not in os.environ:
-                    os.environ[name] = "1"
-                    stack.callback(os.environ.pop, name)
-            # Not forked: this process may hold gRPC's or Qt's threads.
-            pool = ProcessPoolExecutor(jobs, get_context("spawn"), _end_with_parent)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            chunk = max(len(items) // (_CHUNKS_PER_JOB * jobs), 1)
-            found = pool.map(work, items, chunksize=chunk)
-        for result in found:
-            results.append(result)
-            if on_progress is not None:
-                on_progress(len(results), len(items))
-    return results
+        # This process is one of the jobs, and works while the others are still starting.
+        pool = stack.enter_context(_pool(jobs - 1)) if jobs > 1 else None
+        sent: dict[Future[list[Result]], int] = {}
+        for index, chunk in enumerate(chunks):
+            if pool is not None and len(sent) < _SENT_AHEAD * (jobs - 1):
+                sent[pool.submit(_each, work, chunk)] = index
+                continue
+            finish(index, _each(work, chunk))
+            for future in [each for each in sent if each.done()]:
+                finish(sent.pop(future), future.result())
+        for future, index in sent.items():
+            finish(index, future.result())
+    return [result for index in sorted(done) for result in done[index]]

@@ -20,14 +20,16 @@ def device_progress() -> Iterator[OnProgress]:
     bar = Progress(*parts, console=errors, transient=True)
     task = bar.add_task("", total=None)
 
+    printed = {0}
+
     def show(done: int, total: int) -> None:
         if errors.is_terminal and total > 1:
             bar.start()
             bar.update(task, completed=done, total=total)
-        elif (
-            total >= _LEAST_FOR_A_LOG and (total - done) % (total // _LINES_WITHOUT_A_TERMINAL) == 0
-        ):
-            errors.print(f"{done}/{total} devices")
+        elif total >= _LEAST_FOR_A_LOG:
+            if (line := done * _LINES_WITHOUT_A_TERMINAL // total) not in printed:
+                errors.print(f"{done}/{total} devices")
+            printed.add(line)
 
     try:
         yield show

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Indices
-from .population import LogNormal, log_normal
+from .population import LogNormal, from_logs
 from .sample import NoiseSweep
 
 LEAST_DEVICES = 4
@@ -22,15 +22,8 @@ class Aligned:
     error: Array
     current: Array
 
-    def laws(self, chosen: Indices | slice = slice(None)) -> list[LogNormal]:
-        found = []
-        for level, error in zip(self.level[chosen].T, self.error[chosen].T, strict=True):
-            known = level > 0
-            enough = known.sum() > 1
-            found.append(
-                log_normal(level[known], error[known]) if enough else LogNormal(np.nan, np.nan)
-            )
-        return found
+    def laws(self, chosen: Indices | slice = slice(None)) -> LogNormal:
+        return from_logs(self.level[chosen], self.error[chosen])
 
 
 def _interpolated(sweep: NoiseSweep, grid: Array, reach: float) -> tuple[Array, Array, Array]:
@@ -59,5 +52,6 @@ def aligned(sweeps: Sequence[NoiseSweep]) -> Aligned:
         grid = np.array([low])
     parts = zip(*(_interpolated(sweep, grid, step / 2 or np.inf) for sweep in sweeps), strict=True)
     level, error, current = map(np.array, parts)
+    level[~(level > 0)] = np.nan
     used = (level > 0).sum(axis=0) >= max(LEAST_DEVICES, len(sweeps) // 2)
     return Aligned(grid[used], level[:, used], error[:, used], current[:, used])

@@ -68,8 +68,8 @@ def _coefficients(card: ChannelCard, traps: float, hooge: float) -> dict[str, fl
     }
 
 
-def _with_laws(card: ChannelCard, laws: Sequence[LogNormal]) -> ChannelCard:
-    traps, hooge = (float(np.nan_to_num(law.ln_mean)) for law in laws)
+def _with_laws(card: ChannelCard, laws: LogNormal) -> ChannelCard:
+    traps, hooge = np.nan_to_num(laws.ln_mean).tolist()
     return card.replace(trap_density=traps, hooge=hooge)
 
 
@@ -83,14 +83,12 @@ def _typical_card(samples: Sequence[Sample], population: Population) -> ChannelC
 
 
 def _from_devices(card: ChannelCard, population: Population, chosen: Choice) -> dict[str, float]:
-    traps, hooge = laws = population.laws(chosen)
+    laws = population.laws(chosen)
+    names = ("trap_density", "hooge", "trap_density_sigma_ln", "hooge_sigma_ln")
     return {
-        "trap_density": traps.ln_mean,
-        "trap_density_sigma_ln": traps.sigma_ln,
-        "hooge": hooge.ln_mean,
-        "hooge_sigma_ln": hooge.sigma_ln,
+        **dict(zip(names, [*laws.ln_mean.tolist(), *laws.sigma_ln.tolist()], strict=True)),
         "contact_noise": population.contact_noise(chosen),
-        **_coefficients(_with_laws(card, laws), traps.relative_variance, hooge.relative_variance),
+        **_coefficients(_with_laws(card, laws), *laws.relative_variance.tolist()),
     }
 
 
@@ -119,11 +117,11 @@ class _Model:
 def _variance_fit(data: Aligned, shares: Array) -> Callable[[Choice], tuple[float, float]]:
     """For any choice of devices, the relative variances of N_T and hooge that match its spread."""
     # A variance's error is in proportion to itself; weights from all devices hold still.
-    scale = np.array([law.relative_variance for law in data.laws()])
+    scale = data.laws().relative_variance
     scale = np.maximum(scale, 0.3 * scale.mean() + 1e-6)
 
     def fit(chosen: Choice) -> tuple[float, float]:
-        measured = np.array([law.relative_variance for law in data.laws(chosen)]) / scale
+        measured = data.laws(chosen).relative_variance / scale
         known = np.isfinite(measured)
         if not known.any():
             return np.nan, np.nan
@@ -140,15 +138,17 @@ def _correlation(one: Array, other: Array) -> Table:
     return {"r": float(found.statistic), "p": float(found.pvalue)}
 
 
-def _at_one_overdrive(data: Aligned, index: int, law: LogNormal, dirac_points: Array) -> Table:
+def _at_one_overdrive(data: Aligned, index: int, dirac_points: Array) -> Table:
+    laws = data.laws()
+    ln_mean, sigma_ln = float(laws.ln_mean[index]), float(laws.sigma_ln[index])
     known = data.level[:, index] > 0
     level = data.level[known, index]
     return {
         "overdrive": float(data.overdrive[index]),
         "devices": int(known.sum()),
-        "ln_mean": law.ln_mean,
-        "sigma_ln": law.sigma_ln,
-        "band": [law.ln_mean * np.exp(sign * 2 * law.sigma_ln) for sign in (-1, 1)],
+        "ln_mean": ln_mean,
+        "sigma_ln": sigma_ln,
+        "band": [ln_mean * np.exp(sign * 2 * sigma_ln) for sign in (-1, 1)],
         "variance": float(np.var(level, ddof=1)),
         "log_normal_p": float(stats.shapiro(np.log(level[:5000])).pvalue)
         if np.ptp(level)
@@ -172,7 +172,7 @@ def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: b
     spread = model.variability(traps, hooge)
     uniform = traps * (card.area * channel_noise.uniform_number_noise(card, model.point)) ** 2
     points = [
-        _at_one_overdrive(data, index, law, dirac_points)
+        _at_one_overdrive(data, index, dirac_points)
         | {
             "model_ln_mean": float(model.level[index]),
             "model_sigma_ln": float(spread.sigma_ln[index]),
@@ -180,7 +180,7 @@ def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: b
             "model_variance_mobility": float(np.nan_to_num(spread.mobility[index])),
             "uniform_variance": float(uniform[index]),
         }
-        for index, law in enumerate(data.laws())
+        for index in range(data.overdrive.size)
     ]
     peak = int(np.argmax([point["ln_mean"] for point in points]))
     found = {

@@ -20,28 +20,33 @@ _CLEAR_OF_ZERO, _MOST = 3.0, 0.75
 
 @dataclass(frozen=True)
 class LogNormal:
-    ln_mean: float
+    """For each of some quantities."""
+
+    ln_mean: Array
     """exp(mean of ln), in the quantity's own unit."""
-    relative_variance: float
+    relative_variance: Array
     """exp(sigma_ln^2) - 1, with the measurement's own scatter taken out."""
 
     @property
-    def sigma_ln(self) -> float:
-        return float(np.sqrt(np.log1p(self.relative_variance)))
+    def sigma_ln(self) -> Array:
+        return np.sqrt(np.log1p(self.relative_variance))
 
 
-def log_normal(values: Array, errors: Array, by_logs: bool = True) -> LogNormal:
-    if by_logs:
-        # A value that is lost in its error is known only to be about that small.
-        values = np.maximum(values, 1.5 * errors)
-        spread = np.var(np.log(values), ddof=1) - np.mean((errors / values) ** 2)
-        return LogNormal(
-            float(np.exp(np.log(values).mean())), float(np.expm1(np.maximum(spread, 0)))
-        )
-    mean = float(values.mean())
-    if mean <= 0:
-        return LogNormal(np.nan, np.nan)
-    relative = max(float(np.var(values, ddof=1) - np.mean(errors**2)), 0.0) / mean**2
+@np.errstate(divide="ignore", invalid="ignore")
+def from_logs(values: Array, errors: Array) -> LogNormal:
+    """As (device, quantity). NaN is left out, and a quantity with fewer than two values is NaN."""
+    # A value that is lost in its error is known only to be about that small.
+    values = np.maximum(values, 1.5 * errors)
+    logs, count = np.log(values), np.isfinite(values).sum(axis=0)
+    mean = np.nansum(logs, axis=0) / count
+    spread = np.nansum((logs - mean) ** 2, axis=0) / (count - 1)
+    spread -= np.nansum((errors / values) ** 2, axis=0) / count
+    return LogNormal(np.exp(mean), np.expm1(np.maximum(spread, 0)))
+
+
+def from_moments(values: Array, errors: Array) -> LogNormal:
+    mean = np.where(values.mean(axis=0) > 0, values.mean(axis=0), np.nan)
+    relative = np.maximum(values.var(axis=0, ddof=1) - np.mean(errors**2, axis=0), 0) / mean**2
     return LogNormal(mean / np.sqrt(1 + relative), relative)
 
 
@@ -64,10 +69,14 @@ class Population:
         taken = self.contact_noise(chosen) * self.per_contact_noise[chosen]
         return self.without_contacts[chosen] - taken
 
-    def laws(self, chosen: Indices | slice = slice(None)) -> list[LogNormal]:
+    def laws(self, chosen: Indices | slice = slice(None)) -> LogNormal:
         clear = (self.values() > _CLEAR_OF_ZERO * self.errors).mean(axis=0) >= _MOST
-        pairs = zip(self.values(chosen).T, self.errors[chosen].T, clear, strict=True)
-        return [log_normal(values, errors, by_logs) for values, errors, by_logs in pairs]
+        measured = self.values(chosen), self.errors[chosen]
+        logs, moments = from_logs(*measured), from_moments(*measured)
+        return LogNormal(
+            np.where(clear, logs.ln_mean, moments.ln_mean),
+            np.where(clear, logs.relative_variance, moments.relative_variance),
+        )
 
 
 def _device_terms(sample: Sample) -> tuple[Array, Array, Array, float, float]:
