@@ -45,14 +45,21 @@ def _each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
     return [work(item) for item in items]
 
 
+def use_single_threads() -> list[str]:
+    """Before NumPy loads: small matrices gain nothing from threads that fight over the cores.
+
+    Returns the variables that it has set.
+    """
+    unset = [name for name in _THREAD_SETTINGS if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    return unset
+
+
 @contextmanager
 def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     with ExitStack() as stack:
-        # The small matrices here gain nothing from threads, which would fight over the cores.
-        for name in _THREAD_SETTINGS:
-            if name not in os.environ:
-                os.environ[name] = "1"
-                stack.callback(os.environ.pop, name)
+        for name in use_single_threads():
+            stack.callback(os.environ.pop, name)
         # Not forked: this process may hold gRPC's or Qt's threads.
         pool = ProcessPoolExecutor(workers, get_context("spawn"), _end_with_parent)
         stack.callback(pool.shutdown, cancel_futures=True)

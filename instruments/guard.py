@@ -39,10 +39,14 @@ class _Output:
         # Leave room in each stair for the rounding to the source's own steps.
         stair = max(self.settings.slew * RAMP_TICK - resolution, resolution)
         count = math.ceil(abs(target - start) / stair)
+        sent = self.clock.now()
         for remaining in reversed(range(count)):
             raise_if_stopped(should_stop)
-            self.clock.sleep((abs(target - start) / count + resolution) / self.settings.slew)
+            # The time that the last stair took to confirm counts toward this one's.
+            interval = (abs(target - start) / count + resolution) / self.settings.slew
+            self.clock.sleep(interval - (self.clock.now() - sent))
             self.level = self.source.set_voltage(target - (target - start) * remaining / count)
+            sent = self.clock.now()
             if confirm:
                 self.source.confirm()
 

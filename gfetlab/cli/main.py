@@ -39,6 +39,9 @@ def _options(
     debug: Annotated[bool, Option("--debug", help="Show the traceback of an error.")] = False,
 ) -> None:
     """Measure the current and 1/f noise of graphene field-effect transistors."""
+    from ..parallel import use_single_threads
+
+    use_single_threads()
 
 
 for command in (*run_commands.COMMANDS, analyze_command.analyze, *model_commands.COMMANDS):
