@@ -1,11 +1,13 @@
 """The same work on many devices, spread over processor cores."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context, parent_process
+from pathlib import Path
 from typing import TypeVar
 
 from .errors import InputError
@@ -15,7 +17,7 @@ Result = TypeVar("Result")
 OnProgress = Callable[[int, int], None]
 
 _MOST_JOBS = 61  # Windows can wait on no more processes.
-_CHUNKS_PER_JOB, _SENT_AHEAD = 32, 3
+_CHUNKS_PER_JOB, _SENT_AHEAD = 40, 3
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -60,8 +62,10 @@ def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     with ExitStack() as stack:
         for name in use_single_threads():
             stack.callback(os.environ.pop, name)
-        # Not forked: this process may hold gRPC's or Qt's threads.
-        pool = ProcessPoolExecutor(workers, get_context("spawn"), _end_with_parent)
+        # A fork spares the imports, but is safe only without other threads, gRPC's or Qt's too.
+        alone = sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
+        context = get_context("fork" if alone else "spawn")
+        pool = ProcessPoolExecutor(workers, context, _end_with_parent)
         stack.callback(pool.shutdown, cancel_futures=True)
         yield pool
 

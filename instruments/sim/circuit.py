@@ -305,9 +305,9 @@ class Circuit:
         volts = np.concatenate([stretch.volts[channel, path] for stretch in self._history])
         return np.interp(times, known, volts)
 
-    def reading(self, terminal: Terminal) -> Reading:
-        """The noiseless current out of a source, now."""
-        now, output = self.clock.now(), self.outputs[terminal]
+    def reading(self, terminal: Terminal, now: float) -> Reading:
+        """The noiseless current out of a source, at the end of a reading."""
+        output = self.outputs[terminal]
         self.advance(now)
         if terminal == "drain":
             current = sum(slot.drain_current for slot in self.slots)

@@ -121,18 +121,20 @@ class SmuChannel:
     def read(self) -> SmuReading:
         settings, circuit = self.settings, self.circuit
         self._apply(settings)
-        circuit.clock.sleep(settings.nplc / circuit.bench.mains + _READING_OVERHEAD)
-        if self.terminal and (forced := circuit.forced_reading(self.terminal)):
-            overflow = math.isinf(forced.current)
-            return SmuReading(settings.voltage, forced.current, forced.compliance, False, overflow)
+        ends = circuit.clock.now() + settings.nplc / circuit.bench.mains + _READING_OVERHEAD
         current, limited, flicker = 0.0, False, 0.0
+        # Worked out while the meter integrates, or in real time it would answer late.
         with circuit.lock:
             volts = self._volts() if settings.on else 0.0
             if self.terminal is not None:
-                reading = circuit.reading(self.terminal)
+                reading = circuit.reading(self.terminal, ends)
                 current, limited = reading.current, reading.compliance
             if self.terminal == "drain":
                 flicker = circuit.small_signal().flicker
+        circuit.clock.sleep(ends - circuit.clock.now())
+        if self.terminal and (forced := circuit.forced_reading(self.terminal)):
+            overflow = math.isinf(forced.current)
+            return SmuReading(settings.voltage, forced.current, forced.compliance, False, overflow)
         if not settings.sources_voltage:
             limited = abs(volts) >= settings.voltage_limit
         highest = self.current_ranges[-1]
