@@ -121,4 +121,8 @@ INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLE
 
 
 def flags_of(row: Row) -> set[str]:
-    return set(str(row[FLAGS]).split(FLAG_SEPARATOR)) - {""}
+    return set(str(row.get(FLAGS, "")).split(FLAG_SEPARATOR)) - {""}
+
+
+def is_valid(row: Row) -> bool:
+    return INVALID.isdisjoint(flags_of(row))

@@ -38,10 +38,13 @@ class Take:
 class Recording(Protocol):
     """What a replay knows of the first run, beside what its instruments serve."""
 
-    def left_before(self, visit: int, step: int, point: int) -> dict[str, Outcome]:
+    def turn_to(self, visit: int, step: int) -> None:
+        """The other methods then speak of this step."""
+
+    def left_before(self, point: int) -> dict[str, Outcome]:
         """The devices that the first run had given up by this point."""
 
-    def stretch(self, visit: int, step: int, first: int) -> int:
+    def stretch(self, first: int) -> int:
         """The end of the points that were taken from `first` on, without switching off."""
 
     def cue(self, point: int) -> None:

@@ -65,13 +65,14 @@ class VisitRunner:
         dirac_point = self._dirac_point(step)
         sitting.hold_if_paused()
         if recording is not None:
-            for name, outcome in recording.left_before(self._number, step, first).items():
+            recording.turn_to(self._number, step)
+            for name, outcome in recording.left_before(first).items():
                 sitting.leave(name, outcome)
         elif self._alive():
             self._contact.make(self._alive(), step)
         if not self._alive():
             return True
-        end = recording.stretch(self._number, step, first) if recording else None
+        end = recording.stretch(first) if recording else None
         procedure = procedure_for(self._run.info.recipe.steps[step], self._station)
         results = results_format(procedure)
         for device in self._alive():

@@ -68,7 +68,6 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
     def column(name: str) -> Array:
         return np.array([row.get(name, math.nan) for row in rows], dtype=float)
 
-    flags = [str(row.get(columns.FLAGS, "")).split(columns.FLAG_SEPARATOR) for row in rows]
     known = np.isfinite(column(columns.ID) + column(columns.VGS) + column(columns.VDS))
     return Curve(
         swept=swept,
@@ -81,7 +80,7 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
         vds_set=column(columns.VDS_SET),
         current=column(columns.ID),
         gate_current=column(columns.IG),
-        valid=known & np.array([columns.INVALID.isdisjoint(each) for each in flags]),
+        valid=known & np.array([columns.is_valid(row) for row in rows]),
         noise=column(columns.NOISE),
         noise_error=column(columns.NOISE_ERROR),
         noise_floor=column(columns.NOISE_FLOOR),

@@ -179,8 +179,21 @@ def noise_level(
 
     The mean of S, or of its logarithm, would read 15 % high or 4 % low on the usual band.
     """
-    welch, excess = spectrum.welch, excess_of(spectrum, slopes, bench, device)
-    parts, used = excess.background, usable_bins(welch, band, bench.mains)
+    excess = excess_of(spectrum, slopes, bench, device)
+    return band_level(spectrum, excess, slopes, bench.mains, band, rms_band)
+
+
+def band_level(
+    spectrum: Spectrum,
+    excess: Excess,
+    slopes: Slopes,
+    mains: float,
+    band: tuple[float, float],
+    rms_band: tuple[float, float] | None,
+) -> NoiseLevel:
+    """`noise_level`, for a caller that already has the spectrum's excess."""
+    welch, parts = spectrum.welch, excess.background
+    used = usable_bins(welch, band, mains)
     weight = used * excess.scale / used.sum()
     level = float(excess.level[used].mean())
     # Errors come from smooth spectra: each bin's own value is far too noisy.
@@ -198,7 +211,7 @@ def noise_level(
         # Use the spectrum for as far as the device stands well above a white floor.
         at_one_hertz = level * (slopes.current / excess.feedback) ** 2
         top = min(at_one_hertz / (2 * np.median(smooth[used])), welch.top)
-        wide = usable_bins(welch, (band[0], max(band[1], top)), bench.mains)
+        wide = usable_bins(welch, (band[0], max(band[1], top)), mains)
         removed, recorded = ((excess.scale * part)[wide] for part in (parts.total, spectrum.floor))
         exponent, exponent_error = fit_exponent(
             welch.frequency[wide],
@@ -207,7 +220,7 @@ def noise_level(
             recorded,
             bin_variance(welch.segments),
         )
-    rms = rms_noise(excess.level, welch, rms_band or band, bench.mains, slopes, excess.feedback)
+    rms = rms_noise(excess.level, welch, rms_band or band, mains, slopes, excess.feedback)
     return NoiseLevel(
         level=level,
         own_error=own_error,

@@ -203,3 +203,8 @@ def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
                 ("Least gate-referred noise", f"{_shown(best['gate_rms'], 'V', 2)} rms at {where}")
             )
     return found
+
+
+def cell_text(text: str) -> str:
+    """For a CSV file: a spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

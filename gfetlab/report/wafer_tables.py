@@ -10,7 +10,7 @@ from typing import Any
 from ..analysis.wafer.overview import WAITING, device_values
 from ..device import Device
 from ..quantities import format_quantity
-from .tables import SHOWN, estimate_text
+from .tables import SHOWN, cell_text, estimate_text
 
 Table = tuple[Sequence[str], list[Sequence[str]]]
 
@@ -149,11 +149,6 @@ def device_table(summaries: Sequence[dict[str, Any]]) -> Table:
     return ("Device", "Status", "Dirac point", *labels), rows
 
 
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
 def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:
     """A row for each device, in SI units; with a byte-order mark, for Excel."""
     geometries = document["wafer"]["geometries"]
@@ -162,7 +157,7 @@ def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:
     rows = []
     for summary, device in zip(document["devices"], devices, strict=True):
         x, y = device.die or ("", "")
-        row: dict[str, object] = {"name": _as_text(device.name), "status": summary["status"]}
+        row: dict[str, object] = {"name": cell_text(device.name), "status": summary["status"]}
         row |= {"die_x": x, "die_y": y, "site": device.site, **device.given()}
         estimates = summary["parameters"] | {
             f"{key}_pooled": value for key, value in pooled.get(device.name, {}).items()
@@ -173,7 +168,7 @@ def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:
             elif key not in device.given():
                 row |= {key: estimates[key]["value"], f"{key}_error": estimates[key]["error"]}
         row["outlier_in"] = " ".join(o["quantity"] for o in outliers if o["name"] == device.name)
-        row["fault"] = _as_text(summary["fault"] or "")
+        row["fault"] = cell_text(summary["fault"] or "")
         row["simulated"] = summary["simulated"]
         rows.append(row)
     text = io.StringIO()

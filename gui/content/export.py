@@ -16,6 +16,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from gfetlab.errors import InputError
 from gfetlab.report.style import finish
+from gfetlab.report.tables import cell_text
 from gfetlab.storage.durable import write_whole
 
 from .charts import BAND, STRIP, Axis, Chart, Series, Span
@@ -29,11 +30,6 @@ def _heading(axis: Axis) -> str:
     return f"{axis.label} ({axis.unit})" if axis.unit else axis.label
 
 
-def _as_text(text: str) -> str:
-    """A spreadsheet would take some names for formulas."""
-    return "'" + text if text.startswith(tuple("=+-@")) else text
-
-
 def _table(chart: Chart, series: list[Series]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
@@ -42,10 +38,12 @@ def _table(chart: Chart, series: list[Series]) -> bytes:
         errors = np.full(each.x.size, np.nan) if each.error is None else each.error
         for numbers in zip(each.x, each.y, errors, strict=True):
             cells = [repr(float(number)) if np.isfinite(number) else "" for number in numbers]
-            writer.writerow([_as_text(each.label), *cells])
+            writer.writerow([cell_text(each.label), *cells])
     if chart.tiles is not None:
         for note, (x, y, width, height) in zip(chart.tiles.notes, chart.tiles.boxes, strict=True):
-            writer.writerow([_as_text(note.replace("\n", ", ")), x + width / 2, y + height / 2, ""])
+            writer.writerow(
+                [cell_text(note.replace("\n", ", ")), x + width / 2, y + height / 2, ""]
+            )
     return text.getvalue().encode("utf-8-sig")
 
 

@@ -37,24 +37,25 @@ class RecordedRun:
                 changes[terminal] = source.model_copy(update=like)
         return bench.model_copy(update=changes)
 
-    def left_before(self, visit: int, step: int, point: int) -> dict[str, Outcome]:
-        entries = read_entries(layout.journal_path(self._run.path, visit, step))
-        measured = entries[point].rows if point < len(entries) else ()
-        listed = (self._left[device.name] for device in self._visits[visit - 1])
+    def turn_to(self, visit: int, step: int) -> None:
+        self._visit, self._step = self._visits[visit - 1], step
+        self._entries = read_entries(layout.journal_path(self._run.path, visit, step))
+
+    def left_before(self, point: int) -> dict[str, Outcome]:
+        measured = self._entries[point].rows if point < len(self._entries) else ()
+        listed = (self._left[device.name] for device in self._visit)
         return {
             each.name: Outcome(status=each.status, text=each.fault or "")
             for each in listed
             if each.status and each.name not in measured
         }
 
-    def stretch(self, visit: int, step: int, first: int) -> int:
-        self._visit, self._step = self._visits[visit - 1], step
-        self._entries = read_entries(layout.journal_path(self._run.path, visit, step))
+    def stretch(self, first: int) -> int:
         if first < len(self._entries):
             later = (entry.point for entry in self._entries[first + 1 :] if entry.opens)
             return next(later, len(self._entries))
         raise GfetlabError(
-            f"Point {first} of step {step} of {self._visit[0].name} was never recorded in "
+            f"Point {first} of step {self._step} of {self._visit[0].name} was never recorded in "
             f"{self._run.path}, so the replay ends there."
         )
 

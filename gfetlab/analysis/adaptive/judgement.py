@@ -13,7 +13,7 @@ import numpy as np
 
 from ...bench import Bench
 from ...device import Device
-from ..level import NoiseLevel, Slopes, Spectrum, excess_of, noise_level, rms_noise
+from ..level import NoiseLevel, Slopes, Spectrum, band_level, excess_of, rms_noise
 from ..spectrum import Welch
 from .telegraph import Lorentzian, find_lorentzian
 from .wideband import Wideband
@@ -58,8 +58,8 @@ def examine(
     band: tuple[float, float],
     rms_band: tuple[float, float] | None = None,
 ) -> Examined:
-    direct = noise_level(spectrum, slopes, bench, device, band, rms_band)
     excess = excess_of(spectrum, slopes, bench, device)
+    direct = band_level(spectrum, excess, slopes, bench.mains, band, rms_band)
     data = Wideband.of(spectrum, excess, band, bench.mains)
     exponent, error, shared = data.exponent()
     fits, surplus, surplus_error, lorentzian = False, math.nan, math.nan, None

@@ -76,7 +76,7 @@ def analyse_rf(
     def each(kind: type[RfStep], analyse: Callable[[StepData, Row], T]) -> Iterator[Point[T]]:
         for step in steps:
             for row in step.rows if isinstance(step.settings, kind) else ():
-                if points.is_valid(row) and Flag.ZERO_BIAS not in columns.flags_of(row):
+                if columns.is_valid(row) and Flag.ZERO_BIAS not in columns.flags_of(row):
                     try:
                         yield Point(step, row, analyse(step, row))
                     except InputError as error:

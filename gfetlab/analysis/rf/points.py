@@ -37,10 +37,6 @@ def vc_of(row: Row) -> float:
     return float(actuation(*bias_of(row)[:2]))
 
 
-def is_valid(row: Row) -> bool:
-    return columns.INVALID.isdisjoint(columns.flags_of(row))
-
-
 def network_of(step: StepData, row: Row) -> skrf.Network:
     return step.rf.network(int(row[columns.POINT]))
 
@@ -67,7 +63,7 @@ def line_of(row: Row) -> Line | None:
     frequency, q, frequency_error, q_error = (
         float(row[name]) for name in (columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR)
     )
-    if math.isnan(frequency) or not is_valid(row):
+    if math.isnan(frequency) or not columns.is_valid(row):
         return None
     return Line(frequency, q, 0.0, frequency_error=frequency_error, q_error=q_error)
 
@@ -107,7 +103,7 @@ def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Ro
         for step in steps
         if isinstance(step.settings, NetworkStep)
         for other in step.rows
-        if math.dist(levels(other), levels(row)) < _SAME_BIAS and is_valid(other)
+        if math.dist(levels(other), levels(row)) < _SAME_BIAS and columns.is_valid(other)
     ]
 
 
