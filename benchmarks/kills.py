@@ -5,7 +5,7 @@ from pathlib import Path
 
 from protocol import scratch
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "runs"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from kill_campaign import campaign
 
 KILLS = 50

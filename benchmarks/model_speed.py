@@ -10,14 +10,15 @@ from scipy.constants import e
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from gfetlab import columns, evaluate_model, load_card
-from gfetlab.analysis.curves import plain_curve
+from gfetlab import evaluate_model, load_card
+from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.analysis.live import LiveModel
 from gfetlab.analysis.summary import summarise
-from gfetlab.device import Device
+from gfetlab.basics import columns
 from gfetlab.models.channel import K
 from gfetlab.models.channel_noise import active_traps
+from gfetlab.setup.device import Device
 
 CARD = load_card("sg2018-L23")
 STATED = Device(width=CARD.width, length=CARD.length, gate_capacitance=CARD.gate_capacitance)

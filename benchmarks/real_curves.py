@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 from scipy.optimize import least_squares
 
-from gfetlab.analysis.curves import dirac_point
-from gfetlab.cli.analyze import analyse_paths, file_options
+from gfetlab.analysis.current.curves import dirac_point
+from gfetlab.app.analyze import analyse_paths, file_options
 from gfetlab.models.cards import CHANNEL_MODELS
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import tomli_w
 
 import gfetlab
-from gfetlab.cli.offline import TEMPLATES
-from gfetlab.schema import parse_toml
+from gfetlab.app.offline import TEMPLATES
+from gfetlab.basics.schema import parse_toml
 
 PAPER = gfetlab.load_card("lekas2015")
 OTHER = PAPER.replace(

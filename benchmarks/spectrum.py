@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 from scipy.signal import welch as scipy_welch
 
-from gfetlab.analysis.spectrum import density, plan_welch
+from gfetlab.analysis.noise.spectrum import density, plan_welch
 
 RATE, SAMPLES, PUBLISHED_LENGTH, CHANNELS = 50e3, 650_000, 118_181, 16
 

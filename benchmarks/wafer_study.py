@@ -12,9 +12,9 @@ import numpy as np
 from protocol import scratch
 
 import gfetlab
-from gfetlab.cli.benches import load_bench
-from gfetlab.instruments.sim.wafer import draw_wafer
-from gfetlab.recipe import load_recipe
+from gfetlab.app.benches import load_bench
+from gfetlab.instruments.sim.bench.wafer import draw_wafer
+from gfetlab.setup.recipe import load_recipe
 
 BENCH = "sim:sg2020-50"
 

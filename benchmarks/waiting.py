@@ -13,11 +13,11 @@ from unittest.mock import patch
 from protocol import scratch, write
 
 import gfetlab
-from gfetlab.clock import WallClock
+from gfetlab.basics.clock import WallClock
+from gfetlab.instruments.drivers.ni_daq import _Acquisition
 from gfetlab.instruments.guard import Guard
-from gfetlab.instruments.ni_daq import _Acquisition
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "runs"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import DEVICE, bench_table, served
 
 METER_TIME = 0.025  # One line cycle, and the simulated meter's overhead.
@@ -44,7 +44,7 @@ def counting(useful):
         patch.object(WallClock, "sleep", counted_sleep),
         patch.object(_Acquisition, "blocks", counted_blocks),
         patch.object(Guard, "read_current", counted_read),
-        patch("gfetlab.cli.running.write_report"),
+        patch("gfetlab.app.run.write_report"),
     ):
         yield
 

@@ -21,7 +21,7 @@ from gfetlab.cli.gui_command import backend
 from gfetlab.gui.application import application, workers
 from gfetlab.gui.bench_host import Piece
 
-sys.path.append(str(Path(__file__).parents[1] / "tests" / "runs"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import DEVICE, bench_table, write
 
 HEARTBEAT = 2  # ms

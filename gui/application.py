@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from PyQt5.QtCore import QLibraryInfo, QPluginLoader, QSettings, Qt, QTimer
 from PyQt5.QtWidgets import QApplication
 
-from gfetlab import interrupts
+from gfetlab.basics import interrupts
 from gfetlab.errors import GfetlabError, explain
 
 from . import hosts, theme

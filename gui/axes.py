@@ -4,9 +4,8 @@ import math
 
 import pyqtgraph as pg
 
-from gfetlab.quantities import format_quantity
-
-from .content.charts import INK, Axis
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.charts.chart import INK, Axis
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PIXELS_PER_TICK = {"bottom": 44, "left": 30}

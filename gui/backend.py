@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from gfetlab.bench import Bench
-from gfetlab.plan import Estimate
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.plan import Estimate
 
 BUILT_IN = "sim:"
 """How the name of a built-in simulated bench begins."""

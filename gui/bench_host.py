@@ -9,17 +9,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gfetlab.arrays import Array
-from gfetlab.bench import Terminal
-from gfetlab.clock import raise_if_stopped
-from gfetlab.controls import Controls, Progress, Trace
-from gfetlab.parallel import cores
-from gfetlab.preamplifiers import signal_paths
-from gfetlab.recipe import Recipe
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.clock import raise_if_stopped
+from gfetlab.basics.parallel import cores
+from gfetlab.charts.chart import envelope
+from gfetlab.procedures.engine.controls import Controls, Progress, Trace
 from gfetlab.roles import Request, Station
+from gfetlab.setup.bench import Terminal
+from gfetlab.setup.preamplifiers import signal_paths
+from gfetlab.setup.recipe import Recipe
 
 from .backend import BUILT_IN, Backend, Finding
-from .content.charts import envelope
 from .content.messages import Point
 from .serving import Tell
 

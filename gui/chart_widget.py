@@ -7,8 +7,9 @@ from PyQt5.QtCore import QPointF, Qt, pyqtSignal
 from PyQt5.QtGui import QCursor
 from PyQt5.QtWidgets import QFrame, QLabel, QSizePolicy, QToolTip
 
+from gfetlab.charts.chart import INK, Chart, Series, Span
+
 from .axes import PrefixedAxis
-from .content.charts import INK, Chart, Series, Span
 from .drawing import Marks
 from .theme import Line, column, row, tool
 

@@ -9,10 +9,10 @@ from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QTransform
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
-from gfetlab.arrays import Array
+from gfetlab.basics.arrays import Array
+from gfetlab.charts.chart import BAND, STRIP, Chart, Pick, Series, placed
 
 from .axes import PrefixedAxis
-from .content.charts import BAND, STRIP, Chart, Pick, Series, placed
 
 _SYMBOLS = {"down": "t", "up": "t1", "square": "s", "diamond": "d", "cross": "x"}
 _SIZES = {"circle": 6, "square": 6, "speck": 3, "ring": 14, "cross": 9}

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 from pymeasure.experiment import IntegerParameter, ListParameter
 
+from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.cards import built_in_cards
-from gfetlab.procedures.catalogue import PROCEDURES
-from gfetlab.procedures.parameters import BandParameter, SweepParameter
-from gfetlab.quantities import format_quantity, parse_quantity
-from gfetlab.steps import BiasStep
-from gfetlab.sweep import format_sweep
+from gfetlab.procedures.engine.catalogue import PROCEDURES
+from gfetlab.procedures.engine.parameters import BandParameter, SweepParameter
+from gfetlab.setup.steps import BiasStep
+from gfetlab.setup.sweep import format_sweep
 
 Kind = Literal["text", "quantity", "integer", "choice", "sweep", "pair", "card"]
 

@@ -5,8 +5,8 @@ import math
 from PyQt5.QtCore import QEvent, Qt
 from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
 
-from gfetlab.bench import Terminal
-from gfetlab.quantities import format_duration, format_quantity
+from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.setup.bench import Terminal
 
 from .bench_host import Job, Meters, Started
 from .conductor import Conductor, State

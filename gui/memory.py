@@ -7,8 +7,8 @@ import tomli_w
 from PyQt5.QtCore import QByteArray, QSettings
 from PyQt5.QtWidgets import QMainWindow
 
+from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
-from gfetlab.schema import parse_toml
 
 from .backend import BUILT_IN
 from .content.drafts import Table, fits_the_forms

@@ -8,10 +8,10 @@ from PyQt5.QtCore import pyqtSignal
 from PyQt5.QtGui import QFontDatabase
 from PyQt5.QtWidgets import QMenu, QPlainTextEdit, QPushButton, QWidget
 
+from gfetlab.basics.quantities import format_duration
+from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
-from gfetlab.procedures.catalogue import PROCEDURES
-from gfetlab.quantities import format_duration
-from gfetlab.schema import parse_toml
+from gfetlab.procedures.engine.catalogue import PROCEDURES
 
 from .content.drafts import BENCH, Checked, Table
 from .fields import device_fields, step_fields

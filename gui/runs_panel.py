@@ -4,7 +4,7 @@ from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtGui import QMouseEvent
 from PyQt5.QtWidgets import QListWidget, QListWidgetItem, QPushButton, QStyle, QWidget
 
-from gfetlab.quantities import format_duration
+from gfetlab.basics.quantities import format_duration
 
 from .conductor import Conductor
 from .content.messages import SourceInfo

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from gfetlab import interrupts
+from gfetlab.basics import interrupts
 from gfetlab.errors import GfetlabError, Stopped, explain
 
 log = logging.getLogger(__name__)

@@ -25,7 +25,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from .content.charts import INK
+from gfetlab.charts.chart import INK
 
 ACCENT, RED, QUIET, EDGE, GROUND = "#0b6bb0", "#b91c1c", "#52606d", "#d3d9e0", "#f3f5f7"
 

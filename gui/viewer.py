@@ -8,13 +8,13 @@ import numpy as np
 from PyQt5.QtCore import QTimer, pyqtSignal
 from PyQt5.QtWidgets import QStackedWidget, QTabBar, QTextBrowser, QWidget
 
+from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
 from gfetlab.report.html import Banner
 from gfetlab.storage.layout import folder_name
 
 from .bench_host import Piece
 from .chart_widget import ChartWidget
 from .content.analyst import Analyst
-from .content.charts import RECORD_TITLE, Chart, Pick, record_chart
 from .content.messages import PREVIEW, SourceInfo, View, Wish
 from .content.text_page import text_page
 from .serving import Failure

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gfetlab.bench import TERMINALS, Source, Terminal
-from gfetlab.clock import Clock, ShouldStop, raise_if_stopped
+from gfetlab.basics.clock import Clock, ShouldStop, raise_if_stopped
 from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.limits import check_level, narrowed
 from gfetlab.roles import Reading, VoltageSource
+from gfetlab.setup.bench import TERMINALS, Source, Terminal
+from gfetlab.setup.voltage_limits import check_level, narrowed
 
 log = logging.getLogger(__name__)
 

@@ -3,14 +3,14 @@
 import threading
 from dataclasses import dataclass
 
-from gfetlab import interrupts
-from gfetlab.bench import Bench, Sr570
-from gfetlab.clock import Clock
+from gfetlab.basics import interrupts
+from gfetlab.basics.clock import Clock
 from gfetlab.errors import InstrumentError
-from gfetlab.rf_roles import NetworkAnalyzer
+from gfetlab.roles import NetworkAnalyzer
+from gfetlab.setup.bench import Bench, Sr570
 
-from .connections import Connections
 from .guard import Guard
+from .links import Connections
 from .station import open_driver, roles_in_use, switch_rf_off
 
 

@@ -1,11 +1,11 @@
 """Probes move, relays switch and the operator is asked only through here, at zero bias."""
 
-from gfetlab.bench import Bench
-from gfetlab.clock import Clock
+from gfetlab.basics.clock import Clock
 from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.plan import line_settling_time
 from gfetlab.roles import Bias, Operator, Prober, Request, Switch
-from gfetlab.wafer import Visit
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.plan import line_settling_time
+from gfetlab.setup.wafer import Visit
 
 PROBE = "probe"
 """The action of a request to move the probes by hand."""

@@ -10,16 +10,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from gfetlab import interrupts
-from gfetlab.bench import Bench
-from gfetlab.clock import Clock
+from gfetlab.basics import interrupts
+from gfetlab.basics.clock import Clock
 from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.rf_roles import NetworkAnalyzer
-from gfetlab.roles import Operator, Station
+from gfetlab.roles import NetworkAnalyzer, Operator, Station
+from gfetlab.setup.bench import Bench
 
-from .connections import Connections
-from .drivers import DRIVERS, instrument_key, source_class
+from .drivers.catalogue import DRIVERS, instrument_key, source_class
 from .guard import Guard
+from .links import Connections
 from .stage import GuardedStage
 
 _OPENING_TRIES = 2

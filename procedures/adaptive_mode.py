@@ -8,15 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis import spectrum
-from gfetlab.analysis.adaptive.judgement import Examined, examine, judged_level, pool
-from gfetlab.analysis.adaptive.telegraph import dwell_times
-from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum
-from gfetlab.analysis.settling import input_slope, without_transients
-from gfetlab.arrays import Array, Mask
-from gfetlab.columns import Flag, Row
-from gfetlab.plan import (
+from gfetlab.analysis.noise import spectrum
+from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, pool
+from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.analysis.noise.settling import input_slope, without_transients
+from gfetlab.analysis.noise.telegraph import dwell_times
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.basics.frequency_response import time_constant
+from gfetlab.setup.plan import (
     BLOCK_TIME,
     SETTLING_WINDOW,
     SHORT_READING_TIME,
@@ -24,15 +25,14 @@ from gfetlab.plan import (
     line_settling_time,
     welch_for,
 )
-from gfetlab.response import time_constant
-from gfetlab.steps import NoiseStep
+from gfetlab.setup.steps import NoiseStep
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
-from .assignment import Member
-from .converter import Recorded
+from .engine.assignment import Member
+from .engine.converter import Recorded
+from .engine.meters import SETTLED_SHARE, Measured, SourceMeter
+from .engine.reader import Reader
 from .fixed_mode import FixedMode, Floor, floors_of
-from .meters import SETTLED_SHARE, Measured, SourceMeter
-from .reader import Reader
 
 _LEAST_SEGMENTS = 2
 _POOLED_POINTS = 400

@@ -1,8 +1,8 @@
 """Transfer and output curves."""
 
-from gfetlab.steps import OutputStep, TransferStep
+from gfetlab.setup.steps import OutputStep, TransferStep
 
-from .base import BiasProcedure
+from .engine.base import BiasProcedure
 
 
 class TransferProcedure(BiasProcedure):

@@ -4,18 +4,18 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from gfetlab.analysis import spectrum
-from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum, noise_level
-from gfetlab.arrays import Array, Mask
-from gfetlab.columns import Flag, Row
-from gfetlab.plan import line_settling_time, welch_for
-from gfetlab.steps import NoiseStep
+from gfetlab.analysis.noise import spectrum
+from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum, noise_level
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.setup.plan import line_settling_time, welch_for
+from gfetlab.setup.steps import NoiseStep
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
-from .assignment import Member
-from .converter import Converter, Recorded
-from .meters import Measured, Meter
-from .reader import Reader
+from .engine.assignment import Member
+from .engine.converter import Converter, Recorded
+from .engine.meters import Measured, Meter
+from .engine.reader import Reader
 
 log = logging.getLogger(__name__)
 

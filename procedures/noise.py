@@ -4,21 +4,21 @@ from functools import partial
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis.curves import curve_from_rows, measured_slopes
-from gfetlab.analysis.level import NoiseLevel, Slopes, Spectrum
-from gfetlab.arrays import Array, Mask
-from gfetlab.columns import Flag, Row
-from gfetlab.plan import BiasPoint
-from gfetlab.steps import NoiseStep
+from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
+from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.setup.plan import BiasPoint
+from gfetlab.setup.steps import NoiseStep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, write_point
 
 from .adaptive_mode import AdaptiveMode
-from .assignment import Member, Take
-from .base import BiasProcedure, DeskWork, flag_where
+from .engine.assignment import Member, Take
+from .engine.base import BiasProcedure, DeskWork, flag_where
+from .engine.meters import SourceMeter
 from .fixed_mode import FixedMode, Floor
-from .meters import SourceMeter
 
 _POINTS_FOR_A_SLOPE = 3
 _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}

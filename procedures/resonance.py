@@ -3,22 +3,22 @@
 import math
 from collections.abc import Iterator
 
-from gfetlab import columns
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.resonance import Line
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
-from gfetlab.columns import Flag
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Flag
 from gfetlab.errors import InputError
 from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation
-from gfetlab.plan import BiasPoint, bias_points
-from gfetlab.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
-from gfetlab.steps import ResonanceStep
+from gfetlab.setup.plan import BiasPoint, bias_points
+from gfetlab.setup.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
+from gfetlab.setup.steps import ResonanceStep
 from gfetlab.storage.events import Outcome
 
-from .assignment import Take
-from .base import DeskWork
+from .engine.assignment import Take
+from .engine.base import DeskWork
 from .rf import RfProcedure
 
 

@@ -6,20 +6,19 @@ import skrf
 
 from gfetlab.analysis.gathering import StepData
 from gfetlab.analysis.rf import points
-from gfetlab.columns import Flag
+from gfetlab.basics.columns import Flag
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.rf_plan import check_analyzer
-from gfetlab.rf_roles import Hookup, NetworkTrace, Stimulus
-from gfetlab.roles import Request
-from gfetlab.steps import MEASURE, ResonanceStep
+from gfetlab.roles import Hookup, NetworkTrace, Request, Stimulus
+from gfetlab.setup.rf_plan import check_analyzer
+from gfetlab.setup.steps import MEASURE, ResonanceStep
 from gfetlab.storage import layout
 from gfetlab.storage.journal import taped_sweep
 from gfetlab.storage.rf_files import write_trace
 from gfetlab.storage.touchstone import read_touchstone, write_touchstone
 
-from .assignment import Take
-from .base import BiasProcedure
+from .engine.assignment import Take
+from .engine.base import BiasProcedure
 
 # The running fit sees only the latest lines, and replaces the card once it knows the strain.
 _MOST_LINES = 100

@@ -8,26 +8,26 @@ import numpy as np
 import skrf
 from scipy.constants import k
 
-from gfetlab import columns
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.chain import chain_gain, check_chain
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord
 from gfetlab.analysis.rf.points import RfNoise
-from gfetlab.arrays import Array
-from gfetlab.columns import Flag
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Flag
 from gfetlab.errors import GfetlabError
 from gfetlab.models.two_port import SOURCE_TEMPERATURE, matrix
-from gfetlab.plan import BiasPoint
-from gfetlab.rf_plan import chain_stimuli, noise_spans
-from gfetlab.rf_roles import Hookup, PowerTrace, Span
-from gfetlab.steps import STATED, RfNoiseStep
+from gfetlab.roles import Hookup, PowerTrace, Span
+from gfetlab.setup.plan import BiasPoint
+from gfetlab.setup.rf_plan import chain_stimuli, noise_spans
+from gfetlab.setup.steps import STATED, RfNoiseStep
 from gfetlab.storage.journal import taped_sweep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.rf_files import write_noise_record
 
-from .assignment import Take
-from .base import DeskWork
+from .engine.assignment import Take
+from .engine.base import DeskWork
 from .rf import RfProcedure
 
 # A conductance is read over this share of Vds, and no less than so many volts.

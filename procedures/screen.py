@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis.curves import dirac_point
+from gfetlab.analysis.current.curves import dirac_point
+from gfetlab.analysis.current.screening import OPEN_RESISTANCE, device_status
 from gfetlab.analysis.gathering import StepData, curves_of
-from gfetlab.analysis.screening import OPEN_RESISTANCE, device_status
-from gfetlab.bench import Bench
-from gfetlab.columns import Flag, Row
-from gfetlab.device import Device
-from gfetlab.preamplifiers import signal_paths
-from gfetlab.steps import ScreenStep
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+from gfetlab.setup.preamplifiers import signal_paths
+from gfetlab.setup.steps import ScreenStep
 from gfetlab.storage.events import Outcome
 
-from .base import BiasProcedure
+from .engine.base import BiasProcedure
 
 # In an array, a dead device is read on the range of the largest current. Below this part of
 # the full scale, that reading is only noise.

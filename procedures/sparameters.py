@@ -2,17 +2,17 @@
 
 import skrf
 
-from gfetlab import columns
 from gfetlab.analysis.rf.gains import analyse_gains, check_dummies
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.points import bias_of, model_gains
-from gfetlab.plan import BiasPoint
-from gfetlab.rf_plan import stimulus_for
-from gfetlab.rf_roles import Hookup
-from gfetlab.steps import SParameterStep
+from gfetlab.basics import columns
+from gfetlab.roles import Hookup
+from gfetlab.setup.plan import BiasPoint
+from gfetlab.setup.rf_plan import stimulus_for
+from gfetlab.setup.steps import SParameterStep
 
-from .assignment import Take
-from .base import DeskWork
+from .engine.assignment import Take
+from .engine.base import DeskWork
 from .rf import RfProcedure
 
 

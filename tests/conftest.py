@@ -31,3 +31,18 @@ def shared_data():
 def no_figures(monkeypatch):
     """Drawing takes longer than a short run, and most tests look at numbers only."""
     monkeypatch.setattr("gfetlab.report.run.render", lambda analysis: "")
+
+
+@pytest.fixture
+def simulators(monkeypatch):
+    """Each simulator that a command starts."""
+    from gfetlab.instruments.sim.simulator import Simulator
+
+    started, start = [], Simulator.__init__
+
+    def remembered(self, *arguments, **options):
+        start(self, *arguments, **options)
+        started.append(self)
+
+    monkeypatch.setattr(Simulator, "__init__", remembered)
+    return started

@@ -15,9 +15,9 @@ OUTER = ("gfetlab.instruments", "gfetlab.procedures", "gfetlab.gui", "gfetlab.cl
 FORBIDDEN = {
     "gfetlab": (*HARDWARE, *QT, *OUTER),
     "gfetlab/models": ("gfetlab.analysis", "gfetlab.storage.run_folder", "gfetlab.report"),
-    "gfetlab/analysis": ("gfetlab.storage", "gfetlab.report", "gfetlab.simulation"),
+    "gfetlab/analysis": ("gfetlab.storage", "gfetlab.report", "gfetlab.setup.simulation"),
     "instruments": (*QT, *OUTER[1:]),
-    "procedures": (*HARDWARE, *QT, OUTER[0], *OUTER[2:], "gfetlab.simulation"),
+    "procedures": (*HARDWARE, *QT, OUTER[0], *OUTER[2:], "gfetlab.setup.simulation"),
     "gui": (*HARDWARE, OUTER[0], OUTER[3]),
 }
 
@@ -37,7 +37,7 @@ def test_imports_point_one_way(folder):
     paths = [
         path
         for path in (ROOT / folder).rglob("*.py")
-        if {path.parent.name, path.stem}.isdisjoint({"cli", "__main__"})
+        if {path.parent.name, path.stem}.isdisjoint({"cli", "app", "__main__"})
     ]
     assert paths
     forbidden = tuple(f"{name}." for name in FORBIDDEN[folder])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import gfetlab
-from gfetlab.recipe import load_recipe
+from gfetlab.setup.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

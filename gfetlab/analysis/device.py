@@ -6,23 +6,21 @@ from itertools import groupby
 
 import numpy as np
 
-from .. import columns
-from ..arrays import Array
-from ..bench import Bench
-from ..columns import Flag
-from ..device import Device
-from ..errors import InputError
-from ..models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
-from ..models.channel import ChannelCard, Convention
-from ..models.interface import Card
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Flag
+from gfetlab.errors import InputError
+from gfetlab.models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
+from gfetlab.models.channel import ChannelCard, Convention
+from gfetlab.models.interface import Card
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+
 from . import diagnostics
-from .current_fit import CurrentFit, gate_scale_error
-from .curves import Curve
-from .diagnostics import Caution
-from .gathering import Gathered, NoisePoint, StepData
-from .model_choice import ModelFit, best_model, explain, fit_models, one_direction
-from .noise_fit import NoiseFit, fit_noise, has_noise
-from .parameters import (
+from .current.curves import Curve
+from .current.fit import CurrentFit, gate_scale_error
+from .current.model_choice import ModelFit, best_model, explain, fit_models, one_direction
+from .current.parameters import (
     NOISE_NAMES,
     Estimate,
     among_rivals,
@@ -31,9 +29,12 @@ from .parameters import (
     unknown,
     widened,
 )
+from .current.screening import device_status
+from .current.stability import Stability, stability
+from .diagnostics import Caution
+from .gathering import Gathered, NoisePoint, StepData
+from .noise.fit import NoiseFit, fit_noise, has_noise
 from .rf.device import RfAnalysis, analyse_rf
-from .screening import device_status
-from .stability import Stability, stability
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
 _DEAD = ("open", "short")

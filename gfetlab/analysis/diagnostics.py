@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bench import Bench
-from ..columns import INVALID, MEANINGS, Flag
-from ..quantities import format_quantity
-from .agreement import CURRENT_MISFIT_LIMIT, noise_misfit_limit
-from .curves import Curve, joined
-from .level import NoiseLevel
-from .model_choice import ModelFit, best_model
-from .noise_fit import NoiseFit
-from .stability import Stability
+from gfetlab.basics.columns import INVALID, MEANINGS, Flag
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.setup.bench import Bench
+
+from .current.agreement import CURRENT_MISFIT_LIMIT, noise_misfit_limit
+from .current.curves import Curve, joined
+from .current.model_choice import ModelFit, best_model
+from .current.stability import Stability
+from .noise.fit import NoiseFit
+from .noise.level import NoiseLevel
 
 # Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
 _MOVEMENT_LIMIT = 0.01

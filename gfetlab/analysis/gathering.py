@@ -10,18 +10,19 @@ from itertools import groupby
 
 import numpy as np
 
-from .. import columns
-from ..bench import Bench
-from ..columns import Flag, Row
-from ..device import Device
-from ..errors import UnreadablePoint
-from ..quantities import format_quantity
-from ..steps import NoiseStep, Step, Swept
-from .adaptive.judgement import Examined, Pool, examine, judged_level, pool
-from .curves import Curve, curve_from_rows, measured_slopes
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import UnreadablePoint
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+from gfetlab.setup.steps import NoiseStep, Step, Swept
+
+from .current.curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
-from .level import NoiseLevel, Spectrum, noise_level
-from .noise_fit import has_noise
+from .noise.adaptive import Examined, Pool, examine, judged_level, pool
+from .noise.fit import has_noise
+from .noise.level import NoiseLevel, Spectrum, noise_level
 from .rf.networks import RfPoints
 
 _LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}

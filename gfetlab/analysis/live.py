@@ -7,26 +7,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..columns import Row
-from ..device import GIVEN_KEYS, Device
-from ..errors import InputError, suggest
-from ..models.cards import (
+from gfetlab.basics.columns import Row
+from gfetlab.errors import InputError, suggest
+from gfetlab.models.cards import (
     CHANNEL_MODELS,
     DEFAULT_MODEL,
     channel_model,
     checked_value,
     convention_of,
 )
-from ..models.channel import ChannelCard
-from ..models.interface import Card
-from ..steps import Swept
-from .agreement import Agreement, agreement
-from .current_fit import CurrentFit, fit_current, gate_scale_error, thinned
-from .curves import Curve, curve_from_rows, dirac_point
+from gfetlab.models.channel import ChannelCard
+from gfetlab.models.interface import Card
+from gfetlab.setup.device import GIVEN_KEYS, Device
+from gfetlab.setup.steps import Swept
+
+from .current.agreement import Agreement, agreement
+from .current.curves import Curve, curve_from_rows, dirac_point
+from .current.fit import CurrentFit, fit_current, gate_scale_error, thinned
+from .current.parameters import Estimate, estimates
+from .current.stability import stability
 from .device import card_if_determined
-from .noise_fit import NAMES, fit_noise
-from .parameters import Estimate, estimates
-from .stability import stability
+from .noise.fit import NAMES, fit_noise
 
 # A refit sees only so much, and in a long run comes less often, so that its cost stays bounded.
 _MOST_CURVES, _MOST_POINTS = 12, 400

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .curves import dirac_point, peak_gm
+from .current.curves import dirac_point, peak_gm
+from .current.model_choice import CRITERION, scores
+from .current.parameters import Estimate, unknown
+from .current.transfer_length import TransferLength
 from .device import DeviceAnalysis
-from .model_choice import CRITERION, scores
-from .parameters import Estimate, unknown
 from .rf.device_summary import rf_sections
-from .transfer_length import TransferLength
 
 
 def without_nan(value: Any) -> Any:

@@ -54,8 +54,9 @@ def analyze(
     resonance: Annotated[bool, _how("Fit a line's frequency and Q.", None, "--resonance")] = False,
 ) -> None:
     """Screen and fit measurements, and print the parameters with their errors."""
-    from ..files import FileOptions, file_options
-    from .analyze import analyse_paths
+    from gfetlab.app.analyze import analyse_paths
+    from gfetlab.importers.file_analysis import FileOptions, file_options
+
     from .device_progress import device_progress
 
     options = file_options(**{name: context.params[name] for name in FileOptions.model_fields})

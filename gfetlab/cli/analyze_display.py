@@ -5,11 +5,12 @@ from pathlib import Path
 
 from rich.table import Table
 
-from ..analysis.summary import summarise_lengths
-from ..report.files import LENGTHS_TITLE, blocks_of, overview_blocks, reading_blocks
-from ..report.html import Banner, Block, Heading, Rows, Text
-from ..report.tables import PARAMETER_HEADINGS, length_rows
-from .analyze import Analysed
+from gfetlab.analysis.summary import summarise_lengths
+from gfetlab.app.analyze import Analysed
+from gfetlab.report.files import LENGTHS_TITLE, blocks_of, overview_blocks, reading_blocks
+from gfetlab.report.html import Banner, Block, Heading, Rows, Text
+from gfetlab.report.tables import PARAMETER_HEADINGS, length_rows
+
 from .run_terminal import print_run
 from .terminal import console, print_table, say
 

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from ..parallel import OnProgress
+from gfetlab.basics.parallel import OnProgress
+
 from .terminal import console
 
 _LINES_WITHOUT_A_TERMINAL = 8

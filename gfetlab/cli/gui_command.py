@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ..errors import InputError
+from gfetlab.errors import InputError
+
 from .options import BENCH_HELP
 
 if TYPE_CHECKING:
-    from ..gui.backend import Backend
+    from gfetlab.gui.backend import Backend
 
 _EXAMPLES = [
     ("Noise against gate voltage (Mavredakis 2018)", "recipe-2018.toml", "sg2018-L23", "30"),
@@ -22,9 +23,12 @@ _EXAMPLES = [
 
 
 def backend() -> "Backend":
-    from ..gui.backend import Backend, Example
-    from ..models.cards import built_in_cards
-    from . import benches, offline, online, replaying, resuming, running
+    from gfetlab.app import benches, offline, online
+    from gfetlab.app import replay as replaying
+    from gfetlab.app import resume as resuming
+    from gfetlab.app import run as running
+    from gfetlab.gui.backend import Backend, Example
+    from gfetlab.models.cards import built_in_cards
 
     templates = Path(str(offline.TEMPLATES))
     return Backend(
@@ -56,7 +60,7 @@ def gui(
             raise InputError(f"{path} does not exist.")
     if bench is not None:
         backend().load_bench(bench)
-    from ..gui.application import show_window
+    from gfetlab.gui.application import show_window
 
     if "--debug" in sys.argv:
         logging.getLogger("gfetlab").setLevel(logging.DEBUG)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from .. import __version__
-from ..errors import GfetlabError, InputError, Stopped, explain
+from gfetlab import __version__
+from gfetlab.errors import GfetlabError, InputError, Stopped, explain
+
 from . import analyze_command, gui_command, model_commands, run_commands
 from .options import BENCH_HELP, Folder, Seed, Speed
 
 if TYPE_CHECKING:
-    from ..instruments.inspection import Finding
+    from gfetlab.instruments.inspection import Finding
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 simulator = typer.Typer(no_args_is_help=True, help="The simulated bench.")
@@ -39,7 +40,7 @@ def _options(
     debug: Annotated[bool, Option("--debug", help="Show the traceback of an error.")] = False,
 ) -> None:
     """Measure the current and 1/f noise of graphene field-effect transistors."""
-    from ..parallel import use_single_threads
+    from gfetlab.basics.parallel import use_single_threads
 
     use_single_threads()
 
@@ -52,7 +53,7 @@ app.command()(gui_command.gui)
 @app.command()
 def init(folder: Folder) -> None:
     """Write commented bench files and recipes to start from."""
-    from . import offline
+    from gfetlab.app import offline
 
     print(*offline.init(folder), sep="\n")
 
@@ -70,7 +71,7 @@ def _print_findings(findings: "list[Finding]") -> None:
 @app.command()
 def check(bench: BenchArgument) -> None:
     """Identify each instrument and say what is wrong. Applies no bias."""
-    from . import online
+    from gfetlab.app import online
 
     _print_findings(online.check(bench))
 
@@ -78,7 +79,7 @@ def check(bench: BenchArgument) -> None:
 @app.command()
 def safe(bench: BenchArgument) -> None:
     """Ramp every output to zero and switch it off."""
-    from . import online
+    from gfetlab.app import online
 
     _print_findings(online.safe(bench))
 
@@ -96,8 +97,8 @@ def serve(
     """Offer simulated instruments to other programs, on loopback, until Ctrl-C."""
     import threading
 
-    from .. import interrupts
-    from . import online
+    from gfetlab.app import online
+    from gfetlab.basics import interrupts
 
     stop = threading.Event()
     with (

@@ -31,7 +31,7 @@ def export(
     format: Annotated[str, Option(metavar="verilog-a|ngspice", help="The simulator's language.")],
 ) -> None:
     """Print a model for a circuit simulator."""
-    from ..export.circuit import export_model
+    from gfetlab.export.circuit import export_model
 
     print(export_model(card, format), end="")
 

@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
-from ..analysis.summary import without_nan
-from ..errors import InputError
-from ..models.cards import load_card
-from ..models.evaluate import evaluate_model
-from ..quantities import parse_quantity
-from ..sweep import check_point_count, parse_sweep
+from gfetlab.analysis.summary import without_nan
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.errors import InputError
+from gfetlab.models.cards import load_card
+from gfetlab.models.evaluate import evaluate_model
+from gfetlab.setup.sweep import check_point_count, parse_sweep
 
 _TABLE = ("vgs_V", "vds_V", "vbs_V", "f_Hz", "id_A", "gm_S", "gmb_S", "gds_S", "noise")
 _COLUMN_WIDTH = 11

@@ -7,14 +7,16 @@ from typing import Annotated
 
 from typer import Option
 
-from ..errors import InputError
+from gfetlab.errors import InputError
+
 from .options import BENCH_HELP, AsJson, Folder, Jobs, Seed, Speed
 
 Out = Annotated[Path | None, Option(help="The folder for this run.")]
 
 
 def _print_results(folder: Path) -> None:
-    from ..storage import layout
+    from gfetlab.storage import layout
+
     from . import run_terminal, terminal
 
     run_terminal.print_run(json.loads((folder / layout.ANALYSIS_FILE).read_text("ascii")))
@@ -28,8 +30,10 @@ def demo(
     seed: Seed = None,
 ) -> None:
     """Run the 2018 protocol on a simulated device, fit it, and write the report."""
-    from ..parallel import cores
-    from . import run_terminal, running, terminal
+    from gfetlab.app import run as running
+    from gfetlab.basics.parallel import cores
+
+    from . import run_terminal, terminal
 
     if wafer and rf:
         raise InputError("Choose one of --wafer and --rf.")
@@ -51,8 +55,10 @@ def run(
     jobs: Jobs = None,
 ) -> None:
     """Measure a recipe, fit it, and write the report."""
-    from ..parallel import jobs_or_cores
-    from . import run_terminal, running, terminal
+    from gfetlab.app import run as running
+    from gfetlab.basics.parallel import jobs_or_cores
+
+    from . import run_terminal, terminal
 
     if out is None and not dry_run:
         raise InputError("Give the folder for this run with --out.")
@@ -75,8 +81,10 @@ def resume(
     jobs: Jobs = None,
 ) -> None:
     """Bring the outputs down, then go on with a run that was stopped, failed or killed."""
-    from ..parallel import jobs_or_cores
-    from . import resuming, run_terminal
+    from gfetlab.app import resume as resuming
+    from gfetlab.basics.parallel import jobs_or_cores
+
+    from . import run_terminal
 
     with run_terminal.watching() as controls:
         resuming.resume(
@@ -97,8 +105,10 @@ def replay(
     jobs: Jobs = None,
 ) -> None:
     """Run a recipe again, with simulated instruments serving the recorded data."""
-    from ..parallel import jobs_or_cores
-    from . import replaying, run_terminal
+    from gfetlab.app import replay as replaying
+    from gfetlab.basics.parallel import jobs_or_cores
+
+    from . import run_terminal
 
     with run_terminal.watching(attended=False) as controls:
         replaying.replay(
@@ -116,7 +126,9 @@ def replay(
 
 def status(folder: Folder, as_json: AsJson = False) -> None:
     """Show how far a run has come, and what went wrong. It may still be running."""
-    from . import offline, run_terminal
+    from gfetlab.app import offline
+
+    from . import run_terminal
 
     found = offline.status(folder)
     if as_json:
@@ -132,8 +144,8 @@ def report(
     jobs: Jobs = None,
 ) -> None:
     """Write a run's report as one HTML file."""
-    from ..parallel import jobs_or_cores
-    from . import offline
+    from gfetlab.app import offline
+    from gfetlab.basics.parallel import jobs_or_cores
 
     print(offline.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
 

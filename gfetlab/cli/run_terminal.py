@@ -12,16 +12,17 @@ from typing import Any
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBar
 
-from .. import columns
-from ..clock import raise_if_stopped
-from ..controls import Controls, Progress
-from ..errors import GfetlabError
-from ..plan import Estimate
-from ..quantities import format_duration, format_quantity
-from ..report import wafer_tables
-from ..roles import Request, Station
-from ..storage.events import UNREACHED, Event
-from ..storage.status import RunStatus
+from gfetlab.basics import columns
+from gfetlab.basics.clock import raise_if_stopped
+from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.errors import GfetlabError
+from gfetlab.procedures.engine.controls import Controls, Progress
+from gfetlab.report import wafer_tables
+from gfetlab.roles import Request, Station
+from gfetlab.setup.plan import Estimate
+from gfetlab.storage.events import UNREACHED, Event
+from gfetlab.storage.status import RunStatus
+
 from .terminal import console, print_analysis, print_table, say
 
 _LINES_WITHOUT_A_TERMINAL = 20

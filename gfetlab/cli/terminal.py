@@ -7,8 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..report import tables
-from ..report.rf_tables import rf_facts
+from gfetlab.report import tables
+from gfetlab.report.rf_tables import rf_facts
 
 _WIDTH_WITHOUT_A_TERMINAL = 160
 

@@ -10,15 +10,15 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from scipy import constants
 
-from .. import __version__
-from ..errors import InputError, suggest
-from ..models import dual_gate
-from ..models.cards import built_in_cards, load_card, unit_of
-from ..models.channel import ChannelCard, K
-from ..models.channel_noise import TUNNELLING_DEPTH
-from ..models.interface import Card
-from ..models.quadrature import MOST_NODES, unit_rule
-from ..models.resonator.card import EPSILON_0
+from gfetlab import __version__
+from gfetlab.errors import InputError, suggest
+from gfetlab.models import dual_gate
+from gfetlab.models.cards import built_in_cards, load_card, unit_of
+from gfetlab.models.channel import ChannelCard, K
+from gfetlab.models.channel_noise import TUNNELLING_DEPTH
+from gfetlab.models.interface import Card
+from gfetlab.models.quadrature import MOST_NODES, unit_rule
+from gfetlab.models.resonator.card import EPSILON_0
 
 _TEMPLATES = {
     "verilog-a": {

@@ -10,10 +10,11 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, create_model
 
-from ..errors import InputError, suggest
-from ..schema import LARGEST_FILE, Table, Unit, folder_of, parse_toml, validate
-from ..storage.durable import write_whole
-from ..textfile import read_text
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.schema import LARGEST_FILE, Table, Unit, folder_of, parse_toml, validate
+from gfetlab.basics.textfile import read_text
+from gfetlab.errors import InputError, suggest
+
 from .channel import ChannelCard, Convention
 from .chemical_potential import ChemicalPotentialCard
 from .dual_gate import DualGateCard

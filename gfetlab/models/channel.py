@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.constants import e, hbar, pi
 
-from ..arrays import Array
-from ..schema import Capacitance, Metres, Unit, Volts
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import Capacitance, Metres, Unit, Volts
+
 from . import channel_noise
 from .contacts import solve_series
 from .interface import Card, Noise, OperatingPoint

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.constants import e, k
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
+
 from .interface import Noise
 from .quadrature import FINE, MEDIUM, Accuracy
 

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.constants import e
 
-from ..arrays import Array
-from ..schema import Ohms, Unit
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import Ohms, Unit
+
 from .channel import ChannelCard, ChannelPoint, K, Local, Mobility
 from .quadrature import FINE, Accuracy
 

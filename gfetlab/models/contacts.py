@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-11

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.constants import e, k, pi
 
-from ..arrays import Array
-from ..schema import Ohms, Unit
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import Ohms, Unit
+
 from . import dual_gate_closed
 from .channel import FERMI_VELOCITY, Channel, ChannelCard, K, Local, Mobility, OptionalCapacitance
 from .chemical_potential import cold_potential

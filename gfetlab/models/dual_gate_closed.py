@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.constants import pi
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
+
 from .channel import K
 
 if TYPE_CHECKING:

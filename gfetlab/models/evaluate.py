@@ -5,8 +5,9 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import InputError
+from gfetlab.basics.arrays import Array
+from gfetlab.errors import InputError
+
 from .cards import Card, load_card
 from .resonator.card import ResonatorCard
 from .resonator.results import resonator_results

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
+
 from .channel import ChannelCard
 from .interface import Card
 from .resonator import small_signal

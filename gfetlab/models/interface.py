@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self, cast
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..schema import ROOM_TEMPERATURE, Kelvin, Table
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import ROOM_TEMPERATURE, Kelvin, Table
 
 
 @dataclass(frozen=True)

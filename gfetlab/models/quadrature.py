@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
 
 MOST_NODES = 16
 """On each side of the split."""

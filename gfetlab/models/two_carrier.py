@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import Field
 from scipy.constants import e
 
-from ..arrays import Array
-from ..schema import Ohms, Unit
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import Ohms, Unit
+
 from .channel import ChannelCard, K, Local, Mobility
 from .chemical_potential import cold_potential, cold_scale
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.constants import k
 
-from ..arrays import Array
+from gfetlab.basics.arrays import Array
 
 Complex = NDArray[np.complex128]
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from ..analysis.curves import Curve
-from ..analysis.device import DeviceAnalysis
-from ..arrays import Array
-from ..steps import Swept
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.basics.arrays import Array
+from gfetlab.setup.steps import Swept
+
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
 _MOST_CURVES = 16

@@ -1,9 +1,10 @@
 """What a report says about one transistor."""
 
-from ..analysis.device import DeviceAnalysis
-from ..analysis.model_choice import CRITERION
-from ..analysis.summary import summarise
-from ..bench import Bench
+from gfetlab.analysis.current.model_choice import CRITERION
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.summary import summarise
+from gfetlab.setup.bench import Bench
+
 from . import tables
 from .current_figures import current_plots
 from .html import Banner, Block, Heading, Rows, Text, picture

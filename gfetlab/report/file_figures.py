@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ..analysis.curves import Curve, dirac_point
-from ..analysis.device import DeviceAnalysis
-from ..analysis.records import Record, RecordNoise
-from ..arrays import Array
-from ..quantities import format_quantity
+from gfetlab.analysis.current.curves import Curve, dirac_point
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.noise.records import Record, RecordNoise
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, spread
 
 _MOST_DRAWN = 300

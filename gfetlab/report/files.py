@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from statistics import median, quantiles
 from typing import Any
 
-from ..analysis.transfer_length import TransferLength
-from ..files import FileAnalysis, FileDevice
-from ..parallel import OnProgress, ordered_map
-from ..quantities import format_quantity
-from ..storage.readers.table import listed
+from gfetlab.analysis.current.transfer_length import TransferLength
+from gfetlab.basics.parallel import OnProgress, ordered_map
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
+from gfetlab.importers.table import listed
+
 from .device import device_blocks
 from .file_figures import array_plot, cycles_plot, record_plot
 from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, picture

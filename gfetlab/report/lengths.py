@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..analysis.summary import summarise_lengths
-from ..analysis.transfer_length import TransferLength
-from ..quantities import format_quantity
+from gfetlab.analysis.current.transfer_length import TransferLength
+from gfetlab.analysis.summary import summarise_lengths
+from gfetlab.basics.quantities import format_quantity
+
 from . import tables
 from .html import Block, Rows, Text, picture
 from .style import COLOURS, Plot, finish, new_figure

@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..analysis.curves import measured_slopes
-from ..analysis.device import DeviceAnalysis
-from ..analysis.gathering import NoisePoint
-from ..analysis.level import background, wiring_feedback
-from ..analysis.noise_fit import expected_error, has_noise
-from ..analysis.spectrum import mains_mask
-from ..arrays import Array
-from ..bench import Bench
-from ..quantities import format_quantity
+from gfetlab.analysis.current.curves import measured_slopes
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.gathering import NoisePoint
+from gfetlab.analysis.noise.fit import expected_error, has_noise
+from gfetlab.analysis.noise.level import background, wiring_feedback
+from gfetlab.analysis.noise.spectrum import mains_mask
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.setup.bench import Bench
+
 from .style import COLOURS, GREY, Plot, finish, held_bias, new_figure, shown_note, smooth, spread
 
 _PER_ROW, _MOST_CURVES = 3, 6

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, NullFormatter
 
-from ..analysis.rf.gains import Gains
-from ..analysis.rf.resonance import Resonance
-from ..models.two_port import decibels
-from ..quantities import format_quantity
+from gfetlab.analysis.rf.gains import Gains
+from gfetlab.analysis.rf.resonance import Resonance
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.models.two_port import decibels
+
 from .style import COLOURS, GREY, Plot, finish, new_figure
 
 

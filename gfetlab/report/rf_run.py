@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..analysis.rf.device import RfAnalysis
+from gfetlab.analysis.rf.device import RfAnalysis
+
 from .html import Block, Heading, Rows, Text, picture
 from .rf_run_figures import rf_plots
 from .rf_tables import point_tables, rf_facts

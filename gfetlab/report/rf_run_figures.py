@@ -9,17 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import EngFormatter
 
-from .. import columns
-from ..analysis.rf import points
-from ..analysis.rf.device import Point, RfAnalysis
-from ..analysis.rf.device_summary import best_gains, best_noise, middle_line
-from ..analysis.rf.noise_figure import NoiseFigure
-from ..analysis.rf.points import RfNoise
-from ..analysis.rf.resonance import Resonance
-from ..models.resonator.card import ResonatorCard
-from ..models.resonator.membrane import actuation, membrane
-from ..models.two_port import decibels
-from ..quantities import format_quantity
+from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.device import Point, RfAnalysis
+from gfetlab.analysis.rf.device_summary import best_gains, best_noise, middle_line
+from gfetlab.analysis.rf.noise_figure import NoiseFigure
+from gfetlab.analysis.rf.points import RfNoise
+from gfetlab.analysis.rf.resonance import Resonance
+from gfetlab.basics import columns
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import actuation, membrane
+from gfetlab.models.two_port import decibels
+
 from .rf_figures import frequency_axis, gains_plots, resonance_plots
 from .style import COLOURS, GREY, Plot, finish, new_figure, shown_note, spread
 

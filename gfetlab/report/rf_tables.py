@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..quantities import format_quantity
+from gfetlab.basics.quantities import format_quantity
+
 from .tables import with_error
 
 

@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..analysis.device import DeviceAnalysis
-from ..analysis.noise_fit import LEAST_POINTS
-from ..analysis.wafer.geometry import OUTLIER_LIMIT
-from ..analysis.wafer.overview import WAITING
-from ..quantities import format_duration
-from ..runs import RunAnalysis
-from ..storage import layout
-from ..storage.events import Event, EventKind
-from ..storage.run_folder import RunFolder
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.noise.fit import LEAST_POINTS
+from gfetlab.analysis.wafer.geometry import OUTLIER_LIMIT
+from gfetlab.analysis.wafer.overview import WAITING
+from gfetlab.basics.quantities import format_duration
+from gfetlab.storage import layout
+from gfetlab.storage.events import Event, EventKind
+from gfetlab.storage.run_analysis import RunAnalysis
+from gfetlab.storage.run_folder import RunFolder
+
 from . import wafer_tables
 from .device import device_blocks
 from .html import Banner, Block, Heading, Rows, Section, Text, page, picture

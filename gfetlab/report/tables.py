@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..quantities import format_quantity
+from gfetlab.basics.quantities import format_quantity
 
 _MOBILITY, _TRAPS = ("cm²/V/s", 1e4), ("eV⁻¹ cm⁻³", 1e-6)
 _OHMS, _CAPACITANCE = ("Ω", 1.0), ("µF/cm²", 100.0)

@@ -12,11 +12,12 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, ScalarFormatter
 from scipy.special import ndtr
 
-from ..analysis.wafer.against_bias import LEAST_DEVICES
-from ..analysis.wafer.overview import WAITING, Cell, device_values, map_cells
-from ..arrays import Array
-from ..device import GIVEN_KEYS, Device
-from ..quantities import format_quantity
+from gfetlab.analysis.wafer.against_bias import LEAST_DEVICES
+from gfetlab.analysis.wafer.overview import WAITING, Cell, device_values, map_cells
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.setup.device import GIVEN_KEYS, Device
+
 from .style import COLOURS, GREY, Plot, finish, new_figure
 from .wafer_tables import MAPPED, geometry_name
 

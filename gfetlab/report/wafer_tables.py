@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ..analysis.wafer.overview import WAITING, device_values
-from ..device import Device
-from ..quantities import format_quantity
+from gfetlab.analysis.wafer.overview import WAITING, device_values
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.setup.device import Device
+
 from .tables import SHOWN, cell_text, estimate_text
 
 Table = tuple[Sequence[str], list[Sequence[str]]]

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Literal
 
-from ..errors import InputError
-from ..schema import Table, validate
-from .durable import append_line, whole_lines
+from gfetlab.basics.durable import append_line, whole_lines
+from gfetlab.basics.schema import Table, validate
+from gfetlab.errors import InputError
 
 UNREACHED = "unreached"
 EventKind = Literal["retry", "device", "bench", "pause", "resume", "warning"]

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..rf_roles import NetworkTrace, PowerTrace
-from ..schema import Table, validate
-from .durable import append_line, whole_lines
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.durable import append_line, whole_lines
+from gfetlab.basics.schema import Table, validate
+from gfetlab.errors import InputError
+from gfetlab.roles import NetworkTrace, PowerTrace
+
 from .events import Outcome
 
 Tape = dict[str, list[Any]]

@@ -10,13 +10,14 @@ import h5py
 import numpy as np
 from scipy import fft
 
-from ..analysis.level import Spectrum
-from ..analysis.spectrum import Welch
-from ..arrays import Array
-from ..errors import UnreadablePoint
-from ..response import Response
-from ..steps import MOST_SAMPLES
-from .durable import write_whole
+from gfetlab.analysis.noise.level import Spectrum
+from gfetlab.analysis.noise.spectrum import Welch
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.frequency_response import Response
+from gfetlab.errors import UnreadablePoint
+from gfetlab.setup.steps import MOST_SAMPLES
+
 from .layout import FORMAT_VERSION
 
 RECORD, FLOOR_RECORD = "record", "floor_record"

@@ -5,10 +5,10 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import columns
-from ..columns import Row
-from ..errors import InputError
-from ..textfile import read_text
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Row
+from gfetlab.basics.textfile import read_text
+from gfetlab.errors import InputError
 
 _LARGEST_FILE = 100_000_000
 _NEVER_EMPTY = (columns.POINT, columns.SWEEP, columns.VGS_SET, columns.VDS_SET)

@@ -9,13 +9,14 @@ import h5py
 import numpy as np
 import skrf
 
-from .. import columns
-from ..analysis.rf.networks import network_from
-from ..analysis.rf.noise import NoiseRecord
-from ..columns import Row
-from ..errors import InputError
-from ..rf_roles import NetworkTrace
-from .durable import write_whole
+from gfetlab.analysis.rf.networks import network_from
+from gfetlab.analysis.rf.noise import NoiseRecord
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Row
+from gfetlab.basics.durable import write_whole
+from gfetlab.errors import InputError
+from gfetlab.roles import NetworkTrace
+
 from .layout import FORMAT_VERSION, point_path, reference_path, touchstone_path
 from .touchstone import read_touchstone, write_touchstone
 

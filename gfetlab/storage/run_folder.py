@@ -16,16 +16,18 @@ from typing import Annotated, Any, Literal
 from filelock import FileLock, Timeout
 from pydantic import Field
 
-from .. import __version__, columns
-from ..analysis.gathering import StepData
-from ..analysis.level import Spectrum
-from ..bench import Bench
-from ..errors import InputError
-from ..recipe import Recipe
-from ..schema import Table, validate
-from ..textfile import read_text
+from gfetlab import __version__
+from gfetlab.analysis.gathering import StepData
+from gfetlab.analysis.noise.level import Spectrum
+from gfetlab.basics import columns
+from gfetlab.basics.durable import sync_folder, write_json
+from gfetlab.basics.schema import Table, validate
+from gfetlab.basics.textfile import read_text
+from gfetlab.errors import InputError
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.recipe import Recipe
+
 from . import layout
-from .durable import sync_folder, write_json
 from .events import Event, outcomes_of, read_events
 from .point_file import read_spectrum
 from .results_file import read_rows

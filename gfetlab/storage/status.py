@@ -3,7 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from .. import columns
+from gfetlab.basics import columns
+
 from . import layout
 from .events import UNREACHED, Event
 from .journal import read_entries

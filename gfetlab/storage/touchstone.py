@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import skrf
 
-from ..errors import InputError
-from ..models.two_port import REFERENCE_IMPEDANCE
-from ..quantities import MINUS_SIGNS
-from ..textfile import data_text, read_bytes
-from .durable import write_whole
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.quantities import MINUS_SIGNS
+from gfetlab.basics.textfile import data_text, read_bytes
+from gfetlab.errors import InputError
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE
 
 _LARGEST_FILE = 50_000_000
 _SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts)(?:\.txt)?$", re.IGNORECASE)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, Stopped, explain
-from ..wafer import Visit
+from gfetlab.basics.durable import TEMPORARY, append_line, cut_torn_line, sync_folder, write_whole
+from gfetlab.errors import InputError, Stopped, explain
+from gfetlab.setup.wafer import Visit
+
 from . import layout
-from .durable import TEMPORARY, append_line, cut_torn_line, sync_folder, write_whole
 from .events import Event, append_event
 from .journal import Entry, append_entry, read_entries
 from .run_folder import RunFolder, Status

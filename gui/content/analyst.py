@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.parallel import cores
+from gfetlab.charts.chart import Chart, Page, Span
 from gfetlab.errors import InputError
-from gfetlab.files import analyse_files, file_options
+from gfetlab.gui.backend import Backend
+from gfetlab.gui.serving import Tell
+from gfetlab.importers.file_analysis import analyse_files, file_options
 from gfetlab.models.cards import load_card, save_card
-from gfetlab.parallel import cores
 from gfetlab.report import files as file_report
 from gfetlab.storage import layout
-from gfetlab.storage.durable import write_whole
 from gfetlab.storage.events import Event
 
-from ..backend import Backend
-from ..serving import Tell
 from . import current_pages, fitting, noise_page, rf_pages, wafer_page
-from .charts import Chart, Page, Span
 from .drafts import Checked, Draft, check_draft
 from .export import export
 from .fitting import Choices, Fitted

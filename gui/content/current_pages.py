@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gfetlab.analysis.curves import Curve, measured_slopes
-from gfetlab.arrays import Array
+from gfetlab.analysis.current.curves import Curve, measured_slopes
+from gfetlab.basics.arrays import Array
+from gfetlab.charts.chart import Axis, Chart, Page
 from gfetlab.models.interface import OperatingPoint
 
-from .charts import Axis, Chart, Page
 from .scene import NO_MODEL, NO_POINTS, Family, Scene
 from .specimen import Sweep
 

@@ -10,14 +10,13 @@ from typing import Any
 
 import tomli_w
 
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.schema import LARGEST_FILE, parse_toml, validate
+from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
-from gfetlab.plan import Estimate
-from gfetlab.recipe import MOST_STEPS, Recipe
-from gfetlab.schema import LARGEST_FILE, parse_toml, validate
-from gfetlab.storage.durable import write_whole
-from gfetlab.textfile import read_text
-
-from ..backend import Backend
+from gfetlab.gui.backend import Backend
+from gfetlab.setup.plan import Estimate
+from gfetlab.setup.recipe import MOST_STEPS, Recipe
 
 Table = dict[str, Any]
 

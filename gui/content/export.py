@@ -14,12 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from gfetlab.basics.durable import write_whole
+from gfetlab.charts.chart import BAND, STRIP, Axis, Chart, Series, Span
 from gfetlab.errors import InputError
 from gfetlab.report.style import finish
 from gfetlab.report.tables import cell_text
-from gfetlab.storage.durable import write_whole
-
-from .charts import BAND, STRIP, Axis, Chart, Series, Span
 
 _PICTURES = ("png", "pdf", "svg")
 _MARKERS = {"circle": "o", "down": "v", "up": "^", "square": "s", "diamond": "D", "cross": "x"}

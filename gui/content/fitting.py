@@ -5,22 +5,22 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from gfetlab.analysis.agreement import Agreement
+from gfetlab.analysis.current.agreement import Agreement
+from gfetlab.analysis.current.model_choice import ModelFit
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.live import LiveFit, LiveModel
-from gfetlab.analysis.model_choice import ModelFit
-from gfetlab.analysis.noise_fit import NAMES, has_noise
-from gfetlab.device import Device
+from gfetlab.analysis.noise.fit import NAMES, has_noise
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.charts.chart import SweepKey
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CARD_TYPES, CHANNEL_MODELS, checked_value, unit_of
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.quantities import parse_quantity
 from gfetlab.report.style import spread
 from gfetlab.report.tables import SHOWN, with_error
+from gfetlab.setup.device import Device
 
 from . import resonator_fit
-from .charts import SweepKey
 from .messages import ModelState, ParameterRow
 from .specimen import FILE_STEP, Specimen, Sweep
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gfetlab.columns import Row
-
-from .charts import Page, Pick
+from gfetlab.basics.columns import Row
+from gfetlab.charts.chart import Page, Pick
 
 PREVIEW = ""
 """The key of the source that shows what the recipe's card expects."""

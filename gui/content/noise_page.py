@@ -7,23 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis.curves import measured_slopes
-from gfetlab.analysis.level import background, wiring_feedback
-from gfetlab.analysis.noise_fit import expected_error
-from gfetlab.analysis.records import Record, RecordNoise
-from gfetlab.analysis.spectrum import mains_mask
-from gfetlab.arrays import Array, Mask
-from gfetlab.errors import GfetlabError
-from gfetlab.models.interface import Noise
-from gfetlab.preamplifiers import signal_paths
-from gfetlab.report.noise_figures import LOWEST_SHOWN, averaged
-from gfetlab.report.style import COLOURS, GREY
-from gfetlab.steps import NoiseStep
-from gfetlab.storage import layout
-from gfetlab.storage.point_file import read_record, read_spectrum
-
-from .charts import (
+from gfetlab.analysis.current.curves import measured_slopes
+from gfetlab.analysis.noise.fit import expected_error
+from gfetlab.analysis.noise.level import background, wiring_feedback
+from gfetlab.analysis.noise.records import Record, RecordNoise
+from gfetlab.analysis.noise.spectrum import mains_mask
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.charts.chart import (
     INK,
     PALE,
     RECORD_TITLE,
@@ -36,6 +27,15 @@ from .charts import (
     envelope,
     record_chart,
 )
+from gfetlab.errors import GfetlabError
+from gfetlab.models.interface import Noise
+from gfetlab.report.noise_figures import LOWEST_SHOWN, averaged
+from gfetlab.report.style import COLOURS, GREY
+from gfetlab.setup.preamplifiers import signal_paths
+from gfetlab.setup.steps import NoiseStep
+from gfetlab.storage import layout
+from gfetlab.storage.point_file import read_record, read_spectrum
+
 from .scene import NO_MODEL, NO_POINTS, Family, Scene
 from .specimen import Chosen, Specimen, Sweep
 

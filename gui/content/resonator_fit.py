@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis.agreement import agreement
-from gfetlab.analysis.current_fit import gate_scale_error
-from gfetlab.analysis.curves import dirac_point, joined
+from gfetlab.analysis.current.agreement import agreement
+from gfetlab.analysis.current.curves import dirac_point, joined
+from gfetlab.analysis.current.fit import gate_scale_error
+from gfetlab.analysis.current.parameters import Estimate, if_determined
+from gfetlab.analysis.current.stability import stability
 from gfetlab.analysis.live import LiveFit
-from gfetlab.analysis.parameters import Estimate, if_determined
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
-from gfetlab.analysis.stability import stability
+from gfetlab.basics import columns
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.steps import ResonanceStep
+from gfetlab.setup.steps import ResonanceStep
 
 from .specimen import Specimen
 

@@ -7,21 +7,21 @@ from functools import partial
 import numpy as np
 from matplotlib import colormaps
 
-from gfetlab import columns
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.gains import Gains, analyse_gains
 from gfetlab.analysis.rf.resonance import Resonance, resonance_in
-from gfetlab.arrays import Array
-from gfetlab.columns import Row
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Row
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.charts.chart import INK, Axis, Chart, ColourScale, Image, Page, Series
 from gfetlab.errors import GfetlabError
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation, membrane
 from gfetlab.models.two_port import Complex, decibels
-from gfetlab.quantities import format_quantity
 from gfetlab.report.style import COLOURS, GREY
 from gfetlab.storage.rf_files import RfFiles
 
-from .charts import INK, Axis, Chart, ColourScale, Image, Page, Series
 from .scene import NO_POINTS, Family, Scene
 from .specimen import Chosen, Specimen, Sweep
 

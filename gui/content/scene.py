@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 
-from gfetlab import columns
-from gfetlab.arrays import Array, Mask
-from gfetlab.quantities import format_quantity
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.charts.chart import INK, Axis, Pick, Series, Symbol
 from gfetlab.report.style import COLOURS
 from gfetlab.report.tables import with_error
-from gfetlab.steps import RfStep
+from gfetlab.setup.steps import RfStep
 
-from .charts import INK, Axis, Pick, Series, Symbol
 from .fitting import Fitted
 from .specimen import Chosen, Specimen, Sweep, chosen_point
 

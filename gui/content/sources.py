@@ -6,20 +6,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from gfetlab import columns
-from gfetlab.analysis.noise_fit import has_noise
+from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.analysis.wafer.overview import device_values
-from gfetlab.device import Device
+from gfetlab.basics import columns
+from gfetlab.basics.quantities import format_duration
 from gfetlab.errors import GfetlabError
-from gfetlab.files import FileAnalysis, FileDevice
-from gfetlab.quantities import format_duration
-from gfetlab.recipe import Recipe
+from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
 from gfetlab.report import files as file_report
 from gfetlab.report.device import device_blocks
 from gfetlab.report.html import Banner, Block, Heading, Rows, Text
-from gfetlab.runs import analyse_one, device_summary
+from gfetlab.setup.device import Device
+from gfetlab.setup.recipe import Recipe
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
+from gfetlab.storage.run_analysis import analyse_one, device_summary
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.status import KILLED
 

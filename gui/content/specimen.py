@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from gfetlab import columns
-from gfetlab.analysis.curves import Curve, curve_from_rows, plain_curve
-from gfetlab.arrays import Array
-from gfetlab.columns import Row
-from gfetlab.device import Device
-from gfetlab.plan import bias_points
-from gfetlab.quantities import format_quantity
+from gfetlab.analysis.current.curves import Curve, curve_from_rows, plain_curve
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Row
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.charts.chart import Pick, Span, SweepKey
 from gfetlab.report.style import held_bias, smooth
-from gfetlab.steps import Step
+from gfetlab.setup.device import Device
+from gfetlab.setup.plan import bias_points
+from gfetlab.setup.steps import Step
 from gfetlab.storage.run_folder import RunFolder
 
-from .charts import Pick, Span, SweepKey
-
 if TYPE_CHECKING:
-    from gfetlab.files import FileDevice
+    from gfetlab.importers.file_analysis import FileDevice
 
 T = TypeVar("T")
 

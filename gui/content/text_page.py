@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from gfetlab.charts.chart import BAND, STRIP
 from gfetlab.report.html import Banner, Block, Heading, Rows, Text
-
-from .charts import BAND, STRIP
 
 
 def _cells(tag: str, cells: Sequence[str]) -> str:

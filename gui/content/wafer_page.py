@@ -7,10 +7,21 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from gfetlab.analysis.wafer.overview import WAITING, map_cells
-from gfetlab.device import GIVEN_KEYS
+from gfetlab.charts.chart import (
+    INK,
+    PALE,
+    STRIP,
+    Axis,
+    Chart,
+    ColourScale,
+    Page,
+    Series,
+    Symbol,
+    Tiles,
+)
 from gfetlab.report.wafer_tables import MAPPED
+from gfetlab.setup.device import GIVEN_KEYS
 
-from .charts import INK, PALE, STRIP, Axis, Chart, ColourScale, Page, Series, Symbol, Tiles
 from .current_pages import current_chart, is_transfer
 from .noise_page import is_noise, level_chart
 from .scene import Family, Scene

@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Collection, Sequence
 
-from gfetlab.clock import Clock
-from gfetlab.simulation import Fault
+from gfetlab.basics.clock import Clock
+from gfetlab.setup.simulation import Fault
 
 DAQ_ERRORS = {
     "daq-overrun": (-200279, "The application is not able to keep up with the acquisition."),

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gfetlab.arrays import Array
-from gfetlab.bench import Terminal
+from gfetlab.basics.arrays import Array
 from gfetlab.roles import Reading
+from gfetlab.setup.bench import Terminal
 from gfetlab.storage.journal import Tape, taped_values
 
 

@@ -4,16 +4,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gfetlab.arrays import Array
-from gfetlab.bench import UNPROTECTED, Bench
+from gfetlab.basics.arrays import Array
 from gfetlab.errors import GfetlabError
+from gfetlab.instruments.drivers.catalogue import SOURCES
+from gfetlab.setup.bench import UNPROTECTED, Bench
 from gfetlab.storage import layout
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, read_entries
 from gfetlab.storage.point_file import RECORD, read_record, read_spectrum
 from gfetlab.storage.run_folder import RunFolder
 
-from ..drivers import SOURCES
 from .playback import Playback
 
 

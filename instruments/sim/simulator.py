@@ -9,33 +9,32 @@ from typing import Any, get_args
 
 import numpy as np
 
-from gfetlab.bench import Bench, Source, Sr570, Terminal, Velox
-from gfetlab.clock import Clock, VirtualClock
-from gfetlab.device import Device
+from gfetlab.basics.clock import Clock, VirtualClock
+from gfetlab.basics.durable import simulated_disks
 from gfetlab.errors import InputError, suggest
-from gfetlab.recipe import Recipe
-from gfetlab.rf_roles import Hookup
-from gfetlab.roles import PathName, Reading, Request
-from gfetlab.simulation import Simulation
-from gfetlab.storage.durable import simulated_disks
+from gfetlab.instruments.stage import PROBE
+from gfetlab.roles import Hookup, PathName, Reading, Request
+from gfetlab.setup.bench import Bench, Source, Sr570, Terminal, Velox
+from gfetlab.setup.device import Device
+from gfetlab.setup.recipe import Recipe
+from gfetlab.setup.simulation import Simulation
 
-from ..stage import PROBE
-from .analyzer import SweptAnalyzer
-from .b2200 import B2200Simulator
-from .chuck import Chuck
-from .circuit import Circuit
-from .daq import Ni6363
-from .daq_server import DaqServer
-from .e4440a import E4440aSimulator
+from .bench.chuck import Chuck
+from .bench.circuit import Circuit
+from .bench.rf_path import RfPath
+from .bench.terminals import TerminalLog
 from .faults import Faults
-from .keithley_scpi import Keithley2400Simulator, Keithley2450Simulator
-from .keithley_tsp import Keithley2600Simulator
-from .n5230a import N5230aSimulator
+from .instruments.analyzer import SweptAnalyzer
+from .instruments.b2200 import B2200Simulator
+from .instruments.daq import Ni6363
+from .instruments.daq_server import DaqServer
+from .instruments.e4440a import E4440aSimulator
+from .instruments.keithley_scpi import Keithley2400Simulator, Keithley2450Simulator
+from .instruments.keithley_tsp import Keithley2600Simulator
+from .instruments.n5230a import N5230aSimulator
+from .instruments.sr570 import Sr570Simulator
+from .instruments.velox import VeloxSimulator
 from .playback import Playback
-from .rf_path import RfPath
-from .sr570 import Sr570Simulator
-from .terminals import TerminalLog
-from .velox import VeloxSimulator
 from .wire import LineServer
 
 _DAQ_NAME = "Dev1"

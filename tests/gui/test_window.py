@@ -34,13 +34,13 @@ from PyQt5.QtWidgets import (
 from quick_backend import without_figures
 
 import gfetlab
+from gfetlab.charts.chart import placed
 from gfetlab.cli.gui_command import backend
 from gfetlab.gui import application
 from gfetlab.gui.conductor import State
-from gfetlab.gui.content.charts import placed
 from gfetlab.gui.notices import OptionsDialog
 from gfetlab.gui.window import Window
-from gfetlab.recipe import load_recipe
+from gfetlab.setup.recipe import load_recipe
 
 PATIENCE = 120_000
 SWEEP = NOISE | {"vgs": "-0.3:0.5:0.05"}

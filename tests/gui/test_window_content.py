@@ -9,23 +9,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gfetlab
-from gfetlab import columns
+from gfetlab.basics import columns
+from gfetlab.basics.schema import validate
+from gfetlab.charts.chart import envelope
 from gfetlab.cli.gui_command import backend
-from gfetlab.device import Device
 from gfetlab.errors import InputError
 from gfetlab.gui.axes import log_ticks
 from gfetlab.gui.content.analyst import Analyst
-from gfetlab.gui.content.charts import envelope
 from gfetlab.gui.content.export import export
 from gfetlab.gui.content.messages import Wish
 from gfetlab.gui.content.specimen import MOST_SWEEPS, Specimen
 from gfetlab.gui.fields import Field, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
-from gfetlab.procedures.catalogue import PROCEDURES
-from gfetlab.recipe import Recipe
-from gfetlab.schema import validate
-from gfetlab.steps import TransferStep
-from gfetlab.sweep import parse_sweep
+from gfetlab.procedures.engine.catalogue import PROCEDURES
+from gfetlab.setup.device import Device
+from gfetlab.setup.recipe import Recipe
+from gfetlab.setup.steps import TransferStep
+from gfetlab.setup.sweep import parse_sweep
 
 SWEEP = Field("vgs", "Gate voltages", "sweep", "V")
 

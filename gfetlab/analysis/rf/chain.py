@@ -3,10 +3,11 @@
 import numpy as np
 import skrf
 
-from ...arrays import Array
-from ...bench import Bench
-from ...errors import InputError
-from ...quantities import format_quantity
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import InputError
+from gfetlab.setup.bench import Bench
+
 from .gains import require_two_port
 
 # Relative errors of a power: 0.2 dB with the analyzer's own scale, and 1 dB for a data sheet.

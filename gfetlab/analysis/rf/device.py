@@ -6,20 +6,21 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ... import columns
-from ...columns import Flag, Row
-from ...device import Device
-from ...errors import InputError
-from ...models.high_frequency import Bias
-from ...models.interface import Card
-from ...models.resonator.card import ResonatorCard
-from ...models.resonator.membrane import pull_in
-from ...quantities import format_quantity
-from ...steps import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
-from ..curves import Curve, dirac_point, joined
-from ..diagnostics import Caution
-from ..gathering import StepData
-from ..parameters import Estimate, if_determined, unknown
+from gfetlab.analysis.current.curves import Curve, dirac_point, joined
+from gfetlab.analysis.current.parameters import Estimate, if_determined, unknown
+from gfetlab.analysis.diagnostics import Caution
+from gfetlab.analysis.gathering import StepData
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import InputError
+from gfetlab.models.high_frequency import Bias
+from gfetlab.models.interface import Card
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import pull_in
+from gfetlab.setup.device import Device
+from gfetlab.setup.steps import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
+
 from . import points
 from .gains import Gains, analyse_gains
 from .points import RfNoise

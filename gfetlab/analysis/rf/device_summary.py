@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.resonator.membrane import pull_in
+from gfetlab.models.resonator.membrane import pull_in
+
 from .device import Point, RfAnalysis, T
 from .points import RfNoise
 from .summary import gains_summary, resonance_summary

@@ -7,10 +7,10 @@ import numpy as np
 import skrf
 from skrf.calibration.deembedding import Open, OpenShort
 
-from ...arrays import Array, Mask
-from ...errors import InputError
-from ...models.two_port import Complex, transconductance
-from ...quantities import format_quantity
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import InputError
+from gfetlab.models.two_port import Complex, transconductance
 
 # The slope at a frequency is that of a line through this many decades on either side.
 _REACH = 0.2

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays import Array
-from ...models.two_port import Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.models.two_port import Complex
 
 # At each scale the trace is averaged into bins, and a line this many bins wide is slid along it.
 _WIDTH = 3.0

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Protocol
 
 import skrf
 
-from ...arrays import Array
-from ...models.two_port import REFERENCE_IMPEDANCE, Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, Complex
 
 if TYPE_CHECKING:
     from .noise import NoiseRecord

@@ -11,9 +11,10 @@ from scipy.constants import k
 from scipy.optimize import least_squares
 from scipy.special import voigt_profile
 
-from ...arrays import Array, Mask
-from ...models.thermal import thermal_noise
-from ...models.two_port import REFERENCE_IMPEDANCE, delivered_per_density
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.models.thermal import thermal_noise
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, delivered_per_density
+
 from .resonance import Line
 
 # The gain's ripple between calibration points, as a part of the noise.

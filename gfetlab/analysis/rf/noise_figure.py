@@ -6,9 +6,10 @@ import numpy as np
 import skrf
 from scipy.constants import k
 
-from ...arrays import Array
-from ...models import two_port
-from ...models.two_port import REFERENCE_IMPEDANCE, SOURCE_TEMPERATURE, Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.models import two_port
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, SOURCE_TEMPERATURE, Complex
+
 from .noise import NoiseFit
 from .resonance import fit_resonance
 

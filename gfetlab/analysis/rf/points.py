@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import skrf
 
-from ... import columns
-from ...arrays import Array
-from ...columns import Row
-from ...models import high_frequency, two_port
-from ...models.high_frequency import Bias
-from ...models.interface import Card
-from ...models.resonator.card import ResonatorCard
-from ...models.resonator.membrane import actuation, membrane
-from ...steps import NetworkStep, ResonanceStep
-from ..gathering import StepData
+from gfetlab.analysis.gathering import StepData
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Row
+from gfetlab.models import high_frequency, two_port
+from gfetlab.models.high_frequency import Bias
+from gfetlab.models.interface import Card
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import actuation, membrane
+from gfetlab.setup.steps import NetworkStep, ResonanceStep
+
 from .gains import Gains, analyse_gains
 from .networks import network_from
 from .noise import NoiseFit, NoiseRecord, fit_drain_noise

@@ -15,9 +15,10 @@ import skrf
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares, minimize_scalar
 
-from ...arrays import Array
-from ...errors import InputError
-from ...models.two_port import Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.errors import InputError
+from gfetlab.models.two_port import Complex
+
 from .line_search import Guess, background_delay, guesses
 
 FEWEST_POINTS = 12

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ...models.two_port import decibels
+from gfetlab.models.two_port import decibels
+
 from .gains import Gains
 from .resonance import Resonance
 

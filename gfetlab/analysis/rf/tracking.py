@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...rf_roles import NetworkTrace, Stimulus
-from ...steps import MOST_AVERAGES
+from gfetlab.roles import NetworkTrace, Stimulus
+from gfetlab.setup.steps import MOST_AVERAGES
+
 from .resonance import Line, fit_resonance
 
 _MOST_SEARCH_POINTS = 6500

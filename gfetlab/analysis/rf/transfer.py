@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...arrays import Array
-from ...models.resonator.card import ResonatorCard
-from ...models.resonator.channel import drain_current
-from ...models.resonator.membrane import actuation, membrane
-from ..curves import Curve
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.basics.arrays import Array
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.channel import drain_current
+from gfetlab.models.resonator.membrane import actuation, membrane
 
 FITTED = ("mobility", "residual_density", "contact_resistance", "flat_band")
 _FEWEST_POINTS = 8

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq, least_squares, minimize_scalar
 
-from ...arrays import Array
-from ...models.resonator.bistability import drive_shift
-from ...models.resonator.card import ResonatorCard
-from ...models.resonator.membrane import membrane, pull_in
+from gfetlab.basics.arrays import Array
+from gfetlab.models.resonator.bistability import drive_shift
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import membrane, pull_in
 
 FEWEST_BIASES = 3
 # A plain fit of both runs away from most starts, so the strain is scanned.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from gfetlab.basics.arrays import Array, Indices
+
 from .population import LogNormal, from_logs
 from .sample import NoiseSweep
 

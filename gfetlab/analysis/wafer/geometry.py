@@ -7,10 +7,11 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import nnls
 
-from ...arrays import Array, Indices
-from ...models import channel_noise
-from ...models.channel import ChannelCard
-from ...models.population import hooge_area, trap_count
+from gfetlab.basics.arrays import Array, Indices
+from gfetlab.models import channel_noise
+from gfetlab.models.channel import ChannelCard
+from gfetlab.models.population import hooge_area, trap_count
+
 from .against_bias import LEAST_DEVICES, Aligned, aligned
 from .population import LogNormal, Population, fit_population
 from .sample import NoiseSweep, Sample

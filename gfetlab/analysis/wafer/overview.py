@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...device import Device
-from ..summary import without_nan
+from gfetlab.analysis.summary import without_nan
+from gfetlab.setup.device import Device
+
 from .sample import Sample
 
 WAITING = "waiting"

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ..noise_fit import NAMES
+from gfetlab.analysis.noise.fit import NAMES
+from gfetlab.basics.arrays import Array, Indices
+
 from .sample import Sample
 
 # Logarithms need most values to stand this many errors above zero. Otherwise moments are used,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...models.channel import ChannelCard
-from ..curves import dirac_point
-from ..device import DeviceAnalysis
-from ..noise_fit import has_noise
+from gfetlab.analysis.current.curves import dirac_point
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.noise.fit import has_noise
+from gfetlab.basics.arrays import Array
+from gfetlab.models.channel import ChannelCard
 
 # A fit this close places the Dirac point better than the few points around the minimum do.
 _GOOD_FIT = 0.01

@@ -10,8 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array
-from ..two_port import Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.models.two_port import Complex
+
 from .card import ResonatorCard
 from .membrane import gate_force, membrane, spring_force, stiffness
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ...arrays import Array
-from ...schema import Kelvin, Metres, Ohms, Unit, Volts
-from ..interface import Card, Noise, OperatingPoint
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import Kelvin, Metres, Ohms, Unit, Volts
+from gfetlab.models.interface import Card, Noise, OperatingPoint
 
 # The 2018 value, with which the model's reference values were computed.
 EPSILON_0 = 8.8541878128e-12

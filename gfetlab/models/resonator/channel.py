@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import e, hbar
 
-from ...arrays import Array
-from ..contacts import solve_series
+from gfetlab.basics.arrays import Array
+from gfetlab.models.contacts import solve_series
+
 from .card import EPSILON_0, ResonatorCard
 from .membrane import Membrane, actuation, membrane
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ...arrays import Array
-from ..two_port import Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.models.two_port import Complex
+
 from .card import EPSILON_0, ResonatorCard
 
 _MOST_STEPS = 100

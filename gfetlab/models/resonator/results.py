@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
-from .. import two_port
+from gfetlab.basics.arrays import Array
+from gfetlab.models import two_port
+
 from .card import ResonatorCard
 from .channel import operating_point
 from .small_signal import admittance, drain_noise, motional_gm, position_noise

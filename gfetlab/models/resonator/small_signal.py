@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import k
 
-from ...arrays import Array
-from ..two_port import Complex, matrix
+from gfetlab.basics.arrays import Array
+from gfetlab.models.two_port import Complex, matrix
+
 from .card import ResonatorCard
 from .channel import ResonatorPoint, channel
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import odeint
 
-from ...arrays import Array
-from ...errors import GfetlabError, InputError
-from ..two_port import Complex
+from gfetlab.basics.arrays import Array
+from gfetlab.errors import GfetlabError, InputError
+from gfetlab.models.two_port import Complex
+
 from .card import ResonatorCard
 from .channel import drain_current
 from .membrane import actuation, gate_force, membrane

@@ -1,0 +1,1 @@
+"""Transfer and output curves: what they show without a model, and the fit of one."""

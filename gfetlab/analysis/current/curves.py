@@ -1,0 +1,200 @@
+"""One sweep of one voltage, and what can be read from it without a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gfetlab.analysis.noise.level import Slopes
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Indices, Mask
+from gfetlab.basics.columns import Row
+from gfetlab.setup.steps import Swept
+
+# A minimum counts as a Dirac point if the curve rises by this much on both sides.
+_LEAST_RISE = 0.01
+_FEW_POINTS = 40
+_GM_PRECISION = 0.02
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Voltages are the device's own; the `_set` ones are the sources'."""
+
+    swept: Swept
+    step: int
+    time: Array
+    vgs: Array
+    vds: Array
+    vbs: Array
+    vgs_set: Array
+    vds_set: Array
+    current: Array
+    gate_current: Array
+    valid: Mask
+    noise: Array
+    noise_error: Array
+    noise_floor: Array
+    noise_shared_error: Array
+    vds_known: bool = True
+    """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
+    resistance_known: bool = True
+    """False where `vds / current` is only proportional to the device's resistance."""
+
+    def select(self, chosen: Mask | Indices | slice) -> "Curve":
+        arrays = [f.name for f in fields(self) if isinstance(getattr(self, f.name), np.ndarray)]
+        return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
+
+    @property
+    def biased(self) -> Mask:
+        """The points that a fit may use."""
+        return self.valid & (self.vds_set != 0) & (self.current != 0)
+
+    @property
+    def direction(self) -> str:
+        swept = self.vgs_set if self.swept == "vgs" else self.vds_set
+        return "down" if swept[-1] < swept[0] else "up"
+
+    @cached_property
+    def _dirac_point(self) -> float | None:
+        return _find_dirac_point(self.select(self.biased))
+
+
+def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
+    def column(name: str) -> Array:
+        return np.array([row.get(name, math.nan) for row in rows], dtype=float)
+
+    known = np.isfinite(column(columns.ID) + column(columns.VGS) + column(columns.VDS))
+    return Curve(
+        swept=swept,
+        step=step,
+        time=column(columns.TIME),
+        vgs=column(columns.VGS),
+        vds=column(columns.VDS),
+        vbs=np.nan_to_num(column(columns.VBS)),
+        vgs_set=column(columns.VGS_SET),
+        vds_set=column(columns.VDS_SET),
+        current=column(columns.ID),
+        gate_current=column(columns.IG),
+        valid=known & np.array([columns.is_valid(row) for row in rows]),
+        noise=column(columns.NOISE),
+        noise_error=column(columns.NOISE_ERROR),
+        noise_floor=column(columns.NOISE_FLOOR),
+        noise_shared_error=np.zeros(len(rows)),
+    )
+
+
+def plain_curve(
+    swept: Swept,
+    vgs: Array | float,
+    vds: Array | float,
+    current: Array,
+    vbs: Array | float = 0.0,
+) -> Curve:
+    """A curve of biases and currents alone, as other programs' files give them."""
+    filled = np.ones(current.size)
+    return Curve(
+        swept=swept,
+        step=1,
+        time=math.nan * filled,
+        vgs=vgs * filled,
+        vds=vds * filled,
+        vbs=vbs * filled,
+        vgs_set=vgs * filled,
+        vds_set=vds * filled,
+        current=current,
+        gate_current=math.nan * filled,
+        valid=np.isfinite(current),
+        noise=math.nan * filled,
+        noise_error=math.nan * filled,
+        noise_floor=math.nan * filled,
+        noise_shared_error=0 * filled,
+    )
+
+
+def joined(curves: Sequence[Curve]) -> Curve:
+    """All points in one table."""
+    first = curves[0]
+    arrays = [f.name for f in fields(first) if isinstance(getattr(first, f.name), np.ndarray)]
+    whole: dict[str, Any] = {a: np.concatenate([getattr(c, a) for c in curves]) for a in arrays}
+    return replace(first, **whole)
+
+
+def _slope(voltage: Array, current: Array, valid: Mask) -> Array:
+    """dI/dV at every point, from the valid ones; 0 where one voltage is all there is."""
+    distinct, group, count = np.unique(voltage[valid], return_inverse=True, return_counts=True)
+    if distinct.size < 2:
+        return np.zeros_like(voltage)
+    means = np.bincount(group, current[valid]) / count
+    slope = np.gradient(means, distinct, edge_order=2 if distinct.size > 2 else 1)
+    return np.interp(voltage, distinct, slope)
+
+
+def measured_slopes(curve: Curve) -> list[Slopes]:
+    """At each point of a gate sweep. Both are 0 without drain bias, where neither is measured."""
+    gm = _slope(curve.vgs_set, curve.current, curve.biased)
+    # Id is close to Vds G(Vgs - Vds/2), from which gds follows without a drain sweep.
+    chord = np.divide(curve.current, curve.vds_set, np.zeros_like(gm), where=curve.vds_set != 0)
+    gds = np.maximum(np.abs(chord) - gm / 2, 0)
+    return [Slopes(*map(float, values)) for values in zip(curve.current, gm, gds, strict=True)]
+
+
+def peak_gm(curve: Curve) -> tuple[float, float] | None:
+    """The transconductance of largest size, with its sign, and the gate voltage there."""
+    curve = curve.select(curve.biased)
+    # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
+    stand_in = curve.vds_known != curve.resistance_known
+    if curve.swept != "vgs" or stand_in or np.unique(curve.vgs_set).size < 3:
+        return None
+    vgs, gm = curve.vgs, _slope(curve.vgs, curve.current, curve.valid)
+    if vgs.size > _FEW_POINTS:
+        # The largest of many noisy slopes is too large, so each is taken over enough points.
+        order = np.argsort(vgs)
+        vgs, current = vgs[order], curve.current[order]
+        needed = scatter(current) * vgs.size / (_GM_PRECISION * 2 * np.ptp(current) or math.inf)
+        reach = int(np.clip(needed, 1, vgs.size // 12))
+        rise, run = (v[2 * reach :] - v[: -2 * reach] for v in (current, vgs))
+        slopes = np.divide(rise, run, np.zeros_like(rise), where=run > 0)
+        gm = np.median(sliding_window_view(slopes, 3), axis=1)
+        vgs = vgs[reach + 1 : -reach - 1]
+    peak = np.argmax(np.abs(gm))
+    return float(gm[peak]), float(vgs[peak])
+
+
+def scatter(values: Array) -> float:
+    """One sigma of a smooth curve's noise, which its third difference shows; 0 for few points."""
+    return float(np.median(np.abs(np.diff(values, 3)))) / 3 if values.size > 20 else 0.0
+
+
+def dirac_point(curve: Curve) -> float | None:
+    """The gate voltage of least conductance, if the sweep passes through a clear minimum."""
+    return curve._dirac_point
+
+
+def _find_dirac_point(curve: Curve) -> float | None:
+    if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
+        return None
+    # A channel's current never changes sign; leakage does, and its size then has a minimum too.
+    if abs(np.sign(curve.current * curve.vds).mean()) < 0.8:
+        return None
+    order = np.argsort(curve.vgs)
+    vgs, conductance = curve.vgs[order], np.abs(curve.current / curve.vds)[order]
+    lowest = int(np.argmin(conductance))
+    least = conductance[lowest]
+    rise = min(conductance[: lowest + 1].max(), conductance[lowest:].max()) - least
+    noise = scatter(conductance)
+    if rise <= max(_LEAST_RISE * least, 8 * noise):
+        return None
+    near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * noise))
+    around = slice(min(near[0], lowest - 1), max(near[-1], lowest + 1) + 1)
+    offset = vgs[around] - vgs[lowest]
+    if not offset.any():
+        return float(vgs[lowest])
+    design = np.vander(offset / np.abs(offset).max(), 3)
+    curvature, slope, _ = np.linalg.lstsq(design, conductance[around])[0]
+    vertex = -slope / (2 * curvature) * np.abs(offset).max() if curvature > 0 else 0.0
+    return float(vgs[lowest] + np.clip(vertex, offset[0], offset[-1]))

@@ -1,0 +1,208 @@
+"""Fit a model's current to a device's curves: transfer curves, output families, two-gate maps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfetlab.basics.arrays import Array, Indices
+from gfetlab.models.cards import DEFAULT_MODEL, channel_model
+from gfetlab.models.channel import ChannelCard, ChannelPoint
+from gfetlab.setup.device import Device
+
+from .curves import Curve, joined
+from .fit_errors import excursions, scatter
+from .fit_problem import Problem, voltage_range
+from .fit_start import FlatBands, first_guess, group_sweeps
+from .stability import Stability, back_gate_ratio
+
+LEAST_POINTS = 6
+# More than this adds time and no knowledge: long sweeps are thinned, and of many sweeps a sample
+# gives the parameters, after which each of the others has its flat band fitted.
+_MOST_CURVES, _MOST_POINTS = 24, 2400
+_FLAT_BAND_STEPS = 5
+# Stand-ins for what the user did not give. What depends on them is not reported.
+_UNKNOWN_SIZE = 1e-5
+_CHARGE_OVER_A_SWEEP = 0.015
+_ELECTROLYTE_CAPACITANCE = 0.02
+_NO_SATURATION = 1e9
+# With less change of the drain voltage than this, high-field effects look like series resistance.
+_HIGH_FIELD = 0.3
+# Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
+_LEAST_GATE_SCALE_ERROR = 0.005
+# As a part of the gate's range. The wiring's drop alone moves the back gate by less.
+_LEAST_BACK_GATE_RANGE = 0.1
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The fit, nudged. `weight` times any result's change is a part of that result's error."""
+
+    weight: float
+    fit: "CurrentFit"
+
+
+@dataclass(frozen=True)
+class CurrentFit:
+    card: ChannelCard
+    """With the mean flat-band voltage."""
+    shifts: Array
+    """Each curve's own flat-band voltage less the card's."""
+    wander: float
+    """The rms of the shifts of those curves that pass the Dirac point."""
+    free: tuple[str, ...]
+    """The keys that were fitted, beside the flat bands."""
+    residuals: Array
+    """Relative to the current, at the points that were fitted."""
+    variants: tuple[Variant, ...] = ()
+    gate_scale: float = 1.0
+
+    def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
+        """The model at the points of curve number `index`, or of several curves joined."""
+        swing = curve.vgs - self.shifts[index] - self.card.flat_band
+        vgs = self.card.flat_band + self.gate_scale * swing
+        return self.card.operating_point(vgs, curve.vds, curve.vbs)
+
+    def variance(self, result: Callable[["CurrentFit"], Array]) -> Array:
+        """Of any result that depends on the fit."""
+        here = result(self)
+        return sum(((v.weight * (result(v.fit) - here)) ** 2 for v in self.variants), 0 * here)
+
+    def error(self, key: str) -> float:
+        return float(np.sqrt(self.variance(lambda fit: getattr(fit.card, key))))
+
+
+def gate_scale_error(moved: Stability) -> float:
+    """The relative error of the voltage that the channel feels."""
+    return max(moved.gate_scale_error, _LEAST_GATE_SCALE_ERROR)
+
+
+def fit_current(
+    curves: Sequence[Curve],
+    device: Device,
+    model: str = DEFAULT_MODEL,
+    scale_error: float | None = None,
+    held: Mapping[str, float] | None = None,
+    start: ChannelCard | None = None,
+) -> CurrentFit | None:
+    """None with too few points. Errors are worked out only if the gate's `scale_error` is given.
+
+    The keys in `held`, and what `device` states, are not fitted. `start` is a fit to similar
+    curves, which saves time.
+    """
+    usable = [thinned(curve.select(curve.biased), _MOST_POINTS) for curve in curves]
+    filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
+    places = np.linspace(0, len(filled) - 1, min(len(filled), _MOST_CURVES)).round().astype(int)
+    chosen = [filled[place] for place in places]
+    sample = [thinned(usable[index], _MOST_POINTS // len(chosen)) for index in chosen]
+    held = device.given() | dict(held or {})
+    kind = channel_model(model)
+    if sum(curve.vgs.size for curve in sample) < max(LEAST_POINTS, len(kind.FITTED) + 3):
+        return None
+
+    problem, bands = _pose(sample, device, kind, held)
+    if start is None or bands.guesses is None:
+        values, flat_bands = first_guess(problem, bands.guesses)
+    else:
+        values, flat_bands = {key: getattr(start, key) for key in problem.free}, bands.guesses
+    card = problem.base.replace(**values)
+    x = problem.solve(problem.unknowns(card, flat_bands))
+
+    fit = _result(problem, bands, x, problem.residuals(x))
+    if scale_error is not None:
+        fit = replace(fit, variants=_variants(problem, bands, x, fit.residuals, scale_error))
+    if len(chosen) == len(curves):
+        return fit
+    return _extended(fit, chosen, usable, len(chosen) < len(filled) and "flat_band" not in held)
+
+
+def thinned(curve: Curve, most: int) -> Curve:
+    stride = -(-curve.vgs.size // most)
+    return curve.select(slice(None, None, stride)) if stride > 1 else curve
+
+
+def _pose(
+    curves: list[Curve], device: Device, kind: type[ChannelCard], held: Mapping[str, float]
+) -> tuple[Problem, FlatBands]:
+    points = joined(curves)
+    size = held.get("width") or held.get("length") or _UNKNOWN_SIZE
+    top = min(_CHARGE_OVER_A_SWEEP / voltage_range(points), _ELECTROLYTE_CAPACITANCE)
+    values = {"width": size, "length": size, "gate_capacitance": top}
+    if isinstance(device.model, kind):
+        values |= {key: getattr(device.model, key) for key in kind.HIGH_FIELD}
+    if isinstance(device.model, ChannelCard):
+        values["back_flat_band"] = device.model.back_flat_band
+    if "saturation_velocity" in kind.HIGH_FIELD and not {"width", "length"} <= held.keys():
+        # With a stand-in geometry, the field and the mobility that would saturate are false.
+        values["saturation_velocity"] = _NO_SATURATION
+    base = kind.unchecked(**values | dict(held), temperature=device.temperature)
+
+    high_field = kind.HIGH_FIELD if np.ptp(np.abs(points.vds)) >= _HIGH_FIELD else ()
+    free = [key for key in (*kind.FITTED, *high_field, "gate_capacitance") if key not in held]
+    ratio = None
+    if "back_gate_capacitance" not in held:
+        # The Dirac points give the back gate's share best, if two levels of it have one.
+        if measured := back_gate_ratio(curves):
+            ratio = measured[0]
+        elif np.ptp(points.vbs) > _LEAST_BACK_GATE_RANGE * voltage_range(points):
+            free.append("back_gate_capacitance")
+        elif device.model is not None:
+            # Even a back gate that stays put takes its share of the channel's voltage.
+            ratio = device.model.gate_capacitances[1] / device.model.gate_capacitances[0]
+        base = base.replace(back_gate_capacitance=(ratio or 0.0) * base.gate_capacitance)
+
+    bands = group_sweeps(curves, base, "back_gate_capacitance" not in free)
+    groups = np.repeat(bands.group, [curve.vgs.size for curve in curves])
+    if "flat_band" in held:
+        bands = replace(bands, guesses=np.full(groups.max() + 1, base.flat_band))
+    return Problem(points, groups, base, tuple(free), ratio, "flat_band" in held), bands
+
+
+def _result(problem: Problem, bands: FlatBands, x: Array, residuals: Array) -> CurrentFit:
+    flat_bands = problem.flat_bands(x)
+    anchors, card = flat_bands[bands.anchored], problem.card(x)
+    plain = {key: float(value) for key, value in card if isinstance(value, np.floating)}
+    card = card.replace(**plain | {"flat_band": float(anchors.mean())})
+    shifts = flat_bands[bands.group] - card.flat_band
+    return CurrentFit(card, shifts, float(anchors.std()), problem.free, residuals)
+
+
+def _variants(
+    problem: Problem, bands: FlatBands, x: Array, residuals: Array, scale_error: float
+) -> tuple[Variant, ...]:
+    if not x.size:
+        return ()
+    keys = len(problem.free)
+    reported = np.eye(min(keys + 1, x.size), x.size)
+    if x.size > keys:
+        reported[keys] = np.isin(np.arange(x.size), keys + bands.anchored)
+    slopes = problem.slopes(x)
+    weaker_gate = -scale_error * problem.swing(x) * slopes[1]
+    jacobian = problem.jacobian(x, slopes)
+    moves = excursions(jacobian, scatter(residuals, x.size), reported, weaker_gate)
+    weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0)
+    fits = [_result(problem, bands, x + move, residuals) for move in moves / weights[:, None]]
+    fits[-1] = replace(fits[-1], gate_scale=1 - scale_error / weights[-1])
+    return tuple(map(Variant, weights.tolist(), fits))
+
+
+def _extended(fit: CurrentFit, chosen: list[int], curves: list[Curve], refit: bool) -> CurrentFit:
+    """The fit to the `chosen` curves, with shifts for all. Without `refit` they are borrowed."""
+    shifts = np.interp(np.arange(len(curves)), chosen, fit.shifts)
+    if refit:
+        few = [thinned(curve, _MOST_POINTS // _MOST_CURVES) for curve in curves]
+        bands = group_sweeps(few, fit.card, "back_gate_capacitance" not in fit.free)
+        groups = np.repeat(bands.group, [curve.vgs.size for curve in few])
+        problem = Problem(joined(few), groups, fit.card, ())
+        guesses = np.array([fit.card.flat_band]) if bands.guesses is None else bands.guesses
+        x = problem.unknowns(fit.card, guesses)
+        for _ in range(_FLAT_BAND_STEPS):
+            slope = -problem.volts * problem.slopes(x)[1]
+            pull, stiffness = (
+                np.bincount(groups, slope * v) for v in (problem.residuals(x), slope)
+            )
+            x = x - np.clip(pull / (stiffness + 1e-9), -0.05, 0.05)
+        shifts = problem.flat_bands(x)[bands.group] - fit.card.flat_band
+    variants = [replace(each, fit=replace(each.fit, shifts=shifts)) for each in fit.variants]
+    return replace(fit, shifts=shifts, variants=tuple(variants))

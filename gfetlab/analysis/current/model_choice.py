@@ -1,0 +1,137 @@
+"""Fit each model to a device, as a whole and one sweep direction at a time, and choose one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gfetlab.models.cards import CHANNEL_MODELS, DEFAULT_MODEL
+from gfetlab.setup.device import Device
+
+from .curves import Curve, dirac_point
+from .fit import CurrentFit, fit_current, thinned
+from .fit_errors import independent_points
+
+CRITERION = "Bayesian information criterion, counting correlated residuals as fewer points"
+# A misfit below this is rounding and quadrature, and no evidence against a model.
+_LEAST_MISFIT = 1e-4
+_POINTS_FOR_AN_RMS = 5000
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    joint: CurrentFit
+    """To all the curves."""
+    directions: dict[str, CurrentFit]
+    """To the gate sweeps "up" and "down" apart, where both pass the Dirac point."""
+    by_curve: list[CurrentFit]
+    """The one of these that describes each curve."""
+    rms_errors: list[float | None]
+    """Of fit/data - 1, over each curve."""
+    rms_error: float
+    """Over all curves."""
+
+    @property
+    def parts(self) -> list[CurrentFit]:
+        return list(self.directions.values()) or [self.joint]
+
+
+def one_direction(curves: Sequence[Curve], direction: str) -> list[Curve]:
+    """The curves in their places, with the gate sweeps of the other direction emptied."""
+    return [
+        curve if curve.swept == "vds" or curve.direction == direction else curve.select(slice(0))
+        for curve in curves
+    ]
+
+
+def fit_models(
+    curves: Sequence[Curve], device: Device, gate_scale_error: float, wanted: str | None
+) -> dict[str, ModelFit]:
+    """The models that apply. At a single gate voltage that is only the wanted or the simplest."""
+    gated = np.unique([curve.vgs_set[[0, -1]] for curve in curves]).size > 1
+    passing = {curve.direction for curve in curves if dirac_point(curve) is not None}
+    directions = ("up", "down") if len(passing) == 2 else ()
+    fits = {
+        name: _fit_model(curves, device, name, gate_scale_error, directions)
+        for name in (CHANNEL_MODELS if gated else [wanted or DEFAULT_MODEL])
+    }
+    return {name: fit for name, fit in fits.items() if fit is not None}
+
+
+def _fit_model(
+    curves: Sequence[Curve],
+    device: Device,
+    model: str,
+    gate_scale_error: float,
+    directions: Sequence[str],
+) -> ModelFit | None:
+    joint = fit_current(curves, device, model, gate_scale_error)
+    if joint is None:
+        return None
+    apart = {}
+    for direction in directions:
+        part = one_direction(curves, direction)
+        if fit := fit_current(part, device, model, gate_scale_error, start=joint.card):
+            apart[direction] = fit
+    apart = apart if len(apart) == 2 else {}
+    by_curve = [apart.get(c.direction, joint) if c.swept == "vgs" else joint for c in curves]
+    errors = [_rms(by_curve[index], index, curve) for index, curve in enumerate(curves)]
+    counts = [curve.biased.sum() for curve in curves]
+    overall = math.sqrt(np.average([(error or 0.0) ** 2 for error in errors], weights=counts))
+    return ModelFit(joint, apart, by_curve, errors, overall)
+
+
+def _rms(fit: CurrentFit, index: int, curve: Curve) -> float | None:
+    used = thinned(curve.select(curve.biased), _POINTS_FOR_AN_RMS)
+    if used.current.size == 0:
+        return None
+    return float(np.sqrt(np.mean((fit.at(index, used).current / used.current - 1) ** 2)))
+
+
+def scores(fits: dict[str, ModelFit]) -> dict[str, float]:
+    """Each model's criterion less the least: 0 is the best, and above 6 is clearly worse."""
+    if not fits:
+        return {}
+    residuals = {name: np.hstack([p.residuals for p in fit.parts]) for name, fit in fits.items()}
+    squares = {name: float(np.mean(each**2)) for name, each in residuals.items()}
+    keys = {name: sum(len(part.free) for part in fit.parts) for name, fit in fits.items()}
+    closest = min(squares, key=squares.__getitem__)
+    count = independent_points(residuals[closest], max(keys.values()))
+    criteria = {
+        name: count * math.log(squares[name] + _LEAST_MISFIT**2) + keys[name] * math.log(count)
+        for name in fits
+    }
+    return {name: value - min(criteria.values()) for name, value in criteria.items()}
+
+
+def best_model(fits: dict[str, ModelFit]) -> str:
+    ranks = scores(fits)
+    return min(ranks, key=ranks.__getitem__, default=DEFAULT_MODEL)
+
+
+def explain(fits: dict[str, ModelFit], model: str, imposed: str | None) -> str:
+    """Why `model` is reported. `imposed` is the reason where the data did not choose it."""
+    if model not in fits:
+        return "Nothing was fitted."
+    best = best_model(fits)
+
+    def misfit(name: str) -> str:
+        return f"{100 * fits[name].rms_error:.2g} %"
+
+    if imposed and best != model:
+        return f"{imposed} The {best} model fits better: {misfit(best)} against {misfit(model)}."
+    others = " and ".join(f"{misfit(name)} for {name}" for name in fits if name != model)
+    if not others:
+        return imposed or "The data is too little to tell the models apart; this is the simplest."
+    closest = all(fits[model].rms_error <= fit.rms_error for fit in fits.values())
+    verdict = (
+        "it fits closest, by enough to justify its parameters"
+        if closest
+        else "a closer fit does not justify more parameters"
+    )
+    opening = f"{imposed} It is also the best" if imposed else "It is the best"
+    return (
+        f"{opening} by the information criterion: {verdict}. "
+        f"The rms error is {misfit(model)}, against {others}."
+    )

@@ -1,0 +1,201 @@
+"""Is the device alive, and which of its points can be believed?"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gfetlab.basics.arrays import Array, Mask
+
+from .curves import Curve, dirac_point, joined, scatter
+
+# A GFET's resistance lies well inside these, whatever its shape.
+OPEN_RESISTANCE, SHORT_RESISTANCE = 1e7, 10.0
+_LEAST_CURRENT = 1e-9
+# An open channel shows the meter's offset and noise, which can look like a high resistance.
+_NOISY_SHARE, _LEAST_NOISY_RESISTANCE = 0.03, 1e5
+_UNLIKE_NEIGHBOURS = 30.0
+LEAKY_SHARE = 0.1
+# Graphene has no gap, so its conductance cannot halve at once and stay so.
+_COLLAPSED_SHARE, _ABRUPT = 0.5, 8.0
+_SPIKE_SHARE, _SPIKE_STEPS = 0.05, 10.0
+_LEAST_PLATEAU = 4
+
+
+def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_compliance: bool) -> str:
+    """The first that applies of open, short, leaky, damaged, no-dirac-point and ok."""
+    points = _with_bias(curves)
+    if points is None:
+        return "leaky" if leakage_tripped else "no-dirac-point"
+    conductance = np.abs(points.current / points.vds_set)
+    if _is_open(points):
+        return "open"
+    low = points.resistance_known and np.percentile(conductance, 10) > 1 / SHORT_RESISTANCE
+    if all_in_compliance or low:
+        return "short"
+    if leakage_tripped or leaking_share(curves) > 0.1:
+        return "leaky"
+    if collapse(curves):
+        return "damaged"
+    gated = any(curve.swept == "vgs" for curve in curves)
+    return "no-dirac-point" if gated and not has_dirac_point(curves) else "ok"
+
+
+def array_statuses(devices: Sequence[Sequence[Curve]]) -> list[str]:
+    """For devices measured alike. One that ignores the gate is also judged by its neighbours."""
+    statuses = [device_status(curves, False, False) for curves in devices]
+    sizes = [
+        np.median(np.abs(points.current / points.vds_set)) if points else np.nan
+        for points in map(_with_bias, devices)
+    ]
+    alive = [
+        status not in ("open", "short") and has_dirac_point(curves)
+        for curves, status in zip(devices, statuses, strict=True)
+    ]
+    if any(alive):
+        usual = np.median(np.compress(alive, sizes))
+        for index, (curves, size) in enumerate(zip(devices, sizes, strict=True)):
+            if alive[index] or any(map(_follows_gate, curves)):
+                continue
+            if size < usual / _UNLIKE_NEIGHBOURS:
+                statuses[index] = "open"
+            elif size > usual * _UNLIKE_NEIGHBOURS:
+                statuses[index] = "short"
+    return statuses
+
+
+def has_dirac_point(curves: Sequence[Curve]) -> bool:
+    return any(dirac_point(curve) is not None for curve in curves)
+
+
+def leaking_share(curves: Sequence[Curve]) -> float:
+    """The part of the points at which the gate's current rivals the drain's."""
+    points = _with_bias(curves)
+    if points is None:
+        return 0.0
+    return float(np.mean(np.abs(points.gate_current) > LEAKY_SHARE * np.abs(points.current)))
+
+
+def _with_bias(curves: Sequence[Curve]) -> Curve | None:
+    if not curves:
+        return None
+    points = joined(curves)
+    points = points.select(np.isfinite(points.current) & (points.vds_set != 0))
+    return points if points.current.size else None
+
+
+def _is_open(points: Curve) -> bool:
+    conductance = np.abs(points.current / points.vds_set)
+    noise = scatter(conductance)
+    only_noise = noise > max(_NOISY_SHARE * conductance.mean(), conductance.std() / 2)
+    if not points.resistance_known:
+        return only_noise or bool(np.percentile(np.abs(points.current), 90) < _LEAST_CURRENT)
+    least = _LEAST_NOISY_RESISTANCE if only_noise else OPEN_RESISTANCE
+    return bool(np.percentile(conductance, 90) < 1 / least)
+
+
+def _conductance(curve: Curve) -> Array:
+    """At the points that a fit may use."""
+    return np.abs(curve.current[curve.biased] / curve.vds_set[curve.biased])
+
+
+def _follows_gate(curve: Curve) -> bool:
+    conductance = _conductance(curve)
+    if curve.swept != "vgs" or conductance.size < 3:
+        return curve.swept != "vgs"
+    return bool(conductance.std() > max(3 * scatter(conductance), 0.05 * conductance.mean()))
+
+
+def collapse(curves: Sequence[Curve]) -> tuple[int, int] | None:
+    """The curve and the point at which the conductance falls and does not come back."""
+    least = 0.0
+    for index, curve in enumerate(curves):
+        conductance = _conductance(curve)
+        if conductance.size < 3:
+            continue
+        if curve.swept == "vgs":
+            # No gate voltage takes a whole sweep below the Dirac point of an earlier one.
+            if conductance.max() < _COLLAPSED_SHARE * least:
+                return index, 0
+            least = float(conductance.min()) if dirac_point(curve) is not None else least
+        # Near zero bias, the meter's offset swamps an output curve's conductance.
+        bias = np.abs(curve.vds_set[curve.biased])
+        clear = np.flatnonzero(bias > 0.2 * bias.max())
+        if (fall := _sudden_fall(conductance[clear])) is not None:
+            return index, int(np.flatnonzero(curve.biased)[clear[fall]])
+    return None
+
+
+def _sudden_fall(conductance: Array) -> int | None:
+    """Three steady points, at most one on the way down, and three steady points far below."""
+    if conductance.size < 7:
+        return None
+    windows = sliding_window_view(conductance, 7)
+    before, after = windows[:, :3], windows[:, 4:]
+    high, low = before.min(axis=1), after.max(axis=1)
+    step = np.maximum(np.ptp(before, axis=1), np.ptp(after, axis=1)) / 2
+    found = np.flatnonzero((low < _COLLAPSED_SHARE * high) & (high - low > _ABRUPT * step))
+    if not found.size:
+        return None
+    # It may have begun to give way a few points earlier.
+    point = int(found[0]) + 4
+    usual = np.median(np.abs(np.diff(conductance[max(point - 20, 0) : point - 1])))
+    for earlier in range(point - 1, max(point - 6, 0), -1):
+        if conductance[earlier - 1] - conductance[earlier] <= _ABRUPT / 2 * usual:
+            break
+        point = earlier
+    return point
+
+
+def before_collapse(curves: Sequence[Curve]) -> list[Curve]:
+    """The same curves, with every point from a collapse on marked as invalid."""
+    found = collapse(curves)
+    if found is None:
+        return list(curves)
+    index, point = found
+    return [
+        replace(curve, valid=curve.valid & (np.arange(curve.valid.size) < point * (at == index)))
+        if at >= index
+        else curve
+        for at, curve in enumerate(curves)
+    ]
+
+
+def spikes(current: Array) -> Mask:
+    """Single points far off the line that their neighbours follow."""
+    if current.size < 8:
+        return np.zeros(current.size, dtype=bool)
+    # The two points on either side; at an end, the nearest four.
+    places = np.arange(current.size)
+    window = np.clip(places - 2, 0, current.size - 5)[:, None] + np.arange(5)
+    near = current[window[window != places[:, None]].reshape(-1, 4)]
+    beyond = np.maximum(current - near.max(axis=1), near.min(axis=1) - current)
+    step = np.maximum(np.median(np.abs(np.diff(near)), axis=1), scatter(current))
+    step = np.maximum(step, np.ptp(near, axis=1) / 4)
+    share = max(_SPIKE_SHARE, 2.5 * _last_digit(current))
+    return beyond > np.maximum(_SPIKE_STEPS * step, share * np.abs(near).mean(axis=1))
+
+
+def clamped(current: Array) -> Mask:
+    """Points on a flat top that the curve runs into steeply: the source's current limit."""
+    if current.size < _LEAST_PLATEAU:
+        return np.zeros(current.size, dtype=bool)
+    size = np.abs(current)
+    top = size >= (1 - 5e-4) * size.max()
+    steps = np.abs(np.diff(size))
+    near_top = np.convolve(top, np.ones(3), "same") > 0
+    entry = steps[near_top[:-1] | near_top[1:]].max(initial=0.0)
+    if not sliding_window_view(top, _LEAST_PLATEAU).all(axis=1).any():
+        return np.zeros_like(top)
+    # Few digits make flat tops too, but the curve would have risen by less than the last digit.
+    finest = max(steps[steps > 0].min(initial=np.inf), _last_digit(size) * size.max())
+    return top & bool(entry > 4 * finest and entry * top.sum() > 0.02 * size.max())
+
+
+def _last_digit(values: Array) -> float:
+    """The largest share of a value that rounding can change, for a file with few digits."""
+    size = np.abs(values[values != 0])
+    leading = size / 10 ** np.floor(np.log10(size))
+    rounded = (n for n in (1, 2) if np.allclose(leading, leading.round(n), rtol=1e-9, atol=0))
+    return 10.0 ** -next(rounded, 3)

@@ -1,0 +1,179 @@
+"""Fit N_T, hooge and contact noise. With the current known, the noise is linear in all three."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gfetlab.analysis.current.curves import Curve, joined
+from gfetlab.analysis.current.fit import CurrentFit
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.models.channel import ChannelCard, ChannelPoint, Convention
+from gfetlab.models.channel_noise import noise
+from gfetlab.models.interface import Noise
+
+NAMES = ("trap_density", "hooge", "contact_noise")
+LEAST_POINTS = 5
+# The contact term looks much like the mobility term: keeping it where it is not needed would
+# more than double hooge's error. It is kept only if it stands this many sigma above zero.
+_CONTACT_SIGNIFICANCE = 3.0
+# Holes and electrons get their own N_T and hooge if chi-square falls by this much. Chance does
+# that for one device in 20,000.
+_SIDES_SIGNIFICANCE = 20.0
+_REWEIGHTINGS = 5
+_TYPICAL = dict(zip(NAMES, (1e26, 1e-3, 1e-4), strict=True))
+
+Basis = dict[str, Array]
+"""The noise at each point for one unit of each parameter."""
+
+
+@dataclass(frozen=True)
+class NoiseFit:
+    card: ChannelCard
+    """With one N_T and one hooge for both sides of the Dirac point."""
+    values: dict[str, float]
+    """With `hole_hooge` and the like too, where the data asks for separate sides."""
+    errors: dict[str, float]
+    contact_kept: bool
+    reduced_chi_square: float
+    """With separate sides, if there are any."""
+
+    @property
+    def separate_sides(self) -> bool:
+        return self.values.keys() > set(NAMES)
+
+    def parts(self, point: ChannelPoint) -> Noise:
+        """The fitted noise at these operating points."""
+        if not self.separate_sides:
+            return noise(self.card, point)
+        electrons = _has_electrons(point)
+        sided = {
+            name: np.where(electrons, self.values[f"electron_{name}"], self.values[f"hole_{name}"])
+            for name in NAMES[:2]
+        }
+        contact = self.values["contact_noise"]
+        return noise(self.card.replace(**sided, contact_noise=contact), point)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    values: dict[str, float]
+    errors: dict[str, float]
+    chi_square: float
+    freedom: int
+
+    @property
+    def reduced_chi_square(self) -> float:
+        return self.chi_square / self.freedom
+
+
+def expected_error(points: Curve, model: Array) -> Array:
+    """Each point's own error at the model's level.
+
+    A point's stated error grows with its own value; as weights, those would pull a fit low.
+    """
+    own = np.sqrt(np.maximum(points.noise_error**2 - points.noise_shared_error**2, 0))
+    floor = np.fmax(points.noise_floor, 0)
+    stated = np.maximum(points.noise, 0) + floor
+    return own * np.divide(model + floor, stated, np.ones_like(own), where=stated > 0)
+
+
+def has_noise(curve: Curve) -> Mask:
+    return curve.biased & np.isfinite(curve.noise) & (curve.noise_error > 0)
+
+
+def fit_noise(
+    curves: Sequence[Curve],
+    current: CurrentFit,
+    convention: Convention,
+    held: Mapping[str, float] | None = None,
+) -> NoiseFit | None:
+    """None with too few points. Errors include those of `current`, through its variants."""
+    chosen = [curve.select(has_noise(curve)) for curve in curves]
+    points = joined(chosen)
+    if points.noise.size < LEAST_POINTS:
+        return None
+    owners = np.repeat(np.arange(len(chosen)), [curve.noise.size for curve in chosen])
+    fixed = {name: value for name, value in (held or {}).items() if name in NAMES}
+    fits = [current, *(variant.fit for variant in current.variants)]
+    biases = [fit.at(owners, points) for fit in fits]
+    bases = [_basis(fit.card, at, convention) for fit, at in zip(fits, biases, strict=True)]
+    weights = [variant.weight for variant in current.variants]
+
+    whole = best = _with_errors(bases, weights, points, fixed)
+    electrons = _has_electrons(biases[0])
+    if not fixed and min(electrons.sum(), (~electrons).sum()) >= LEAST_POINTS:
+        sides = _with_errors([_split(basis, electrons) for basis in bases], weights, points, {})
+        gain = whole.chi_square - sides.chi_square
+        if gain > _SIDES_SIGNIFICANCE * max(sides.reduced_chi_square, 1.0):
+            best = sides
+    return NoiseFit(
+        current.card.replace(**whole.values, noise_parameters=convention),
+        whole.values | best.values,
+        whole.errors | best.errors,
+        best.values["contact_noise"] > 0,
+        best.reduced_chi_square,
+    )
+
+
+def _has_electrons(point: ChannelPoint) -> Mask:
+    return point.vc_source + point.vc_drain > 0
+
+
+def _basis(card: ChannelCard, point: ChannelPoint, convention: Convention) -> Basis:
+    parts = noise(card.replace(**_TYPICAL, noise_parameters=convention), point)
+    return {n: part / _TYPICAL[n] for n, part in zip(NAMES, vars(parts).values(), strict=True)}
+
+
+def _split(basis: Basis, electrons: Mask) -> Basis:
+    sides = {"hole": ~electrons, "electron": electrons}
+    split = {f"{side}_{n}": basis[n] * mask for n in NAMES[:2] for side, mask in sides.items()}
+    return split | {"contact_noise": basis["contact_noise"]}
+
+
+def _with_errors(
+    bases: list[Basis], weights: list[float], points: Curve, fixed: dict[str, float]
+) -> _Solution:
+    """The solution for the first basis. The others, with their weights, add to its errors."""
+    full = best = _solve(bases[0], points, fixed)
+    contact = "contact_noise"
+    if contact in full.errors and (
+        full.values[contact] <= _CONTACT_SIGNIFICANCE * full.errors[contact]
+    ):
+        fixed = fixed | {contact: 0.0}
+        best = _solve(bases[0], points, fixed)
+    errors = full.errors | best.errors
+    for basis, weight in zip(bases[1:], weights, strict=True):
+        moved = _solve(basis, points, fixed).values
+        for name, error in errors.items():
+            errors[name] = float(np.hypot(error, weight * (moved[name] - best.values[name])))
+    return _Solution(best.values, errors, best.chi_square, best.freedom)
+
+
+def _solve(basis: Basis, points: Curve, fixed: dict[str, float]) -> _Solution:
+    free = [name for name in basis if name not in fixed]
+    known = sum((value * basis[name] for name, value in fixed.items()), 0 * points.noise)
+    design = np.reshape([basis[name] for name in free], (len(free), known.size)).T
+    sigma = points.noise_error
+    units = 1 / np.linalg.norm(design / sigma[:, None], axis=0)
+    design, values = design * units, np.zeros(0)
+    for _ in range(_REWEIGHTINGS):
+        if free:
+            values = nnls(design / sigma[:, None], (points.noise - known) / sigma)[0]
+        model = known + design @ values
+        own = np.maximum(expected_error(points, model), 1e-3 * points.noise_error)
+        sigma = np.hypot(own, points.noise_shared_error)
+    chi_square = float(np.sum(((points.noise - model) / sigma) ** 2))
+    freedom = max(sigma.size - len(free), 1)
+    # No cut-off: where two terms cannot be told apart, their errors must come out huge.
+    left, singular, right = np.linalg.svd(design / sigma[:, None], full_matrices=False)
+    response = (right.T / np.maximum(singular, 1e-12 * singular[:1])) @ left.T / sigma
+    variance = np.sum((response * own) ** 2, axis=1) * max(chi_square / freedom, 1.0)
+    variance += (response @ points.noise_shared_error) ** 2
+    return _Solution(
+        fixed | dict(zip(free, (units * values).tolist(), strict=True)),
+        dict(zip(free, (units * np.sqrt(variance)).tolist(), strict=True)),
+        chi_square,
+        freedom,
+    )

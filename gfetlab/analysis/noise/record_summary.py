@@ -1,0 +1,70 @@
+"""The noise of other programs' records and spectra as plain values, for `analyze --json`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gfetlab.analysis.diagnostics import Caution
+
+from .records import Record, RecordNoise
+
+_EXPONENT_TOLERANCE = 0.2
+
+
+def record_summary(record: Record, rate: float) -> dict[str, Any]:
+    return {
+        "samples": record.values.size,
+        "sample_rate": float(rate),
+        "unit": record.unit or None,
+        "mean": float(record.values.mean()),
+        "rms": float(record.values.std()),
+    }
+
+
+def noise_summary(found: Sequence[RecordNoise]) -> dict[str, Any]:
+    """Of several, the one with the median level speaks for all."""
+    known = sorted((each for each in found if math.isfinite(each.level)), key=lambda e: e.level)
+    middle = known[len(known) // 2] if known else found[0]
+    summary: dict[str, Any] = {
+        "level": middle.level,
+        "level_error": middle.error,
+        "band": middle.band,
+        "exponent": math.nan,
+        "exponent_error": math.nan,
+        "exponent_band": middle.exponent_band,
+    }
+    if sloped := [each for each in found if each.exponent_error > 0]:
+        exponents = np.array([each.exponent for each in sloped])
+        weights = np.array([each.exponent_error for each in sloped]) ** -2.0
+        summary["exponent"] = mean = float(np.average(exponents, weights=weights))
+        chi_square = np.sum(weights * (exponents - mean) ** 2) / max(exponents.size - 1, 1)
+        summary["exponent_error"] = math.sqrt(max(chi_square, 1) / weights.sum())
+    if middle.reason:
+        summary["reason"] = middle.reason
+    summary["points"] = [
+        {
+            "vgs": each.source.bias.vgs,
+            "vds": each.source.bias.vds,
+            "level": each.level,
+            "error": each.error,
+            "exponent": each.exponent,
+            "floor": each.floor_level,
+        }
+        for each in found
+    ]
+    return summary
+
+
+def noise_cautions(found: Sequence[RecordNoise]) -> Iterator[Caution]:
+    def where(count: int) -> str:
+        return "The spectrum" if len(found) == 1 else f"At {count} of {len(found)} biases it"
+
+    odd = sum(abs(e.exponent - 1) > _EXPONENT_TOLERANCE + 2 * e.exponent_error for e in found)
+    if odd:
+        yield Caution("not-1/f", f"{where(odd)} is clearly not 1/f: the level depends on the band.")
+    if low := sum(each.floor * sum(each.band or ()) / 2 > each.power for each in found):
+        yield Caution(
+            "near-floor", f"{where(low)} is mostly white in the band. Choose a lower --band."
+        )

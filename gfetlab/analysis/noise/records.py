@@ -1,0 +1,331 @@
+"""The noise in another program's time record or spectrum.
+
+The spectrum, the level and the exponent are worked out as for a run. A file comes without a bench,
+so lines and a white floor are found in the spectrum itself.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.ndimage import binary_dilation, median_filter
+
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.quantities import format_quantity
+
+from .level import bin_variance, fit_exponent
+from .spectrum import density, plan_welch, window_bias
+
+Band = tuple[float, float]
+
+LEAST_SAMPLES = 256
+_USUAL_BAND = (10.0, 40.0)
+_SEGMENTS = 10
+_TOP_OVER_RATE = 0.4
+# Higher up, the meter's own averaging and what folds back both bend a spectrum.
+_TRUSTED_SHARE = 0.44
+_WIDEST_BAND = 40.0
+_FIRST_CLEAR_BIN = 3
+_LEAST_BINS = 6
+_LONGEST_GAP = 20.0
+_OUTLIER_SIGMAS, _MOST_OUTLIERS = 10.0, 0.002
+_LINE_SIGMAS = 5.0
+_SIGMA_PER_MAD = 1.4826
+# Neighbouring bins of a windowed transform count as about half as many independent ones.
+_BINS_PER_INDEPENDENT = 2.0
+
+
+@dataclass(frozen=True)
+class Bias:
+    """NaN for what the file does not say."""
+
+    vgs: float = math.nan
+    vds: float = math.nan
+    current: float = math.nan
+
+
+@dataclass(frozen=True)
+class Record:
+    time: Array
+    values: Array
+    unit: str
+    bias: Bias
+
+
+@dataclass(frozen=True)
+class Density:
+    frequency: Array
+    values: Array
+    """In `unit` squared per Hz."""
+    unit: str
+    """A, V and so on, or "1" for a density that is already relative."""
+    bias: Bias
+
+
+@dataclass(frozen=True)
+class RecordNoise:
+    """NaN for what cannot be determined, with the `reason`."""
+
+    source: Record | Density
+    spectrum: Density | None = None
+    lines: Mask | None = None
+    """The bins that were left out as interference."""
+    mean: float = math.nan
+    """What the level is relative to."""
+    rate: float = math.nan
+    band: Band | None = None
+    power: float = math.nan
+    """The mean of f S over the band, less the floor."""
+    power_error: float = math.nan
+    floor: float = 0.0
+    """The white density that was removed."""
+    exponent: float = math.nan
+    exponent_error: float = math.nan
+    exponent_band: Band | None = None
+    reason: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def level(self) -> float:
+        """The mean of f S/I^2 over the band."""
+        return self.power / self.mean**2
+
+    @property
+    def error(self) -> float:
+        return self.power_error / self.mean**2
+
+    @property
+    def floor_level(self) -> float:
+        """The floor on the level's scale."""
+        return self.floor * sum(self.band or ()) / 2 / self.mean**2
+
+
+def analyse_noise(source: Record | Density, band: Band | None = None) -> RecordNoise:
+    """Without a `band`, the usual one is taken if the data covers it."""
+    with np.errstate(all="ignore"):
+        return _of_record(source, band) if isinstance(source, Record) else _of_density(source, band)
+
+
+def _of_record(record: Record, band: Band | None) -> RecordNoise:
+    values, rate, notes = evenly_sampled(record.time, record.values)
+    if values.size < LEAST_SAMPLES or not rate > 0:
+        reason = f"a spectrum needs {LEAST_SAMPLES} samples in a row, and there are {values.size}"
+        return RecordNoise(record, rate=rate, reason=reason)
+    values, outliers = _without_outliers(values)
+    if outliers:
+        notes.append(f"Replaced {outliers} of the samples, far off, by their neighbours' median.")
+    mean, reason = abs(float(values.mean())), ""
+    if mean <= 5 * values.std():
+        mean, reason = _stated_mean(record.unit, record.bias, "the record has no steady part")
+    elif record.unit == "A" and mean < 0.01 * abs(record.bias.current):
+        # What is left of a high-passed current is the amplifier's offset.
+        mean = abs(record.bias.current)
+    welch = plan_welch(values.size, rate, _SEGMENTS, _TOP_OVER_RATE * rate)
+    clear = slice(_FIRST_CLEAR_BIN - 1, None)
+    power = (density(values, welch) / window_bias(welch))[clear]
+    spectrum = Density(welch.frequency[clear], power, record.unit, record.bias)
+    found = RecordNoise(record, spectrum, mean=mean, rate=rate, reason=reason, notes=notes)
+    return _measured(found, spectrum, band, bin_variance(welch.segments))
+
+
+def _of_density(source: Density, band: Band | None) -> RecordNoise:
+    known = (source.frequency > 0) & (source.values > 0)
+    frequency, group, count = np.unique(source.frequency[known], False, True, True)
+    spectrum = replace(
+        source, frequency=frequency, values=np.bincount(group, source.values[known]) / count
+    )
+    if frequency.size < _LEAST_BINS:
+        reason = f"a spectrum needs {_LEAST_BINS} positive values, and there are {frequency.size}"
+        return RecordNoise(source, reason=reason)
+    mean, reason = _stated_mean(source.unit, source.bias, "a spectrum does not hold the current")
+    # The file does not say how many records were averaged, but its scatter does.
+    logarithm = np.log(spectrum.values * frequency)
+    steps = logarithm[2:] - logarithm[:-2]
+    variance = (_SIGMA_PER_MAD * np.median(np.abs(steps - np.median(steps)))) ** 2 / 2
+    found = RecordNoise(source, spectrum, mean=mean, reason=reason)
+    return _measured(found, spectrum, band, _BINS_PER_INDEPENDENT * max(variance, 1e-8))
+
+
+def _stated_mean(unit: str, bias: Bias, lack: str) -> tuple[float, str]:
+    mean = abs({"1": 1.0, "A": bias.current, "V": bias.vds}.get(unit, math.nan))
+    if mean > 0:
+        return mean, ""
+    if unit == "V":
+        return math.nan, (
+            f"{lack}; give --vds if this is the channel's own voltage, or else --current and the "
+            "amplifier's gain as a unit, as in --columns t,id:1e-6A"
+        )
+    return math.nan, f"{lack}; give --current" + ("" if unit == "A" else " and --columns")
+
+
+def evenly_sampled(time: Array, values: Array) -> tuple[Array, float, list[str]]:
+    """The samples on an even grid, its rate, and what was done to get there.
+
+    Samples keep their values and only gaps are filled: interpolating all of them would average
+    neighbours, and so steepen the spectrum.
+    """
+    known = np.isfinite(time) & np.isfinite(values)
+    time, values = time[known], values[known]
+    notes: list[str] = []
+    if time.size < 2 or not np.ptp(time):
+        return values, math.nan, notes
+    if np.mean(np.diff(time) < 0) > 0.5:
+        time, values = time[::-1], values[::-1]
+    steps = np.diff(time)
+    usual = float(np.median(steps[steps > 0]))
+    edges = np.r_[
+        0, np.flatnonzero((steps > _LONGEST_GAP * usual) | (steps < -usual)) + 1, time.size
+    ]
+    if edges.size > 2:
+        longest = int(np.argmax(np.diff(edges)))
+        part = slice(edges[longest], edges[longest + 1])
+        notes.append(
+            f"The record is broken into {edges.size - 1} parts; the longest, of "
+            f"{part.stop - part.start:,} samples, is used."
+        )
+        time, values = time[part], values[part]
+        steps = np.diff(time)
+    duration = float(time[-1] - time[0])
+    if duration <= 0:
+        return values, math.nan, notes
+    # A clock with few digits makes even samples look uneven.
+    count = np.arange(time.size) - steps.size / 2
+    spacing = float(count @ (time - time[0]) / (count @ count))
+    if np.ptp(time - spacing * count) <= 1.2 * usual:
+        return values, 1 / spacing, notes
+    usual = float(steps[steps < 3 * usual].mean())
+    widths = np.where(steps > 1.6 * usual, np.rint(steps / usual), 1).astype(int)
+    slots = np.r_[0, np.cumsum(widths)]
+    notes.append(
+        f"The samples are uneven, by {100 * steps.std() / steps.mean():.0f} % of their spacing; "
+        f"{slots[-1] + 1 - time.size:,} missing ones were interpolated."
+    )
+    return np.interp(np.arange(slots[-1] + 1), slots, values), slots[-1] / duration, notes
+
+
+def _without_outliers(values: Array) -> tuple[Array, int]:
+    usual = median_filter(values, 7, mode="mirror")
+    steps = np.abs(np.diff(values))
+    # A coarse converter leaves most steps at zero.
+    sigma = max(_SIGMA_PER_MAD * np.median(steps), np.quantile(steps, 0.95) / 2) / math.sqrt(2)
+    far = np.abs(values - usual) > _OUTLIER_SIGMAS * sigma
+    if not sigma or far.sum() > max(_MOST_OUTLIERS * values.size, 2):
+        return values, 0
+    return np.where(far, usual, values), int(far.sum())
+
+
+def _default_band(low: float, top: float) -> Band:
+    if low <= _USUAL_BAND[0] and _USUAL_BAND[1] <= top:
+        return _USUAL_BAND
+    if low > _USUAL_BAND[0]:
+        low = _rounded(low, math.ceil)
+        return low, min(_WIDEST_BAND / 4 * low, top)
+    high = _rounded(_TRUSTED_SHARE * top, math.floor)
+    band = _rounded(max(low, high / _WIDEST_BAND), math.ceil), high
+    return band if band[1] > 3 * band[0] else (low, top)
+
+
+def _rounded(value: float, way: Callable[[float], int]) -> float:
+    """To one digit."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return float(f"{way(round(value / unit, 6)) * unit:.1g}")
+
+
+def _lines(spectrum: Density, correlated: float) -> Mask:
+    """Mains and other interference: bins that stand far above their neighbours."""
+    shape = np.log(np.maximum(spectrum.values * spectrum.frequency, np.finfo(float).tiny))
+    above = shape - median_filter(shape, 21, mode="mirror")
+    # The scatter of a mean of few squares has a long upper tail.
+    least = math.log1p(max(_LINE_SIGMAS * math.sqrt(correlated / 2) + 3 * correlated, 1.0))
+    return binary_dilation(above > least, iterations=2)
+
+
+def _plateau(frequency: Array, values: Array, correlated: float) -> Mask | None:
+    """The lowest decade over which the spectrum is level; near the top, half a decade will do."""
+    x = np.log10(frequency)
+    for start in [*np.arange(x[0], x[-1] - 0.5, 0.25), x[-1] - 0.5]:
+        inside = (x >= start) & (x <= start + 1)
+        lower = inside & (x < (start + min(start + 1, x[-1])) / 2)
+        upper = inside & ~lower
+        if min(lower.sum(), upper.sum()) < 3:
+            continue
+        apart = math.log(frequency[upper].mean() / frequency[lower].mean())
+        slope = np.log(values[upper].mean() / values[lower].mean()) / apart
+        error = math.sqrt(correlated * (1 / lower.sum() + 1 / upper.sum())) / apart
+        if abs(slope) < 0.2 and abs(slope) + 2 * error < 0.4:
+            return upper
+    return None
+
+
+def _measured(
+    found: RecordNoise, spectrum: Density, given: Band | None, correlated: float
+) -> RecordNoise:
+    every = spectrum.frequency
+    band = given or _default_band(float(every[0]), float(every[-1]))
+    lines = _lines(spectrum, correlated)
+    frequency, values, widths = every[~lines], spectrum.values[~lines], np.gradient(every)[~lines]
+    inside = (frequency >= band[0]) & (frequency <= band[1])
+    covers = " to ".join(format_quantity(edge, "Hz") for edge in every[[0, -1]])
+    if inside.sum() < 3 or not values[inside].any():
+        lack = "has too few bins in the band" if values.any() else "is zero"
+        return replace(found, reason=f"the spectrum, from {covers}, {lack}; --band sets the band")
+    notes = list(found.notes)
+    if band[0] < 0.8 * every[0] or band[1] > 1.2 * every[-1]:
+        band = max(band[0], float(every[0])), min(band[1], float(every[-1]))
+        notes.append(f"The spectrum covers only {covers}, so the band was narrowed.")
+    if count := int(np.count_nonzero(lines & (every >= band[0]) & (every <= band[1]))):
+        notes.append(f"Left {count} bins with interference lines out of the band.")
+
+    weights = inside * widths / widths[inside].sum()
+    above = frequency >= band[0]
+    plateau = _plateau(frequency[above], values[above], correlated)
+    floor = floor_error = 0.0
+    if plateau is not None:
+        # What the plateau holds is the floor, and the tail of the 1/f noise.
+        flat, tail = values[above][plateau], np.mean(1 / frequency[above][plateau])
+        share = min(float(weights @ frequency * tail), 0.5)
+        floor = max(float(flat.mean() - weights @ (frequency * values) * tail) / (1 - share), 0.0)
+        floor = float(flat.mean()) if share == 0.5 else floor
+        floor_error = math.hypot(floor * math.sqrt(correlated / flat.size), flat.mean() - floor)
+    excess = frequency * (values - floor)
+    power = float(weights @ excess)
+    expected = weights * (max(power, 0) + frequency * floor)
+    error = math.hypot(
+        math.sqrt(correlated * expected @ expected), floor_error * weights @ frequency
+    )
+    found = replace(
+        found, lines=lines, band=band, power=power, power_error=error, floor=floor, notes=notes
+    )
+    if power < 3 * error and floor:
+        reason = "no 1/f noise stands above the white floor in this band; try a lower --band"
+        return replace(found, power=math.nan, power_error=math.nan, reason=reason)
+
+    # A decade more fixes the exponent far better, as long as the noise stands above the floor.
+    top = min(10 * band[1], _TRUSTED_SHARE * every[-1], power / (2 * floor) if floor else math.inf)
+    wide = band if given or top < 1.5 * band[1] else (band[0], _rounded(top, math.floor))
+    wide = band[0], max(band[1], wide[1])
+    used = above & (frequency <= wide[1])
+    removed = frequency[used] * floor
+    exponent, error = fit_exponent(frequency[used], excess[used], removed, 0 * removed, correlated)
+    # A spectrum may only begin to level off, where the record ends.
+    last = frequency > frequency[-1] / 1.5
+    law = power * frequency[last] ** -exponent / (weights @ frequency ** (1 - exponent))
+    share = float(np.mean(values[last] - law) * (weights @ frequency) / power)
+    if (
+        not floor
+        and share > max(0.05, 2 * found.power_error / power)
+        and values[last].mean() > 1.3 * law.mean()
+    ):
+        notes.append(
+            "The spectrum levels off at its top. If that is white or aliased noise, the level is "
+            f"about {share:.0%} too high, and the exponent too low."
+        )
+    reason = "" if math.isfinite(exponent) else "no power law fits the spectrum in this band"
+    return replace(
+        found,
+        exponent=exponent,
+        exponent_error=error,
+        exponent_band=wide,
+        reason=found.reason or reason,
+    )

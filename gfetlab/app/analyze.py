@@ -1,0 +1,168 @@
+"""`gfetlab analyze`, as a function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gfetlab.analysis.current.transfer_length import TransferLength, transfer_length
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.summary import summarise_lengths
+from gfetlab.basics.durable import write_whole
+from gfetlab.basics.parallel import OnProgress, jobs_or_cores
+from gfetlab.errors import InputError
+from gfetlab.importers.file_analysis import (
+    FileAnalysis,
+    FileOptions,
+    analyse_files,
+    file_options,
+    jobs_for,
+)
+from gfetlab.models.cards import save_card
+from gfetlab.storage.layout import FORMAT_VERSION, RUN_FILE
+from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_run
+from gfetlab.storage.run_folder import RunFolder
+
+from .offline import Name, Quantity
+
+_OF_A_DEVICE = {"width", "length", "gate_capacitance", "back_gate_capacitance", "temperature"}
+_OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
+
+
+@dataclass(frozen=True)
+class Analysed:
+    runs: list[RunAnalysis]
+    files: list[FileAnalysis]
+
+    @property
+    def transistors(self) -> list[DeviceAnalysis]:
+        measured = [analysis for run in self.runs for analysis in run.analyses]
+        return measured + [d.analysis for file in self.files for d in file.devices if d.analysis]
+
+    @cached_property
+    def lengths(self) -> TransferLength | None:
+        return transfer_length(self.transistors)
+
+    def document(self) -> dict[str, Any]:
+        document: dict[str, Any] = {"format_version": FORMAT_VERSION, "devices": []}
+        for run in self.runs:
+            document |= run.document() | {"devices": document["devices"] + run.summaries}
+        if len(wafers := [run.wafer for run in self.runs if run.wafer]) > 1:
+            document |= {"wafer": None, "wafers": wafers}
+        for file in self.files:
+            document["devices"] += [d.summary | {"file": str(file.path)} for d in file.devices]
+            said = {"understood": file.understood, "warnings": file.losses}
+            entry = {"path": str(file.path), "format": file.format, **said}
+            document.setdefault("files", []).append(entry)
+        if self.lengths:
+            document["transfer_length"] = summarise_lengths(self.lengths)
+        return document
+
+
+def analyze(
+    *paths: Name,
+    vds: Quantity | None = None,
+    current: Quantity | None = None,
+    sample_rate: Quantity | None = None,
+    columns: str | None = None,
+    width: Quantity | Sequence[Quantity] | None = None,
+    length: Quantity | Sequence[Quantity] | None = None,
+    gate_capacitance: Quantity | None = None,
+    back_gate_capacitance: Quantity | None = None,
+    temperature: Quantity | None = None,
+    model: str | None = None,
+    band: tuple[Quantity, Quantity] | None = None,
+    open: Name | None = None,
+    short: Name | None = None,
+    resonance: bool = False,
+    save_card: Name | None = None,
+    report: Name | None = None,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Analyse run folders or other programs' files, and give what `analyze --json` prints.
+
+    Each option is the flag of the same name, as a number in SI units or a text such as "50 mV".
+    Nothing that is read is changed. With `jobs` above 1, a script must call this under
+    `if __name__ == "__main__"`.
+    """
+    options = file_options(
+        vds=vds,
+        current=current,
+        sample_rate=sample_rate,
+        columns=columns,
+        width=width,
+        length=length,
+        gate_capacitance=gate_capacitance,
+        back_gate_capacitance=back_gate_capacitance,
+        temperature=temperature,
+        model=model,
+        band=band,
+        open=open,
+        short=short,
+        resonance=resonance,
+    )
+    return analyse_paths(paths, options, save_card, report, jobs).document()
+
+
+def analyse_paths(
+    paths: Sequence[Name],
+    options: FileOptions,
+    card: Name | None = None,
+    report: Name | None = None,
+    jobs: int | None = 1,
+    on_progress: OnProgress | None = None,
+) -> Analysed:
+    """Also writes the card and the report, where they are asked for."""
+    if not paths:
+        raise InputError("Name at least one file or run folder.")
+    folders = [Path(path) for path in paths if Path(path).is_dir()]
+    names = [Path(path) for path in paths if not Path(path).is_dir()]
+    stated = options.model_dump(exclude_defaults=True)
+    if not names and (unused := sorted(stated.keys() - _OF_A_RUN)):
+        flag = unused[0].replace("_", "-")
+        raise InputError(f"--{flag} is for other programs' files, and {folders[0]} is a folder.")
+    if folders and report is not None:
+        raise InputError(f"--report is for files. For a run, use: gfetlab report {folders[0]}")
+    for folder in folders:
+        if not (folder / RUN_FILE).exists():
+            raise InputError(
+                f"{folder} is not a run folder: it has no {RUN_FILE}. For other programs' files, "
+                f"name the files, as in {folder / '*.csv'}."
+            )
+    _check_targets(card, report)
+    runs = [RunFolder.open(folder) for folder in folders]
+    given = {key: stated[key] for key in _OF_A_DEVICE & stated.keys()}
+    for key in ("width", "length"):
+        if runs and len(given.get(key, ())) > 1:
+            raise InputError(f"A run folder takes one --{key}; its recipe gives each device's own.")
+        given |= {key: given[key][0]} if key in given else {}
+    for_runs = RunOptions(options.band, options.model, given)
+    analysed = Analysed(
+        [analyse_run(run, for_runs, jobs_or_cores(jobs), on_progress) for run in runs],
+        analyse_files(names, options, jobs, on_progress) if names else [],
+    )
+    if card is not None:
+        if (count := len(analysed.transistors)) != 1:
+            raise InputError(f"--save-card needs one device with curves, and there are {count}.")
+        save_card(analysed.transistors[0].fitted_card(), Path(card))
+    if report is not None:
+        from gfetlab.report.files import render
+
+        count = sum(len(file.devices) for file in analysed.files)
+        text = render(analysed.files, analysed.lengths, jobs or jobs_for(count), on_progress)
+        write_whole(Path(report), text.encode("utf-8", errors="replace"))
+    return analysed
+
+
+def _check_targets(card: Name | None, report: Name | None) -> None:
+    """Before the work, so that a slip of the hand costs neither time nor data."""
+    for flag, target in (("--save-card", card), ("--report", report)):
+        if target is not None and not Path(target).parent.is_dir():
+            raise InputError(f"{flag}: there is no folder {Path(target).parent}.")
+    if card is not None and Path(card).exists():
+        raise InputError(f"{card} exists. Choose another name for --save-card.")
+    if report is not None:
+        path = Path(report)
+        if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+            raise InputError(f"--report needs the name of an .html file, and not {report}.")

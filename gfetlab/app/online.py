@@ -1,0 +1,102 @@
+"""The commands that use a bench without running a recipe."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import tomli_w
+
+from gfetlab.basics.clock import WallClock
+from gfetlab.basics.durable import write_whole
+from gfetlab.errors import InputError
+from gfetlab.instruments.inspection import Finding, inspect_bench, make_bench_safe
+from gfetlab.procedures.engine.controls import Controls
+from gfetlab.roles import Operator, Station
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.recipe import load_recipe
+from gfetlab.setup.simulation import Simulation
+
+from .benches import load_bench, reach
+from .offline import Name
+
+_SERVED_HEADER = "# Written by `gfetlab sim serve`, and valid only while it runs.\n"
+
+
+@contextmanager
+def connect(
+    bench: Name,
+    *,
+    seed: int | None = None,
+    speed: float | None = None,
+    operator: Operator | None = None,
+) -> Iterator[Station]:
+    """Connect to a bench file's instruments, or to "sim:CARD", for procedures to use.
+
+    However the block ends, every output that a procedure switched on is ramped to zero and off.
+    `operator` is called with each request to move a cable, and returns once that is done.
+    """
+    settings = load_bench(bench, seed=seed, speed=speed)
+    with reach(settings) as reached, reached.station(Controls(operator=operator)) as station:
+        yield station
+
+
+def _instruments_of(bench: Name) -> Bench:
+    """Faults that name a recipe's devices mean nothing without it."""
+    settings = load_bench(bench)
+    if settings.simulation is None:
+        return settings
+    faults = tuple(fault for fault in settings.simulation.faults if fault.device is None)
+    simulation = settings.simulation.model_copy(update={"faults": faults})
+    return settings.model_copy(update={"simulation": simulation})
+
+
+def check(bench: Name) -> list[Finding]:
+    """Identify each instrument and say what is wrong. Applies no bias."""
+    with reach(_instruments_of(bench)) as reached:
+        return inspect_bench(reached.bench, reached.clock)
+
+
+def safe(bench: Name) -> list[Finding]:
+    """Ramp every output to zero and switch it off."""
+    with reach(_instruments_of(bench)) as reached:
+        return make_bench_safe(reached.bench, reached.clock)
+
+
+@contextmanager
+def serve(
+    bench: Name,
+    out: Name,
+    *,
+    recipe: Name | None = None,
+    seed: int | None = None,
+    speed: float | None = None,
+) -> Iterator[Bench]:
+    """Offer a simulated bench on loopback while the block lasts, described in the file `out`.
+
+    With a `recipe`, its wafer lies on the chuck.
+    """
+    from gfetlab.instruments.sim.operator import serve_operator
+    from gfetlab.instruments.sim.simulator import Simulator
+
+    loaded = None if recipe is None else load_recipe(recipe)
+    settings, path = load_bench(bench, loaded, seed=seed, speed=speed), Path(out)
+    simulation = settings.simulation
+    if simulation is None or simulation.served:
+        raise InputError(f"{bench} has no [simulation] with a card or a resistor to serve.")
+    if path.is_dir() or (
+        path.exists() and not path.read_bytes().startswith(_SERVED_HEADER.encode())
+    ):
+        raise InputError(f"{path} exists, and `sim serve` did not write it. Choose another --out.")
+    clock = WallClock(simulation.speed or 1.0)
+    with (
+        Simulator(settings, simulation, clock, loaded) as simulator,
+        closing(serve_operator(simulator.operate)) as operator,
+    ):
+        # Clients learn the ports and the speed, and nothing about the device.
+        public = Simulation(
+            served=True, speed=clock.speed, seed=simulation.seed, operator_port=operator.port
+        )
+        table = simulator.bench.as_table() | {"simulation": public.model_dump(exclude_unset=True)}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, (_SERVED_HEADER + tomli_w.dumps(table)).encode("utf-8"))
+        yield simulator.bench.model_copy(update={"simulation": public})

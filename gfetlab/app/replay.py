@@ -1,0 +1,100 @@
+"""Running a recipe again, on simulated instruments that serve what the first run recorded."""
+
+from pathlib import Path
+from typing import Any
+
+from gfetlab.basics.schema import validate
+from gfetlab.errors import GfetlabError, InputError, InstrumentError
+from gfetlab.instruments.sim.recording import RecordedRun
+from gfetlab.models.cards import CHANNEL_MODELS, load_card
+from gfetlab.procedures.engine.controls import Controls
+from gfetlab.procedures.engine.runner import execute
+from gfetlab.procedures.engine.sitting import Sitting
+from gfetlab.setup.plan import spectrum_top
+from gfetlab.setup.recipe import Recipe
+from gfetlab.setup.steps import NoiseStep
+from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
+
+from .benches import reach, with_simulation
+from .offline import Name, Quantity
+from .run import plan_for, reported
+
+_NOTES = {
+    "decimated": "Records were kept decimated, which holds all that lies below {top:g} Hz.",
+    "none": "No records were kept: levels come from the stored spectra, which end at {top:g} Hz.",
+}
+
+
+def _with_changes(recipe: Recipe, noise: dict[str, Any], card: str | None) -> Recipe:
+    table = recipe.as_table()
+    steps = [step for step in table["step"] if step["procedure"] == "noise"]
+    if noise and not steps:
+        raise InputError(f"--{next(iter(noise))} is for noise steps, and this run has none.")
+    for step in steps:
+        step |= noise
+    if card is not None:
+        loaded = load_card(card)
+        for device in (table["device"], *table.get("wafer", {}).get("devices", ())):
+            device["model"] = loaded
+    return validate(Recipe, table, "The options")
+
+
+def _what_records_allow(first: Recipe, again: Recipe) -> str | None:
+    notes = []
+    for number, (old, new) in enumerate(zip(first.step, again.step, strict=True), start=1):
+        if not (isinstance(old, NoiseStep) and isinstance(new, NoiseStep)) or old.keep == "full":
+            continue
+        note = _NOTES[old.keep].format(top=spectrum_top(old))
+        recut = new.segments != old.segments or spectrum_top(new) != spectrum_top(old)
+        if spectrum_top(new) > spectrum_top(old) or (recut and old.keep == "none"):
+            raise InputError(f"Step {number} cannot be replayed with these settings. {note}")
+        notes.append(note)
+    return " ".join(dict.fromkeys(notes)) or None
+
+
+def replay(
+    folder: Name,
+    out: Name,
+    *,
+    band: tuple[Quantity, Quantity] | None = None,
+    segments: int | None = None,
+    model: str | None = None,
+    speed: float | None = None,
+    jobs: int = 1,
+    controls: Controls | None = None,
+) -> Path:
+    """Replay the run in `folder` into `out`, and write the report. Returns the new folder.
+
+    `band` and `segments` replace those of every noise step. `model` is the name of the model to
+    fit, or a card in place of the recipe's.
+    """
+    first, path, controls = RunFolder.open(Path(folder)), Path(out), controls or Controls()
+    noise = {k: v for k, v in (("band", band), ("segments", segments)) if v is not None}
+    named = model if model in CHANNEL_MODELS else None
+    recipe = _with_changes(first.info.recipe, noise, None if named else model)
+    note = _what_records_allow(first.info.recipe, recipe)
+    recording = RecordedRun(first)
+    bench = with_simulation(recording.bench(), {"resistor": 1e3, "speed": speed})
+    movers = {"prober": first.info.bench.prober, "matrix": first.info.bench.matrix}
+    plan = plan_for(recipe, bench.model_copy(update=movers), "The replay")
+    check_destination(path, recipe, plan.estimate().disk_bytes)
+    origin = Origin(
+        replay_of=str(first.path.resolve()),
+        replay_note=note,
+        model=named if model else first.info.origin.model,
+    )
+    with (
+        reported(path, jobs),
+        reach(bench, playback=recording.playback) as reached,
+        reached.station(controls) as station,
+        claim(path),
+    ):
+        stored = RunFolder.create(path, recipe, first.info.bench, first.info.instruments, origin)
+        try:
+            execute(Sitting(stored, plan, station, controls, recording))
+        except InstrumentError as error:
+            cause = str(recording.playback.failure or error).rstrip(".")
+            message = f"{first.path} cannot be replayed any further: {cause}."
+            stored.finish("failed", message)
+            raise GfetlabError(message) from error
+    return path

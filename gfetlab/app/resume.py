@@ -1,0 +1,161 @@
+"""Going on with a run after any kind of stop."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from gfetlab.errors import InputError, InstrumentError
+from gfetlab.instruments.drivers.catalogue import check_bench
+from gfetlab.instruments.inspection import make_bench_safe
+from gfetlab.procedures.engine.controls import Controls
+from gfetlab.procedures.engine.runner import execute
+from gfetlab.procedures.engine.sitting import Sitting
+from gfetlab.roles import Station
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.recipe import load_recipe
+from gfetlab.storage import layout
+from gfetlab.storage.events import UNREACHED
+from gfetlab.storage.run_folder import RunFolder, check_space, claim
+from gfetlab.storage.status import run_status
+
+from .benches import load_bench, reach, with_simulation
+from .offline import Name
+from .run import plan_for, reported
+
+# Mending a bench may change these; any other key would change what the numbers mean.
+_MAY_CHANGE = {
+    *("address", "visa_library", "server", "timeout"),
+    *("limits", "slew", "current_limit", "leakage_limit"),
+    "simulation",
+}
+_AS_STARTED = "or use --as-started to go on with what the run began with"
+_EARLIER = {
+    "running": "killed",
+    "aborted": "stopped",
+    "failed": "ended by a fault",
+    "complete": "complete but for unreached devices",
+}
+
+
+def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
+    """The keys whose values differ, as paths."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    elif old != new:
+        tables = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+        if not (tables and isinstance(old[0], dict)):
+            yield place
+            return
+        for number, pair in enumerate(zip(old, new, strict=True), start=1):
+            yield from _differences(*pair, f"{place}[{number}]")
+
+
+def _check_recipe(run: RunFolder, as_started: bool) -> None:
+    if run.recipe_was_edited:
+        raise InputError(f"The recipe in {run.path / layout.RUN_FILE} was changed. Restore it.")
+    file = run.info.origin.recipe_file
+    if file and not as_started and Path(file).is_file():
+        for key in _differences(run.info.recipe.as_table(), load_recipe(file).as_table()):
+            raise InputError(
+                f"The recipe {file} has changed since the run began, at {key}. Restore it, start "
+                f"a new run, {_AS_STARTED}."
+            )
+
+
+def _bench_to_use(run: RunFolder, name: Name | None, as_started: bool) -> Bench:
+    info = run.info
+    stored = info.bench
+    if info.simulation is not None:
+        stored = with_simulation(stored, info.simulation)
+    file = info.origin.bench_file
+    name = name or (file if file and not as_started and Path(file).is_file() else None)
+    if name is None:
+        check_bench(stored, str(run.path / layout.RUN_FILE))
+        return stored
+    bench = load_bench(name, info.recipe)
+    changed = [
+        key
+        for key in _differences(stored.as_table(), bench.as_table())
+        if _MAY_CHANGE.isdisjoint(key.split("."))
+    ]
+    if (bench.simulation is None) != (stored.simulation is None):
+        changed.append("simulation")
+    if changed:
+        raise InputError(
+            f"The bench {name} differs from the run's at {changed[0]}. Only addresses, time-outs "
+            f"and limits may change within a run. Restore it, {_AS_STARTED}."
+        )
+    if bench.starts_simulator and stored.simulation is not None:
+        # The command line's seed and speed were not in the file.
+        return with_simulation(bench, stored.simulation.model_dump(include={"seed", "speed"}))
+    return bench
+
+
+def _later(run: RunFolder, bench: Bench, last_time: float) -> tuple[Bench, float]:
+    """The bench as it is now, and what its clock reads."""
+    simulation = bench.simulation
+    if simulation is None or simulation.served:
+        away = datetime.now().astimezone() - datetime.fromisoformat(run.info.started)
+        speed = (simulation and simulation.speed) or 1.0
+        return bench, max(last_time, away.total_seconds() * speed)
+    # A fault that has struck is taken as mended; a device keeps its flaws.
+    faults = [each for each in simulation.faults if each.is_flaw or each.at > last_time]
+    resumes = 1 + sum(event.kind == "resume" for event in run.events())
+    return with_simulation(bench, {"faults": faults, "resumes": resumes}), last_time
+
+
+def _note(run: RunFolder, bench: Bench, station: Station) -> str:
+    """run.json keeps the bench as it was at the start, so whatever differs now is said here."""
+    table = bench.model_copy(update={"simulation": None}).as_table()
+    changes = [
+        f"{key} is now {table[key.partition('.')[0]].get(key.partition('.')[2])}."
+        for key in _differences(run.info.bench.as_table(), table)
+    ]
+    changes += [
+        f"The {role} is now {identity}."
+        for role, identity in station.identities.items()
+        if identity != run.info.instruments.get(role)
+    ]
+    return " ".join([f"Resumed after the run was {_EARLIER[run.info.status]}.", *changes])
+
+
+def resume(
+    folder: Name,
+    *,
+    bench: Name | None = None,
+    as_started: bool = False,
+    jobs: int = 1,
+    controls: Controls | None = None,
+) -> Path:
+    """Bring the outputs down from where they are, measure what is missing, and write the report.
+
+    The recipe file must be unchanged. The bench file is read again, or `bench` in its place, so
+    that a mended address counts. With `as_started` neither file is read.
+    """
+    path, controls = RunFolder.open(Path(folder)).path, controls or Controls()
+    with reported(path, jobs), claim(path):
+        run = RunFolder.open(path)
+        unreached = any(entry.status == UNREACHED for entry in run.info.devices)
+        if run.info.status == "complete" and not unreached:
+            return path
+        if run.info.origin.replay_of is not None:
+            raise InputError(f"{path} is a replay. Replay {run.info.origin.replay_of} again.")
+        try:
+            _check_recipe(run, as_started)
+            recipe, state = run.info.recipe, run_status(run)
+            settings, start = _later(run, _bench_to_use(run, bench, as_started), state.time)
+            plan = plan_for(recipe, settings, path / layout.RUN_FILE)
+        except InputError as error:
+            risk = "\nThe outputs may still be on: `gfetlab safe BENCH` brings them down."
+            raise InputError(f"{error}{risk * (run.info.status == 'running')}") from error
+        with reach(settings, recipe, start) as reached:
+            findings = make_bench_safe(reached.bench, reached.clock)
+            if failures := [f"{each.role}: {each.text}" for each in findings if not each.ok]:
+                raise InstrumentError("\n".join(failures))
+            size = plan.estimate()
+            check_space(path, size.disk_bytes * (state.points - state.points_done) // size.points)
+            with reached.station(controls) as station:
+                execute(Sitting(run, plan, station, controls), _note(run, settings, station))
+    return path

@@ -1,0 +1,193 @@
+"""What recipes, bench files and cards share: TOML in, checked values or one clear sentence out."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, core_schema
+
+from gfetlab.errors import InputError, suggest
+
+from .quantities import MINUS_SIGNS, parse_quantity
+from .textfile import read_text
+
+LARGEST_FILE = 2_000_000
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys(MINUS_SIGNS, "-")
+    | dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\xa0\u2009\u202f", " ")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+_MOST_ERRORS = 5
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a field as a quantity, and names the unit in which it is held."""
+
+    symbol: str
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> core_schema.CoreSchema:
+        return core_schema.no_info_before_validator_function(
+            lambda value: parse_quantity(value, self.symbol), handler(source)
+        )
+
+
+def _includes_zero(limits: tuple[float, float]) -> tuple[float, float]:
+    if not limits[0] <= 0 <= limits[1] or limits[0] == limits[1]:
+        raise ValueError("give [lowest, highest], and include 0 V, where every ramp starts")
+    return limits
+
+
+def _rises(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] >= band[1]:
+        raise ValueError("give the lower frequency first")
+    return band
+
+
+# The bounds are far outside real use: they catch a slipped unit, and keep arithmetic finite.
+Volts = Annotated[float, Field(ge=-1e4, le=1e4), Unit("V")]
+Hertz = Annotated[float, Field(ge=1e-4, le=1e12), Unit("Hz")]
+Amperes = Annotated[float, Field(gt=0, le=100), Unit("A")]
+Seconds = Annotated[float, Field(ge=0, le=86400), Unit("s")]
+Ohms = Annotated[float, Field(ge=0, le=1e18), Unit("ohm")]
+Metres = Annotated[float, Field(ge=1e-9, le=0.3), Unit("m")]
+Kelvin = Annotated[float, Field(gt=0, le=2000), Unit("K")]
+Capacitance = Annotated[float, Field(ge=1e-9, le=1), Unit("F/m^2")]
+Dbm = Annotated[float, Field(ge=-200, le=30), Unit("dBm")]
+Limits = Annotated[tuple[Volts, Volts], AfterValidator(_includes_zero)]
+Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rises)]
+
+ROOM_TEMPERATURE = 300.0
+
+
+class Table(BaseModel):
+    """A TOML table: frozen, and strict about its keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return data
+
+    def as_table(self) -> dict[str, Any]:
+        """Plain SI values, which read back as an equal table."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+T = TypeVar("T", bound=Table)
+
+
+def load(kind: type[T], path: Path) -> T:
+    """Read a TOML file. File names in it are taken from the file's own folder."""
+    return validate(kind, parse_toml(read_text(path, LARGEST_FILE), path), str(path), path.parent)
+
+
+def parse_toml(text: str, source: object) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}.{_hint(text, error)}") from None
+
+
+def _hint(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]).strip()
+    hint = f" The line reads: {line[:120]}" if line else ""
+    if re.search(r"\d,\d", line):
+        return hint + "\nWrite a decimal point, not a comma."
+    if "\\" in line:
+        return hint + "\nPut a Windows path in 'single quotes'."
+    if re.search(r"[=\[,]\s*[-+.\d]+ ?[^\W\d]", line):
+        return hint + '\nPut a number with a unit in quotes, as in "20 mV".'
+    return hint
+
+
+def validate(kind: type[T], data: Any, source: str, folder: Path | None = None) -> T:
+    """Check `data` against a table; `source` says in the message where it came from."""
+    try:
+        return kind.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(details, data) for details in error.errors())
+        lines = [f"{source}: {problem}" for problem in problems]
+        raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
+
+
+def folder_of(info: ValidationInfo) -> Path:
+    """The folder of the file that is being read."""
+    return (info.context or {}).get("folder") or Path()
+
+
+def _explain(error: ErrorDetails, data: Any) -> str:
+    context = error.get("ctx", {})
+    given = str(error["input"])[:60]
+    match error["type"]:
+        case "missing" if isinstance(error["loc"][-1], int):
+            problem = "expected a list of two values"
+        case "missing":
+            problem = "this key is required"
+        case "value_error":
+            problem = str(context["error"])
+        case "union_tag_not_found":
+            problem = f"the key {context['discriminator']} is required"
+        case "union_tag_invalid":
+            choices = re.findall("'(.*?)'", context["expected_tags"])
+            key = context["discriminator"].strip("'")
+            problem = f"unknown {key} '{context['tag']}'. {suggest(context['tag'], choices)}"
+        case "literal_error":
+            problem = f"'{given}' is not allowed; use {context['expected']}"
+        case "greater_than" | "greater_than_equal" | "less_than" | "less_than_equal":
+            ((relation, bound),) = context.items()
+            words = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}[relation]
+            problem = f"must be {words} {bound:g} (in SI units), but is {given}"
+        case "model_type" | "model_attributes_type" | "dict_type":
+            problem = f"expected a table, not {given}"
+        case "tuple_type" if isinstance(error["input"], Mapping):
+            problem = "expected a list of tables: write the heading in [[double brackets]]"
+        case "tuple_type":
+            problem = f"expected a list in [brackets], not {given}"
+        case _:
+            problem = error["msg"].replace("Tuple", "The list").replace(" after validation", "")
+    place = _place(error["loc"], data)
+    problem = problem if problem.endswith((".", "?")) else problem + "."
+    return f"{place}: {problem}" if place else problem
+
+
+def _place(location: tuple[int | str, ...], data: Any) -> str:
+    """A key's path as the user wrote it, counting from 1, without pydantic's own labels."""
+    words = []
+    for depth, key in enumerate(location, start=1):
+        if isinstance(key, int):
+            if isinstance(data, list | tuple) and key < len(data):
+                words.append(f"[{key + 1}]")
+                data = data[key]
+        elif isinstance(data, Mapping) and key in data:
+            words.append(f".{key}")
+            data = data[key]
+        elif isinstance(data, Mapping) and depth == len(location) and key not in data.values():
+            words.append(f".{key}")
+    return "".join(words).lstrip(".")

@@ -1,0 +1,1 @@
+"""Every plot as plain data, described once, and its matplotlib renderer."""

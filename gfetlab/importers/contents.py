@@ -1,0 +1,357 @@
+"""What a file holds, device by device, and how it was understood."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from gfetlab.analysis.current import splitting
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.current.screening import SHORT_RESISTANCE, has_dirac_point
+from gfetlab.analysis.noise.records import LEAST_SAMPLES, Bias, Density, Record
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import InputError
+from gfetlab.models.two_port import Complex
+
+from .formats import naming, read_tables
+from .series import Series, listed_series, named_series
+from .sweeps import VOLTAGES, Log, averaged, complete_rows, find_curves, moving
+from .table import Table, counted, listed
+from .terminals import settle_roles
+from .traces import Trace, describe, find_traces
+
+_SETTINGS = {
+    "vds": ("Vds", "V"), "vgs": ("Vgs", "V"), "vbs": ("Vbs", "V"), "id": ("Id", "A"),
+    "rate": ("a sample rate of", "Hz"), "width": ("W", "m"), "length": ("L", "m"),
+}  # fmt: skip
+_SIGNAL_UNITS = {"id": "A", "r": "Ω", "g": "S", "v": "V", "vds": "V"}
+# No channel carries this many amperes, and no network analyzer stops below this many hertz.
+_LARGEST_CURRENT, _LOWEST_RF = 0.2, 1e3
+_SIZES = ("width", "length")
+_MOST_DEVICES = 10_000
+# Columns of a temperature and of a magnetic field, and the change that a transistor notices.
+_CONDITIONS = {
+    r"(?i)temp(?:erature)?\b.*|T\w* ?[(\[/]\W?[KC][)\]]?": 5.0,
+    r"(?i)(?:B\w?|.*field) ?[(\[/]T[)\]]?": 0.1,
+}
+
+
+@dataclass
+class Measured:
+    """All that one file holds of one device."""
+
+    name: str
+    curves: list[Curve] = field(default_factory=list)
+    noise: list[Record | Density] = field(default_factory=list)
+    trace: tuple[Array, Complex] | None = None
+    """Frequencies, and a complex response."""
+    sizes: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Contents:
+    format: str
+    devices: list[Measured]
+    understood: list[str]
+    losses: list[str]
+    """What could not be read or used."""
+
+
+def read_contents(path: Path, columns: str | None, given: dict[str, float]) -> Contents:
+    """`given` holds settings from the user, named as in `Table.settings`; they come first."""
+    kind, tables = read_tables(path)
+    devices: dict[str, Measured] = {}
+    notes: list[str] = []
+    losses: list[str] = []
+    failures: list[tuple[Table, str]] = []
+    several = len({table.device for table in tables}) > 1
+    for table in tables:
+        try:
+            found, said = _read_table(table, columns, given, losses)
+        except InputError as error:
+            failures.append((table, str(error)))
+            continue
+        notes += said
+        losses += table.losses
+        for part in found:
+            own = f"{table.device} {part.name}" if several or not part.name else part.name
+            _merge(devices, replace(part, name=own.strip() or path.stem))
+    with naming(path):
+        if len(devices) > _MOST_DEVICES:
+            raise InputError(f"it has more than the limit of {_MOST_DEVICES:,} devices")
+        if not devices:
+            table, cause = max(failures, key=lambda failure: failure[0].rows)
+            raise InputError(cause + _remedy(table, cause))
+    losses += [f"Left out the table at {table.place}: {cause}." for table, cause in failures]
+    rows = sum(table.rows for table in tables)
+    where = f" in {len(tables)} tables" if len(tables) > 1 else ""
+    return Contents(f"{kind}, {counted(rows, 'row')}{where}", [*devices.values()], notes, losses)
+
+
+def _merge(devices: dict[str, Measured], part: Measured) -> None:
+    while part.trace and part.name in devices:
+        part.name += "'"
+    device = devices.setdefault(part.name, replace(part, curves=[], noise=[]))
+    device.curves += part.curves
+    device.noise += part.noise
+    device.sizes = part.sizes | device.sizes
+
+
+def _read_table(
+    table: Table, columns: str | None, given: dict[str, float], losses: list[str]
+) -> tuple[list[Measured], list[str]]:
+    settings = table.settings | given
+    if columns is None:
+        series, notes = settle_roles(named_series(table), settings)
+    else:
+        series, notes = listed_series(table, columns), []
+    own = table.settings | {
+        each.role: splitting.level(each.values[np.isfinite(each.values)])
+        for each in series
+        if each.role in VOLTAGES and each.column.implied and splitting.is_held(each.values)
+    }
+    if "rate" in given:
+        series = [each for each in series if each.role != "t"]
+    if "vds" in given:
+        series = [s for s in series if s.role != "vds" or not splitting.is_held(s.values)]
+    traces = find_traces(table, series, settings)
+    notes.insert(0, describe(traces, series))
+    if stated := [name for name in _SETTINGS if name in own]:
+        values = (_setting(name, own[name], given.get(name)) for name in stated)
+        notes.append(f"The file states {', '.join(values)}.")
+    found: list[tuple[Series, Measured]] = []
+    for trace in traces:
+        sizes = {name: size for name, size in trace.settings.items() if name in _SIZES}
+        device = Measured(trace.device, sizes=sizes)
+        _read_trace(_whole_device(trace, notes), device, notes, losses)
+        if device.curves or device.noise or device.trace:
+            found.append((trace.signal, device))
+        else:
+            losses.append(
+                f"Left out {trace.device or trace.signal.title}: it holds no whole sweep."
+            )
+    if not found:
+        raise InputError(f"it holds no sweep of {splitting.LEAST_POINTS} or more valid points")
+    losses += _check_units(found)
+    if any(len(device.curves) > 1 for _, device in found):
+        losses += _changing_conditions(table)
+    return [device for _, device in found], notes
+
+
+def _changing_conditions(table: Table) -> list[str]:
+    return [
+        f'"{column.name[:60]}" runs from {known.min():.4g} to {known.max():.4g}, yet the sweeps '
+        "are fitted together as repeats. Save each condition as a file of its own."
+        for column in table.columns
+        for name, notable in _CONDITIONS.items()
+        if re.fullmatch(name, column.name.strip())
+        and (known := column.values[np.isfinite(column.values)]).size
+        and np.ptp(known) > notable
+    ]
+
+
+def _setting(name: str, value: float, given: float | None) -> str:
+    label, unit = _SETTINGS[name]
+    text = f"{label} {format_quantity(value, unit, 6)}"
+    if given is None or math.isclose(value, given):
+        return text
+    return f"{text} (but {format_quantity(given, unit, 6)} is used, as given)"
+
+
+def _whole_device(trace: Trace, notes: list[str]) -> Trace:
+    """A current per width, or a sheet's resistance, as that of the device."""
+    signal, width, length = trace.signal, trace.settings.get("width"), trace.settings.get("length")
+    per = signal.unit.per if signal.unit else ""
+    factor = 1.0
+    if per == "square" and width and length:
+        factor = length / width if signal.role == "r" else width / length
+        notes.append("The file's values are per square, and were scaled to the width and length.")
+    elif per == "square":
+        notes.append("The file's values are per square, so resistances are those of one square.")
+    elif per == "width" and width:
+        factor = width
+    elif per == "width":
+        raise InputError(f"{signal.title} is per unit of width. Give --width")
+    return replace(trace, data=trace.data | {"signal": factor * trace.data["signal"]})
+
+
+def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[str]) -> None:
+    if trace.signal.role in ("re", "mag", "psd"):
+        if trace.signal.role == "psd":
+            device.noise = _spectra(trace)
+        else:
+            device.trace = _response(trace)
+        return
+    log = complete_rows(trace, losses)
+    if log["signal"].size < splitting.LEAST_POINTS:
+        return
+    names = moving(log)
+    starts = splitting.stays(log[name] for name in names) if names else np.zeros(1, dtype=int)
+    timed = "t" in log or "rate" in trace.settings
+    if not names and not timed:
+        raise InputError("no voltage is swept in it, and it has neither times nor a sample rate")
+    if starts is not None:
+        edges = np.r_[starts, log["signal"].size]
+        if not names or (timed and np.median(np.diff(edges)) >= LEAST_SAMPLES):
+            device.noise = _records(trace, log, edges.tolist(), notes)
+            return
+        notes.append("Readings that were repeated at one bias were averaged.")
+        log = averaged(log, starts)
+    if log["signal"].size >= splitting.LEAST_POINTS and moving(log):
+        device.curves = find_curves(trace, log, notes)
+        if any(c.swept == "vds" for c in device.curves) and not (
+            {"vgs", "other"} & {*log, *trace.settings}
+        ):
+            notes.append("The file gives no gate voltage, so it is shown as 0 V.")
+
+
+def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
+    """Columns without a unit are in SI units, unless no transistors could then be behind them."""
+    swept = [(signal, device) for signal, device in found if device.curves and not signal.unit]
+    impossible = sum(_is_impossible(signal, device.curves) for signal, device in swept)
+    doubted = [pair for pair in swept if pair[0].odd_unit or impossible >= len(swept) / 2]
+    if not doubted:
+        return []
+    for _, device in doubted:
+        device.curves = [
+            replace(curve, resistance_known=False, gate_current=np.nan * curve.current)
+            for curve in device.curves
+        ]
+    first = doubted[0][0]
+    cause = "no unit is given, and the values are not those of a transistor in SI units"
+    if first.odd_unit:
+        cause = f'the unit "{first.odd_unit}" is not understood'
+    titles = listed(list(dict.fromkeys(signal.title for signal, _ in doubted)), 4)
+    example = {"r": "r:kohm", "g": "g:mS"}.get(first.role, "id:uA")
+    return [f"The scale of {titles} is unknown: {cause}. Give it with --columns, as in {example}."]
+
+
+def _is_impossible(signal: Series, curves: list[Curve]) -> bool:
+    first = curves[0].select(curves[0].biased)
+    low = np.all(np.abs(first.vds) < 2 * SHORT_RESISTANCE * np.abs(first.current))
+    large = signal.role != "r" and signal.size > _LARGEST_CURRENT
+    return large or bool(low and first.resistance_known and has_dirac_point(curves))
+
+
+def _bias(trace: Trace, log: Log, rows: slice) -> Bias:
+    def held(name: str) -> float:
+        values = log.get(name, np.empty(0))[rows]
+        known = values[np.isfinite(values)]
+        return splitting.level(known) if known.size else trace.settings.get(name, math.nan)
+
+    vgs = held("vgs")
+    return Bias(
+        trace.settings.get("other", vgs) if math.isnan(vgs) else vgs, held("vds"), held("id")
+    )
+
+
+def _records(trace: Trace, log: Log, edges: list[int], notes: list[str]) -> list[Record | Density]:
+    values, unit = log["signal"], _SIGNAL_UNITS.get(trace.signal.role, "")
+    if trace.signal.odd_unit or not unit:
+        unit = trace.signal.odd_unit
+    if "t" in log:
+        time = log["t"]
+    else:
+        # Rows without a reading still took their time.
+        every = np.flatnonzero(np.isfinite(trace.data["signal"]))
+        time = (every if every.size == values.size else np.arange(values.size)) / trace.settings[
+            "rate"
+        ]
+    if len(edges) > 2:
+        notes.append("The first tenth of each record is left out, for the bias step to settle.")
+    records: list[Record | Density] = []
+    for start, stop in pairwise(edges):
+        rows = slice(start + (stop - start) // 10 * (len(edges) > 2), stop)
+        record = Record(time[rows], values[rows], unit, _bias(trace, log, rows))
+        if unit == "A" and "vds" in log:
+            voltage = log["vds"][rows]
+            forced = voltage.std() * abs(record.values.mean())
+            if forced > 10 * record.values.std() * abs(voltage.mean()) > -1 and voltage.any():
+                notes.append("The current is forced, so the noise is that of the drain voltage.")
+                bias = replace(record.bias, current=float(record.values.mean()))
+                record = Record(record.time, voltage, "V", bias)
+        records.append(record)
+    return records
+
+
+def _spectra(trace: Trace) -> list[Record | Density]:
+    """Several may stand below one another, each starting again at its lowest frequency."""
+    unit = trace.signal.unit.base if trace.signal.unit else "A²/Hz"
+    frequency, values = trace.data["f"], trace.data["signal"]
+    if trace.signal.odd_unit or np.mean(values < 0) > 0.1:
+        raise InputError(
+            f"{trace.signal.title} is not a density in a unit such as A^2/Hz, A/rtHz or 1/Hz"
+        )
+    steps = np.diff(frequency)
+    restarts = steps * np.sign(np.nansum(np.sign(steps))) < 0
+    cuts = np.flatnonzero(restarts & (restarts.mean() < 0.1)) + 1
+    power = values**2 if "√" in unit else values
+    parts = (slice(*ends) for ends in pairwise([0, *cuts, frequency.size]))
+    return [Density(frequency[p], power[p], unit[0], _bias(trace, trace.data, p)) for p in parts]
+
+
+def _response(trace: Trace) -> tuple[Array, Complex]:
+    frequency, values = trace.data["f"], trace.data["signal"]
+    if trace.beside["f"].unit is None and not np.nanmax(frequency) > _LOWEST_RF:
+        raise InputError(
+            f"its frequencies, near {np.nanmedian(frequency):.4g}, have no unit. Give it with "
+            "--columns, as in f:GHz,re,im"
+        )
+    if trace.signal.role == "re":
+        response = values + 1j * trace.data["im"]
+    else:
+        decibels = trace.signal.unit is not None or bool(np.any(values < 0))
+        size = 10 ** (values.clip(max=300) / 20) if decibels else values
+        phase = trace.data["phase"]
+        response = size * np.exp(1j * (phase if trace.beside["phase"].unit else np.radians(phase)))
+    return frequency, np.asarray(response, dtype=complex)
+
+
+def _remedy(table: Table, cause: str) -> str:
+    """What the columns look like, and the flag that says what they are."""
+    if "--" in cause or "limit" in cause:
+        return ""
+    series = named_series(table)
+    looks = [
+        f"{s.title} from {np.nanmin(s.values):.6g} to {np.nanmax(s.values):.6g}"
+        for s in series
+        if np.isfinite(s.values).any()
+    ]
+    if len(series) == 1:
+        flag = "For a time record, give --sample-rate"
+    else:
+        flag = f"Say what its columns are, as in --columns {_likely(series, len(table.columns))}"
+        flag += ", or give --sample-rate" * ("sample rate" in cause)
+    return f". It has {counted(table.rows, 'row')}: {listed(looks)}. {flag}"
+
+
+def _likely(series: list[Series], count: int) -> str:
+    """Only an example for the message: nothing is analysed on such a guess."""
+    numbers = [s for s in series if np.isfinite(s.values).all()]
+    if len(numbers) != count:
+        return "vgs,id (with _ for a column to skip)"
+    x, last = numbers[0].values, numbers[-1]
+    rises = bool(np.all(np.diff(x) > 0))
+    if count == 3 and rises and x[0] > 0 and np.ptp(x) < 0.5 * x[0]:
+        return f"f{':GHz' * bool(x[0] < _LOWEST_RF)},re,im"
+    if (
+        rises
+        and x[0] >= 0
+        and x.size >= LEAST_SAMPLES
+        and splitting.spread(last.values) < 0.1 * last.size
+    ):
+        return "t," + "_," * (count - 2) + "id"
+    peaked = np.argmax(last.values) not in (0, x.size - 1) and last.values.min() > 1
+    role = "r" if peaked or last.size > 200 else "id:uA" if last.size > _LARGEST_CURRENT else "id"
+    return f"vgs,{role}" + "..." * (count > 2)
+
+
+def condensed(sentences: list[str], most: int = 12) -> list[str]:
+    """Each once, and not too many."""
+    distinct = list(dict.fromkeys(sentences))
+    more = [f"There are {len(distinct) - most} more such remarks."] * (len(distinct) > most)
+    return distinct[:most] + more

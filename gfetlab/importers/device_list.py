@@ -1,0 +1,98 @@
+"""The devices of a wafer, as people list them in a spreadsheet: a heading, then a row each."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.errors import InputError, suggest
+
+from .lists import read_rows
+
+_TEXTS = ("name", "array", "model")
+_QUANTITIES = ("width", "length", "gate_capacitance", "back_gate_capacitance", "temperature")
+_PINS = ("gate_pin", "drain_pin", "source_pin", "back_gate_pin")
+_INTEGERS = ("die_x", "die_y", "site", "channel", *_PINS)
+_NOTES = "notes"
+_KEYS = (*_TEXTS, *_QUANTITIES, *_INTEGERS, _NOTES)
+_OTHER_NAMES = {
+    **dict.fromkeys(("device", "device_name", "id"), "name"),
+    **dict.fromkeys(("x", "column", "col", "die_column"), "die_x"),
+    **dict.fromkeys(("y", "row", "die_row"), "die_y"),
+    **dict.fromkeys(("note", "comment", "comments", "remarks"), _NOTES),
+    "subdie": "site",
+    "w": "width",
+    "l": "length",
+}
+# "Width (um)", "width [um]", "W / um" or "width_um".
+_HEADING = re.compile(r"(.*?)\s*(?:\((.+)\)|\[(.+)\]|/(.+)|[_ ]([numµμ]m))?", re.IGNORECASE)
+_SUMS = ("total", "sum", "mean", "average", "count")
+
+
+def _column(heading: str) -> tuple[str, str]:
+    """The key that a heading names, and its unit."""
+    match = _HEADING.fullmatch(" ".join(unicodedata.normalize("NFKC", heading[:100]).split()))
+    name, *units = match.groups() if match else [heading]
+    key = re.sub(r"[\s-]+", "_", name.lower())
+    key, unit = _OTHER_NAMES.get(key, key), "".join(filter(None, units)).strip()
+    # In a heading in capitals, "UM" can only be micrometres.
+    return key, unit.lower() if key in ("width", "length") else unit
+
+
+def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
+    """Each device as the table that a recipe would hold, with its line in the file."""
+    rows = read_rows(path)
+    named = (i for i, (_, cells) in enumerate(rows) if "name" in [_column(c)[0] for c in cells])
+    start = next(named, None)
+    if start is None:
+        raise InputError(f"{path} has no heading with a column 'name'.")
+    headings = rows[start][1]
+    found = [_column(heading) for heading in headings]
+    keys = [key for key, _ in found]
+    for heading, key in zip(headings, keys, strict=True):
+        if key not in _KEYS:
+            raise InputError(f"{path}: unknown column '{heading[:60]}'. {suggest(key, _KEYS)}")
+        if key != _NOTES and keys.count(key) > 1:
+            raise InputError(f"{path}: two columns give the {key}.")
+    tables = []
+    for line, cells in rows[start + 1 :]:
+        try:
+            tables.append((line, _table(found, cells)))
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}.") from None
+    # A sum or a remark under the table must not be probed as a device.
+    placed = any(table.keys() & {"die", "pins"} for _, table in tables)
+    for line, table in tables:
+        if table["name"].lower().rstrip(":") in _SUMS or (
+            placed and not table.keys() & {"die", "pins"}
+        ):
+            raise InputError(
+                f"{path}, line {line}: '{table['name'][:60]}' does not look like a device. Remove "
+                "the line, or give it a name and a place like the others."
+            )
+    return tables
+
+
+def _table(found: list[tuple[str, str]], cells: list[str]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for (key, unit), cell in zip(found, cells, strict=True):
+        if not cell or key == _NOTES:
+            continue
+        if key in _INTEGERS:
+            number = parse_quantity(cell, "")
+            if not number.is_integer():
+                raise InputError(f"{key} must be a whole number, not {cell}")
+            table[key] = int(number)
+        else:
+            bare = key in _QUANTITIES and not re.search(r"[^\W\deE]", cell)
+            table[key] = f"{cell} {unit}".strip() if bare else cell
+    if "name" not in table:
+        raise InputError("the device has no name")
+    if ("die_x" in table) != ("die_y" in table):
+        raise InputError("die needs both x and y")
+    if die := [table.pop(key) for key in ("die_x", "die_y") if key in table]:
+        table["die"] = die
+    if pins := {key.removesuffix("_pin"): table.pop(key) for key in _PINS if key in table}:
+        table["pins"] = pins
+    return table

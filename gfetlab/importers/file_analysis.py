@@ -1,0 +1,317 @@
+"""From other programs' files to analysed devices, for the command line and the window alike."""
+
+import math
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from gfetlab.analysis.current.cleaning import status_cautions, without_bad_points, worth_fitting
+from gfetlab.analysis.current.curves import Curve, plain_curve
+from gfetlab.analysis.current.screening import array_statuses
+from gfetlab.analysis.device import DeviceAnalysis, analyse_curves
+from gfetlab.analysis.diagnostics import Caution
+from gfetlab.analysis.noise.record_summary import noise_cautions, noise_summary, record_summary
+from gfetlab.analysis.noise.records import Record, RecordNoise, analyse_noise
+from gfetlab.analysis.rf.gains import Gains, analyse_gains, de_embed
+from gfetlab.analysis.rf.resonance import Resonance, fit_resonance, resonance_in
+from gfetlab.analysis.rf.summary import (
+    gains_summary,
+    gains_warnings,
+    resonance_summary,
+    resonance_warnings,
+)
+from gfetlab.analysis.summary import summarise, without_nan
+from gfetlab.basics.parallel import OnProgress, cores, ordered_map
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.schema import (
+    Band,
+    Capacitance,
+    Hertz,
+    Kelvin,
+    Metres,
+    Table,
+    Unit,
+    Volts,
+    validate,
+)
+from gfetlab.errors import InputError
+from gfetlab.models.cards import channel_model
+from gfetlab.setup.device import Device
+from gfetlab.storage.touchstone import is_touchstone, read_touchstone
+
+from .contents import Measured, condensed, read_contents
+from .series import parse_columns
+
+# Fewer devices than this are fitted sooner than further processes start.
+_DEVICES_WORTH_A_PROCESS = 16
+_LEAST_NOISE_BIASES = 5
+_LONGEST_NAME = 120
+
+
+def _not_zero(value: float) -> float:
+    if value == 0:
+        raise ValueError("it must not be zero")
+    return value
+
+
+def _as_list(value: object) -> object:
+    if isinstance(value, str):
+        return [part for part in value.split(",") if part.strip()]
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Sizes = Annotated[tuple[Metres, ...], BeforeValidator(_as_list)]
+
+
+class FileOptions(Table):
+    """What a file lacks, and how to analyse it. Each is the flag of the same name."""
+
+    vds: Annotated[Volts, AfterValidator(_not_zero)] | None = None
+    current: (
+        Annotated[float, Field(ge=-100, le=100), Unit("A"), AfterValidator(_not_zero)] | None
+    ) = None
+    sample_rate: Hertz | None = None
+    columns: str | None = None
+    width: Sizes = ()
+    length: Sizes = ()
+    """One for all devices, or one for each in turn; likewise the width."""
+    gate_capacitance: Capacitance | None = None
+    back_gate_capacitance: Capacitance | None = None
+    temperature: Kelvin | None = None
+    model: str | None = None
+    band: Band | None = None
+    open: Path | None = None
+    short: Path | None = None
+    resonance: bool = False
+
+
+def file_options(**given: object) -> FileOptions:
+    """Checked options, from numbers in SI units or texts such as "50 mV". None is left out."""
+    stated = {name: value for name, value in given.items() if value is not None}
+    options = validate(FileOptions, stated, "The options")
+    if options.columns is not None:
+        parse_columns(options.columns)
+    if options.model is not None:
+        channel_model(options.model)
+    return options
+
+
+@dataclass(frozen=True)
+class FileDevice:
+    """Each part is there where the file gives it."""
+
+    name: str
+    status: str = "ok"
+    analysis: DeviceAnalysis | None = None
+    """Of its transfer and output curves."""
+    noise: list[RecordNoise] = field(default_factory=list)
+    gains: Gains | None = None
+    resonance: Resonance | None = None
+    cautions: list[Caution] = field(default_factory=list)
+    """Those beyond the analysis's own."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    """Its entry in `analyze --json`."""
+
+
+@dataclass(frozen=True)
+class FileAnalysis:
+    path: Path
+    format: str
+    understood: list[str]
+    """Sentences on what was found, and on each thing that was inferred."""
+    losses: list[str]
+    """Sentences on what could not be read or used."""
+    devices: list[FileDevice]
+
+
+@dataclass(frozen=True)
+class _Job:
+    found: FileDevice
+    curves: list[Curve] = field(default_factory=list)
+    sizes: dict[str, float] = field(default_factory=dict)
+
+
+def analyse_files(
+    paths: Sequence[Path],
+    options: FileOptions | None = None,
+    jobs: int | None = 1,
+    on_progress: OnProgress | None = None,
+) -> list[FileAnalysis]:
+    """Read all files first, and then fit their devices. `jobs` None uses the cores if that pays."""
+    options = options or FileOptions()
+    read = [(_network if is_touchstone(p) else _tables)(p, options) for p in paths]
+    work = _with_sizes(_named_apart(read), options)
+    if jobs is None:
+        jobs = jobs_for(sum(bool(job.curves) for job in work))
+    devices = iter(ordered_map(partial(_finish, options=options), work, jobs, on_progress))
+    return [replace(file, devices=[next(devices) for _ in each]) for file, each in read]
+
+
+def jobs_for(devices: int) -> int:
+    return max(min(cores(), devices // _DEVICES_WORTH_A_PROCESS), 1)
+
+
+def _network(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]]:
+    network = read_touchstone(path)
+    open, short = (dummy and read_touchstone(dummy) for dummy in (options.open, options.short))
+    found = FileDevice(_printable(path.stem))
+    if options.resonance:
+        found = replace(found, resonance=resonance_in(de_embed(network, open, short)))
+    else:
+        found = replace(found, gains=analyse_gains(network, open, short))
+    low, high = (format_quantity(f, "Hz", 6) for f in network.f[[0, -1]])
+    first = complex(network.s[0, -1, 0])
+    understood = [
+        f"The frequencies run from {low} to {high}. The first S{network.nports}1 is {first:.6g}, "
+        f"or {20 * math.log10(abs(first) or 1e-300):.4g} dB at {np.angle(first, deg=True):.4g}°."
+    ]
+    kind = f"Touchstone {network.nports}-port, {network.f.size:,} frequencies"
+    return FileAnalysis(path, kind, understood, [], []), [_Job(found)]
+
+
+def _tables(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]]:
+    stated = {"vds": options.vds, "id": options.current, "rate": options.sample_rate}
+    given = {name: value for name, value in stated.items() if value is not None}
+    given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
+    if options.open or options.short:
+        raise InputError(f"--open and --short need a Touchstone file (.s2p), and {path} is none.")
+    contents = read_contents(path, options.columns, given)
+    if options.resonance and not any(device.trace for device in contents.devices):
+        raise InputError(
+            f"{path}: --resonance needs a complex trace. Say which columns hold it, as in "
+            "--columns f,re,im."
+        )
+    notes, work = list(contents.understood), [_screened(d, options) for d in contents.devices]
+    statuses = array_statuses([job.curves for job in work])
+    for index, (job, status) in enumerate(zip(work, statuses, strict=True)):
+        if job.curves:
+            # Of a dead device's points, none is better than another.
+            own = [] if status in ("open", "short") else job.found.cautions
+            cautions = [*status_cautions(job.curves, status), *own]
+            curves, said = worth_fitting(job.curves, status)
+            notes += said
+            found = replace(job.found, status=status, cautions=cautions)
+            work[index] = replace(job, found=found, curves=curves)
+        notes += [note for noise in job.found.noise for note in noise.notes]
+    notes += _lacking(work, options)
+    file = FileAnalysis(path, contents.format, condensed(notes), condensed(contents.losses), [])
+    return file, work
+
+
+def _lacking(work: list[_Job], options: FileOptions) -> list[str]:
+    gated = [job for job in work if any(curve.swept == "vgs" for curve in job.curves)]
+    notes = []
+    if any(not curve.vds_known for job in gated for curve in job.curves):
+        notes.append("The file gives no drain voltage: state it with --vds.")
+    flags = [
+        f"--{name.replace('_', '-')}"
+        for name in ("width", "length", "gate_capacitance")
+        if not getattr(options, name) and any(name not in job.sizes for job in gated)
+    ]
+    return notes + [f"For the mobility, give {', '.join(flags)}."] * bool(flags)
+
+
+def _screened(device: Measured, options: FileOptions) -> _Job:
+    curves, cautions = without_bad_points(device.curves)
+    noise = [analyse_noise(source, options.band) for source in device.noise]
+    found = FileDevice(_printable(device.name), noise=noise)
+    found = replace(found, cautions=[*cautions, *noise_cautions(noise)])
+    if device.trace:
+        found = replace(found, resonance=fit_resonance(*device.trace))
+    return _Job(found, curves + _noise_curves(noise), device.sizes)
+
+
+def _printable(name: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    return unicodedata.normalize("NFC", text).strip()[:_LONGEST_NAME] or "device"
+
+
+def _noise_curves(noise: Sequence[RecordNoise]) -> list[Curve]:
+    """Noise at several gate voltages is a sweep, to which the noise model can be fitted."""
+    by_vds = defaultdict(list)
+    for each in noise:
+        bias = each.source.bias
+        current = each.mean if each.source.unit == "A" else abs(bias.current)
+        if bias.vds and math.isfinite(bias.vgs + bias.vds + current + each.level):
+            by_vds[float(f"{bias.vds:.2g}")].append(
+                (bias.vgs, bias.vds, current, each.level, each.error, each.floor_level)
+            )
+    curves = []
+    for points in by_vds.values():
+        vgs, vds, current, level, error, floor = np.array(points).T
+        if np.unique(vgs).size >= _LEAST_NOISE_BIASES:
+            curve = plain_curve("vgs", vgs, float(np.median(vds)), np.sign(vds) * current)
+            curves.append(replace(curve, noise=level, noise_error=error, noise_floor=floor))
+    return curves
+
+
+def _named_apart(read: list[tuple[FileAnalysis, list[_Job]]]) -> list[_Job]:
+    """A name that several files use gets its file's name before it."""
+    names = Counter(job.found.name for _, each in read for job in each)
+    stems = Counter(file.path.stem for file, _ in read)
+    work = []
+    for file, each in read:
+        own = file.path.stem if stems[file.path.stem] == 1 else file.path.as_posix()[-80:]
+        for job in each:
+            name = job.found.name
+            if names[name] > 1:
+                name = _printable(own if name == file.path.stem else f"{own}: {name}")
+            work.append(replace(job, found=replace(job.found, name=name)))
+    return work
+
+
+def _with_sizes(work: list[_Job], options: FileOptions) -> list[_Job]:
+    for name in ("width", "length"):
+        if len(sizes := getattr(options, name)) > 1:
+            if len(sizes) != len(work):
+                raise InputError(
+                    f"--{name} lists {len(sizes)} values for {len(work)} devices. Give one for "
+                    "all, or one for each in the order of the files and their columns."
+                )
+            pairs = zip(work, sizes, strict=True)
+            work = [replace(job, sizes=job.sizes | {name: size}) for job, size in pairs]
+    return work
+
+
+def _finish(job: _Job, options: FileOptions) -> FileDevice:
+    found = job.found
+    if job.curves:
+        keys = {"gate_capacitance", "back_gate_capacitance", "temperature"}
+        stated = options.model_dump(include=keys, exclude_none=True) | job.sizes
+        device = validate(Device, stated | {"name": found.name}, found.name)
+        analysis = analyse_curves(device, job.curves, found.status, options.model)
+        # What screening found comes first, and says more than a general remark on the same topic.
+        topics = {caution.topic for caution in found.cautions}
+        cautions = found.cautions + [c for c in analysis.cautions if c.topic not in topics]
+        found = replace(found, analysis=replace(analysis, cautions=cautions), cautions=[])
+    found = replace(found, cautions=found.cautions + _rf_cautions(found))
+    return replace(found, summary=_summary(found))
+
+
+def _rf_cautions(found: FileDevice) -> list[Caution]:
+    texts = gains_warnings(found.gains) if found.gains else []
+    texts += resonance_warnings(found.resonance) if found.resonance else []
+    return [Caution("rf", text) for text in texts]
+
+
+def _summary(found: FileDevice) -> dict[str, Any]:
+    summary: dict[str, Any] = {"name": found.name, "status": found.status, "warnings": []}
+    if found.analysis:
+        summary |= summarise(found.analysis)
+    summary["warnings"] += [asdict(caution) for caution in found.cautions]
+    if found.noise:
+        summary["noise"] = summary.get("noise", {}) | noise_summary(found.noise)
+        if isinstance(found.noise[0].source, Record):
+            summary["record"] = record_summary(found.noise[0].source, found.noise[0].rate)
+    if found.gains:
+        summary["rf"] = gains_summary(found.gains)
+    if found.resonance:
+        summary["resonance"] = resonance_summary(found.resonance)
+    return without_nan(summary)

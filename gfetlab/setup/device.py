@@ -1,0 +1,81 @@
+"""A device as a recipe describes it: what it is, what it can take, and where it lies."""
+
+import unicodedata
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field
+
+from gfetlab.basics.schema import ROOM_TEMPERATURE, Capacitance, Kelvin, Limits, Metres, Table
+from gfetlab.models.cards import Card, NamedCard
+
+GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
+MATRIX_OUTPUTS = 48
+_NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
+
+
+def _one_line(name: str) -> str:
+    if not name.strip() or any(unicodedata.category(each) in _NOT_TEXT for each in name):
+        raise ValueError("a name is one line of text, not empty and without control characters")
+    return name
+
+
+Name = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
+Die = tuple[Coordinate, Coordinate]
+Place = tuple[Die | None, int]
+Pin = Annotated[int, Field(ge=1, le=MATRIX_OUTPUTS, strict=True)]
+
+
+class DeviceLimits(Table):
+    vgs: Limits | None = None
+    vds: Limits | None = None
+    vbs: Limits | None = None
+
+
+class Pins(Table):
+    """The outputs of the switch matrix that lead to the device's terminals."""
+
+    gate: Pin
+    drain: Pin
+    source: Pin
+    back_gate: Pin | None = None
+
+
+class Device(Table):
+    name: Name = "device"
+    width: Metres | None = None
+    length: Metres | None = None
+    gate_capacitance: Capacitance | None = None
+    back_gate_capacitance: Capacitance | None = None
+    model: NamedCard | None = None
+    temperature: Kelvin = ROOM_TEMPERATURE
+    limits: DeviceLimits = DeviceLimits()
+    die: Die | None = None
+    site: Annotated[int, Field(ge=0, le=9999, strict=True)] = 0
+    array: Name | None = None
+    """Devices of one die and site with the same array are measured at the same time."""
+    channel: Annotated[int, Field(ge=1, le=16, strict=True)] | None = None
+    """Its place in the digitizer's list of channels, from 1."""
+    pins: Pins | None = None
+
+    @property
+    def place(self) -> Place:
+        return self.die, self.site
+
+    @property
+    def channel_index(self) -> int:
+        return (self.channel or 1) - 1
+
+    def given(self) -> dict[str, float]:
+        """The geometry and capacitances that the user states. Fits hold these."""
+        return {key: getattr(self, key) for key in GIVEN_KEYS if getattr(self, key) is not None}
+
+    def expected_card(self) -> Card | None:
+        """The card to compare with, scaled to this device."""
+        return self.model and self.model.replace(**self.given(), temperature=self.temperature)
+
+    def overridden_by(self, own: "Device") -> Self:
+        """These defaults, with each key that `own` states in their place."""
+        stated = {key: getattr(own, key) for key in own.model_fields_set}
+        stated["limits"] = self.limits.model_copy(update=own.limits.model_dump(exclude_none=True))
+        return self.model_copy(update=stated)

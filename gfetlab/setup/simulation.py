@@ -1,0 +1,131 @@
+"""The [simulation] table of a bench file. Only the simulator reads it."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from gfetlab.basics.schema import Dbm, Kelvin, Ohms, Seconds, Table, Unit, Volts, folder_of
+from gfetlab.models.cards import NamedCard
+
+Fraction = Annotated[float, Field(ge=-0.9, le=0.9), Unit("")]
+Speed = Annotated[float, Field(ge=0.01, le=1e6), Unit("")]
+_Farads = Annotated[float, Field(ge=0, le=1e-9), Unit("F")]
+Dwell = Annotated[float, Field(ge=1e-5, le=1e3), Unit("s")]
+
+LinkFault = Literal["timeout", "late-reply", "garbled-reply", "dropped-connection", "reset"]
+ReadingFault = Literal["compliance", "overflow", "negative-overflow"]
+DaqFault = Literal["daq-overrun", "daq-reserved"]
+Death = Literal["open", "short", "leaky"]
+DeviceFlaw = Literal[Death, "prober-error", "bad-contact", "gate-breakdown", "never-settles"]
+
+
+class Fault(Table):
+    kind: Literal[LinkFault, ReadingFault, DaqFault, DeviceFlaw, "disk-full"]
+    role: str = "gate"
+    """Whose link or reading it strikes."""
+    device: str | None = None
+    """The device that has this flaw; without a name, every one."""
+    at: Annotated[float, Field(ge=0), Unit("s")] = 0.0
+    """Bench time from the run's start; for a device's flaw, from when it is contacted."""
+    times: Annotated[int, Field(ge=1, strict=True)] = 1
+    """How often it strikes before it passes."""
+
+    @property
+    def is_flaw(self) -> bool:
+        return self.kind in get_args(DeviceFlaw)
+
+    @property
+    def by_role(self) -> bool:
+        return self.kind in (*get_args(LinkFault), *get_args(ReadingFault))
+
+    @model_validator(mode="after")
+    def _device_only_for_flaws(self) -> Self:
+        if self.device is not None and not self.is_flaw:
+            raise ValueError(f"a {self.kind} strikes an instrument: give `role`, not `device`")
+        return self
+
+
+class Telegraph(Table):
+    """One trap that switches the current between two levels."""
+
+    amplitude: Annotated[float, Field(gt=0, le=0.5), Unit("")]
+    """The step, as a part of the current."""
+    high_time: Dwell
+    low_time: Dwell
+
+
+class Spread(Table):
+    """How the devices of a simulated wafer differ, beyond the card's own variability."""
+
+    cards: tuple[NamedCard, ...] = ()
+    """A device takes the one of its geometry, or else `card` scaled to it."""
+    dirac_spread: Annotated[Volts, Field(ge=0)] = 0.015
+    radial_trend: Volts = 0.03
+    """The Dirac point at the outermost die, less that at the centre."""
+    mobility_spread: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.05
+    dead: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.06
+
+
+class RfSimulation(Table):
+    """The imperfections of the simulated RF bench."""
+
+    calibrated: Annotated[bool, Field(strict=True)] = True
+    lowest_power: Dbm = -87.0
+    """A network analyzer without source attenuators gives no less than -27 dBm."""
+    receiver_noise: Dbm = -125.0
+    """Of the network analyzer, in 1 Hz."""
+    cable_delay: Annotated[Seconds, Field(le=1e-6)] = 5e-9
+    """From each port to the device. A calibration leaves a hundred-thousandth of it."""
+    pad_capacitance: _Farads = 25e-15
+    feed_through: _Farads = 10e-15
+    gain_error: Annotated[float, Field(ge=-120, le=20), Unit("dB")] = 0.7
+    gain_drift: Annotated[float, Field(ge=0, le=10), Unit("dB")] = 0.05
+    """The amplifier's gain swings by this much, once an hour."""
+    reverse_noise: Kelvin = 150.0
+    """What the amplifier's input sends toward the device."""
+
+
+class Simulation(Table):
+    """The simulated device and the bench's imperfections."""
+
+    card: NamedCard | None = None
+    resistor: Annotated[Ohms, Field(gt=0)] | None = None
+    served: bool = False
+    """The simulator is already running, in a process of its own."""
+    operator_port: Annotated[int, Field(ge=1, le=65535, strict=True)] | None = None
+    """Where a served simulator's operator listens, on loopback."""
+    resumes: Annotated[int, Field(ge=0, strict=True)] = 0
+    """Set by `resume`, which needs the same wafer but new noise."""
+    speed: Speed | None = None
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    drift: Volts = 5e-3
+    drift_time: Annotated[Seconds, Field(gt=0)] = 1200.0
+    gate_lag: Fraction = 0.005
+    gate_resistance: Annotated[Ohms, Field(gt=0)] = 5e8
+    pad_capacitance: Annotated[float, Field(ge=0), Unit("F")] = 1e-8
+    noise_exponent: Annotated[float, Field(ge=0, le=2), Unit("")] = 1.0
+    converter_noise: Annotated[float, Field(ge=0), Unit("A/Hz^0.5")] | None = None
+    converter_noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 3.0
+    converter_offset: Volts = 3e-4
+    gain_error: Fraction = 0.001
+    corner_error: Fraction = 0.02
+    source_noise_error: Fraction = 0.0
+    digitizer_noise: Annotated[float, Field(ge=0), Unit("")] = 1.0
+    mains_lines: Annotated[float, Field(ge=0), Unit("")] = 100.0
+    """The fundamental's power over that of the noise in the same spectral bin."""
+    terminal_log: str | None = None
+    telegraph: Telegraph | None = None
+    wafer: Spread = Spread()
+    rf: RfSimulation = RfSimulation()
+    faults: tuple[Fault, ...] = ()
+
+    @field_validator("terminal_log")
+    @classmethod
+    def _beside_the_file(cls, name: str, info: ValidationInfo) -> str:
+        return str(folder_of(info) / name)
+
+    @model_validator(mode="after")
+    def _one_device(self) -> Self:
+        if not self.served and (self.card is None) == (self.resistor is None):
+            raise ValueError("give either a card or a resistor to simulate")
+        return self

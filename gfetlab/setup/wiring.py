@@ -1,0 +1,74 @@
+"""Can this bench reach these devices? Checked before anything moves."""
+
+from collections.abc import Sequence
+
+from gfetlab.errors import InputError
+
+from .bench import Bench, ManualProber, Matrix, Velox
+from .wafer import Visit
+
+
+def check_channels(visit: Visit, bench: Bench) -> None:
+    available = len(bench.digitizer.channels) if bench.digitizer else 1
+    if bench.matrix is not None:
+        available = min(available, len(bench.matrix.inputs.source))
+    used = [device.channel_index + 1 for device in visit]
+    if max(used) > available:
+        raise InputError(
+            f"channel {max(used)} is needed, but the bench has {available}. List more channels "
+            "for the digitizer (and source inputs for a matrix), or make the array smaller"
+        )
+    if len(set(used)) < len(used):
+        raise InputError(f"each device of the array '{visit[0].array}' needs its own channel")
+    if len(visit) > 1 and bench.drain_line_resistance:
+        raise InputError(
+            "an array needs a drain line without series_resistance, through which each device's "
+            "noise would reach the others"
+        )
+
+
+def _check_pins(visit: Visit, matrix: Matrix, bench: Bench) -> None:
+    inputs: dict[int, int] = {}
+    for device in visit:
+        if device.pins is None:
+            raise InputError(
+                f"'{device.name}' has no `pins`: give them, or remove the bench's [matrix]"
+            )
+        if device.pins.back_gate and not matrix.inputs.back_gate:
+            raise InputError(f"'{device.name}' has a back_gate pin, but the matrix no such input")
+        check_channels((device,), bench)
+        for source, pin in matrix.crosspoints(device):
+            if inputs.setdefault(pin, source) != source:
+                raise InputError(f"pin {pin} of '{device.name}' would join two inputs")
+
+
+def check_reach(visits: Sequence[Visit], bench: Bench) -> None:
+    """Refuse a list in which one device would be measured under another's name."""
+    seen: dict[object, str] = {}
+    for visit in visits:
+        first = visit[0]
+        if isinstance(bench.prober, Velox) and first.die is None and len(visits) > 1:
+            raise InputError(f"the bench has a prober, so '{first.name}' needs a `die`")
+        if bench.matrix is not None:
+            _check_pins(visit, bench.matrix, bench)
+        # The operator is asked for each, unless relays choose among the devices of a die.
+        if isinstance(bench.prober, ManualProber) and not (bench.matrix and first.die):
+            continue
+        for device in visit:
+            where = (
+                bench.prober and device.place,
+                device.pins if bench.matrix else device.channel_index,
+            )
+            if seen.setdefault(where, device.name) != device.name:
+                raise InputError(
+                    f"this bench cannot tell '{device.name}' from '{seen[where]}'. Give them "
+                    "their own die or site for a [prober], pins for a [matrix], or channel; or "
+                    'add [prober] with driver = "manual" to move the probes by hand'
+                )
+        # Without relays the drain bias reaches all that lies under the probes, whatever its limits.
+        under_probes = ("bias", bench.prober and first.place)
+        if bench.matrix is None and seen.setdefault(under_probes, first.name) != first.name:
+            raise InputError(
+                f"'{first.name}' and '{seen[under_probes]}' are biased together on this bench: "
+                "give them the same `array`"
+            )

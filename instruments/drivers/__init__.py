@@ -1,0 +1,1 @@
+"""The drivers, a file for each family of instruments."""

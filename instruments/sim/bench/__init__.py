@@ -1,0 +1,1 @@
+"""The simulated physics: the device, its wiring, and their noise."""

@@ -1,0 +1,344 @@
+"""The slow behaviour of the whole bench: line filters, traps, drift, and the converter's filters.
+
+It is integrated on a fixed grid, and only when an instrument looks. Noise is added later.
+"""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter, sawtooth
+
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.clock import Clock
+from gfetlab.basics.frequency_response import Response, time_constant
+from gfetlab.roles import PathName, Reading
+from gfetlab.setup.bench import TERMINALS, Bench, Terminal
+from gfetlab.setup.preamplifiers import SignalPaths, signal_paths
+from gfetlab.setup.simulation import Simulation
+
+from .device import SmallSignal, WiredDevice
+from .terminals import TerminalEvent
+from .wafer import BREAKDOWN, Specimen
+
+TICK = 0.004
+# Traps with times spread over decades give much the same hysteresis at any sweep rate.
+_TRAP_TIMES = (3.0, 30.0, 300.0, 3000.0)
+_TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
+# A device that never settles swings by this part of its current, with this period in seconds.
+_UNREST, _UNREST_PERIOD = 0.3, 7.3
+_PATHS: tuple[PathName, ...] = ("dc", "ac")
+
+
+@dataclass(frozen=True)
+class Output:
+    level: float = 0.0
+    on: bool = False
+    current_limit: float = math.inf
+
+    @property
+    def volts(self) -> float:
+        # An SMU that is off still holds its terminal at 0 V.
+        return self.level if self.on else 0.0
+
+
+@dataclass
+class _Lag:
+    """A first-order low-pass filter that remembers its state."""
+
+    time: float
+    value: float = 0.0
+
+    def follow(self, target: Array) -> Array:
+        if self.time > 0:
+            keep = math.exp(-TICK / self.time)
+            target = lfilter([1 - keep], [1, -keep], target, zi=[keep * self.value])[0]
+        self.value = float(target[-1])
+        return target
+
+
+@dataclass
+class _Path:
+    """One output of the converter, with its real gain and corners."""
+
+    response: Response
+    high_pass: _Lag = field(init=False)
+    low_pass: _Lag = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.high_pass = _Lag(time_constant(self.response.high_pass))
+        self.low_pass = _Lag(time_constant(self.response.low_pass))
+
+    def volts(self, current: Array) -> Array:
+        if self.response.high_pass:
+            current = current - self.high_pass.follow(current)
+        return self.response.gain * self.low_pass.follow(current)
+
+
+@dataclass
+class Slot:
+    """One channel of the converter, and the device that is connected to it."""
+
+    specimen: Specimen
+    device: WiredDevice
+    paths: dict[PathName, _Path] = field(default_factory=dict)
+    drain_current: float = 0.0
+    sensed: float = 0.0
+
+    def gate_conductance(self, time: float) -> float:
+        broken = time >= self.specimen.breaks_at
+        return (BREAKDOWN if broken else 1.0) / self.specimen.settings.gate_resistance
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    times: Array
+    volts: dict[tuple[int, PathName], Array]
+
+
+def _smoothly(function: Callable[..., Array], inputs: Sequence[Array], steady_from: int) -> Array:
+    """Once the sources stand still, every input is a sum of decays: a few points give the rest."""
+    count = inputs[0].size
+    if count - steady_from < 2 * _SMOOTH_POINTS:
+        return function(*inputs)
+    later = np.unique(np.geomspace(1, count - steady_from, _SMOOTH_POINTS).round()).astype(int)
+    chosen = np.append(np.arange(steady_from), steady_from - 1 + later)
+    values = function(*(each[chosen] for each in inputs))
+    spline = CubicSpline(chosen[steady_from:], values[steady_from:])
+    return np.append(values[:steady_from], spline(np.arange(steady_from, count)))
+
+
+class Circuit:
+    """All instruments hold `lock` while they use it."""
+
+    def __init__(self, bench: Bench, settings: Simulation, clock: Clock) -> None:
+        self.bench, self.settings, self.clock = bench, settings, clock
+        self.lock = threading.RLock()
+        self.outputs: dict[Terminal, Output] = dict.fromkeys(TERMINALS, Output())
+        self.watchers: list[Callable[[TerminalEvent], None]] = []
+        self.forced_reading: Callable[[Terminal], Reading | None] = lambda _terminal: None
+        """What a meter reads in place of the circuit: a fault, or a recording."""
+        self.changes = 0
+        """Counts each change of bias or of the converter, after which noise must be made anew."""
+        self.keep_from = math.inf
+        """The earliest time that the digitizer may still ask for."""
+        self.converter: SignalPaths | None = None
+        self._tick = math.floor(clock.now() / TICK)
+        self._schedule: list[tuple[float, ...]] = [(-1.0, *(0.0 for _ in TERMINALS))]
+        """The tick of each change that is not yet integrated, and the voltages after it."""
+        self._lines = {name: _Lag(0.0) for name in TERMINALS} | {
+            name: _Lag(time_constant(source.filter)) for name, source in bench.sources.items()
+        }
+        self._traps = [_Lag(time) for time in _TRAP_TIMES]
+        self._shift = 0.0
+        self._charging = dict.fromkeys(TERMINALS, 0.0)
+        self._history: deque[_Stretch] = deque()
+        self._small_signals: dict[int, tuple[object, SmallSignal]] = {}
+        nominal = Specimen(settings)
+        channels = len(bench.digitizer.channels) if bench.digitizer else 1
+        self.slots = [Slot(nominal, self._wired(nominal)) for _ in range(channels)]
+        if bench.preamplifier is not None:
+            self.set_converter(signal_paths(bench.preamplifier))
+
+    @property
+    def device(self) -> WiredDevice:
+        """The first channel's."""
+        return self.slots[0].device
+
+    def _wired(self, specimen: Specimen) -> WiredDevice:
+        under_source = self.converter.input_resistance if self.converter else 0.0
+        return WiredDevice(specimen.settings, self.bench.drain_line_resistance, under_source)
+
+    def mount(self, specimens: Mapping[int, Specimen], mover: str | None) -> None:
+        """Connect these devices, by channel. The log gets the largest voltage that they saw."""
+        now = self.clock.now()
+        self.advance(now)
+        nothing = Specimen(self.settings).killed("open")
+        for index, slot in enumerate(self.slots):
+            slot.specimen = specimens.get(index, nothing)
+            slot.device = self._wired(slot.specimen)
+        for trap in self._traps:
+            trap.value = 0.0
+        self.changes += 1
+        if mover:
+            self.note_move(mover)
+
+    def note_move(self, mover: str) -> None:
+        now = self.clock.now()
+        self.advance(now)
+        volts = max((line.value for line in self._lines.values()), key=abs)
+        live = any(output.on for output in self.outputs.values())
+        for watcher in self.watchers:
+            watcher(TerminalEvent(now, mover, volts, live, math.inf))
+
+    def set_converter(self, nominal: SignalPaths) -> None:
+        """Put in a converter, whose parts have their tolerance. Its filters start settled."""
+        self.advance(self.clock.now())
+
+        def real(response: Response) -> Response:
+            off = 1 + self.settings.corner_error
+            return replace(
+                response,
+                gain=response.gain * (1 + self.settings.gain_error),
+                high_pass=response.high_pass and response.high_pass * off,
+                low_pass=response.low_pass and response.low_pass * off,
+            )
+
+        self.converter = replace(nominal, dc=real(nominal.dc), ac=real(nominal.ac))
+        for slot in self.slots:
+            slot.device = self._wired(slot.specimen)
+            slot.paths = {name: _Path(self.converter.response(name)) for name in _PATHS}
+            sensed = float(self._through_first_stage(np.array(slot.sensed)))
+            for path in slot.paths.values():
+                path.high_pass.value = sensed
+                path.low_pass.value = 0.0 if path.response.high_pass else sensed
+        self.changes += 1
+
+    def drive(self, terminal: Terminal, output: Output) -> None:
+        if output == self.outputs[terminal]:
+            return
+        now = self.clock.now()
+        limit_changes = output.current_limit != self.outputs[terminal].current_limit
+        if limit_changes or len(self._schedule) > _LONGEST_SCHEDULE:
+            self.advance(now)
+        self.outputs[terminal] = output
+        volts = (self.outputs[name].volts for name in TERMINALS)
+        self._schedule.append((math.ceil(now / TICK - 1e-9), *volts))
+        self.changes += 1
+        for watcher in self.watchers:
+            watcher(TerminalEvent(now, terminal, output.volts, output.on, output.current_limit))
+
+    def advance(self, time: float) -> None:
+        last = math.ceil(time / TICK - 1e-9)
+        while self._tick < last:
+            count = min(last - self._tick, _TICKS_AT_ONCE)
+            self._integrate(np.arange(self._tick + 1, self._tick + count + 1, dtype=float))
+            self._tick += count
+            while len(self._history) > 2 and self._history[1].times[-1] < self.keep_from:
+                self._history.popleft()
+            if self.converter is None and len(self._schedule) == 1:
+                self._leap(last - self._tick - _SMOOTH_POINTS)
+
+    def _leap(self, ticks: int) -> None:
+        """Over hours in which nothing is driven or recorded, only the traps still move."""
+        time = TICK * self._tick
+        settled = all(
+            math.isclose(line.value, min(max(level, -reach), reach), abs_tol=1e-9)
+            for (name, line), level in zip(self._lines.items(), self._schedule[0][1:], strict=True)
+            for reach in [self._reach(name, time)]
+        )
+        if ticks > 0 and settled:
+            for trap in self._traps:
+                share = -math.expm1(-TICK * ticks / trap.time)
+                trap.value += share * (self._lines["gate"].value - trap.value)
+            self._tick += ticks
+
+    def _gate_conductance(self, terminal: Terminal, time: float) -> float:
+        if terminal == "back_gate":
+            return 1 / self.settings.gate_resistance
+        return sum(slot.gate_conductance(time) for slot in self.slots)
+
+    def _reach(self, terminal: Terminal, time: float) -> float:
+        """A gate source in compliance gives only what its limit can push through the leak."""
+        if terminal == "drain":
+            return math.inf
+        return self.outputs[terminal].current_limit / self._gate_conductance(terminal, time)
+
+    def _target(self, terminal: Terminal) -> float:
+        reach = self._reach(terminal, self.clock.now())
+        return min(max(self.outputs[terminal].volts, -reach), reach)
+
+    def _integrate(self, ticks: Array) -> None:
+        times, schedule = TICK * ticks, np.array(self._schedule)
+        in_force = np.searchsorted(schedule[:, 0], ticks) - 1
+        del self._schedule[: in_force[-1]]
+        volts = {}
+        for column, (name, line) in enumerate(self._lines.items(), start=1):
+            before, reach = line.value, self._reach(name, times[-1])
+            volts[name] = line.follow(np.clip(schedule[in_force, column], -reach, reach))
+            slope = (line.value - (volts[name][-2] if times.size > 1 else before)) / TICK
+            self._charging[name] = self.settings.pad_capacitance * slope
+        trapped = np.mean([trap.follow(volts["gate"]) for trap in self._traps], axis=0)
+        drift = -self.settings.drift * np.expm1(-times / self.settings.drift_time)
+        shift = self.settings.gate_lag * trapped + drift
+        self._shift = float(shift[-1])
+        bias = volts["gate"] - shift, volts["back_gate"], volts["drain"]
+        steady_from = int(np.searchsorted(in_force, in_force[-1]))
+        currents = [self._drawn(slot, times, bias, steady_from) for slot in self.slots]
+        # In compliance the drain's voltage sinks, and every device's current with it.
+        total = np.abs(np.sum(currents, axis=0))
+        share = np.minimum(self.outputs["drain"].current_limit / np.maximum(total, 1e-30), 1.0)
+        outputs = {}
+        for index, (slot, current) in enumerate(zip(self.slots, currents, strict=True)):
+            slot.drain_current = float(current[-1])
+            # What leaks through the gate leaves by the source too.
+            sensed = share * current + volts["gate"] * slot.gate_conductance(times[-1])
+            slot.sensed = float(sensed[-1])
+            for side, path in slot.paths.items():
+                outputs[index, side] = path.volts(self._through_first_stage(sensed))
+        if outputs:
+            self._history.append(_Stretch(times, outputs))
+
+    def _drawn(self, slot: Slot, times: Array, bias: Sequence[Array], steady_from: int) -> Array:
+        current = _smoothly(slot.device.current, bias, steady_from)
+        if times[-1] >= slot.specimen.restless_from:
+            current = current * (1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5))
+        most = self._full_scale() if len(self.slots) > 1 else math.inf
+        return np.clip(current, -most, most)
+
+    def _full_scale(self) -> float:
+        """The converter takes no more current than this: beyond it, its input lifts."""
+        return self.converter.full_scale if self.converter else math.inf
+
+    def _through_first_stage(self, current: Array) -> Array:
+        assert self.converter is not None
+        offset = self.settings.converter_offset / self.converter.dc.gain
+        return np.clip(current + offset, -self._full_scale(), self._full_scale())
+
+    def converter_volts(self, channel: int, path: PathName, times: Array) -> Array:
+        self.advance(max(times[-1], (self._tick + (not self._history)) * TICK))
+        known = np.concatenate([stretch.times for stretch in self._history])
+        volts = np.concatenate([stretch.volts[channel, path] for stretch in self._history])
+        return np.interp(times, known, volts)
+
+    def reading(self, terminal: Terminal, now: float) -> Reading:
+        """The noiseless current out of a source, at the end of a reading."""
+        output = self.outputs[terminal]
+        self.advance(now)
+        if terminal == "drain":
+            current = sum(slot.drain_current for slot in self.slots)
+        else:
+            current = (
+                output.volts * self._gate_conductance(terminal, now) + self._charging[terminal]
+            )
+        limit = output.current_limit
+        return Reading(min(max(current, -limit), limit), abs(current) >= limit)
+
+    def steady_current(self, terminal: Terminal, volts: float) -> float:
+        """What a terminal would draw at this voltage, once settled."""
+        if terminal != "drain":
+            return volts * self._gate_conductance(terminal, self.clock.now())
+        bias = self._target("gate") - self._shift, self._target("back_gate"), volts
+        return sum(float(slot.device.current(*map(np.array, bias))) for slot in self.slots)
+
+    def settling_bias(self) -> tuple[Array, Array, Array, float]:
+        """The gate, back gate and drain sources' voltages, and how far the flat band has moved."""
+        self.advance(self.clock.now())
+        gate, back, drain = (np.array(self._target(name)) for name in TERMINALS)
+        return gate, back, drain, self._shift
+
+    def small_signal(self, channel: int = 0) -> SmallSignal:
+        """A device at the bias that it is settling to. A limited current does not fluctuate."""
+        gate, back, drain = (self._target(name) for name in TERMINALS)
+        # Traps move it by microvolts between two looks, which its slopes and noise do not feel.
+        key = self.changes, round(self._shift, 4)
+        if self._small_signals.get(channel, (None,))[0] != key:
+            state = self.slots[channel].device.small_signal(gate - self._shift, back, drain)
+            self._small_signals[channel] = key, state
+        state = self._small_signals[channel][1]
+        limit = min(self.outputs["drain"].current_limit, self._full_scale())
+        return state if abs(state.current) < limit else SmallSignal(state.current, 0, 0, 0, 0)

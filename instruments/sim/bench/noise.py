@@ -1,0 +1,100 @@
+"""Noise in the time domain, with the spectrum that the device and the bench give it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from gfetlab.basics.arrays import Array
+from gfetlab.models.thermal import thermal_noise
+from gfetlab.roles import PathName
+from gfetlab.setup.bench import Sr570
+from gfetlab.setup.preamplifiers import sr570_decade
+from gfetlab.setup.simulation import Telegraph
+
+from .circuit import Circuit
+
+# Harmonic: power over the fundamental's. The grid is never exactly on its frequency.
+_MAINS_HARMONICS = {1: 1.0, 2: 0.3, 3: 1.0, 5: 0.5, 7: 0.3}
+_MAINS_ERROR = 6e-4
+# The noise bandwidth of one bin in the published protocol, in which the lines' height is stated.
+_BIN_BANDWIDTH = 0.64
+# 1e-23 A^2/Hz at 1e4 V/A. A feedback resistor's current noise falls as the gain rises.
+_TWO_PATH_NOISE_TIMES_GAIN = 1e-19
+_SR570_NOISE = {
+    "low-noise": (150e-12, 60e-12, 2e-12, 600e-15, 100e-15, 60e-15, 10e-15, 5e-15, 5e-15, 5e-15),
+    "high-bandwidth": (150e-12, 1e-10, 60e-12, 2e-12, 600e-15, 1e-13, 60e-15, 1e-14, 1e-14, 5e-15),
+}
+
+
+def _converter_white(circuit: Circuit) -> float:
+    """The converter's input noise in A^2/Hz."""
+    settings = circuit.bench.preamplifier
+    if circuit.settings.converter_noise is not None:
+        return circuit.settings.converter_noise**2
+    assert circuit.converter is not None
+    gain = abs(circuit.converter.dc.gain) / (1 + circuit.settings.gain_error)
+    if isinstance(settings, Sr570):
+        return _SR570_NOISE[settings.gain_mode][sr570_decade(1 / gain)] ** 2
+    return _TWO_PATH_NOISE_TIMES_GAIN / gain
+
+
+def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
+    """The density of the current into the converter, in A^2/Hz, at the present bias."""
+    state, settings = circuit.small_signal(channel), circuit.settings
+    slopes = {"gate": state.gm, "back_gate": state.gmb, "drain": state.gds}
+    thermal = thermal_noise(state.gds, circuit.slots[channel].device.temperature)
+    converter = _converter_white(circuit)
+
+    def density(frequency: Array) -> Array:
+        total = state.flicker / frequency**settings.noise_exponent + thermal
+        total += converter * (1 + settings.converter_noise_corner / frequency)
+        for name, source in circuit.bench.sources.items():
+            slope = slopes[name] * (1 + settings.source_noise_error)
+            total += slope**2 * source.noise_density(frequency)
+        return total
+
+    return density
+
+
+def _telegraph(trap: Telegraph, rate: float, samples: int, rng: np.random.Generator) -> Array:
+    """1 while the current is high, and 0 while it is low."""
+    cycle = trap.high_time + trap.low_time
+    starts_high = int(rng.random() < trap.high_time / cycle)
+    times = [trap.high_time, trap.low_time] if starts_high else [trap.low_time, trap.high_time]
+    stays = rng.exponential(times, (20 + round(2 * samples / rate / cycle), 2))
+    switches = np.searchsorted(np.cumsum(stays), np.arange(samples) / rate)
+    return ((starts_high + switches) % 2).astype(float)
+
+
+def converter_noise(
+    circuit: Circuit,
+    channel: int,
+    path: PathName,
+    rate: float,
+    samples: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Volts at one output of the converter, sampled with no anti-alias filter."""
+    assert circuit.converter is not None
+    response, density = circuit.converter.response(path), current_density(circuit, channel)
+    size = fft.next_fast_len(max(samples, 64), real=True)
+    spacing = rate / size
+    # The spectrum is smooth, so it is computed on a logarithmic grid.
+    grid = np.geomspace(spacing, rate / 2, 1500)
+    amplitude = np.sqrt(response.sampled(density, grid, rate) * rate * size) / 2
+    bins = rng.standard_normal(2 * (size // 2 + 1), dtype=np.float32).view(np.complex64)
+    bins *= np.interp(np.arange(bins.size), grid / spacing, amplitude, left=0).astype(np.float32)
+    for harmonic, relative in _MAINS_HARMONICS.items():
+        line = np.array([harmonic * circuit.bench.mains * (1 + _MAINS_ERROR)])
+        power = circuit.settings.mains_lines * relative * _BIN_BANDWIDTH
+        power *= (density(line) * response.power(line))[0]
+        alias = abs((line[0] + rate / 2) % rate - rate / 2)
+        phase = np.exp(2j * np.pi * rng.random())
+        bins[min(round(alias / spacing), bins.size - 1)] += math.sqrt(power / 2) * size * phase
+    if trap := circuit.settings.telegraph:
+        current = circuit.small_signal(channel).current * math.copysign(1, response.gain)
+        steps = fft.rfft(_telegraph(trap, rate, size, rng) * trap.amplitude * current)
+        bins[1:] += steps[1:] * np.sqrt(response.power(spacing * np.arange(1, bins.size)))
+    return np.asarray(fft.irfft(bins, size)[:samples], dtype=float)

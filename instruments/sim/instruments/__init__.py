@@ -1,0 +1,1 @@
+"""Simulated instruments: their commands, settings and errors."""

@@ -1,0 +1,65 @@
+"""The command set of the Keysight B2200, in auto configuration."""
+
+import re
+from collections import Counter
+
+from gfetlab.instruments.sim.bench.chuck import Chuck
+from gfetlab.setup.bench import MATRIX_INPUTS
+from gfetlab.setup.device import MATRIX_OUTPUTS
+
+from .scpi import CommandError, Parser, ScpiInstrument, choice, integer
+
+_CARD = integer(0, 0)
+
+
+def _channels(text: str) -> set[tuple[int, int]]:
+    if not re.fullmatch(r"\(@\d{3,5}(, ?\d{3,5})*\)", text):
+        raise CommandError(-104, "Data type error")
+    points = {divmod(int(number), 100) for number in re.findall(r"\d+", text)}
+    if not all(1 <= i <= MATRIX_INPUTS and 1 <= o <= MATRIX_OUTPUTS for i, o in points):
+        raise CommandError(2001, "Invalid channel number")
+    return points
+
+
+def _for_card(parse: Parser) -> Parser:
+    def both(text: str) -> object:
+        card, _, value = text.partition(",")
+        _CARD(card)
+        return parse(value.strip())
+
+    return both
+
+
+class B2200Simulator(ScpiInstrument):
+    def __init__(self, chuck: Chuck) -> None:
+        super().__init__("AGILENT TECHNOLOGIES,B2200A,SIMULATED,gfetlab")
+        self._chuck = chuck
+        self.setting("[:ROUTe]:FUNCtion", choice("ACONfig"), "ACON")
+        # As the last user may have left it.
+        self.setting(
+            "[:ROUTe]:CONNection:RULE", _for_card(choice("FREE", "SROUte")), "SROU", "rule"
+        )
+        self.setting(
+            "[:ROUTe]:CONNection:SEQuence", _for_card(choice("NSEQ", "BBM", "MBBR")), "BBM"
+        )
+        self.command("[:ROUTe]:CLOSe[:LIST]", _channels, self._close)
+        self.command("[:ROUTe]:OPEN[:LIST]", _channels, lambda c: chuck.switch(chuck.closed - c))
+        self.command("[:ROUTe]:OPEN:CARD", _CARD, lambda _: chuck.switch(frozenset()))
+        self.command("[:ROUTe]:CLOSe:CARD?", _CARD, lambda _: self._listed())
+        self.action("*ESR?", lambda: 32 * bool(self.errors.entries))
+
+    def reset(self) -> None:
+        super().reset()
+        self._chuck.switch(frozenset())
+
+    def _close(self, points: set[tuple[int, int]]) -> None:
+        closed = self._chuck.closed | points
+        if self.stored["rule"] == "SROU":
+            if max(Counter(i for i, _ in points).values()) > 1:
+                raise CommandError(3013, "Cannot connect multiple channels in SROUte mode")
+            inputs, outputs = zip(*points, strict=True)
+            closed = points | {(i, o) for i, o in closed if i not in inputs and o not in outputs}
+        self._chuck.switch(closed)
+
+    def _listed(self) -> str:
+        return f"(@{','.join(f'0{i:02d}{o:02d}' for i, o in sorted(self._chuck.closed))})"

@@ -1,0 +1,64 @@
+"""The SR570. It never answers: a bad command only lights its error lamp."""
+
+import re
+from dataclasses import replace
+
+from gfetlab.instruments.sim.bench.circuit import Circuit
+from gfetlab.setup.bench import Sr570
+from gfetlab.setup.preamplifiers import SR570_CORNERS, SR570_SENSITIVITIES, signal_paths
+
+# Command: (least, greatest, the value that the last user left).
+_SETTINGS = {
+    "SENS": (0, 27, 18),
+    "SUCM": (0, 1, 0),
+    "GNMD": (0, 2, 0),
+    "FLTT": (0, 5, 3),
+    "LFRQ": (0, 15, 5),
+    "HFRQ": (0, 11, 0),
+    "INVT": (0, 1, 1),
+    "BLNK": (0, 1, 0),
+    # Stored only: the bias and the offset current are not simulated.
+    "BSON": (0, 1, 0),
+    "BSLV": (-5000, 5000, 0),
+    "IOON": (0, 1, 0),
+    "IOSN": (0, 1, 0),
+    "IOLV": (0, 29, 0),
+}
+_WITH_HIGH_PASS, _WITH_LOW_PASS = (0, 1, 2), (2, 3, 4)
+
+
+class Sr570Simulator:
+    def __init__(self, circuit: Circuit, wiring: Sr570) -> None:
+        self._circuit, self._wiring = circuit, wiring
+        self.values = {name: limits[2] for name, limits in _SETTINGS.items()}
+        self.refused: list[str] = []
+        self._apply()
+
+    def handle(self, line: str) -> None:
+        for command in filter(None, line.upper().replace(" ", "").split(";")):
+            match = re.fullmatch(r"([A-Z]{4})(-?\d{1,5})", command)
+            low, high, _ = _SETTINGS.get(match[1] if match else "", (1, 0, 0))
+            if match and low <= int(match[2]) <= high:
+                self.values[match[1]] = int(match[2])
+            elif command != "ROLD":
+                self.refused.append(command)
+        self._apply()
+
+    def _apply(self) -> None:
+        values = self.values
+        paths = signal_paths(
+            self._wiring.model_copy(
+                update={
+                    "sensitivity": SR570_SENSITIVITIES[values["SENS"]],
+                    "gain_mode": "high-bandwidth" if values["GNMD"] == 1 else "low-noise",
+                    "invert": self._wiring.invert != bool(values["INVT"]),
+                }
+            )
+        )
+        output = replace(
+            paths.dc,
+            high_pass=SR570_CORNERS[values["HFRQ"]] if values["FLTT"] in _WITH_HIGH_PASS else None,
+            low_pass=SR570_CORNERS[values["LFRQ"]] if values["FLTT"] in _WITH_LOW_PASS else None,
+        )
+        with self._circuit.lock:
+            self._circuit.set_converter(replace(paths, dc=output, ac=output))

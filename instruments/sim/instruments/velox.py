@@ -1,0 +1,48 @@
+"""A prober under Velox. Every command is answered with "code: text"."""
+
+import re
+
+from gfetlab.basics.clock import Clock
+from gfetlab.instruments.sim.bench.chuck import Chuck
+from gfetlab.instruments.sim.faults import Faults
+from gfetlab.setup.device import Place
+
+_LIFT_TIME, _STEP_TIME = 0.5, 1.5
+_STEP = re.compile(r"StepNextDie (-?\d{1,6}) (-?\d{1,6})(?: (\d{1,6}))?", re.IGNORECASE)
+_LIFT = re.compile(r"MoveChuck(Separation|Contact)(?: \d{1,3}(?:\.\d*)?)?", re.IGNORECASE)
+
+
+class VeloxSimulator:
+    """Only 0 and 703 are the real codes. A step in contact is refused, not carried out."""
+
+    def __init__(self, chuck: Chuck, faults: Faults, clock: Clock) -> None:
+        self._chuck, self._faults, self._clock = chuck, faults, clock
+        self._place: Place = (None, 0)
+
+    def handle(self, line: str) -> str:
+        if line.upper() == "*IDN?":
+            return "FormFactor,Velox,SIMULATED,gfetlab"
+        if line == "IsAppRegistered WaferMap":
+            return "0: 1"
+        if step := _STEP.fullmatch(line):
+            return self._step(int(step[1]), int(step[2]), int(step[3] or 0))
+        if lift := _LIFT.fullmatch(line):
+            if lift[1].lower() == "separation":
+                self._chuck.lift()
+            else:
+                self._chuck.touch(self._chuck.at(self._place))
+            self._clock.sleep(_LIFT_TIME)
+            return "0:"
+        return "509: Command not found"
+
+    def _step(self, x: int, y: int, site: int) -> str:
+        there = self._chuck.at(((x, y), site))
+        if self._chuck.in_contact:
+            return "511: Chuck is in contact"
+        if not there:
+            return "703: End of wafer"
+        if self._faults.strike(["prober-error"], [device.name for device in there]):
+            return "512: Position not reached"
+        self._place = (x, y), site
+        self._clock.sleep(_STEP_TIME)
+        return f"0: {x} {y} {site} {1 + max(device.site for device in self._chuck.devices)}"

@@ -1,0 +1,1 @@
+"""What all measurements share: visits, retries, readings and the journal."""

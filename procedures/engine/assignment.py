@@ -1,0 +1,85 @@
+"""What the runner tells a procedure beyond its parameters, and what it gets back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from gfetlab.analysis.live import LiveModel
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Flag, Row
+from gfetlab.setup.device import Device
+from gfetlab.storage.events import Outcome
+from gfetlab.storage.journal import Tape
+from gfetlab.storage.run_folder import RunFolder
+
+from .controls import Controls
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One of the devices that are measured together."""
+
+    device: Device
+    folder: Path | None
+    live: LiveModel
+
+
+@dataclass
+class Take:
+    """One device's share of a point, while it is being filled in."""
+
+    member: Member
+    row: Row
+    flags: set[Flag] = field(default_factory=set)
+    outcome: Outcome | None = None
+    """Set it to leave the device after this point."""
+
+
+class Recording(Protocol):
+    """What a replay knows of the first run, beside what its instruments serve."""
+
+    def turn_to(self, visit: int, step: int) -> None:
+        """The other methods then speak of this step."""
+
+    def left_before(self, point: int) -> dict[str, Outcome]:
+        """The devices that the first run had given up by this point."""
+
+    def stretch(self, first: int) -> int:
+        """The end of the points that were taken from `first` on, without switching off."""
+
+    def cue(self, point: int) -> None:
+        """Make the instruments serve this point of the stretch."""
+
+    def time(self) -> float:
+        """When the present point was read."""
+
+    def next_record(self) -> dict[str, Any]:
+        """What was noted of the next record, such as its number of samples."""
+
+    def step_folder(self, device: str) -> Path:
+        """Where the first run kept this step's files."""
+
+    def density(self, device: str, point: int, name: str) -> Array | None:
+        """The stored spectrum of a record that was not kept."""
+
+
+@dataclass(frozen=True)
+class Assignment:
+    members: list[Member]
+    commit: Callable[[int, list[Take], Tape], None]
+    """Called in order with each finished point's number, takes and readings."""
+    note: Callable[[str], None]
+    """Called with a fault that passed by itself."""
+    controls: Controls = field(default_factory=Controls)
+    step: int = 0
+    points: slice = field(default_factory=lambda: slice(None))
+    dirac_point: float | None = None
+    """At zero drain bias."""
+    patience: float = float("inf")
+    """A device is left after so many unsettled points in a row."""
+    recording: Recording | None = None
+    run: RunFolder | None = None
+    """For a procedure that builds on earlier points or steps."""
+    doubt: Callable[[list[Take]], str | None] | None = None
+    """May give a reason to throw a point away and try again."""

@@ -1,0 +1,68 @@
+"""How a terminal or a window watches a run and steers it."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.columns import Row
+from gfetlab.roles import Operator, Station
+from gfetlab.setup.bench import Terminal
+from gfetlab.storage.events import Event
+
+if TYPE_CHECKING:
+    from gfetlab.analysis.live import LiveModel
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Sent after each row is on the disk."""
+
+    row: Row
+    procedure: str
+    done: int
+    total: int
+    """Falls when a device is left early."""
+    seconds_left: float
+    """In bench time."""
+    device: str
+    step: int
+    folder: Path
+    """Where the step's point files are."""
+    live: "LiveModel"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A piece of a noise record as it arrives: the converter's volts, as (device, sample)."""
+
+    devices: tuple[str, ...]
+    volts: Array
+    rate: float
+    start: float
+    """Seconds into the record; 0 begins a new one."""
+    length: float
+
+
+def _ignore(*_: object) -> None:
+    """Nobody is watching."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The functions are called in the run's own threads, and the bench waits for them."""
+
+    on_start: Callable[[Station, Path], None] = _ignore
+    """With the connected bench, and the run folder."""
+    on_point: Callable[[Progress], None] = _ignore
+    on_reading: Callable[[Terminal, float], None] = _ignore
+    """Each current, as it is read; of an array, the first device's."""
+    on_trace: Callable[[Trace], None] = _ignore
+    on_event: Callable[[Event], None] = _ignore
+    operator: Operator | None = None
+    """Without one, only a simulated bench can move probes or cables by hand."""
+    stop: threading.Event = field(default_factory=threading.Event)
+    pause: threading.Event = field(default_factory=threading.Event)
+    """While it is set, the run waits after the present point, with its outputs off."""

@@ -1,0 +1,71 @@
+"""One sitting of a run, from a start or a resume to its end: what all its visits share."""
+
+from collections.abc import Callable
+
+from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
+from gfetlab.errors import InstrumentError
+from gfetlab.roles import Station
+from gfetlab.setup.plan import Plan
+from gfetlab.storage.events import Event, EventKind, Outcome, outcomes_of
+from gfetlab.storage.run_folder import RunFolder, timestamp
+from gfetlab.storage.writer import RunWriter
+
+from .assignment import Recording
+from .controls import Controls
+from .tally import Tally
+
+# Before each new try. A point that is saved starts the count again.
+RETRY_WAITS = (2.0, 10.0, 30.0)
+
+
+class Sitting:
+    def __init__(
+        self,
+        run: RunFolder,
+        plan: Plan,
+        station: Station,
+        controls: Controls,
+        recording: Recording | None = None,
+    ) -> None:
+        self.run, self.plan, self.station = run, plan, station
+        self.controls, self.recording = controls, recording
+        self.writer, self.tally = RunWriter(run), Tally(plan, station.clock)
+        self.outcomes = outcomes_of(run.events())
+        """The devices that have been left."""
+
+    def note(
+        self, kind: EventKind, text: str, device: str | None = None, status: str | None = None
+    ) -> None:
+        time = round(self.station.clock.now(), 3)
+        event = Event(
+            kind=kind, text=text, time=time, date=timestamp(), device=device, status=status
+        )
+        self.writer.note(event)
+        self.controls.on_event(event)
+
+    def leave(self, name: str, outcome: Outcome) -> None:
+        if name not in self.outcomes:
+            self.outcomes[name] = outcome
+            self.note("device", outcome.text, name, outcome.status)
+
+    def until_done(self, attempt: Callable[[], bool]) -> None:
+        """Call `attempt` until it says that there is nothing left, riding out passing faults."""
+        waits: list[float] = []
+        done_before = -1
+        while True:
+            try:
+                if attempt():
+                    return
+            except InstrumentError as error:
+                if self.tally.done != done_before:
+                    waits, done_before = list(RETRY_WAITS), self.tally.done
+                if not waits or self.recording is not None or self.station.stop.is_set():
+                    raise
+                self.note("retry", f"{error} Trying again in {waits[0]:g} s.")
+                wait(self.station.clock, waits.pop(0), self.station.stop.is_set)
+
+    def hold_if_paused(self) -> None:
+        raise_if_stopped(self.station.stop.is_set)
+        if self.controls.pause.is_set():
+            self.note("pause", "Paused, with the outputs off.")
+        wait_while(self.controls.pause.is_set, self.station.stop.is_set)

@@ -1,0 +1,172 @@
+"""One device, or one array, through the steps of the recipe."""
+
+import logging
+from functools import partial
+
+from gfetlab.analysis.gathering import StepData
+from gfetlab.analysis.live import LiveModel
+from gfetlab.basics import columns
+from gfetlab.errors import InputError
+from gfetlab.procedures import screen
+from gfetlab.setup.device import Device
+from gfetlab.setup.plan import StepPlan, plan_step
+from gfetlab.setup.recipe import SCREEN
+from gfetlab.setup.wafer import Visit
+from gfetlab.storage.events import Outcome
+from gfetlab.storage.journal import Entry, Tape
+
+from .assignment import Assignment, Member, Take
+from .catalogue import carry_out, procedure_for, results_format, results_header
+from .contact import Contact
+from .controls import Progress
+from .sitting import Sitting
+
+log = logging.getLogger(__name__)
+
+# On a wafer, a device that will not settle must not use up the others' night.
+_UNSETTLED_POINTS = 3
+
+
+class VisitRunner:
+    def __init__(
+        self, sitting: Sitting, number: int, visit: Visit, plans: dict[int, StepPlan]
+    ) -> None:
+        self._sitting, self._number, self._visit, self._plans = sitting, number, visit, plans
+        self._run, self._station = sitting.run, sitting.station
+        self._lives: dict[str, LiveModel] = {}
+        self._counted = dict.fromkeys(plans, 0)
+        """How many points of each step the tally knows of."""
+        self._rows_counted = 0
+        self._contact = Contact(sitting)
+
+    def _alive(self) -> list[Device]:
+        return [device for device in self._visit if device.name not in self._sitting.outcomes]
+
+    def execute(self) -> None:
+        for step in self._plans:
+            self._sitting.until_done(partial(self._go_on, step))
+            for device in self._alive() if step == SCREEN else ():
+                rows = self._run.read_step(device.name, SCREEN).rows
+                if outcome := screen.verdict(rows, device, self._station.bench):
+                    self._sitting.leave(device.name, outcome)
+
+    def close_tally(self) -> None:
+        planned = len(self._visit) * sum(len(plan.points) for plan in self._plans.values())
+        unused = sum(sum(plan.seconds[self._counted[n] :]) for n, plan in self._plans.items())
+        unused += self._sitting.plan.move_seconds
+        self._sitting.tally.pass_over(0, planned - self._rows_counted, unused)
+
+    def _go_on(self, step: int) -> bool:
+        """Measure as far as the outputs can stay on. Says whether the step was already done."""
+        sitting, recording = self._sitting, self._sitting.recording
+        first = self._take_stock(step)
+        if first == len(self._plans[step].points) or not self._alive():
+            return True
+        dirac_point = self._dirac_point(step)
+        sitting.hold_if_paused()
+        if recording is not None:
+            recording.turn_to(self._number, step)
+            for name, outcome in recording.left_before(first).items():
+                sitting.leave(name, outcome)
+        elif self._alive():
+            self._contact.make(self._alive(), step)
+        if not self._alive():
+            return True
+        end = recording.stretch(first) if recording else None
+        procedure = procedure_for(self._run.info.recipe.steps[step], self._station)
+        results = results_format(procedure)
+        for device in self._alive():
+            log.info("%s: step %d from point %d.", device.name, step, first)
+            sitting.writer.begin(
+                device.name, step, results_header(results, self._run.info.simulated)
+            )
+
+        def commit(point: int, takes: list[Take], tape: Tape) -> None:
+            entry = Entry.model_construct(
+                point=point,
+                opens=point == first,
+                readings=tape,
+                rows={take.member.device.name: results.format(take.row) for take in takes},
+                outcomes={t.member.device.name: t.outcome for t in takes if t.outcome},
+            )
+            sitting.writer.commit(self._number, step, entry)
+            self._report(step, point, takes)
+
+        assignment = Assignment(
+            [self._member(device, step) for device in self._alive()],
+            commit,
+            partial(sitting.note, "retry"),
+            sitting.controls,
+            step,
+            slice(first, end),
+            dirac_point,
+            _UNSETTLED_POINTS if self._run.info.recipe.wafer else float("inf"),
+            recording,
+            self._run,
+            None if recording else partial(self._contact.lost, step),
+        )
+        carry_out(procedure, assignment)
+        return False
+
+    def _take_stock(self, step: int) -> int:
+        """The number of points that are safely stored."""
+        entries = self._sitting.writer.recover(self._number, self._visit, step)
+        for entry in entries[self._counted[step] :]:
+            self._sitting.tally.pass_over(
+                len(entry.rows), 0, self._plans[step].seconds[entry.point]
+            )
+            self._rows_counted += len(entry.rows)
+            for name, outcome in entry.outcomes.items():
+                self._sitting.leave(name, outcome)
+        self._counted[step] = len(entries)
+        return len(entries)
+
+    def _report(self, step: int, point: int, takes: list[Take]) -> None:
+        sitting, tally, plan = self._sitting, self._sitting.tally, self._plans[step]
+        self._counted[step] += 1
+        self._rows_counted += len(takes)
+        for take in takes:
+            name, row, member = take.member.device.name, take.row, take.member
+            tally.count(1, plan.seconds[point] / len(takes))
+            if row[columns.FLAGS]:
+                log.warning("%s: point %d is flagged: %s.", name, point, row[columns.FLAGS])
+            if take.outcome is not None:
+                sitting.leave(name, take.outcome)
+            counts = tally.done, tally.total, tally.seconds_left
+            folder = self._run.step_folder(name, step)
+            sitting.controls.on_point(
+                Progress(row, plan.step.procedure, *counts, name, step, folder, member.live)
+            )
+
+    def _stored(self, device: Device, last: int) -> list[StepData]:
+        return [self._run.read_step(device.name, step) for step in self._plans if step <= last]
+
+    def _member(self, device: Device, step: int) -> Member:
+        if device.name not in self._lives:
+            self._lives[device.name] = live = LiveModel(device)
+            for stored in self._stored(device, step):
+                for row in stored.rows:
+                    live.add((stored.number, int(row[columns.SWEEP])), stored.settings.swept, row)
+        return Member(device, self._run.step_folder(device.name, step), self._lives[device.name])
+
+    def _dirac_point(self, step: int) -> float | None:
+        """For a relative step. Devices on which it cannot be carried out are left."""
+        settings = self._run.info.recipe.steps[step]
+        if settings.relative_to == "zero":
+            return None
+        # Those that began the step, so that a resumed array keeps its grid.
+        began = [d for d in self._visit if d in self._alive() or self._stored(d, step)[-1].rows]
+        found = [screen.last_dirac_point(self._stored(device, step - 1)) for device in began]
+        known = [each for each in found if each is not None]
+        outcome = Outcome(status="no-dirac-point", text="No earlier sweep passed its Dirac point.")
+        if known:
+            dirac_point = screen.shared_dirac_point(known)
+            try:
+                plan_step(settings, self._visit, self._station.bench, True, dirac_point)
+                return dirac_point
+            except InputError as error:
+                text = f"With the Dirac point at {dirac_point:g} V plus Vds/2, {error}"
+                outcome = Outcome(status="beyond-limits", text=text)
+        for device in self._alive():
+            self._sitting.leave(device.name, outcome)
+        return None

@@ -1,0 +1,66 @@
+"""The report's blocks, and the rounding in its tables."""
+
+import re
+
+import numpy as np
+import pytest
+from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
+
+from gfetlab.analysis.current.transfer_length import transfer_length
+from gfetlab.analysis.device import analyse_curves
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.models.cards import CHANNEL_MODELS, unit_of
+from gfetlab.report import tables
+from gfetlab.report.device import device_blocks
+from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page
+from gfetlab.report.lengths import length_blocks
+
+
+def test_text_stays_text_everywhere():
+    name = '<b x="1">&'
+    blocks = [Heading(name), Text(name), Banner(name, name), Rows([name], [[name]])]
+    html = page(name, blocks, [Section(name, [Picture(name, name, "")])] * 4)
+    assert "<b " not in html and html.count("&lt;b x=&#34;1&#34;&gt;&amp;") == 8 + 4 * 5
+
+
+def test_a_devices_section_holds_its_results_and_needs_no_other_file():
+    curves = [*protocol(ASYMMETRIC, np.random.default_rng(0)), sweep(ASYMMETRIC, GATE[::-1])]
+    blocks = device_blocks(analyse_curves(stated(ASYMMETRIC), curves, "ok"))
+    titles = [block.title for block in blocks if isinstance(block, Picture)]
+    assert titles == ["Transfer curves", "Noise against gate voltage"]
+    html = page("report", [], [Section("A1", blocks)])
+    shown = float(re.search(r"Mobility, holes</td><td>([\d.]+) ±", html)[1])
+    assert shown == pytest.approx(3000, rel=0.01)
+    for text in ("two-carrier model", "Sweeping down", "<td>dual-gate</td>"):
+        assert text in html
+    assert all(source.startswith("data:") for source in re.findall('src="(.*?)"', html))
+
+
+def test_a_dead_device_and_a_ladder_of_lengths_can_be_reported():
+    dead = device_blocks(analyse_curves(stated(ASYMMETRIC), [sweep(ASYMMETRIC)], "open"))
+    assert "the device is open" in page("report", dead, [])
+    cards = [ASYMMETRIC.replace(length=length) for length in (5e-6, 1e-5, 2e-5)]
+    found = transfer_length([analyse_curves(stated(card), [sweep(card)], "ok") for card in cards])
+    assert "Sheet resistance, holes" in page("report", length_blocks(found), [])
+
+
+@pytest.mark.parametrize("kind", CHANNEL_MODELS.values())
+def test_each_shown_unit_converts_as_pint_says(kind):
+    assert {*kind.FITTED, *kind.HIGH_FIELD} <= tables.SHOWN.keys()
+    for key in tables.SHOWN.keys() & kind.model_fields.keys():
+        _, unit, scale = tables.SHOWN[key]
+        assert parse_quantity(f"{scale} {unit}", unit_of(kind, key)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (3229.4, 26.2, "3229 ± 26"),
+        (9694.0, 2964.0, "9700 ± 3000"),
+        (1.0998e20, 1.9e18, "(1.100 ± 0.019)e20"),
+        (0.0, 1.9e-7, "(0.0 ± 1.9)e-7"),
+        (40.0, 0.0, "40"),
+    ],
+)
+def test_values_are_rounded_to_two_digits_of_their_error(value, error, text):
+    assert tables.with_error(value, error) == text
