@@ -61,10 +61,10 @@ class AdaptiveMode(FixedMode):
         self._range = self.converter.widest_range
         lines = {time_constant(source.filter) for source in self._bench.sources.values()}
         self._transients = [time_constant(self.converter.paths.ac.high_pass), *sorted(lines)]
-        # The bench's thread and the desk's each keep their own, so that neither waits.
+        # The bench's thread and the background one each keep their own, so neither waits.
         recent = partial(deque[Examined], maxlen=_POOLED_POINTS)
         self._seen_at_bench: dict[Member, deque[Examined]] = defaultdict(recent)
-        self._seen_at_desk: dict[Member, deque[Examined]] = defaultdict(recent)
+        self._seen_in_background: dict[Member, deque[Examined]] = defaultdict(recent)
         self._blank: dict[Member, tuple[Array, float, int]] = {}
         """Each floor's density, conductance and segments, for the bench's thread."""
         self._rough: list[Measured] = []
@@ -77,8 +77,8 @@ class AdaptiveMode(FixedMode):
             recorded = converter.acquire(self._range, step.sample_rate, step.record)
             if not (remaining and recorded.clipped.any()):
                 break
-            converter.tape_record(recorded)
-        converter.tape_record(recorded, kept=FLOOR_RECORD)
+            converter.keep_record(recorded)
+        converter.keep_record(recorded, kept=FLOOR_RECORD)
         reader.station.bias.move(
             {"drain": _PROBING_SHARE * max(step.vds, key=abs)}, reader.should_stop
         )
@@ -132,7 +132,7 @@ class AdaptiveMode(FixedMode):
             settled = np.array(noted["settled"])
         else:
             recorded, settled = self._record_when_at_rest()
-        converter.tape_record(recorded, kept=RECORD, settled=settled.tolist())
+        converter.keep_record(recorded, kept=RECORD, settled=settled.tolist())
         return recorded, settled
 
     def _record_when_at_rest(self) -> tuple[Recorded, Mask]:
@@ -204,7 +204,7 @@ class AdaptiveMode(FixedMode):
     def level(
         self, member: Member, found: Spectrum, slopes: Slopes, record: Record
     ) -> tuple[NoiseLevel, Row]:
-        step, seen = self._step, self._seen_at_desk[member]
+        step, seen = self._step, self._seen_in_background[member]
         seen.append(
             point := examine(found, slopes, self._bench, member.device, step.band, step.rms_band)
         )

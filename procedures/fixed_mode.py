@@ -44,7 +44,7 @@ def floors_of(recorded: Recorded, settled: Mask) -> list[Floor]:
 
 
 class FixedMode:
-    """The methods from `welch` on need no bench, and are called from the desk's thread."""
+    """The methods from `welch` on need no bench, and are called from the background thread."""
 
     def __init__(self, reader: Reader, step: NoiseStep) -> None:
         self._reader, self._step, self._bench = reader, step, reader.station.bench
@@ -69,9 +69,9 @@ class FixedMode:
         while True:
             recorded = converter.acquire(input_range, step.sample_rate, step.record)
             if input_range == converter.widest_range or not recorded.clipped.any():
-                converter.tape_record(recorded, kept=RECORD)
+                converter.keep_record(recorded, kept=RECORD)
                 return recorded, settled
-            converter.tape_record(recorded)
+            converter.keep_record(recorded)
             input_range = converter.range_above(3 * input_range)
 
     def read(self) -> list[Measured]:
@@ -96,7 +96,7 @@ class FixedMode:
         reader.wait(line_settling_time(self._bench))
         settled = converter.settle_ac_path(input_range, step.settle_timeout)
         recorded = converter.acquire(input_range, step.sample_rate, step.record)
-        converter.tape_record(recorded, kept=FLOOR_RECORD)
+        converter.keep_record(recorded, kept=FLOOR_RECORD)
         return floors_of(recorded, settled)
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:

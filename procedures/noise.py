@@ -15,8 +15,8 @@ from gfetlab.storage.layout import point_path
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, write_point
 
 from .adaptive_mode import AdaptiveMode
-from .engine.assignment import Member, Take
-from .engine.base import BiasProcedure, DeskWork, flag_where
+from .engine.assignment import Member, PointResult
+from .engine.base import BackgroundWork, BiasProcedure, flag_where
 from .engine.meters import SourceMeter
 from .fixed_mode import FixedMode, Floor
 
@@ -50,25 +50,27 @@ class NoiseProcedure(BiasProcedure):
     def _settle(self) -> Mask:
         return self._mode.settle()
 
-    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork:
+    def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork:
         recorded, settled = self._mode.record()
-        flag_where(takes, ~settled, Flag.UNSETTLED)
-        flag_where(takes, recorded.clipped, Flag.CLIPPED)
+        flag_where(results, ~settled, Flag.UNSETTLED)
+        flag_where(results, recorded.clipped, Flag.CLIPPED)
         # Read after the record, when the DC path has had longest to settle.
-        self._enter(takes, self._mode.read())
-        for take in takes:
-            if take.row[columns.VDS_SET] == 0 or take.row[columns.ID] == 0:
-                take.flags.add(Flag.ZERO_BIAS)
-        sound = [take.member for take in takes if take.flags.isdisjoint(_UNSOUND)]
+        self._enter(results, self._mode.read())
+        for result in results:
+            if result.row[columns.VDS_SET] == 0 or result.row[columns.ID] == 0:
+                result.flags.add(Flag.ZERO_BIAS)
+        sound = [result.member for result in results if result.flags.isdisjoint(_UNSOUND)]
         floors = self._mode.floors(sound, recorded.envelope.input_range)
         return partial(
-            self._analyse, point, list(zip(takes, recorded.records, floors, strict=True))
+            self._analyse, point, list(zip(results, recorded.records, floors, strict=True))
         )
 
-    def _analyse(self, point: BiasPoint, parts: list[tuple[Take, Record, Floor | None]]) -> None:
+    def _analyse(
+        self, point: BiasPoint, parts: list[tuple[PointResult, Record, Floor | None]]
+    ) -> None:
         mode, response = self._mode, self._mode.converter.paths.ac
-        for take, record, floor in parts:
-            member, records, slopes = take.member, {RECORD: record}, self._slopes(take)
+        for result, record, floor in parts:
+            member, records, slopes = result.member, {RECORD: record}, self._slopes(result)
             welch = mode.welch(record.volts.size, record.rate)
             density = self._density(member, point, RECORD, record)
             found = Spectrum(welch, response, density, np.full_like(density, np.nan), 0.0)
@@ -83,11 +85,11 @@ class NoiseProcedure(BiasProcedure):
                 found = Spectrum(
                     welch, response, density, floor.density, floor.conductance, floor.segments
                 )
-                if take.flags.isdisjoint(_UNSOUND):
+                if result.flags.isdisjoint(_UNSOUND):
                     level, more = mode.level(member, found, slopes, record)
-                    take.row |= _level_columns(level) | more
-                    take.flags |= floor.flags | level.flags | mode.flags(level)
-            take.row[columns.RECORD] = record.volts.size / record.rate
+                    result.row |= _level_columns(level) | more
+                    result.flags |= floor.flags | level.flags | mode.flags(level)
+            result.row[columns.RECORD] = record.volts.size / record.rate
             if member.folder is not None:
                 write_point(point_path(member.folder, point.number), found, records, self._keep)
 
@@ -96,12 +98,12 @@ class NoiseProcedure(BiasProcedure):
         stored = recording.density(member.device.name, point.number, name) if recording else None
         return self._mode.density(record.volts, record.rate) if stored is None else stored
 
-    def _slopes(self, take: Take) -> Slopes:
+    def _slopes(self, result: PointResult) -> Slopes:
         """From the last few points, so that no model decides a measured value."""
-        latest = take.row | {columns.FLAGS: columns.FLAG_SEPARATOR.join(take.flags)}
-        earlier = self._recent.get(take.member, [])
+        latest = result.row | {columns.FLAGS: columns.FLAG_SEPARATOR.join(result.flags)}
+        earlier = self._recent.get(result.member, [])
         earlier = [row for row in earlier if row[columns.SWEEP] == latest[columns.SWEEP]]
-        self._recent[take.member] = recent = [*earlier, latest][-_POINTS_FOR_A_SLOPE:]
+        self._recent[result.member] = recent = [*earlier, latest][-_POINTS_FOR_A_SLOPE:]
         return measured_slopes(curve_from_rows(recent, "vgs"))[-1]
 
 

@@ -17,8 +17,8 @@ from gfetlab.setup.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
 from gfetlab.setup.steps import ResonanceStep
 from gfetlab.storage.events import Outcome
 
-from .engine.assignment import Take
-from .engine.base import DeskWork
+from .engine.assignment import PointResult
+from .engine.base import BackgroundWork
 from .rf import RfProcedure
 
 
@@ -34,30 +34,30 @@ class ResonanceProcedure(RfProcedure):
         search = stimulus_for(step, self._member.device)
         self._tracker = Tracker(self._sweep, search, step.span, step.precision, step.time_limit)
 
-    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork:
-        (take,) = takes
-        self._enter(takes, self._meter.read())
-        vc, drum = points.vc_of(take.row), self._drum
+    def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork:
+        (result,) = results
+        self._enter(results, self._meter.read())
+        vc, drum = points.vc_of(result.row), self._drum
         if predicted := points.model_line(drum, vc):
-            take.row[columns.MODEL_F0] = predicted.frequency
+            result.row[columns.MODEL_F0] = predicted.frequency
         expected = expected_line(vc, self._lines, lambda at: points.model_line(drum, at))
         trace, line = self._tracker.measure(expected)
-        take.row[columns.AVERAGES] = trace.averages
+        result.row[columns.AVERAGES] = trace.averages
         if line is None:
-            take.flags.add(Flag.NO_RESONANCE)
+            result.flags.add(Flag.NO_RESONANCE)
         else:
-            self._enter_line(take, vc, line)
-        take.outcome = self._refusal(point.number + 1)
-        return lambda: self._keep_trace(take, point.number, trace)
+            self._enter_line(result, vc, line)
+        result.outcome = self._refusal(point.number + 1)
+        return lambda: self._keep_trace(result, point.number, trace)
 
-    def _enter_line(self, take: Take, vc: float, line: Line) -> None:
-        take.row |= {
+    def _enter_line(self, result: PointResult, vc: float, line: Line) -> None:
+        result.row |= {
             columns.F0: float(line.frequency),
             columns.F0_ERROR: line.frequency_error,
             columns.Q: float(line.q),
             columns.Q_ERROR: line.q_error,
         }
-        if columns.INVALID.isdisjoint(take.flags):
+        if columns.INVALID.isdisjoint(result.flags):
             self._lines.append((vc, line))
             self._refit()
         onset = math.inf
@@ -72,7 +72,7 @@ class ResonanceProcedure(RfProcedure):
             (Flag.NEAR_BISTABLE, self._plan.step.drive > BISTABLE_SHARE * onset),
         ):
             if applies:
-                take.flags.add(flag)
+                result.flags.add(flag)
 
     def _refusal(self, following: int) -> Outcome | None:
         """The card may be wrong, so what has been measured is asked too before going further."""

@@ -1,4 +1,4 @@
-"""What the RF procedures share: the cables, the analyzers' tape, and reference measurements."""
+"""What the RF procedures share: the cables, the analyzers' sweeps, and reference measurements."""
 
 from typing import ClassVar
 
@@ -13,11 +13,11 @@ from gfetlab.roles import Hookup, NetworkTrace, Request, Stimulus
 from gfetlab.setup.rf_plan import check_analyzer
 from gfetlab.setup.steps import MEASURE, ResonanceStep
 from gfetlab.storage import layout
-from gfetlab.storage.journal import taped_sweep
+from gfetlab.storage.journal import encode_sweep
 from gfetlab.storage.rf_files import write_trace
 from gfetlab.storage.touchstone import read_touchstone, write_touchstone
 
-from .engine.assignment import Take
+from .engine.assignment import PointResult
 from .engine.base import BiasProcedure
 
 # The running fit sees only the latest lines, and replaces the card once it knows the strain.
@@ -95,27 +95,27 @@ class RfProcedure(BiasProcedure):
     def _card(self) -> Card | None:
         """The running fit, if it knows the device's size, or else the recipe's card.
 
-        Only desk work may ask, since the running fit belongs to its thread.
+        Only background work may ask, since the running fit belongs to its thread.
         """
         device = self._member.device
         sized = device.width and device.length and device.gate_capacitance
         fitted = sized and not isinstance(self._drum, ResonatorCard)
         return self._member.live.fit().card if fitted else self._drum
 
-    def _untaped_sweep(self, stimulus: Stimulus) -> NetworkTrace:
+    def _reference_sweep(self, stimulus: Stimulus) -> NetworkTrace:
         assert self._station.network_analyzer is not None
         return self._station.network_analyzer.sweep(stimulus, self._stopping)
 
     def _sweep(self, stimulus: Stimulus) -> NetworkTrace:
-        trace = self._untaped_sweep(stimulus)
-        self._reader.tape("network_analyzer", taped_sweep(trace))
+        trace = self._reference_sweep(stimulus)
+        self._reader.keep("network_analyzer", encode_sweep(trace))
         return trace
 
-    def _keep_trace(self, take: Take, number: int, trace: NetworkTrace) -> None:
+    def _keep_trace(self, result: PointResult, number: int, trace: NetworkTrace) -> None:
         if not trace.calibrated:
-            take.flags.add(Flag.UNCALIBRATED)
+            result.flags.add(Flag.UNCALIBRATED)
         if self._member.folder is not None:
-            write_trace(layout.touchstone_path(self._member.folder, number), trace, take.row)
+            write_trace(layout.touchstone_path(self._member.folder, number), trace, result.row)
 
     def _references(self, sources: dict[Hookup, str]) -> list[skrf.Network]:
         """The dummies or the chain: taken once in a run, and kept beside each device's points."""

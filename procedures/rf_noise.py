@@ -22,12 +22,12 @@ from gfetlab.roles import Hookup, PowerTrace, Span
 from gfetlab.setup.plan import BiasPoint
 from gfetlab.setup.rf_plan import chain_stimuli, noise_spans
 from gfetlab.setup.steps import STATED, RfNoiseStep
-from gfetlab.storage.journal import taped_sweep
+from gfetlab.storage.journal import encode_sweep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.rf_files import write_noise_record
 
-from .engine.assignment import Take
-from .engine.base import DeskWork
+from .engine.assignment import PointResult
+from .engine.base import BackgroundWork
 from .rf import RfProcedure
 
 # A conductance is read over this share of Vds, and no less than so many volts.
@@ -57,7 +57,7 @@ class RfNoiseProcedure(RfProcedure):
         traces = []
         for hookup, stimulus in chain_stimuli(self._step, self._station.bench, limits).items():
             self._hook_up(hookup)
-            traces.append(self._untaped_sweep(stimulus))
+            traces.append(self._reference_sweep(stimulus))
         through, chain = (trace.s[:, 1, 0] for trace in traces)
         return network_from(
             traces[0].frequency, matrix(0, 0, chain / through, 0), "the measured chain"
@@ -66,14 +66,14 @@ class RfNoiseProcedure(RfProcedure):
     def _check_references(self, networks: list[skrf.Network]) -> None:
         check_chain(self._station.bench, networks[0], self._step.frequency)
 
-    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork | None:
-        (take,) = takes
-        self._enter(takes, self._meter.read())
-        row, vds = take.row, point.levels["drain"]
+    def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
+        (result,) = results
+        self._enter(results, self._meter.read())
+        row, vds = result.row, point.levels["drain"]
         current = float(row[columns.ID])
         if vds == 0 or current == 0:
-            take.flags.add(Flag.ZERO_BIAS)
-        if not take.flags.isdisjoint(
+            result.flags.add(Flag.ZERO_BIAS)
+        if not result.flags.isdisjoint(
             {Flag.ZERO_BIAS, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED}
         ):
             return None
@@ -110,7 +110,7 @@ class RfNoiseProcedure(RfProcedure):
                 write_noise_record(point_path(self._member.folder, point.number), record)
             temperature = self._member.device.temperature
             self._enter_noise(
-                take, points.analyse_rf_noise(record, temperature, partners, predicted)
+                result, points.analyse_rf_noise(record, temperature, partners, predicted)
             )
 
         return work
@@ -119,7 +119,7 @@ class RfNoiseProcedure(RfProcedure):
         assert self._station.spectrum_analyzer is not None
         traces = [self._station.spectrum_analyzer.sweep(span, self._stopping) for span in spans]
         for trace in traces:
-            self._reader.tape("spectrum_analyzer", taped_sweep(trace))
+            self._reader.keep("spectrum_analyzer", encode_sweep(trace))
         return traces
 
     def _move_drain(self, level: float) -> None:
@@ -129,7 +129,7 @@ class RfNoiseProcedure(RfProcedure):
     def _read_at(self, level: float) -> tuple[float, float]:
         """The device's own Vds, and its current."""
         self._move_drain(level)
-        probe = Take(self._member, {})
+        probe = PointResult(self._member, {})
         self._enter([probe], self._meter.read())
         return float(probe.row[columns.VDS]), float(probe.row[columns.ID])
 
@@ -153,8 +153,8 @@ class RfNoiseProcedure(RfProcedure):
                 "the amplifier is powered and connected, and resume the run."
             )
 
-    def _enter_noise(self, take: Take, noise: RfNoise) -> None:
-        row, fit, card = take.row, noise.fit, self._card()
+    def _enter_noise(self, result: PointResult, noise: RfNoise) -> None:
+        row, fit, card = result.row, noise.fit, self._card()
         row[columns.FLICKER], row[columns.FLICKER_ERROR] = noise.flicker
         row[columns.WHITE] = fit.parts.white
         if fit.exponent_error is not None:
@@ -165,7 +165,7 @@ class RfNoiseProcedure(RfProcedure):
         if fit.parts.line is not None:
             row[columns.BROWNIAN] = fit.parts.peak
         if abs(noise.record.drift) > _NOTABLE_DRIFT:
-            take.flags.add(Flag.GAIN_DRIFT)
+            result.flags.add(Flag.GAIN_DRIFT)
         if headline := noise.headline():
             row |= {
                 columns.NOISE_FIGURE: headline["figure"],

@@ -11,8 +11,8 @@ from gfetlab.setup.plan import BiasPoint
 from gfetlab.setup.rf_plan import stimulus_for
 from gfetlab.setup.steps import SParameterStep
 
-from .engine.assignment import Take
-from .engine.base import DeskWork
+from .engine.assignment import PointResult
+from .engine.base import BackgroundWork
 from .rf import RfProcedure
 
 
@@ -31,21 +31,21 @@ class SParameterProcedure(RfProcedure):
 
     def _measure_reference(self, name: Hookup) -> skrf.Network:
         self._hook_up(name)
-        trace = self._untaped_sweep(self._stimulus)
+        trace = self._reference_sweep(self._stimulus)
         return network_from(trace.frequency, trace.s, f"the {name} dummy")
 
     def _check_references(self, networks: list[skrf.Network]) -> None:
         check_dummies(networks, self._stimulus.frequency)
 
-    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork:
-        (take,) = takes
-        self._enter(takes, self._meter.read())
+    def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork:
+        (result,) = results
+        self._enter(results, self._meter.read())
         trace = self._sweep(self._stimulus)
 
         def work() -> None:
-            self._keep_trace(take, point.number, trace)
+            self._keep_trace(result, point.number, trace)
             gains = analyse_gains(network_from(trace.frequency, trace.s), *self._dummies)
-            model = model_gains(self._card(), bias_of(take.row), trace.frequency)
+            model = model_gains(self._card(), bias_of(result.row), trace.frequency)
             for found, expected, names in (
                 (gains.ft, model and model.ft, (columns.FT, columns.FT_ERROR, columns.MODEL_FT)),
                 (
@@ -55,8 +55,8 @@ class SParameterProcedure(RfProcedure):
                 ),
             ):
                 if found:
-                    take.row |= {names[0]: found.frequency, names[1]: found.spread}
+                    result.row |= {names[0]: found.frequency, names[1]: found.spread}
                 if expected:
-                    take.row[names[2]] = expected.frequency
+                    result.row[names[2]] = expected.frequency
 
         return work

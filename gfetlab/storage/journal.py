@@ -19,7 +19,7 @@ from gfetlab.roles import NetworkTrace, PowerTrace
 
 from .events import Outcome
 
-Tape = dict[str, list[Any]]
+Readings = dict[str, list[Any]]
 """The readings of one point: by role, in the order in which they were taken."""
 
 
@@ -27,14 +27,14 @@ class Entry(Table):
     point: int
     opens: bool
     """The outputs were switched on for this point, so its readings begin with the meters' zero."""
-    readings: Tape
+    readings: Readings
     rows: dict[str, str]
     """By device, as lines of the results file."""
     outcomes: dict[str, Outcome]
     """The devices that were left after this point."""
 
 
-def taped_sweep(trace: NetworkTrace | PowerTrace) -> dict[str, Any]:
+def encode_sweep(trace: NetworkTrace | PowerTrace) -> dict[str, Any]:
     """What a replay needs of an analyzer's sweep, to the last bit."""
     if isinstance(trace, NetworkTrace):
         data, facts = trace.s.astype("<c16").tobytes(), {"calibrated": float(trace.calibrated)}
@@ -45,7 +45,7 @@ def taped_sweep(trace: NetworkTrace | PowerTrace) -> dict[str, Any]:
     return {"band": band, "values": base64.b64encode(data).decode("ascii"), **facts}
 
 
-def taped_values(reading: dict[str, Any]) -> Array:
+def decode_values(reading: dict[str, Any]) -> Array:
     return np.frombuffer(base64.b64decode(reading["values"]), "<f8").astype(float)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.roles import Reading
 from gfetlab.setup.bench import Terminal
-from gfetlab.storage.journal import Tape, taped_values
+from gfetlab.storage.journal import Readings, decode_values
 
 
 class NotRecorded(Exception):
@@ -24,9 +24,9 @@ class Playback:
         self.failure: Exception | None = None
         """Why an instrument could not serve a reading. On the wire there is no way to say."""
 
-    def cue(self, tape: Tape, records: Callable[[str, str], Array | None]) -> None:
+    def cue(self, readings: Readings, records: Callable[[str, str], Array | None]) -> None:
         """`records` gives a kept record by its input and its name in the point file."""
-        self._queues = {role: deque(readings) for role, readings in tape.items()}
+        self._queues = {role: deque(readings) for role, readings in readings.items()}
         self._records = records
 
     def peek(self, role: str) -> Any:
@@ -46,7 +46,7 @@ class Playback:
     def sweep(self, role: str, frequency: Array, numbers: int) -> tuple[Array, dict[str, Any]]:
         """An analyzer's next trace, which must be of these frequencies, and what goes with it."""
         reading = self.next(role)
-        values = taped_values(reading)
+        values = decode_values(reading)
         if values.size != numbers or not np.allclose(reading["band"], frequency[[0, -1]], 1e-6):
             self.failure = NotRecorded(f"the first run's {role} took another sweep there")
             raise self.failure

@@ -10,7 +10,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.device import Device
 from gfetlab.storage.events import Outcome
-from gfetlab.storage.journal import Tape
+from gfetlab.storage.journal import Readings
 from gfetlab.storage.run_folder import RunFolder
 
 from .controls import Controls
@@ -26,7 +26,7 @@ class Member:
 
 
 @dataclass
-class Take:
+class PointResult:
     """One device's share of a point, while it is being filled in."""
 
     member: Member
@@ -67,8 +67,8 @@ class Recording(Protocol):
 @dataclass(frozen=True)
 class Assignment:
     members: list[Member]
-    commit: Callable[[int, list[Take], Tape], None]
-    """Called in order with each finished point's number, takes and readings."""
+    commit: Callable[[int, list[PointResult], Readings], None]
+    """Called in order with each finished point's number, results and readings."""
     note: Callable[[str], None]
     """Called with a fault that passed by itself."""
     controls: Controls = field(default_factory=Controls)
@@ -81,5 +81,5 @@ class Assignment:
     recording: Recording | None = None
     run: RunFolder | None = None
     """For a procedure that builds on earlier points or steps."""
-    doubt: Callable[[list[Take]], str | None] | None = None
+    doubt: Callable[[list[PointResult]], str | None] | None = None
     """May give a reason to throw a point away and try again."""

@@ -24,9 +24,9 @@ from gfetlab.setup.plan import BiasPoint, StepPlan, device_limits, line_settling
 from gfetlab.setup.preamplifiers import signal_paths
 from gfetlab.setup.steps import Step
 from gfetlab.storage.events import Outcome
-from gfetlab.storage.journal import Tape
+from gfetlab.storage.journal import Readings
 
-from .assignment import Assignment, Member, Take
+from .assignment import Assignment, Member, PointResult
 from .converter import Converter
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter
@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 # In A/s. Slow enough to tell which device of an array takes a leak of 100 nA.
 _LEAK_SETTLE_RATE = 1e-7
 
-DeskWork = Callable[[], None]
+BackgroundWork = Callable[[], None]
 """What is left to do for a point once the bench is free: analysis, and the point's files."""
 
 
@@ -89,11 +89,11 @@ class BiasProcedure(Procedure):
         if folder is not None and any(folder.glob("[0-9]" * 6 + ".*")):
             raise InputError(f"{folder} already holds points. Choose another folder.")
 
-        def commit(number: int, takes: list[Take], _tape: Tape) -> None:
-            self.emit("results", takes[0].row)
+        def commit(number: int, results: list[PointResult], _readings: Readings) -> None:
+            self.emit("results", results[0].row)
             self.emit("progress", 100 * (number + 1) / len(self._plan.points))
-            if takes[0].outcome is not None:
-                raise DeviceFault(takes[0].outcome.text)
+            if results[0].outcome is not None:
+                raise DeviceFault(results[0].outcome.text)
 
         return Assignment([Member(device, folder, LiveModel(device))], commit, log.warning)
 
@@ -148,14 +148,14 @@ class BiasProcedure(Procedure):
 
     def execute(self) -> None:
         """Each point is analysed and saved in a second thread, while the next is measured."""
-        with ThreadPoolExecutor(1, "desk") as desk:
+        with ThreadPoolExecutor(1, "background") as background:
             try:
-                self._take_points(desk)
+                self._measure_points(background)
             except Stopped:
                 self.status = self.ABORTED
             finally:
                 self.shutdown()
-                self._clear_desk()
+                self._wait_for_background()
 
     def shutdown(self) -> None:
         """Never raises: in PyMeasure, that would hang the queue."""
@@ -163,22 +163,22 @@ class BiasProcedure(Procedure):
             self.shutdown_failures = self._station.bias.release()
             self._engaged = False
 
-    def _clear_desk(self) -> None:
+    def _wait_for_background(self) -> None:
         pending, self._pending = self._pending, None
         if pending is not None:
             pending.result()
 
-    def _take_points(self, desk: ThreadPoolExecutor) -> None:
+    def _measure_points(self, background: ThreadPoolExecutor) -> None:
         assignment, reader = self._assignment, self._reader
         for index, point in enumerate(self._plan.points[assignment.points]):
             if assignment.recording is not None:
                 assignment.recording.cue(point.number)
             if index == 0:
                 self._begin()
-            takes, work = self._take(point)
-            reader.members = [take.member for take in takes if take.outcome is None]
-            self._clear_desk()
-            self._pending = desk.submit(self._finish, point, takes, work, reader.cut_tape())
+            results, work = self._measure_point(point)
+            reader.members = [result.member for result in results if result.outcome is None]
+            self._wait_for_background()
+            self._pending = background.submit(self._finish, point, results, work, reader.pop_kept())
             if assignment.recording is not None:
                 # A replay must switch off only where the first run did.
                 wait_while(assignment.controls.pause.is_set, self._stopping)
@@ -195,37 +195,37 @@ class BiasProcedure(Procedure):
     def _wait_for_lines(self, extra: float = 0.0) -> None:
         self._reader.wait(line_settling_time(self._station.bench) + extra)
 
-    def _take(self, point: BiasPoint) -> tuple[list[Take], DeskWork | None]:
+    def _measure_point(self, point: BiasPoint) -> tuple[list[PointResult], BackgroundWork | None]:
         blank: Row = dict.fromkeys(self.DATA_COLUMNS, math.nan)
         blank |= {columns.POINT: point.number, columns.SWEEP: point.sweep}
-        takes = [Take(member, dict(blank)) for member in self._reader.members]
+        results = [PointResult(member, dict(blank)) for member in self._reader.members]
         self._station.bias.move(point.levels, self._stopping)
-        flag_where(takes, ~self._settle(), Flag.UNSETTLED)
+        flag_where(results, ~self._settle(), Flag.UNSETTLED)
         work = None
-        if leak := read_gates(self._reader, takes):
-            self._enter(takes, self._meter.read())
-        elif work := self._measure(point, takes):
+        if leak := read_gates(self._reader, results):
+            self._enter(results, self._meter.read())
+        elif work := self._measure(point, results):
             # That took a while, and the gate must not move on if it broke down meanwhile.
-            leak = read_gates(self._reader, takes)
+            leak = read_gates(self._reader, results)
         # A source or a matrix that was reset during the point has made its readings worthless.
         self._station.bias.verify()
         self._station.stage.verify()
         if leak:
-            leave_leaky(takes, leak, self._leak_by_device())
-        elif self._assignment.doubt and (reason := self._assignment.doubt(takes)):
+            leave_leaky(results, leak, self._leak_by_device())
+        elif self._assignment.doubt and (reason := self._assignment.doubt(results)):
             raise InstrumentError(reason)
-        for take in takes:
-            self._count_unsettled(take)
-        return takes, work
+        for result in results:
+            self._count_unsettled(result)
+        return results, work
 
     def _settle(self) -> Mask:
         step = self._plan.step
         self._wait_for_lines(step.delay)
         return self._meter.settle(step.settle_rate, step.settle_timeout)
 
-    def _measure(self, point: BiasPoint, takes: list[Take]) -> DeskWork | None:
-        """Use the bench at a settled bias, and fill in the takes."""
-        self._enter(takes, self._meter.read())
+    def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
+        """Use the bench at a settled bias, and fill in the results."""
+        self._enter(results, self._meter.read())
         return None
 
     def _leak_by_device(self) -> list[float] | None:
@@ -237,25 +237,25 @@ class BiasProcedure(Procedure):
         self._meter.settle(_LEAK_SETTLE_RATE, self._plan.step.settle_timeout)
         return [each.current for each in self._meter.read()]
 
-    def _count_unsettled(self, take: Take) -> None:
-        count = self._unsettled[take.member] + 1 if Flag.UNSETTLED in take.flags else 0
-        self._unsettled[take.member] = count
-        if take.outcome is None and count >= self._assignment.patience:
+    def _count_unsettled(self, result: PointResult) -> None:
+        count = self._unsettled[result.member] + 1 if Flag.UNSETTLED in result.flags else 0
+        self._unsettled[result.member] = count
+        if result.outcome is None and count >= self._assignment.patience:
             text = f"The current did not settle at {count} points in a row, so it was left."
-            take.outcome = Outcome(status="unstable", text=text)
+            result.outcome = Outcome(status="unstable", text=text)
 
-    def _enter(self, takes: list[Take], measured: list[Measured]) -> None:
+    def _enter(self, results: list[PointResult], measured: list[Measured]) -> None:
         """Enter the currents, and the voltages less what the wiring takes."""
         bench, levels, time = self._station.bench, self._station.bias.levels, self._reader.time()
         under = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
         limited: frozenset[Flag] = frozenset()
         if self._station.bias.reads_current("drain") and not isinstance(self._meter, SourceMeter):
             limited = reading_flags(self._reader.current("drain"))
-        for take, each in zip(takes, measured, strict=True):
+        for result, each in zip(results, measured, strict=True):
             current = 0.0 if math.isnan(each.current) else each.current
             lift = current * under
-            take.flags |= each.flags | limited
-            take.row |= {
+            result.flags |= each.flags | limited
+            result.row |= {
                 columns.TIME: time,
                 columns.ID: each.current,
                 columns.VGS_SET: levels["gate"],
@@ -264,31 +264,35 @@ class BiasProcedure(Procedure):
                 columns.VDS: levels["drain"] - lift - current * bench.drain_line_resistance,
             }
             if "back_gate" in levels:
-                take.row[columns.VBS] = levels["back_gate"] - lift
+                result.row[columns.VBS] = levels["back_gate"] - lift
 
     def _finish(
-        self, point: BiasPoint, takes: list[Take], work: DeskWork | None, tape: Tape
+        self,
+        point: BiasPoint,
+        results: list[PointResult],
+        work: BackgroundWork | None,
+        readings: Readings,
     ) -> None:
         if work is not None:
             work()
-        for take in takes:
-            take.row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(take.flags))
-            self._compare(take)
-        self._assignment.commit(point.number, takes, tape)
-        for take in takes:
+        for result in results:
+            result.row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(result.flags))
+            self._compare(result)
+        self._assignment.commit(point.number, results, readings)
+        for result in results:
             sweep = (self._assignment.step, point.sweep)
-            take.member.live.add(sweep, self._plan.step.swept, take.row)
+            result.member.live.add(sweep, self._plan.step.swept, result.row)
 
-    def _compare(self, take: Take) -> None:
-        row = take.row
+    def _compare(self, result: PointResult) -> None:
+        row = result.row
         vgs, vds, vbs = (float(row[name]) for name in (columns.VGS, columns.VDS, columns.VBS))
-        model = take.member.live.predict(vgs, vds, 0.0 if math.isnan(vbs) else vbs)
+        model = result.member.live.predict(vgs, vds, 0.0 if math.isnan(vbs) else vbs)
         row |= {columns.MODEL_ID: model.current, columns.MODEL_SOURCE: model.source}
         if columns.MODEL_NOISE in row:
             row[columns.MODEL_NOISE] = model.noise
 
 
-def flag_where(takes: list[Take], where: Mask, flag: Flag) -> None:
-    for take, applies in zip(takes, where, strict=True):
+def flag_where(results: list[PointResult], where: Mask, flag: Flag) -> None:
+    for result, applies in zip(results, where, strict=True):
         if applies:
-            take.flags.add(flag)
+            result.flags.add(flag)

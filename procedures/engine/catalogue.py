@@ -49,7 +49,7 @@ def results_header(results: Results, simulated: bool) -> str:
     return str(results.header().replace("#Data:", mark + "#Data:") + results.labels())
 
 
-def carry_out(procedure: BiasProcedure, assignment: Assignment) -> None:
+def run_procedure(procedure: BiasProcedure, assignment: Assignment) -> None:
     """What PyMeasure's Worker does, but in this thread, and with every failure raised."""
     procedure.assignment = assignment
     try:

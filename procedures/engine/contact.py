@@ -10,9 +10,9 @@ from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import SCREEN
 from gfetlab.storage.events import UNREACHED, Outcome
 
-from .assignment import Assignment, Member, Take
-from .catalogue import carry_out, procedure_for
-from .sitting import Sitting
+from .active_run import ActiveRun
+from .assignment import Assignment, Member, PointResult
+from .catalogue import procedure_for, run_procedure
 
 # At less than this part of the screen's drain bias, a sound current may be too small to see.
 _TELLING_BIAS = 0.5
@@ -25,9 +25,9 @@ def _names(devices: Sequence[Device]) -> str:
 class Contact:
     """Of one visit. Without a screen there is no bias at which to try it."""
 
-    def __init__(self, sitting: Sitting) -> None:
-        self._sitting, self._station = sitting, sitting.station
-        self._screen = sitting.run.info.recipe.screen
+    def __init__(self, active: ActiveRun) -> None:
+        self._active, self._station = active, active.station
+        self._screen = active.run.info.recipe.screen
         self._trusted = self._station.bench.prober is None
         self._doubted: set[tuple[int, float]] = set()
 
@@ -37,44 +37,44 @@ class Contact:
         stage.reach(visit)
         dead = [] if self._trusted else self._without_current(visit)
         if dead:
-            self._sitting.note("retry", f"No current through {_names(dead)}: making contact again.")
+            self._active.note("retry", f"No current through {_names(dead)}: making contact again.")
             stage.reach(visit, afresh=True)
         if dead and step != SCREEN:
             text = "It passed its screen, but no current flows now, even after a new contact."
             # An array's points go on without it, so only a single device can be taken up later.
             status = "damaged" if visit[0].array else UNREACHED
             for device in self._without_current(visit):
-                self._sitting.leave(device.name, Outcome(status=status, text=text))
+                self._active.leave(device.name, Outcome(status=status, text=text))
         self._trusted = True
 
-    def lost(self, step: int, takes: list[Take]) -> str | None:
+    def lost(self, step: int, results: list[PointResult]) -> str | None:
         """What is wrong, if a screened device carries no current. A point is doubted only once."""
-        row = takes[0].row
+        row = results[0].row
         point = step, float(row[columns.POINT])
         if self._screen is None or step == SCREEN or point in self._doubted:
             return None
         if abs(float(row[columns.VDS_SET])) < _TELLING_BIAS * max(map(abs, self._screen.vds)):
             return None
-        if not (dead := self._open_among(takes)):
+        if not (dead := self._open_among(results)):
             return None
         self._doubted.add(point)
         self._trusted = False
         return f"The current through {_names(dead)} has stopped."
 
-    def _open_among(self, takes: list[Take]) -> list[Device]:
+    def _open_among(self, results: list[PointResult]) -> list[Device]:
         bench = self._station.bench
-        return [t.member.device for t in takes if is_open([t.row], t.member.device, bench)]
+        return [r.member.device for r in results if is_open([r.row], r.member.device, bench)]
 
     def _without_current(self, devices: Sequence[Device]) -> list[Device]:
         if self._screen is None:
             return []
         bias = {"vgs": (0.0,), "vds": (max(self._screen.vds, key=abs),), "vbs": ()}
         step = self._screen.model_copy(update=bias | {"direction": "as-listed"})
-        seen: list[Take] = []
+        seen: list[PointResult] = []
         assignment = Assignment(
             [Member(device, None, LiveModel(device)) for device in devices],
-            lambda _point, takes, _tape: seen.extend(takes),
-            partial(self._sitting.note, "retry"),
+            lambda _point, results, _readings: seen.extend(results),
+            partial(self._active.note, "retry"),
         )
-        carry_out(procedure_for(step, self._station), assignment)
+        run_procedure(procedure_for(step, self._station), assignment)
         return self._open_among(seen)

@@ -103,9 +103,9 @@ class Converter:
             self._selected = path
         return [getattr(self._channels[index], path) for index in self._indices()]
 
-    def _tape(self, inputs: list[str], envelope: Envelope, **more: object) -> None:
+    def _keep(self, inputs: list[str], envelope: Envelope, **more: object) -> None:
         blocks = np.stack([envelope.mean, envelope.low, envelope.high], axis=2).tolist()
-        self._reader.tape("digitizer", {"blocks": dict(zip(inputs, blocks, strict=True)), **more})
+        self._reader.keep("digitizer", {"blocks": dict(zip(inputs, blocks, strict=True)), **more})
 
     def _short(self, path: PathName, input_range: float, seconds: float) -> Envelope:
         inputs, parts = self._inputs(path), []
@@ -114,7 +114,7 @@ class Converter:
                 raise_if_stopped(self._reader.should_stop)
                 parts.append(block)
         envelope = Envelope.of(np.hstack(parts), round(seconds / BLOCK_TIME), input_range)
-        self._tape(inputs, envelope)
+        self._keep(inputs, envelope)
         return envelope
 
     def acquire(
@@ -142,10 +142,10 @@ class Converter:
         records = [Record(each[:taken], running.rate, input_range) for each in volts]
         return Recorded(records, envelope, self.clips(envelope.peak, input_range))
 
-    def tape_record(self, recorded: Recorded, **notes: object) -> None:
+    def keep_record(self, recorded: Recorded, **notes: object) -> None:
         """`kept` among the notes is the record's name in the point file."""
         samples = recorded.records[0].volts.size
-        self._tape(self._inputs("ac"), recorded.envelope, samples=samples, **notes)
+        self._keep(self._inputs("ac"), recorded.envelope, samples=samples, **notes)
 
     def look(self, path: PathName) -> Envelope:
         """Two settling windows, one after the other."""

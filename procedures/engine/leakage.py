@@ -8,7 +8,7 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.setup.bench import Terminal
 from gfetlab.storage.events import Outcome
 
-from .assignment import Take
+from .assignment import PointResult
 from .reader import Reader
 
 _GATE_COLUMNS: dict[Terminal, str] = {"gate": columns.IG, "back_gate": columns.IB}
@@ -16,15 +16,15 @@ _GATE_COLUMNS: dict[Terminal, str] = {"gate": columns.IG, "back_gate": columns.I
 _CULPRIT_SHARE = 0.05
 
 
-def read_gates(reader: Reader, takes: list[Take]) -> str | None:
+def read_gates(reader: Reader, results: list[PointResult]) -> str | None:
     """Enter each gate's current. Returns what is wrong, if one is beyond its limit."""
     station, leak = reader.station, None
     for terminal, column in _GATE_COLUMNS.items():
         if not station.bias.reads_current(terminal):
             continue
         reading = reader.current(terminal)
-        for take in takes:
-            take.row[column] = reading.current
+        for result in results:
+            result.row[column] = reading.current
         limit = station.bench.sources[terminal].leakage_limit or math.inf
         if reading.compliance or not abs(reading.current) <= limit:
             current = "more than its meter can read"
@@ -35,18 +35,20 @@ def read_gates(reader: Reader, takes: list[Take]) -> str | None:
     return leak
 
 
-def leave_leaky(takes: list[Take], leak: str, leaving_sources: list[float] | None) -> None:
+def leave_leaky(results: list[PointResult], leak: str, leaving_sources: list[float] | None) -> None:
     """End every device on the gate. In an array, `leaving_sources` is each one's share."""
-    guilty = [True] * len(takes)
+    guilty = [True] * len(results)
     if leaving_sources is not None:
-        gates = [abs(float(takes[0].row[column])) for column in _GATE_COLUMNS.values()]
+        gates = [abs(float(results[0].row[column])) for column in _GATE_COLUMNS.values()]
         whole = max(each for each in (*gates, *map(abs, leaving_sources), 0.0) if each >= 0)
         guilty = [not abs(current) < _CULPRIT_SHARE * whole for current in leaving_sources]
-    names = ", ".join(t.member.device.name for t, leaks in zip(takes, guilty, strict=True) if leaks)
+    names = ", ".join(
+        r.member.device.name for r, leaks in zip(results, guilty, strict=True) if leaks
+    )
     shared = f"It shares its gate with {names}, which leaks." if names else f"{leak}, elsewhere."
-    for take, leaks in zip(takes, guilty, strict=True):
-        take.flags.add(Flag.LEAKY)
-        take.outcome = (
+    for result, leaks in zip(results, guilty, strict=True):
+        result.flags.add(Flag.LEAKY)
+        result.outcome = (
             Outcome(status="leaky", text=f"{leak}, so this device was left.")
             if leaks
             else Outcome(status="skipped", text=shared)

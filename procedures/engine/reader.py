@@ -1,4 +1,4 @@
-"""Every reading that a procedure takes passes through here, onto the point's tape."""
+"""Every reading that a procedure takes passes through here, and is kept for replay."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.basics.columns import Flag
 from gfetlab.roles import Reading, Station
 from gfetlab.setup.bench import TERMINALS, Terminal
-from gfetlab.storage.journal import Tape
+from gfetlab.storage.journal import Readings
 
 from .assignment import Assignment
 
@@ -25,15 +25,15 @@ class Reader:
         self.station, self.assignment, self.should_stop = station, assignment, should_stop
         self.members = list(assignment.members)
         """Those that have not been left."""
-        self._tape: Tape = {}
+        self._kept: Readings = {}
 
-    def tape(self, role: str, reading: Any) -> None:
+    def keep(self, role: str, reading: Any) -> None:
         """Keep a reading for replay. It must be fit for JSON."""
-        self._tape.setdefault(role, []).append(reading)
+        self._kept.setdefault(role, []).append(reading)
 
-    def cut_tape(self) -> Tape:
-        tape, self._tape = self._tape, {}
-        return tape
+    def pop_kept(self) -> Readings:
+        kept, self._kept = self._kept, {}
+        return kept
 
     def wait(self, seconds: float) -> None:
         wait(self.station.clock, seconds, self.should_stop)
@@ -41,7 +41,7 @@ class Reader:
     def time(self) -> float:
         recording = self.assignment.recording
         now = recording.time() if recording else round(self.station.clock.now(), 3)
-        self.tape("clock", now)
+        self.keep("clock", now)
         return now
 
     def current(self, terminal: Terminal) -> Reading:
@@ -50,7 +50,7 @@ class Reader:
         for _ in range(_READING_TRIES):
             reading = self.station.bias.read_current(terminal)
             overflow = math.isnan(reading.current)
-            self.tape(terminal, [None if overflow else reading.current, reading.compliance])
+            self.keep(terminal, [None if overflow else reading.current, reading.compliance])
             if not (flags := reading_flags(reading)):
                 if seen:
                     kinds = " and ".join(sorted(seen))

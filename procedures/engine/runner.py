@@ -12,7 +12,7 @@ from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, 
 from gfetlab.setup.steps import NetworkStep
 from gfetlab.storage.events import UNREACHED, Outcome
 
-from .sitting import Sitting
+from .active_run import ActiveRun
 from .visit import VisitRunner
 
 log = logging.getLogger(__name__)
@@ -25,67 +25,67 @@ _UNCALIBRATED = (
 )
 
 
-def execute(sitting: Sitting, resumed: str | None = None) -> None:
+def execute(active: ActiveRun, resumed: str | None = None) -> None:
     """Raises `Stopped` on a stop request. However it ends, the outputs are released first.
 
     `resumed` is what to note of a run that is taken up again.
     """
     with (
-        interrupts.deferred(sitting.station.stop),
-        sitting.writer.running(),
-        interrupts.awake(real=not sitting.run.info.simulated and sitting.recording is None) as held,
+        interrupts.deferred(active.station.stop),
+        active.writer.running(),
+        interrupts.awake(real=not active.run.info.simulated and active.recording is None) as held,
     ):
         if not held:
             log.warning("Sleep cannot be held off here: switch it off in the system's settings.")
-        sitting.controls.on_start(sitting.station, sitting.run.path)
-        kind = "simulated" if sitting.run.info.simulated else "real"
-        log.info("Measuring %d points on a %s bench.", sitting.tally.total, kind)
+        active.controls.on_start(active.station, active.run.path)
+        kind = "simulated" if active.run.info.simulated else "real"
+        log.info("Measuring %d points on a %s bench.", active.counter.total, kind)
         try:
             if resumed is not None:
-                _take_up(sitting, resumed)
-            _check_calibration(sitting)
-            _visit_all(sitting)
+                _resume(active, resumed)
+            _check_calibration(active)
+            _visit_all(active)
         except (GfetlabError, OSError) as error:
             if not isinstance(error, Stopped):
-                _note_bench_fault(sitting, explain(error))
+                _note_bench_fault(active, explain(error))
             raise
         finally:
             try:
-                sitting.station.stage.park()
+                active.station.stage.park()
             except InstrumentError as error:
-                _note_bench_fault(sitting, f"The probes or relays may still be closed. {error}")
+                _note_bench_fault(active, f"The probes or relays may still be closed. {error}")
 
 
-def _note_bench_fault(sitting: Sitting, text: str) -> None:
+def _note_bench_fault(active: ActiveRun, text: str) -> None:
     with suppress(OSError):
-        sitting.writer.free_reserve()
-        sitting.note("bench", text)
+        active.writer.free_reserve()
+        active.note("bench", text)
 
 
-def _check_calibration(sitting: Sitting) -> None:
-    analyzer, steps = sitting.station.network_analyzer, sitting.run.info.recipe.step
-    if analyzer and not sitting.recording and any(isinstance(s, NetworkStep) for s in steps):
+def _check_calibration(active: ActiveRun) -> None:
+    analyzer, steps = active.station.network_analyzer, active.run.info.recipe.step
+    if analyzer and not active.recording and any(isinstance(s, NetworkStep) for s in steps):
 
         def ask() -> bool:
             if not analyzer.is_calibrated():
-                sitting.note("warning", _UNCALIBRATED)
+                active.note("warning", _UNCALIBRATED)
             return True
 
-        sitting.until_done(ask)
+        active.until_done(ask)
 
 
-def _take_up(sitting: Sitting, text: str) -> None:
-    sitting.note("resume", text)
-    for name, left in list(sitting.outcomes.items()):
+def _resume(active: ActiveRun, text: str) -> None:
+    active.note("resume", text)
+    for name, left in list(active.outcomes.items()):
         if left.status == UNREACHED:
-            del sitting.outcomes[name]
-            sitting.note("device", "It is tried again.", name)
+            del active.outcomes[name]
+            active.note("device", "It is tried again.", name)
 
 
-def _visit_all(sitting: Sitting) -> None:
+def _visit_all(active: ActiveRun) -> None:
     refusals = 0
-    for number, (visit, plans) in enumerate(sitting.plan.visits, start=1):
-        runner = VisitRunner(sitting, number, visit, plans)
+    for number, (visit, plans) in enumerate(active.plan.visits, start=1):
+        runner = VisitRunner(active, number, visit, plans)
         try:
             runner.execute()
             refusals = 0
@@ -94,5 +94,5 @@ def _visit_all(sitting: Sitting) -> None:
             if refusals >= _MOST_REFUSALS:
                 raise InstrumentError(f"{error} It refused {refusals} places in a row.") from None
             for device in visit:
-                sitting.leave(device.name, Outcome(status=UNREACHED, text=str(error)))
-        runner.close_tally()
+                active.leave(device.name, Outcome(status=UNREACHED, text=str(error)))
+        runner.close_count()

@@ -13,13 +13,13 @@ from gfetlab.setup.plan import StepPlan, plan_step
 from gfetlab.setup.recipe import SCREEN
 from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import Outcome
-from gfetlab.storage.journal import Entry, Tape
+from gfetlab.storage.journal import Entry, Readings
 
-from .assignment import Assignment, Member, Take
-from .catalogue import carry_out, procedure_for, results_format, results_header
+from .active_run import ActiveRun
+from .assignment import Assignment, Member, PointResult
+from .catalogue import procedure_for, results_format, results_header, run_procedure
 from .contact import Contact
 from .controls import Progress
-from .sitting import Sitting
 
 log = logging.getLogger(__name__)
 
@@ -29,74 +29,76 @@ _UNSETTLED_POINTS = 3
 
 class VisitRunner:
     def __init__(
-        self, sitting: Sitting, number: int, visit: Visit, plans: dict[int, StepPlan]
+        self, active: ActiveRun, number: int, visit: Visit, plans: dict[int, StepPlan]
     ) -> None:
-        self._sitting, self._number, self._visit, self._plans = sitting, number, visit, plans
-        self._run, self._station = sitting.run, sitting.station
+        self._active, self._number, self._visit, self._plans = active, number, visit, plans
+        self._run, self._station = active.run, active.station
         self._lives: dict[str, LiveModel] = {}
         self._counted = dict.fromkeys(plans, 0)
-        """How many points of each step the tally knows of."""
+        """How many points of each step the counter knows of."""
         self._rows_counted = 0
-        self._contact = Contact(sitting)
+        self._contact = Contact(active)
 
     def _alive(self) -> list[Device]:
-        return [device for device in self._visit if device.name not in self._sitting.outcomes]
+        return [device for device in self._visit if device.name not in self._active.outcomes]
 
     def execute(self) -> None:
         for step in self._plans:
-            self._sitting.until_done(partial(self._go_on, step))
+            self._active.until_done(partial(self._go_on, step))
             for device in self._alive() if step == SCREEN else ():
                 rows = self._run.read_step(device.name, SCREEN).rows
                 if outcome := screen.verdict(rows, device, self._station.bench):
-                    self._sitting.leave(device.name, outcome)
+                    self._active.leave(device.name, outcome)
 
-    def close_tally(self) -> None:
+    def close_count(self) -> None:
         planned = len(self._visit) * sum(len(plan.points) for plan in self._plans.values())
         unused = sum(sum(plan.seconds[self._counted[n] :]) for n, plan in self._plans.items())
-        unused += self._sitting.plan.move_seconds
-        self._sitting.tally.pass_over(0, planned - self._rows_counted, unused)
+        unused += self._active.plan.move_seconds
+        self._active.counter.pass_over(0, planned - self._rows_counted, unused)
 
     def _go_on(self, step: int) -> bool:
         """Measure as far as the outputs can stay on. Says whether the step was already done."""
-        sitting, recording = self._sitting, self._sitting.recording
-        first = self._take_stock(step)
+        active, recording = self._active, self._active.recording
+        first = self._count_stored(step)
         if first == len(self._plans[step].points) or not self._alive():
             return True
         dirac_point = self._dirac_point(step)
-        sitting.hold_if_paused()
+        active.hold_if_paused()
         if recording is not None:
             recording.turn_to(self._number, step)
             for name, outcome in recording.left_before(first).items():
-                sitting.leave(name, outcome)
+                active.leave(name, outcome)
         elif self._alive():
             self._contact.make(self._alive(), step)
         if not self._alive():
             return True
         end = recording.stretch(first) if recording else None
         procedure = procedure_for(self._run.info.recipe.steps[step], self._station)
-        results = results_format(procedure)
+        file_format = results_format(procedure)
         for device in self._alive():
             log.info("%s: step %d from point %d.", device.name, step, first)
-            sitting.writer.begin(
-                device.name, step, results_header(results, self._run.info.simulated)
+            active.writer.begin(
+                device.name, step, results_header(file_format, self._run.info.simulated)
             )
 
-        def commit(point: int, takes: list[Take], tape: Tape) -> None:
+        def commit(point: int, results: list[PointResult], readings: Readings) -> None:
             entry = Entry.model_construct(
                 point=point,
                 opens=point == first,
-                readings=tape,
-                rows={take.member.device.name: results.format(take.row) for take in takes},
-                outcomes={t.member.device.name: t.outcome for t in takes if t.outcome},
+                readings=readings,
+                rows={
+                    result.member.device.name: file_format.format(result.row) for result in results
+                },
+                outcomes={r.member.device.name: r.outcome for r in results if r.outcome},
             )
-            sitting.writer.commit(self._number, step, entry)
-            self._report(step, point, takes)
+            active.writer.commit(self._number, step, entry)
+            self._report(step, point, results)
 
         assignment = Assignment(
             [self._member(device, step) for device in self._alive()],
             commit,
-            partial(sitting.note, "retry"),
-            sitting.controls,
+            partial(active.note, "retry"),
+            active.controls,
             step,
             slice(first, end),
             dirac_point,
@@ -105,36 +107,36 @@ class VisitRunner:
             self._run,
             None if recording else partial(self._contact.lost, step),
         )
-        carry_out(procedure, assignment)
+        run_procedure(procedure, assignment)
         return False
 
-    def _take_stock(self, step: int) -> int:
+    def _count_stored(self, step: int) -> int:
         """The number of points that are safely stored."""
-        entries = self._sitting.writer.recover(self._number, self._visit, step)
+        entries = self._active.writer.recover(self._number, self._visit, step)
         for entry in entries[self._counted[step] :]:
-            self._sitting.tally.pass_over(
+            self._active.counter.pass_over(
                 len(entry.rows), 0, self._plans[step].seconds[entry.point]
             )
             self._rows_counted += len(entry.rows)
             for name, outcome in entry.outcomes.items():
-                self._sitting.leave(name, outcome)
+                self._active.leave(name, outcome)
         self._counted[step] = len(entries)
         return len(entries)
 
-    def _report(self, step: int, point: int, takes: list[Take]) -> None:
-        sitting, tally, plan = self._sitting, self._sitting.tally, self._plans[step]
+    def _report(self, step: int, point: int, results: list[PointResult]) -> None:
+        active, counter, plan = self._active, self._active.counter, self._plans[step]
         self._counted[step] += 1
-        self._rows_counted += len(takes)
-        for take in takes:
-            name, row, member = take.member.device.name, take.row, take.member
-            tally.count(1, plan.seconds[point] / len(takes))
+        self._rows_counted += len(results)
+        for result in results:
+            name, row, member = result.member.device.name, result.row, result.member
+            counter.count(1, plan.seconds[point] / len(results))
             if row[columns.FLAGS]:
                 log.warning("%s: point %d is flagged: %s.", name, point, row[columns.FLAGS])
-            if take.outcome is not None:
-                sitting.leave(name, take.outcome)
-            counts = tally.done, tally.total, tally.seconds_left
+            if result.outcome is not None:
+                active.leave(name, result.outcome)
+            counts = counter.done, counter.total, counter.seconds_left
             folder = self._run.step_folder(name, step)
-            sitting.controls.on_point(
+            active.controls.on_point(
                 Progress(row, plan.step.procedure, *counts, name, step, folder, member.live)
             )
 
@@ -168,5 +170,5 @@ class VisitRunner:
                 text = f"With the Dirac point at {dirac_point:g} V plus Vds/2, {error}"
                 outcome = Outcome(status="beyond-limits", text=text)
         for device in self._alive():
-            self._sitting.leave(device.name, outcome)
+            self._active.leave(device.name, outcome)
         return None

@@ -8,7 +8,7 @@ from bench_helpers import NOISE, TRANSFER, audit, bench_table, files, rows
 
 import gfetlab
 from gfetlab.instruments.sim.bench.chuck import Chuck
-from gfetlab.procedures.engine.sitting import RETRY_WAITS
+from gfetlab.procedures.engine.active_run import RETRY_WAITS
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 SCREEN = {"vgs": "-0.2:0.4:0.1", "vds": 0.04}

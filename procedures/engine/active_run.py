@@ -1,0 +1,97 @@
+"""A run from a start or a resume to its end: what all its visits share, and how far it is."""
+
+from collections.abc import Callable
+
+from gfetlab.basics.clock import Clock, raise_if_stopped, wait, wait_while
+from gfetlab.errors import InstrumentError
+from gfetlab.roles import Station
+from gfetlab.setup.plan import Plan
+from gfetlab.storage.events import Event, EventKind, Outcome, outcomes_of
+from gfetlab.storage.run_folder import RunFolder, timestamp
+from gfetlab.storage.writer import RunWriter
+
+from .assignment import Recording
+from .controls import Controls
+
+# Before each new try. A point that is saved starts the count again.
+RETRY_WAITS = (2.0, 10.0, 30.0)
+# The plan's estimate is trusted like this many seconds of experience.
+_TRUST_IN_ESTIMATE = 200.0
+
+
+class PointCounter:
+    def __init__(self, plan: Plan, clock: Clock) -> None:
+        size = plan.estimate()
+        self.done, self.total = 0, size.points
+        self._clock, self._start = clock, clock.now()
+        self._ahead, self._behind = size.seconds, 0.0
+
+    def count(self, points: int, planned_seconds: float) -> None:
+        self.done += points
+        self._ahead -= planned_seconds
+        self._behind += planned_seconds
+
+    def pass_over(self, done: int, dropped: int, planned_seconds: float) -> None:
+        """For points that were taken before a resume, or that a dead device will not need."""
+        self.done += done
+        self.total -= dropped
+        self._ahead -= planned_seconds
+
+    @property
+    def seconds_left(self) -> float:
+        spent = self._clock.now() - self._start
+        pace = (spent + _TRUST_IN_ESTIMATE) / (self._behind + _TRUST_IN_ESTIMATE)
+        return max(self._ahead, 0.0) * pace
+
+
+class ActiveRun:
+    def __init__(
+        self,
+        run: RunFolder,
+        plan: Plan,
+        station: Station,
+        controls: Controls,
+        recording: Recording | None = None,
+    ) -> None:
+        self.run, self.plan, self.station = run, plan, station
+        self.controls, self.recording = controls, recording
+        self.writer, self.counter = RunWriter(run), PointCounter(plan, station.clock)
+        self.outcomes = outcomes_of(run.events())
+        """The devices that have been left."""
+
+    def note(
+        self, kind: EventKind, text: str, device: str | None = None, status: str | None = None
+    ) -> None:
+        time = round(self.station.clock.now(), 3)
+        event = Event(
+            kind=kind, text=text, time=time, date=timestamp(), device=device, status=status
+        )
+        self.writer.note(event)
+        self.controls.on_event(event)
+
+    def leave(self, name: str, outcome: Outcome) -> None:
+        if name not in self.outcomes:
+            self.outcomes[name] = outcome
+            self.note("device", outcome.text, name, outcome.status)
+
+    def until_done(self, attempt: Callable[[], bool]) -> None:
+        """Call `attempt` until it says that there is nothing left, riding out passing faults."""
+        waits: list[float] = []
+        done_before = -1
+        while True:
+            try:
+                if attempt():
+                    return
+            except InstrumentError as error:
+                if self.counter.done != done_before:
+                    waits, done_before = list(RETRY_WAITS), self.counter.done
+                if not waits or self.recording is not None or self.station.stop.is_set():
+                    raise
+                self.note("retry", f"{error} Trying again in {waits[0]:g} s.")
+                wait(self.station.clock, waits.pop(0), self.station.stop.is_set)
+
+    def hold_if_paused(self) -> None:
+        raise_if_stopped(self.station.stop.is_set)
+        if self.controls.pause.is_set():
+            self.note("pause", "Paused, with the outputs off.")
+        wait_while(self.controls.pause.is_set, self.station.stop.is_set)
