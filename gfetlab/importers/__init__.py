@@ -1,1 +1,1 @@
-"""Other programs' files: bytes to tables (`formats`), and tables to measurements (`contents`)."""
+"""From other programs' tables to measurements (`contents`), and on to analysed devices."""

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex
+from gfetlab.tables.formats import naming, read_tables
+from gfetlab.tables.table import Table, counted, listed
 
-from .formats import naming, read_tables
 from .series import Series, listed_series, named_series
 from .sweeps import VOLTAGES, Log, averaged, complete_rows, find_curves, moving
-from .table import Table, counted, listed
 from .terminals import settle_roles
 from .traces import Trace, describe, find_traces
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _SETTINGS = {
     "vds": ("Vds", "V"), "vgs": ("Vgs", "V"), "vbs": ("Vbs", "V"), "id": ("Id", "A"),
@@ -61,9 +65,11 @@ class Contents:
     """What could not be read or used."""
 
 
-def read_contents(path: Path, columns: str | None, given: dict[str, float]) -> Contents:
+def read_contents(
+    path: Path, columns: str | None, given: dict[str, float], frame: "DataFrame | None" = None
+) -> Contents:
     """`given` holds settings from the user, named as in `Table.settings`; they come first."""
-    kind, tables = read_tables(path)
+    kind, tables = read_tables(path, frame)
     devices: dict[str, Measured] = {}
     notes: list[str] = []
     losses: list[str] = []

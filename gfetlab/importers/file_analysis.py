@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -48,6 +48,9 @@ from gfetlab.storage.touchstone import is_touchstone, read_touchstone
 
 from .contents import Measured, condensed, read_contents
 from .series import parse_columns
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # Fewer devices than this are fitted sooner than further processes start.
 _DEVICES_WORTH_A_PROCESS = 16
@@ -139,14 +142,20 @@ class _Job:
 
 
 def analyse_files(
-    paths: Sequence[Path],
+    sources: Sequence["Path | DataFrame"],
     options: FileOptions | None = None,
     jobs: int | None = 1,
     on_progress: OnProgress | None = None,
 ) -> list[FileAnalysis]:
     """Read all files first, and then fit their devices. `jobs` None uses the cores if that pays."""
     options = options or FileOptions()
-    read = [(_network if is_touchstone(p) else _tables)(p, options) for p in paths]
+    read = []
+    for number, source in enumerate(sources, start=1):
+        if isinstance(source, Path):
+            read.append((_network if is_touchstone(source) else _tables)(source, options))
+        else:
+            name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
+            read.append(_tables(Path(name), options, source))
     work = _with_sizes(_named_apart(read), options)
     if jobs is None:
         jobs = jobs_for(sum(bool(job.curves) for job in work))
@@ -176,13 +185,15 @@ def _network(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]
     return FileAnalysis(path, kind, understood, [], []), [_Job(found)]
 
 
-def _tables(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]]:
+def _tables(
+    path: Path, options: FileOptions, frame: "DataFrame | None" = None
+) -> tuple[FileAnalysis, list[_Job]]:
     stated = {"vds": options.vds, "id": options.current, "rate": options.sample_rate}
     given = {name: value for name, value in stated.items() if value is not None}
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     if options.open or options.short:
         raise InputError(f"--open and --short need a Touchstone file (.s2p), and {path} is none.")
-    contents = read_contents(path, options.columns, given)
+    contents = read_contents(path, options.columns, given, frame)
     if options.resonance and not any(device.trace for device in contents.devices):
         raise InputError(
             f"{path}: --resonance needs a complex trace. Say which columns hold it, as in "

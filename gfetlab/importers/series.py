@@ -9,12 +9,10 @@ import numpy as np
 from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array
 from gfetlab.errors import InputError, suggest
-
-from .cells import read_cell, read_clock
-from .header import read_settings
-from .names import HELD, WITH_A_FACTOR, understand
-from .table import Column, Table, counted
-from .units import Unit, plain, read_unit
+from gfetlab.tables.cells import Unit, plain, read_cell, read_clock, read_unit
+from gfetlab.tables.header import read_settings
+from gfetlab.tables.names import HELD, WITH_A_FACTOR, understand
+from gfetlab.tables.table import Column, Table, counted
 
 DENSITY_UNITS = ("A²/Hz", "A/√Hz", "V²/Hz", "V/√Hz", "1/Hz")
 # What --columns can say: the role in words, and its units, the first being the default.

@@ -12,8 +12,8 @@ from gfetlab.analysis.current.splitting import LEAST_POINTS, evenness, is_held, 
 from gfetlab.basics.arrays import Array, Indices
 from gfetlab.errors import InputError
 from gfetlab.setup.steps import Swept
+from gfetlab.tables.table import counted
 
-from .table import counted
 from .terminals import SIGNALS
 from .traces import Trace
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gfetlab.analysis.current.splitting import evenness, is_held, spread
 from gfetlab.errors import InputError
+from gfetlab.tables.table import listed
 
 from .series import Series
-from .table import listed
 
 SIGNALS = ("id", "r", "g")
 _VOLTAGES = ("vgs", "vbs", "vds", "v")

@@ -10,10 +10,10 @@ from gfetlab.analysis.current.splitting import LEAST_POINTS, is_held, spread
 from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.errors import InputError
+from gfetlab.tables.names import HELD
+from gfetlab.tables.table import Table, listed
 
-from .names import HELD
 from .series import ROLES, Series
-from .table import Table, listed
 from .terminals import against_frequency, is_forced, is_swept
 
 _BESIDE = ("vgs", "vbs", "vds", "vs", "ig", "t", "noise", "noise_error", "noise_floor")

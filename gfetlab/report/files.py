@@ -9,7 +9,7 @@ from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.basics.parallel import OnProgress, ordered_map
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
-from gfetlab.importers.table import listed
+from gfetlab.tables.table import listed
 
 from .device import device_blocks
 from .file_figures import array_plot, cycles_plot, record_plot

@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from gfetlab.basics.schema import Table, folder_of, validate
+from gfetlab.tables.device_list import read_device_list
 
 from .device import Coordinate, Device, Die, Name
 from .voltage_limits import narrowed
@@ -69,8 +70,6 @@ class Wafer(Table):
             dies, sites = data.pop("dies", [[0, 0]]), data.pop("sites", [{}])
             data["devices"] = _every_site_of_every_die(dies, sites, info)
         elif isinstance(data["devices"], str):
-            from gfetlab.importers.device_list import read_device_list
-
             path = folder_of(info) / data["devices"]
             listed = read_device_list(path)
             _check_count(len(listed))

@@ -14,8 +14,8 @@ from test_layouts import ARRAYS, ONE_DEVICE
 
 from gfetlab.errors import InputError
 from gfetlab.importers import file_analysis
-from gfetlab.importers.formats import read_tables
-from gfetlab.importers.table import LARGEST_FILE
+from gfetlab.tables.formats import read_tables
+from gfetlab.tables.table import LARGEST_FILE
 
 NAMES = ["Vg (V)", "Id [µA]", "I_G", "Time/s", "Drain Voltage", "R (Ω)"]
 FORMS = ["{!r}", "{:.17g}", "{:.16E}", "{:+.16e}", "{:26.16e}"]

@@ -5,8 +5,8 @@ import pytest
 
 import gfetlab
 from gfetlab.importers.file_analysis import analyse_files, file_options
-from gfetlab.importers.formats import read_tables
 from gfetlab.storage.touchstone import read_touchstone
+from gfetlab.tables.formats import read_tables
 
 
 def devices(folder, name, **options):

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from .units import Unit, plain, read_unit
+from .cells import Unit, plain, read_unit
 
 
 def _words(**meanings: str) -> dict[str, str]:

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from gfetlab.errors import InputError
-from gfetlab.importers.lists import read_rows
+from gfetlab.tables.device_list import read_rows
 
 CLEAN = [["name", "x", "width"], ["Ä1, left", "1.5", "40.5 um"], ["A2", "2", ""]]
 

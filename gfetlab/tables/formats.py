@@ -4,15 +4,19 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gfetlab.basics.textfile import data_text, read_bytes
 from gfetlab.errors import InputError
 
 from .delimited import read_delimited
 from .easyexpert import is_easyexpert, read_easyexpert
-from .table import LARGEST_FILE, Table
+from .table import LARGEST_FILE, Table, check_size
 from .waveforms import read_lvm, read_npy, read_tdms
 from .workbook import Sheets, read_workbook, xls_sheets, xlsx_sheets
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # Formats are told by the bytes with which a file starts, since its ending is often wrong.
 _WORKBOOKS = {b"PK\x03\x04": ("xlsx", xlsx_sheets), b"\xd0\xcf\x11\xe0": ("xls", xls_sheets)}
@@ -35,9 +39,11 @@ _NOT_READ = {
 }
 
 
-def read_tables(path: Path) -> tuple[str, list[Table]]:
-    """The format in words, and at least one table."""
-    data = read_bytes(path, LARGEST_FILE)
+def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list[Table]]:
+    """The format in words, and at least one table. With a `frame`, `path` is only its name."""
+    with naming(path):
+        data = None if frame is None else _as_file(frame)
+    data = read_bytes(path, LARGEST_FILE) if data is None else data
     for start, kind in _NOT_READ.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}. Export its data as CSV or xlsx.")
@@ -48,7 +54,18 @@ def read_tables(path: Path) -> tuple[str, list[Table]]:
             raise InputError(
                 "it holds no table with three or more rows of numbers" if data else "it is empty"
             )
-    return kind, tables
+    return kind if frame is None else "pandas table", tables
+
+
+def _as_file(frame: "DataFrame") -> bytes:
+    """One reader then serves both. Its `attrs` are the header, and its index comes first."""
+    check_size(*frame.shape)
+    index, header = frame.index, "".join(f"# {k} = {v}\n" for k, v in frame.attrs.items())
+    counts_rows = not any(index.names) and index.dtype.kind in "iu" and not (index < 0).any()
+    # Where nobody has named the columns, pandas numbers them.
+    named = list(frame.columns) != list(range(frame.shape[1]))
+    text = frame.to_csv(sep="\t", index=not counts_rows, header=named)
+    return b"" if frame.empty else (header + text).encode(errors="replace")
 
 
 @contextmanager

@@ -13,8 +13,7 @@ from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.errors import InputError
 
 from .cells import read_cell
-from .header import device_name, read_settings
-from .headings import Heading, Row, find_headings
+from .header import Heading, Row, device_name, find_headings, read_settings
 from .names import understand
 from .table import Column, Table, check_size, counted, listed
 

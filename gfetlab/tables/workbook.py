@@ -11,8 +11,7 @@ from gfetlab.errors import InputError
 
 from .cells import read_cell
 from .grid import find_tables
-from .header import read_settings
-from .headings import Row
+from .header import Row, read_settings
 from .names import understand
 from .table import LARGEST_FILE, MOST_VALUES, Table, check_size
 

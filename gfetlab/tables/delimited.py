@@ -9,7 +9,7 @@ from gfetlab.errors import InputError
 
 from .cells import read_cell
 from .grid import find_tables
-from .headings import Row
+from .header import Row
 from .table import MOST_COLUMNS, Table
 
 # Where two read a file equally well, the earlier is taken.
