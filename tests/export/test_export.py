@@ -202,6 +202,15 @@ def test_ngspice_gives_the_current_and_noise(tmp_path, name):
     np.testing.assert_allclose(flicker, wanted["noise"] * wanted["id_A"] ** 2, rtol=TOLERANCE)
 
 
+@pytest.mark.parametrize("name", ["intrinsic", "two-carrier"])
+def test_ngspice_takes_m_as_devices_in_parallel(tmp_path, name):
+    card = FOR_BOTH[name].replace(contact_noise=1e-2)
+    bias = [each[::5] for each in biases(card)]
+    one, four = (np.array(measure(tmp_path, card, *bias, m)) for m in ("", "m=4"))
+    # Currents add, and so do the powers of independent noises.
+    np.testing.assert_allclose(four, 4 * one, rtol=TOLERANCE)
+
+
 def test_ngspice_in_equilibrium_obeys_johnsons_law_with_another_width(tmp_path):
     card, vgs = ASYMMETRIC.replace(temperature=200.0), np.array([-0.3, 0.1, 0.5])
     current, flicker, white = measure(tmp_path, card, vgs, 0 * vgs, 0 * vgs, "width=80u")
