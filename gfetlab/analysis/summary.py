@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from .current.curves import dirac_point, peak_gm
+from .current.curves import Carriers, dirac_point, dirac_point_error, peak_gm
 from .current.model_choice import CRITERION, scores
 from .current.parameters import Estimate, unknown
 from .current.transfer_length import TransferLength
@@ -127,11 +127,13 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
     else:
         facts["vds"] = curve.vds_set[0] if curve.vds_known else None
         facts["dirac_point"] = dirac_point(curve)
+        facts["dirac_point_error"] = dirac_point_error(curve)
         if facts["dirac_point"] is None:
             facts["reason"] = "the current has no minimum inside this sweep"
         facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)
-        if curve.resistance_known and not curve.vds_known:
-            facts["peak_gm"] = None  # The file gives resistances, so the currents are stand-ins.
+        for carriers in get_args(Carriers):
+            key = f"peak_gm_{carriers}"
+            facts[key], facts[f"{key}_vgs"] = peak_gm(curve, carriers) or (None, None)
     return facts | {"rms_error": analysis.rms_error(index)}
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,10 +15,14 @@ from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.basics.columns import Row
 from gfetlab.setup.steps import Swept
 
+from .minimum import locate_minimum
+
 # A minimum counts as a Dirac point if the curve rises by this much on both sides.
 _LEAST_RISE = 0.01
 _FEW_POINTS = 40
 _GM_PRECISION = 0.02
+
+Carriers = Literal["holes", "electrons"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Curve:
         return "down" if swept[-1] < swept[0] else "up"
 
     @cached_property
-    def _dirac_point(self) -> float | None:
+    def _dirac_point(self) -> tuple[float, float] | None:
         return _find_dirac_point(self.select(self.biased))
 
 
@@ -143,8 +147,12 @@ def measured_slopes(curve: Curve) -> list[Slopes]:
     return [Slopes(*map(float, values)) for values in zip(curve.current, gm, gds, strict=True)]
 
 
-def peak_gm(curve: Curve) -> tuple[float, float] | None:
-    """The transconductance of largest size, with its sign, and the gate voltage there."""
+def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, float] | None:
+    """The transconductance of largest size, with its sign, and the gate voltage there.
+
+    With `carriers` it is that of their branch alone, and None if the sweep does not reach it.
+    """
+    neutral = dirac_point(curve)
     curve = curve.select(curve.biased)
     # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
     stand_in = curve.vds_known != curve.resistance_known
@@ -162,6 +170,13 @@ def peak_gm(curve: Curve) -> tuple[float, float] | None:
         gm = np.median(sliding_window_view(slopes, 3), axis=1)
         vgs = vgs[reach + 1 : -reach - 1]
     peak = np.argmax(np.abs(gm))
+    if carriers is not None:
+        side = 1 if carriers == "electrons" else -1
+        rising = side * gm * np.sign(np.median(curve.current))
+        if neutral is not None:
+            peak = np.argmax(np.where(side * (vgs - neutral) > 0, rising, -np.inf))
+        if rising[peak] <= 0:
+            return None
     return float(gm[peak]), float(vgs[peak])
 
 
@@ -172,10 +187,15 @@ def scatter(values: Array) -> float:
 
 def dirac_point(curve: Curve) -> float | None:
     """The gate voltage of least conductance, if the sweep passes through a clear minimum."""
-    return curve._dirac_point
+    return curve._dirac_point[0] if curve._dirac_point else None
 
 
-def _find_dirac_point(curve: Curve) -> float | None:
+def dirac_point_error(curve: Curve) -> float | None:
+    """One sigma, from the sweep's own noise and spacing. The gate source's offset is not in it."""
+    return curve._dirac_point[1] if curve._dirac_point else None
+
+
+def _find_dirac_point(curve: Curve) -> tuple[float, float] | None:
     if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
         return None
     # A channel's current never changes sign; leakage does, and its size then has a minimum too.
@@ -189,12 +209,4 @@ def _find_dirac_point(curve: Curve) -> float | None:
     noise = scatter(conductance)
     if rise <= max(_LEAST_RISE * least, 8 * noise):
         return None
-    near = np.flatnonzero(conductance <= least + max(0.01 * least, 4 * noise))
-    around = slice(min(near[0], lowest - 1), max(near[-1], lowest + 1) + 1)
-    offset = vgs[around] - vgs[lowest]
-    if not offset.any():
-        return float(vgs[lowest])
-    design = np.vander(offset / np.abs(offset).max(), 3)
-    curvature, slope, _ = np.linalg.lstsq(design, conductance[around])[0]
-    vertex = -slope / (2 * curvature) * np.abs(offset).max() if curvature > 0 else 0.0
-    return float(vgs[lowest] + np.clip(vertex, offset[0], offset[-1]))
+    return locate_minimum(vgs, conductance, lowest, noise)
