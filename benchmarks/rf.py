@@ -12,7 +12,7 @@ import numpy as np
 import tomli_w
 
 import gfetlab
-from gfetlab.app.offline import TEMPLATES
+from gfetlab.app.starters import TEMPLATES
 from gfetlab.basics.schema import parse_toml
 
 PAPER = gfetlab.load_card("lekas2015")

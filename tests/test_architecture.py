@@ -37,7 +37,7 @@ def test_imports_point_one_way(folder):
     paths = [
         path
         for path in (ROOT / folder).rglob("*.py")
-        if {path.parent.name, path.stem}.isdisjoint({"cli", "app", "__main__"})
+        if {path.parent.name, path.stem}.isdisjoint({"cli", "app", "__main__", "__init__"})
     ]
     assert paths
     forbidden = tuple(f"{name}." for name in FORBIDDEN[folder])

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gfetlab.analysis.current.transfer_length import TransferLength, transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.summary import summarise_lengths
+from gfetlab.basics.arguments import Name, Quantity, check_type
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import OnProgress, jobs_or_cores
 from gfetlab.errors import InputError
@@ -24,7 +26,8 @@ from gfetlab.storage.layout import FORMAT_VERSION, RUN_FILE
 from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_run
 from gfetlab.storage.run_folder import RunFolder
 
-from .offline import Name, Quantity
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _OF_A_DEVICE = {"width", "length", "gate_capacitance", "back_gate_capacitance", "temperature"}
 _OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
@@ -61,7 +64,7 @@ class Analysed:
 
 
 def analyze(
-    *paths: Name,
+    *paths: "Name | DataFrame",
     vds: Quantity | None = None,
     current: Quantity | None = None,
     sample_rate: Quantity | None = None,
@@ -78,9 +81,9 @@ def analyze(
     resonance: bool = False,
     save_card: Name | None = None,
     report: Name | None = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
 ) -> dict[str, Any]:
-    """Analyse run folders or other programs' files, and give what `analyze --json` prints.
+    """Analyse run folders, other programs' files or DataFrames, as `analyze --json` does.
 
     Each option is the flag of the same name, as a number in SI units or a text such as "50 mV".
     Nothing that is read is changed. With `jobs` above 1, a script must call this under
@@ -106,7 +109,7 @@ def analyze(
 
 
 def analyse_paths(
-    paths: Sequence[Name],
+    paths: "Sequence[Name | DataFrame]",
     options: FileOptions,
     card: Name | None = None,
     report: Name | None = None,
@@ -116,8 +119,16 @@ def analyse_paths(
     """Also writes the card and the report, where they are asked for."""
     if not paths:
         raise InputError("Name at least one file or run folder.")
-    folders = [Path(path) for path in paths if Path(path).is_dir()]
-    names = [Path(path) for path in paths if not Path(path).is_dir()]
+    folders: list[Path] = []
+    names: list[Path | DataFrame] = []
+    for path in paths:
+        if isinstance(path, str | PathLike):
+            (folders if Path(path).is_dir() else names).append(Path(path))
+        else:
+            import pandas
+
+            check_type("analyze: each of the paths", path, Name | pandas.DataFrame)
+            names.append(path)
     stated = options.model_dump(exclude_defaults=True)
     if not names and (unused := sorted(stated.keys() - _OF_A_RUN)):
         flag = unused[0].replace("_", "-")

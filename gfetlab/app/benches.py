@@ -1,13 +1,13 @@
 """From what a user calls a bench to one that can be connected to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gfetlab.basics.arguments import FileOrTable, Quantity
 from gfetlab.basics.clock import Clock, VirtualClock, WallClock
 from gfetlab.basics.schema import load, validate
 from gfetlab.errors import InputError
@@ -21,14 +21,20 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.simulation import Simulation
 
+from .starters import BUILT_IN
+
 if TYPE_CHECKING:
     from gfetlab.instruments.sim.playback import Playback
 
-BUILT_IN = "sim:"
+
+def bench_file(name: FileOrTable) -> Path | None:
+    built_in = isinstance(name, str) and name.startswith(BUILT_IN)
+    return None if built_in or isinstance(name, Mapping) else Path(name)
 
 
-def bench_file(name: str | PathLike[str]) -> Path | None:
-    return None if isinstance(name, str) and name.startswith(BUILT_IN) else Path(name)
+def bench_name(name: FileOrTable) -> str:
+    """For the start of a message."""
+    return "The bench" if isinstance(name, Mapping) else str(name)
 
 
 def _built_in(card: str, recipe: Recipe | None) -> Bench:
@@ -43,22 +49,25 @@ def _built_in(card: str, recipe: Recipe | None) -> Bench:
 
 
 def load_bench(
-    name: str | PathLike[str], recipe: Recipe | None = None, **simulation: float | None
+    name: FileOrTable, recipe: Recipe | None = None, **simulation: Quantity | None
 ) -> Bench:
-    """A bench file, or "sim:CARD" fitted out for the recipe; checked without connecting.
+    """A bench file or its table, or "sim:CARD" fitted out for the recipe. Connects to nothing.
 
     `simulation` holds the options that replace keys of its [simulation] table.
     """
     path = bench_file(name)
     if path and not path.exists() and str(name) in built_in_cards():
         raise InputError(f"There is no bench file {name}. Did you mean {BUILT_IN}{name}?")
-    bench = load(Bench, path) if path else _built_in(str(name).removeprefix(BUILT_IN), recipe)
-    check_bench(bench, str(name))
+    if path or isinstance(name, Mapping):
+        bench = load(Bench, name)
+    else:
+        bench = _built_in(str(name).removeprefix(BUILT_IN), recipe)
+    check_bench(bench, bench_name(name))
     changes = {key: value for key, value in simulation.items() if value is not None}
     if changes and not bench.starts_simulator:
         raise InputError(
             f"--{next(iter(changes))} is only for a simulator that this command starts, "
-            f"and {name} is not one."
+            f"and {path or 'this bench'} is not one."
         )
     return with_simulation(bench, changes) if changes else bench
 

@@ -3,20 +3,20 @@
 from pathlib import Path
 from typing import Any
 
+from gfetlab.basics.arguments import Name, Quantity
 from gfetlab.basics.schema import validate
 from gfetlab.errors import GfetlabError, InputError, InstrumentError
 from gfetlab.instruments.sim.recording import RecordedRun
 from gfetlab.models.cards import CHANNEL_MODELS, load_card
+from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
-from gfetlab.procedures.engine.sitting import Sitting
 from gfetlab.setup.plan import spectrum_top
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.steps import NoiseStep
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import reach, with_simulation
-from .offline import Name, Quantity
 from .run import plan_for, reported
 
 _NOTES = {
@@ -59,7 +59,7 @@ def replay(
     band: tuple[Quantity, Quantity] | None = None,
     segments: int | None = None,
     model: str | None = None,
-    speed: float | None = None,
+    speed: Quantity | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
 ) -> Path:
@@ -91,7 +91,7 @@ def replay(
     ):
         stored = RunFolder.create(path, recipe, first.info.bench, first.info.instruments, origin)
         try:
-            execute(Sitting(stored, plan, station, controls, recording))
+            execute(ActiveRun(stored, plan, station, controls, recording))
         except InstrumentError as error:
             cause = str(recording.playback.failure or error).rstrip(".")
             message = f"{first.path} cannot be replayed any further: {cause}."

@@ -5,12 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from gfetlab.basics.arguments import FileOrTable, Name
 from gfetlab.errors import InputError, InstrumentError
 from gfetlab.instruments.drivers.catalogue import check_bench
 from gfetlab.instruments.inspection import make_bench_safe
+from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
-from gfetlab.procedures.engine.sitting import Sitting
 from gfetlab.roles import Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import load_recipe
@@ -19,8 +20,7 @@ from gfetlab.storage.events import UNREACHED
 from gfetlab.storage.run_folder import RunFolder, check_space, claim
 from gfetlab.storage.status import run_status
 
-from .benches import load_bench, reach, with_simulation
-from .offline import Name
+from .benches import bench_name, load_bench, reach, with_simulation
 from .run import plan_for, reported
 
 # Mending a bench may change these; any other key would change what the numbers mean.
@@ -64,7 +64,7 @@ def _check_recipe(run: RunFolder, as_started: bool) -> None:
             )
 
 
-def _bench_to_use(run: RunFolder, name: Name | None, as_started: bool) -> Bench:
+def _bench_to_use(run: RunFolder, name: FileOrTable | None, as_started: bool) -> Bench:
     info = run.info
     stored = info.bench
     if info.simulation is not None:
@@ -84,7 +84,7 @@ def _bench_to_use(run: RunFolder, name: Name | None, as_started: bool) -> Bench:
         changed.append("simulation")
     if changed:
         raise InputError(
-            f"The bench {name} differs from the run's at {changed[0]}. Only addresses, time-outs "
+            f"{bench_name(name)} differs from the run's at {changed[0]}. Only addresses, time-outs "
             f"and limits may change within a run. Restore it, {_AS_STARTED}."
         )
     if bench.starts_simulator and stored.simulation is not None:
@@ -124,7 +124,7 @@ def _note(run: RunFolder, bench: Bench, station: Station) -> str:
 def resume(
     folder: Name,
     *,
-    bench: Name | None = None,
+    bench: FileOrTable | None = None,
     as_started: bool = False,
     jobs: int = 1,
     controls: Controls | None = None,
@@ -157,5 +157,5 @@ def resume(
             size = plan.estimate()
             check_space(path, size.disk_bytes * (state.points - state.points_done) // size.points)
             with reached.station(controls) as station:
-                execute(Sitting(run, plan, station, controls), _note(run, settings, station))
+                execute(ActiveRun(run, plan, station, controls), _note(run, settings, station))
     return path

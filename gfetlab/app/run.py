@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.resources import as_file
+from os import PathLike
 from pathlib import Path
 
+from gfetlab.basics.arguments import FileOrTable, Name, Quantity
+from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped
 from gfetlab.instruments.drivers.catalogue import source_class
+from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
-from gfetlab.procedures.engine.sitting import Sitting
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.plan import Estimate, Plan, plan_recipe
 from gfetlab.setup.recipe import Recipe, load_recipe
@@ -18,15 +20,9 @@ from gfetlab.setup.rf_plan import check_analyzers, check_files
 from gfetlab.storage import layout
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
-from .benches import BUILT_IN, bench_file, load_bench, reach
-from .offline import TEMPLATES, Name, write_report
-
-# Name: (recipe, simulated card).
-DEMOS = {
-    "noise": ("recipe-2018.toml", "sg2018-L23"),
-    "wafer": ("recipe-small-wafer.toml", "sg2020-50"),
-    "rf": ("recipe-rf.toml", "lekas2015"),
-}
+from .benches import bench_file, load_bench, reach
+from .results import write_report
+from .starters import EXAMPLES
 
 
 def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
@@ -35,11 +31,16 @@ def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
 
 
 def _prepare(
-    recipe: Name | Recipe, bench: Name, out: Name | None, **simulation: float | None
+    recipe: FileOrTable | Recipe,
+    bench: FileOrTable,
+    out: Name | None,
+    **simulation: Quantity | None,
 ) -> tuple[Recipe, Bench, Plan]:
-    loaded = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    loaded = load_recipe(recipe)
     settings = load_bench(bench, loaded, **simulation)
-    plan = plan_for(loaded, settings, "The recipe" if recipe is loaded else recipe)
+    plan = plan_for(
+        loaded, settings, recipe if isinstance(recipe, str | PathLike) else "The recipe"
+    )
     check_files(loaded, settings)
     if out is not None:
         check_destination(Path(out), loaded, plan.estimate().disk_bytes)
@@ -47,12 +48,12 @@ def _prepare(
 
 
 def dry_run(
-    recipe: Name | Recipe,
-    bench: Name,
+    recipe: FileOrTable | Recipe,
+    bench: FileOrTable,
     out: Name | None = None,
     *,
     seed: int | None = None,
-    speed: float | None = None,
+    speed: Quantity | None = None,
 ) -> Estimate:
     """Check everything that needs no instrument, and give points, bench time and disk space."""
     return _prepare(recipe, bench, out, seed=seed, speed=speed)[2].estimate()
@@ -71,31 +72,37 @@ def reported(folder: Path, jobs: int) -> Iterator[None]:
     write_report(folder, jobs=jobs)
 
 
-def _absolute(path: Name | None) -> str | None:
-    return None if path is None else str(Path(path).resolve())
+def _absolute(source: object) -> str | None:
+    return str(Path(source).resolve()) if isinstance(source, str | PathLike) else None
+
+
+def new_folder(stem: str) -> Path:
+    """The first of stem, stem-2, ... that does not exist here."""
+    names = (Path(stem + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def run(
-    recipe: Name | Recipe,
-    bench: Name,
-    out: Name,
+    recipe: FileOrTable | Recipe,
+    bench: FileOrTable,
+    out: Name | None = None,
     *,
     seed: int | None = None,
-    speed: float | None = None,
+    speed: Quantity | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
 ) -> Path:
     """Measure a recipe into the folder `out`, analyse it and write the report. Returns the folder.
 
+    The recipe and the bench are TOML files, or dictionaries of what those would hold. Without
+    `out`, a new folder is made here. `jobs` is the number of processes for the analysis at the end.
     Raises `InputError` if nothing was touched, and another `GfetlabError` if the run failed or
-    was stopped. `jobs` is the number of processes for the analysis at the end.
+    was stopped.
     """
-    loaded, settings, plan = _prepare(recipe, bench, out, seed=seed, speed=speed)
-    folder, controls = Path(out), controls or Controls()
-    origin = Origin(
-        recipe_file=None if isinstance(recipe, Recipe) else _absolute(recipe),
-        bench_file=_absolute(bench_file(bench)),
-    )
+    folder = new_folder("gfetlab-run") if out is None else Path(out)
+    loaded, settings, plan = _prepare(recipe, bench, folder, seed=seed, speed=speed)
+    controls, jobs = controls or Controls(), jobs_or_cores(jobs)
+    origin = Origin(recipe_file=_absolute(recipe), bench_file=_absolute(bench_file(bench)))
     with (
         reported(folder, jobs),
         reach(settings, loaded) as reached,
@@ -104,7 +111,7 @@ def run(
         check_analyzers(loaded, station)
         with claim(folder):
             stored = RunFolder.create(folder, loaded, settings, dict(station.identities), origin)
-            execute(Sitting(stored, plan, station, controls))
+            execute(ActiveRun(stored, plan, station, controls))
     return folder
 
 
@@ -116,13 +123,8 @@ def demo(
     jobs: int = 1,
     controls: Controls | None = None,
 ) -> Path:
-    """Run one of `DEMOS` on a simulated bench. Without `out`, a new folder is made here."""
-    if kind not in DEMOS:
-        raise InputError(f"There is no demo '{kind}'. The choices are {', '.join(DEMOS)}.")
-    if out is None:
-        names = (Path("gfetlab-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
-        out = next(name for name in names if not name.exists())
-    template, card = DEMOS[kind]
-    with as_file(TEMPLATES / template) as path:
-        recipe = load_recipe(path)
-    return run(recipe, BUILT_IN + card, out, seed=seed, jobs=jobs, controls=controls)
+    """Run an example on a simulated bench. Without `out`, a new folder is made here."""
+    if kind not in EXAMPLES:
+        raise InputError(f"There is no demo '{kind}'. The choices are {', '.join(EXAMPLES)}.")
+    recipe, out = load_recipe(EXAMPLES[kind].recipe), out or new_folder("gfetlab-demo")
+    return run(recipe, EXAMPLES[kind].bench, out, seed=seed, jobs=jobs, controls=controls)

@@ -21,6 +21,7 @@ from pydantic_core import ErrorDetails, core_schema
 
 from gfetlab.errors import InputError, suggest
 
+from .arguments import FileOrTable
 from .quantities import MINUS_SIGNS, parse_quantity
 from .textfile import read_text
 
@@ -99,9 +100,26 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
-def load(kind: type[T], path: Path) -> T:
-    """Read a TOML file. File names in it are taken from the file's own folder."""
+def load(kind: type[T], source: FileOrTable) -> T:
+    """File names in a TOML file are taken from its own folder, and in a dictionary from here."""
+    if isinstance(source, Mapping):
+        return validate(kind, _as_toml_gives_it(source), f"The {kind.__name__.lower()}")
+    path = Path(source)
     return validate(kind, parse_toml(read_text(path, LARGEST_FILE), path), str(path), path.parent)
+
+
+def _as_toml_gives_it(value: Any) -> Any:
+    """NumPy's and pandas' values as plain ones, and no key for what is None."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml_gives_it(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_as_toml_gives_it(each) for each in value]
+    if isinstance(value, Path):
+        return str(value)
+    # Pint's tolist would leave a list of quantities, which would then lose their units.
+    if hasattr(value, "units") and hasattr(value, "magnitude"):
+        return [f"{each:~}" for each in value] if getattr(value, "ndim", 0) else f"{value:~}"
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:

@@ -14,37 +14,20 @@ from .options import BENCH_HELP
 if TYPE_CHECKING:
     from gfetlab.gui.backend import Backend
 
-_EXAMPLES = [
-    ("Noise against gate voltage (Mavredakis 2018)", "recipe-2018.toml", "sg2018-L23", "30"),
-    ("Transfer, output and noise", "recipe.toml", "sg2018-L23", "30"),
-    ("A small wafer (Mavredakis 2020)", "recipe-small-wafer.toml", "sg2020-50", "fastest"),
-    ("A resonator at RF (Lekas 2015)", "recipe-rf.toml", "lekas2015", "fastest"),
-]
-
 
 def backend() -> "Backend":
-    from gfetlab.app import benches, offline, online
-    from gfetlab.app import replay as replaying
-    from gfetlab.app import resume as resuming
-    from gfetlab.app import run as running
+    import gfetlab
+    from gfetlab.app.benches import load_bench
+    from gfetlab.app.starters import BUILT_IN, EXAMPLES
     from gfetlab.gui.backend import Backend, Example
     from gfetlab.models.cards import built_in_cards
 
-    templates = Path(str(offline.TEMPLATES))
+    names = ("run", "resume", "replay", "dry_run", "check", "safe", "write_report")
     return Backend(
-        run=running.run,
-        resume=resuming.resume,
-        replay=replaying.replay,
-        dry_run=running.dry_run,
-        check=online.check,
-        safe=online.safe,
-        write_report=offline.write_report,
-        load_bench=benches.load_bench,
-        simulated_benches=[benches.BUILT_IN + name for name in built_in_cards()],
-        examples=[
-            Example(title, templates / recipe, benches.BUILT_IN + card, speed)
-            for title, recipe, card, speed in _EXAMPLES
-        ],
+        **{name: getattr(gfetlab, name) for name in names},
+        load_bench=load_bench,
+        simulated_benches=[BUILT_IN + name for name in built_in_cards()],
+        examples=[Example(e.title, e.recipe, e.bench, e.speed) for e in EXAMPLES.values()],
     )
 
 

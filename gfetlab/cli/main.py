@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from gfetlab import __version__
+import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
 from . import analyze_command, gui_command, model_commands, run_commands
@@ -28,7 +28,7 @@ BenchArgument = Annotated[str, Argument(metavar="BENCH", help=BENCH_HELP)]
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"gfetlab {__version__}")
+        print(f"gfetlab {gfetlab.__version__}")
         raise typer.Exit
 
 
@@ -53,9 +53,8 @@ app.command()(gui_command.gui)
 @app.command()
 def init(folder: Folder) -> None:
     """Write commented bench files and recipes to start from."""
-    from gfetlab.app import offline
 
-    print(*offline.init(folder), sep="\n")
+    print(*gfetlab.init(folder), sep="\n")
 
 
 def _print_findings(findings: "list[Finding]") -> None:
@@ -71,17 +70,15 @@ def _print_findings(findings: "list[Finding]") -> None:
 @app.command()
 def check(bench: BenchArgument) -> None:
     """Identify each instrument and say what is wrong. Applies no bias."""
-    from gfetlab.app import online
 
-    _print_findings(online.check(bench))
+    _print_findings(gfetlab.check(bench))
 
 
 @app.command()
 def safe(bench: BenchArgument) -> None:
     """Ramp every output to zero and switch it off."""
-    from gfetlab.app import online
 
-    _print_findings(online.safe(bench))
+    _print_findings(gfetlab.safe(bench))
 
 
 @simulator.command()
@@ -97,13 +94,12 @@ def serve(
     """Offer simulated instruments to other programs, on loopback, until Ctrl-C."""
     import threading
 
-    from gfetlab.app import online
     from gfetlab.basics import interrupts
 
     stop = threading.Event()
     with (
         interrupts.deferred(stop),
-        online.serve(bench, out, recipe=recipe, seed=seed, speed=speed) as served,
+        gfetlab.serve(bench, out, recipe=recipe, seed=seed, speed=speed) as served,
     ):
         for role, connection in served.connections.items():
             server = f" on the gRPC server {connection.server}" if connection.server else ""

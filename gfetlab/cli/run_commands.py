@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
+import gfetlab
 from gfetlab.errors import InputError
 
 from .options import BENCH_HELP, AsJson, Folder, Jobs, Seed, Speed
@@ -30,7 +31,7 @@ def demo(
     seed: Seed = None,
 ) -> None:
     """Run the 2018 protocol on a simulated device, fit it, and write the report."""
-    from gfetlab.app import run as running
+    from gfetlab.app.starters import EXAMPLES
     from gfetlab.basics.parallel import cores
 
     from . import run_terminal, terminal
@@ -38,10 +39,9 @@ def demo(
     if wafer and rf:
         raise InputError("Choose one of --wafer and --rf.")
     kind = "wafer" if wafer else "rf" if rf else "noise"
-    card = running.DEMOS[kind][1]
-    terminal.say(f"Measuring on the simulated bench sim:{card}. Times shown are bench time.")
+    terminal.say(f"Measuring on the simulated {EXAMPLES[kind].bench}. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:
-        folder = running.demo(out, kind=kind, seed=seed, jobs=cores(), controls=controls)
+        folder = gfetlab.demo(out, kind=kind, seed=seed, jobs=cores(), controls=controls)
     _print_results(folder)
 
 
@@ -55,7 +55,6 @@ def run(
     jobs: Jobs = None,
 ) -> None:
     """Measure a recipe, fit it, and write the report."""
-    from gfetlab.app import run as running
     from gfetlab.basics.parallel import jobs_or_cores
 
     from . import run_terminal, terminal
@@ -63,12 +62,12 @@ def run(
     if out is None and not dry_run:
         raise InputError("Give the folder for this run with --out.")
     jobs = jobs_or_cores(jobs)
-    run_terminal.print_estimate(running.dry_run(recipe, bench, out, seed=seed, speed=speed))
+    run_terminal.print_estimate(gfetlab.dry_run(recipe, bench, out, seed=seed, speed=speed))
     if dry_run or out is None:
         terminal.say("The plan is within the limits. Nothing was connected to.")
         return
     with run_terminal.watching() as controls:
-        running.run(recipe, bench, out, seed=seed, speed=speed, jobs=jobs, controls=controls)
+        gfetlab.run(recipe, bench, out, seed=seed, speed=speed, jobs=jobs, controls=controls)
     _print_results(out)
 
 
@@ -81,13 +80,12 @@ def resume(
     jobs: Jobs = None,
 ) -> None:
     """Bring the outputs down, then go on with a run that was stopped, failed or killed."""
-    from gfetlab.app import resume as resuming
     from gfetlab.basics.parallel import jobs_or_cores
 
     from . import run_terminal
 
     with run_terminal.watching() as controls:
-        resuming.resume(
+        gfetlab.resume(
             folder, bench=bench, as_started=as_started, jobs=jobs_or_cores(jobs), controls=controls
         )
     _print_results(folder)
@@ -105,13 +103,12 @@ def replay(
     jobs: Jobs = None,
 ) -> None:
     """Run a recipe again, with simulated instruments serving the recorded data."""
-    from gfetlab.app import replay as replaying
     from gfetlab.basics.parallel import jobs_or_cores
 
     from . import run_terminal
 
     with run_terminal.watching(attended=False) as controls:
-        replaying.replay(
+        gfetlab.replay(
             folder,
             out,
             band=band,
@@ -126,11 +123,10 @@ def replay(
 
 def status(folder: Folder, as_json: AsJson = False) -> None:
     """Show how far a run has come, and what went wrong. It may still be running."""
-    from gfetlab.app import offline
 
     from . import run_terminal
 
-    found = offline.status(folder)
+    found = gfetlab.status(folder)
     if as_json:
         events = [event.as_table() for event in found.events]
         print(json.dumps(asdict(found) | {"events": events}, indent=2, allow_nan=False))
@@ -144,10 +140,9 @@ def report(
     jobs: Jobs = None,
 ) -> None:
     """Write a run's report as one HTML file."""
-    from gfetlab.app import offline
     from gfetlab.basics.parallel import jobs_or_cores
 
-    print(offline.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
+    print(gfetlab.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
 
 
 COMMANDS = (demo, run, resume, status, replay, report)

@@ -32,18 +32,6 @@ class Variability:
     sigma_ln: Array
 
 
-@dataclass(frozen=True)
-class ChannelProfile:
-    """Along the channel. The local noise, averaged over position, is the channel's noise."""
-
-    position: Array
-    """Distance from the source over the length, from 0 to 1."""
-    vc: Array
-    charge: Array
-    noise_number: Array
-    noise_mobility: Array
-
-
 def active_traps(card: ChannelCard) -> float:
     """Nt: the traps per area that lie within kT of the Fermi level and within tunnelling reach."""
     return float(k / e) * card.temperature * TUNNELLING_DEPTH * card.trap_density
@@ -120,23 +108,8 @@ def uniform_mobility_noise(card: ChannelCard, point: ChannelPoint) -> Array:
     return card.hooge * _per_carrier(middle) / card.area
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def channel_profile(
-    card: ChannelCard, vgs: float, vds: float, vbs: float = 0.0, points: int = 101
-) -> ChannelProfile:
-    """Charge and local noise from source to drain, at one bias in volts."""
-    point = card.operating_point(vgs, vds, vbs)
-    fraction = np.linspace(0, 1, points)
-    voltage = point.contact_drop + fraction * (vds - 2 * point.contact_drop)
-    vc = card.potential(card.overdrive(vgs, vbs) - voltage)
-    local = card.local(vc)
-    # The current is the same everywhere, so distance grows as the integral of conductance dV.
-    distance = fraction * card.mean_conductance(point.vc_source, vc)
+def local_noise(card: ChannelCard, point: ChannelPoint, local: Local) -> tuple[Array, Array]:
+    """The number and the mobility noise that the channel would have if all were as it is here."""
     scale = _shunt(card, point) / card.area
-    return ChannelProfile(
-        position=distance / distance[-1] if distance[-1] else fraction,
-        vc=vc,
-        charge=local.charge,
-        noise_number=scale * active_traps(card) * _trap_weight(card, local),
-        noise_mobility=scale * card.hooge * _per_carrier(local),
-    )
+    number = active_traps(card) * _trap_weight(card, local)
+    return scale * number, scale * card.hooge * _per_carrier(local)

@@ -1,12 +1,11 @@
 """The recipe: which devices, and what to measure on them."""
 
-from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from gfetlab.basics.arguments import FileOrTable
 from gfetlab.basics.schema import Table, load
 
 from .device import Device
@@ -86,5 +85,5 @@ class Recipe(Table):
         return self
 
 
-def load_recipe(path: str | PathLike[str]) -> Recipe:
-    return load(Recipe, Path(path))
+def load_recipe(recipe: FileOrTable | Recipe) -> Recipe:
+    return recipe if isinstance(recipe, Recipe) else load(Recipe, recipe)

@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gfetlab.basics.arguments import check_type
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
 from gfetlab.roles import Operator, Station
@@ -66,3 +67,9 @@ class Controls:
     stop: threading.Event = field(default_factory=threading.Event)
     pause: threading.Event = field(default_factory=threading.Event)
     """While it is set, the run waits after the present point, with its outputs off."""
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            # Another process's Event serves as well as a thread's.
+            if not hasattr(value := getattr(self, each.name), "is_set"):
+                check_type(f"Controls: {each.name}", value, each.type)

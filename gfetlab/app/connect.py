@@ -6,6 +6,7 @@ from pathlib import Path
 
 import tomli_w
 
+from gfetlab.basics.arguments import FileOrTable, Name, Quantity
 from gfetlab.basics.clock import WallClock
 from gfetlab.basics.durable import write_whole
 from gfetlab.errors import InputError
@@ -16,18 +17,17 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import load_recipe
 from gfetlab.setup.simulation import Simulation
 
-from .benches import load_bench, reach
-from .offline import Name
+from .benches import bench_name, load_bench, reach
 
 _SERVED_HEADER = "# Written by `gfetlab sim serve`, and valid only while it runs.\n"
 
 
 @contextmanager
 def connect(
-    bench: Name,
+    bench: FileOrTable,
     *,
     seed: int | None = None,
-    speed: float | None = None,
+    speed: Quantity | None = None,
     operator: Operator | None = None,
 ) -> Iterator[Station]:
     """Connect to a bench file's instruments, or to "sim:CARD", for procedures to use.
@@ -40,7 +40,7 @@ def connect(
         yield station
 
 
-def _instruments_of(bench: Name) -> Bench:
+def _instruments_of(bench: FileOrTable) -> Bench:
     """Faults that name a recipe's devices mean nothing without it."""
     settings = load_bench(bench)
     if settings.simulation is None:
@@ -50,13 +50,13 @@ def _instruments_of(bench: Name) -> Bench:
     return settings.model_copy(update={"simulation": simulation})
 
 
-def check(bench: Name) -> list[Finding]:
+def check(bench: FileOrTable) -> list[Finding]:
     """Identify each instrument and say what is wrong. Applies no bias."""
     with reach(_instruments_of(bench)) as reached:
         return inspect_bench(reached.bench, reached.clock)
 
 
-def safe(bench: Name) -> list[Finding]:
+def safe(bench: FileOrTable) -> list[Finding]:
     """Ramp every output to zero and switch it off."""
     with reach(_instruments_of(bench)) as reached:
         return make_bench_safe(reached.bench, reached.clock)
@@ -64,12 +64,12 @@ def safe(bench: Name) -> list[Finding]:
 
 @contextmanager
 def serve(
-    bench: Name,
+    bench: FileOrTable,
     out: Name,
     *,
-    recipe: Name | None = None,
+    recipe: FileOrTable | None = None,
     seed: int | None = None,
-    speed: float | None = None,
+    speed: Quantity | None = None,
 ) -> Iterator[Bench]:
     """Offer a simulated bench on loopback while the block lasts, described in the file `out`.
 
@@ -82,7 +82,7 @@ def serve(
     settings, path = load_bench(bench, loaded, seed=seed, speed=speed), Path(out)
     simulation = settings.simulation
     if simulation is None or simulation.served:
-        raise InputError(f"{bench} has no [simulation] with a card or a resistor to serve.")
+        raise InputError(f"{bench_name(bench)} has no [simulation] with a card or a resistor.")
     if path.is_dir() or (
         path.exists() and not path.read_bytes().startswith(_SERVED_HEADER.encode())
     ):

@@ -1,9 +1,8 @@
-"""The commands that need no bench."""
+"""How far a run has come, and its report."""
 
-from importlib.resources import files
-from os import PathLike
 from pathlib import Path
 
+from gfetlab.basics.arguments import Name
 from gfetlab.basics.durable import write_json, write_whole
 from gfetlab.errors import InputError, suggest
 from gfetlab.storage import layout
@@ -11,9 +10,6 @@ from gfetlab.storage.run_analysis import analyse_one, analyse_run, device_summar
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.status import RunStatus, run_status
 
-Name = str | PathLike[str]
-Quantity = float | str
-TEMPLATES = files(__package__) / "templates"
 _NAMES_OFFERED = 12
 
 
@@ -42,30 +38,20 @@ def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> P
     return run.path / layout.REPORT_FILE
 
 
+def place_of(run: RunFolder, name: str) -> int:
+    names = [entry.name for entry in run.info.devices]
+    if name not in names:
+        near = sorted(names, key=lambda each: each[:2] != str(name)[:2])[:_NAMES_OFFERED]
+        raise InputError(f"{run.path} has no device '{name}'. {suggest(str(name), near)}")
+    return names.index(name)
+
+
 def _write_device_report(run: RunFolder, name: str) -> Path:
     from gfetlab.report.run import render_device
 
-    names = [entry.name for entry in run.info.devices]
-    if name not in names:
-        near = sorted(names, key=lambda each: each[:2] != name[:2])[:_NAMES_OFFERED]
-        raise InputError(f"{run.path} has no device '{name}'. {suggest(name, near)}")
-    analysis = analyse_one(run, index := names.index(name))
+    analysis = analyse_one(run, index := place_of(run, name))
     path = layout.device_report_path(run.device_folder(name))
     path.parent.mkdir(exist_ok=True)
     page = render_device(run, device_summary(run, index, analysis), analysis)
     write_whole(path, page.encode("utf-8"))
     return path
-
-
-def init(folder: Name) -> list[Path]:
-    """Write commented bench files, recipes and a card to start from. Overwrites nothing."""
-    targets = {Path(folder) / template.name: template for template in TEMPLATES.iterdir()}
-    if taken := sorted(path.name for path in targets if path.exists()):
-        raise InputError(f"{folder} already holds {taken[0]}. Choose another folder.")
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    for path, template in targets.items():
-        write_whole(path, template.read_bytes())
-    return sorted(targets)

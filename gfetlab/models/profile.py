@@ -1,0 +1,44 @@
+"""Charge and noise along a channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gfetlab.basics.arrays import Array
+
+from .channel import ChannelCard
+from .channel_noise import local_noise
+
+
+@dataclass(frozen=True)
+class ChannelProfile:
+    """Along the channel. The local noise, averaged over position, is the channel's noise."""
+
+    position: Array
+    """Distance from the source over the length, from 0 to 1."""
+    vc: Array
+    charge: Array
+    noise_number: Array
+    noise_mobility: Array
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def channel_profile(
+    card: ChannelCard, vgs: float, vds: float, vbs: float = 0.0, points: int = 101
+) -> ChannelProfile:
+    """Charge and local noise from source to drain, at one bias in volts."""
+    point = card.operating_point(vgs, vds, vbs)
+    fraction = np.linspace(0, 1, points)
+    voltage = point.contact_drop + fraction * (vds - 2 * point.contact_drop)
+    vc = card.potential(card.overdrive(vgs, vbs) - voltage)
+    local = card.local(vc)
+    # The current is the same everywhere, so distance grows as the integral of conductance dV.
+    distance = fraction * card.mean_conductance(point.vc_source, vc)
+    number, mobility = local_noise(card, point, local)
+    return ChannelProfile(
+        position=distance / distance[-1] if distance[-1] else fraction,
+        vc=vc,
+        charge=local.charge,
+        noise_number=number,
+        noise_mobility=mobility,
+    )
