@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -12,22 +12,9 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import Clock, ShouldStop
 from gfetlab.models.two_port import Complex, watts
 from gfetlab.setup.bench import Bench, Terminal
+from gfetlab.setup.role_tables import Capabilities as Capabilities
+from gfetlab.setup.role_tables import PathName as PathName
 from gfetlab.setup.wafer import Visit
-
-PathName = Literal["dc", "ac"]
-
-
-@dataclass(frozen=True)
-class Capabilities:
-    """What a kind of source can do. The bench file must acknowledge what it cannot."""
-
-    highest_voltage: float
-    current_limits: tuple[float, float] | None
-    """The least and the greatest that can be set, in A."""
-    reads_current: bool = True
-    switches_off: bool = True
-    resolution: float = 0.0
-    """The step between two output levels, in V, where it is coarse enough to matter."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,7 @@ class Reading:
 class VoltageSource(Protocol):
     """One output. Only the guard calls these; a failure raises `InstrumentError`."""
 
-    capabilities: ClassVar[Capabilities]
+    capabilities: Capabilities
 
     def identify(self) -> str: ...
 
@@ -116,7 +103,6 @@ class Acquisition(Protocol):
 
 class Digitizer(Protocol):
     ranges: tuple[float, ...]
-    """The input ranges in V, rising."""
 
     def identify(self) -> str: ...
 

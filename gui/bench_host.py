@@ -16,7 +16,6 @@ from gfetlab.charts.chart import envelope
 from gfetlab.procedures.engine.controls import Controls, Progress, Trace
 from gfetlab.roles import Request, Station
 from gfetlab.setup.bench import Terminal
-from gfetlab.setup.preamplifiers import signal_paths
 from gfetlab.setup.recipe import Recipe
 
 from .backend import BUILT_IN, Backend, Finding
@@ -159,7 +158,7 @@ class BenchHost:
         preamplifier = self._station.bench.preamplifier if self._station else None
         if preamplifier is not None and len(self._news) < _MOST_WAITING:
             samples, volts = envelope(trace.volts, round(trace.length * trace.rate))
-            amperes = np.asarray(volts, float) / signal_paths(preamplifier).ac.gain
+            amperes = np.asarray(volts, float) / preamplifier.paths.ac.gain
             currents = dict(zip(trace.devices, amperes, strict=True))
             self._news.append(Piece(trace.start + samples / trace.rate, currents, trace.length))
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from gfetlab.basics.clock import Clock, ShouldStop, raise_if_stopped
 from gfetlab.errors import GfetlabError, InstrumentError
 from gfetlab.roles import Reading, VoltageSource
-from gfetlab.setup.bench import TERMINALS, Source, Terminal
+from gfetlab.setup.bench import TERMINALS, Terminal
+from gfetlab.setup.role_tables import Source
 from gfetlab.setup.voltage_limits import check_level, narrowed
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from gfetlab.basics import interrupts
 from gfetlab.basics.clock import Clock
 from gfetlab.errors import InstrumentError
 from gfetlab.roles import NetworkAnalyzer
-from gfetlab.setup.bench import Bench, Sr570
+from gfetlab.setup.bench import Bench
 
 from .guard import Guard
 from .links import Connections
@@ -88,7 +88,7 @@ def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
                 cause = str(error).removeprefix(f"{terminal}: ")
                 failures = [f"Its output may still be on: check it by hand. {cause}"]
             findings.append(Finding(terminal, not failures, failures[0] if failures else done))
-        if isinstance(bench.preamplifier, Sr570):
+        if "preamplifier" in bench.connections:
             findings.append(_unbias_preamplifier(bench, connections))
         if bench.network_analyzer is not None:
             findings.append(_silence(bench, "network_analyzer", connections))

@@ -12,7 +12,7 @@ from pyvisa.constants import InterfaceType
 
 from gfetlab.basics.clock import Clock
 from gfetlab.errors import InstrumentError
-from gfetlab.setup.instrument_address import Connection
+from gfetlab.setup.declaration import Connection
 
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
 _LINK_ERRORS = (pyvisa.errors.Error, OSError)

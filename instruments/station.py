@@ -15,8 +15,9 @@ from gfetlab.basics.clock import Clock
 from gfetlab.errors import GfetlabError, InstrumentError
 from gfetlab.roles import NetworkAnalyzer, Operator, Station
 from gfetlab.setup.bench import Bench
+from gfetlab.setup.declaration import imported
 
-from .drivers.catalogue import DRIVERS, instrument_key, source_class
+from .drivers.catalogue import instrument_key
 from .guard import Guard
 from .links import Connections
 from .stage import GuardedStage
@@ -43,22 +44,16 @@ def hold(bench: Bench) -> Iterator[None]:
 
 
 def roles_in_use(bench: Bench) -> list[str]:
-    """Those that have a driver, the sources first."""
-    return [*bench.sources, *(role for role in DRIVERS if _driver_class(bench, role))]
-
-
-def _driver_class(bench: Bench, role: str) -> Any:
-    settings = getattr(bench, role)
-    if role in bench.sources:
-        return source_class(settings.driver)
-    return settings and DRIVERS[role].get(settings.driver)
+    """Those that have code to drive them, the sources first."""
+    return [role for role, table in bench.drivers.items() if table.implementation]
 
 
 def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any, str]:
     """The role's driver and the instrument's identity. No output changes."""
+    table = bench.drivers[role]
     for _ in range(_OPENING_TRIES):
         try:
-            driver = _driver_class(bench, role)(getattr(bench, role), connections)
+            driver = imported(table.implementation)(table, connections)
             return driver, driver.identify()
         except InstrumentError as error:
             cause = error

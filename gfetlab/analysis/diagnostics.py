@@ -72,7 +72,7 @@ def polarity_cautions(curves: Sequence[Curve]) -> Iterator[Caution]:
         yield Caution(
             "polarity",
             "The current flows against the drain voltage. The preamplifier probably inverts: "
-            "make its gains negative in the bench file, or set `invert` for an SR570.",
+            "make its gains negative in the bench file, or set `invert` if it has that key.",
         )
 
 

@@ -12,7 +12,7 @@ from gfetlab.basics.clock import Clock, VirtualClock, WallClock
 from gfetlab.basics.schema import load, validate
 from gfetlab.errors import InputError
 from gfetlab.instruments.drivers.catalogue import check_bench
-from gfetlab.instruments.sim.built_in_bench import well_kept_bench
+from gfetlab.instruments.sim.built_in_bench import built_in_bench
 from gfetlab.instruments.station import hold, open_station
 from gfetlab.models.cards import built_in_cards, load_card
 from gfetlab.procedures.engine.controls import Controls
@@ -39,13 +39,13 @@ def bench_name(name: FileOrTable) -> str:
 
 def _built_in(card: str, recipe: Recipe | None) -> Bench:
     if recipe is None:
-        return well_kept_bench(load_card(card))
+        return built_in_bench(load_card(card))
     # "sg2020-20" stands for its paper's wafer, on which "sg2020-50" lies too.
     family = card.partition("-")[0] if recipe.wafer and card in built_in_cards() else None
     relatives = [name for name in built_in_cards() if name.partition("-")[0] == family]
     relatives.sort(key=lambda name: name != card)
     cards = [load_card(name).as_wired() for name in relatives]
-    return well_kept_bench(load_card(card), recipe.devices, cards, recipe.step)
+    return built_in_bench(load_card(card), recipe.devices, cards, recipe.step)
 
 
 def load_bench(
@@ -62,7 +62,7 @@ def load_bench(
         bench = load(Bench, name)
     else:
         bench = _built_in(str(name).removeprefix(BUILT_IN), recipe)
-    check_bench(bench, bench_name(name))
+    bench = check_bench(bench, bench_name(name))
     changes = {key: value for key, value in simulation.items() if value is not None}
     if changes and not bench.starts_simulator:
         raise InputError(

@@ -72,8 +72,7 @@ def _bench_to_use(run: RunFolder, name: FileOrTable | None, as_started: bool) ->
     file = info.origin.bench_file
     name = name or (file if file and not as_started and Path(file).is_file() else None)
     if name is None:
-        check_bench(stored, str(run.path / layout.RUN_FILE))
-        return stored
+        return check_bench(stored, str(run.path / layout.RUN_FILE))
     bench = load_bench(name, info.recipe)
     changed = [
         key

@@ -9,7 +9,6 @@ from pathlib import Path
 from gfetlab.basics.arguments import FileOrTable, Name, Quantity
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped
-from gfetlab.instruments.drivers.catalogue import source_class
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
@@ -26,7 +25,7 @@ from .starters import EXAMPLES
 
 
 def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
-    reads_drain = source_class(bench.drain.driver).capabilities.reads_current
+    reads_drain = bench.drain.capabilities.reads_current
     return plan_recipe(recipe, bench, reads_drain, str(name))
 
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from .arrays import Array
 
-# The NI 6363 has no anti-alias filter: this is all that limits what folds back.
-_DIGITIZER_BANDWIDTH = 1.7e6
-
 
 def low_pass_power(frequency: Array, corner: float | None) -> Array:
     """|H|^2 of a first-order low-pass filter; no corner means no filter."""
@@ -29,20 +26,20 @@ class Response:
     high_pass: float | None = None
     low_pass: float | None = None
     bandwidth: float | None = None
-    """The amplifier's own roll-off, beside the filter's."""
+    """The amplifier's or the digitizer's own roll-off, beside the filter's."""
 
     def power(self, frequency: Array) -> Array:
         """|H|^2 in (V/A)^2."""
         power = self.gain**2 * low_pass_power(frequency, self.low_pass)
-        power *= low_pass_power(frequency, self.bandwidth or _DIGITIZER_BANDWIDTH)
+        power *= low_pass_power(frequency, self.bandwidth)
         if self.high_pass:
             power *= frequency**2 / (frequency**2 + self.high_pass**2)
         return power
 
     def sampled(self, density: Callable[[Array], Array], frequency: Array, rate: float) -> Array:
         """The output density (V^2/Hz) seen at `rate` for an input density, aliases included."""
-        corner = min(self.low_pass or math.inf, self.bandwidth or _DIGITIZER_BANDWIDTH)
-        images = rate * np.arange(1, 200 + min(math.ceil(50 * corner / rate), 5000))
+        corner = min(self.low_pass or math.inf, self.bandwidth or math.inf)
+        images = rate * np.arange(1, 200 + math.ceil(min(50 * corner / rate, 5000)))
         # What folds back is smooth in frequency, so a coarse grid serves.
         grid = np.linspace(0, rate / 2, 17)
         folded = np.abs(grid[:, None] + np.concatenate([images, -images]))

@@ -9,7 +9,6 @@ from gfetlab.basics.schema import ROOM_TEMPERATURE, Capacitance, Kelvin, Limits,
 from gfetlab.models.cards import Card, NamedCard
 
 GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
-MATRIX_OUTPUTS = 48
 _NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
 
 
@@ -23,7 +22,7 @@ Name = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
 Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
 Die = tuple[Coordinate, Coordinate]
 Place = tuple[Die | None, int]
-Pin = Annotated[int, Field(ge=1, le=MATRIX_OUTPUTS, strict=True)]
+Pin = Annotated[int, Field(ge=1, le=9999, strict=True)]
 
 
 class DeviceLimits(Table):

@@ -1,7 +1,7 @@
 """The RF tables of a bench file."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -12,12 +12,9 @@ from gfetlab.basics.schema import Amperes, Dbm, Hertz, Ohms, Table, Unit, Volts
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex
 
-from .instrument_address import Connection
+from .declaration import Connection
 
 Decibels = Annotated[float, Field(ge=0, le=120), Unit("dB")]
-
-# With AC coupling, the E4440A is uncalibrated below this.
-LOWEST_AC_FREQUENCY = 20e6
 
 
 def _as_pairs(value: Any) -> Any:
@@ -42,7 +39,8 @@ def _power_ratio(figures: Figures, frequency: Array) -> Array:
 
 
 class NetworkAnalyzerTable(Connection):
-    driver: Literal["n5230a"]
+    role = "network_analyzer"
+
     power_limit: Dbm
     """The most that may reach the device."""
     attenuators: tuple[Decibels, Decibels] = (0.0, 0.0)
@@ -57,19 +55,22 @@ class NetworkAnalyzerTable(Connection):
 
 
 class SpectrumAnalyzerTable(Connection):
-    driver: Literal["e4440a"]
+    role = "spectrum_analyzer"
+    lowest_ac_frequency: ClassVar[float] = 0.0
+    """With AC coupling, it is uncalibrated below this."""
+
     dc_block: Annotated[bool, Field(strict=True)] = False
     """The user's word that no DC can reach the input."""
 
     def needs_dc_coupling(self, lowest: float) -> bool:
         """Refuses it unless a DC block is confirmed."""
-        if lowest < LOWEST_AC_FREQUENCY and not self.dc_block:
+        if lowest < self.lowest_ac_frequency and not self.dc_block:
             raise InputError(
-                f"Below {format_quantity(LOWEST_AC_FREQUENCY, 'Hz')} the spectrum analyzer needs "
-                "DC coupling, where more than 0.2 V destroys its mixer. Put a DC block on its "
-                "input and write dc_block = true in [spectrum_analyzer], or start the band higher."
+                f"Below {format_quantity(self.lowest_ac_frequency, 'Hz')} the spectrum analyzer "
+                "needs DC coupling, where more than 0.2 V destroys its mixer. Put a DC block on "
+                "its input and write dc_block = true in [spectrum_analyzer], or start higher."
             )
-        return lowest < LOWEST_AC_FREQUENCY
+        return lowest < self.lowest_ac_frequency
 
 
 class RfAmplifier(Table):

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from gfetlab.errors import InputError
 
-from .bench import Bench, ManualProber, Matrix, Velox
+from .bench import Bench
+from .role_tables import Matrix
 from .wafer import Visit
 
 
@@ -38,6 +39,8 @@ def _check_pins(visit: Visit, matrix: Matrix, bench: Bench) -> None:
             raise InputError(f"'{device.name}' has a back_gate pin, but the matrix no such input")
         check_channels((device,), bench)
         for source, pin in matrix.crosspoints(device):
+            if pin > matrix.output_count:
+                raise InputError(f"'{device.name}' has pin {pin}, but the matrix no such output")
             if inputs.setdefault(pin, source) != source:
                 raise InputError(f"pin {pin} of '{device.name}' would join two inputs")
 
@@ -47,12 +50,12 @@ def check_reach(visits: Sequence[Visit], bench: Bench) -> None:
     seen: dict[object, str] = {}
     for visit in visits:
         first = visit[0]
-        if isinstance(bench.prober, Velox) and first.die is None and len(visits) > 1:
+        if bench.prober and bench.prober.automatic and first.die is None and len(visits) > 1:
             raise InputError(f"the bench has a prober, so '{first.name}' needs a `die`")
         if bench.matrix is not None:
             _check_pins(visit, bench.matrix, bench)
         # The operator is asked for each, unless relays choose among the devices of a die.
-        if isinstance(bench.prober, ManualProber) and not (bench.matrix and first.die):
+        if bench.prober and not bench.prober.automatic and not (bench.matrix and first.die):
             continue
         for device in visit:
             where = (

@@ -24,6 +24,8 @@ RECORD, FLOOR_RECORD = "record", "floor_record"
 # Keeps the spectrum's top well below the decimated record's own.
 _RATE_OVER_TOP = 3.3
 _OVERHEAD_BYTES = 12_000
+# The first release had one digitizer, and did not store the roll-off that this gave.
+_UNSTATED = {"bandwidth": 1.7e6}
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
             file.create_dataset(name, data=values).attrs.update(unit=unit, **attributes)
 
         response = {key: value for key, value in asdict(spectrum.response).items() if value}
+        response.setdefault("bandwidth", np.inf)
         input_range = records[RECORD].input_range
         file.attrs.update(format_version=FORMAT_VERSION, input_range=input_range, **response)
         put("frequency", spectrum.welch.frequency, "Hz")
@@ -112,7 +115,7 @@ def read_spectrum(path: Path) -> Spectrum:
         stored = file["spectrum"].attrs
         welch = Welch(**{field.name: stored[field.name].item() for field in fields(Welch)})
         names = [field.name for field in fields(Response) if field.name in file.attrs]
-        response = Response(**{name: float(file.attrs[name]) for name in names})
+        response = Response(**_UNSTATED | {name: float(file.attrs[name]) for name in names})
         density, floor = (np.array(file[name], dtype=float) for name in ("spectrum", "floor"))
         conductance, segments = (file["floor"].attrs[key] for key in ("conductance", "segments"))
         if not density.size == floor.size == int(welch.top / welch.spacing):

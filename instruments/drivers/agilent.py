@@ -9,7 +9,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.errors import InstrumentError
 from gfetlab.instruments.links import Connections
-from gfetlab.setup.instrument_address import Connection
+from gfetlab.setup.declaration import Connection
 
 from .scpi import ScpiDriver
 

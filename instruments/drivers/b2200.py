@@ -7,7 +7,7 @@ from pymeasure.instruments import Instrument
 
 from gfetlab.errors import InstrumentError
 from gfetlab.instruments.links import Connections
-from gfetlab.setup.bench import Matrix
+from gfetlab.setup.role_tables import Matrix
 
 from .scpi import ScpiDriver
 

@@ -5,15 +5,14 @@ are sent from here, because PyMeasure rounds or clamps them and drops the compli
 """
 
 import math
-from typing import ClassVar
 
 from pymeasure.instruments import Instrument
 from pymeasure.instruments.keithley import Keithley2400, Keithley2450
 
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments.declarations.smus import Smu
 from gfetlab.instruments.links import Connections
-from gfetlab.roles import Capabilities, Reading, SourceState
-from gfetlab.setup.bench import Source
+from gfetlab.roles import Reading, SourceState
 
 from .scpi import ScpiDriver
 
@@ -40,13 +39,12 @@ def _reading(current: str, compliance: bool, overflow: bool = False) -> Reading:
 class _Keithley(ScpiDriver):
     """What the three families share."""
 
-    models: ClassVar[str]
-
-    def __init__(self, settings: Source, connections: Connections) -> None:
+    def __init__(self, settings: Smu, connections: Connections) -> None:
         self._link = connections.visa(settings)
+        self._models, self.capabilities = settings.models, settings.capabilities
 
     def _is_model(self, identity: str) -> bool:
-        return any(f"MODEL {model}" in identity.upper() for model in self.models.split())
+        return any(f"MODEL {model}" in identity.upper() for model in self._models)
 
     def _refuse_current_mode(self) -> InstrumentError:
         return InstrumentError(
@@ -75,13 +73,11 @@ class _ScpiKeithley(_Keithley):
 
 class Keithley2400Source(_ScpiKeithley):
     name = "Keithley 2400"
-    models = "240"
-    capabilities: ClassVar = Capabilities(210.0, (1e-9, 1.05))
     _OVER_RANGE = 1 << 0
     # Real compliance, over-voltage protection and range compliance.
     _LIMITED = 1 << 3 | 1 << 4 | 1 << 16
 
-    def __init__(self, settings: Source, connections: Connections) -> None:
+    def __init__(self, settings: Smu, connections: Connections) -> None:
         super().__init__(settings, connections)
         with self._exchange():
             self.instrument = Keithley2400(self._link)
@@ -114,10 +110,8 @@ class Keithley2400Source(_ScpiKeithley):
 
 class Keithley2450Source(_ScpiKeithley):
     name = "Keithley 2450"
-    models = "2450"
-    capabilities: ClassVar = Capabilities(210.0, (1e-9, 1.05))
 
-    def __init__(self, settings: Source, connections: Connections) -> None:
+    def __init__(self, settings: Smu, connections: Connections) -> None:
         super().__init__(settings, connections)
         self.instrument = Keithley2450(self._link)
 
@@ -153,14 +147,12 @@ class Keithley2600Source(_Keithley):
     """One channel, in TSP. PyMeasure's class sends a 100 nA limit as 0.000000."""
 
     name = "Keithley 2600"
-    models = "26"
-    capabilities: ClassVar = Capabilities(202.0, (1e-10, 3.0))
     _CURRENT_LIMITED = 1 << 1
 
-    def __init__(self, settings: Source, connections: Connections) -> None:
+    def __init__(self, settings: Smu, connections: Connections) -> None:
         super().__init__(settings, connections)
         self.instrument = Instrument(self._link, self.name, includeSCPI=False)
-        self._smu = f"smu{settings.channel or 'a'}"
+        self._smu = f"smu{settings.outlet[1]}"
 
     def _print(self, *expressions: str) -> list[str]:
         return self._ask(f"print({', '.join(expressions)})").split("\t")

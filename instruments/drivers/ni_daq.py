@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import nidaqmx
 import numpy as np
@@ -16,11 +16,9 @@ from nidaqmx.system import System
 
 from gfetlab.basics.arrays import Array
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments.declarations.ni_daq import NiCard, NiInputs, NiOutput
 from gfetlab.instruments.links import Connections
-from gfetlab.roles import Capabilities, Reading, SourceState
-from gfetlab.setup import ni6363
-from gfetlab.setup.bench import Digitizer, Source
-from gfetlab.setup.instrument_address import Connection
+from gfetlab.roles import Reading, SourceState
 
 _WIRING = {"differential": TerminalConfiguration.DIFF, "single-ended": TerminalConfiguration.RSE}
 _MOST_TASKS = 64
@@ -50,9 +48,9 @@ class _Acquisition:
 class _Card:
     """One DAQ device, on the local driver or on a gRPC server."""
 
-    def __init__(self, settings: Connection, connections: Connections) -> None:
+    def __init__(self, settings: NiCard, connections: Connections) -> None:
         self.name = str(settings.address).partition("/")[0]
-        self._timeout = settings.timeout
+        self.model, self._timeout = settings.card, settings.timeout
         self._options = self._channel = None
         if settings.server is not None:
             import grpc
@@ -66,8 +64,8 @@ class _Card:
         connections.callback(self._close_tasks)
 
     @classmethod
-    def of(cls, settings: Connection, connections: Connections) -> "_Card":
-        key = settings.server, str(settings.address).partition("/")[0].lower()
+    def of(cls, settings: NiCard, connections: Connections) -> "_Card":
+        key = settings.outlet[0]
         if key not in connections.cards:
             connections.cards[key] = cls(settings, connections)
         return connections.cards[key]
@@ -141,7 +139,7 @@ class _Card:
     def acquire(
         self, inputs: Sequence[str], wiring: Any, input_range: float, rate: float, seconds: float
     ) -> Iterator[_Acquisition]:
-        ni6363.check_rate(rate, inputs)
+        self.model.sampling.check_rate(rate, len(inputs))
         samples = max(2, round(seconds * rate))
 
         def set_up(task: Any) -> None:
@@ -168,10 +166,9 @@ class _Card:
 
 
 class DaqInputs:
-    ranges: tuple[float, ...] = ni6363.INPUT_RANGES
-
-    def __init__(self, settings: Digitizer, connections: Connections) -> None:
+    def __init__(self, settings: NiInputs, connections: Connections) -> None:
         self._card = _Card.of(settings, connections)
+        self.ranges = settings.sampling.ranges
         self._wiring = _WIRING[settings.wiring]
 
     def identify(self) -> str:
@@ -184,19 +181,13 @@ class DaqInputs:
 
 
 class DaqOutput:
-    capabilities: ClassVar = Capabilities(
-        ni6363.OUTPUT_RANGE,
-        current_limits=None,
-        reads_current=False,
-        switches_off=False,
-        resolution=ni6363.OUTPUT_STEP,
-    )
     # Enough samples to tell one output step from the next, through the input's noise.
     _READ_BACK_RATE, _READ_BACK_TIME = 100e3, 0.005
 
-    def __init__(self, settings: Source, connections: Connections) -> None:
+    def __init__(self, settings: NiOutput, connections: Connections) -> None:
         self._card = _Card.of(settings, connections)
-        self._address = str(settings.address)
+        self._address, self.capabilities = str(settings.address), settings.capabilities
+        self._range, self._step = settings.card.output_range, settings.card.output_step
 
     def identify(self) -> str:
         return self._card.identify()
@@ -207,19 +198,19 @@ class DaqOutput:
         with self._card.acquire(
             [loop_back],
             TerminalConfiguration.DIFF,
-            ni6363.OUTPUT_RANGE,
+            self._range,
             self._READ_BACK_RATE,
             self._READ_BACK_TIME,
         ) as acquisition:
             level = float(next(acquisition.blocks(self._READ_BACK_TIME)).mean())
-        return SourceState(round(level / ni6363.OUTPUT_STEP) * ni6363.OUTPUT_STEP, on=True)
+        return SourceState(round(level / self._step) * self._step, on=True)
 
     def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         return None
 
     def set_voltage(self, level: float) -> float:
         # Toward zero, so that the nearest step cannot lie beyond a limit.
-        level = math.trunc(round(level / ni6363.OUTPUT_STEP, 6)) * ni6363.OUTPUT_STEP
+        level = math.trunc(round(level / self._step, 6)) * self._step
         with self._card.exchange():
             stream = self._card.task(self._address, self._set_up).out_stream
             AnalogSingleChannelWriter(stream, auto_start=True).write_one_sample(level)
@@ -227,7 +218,7 @@ class DaqOutput:
 
     def _set_up(self, task: Any) -> None:
         task.ao_channels.add_ao_voltage_chan(
-            self._address, min_val=-ni6363.OUTPUT_RANGE, max_val=ni6363.OUTPUT_RANGE
+            self._address, min_val=-self._range, max_val=self._range
         )
 
     def switch(self, on: bool) -> None:

@@ -4,14 +4,18 @@ from pymeasure.instruments import Instrument
 from pymeasure.instruments.validators import strict_discrete_set
 from pyvisa.constants import StopBits
 
+from gfetlab.instruments.declarations.preamplifiers import (
+    SR570_CORNERS,
+    SR570_HIGH_PASS_CORNERS,
+    SR570_SENSITIVITIES,
+    Sr570,
+)
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import PathName
-from gfetlab.setup.bench import Sr570, TwoPath
-from gfetlab.setup.preamplifiers import SR570_CORNERS, SR570_HIGH_PASS_CORNERS, SR570_SENSITIVITIES
 
 
 class TwoPathConverter:
-    def __init__(self, settings: TwoPath, connections: Connections) -> None:
+    def __init__(self, settings: object, connections: Connections) -> None:
         """There is nothing to connect to."""
 
     def identify(self) -> str:

@@ -3,8 +3,8 @@
 from pymeasure.instruments import Instrument
 
 from gfetlab.errors import InstrumentError, MoveRefused
+from gfetlab.instruments.declarations.probing import Velox
 from gfetlab.instruments.links import Connections
-from gfetlab.setup.bench import Velox
 from gfetlab.setup.wafer import Visit
 
 _NAME = "Velox prober"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gfetlab.basics.schema import validate
+from gfetlab.instruments.declarations.ni_daq import NI_6363
 from gfetlab.models.cards import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
-from gfetlab.setup import ni6363
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import NoiseStep, RfStep, Step
@@ -30,7 +30,7 @@ _RF_ROLES = {
     "rf_amplifier": {"gain": 56.0, "noise_figure": 1.2},
     "bias_tees": {"corner": 2e4, "resistance": 4.0, "voltage_rating": 60.0, "current_rating": 0.5},
 }
-_INPUTS = sorted(ni6363.DIFFERENTIAL_INPUTS, key=lambda name: int(name[2:]))
+_INPUTS = NI_6363.differential
 
 
 def _gate_limit(capacitance: float) -> float:
@@ -67,7 +67,7 @@ def _for_devices(bench: dict[str, Any], devices: Sequence[Device]) -> None:
         bench["prober"] = {"driver": "manual"}
 
 
-def well_kept_bench(
+def built_in_bench(
     card: Card,
     devices: Sequence[Device] = (Device(),),
     relatives: Sequence[Card] = (),

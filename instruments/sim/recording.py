@@ -1,13 +1,17 @@
 """An earlier run's folder, point by point, for the simulated instruments to serve."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gfetlab.basics.arrays import Array
+from gfetlab.basics.schema import validate
 from gfetlab.errors import GfetlabError
-from gfetlab.instruments.drivers.catalogue import SOURCES
-from gfetlab.setup.bench import UNPROTECTED, Bench
+from gfetlab.instruments.declarations.ni_daq import NI_6363, DaqModel, NiInputs
+from gfetlab.instruments.declarations.preamplifiers import TwoPath
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.role_tables import UNPROTECTED, PreamplifierTable, Sampling
 from gfetlab.storage import layout
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, read_entries
@@ -15,6 +19,17 @@ from gfetlab.storage.point_file import RECORD, read_record, read_spectrum
 from gfetlab.storage.run_folder import RunFolder
 
 from .playback import Playback
+
+
+class _StoredPreamplifier(PreamplifierTable):
+    implementation = TwoPath.implementation
+
+
+class _StoredDigitizer(NiInputs):
+    @property
+    def card(self) -> DaqModel:
+        sampling = self._stored("sampling", Sampling)
+        return replace(NI_6363, sampling=sampling, differential=tuple(self.inputs))
 
 
 class RecordedRun:
@@ -26,16 +41,28 @@ class RecordedRun:
 
     def bench(self) -> Bench:
         """The first run's, without what only moves, and with no code named by a stored file."""
-        bench = self._run.info.bench
+        bench = self._run.info.bench.model_copy(update={"prober": None, "matrix": None})
+        stand_ins = {
+            role: self._stand_in(role, table)
+            for role, table in bench.drivers.items()
+            if not table.is_built_in
+        }
+        return bench.model_copy(update=stand_ins)
+
+    def _stand_in(self, role: str, table: Any) -> object:
+        """A built-in driver that can serve what a lab's own read."""
+        keys = {key: getattr(table, key) for key in type(table).model_fields if key != "channel"}
+        if table.facts:
+            kind: Any = _StoredDigitizer if role == "digitizer" else _StoredPreamplifier
+            return kind.model_construct(**keys, **{k: table.model_extra[k] for k in table.facts})
         journals = sorted((self._run.path / layout.JOURNAL_FOLDER).glob("*.jsonl"))
-        changes: dict[str, object] = {"prober": None, "matrix": None}
-        for terminal, source in bench.sources.items():
-            if source.driver not in SOURCES:
-                read = any(terminal in e.readings for j in journals[:1] for e in read_entries(j))
-                limit = 1.0 if read else UNPROTECTED
-                like = {"driver": "keithley2450" if read else "ni-daq", "current_limit": limit}
-                changes[terminal] = source.model_copy(update=like)
-        return bench.model_copy(update=changes)
+        if table.role != "source":
+            keys["driver"] = next(iter(table.drivers().built_in))
+        elif any(role in e.readings for j in journals[:1] for e in read_entries(j)):
+            keys |= {"driver": "keithley2450", "current_limit": 1.0}
+        else:
+            keys |= {"driver": "ni-daq", "current_limit": UNPROTECTED}
+        return validate(table.drivers().load(keys["driver"]), keys, "The replay")
 
     def turn_to(self, visit: int, step: int) -> None:
         self._visit, self._step = self._visits[visit - 1], step

@@ -1,7 +1,7 @@
 """Starts the simulated instruments that a bench file describes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,9 @@ from gfetlab.basics.clock import Clock, VirtualClock
 from gfetlab.basics.durable import simulated_disks
 from gfetlab.errors import InputError, suggest
 from gfetlab.instruments.stage import PROBE
-from gfetlab.roles import Hookup, PathName, Reading, Request
-from gfetlab.setup.bench import Bench, Source, Sr570, Terminal, Velox
+from gfetlab.roles import Hookup, Reading, Request
+from gfetlab.setup.bench import Bench, Terminal
+from gfetlab.setup.declaration import imported
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.simulation import Simulation
@@ -24,22 +25,11 @@ from .bench.circuit import Circuit
 from .bench.rf_path import RfPath
 from .bench.terminals import TerminalLog
 from .faults import Faults
-from .instruments.analyzer import SweptAnalyzer
-from .instruments.b2200 import B2200Simulator
-from .instruments.daq import Ni6363
-from .instruments.daq_server import DaqServer
-from .instruments.e4440a import E4440aSimulator
-from .instruments.keithley_scpi import Keithley2400Simulator, Keithley2450Simulator
-from .instruments.keithley_tsp import Keithley2600Simulator
-from .instruments.n5230a import N5230aSimulator
-from .instruments.sr570 import Sr570Simulator
-from .instruments.velox import VeloxSimulator
 from .playback import Playback
 from .wire import LineServer
 
-_DAQ_NAME = "Dev1"
-_SCPI_MODELS = {"keithley2400": Keithley2400Simulator, "keithley2450": Keithley2450Simulator}
-_ANALYZERS = {"network_analyzer": N5230aSimulator, "spectrum_analyzer": E4440aSimulator}
+Roles = Mapping[Any, Any]
+"""The tables of the roles that one instrument plays, by role."""
 
 
 class Simulator(ExitStack):
@@ -57,17 +47,18 @@ class Simulator(ExitStack):
         playback: Playback | None = None,
     ) -> None:
         super().__init__()
-        _check_faults(bench, settings, recipe)
-        self.circuit, self.playback = Circuit(bench, settings, clock), playback
+        self.circuit, self.clock, self.playback = Circuit(bench, settings, clock), clock, playback
         self.faults = Faults(settings.faults, clock)
         self.circuit.forced_reading = playback.current if playback else self._faulty_reading
         self.rf = RfPath(self.circuit)
-        self.analyzers: dict[str, SweptAnalyzer] = {}
+        self.instruments: dict[str, Any] = {}
         self.servers: dict[str, LineServer] = {}
         self.operator_actions: dict[str, Callable[[Request], None]] = {PROBE: self._move_probes}
+        for hookup in get_args(Hookup):
+            self.operator_actions[hookup] = lambda request: self.rf.hook_up(request.action)
         # A resumed run must not get the same noise again.
         self._seeds = np.random.SeedSequence([settings.seed, settings.resumes])
-        self._addresses: dict[str, dict[str, Any]] = {}
+        self.addresses: dict[str, dict[str, Any]] = {}
         try:
             self.chuck = Chuck(self.circuit, recipe, self.faults)
             if settings.terminal_log is not None:
@@ -76,11 +67,12 @@ class Simulator(ExitStack):
             simulated_disks.append(self._disk_is_full)
             self.callback(simulated_disks.remove, self._disk_is_full)
             self._start(bench)
+            _check_faults(list(self.servers), settings, recipe)
         except BaseException:
             self.close()
             raise
         rewired = {
-            role: connection.model_copy(update=self._addresses[role])
+            role: connection.model_copy(update=self.addresses[role])
             for role, connection in bench.connections.items()
         }
         self.bench = bench.model_copy(update=rewired)
@@ -105,73 +97,37 @@ class Simulator(ExitStack):
         }
         return forced.get(self.faults.strike(forced, [terminal]) or "")
 
-    def _rng(self) -> np.random.Generator:
+    def rng(self) -> np.random.Generator:
         # One stream for each instrument, so that the order of their threads does not matter.
         return np.random.default_rng(self._seeds.spawn(1)[0])
 
     def _start(self, bench: Bench) -> None:
-        daq_outputs: dict[str, Terminal] = {}
-        tsp_units: dict[str, dict[str, Terminal]] = {}
-        for terminal, source in bench.sources.items():
-            if source.driver in _SCPI_MODELS:
-                instrument = _SCPI_MODELS[source.driver](self.circuit, terminal, self._rng())
-                self._serve(instrument.handle, terminal)
-            elif source.driver == "keithley2600":
-                unit = tsp_units.setdefault(source.address or terminal, {})
-                unit[source.channel or "a"] = terminal
-            elif source.driver == "ni-daq":
-                daq_outputs[f"ao{len(daq_outputs)}"] = terminal
-            else:
-                raise _no_simulator(terminal, source)
-        for unit in tsp_units.values():
-            self._serve(
-                Keithley2600Simulator(self.circuit, unit, self._rng()).handle, *unit.values()
-            )
-        if isinstance(bench.preamplifier, Sr570):
-            self._serve(Sr570Simulator(self.circuit, bench.preamplifier).handle, "preamplifier")
-            if isinstance(self.circuit.clock, VirtualClock):
-                self.circuit.clock.before_advance.append(self.servers["preamplifier"].catch_up)
-        if daq_outputs or bench.digitizer:
-            self._start_daq(bench, daq_outputs)
-        if isinstance(bench.prober, Velox):
-            self._serve(
-                VeloxSimulator(self.chuck, self.faults, self.circuit.clock).handle, "prober"
-            )
-        if bench.matrix is not None:
-            self._serve(B2200Simulator(self.chuck).handle, "matrix")
-        for hookup in get_args(Hookup):
-            self.operator_actions[hookup] = lambda request: self.rf.hook_up(request.action)
-        for role, kind in _ANALYZERS.items():
-            if getattr(bench, role) is not None:
-                self.analyzers[role] = kind(self.rf, self._rng(), self.playback)
-                self._serve(self.analyzers[role].handle, role)
+        sharing: dict[tuple[Any, str], dict[str, Any]] = {}
+        for role, table in bench.connections.items():
+            if table.simulator is None:
+                raise InputError(
+                    f"{role}.driver: there is no simulator for '{table.driver}'. To try a driver "
+                    "of your own, start `gfetlab sim serve` and name it in the bench file that "
+                    "this writes."
+                )
+            sharing.setdefault((table.simulator, table.outlet[0] or role), {})[role] = table
+        for (start, _), roles in sharing.items():
+            # One that does not speak in lines starts its own server, and fills in `addresses`.
+            if instrument := imported(start)(self, roles):
+                self._serve(instrument, *roles)
 
-    def _serve(self, handle: Callable[[str], str | None], *roles: str) -> None:
-        server = self.enter_context(
-            closing(LineServer(handle, partial(self.faults.strike, names=roles)))
-        )
+    def _serve(self, instrument: Any, *roles: str) -> None:
+        strike = partial(self.faults.strike, names=roles)
+        server = self.enter_context(closing(LineServer(instrument.handle, strike)))
+        if getattr(instrument, "only_listens", False) and isinstance(self.clock, VirtualClock):
+            self.clock.before_advance.append(server.catch_up)
         for role in roles:
-            self.servers[role] = server
-            self._addresses[role] = {"address": server.address, "visa_library": "@py"}
-
-    def _start_daq(self, bench: Bench, outputs: dict[str, Terminal]) -> None:
-        inputs: dict[str, tuple[int, PathName]] = {}
-        for channel, pair in enumerate(bench.digitizer.channels if bench.digitizer else ()):
-            inputs |= {pair.dc: (channel, "dc"), pair.ac: (channel, "ac")}
-        card = Ni6363(
-            _DAQ_NAME, self.circuit, outputs, inputs, self._rng(), self.faults, self.playback
-        )
-        server = self.enter_context(closing(DaqServer(card))).address
-        self._addresses["digitizer"] = {"address": _DAQ_NAME, "server": server}
-        for name, terminal in outputs.items():
-            self._addresses[terminal] = {"address": f"{_DAQ_NAME}/{name}", "server": server}
+            self.instruments[role], self.servers[role] = instrument, server
+            self.addresses[role] = {"address": server.address, "visa_library": "@py"}
 
 
-def _check_faults(bench: Bench, settings: Simulation, recipe: Recipe | None) -> None:
+def _check_faults(roles: list[str], settings: Simulation, recipe: Recipe | None) -> None:
     """A fault that could never strike would pass for one that was survived."""
-    roles = [
-        role for role, each in bench.connections.items() if getattr(each, "driver", "") != "ni-daq"
-    ]
     devices = [device.name for device in (recipe.devices if recipe else (Device(),))]
     for number, fault in enumerate(settings.faults, start=1):
         place = f"simulation.faults[{number}]"
@@ -182,10 +138,3 @@ def _check_faults(bench: Bench, settings: Simulation, recipe: Recipe | None) -> 
             )
         if fault.device not in (None, *devices):
             raise InputError(f"{place}: there is no device '{fault.device}' on the chuck.")
-
-
-def _no_simulator(terminal: Terminal, source: Source) -> InputError:
-    return InputError(
-        f"{terminal}.driver: there is no simulator for '{source.driver}'. To try a driver of "
-        "your own, start `gfetlab sim serve` and name it in the bench file that this writes."
-    )

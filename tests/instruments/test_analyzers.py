@@ -125,7 +125,7 @@ def test_a_sweep_is_aborted_in_its_middle():
             station.network_analyzer.sweep(SWEEP, lambda: simulator.rf.powers is not None)
         assert simulator.rf.highest_power == -30
         assert simulator.rf.powers is None
-        assert not simulator.analyzers["network_analyzer"].sweeping
+        assert not simulator.instruments["network_analyzer"].sweeping
         assert station.network_analyzer.sweep(SWEEP, never).s.shape == (401, 2, 2)
 
 
@@ -133,8 +133,8 @@ def test_a_preset_in_mid_sweep_is_noticed_and_its_power_goes_off():
     with on_a_resistor() as (station, simulator):
 
         def preset():
-            if simulator.analyzers["network_analyzer"].sweeping:
-                simulator.analyzers["network_analyzer"].handle("*RST")
+            if simulator.instruments["network_analyzer"].sweeping:
+                simulator.instruments["network_analyzer"].handle("*RST")
 
         with pytest.raises(InstrumentError, match="was preset"):
             station.network_analyzer.sweep(replace(SWEEP, averages=100), preset)
@@ -144,7 +144,7 @@ def test_a_preset_in_mid_sweep_is_noticed_and_its_power_goes_off():
 
 def test_power_that_was_left_on_is_reported_and_goes_off():
     with on_a_resistor() as (station, simulator):
-        vna, arguments = simulator.analyzers["network_analyzer"], (simulator.bench, station.clock)
+        vna, arguments = simulator.instruments["network_analyzer"], (simulator.bench, station.clock)
         vna.handle("OUTP ON")
         assert "RF power is on" in inspect_bench(*arguments)[2].text
         assert make_bench_safe(*arguments)[-1].ok
@@ -181,7 +181,7 @@ def test_a_resistors_noise_is_read_as_power_where_the_preset_reads_it_low():
         # The gain's ripple passes through zero at 100 MHz.
         span = replace(SPAN, band=(9.9e7, 1.01e8), resolution=1.04e4)
         trace = station.spectrum_analyzer.sweep(span, never)
-        simulator.analyzers["spectrum_analyzer"].handle("AVER:TYPE LOG;:INIT;*OPC?")
+        simulator.instruments["spectrum_analyzer"].handle("AVER:TYPE LOG;:INIT;*OPC?")
         logarithmic = station.spectrum_analyzer.instrument.trace()[1]
     assert trace.noise_bandwidth == pytest.approx(10560)
     # All is at 300 K, so the mismatch does not matter; 1.2 dB is 92 K.
@@ -197,7 +197,7 @@ def test_dc_coupling_needs_a_block_and_ends_with_the_sweep():
         station,
         sim,
     ):
-        psa = sim.analyzers["spectrum_analyzer"]
+        psa = sim.instruments["spectrum_analyzer"]
         with pytest.raises(InputError, match="DC block"):
             station.spectrum_analyzer.sweep(low, never)
         station.spectrum_analyzer.sweep(SPAN, never)
@@ -205,7 +205,7 @@ def test_dc_coupling_needs_a_block_and_ends_with_the_sweep():
         psa.handle("INP:COUP DC")
         assert psa.mixer_destroyed
     with on_a_resistor(network_analyzer=None) as (station, simulator):
-        psa = simulator.analyzers["spectrum_analyzer"]
+        psa = simulator.instruments["spectrum_analyzer"]
         assert noise_temperature(station.spectrum_analyzer.sweep(low, never).density) > 300
         with pytest.raises(Stopped):
             station.spectrum_analyzer.sweep(low, lambda: True)

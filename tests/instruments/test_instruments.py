@@ -33,7 +33,7 @@ from gfetlab.instruments.sim.simulator import Simulator
 from gfetlab.instruments.station import open_station
 from gfetlab.procedures import TransferProcedure
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.instrument_address import Connection
+from gfetlab.setup.declaration import Connection
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 RESISTOR = 2000.0
@@ -266,7 +266,9 @@ def test_what_another_user_left_on_goes_off(driver, on, query):
 def test_a_late_reply_on_a_serial_line_answers_no_later_question():
     instrument, port = os.openpty()
     link = VisaLink(
-        Connection(address=f"ASRL{os.ttyname(port)}::INSTR", visa_library="@py", timeout=0.5)
+        Connection(
+            driver="any", address=f"ASRL{os.ttyname(port)}::INSTR", visa_library="@py", timeout=0.5
+        )
     )
     with pytest.raises(gfetlab.GfetlabError, match="does not answer"), link.exchange("meter"):
         link.write("A?")

@@ -11,7 +11,6 @@ from gfetlab.basics.frequency_response import Response
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
-from gfetlab.setup.preamplifiers import signal_paths
 
 from .spectrum import Welch, bin_covariance, sum_error, usable_bins, window_bias
 
@@ -114,7 +113,7 @@ def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device)
 
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
     """The factor by which the wiring's resistance shrinks the device's current noise and gm."""
-    at_source = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
+    at_source = bench.paths.input_resistance if bench.preamplifier else 0.0
     share = slopes.gds * (bench.drain_line_resistance + at_source) + slopes.gm * at_source
     return 1 / (1 - min(share, 0.99))
 

@@ -18,7 +18,7 @@ from gfetlab.basics.clock import Clock
 from gfetlab.basics.frequency_response import Response, time_constant
 from gfetlab.roles import PathName, Reading
 from gfetlab.setup.bench import TERMINALS, Bench, Terminal
-from gfetlab.setup.preamplifiers import SignalPaths, signal_paths
+from gfetlab.setup.role_tables import SignalPaths
 from gfetlab.setup.simulation import Simulation
 
 from .device import SmallSignal, WiredDevice
@@ -127,6 +127,8 @@ class Circuit:
         self.keep_from = math.inf
         """The earliest time that the digitizer may still ask for."""
         self.converter: SignalPaths | None = None
+        self.converter_noise: float | None = None
+        """In A/Hz^0.5, where a simulated preamplifier knows its own."""
         self._tick = math.floor(clock.now() / TICK)
         self._schedule: list[tuple[float, ...]] = [(-1.0, *(0.0 for _ in TERMINALS))]
         """The tick of each change that is not yet integrated, and the voltages after it."""
@@ -142,7 +144,7 @@ class Circuit:
         channels = len(bench.digitizer.channels) if bench.digitizer else 1
         self.slots = [Slot(nominal, self._wired(nominal)) for _ in range(channels)]
         if bench.preamplifier is not None:
-            self.set_converter(signal_paths(bench.preamplifier))
+            self.set_converter(bench.paths)
 
     @property
     def device(self) -> WiredDevice:

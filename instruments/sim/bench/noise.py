@@ -9,8 +9,6 @@ from scipy import fft
 from gfetlab.basics.arrays import Array
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.roles import PathName
-from gfetlab.setup.bench import Sr570
-from gfetlab.setup.preamplifiers import sr570_decade
 from gfetlab.setup.simulation import Telegraph
 
 from .circuit import Circuit
@@ -22,21 +20,16 @@ _MAINS_ERROR = 6e-4
 _BIN_BANDWIDTH = 0.64
 # 1e-23 A^2/Hz at 1e4 V/A. A feedback resistor's current noise falls as the gain rises.
 _TWO_PATH_NOISE_TIMES_GAIN = 1e-19
-_SR570_NOISE = {
-    "low-noise": (150e-12, 60e-12, 2e-12, 600e-15, 100e-15, 60e-15, 10e-15, 5e-15, 5e-15, 5e-15),
-    "high-bandwidth": (150e-12, 1e-10, 60e-12, 2e-12, 600e-15, 1e-13, 60e-15, 1e-14, 1e-14, 5e-15),
-}
 
 
 def _converter_white(circuit: Circuit) -> float:
     """The converter's input noise in A^2/Hz."""
-    settings = circuit.bench.preamplifier
     if circuit.settings.converter_noise is not None:
         return circuit.settings.converter_noise**2
     assert circuit.converter is not None
     gain = abs(circuit.converter.dc.gain) / (1 + circuit.settings.gain_error)
-    if isinstance(settings, Sr570):
-        return _SR570_NOISE[settings.gain_mode][sr570_decade(1 / gain)] ** 2
+    if circuit.converter_noise is not None:
+        return circuit.converter_noise**2
     return _TWO_PATH_NOISE_TIMES_GAIN / gain
 
 

@@ -3,20 +3,18 @@
 import re
 from collections import Counter
 
-from gfetlab.instruments.sim.bench.chuck import Chuck
-from gfetlab.setup.bench import MATRIX_INPUTS
-from gfetlab.setup.device import MATRIX_OUTPUTS
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 from .scpi import CommandError, Parser, ScpiInstrument, choice, integer
 
-_CARD = integer(0, 0)
+_CARD, _INPUTS, _OUTPUTS = integer(0, 0), 14, 48
 
 
 def _channels(text: str) -> set[tuple[int, int]]:
     if not re.fullmatch(r"\(@\d{3,5}(, ?\d{3,5})*\)", text):
         raise CommandError(-104, "Data type error")
     points = {divmod(int(number), 100) for number in re.findall(r"\d+", text)}
-    if not all(1 <= i <= MATRIX_INPUTS and 1 <= o <= MATRIX_OUTPUTS for i, o in points):
+    if not all(1 <= i <= _INPUTS and 1 <= o <= _OUTPUTS for i, o in points):
         raise CommandError(2001, "Invalid channel number")
     return points
 
@@ -31,9 +29,9 @@ def _for_card(parse: Parser) -> Parser:
 
 
 class B2200Simulator(ScpiInstrument):
-    def __init__(self, chuck: Chuck) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
         super().__init__("AGILENT TECHNOLOGIES,B2200A,SIMULATED,gfetlab")
-        self._chuck = chuck
+        self._chuck = chuck = simulator.chuck
         self.setting("[:ROUTe]:FUNCtion", choice("ACONfig"), "ACON")
         # As the last user may have left it.
         self.setting(

@@ -7,20 +7,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.instruments.sim.bench.circuit import Circuit, Output
+from gfetlab.instruments.declarations.ni_daq import DaqModel
+from gfetlab.instruments.sim.bench.circuit import Output
 from gfetlab.instruments.sim.bench.noise import converter_noise
-from gfetlab.instruments.sim.faults import DAQ_ERRORS, Faults
-from gfetlab.instruments.sim.playback import NotRecorded, Playback
+from gfetlab.instruments.sim.faults import DAQ_ERRORS
+from gfetlab.instruments.sim.playback import NotRecorded
+from gfetlab.instruments.sim.simulator import Simulator
 from gfetlab.roles import PathName
-from gfetlab.setup import ni6363
 from gfetlab.setup.bench import Terminal
 
-_NOISE = dict(zip(ni6363.INPUT_RANGES, (17, 21, 27, 38, 64, 157, 315), strict=True))  # uV rms
+_NOISE = {0.1: 17, 0.2: 21, 0.5: 27, 1: 38, 2: 64, 5: 157, 10: 315}  # uV rms
 _OVER_RANGE = 1.05
 _CODES = 2**15
 _LONGEST_NOISE = 2**23
 _CONTINUOUS_NOISE_TIME = 20.0
-_LOOP_BACKS = {f"_{name}_vs_aognd": name for name in ni6363.OUTPUTS}
 
 
 class DaqError(Exception):
@@ -50,26 +50,25 @@ class Task:
     """What it serves in a replay."""
 
 
-class Ni6363:
+class DaqCard:
     """`outputs` and `inputs` say what is wired to each channel."""
 
     def __init__(
         self,
         name: str,
-        circuit: Circuit,
+        model: DaqModel,
+        simulator: Simulator,
         outputs: Mapping[str, Terminal],
         inputs: Mapping[str, tuple[int, PathName]],
-        rng: np.random.Generator,
-        faults: Faults,
-        playback: Playback | None,
     ) -> None:
-        self.name, self._circuit, self._rng = name, circuit, rng
-        self._terminals, self._paths = outputs, inputs
-        self._faults, self._playback = faults, playback
-        self._levels = dict.fromkeys(ni6363.OUTPUTS, 0.0)
+        self.name, self.model, self._terminals, self._paths = name, model, outputs, inputs
+        self._circuit, self._rng = simulator.circuit, simulator.rng()
+        self._faults, self._playback = simulator.faults, simulator.playback
+        self._levels = dict.fromkeys(model.outputs, 0.0)
+        self._loop_backs = {f"_{name}_vs_aognd": name for name in model.outputs}
         self._acquiring: Task | None = None
 
-    def _channel(self, physical: str, allowed: frozenset[str]) -> str:
+    def _channel(self, physical: str, allowed: tuple[str, ...]) -> str:
         device, _, name = physical.strip().lstrip("/").partition("/")
         self.check_device(device)
         if name not in allowed:
@@ -81,24 +80,27 @@ class Ni6363:
             raise DaqError(-200220, f"Device identifier {name} is invalid.")
 
     def add_input(self, task: Task, physical: str, differential: bool, largest: float) -> None:
-        wired = ni6363.DIFFERENTIAL_INPUTS if differential else ni6363.SINGLE_ENDED_INPUTS
-        name = self._channel(physical, wired.union(_LOOP_BACKS))
-        if largest > ni6363.INPUT_RANGES[-1]:
+        wired = self.model.differential if differential else self.model.single_ended
+        name = self._channel(physical, (*wired, *self._loop_backs))
+        ranges = self.model.sampling.ranges
+        if largest > ranges[-1]:
             raise DaqError(-200077, "Requested value is not a supported value for AI.Max.")
-        task.inputs.append(Input(name, min(r for r in ni6363.INPUT_RANGES if r >= largest)))
+        task.inputs.append(Input(name, min(r for r in ranges if r >= largest)))
 
     def add_output(self, task: Task, physical: str, largest: float) -> None:
-        if largest > ni6363.OUTPUT_RANGE:
+        if largest > self.model.output_range:
             raise DaqError(-200077, "Requested value is not a supported value for AO.Max.")
-        task.outputs.append(self._channel(physical, ni6363.OUTPUTS))
+        task.outputs.append(self._channel(physical, self.model.outputs))
 
     def write(self, task: Task, levels: list[float]) -> None:
         if len(levels) != len(task.outputs):
             raise DaqError(-200524, "Write needs one sample for each channel of the task.")
-        if not all(abs(level) <= ni6363.OUTPUT_RANGE for level in levels):
+        if not all(abs(level) <= self.model.output_range for level in levels):
             raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
         for name, level in zip(task.outputs, levels, strict=True):
-            self._levels[name] = volts = round(level / ni6363.OUTPUT_STEP) * ni6363.OUTPUT_STEP
+            self._levels[name] = volts = (
+                round(level / self.model.output_step) * self.model.output_step
+            )
             if name in self._terminals:
                 with self._circuit.lock:
                     # It has no switch; at 0 V it is as far off as it goes.
@@ -111,7 +113,7 @@ class Ni6363:
             if self._acquiring not in (None, task) or self._faults.strike(["daq-reserved"]):
                 raise DaqError(*DAQ_ERRORS["daq-reserved"])
             # Between one and two times the aggregate rate, the real card only warns.
-            if task.rate * len(task.inputs) > ni6363.SINGLE_RATE:
+            if task.rate * len(task.inputs) > self.model.sampling.single_rate:
                 raise DaqError(-200081, "Sample rate exceeds the maximum for these channels.")
             if self._playback is not None and task.inputs[0].name in self._paths:
                 names = [channel.name for channel in task.inputs]
@@ -172,8 +174,8 @@ class Ni6363:
     def _digitize(self, task: Task, channel: Input, times: Array) -> Array:
         volts = self._rng.standard_normal(times.size, dtype=np.float32).astype(float)
         volts *= 1e-6 * _NOISE[channel.range] * self._circuit.settings.digitizer_noise
-        if channel.name in _LOOP_BACKS:
-            volts += self._levels[_LOOP_BACKS[channel.name]]
+        if channel.name in self._loop_backs:
+            volts += self._levels[self._loop_backs[channel.name]]
         elif channel.name in self._paths:
             volts += self._converter_output(task, channel, times)
         step = channel.range * _OVER_RANGE / _CODES

@@ -21,11 +21,13 @@ from nidaqmx.constants import (
 from nidaqmx.utils import unflatten_channel_string
 
 from gfetlab.basics.arrays import Array
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.instruments.sim.wire import LOOPBACK
-from gfetlab.setup import ni6363
+from gfetlab.roles import PathName
 
-from .daq import DaqError, Ni6363, Task
+from .daq import DaqCard, DaqError, Task
 
+_NAME = "Dev1"
 _SERVICE = messages.DESCRIPTOR.services_by_name["NiDAQmx"]
 _TASK_NAME, _TASK_CHANNELS, _CHANNELS_TO_READ = 0x1276, 0x1273, 0x1823
 _CHANNEL_TYPE, _MEASUREMENT_TYPE = 0x187F, 0x695
@@ -54,7 +56,7 @@ class _Session:
 class _Calls:
     """One method for each call of the service; it returns the fields of the reply."""
 
-    def __init__(self, card: Ni6363) -> None:
+    def __init__(self, card: DaqCard) -> None:
         self._card = card
         self._sessions: dict[str, _Session] = {}
         self._numbers = itertools.count()
@@ -116,10 +118,10 @@ class _Calls:
             session.channels.append(name)
 
     def CfgSampClkTiming(self, request: Any) -> None:
-        task = self._session(request).task
-        if not 0 < request.rate <= ni6363.SINGLE_RATE or not task.inputs:
+        task, sampling = self._session(request).task, self._card.model.sampling
+        if not 0 < request.rate <= sampling.single_rate or not task.inputs:
             raise DaqError(-200077, "Requested value is not a supported value for SampClk.Rate.")
-        task.rate, task.samples = ni6363.real_rate(request.rate), request.samps_per_chan
+        task.rate, task.samples = sampling.real_rate(request.rate), request.samps_per_chan
         task.timed, task.finite = True, request.sample_mode_raw == AcquisitionType.FINITE.value
 
     def GetTimingAttributeDouble(self, request: Any) -> dict[str, Any]:
@@ -184,21 +186,23 @@ def _handler(name: str, call: Callable[[Any], dict[str, Any] | None]) -> Any:
     return grpc.unary_unary_rpc_method_handler(handle, request_type.FromString)
 
 
-class DaqServer:
-    def __init__(self, card: Ni6363) -> None:
-        calls = _Calls(card)
-        handlers = {
-            name: _handler(name, getattr(calls, name))
-            for name in dir(calls)
-            if re.match("[A-Z]", name)
-        }
-        self._pool = ThreadPoolExecutor(4, thread_name_prefix="simulated DAQ")
-        self._server = grpc.server(
-            self._pool, [grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)]
-        )
-        self.address = f"{LOOPBACK}:{self._server.add_insecure_port(f'{LOOPBACK}:0')}"
-        self._server.start()
-
-    def close(self) -> None:
-        self._server.stop(0).wait()
-        self._pool.shutdown()
+def start_card(simulator: Simulator, roles: Roles) -> None:
+    """The sources get its outputs in their order."""
+    digitizer = roles.get("digitizer")
+    outputs = {f"ao{n}": role for n, role in enumerate(r for r in roles if r != "digitizer")}
+    inputs: dict[str, tuple[int, PathName]] = {}
+    for channel, pair in enumerate(digitizer.channels if digitizer else ()):
+        inputs |= {pair.dc: (channel, "dc"), pair.ac: (channel, "ac")}
+    model = (digitizer or next(iter(roles.values()))).card
+    calls = _Calls(DaqCard(_NAME, model, simulator, outputs, inputs))
+    handlers = {
+        name: _handler(name, getattr(calls, name)) for name in dir(calls) if re.match("[A-Z]", name)
+    }
+    pool = simulator.enter_context(ThreadPoolExecutor(4, thread_name_prefix="simulated DAQ"))
+    server = grpc.server(pool, [grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)])
+    address = f"{LOOPBACK}:{server.add_insecure_port(f'{LOOPBACK}:0')}"
+    server.start()
+    simulator.callback(lambda: server.stop(0).wait())
+    names = {role: f"{_NAME}/{output}" for output, role in outputs.items()}
+    for role in roles:
+        simulator.addresses[role] = {"address": names.get(role, _NAME), "server": address}

@@ -6,10 +6,8 @@ import numpy as np
 from scipy.special import gamma
 
 from gfetlab.basics.arrays import Array
-from gfetlab.instruments.sim.bench.rf_path import RfPath
-from gfetlab.instruments.sim.playback import Playback
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.models.two_port import dbm, watts
-from gfetlab.setup.rf_bench import LOWEST_AC_FREQUENCY
 
 from .analyzer import SweptAnalyzer
 from .scpi import boolean, choice
@@ -19,10 +17,10 @@ _SENSE = "[:SENSe]"
 _E24 = "1 1.1 1.2 1.3 1.5 1.6 1.8 2 2.2 2.4 2.7 3 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1"
 _FILTERS = [float(f"{m}e{e}") for e in range(7) for m in _E24.split()][:-12]
 _FILTERS += [4e6, 5e6, 6e6, 8e6]
-_NOISE_BANDWIDTH = 1.056
+_NOISE_BANDWIDTH, _LOWEST_AC_FREQUENCY = 1.056, 20e6
 _FLOOR = -155.0
 """In dBm/Hz without attenuation."""
-_AC_CORNER = LOWEST_AC_FREQUENCY / 10
+_AC_CORNER = _LOWEST_AC_FREQUENCY / 10
 _SAFE_DC = 0.2
 _RETRACE = 0.05
 # For noise of unit power: what each kind of average tends to, and the variance of one sample.
@@ -36,7 +34,8 @@ _SKIRTS = np.linspace(-1.5, 1.5, 31)
 
 
 class E4440aSimulator(SweptAnalyzer):
-    def __init__(self, path: RfPath, rng: np.random.Generator, playback: Playback | None) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        path, rng, playback = simulator.rf, simulator.rng(), simulator.playback
         super().__init__("E4440A", path.clock, (3.0, 26.5e9))
         self._path, self._rng, self._playback = path, rng, playback
         self._level: Array = np.zeros(0)

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gfetlab.instruments.sim.bench.circuit import Circuit
-from gfetlab.setup.bench import Terminal
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 from .scpi import CommandError, Parser, ScpiInstrument, boolean, choice, integer, number, reply
 from .smu import SmuChannel, SmuReading
@@ -87,9 +86,15 @@ class _SourceMeter(ScpiInstrument):
 class Keithley2400Simulator(_SourceMeter):
     _ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT")
 
-    def __init__(self, circuit: Circuit, terminal: Terminal, rng: np.random.Generator) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
         ranges = (0.2, 2.0, 20.0, 200.0), (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
-        smu = SmuChannel(circuit, terminal, rng, *ranges, range_limits_current=True)
+        smu = SmuChannel(
+            simulator.circuit,
+            next(iter(roles)),
+            simulator.rng(),
+            *ranges,
+            range_limits_current=True,
+        )
         super().__init__("2400", smu)
         self._functions = {"CURR"}
         self._buffer: list[dict[str, float]] = []
@@ -196,9 +201,11 @@ class Keithley2400Simulator(_SourceMeter):
 
 
 class Keithley2450Simulator(_SourceMeter):
-    def __init__(self, circuit: Circuit, terminal: Terminal, rng: np.random.Generator) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
         ranges = (0.02, 0.2, 2.0, 20.0, 200.0), tuple(10.0**power for power in range(-8, 1))
-        super().__init__("2450", SmuChannel(circuit, terminal, rng, *ranges))
+        super().__init__(
+            "2450", SmuChannel(simulator.circuit, next(iter(roles)), simulator.rng(), *ranges)
+        )
         self._tripped = False
         self.action("*LANG?", lambda: "SCPI")
         self._bind(f"{_SOURCE}:VOLTage:ILIMit[:LEVel]", number(1e-9, 1.05), "current_limit")

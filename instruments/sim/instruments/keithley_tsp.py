@@ -2,12 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
 
-import numpy as np
-
-from gfetlab.instruments.sim.bench.circuit import Circuit
-from gfetlab.setup.bench import Terminal
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 from .scpi import CommandError, ErrorQueue, Parser, integer, number
 from .smu import SmuChannel
@@ -103,11 +99,11 @@ class _Channel:
 
 
 class Keithley2600Simulator:
-    """A 2636B. `terminals` says what channels "a" and "b" are wired to."""
+    """A 2636B."""
 
-    def __init__(
-        self, circuit: Circuit, terminals: Mapping[str, Terminal], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        circuit, rng = simulator.circuit, simulator.rng()
+        terminals = {table.outlet[1]: role for role, table in roles.items()}
         self.errors = ErrorQueue()
         self._channels = {
             f"smu{letter}": _Channel(SmuChannel(circuit, terminals.get(letter), rng, *_RANGES))

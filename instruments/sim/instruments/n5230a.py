@@ -5,8 +5,7 @@ import re
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.instruments.sim.bench.rf_path import RfPath
-from gfetlab.instruments.sim.playback import Playback
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.models.two_port import Complex, watts
 
 from .analyzer import SweptAnalyzer
@@ -22,7 +21,8 @@ _TRACE_NOISE = 1e-5
 
 
 class N5230aSimulator(SweptAnalyzer):
-    def __init__(self, path: RfPath, rng: np.random.Generator, playback: Playback | None) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        path, rng, playback = simulator.rf, simulator.rng(), simulator.playback
         # In a replay it stands for whichever options the first run's analyzer had.
         super().__init__("N5230A", path.clock, (1.0, 1e12) if playback else (3e5, 2e10))
         self._path, self._rng, self._playback = path, rng, playback

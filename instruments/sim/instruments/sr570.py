@@ -3,9 +3,8 @@
 import re
 from dataclasses import replace
 
-from gfetlab.instruments.sim.bench.circuit import Circuit
-from gfetlab.setup.bench import Sr570
-from gfetlab.setup.preamplifiers import SR570_CORNERS, SR570_SENSITIVITIES, signal_paths
+from gfetlab.instruments.declarations.preamplifiers import SR570_CORNERS, SR570_SENSITIVITIES
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 # Command: (least, greatest, the value that the last user left).
 _SETTINGS = {
@@ -25,11 +24,18 @@ _SETTINGS = {
     "IOLV": (0, 29, 0),
 }
 _WITH_HIGH_PASS, _WITH_LOW_PASS = (0, 1, 2), (2, 3, 4)
+# In A/Hz^0.5, by decade of sensitivity.
+_NOISE = {
+    "low-noise": (150e-12, 60e-12, 2e-12, 600e-15, 100e-15, 60e-15, 10e-15, 5e-15, 5e-15, 5e-15),
+    "high-bandwidth": (150e-12, 1e-10, 60e-12, 2e-12, 600e-15, 1e-13, 60e-15, 1e-14, 1e-14, 5e-15),
+}
 
 
 class Sr570Simulator:
-    def __init__(self, circuit: Circuit, wiring: Sr570) -> None:
-        self._circuit, self._wiring = circuit, wiring
+    only_listens = True
+
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        self._circuit, self._wiring = simulator.circuit, roles["preamplifier"]
         self.values = {name: limits[2] for name, limits in _SETTINGS.items()}
         self.refused: list[str] = []
         self._apply()
@@ -46,19 +52,19 @@ class Sr570Simulator:
 
     def _apply(self) -> None:
         values = self.values
-        paths = signal_paths(
-            self._wiring.model_copy(
-                update={
-                    "sensitivity": SR570_SENSITIVITIES[values["SENS"]],
-                    "gain_mode": "high-bandwidth" if values["GNMD"] == 1 else "low-noise",
-                    "invert": self._wiring.invert != bool(values["INVT"]),
-                }
-            )
+        as_set = self._wiring.model_copy(
+            update={
+                "sensitivity": SR570_SENSITIVITIES[values["SENS"]],
+                "gain_mode": "high-bandwidth" if values["GNMD"] == 1 else "low-noise",
+                "invert": self._wiring.invert != bool(values["INVT"]),
+            }
         )
+        paths = as_set.paths
         output = replace(
             paths.dc,
             high_pass=SR570_CORNERS[values["HFRQ"]] if values["FLTT"] in _WITH_HIGH_PASS else None,
             low_pass=SR570_CORNERS[values["LFRQ"]] if values["FLTT"] in _WITH_LOW_PASS else None,
         )
         with self._circuit.lock:
+            self._circuit.converter_noise = _NOISE[as_set.gain_mode][as_set.decade]
             self._circuit.set_converter(replace(paths, dc=output, ac=output))

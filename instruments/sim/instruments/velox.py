@@ -2,9 +2,7 @@
 
 import re
 
-from gfetlab.basics.clock import Clock
-from gfetlab.instruments.sim.bench.chuck import Chuck
-from gfetlab.instruments.sim.faults import Faults
+from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.setup.device import Place
 
 _LIFT_TIME, _STEP_TIME = 0.5, 1.5
@@ -15,8 +13,8 @@ _LIFT = re.compile(r"MoveChuck(Separation|Contact)(?: \d{1,3}(?:\.\d*)?)?", re.I
 class VeloxSimulator:
     """Only 0 and 703 are the real codes. A step in contact is refused, not carried out."""
 
-    def __init__(self, chuck: Chuck, faults: Faults, clock: Clock) -> None:
-        self._chuck, self._faults, self._clock = chuck, faults, clock
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        self._chuck, self._faults, self._clock = simulator.chuck, simulator.faults, simulator.clock
         self._place: Place = (None, 0)
 
     def handle(self, line: str) -> str:

@@ -1,0 +1,122 @@
+"""A driver is declared once, as the class of its table in the bench file.
+
+The base class gives its role, the fields are its keys, and the rest says what the instrument can
+do, and names the code that drives it and the code that simulates it. None of it does any I/O.
+"""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from pkgutil import resolve_name
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from gfetlab.basics.plugins import Catalogue
+from gfetlab.basics.schema import Seconds, Table
+from gfetlab.errors import InputError, suggest
+
+_Fact = TypeVar("_Fact")
+_adapter: Any = cache(TypeAdapter)
+
+
+def imported(reference: Any) -> Any:
+    """What "package.module:Name" stands for. Anything but text stands for itself."""
+    return resolve_name(reference) if isinstance(reference, str) else reference
+
+
+class DriverTable(Table):
+    """Until `check_bench` loads a lab's driver, its table has only its role's class."""
+
+    model_config = ConfigDict(extra="allow")
+
+    role: ClassVar[str]
+    implementation: ClassVar[Any] = None
+    """The class that is made with (table, connections), or its "package.module:Name"."""
+    simulator: ClassVar[Any] = None
+    """Likewise, made with (simulator, {role: table}) for the roles that share one instrument."""
+    facts: ClassVar[tuple[str, ...]] = ()
+    """The properties that analysis and replay need. A run stores them for a lab's driver."""
+
+    driver: str
+
+    @classmethod
+    def drivers(cls) -> Catalogue:
+        """Of this role."""
+        built_in = imported("gfetlab.instruments.declarations:BUILT_IN")[cls.role]
+        return Catalogue("driver", f"gfetlab.drivers.{cls.role}", built_in)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.driver in self.drivers().built_in
+
+    def check(self) -> None:
+        """Raise `InputError("key: cause.")` if it asks for what the instrument cannot do."""
+
+    def _stored(self, fact: str, kind: type[_Fact]) -> _Fact:
+        try:
+            return _adapter(kind).validate_python((self.model_extra or {})[fact])
+        except (KeyError, ValueError):
+            raise InputError(f"driver: '{self.driver}' does not state its {fact}.") from None
+
+    def as_table(self) -> dict[str, Any]:
+        table = super().as_table()
+        for name in () if self.is_built_in else self.facts:
+            fact = getattr(self, name)
+            table[name] = _adapter(type(fact)).dump_python(fact, mode="json", exclude_none=True)
+        return table
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and "role" not in vars(cls):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return data
+
+
+def by_driver(role: type[DriverTable]) -> Any:
+    """For a bench's field. Only gfetlab's own are looked up, since it may be a stored run's."""
+
+    def declared(data: Any, info: ValidationInfo) -> Any:
+        name, drivers = isinstance(data, Mapping) and data.get("driver"), role.drivers()
+        if isinstance(name, str) and name in drivers.built_in:
+            return drivers.load(name).model_validate(data, context=info.context)
+        return data
+
+    own_keys = core_schema.plain_serializer_function_ser_schema(lambda t: t and t.as_table())
+    return GetPydanticSchema(
+        lambda source, handler: core_schema.with_info_before_validator_function(
+            declared, handler(source), serialization=own_keys
+        )
+    )
+
+
+def _plain_address(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,200}", text):
+        raise ValueError('expected one word of ASCII, such as "GPIB0::24::INSTR" or "Dev1"')
+    return text
+
+
+class Connection(DriverTable):
+    """The keys of an instrument that has an interface. A simulated bench needs no address."""
+
+    address: Annotated[str, AfterValidator(_plain_address)] | None = None
+    visa_library: Literal["@py", "@ivi"] | None = None
+    server: str | None = None
+    timeout: Annotated[Seconds, Field(gt=0)] = 5.0
+
+    @property
+    def outlet(self) -> tuple[str | None, object]:
+        """Which instrument, and which of its outputs. Roles may share the first, but not both."""
+        return self.address, None

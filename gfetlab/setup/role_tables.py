@@ -1,0 +1,217 @@
+"""The keys that each role has whatever its driver, and what a declaration must say for it."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.frequency_response import Response, low_pass_power
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.basics.schema import Amperes, Hertz, Limits, Ohms, Table, Unit
+from gfetlab.errors import InputError
+
+from .declaration import Connection, DriverTable
+from .device import Device, Pin
+
+PathName = Literal["dc", "ac"]
+UNPROTECTED = "unprotected"
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What a kind of source can do. The bench file must acknowledge what it cannot."""
+
+    highest_voltage: float
+    current_limits: tuple[float, float] | None
+    """The least and the greatest that can be set, in A."""
+    reads_current: bool = True
+    switches_off: bool = True
+    resolution: float = 0.0
+    """The step between two output levels, in V, where it is coarse enough to matter."""
+
+
+class Source(Connection):
+    """A voltage source, and the line from it to the device."""
+
+    role = "source"
+    channels: ClassVar[tuple[str | int, ...]] = ()
+    """To choose from. The first is the default."""
+
+    channel: str | int | None = None
+    limits: Limits
+    slew: Annotated[float, Field(ge=1e-5, le=1e4), Unit("V/s")]
+    current_limit: Amperes | Literal["unprotected"]
+    leakage_limit: Amperes | None = None
+    filter: Hertz | None = None
+    series_resistance: Ohms = 0.0
+    noise: Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5")] | None = None
+    """The source's white noise, before the filter."""
+    noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 0.0
+
+    @field_validator("current_limit", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        if value != UNPROTECTED and not 0 < parse_quantity(value, "A") <= 100:
+            raise ValueError(f'expected a positive current, or "{UNPROTECTED}"')
+        return handler(value)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self.implementation.capabilities
+
+    @property
+    def outlet(self) -> tuple[str | None, str | int | None]:
+        return self.address, self.channel or next(iter(self.channels), None)
+
+    def noise_density(self, frequency: Array) -> Array:
+        """The voltage noise that reaches the device, in V^2/Hz."""
+        unfiltered = (self.noise or 0.0) ** 2 * (1 + self.noise_corner / frequency)
+        return unfiltered * low_pass_power(frequency, self.filter)
+
+    def check(self) -> None:
+        can, limit, it = self.capabilities, self.current_limit, f"a {self.driver}"
+        if max(map(abs, self.limits)) > can.highest_voltage:
+            raise InputError(f"limits: {it} gives at most {can.highest_voltage:g} V.")
+        if can.current_limits is None:
+            if limit != UNPROTECTED:
+                raise InputError(
+                    f"current_limit: {it} output cannot limit its current. "
+                    f'Write current_limit = "{UNPROTECTED}" to accept that.'
+                )
+        elif isinstance(limit, str) or not can.current_limits[0] <= limit <= can.current_limits[1]:
+            low, high = can.current_limits
+            raise InputError(f"current_limit: {it} needs one from {low:g} to {high:g} A.")
+        if self.leakage_limit is not None and not can.reads_current:
+            raise InputError(f"leakage_limit: {it} output cannot read its current. Remove the key.")
+        if self.channel not in (None, *self.channels):
+            choices = ", ".join(map(repr, self.channels)) or "no channels"
+            raise InputError(f"channel: {it} has {choices} to choose from.")
+
+
+@dataclass(frozen=True)
+class SignalPaths:
+    """What a preamplifier does to the device's current, and to its fluctuations."""
+
+    dc: Response
+    ac: Response
+    input_resistance: float = 0.0
+    output_limit: float = 10.0
+    one_output: bool = False
+    """Both paths leave by the same socket, in turn."""
+
+    @property
+    def full_scale(self) -> float:
+        """The largest current that it can take. Beyond that its input is no virtual ground."""
+        return self.output_limit / abs(self.dc.gain)
+
+    def response(self, path: PathName) -> Response:
+        return self.dc if path == "dc" else self.ac
+
+
+class PreamplifierTable(DriverTable):
+    role, facts = "preamplifier", ("paths",)
+
+    @property
+    def paths(self) -> SignalPaths:
+        return self._stored("paths", SignalPaths)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What a digitizer can do."""
+
+    name: str
+    ranges: tuple[float, ...]
+    """In V, rising."""
+    single_rate: float
+    aggregate_rate: float
+    """The most samples a second of several channels together."""
+    timebase: float | None = None
+    """The clock that a whole number divides to give the rate."""
+    bandwidth: float | None = None
+
+    def real_rate(self, rate: float) -> float:
+        """The rate that a request gives: the timebase's divisor is rounded down."""
+        clock = self.timebase or rate
+        return clock / max(1, math.floor(clock / rate + 1e-9))
+
+    def check_rate(self, rate: float, channels: int) -> None:
+        """Beyond its aggregate rate a card may only warn, and give wrong values."""
+        highest = self.single_rate if channels == 1 else self.aggregate_rate / channels
+        if self.real_rate(rate) > highest:
+            raise InputError(
+                f"a sample_rate of {rate:g} Hz is beyond the {self.name}, which gives at most "
+                f"{highest:g} Hz with {channels} channel(s)"
+            )
+
+
+class Channel(Table):
+    dc: Annotated[str, Field(pattern=r"^\w{1,30}$")]
+    ac: Annotated[str, Field(pattern=r"^\w{1,30}$")]
+
+
+class Digitizer(Connection):
+    role, facts = "digitizer", ("sampling",)
+
+    channels: tuple[Channel, ...]
+
+    @property
+    def sampling(self) -> Sampling:
+        return self._stored("sampling", Sampling)
+
+    @property
+    def inputs(self) -> list[str]:
+        return [name for pair in self.channels for name in dict.fromkeys((pair.dc, pair.ac))]
+
+    def check(self) -> None:
+        if not self.channels:
+            raise InputError('channels: give a channel, such as { dc = "ai0", ac = "ai1" }.')
+        for name in self.inputs:
+            if self.inputs.count(name) > 1:
+                raise InputError(f"channels: {name} is listed twice.")
+
+
+class ProberTable(DriverTable):
+    role = "prober"
+    automatic: ClassVar[bool] = True
+    """Or else the operator moves the probes when asked."""
+
+
+class MatrixInputs(Table):
+    """What is cabled to the matrix's inputs."""
+
+    gate: Pin
+    drain: Pin
+    source: Annotated[tuple[Pin, ...], Field(min_length=1)]
+    """One for each channel of the digitizer; without one, the sources' common low."""
+    back_gate: Pin | None = None
+
+    @property
+    def used(self) -> list[int]:
+        return [each for each in (self.gate, self.drain, self.back_gate, *self.source) if each]
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len(set(self.used)) < len(self.used):
+            raise ValueError("an input is listed twice")
+        return self
+
+
+class Matrix(Connection):
+    role = "matrix"
+    input_count: ClassVar[float] = math.inf
+    output_count: ClassVar[float] = math.inf
+
+    inputs: MatrixInputs
+
+    def check(self) -> None:
+        if max(self.inputs.used) > self.input_count:
+            raise InputError(f"inputs: a {self.driver} has {self.input_count} inputs.")
+
+    def crosspoints(self, device: Device) -> set[tuple[int, int]]:
+        """The relays, as (input, output), that connect this device."""
+        assert device.pins is not None
+        inputs = dict(self.inputs) | {"source": self.inputs.source[device.channel_index]}
+        return {(inputs[name], pin) for name, pin in device.pins if pin and inputs[name]}

@@ -1,0 +1,99 @@
+"""Current preamplifiers. None can be asked, so the bench file is all that is known of one."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from gfetlab.basics.frequency_response import Response
+from gfetlab.basics.schema import Hertz, Ohms, Table, Unit, Volts
+from gfetlab.errors import InputError
+from gfetlab.setup.declaration import Connection
+from gfetlab.setup.role_tables import PreamplifierTable, SignalPaths
+
+from . import DRIVERS, SIMULATORS
+
+SR570_SENSITIVITIES = tuple(float(f"{m}e{p}") for p in range(-12, -2) for m in (1, 2, 5))[:28]
+SR570_CORNERS = tuple(float(f"{m}e{p}") for p in range(-2, 7) for m in (1, 3))[1:-1]
+SR570_HIGH_PASS_CORNERS = SR570_CORNERS[:12]
+_SR570_OUTPUT_LIMIT = 5.0
+# By decade of sensitivity, from 1e-3 down to 1e-12 A/V.
+_SR570_INPUT_RESISTANCE = (1, 1, 100, 100, 1e4, 1e4, 1e6, 1e6, 1e6, 1e6)
+_SR570_BANDWIDTH = {
+    "low-noise": (1e6, 5e5, 2e5, 2e4, 2e3, 200, 15, 10, 10, 10),
+    "high-bandwidth": (1e6, 1e6, 8e5, 2e5, 2e4, 2e3, 200, 100, 20, 10),
+}
+
+
+def _not_zero(gain: float) -> float:
+    if not 1e-3 <= abs(gain) <= 1e13:
+        raise ValueError("a gain's size must be between 1e-3 and 1e13 V/A")
+    return gain
+
+
+class DcPath(Table):
+    gain: Annotated[float, AfterValidator(_not_zero), Unit("V/A")]
+    low_pass: Hertz | None = None
+
+
+class AcPath(DcPath):
+    high_pass: Hertz | None = None
+
+
+class TwoPath(PreamplifierTable):
+    """The papers' converter."""
+
+    implementation = f"{DRIVERS}.preamplifiers:TwoPathConverter"
+
+    dc: DcPath
+    ac: AcPath
+    output_limit: Annotated[Volts, Field(gt=0)] = 10.0
+    input_resistance: Ohms = 0.0
+
+    @property
+    def paths(self) -> SignalPaths:
+        dc, ac = Response(**dict(self.dc)), Response(**dict(self.ac))
+        return SignalPaths(dc, ac, self.input_resistance, self.output_limit)
+
+
+class Sr570(PreamplifierTable, Connection):
+    implementation = f"{DRIVERS}.preamplifiers:Sr570Preamplifier"
+    simulator = f"{SIMULATORS}.sr570:Sr570Simulator"
+
+    sensitivity: Annotated[float, Field(gt=0), Unit("A/V")]
+    gain_mode: Literal["low-noise", "high-bandwidth"] = "low-noise"
+    high_pass: Hertz = 0.1
+    low_pass: Hertz = 10e3
+    invert: bool = False
+    input_resistance: Ohms | None = None
+    """In place of the manual's figure."""
+
+    @property
+    def decade(self) -> int:
+        """The column of the manual's table. Settings between two decades take the coarser one."""
+        return min(max(-math.ceil(math.log10(self.sensitivity) - 1e-9) - 3, 0), 9)
+
+    @property
+    def paths(self) -> SignalPaths:
+        gain = (-1 if self.invert else 1) / self.sensitivity
+        bandwidth, resistance = _SR570_BANDWIDTH[self.gain_mode][self.decade], self.input_resistance
+        return SignalPaths(
+            Response(gain, bandwidth=bandwidth),
+            Response(gain, self.high_pass, self.low_pass, bandwidth),
+            _SR570_INPUT_RESISTANCE[self.decade] if resistance is None else resistance,
+            _SR570_OUTPUT_LIMIT,
+            one_output=True,
+        )
+
+    def check(self) -> None:
+        for key, unit, choices in (
+            ("sensitivity", "A/V", SR570_SENSITIVITIES),
+            ("high_pass", "Hz", SR570_HIGH_PASS_CORNERS),
+            ("low_pass", "Hz", SR570_CORNERS),
+        ):
+            value = getattr(self, key)
+            if value not in choices:
+                nearest = min(choices, key=lambda choice: max(choice / value, value / choice))
+                raise InputError(
+                    f"{key}: the SR570 has no {value:g} {unit}; the nearest is {nearest:g} {unit}."
+                )
