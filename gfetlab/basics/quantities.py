@@ -33,7 +33,7 @@ _SPELLINGS = [
     (r"\*\*", "^"),
     (r"[*·⋅()]|(?<=[A-Za-z])\.(?=[A-Za-z])", " "),
 ]
-_PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+_PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
 def parse_quantity(value: object, unit: str) -> float:

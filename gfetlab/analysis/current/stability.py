@@ -44,7 +44,7 @@ def _loops(neutral: Sequence[tuple[Curve, float]]) -> list[float]:
     """At each bias the median, which a sudden shift among many cycles does not move."""
     loops = defaultdict(list)
     for (one, first), (other, second) in pairwise(neutral):
-        biases = {(curve.vds_set[0], _back_level(curve)) for curve in (one, other)}
+        biases = {(curve.vds_set[0], back_level(curve)) for curve in (one, other)}
         if one.direction != other.direction and len(biases) == 1:
             loops[biases.pop()].append((second - first) * (1 if one.direction == "up" else -1))
     return [float(np.median(each)) for each in loops.values()]
@@ -53,7 +53,7 @@ def _loops(neutral: Sequence[tuple[Curve, float]]) -> list[float]:
 def _drifts(neutral: Sequence[tuple[Curve, float]], span: float) -> list[float]:
     alike = defaultdict(list)
     for curve, voltage in neutral:
-        alike[curve.direction, _back_level(curve)].append((curve.vds_set[0], voltage))
+        alike[curve.direction, back_level(curve)].append((curve.vds_set[0], voltage))
     drifts = []
     for found in alike.values():
         vds, voltages = np.array(found).T
@@ -70,7 +70,7 @@ def stability(curves: Sequence[Curve]) -> Stability:
     return Stability(span, hysteresis, max(_drifts(neutral, span), default=None))
 
 
-def _back_level(curve: Curve) -> float:
+def back_level(curve: Curve) -> float:
     # Rounded, since the preamplifier's input resistance moves it slightly with the current.
     return round(float(curve.vbs[0] - curve.vgs[0] + curve.vgs_set[0]), 6) if curve.vbs[0] else 0.0
 
@@ -78,7 +78,7 @@ def _back_level(curve: Curve) -> float:
 def back_gate_ratio(curves: Sequence[Curve]) -> tuple[float, float] | None:
     """The back gate's capacitance over the top gate's, and its error, from the Dirac shift."""
     neutral = _neutral_points(curves)
-    back = np.array([_back_level(curve) for curve, _ in neutral])
+    back = np.array([back_level(curve) for curve, _ in neutral])
     if np.unique(back).size < 2:
         return None
     top = np.array([voltage for _, voltage in neutral])

@@ -1,0 +1,107 @@
+"""The response against the dose, and the least dose that can be detected.
+
+The curve is Hill's, y = A c^n / (K^n + c^n). Few doses seldom pin K and n, so each figure is taken
+over a grid of both, weighted by the likelihood, and not at one best fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import chi2
+
+from gfetlab.analysis.current.parameters import Estimate, unknown
+from gfetlab.basics.arrays import Array
+
+LEAST_DOSES = 4
+DETECTION_SIGMAS = 3.3
+_DECADES_BEYOND = 3.0
+_EXPONENTS = np.geomspace(0.08, 4, 120)
+_HALF_DOSES = 300
+_POOR_FIT = 0.01
+NAMES = ("saturation", "half_dose", "hill_exponent", "sensitivity", "detection_limit")
+
+
+@dataclass(frozen=True)
+class DoseResponse:
+    doses: Array
+    responses: Array
+    """Since before the first dose."""
+    errors: Array
+    parameters: dict[str, Estimate]
+    """The sensitivity is the steepest slope among the doses, in a decade of dose."""
+    curve: tuple[float, float, float] | None = None
+    """The best A, K and n."""
+    reduced_chi_square: float | None = None
+
+    def fitted(self, doses: Array) -> Array:
+        size, half, exponent = self.curve or (np.nan, 1.0, 1.0)
+        return size * _occupied(doses, np.log(half), exponent)
+
+
+def _occupied(doses: Array, log_half: Array | float, exponent: Array | float) -> Array:
+    with np.errstate(divide="ignore"):
+        return expit(exponent * (np.log(doses) - log_half))
+
+
+def _range(values: Array, weight: Array) -> Array:
+    """The quantiles at -1, 0 and +1 sigma."""
+    return np.quantile(values, [0.1587, 0.5, 0.8413], weights=weight, method="inverted_cdf")
+
+
+def _estimate(values: Array, weight: Array, reason: str | None = None, own: float = 0) -> Estimate:
+    low, middle, high = _range(values, weight)
+    return Estimate(float(middle), float(np.hypot((high - low) / 2, own)), reason)
+
+
+def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResponse:
+    """At least `LEAST_DOSES` of the doses are different and above zero."""
+    errors, given = np.sqrt(np.diag(covariance)), doses[doses > 0]
+    if not (np.abs(responses) > DETECTION_SIGMAS * errors)[doses > 0].any():
+        nothing = unknown("no dose gave a response that can be told from drift")
+        return DoseResponse(doses, responses, errors, dict.fromkeys(NAMES, nothing))
+
+    beyond, ends = _DECADES_BEYOND * np.log(10), np.log([given.min(), given.max()])
+    halves = np.linspace(ends[0] - beyond, ends[1] + beyond, _HALF_DOSES)
+    log_half, exponent = (each.ravel() for each in np.meshgrid(halves, _EXPONENTS))
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    shapes = _occupied(doses, log_half[:, None], exponent[:, None]) @ whiten.T
+    data, norm = whiten @ responses, np.sum(shapes**2, axis=1)
+    size = shapes @ data / norm
+    misfit = np.sum((data - size[:, None] * shapes) ** 2, axis=1)
+    best, freedom = int(np.argmin(misfit)), doses.size - 3
+    # A curve that misses the points, or a grid that is coarser than they are precise, widens all.
+    widening = max(float(misfit[best]) / freedom, 1.0)
+    weight = np.exp(-(misfit - misfit[best]) / (2 * widening))
+    size_error = float(np.sqrt(widening / norm[best]))
+
+    steepest = _occupied(np.exp(np.clip(log_half, *ends)), log_half, exponent)
+    slope = np.log(10) * exponent * steepest * (1 - steepest)
+    found = {
+        "saturation": _estimate(size, weight, own=size_error),
+        "half_dose": _estimate(np.exp(log_half), weight),
+        "hill_exponent": _estimate(exponent, weight),
+        "sensitivity": _estimate(size * slope, weight, own=size_error * slope[best]),
+    }
+    low, _, high = _range(log_half, weight)
+    if high > ends[1]:
+        found |= dict.fromkeys(NAMES[:2], unknown("the response does not level off"))
+    elif low < ends[0]:
+        found["half_dose"] = unknown("the lowest dose gives over half of the response")
+
+    noise = errors[np.flatnonzero(doses == given.min())[0]]
+    share = np.clip(DETECTION_SIGMAS * noise / np.abs(size), 0, 1 - 1e-9)
+    limit = log_half + np.log(share / (1 - share)) / exponent
+    low, middle, high = _range(limit, weight)
+    if middle < ends[0] - np.log(10):
+        reason = "it is over ten times below the lowest dose; measure lower ones"
+        found["detection_limit"] = unknown(reason)
+    else:
+        reasons = ["it is below the lowest dose, and so extrapolated"] * bool(middle < ends[0])
+        if chi2.sf(misfit[best], freedom) < _POOR_FIT:
+            reasons.append("Hill's curve misses the points by more than their errors")
+        error = (np.exp(high) - np.exp(low)) / 2
+        doubts = "; ".join(reasons) or None
+        found["detection_limit"] = Estimate(float(np.exp(middle)), float(error), doubts)
+    curve = float(size[best]), float(np.exp(log_half[best])), float(exponent[best])
+    return DoseResponse(doses, responses, errors, found, curve, float(misfit[best]) / freedom)

@@ -1,0 +1,61 @@
+"""A current as the gate voltage that gave it on an earlier transfer curve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import isotonic_regression
+
+from gfetlab.analysis.current.curves import Curve, dirac_point
+from gfetlab.analysis.current.stability import back_level
+from gfetlab.basics.arrays import Array
+
+# Where the slope is below this part of the branch's largest, the current says little of the gate.
+_LEAST_SLOPE = 0.2
+_SAME_BIAS = 1e-6
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One side of a transfer curve, as far as it is steep."""
+
+    inverse: PchipInterpolator
+
+    def gate_voltage(self, current: Array | float) -> Array:
+        """NaN for a current that the branch does not reach."""
+        return self.inverse(current)
+
+
+def branch_at(curves: Sequence[Curve], vgs: float, vds: float, vbs: float) -> Branch | None:
+    """Of the latest sweep at these drain and back-gate voltages that passed this gate voltage."""
+    for curve in reversed(curves):
+        same = np.allclose([curve.vds_set[0], back_level(curve)], [vds, vbs], 0, _SAME_BIAS)
+        if curve.swept == "vgs" and same and curve.vgs_set.min() <= vgs <= curve.vgs_set.max():
+            return _branch(curve, vgs)
+    return None
+
+
+def _branch(curve: Curve, vgs: float) -> Branch | None:
+    used, neutral = curve.select(curve.biased), dirac_point(curve)
+    if neutral is not None:
+        used = used.select((used.vgs > neutral) == (vgs > neutral))
+    if np.unique(used.vgs_set).size < 3:
+        return None
+    used = used.select(np.argsort(used.vgs_set))
+    # Noise must not turn the branch back on itself.
+    rising = bool(used.current[-1] > used.current[0])
+    current, group, count = np.unique(
+        isotonic_regression(used.current, increasing=rising).x,
+        return_inverse=True,
+        return_counts=True,
+    )
+    if current.size < 3:
+        return None
+    gate = np.bincount(group, used.vgs_set) / count
+    slope = np.abs(np.gradient(current, gate))
+    steep = np.flatnonzero(slope >= _LEAST_SLOPE * np.quantile(slope, 0.8))
+    kept = slice(steep[0], steep[-1] + 1)
+    if steep.size < 2 or not gate[kept].min() <= vgs <= gate[kept].max():
+        return None
+    return Branch(PchipInterpolator(current[kept], gate[kept], extrapolate=False))

@@ -1,0 +1,61 @@
+"""Events on the time axis, such as the addition of a dose."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from gfetlab.basics.quantities import format_quantity, parse_quantity
+from gfetlab.errors import InputError
+
+MOST_MARKS = 200
+_DOSE_UNITS = ("M", "g/L", "ppm")
+_NOT_A_DOSE = 'is not a dose. Give a concentration, such as "10 nM", "5 ng/mL" or "20 ppm"'
+
+
+@dataclass(frozen=True)
+class Dose:
+    """The concentration that the device sees from a mark on."""
+
+    value: float
+    unit: str
+    """ "M", "g/L" or "ppm". A blank's 0 may have none."""
+
+    def __str__(self) -> str:
+        if self.unit == "ppm":
+            return f"{self.value:.3g} ppm"
+        return format_quantity(self.value, self.unit).strip()
+
+
+@dataclass(frozen=True)
+class Mark:
+    time: float
+    text: str
+    dose: Dose | None = None
+
+    @property
+    def label(self) -> str:
+        dose = str(self.dose or "")
+        said = dose.replace(" ", "") in self.text.replace(" ", "")
+        return self.text if said else f"{self.text} {dose}".strip()
+
+
+def parse_dose(text: str | float) -> Dose:
+    text = str(text).strip()
+    with suppress(ValueError):
+        if float(text) == 0:
+            return Dose(0.0, "")
+    # Pint has no ppb.
+    scale, written = (1e-3, text[:-1] + "m") if text.endswith("ppb") else (1.0, text)
+    for unit in _DOSE_UNITS if text[-1:].isalpha() or text.endswith("%") else ():
+        with suppress(InputError):
+            if (value := parse_quantity(written, unit)) >= 0:
+                return Dose(scale * value, unit)
+    raise InputError(f'"{text[:60]}" {_NOT_A_DOSE}.')
+
+
+def dose_unit(marks: Sequence[Mark]) -> str:
+    """The one unit of all doses."""
+    units = sorted({mark.dose.unit for mark in marks if mark.dose and mark.dose.value})
+    if len(units) > 1:
+        raise InputError(f"The doses are in {' and in '.join(units)}. Give all in one of these.")
+    return units[0] if units else ""

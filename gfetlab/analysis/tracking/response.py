@@ -1,0 +1,219 @@
+"""What each mark did to each device, with the drift and the controls taken out."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gfetlab.basics.arrays import Array
+
+from .doses import LEAST_DOSES, DoseResponse, dose_response
+from .marks import Mark, dose_unit
+from .shifts import LEAST_READINGS, Steps, fit_steps
+from .tracks import UNITS, Track
+
+RESPONSE_SIGMAS = 2.5
+"""A shift beyond so many of its errors is called a response."""
+# A device counts toward a mean if it has values for this part of the time.
+_COVERAGE = 0.8
+_TOO_FEW = f"there are fewer than {LEAST_READINGS} values before or after it"
+_TOO_SHORT = "the record is too short to tell its noise and drift"
+_DRIFT = "it cannot be told from drift and noise"
+
+
+@dataclass(frozen=True)
+class Shift:
+    mark: int
+    """Its place among the marks, from 0."""
+    value: float | None
+    error: float | None
+    response: bool = False
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Response:
+    """Of one track, from which the `controls` have been subtracted."""
+
+    track: Track
+    controls: tuple[str, ...]
+    shifts: list[Shift]
+    corrected: Array | None = None
+    """The track minus its drift, from 0 before the first mark."""
+    doses: DoseResponse | None = None
+
+
+@dataclass(frozen=True)
+class Tracking:
+    marks: list[Mark]
+    tracks: Mapping[str, Sequence[Track]]
+    """By device, as measured."""
+    controls: tuple[str, ...]
+    devices: dict[str, list[Response]]
+    mean: list[Response]
+    """Of the devices that are no controls, where several were measured at the same time."""
+
+    @property
+    def leading(self) -> list[Response]:
+        """What to show first: the mean, or else each device that is no control."""
+        sensors = [own for name, own in self.devices.items() if name not in self.controls]
+        return self.mean or [each for own in sensors or self.devices.values() for each in own]
+
+
+def _along(track: Track, other: Track) -> Array | None:
+    """The other's values at this track's times, if it was measured beside it."""
+    known, own = np.isfinite(other.values), np.isfinite(track.values)
+    if (other.key, other.quantity) != (track.key, track.quantity) or known.sum() < 2:
+        return None
+    time, values = other.time[known], other.values[known]
+    margin = float(np.median(np.diff(time))) / 2
+    inside = (track.time >= time[0] - margin) & (track.time <= time[-1] + margin)
+    if not own.any() or inside[own].mean() < _COVERAGE:
+        return None
+    # Devices pass their Dirac points at different moments of a sweep. The nearest value is that of
+    # the same sweep, where a line between two would smear a step.
+    nearest = np.searchsorted((time[1:] + time[:-1]) / 2, track.time)
+    return np.where(inside, values[nearest], np.nan)
+
+
+def _beside(track: Track, others: Mapping[str, Sequence[Track]]) -> dict[str, Array]:
+    pairs = ((name, _along(track, each)) for name, own in others.items() for each in own)
+    return {name: values for name, values in pairs if values is not None}
+
+
+def _groups(time: Array, marks: Sequence[Mark]) -> list[list[int]]:
+    """The marks that have enough values on both sides. Those too close together share a step."""
+    groups: list[list[int]] = []
+    for index, mark in enumerate(marks):
+        before = int(np.searchsorted(time, mark.time))
+        if groups and before - np.searchsorted(time, marks[groups[-1][-1]].time) < LEAST_READINGS:
+            groups[-1] += [index] * (before < time.size)
+        elif LEAST_READINGS <= before <= time.size - LEAST_READINGS:
+            groups.append([index])
+    return groups
+
+
+def _shifts(marks: Sequence[Mark], groups: list[list[int]], steps: Steps | None) -> list[Shift]:
+    shifts = [Shift(index, None, None, reason=_TOO_FEW) for index in range(len(marks))]
+    for place, group in enumerate(groups):
+        for index in group:
+            reason = _TOO_SHORT if steps is None else "it is counted with a mark close after it"
+            shifts[index] = Shift(index, None, None, reason=reason)
+        if steps is not None:
+            value, error = steps.sizes[place], np.sqrt(steps.covariance[place, place])
+            called = bool(abs(value) > RESPONSE_SIGMAS * error)
+            doubt = None if called else _DRIFT
+            shifts[group[-1]] = Shift(group[-1], float(value), float(error), called, doubt)
+    return shifts
+
+
+def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> DoseResponse | None:
+    given = [[dose.value for i in group if (dose := marks[i].dose)][-1:] for group in groups]
+    places = [place for place, dose in enumerate(given) if dose]
+    doses = np.array([given[place][0] for place in places])
+    if np.unique(doses[doses > 0]).size < LEAST_DOSES:
+        return None
+    # Each response is the sum of all steps since the first dose, rinses included.
+    every = np.arange(len(groups))
+    sums = ((every >= places[0]) & (every <= np.array(places)[:, None])).astype(float)
+    return dose_response(doses, sums @ steps.sizes, sums @ steps.covariance @ sums.T)
+
+
+def _respond(
+    track: Track, controls: Mapping[str, Sequence[Track]], marks: Sequence[Mark]
+) -> Response:
+    if beside := _beside(track, controls):
+        common = np.mean(list(beside.values()), axis=0)
+        moved = common - common[np.argmax(np.isfinite(common))]
+        track = replace(track, values=track.values - moved, more={})
+    # A value that was being taken at a mark is neither before it nor after it.
+    moments = np.array([mark.time for mark in marks])
+    straddles = (np.abs(track.time[:, None] - moments) < track.reach[:, None]).any(axis=1)
+    used = np.isfinite(track.values) & ~straddles
+    time, values = track.time[used], track.values[used]
+    groups = _groups(time, marks)
+    starts = [marks[group[0]].time for group in groups]
+    # A gap at a mark is part of that mark's step.
+    spans = np.searchsorted(time, [time[0], *starts]) if groups else np.zeros(0)
+    restarts = [
+        moment
+        for moment in track.restarts
+        if groups
+        and moment <= time[-LEAST_READINGS]
+        and np.abs(np.searchsorted(time, moment) - spans).min() >= LEAST_READINGS
+    ]
+    steps = fit_steps(time, values, starts, restarts) if groups else None
+    found = Response(track, tuple(beside), _shifts(marks, groups, steps))
+    if steps is None:
+        return found
+    corrected = track.values - np.interp(track.time, time, steps.drift)
+    return replace(found, corrected=corrected, doses=_doses(marks, groups, steps))
+
+
+def _means(sensors: Mapping[str, Sequence[Track]]) -> list[Track]:
+    """Averaged before the fit, so that the error knows how much noise the devices share."""
+    fullest: dict[Hashable, Track] = {}
+    every = [track for own in sensors.values() for track in own]
+    for track in sorted(every, key=lambda track: -int(np.isfinite(track.values).sum())):
+        fullest.setdefault(track.key, track)
+    means = []
+    for track in (fullest[key] for key in dict.fromkeys(each.key for each in every)):
+        if len(beside := _beside(track, sensors)) > 1:
+            label = f"mean of {len(beside)} devices, {track.label}"
+            values = np.mean(list(beside.values()), axis=0)
+            means.append(replace(track, label=label, values=values, more={}))
+    return means
+
+
+def analyse_tracks(
+    tracks: Mapping[str, Sequence[Track]], marks: Sequence[Mark], controls: Sequence[str] = ()
+) -> Tracking:
+    """`tracks` are by device, and on the same clock as the marks."""
+    marks = sorted(marks, key=lambda mark: mark.time)
+    dose_unit(marks)
+    references = {name: own for name, own in tracks.items() if name in controls}
+    sensors = {name: own for name, own in tracks.items() if name not in controls}
+    devices = {
+        name: [_respond(track, references if name in sensors else {}, marks) for track in own]
+        for name, own in tracks.items()
+    }
+    mean = [_respond(track, references, marks) for track in _means(sensors)]
+    return Tracking(marks, tracks, tuple(references), devices, mean)
+
+
+def _plain(response: Response, marks: Sequence[Mark]) -> dict[str, Any]:
+    track, doses = response.track, response.doses
+    found: dict[str, Any] = {
+        "track": track.label,
+        "quantity": track.quantity,
+        "unit": UNITS[track.quantity],
+        "controls": list(response.controls),
+        "gaps": list(track.restarts),
+        "shifts": [asdict(shift) for shift in response.shifts],
+    }
+    if doses is not None:
+        found["dose_response"] = {
+            "dose_unit": dose_unit(marks),
+            **{key: getattr(doses, key).tolist() for key in ("doses", "responses", "errors")},
+            "reduced_chi_square": doses.reduced_chi_square,
+            "parameters": {name: asdict(each) for name, each in doses.parameters.items()},
+        }
+    return found
+
+
+def summarise_tracking(found: Tracking) -> dict[str, Any]:
+    """The "tracking" of analysis.json."""
+    marks = [
+        {"time": mark.time, "text": mark.text}
+        | ({"dose": mark.dose.value, "dose_unit": mark.dose.unit} if mark.dose else {})
+        for mark in found.marks
+    ]
+    return {
+        "marks": marks,
+        "controls": list(found.controls),
+        "mean": [_plain(each, found.marks) for each in found.mean],
+        "devices": {
+            name: [_plain(each, found.marks) for each in own] for name, own in found.devices.items()
+        },
+    }

@@ -1,0 +1,153 @@
+"""How far a drifting, noisy record moved at given moments.
+
+The record is taken as a drift (a line and a logarithm), a step at each moment, and four kinds of
+noise: white, 1/f, a random walk, and a slope that itself wanders. For one mix of these noises and
+one response time, the steps follow by generalised least squares. Neither is known, so the result
+is the average over a grid of them, each weighted by its restricted likelihood. The error thus
+holds the device's 1/f noise, and all that is not known about the drift.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from scipy.linalg import null_space, solve_triangular
+from scipy.ndimage import convolve1d
+from scipy.special import xlogy
+
+from gfetlab.basics.arrays import Array, Indices
+
+LEAST_READINGS = 3
+"""On each side of a step."""
+# Beyond the fitted terms, so many values must be left to tell how large the noise is.
+_LEAST_FREEDOM = 5
+_BINS, _LEAST_BINS_BETWEEN = 100, 8
+# Each noise's variance over the white noise's, at the spacing of the bins.
+_FLICKER = np.logspace(-2, 4, 7)
+_WALK = np.logspace(-4, 4, 7)
+_WANDER = np.logspace(-7, 3, 6)
+# Response times, as parts of the usual time between two steps. A slower one looks like drift.
+_RESPONSE_TIMES = np.array([1e-6, *np.geomspace(0.008, 0.25, 9)])
+_LOG_DRIFT_TIME = 0.03
+
+
+@dataclass(frozen=True)
+class Steps:
+    sizes: Array
+    covariance: Array
+    response_time: float
+    drift: Array
+    """The drift that was fitted, at each reading."""
+
+
+def fit_steps(
+    time: Array, values: Array, moments: Sequence[float], restarts: Sequence[float] = ()
+) -> Steps | None:
+    """`time` rises, and there are `LEAST_READINGS` between any two of the `moments`.
+
+    After each of the `restarts`, when the bias had been off, the record may relax anew.
+    None if the record is too short to tell its noise.
+    """
+    start, length = time[0], np.ptp(time)
+    scaled, at = (time - start) / length, (np.asarray(moments, float) - start) / length
+    again = (np.asarray(restarts, float) - start) / length
+    firsts = _bin_starts(scaled, np.union1d(at, again))
+    counts = np.diff([*firsts, time.size])
+    if firsts.size - 3 - at.size - again.size < _LEAST_FREEDOM:
+        return None
+
+    def binned(rows: Array) -> Array:
+        return (np.add.reduceat(rows, firsts, axis=-1) / counts).T
+
+    response_times = _RESPONSE_TIMES * np.median(np.diff([*at, 1.0]))
+    designs = np.array([binned(_terms(scaled, at, again, each)) for each in response_times])
+    # Slow noise has no variance, but its differences have: work beyond a constant and a line.
+    line = np.column_stack([np.ones(firsts.size), binned(scaled)])
+    beyond = null_space(line.T).T
+    data, noises = binned(values), [beyond @ each @ beyond.T for each in _noises(scaled, firsts)]
+    size = max(float(np.ptp(data)), 1e-30)
+    both = beyond @ np.array([np.column_stack([design, data / size]) for design in designs])
+    fits = []
+    for mix in product([1.0], _FLICKER, _WALK, _WANDER):
+        # Rounding can spoil a mix with next to no white noise. Its neighbours then serve.
+        with suppress(np.linalg.LinAlgError):
+            fits.append(_fit(both, np.tensordot(mix, noises, 1)))
+    likelihood, terms, covariance = (np.concatenate(each) for each in zip(*fits, strict=True))
+    weight = np.exp(likelihood - likelihood.max()).reshape(len(fits), -1)
+    # No response is exactly one exponential, so the next response times always have a say.
+    weight = convolve1d(weight, [1, 4, 1], mode="nearest").ravel()
+    weight /= weight.sum()
+    mean = weight @ terms
+    spread = covariance + (terms - mean)[:, :, None] * (terms - mean)[:, None, :]
+    response_time = float(np.exp(weight @ np.log(np.tile(response_times, len(fits)))))
+    steps = slice(at.size)
+    rest = values - size * mean @ _terms(scaled, at, again, response_time)
+    slope, offset = np.polyfit(scaled, rest, 1)
+    return Steps(
+        size * mean[steps],
+        size**2 * np.tensordot(weight, spread, 1)[steps, steps],
+        response_time * length,
+        offset + slope * scaled + size * mean[-1] * _log_drift(scaled),
+    )
+
+
+def _log_drift(time: Array) -> Array:
+    return np.log1p(time / _LOG_DRIFT_TIME)
+
+
+def _terms(time: Array, moments: Array, restarts: Array, response_time: float) -> Array:
+    """A row for each step, one for each relaxation, and the logarithmic drift last."""
+    steps = -np.expm1(-np.maximum(time - moments[:, None], 0) / response_time)
+    since = time - restarts[:, None]
+    relaxing = np.exp(-np.maximum(since, 0) / response_time) * (since >= 0)
+    return np.vstack([steps, relaxing, _log_drift(time)])
+
+
+def _bin_starts(time: Array, breaks: Array) -> Indices:
+    """No bin holds a break, and they are narrowest beside one, where the readings tell most."""
+    edges = np.unique([0, *np.searchsorted(time, breaks), time.size])
+    count = max(_BINS // (edges.size - 1), _LEAST_BINS_BETWEEN)
+    places = (1 - np.cos(np.pi * np.arange(count) / count)) / 2
+    starts = [
+        np.arange(a, b) if b - a <= count else a + (places * (b - a)).astype(np.intp)
+        for a, b in pairwise(edges)
+    ]
+    return np.unique(np.concatenate(starts))
+
+
+def _noises(time: Array, firsts: Indices) -> list[Array]:
+    """The covariances of the bins' means, each but the first up to a constant and a line."""
+    counts, gaps = np.diff([*firsts, time.size]), np.diff(time)
+    # A reading stands for the time up to halfway to its nearer neighbour.
+    reach = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), 1e-7) / 2
+    lasts = firsts + counts - 1
+    low, high = (firsts.size * (time[i] + s * reach[i]) for i, s in ((firsts, -1), (lasts, 1)))
+    lags = np.abs([a[:, None] - b for a, b in product((high, low), (low, high))])
+    signs, areas = np.array([1, -1, -1, 1]), np.outer(high - low, high - low)
+    # Twice integrated: -ln|h| for 1/f noise, and -|h| for a random walk.
+    flicker, walk = (
+        np.tensordot(signs, each, 1) / areas
+        for each in (0.75 * lags**2 - xlogy(lags**2, lags) / 2, -(lags**3) / 6)
+    )
+    middle = (low + high) / 2
+    return [np.diag(counts.mean() / counts), flicker, walk, np.abs(middle[:, None] - middle) ** 3]
+
+
+def _fit(both: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """For each design, with the data as its last column: log likelihood, terms and covariance."""
+    designs, count, width = both.shape
+    root = np.linalg.cholesky(noise)
+    white = solve_triangular(root, np.hstack(list(both)), lower=True, check_finite=False)
+    factor = np.asarray(np.linalg.qr(white.reshape(count, designs, width).swapaxes(0, 1), "r"))
+    diagonal = np.maximum(np.abs(np.diagonal(factor, axis1=1, axis2=2)), 1e-150)
+    inverse, freedom = np.linalg.inv(factor[:, :-1, :-1]), count - width + 1
+    # The noise's overall size is integrated out, which leaves Student's distribution.
+    likelihood = -np.log(np.diag(root)).sum() - np.log(diagonal[:, :-1]).sum(axis=1)
+    variance = diagonal[:, -1, None, None] ** 2 / (freedom - 2)
+    return (
+        likelihood - freedom * np.log(diagonal[:, -1]),
+        (inverse @ factor[:, :-1, -1:])[..., 0],
+        variance * inverse @ inverse.swapaxes(1, 2),
+    )
