@@ -9,9 +9,9 @@ from pymeasure.experiment import IntegerParameter, ListParameter
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.cards import built_in_cards
-from gfetlab.procedures.engine.catalogue import PROCEDURES
+from gfetlab.procedures.adapters import procedure_class
 from gfetlab.procedures.engine.parameters import BandParameter, SweepParameter
-from gfetlab.setup.steps import BiasStep
+from gfetlab.setup.steps import Step, kind_named
 from gfetlab.setup.sweep import format_sweep
 
 Kind = Literal["text", "quantity", "integer", "choice", "sweep", "pair", "card"]
@@ -65,7 +65,10 @@ def device_fields() -> list[Field]:
 
 def step_fields(procedure: str) -> list[Field]:
     """From the procedure's own parameters. An unknown one has those that all share."""
-    kind = PROCEDURES.get(procedure) or PROCEDURES["transfer"]
+    try:
+        kind = procedure_class(kind_named(procedure))
+    except InputError:
+        kind = procedure_class(Step)
     parameters = kind().parameter_objects()
     kinds: dict[type, Kind] = {
         SweepParameter: "sweep",
@@ -85,7 +88,7 @@ def step_fields(procedure: str) -> list[Field]:
                 unit or "",
                 parameter.default,
                 tuple(getattr(parameter, "choices", ())),
-                rare=key in BiasStep.model_fields and not required and key != "direction",
+                rare=key in Step.model_fields and not required and key != "direction",
                 example="required" if required else "none",
             )
         )

@@ -11,7 +11,7 @@ from PyQt5.QtWidgets import QMenu, QPlainTextEdit, QPushButton, QWidget
 from gfetlab.basics.quantities import format_duration
 from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
-from gfetlab.procedures.engine.catalogue import PROCEDURES
+from gfetlab.setup.steps import KINDS
 
 from .content.drafts import BENCH, Checked, Table
 from .fields import device_fields, step_fields
@@ -42,7 +42,7 @@ class RecipePanel(QWidget):
         title = row(label("Wafer and screen, as in a recipe file", "heading"), None, remove)
         self._rest = holding(column(title, self._rest_problem, self.rest, margin=7, gap=3), "card")
         menu = QMenu(self)
-        for name in PROCEDURES:
+        for name in KINDS.names():
             menu.addAction(name, lambda name=name: self.add_step(name))
         menu.addSeparator()
         menu.addAction("Repeat all steps over a wafer", self._add_wafer)

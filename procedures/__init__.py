@@ -1,32 +1,53 @@
 """Each kind of measurement, and the engine that takes a recipe through them.
 
-The PyMeasure procedures are imported on first use, since PyMeasure is slow to import.
+The names here are imported on first use, since PyMeasure is slow to import.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .current import OutputProcedure as OutputProcedure
-    from .current import TransferProcedure as TransferProcedure
-    from .noise import NoiseProcedure as NoiseProcedure
-    from .resonance import ResonanceProcedure as ResonanceProcedure
-    from .rf_noise import RfNoiseProcedure as RfNoiseProcedure
-    from .sparameters import SParameterProcedure as SParameterProcedure
-else:
+    from gfetlab.basics.schema import Seconds, Volts
+    from gfetlab.setup.steps import Step
 
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    from .adapters import (
+        NoiseProcedure,
+        OutputProcedure,
+        ResonanceProcedure,
+        RfNoiseProcedure,
+        SParameterProcedure,
+        StepProcedure,
+        TransferProcedure,
+    )
+    from .engine.probe import Probe
 
-
+__all__ = [
+    "NoiseProcedure",
+    "OutputProcedure",
+    "Probe",
+    "ResonanceProcedure",
+    "RfNoiseProcedure",
+    "SParameterProcedure",
+    "Seconds",
+    "Step",
+    "StepProcedure",
+    "TransferProcedure",
+    "Volts",
+]
 _HOMES = {
-    "NoiseProcedure": "noise",
-    "OutputProcedure": "current",
-    "ResonanceProcedure": "resonance",
-    "RfNoiseProcedure": "rf_noise",
-    "SParameterProcedure": "sparameters",
-    "TransferProcedure": "current",
+    "Probe": "procedures.engine.probe",
+    "Seconds": "basics.schema",
+    "Step": "setup.steps",
+    "Volts": "basics.schema",
 }
-__all__ = list(_HOMES)
+
+
+def public_name(name: str) -> object:
+    """Also the `__getattr__` of the modules by which format 1's results files name a procedure."""
+    if name not in _HOMES and not name.endswith("Procedure"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"gfetlab.{_HOMES.get(name, 'procedures.adapters')}"), name)
+
+
+if not TYPE_CHECKING:
+    __getattr__ = public_name

@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +18,7 @@ from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.frequency_response import time_constant
-from gfetlab.setup.plan import (
-    BLOCK_TIME,
-    SETTLING_WINDOW,
-    SHORT_READING_TIME,
-    SHORT_WAIT_SHARE,
-    line_settling_time,
-    welch_for,
-)
-from gfetlab.setup.steps import NoiseStep
+from gfetlab.setup.plan import BLOCK_TIME, SETTLING_WINDOW, line_settling_time
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .engine.assignment import Member
@@ -34,6 +27,12 @@ from .engine.meters import SETTLED_SHARE, Measured, SourceMeter
 from .engine.reader import Reader
 from .fixed_mode import FixedMode, Floor, floors_of
 
+if TYPE_CHECKING:
+    from .noise import NoiseStep
+
+SHORT_READING_TIME = 0.3
+# A record starts after three of the line filters' seven time constants; the rest is taken out.
+SHORT_WAIT_SHARE = 3 / 7
 _LEAST_SEGMENTS = 2
 _POOLED_POINTS = 400
 _FLOOR_TRIES = 3
@@ -54,7 +53,7 @@ def _chord(current: float, vds: float) -> float:
 class AdaptiveMode(FixedMode):
     """The widest range throughout, since the transients need it; so one floor serves all points."""
 
-    def __init__(self, reader: Reader, step: NoiseStep, own_meter: bool) -> None:
+    def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         super().__init__(reader, step)
         if own_meter:
             self.meter = SourceMeter(reader)
@@ -190,9 +189,7 @@ class AdaptiveMode(FixedMode):
         return [self._floors[member, input_range] for member in self._reader.members]
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:
-        step = self._step
-        whole = welch_for(step, round(step.record * step.sample_rate), rate)
-        return spectrum.short_segments(whole, min(step.bands), samples)
+        return spectrum.short_segments(self._step.welch(rate), min(self._step.bands), samples)
 
     def flattened(self, volts: Array, rate: float) -> Array:
         return without_transients(volts, rate, self._transients)

@@ -1,17 +1,23 @@
 """Transfer and output curves."""
 
-from gfetlab.setup.steps import OutputStep, TransferStep
+from gfetlab.setup.steps import Step
 
-from .engine.base import BiasProcedure
+from . import public_name
 
 
-class TransferProcedure(BiasProcedure):
+class TransferStep(Step):
     """The drain current against the gate voltage, at each drain and back-gate voltage."""
 
-    STEP = TransferStep
+    PAGE = "Transfer"
+    procedure: str = "transfer"
 
 
-class OutputProcedure(BiasProcedure):
+class OutputStep(Step):
     """The drain current against the drain voltage, at each gate and back-gate voltage."""
 
-    STEP = OutputStep
+    PAGE = "Output"
+    swept = "vds"
+    procedure: str = "output"
+
+
+__getattr__ = public_name

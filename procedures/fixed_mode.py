@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from gfetlab.analysis.noise import spectrum
 from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum, noise_level
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.setup.plan import line_settling_time, welch_for
-from gfetlab.setup.steps import NoiseStep
+from gfetlab.setup.plan import line_settling_time
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .engine.assignment import Member
 from .engine.converter import Converter, Recorded
 from .engine.meters import Measured, Meter
 from .engine.reader import Reader
+
+if TYPE_CHECKING:
+    from .noise import NoiseStep
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,7 @@ def floors_of(recorded: Recorded, settled: Mask) -> list[Floor]:
 class FixedMode:
     """The methods from `welch` on need no bench, and are called from the background thread."""
 
-    def __init__(self, reader: Reader, step: NoiseStep) -> None:
+    def __init__(self, reader: Reader, step: "NoiseStep") -> None:
         self._reader, self._step, self._bench = reader, step, reader.station.bench
         self.converter = Converter(reader)
         self.meter: Meter = self.converter
@@ -100,7 +103,7 @@ class FixedMode:
         return floors_of(recorded, settled)
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:
-        return welch_for(self._step, samples, rate)
+        return self._step.welch(rate, samples)
 
     def flattened(self, volts: Array, rate: float) -> Array:
         return volts

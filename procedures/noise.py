@@ -1,40 +1,139 @@
 """The 1/f noise at each bias: by the protocol of Mavredakis et al. (2018), or adaptively."""
 
 from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
+from gfetlab.analysis.gathering import Gathered, NoiseSettings, StepData
 from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.setup.plan import BiasPoint
-from gfetlab.setup.steps import NoiseStep
+from gfetlab.basics.schema import Band, Hertz, Seconds, Unit
+from gfetlab.errors import InputError
+from gfetlab.setup.plan import SETTLING_WINDOW, line_settling_time
+from gfetlab.setup.steps import MOST_SAMPLES, BiasPoint, OptionalBand, Step, Workload
 from gfetlab.storage.layout import point_path
-from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, write_point
+from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, expected_size, write_point
 
-from .adaptive_mode import AdaptiveMode
+from . import public_name
+from .adaptive_mode import SHORT_READING_TIME, SHORT_WAIT_SHARE, AdaptiveMode
 from .engine.assignment import Member, PointResult
-from .engine.base import BackgroundWork, BiasProcedure, flag_where
+from .engine.base import BackgroundWork, Measurement, flag_where
 from .engine.meters import SourceMeter
 from .fixed_mode import FixedMode, Floor
 
 _POINTS_FOR_A_SLOPE = 3
 _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}
+# For the estimate only. An adaptive record is about this over the precision squared; the first few
+# are longer.
+_FLOORS_PER_STEP, _FLOOR_SETTLING = 2, 30.0
+_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
+_REPLAY_NOTES = {
+    "decimated": "Records were kept decimated, which holds all that lies below {top:g} Hz.",
+    "none": "No records were kept: levels come from the stored spectra, which end at {top:g} Hz.",
+}
 
 
-class NoiseProcedure(BiasProcedure):
+class NoiseStep(Step):
     """Settle, record the AC path, read the current, and give the band's level."""
 
-    STEP = NoiseStep
-    DATA_COLUMNS = columns.NOISE_COLUMNS
+    COLUMNS = (
+        *(columns.NOISE, columns.NOISE_ERROR, columns.MODEL_NOISE, columns.NOISE_FLOOR),
+        *(columns.EXPONENT, columns.EXPONENT_ERROR, columns.ID_RMS, columns.GATE_RMS),
+        *(columns.RECORD, columns.CORNER, columns.PLATEAU, columns.HIGH_DWELL, columns.LOW_DWELL),
+    )
+    NEEDS = ("digitizer",)
+    PAGE = "Noise"
 
+    procedure: str = "noise"
+    record: Annotated[Seconds, Field(gt=0)] = Field(13.0, title="Record length")
+    sample_rate: Hertz = Field(50e3, title="Sample rate")
+    segments: Annotated[int, Field(ge=1, le=1000, strict=True)] = Field(10, title="Welch segments")
+    band: Band = Field((10.0, 40.0), title="Band of the level")
+    rms_band: OptionalBand = Field(None, title="Band of the rms noise")
+    mode: Literal["fixed", "adaptive"] = Field("fixed", title="Mode")
+    precision: Annotated[float, Field(ge=0.002, le=0.5), Unit("")] = Field(
+        0.04, title="Adaptive precision"
+    )
+    keep: Literal["decimated", "full", "none"] = Field("decimated", title="Time record kept")
+
+    @property
+    def bands(self) -> tuple[float, ...]:
+        """The edges of both."""
+        return self.band + (self.rms_band or ())
+
+    @property
+    def samples(self) -> int:
+        return round(self.record * self.sample_rate)
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        if self.samples > MOST_SAMPLES:
+            raise ValueError(
+                f"a record of {self.samples:,} samples is beyond the limit of {MOST_SAMPLES:,}; "
+                "shorten the record or lower the sample_rate"
+            )
+        return self
+
+    def welch(self, rate: float, samples: int | None = None) -> Welch:
+        """Of a whole record, or of so many samples."""
+        samples = self.samples if samples is None else samples
+        return plan_welch(samples, rate, self.segments, max(self.bands))
+
+    def check(self, work: Workload) -> None:
+        assert work.bench.digitizer is not None
+        count, sampling = len(work.visit), work.bench.digitizer.sampling
+        sampling.check_rate(self.sample_rate, count)
+        if self.samples * count > MOST_SAMPLES:
+            raise InputError(
+                f"{count} records of {self.samples:,} samples are beyond the limit of "
+                f"{MOST_SAMPLES:,} together; shorten the record or lower the sample_rate"
+            )
+        welch, mains = self.welch(sampling.real_rate(self.sample_rate)), work.bench.mains
+        for band in filter(None, (self.band, self.rms_band)):
+            usable_bins(welch, band, mains)
+            if self.mode == "adaptive":
+                usable_bins(short_segments(welch, min(self.bands), self.samples), band, mains)
+
+    def seconds(self, work: Workload) -> float:
+        if self.mode == "fixed":
+            floors = _FLOORS_PER_STEP * (self.record + _FLOOR_SETTLING)
+            return work.settling + 2 * SETTLING_WINDOW + self.record + floors / len(work.points)
+        wait = SHORT_WAIT_SHARE * line_settling_time(work.bench) + self.delay + SHORT_READING_TIME
+        usual = min(self.record, _ADAPTIVE_TIME / self.precision**2)
+        return wait + usual + _LONG_RECORDS * self.record / len(work.points)
+
+    def disk_bytes(self, work: Workload) -> int:
+        each = expected_size(self.welch(self.sample_rate), self.samples, self.keep)
+        return (len(work.points) + _FLOORS_PER_STEP) * each
+
+    def measurement(self) -> Any:
+        return NoiseMeasurement
+
+    def gather(self, data: StepData, into: Gathered) -> None:
+        into.add_curves(data, NoiseSettings(self.band, self.rms_band, self.mode == "adaptive"))
+
+    def replay_note(self, again: Self) -> str | None:
+        if self.keep == "full":
+            return None
+        top, wanted = (step.welch(step.sample_rate).top for step in (self, again))
+        note = _REPLAY_NOTES[self.keep].format(top=top)
+        if wanted > top or (
+            self.keep == "none" and (again.segments, wanted) != (self.segments, top)
+        ):
+            raise InputError(note)
+        return note
+
+
+class NoiseMeasurement(Measurement[NoiseStep]):
     def _prepare(self) -> None:
         super()._prepare()
-        step = self._plan.step
-        assert isinstance(step, NoiseStep)
-        self._keep = step.keep
+        step = self._step
         self._mode = (
             AdaptiveMode(self._reader, step, isinstance(self._meter, SourceMeter))
             if step.mode == "adaptive"
@@ -91,7 +190,9 @@ class NoiseProcedure(BiasProcedure):
                     result.flags |= floor.flags | level.flags | mode.flags(level)
             result.row[columns.RECORD] = record.volts.size / record.rate
             if member.folder is not None:
-                write_point(point_path(member.folder, point.number), found, records, self._keep)
+                write_point(
+                    point_path(member.folder, point.number), found, records, self._step.keep
+                )
 
     def _density(self, member: Member, point: BiasPoint, name: str, record: Record) -> Array:
         recording = self._assignment.recording
@@ -117,3 +218,6 @@ def _level_columns(level: NoiseLevel) -> Row:
         columns.ID_RMS: level.current_rms,
         columns.GATE_RMS: level.gate_rms,
     }
+
+
+__getattr__ = public_name

@@ -2,36 +2,110 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
+from typing import Annotated, Any, Self
 
+import numpy as np
+from pydantic import Field, model_validator
+
+from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.resonance import Line
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
+from gfetlab.basics.schema import Dbm, Hertz, Seconds, Unit
 from gfetlab.errors import InputError
 from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.models.resonator.membrane import actuation
-from gfetlab.setup.plan import BiasPoint, bias_points
-from gfetlab.setup.rf_plan import BISTABLE_SHARE, check_pull_in, stimulus_for
-from gfetlab.setup.steps import ResonanceStep
+from gfetlab.models.resonator.channel import operating_point
+from gfetlab.models.resonator.membrane import actuation, membrane, pull_in
+from gfetlab.models.resonator.small_signal import motional_gm
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, watts
+from gfetlab.roles import Stimulus
+from gfetlab.setup.device import Device
+from gfetlab.setup.plan import PULL_IN_SHARE, check_pull_in
+from gfetlab.setup.steps import BiasPoint, OptionalBand, Workload
 from gfetlab.storage.events import Outcome
 
+from . import public_name
 from .engine.assignment import PointResult
 from .engine.base import BackgroundWork
-from .rf import RfProcedure
+from .rf import BISTABLE_SHARE, NetworkStep, RfMeasurement
+
+_POINTS_IN_A_WIDTH = 4
+_SEARCH_BEYOND = 2.0
+# For the estimate only: a receiver's noise in dBm in 1 Hz, and the relative variance of Q from a
+# trace that has one point in a line's width and as much noise as line.
+_TYPICAL_NOISE, _Q_VARIANCE = -125.0, 3.0
 
 
-class ResonanceProcedure(RfProcedure):
+class ResonanceStep(NetworkStep):
     """Find the line at each bias, average it to a precision, and fit it for f0 and Q."""
 
-    STEP = ResonanceStep
-    DATA_COLUMNS = columns.RESONANCE_COLUMNS
+    COLUMNS = (
+        *(columns.F0, columns.F0_ERROR, columns.MODEL_F0),
+        *(columns.Q, columns.Q_ERROR, columns.AVERAGES),
+    )
+    PAGE = "Resonance"
 
+    procedure: str = "resonance"
+    power: Dbm = Field(-40.0, title="Power at the gate")
+    if_bandwidth: Hertz = Field(10.0, title="IF bandwidth")
+    frequency: OptionalBand = Field(None, title="Band searched")
+    span: Annotated[float, Field(ge=3, le=50), Unit("")] = Field(10.0, title="Span in line widths")
+    precision: Annotated[float, Field(ge=0.001, le=0.5), Unit("")] = Field(
+        0.02, title="Precision of Q"
+    )
+    time_limit: Annotated[Seconds, Field(gt=0)] = Field(600.0, title="Longest time for a point")
+
+    @model_validator(mode="after")
+    def _resolves_the_line(self) -> Self:
+        if self.points < _POINTS_IN_A_WIDTH * self.span:
+            raise ValueError(f"this span needs {_POINTS_IN_A_WIDTH * self.span:.0f} points")
+        return self
+
+    def stimulus(self, device: Device) -> Stimulus:
+        """It spans the whole band in which the line is sought."""
+        band = self.frequency or _likely_band(device)
+        return Stimulus(band, self.points, self.power, self.if_bandwidth)
+
+    def seconds(self, work: Workload) -> list[float]:
+        sweep, card = self.stimulus(work.visit[0]).seconds, work.visit[0].expected_card()
+        vgs, vds = np.transpose([_bias(point) for point in work.points])
+        needed = np.full(vgs.size, np.inf)
+        if isinstance(card, ResonatorCard):
+            point = operating_point(card, vgs, vds)
+            line = 2 * REFERENCE_IMPEDANCE * np.abs(motional_gm(point, point.membrane.frequency))
+            noise = watts(_TYPICAL_NOISE) * self.if_bandwidth / watts(self.power)
+            wanted = (self.precision * line) ** 2 * self.points / self.span
+            needed = sweep * np.ceil(_Q_VARIANCE * noise / np.maximum(wanted, 1e-30))
+        return [work.settling + max(min(each, self.time_limit), sweep) for each in needed.tolist()]
+
+    def measurement(self) -> Any:
+        return ResonanceMeasurement
+
+    def gather(self, data: StepData, into: Gathered) -> None:
+        into.add_curves(data)
+        into.rf.resonances.append(data)
+
+
+def _likely_band(device: Device) -> tuple[float, float]:
+    card = device.expected_card()
+    if not isinstance(card, ResonatorCard):
+        raise InputError(
+            'say where to look, as in frequency = ["30 MHz", "150 MHz"], or give the device a '
+            "resonator card as its model"
+        )
+    # From no bias to the highest allowed, so that it does not depend on the Dirac point.
+    tuned = membrane(card, np.linspace(0, PULL_IN_SHARE, 10) * pull_in(card)[0]).frequency
+    return float(tuned.min()) / _SEARCH_BEYOND, float(tuned.max()) * _SEARCH_BEYOND
+
+
+class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
     def _set_up(self) -> None:
-        step = self._plan.step
-        assert isinstance(step, ResonanceStep)
-        search = stimulus_for(step, self._member.device)
+        step = self._step
+        search = step.stimulus(self._member.device)
         self._tracker = Tracker(self._sweep, search, step.span, step.precision, step.time_limit)
 
     def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork:
@@ -69,14 +143,14 @@ class ResonanceProcedure(RfProcedure):
                 Flag.IMPRECISE,
                 line.q_error > self._tracker.precision * line.q and not line.distorted,
             ),
-            (Flag.NEAR_BISTABLE, self._plan.step.drive > BISTABLE_SHARE * onset),
+            (Flag.NEAR_BISTABLE, self._step.drive > BISTABLE_SHARE * onset),
         ):
             if applies:
                 result.flags.add(flag)
 
     def _refusal(self, following: int) -> Outcome | None:
         """The card may be wrong, so what has been measured is asked too before going further."""
-        reached = max(_across(*_bias(point)) for point in self._plan.points[:following])
+        reached = max(_across(*_bias(point)) for point in self.plan.points[:following])
         for vgs, vds, drive in self._ahead(following):
             if not self._lines or _across(vgs, vds) <= reached:
                 continue
@@ -95,18 +169,18 @@ class ResonanceProcedure(RfProcedure):
 
     def _ahead(self, following: int) -> Iterator[tuple[float, float, float]]:
         """Vgs, Vds and the drive of all that is applied before the next line is measured."""
-        if following < len(self._plan.points):
-            yield *_bias(self._plan.points[following]), self._plan.step.drive
+        if following < len(self.plan.points):
+            yield *_bias(self.plan.points[following]), self._step.drive
             return
         run = self._assignment.run
         for number, step in run.info.recipe.steps.items() if run else ():
             if number <= self._assignment.step or step.relative_to != "zero":
                 continue
             if isinstance(step, ResonanceStep):
-                yield *_bias(bias_points(step)[0]), step.drive
+                yield *_bias(step.bias_points()[0]), step.drive
                 return
-            for vds in (min(step.vds), max(step.vds)):
-                yield from ((vgs, vds, step.drive) for vgs in (min(step.vgs), max(step.vgs)))
+            gate, drain = step.levels("vgs"), step.levels("vds")
+            yield from product((min(gate), max(gate)), (min(drain), max(drain)), [step.drive])
 
 
 def _bias(point: BiasPoint) -> tuple[float, float]:
@@ -115,3 +189,6 @@ def _bias(point: BiasPoint) -> tuple[float, float]:
 
 def _across(vgs: float, vds: float) -> float:
     return abs(float(actuation(vgs, vds)))
+
+
+__getattr__ = public_name

@@ -1,25 +1,41 @@
-"""What the RF procedures share: the cables, the analyzers' sweeps, and reference measurements."""
+"""What the RF steps share: their keys, the cables, and reference measurements."""
 
-from typing import ClassVar
+from collections.abc import Iterable
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, ClassVar, TypeVar
 
+import numpy as np
 import skrf
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from gfetlab.analysis.gathering import StepData
 from gfetlab.analysis.rf import points
 from gfetlab.basics.columns import Flag
+from gfetlab.basics.schema import Dbm, Hertz, folder_of
+from gfetlab.errors import InputError
 from gfetlab.models.interface import Card
+from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.roles import Hookup, NetworkTrace, Request, Stimulus
-from gfetlab.setup.rf_plan import check_analyzer
-from gfetlab.setup.steps import MEASURE, ResonanceStep
+from gfetlab.models.resonator.membrane import actuation
+from gfetlab.models.two_port import drive_power, gate_amplitude
+from gfetlab.roles import Hookup, NetworkTrace, Request, Station, Stimulus
+from gfetlab.setup.device import Device
+from gfetlab.setup.steps import Step, Workload
 from gfetlab.storage import layout
 from gfetlab.storage.journal import encode_sweep
 from gfetlab.storage.rf_files import write_trace
 from gfetlab.storage.touchstone import read_touchstone, write_touchstone
 
 from .engine.assignment import PointResult
-from .engine.base import BiasProcedure
+from .engine.base import Measurement
 
+# What may stand in place of a file's name.
+MEASURE, STATED = "measure", "stated"
+BISTABLE_SHARE = 1 / 3
+"""A drive is near bistability above this share of its onset."""
+_ONSETS_CHECKED = 5
+# With what the journal keeps of the sweeps.
+_TOUCHSTONE_ROW_BYTES = 1000
 # The running fit sees only the latest lines, and replaces the card once it knows the strain.
 _MOST_LINES = 100
 _KNOWN_STRAIN = 0.1
@@ -42,22 +58,95 @@ _REQUESTS: dict[Hookup, str] = {
 }
 
 
-class RfProcedure(BiasProcedure):
+def _beside_the_recipe(text: str, info: ValidationInfo) -> str:
+    if text in ("", MEASURE, STATED):
+        return text
+    if not (text.isprintable() and Path(text).suffix):
+        raise ValueError(f'expected the name of a Touchstone file, or "{MEASURE}"')
+    # A stored run may have come from another system, and keeps its names as they were.
+    absolute = PureWindowsPath(text).is_absolute() or text.startswith("/")
+    return text if absolute else str((folder_of(info) / text).resolve())
+
+
+FileOrWord = Annotated[str, AfterValidator(_beside_the_recipe)]
+
+
+class RfStep(Step):
+    def check(self, work: Workload) -> None:
+        if len(work.visit) > 1:
+            raise InputError(f"{self.procedure} measures one device at a time, and no array")
+
+    def stimuli(self, device: Device, station: Station) -> Iterable[Stimulus]:
+        """What it will ask of the network analyzer."""
+        raise NotImplementedError
+
+
+class NetworkStep(RfStep):
+    """What the steps that sweep the network analyzer share."""
+
+    NEEDS = ("network_analyzer", "bias_tees")
+
+    points: Annotated[int, Field(ge=21, le=16001, strict=True)] = Field(201, title="Frequencies")
+    power: Dbm = Field(-30.0, title="Power at the gate")
+    if_bandwidth: Hertz = Field(100.0, title="IF bandwidth")
+
+    @property
+    def drive(self) -> float:
+        return gate_amplitude(self.power)
+
+    def stimulus(self, device: Device) -> Stimulus:
+        raise NotImplementedError
+
+    def stimuli(self, device: Device, station: Station) -> Iterable[Stimulus]:
+        return [self.stimulus(device)]
+
+    def check(self, work: Workload) -> None:
+        super().check(work)
+        assert work.bench.network_analyzer is not None
+        work.bench.network_analyzer.check_power(self.power)
+
+    def warnings(self, work: Workload) -> list[str]:
+        card = work.visit[0].expected_card()
+        if not isinstance(card, ResonatorCard):
+            return []
+        sizes = np.abs(actuation(np.array(self.vgs)[:, None], [min(self.vds), max(self.vds)]))
+        tried = np.linspace(sizes.min(), sizes.max(), _ONSETS_CHECKED).tolist()
+        onset = min(bistability_onset(card, vc) for vc in tried)
+        text = (
+            f"power = {self.power:g} dBm is near or beyond the {drive_power(onset):.0f} dBm at "
+            "which the drum is predicted to turn bistable, so its line will be bent. Use "
+            f"{np.floor(drive_power(BISTABLE_SHARE * onset)):.0f} dBm or less."
+        )
+        return [text] if self.drive > BISTABLE_SHARE * onset else []
+
+    def disk_bytes(self, work: Workload) -> int:
+        return _TOUCHSTONE_ROW_BYTES * self.points * len(work.points)
+
+
+R = TypeVar("R", bound=RfStep)
+
+
+class RfMeasurement(Measurement[R]):
     """One device at a time, with the cables as `HOOKUP` says."""
 
     HOOKUP: ClassVar[Hookup] = "device"
+
+    @classmethod
+    def check_station(cls, step: R, device: Device, station: Station) -> None:
+        if station.network_analyzer is not None:
+            for stimulus in step.stimuli(device, station):
+                station.network_analyzer.check(stimulus)
 
     def _prepare(self) -> None:
         super()._prepare()
         self._member = self._assignment.members[0]
         self._kept: list[tuple[Hookup, str, skrf.Network]] = []
-        if (analyzer := self._station.network_analyzer) is not None:
-            check_analyzer(self._plan.step, self._member.device, self._station.bench, analyzer)
+        self.check_station(self._step, self._member.device, self._station)
         self._earlier = self._stored_steps()
         self._lines = [
             (points.vc_of(row), line)
             for stored in self._earlier
-            for row in (stored.rows if isinstance(stored.settings, ResonanceStep) else ())
+            for row in stored.rows
             if (line := points.line_of(row))
         ]
         self._refit()

@@ -1,34 +1,42 @@
 """The drain's noise at radio frequencies, and the noise figure, after Lekas et al. (2015)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
+from typing import Annotated, Any
 
 import numpy as np
 import skrf
+from pydantic import Field, field_validator
 from scipy.constants import k
 
+from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf import points
-from gfetlab.analysis.rf.chain import chain_gain, check_chain
+from gfetlab.analysis.rf.chain import chain_gain, check_chain, check_coverage
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord
 from gfetlab.analysis.rf.points import RfNoise
+from gfetlab.analysis.rf.resonance import Line
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag
-from gfetlab.errors import GfetlabError
+from gfetlab.basics.schema import Band, Seconds
+from gfetlab.errors import GfetlabError, InputError
 from gfetlab.models.two_port import SOURCE_TEMPERATURE, matrix
-from gfetlab.roles import Hookup, PowerTrace, Span
-from gfetlab.setup.plan import BiasPoint
-from gfetlab.setup.rf_plan import chain_stimuli, noise_spans
-from gfetlab.setup.steps import STATED, RfNoiseStep
+from gfetlab.roles import Hookup, PowerTrace, Span, Station, Stimulus
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+from gfetlab.setup.steps import BiasPoint, Workload
 from gfetlab.storage.journal import encode_sweep
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.rf_files import write_noise_record
+from gfetlab.storage.touchstone import read_touchstone
 
+from . import public_name
 from .engine.assignment import PointResult
 from .engine.base import BackgroundWork
-from .rf import RfProcedure
+from .rf import MEASURE, STATED, FileOrWord, RfMeasurement, RfStep
 
 # A conductance is read over this share of Vds, and no less than so many volts.
 _SMALL_BIAS_SHARE, _LEAST_SMALL_BIAS = 0.05, 0.01
@@ -36,26 +44,112 @@ _LEAST_AMPLIFIER_NOISE = 0.1
 """Of what its figures promise."""
 _NOTABLE_DRIFT = 0.023
 """0.1 dB."""
+_NOISE_POINTS = 101
+_LINE_WIDTHS = 10
+_RESOLUTION = 0.1
+"""Of a segment's lowest frequency, or of the line's width."""
+# In dBm: far below where an amplifier or a receiver compresses.
+_THROUGH_POWER, _CHAIN_OUTPUT = -25.0, -15.0
+# With what the journal keeps of the sweeps.
+_POINT_BYTES = 90_000
 
 
-class RfNoiseProcedure(RfProcedure):
+class RfNoiseStep(RfStep):
     """Record with Vds, without it, and with it again; remove the system's noise, and fit."""
 
-    STEP = RfNoiseStep
-    DATA_COLUMNS = columns.RF_NOISE_COLUMNS
+    COLUMNS = (
+        *(columns.FLICKER, columns.FLICKER_ERROR, columns.MODEL_FLICKER),
+        *(columns.EXPONENT, columns.EXPONENT_ERROR, columns.WHITE, columns.BROWNIAN),
+        *(columns.FREQUENCY, columns.NOISE_FIGURE, columns.NOISE_FIGURE_ERROR),
+        *(columns.MODEL_NOISE_FIGURE, columns.LOSS),
+    )
+    NEEDS = ("spectrum_analyzer", "rf_amplifier", "bias_tees")
+    PAGE = "RF noise"
+
+    procedure: str = "rf-noise"
+    frequency: Band = Field((1e5, 1e8), title="Frequency range")
+    sweep_time: Annotated[Seconds, Field(ge=0.1, le=2000)] = Field(20.0, title="Time of a sweep")
+    gain: Annotated[FileOrWord, Field(min_length=1)] = Field(MEASURE, title="Gain of the chain")
+
+    @field_validator("frequency")
+    @classmethod
+    def _in_reach(cls, band: tuple[float, float]) -> tuple[float, float]:
+        if not (band[0] >= 1e3 and 2 * band[0] <= band[1] <= 26.5e9):
+            raise ValueError("give an octave or more, between 1 kHz and 26.5 GHz")
+        return band
+
+    def stimuli(self, device: Device, station: Station) -> Iterable[Stimulus]:
+        return chain_stimuli(self, station).values() if self.gain == MEASURE else ()
+
+    def check(self, work: Workload) -> None:
+        super().check(work)
+        assert work.bench.spectrum_analyzer is not None
+        work.bench.spectrum_analyzer.needs_dc_coupling(self.frequency[0])
+        if self.gain == MEASURE and work.bench.network_analyzer is None:
+            raise InputError(
+                "gain: measuring it needs a [network_analyzer]. Give a Touchstone file of the "
+                'chain instead, or "stated" for the figures in [rf_amplifier]'
+            )
+
+    def check_files(self, device: Device, bench: Bench) -> None:
+        if self.gain not in (MEASURE, STATED):
+            check_chain(bench, read_touchstone(self.gain), self.frequency)
+
+    def seconds(self, work: Workload) -> float:
+        return work.settling + 2 * self.sweep_time * (len(noise_spans(self, None)) + 1)
+
+    def disk_bytes(self, work: Workload) -> int:
+        return _POINT_BYTES * len(work.points)
+
+    def measurement(self) -> Any:
+        return RfNoiseMeasurement
+
+    def gather(self, data: StepData, into: Gathered) -> None:
+        into.add_curves(data)
+        into.rf.noise.append(data)
+        into.rf.gain_stated |= self.gain == STATED
+
+
+def noise_spans(step: RfNoiseStep, line: Line | None) -> list[Span]:
+    """The analyzer sweeps linearly, so the band is cut into decades. The line gets one more."""
+    low, high = step.frequency
+    edges: Array = np.geomspace(low, high, 1 + max(math.ceil(math.log10(high / low) - 1e-9), 1))
+    bands = [(a, b, _RESOLUTION * min(a, (b - a) / 9)) for a, b in pairwise(edges.tolist())]
+    if line is not None and low < line.frequency < high:
+        half = _LINE_WIDTHS / 2 * line.width
+        ends = max(line.frequency - half, low), min(line.frequency + half, high)
+        bands.append((*ends, _RESOLUTION * line.width))
+    return [Span((a, b), _NOISE_POINTS, width, step.sweep_time) for a, b, width in bands]
+
+
+def chain_stimuli(step: RfNoiseStep, station: Station) -> dict[Hookup, Stimulus]:
+    """The two sweeps that measure the gain."""
+    assert station.network_analyzer is not None
+    bench, limits = station.bench, station.network_analyzer.frequency_limits()
+    assert bench.network_analyzer is not None and bench.rf_amplifier is not None
+    check_coverage(limits, step.frequency, "the network analyzer")
+    low, high = np.clip(step.frequency, *limits).tolist()
+    band = min(low, high / 2), max(high, 2 * limits[0])
+    power = min(_THROUGH_POWER, bench.network_analyzer.power_limit)
+    through = Stimulus((max(band[0], limits[0]), band[1]), 201, power, 100.0, spacing="log")
+    highest = max(gain for _, gain in bench.rf_amplifier.gain)
+    return {
+        "through": through,
+        "chain": replace(through, power=min(power, _CHAIN_OUTPUT - highest)),
+    }
+
+
+class RfNoiseMeasurement(RfMeasurement[RfNoiseStep]):
     HOOKUP = "noise"
 
     def _set_up(self) -> None:
-        assert isinstance(self._plan.step, RfNoiseStep)
-        self._step = step = self._plan.step
+        step = self._step
         self._chain = None if step.gain == STATED else self._references({"chain": step.gain})[0]
 
     def _measure_reference(self, name: Hookup) -> skrf.Network:
         """A ratio of two sweeps, so that it does not matter where the analyzer was calibrated."""
-        assert self._station.network_analyzer is not None
-        limits = self._station.network_analyzer.frequency_limits()
         traces = []
-        for hookup, stimulus in chain_stimuli(self._step, self._station.bench, limits).items():
+        for hookup, stimulus in chain_stimuli(self._step, self._station).items():
             self._hook_up(hookup)
             traces.append(self._reference_sweep(stimulus))
         through, chain = (trace.s[:, 1, 0] for trace in traces)
@@ -186,3 +280,6 @@ class RfNoiseProcedure(RfProcedure):
 
 def _by_frequency(traces: Sequence[PowerTrace], values: Sequence[float]) -> Array:
     return np.repeat(values, [trace.frequency.size for trace in traces])
+
+
+__getattr__ = public_name

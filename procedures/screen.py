@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from gfetlab.analysis.current.curves import dirac_point
 from gfetlab.analysis.current.screening import OPEN_RESISTANCE, device_status
@@ -12,11 +14,11 @@ from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
-from gfetlab.setup.preamplifiers import signal_paths
-from gfetlab.setup.steps import ScreenStep
+from gfetlab.setup.steps import SettleRate
 from gfetlab.storage.events import Outcome
 
-from .engine.base import BiasProcedure
+from . import public_name
+from .current import TransferStep
 
 # In an array, a dead device is read on the range of the largest current. Below this part of
 # the full scale, that reading is only noise.
@@ -31,16 +33,17 @@ _VERDICTS = {
 _DIRAC_DECIMALS = 4
 
 
-class ScreenProcedure(BiasProcedure):
-    """A transfer curve that does not wait long at each point."""
+class ScreenStep(TransferStep):
+    """A quick transfer curve, which finds dead devices and the Dirac point of the others."""
 
-    STEP = ScreenStep
+    procedure: Literal["screen"] = "screen"
+    settle_rate: SettleRate = Field(2e-6, title="Settled below")
 
 
 def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
     least = 0.0
     if device.array and bench.preamplifier:
-        least = _ARRAY_RESOLUTION * signal_paths(bench.preamplifier).full_scale
+        least = _ARRAY_RESOLUTION * bench.paths.full_scale
     return all(
         abs(float(row[columns.ID])) < max(abs(float(row[columns.VDS_SET])) / OPEN_RESISTANCE, least)
         for row in rows
@@ -74,3 +77,6 @@ def last_dirac_point(steps: Sequence[StepData]) -> float | None:
 def shared_dirac_point(points: Sequence[float]) -> float:
     """The devices of an array have one gate grid."""
     return round(float(np.median(points)), _DIRAC_DECIMALS)
+
+
+__getattr__ = public_name

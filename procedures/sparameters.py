@@ -1,31 +1,85 @@
 """S-parameters at each bias, and from them fT and fmax."""
 
-import skrf
+from typing import Annotated, Any, Literal, Self
 
+import skrf
+from pydantic import Field, model_validator
+
+from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf.gains import analyse_gains, check_dummies
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.points import bias_of, model_gains
+from gfetlab.analysis.rf.tracking import MOST_AVERAGES
 from gfetlab.basics import columns
-from gfetlab.roles import Hookup
-from gfetlab.setup.plan import BiasPoint
-from gfetlab.setup.rf_plan import stimulus_for
-from gfetlab.setup.steps import SParameterStep
+from gfetlab.basics.schema import Band
+from gfetlab.errors import InputError
+from gfetlab.roles import Hookup, Stimulus
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+from gfetlab.setup.steps import BiasPoint, Workload
+from gfetlab.storage.touchstone import read_touchstone
 
+from . import public_name
 from .engine.assignment import PointResult
 from .engine.base import BackgroundWork
-from .rf import RfProcedure
+from .rf import MEASURE, STATED, FileOrWord, NetworkStep, RfMeasurement
 
 
-class SParameterProcedure(RfProcedure):
+class SParameterStep(NetworkStep):
     """Sweep the network analyzer at each bias, de-embed, and give fT and fmax."""
 
-    STEP = SParameterStep
-    DATA_COLUMNS = columns.SPARAMETER_COLUMNS
+    COLUMNS = (
+        *(columns.FT, columns.FT_ERROR, columns.MODEL_FT),
+        *(columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX),
+    )
+    PAGE = "S-parameters"
 
+    procedure: str = "sparameters"
+    frequency: Band = Field(title="Frequency range")
+    spacing: Literal["linear", "log"] = Field("linear", title="Spacing")
+    averages: Annotated[int, Field(ge=1, le=MOST_AVERAGES, strict=True)] = Field(
+        1, title="Sweeps averaged"
+    )
+    open: FileOrWord = Field("", title="Open dummy")
+    short: FileOrWord = Field("", title="Short dummy")
+
+    @model_validator(mode="after")
+    def _dummies_agree(self) -> Self:
+        if self.short and not self.open:
+            raise ValueError("a short dummy needs its open dummy as well")
+        if STATED in (self.open, self.short):
+            raise ValueError(f'a dummy is a Touchstone file, or "{MEASURE}"')
+        return self
+
+    def stimulus(self, device: Device) -> Stimulus:
+        settings = self.points, self.power, self.if_bandwidth, self.averages, self.spacing
+        return Stimulus(self.frequency, *settings)
+
+    def check(self, work: Workload) -> None:
+        super().check(work)
+        prober = work.bench.prober
+        if MEASURE in (self.open, self.short) and prober and prober.automatic:
+            raise InputError("with an automatic prober, give the dummies as Touchstone files")
+
+    def check_files(self, device: Device, bench: Bench) -> None:
+        named = [text for text in (self.open, self.short) if text not in ("", MEASURE)]
+        check_dummies([*map(read_touchstone, named)], self.stimulus(device).frequency)
+
+    def seconds(self, work: Workload) -> float:
+        return work.settling + self.stimulus(work.visit[0]).seconds
+
+    def measurement(self) -> Any:
+        return SParameterMeasurement
+
+    def gather(self, data: StepData, into: Gathered) -> None:
+        into.add_curves(data)
+        into.rf.gains.append(data)
+
+
+class SParameterMeasurement(RfMeasurement[SParameterStep]):
     def _set_up(self) -> None:
-        step = self._plan.step
-        assert isinstance(step, SParameterStep)
-        self._stimulus = stimulus_for(step, self._member.device)
+        step = self._step
+        self._stimulus = step.stimulus(self._member.device)
         sources: dict[Hookup, str] = {"open": step.open, "short": step.short}
         self._dummies = self._references({name: text for name, text in sources.items() if text})
 
@@ -60,3 +114,6 @@ class SParameterProcedure(RfProcedure):
                     result.row[names[2]] = expected.frequency
 
         return work
+
+
+__getattr__ = public_name

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class DeviceAnalysis:
     parameters: dict[str, Estimate]
     cautions: list[Caution]
     rf: RfAnalysis | None = None
+    figures: Sequence[dict[str, Any]] = ()
+    """What the steps make of their own rows."""
 
     @property
     def model_fit(self) -> ModelFit | None:
@@ -138,9 +140,15 @@ def analyse_device(
 ) -> DeviceAnalysis:
     """`band` replaces that of each noise step, and `model` that of the recipe's card."""
     gathered = Gathered(device, bench, band)
+    figures = []
     for step in steps:
-        for _, rows in groupby(step.rows, lambda row: row[columns.SWEEP]):
-            gathered.add_sweep(step, list(rows))
+        step.settings.gather(step, gathered)
+        valid = [row for row in step.rows if columns.is_valid(row)]
+        if valid and (found := step.settings.summarise(valid)):
+            results = {name: float(value) for name, value in found.items()}
+            figures.append(
+                {"step": step.number, "procedure": step.settings.procedure, "results": results}
+            )
     curves, flags = gathered.curves, gathered.flags
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
@@ -151,7 +159,7 @@ def analyse_device(
         result = _analyse(device, curves, status, DEFAULT_MODEL, "It is the default for a run.")
     else:
         result = _analyse(device, curves, status, device.model.model, "It is the recipe's model.")
-    if rf := analyse_rf(device, steps, curves, gate_scale_error(result.stability)):
+    if rf := analyse_rf(device, gathered.rf, curves, gate_scale_error(result.stability)):
         result = replace(result, rf=rf, parameters=rf.parameters | result.parameters)
     cautions = [
         *gathered.cautions(),
@@ -160,7 +168,7 @@ def analyse_device(
         *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
         *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
     ]
-    return replace(result, noise_points=gathered.noise_points, cautions=cautions)
+    return replace(result, noise_points=gathered.noise_points, cautions=cautions, figures=figures)
 
 
 def _analyse(

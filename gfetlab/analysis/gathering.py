@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
 
@@ -16,7 +16,7 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import UnreadablePoint
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
-from gfetlab.setup.steps import NoiseStep, Step, Swept
+from gfetlab.setup.steps import Step, Swept
 
 from .current.curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
@@ -39,6 +39,23 @@ class StepData:
 
 
 @dataclass(frozen=True)
+class NoiseSettings:
+    band: tuple[float, float]
+    rms_band: tuple[float, float] | None
+    adaptive: bool
+
+
+@dataclass
+class RfSteps:
+    """The steps whose point files give gains, a resonance, or RF noise."""
+
+    gains: list[StepData] = field(default_factory=list)
+    resonances: list[StepData] = field(default_factory=list)
+    noise: list[StepData] = field(default_factory=list)
+    gain_stated: bool = False
+
+
+@dataclass(frozen=True)
 class NoisePoint:
     curve: int
     position: int
@@ -55,7 +72,7 @@ def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
 
 
 class Gathered:
-    """Curves, with each noise level worked out again from its spectrum.
+    """What a device's steps hand in. Each noise level is worked out again from its spectrum.
 
     A row was written knowing only the points before it; here the slopes come from both sides.
     """
@@ -64,43 +81,47 @@ class Gathered:
         self._device, self._bench, self._band = device, bench, band
         self.curves: list[Curve] = []
         self.noise_points: list[NoisePoint] = []
+        self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
         self._unreadable: list[str] = []
         self._examined: dict[int, Examined] = {}
-        self._pool: tuple[int | None, Pool] = None, Pool()
+        self._pool = Pool()
 
-    def add_sweep(self, step: StepData, rows: list[Row]) -> None:
-        curve = curve_from_rows(rows, step.settings.swept, step.number)
-        for row in rows:
-            self.flags.update(sorted(columns.flags_of(row) - _LEVEL_FLAGS))
-        if isinstance(step.settings, NoiseStep):
-            self._redo_levels(step, step.settings, rows, curve)
-        self.curves.append(curve)
+    def add_curves(self, step: StepData, noise: NoiseSettings | None = None) -> None:
+        """Its sweeps, for the model's fit."""
+        if noise and noise.adaptive:
+            self._examine_step(step, noise)
+        for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
+            curve = curve_from_rows(rows := list(sweep), step.settings.swept, step.number)
+            for row in rows:
+                self.flags.update(sorted(columns.flags_of(row) - _LEVEL_FLAGS))
+            if noise:
+                self._redo_levels(step, noise, rows, curve)
+            self.curves.append(curve)
 
-    def _examine_step(self, step: StepData, noise: NoiseStep) -> None:
+    def _examine_step(self, step: StepData, noise: NoiseSettings) -> None:
         """An adaptive level needs the exponent, which all of the step's points give together."""
         self._examined, band = {}, self._band or noise.band
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
-            curve = curve_from_rows(rows := list(sweep), noise.swept)
+            curve = curve_from_rows(rows := list(sweep), step.settings.swept)
             slopes = measured_slopes(curve)
             for position in np.flatnonzero(has_noise(curve)).tolist():
                 number = int(rows[position][columns.POINT])
                 with suppress(UnreadablePoint):
                     where = step.spectrum(number), slopes[position], self._bench, self._device
                     self._examined[number] = examine(*where, band, noise.rms_band)
-        self._pool = step.number, pool(list(self._examined.values()))
+        self._pool = pool(list(self._examined.values()))
 
-    def _redo_levels(self, step: StepData, noise: NoiseStep, rows: list[Row], curve: Curve) -> None:
+    def _redo_levels(
+        self, step: StepData, noise: NoiseSettings, rows: list[Row], curve: Curve
+    ) -> None:
         band, slopes = self._band or noise.band, measured_slopes(curve)
-        adaptive = noise.mode == "adaptive"
-        if adaptive and self._pool[0] != step.number:
-            self._examine_step(step, noise)
         for position in np.flatnonzero(has_noise(curve)).tolist():
             number = int(rows[position][columns.POINT])
             load, trap = partial(step.spectrum, number), None
             try:
-                if adaptive and number in self._examined:
-                    level = judged_level(self._examined[number], self._pool[1])
+                if noise.adaptive and number in self._examined:
+                    level = judged_level(self._examined[number], self._pool)
                     trap = _trap(self._examined[number], rows[position])
                 else:
                     where = load(), slopes[position], self._bench, self._device

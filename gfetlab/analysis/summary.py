@@ -49,6 +49,8 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
         summary["noise"] = _noise(analysis)
     if analysis.rf:
         summary |= rf_sections(analysis.rf)
+    if analysis.figures:
+        summary["steps"] = analysis.figures
     cleaned: dict[str, Any] = without_nan(summary)
     return cleaned
 

@@ -11,27 +11,21 @@ from gfetlab.models.cards import CHANNEL_MODELS, load_card
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
-from gfetlab.setup.plan import spectrum_top
 from gfetlab.setup.recipe import Recipe
-from gfetlab.setup.steps import NoiseStep
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import reach, with_simulation
 from .run import plan_for, reported
 
-_NOTES = {
-    "decimated": "Records were kept decimated, which holds all that lies below {top:g} Hz.",
-    "none": "No records were kept: levels come from the stored spectra, which end at {top:g} Hz.",
-}
-
 
 def _with_changes(recipe: Recipe, noise: dict[str, Any], card: str | None) -> Recipe:
     table = recipe.as_table()
-    steps = [step for step in table["step"] if step["procedure"] == "noise"]
-    if noise and not steps:
+    takes = [bool(noise) and noise.keys() <= type(step).model_fields.keys() for step in recipe.step]
+    if noise and not any(takes):
         raise InputError(f"--{next(iter(noise))} is for noise steps, and this run has none.")
-    for step in steps:
-        step |= noise
+    # The others stay as they are: looking their kinds up again might import a lab's code.
+    steps = zip(recipe.step, takes, strict=True)
+    table["step"] = [step.as_table() | noise if changes else step for step, changes in steps]
     if card is not None:
         loaded = load_card(card)
         for device in (table["device"], *table.get("wafer", {}).get("devices", ())):
@@ -42,14 +36,12 @@ def _with_changes(recipe: Recipe, noise: dict[str, Any], card: str | None) -> Re
 def _what_records_allow(first: Recipe, again: Recipe) -> str | None:
     notes = []
     for number, (old, new) in enumerate(zip(first.step, again.step, strict=True), start=1):
-        if not (isinstance(old, NoiseStep) and isinstance(new, NoiseStep)) or old.keep == "full":
-            continue
-        note = _NOTES[old.keep].format(top=spectrum_top(old))
-        recut = new.segments != old.segments or spectrum_top(new) != spectrum_top(old)
-        if spectrum_top(new) > spectrum_top(old) or (recut and old.keep == "none"):
-            raise InputError(f"Step {number} cannot be replayed with these settings. {note}")
-        notes.append(note)
-    return " ".join(dict.fromkeys(notes)) or None
+        try:
+            notes.append(old.replay_note(new))
+        except InputError as error:
+            message = f"Step {number} cannot be replayed with these settings. {error}"
+            raise InputError(message) from None
+    return " ".join(dict.fromkeys(filter(None, notes))) or None
 
 
 def replay(

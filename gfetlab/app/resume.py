@@ -1,11 +1,13 @@
 """Going on with a run after any kind of stop."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from gfetlab.basics.arguments import FileOrTable, Name
+from gfetlab.basics.plugins import importing_nothing
 from gfetlab.errors import InputError, InstrumentError
 from gfetlab.instruments.drivers.catalogue import check_bench
 from gfetlab.instruments.inspection import make_bench_safe
@@ -52,16 +54,24 @@ def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
             yield from _differences(*pair, f"{place}[{number}]")
 
 
-def _check_recipe(run: RunFolder, as_started: bool) -> None:
+def _checked_recipe(run: RunFolder, as_started: bool) -> RunFolder:
+    """The run, with the steps that are a lab's own loaded by way of the user's recipe file."""
     if run.recipe_was_edited:
         raise InputError(f"The recipe in {run.path / layout.RUN_FILE} was changed. Restore it.")
-    file = run.info.origin.recipe_file
+    file, stored = run.info.origin.recipe_file, run.info.recipe
     if file and not as_started and Path(file).is_file():
-        for key in _differences(run.info.recipe.as_table(), load_recipe(file).as_table()):
+        # A file in the run folder is the folder's word, on which nothing is imported.
+        inside = Path(file).resolve().is_relative_to(run.path.resolve())
+        with importing_nothing() if inside else nullcontext():
+            now = load_recipe(file)
+        for key in _differences(stored.as_table(), now.as_table()):
             raise InputError(
                 f"The recipe {file} has changed since the run began, at {key}. Restore it, start "
                 f"a new run, {_AS_STARTED}."
             )
+        run = RunFolder.open(run.path)
+    run.info.recipe.check_loaded()
+    return run
 
 
 def _bench_to_use(run: RunFolder, name: FileOrTable | None, as_started: bool) -> Bench:
@@ -142,7 +152,7 @@ def resume(
         if run.info.origin.replay_of is not None:
             raise InputError(f"{path} is a replay. Replay {run.info.origin.replay_of} again.")
         try:
-            _check_recipe(run, as_started)
+            run = _checked_recipe(run, as_started)
             recipe, state = run.info.recipe, run_status(run)
             settings, start = _later(run, _bench_to_use(run, bench, as_started), state.time)
             plan = plan_for(recipe, settings, path / layout.RUN_FILE)

@@ -10,12 +10,12 @@ from gfetlab.basics.arguments import FileOrTable, Name, Quantity
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped
 from gfetlab.procedures.engine.active_run import ActiveRun
+from gfetlab.procedures.engine.base import check_station
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.plan import Estimate, Plan, plan_recipe
+from gfetlab.setup.plan import Estimate, Plan, check_each, plan_recipe
 from gfetlab.setup.recipe import Recipe, load_recipe
-from gfetlab.setup.rf_plan import check_analyzers, check_files
 from gfetlab.storage import layout
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
@@ -25,8 +25,7 @@ from .starters import EXAMPLES
 
 
 def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
-    reads_drain = bench.drain.capabilities.reads_current
-    return plan_recipe(recipe, bench, reads_drain, str(name))
+    return plan_recipe(recipe, bench, str(name))
 
 
 def _prepare(
@@ -40,7 +39,7 @@ def _prepare(
     plan = plan_for(
         loaded, settings, recipe if isinstance(recipe, str | PathLike) else "The recipe"
     )
-    check_files(loaded, settings)
+    check_each(loaded, lambda step, device: step.check_files(device, settings))
     if out is not None:
         check_destination(Path(out), loaded, plan.estimate().disk_bytes)
     return loaded, settings, plan
@@ -107,7 +106,7 @@ def run(
         reach(settings, loaded) as reached,
         reached.station(controls) as station,
     ):
-        check_analyzers(loaded, station)
+        check_station(loaded, station)
         with claim(folder):
             stored = RunFolder.create(folder, loaded, settings, dict(station.identities), origin)
             execute(ActiveRun(stored, plan, station, controls))

@@ -3,6 +3,7 @@
 PyMeasure hands what stands in brackets to Pint, and the files are ASCII.
 """
 
+from collections.abc import Iterable
 from enum import StrEnum
 
 POINT = "Point"
@@ -55,26 +56,6 @@ NOISE_FIGURE_ERROR = "Noise figure error (dB)"
 MODEL_NOISE_FIGURE = "Model noise figure (dB)"
 LOSS = "Loss (dB)"
 
-_BIAS = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
-_NOISE = [NOISE, NOISE_ERROR, MODEL_NOISE, NOISE_FLOOR, EXPONENT, EXPONENT_ERROR, ID_RMS, GATE_RMS]
-_NOISE += [RECORD, CORNER, PLATEAU, HIGH_DWELL, LOW_DWELL]
-_CLOSING = [VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
-CURRENT_COLUMNS = _BIAS + _CLOSING
-NOISE_COLUMNS = _BIAS + _NOISE + _CLOSING
-SPARAMETER_COLUMNS = [*_BIAS, FT, FT_ERROR, MODEL_FT, FMAX, FMAX_ERROR, MODEL_FMAX, *_CLOSING]
-RESONANCE_COLUMNS = [*_BIAS, F0, F0_ERROR, MODEL_F0, Q, Q_ERROR, AVERAGES, *_CLOSING]
-_RF_SPECTRUM = [FLICKER, FLICKER_ERROR, MODEL_FLICKER, EXPONENT, EXPONENT_ERROR, WHITE, BROWNIAN]
-_RF_FIGURES = [FREQUENCY, NOISE_FIGURE, NOISE_FIGURE_ERROR, MODEL_NOISE_FIGURE, LOSS]
-RF_NOISE_COLUMNS = _BIAS + _RF_SPECTRUM + _RF_FIGURES + _CLOSING
-BY_PROCEDURE = {
-    "screen": CURRENT_COLUMNS,
-    "transfer": CURRENT_COLUMNS,
-    "output": CURRENT_COLUMNS,
-    "noise": NOISE_COLUMNS,
-    "sparameters": SPARAMETER_COLUMNS,
-    "resonance": RESONANCE_COLUMNS,
-    "rf-noise": RF_NOISE_COLUMNS,
-}
 TEXT_COLUMNS = {MODEL_SOURCE, FLAGS}
 FLAG_SEPARATOR = ";"
 
@@ -118,6 +99,12 @@ MEANINGS: dict[str, str] = {
 }
 # Fits leave these points out. The other flags only widen the error or qualify the value.
 INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})
+
+
+def row_columns(own: Iterable[str] = ()) -> list[str]:
+    """Those of every results file, around a step's own."""
+    bias = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
+    return [*bias, *own, VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
 
 
 def flags_of(row: Row) -> set[str]:

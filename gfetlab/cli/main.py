@@ -38,11 +38,19 @@ def _options(
         bool, Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
     debug: Annotated[bool, Option("--debug", help="Show the traceback of an error.")] = False,
+    plugin: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Load a lab's own step, for a run folder that has it."),
+    ] = None,
 ) -> None:
     """Measure the current and 1/f noise of graphene field-effect transistors."""
     from gfetlab.basics.parallel import use_single_threads
 
     use_single_threads()
+    for name in plugin or ():
+        from gfetlab.setup.steps import kind_named
+
+        kind_named(name)
 
 
 for command in (*run_commands.COMMANDS, analyze_command.analyze, *model_commands.COMMANDS):

@@ -1,20 +1,21 @@
 """The plan: every bias point of a recipe, checked against the limits before anything moves."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins
 from gfetlab.basics.frequency_response import time_constant
 from gfetlab.errors import InputError
-from gfetlab.storage.point_file import expected_size
+from gfetlab.models.interface import Card
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import actuation, pull_in
 
-from . import ni6363, rf_plan
 from .bench import TERMINALS, VOLTAGE_KEYS, Bench, Terminal
-from .preamplifiers import signal_paths
+from .device import Device
 from .recipe import SCREEN, Recipe
-from .steps import MOST_SAMPLES, NoiseStep, RfStep, Step
+from .steps import BiasPoint, Step, Workload
 from .voltage_limits import check_level, narrowed
 from .wafer import Visit
 from .wiring import check_channels, check_reach
@@ -22,29 +23,17 @@ from .wiring import check_channels, check_reach
 # All are whole numbers of cycles at 50 and at 60 Hz.
 BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
-READING_TIME, SHORT_READING_TIME = 0.5, 0.3
+READING_TIME = 0.5
+PULL_IN_SHARE = 0.9
+"""No bias may take more of a drum's predicted pull-in voltage."""
 # After this many time constants, a line filter leaves a thousandth of a step.
 _LINE_TIME_CONSTANTS = 7.0
-# Adaptive mode starts its record after three, and takes out what is left.
-SHORT_WAIT_SHARE = 3 / _LINE_TIME_CONSTANTS
-# For the estimate only: what settling, floors, a move and a row with its journal typically take.
+# For the estimate only: what settling, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
-_FLOORS_PER_STEP = 2
-_FLOOR_SETTLING = 30.0
 _MOVE_TIME = 12.0
-# An adaptive record is about this over the precision squared; the first few are longer.
-_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
 _SCREEN_NAME = "screen (without a [screen] table, it spans the steps and the device's limits): "
-
-
-@dataclass(frozen=True)
-class BiasPoint:
-    number: int
-    """Its place in the step, from 0: the same for the same recipe, always."""
-    sweep: int
-    levels: dict[Terminal, float]
 
 
 @dataclass(frozen=True)
@@ -101,45 +90,28 @@ def line_settling_time(bench: Bench) -> float:
     return _LINE_TIME_CONSTANTS * max(time_constant(each.filter) for each in bench.sources.values())
 
 
-def welch_for(step: NoiseStep, samples: int, rate: float) -> Welch:
-    return plan_welch(samples, rate, step.segments, max(step.bands))
+def check_pull_in(
+    card: Card | None, vgs: Sequence[float], vds: Sequence[float], drive: float
+) -> None:
+    """Of every pair of these voltages, and of the way there, on which the drain is still at 0 V."""
+    if not isinstance(card, ResonatorCard):
+        return
+    corners = [(gate, drain) for gate in (min(vgs), max(vgs)) for drain in (0, min(vds), max(vds))]
+    gate, drain = max(corners, key=lambda bias: abs(float(actuation(*bias))))
+    reached, limit = abs(float(actuation(gate, drain))) + drive, pull_in(card)[0]
+    if reached > PULL_IN_SHARE * limit:
+        raise InputError(
+            f"vgs = {gate:g} V puts {reached:.3g} V across the gap, and the drum is predicted to "
+            f"pull in at {limit:.3g} V. Keep it within {PULL_IN_SHARE * limit:.3g} V"
+        )
 
 
-def spectrum_top(step: NoiseStep) -> float:
-    return welch_for(step, round(step.record * step.sample_rate), step.sample_rate).top
-
-
-def _passes(values: tuple[float, ...], direction: str) -> list[list[float]]:
-    """One list for each sweep. A list that turns round is cut where it turns."""
-    if direction != "as-listed":
-        up = sorted(values)
-        return {"up": [up], "down": [up[::-1]], "both": [up, up[::-1]]}[direction]
-    passes = [[values[0]]]
-    for value in values[1:]:
-        last = passes[-1]
-        if (value - last[-1]) * (last[-1] - last[0]) < 0:
-            passes.append([])
-        passes[-1].append(value)
-    return passes
-
-
-def bias_points(step: Step) -> list[BiasPoint]:
-    """The back gate changes slowest, and the swept voltage fastest."""
-    inner: Terminal = "gate" if step.swept == "vgs" else "drain"
-    outer: Terminal = "drain" if step.swept == "vgs" else "gate"
-    backs: list[dict[Terminal, float]] = [{"back_gate": level} for level in step.vbs] or [{}]
-    passes = _passes(getattr(step, step.swept), step.direction)
-    points: list[BiasPoint] = []
-    sweeps = product(backs, getattr(step, VOLTAGE_KEYS[outer]), passes)
-    for sweep, (back, held, values) in enumerate(sweeps):
-        for value in values:
-            points.append(BiasPoint(len(points), sweep, {**back, outer: held, inner: value}))
-    return points
+bias_points = Step.bias_points
 
 
 def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
     for terminal in TERMINALS:
-        levels = getattr(step, VOLTAGE_KEYS[terminal])
+        levels = step.levels(VOLTAGE_KEYS[terminal])
         source, own = bench.sources.get(terminal), device_limits(visit).get(terminal)
         for level in (min(levels), max(levels)) if levels else ():
             check_level(terminal, level, source.limits if source else None, "the bench's")
@@ -154,7 +126,7 @@ def _placed(
 
     Until the Dirac point is known, a relative sweep is tried in the middle of the limits.
     """
-    points = bias_points(step)
+    points = step.bias_points()
     if step.relative_to == "zero":
         return step, points
     # The Dirac point moves by Vds/2, which a gate sweep follows. An output curve holds its gate.
@@ -174,70 +146,49 @@ def _placed(
     return step.model_copy(update={"vgs": levels}), points
 
 
-def plan_step(
-    step: Step, visit: Visit, bench: Bench, reads_drain: bool, dirac_point: float | None = None
-) -> StepPlan:
-    """`reads_drain` says whether the drain source can measure its own current."""
+def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None = None) -> StepPlan:
+    reads_drain = bench.drain.capabilities.reads_current
     step, points = _placed(step, visit, bench, dirac_point)
     _check_levels(step, visit, bench)
-    through_converter = isinstance(step, NoiseStep) or not reads_drain or len(visit) > 1
+    through_converter = "digitizer" in step.NEEDS or not reads_drain or len(visit) > 1
     if through_converter and bench.digitizer is None:
         raise InputError(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
     check_channels(visit, bench)
     for device in visit:
-        rf_plan.check_pull_in(device.model, step.vgs, step.vds, step.drive)
-    seconds = _durations(step, points, bench, through_converter)
-    disk_bytes = _ROW_BYTES * len(points)
-    if isinstance(step, NoiseStep):
-        ni6363.check_rate(step.sample_rate, [device.name for device in visit])
-        samples = round(step.record * step.sample_rate)
-        if samples * len(visit) > MOST_SAMPLES:
-            raise InputError(
-                f"{len(visit)} records of {samples:,} samples are beyond the limit of "
-                f"{MOST_SAMPLES:,} together; shorten the record or lower the sample_rate"
-            )
-        welch = welch_for(step, samples, ni6363.real_rate(step.sample_rate))
-        for band in filter(None, (step.band, step.rms_band)):
-            usable_bins(welch, band, bench.mains)
-            if step.mode == "adaptive":
-                usable_bins(short_segments(welch, min(step.bands), samples), band, bench.mains)
-        disk_bytes += (len(points) + _FLOORS_PER_STEP) * expected_size(welch, samples, step.keep)
-    if not isinstance(step, RfStep):
-        return StepPlan(step, points, seconds, disk_bytes)
-    rf_plan.check_rf_step(step, visit, bench)
-    vgs, vds = np.array([(each.levels["gate"], each.levels["drain"]) for each in points]).T
-    seconds = (seconds + rf_plan.rf_seconds(step, visit[0], vgs, vds)).tolist()
-    disk_bytes += len(points) * rf_plan.rf_bytes(step)
-    warnings = tuple(filter(None, [rf_plan.bistability_warning(step, visit[0])]))
-    return StepPlan(step, points, seconds, disk_bytes, warnings)
+        check_pull_in(device.model, step.levels("vgs"), step.levels("vds"), step.drive)
+    for role in step.NEEDS:
+        if getattr(bench, role, None) is None:
+            raise InputError(f"the {step.procedure} procedure needs [{role}] in the bench file")
+    work = Workload(visit, bench, points, _settling_time(step, bench, through_converter))
+    step.check(work)
+    seconds = np.add(step.seconds(work), _ramp_times(points, bench)).tolist()
+    disk_bytes = _ROW_BYTES * len(points) + step.disk_bytes(work)
+    return StepPlan(step, points, seconds, disk_bytes, tuple(step.warnings(work)))
 
 
-def _durations(step: Step, points: list[BiasPoint], bench: Bench, converter: bool) -> list[float]:
+def _settling_time(step: Step, bench: Bench, converter: bool) -> float:
     dwell = line_settling_time(bench) + step.delay + SETTLING_WINDOW + 0.1
-    if converter and bench.preamplifier is not None:
-        filter_time = time_constant(signal_paths(bench.preamplifier).dc.low_pass)
+    if converter and bench.preamplifier:
+        filter_time = time_constant(bench.paths.dc.low_pass)
         dwell += _CONVERTER_TIME_CONSTANTS * filter_time + READING_TIME
-    if isinstance(step, NoiseStep):
-        floors = _FLOORS_PER_STEP * (step.record + _FLOOR_SETTLING)
-        dwell += 2 * SETTLING_WINDOW + step.record + floors / len(points)
-        if step.mode == "adaptive":
-            usual = min(step.record, _ADAPTIVE_TIME / step.precision**2)
-            dwell = SHORT_WAIT_SHARE * line_settling_time(bench) + step.delay + SHORT_READING_TIME
-            dwell += usual + _LONG_RECORDS * step.record / len(points)
+    return dwell
+
+
+def _ramp_times(points: list[BiasPoint], bench: Bench) -> list[float]:
     sources = bench.sources
 
     def ramp(start: dict[Terminal, float], end: dict[Terminal, float]) -> float:
         return sum(abs(end.get(t, 0) - start.get(t, 0)) / s.slew for t, s in sources.items())
 
     levels = [{}, *(point.levels for point in points)]
-    seconds = [dwell + ramp(levels[i], levels[i + 1]) for i in range(len(points))]
+    seconds = [ramp(levels[i], levels[i + 1]) for i in range(len(points))]
     seconds[-1] += ramp(levels[-1], {})
     return seconds
 
 
-def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> Plan:
+def plan_recipe(recipe: Recipe, bench: Bench, name: str) -> Plan:
     """`name` is the recipe's, for messages."""
     visits, place = recipe.visits, ""
     # Visits with the same limits, channels and cards share their plans, however many there are.
@@ -253,8 +204,18 @@ def plan_recipe(recipe: Recipe, bench: Bench, reads_drain: bool, name: str) -> P
                 for number, step in sorted(recipe.steps.items(), key=lambda s: s[0] == SCREEN):
                     place = _SCREEN_NAME if number == SCREEN else f"step[{number}]: "
                     place += f"for {visit[0].name}, " if recipe.wafer else ""
-                    shared[kind][number] = plan_step(step, visit, bench, reads_drain)
+                    shared[kind][number] = plan_step(step, visit, bench)
             planned.append((visit, dict(sorted(shared[kind].items()))))
     except InputError as error:
         raise InputError(f"{name}: {place}{str(error).rstrip('.')}.") from error
     return Plan(planned, _MOVE_TIME if bench.prober else 0.0)
+
+
+def check_each(recipe: Recipe, check: Callable[[Step, Device], None]) -> None:
+    # Of a device, only its card matters here.
+    for device in {each.model: each for each in recipe.devices}.values():
+        for number, step in enumerate(recipe.step, start=1):
+            try:
+                check(step, device)
+            except InputError as error:
+                raise InputError(f"step[{number}]: {error}") from error

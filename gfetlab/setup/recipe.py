@@ -3,13 +3,21 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gfetlab.basics.arguments import FileOrTable
 from gfetlab.basics.schema import Table, load
+from gfetlab.errors import InputError
 
 from .device import Device
-from .steps import ListedStep, ScreenStep, Step
+from .steps import SCREENS, AbsentStep, Step, step_of
 from .sweep import check_point_count
 from .wafer import Visit, Wafer, visits_of
 
@@ -23,8 +31,8 @@ class Recipe(Table):
     device: Device = Device()
     """The only device, or the defaults for those of the wafer."""
     wafer: Wafer | None = None
-    step: tuple[Annotated[ListedStep, Field(discriminator="procedure")], ...]
-    screen: ScreenStep | None = Field(None, validate_default=True)
+    step: tuple[Annotated[SerializeAsAny[Step], BeforeValidator(step_of)], ...]
+    screen: SerializeAsAny[Step] | None = Field(None, validate_default=True)
 
     @property
     def devices(self) -> tuple[Device, ...]:
@@ -40,12 +48,26 @@ class Recipe(Table):
         listed: dict[int, Step] = dict(enumerate(self.step, start=1))
         return {SCREEN: self.screen, **listed} if self.screen else listed
 
+    def check_loaded(self) -> None:
+        """Refuse a stored recipe that needs a lab's code, unless the user has loaded that."""
+        for step in self.step:
+            if isinstance(step, AbsentStep):
+                raise InputError(
+                    f"This needs the code of {step.procedure} as it was in the run, and a run "
+                    f"folder imports nothing: {step.advice}."
+                )
+
     @field_validator("wafer")
     @classmethod
     def _with_defaults(cls, wafer: Wafer | None, info: ValidationInfo) -> Wafer | None:
         return wafer and wafer.completed(info.data.get("device", Device()))
 
     @field_validator("screen", mode="before")
+    @classmethod
+    def _as_screen(cls, screen: Any, info: ValidationInfo) -> Any:
+        table = cls._usual_screen(screen, info)
+        return None if table is None else SCREENS.load("screen").model_validate(table)
+
     @classmethod
     def _usual_screen(cls, screen: Any, info: ValidationInfo) -> Any:
         """A wafer is always screened, and so is a device whose Dirac point is needed."""

@@ -1,53 +1,84 @@
-"""The [[step]] tables of a recipe: each procedure's keys, defaults and limits."""
+"""What a kind of measurement declares, and how a recipe's [[step]] finds its declaration."""
 
 import math
-from pathlib import Path, PureWindowsPath
-from typing import Annotated, ClassVar, Literal, Self
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, model_validator
 
-from gfetlab.basics.schema import Band, Dbm, Hertz, Seconds, Table, Unit, folder_of
-from gfetlab.models.two_port import gate_amplitude
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Row
+from gfetlab.basics.plugins import Catalogue
+from gfetlab.basics.schema import Band, Seconds, Table, Unit
+from gfetlab.errors import InputError
 
+from .bench import VOLTAGE_KEYS, Bench, Terminal
+from .device import Device
 from .sweep import OptionalSweep, Sweep, check_point_count
+from .wafer import Visit
+
+KINDS = Catalogue(
+    "procedure",
+    "gfetlab.procedures",
+    {
+        "transfer": "gfetlab.procedures.current:TransferStep",
+        "output": "gfetlab.procedures.current:OutputStep",
+        "noise": "gfetlab.procedures.noise:NoiseStep",
+        "sparameters": "gfetlab.procedures.sparameters:SParameterStep",
+        "resonance": "gfetlab.procedures.resonance:ResonanceStep",
+        "rf-noise": "gfetlab.procedures.rf_noise:RfNoiseStep",
+    },
+)
+SCREENS = Catalogue("screen", "", {"screen": "gfetlab.procedures.screen:ScreenStep"})
+MOST_SAMPLES = 20_000_000
 
 Swept = Literal["vgs", "vds"]
 SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
-
-MOST_SAMPLES = 20_000_000
-MOST_AVERAGES = 1024
-_POINTS_IN_A_WIDTH = 4
-# What may stand in place of a file's name.
-MEASURE, STATED = "measure", "stated"
-
-
-def _beside_the_recipe(text: str, info: ValidationInfo) -> str:
-    if text in ("", MEASURE, STATED):
-        return text
-    if not (text.isprintable() and Path(text).suffix):
-        raise ValueError(f'expected the name of a Touchstone file, or "{MEASURE}"')
-    # A stored run may have come from another system, and keeps its names as they were.
-    absolute = PureWindowsPath(text).is_absolute() or text.startswith("/")
-    return text if absolute else str((folder_of(info) / text).resolve())
-
-
-FileOrWord = Annotated[str, AfterValidator(_beside_the_recipe)]
 OptionalBand = Annotated[Band | None, BeforeValidator(lambda band: band or None)]
 
 
-class BiasStep(Table):
-    """What every procedure that steps through biases is told."""
+@dataclass(frozen=True)
+class BiasPoint:
+    number: int
+    """Its place in the step, from 0: the same for the same recipe, always."""
+    sweep: int
+    levels: dict[Terminal, float]
 
+
+@dataclass(frozen=True)
+class Workload:
+    """A step as it is planned for one device or array."""
+
+    visit: Visit
+    bench: Bench
+    points: list[BiasPoint]
+    settling: float
+    """The seconds that it usually takes to settle at a bias and read the current."""
+
+
+class Step(Table):
+    """A kind of measurement: its fields are the keys of its [[step]] table.
+
+    The recipe, plan, storage, analysis, report and window know a kind only by what it declares
+    here. They lie below the procedures, so what the procedures pass in is typed `Any`.
+    """
+
+    COLUMNS: ClassVar[tuple[str, ...]] = ()
+    """The numbers that it adds to each row, with any unit in brackets."""
+    NEEDS: ClassVar[tuple[str, ...]] = ()
+    """The tables that the bench file must have, beside the sources."""
+    CHARTS: ClassVar[tuple[str | Callable[..., Any], ...]] = ()
+    """Without any, its columns are plotted against the swept voltage."""
+    PAGE: ClassVar[str] = ""
+    """The title of its page in the window."""
     swept: ClassVar[Swept] = "vgs"
     """The voltage that changes fastest, and that `direction` applies to."""
 
+    procedure: str = ""
     vgs: Sweep = Field(title="Gate voltages")
     vds: Sweep = Field(title="Drain voltages")
     vbs: OptionalSweep = Field((), title="Back-gate voltages")
@@ -58,6 +89,20 @@ class BiasStep(Table):
         60.0, title="Settling time-out"
     )
     delay: Seconds = Field(0.0, title="Delay after a step")
+
+    @property
+    def label(self) -> str:
+        """The procedure's name, fit for a file's."""
+        name = self.procedure.rpartition(":")[2] or type(self).__name__
+        return re.sub("[^a-z0-9]", "-", name.lower())[:40]
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return self.COLUMNS
+
+    @property
+    def all_columns(self) -> list[str]:
+        return columns.row_columns(self.own_columns)
 
     @property
     def drive(self) -> float:
@@ -74,115 +119,165 @@ class BiasStep(Table):
         check_point_count(self.point_count)
         return self
 
+    def bias_points(self) -> list[BiasPoint]:
+        """The back gate changes slowest, and the swept voltage fastest."""
+        inner: Terminal = "gate" if self.swept == "vgs" else "drain"
+        outer: Terminal = "drain" if self.swept == "vgs" else "gate"
+        backs: list[dict[Terminal, float]] = [{"back_gate": level} for level in self.vbs] or [{}]
+        passes = _passes(getattr(self, self.swept), self.direction)
+        points: list[BiasPoint] = []
+        sweeps = product(backs, getattr(self, VOLTAGE_KEYS[outer]), passes)
+        for sweep, (back, held, values) in enumerate(sweeps):
+            for value in values:
+                points.append(BiasPoint(len(points), sweep, {**back, outer: held, inner: value}))
+        return points
 
-class TransferStep(BiasStep):
-    procedure: Literal["transfer"] = "transfer"
+    def levels(self, key: str) -> Sequence[float]:
+        """Every "vgs", "vds" or "vbs" that it applies. They are checked against the limits."""
+        values: Sequence[float] = getattr(self, key)
+        return values
 
+    def check(self, work: Workload) -> None:
+        """Raise an `InputError` if this bench or device cannot do it."""
 
-class ScreenStep(BiasStep):
-    """A quick transfer curve, which finds dead devices and the Dirac point of the others."""
+    def check_files(self, device: Device, bench: Bench) -> None:
+        """Of the files that it names. A run that goes on has its own copies, and does not ask."""
 
-    procedure: Literal["screen"] = "screen"
-    settle_rate: SettleRate = Field(2e-6, title="Settled below")
+    def warnings(self, work: Workload) -> list[str]:
+        return []
 
+    def seconds(self, work: Workload) -> float | Sequence[float]:
+        """The bench time of each point, without the ramp to it."""
+        return work.settling
 
-class OutputStep(BiasStep):
-    swept: ClassVar[Swept] = "vds"
-    procedure: Literal["output"] = "output"
+    def disk_bytes(self, work: Workload) -> int:
+        """Of one device's files, beside its rows."""
+        return 0
 
+    def measurement(self) -> Any:
+        """Its own subclass of `Measurement`, where `measure` is not enough."""
 
-class NoiseStep(BiasStep):
-    procedure: Literal["noise"] = "noise"
-    record: Annotated[Seconds, Field(gt=0)] = Field(13.0, title="Record length")
-    sample_rate: Hertz = Field(50e3, title="Sample rate")
-    segments: Annotated[int, Field(ge=1, le=1000, strict=True)] = Field(10, title="Welch segments")
-    band: Band = Field((10.0, 40.0), title="Band of the level")
-    rms_band: OptionalBand = Field(None, title="Band of the rms noise")
-    mode: Literal["fixed", "adaptive"] = Field("fixed", title="Mode")
-    precision: Annotated[float, Field(ge=0.002, le=0.5), Unit("")] = Field(
-        0.04, title="Adaptive precision"
-    )
-    keep: Literal["decimated", "full", "none"] = Field("decimated", title="Time record kept")
+    def measure(self, probe: Any) -> Mapping[str, Any]:
+        """Use a `Probe` at a settled bias, and give the values of `COLUMNS`."""
+        return {}
 
-    @property
-    def bands(self) -> tuple[float, ...]:
-        """The edges of both."""
-        return self.band + (self.rms_band or ())
+    def gather(self, data: Any, into: Any) -> None:
+        """Hand the stored `StepData` to the device's analysis, a `Gathered`."""
+        into.add_curves(data)
 
-    @model_validator(mode="after")
-    def _fits_in_memory(self) -> Self:
-        samples = self.record * self.sample_rate
-        if samples > MOST_SAMPLES:
-            raise ValueError(
-                f"a record of {samples:,.0f} samples is beyond the limit of {MOST_SAMPLES:,}; "
-                "shorten the record or lower the sample_rate"
-            )
-        return self
+    def summarise(self, rows: Sequence[Row]) -> Mapping[str, float]:
+        """Figures for the report and analysis.json, from one device's valid rows."""
+        return {}
 
-
-class NetworkStep(BiasStep):
-    """What the steps that sweep the network analyzer share."""
-
-    points: Annotated[int, Field(ge=21, le=16001, strict=True)] = Field(201, title="Frequencies")
-    power: Dbm = Field(-30.0, title="Power at the gate")
-    if_bandwidth: Hertz = Field(100.0, title="IF bandwidth")
-
-    @property
-    def drive(self) -> float:
-        return gate_amplitude(self.power)
+    def replay_note(self, again: Self) -> str | None:
+        """What limits a replay with these keys. Raises an `InputError` if it cannot be done."""
+        return None
 
 
-class SParameterStep(NetworkStep):
-    procedure: Literal["sparameters"] = "sparameters"
-    frequency: Band = Field(title="Frequency range")
-    spacing: Literal["linear", "log"] = Field("linear", title="Spacing")
-    averages: Annotated[int, Field(ge=1, le=MOST_AVERAGES, strict=True)] = Field(
-        1, title="Sweeps averaged"
-    )
-    open: FileOrWord = Field("", title="Open dummy")
-    short: FileOrWord = Field("", title="Short dummy")
+class Declared(Table):
+    """What a run folder keeps of a lab's kind of step, so that it opens without the lab's code."""
 
-    @model_validator(mode="after")
-    def _dummies_agree(self) -> Self:
-        if self.short and not self.open:
-            raise ValueError("a short dummy needs its open dummy as well")
-        if STATED in (self.open, self.short):
-            raise ValueError(f'a dummy is a Touchstone file, or "{MEASURE}"')
-        return self
+    columns: tuple[str, ...]
+    swept: Swept
+    points: int
 
-
-class ResonanceStep(NetworkStep):
-    procedure: Literal["resonance"] = "resonance"
-    power: Dbm = Field(-40.0, title="Power at the gate")
-    if_bandwidth: Hertz = Field(10.0, title="IF bandwidth")
-    frequency: OptionalBand = Field(None, title="Band searched")
-    span: Annotated[float, Field(ge=3, le=50), Unit("")] = Field(10.0, title="Span in line widths")
-    precision: Annotated[float, Field(ge=0.001, le=0.5), Unit("")] = Field(
-        0.02, title="Precision of Q"
-    )
-    time_limit: Annotated[Seconds, Field(gt=0)] = Field(600.0, title="Longest time for a point")
-
-    @model_validator(mode="after")
-    def _resolves_the_line(self) -> Self:
-        if self.points < _POINTS_IN_A_WIDTH * self.span:
-            raise ValueError(f"this span needs {_POINTS_IN_A_WIDTH * self.span:.0f} points")
-        return self
-
-
-class RfNoiseStep(BiasStep):
-    procedure: Literal["rf-noise"] = "rf-noise"
-    frequency: Band = Field((1e5, 1e8), title="Frequency range")
-    sweep_time: Annotated[Seconds, Field(ge=0.1, le=2000)] = Field(20.0, title="Time of a sweep")
-    gain: Annotated[FileOrWord, Field(min_length=1)] = Field(MEASURE, title="Gain of the chain")
-
-    @field_validator("frequency")
     @classmethod
-    def _in_reach(cls, band: tuple[float, float]) -> tuple[float, float]:
-        if not (band[0] >= 1e3 and 2 * band[0] <= band[1] <= 26.5e9):
-            raise ValueError("give an octave or more, between 1 kHz and 26.5 GHz")
-        return band
+    def of(cls, step: Step) -> Self:
+        return cls(columns=step.own_columns, swept=step.swept, points=step.point_count)
 
 
-RfStep = SParameterStep | ResonanceStep | RfNoiseStep
-ListedStep = TransferStep | OutputStep | NoiseStep | RfStep
-Step = ScreenStep | ListedStep
+class AbsentStep(Step):
+    """Stands in for a stored step whose code is not loaded. Its rows are plain columns."""
+
+    declared: Declared = Field(exclude=True)
+    table: dict[str, Any] = Field(exclude=True)
+
+    @model_serializer
+    def _as_stored(self) -> dict[str, Any]:
+        return self.table
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return self.declared.columns
+
+    @property
+    def point_count(self) -> int:
+        return self.declared.points
+
+    @property
+    def advice(self) -> str:
+        return f"name it, as in `gfetlab --plugin {self.procedure} ...`, or import it in Python"
+
+    def bias_points(self) -> list[BiasPoint]:
+        usual = super().bias_points()
+        return [replace(usual[min(n, len(usual) - 1)], number=n) for n in range(self.point_count)]
+
+    def replay_note(self, again: Self) -> str:
+        return f"The rows of {self.procedure} were copied. To work them out again, {self.advice}."
+
+
+class _AbsentDrainStep(AbsentStep):
+    swept = "vds"
+
+
+def _passes(values: tuple[float, ...], direction: str) -> list[list[float]]:
+    """One list for each sweep. A list that turns round is cut where it turns."""
+    if direction != "as-listed":
+        up = sorted(values)
+        return {"up": [up], "down": [up[::-1]], "both": [up, up[::-1]]}[direction]
+    passes = [[values[0]]]
+    for value in values[1:]:
+        last = passes[-1]
+        if (value - last[-1]) * (last[-1] - last[0]) < 0:
+            passes.append([])
+        passes[-1].append(value)
+    return passes
+
+
+def kind_named(name: str) -> type[Step]:
+    """This imports a lab's code, so the name must come from the user and not from a run folder."""
+    kind = KINDS.load(name)
+    if not (isinstance(kind, type) and issubclass(kind, Step)):
+        raise InputError(f"the procedure '{name}' is not a subclass of gfetlab.procedures.Step.")
+    names = columns.row_columns(kind.COLUMNS)
+    if len(set(names)) < len(names) or not all(re.fullmatch(r'[^,"#\n]+', n) for n in names):
+        raise InputError(
+            f"the procedure '{name}' needs COLUMNS with names of their own, without a comma, "
+            "a quote or a #."
+        )
+    return kind
+
+
+def step_of(table: Any, info: ValidationInfo) -> Any:
+    """A recipe's [[step]], as an instance of the kind that it names."""
+    if not isinstance(table, Mapping):
+        return table
+    if "procedure" not in table:
+        raise ValueError("the key 'procedure' is required")
+    return kind_named(str(table["procedure"])).model_validate(table, context=info.context)
+
+
+def stored_step(table: Any, declared: Any) -> Any:
+    """A run folder's step. A lab's code serves it only if the user has already imported that."""
+    if not isinstance(table, Mapping) or str(table.get("procedure")) in KINDS.built_in:
+        return table
+    name = str(table.get("procedure"))
+    if declared is None:
+        raise ValueError(f"unknown procedure '{name}'. It may be from a newer gfetlab")
+    declared, kind = Declared.model_validate(declared), KINDS.loaded(name)
+    if isinstance(kind, type) and issubclass(kind, Step):
+        with suppress(ValueError):  # The lab's code has changed since.
+            if Declared.of(step := kind.model_validate(table)) == declared:
+                return step
+    shared = {key: table[key] for key in Step.model_fields if key in table}
+    absent = AbsentStep if declared.swept == "vgs" else _AbsentDrainStep
+    return absent(**shared, declared=declared, table=dict(table))
+
+
+def __getattr__(name: str) -> Any:
+    """The former home of two kinds."""
+    if name == "RfStep":
+        return KINDS.load("rf-noise").__base__
+    if name == "NoiseStep":
+        return KINDS.load("noise")
+    raise AttributeError(name)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from filelock import FileLock, Timeout
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gfetlab import __version__
 from gfetlab.analysis.gathering import StepData
@@ -26,6 +26,7 @@ from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
+from gfetlab.setup.steps import KINDS, Declared, stored_step
 
 from . import layout
 from .events import Event, outcomes_of, read_events
@@ -79,6 +80,20 @@ class RunInfo(Table):
     bench: Bench
     simulation: dict[str, Any] | None = None
     """Kept apart from the bench, so that analysis is never handed the true parameters."""
+    declared: dict[str, Declared] | None = None
+    """By the step's number, for the steps that are a lab's own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _import_nothing(cls, content: Any) -> Any:
+        recipe, declared = content.get("recipe"), content.get("declared")
+        if isinstance(recipe, dict) and "step" in recipe:
+            if not isinstance(recipe["step"], list) or not isinstance(declared, dict | None):
+                raise ValueError("its steps are damaged")
+            listed = enumerate(recipe["step"], start=1)
+            steps = [stored_step(table, (declared or {}).get(str(n))) for n, table in listed]
+            return content | {"recipe": recipe | {"step": steps}}
+        return content
 
 
 def timestamp() -> str:
@@ -149,7 +164,13 @@ class RunFolder:
         simulation = bench.simulation
         versions = {"gfetlab": __version__, "python": platform.python_version()}
         names = [device.name for device in recipe.devices]
+        declared = {
+            str(number): Declared.of(step)
+            for number, step in enumerate(recipe.step, start=1)
+            if step.procedure not in KINDS.built_in
+        }
         info = RunInfo.model_construct(
+            declared=declared or None,
             simulated=simulation is not None or "SIMULATED" in str(instruments),
             started=timestamp(),
             seed=simulation.seed if simulation else None,
@@ -239,15 +260,15 @@ class RunFolder:
         return self.path / self._folders[name]
 
     def step_folder(self, name: str, number: int) -> Path:
-        procedure = self.info.recipe.steps[number].procedure
-        return layout.step_folder(self.device_folder(name), number, procedure)
+        label = self.info.recipe.steps[number].label
+        return layout.step_folder(self.device_folder(name), number, label)
 
     def read_step(self, name: str, number: int, finished: bool = False) -> StepData:
         """The committed rows. A `finished` step must have them all."""
         step, folder = self.info.recipe.steps[number], self.step_folder(name, number)
         path, rows = layout.results_path(folder), []
         if finished or path.exists():
-            rows = read_rows(path, columns.BY_PROCEDURE[step.procedure], self.info.status)
+            rows = read_rows(path, step.all_columns, self.info.status)
         rows.sort(key=lambda row: row[columns.POINT])
         count = step.point_count if finished else len(rows)
         if [row[columns.POINT] for row in rows] != list(range(count)):

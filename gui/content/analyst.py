@@ -213,4 +213,5 @@ class Analyst:
         source = self._shown(wish)[0]
         if not isinstance(source, RunSource):
             raise InputError("Only a run has a recipe.")
+        source.run.info.recipe.check_loaded()
         return source.run.info.recipe.as_table()

@@ -12,7 +12,6 @@ from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
 from gfetlab.basics import columns
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.setup.steps import ResonanceStep
 
 from .specimen import Specimen
 
@@ -24,7 +23,7 @@ def _mechanics(card: ResonatorCard, specimen: Specimen) -> dict[str, Estimate]:
     found = [
         (points.vc_of(row), line, step.drive)
         for sweep in specimen.sweeps
-        if isinstance(step := specimen.steps.get(sweep.key[0]), ResonanceStep)
+        if (step := specimen.steps.get(sweep.key[0]))
         for row in sweep.rows
         if (line := points.line_of(row))
     ]
@@ -56,7 +55,9 @@ def fit_resonator(card: ResonatorCard, specimen: Specimen, held: dict[str, float
     found = _mechanics(card, specimen) | _flicker(specimen)
     card = card.replace(**{key: each.value for key, each in found.items()} | held)
     # The RF steps take hours, during which the flat band drifts.
-    quick = [s.curve for s in specimen.sweeps if s.procedure == "transfer" and s.curve.biased.any()]
+    plain = {n for n, step in specimen.steps.items() if step.swept == "vgs" and not step.NEEDS}
+    sweeps = [s for s in specimen.sweeps if s.key[0] in plain or not specimen.steps]
+    quick = [s.curve for s in sweeps if s.curve.swept == "vgs" and s.curve.biased.any()]
     if known := [each for curve in quick if (each := dirac_point(curve)) is not None]:
         table = joined([curve.select(curve.biased) for curve in quick])
         scale_error = gate_scale_error(stability(quick))

@@ -13,7 +13,7 @@ from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
-from gfetlab.setup.steps import NoiseStep, RfStep, Step
+from gfetlab.setup.steps import Step
 from gfetlab.setup.wafer import visits_of
 
 _ELECTROLYTE_CAPACITANCE = 0.01
@@ -111,9 +111,10 @@ def built_in_bench(
         bench["simulation"] = {"card": card, "gate_resistance": 5e8 * highest}
     bench["simulation"]["wafer"] = {"cards": relatives}
     _for_devices(bench, devices)
-    if any(isinstance(step, RfStep) for step in steps) or (drum and not steps):
+    needs = {role for step in steps for role in step.NEEDS}
+    if needs & _RF_ROLES.keys() or (drum and not steps):
         bench |= _RF_ROLES
         bench["drain"]["current_limit"] = min(10 * bench["drain"]["current_limit"], 0.5)
-        if not any(isinstance(step, NoiseStep) for step in steps):
+        if "digitizer" not in needs:
             del bench["preamplifier"], bench["digitizer"]
     return validate(Bench, bench, "the built-in bench")

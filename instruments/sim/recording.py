@@ -68,6 +68,9 @@ class RecordedRun:
         self._visit, self._step = self._visits[visit - 1], step
         self._entries = read_entries(layout.journal_path(self._run.path, visit, step))
 
+    def entries(self) -> list[Entry]:
+        return self._entries
+
     def left_before(self, point: int) -> dict[str, Outcome]:
         measured = self._entries[point].rows if point < len(self._entries) else ()
         listed = (self._left[device.name] for device in self._visit)

@@ -10,7 +10,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.device import Device
 from gfetlab.storage.events import Outcome
-from gfetlab.storage.journal import Readings
+from gfetlab.storage.journal import Entry, Readings
 from gfetlab.storage.run_folder import RunFolder
 
 from .controls import Controls
@@ -41,6 +41,9 @@ class Recording(Protocol):
 
     def turn_to(self, visit: int, step: int) -> None:
         """The other methods then speak of this step."""
+
+    def entries(self) -> list[Entry]:
+        """Its journal."""
 
     def left_before(self, point: int) -> dict[str, Outcome]:
         """The devices that the first run had given up by this point."""

@@ -1,28 +1,23 @@
-"""What all procedures share: check, switch on, step through the biases, switch off."""
+"""What all measurements share: check, switch on, step through the biases, switch off."""
 
-import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from os import PathLike
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, Generic, TypeVar, cast
 
-from pymeasure.experiment import Procedure
+import numpy as np
 
-from gfetlab.analysis.live import LiveModel
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Mask
-from gfetlab.basics.clock import wait_while
+from gfetlab.basics.clock import ShouldStop, wait_while
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.basics.schema import validate
-from gfetlab.errors import DeviceFault, InputError, InstrumentError, Stopped, suggest
+from gfetlab.errors import GfetlabError, InstrumentError
 from gfetlab.roles import Station
 from gfetlab.setup.device import Device
-from gfetlab.setup.plan import BiasPoint, StepPlan, device_limits, line_settling_time, plan_step
-from gfetlab.setup.preamplifiers import signal_paths
-from gfetlab.setup.steps import Step
+from gfetlab.setup.plan import check_each, device_limits, line_settling_time, plan_step
+from gfetlab.setup.recipe import Recipe
+from gfetlab.setup.steps import BiasPoint, Step
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Readings
 
@@ -30,97 +25,48 @@ from .assignment import Assignment, Member, PointResult
 from .converter import Converter
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter
-from .parameters import parameter_for
+from .probe import Probe
 from .reader import Reader, reading_flags
-
-log = logging.getLogger(__name__)
 
 # In A/s. Slow enough to tell which device of an array takes a leak of 100 nA.
 _LEAK_SETTLE_RATE = 1e-7
 
+S = TypeVar("S", bound=Step)
 BackgroundWork = Callable[[], None]
 """What is left to do for a point once the bench is free: analysis, and the point's files."""
 
 
-class BiasProcedure(Procedure):
-    """A procedure's parameters are the keys of its recipe step.
-
-    Parameters
-    ----------
-    station
-        From `gfetlab.connect`. It can also be set as an attribute, before the start.
-    device
-        The keys of a recipe's [device] table.
-    folder
-        Where each point's arrays go, for procedures that have any. Without it they are not kept.
-    """
-
-    STEP: ClassVar[type[Step]]
-    DATA_COLUMNS: ClassVar[list[str]] = columns.CURRENT_COLUMNS
-
-    def __init_subclass__(cls) -> None:
-        if "STEP" in vars(cls):
-            for key, field in cls.STEP.model_fields.items():
-                if key != "procedure":
-                    setattr(cls, key, parameter_for(key, field))
+class Measurement(Generic[S]):
+    """Takes a step through its biases. A kind of step that needs more overrides `_measure`."""
 
     def __init__(
-        self,
-        station: Station | None = None,
-        device: Device | Mapping[str, Any] | None = None,
-        folder: str | PathLike[str] | None = None,
-        **parameters: Any,
+        self, step: S, station: Station, assignment: Assignment, should_stop: ShouldStop
     ) -> None:
-        super().__init__(**parameters)
-        # PyMeasure would ignore a misspelt one.
-        for key in parameters.keys() - self._parameters.keys():
-            raise InputError(f"Unknown parameter '{key}'. {suggest(key, self._parameters)}")
-        self.station, self.device, self.folder = station, device, folder
-        self.assignment: Assignment | None = None
-        """Set by the runner, in place of `device` and `folder`."""
+        self._station, self._assignment, self._should_stop = station, assignment, should_stop
+        visit = tuple(member.device for member in assignment.members)
+        self.plan = plan_step(step, visit, station.bench, assignment.dirac_point)
+        self._step = cast(S, self.plan.step)
+        self._reader = Reader(station, assignment, self._stopping)
+        self._unsettled: Counter[Member] = Counter()
         self.shutdown_failures: list[str] = []
         self._engaged = False
         self._pending: Future[None] | None = None
 
-    def _on_its_own(self) -> Assignment:
-        """In a lab's PyMeasure script: one device, whose rows go to `emit`."""
-        device = validate(Device, self.device or {}, "device")
-        folder = None if self.folder is None else Path(self.folder)
-        if folder is not None and any(folder.glob("[0-9]" * 6 + ".*")):
-            raise InputError(f"{folder} already holds points. Choose another folder.")
+    @classmethod
+    def check_station(cls, step: S, device: Device, station: Station) -> None:
+        """Against the limits that only the instruments know, before a run's first step."""
 
-        def commit(number: int, results: list[PointResult], _readings: Readings) -> None:
-            self.emit("results", results[0].row)
-            self.emit("progress", 100 * (number + 1) / len(self._plan.points))
-            if results[0].outcome is not None:
-                raise DeviceFault(results[0].outcome.text)
-
-        return Assignment([Member(device, folder, LiveModel(device))], commit, log.warning)
-
-    def _plan_step(self, assignment: Assignment) -> StepPlan:
-        if self.station is None:
-            raise InputError("The procedure has no station: give it one from gfetlab.connect().")
-        self._station = self.station
-        keys = self.STEP.model_fields
-        given = {k: v for k, v in self.parameter_values().items() if k in keys and v is not None}
-        step = validate(self.STEP, given, type(self).__name__)
-        if step.relative_to != "zero" and assignment.dirac_point is None:
-            raise InputError(
-                "relative_to needs a recipe, whose earlier step finds the Dirac point."
-            )
-        visit = tuple(member.device for member in assignment.members)
-        reads_drain = self.station.bias.reads_current("drain")
-        return plan_step(step, visit, self.station.bench, reads_drain, assignment.dirac_point)
-
-    def get_estimates(self) -> float:
-        """The bench time in seconds, for PyMeasure's estimator."""
-        return sum(self._plan_step(self.assignment or self._on_its_own()).seconds)
+    def run(self) -> None:
+        """What PyMeasure's Worker does, but in this thread, and with every failure raised."""
+        try:
+            self.startup()
+            self.execute()
+        finally:
+            self.shutdown()
+            if self.shutdown_failures:
+                raise InstrumentError("\n".join(self.shutdown_failures))
 
     def startup(self) -> None:
-        self._assignment = assignment = self.assignment or self._on_its_own()
-        self._plan = self._plan_step(assignment)
-        self._reader = Reader(self._station, assignment, self._stopping)
-        self._unsettled: Counter[Member] = Counter()
         self._prepare()
         self._engaged = True
         self._switch_on()
@@ -144,21 +90,18 @@ class BiasProcedure(Procedure):
         pending = self._pending
         if pending is not None and pending.done():
             pending.result()  # A point that could not be saved ends the measurement at once.
-        return self._station.stop.is_set() or bool(self.should_stop())
+        return self._station.stop.is_set() or self._should_stop()
 
     def execute(self) -> None:
         """Each point is analysed and saved in a second thread, while the next is measured."""
         with ThreadPoolExecutor(1, "background") as background:
             try:
                 self._measure_points(background)
-            except Stopped:
-                self.status = self.ABORTED
             finally:
                 self.shutdown()
                 self._wait_for_background()
 
     def shutdown(self) -> None:
-        """Never raises: in PyMeasure, that would hang the queue."""
         if self._engaged:
             self.shutdown_failures = self._station.bias.release()
             self._engaged = False
@@ -170,7 +113,7 @@ class BiasProcedure(Procedure):
 
     def _measure_points(self, background: ThreadPoolExecutor) -> None:
         assignment, reader = self._assignment, self._reader
-        for index, point in enumerate(self._plan.points[assignment.points]):
+        for index, point in enumerate(self.plan.points[assignment.points]):
             if assignment.recording is not None:
                 assignment.recording.cue(point.number)
             if index == 0:
@@ -190,13 +133,13 @@ class BiasProcedure(Procedure):
     def _begin(self) -> None:
         """With the outputs on at zero, before the first point."""
         self._wait_for_lines()
-        self._meter.zero(self._plan.step.settle_rate, self._plan.step.settle_timeout)
+        self._meter.zero(self._step.settle_rate, self._step.settle_timeout)
 
     def _wait_for_lines(self, extra: float = 0.0) -> None:
         self._reader.wait(line_settling_time(self._station.bench) + extra)
 
     def _measure_point(self, point: BiasPoint) -> tuple[list[PointResult], BackgroundWork | None]:
-        blank: Row = dict.fromkeys(self.DATA_COLUMNS, math.nan)
+        blank: Row = dict.fromkeys(self._step.all_columns, math.nan)
         blank |= {columns.POINT: point.number, columns.SWEEP: point.sweep}
         results = [PointResult(member, dict(blank)) for member in self._reader.members]
         self._station.bias.move(point.levels, self._stopping)
@@ -219,14 +162,21 @@ class BiasProcedure(Procedure):
         return results, work
 
     def _settle(self) -> Mask:
-        step = self._plan.step
+        step = self._step
         self._wait_for_lines(step.delay)
         return self._meter.settle(step.settle_rate, step.settle_timeout)
 
     def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
         """Use the bench at a settled bias, and fill in the results."""
         self._enter(results, self._meter.read())
-        return None
+        values = self._step.measure(Probe(self._reader, self._meter, results))
+        for name, value in values.items():
+            if name not in self._step.own_columns:
+                raise GfetlabError(f"{self._step.procedure} gave '{name}', not in its COLUMNS.")
+            for result, each in zip(results, np.broadcast_to(value, len(results)), strict=True):
+                result.row[name] = float(each)
+        # Any work, since that makes the gates be read again.
+        return (lambda: None) if values else None
 
     def _leak_by_device(self) -> list[float] | None:
         """Without drain bias, all that leaves a device's source has come through its gate."""
@@ -234,7 +184,7 @@ class BiasProcedure(Procedure):
             return None
         self._station.bias.move({"drain": 0.0}, self._stopping)
         self._wait_for_lines()
-        self._meter.settle(_LEAK_SETTLE_RATE, self._plan.step.settle_timeout)
+        self._meter.settle(_LEAK_SETTLE_RATE, self._step.settle_timeout)
         return [each.current for each in self._meter.read()]
 
     def _count_unsettled(self, result: PointResult) -> None:
@@ -247,7 +197,7 @@ class BiasProcedure(Procedure):
     def _enter(self, results: list[PointResult], measured: list[Measured]) -> None:
         """Enter the currents, and the voltages less what the wiring takes."""
         bench, levels, time = self._station.bench, self._station.bias.levels, self._reader.time()
-        under = signal_paths(bench.preamplifier).input_resistance if bench.preamplifier else 0.0
+        under = bench.paths.input_resistance if bench.preamplifier else 0.0
         limited: frozenset[Flag] = frozenset()
         if self._station.bias.reads_current("drain") and not isinstance(self._meter, SourceMeter):
             limited = reading_flags(self._reader.current("drain"))
@@ -281,7 +231,7 @@ class BiasProcedure(Procedure):
         self._assignment.commit(point.number, results, readings)
         for result in results:
             sweep = (self._assignment.step, point.sweep)
-            result.member.live.add(sweep, self._plan.step.swept, result.row)
+            result.member.live.add(sweep, self._step.swept, result.row)
 
     def _compare(self, result: PointResult) -> None:
         row = result.row
@@ -296,3 +246,18 @@ def flag_where(results: list[PointResult], where: Mask, flag: Flag) -> None:
     for result, applies in zip(results, where, strict=True):
         if applies:
             result.flags.add(flag)
+
+
+def measurement_of(step: Step) -> type[Measurement[Any]]:
+    own: type[Measurement[Any]] | None = step.measurement()
+    return own or Measurement
+
+
+def run_step(step: Step, station: Station, assignment: Assignment) -> None:
+    measurement_of(step)(step, station, assignment, station.stop.is_set).run()
+
+
+def check_station(recipe: Recipe, station: Station) -> None:
+    check_each(
+        recipe, lambda step, device: measurement_of(step).check_station(step, device, station)
+    )

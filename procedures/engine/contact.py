@@ -12,7 +12,7 @@ from gfetlab.storage.events import UNREACHED, Outcome
 
 from .active_run import ActiveRun
 from .assignment import Assignment, Member, PointResult
-from .catalogue import procedure_for, run_procedure
+from .base import run_step
 
 # At less than this part of the screen's drain bias, a sound current may be too small to see.
 _TELLING_BIAS = 0.5
@@ -76,5 +76,5 @@ class Contact:
             lambda _point, results, _readings: seen.extend(results),
             partial(self._active.note, "retry"),
         )
-        run_procedure(procedure_for(step, self._station), assignment)
+        run_step(step, self._station, assignment)
         return self._open_among(seen)

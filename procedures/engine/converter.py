@@ -15,7 +15,6 @@ from gfetlab.basics.columns import Flag
 from gfetlab.basics.frequency_response import time_constant
 from gfetlab.roles import PathName
 from gfetlab.setup.plan import BLOCK_TIME, READING_TIME, SETTLING_WINDOW
-from gfetlab.setup.preamplifiers import signal_paths
 from gfetlab.storage.point_file import Record
 
 from .controls import Trace
@@ -76,8 +75,8 @@ class Recorded:
 class Converter:
     def __init__(self, reader: Reader) -> None:
         station, bench = reader.station, reader.station.bench
-        assert bench.preamplifier and bench.digitizer and station.preamplifier and station.digitizer
-        self.paths = signal_paths(bench.preamplifier)
+        assert bench.digitizer and station.preamplifier and station.digitizer
+        self.paths = bench.paths
         self._preamplifier, self._digitizer = station.preamplifier, station.digitizer
         self._reader, self._channels = reader, bench.digitizer.channels
         self._selected: PathName | None = None

@@ -10,7 +10,6 @@ import numpy as np
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag
 from gfetlab.setup.plan import SETTLING_WINDOW
-from gfetlab.setup.preamplifiers import signal_paths
 
 from .reader import Reader, reading_flags
 
@@ -90,11 +89,8 @@ class SourceMeter:
 
     def read(self) -> list[Measured]:
         reading = self.reader.current("drain")
-        flags, preamplifier = reading_flags(reading), self.reader.station.bench.preamplifier
-        if (
-            preamplifier
-            and abs(reading.current) >= CLIPPING * signal_paths(preamplifier).full_scale
-            and not reading.compliance
-        ):
+        flags, bench = reading_flags(reading), self.reader.station.bench
+        most = CLIPPING * bench.paths.full_scale if bench.preamplifier else math.inf
+        if abs(reading.current) >= most and not reading.compliance:
             flags |= {Flag.CLIPPED}
         return [Measured(reading.current, flags)]

@@ -9,7 +9,6 @@ from contextlib import suppress
 
 from gfetlab.basics import interrupts
 from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, explain
-from gfetlab.setup.steps import NetworkStep
 from gfetlab.storage.events import UNREACHED, Outcome
 
 from .active_run import ActiveRun
@@ -64,7 +63,7 @@ def _note_bench_fault(active: ActiveRun, text: str) -> None:
 
 def _check_calibration(active: ActiveRun) -> None:
     analyzer, steps = active.station.network_analyzer, active.run.info.recipe.step
-    if analyzer and not active.recording and any(isinstance(s, NetworkStep) for s in steps):
+    if analyzer and not active.recording and any("network_analyzer" in s.NEEDS for s in steps):
 
         def ask() -> bool:
             if not analyzer.is_calibrated():

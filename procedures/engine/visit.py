@@ -8,16 +8,18 @@ from gfetlab.analysis.live import LiveModel
 from gfetlab.basics import columns
 from gfetlab.errors import InputError
 from gfetlab.procedures import screen
+from gfetlab.procedures.adapters import results_format, results_header
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import StepPlan, plan_step
 from gfetlab.setup.recipe import SCREEN
+from gfetlab.setup.steps import AbsentStep
 from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, Readings
 
 from .active_run import ActiveRun
 from .assignment import Assignment, Member, PointResult
-from .catalogue import procedure_for, results_format, results_header, run_procedure
+from .base import run_step
 from .contact import Contact
 from .controls import Progress
 
@@ -73,8 +75,8 @@ class VisitRunner:
         if not self._alive():
             return True
         end = recording.stretch(first) if recording else None
-        procedure = procedure_for(self._run.info.recipe.steps[step], self._station)
-        file_format = results_format(procedure)
+        settings = self._run.info.recipe.steps[step]
+        file_format = results_format(settings)
         for device in self._alive():
             log.info("%s: step %d from point %d.", device.name, step, first)
             active.writer.begin(
@@ -107,7 +109,11 @@ class VisitRunner:
             self._run,
             None if recording else partial(self._contact.lost, step),
         )
-        run_procedure(procedure, assignment)
+        if recording is not None and isinstance(settings, AbsentStep):
+            for entry in recording.entries()[first:end]:
+                active.writer.commit(self._number, step, entry)
+        else:
+            run_step(settings, self._station, assignment)
         return False
 
     def _count_stored(self, step: int) -> int:
@@ -164,7 +170,7 @@ class VisitRunner:
         if known:
             dirac_point = screen.shared_dirac_point(known)
             try:
-                plan_step(settings, self._visit, self._station.bench, True, dirac_point)
+                plan_step(settings, self._visit, self._station.bench, dirac_point)
                 return dirac_point
             except InputError as error:
                 text = f"With the Dirac point at {dirac_point:g} V plus Vds/2, {error}"

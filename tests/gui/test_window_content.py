@@ -21,10 +21,10 @@ from gfetlab.gui.content.messages import Wish
 from gfetlab.gui.content.specimen import MOST_SWEEPS, Specimen
 from gfetlab.gui.fields import Field, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
-from gfetlab.procedures.engine.catalogue import PROCEDURES
+from gfetlab.procedures.current import TransferStep
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
-from gfetlab.setup.steps import TransferStep
+from gfetlab.setup.steps import KINDS
 from gfetlab.setup.sweep import parse_sweep
 
 SWEEP = Field("vgs", "Gate voltages", "sweep", "V")
@@ -66,9 +66,9 @@ def test_a_doubtful_sweep_is_refused(text):
         parse_sweep(value_of(SWEEP, text))
 
 
-@pytest.mark.parametrize("name", PROCEDURES)
+@pytest.mark.parametrize("name", KINDS.built_in)
 def test_every_key_of_a_step_has_a_field_whose_default_reads_back(name):
-    fields, kind = step_fields(name), PROCEDURES[name].STEP
+    fields, kind = step_fields(name), KINDS.load(name)
     assert {field.key for field in fields} == kind.model_fields.keys() - {"procedure"}
     needed = {"vgs": 0.0, "vds": 0.1} | ({"frequency": [1e6, 1e8]} if name == "sparameters" else {})
     typed = {f.key: v for f in fields if (v := value_of(f, text_of(f, f.default))) is not None}
@@ -77,7 +77,7 @@ def test_every_key_of_a_step_has_a_field_whose_default_reads_back(name):
 
 def test_a_long_run_keeps_its_first_and_latest_sweeps_and_a_spread_between():
     step = TransferStep(vgs=0.1, vds=np.linspace(0.01, 0.1, 500).tolist())
-    specimen, blank = Specimen(Device(), {1: step}), dict.fromkeys(columns.CURRENT_COLUMNS, 0.0)
+    specimen, blank = Specimen(Device(), {1: step}), dict.fromkeys(columns.row_columns(), 0.0)
     for number in (*range(500), 499):
         row = blank | {columns.POINT: number, columns.SWEEP: number, columns.FLAGS: ""}
         assert specimen.add_row(1, row)

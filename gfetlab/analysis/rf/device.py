@@ -9,7 +9,7 @@ import numpy as np
 from gfetlab.analysis.current.curves import Curve, dirac_point, joined
 from gfetlab.analysis.current.parameters import Estimate, if_determined, unknown
 from gfetlab.analysis.diagnostics import Caution
-from gfetlab.analysis.gathering import StepData
+from gfetlab.analysis.gathering import RfSteps, StepData
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.quantities import format_quantity
@@ -19,7 +19,6 @@ from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
 from gfetlab.setup.device import Device
-from gfetlab.setup.steps import STATED, ResonanceStep, RfNoiseStep, RfStep, SParameterStep
 
 from . import points
 from .gains import Gains, analyse_gains
@@ -65,18 +64,19 @@ class RfAnalysis:
 
 
 def analyse_rf(
-    device: Device, steps: Sequence[StepData], curves: Sequence[Curve], gate_scale_error: float
+    device: Device, steps: RfSteps, curves: Sequence[Curve], gate_scale_error: float
 ) -> RfAnalysis | None:
     """None for a device that is no resonator, and had no RF step."""
     analysis = RfAnalysis(device.expected_card())
     drum = isinstance(analysis.card, ResonatorCard)
-    if not (drum or any(isinstance(step.settings, RfStep) for step in steps)):
+    swept = sorted([*steps.gains, *steps.resonances], key=lambda step: step.number)
+    if not (drum or swept or steps.noise):
         return None
     unreadable: list[str] = []
 
-    def each(kind: type[RfStep], analyse: Callable[[StepData, Row], T]) -> Iterator[Point[T]]:
-        for step in steps:
-            for row in step.rows if isinstance(step.settings, kind) else ():
+    def each(kind: list[StepData], analyse: Callable[[StepData, Row], T]) -> Iterator[Point[T]]:
+        for step in kind:
+            for row in step.rows:
                 if columns.is_valid(row) and Flag.ZERO_BIAS not in columns.flags_of(row):
                     try:
                         yield Point(step, row, analyse(step, row))
@@ -92,20 +92,20 @@ def analyse_rf(
     def noise(step: StepData, row: Row) -> RfNoise:
         record = step.rf.noise_record(int(row[columns.POINT]))
         readable = {id(p.row) for p in analysis.gains} | {id(p.row) for p in analysis.resonances}
-        partners = [pair for pair in points.at_same_bias(steps, row) if id(pair[1]) in readable]
+        partners = [pair for pair in points.at_same_bias(swept, row) if id(pair[1]) in readable]
         predicted = points.model_line(analysis.card, points.vc_of(row))
         return points.analyse_rf_noise(record, device.temperature, partners, predicted)
 
-    analysis.gains += each(SParameterStep, gains)
-    analysis.resonances += each(ResonanceStep, resonance)
+    analysis.gains += each(steps.gains, gains)
+    analysis.resonances += each(steps.resonances, resonance)
     _fit_mechanics(analysis)
     if drum:
-        slow = {step.number for step in steps if isinstance(step.settings, RfStep)}
+        slow = {step.number for step in (*swept, *steps.noise)}
         _fit_current(analysis, curves, slow, gate_scale_error)
-    analysis.noise += each(RfNoiseStep, noise)
+    analysis.noise += each(steps.noise, noise)
     if drum:
         _average_flicker(analysis)
-    analysis.cautions += _cautions(analysis, unreadable)
+    analysis.cautions += _cautions(analysis, unreadable, steps.gain_stated)
     return analysis
 
 
@@ -163,7 +163,7 @@ def _average_flicker(analysis: RfAnalysis) -> None:
         analysis.card = analysis.card.replace(flicker_amplitude=max(mean, 0.0))
 
 
-def _cautions(analysis: RfAnalysis, unreadable: list[str]) -> Iterator[Caution]:
+def _cautions(analysis: RfAnalysis, unreadable: list[str], stated: bool) -> Iterator[Caution]:
     if unreadable:
         text = f"The files of {len(unreadable)} points cannot be used. {unreadable[0]}"
         yield Caution("missing traces", text)
@@ -177,7 +177,7 @@ def _cautions(analysis: RfAnalysis, unreadable: list[str]) -> Iterator[Caution]:
             f"At {alone} of {len(analysis.noise)} biases there is no noise figure. It needs a "
             "sparameters or resonance step at the same voltages, within the noise's band.",
         )
-    if any(getattr(point.step.settings, "gain", None) == STATED for point in analysis.noise):
+    if stated and analysis.noise:
         yield Caution("gain", "The chain's gain was not measured. The errors allow 1 dB for it.")
     if analysis.noise:
         worst = max(point.result.fit.reduced_chi_square for point in analysis.noise)

@@ -16,7 +16,6 @@ from gfetlab.models.high_frequency import Bias
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation, membrane
-from gfetlab.setup.steps import NetworkStep, ResonanceStep
 
 from .gains import Gains, analyse_gains
 from .networks import network_from
@@ -60,7 +59,9 @@ def model_line(card: Card | None, vc: float) -> Line | None:
 
 
 def line_of(row: Row) -> Line | None:
-    """As a resonance step entered it."""
+    """As a resonance step entered it. The rows of other steps have none."""
+    if not row.keys() >= {columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR}:
+        return None
     frequency, q, frequency_error, q_error = (
         float(row[name]) for name in (columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR)
     )
@@ -102,7 +103,7 @@ def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Ro
     return [
         (step, other)
         for step in steps
-        if isinstance(step.settings, NetworkStep)
+        if "network_analyzer" in step.settings.NEEDS
         for other in step.rows
         if math.dist(levels(other), levels(row)) < _SAME_BIAS and columns.is_valid(other)
     ]
@@ -110,7 +111,7 @@ def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Ro
 
 def measured_line(partners: Sequence[tuple[StepData, Row]]) -> Line | None:
     """The latest."""
-    lines = [line_of(row) for step, row in partners if isinstance(step.settings, ResonanceStep)]
+    lines = [line_of(row) for _, row in partners]
     return next(filter(None, reversed(lines)), None)
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfetlab.roles import NetworkTrace, Stimulus
-from gfetlab.setup.steps import MOST_AVERAGES
 
 from .resonance import Line, fit_resonance
 
+MOST_AVERAGES = 1024
 _MOST_SEARCH_POINTS = 6500
 _WIDENING = 4
 # A first error is itself uncertain, so the averaging grows by no more than this at a time.
