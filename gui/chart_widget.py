@@ -2,14 +2,16 @@
 
 from html import escape
 
+import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QPointF, Qt, pyqtSignal
 from PyQt5.QtGui import QCursor
 from PyQt5.QtWidgets import QFrame, QLabel, QSizePolicy, QToolTip
 
-from gfetlab.charts.chart import INK, Chart, Series, Span
+from gfetlab.charts.chart import INK, Chart, Series, Span, spread
+from gfetlab.charts.scales import viridis
 
-from .axes import PrefixedAxis
+from .axes import PrefixedAxis, rich_text
 from .drawing import Marks
 from .theme import Line, column, row, tool
 
@@ -24,11 +26,11 @@ _GLYPHS = {
         "dash-dots": "–·–",
     },
 }
-_SCALE_STEPS = 14
+_SCALE_STEPS, _MOST_LISTED = 14, 10
 
 
 def _entry(glyph: str, colour: str, text: str) -> str:
-    words = escape(text).replace(" ", "&nbsp;")
+    words = rich_text(text).replace(" ", "&nbsp;")
     return f'<nobr><b style="color: {colour}">{glyph}</b>&nbsp;{words}</nobr>'
 
 
@@ -37,19 +39,20 @@ def _glyph(series: Series) -> str:
 
 
 def legend_of(chart: Chart) -> str:
-    listed = {each.label: each for each in chart.series if each.listed and each.label}
     entries = [
         _entry(_glyph(each), INK if each.hollow else each.colour, text)
-        for text, each in listed.items()
+        for text, each in spread([*chart.legend().items()], _MOST_LISTED)
     ]
     if chart.band:
         entries.append(_entry("█", "#f0e27a", "band"))
-    if chart.scale:
-        colours = pg.colormap.get("viridis").getLookupTable(nPts=_SCALE_STEPS, mode="qcolor")
-        bar = "".join(f'<span style="background: {c.name()}">&nbsp;&nbsp;</span>' for c in colours)
-        entries.insert(
-            0, f"<nobr>{escape(chart.scale.low)} {bar} {escape(chart.scale.high)}</nobr>"
+    if (scale := chart.colour) and scale.span:
+        colours = viridis(np.linspace(0, 1, _SCALE_STEPS))[:, :3]
+        bar = "".join(
+            f'<span style="background: #{bytes(c).hex()}">&nbsp;&nbsp;</span>' for c in colours
         )
+        low, high = (f"{end:.4g}" for end in scale.span)
+        said = rich_text(f"{high} {scale.unit}" + " (log)" * scale.log)
+        entries.insert(0, f"<nobr>{rich_text(scale.label)} {low} {bar} {said}</nobr>")
     return "&nbsp; ".join(entries)
 
 
@@ -103,9 +106,9 @@ class ChartWidget(QFrame):
         self.legend.setVisible(bool(legend))
         if old is None or (old.x.label, old.y.label) != (chart.x.label, chart.y.label):
             self._zoomed = False
-            self.box.setAspectLocked(chart.tiles is not None)
+            self.box.setAspectLocked(chart.square)
         for item, axis in zip(self._axes, (chart.x, chart.y), strict=True):
-            item.describe(axis, whole_numbers=chart.tiles is not None)
+            item.describe(axis)
             item.setStyle(showValues=not chart.blank)
         if not self._zoomed:
             self.show_all()

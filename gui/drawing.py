@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 import pyqtgraph as pg
@@ -10,7 +11,8 @@ from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QTransform
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
 from gfetlab.basics.arrays import Array
-from gfetlab.charts.chart import BAND, STRIP, Chart, Pick, Series, placed
+from gfetlab.charts.chart import BAND, PALE, STRIP, Chart, Pick, Series, placed
+from gfetlab.charts.scales import coloured
 
 from .axes import PrefixedAxis
 
@@ -123,8 +125,10 @@ class Marks(pg.GraphicsObject):
             painter.fillRect(QRectF(area.x(), box.y(), area.width(), box.height()), QColor(STRIP))
         if tiles := chart.tiles:
             gap = min(1.0, abs(to.m11()) * tiles.boxes[0, 2] / 8)
-            for box, colour in zip(tiles.boxes.tolist(), tiles.colours, strict=True):
-                painter.fillRect(to.mapRect(QRectF(*box)).adjusted(gap, gap, 0, 0), QColor(colour))
+            colours = coloured(chart.colour, tiles.values).tolist() if chart.colour else []
+            for box, rgba in zip_longest(tiles.boxes.tolist(), colours):
+                colour = QColor(*rgba) if rgba and rgba[3] else QColor(PALE)
+                painter.fillRect(to.mapRect(QRectF(*box)).adjusted(gap, gap, 0, 0), colour)
             return
         if chart.blank:
             return
@@ -135,9 +139,9 @@ class Marks(pg.GraphicsObject):
         for tick in self._axes[1].ticks(area.height()):
             y = tick * to.m22() + to.dy()
             painter.drawLine(QLineF(area.left(), y, area.right(), y))
-        if image := chart.image:
-            pixels = image.pixels[::-1].tobytes()
-            height, width, _ = image.pixels.shape
+        if (image := chart.image) and chart.colour:
+            pixels = coloured(chart.colour, image.values[::-1]).tobytes()
+            height, width = image.values.shape
             picture = QImage(pixels, width, height, QImage.Format_RGBA8888)
             painter.drawImage(self._box(to, image.x, image.y), picture)
 

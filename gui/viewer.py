@@ -228,8 +228,9 @@ class Viewer(QWidget):
 
     def _ask_to_export(self, widget: ChartWidget) -> None:
         if (chart := widget.chart) is not None:
-            if self.source and self.source.simulated:
-                chart = replace(chart, title=f"{chart.title}, simulated")
+            chart = replace(
+                chart, small=False, simulated=bool(self.source and self.source.simulated)
+            )
             view, name = widget.view, folder_name(f"{self.view.device} {chart.title}")
 
             def write(path: Path) -> None:

@@ -99,3 +99,8 @@ def _decode(data: bytes, path: Path) -> str:
                 "on this line ambiguous. Save it as UTF-8."
             )
     return text
+
+
+def cell_text(text: str) -> str:
+    """For a CSV file: a spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,14 +1,14 @@
-"""A plot as plain data, which the window draws and the export writes."""
+"""A plot as plain data. pyqtgraph draws it in the window, and `render` everywhere else."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gfetlab.basics.arrays import Array
 
+T = TypeVar("T")
 Span = tuple[float, float]
 SweepKey = tuple[int, int]
 """The step, and the sweep's number in it."""
@@ -17,7 +17,10 @@ Pick = tuple[SweepKey, int] | str
 Stroke = Literal["line", "thin", "dashes", "dots", "dash-dots"]
 Symbol = Literal["circle", "down", "square", "diamond", "up", "cross", "speck", "ring"]
 
-INK, PALE, BAND, STRIP = "#1f2933", "#b9c2cc", "#fbf3b9", "#edf0f3"
+INK, GREY, PALE, BAND, STRIP = "#1f2933", "#777777", "#b9c2cc", "#fbf3b9", "#edf0f3"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, RED, GREEN, PINK, AMBER, SKY = COLOURS
 RECORD_TITLE = "Time record"
 _COLUMNS_IN_A_RECORD = 500
 _MARGIN = 0.05
@@ -25,20 +28,23 @@ _MARGIN = 0.05
 
 @dataclass(frozen=True)
 class Axis:
+    """Values are in `unit`. Whoever draws adds a prefix to it, and subscripts to the label."""
+
     label: str
     unit: str = ""
     log: bool = False
     span: Span | None = None
     """What to show at first; otherwise all that the series reach."""
-
-    @property
-    def takes_prefix(self) -> bool:
-        return self.unit in ("V", "A", "S", "Hz", "s")
+    whole: bool = False
+    """Whether only whole numbers make sense."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Points if it has a symbol, and otherwise a line, which NaN interrupts."""
+    """Points if it has a symbol, and otherwise a line, which NaN interrupts.
+
+    One without a label is a guide to the eye, and one without values only an entry in the legend.
+    """
 
     x: Array
     y: Array
@@ -58,28 +64,20 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
-    """Coloured rectangles, each as x, y, width and height."""
+    """Rectangles, each as x, y, width and height. One whose value is NaN is grey."""
 
     boxes: Array
-    colours: Sequence[str]
+    values: Array
     notes: Sequence[str]
     picks: Sequence[Pick]
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    pixels: NDArray[np.uint8]
-    """Row (rising y), column, and red, green, blue and alpha."""
+    values: Array
+    """By row (rising y) and column."""
     x: Span
     y: Span
-
-
-@dataclass(frozen=True)
-class ColourScale:
-    """What the two ends of the viridis scale stand for."""
-
-    low: str
-    high: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +92,30 @@ class Chart:
     """A stretch of y to shade."""
     tiles: Tiles | None = None
     image: Image | None = None
-    scale: ColourScale | None = None
+    colour: Axis | None = None
+    """What the colours of the tiles or of the image stand for, with its span."""
     empty: str = ""
     """Why there is nothing to see."""
     small: bool = False
+    """It stands beneath the chart before it, with which it shares x."""
+    square: bool = False
+    """A unit is as long along x as along y."""
+    caption: str = ""
+    simulated: bool = False
 
     @property
     def blank(self) -> bool:
-        return not (self.tiles or any(np.isfinite(each.y).any() for each in self.series))
+        drawn = any(np.isfinite(each.y).any() for each in self.series if each.label)
+        return not (self.tiles or self.image or drawn)
+
+    def legend(self) -> dict[str, Series]:
+        return {each.label: each for each in self.series if each.listed and each.label}
 
     def spans(self) -> tuple[Span, Span]:
         """The view that shows everything, in decades on a logarithmic axis."""
+        if self.image is not None:
+            x, y = placed(self.x, np.array(self.image.x)), placed(self.y, np.array(self.image.y))
+            return (x[0], x[1]), (y[0], y[1])
         shown = [each for each in self.series if each.sets_span]
         xs, ys = [each.x for each in shown], [each.y for each in shown]
         for each in shown:
@@ -112,8 +123,6 @@ class Chart:
                 lower = each.y - each.error
                 ys += [each.y + each.error, np.maximum(lower, each.y / 3) if self.y.log else lower]
         ys += [np.array(self.strip)] if self.strip else []
-        if self.image is not None:
-            xs, ys = [*xs, np.array(self.image.x)], [*ys, np.array(self.image.y)]
         if self.tiles is not None:
             x, y, width, height = self.tiles.boxes.T
             xs, ys = [x, x + width], [y, y + height]
@@ -139,6 +148,17 @@ def _span(axis: Axis, parts: Sequence[Array]) -> Span:
     return low - margin, high + margin
 
 
+def guide(x: Array | Span, level: float) -> Series:
+    """A horizontal line over the range of x."""
+    return Series(np.asarray(x), np.full(len(x), level), GREY, stroke="thin", sets_span=False)
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` of the items, evenly from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[place] for place in places.round().astype(int)]
+
+
 def envelope(values: Array, whole: int) -> tuple[Array, Array]:
     """Sample numbers, and the least and greatest value at each, so that no spike is lost.
 
@@ -150,6 +170,6 @@ def envelope(values: Array, whole: int) -> tuple[Array, Array]:
 
 
 def record_chart(time: Array, values: Array, length: float, unit: str = "A") -> Chart:
-    line = Series(time, values, "#0072B2", "record", stroke="thin", listed=False)
+    line = Series(time, values, BLUE, "record", stroke="thin", listed=False)
     y = Axis("Current" if unit == "A" else "Signal", unit)
     return Chart(RECORD_TITLE, Axis("Time", "s", span=(0, length)), y, [line])

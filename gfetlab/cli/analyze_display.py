@@ -30,7 +30,7 @@ def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -
         else:
             for device in devices:
                 say(f"\n{device.name}: {device.status}", "bold underline")
-                _print_blocks(blocks_of(device, plots=False))
+                _print_blocks(blocks_of(device))
     if analysed.lengths:
         say(f"\n{LENGTHS_TITLE}", "bold")
         print_table(PARAMETER_HEADINGS, length_rows(summarise_lengths(analysed.lengths)))

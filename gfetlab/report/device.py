@@ -1,16 +1,24 @@
 """What a report says about one transistor."""
 
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 from gfetlab.analysis.current.model_choice import CRITERION
+from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.analysis.summary import summarise
-from gfetlab.setup.bench import Bench
+from gfetlab.analysis.summary import summarise, summarise_lengths
+from gfetlab.charts.chart import spread
 
 from . import tables
-from .current_figures import current_plots
-from .html import Banner, Block, Heading, Rows, Text, picture
-from .noise_figures import noise_plots
-from .rf_run import rf_blocks
+from .html import Banner, Block, Heading, Rows, Text
+from .rf_tables import point_tables, rf_facts
 
+_MOST_ROWS = 41
+_TRANSFER_LENGTH = (
+    "Each device's resistance is read at the same distance from its own Dirac point, as far out "
+    "as all the sweeps reach. This takes the devices as alike in all but their size; the errors "
+    "come from their scatter about the line."
+)
 _EXACT = "Errors take the given values and the instruments' gains as exact."
 _SCORE = f"The score is the {CRITERION}, less the least. Above 6 a model is clearly worse."
 _APPARENT = (
@@ -19,10 +27,20 @@ _APPARENT = (
 )
 
 
-def device_blocks(
-    analysis: DeviceAnalysis, bench: Bench | None = None, plots: bool = True
-) -> list[Block]:
-    """Warnings, parameters, sweeps and plots. Spectra are drawn only with their `bench`."""
+def length_blocks(found: TransferLength) -> list[Block]:
+    rows = tables.length_rows(summarise_lengths(found))
+    return [Rows(tables.PARAMETER_HEADINGS, rows), Text(_TRANSFER_LENGTH, quiet=True)]
+
+
+def _rf_points(summary: dict[str, Any]) -> Iterator[Block]:
+    for headings, rows in point_tables(summary):
+        yield Rows(headings, spread(rows, _MOST_ROWS))
+        if len(rows) > _MOST_ROWS:
+            yield Text(f"analysis.json lists all {len(rows)} biases.", quiet=True)
+
+
+def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> list[Block]:
+    """Warnings, parameters, the figures, and the sweeps."""
     summary = summarise(analysis)
     blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in analysis.cautions]
     if analysis.parameters:
@@ -32,12 +50,11 @@ def device_blocks(
             Rows(tables.PARAMETER_HEADINGS, tables.parameter_rows(summary)),
             Text(_EXACT + (_APPARENT if analysis.noise_fits else ""), quiet=True),
         ]
-    if analysis.rf:
-        blocks += rf_blocks(analysis.rf, summary, plots)
-    if plots:
-        blocks += map(picture, current_plots(analysis))
-        blocks += map(picture, noise_plots(analysis, bench))
+    if facts := rf_facts(summary):
+        blocks += [Heading("At radio frequencies"), Rows((), facts)]
     blocks += [
+        *figures,
+        *_rf_points(summary),
         Heading("Measured without a model"),
         Rows((), tables.measured_facts(summary)),
         Rows(tables.SWEEP_HEADINGS, tables.sweep_rows(summary)),

@@ -8,21 +8,19 @@ from typing import Any
 from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.basics.parallel import OnProgress, ordered_map
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.shown import with_error
+from gfetlab.charts import current
+from gfetlab.charts.chart import Axis, Chart, spread
 from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
 from gfetlab.tables.table import listed
 
-from .device import device_blocks
-from .file_figures import array_plot, cycles_plot, record_plot
-from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, picture
-from .lengths import length_blocks
-from .rf_figures import gains_plots, resonance_plots
+from .device import device_blocks, length_blocks
+from .html import Banner, Block, Heading, Rows, Section, Text, page, pictures
 from .rf_tables import gains_facts, hertz_range, resonance_facts
-from .style import spread
-from .tables import in_shown_unit, with_error
+from .tables import in_shown_unit
 
 LENGTHS_TITLE = "Contact resistance from the channel lengths"
 _MOST_PLOTTED_DEVICES = 32
-_MOST_PLOTTED_SPECTRA = 3
 _LEAST_FOR_QUARTILES = 5
 _MOST_WARNINGS = 12
 
@@ -44,13 +42,13 @@ def reading_blocks(files: Sequence[FileAnalysis], between: str = "\n") -> Iterat
         said = file.understood, file.losses
 
 
-def blocks_of(device: FileDevice, plots: bool = True) -> list[Block]:
+def blocks_of(device: FileDevice, figures: Sequence[Block] = ()) -> list[Block]:
     summary = device.summary
     blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in device.cautions]
     if device.analysis:
         headline = dict(list(_overview_row(summary).items())[2:])
         blocks.append(Rows(list(headline), [list(headline.values())] if headline else []))
-        blocks += device_blocks(device.analysis, plots=plots)
+        blocks += device_blocks(device.analysis, figures)
     facts = _noise_facts(summary) if device.noise else []
     facts += gains_facts(summary["rf"]) if device.gains else []
     facts += resonance_facts(summary["resonance"]) if device.resonance else []
@@ -58,15 +56,7 @@ def blocks_of(device: FileDevice, plots: bool = True) -> list[Block]:
     if len(device.noise) > 1:
         rows = [_noise_row(point) for point in summary["noise"]["points"]]
         blocks.append(Rows(("Vgs", "Vds", "Noise f S/I²", "Exponent"), rows))
-    if plots:
-        if device.analysis and (cycles := cycles_plot(device.analysis.curves)):
-            first = next((n for n, block in enumerate(blocks) if isinstance(block, Picture)), -1)
-            blocks.insert(first + 1, picture(cycles))
-        drawn = spread(device.noise, _MOST_PLOTTED_SPECTRA) if device.noise else []
-        blocks += (picture(record_plot(noise)) for noise in drawn)
-        blocks += map(picture, gains_plots(device.gains) if device.gains else ())
-        blocks += map(picture, resonance_plots(device.resonance) if device.resonance else ())
-    return blocks
+    return blocks + list(() if device.analysis else figures)
 
 
 def _shown(value: float | None, unit: str, digits: int = 3) -> str:
@@ -210,8 +200,22 @@ def overview_blocks(devices: Sequence[FileDevice], table_last: bool = False) -> 
 
 
 def _section(work: tuple[FileDevice, bool]) -> Section:
-    device, plots = work
-    return Section(device.name, [Text(f"Status: {device.status}."), *blocks_of(device, plots)])
+    # Here, since the terminal has no need of the RF charts' libraries.
+    from gfetlab.charts.analysed import file_data
+    from gfetlab.charts.catalogue import report_charts
+
+    device, plotted = work
+    figures = pictures(report_charts(file_data(device))) if plotted else []
+    return Section(device.name, [Text(f"Status: {device.status}."), *blocks_of(device, figures)])
+
+
+def _array_charts(devices: Sequence[FileDevice]) -> list[Chart]:
+    widest = [(each, each.analysis and current.widest_sweep(each.analysis)) for each in devices]
+    curves = [(each.name, each.status, curve) for each, curve in widest if curve]
+    found = [_dirac_points(each.summary) for each in devices]
+    ways = {way: [each[way] for each in found if way in each] for way in ("up", "down")}
+    dirac = current.histogram(Axis("Dirac point", "V"), ways)
+    return [current.all_curves(curves), dirac] if len(curves) > 1 else []
 
 
 def render(
@@ -224,15 +228,18 @@ def render(
     devices = [device for file in files for device in file.devices]
     top = list(reading_blocks(files, " "))
     if len(devices) > 1:
-        plot = array_plot([device.analysis for device in devices if device.analysis])
-        top += [*([picture(plot)] if plot else []), *overview_blocks(devices, table_last=True)]
+        top += [*pictures(_array_charts(devices)), *overview_blocks(devices, table_last=True)]
     failed = [index for index, device in enumerate(devices) if device.status != "ok"]
     plotted = set(failed[: _MOST_PLOTTED_DEVICES // 2])
-    plotted.update(spread(range(len(devices)), _MOST_PLOTTED_DEVICES - len(plotted)))
-    if len(devices) <= _MOST_PLOTTED_DEVICES:
-        plotted = set(range(len(devices)))
-    else:
+    many = len(devices) > _MOST_PLOTTED_DEVICES
+    plotted.update(spread(range(len(devices)), _MOST_PLOTTED_DEVICES - many * len(plotted)))
+    if many:
         top.append(Text(f"{len(plotted)} of the devices are plotted below.", quiet=True))
     work = [(device, index in plotted) for index, device in enumerate(devices)]
-    top += [Heading(LENGTHS_TITLE), *length_blocks(lengths)] if lengths else []
+    if lengths:
+        top += [
+            Heading(LENGTHS_TITLE),
+            *length_blocks(lengths),
+            *pictures([current.lengths(lengths)]),
+        ]
     return page("gfetlab report", top, ordered_map(_section, work, jobs, on_progress))

@@ -1,15 +1,13 @@
 """A page of sections as one HTML file that needs nothing else. All text is escaped."""
 
 import base64
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .style import Plot
+from gfetlab.charts.chart import Chart
 
-_DOTS_PER_INCH = 130
 _SECTIONS_WITHOUT_CONTENTS = 3
 
 
@@ -47,7 +45,7 @@ class Picture:
 
     title: str
     caption: str
-    png: str
+    svg: str
 
 
 Block = Heading | Text | Banner | Rows | Picture
@@ -59,10 +57,24 @@ class Section:
     blocks: Sequence[Block]
 
 
-def picture(plot: Plot) -> Picture:
-    image = io.BytesIO()
-    plot.figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return Picture(plot.title, plot.caption, base64.b64encode(image.getvalue()).decode("ascii"))
+def pictures(charts: Iterable[Chart]) -> list[Picture]:
+    """A small chart joins the one before it."""
+    # Here, since matplotlib is slow to import and the terminal shows no pictures.
+    from gfetlab.charts import render
+
+    stacks: list[list[Chart]] = []
+    for chart in (each for each in charts if not each.blank):
+        if not (chart.small and stacks):
+            stacks.append([])
+        stacks[-1].append(chart)
+    return [
+        Picture(
+            stack[0].title,
+            " ".join(chart.caption for chart in stack).strip(),
+            base64.b64encode(render.picture(render.figure(stack), "svg")).decode("ascii"),
+        )
+        for stack in stacks
+    ]
 
 
 def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gfetlab.basics.quantities import format_quantity
-
-from .tables import with_error
+from gfetlab.basics.shown import with_error
 
 
 def hertz_with_error(value: float, error: float) -> str:

@@ -1,14 +1,21 @@
 """The report of a run folder."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import LEAST_POINTS
+from gfetlab.analysis.wafer.against_bias import LEAST_DEVICES
 from gfetlab.analysis.wafer.geometry import OUTLIER_LIMIT
-from gfetlab.analysis.wafer.overview import WAITING
-from gfetlab.basics.quantities import format_duration
+from gfetlab.analysis.wafer.overview import WAITING, device_values
+from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.charts import wafer as wafer_charts
+from gfetlab.charts.analysed import run_data
+from gfetlab.charts.catalogue import report_charts
+from gfetlab.charts.chart import Chart
+from gfetlab.setup.device import GIVEN_KEYS
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event, EventKind
 from gfetlab.storage.run_analysis import RunAnalysis
@@ -16,9 +23,9 @@ from gfetlab.storage.run_folder import RunFolder
 
 from . import wafer_tables
 from .device import device_blocks
-from .html import Banner, Block, Heading, Rows, Section, Text, page, picture
-from .wafer_figures import spread_plot, wafer_maps
+from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, pictures
 
+_MOST_SETS_OF_MAPS = 4
 _EVENTS_LISTED = 40
 _EVENT_KINDS: dict[EventKind, str] = {
     "bench": "Bench faults",
@@ -64,6 +71,10 @@ def _top(run: RunFolder) -> Iterator[Block]:
     yield from _faults(run, run.events())
 
 
+def _drawn(run: RunFolder, charts: Iterable[Chart]) -> list[Picture]:
+    return pictures(replace(chart, simulated=run.info.simulated) for chart in charts)
+
+
 def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -> Section:
     planned = sum(step.point_count for step in run.info.recipe.steps.values())
     blocks: list[Block] = [
@@ -72,21 +83,46 @@ def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -
     if summary["fault"]:
         blocks.append(Banner("Ended early", summary["fault"]))
     if analysis.status != WAITING:
-        blocks += device_blocks(analysis, run.info.bench)
+        blocks += device_blocks(analysis, _drawn(run, report_charts(run_data(run, analysis))))
     return Section(analysis.device.name, blocks)
 
 
+def _maps(found: RunAnalysis) -> Iterator[Block]:
+    """A set for each of a few geometries, whose differences would hide those over the wafer."""
+    devices, sets = found.run.info.recipe.devices, dict[str, list[int]]()
+    for index, device in enumerate(devices):
+        sized = device.width and device.length and device.die
+        name = f", {wafer_tables.geometry_name(device.given())}" if sized else ""
+        sets.setdefault(name, []).append(index)
+    if len(sets) > _MOST_SETS_OF_MAPS or min(map(len, sets.values())) < LEAST_DEVICES:
+        sets = {"": list(range(len(devices)))}
+    for name, chosen in sets.items():
+        summaries = [found.summaries[index] for index in chosen]
+        verdicts = [
+            (s["status"], device_values(s) if s["status"] == "ok" else {}) for s in summaries
+        ]
+        keys = dict.fromkeys(key for _, values in verdicts for key in values)
+        keys = {
+            k: None for k in keys if k not in (*GIVEN_KEYS, "flat_band") and "intrinsic" not in k
+        }
+        varied = [key for key in keys if len({v[key] for _, v in verdicts if key in v}) > 1]
+        own = [devices[index] for index in chosen]
+        yield Heading(f"Wafer maps{name}")
+        yield Text("A die's devices stand in it in the recipe's order. Grey has no value.", True)
+        maps = (wafer_charts.wafer_map(own, verdicts, key) for key in varied or ["dirac_point"])
+        yield from _drawn(found.run, maps)
+
+
 def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
-    maps = map(picture, wafer_maps(found.summaries, found.run.info.recipe.devices))
-    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), *maps]
+    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), *_maps(found)]
     tables = wafer_tables.dead_table(found.summaries), wafer_tables.warning_table(found.summaries)
-    noisy = any(step.procedure == "noise" for step in found.run.info.recipe.step)
+    noisy = any("noise" in summary for summary in found.summaries)
     if noisy and (unused := wafer["ok_without_statistics"]):
         text = f"{unused} healthy devices lack a width, a length or {LEAST_POINTS} noise points."
         overview.insert(1, Banner("Not in the statistics", text))
     yield Section(wafer["name"], [*overview, *(Rows(*table) for table in tables)])
     if wafer["geometries"]:
-        yield Section("Noise statistics", list(_statistics(wafer)))
+        yield Section("Noise statistics", list(_statistics(found.run, wafer)))
     more = (
         f"{layout.DEVICES_FILE} has every parameter. For one device's plots: "
         "gfetlab report DIR --device NAME"
@@ -95,13 +131,15 @@ def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
     yield Section("Devices", [Text(more, quiet=True), listed])
 
 
-def _statistics(wafer: dict[str, Any]) -> Iterator[Block]:
+def _statistics(run: RunFolder, wafer: dict[str, Any]) -> Iterator[Block]:
     yield Rows(*wafer_tables.population_table(wafer))
     for geometry in wafer["geometries"]:
         if "reason" in geometry:
             yield Text(f"{wafer_tables.geometry_name(geometry)}: {geometry['reason']}.")
         for sweep in geometry.get("sweeps", ()):
-            yield picture(spread_plot(geometry, sweep))
+            vds = format_quantity(sweep["vds"], "V", 2)
+            yield Heading(f"{wafer_tables.geometry_name(geometry)} at Vds {vds}")
+            yield from _drawn(run, (draw(sweep) for draw in wafer_charts.STATISTICS))
             yield Rows(*wafer_tables.bias_table(sweep))
     headings, rows = wafer_tables.outlier_table(wafer)
     yield Heading("Outliers")

@@ -1,67 +1,15 @@
 """A device's summary as rows of text in the units of the field, for the report and the terminal."""
 
-import math
 from typing import Any
 
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.shown import SHOWN, with_error
 
-_MOBILITY, _TRAPS = ("cm²/V/s", 1e4), ("eV⁻¹ cm⁻³", 1e-6)
-_OHMS, _CAPACITANCE = ("Ω", 1.0), ("µF/cm²", 100.0)
-_NOISE = {
-    "trap_density": ("Trap density N_T", *_TRAPS),
-    "hole_trap_density": ("N_T, holes", *_TRAPS),
-    "electron_trap_density": ("N_T, electrons", *_TRAPS),
-    "hooge": ("Hooge parameter", "", 1.0),
-    "hole_hooge": ("Hooge, holes", "", 1.0),
-    "electron_hooge": ("Hooge, electrons", "", 1.0),
-    "contact_noise": ("Contact noise", "Ω²", 1.0),
-}
-# A parameter's label, the unit shown, and how many of those make the SI unit; in the order shown.
-SHOWN = {
-    "mobility": ("Mobility", *_MOBILITY),
-    "hole_mobility": ("Mobility, holes", *_MOBILITY),
-    "electron_mobility": ("Mobility, electrons", *_MOBILITY),
-    "residual_density": ("Residual density", "cm⁻²", 1e-4),
-    "puddle_energy": ("Puddle energy", "meV", 1e3),
-    "sharpness": ("Sharpness of the minimum", "", 1.0),
-    "contact_resistance": ("Contact resistance (both)", *_OHMS),
-    "hole_contact_resistance": ("Contacts, hole side", *_OHMS),
-    "electron_contact_resistance": ("Contacts, electron side", *_OHMS),
-    "contact_resistance_width": ("Contacts (both) × width", "Ω µm", 1e6),
-    "sheet_resistance": ("Sheet resistance", "Ω/sq", 1.0),
-    "mobility_rolloff": ("Mobility roll-off m", "V²", 1.0),
-    "saturation_velocity": ("Saturation velocity", "cm/s", 100.0),
-    "flat_band": ("Flat-band voltage", "mV", 1e3),
-    "mass_ratio": ("Mass over a clean sheet's", "", 1.0),
-    "mass": ("Mass", "fg", 1e18),
-    "strain": ("Strain", "", 1.0),
-    "q": ("Q, mean over the biases", "", 1.0),
-    "flicker_amplitude": ("1/f amplitude f S/I² at RF", "", 1.0),
-    **_NOISE,
-    **{f"{key}_intrinsic": (f"{v[0]}, intrinsic", v[1], v[2]) for key, v in _NOISE.items()},
-    "gate_capacitance": ("Gate capacitance", *_CAPACITANCE),
-    "back_gate_capacitance": ("Back-gate capacitance", *_CAPACITANCE),
-    "width": ("Width", "µm", 1e6),
-    "length": ("Length", "µm", 1e6),
-}
 OUTPUT_HEADINGS = ("Step", "Direction", "Vgs", "Resistance", "Fit error (rms)")
 DIRECTION_HEADINGS = ("Parameter", "Sweeping up", "Sweeping down", "Unit")
 MODEL_HEADINGS = ("Model", "Fit error (rms)", "Score", "Mobility (cm²/V/s)", "Contacts (Ω)")
 PARAMETER_HEADINGS = ("Parameter", "Value ± 1σ", "Unit", "Note")  # noqa: RUF001
 SWEEP_HEADINGS = ("Step", "Direction", "Vds", "Dirac point", "Peak gm", "Fit error (rms)")
-
-
-def with_error(value: float, error: float) -> str:
-    """Rounded to two digits of the error."""
-    if not error:
-        return f"{value:.4g}"
-    power = math.floor(math.log10(max(abs(value), error)))
-    power = 0 if -1 <= power <= 4 else power
-    decimals = min(1 + power - math.floor(math.log10(error)), 8)
-    text = " ± ".join(
-        f"{round(x / 10**power, decimals):.{max(decimals, 0)}f}" for x in (value, error)
-    )
-    return f"({text})e{power}" if power else text
 
 
 def in_shown_unit(name: str, value: float) -> tuple[float, str]:
@@ -203,8 +151,3 @@ def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
                 ("Least gate-referred noise", f"{_shown(best['gate_rms'], 'V', 2)} rms at {where}")
             )
     return found
-
-
-def cell_text(text: str) -> str:
-    """For a CSV file: a spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -9,22 +9,13 @@ from typing import Any
 
 from gfetlab.analysis.wafer.overview import WAITING, device_values
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.textfile import cell_text
 from gfetlab.setup.device import Device
 
-from .tables import SHOWN, cell_text, estimate_text
+from .tables import estimate_text
 
 Table = tuple[Sequence[str], list[Sequence[str]]]
 
-# Every number of `device_values`: (label, unit shown, how many of those make the SI unit).
-MAPPED = {
-    "dirac_point": ("Dirac point", "mV", 1e3),
-    "noise": ("Median noise f S/I²", "", 1.0),
-    "exponent": ("Exponent", "", 1.0),
-    "hysteresis": ("Hysteresis", "mV", 1e3),
-    "rms_error": ("Rms fit error", "%", 100.0),
-    **SHOWN,
-    "contact_resistance": ("Both contacts", *SHOWN["contact_resistance"][1:]),
-}
 _POPULATION = {
     "trap_density": ("N_T, ln-mean (eV⁻¹ cm⁻³)", 1e-6),
     "trap_density_sigma_ln": ("N_T, sigma_ln", 1.0),

@@ -1,67 +1,69 @@
 """The analyst's process: it holds what is open, fits it, and answers with charts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gfetlab.analysis.wafer.overview import WAITING
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import cores
-from gfetlab.charts.chart import Chart, Page, Span
+from gfetlab.basics.shown import MAPPED
+from gfetlab.charts import current, noise
+from gfetlab.charts.catalogue import groups_of, window_charts
+from gfetlab.charts.chart import Chart, Page, Pick, Span
+from gfetlab.charts.data import DeviceData, Model
+from gfetlab.charts.family import Family
+from gfetlab.charts.wafer import wafer_map
 from gfetlab.errors import InputError
 from gfetlab.gui.backend import Backend
 from gfetlab.gui.serving import Tell
 from gfetlab.importers.file_analysis import analyse_files, file_options
 from gfetlab.models.cards import load_card, save_card
 from gfetlab.report import files as file_report
+from gfetlab.setup.device import GIVEN_KEYS
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
 
-from . import current_pages, fitting, noise_page, rf_pages, wafer_page
+from . import fitting
 from .drafts import Checked, Draft, check_draft
-from .export import export
 from .fitting import Choices, Fitted
 from .messages import LOG, PREVIEW, RESULTS, WAFER, ModelState, Point, SourceInfo, View, Wish
-from .scene import Family, Scene
 from .sources import FileSource, Preview, RunSource, Source
-from .specimen import Specimen, Sweep
 from .text_page import text_page
 
-# Each page's name, which sweeps it shows, and what draws them; the most telling last.
-_PAGES: dict[str, tuple[Callable[[Sweep], bool], Callable[[Scene, Family], Page]]] = {
-    "Transfer": (current_pages.is_transfer, current_pages.transfer_page),
-    "Output": (current_pages.is_output, current_pages.output_page),
-    "Noise": (noise_page.is_noise, noise_page.noise_page),
-    "S-parameters": (rf_pages.of_procedure("sparameters"), rf_pages.sparameter_page),
-    "Resonance": (rf_pages.of_procedure("resonance"), rf_pages.resonance_page),
-    "RF noise": (rf_pages.of_procedure("rf-noise"), rf_pages.rf_noise_page),
-}
 
-
-def _pages_of(specimen: Specimen) -> list[str]:
-    """With those of steps that are still to come, so that the tabs do not jump."""
-    sweeps = [*specimen.sweeps, *specimen.expected]
-    found = {name for name, (belongs, _) in _PAGES.items() if any(map(belongs, sweeps))}
-    if file := specimen.file:
-        parts = {"Noise": file.noise, "S-parameters": file.gains, "Resonance": file.resonance}
-        found |= {name for name, part in parts.items() if part}
-    return [name for name in _PAGES if name in found]
-
-
-def _usual_page(specimen: Specimen, pages: list[str]) -> str:
+def _usual_page(data: DeviceData, pages: list[str]) -> str:
     """That of the latest sweep, or of the first one to come."""
-    if not (sweeps := specimen.sweeps):
+    if not (sweeps := data.sweeps):
         return pages[0]
-    sweep = sweeps[-1] if sweeps[-1].size and not specimen.file else sweeps[0]
-    return [name for name, (belongs, _) in _PAGES.items() if belongs(sweep)][-1]
+    return (sweeps[-1] if sweeps[-1].size and not data.file else sweeps[0]).page
+
+
+def _mappable(source: Source) -> dict[str, str]:
+    """The labels of the parameters that any device has so far."""
+    known = {name for _, values in source.verdicts.values() for name in values} or {"dirac_point"}
+    order = [name for name in MAPPED if name in known] + sorted(known - MAPPED.keys())
+    order.sort(key=lambda name: name in GIVEN_KEYS)
+    return {name: MAPPED.get(name, (name,))[0] for name in order}
+
+
+def _wafer_page(source: Source, shown: list[DeviceData], mapped: str, pick: Pick | None) -> Page:
+    """The map, beside the curves of the device that is open."""
+    name, names = shown[0].device.name, list(source.devices)
+    verdicts = [source.verdicts.get(each, (WAITING, {})) for each in names]
+    tiles = wafer_map(list(source.devices.values()), verdicts, mapped, names.index(name))
+    transfer, noisy = (Family(shown, group, pick, live=True) for group in ("Transfer", "Noise"))
+    curves = [replace(current.curves(transfer), title=f"Transfer curves of {name}")]
+    return [[tiles], curves + [noise.levels(noisy)] * bool(noisy.sweeps)]
 
 
 class Analyst:
     def __init__(self, backend: Backend, tell: Tell) -> None:
         self._backend, self._tell = backend, tell
         self._sources: dict[str, Source] = {}
-        self._fit: tuple[Specimen, int, Choices, Fitted] | None = None
-        self._results: tuple[Specimen, int, str] | None = None
+        self._fit: tuple[DeviceData, int, Choices, Fitted] | None = None
+        self._results: tuple[DeviceData, int, str] | None = None
 
     def abandon(self) -> None:
         """It holds nothing that could be lost."""
@@ -98,55 +100,53 @@ class Analyst:
         if isinstance(source := self._sources.get(key), RunSource):
             source.take(news)
 
-    def _shown(self, wish: Wish) -> tuple[Source, Specimen]:
+    def _shown(self, wish: Wish) -> tuple[Source, DeviceData]:
         if (source := self._sources.get(wish.source)) is None:
             raise InputError("Nothing is open.")
         name = wish.device if wish.device in source.devices else source.latest
-        return source, source.specimen(name)
+        return source, source.data(name)
 
-    def _fitted(self, source: Source, specimen: Specimen) -> Fitted:
-        if self._fit is None or self._fit[:3] != (specimen, specimen.version, source.choices):
-            dead = source.verdicts.get(specimen.device.name, ("",))[0] in ("open", "short")
-            fitted = fitting.fit(specimen, source.choices, dead)
-            self._fit = specimen, specimen.version, source.choices, fitted
+    def _fitted(self, source: Source, data: DeviceData) -> Fitted:
+        if self._fit is None or self._fit[:3] != (data, data.version, source.choices):
+            dead = source.verdicts.get(data.device.name, ("",))[0] in ("open", "short")
+            fitted = fitting.fit(data, source.choices, dead)
+            self._fit = data, data.version, source.choices, fitted
         return self._fit[3]
 
-    def _overlays(self, wish: Wish, name: str) -> list[tuple[str, Specimen]]:
-        """Of each, the device of the same name if it has one."""
-        others = [
-            self._sources[k] for k in wish.overlays if k in self._sources and k != wish.source
-        ]
-        return [
-            (each.info.name, each.specimen(name if name in each.devices else each.latest))
-            for each in others
-        ]
+    def _overlays(self, wish: Wish, name: str) -> Iterator[DeviceData]:
+        """Of each, the device of the same name if it has one, without its model."""
+        for key in wish.overlays:
+            if key != wish.source and (source := self._sources.get(key)):
+                data = source.data(name if name in source.devices else source.latest)
+                data.name, data.model = source.info.name, Model()
+                yield data
 
     def view(self, wish: Wish) -> View | None:
         if wish.source not in self._sources:
             return None
-        source, specimen = self._shown(wish)
+        source, data = self._shown(wish)
         name, fitted, many = (
-            specimen.device.name,
-            self._fitted(source, specimen),
+            data.device.name,
+            self._fitted(source, data),
             source.info.devices[1:],
         )
-        pages = [WAFER] * bool(many) + _pages_of(specimen) + [RESULTS] * (wish.source != PREVIEW)
+        pages = [WAFER] * bool(many) + groups_of(data) + [RESULTS] * (wish.source != PREVIEW)
         pages += [LOG] * isinstance(source, RunSource)
-        page = wish.page if wish.page in pages else WAFER if many else _usual_page(specimen, pages)
+        page = wish.page if wish.page in pages else WAFER if many else _usual_page(data, pages)
         state = fitting.model_state(fitted)
-        if not specimen.sweeps:
+        if not data.sweeps:
             state = ModelState(state.model, "There are no curves here to fit a model to.")
         view = View(name, pages, page, model=state)
-        scene = Scene(specimen, fitted, wish.pick, self._overlays(wish, name))
+        data.model, shown = fitted, [data, *self._overlays(wish, name)]
         if page == WAFER:
             source.judge_next()
-            choices = wafer_page.mappable(source)
-            mapped = wish.mapped if wish.mapped in choices else next(iter(choices))
-            begun = "in progress" if specimen.version else "not measured yet"
+            choices = _mappable(source)
+            mapped = wish.mapped if wish.mapped and wish.mapped in choices else next(iter(choices))
+            begun = "in progress" if data.version else "not measured yet"
             status = source.verdicts.get(name, (begun,))[0]
             return replace(
                 view,
-                charts=wafer_page.wafer_page(source, scene, mapped),
+                charts=_wafer_page(source, shown, mapped, wish.pick),
                 caption=f"{name}: {status}. Click a device on the map to open it.",
                 mappable=choices,
                 mapped=mapped,
@@ -155,21 +155,20 @@ class Analyst:
         if page == LOG and isinstance(source, RunSource):
             return replace(view, text=text_page(source.log()))
         if page == RESULTS:
-            if self._results is None or self._results[:2] != (specimen, specimen.version):
-                self._results = specimen, specimen.version, text_page(source.results(name))
+            if self._results is None or self._results[:2] != (data, data.version):
+                self._results = data, data.version, text_page(source.results(name))
             return replace(view, text=self._results[2])
-        belongs, draw = _PAGES[page]
-        family = Family(scene, belongs)
-        return replace(view, charts=draw(scene, family), caption=family.caption())
+        family = Family(shown, page, wish.pick, live=True)
+        return replace(view, charts=window_charts(family), caption=family.caption())
 
     def hold(self, wish: Wish, key: str, text: str | None) -> None:
-        source, specimen = self._shown(wish)
-        fitted = self._fitted(source, specimen)
+        source, data = self._shown(wish)
+        fitted = self._fitted(source, data)
         source.choices = fitting.with_held(source.choices, fitted, key, text)
 
     def hold_all(self, wish: Wish) -> None:
-        source, specimen = self._shown(wish)
-        fitted = self._fitted(source, specimen)
+        source, data = self._shown(wish)
+        fitted = self._fitted(source, data)
         for row in fitting.model_state(fitted).rows:
             if row.text:
                 source.choices = fitting.with_held(source.choices, fitted, row.key, None)
@@ -181,19 +180,22 @@ class Analyst:
         source.choices = replace(source.choices, held=held)
 
     def use_model(self, wish: Wish, name: str) -> None:
-        source, specimen = self._shown(wish)
-        source.choices = fitting.with_model(source.choices, name, specimen.device)
+        source, data = self._shown(wish)
+        source.choices = fitting.with_model(source.choices, name, data.device)
 
     def use_card(self, wish: Wish, card: str) -> None:
         """Its values are held, since a fit would at once take its place."""
-        source, specimen = self._shown(wish)
-        source.choices = fitting.with_card(load_card(card), specimen.device)
+        source, data = self._shown(wish)
+        source.choices = fitting.with_card(load_card(card), data.device)
 
     def save_card(self, wish: Wish, path: Path) -> None:
         save_card(self._fitted(*self._shown(wish)).card_to_save(), path, overwrite=True)
 
     def export(self, chart: Chart, view: tuple[Span, Span], path: Path) -> None:
-        export(chart, view, path)
+        # Here, since matplotlib is slow to import.
+        from gfetlab.charts.render import export
+
+        export([chart], path, view)
 
     def report(self, wish: Wish, target: Path | None) -> Path:
         """A run's is in its folder. That of other programs' files is written to `target`."""

@@ -11,18 +11,17 @@ from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.live import LiveFit, LiveModel
 from gfetlab.analysis.noise.fit import NAMES, has_noise
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.charts.chart import SweepKey
+from gfetlab.basics.shown import SHOWN, with_error
+from gfetlab.charts.chart import SweepKey, spread
+from gfetlab.charts.data import FILE_STEP, DeviceData, Model, Sweep
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CARD_TYPES, CHANNEL_MODELS, checked_value, unit_of
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
-from gfetlab.report.style import spread
-from gfetlab.report.tables import SHOWN, with_error
 from gfetlab.setup.device import Device
 
 from . import resonator_fit
 from .messages import ModelState, ParameterRow
-from .specimen import FILE_STEP, Specimen, Sweep
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
 _RESONATOR = {
@@ -43,13 +42,17 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Fitted(Model):
     model: str
     keys: tuple[str, ...]
     held: dict[str, float]
     now: LiveFit
     own_cards: dict[SweepKey, Card] = field(default_factory=dict)
     """Where each direction was fitted by itself."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.model} {'fit' if self.now.source == 'fit' else 'card'}"
 
     def _shifted(self, card: Card | None, sweep: Sweep) -> Card | None:
         """With the sweep's own flat band, or else that of the last one fitted before it."""
@@ -101,29 +104,29 @@ def _as_analysed(analysis: DeviceAnalysis, found: ModelFit, live: LiveModel) -> 
     return Fitted(live.model, live.keys, live.held, now, own)
 
 
-def fit(specimen: Specimen, choices: Choices, dead: bool) -> Fitted:
+def fit(data: DeviceData, choices: Choices, dead: bool) -> Fitted:
     """A `dead` device is only compared with its card."""
-    live = LiveModel(specimen.device)
-    analysis = specimen.file.analysis if specimen.file else None
+    live = LiveModel(data.device)
+    analysis = data.file.analysis if data.file else None
     if choices.card is not None:
         live.use_card(choices.card)
     elif model := choices.model or (analysis and analysis.model):
         live.use_model(model)
     if analysis and analysis.model_fit and choices == Choices():
         return _as_analysed(analysis, analysis.model_fit, live)
-    card = choices.card or specimen.device.expected_card()
+    card = choices.card or data.device.expected_card()
     if isinstance(card, ResonatorCard) and live.model == card.model:
         keys = resonator_fit.KEYS
         held = {
             key: value for key, value in choices.held.items() if key in keys and value is not None
         }
-        return Fitted(card.model, keys, held, resonator_fit.fit_resonator(card, specimen, held))
+        return Fitted(card.model, keys, held, resonator_fit.fit_resonator(card, data, held))
     for key, value in choices.held.items():
         if value is None:
             live.release(key)
         elif key in live.keys:
             live.hold(key, value)
-    for sweep in [] if dead else _to_fit(specimen.sweeps):
+    for sweep in [] if dead else _to_fit(data.sweeps):
         live.add_curve(sweep.key, sweep.curve)
     return Fitted(live.model, live.keys, live.held, live.fit())
 

@@ -11,19 +11,18 @@ from gfetlab.analysis.live import LiveFit
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
 from gfetlab.basics import columns
+from gfetlab.charts.data import DeviceData
 from gfetlab.models.resonator.card import ResonatorCard
-
-from .specimen import Specimen
 
 GIVEN = ("gap", "diameter", "pad_capacitance")
 KEYS = ("mass_ratio", "strain", "q", *FITTED, "flicker_amplitude", *GIVEN)
 
 
-def _mechanics(card: ResonatorCard, specimen: Specimen) -> dict[str, Estimate]:
+def _mechanics(card: ResonatorCard, data: DeviceData) -> dict[str, Estimate]:
     found = [
         (points.vc_of(row), line, step.drive)
-        for sweep in specimen.sweeps
-        if (step := specimen.steps.get(sweep.key[0]))
+        for sweep in data.sweeps
+        if (step := data.steps.get(sweep.key[0]))
         for row in sweep.rows
         if (line := points.line_of(row))
     ]
@@ -39,9 +38,9 @@ def _mechanics(card: ResonatorCard, specimen: Specimen) -> dict[str, Estimate]:
     return estimates
 
 
-def _flicker(specimen: Specimen) -> dict[str, Estimate]:
+def _flicker(data: DeviceData) -> dict[str, Estimate]:
     values, errors = (
-        np.concatenate([[], *(sweep.column(name) for sweep in specimen.sweeps)])
+        np.concatenate([[], *(sweep.column(name) for sweep in data.sweeps)])
         for name in (columns.FLICKER, columns.FLICKER_ERROR)
     )
     if not (known := np.isfinite(values + errors)).any():
@@ -49,14 +48,14 @@ def _flicker(specimen: Specimen) -> dict[str, Estimate]:
     return {"flicker_amplitude": Estimate(*points.mean_flicker(values[known], errors[known]))}
 
 
-def fit_resonator(card: ResonatorCard, specimen: Specimen, held: dict[str, float]) -> LiveFit:
+def fit_resonator(card: ResonatorCard, data: DeviceData, held: dict[str, float]) -> LiveFit:
     """A held geometry enters the fit. Any other held value replaces the fitted one afterwards."""
     card = card.replace(**held)
-    found = _mechanics(card, specimen) | _flicker(specimen)
+    found = _mechanics(card, data) | _flicker(data)
     card = card.replace(**{key: each.value for key, each in found.items()} | held)
     # The RF steps take hours, during which the flat band drifts.
-    plain = {n for n, step in specimen.steps.items() if step.swept == "vgs" and not step.NEEDS}
-    sweeps = [s for s in specimen.sweeps if s.key[0] in plain or not specimen.steps]
+    plain = {n for n, step in data.steps.items() if step.swept == "vgs" and not step.NEEDS}
+    sweeps = [s for s in data.sweeps if s.key[0] in plain or not data.steps]
     quick = [s.curve for s in sweeps if s.curve.swept == "vgs" and s.curve.biased.any()]
     if known := [each for curve in quick if (each := dirac_point(curve)) is not None]:
         table = joined([curve.select(curve.biased) for curve in quick])

@@ -6,10 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.analysis.wafer.overview import device_values
 from gfetlab.basics import columns
 from gfetlab.basics.quantities import format_duration
+from gfetlab.charts.data import DeviceData
+from gfetlab.charts.wafer import Verdict
 from gfetlab.errors import GfetlabError
 from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
 from gfetlab.report import files as file_report
@@ -25,13 +26,9 @@ from gfetlab.storage.status import KILLED
 
 from .fitting import Choices
 from .messages import PREVIEW, Point, SourceInfo
-from .specimen import FILE_STEP, Specimen
 
 _DEVICES_KEPT = 10
 _EVENTS_SHOWN = 300
-
-Verdict = tuple[str, dict[str, float]]
-"""A device's status, and its numbers for the map."""
 
 
 class Source:
@@ -44,16 +41,16 @@ class Source:
         """The device to show if none was chosen."""
         self.verdicts: dict[str, Verdict] = {}
         self.unjudged: list[str] = []
-        self._specimens: dict[str, Specimen] = {}
+        self._data: dict[str, DeviceData] = {}
 
-    def specimen(self, name: str) -> Specimen:
-        found = self._specimens.pop(name, None) or self._load(name)
-        self._specimens[name] = found
-        if len(self._specimens) > _DEVICES_KEPT:
-            del self._specimens[next(iter(self._specimens))]
+    def data(self, name: str) -> DeviceData:
+        found = self._data.pop(name, None) or self._load(name)
+        self._data[name] = found
+        if len(self._data) > _DEVICES_KEPT:
+            del self._data[next(iter(self._data))]
         return found
 
-    def _load(self, name: str) -> Specimen:
+    def _load(self, name: str) -> DeviceData:
         raise NotImplementedError
 
     def judge_next(self) -> None:
@@ -69,8 +66,8 @@ class Preview(Source):
         super().__init__(SourceInfo(PREVIEW, "Recipe", "not measured", names), recipe.devices)
         self._recipe = recipe
 
-    def _load(self, name: str) -> Specimen:
-        return Specimen(self.devices[name], self._recipe.steps)
+    def _load(self, name: str) -> DeviceData:
+        return DeviceData(self.devices[name], self._recipe.steps)
 
 
 class RunSource(Source):
@@ -110,13 +107,13 @@ class RunSource(Source):
                 return {each["name"]: _verdict(each) for each in summaries}
         return {}
 
-    def _load(self, name: str) -> Specimen:
+    def _load(self, name: str) -> DeviceData:
         steps = self.run.info.recipe.steps
-        specimen = Specimen(self.devices[name], steps, self.run)
+        data = DeviceData(self.devices[name], steps, self.run)
         for number in steps:
             for row in self.run.read_step(name, number).rows:
-                specimen.add_row(number, row)
-        return specimen
+                data.add_row(number, row)
+        return data
 
     def take(self, news: Point | Event) -> None:
         if isinstance(news, Event):
@@ -124,8 +121,8 @@ class RunSource(Source):
                 self.verdicts[news.device] = (news.status, {})
             return
         name, number = news.device, int(news.row[columns.POINT])
-        if name in self._specimens and not self._specimens[name].add_row(news.step, news.row):
-            del self._specimens[name]
+        if name in self._data and not self._data[name].add_row(news.step, news.row):
+            del self._data[name]
         # The devices of an array take turns, so stay with one of them.
         here, shown = self.devices[name], self.devices[self.latest]
         together = here.array and (here.array, here.place) == (shown.array, shown.place)
@@ -153,7 +150,7 @@ class RunSource(Source):
         return [
             Heading(f"{name}: {analysis.status}"),
             *([Banner("Ended early", fault)] if fault else []),
-            *(device_blocks(analysis, plots=False) if analysis.curves else []),
+            *(device_blocks(analysis) if analysis.curves else []),
         ]
 
     def log(self) -> Iterator[Block]:
@@ -197,20 +194,13 @@ class FileSource(Source):
         self.verdicts = {name: _verdict(each.summary) for name, (_, each) in self._found.items()}
         self.latest = min(self._found, key=lambda name: self.verdicts[name][0] != "ok")
 
-    def _load(self, name: str) -> Specimen:
-        found = self._found[name][1]
-        specimen = Specimen(self.devices[name], file=found)
-        for number, curve in enumerate(found.analysis.curves if found.analysis else ()):
-            kind = "transfer" if curve.swept == "vgs" else "output"
-            specimen.add_curve(
-                (FILE_STEP, number), "noise" if has_noise(curve).any() else kind, curve
-            )
-        return specimen
+    def _load(self, name: str) -> DeviceData:
+        return DeviceData(self.devices[name], file=self._found[name][1])
 
     def results(self, name: str) -> list[Block]:
         file, found = self._found[name]
         return [
             *file_report.understood_blocks(file),
             Heading(f"{name}: {found.status}"),
-            *file_report.blocks_of(found, plots=False),
+            *file_report.blocks_of(found),
         ]

@@ -226,8 +226,8 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
 
     user.chart("Transfer").export_wanted.emit()
     user.choose_file(tmp_path / "plot.csv")
-    exported = rows(tmp_path / "plot.csv").query("Series == 'Vds 40 mV'")
-    np.testing.assert_allclose(exported["Id (A)"], table["Id (A)"])
+    exported = rows(tmp_path / "plot.csv")
+    np.testing.assert_allclose(exported["Id (A), Vds 40 mV"].dropna(), table["Id (A)"])
 
     user.click(window.runs.replay)
     user.click(user.shown(OptionsDialog).buttons.button(QDialogButtonBox.Ok))

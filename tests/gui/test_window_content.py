@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 import gfetlab
 from gfetlab.basics import columns
 from gfetlab.basics.schema import validate
-from gfetlab.charts.chart import envelope
+from gfetlab.charts.chart import Axis, envelope
+from gfetlab.charts.data import MOST_SWEEPS, DeviceData
+from gfetlab.charts.render import export
+from gfetlab.charts.scales import log_ticks
 from gfetlab.cli.gui_command import backend
 from gfetlab.errors import InputError
-from gfetlab.gui.axes import log_ticks
 from gfetlab.gui.content.analyst import Analyst
-from gfetlab.gui.content.export import export
 from gfetlab.gui.content.messages import Wish
-from gfetlab.gui.content.specimen import MOST_SWEEPS, Specimen
 from gfetlab.gui.fields import Field, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.procedures.current import TransferStep
@@ -77,14 +77,14 @@ def test_every_key_of_a_step_has_a_field_whose_default_reads_back(name):
 
 def test_a_long_run_keeps_its_first_and_latest_sweeps_and_a_spread_between():
     step = TransferStep(vgs=0.1, vds=np.linspace(0.01, 0.1, 500).tolist())
-    specimen, blank = Specimen(Device(), {1: step}), dict.fromkeys(columns.row_columns(), 0.0)
+    data, blank = DeviceData(Device(), {1: step}), dict.fromkeys(columns.row_columns(), 0.0)
     for number in (*range(500), 499):
         row = blank | {columns.POINT: number, columns.SWEEP: number, columns.FLAGS: ""}
-        assert specimen.add_row(1, row)
-    kept = [sweep.key[1] for sweep in specimen.sweeps]
+        assert data.add_row(1, row)
+    kept = [sweep.key[1] for sweep in data.sweeps]
     assert len(kept) == MOST_SWEEPS and kept[0] == 0 and kept[-3:] == [497, 498, 499]
-    assert max(np.diff(kept)) < 100 and specimen.sweeps[-1].size == 1
-    assert not specimen.add_row(1, row | {columns.POINT: 501})
+    assert max(np.diff(kept)) < 100 and data.sweeps[-1].size == 1
+    assert not data.add_row(1, row | {columns.POINT: 501})
 
 
 def test_a_records_outline_keeps_a_single_spike():
@@ -112,10 +112,10 @@ def test_flagged_points_look_different_and_say_why(analyst, tmp_path, no_figures
     assert all("at its current limit" in note for note in crosses.notes)
     assert "<b>$x" not in analyst.view(replace(wish, page="Results")).text
     for ending, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
-        export(replace(chart, title="$x_$"), chart.spans(), tmp_path / f"plot.{ending}")
+        export([replace(chart, y=Axis("$x_$"))], tmp_path / f"plot.{ending}")
         assert (tmp_path / f"plot.{ending}").read_bytes().startswith(start)
     with pytest.raises(InputError, match=r"\.png"):
-        export(chart, chart.spans(), tmp_path / "plot.doc")
+        export([chart], tmp_path / "plot.doc")
 
 
 @pytest.mark.parametrize("model", CHANNEL_MODELS)
@@ -148,26 +148,26 @@ def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
     truth = gfetlab.evaluate_model("lekas2015", [-4, -5, -6], -0.4)["f0_Hz"].ravel()
 
     view = analyst.view(replace(wish, page="Resonance", pick=((1, 0), 1)))
-    tuning, trace = charts_of(view)["Tuning"], series(charts_of(view)["Trace"], "data")
+    tuning, trace = charts_of(view)["Tuning"], series(charts_of(view)["Resonance"], "data")
     np.testing.assert_allclose(series(tuning, "Vds -400 mV").y, truth, rtol=2e-3)
-    assert trace.x[trace.y.argmax()] == pytest.approx(truth[1], rel=0.02)
+    assert abs(trace.x[trace.y.argmax()]) < 0.02 * truth[1]
     # The brightest row of the map's middle column is the line.
-    column = tuning.image.pixels[:, 150, 1]
-    assert np.linspace(*tuning.image.y, column.size)[column.argmax()] == pytest.approx(
+    column = tuning.image.values[:, 1]
+    assert np.linspace(*tuning.image.y, column.size)[np.nanargmax(column)] == pytest.approx(
         truth[1], 0.02
     )
     assert value(view, "mass_ratio") == pytest.approx(6.53, rel=0.03)
     analyst.hold(wish, "mass_ratio", str(4 * value(view, "mass_ratio")))
+    line = "model, Vds -400 mV"
     heavier = charts_of(analyst.view(replace(wish, page="Resonance")))["Tuning"]
-    np.testing.assert_allclose(series(heavier, "model").y, series(tuning, "model").y / 2)
+    np.testing.assert_allclose(series(heavier, line).y, series(tuning, line).y / 2)
     analyst.release(wish, None)
 
     sizes = charts_of(analyst.view(replace(wish, page="S-parameters")))["S-parameters"]
-    s21 = sizes.series.index(series(sizes, "S21"))
-    assert np.median(np.abs(sizes.series[s21].y - sizes.series[s21 + 1].y)) < 1
+    assert np.median(np.abs(series(sizes, "S21").y - series(sizes, "model, S21").y)) < 1
     noise = charts_of(analyst.view(replace(wish, page="RF noise")))
     assert series(noise["1/f noise"], "Vds -400 mV").y == pytest.approx([7.8e-8], rel=0.15)
-    assert not noise["Noise"].blank and not noise["Noise figure and loss"].blank
+    assert not noise["RF noise"].blank and not noise["Noise figure and loss"].blank
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
         ("hbn-output.csv", {}, "Output curves"),
         ("hbn-current-record.csv", {}, "Time record"),
         ("hbt-deembedded.s2p", {}, "Gains"),
-        ("resonator-notch.txt", {"columns": "f:GHz,re,im", "resonance": "yes"}, "Trace"),
+        ("resonator-notch.txt", {"columns": "f:GHz,re,im", "resonance": "yes"}, "Resonance"),
         ("array-12.txt", {}, "Dirac point"),
     ],
 )

@@ -14,9 +14,12 @@ from gfetlab.analysis.rf.summary import (
     resonance_summary,
     resonance_warnings,
 )
+from gfetlab.charts.analysed import file_data
+from gfetlab.charts.catalogue import report_charts
 from gfetlab.errors import InputError
+from gfetlab.importers.file_analysis import FileDevice
 from gfetlab.models.two_port import Pads, Transistor, matrix, scattering
-from gfetlab.report.rf_figures import gains_plots, resonance_plots
+from gfetlab.report.html import pictures
 from gfetlab.report.rf_tables import gains_facts, resonance_facts
 from gfetlab.storage.touchstone import read_touchstone
 
@@ -170,5 +173,11 @@ def test_results_are_json_and_can_be_drawn():
     )
     assert dict(gains_facts(sections[0]))["fT"].startswith("16.")
     assert dict(resonance_facts(sections[1]))["Resonance"].startswith("60.0000")
-    for plot in (*gains_plots(gains), *resonance_plots(found), *resonance_plots(resonance_in(RAW))):
-        plot.figure.draw_without_rendering()
+    for count, parts in (
+        (3, {"gains": gains}),
+        (2, {"resonance": found}),
+        (2, {"resonance": resonance_in(RAW)}),
+    ):
+        assert (
+            len(pictures(report_charts(file_data(FileDevice("A", "ok", None, **parts))))) == count
+        )

@@ -9,11 +9,13 @@ from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.basics.quantities import parse_quantity
+from gfetlab.basics.shown import SHOWN, with_error
+from gfetlab.charts.analysed import file_data
+from gfetlab.charts.catalogue import report_charts
+from gfetlab.importers.file_analysis import FileDevice
 from gfetlab.models.cards import CHANNEL_MODELS, unit_of
-from gfetlab.report import tables
-from gfetlab.report.device import device_blocks
-from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page
-from gfetlab.report.lengths import length_blocks
+from gfetlab.report.device import device_blocks, length_blocks
+from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page, pictures
 
 
 def test_text_stays_text_everywhere():
@@ -25,9 +27,11 @@ def test_text_stays_text_everywhere():
 
 def test_a_devices_section_holds_its_results_and_needs_no_other_file():
     curves = [*protocol(ASYMMETRIC, np.random.default_rng(0)), sweep(ASYMMETRIC, GATE[::-1])]
-    blocks = device_blocks(analyse_curves(stated(ASYMMETRIC), curves, "ok"))
+    analysis = analyse_curves(stated(ASYMMETRIC), curves, "ok")
+    data = file_data(FileDevice("A1", "ok", analysis))
+    blocks = device_blocks(analysis, pictures(report_charts(data)))
     titles = [block.title for block in blocks if isinstance(block, Picture)]
-    assert titles == ["Transfer curves", "Noise against gate voltage"]
+    assert {"Transfer curves", "Transconductance", "Noise"} <= set(titles)
     html = page("report", [], [Section("A1", blocks)])
     shown = float(re.search(r"Mobility, holes</td><td>([\d.]+) ±", html)[1])
     assert shown == pytest.approx(3000, rel=0.01)
@@ -46,9 +50,9 @@ def test_a_dead_device_and_a_ladder_of_lengths_can_be_reported():
 
 @pytest.mark.parametrize("kind", CHANNEL_MODELS.values())
 def test_each_shown_unit_converts_as_pint_says(kind):
-    assert {*kind.FITTED, *kind.HIGH_FIELD} <= tables.SHOWN.keys()
-    for key in tables.SHOWN.keys() & kind.model_fields.keys():
-        _, unit, scale = tables.SHOWN[key]
+    assert {*kind.FITTED, *kind.HIGH_FIELD} <= SHOWN.keys()
+    for key in SHOWN.keys() & kind.model_fields.keys():
+        _, unit, scale = SHOWN[key]
         assert parse_quantity(f"{scale} {unit}", unit_of(kind, key)) == pytest.approx(1)
 
 
@@ -63,4 +67,4 @@ def test_each_shown_unit_converts_as_pint_says(kind):
     ],
 )
 def test_values_are_rounded_to_two_digits_of_their_error(value, error, text):
-    assert tables.with_error(value, error) == text
+    assert with_error(value, error) == text

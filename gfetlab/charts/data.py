@@ -1,43 +1,82 @@
-"""One device's sweeps, as the plots need them. However long the run, only so many are kept."""
+"""One device's sweeps and model, as the charts need them."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, curve_from_rows, plain_curve
+from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.charts.chart import Pick, Span, SweepKey
-from gfetlab.report.style import held_bias, smooth
+from gfetlab.models.interface import Card, Noise, OperatingPoint
 from gfetlab.setup.device import Device
-from gfetlab.setup.plan import bias_points
 from gfetlab.setup.steps import Step
 from gfetlab.storage.run_folder import RunFolder
+
+from .chart import Span, SweepKey, T
 
 if TYPE_CHECKING:
     from gfetlab.importers.file_analysis import FileDevice
 
-T = TypeVar("T")
-
 FILE_STEP = 1
 """The step of all sweeps in another program's file."""
 MOST_SWEEPS = 16
-"""Of each procedure: the latest few, and the others spread over the run."""
+"""Of each procedure, however long the run: the latest few, and the others spread over it."""
 _LATEST = 4
 _MOST_REMEMBERED = 200
 _LINE_POINTS = 181
 _NOT_USED = "Left out of the fits: it does not belong to the curve."
 
 
+def held_bias(curve: Curve) -> str:
+    """The voltages that stay fixed along a curve."""
+    name, held = ("Vds", curve.vds_set) if curve.swept == "vgs" else ("Vgs", curve.vgs_set)
+    parts = [f"{name} {format_quantity(held[0], 'V')}"] if curve.vds_known else []
+    if curve.vbs.any():
+        parts.append(f"Vbs {format_quantity(curve.vbs.mean(), 'V')}")
+    return ", ".join(parts)
+
+
+def biases(curve: Curve) -> tuple[Array, Array, Array]:
+    return np.nan_to_num(curve.vgs), np.nan_to_num(curve.vds), np.nan_to_num(curve.vbs)
+
+
+class Model:
+    """What the lines are drawn from. By itself, one card for all sweeps, or none."""
+
+    def __init__(self, card: Card | None = None) -> None:
+        self._card = card
+
+    @property
+    def name(self) -> str:
+        """For the legend."""
+        return f"{self._card.model} model" if self._card else ""
+
+    def card_for(self, sweep: "Sweep") -> Card | None:
+        return self._card
+
+    def noise_card_for(self, sweep: "Sweep") -> Card | None:
+        return self.card_for(sweep)
+
+    def point(self, sweep: "Sweep", at: Curve) -> OperatingPoint | None:
+        card = self.card_for(sweep)
+        return card.operating_point(*biases(at)) if card else None
+
+    def noise(self, sweep: "Sweep", at: Curve) -> Noise | None:
+        card = self.noise_card_for(sweep)
+        return card.noise(*biases(at)) if card else None
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    data: "DeviceData"
     key: SweepKey
     procedure: str
     curve: Curve
@@ -50,6 +89,19 @@ class Sweep:
     def size(self) -> int:
         return self.curve.current.size
 
+    @property
+    def step(self) -> Step | None:
+        return self.data.steps.get(self.key[0])
+
+    @property
+    def page(self) -> str:
+        """The group of charts that shows it. A step that names none has one to itself."""
+        return (self.step.PAGE or self.step.label) if self.step else self.procedure.capitalize()
+
+    @property
+    def card(self) -> Card | None:
+        return self.data.model.card_for(self)
+
     @cached_property
     def label(self) -> str:
         return held_bias(self.plan or self.curve) or "data"
@@ -58,12 +110,14 @@ class Sweep:
     def line(self) -> Curve:
         """The biases at which to draw a model."""
         course = self.plan or self.curve
-        return (
-            smooth(course, _LINE_POINTS) if np.isfinite(course.vgs + course.vds).any() else course
-        )
-
-    def swept(self, curve: Curve | None = None) -> Array:
-        return getattr(curve or self.curve, self.curve.swept)
+        known = course.select(np.isfinite(course.vgs + course.vds))
+        if not (count := known.vgs.size):
+            return course
+        position = np.linspace(0, count - 1, _LINE_POINTS)
+        filled = known.select(position.round().astype(int))
+        for name in ("vgs", "vds", "vbs"):
+            getattr(filled, name)[:] = np.interp(position, np.arange(count), getattr(known, name))
+        return filled
 
     def column(self, name: str) -> Array:
         return np.array([row.get(name, math.nan) for row in self.rows], dtype=float)
@@ -93,7 +147,7 @@ def _planned(step: Step, vgs: Span, vds: Span, vbs: float) -> Curve:
     return plain_curve(step.swept, np.array(vgs), np.array(vds), np.zeros(2), vbs)
 
 
-class Specimen:
+class DeviceData:
     def __init__(
         self,
         device: Device,
@@ -102,6 +156,7 @@ class Specimen:
         file: "FileDevice | None" = None,
     ) -> None:
         self.device, self.steps, self.run, self.file = device, steps or {}, run, file
+        self.model, self.name = Model(), device.name
         self.version = 0
         """Changes with the data."""
         self.counts: dict[str, int] = {}
@@ -110,6 +165,12 @@ class Specimen:
         self._taken: dict[int, int] = {}
         self._worked_out: dict[Hashable, Any] = {}
         self._courses: dict[int, list[tuple[int, Span, Span]]] = {}
+        self.all_curves = file.analysis.curves if file and file.analysis else []
+        """Of a finished analysis, and not thinned as `sweeps` are."""
+        for number, curve in enumerate(self.all_curves):
+            kind = "transfer" if curve.swept == "vgs" else "output"
+            kind = "noise" if has_noise(curve).any() else kind
+            self.add_sweep(Sweep(self, (FILE_STEP, number), kind, curve))
 
     def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
         """For what comes of a point's files, which never change."""
@@ -131,8 +192,8 @@ class Specimen:
             self._keep(key, self.steps[step].procedure, rows)
         return number <= taken
 
-    def add_curve(self, key: SweepKey, procedure: str, curve: Curve) -> None:
-        self._keep(key, procedure, Sweep(key, procedure, curve))
+    def add_sweep(self, sweep: Sweep) -> None:
+        self._keep(sweep.key, sweep.procedure, sweep)
 
     def _keep(self, key: SweepKey, procedure: str, content: Sweep | list[Row]) -> None:
         self.version += 1
@@ -160,7 +221,7 @@ class Specimen:
     def _course(self, step: int) -> list[tuple[int, Span, Span]]:
         """Each sweep's number of points, and where its gate and drain voltages begin and end."""
         if step not in self._courses:
-            groups = groupby(bias_points(self.steps[step]), lambda point: point.sweep)
+            groups = groupby(self.steps[step].bias_points(), lambda point: point.sweep)
             sweeps = ([point.levels for point in points] for _, points in groups)
             self._courses[step] = [
                 (len(s), (s[0]["gate"], s[-1]["gate"]), (s[0]["drain"], s[-1]["drain"]))
@@ -176,7 +237,7 @@ class Specimen:
             # A sweep about the Dirac point has been moved by now.
             start = float(curve.vgs_set[0])
             plan = _planned(step, (start, start + last - first), vds, float(curve.vbs[0]))
-        return Sweep(key, step.procedure, curve, rows, plan)
+        return Sweep(self, key, step.procedure, curve, rows, plan)
 
     @cached_property
     def expected(self) -> list[Sweep]:
@@ -187,23 +248,12 @@ class Specimen:
                 0.0 if step.relative_to == "zero" else getattr(self.device.model, "flat_band", 0)
             )
             nothing = plain_curve(step.swept, 0.0, 0.0, np.zeros(0))
-            groups = groupby(bias_points(step), lambda point: point.sweep)
+            groups = groupby(step.bias_points(), lambda point: point.sweep)
             for sweep, points in islice(groups, MOST_SWEEPS):
                 levels = [point.levels for point in points]
                 first, last = levels[0], levels[-1]
                 vgs = (origin + first["gate"], origin + last["gate"])
                 vds, vbs = (first["drain"], last["drain"]), first.get("back_gate", 0.0)
                 plan = _planned(step, vgs, vds, vbs)
-                found.append(Sweep((number, sweep), step.procedure, nothing, plan=plan))
+                found.append(Sweep(self, (number, sweep), step.procedure, nothing, plan=plan))
         return found
-
-
-Chosen = tuple[Sweep, int]
-
-
-def chosen_point(sweeps: list[Sweep], pick: Pick | None) -> Chosen | None:
-    """The point that was clicked if it is among these sweeps, and otherwise the latest."""
-    for sweep in sweeps:
-        if isinstance(pick, tuple) and sweep.key == pick[0] and pick[1] < sweep.size:
-            return sweep, pick[1]
-    return next(((sweep, sweep.size - 1) for sweep in reversed(sweeps) if sweep.size), None)

@@ -1,0 +1,155 @@
+"""Transfer and output curves, of one device and of many."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gfetlab.analysis.current.curves import Curve, dirac_point, measured_slopes
+from gfetlab.analysis.current.transfer_length import TransferLength
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+
+from .chart import COLOURS, Axis, Chart, Series, spread
+from .data import Sweep, held_bias
+from .family import NO_MODEL, Family, chart, key
+from .scales import palette
+
+_MOST_DEVICES = 300
+_LEAST_CYCLES = 5
+
+
+def _measure(family: Family) -> tuple[Axis, bool]:
+    """What a file's curves give, and whether that is the current over a stand-in for Vds."""
+    curve = family.sweeps[0].curve if family.sweeps else None
+    if curve is None or curve.vds_known == curve.resistance_known:
+        return Axis("Id", "A"), False
+    return (Axis("Signal"), False) if curve.vds_known else (Axis("Conductance", "S"), True)
+
+
+@chart("transfer", "Transfer", "window", "report")
+def curves(family: Family) -> Chart:
+    """Drain current against gate voltage"""
+    y, per_volt = _measure(family)
+
+    def model(sweep: Sweep, at: Curve) -> Array | None:
+        found = sweep.data.model.point(sweep, at)
+        return found.current / (at.vds if per_volt else 1) if found else None
+
+    def data(sweep: Sweep) -> Array:
+        return sweep.curve.current / (sweep.curve.vds if per_volt else 1)
+
+    return family.chart(f"{family.group} curves{family.note}", y, data, model=model)
+
+
+@chart("transfer-residual", "Transfer", "window", "report")
+def residual(family: Family) -> Chart:
+    """Id / model − 1 against gate voltage"""
+
+    def data(sweep: Sweep) -> Array | None:
+        if (found := sweep.data.model.point(sweep, sweep.curve)) is None:
+            return None
+        known = (sweep.curve.vds_set != 0) & (found.current != 0)
+        return 100 * (sweep.curve.current / np.where(known, found.current, np.nan) - 1)
+
+    y = Axis("Residual", "%")
+    return family.chart("Residual", y, data, strip=(-0.1, 0.1), empty=NO_MODEL, small=True)
+
+
+@chart("gm", "Transfer", "window", "report")
+def transconductance(family: Family) -> Chart:
+    """Transconductance against gate voltage"""
+
+    def data(sweep: Sweep) -> Array | None:
+        enough = sweep.curve.biased.sum() > 2
+        return np.array([slopes.gm for slopes in measured_slopes(sweep.curve)]) if enough else None
+
+    def model(sweep: Sweep, at: Curve) -> Array | None:
+        found = sweep.data.model.point(sweep, at)
+        return found.gm if found else None
+
+    title, y = "Transconductance", Axis("gm", "S")
+    if _measure(family)[0].unit != "A":
+        return family.chart(title, y, empty="It needs the current and the drain voltage.")
+    return family.chart(title, y, data, model=model)
+
+
+@chart("leakage", "Transfer", "window", "report")
+def leakage(family: Family) -> Chart:
+    """Gate current against gate voltage"""
+    y, empty = Axis("Ig", "A"), "It was not measured."
+    return family.chart("Gate leakage", y, lambda sweep: sweep.curve.gate_current, empty=empty)
+
+
+@chart("output", "Output", "window", "report")
+def output(family: Family) -> Chart:
+    """Drain current against drain voltage"""
+    return curves(family)
+
+
+@chart("output-residual", "Output", "window", "report")
+def output_residual(family: Family) -> Chart:
+    """Id / model − 1 against drain voltage"""
+    return residual(family)
+
+
+@chart("dirac-point", "Transfer", "report")
+def cycles(family: Family) -> Chart:
+    """The Dirac point of a sweep that is repeated, as a sensor's is"""
+    found: dict[str, list[tuple[int, float]]] = {}
+    for number, curve in enumerate(family.data.all_curves, start=1):
+        if (voltage := dirac_point(curve)) is not None:
+            name = ", ".join(filter(None, [held_bias(curve), curve.direction]))
+            found.setdefault(name, []).append((number, voltage))
+    repeated = {name: np.array(p).T for name, p in found.items() if len(p) >= _LEAST_CYCLES}
+    series = [
+        Series(x, y, colour, name, "circle")
+        for (name, (x, y)), colour in zip(repeated.items(), palette(len(repeated)), strict=True)
+    ]
+    x, y = Axis("Sweep", whole=True), Axis("Dirac point", "V")
+    return Chart("Dirac point from sweep to sweep", x, y, series)
+
+
+def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
+    """A gate sweep of each device, after its name and its status."""
+    statuses = list(dict.fromkeys(["ok", *(status for _, status, _ in devices)]))
+    colours = dict(zip(statuses, palette(len(statuses)), strict=True))
+    ohmic = all(curve.resistance_known for *_, curve in devices)
+    series = [key(s, colour=colours[s]) for s in statuses if any(s == each[1] for each in devices)]
+    for name, status, curve in spread(devices, _MOST_DEVICES):
+        curve = curve.select(curve.vds != 0)
+        y, colour = curve.current / (curve.vds if ohmic else 1), colours[status]
+        sound = status != "short"
+        series.append(
+            Series(curve.vgs, y, colour, name, None, "thin", listed=False, sets_span=sound)
+        )
+    axis = Axis("Conductance", "S") if ohmic else Axis("Id", "A")
+    return Chart("All devices", Axis("Vgs", "V"), axis, series, caption="One gate sweep of each.")
+
+
+def widest_sweep(analysis: DeviceAnalysis) -> Curve | None:
+    sweeps = [curve for curve in analysis.curves if curve.swept == "vgs"]
+    return max(sweeps, key=lambda curve: np.ptp(curve.vgs_set).round(2), default=None)
+
+
+def histogram(x: Axis, groups: dict[str, list[float]], counted: str = "Devices") -> Chart:
+    every = np.concatenate([[], *groups.values()])
+    edges = np.histogram_bin_edges(every, int(np.clip(np.sqrt(2 * every.size), 6, 25)))
+    series = [
+        Series(edges.repeat(2), np.r_[0, np.histogram(values, edges)[0].repeat(2), 0], colour, name)
+        for (name, values), colour in zip(groups.items(), palette(len(groups)), strict=True)
+        if values
+    ]
+    return Chart(f"{x.label}: its spread", x, Axis(counted, whole=True), series)
+
+
+def lengths(found: TransferLength) -> Chart:
+    scale, y = (1, Axis("R", "Ω")) if found.widths is None else (1e6, Axis("R W", "Ω µm"))
+    ends, series = np.array([0, 1.05 * found.lengths.max()]), [key("straight line")]
+    for (side, line), colour in zip(found.sides.items(), COLOURS, strict=False):
+        name = f"{side}, {format_quantity(line.overdrive, 'V')} from the Dirac point"
+        series.append(Series(found.lengths, scale * line.resistances, colour, name, "circle"))
+        fitted = scale * (line.fitted[0] + line.fitted[1] * ends)
+        series.append(Series(ends, fitted, colour, f"line, {side}", listed=False))
+    caption = "At zero length, the contacts are left."
+    return Chart("Resistance against length", Axis("Length", "m"), y, series, caption=caption)

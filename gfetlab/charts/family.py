@@ -1,0 +1,231 @@
+"""A family of sweeps, and what all its charts share: colours, flagged points and overlays."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.shown import with_error
+
+from .chart import INK, Axis, Chart, Pick, Series, Symbol
+from .data import DeviceData, Sweep
+from .scales import PREFIXED, darker, palette
+
+NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
+_SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "diamond", "up")
+_MOST_LIVE_POINTS = 400
+_OF_ANY_SWEEP = {"vgs": "Transfer", "vds": "Output"}
+_ALSO_IN = {"Noise": "Transfer"}
+_IN_THE_CAPTION = [
+    (Axis("f S/I²"), columns.NOISE, columns.NOISE_ERROR),
+    (Axis("f S/I²"), columns.FLICKER, columns.FLICKER_ERROR),
+    (Axis("exponent"), columns.EXPONENT, columns.EXPONENT_ERROR),
+    (Axis("f0", "Hz"), columns.F0, columns.F0_ERROR),
+    (Axis("Q"), columns.Q, columns.Q_ERROR),
+    (Axis("fT", "Hz"), columns.FT, columns.FT_ERROR),
+    (Axis("fmax", "Hz"), columns.FMAX, columns.FMAX_ERROR),
+    (Axis("noise figure", "dB"), columns.NOISE_FIGURE, columns.NOISE_FIGURE_ERROR),
+]
+
+Values = Callable[[Sweep], Array | None] | str
+"""A value for each point of a sweep, or the name of the column that holds it."""
+ModelValues = Callable[[Sweep, Curve], Array | None]
+"""The model's values for a sweep, at the biases of this curve."""
+Draw = Callable[["Family"], Chart]
+
+
+@dataclass(frozen=True)
+class ChartType:
+    name: str
+    group: str
+    """The `PAGE` of the steps that it shows. The window has a tab for each."""
+    draw: Draw
+    places: Sequence[str]
+    """Where it stands unasked: "window" (four in a group at most) and "report"."""
+    at_point: bool = False
+    """Whether it shows the chosen point, and not the whole family."""
+
+
+CHARTS: dict[str, ChartType] = {}
+
+
+def chart(name: str, group: str, *places: str, at_point: bool = False) -> Callable[[Draw], Draw]:
+    """Declares a chart. Charts stand in the order of their declarations."""
+
+    def declare(draw: Draw) -> Draw:
+        CHARTS[name] = ChartType(name, group, draw, places, at_point)
+        return draw
+
+    return declare
+
+
+def sweeps_of(sweeps: Sequence[Sweep], group: str) -> list[Sweep]:
+    """Every step measures the current, but an RF step's would flatten the curves beside it."""
+    own = [sweep for sweep in sweeps if group in (sweep.page, _ALSO_IN.get(sweep.page))]
+    return own or [sweep for sweep in sweeps if _OF_ANY_SWEEP.get(sweep.curve.swept) == group]
+
+
+def _values(values: Values | None, sweep: Sweep) -> Array | None:
+    if isinstance(values, str):
+        return sweep.column(values) if sweep.rows else None
+    return values(sweep) if values and sweep.size else None
+
+
+def _value_text(axis: Axis, value: float, error: float) -> str:
+    if axis.unit in PREFIXED:
+        spread = f" ± {format_quantity(error, axis.unit, 2)}" if error > 0 else ""
+        return f"{axis.label} {format_quantity(value, axis.unit, 5)}{spread}"
+    return f"{axis.label} {with_error(value, error if error > 0 else 0.0)} {axis.unit}".strip()
+
+
+def key(label: str, **style: Any) -> Series:
+    """An entry in the legend for several series."""
+    return Series(np.zeros(0), np.zeros(0), style.pop("colour", INK), label, **style)
+
+
+class Family:
+    """The sweeps of one group, of a device and those laid over it. Like ones share a colour.
+
+    A `live` family is for the window: its points are thinned, can be clicked, and one is ringed.
+    """
+
+    def __init__(
+        self,
+        devices: Sequence[DeviceData],
+        group: str,
+        pick: Pick | None = None,
+        live: bool = False,
+    ) -> None:
+        self.devices, self.data, self.group, self.live = devices, devices[0], group, live
+        self.own = sweeps_of(self.data.sweeps, group)
+        self.sweeps = self.own + [s for each in devices[1:] for s in sweeps_of(each.sweeps, group)]
+        labels = [*dict.fromkeys(map(self.label, self.sweeps))]
+        self._colours = dict(zip(labels, palette(len(labels)), strict=True))
+        self._both_ways = len({s.curve.direction for s in self.own if s.size > 1}) > 1
+        measured = [sweep for sweep in self.own if sweep.size]
+        self.chosen = (measured[-1], measured[-1].size - 1) if measured else None
+        """The sweep and position that were clicked, or else the latest."""
+        for sweep in measured:
+            if isinstance(pick, tuple) and sweep.key == pick[0] and pick[1] < sweep.size:
+                self.chosen = sweep, pick[1]
+        total = sum(self.data.counts.get(kind, 0) for kind in {s.procedure for s in self.own})
+        self.note = f" ({len(self.own)} of {total} sweeps)" * (total > len(self.own))
+        self.position: ModelValues = lambda sweep, at: getattr(at, sweep.curve.swept)
+        """Where points lie along `x`."""
+        reach = np.concatenate(
+            [[], *(getattr(s.plan or s.curve, s.curve.swept) for s in self.sweeps)]
+        )
+        reach = reach[np.isfinite(reach)]
+        span = (float(reach.min()), float(reach.max())) if reach.size else None
+        self.x = Axis(
+            self.sweeps[0].curve.swept.capitalize() if self.sweeps else "Vgs", "V", span=span
+        )
+
+    def label(self, sweep: Sweep) -> str:
+        if sweep.data is not self.data or (len(self.devices) > 1 and not self.live):
+            alike = len({each.label for each in self.sweeps}) == 1 and not self.live
+            return sweep.data.name + f", {sweep.label}" * (not alike)
+        return sweep.label + f" ({sweep.procedure})" * (sweep.procedure != self.own[0].procedure)
+
+    def colour(self, sweep: Sweep) -> str:
+        return self._colours[self.label(sweep)]
+
+    def chart(
+        self,
+        title: str,
+        y: Axis,
+        values: Values | None = None,
+        errors: Values | None = None,
+        model: ModelValues | None = None,
+        **more: Any,
+    ) -> Chart:
+        """Points with their errors, and the model's lines. `more` are fields of the chart."""
+        series = [*self.points(y, values, errors), *(self.lines(model) if model else ())]
+        series = [replace(each, listed=False) for each in series] if more.get("small") else series
+        more["empty"] = more.get("empty", "No point gives a value.") if self.chosen else NO_POINTS
+        return Chart(title, self.x, y, series, **more)
+
+    def lines(self, values: ModelValues) -> list[Series]:
+        found, names = [], {}
+        for sweep in self.sweeps:
+            x, y = self.position(sweep, sweep.line), values(sweep, sweep.line)
+            if x is None or y is None:
+                continue
+            if not sweep.size:
+                found.append(Series(x, y, self.colour(sweep), self.label(sweep)))
+                continue
+            # Darker, so that it shows on top of its own points.
+            colour = names[sweep.data.model.name] = darker(self.colour(sweep))
+            found.append(Series(x, y, colour, f"model, {self.label(sweep)}", listed=False))
+        one = len(self._colours) == 1
+        return found + [key(name, colour=colour if one else INK) for name, colour in names.items()]
+
+    def points(self, axis: Axis, values: Values | None, errors: Values | None) -> list[Series]:
+        found: list[Series] = []
+        for sweep in self.sweeps:
+            x, y = self.position(sweep, sweep.curve), _values(values, sweep)
+            if x is None or y is None:
+                continue
+            found += self._parts(axis, sweep, x, y, _values(errors, sweep))
+            if self.live and self.chosen and self.chosen[0] is sweep:
+                at = [self.chosen[1]]
+                found.append(Series(x[at], y[at], INK, symbol="ring", listed=False))
+        down = any(each.symbol == "down" for each in found)
+        return found + [key("sweeping down", symbol="down")] * down
+
+    def _parts(
+        self, axis: Axis, sweep: Sweep, x: Array, y: Array, error: Array | None
+    ) -> Iterator[Series]:
+        """Sound points are filled, flagged ones hollow, and those that no fit uses are crosses."""
+        label, valid = self.label(sweep), sweep.curve.valid
+        symbol = _SYMBOLS[self.devices.index(sweep.data) % len(_SYMBOLS)]
+        down = self._both_ways and sweep.data is self.data and sweep.curve.direction == "down"
+        flagged = np.array([bool(doubt) for doubt in sweep.doubts])
+        stride = 1 + self.live * y.size // _MOST_LIVE_POINTS
+        drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
+        kinds: list[tuple[str, Symbol, bool, Mask]] = [
+            (label + ", down" * down, "down" if down else symbol, False, valid & ~flagged),
+            ("flagged", "down" if down else symbol, True, valid & flagged),
+            ("left out of fits", "cross", False, ~valid),
+        ]
+        spread = np.zeros(y.size) if error is None else error
+        for name, shape, hollow, among in kinds:
+            if (at := np.flatnonzero(drawn & among)).size or name == label:
+                noted = at.tolist() if self.live else []
+                notes = [
+                    f"{sweep.where(i)}\n{_value_text(axis, y[i], spread[i])}\n{sweep.doubts[i]}"
+                    for i in noted
+                ]
+                yield Series(
+                    x[at],
+                    y[at],
+                    self._colours[label],
+                    name,
+                    shape,
+                    hollow=hollow,
+                    error=None if error is None else error[at],
+                    notes=[note.strip() for note in notes],
+                    picks=[(sweep.key, i) for i in noted if sweep.data is self.data],
+                    listed=hollow or shape != "down",
+                    sets_span=shape != "cross" or not valid.any(),
+                )
+
+    def caption(self) -> str:
+        """The chosen point's values."""
+        if self.chosen is None:
+            return ""
+        sweep, position = self.chosen
+        current = format_quantity(sweep.curve.current[position], "A", 5)
+        scaled = sweep.curve.vds_known == sweep.curve.resistance_known
+        said = sweep.where(position) + f", Id {current}" * scaled
+        row = sweep.rows[position] if sweep.rows else {}
+        for axis, *names in _IN_THE_CAPTION:
+            value, error = (float(row.get(name, math.nan)) for name in names)
+            said += f", {_value_text(axis, value, error)}" if math.isfinite(value) else ""
+        return f"{said}. {sweep.doubts[position]}".strip()

@@ -1,0 +1,234 @@
+"""Low-frequency noise against gate voltage, and one point's spectrum and record."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gfetlab.analysis.current.curves import Curve, measured_slopes
+from gfetlab.analysis.noise.fit import expected_error
+from gfetlab.analysis.noise.level import background, wiring_feedback
+from gfetlab.analysis.noise.records import Record, RecordNoise
+from gfetlab.analysis.noise.spectrum import mains_mask
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import GfetlabError
+from gfetlab.models.interface import Noise
+from gfetlab.storage import layout
+from gfetlab.storage.point_file import read_record, read_spectrum
+
+from .chart import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    PALE,
+    PINK,
+    RECORD_TITLE,
+    RED,
+    Axis,
+    Chart,
+    Series,
+    Span,
+    Stroke,
+    envelope,
+    guide,
+    record_chart,
+)
+from .data import Sweep
+from .family import NO_MODEL, NO_POINTS, Family, chart
+
+PARTS: dict[str, Stroke] = {"number": "dashes", "mobility": "dash-dots", "contact": "dots"}
+LEVEL = Axis("f S/I²", log=True)
+_LOWEST_BIN = 3  # Those below hold what is left of the bias step.
+_MOST_BINS = 1500
+_SPECTRUM = Chart(
+    "Spectrum", Axis("Frequency", "Hz", True), Axis("S", "A²/Hz", True), empty=NO_POINTS
+)
+_RECORD = Chart(RECORD_TITLE, Axis("Time", "s"), Axis("Current", "A"), empty="No record yet.")
+
+
+def model_noise(sweep: Sweep, at: Curve) -> Noise | None:
+    found = sweep.data.model.noise(sweep, at)
+    return found if found and np.any(found.total > 0) else None
+
+
+def _total(sweep: Sweep, at: Curve) -> Array | None:
+    return found.total if (found := model_noise(sweep, at)) else None
+
+
+def with_parts(whole: Chart, parts: list[Series]) -> Chart:
+    """With some room beneath for the parts, which may themselves fall by decades."""
+    if whole.blank or not parts:
+        return whole
+    low, high = (10**end for end in whole.spans()[1])
+    return replace(whole, y=replace(whole.y, span=(low / 4, high)), series=[*whole.series, *parts])
+
+
+@chart("noise", "Noise", "window", "report")
+def levels(family: Family) -> Chart:
+    """1/f noise against gate voltage, with the model's parts"""
+    parts, caption = [], "The band's level, with its standard error."
+    for sweep in family.chosen[:1] if family.chosen else family.own[-1:]:
+        found, x = model_noise(sweep, sweep.line), family.position(sweep, sweep.line)
+        for name, stroke in PARTS.items():
+            if found and x is not None and (values := getattr(found, name)).any():
+                parts.append(Series(x, values, INK, name, stroke=stroke))
+        caption += f" The model's parts are those at {family.label(sweep)}." * bool(parts)
+    data = (lambda sweep: sweep.curve.noise), (lambda sweep: sweep.curve.noise_error)
+    whole = family.chart("Noise" + family.note, LEVEL, *data, model=_total, caption=caption)
+    return with_parts(whole, parts)
+
+
+@chart("noise-residual", "Noise", "window", "report")
+def residual(family: Family) -> Chart:
+    """Noise minus the model, in standard errors"""
+
+    def data(sweep: Sweep) -> Array | None:
+        if (model := _total(sweep, sweep.curve)) is None:
+            return None
+        error = np.hypot(expected_error(sweep.curve, model), sweep.curve.noise_shared_error)
+        return (sweep.curve.noise - model) / np.where(error > 0, error, np.nan)
+
+    y = Axis("Residual", "\N{GREEK SMALL LETTER SIGMA}")
+    caption = "If the model and the errors hold, 19 residuals in 20 lie in the grey strip."
+    return family.chart(
+        "Residual", y, data, strip=(-2, 2), empty=NO_MODEL, small=True, caption=caption
+    )
+
+
+@chart("exponent", "Noise", "report")
+def exponent(family: Family) -> Chart:
+    """The exponent of 1/f against gate voltage"""
+    found = family.chart(
+        "Exponent", Axis("Exponent of 1/f"), columns.EXPONENT, columns.EXPONENT_ERROR
+    )
+    return replace(found, series=[*found.series, guide(family.x.span or (0, 0), 1)])
+
+
+@chart("gate-noise", "Noise", "report")
+def gate_referred(family: Family) -> Chart:
+    """Gate-referred rms noise against gate voltage"""
+    y = Axis("Gate-referred noise, rms", "V", log=True)
+    caption = "The current's rms over its band, divided by the measured gm."
+    return family.chart("Gate-referred noise", y, columns.GATE_RMS, caption=caption)
+
+
+def averaged(frequency: Array, values: Array) -> tuple[Array, Array]:
+    """Means over tenths of a decade."""
+    _, group, count = np.unique((10 * np.log10(frequency)).round(), False, True, True)
+    return np.bincount(group, frequency) / count, np.bincount(group, values) / count
+
+
+def _raw(frequency: Array, density: Array, masked: Mask) -> Iterator[Series]:
+    shown = np.unique(np.geomspace(1, frequency.size, _MOST_BINS).astype(int)) - 1
+    yield Series(frequency[shown], density[shown], PALE, "bins", stroke="thin")
+    if masked.any():
+        peaks = masked & (density >= np.maximum(np.roll(density, 1), np.roll(density, -1)))
+        runs = np.cumsum(masked & ~np.roll(masked, 1))
+        tallest = {runs[i]: i for i in sorted(np.flatnonzero(peaks), key=density.__getitem__)}
+        at = sorted(tallest.values())
+        yield Series(frequency[at], density[at], GREY, "masked", "cross")
+    yield Series(*averaged(frequency[~masked], density[~masked]), BLUE, "data", "circle")
+
+
+def _power_law(frequency: Array, power: float, exponent: float, band: Span) -> Array:
+    """The density for which the mean of f S over the band is `power`."""
+    return power / np.mean(np.linspace(*band, 200) ** (1 - exponent)) * frequency**-exponent
+
+
+def _point_file(sweep: Sweep, position: int) -> Path:
+    assert sweep.data.run is not None
+    folder = sweep.data.run.step_folder(sweep.data.device.name, sweep.key[0])
+    return layout.point_path(folder, int(sweep.rows[position][columns.POINT]))
+
+
+def run_spectrum(sweep: Sweep, position: int) -> Chart:
+    data, row = sweep.data, sweep.rows[position]
+    assert data.run is not None
+    band: Span = dict(data.steps[sweep.key[0]])["band"]
+    bench, found = data.run.info.bench, read_spectrum(_point_file(sweep, position))
+    slopes = measured_slopes(sweep.curve)[position]
+    visible = found.welch.frequency >= _LOWEST_BIN * found.welch.spacing
+    frequency = found.welch.frequency[visible]
+    masked = mains_mask(found.welch, bench.mains)[visible]
+    series = list(_raw(frequency, found.density[visible], masked))
+    level, exponent = float(row[columns.NOISE]), float(row[columns.EXPONENT])
+    if math.isfinite(level):
+        total = background(found, slopes, bench, data.device).total[visible]
+        centres, floor = averaged(frequency[~masked], total[~masked])
+        squared = (slopes.current / wiring_feedback(slopes, bench)) ** 2
+        known = math.isfinite(exponent)
+        line = _power_law(centres, level * squared, exponent if known else 1.0, band) + floor
+        series.append(Series(centres, line, RED, "fit" if known else "1/f"))
+        series.append(Series(centres, floor, GREEN, "floor", stroke="dashes"))
+        corner, plateau = (float(row[name]) for name in (columns.CORNER, columns.PLATEAU))
+        if math.isfinite(corner + plateau):
+            trap = plateau * squared / (1 + (centres / corner) ** 2)
+            series.append(Series(centres, trap, PINK, "trap", stroke="dots", sets_span=False))
+    title = f"Spectrum at {sweep.where(position)}"
+    caption = "Nothing is removed. The floor is instrument, thermal and source noise."
+    return replace(_SPECTRUM, title=title, series=series, band=band, caption=caption)
+
+
+def file_spectrum(noise: RecordNoise) -> Chart:
+    unit, vgs, series = noise.source.unit, noise.source.bias.vgs, list[Series]()
+    y = Axis("S/I²", "1/Hz", True) if unit == "1" else Axis("S", unit and f"{unit}²/Hz", True)
+    if noise.spectrum is not None:
+        frequency = noise.spectrum.frequency
+        masked = np.zeros(frequency.size, bool) if noise.lines is None else noise.lines
+        series += _raw(frequency, noise.spectrum.values, masked)
+        if noise.floor:
+            floor = np.full(2, noise.floor)
+            series.append(Series(frequency[[0, -1]], floor, GREEN, "floor", stroke="dashes"))
+        if noise.band and noise.exponent_band and math.isfinite(noise.exponent):
+            reach = np.geomspace(*noise.exponent_band)
+            line = _power_law(reach, noise.power, noise.exponent, noise.band) + noise.floor
+            series.append(Series(reach, line, RED, f"fit, exponent {noise.exponent:.2f}"))
+    title = "Noise spectrum" + f" at Vgs {format_quantity(vgs, 'V')}" * math.isfinite(vgs)
+    return replace(_SPECTRUM, title=title, y=y, series=series, band=noise.band, empty=noise.reason)
+
+
+def _in_the_file(family: Family) -> RecordNoise | None:
+    """The file's record or spectrum of the chosen point, or else its first."""
+    if not (found := family.data.file.noise if family.data.file else []):
+        return None
+    if family.chosen is None:
+        return found[0]
+    curve, at = family.chosen[0].curve, family.chosen[1]
+    alike = [each for each in found if each.source.bias.vgs == curve.vgs[at]]
+    return min(alike or found[:1], key=lambda each: abs(each.source.bias.vds - curve.vds[at]))
+
+
+@chart("spectrum", "Noise", "window", "report", at_point=True)
+def spectrum(family: Family) -> Chart:
+    """One point's noise spectrum, with its fit and the floor"""
+    if noise := _in_the_file(family):
+        return file_spectrum(noise)
+    try:
+        return run_spectrum(*family.chosen) if family.chosen and family.data.run else _SPECTRUM
+    except GfetlabError as error:
+        return replace(_SPECTRUM, empty=str(error))
+
+
+@chart("record", "Noise", "window", at_point=True)
+def record(family: Family) -> Chart:
+    """One point's current against time"""
+    if (noise := _in_the_file(family)) and isinstance(source := noise.source, Record):
+        samples, values = envelope(source.values, source.values.size)
+        time = source.time - np.nanmin(source.time)
+        return record_chart(time[samples.astype(int)], values, np.nanmax(time), source.unit)
+    if not (family.chosen and (run := family.data.run)):
+        return _RECORD
+    try:
+        kept = read_record(_point_file(*family.chosen))
+    except GfetlabError as error:
+        return replace(_RECORD, empty=str(error))
+    if kept is None or run.info.bench.preamplifier is None:
+        return replace(_RECORD, empty="The recipe did not keep the records.")
+    samples, volts = envelope(kept.volts, kept.volts.size)
+    amperes = volts / run.info.bench.paths.ac.gain
+    return record_chart(samples / kept.rate, amperes, kept.volts.size / kept.rate)
