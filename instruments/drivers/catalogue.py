@@ -14,6 +14,11 @@ def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
     """The class of this driver's table. It imports a lab's code."""
     found = role.drivers().load(driver)
     if isinstance(found, type) and issubclass(found, DriverTable) and found.role == role.role:
+        if driver not in role.drivers().built_in and isinstance(found.implementation, str):
+            try:
+                role.drivers().load(found.implementation)
+            except InputError as error:
+                raise InputError(f"for '{driver}', {error}") from error
         return found
     if role.role != Source.role or not isinstance(getattr(found, "capabilities", 0), Capabilities):
         raise InputError(f"'{driver}' is no {role.role}: it must be declared as one.")
