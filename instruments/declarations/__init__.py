@@ -7,6 +7,7 @@ BUILT_IN = {
         "keithley2450": f"{__name__}.smus:Keithley2450",
         "keithley2600": f"{__name__}.smus:Keithley2600",
         "ni-daq": f"{__name__}.ni_daq:NiOutput",
+        "pymeasure": f"{__name__}.pymeasure:PyMeasureSource",
     },
     "preamplifier": {
         "two-path": f"{__name__}.preamplifiers:TwoPath",
