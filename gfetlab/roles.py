@@ -11,6 +11,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import Clock, ShouldStop
 from gfetlab.basics.frequency_response import Response as Response
+from gfetlab.basics.schema import Unit as Unit
 from gfetlab.models.two_port import Complex, watts
 from gfetlab.setup import role_tables
 from gfetlab.setup.bench import Bench, Terminal

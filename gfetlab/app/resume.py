@@ -1,7 +1,7 @@
 """Going on with a run after any kind of stop."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -54,15 +54,19 @@ def _differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
             yield from _differences(*pair, f"{place}[{number}]")
 
 
+def _trusted_unless_inside(run: RunFolder, file: str) -> AbstractContextManager[None]:
+    """A file in the run folder is the folder's word, on which nothing is imported."""
+    inside = Path(file).resolve().is_relative_to(run.path.resolve())
+    return importing_nothing() if inside else nullcontext()
+
+
 def _checked_recipe(run: RunFolder, as_started: bool) -> RunFolder:
     """The run, with the steps that are a lab's own loaded by way of the user's recipe file."""
     if run.recipe_was_edited:
         raise InputError(f"The recipe in {run.path / layout.RUN_FILE} was changed. Restore it.")
     file, stored = run.info.origin.recipe_file, run.info.recipe
     if file and not as_started and Path(file).is_file():
-        # A file in the run folder is the folder's word, on which nothing is imported.
-        inside = Path(file).resolve().is_relative_to(run.path.resolve())
-        with importing_nothing() if inside else nullcontext():
+        with _trusted_unless_inside(run, file):
             now = load_recipe(file)
         for key in _differences(stored.as_table(), now.as_table()):
             raise InputError(
@@ -80,10 +84,14 @@ def _bench_to_use(run: RunFolder, name: FileOrTable | None, as_started: bool) ->
     if info.simulation is not None:
         stored = with_simulation(stored, info.simulation)
     file = info.origin.bench_file
-    name = name or (file if file and not as_started and Path(file).is_file() else None)
-    if name is None:
-        return check_bench(stored, str(run.path / layout.RUN_FILE))
-    bench = load_bench(name, info.recipe)
+    if name is not None:
+        bench = load_bench(name, info.recipe)
+    elif file and not as_started and Path(file).is_file():
+        with _trusted_unless_inside(run, file):
+            bench = load_bench(name := file, info.recipe)
+    else:
+        with importing_nothing():
+            return check_bench(stored, str(run.path / layout.RUN_FILE))
     changed = [
         key
         for key in _differences(stored.as_table(), bench.as_table())

@@ -19,10 +19,6 @@ TERMINALS: tuple[Terminal, ...] = ("gate", "back_gate", "drain")
 VOLTAGE_KEYS: dict[Terminal, str] = {"gate": "vgs", "back_gate": "vbs", "drain": "vds"}
 
 
-class Velox(ProberTable):
-    """A prober that steps by itself."""
-
-
 class Bench(Table):
     mains: Hertz = 50.0
     gate: Annotated[Source, by_driver(Source)]

@@ -46,6 +46,8 @@ class DriverTable(Table):
     """Likewise, made with (simulator, {role: table}) for the roles that share one instrument."""
     facts: ClassVar[tuple[str, ...]] = ()
     """The properties that analysis and replay need. A run stores them for a lab's driver."""
+    names_code: ClassVar[bool] = False
+    """Its keys name code to import, so a replay does without it, as without a lab's driver."""
 
     driver: str
 

@@ -5,14 +5,13 @@ from typing import Annotated
 from pydantic import Field
 
 from gfetlab.basics.schema import Seconds
-from gfetlab.setup import bench
 from gfetlab.setup.declaration import Connection
 from gfetlab.setup.role_tables import Matrix, ProberTable
 
 from . import DRIVERS, SIMULATORS
 
 
-class Velox(bench.Velox, Connection):
+class Velox(ProberTable, Connection):
     implementation = f"{DRIVERS}.velox:VeloxProber"
     simulator = f"{SIMULATORS}.velox:VeloxSimulator"
 

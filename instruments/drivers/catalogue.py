@@ -6,7 +6,7 @@ from pyvisa import rname
 from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.declaration import Connection, DriverTable
+from gfetlab.setup.declaration import Connection, DriverTable, imported
 from gfetlab.setup.role_tables import Capabilities, Source
 
 
@@ -16,9 +16,9 @@ def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
     if isinstance(found, type) and issubclass(found, DriverTable) and found.role == role.role:
         if driver not in role.drivers().built_in and isinstance(found.implementation, str):
             try:
-                role.drivers().load(found.implementation)
-            except InputError as error:
-                raise InputError(f"for '{driver}', {error}") from error
+                imported(found.implementation)
+            except Exception as error:  # A lab's module can fail in any way.
+                raise InputError(f"cannot load the code of '{driver}': {error!r}.") from error
         return found
     if role.role != Source.role or not isinstance(getattr(found, "capabilities", 0), Capabilities):
         raise InputError(f"'{driver}' is no {role.role}: it must be declared as one.")

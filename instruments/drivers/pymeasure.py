@@ -23,7 +23,7 @@ _AT_THE_LIMIT = 0.995
 
 
 def on_our_link(kind: Any, table: Connection, connections: Connections) -> tuple[Any, VisaLink]:
-    """An instance of the class, whose link has the terminators and port settings that it asks for."""
+    """An instance, whose link has the terminators and port settings that the class asks for."""
     opened: list[VisaLink] = []
 
     class Linked(Instrument):

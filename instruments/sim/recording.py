@@ -45,13 +45,14 @@ class RecordedRun:
         stand_ins = {
             role: self._stand_in(role, table)
             for role, table in bench.drivers.items()
-            if not table.is_built_in
+            if table.names_code or not table.is_built_in
         }
         return bench.model_copy(update=stand_ins)
 
     def _stand_in(self, role: str, table: Any) -> object:
         """A built-in driver that can serve what a lab's own read."""
-        keys = {key: getattr(table, key) for key in type(table).model_fields if key != "channel"}
+        role_table: Any = next(each for each in type(table).__mro__ if "role" in vars(each))
+        keys = {key: getattr(table, key) for key in role_table.model_fields if key != "channel"}
         if table.facts:
             kind: Any = _StoredDigitizer if role == "digitizer" else _StoredPreamplifier
             return kind.model_construct(**keys, **{k: table.model_extra[k] for k in table.facts})

@@ -1,13 +1,15 @@
 """A lab's own driver plays any role, and its runs open without its code."""
 
+import re
 import shutil
 import sys
 
 import pytest
 import rf_helpers
-from bench_helpers import DEVICE, NOISE, TRANSFER, audit, bench_table, files, rows
+from bench_helpers import DEVICE, NOISE, ROOT, TRANSFER, audit, bench_table, files, rows
 
 import gfetlab
+from gfetlab.errors import Stopped
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -183,7 +185,7 @@ def test_resume_imports_only_what_the_users_bench_file_names(tmp_path, lab, copi
     bench["gate"] |= own("Source")
     controls = gfetlab.Controls(on_point=lambda point: controls.stop.set())
     recipe, file, run = files(tmp_path, [TRANSFER | {"vgs": [0.1, 0.2]}], bench)
-    with pytest.raises(gfetlab.Stopped):
+    with pytest.raises(Stopped):
         gfetlab.run(recipe, file, run, controls=controls)
     lab()
     if copied_in:
@@ -212,3 +214,16 @@ def test_resume_imports_only_what_the_users_bench_file_names(tmp_path, lab, copi
 def test_a_driver_that_cannot_be_used_is_named(tmp_path, lab, role, table, message):
     with pytest.raises(gfetlab.InputError, match=message):
         gfetlab.dry_run(*files(tmp_path, [TRANSFER], bench_table() | {role: table}))
+
+
+def test_the_manuals_preamplifier_measures(tmp_path, lab, monkeypatch):
+    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    (code,) = (b for b in re.findall(r"```python\n(.*?)```", text, re.S) if "MyAmplifier" in b)
+    (tmp_path / "site" / "lab_drivers.py").write_text(code)
+    bench = bench_table(drift=0, gate_lag=0)
+    bench["preamplifier"] = {"driver": "lab_drivers:MyAmplifier", "feedback": "20 kohm"}
+    run = gfetlab.run(*files(tmp_path, [NOISE | {"vgs": [-0.2]}], bench))
+    found = rows(run / "A1/01-noise.csv")
+    truth = gfetlab.evaluate_model("sg2018-L23", found["Vgs (V)"], found["Vds (V)"])
+    assert found["Id (A)"][0] == pytest.approx(truth["id_A"][0], rel=0.01)
+    assert found["Noise"][0] == pytest.approx(truth["noise"][0], abs=3 * found["Noise error"][0])
