@@ -17,9 +17,9 @@ import psutil
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer
 from PyQt5.QtTest import QTest
 
-from gfetlab.cli.gui_command import backend
+from gfetlab.app.starters import EXAMPLES
 from gfetlab.gui.application import application, workers
-from gfetlab.gui.bench_host import Piece
+from gfetlab.gui.processes.bench import RecordPiece
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import DEVICE, bench_table, write
@@ -38,18 +38,18 @@ def wait(condition):
 def start(window, speed):
     window.bench.set_speed(speed)
     QTest.mouseClick(window.header.start, Qt.LeftButton)
-    wait(lambda: window.conductor.busy)
+    wait(lambda: window.manager.busy)
 
 
 def stalls(window, folder):
     """The gaps of a heartbeat, from the click on Start to the finished report."""
-    window.preparation.use_example(backend().examples[0])
-    wait(lambda: window.viewer.settled and window.preparation.settled)
+    window.editor.use_example(EXAMPLES["noise"])
+    wait(lambda: window.viewer.settled and window.editor.settled)
     beats, heart = [], QTimer(interval=HEARTBEAT, timerType=Qt.PreciseTimer)
     heart.timeout.connect(lambda: beats.append((time.perf_counter(), time.thread_time())))
     heart.start()
     start(window, "fastest")
-    wait(lambda: not window.conductor.busy and window.viewer.settled)
+    wait(lambda: not window.manager.busy and window.viewer.settled)
     heart.stop()
     print(f"Stalls over 153 records of 13 s at 50 kHz, in {beats[-1][0] - beats[0][0]:.0f} s:")
     for name, gaps in zip(("wall", "own CPU"), 1e3 * np.diff(beats, axis=0).T, strict=True):
@@ -68,10 +68,10 @@ def off(window, folder):
     # Quick filters only shorten the wait for the record.
     bench["preamplifier"]["dc"]["low_pass"] = bench["preamplifier"]["ac"]["high_pass"] = 2.0
     step = {"procedure": "noise", "vgs": 0.2, "vds": 0.04}
-    window.preparation.use({"device": DEVICE, "step": [step]}, folder)
+    window.editor.use({"device": DEVICE, "step": [step]}, folder)
     window.bench.choose(str(write(folder / "bench.toml", bench)))
     log, pieces, delays = folder / "terminals.csv", [], []
-    window.conductor.news.connect(lambda news: isinstance(news, Piece) and pieces.append(news))
+    window.manager.news.connect(lambda news: isinstance(news, RecordPiece) and pieces.append(news))
 
     def watch(size, pressed):
         while log.stat().st_size == size:
@@ -87,7 +87,7 @@ def off(window, folder):
         watcher = threading.Thread(target=watch, args=(log.stat().st_size, time.perf_counter()))
         watcher.start()
         QTest.mouseClick(window.header.off, Qt.LeftButton)
-        wait(lambda: not window.conductor.busy)
+        wait(lambda: not window.manager.busy)
         watcher.join()
     print(
         f"Outputs off to the ramp, {PRESSES} presses in mid-record: median "
@@ -99,12 +99,12 @@ def sweeps(window, folder):
     """One device, whose every sweep is at another drain voltage."""
     drain = np.linspace(0.01, 0.06, SWEEPS).round(6).tolist()
     step = {"procedure": "transfer", "vgs": "-0.3:0.5:0.2", "vds": drain}
-    window.preparation.use({"device": DEVICE, "step": [step]}, folder)
+    window.editor.use({"device": DEVICE, "step": [step]}, folder)
     window.bench.choose("sim:sg2018-L23")
     start(window, "fastest")
     children = sorted(multiprocessing.active_children(), key=lambda each: each.name)
     processes = [psutil.Process(), *(psutil.Process(each.pid) for each in children)]
-    print("Sweeps   MB: window    bench  analyst   redraw of four charts (ms of CPU)")
+    print("Sweeps   MB: window    bench  analysis   redraw of four charts (ms of CPU)")
     for done in (50, 150, 300, SWEEPS - 1):
         wait(lambda done=done: window.header.bar.value() >= 5 * done)
         memory = "".join(f"{each.memory_info().rss / 1e6:9.1f}" for each in processes)
@@ -116,15 +116,15 @@ def sweeps(window, folder):
                 widget.grab()
             times.append(1e3 * (time.thread_time() - began))
         print(f"{done:6d}    {memory}   {np.median(times):.1f}")
-    wait(lambda: not window.conductor.busy)
+    wait(lambda: not window.manager.busy)
 
 
 if __name__ == "__main__":
     from gfetlab.gui.window import Window
 
     running = application()
-    with workers(backend) as both, tempfile.TemporaryDirectory() as scratch:
-        made = Window(backend(), both, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
+    with workers() as both, tempfile.TemporaryDirectory() as scratch:
+        made = Window(both, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
         made.bench.folder.setText(scratch)
         made.showNormal()
         made.resize(made.screen().size())

@@ -9,7 +9,6 @@ from pathlib import Path
 from PyQt5.QtCore import QSettings
 from PyQt5.QtTest import QTest
 
-from gfetlab.cli.gui_command import backend
 from gfetlab.gui.application import application, workers
 
 SIZE, POINTS = (1440, 800), 92
@@ -24,8 +23,8 @@ if __name__ == "__main__":
     from gfetlab.gui.window import Window
 
     running = application()
-    with workers(backend) as both, tempfile.TemporaryDirectory() as scratch:
-        window = Window(backend(), both, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
+    with workers() as both, tempfile.TemporaryDirectory() as scratch:
+        window = Window(both, QSettings(f"{scratch}/window.ini", QSettings.IniFormat))
         window.bench.folder.setText(scratch)
         window.showNormal()
         window.resize(*SIZE)

@@ -5,9 +5,8 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
@@ -16,15 +15,14 @@ from PyQt5.QtCore import QLibraryInfo, QPluginLoader, QSettings, Qt, QTimer
 from PyQt5.QtWidgets import QApplication
 
 from gfetlab.basics import interrupts
-from gfetlab.errors import GfetlabError, explain
+from gfetlab.errors import GfetlabError, InputError, explain
 
-from . import hosts, theme
-from .worker import Worker
+from .processes.worker import Worker
+from .widgets import theme
 
 if TYPE_CHECKING:
-    from .backend import Backend
-    from .bench_host import BenchHost
-    from .content.analyst import Analyst
+    from .processes.analysis import AnalysisProcess
+    from .processes.bench import BenchProcess
 
 log = logging.getLogger(__name__)
 
@@ -65,27 +63,36 @@ def application() -> QApplication:
 
 @contextmanager
 def workers(
-    backend: Callable[[], "Backend"],
-) -> Iterator["tuple[Worker[BenchHost], Worker[Analyst]]"]:
+    plugins: Sequence[str] = (), bench_process: str = "gfetlab.gui.processes.bench:BenchProcess"
+) -> Iterator["tuple[Worker[BenchProcess], Worker[AnalysisProcess]]"]:
     """However the block ends, it waits until the bench's outputs are off."""
     # The small matrices of a fit gain nothing from threads, which would crowd out the window.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    bench = Worker(partial(hosts.bench_host, backend))
-    analyst = Worker(partial(hosts.analyst, backend))
+    bench: Worker[BenchProcess] = Worker(bench_process, plugins)
+    analysis: Worker[AnalysisProcess] = Worker(
+        "gfetlab.gui.processes.analysis:AnalysisProcess", plugins
+    )
     try:
-        yield bench, analyst
+        yield bench, analysis
     finally:
-        analyst.close(patient=False)
+        analysis.close(patient=False)
         bench.close(patient=True)
 
 
-def show_window(backend: Callable[[], "Backend"], bench: str | None, paths: Sequence[Path]) -> None:
+def show_window(bench: str | None, paths: Sequence[Path], plugins: Sequence[str]) -> None:
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+    if bench is not None:
+        from gfetlab.app.benches import load_bench
+
+        load_bench(bench)
     running, stop = application(), threading.Event()
-    with interrupts.deferred(stop), workers(backend) as both:
+    with interrupts.deferred(stop), workers(plugins) as both:
         from .window import Window
 
         settings = QSettings(QSettings.IniFormat, QSettings.UserScope, "gfetlab", "window")
-        window = Window(backend(), both, settings, bench)
+        window = Window(both, settings, bench)
 
         # Without this, PyQt ends the process at any error.
         def report(
@@ -102,7 +109,7 @@ def show_window(backend: Callable[[], "Backend"], bench: str | None, paths: Sequ
         watch = QTimer(interval=_SIGNAL_POLL)
         watch.timeout.connect(look_for_signals)
         watch.start()
-        window.library.open(paths)
+        window.opener.open(paths)
         window.show()
         # A collection that looks through all the libraries' objects is a visible stall.
         gc.freeze()

@@ -12,30 +12,31 @@ from PyQt5.QtCore import QEvent, QObject, QSettings, Qt
 from PyQt5.QtGui import QCloseEvent, QDropEvent, QKeySequence
 from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, QToolBar, QWidget
 
+from gfetlab.app.connect import Finding
+from gfetlab.app.starters import EXAMPLES
 from gfetlab.roles import Request
 from gfetlab.storage.events import Event
 from gfetlab.storage.layout import REPORT_FILE, RUN_FILE, folder_name
 
-from .backend import Backend, Finding
-from .bench_host import BenchHost, Job, Piece, Started
-from .bench_panel import BenchPanel, bench_title
-from .conductor import Conductor, State
-from .content.analyst import Analyst
-from .content.drafts import Checked, Draft
-from .content.messages import Point
-from .fields import Field
-from .header import OFF_KEY, Header
-from .library import Library
-from .memory import Memory
-from .model_panel import ModelPanel
-from .notices import Notice, OptionsDialog, confirm
-from .preparation import Preparation
-from .recipe_panel import RecipePanel
-from .runs_panel import RunsPanel
-from .serving import Failure
-from .theme import button, column, holding, row
-from .viewer import Viewer
-from .worker import Worker
+from .opener import Opener
+from .panels.bench import BenchPanel, bench_title
+from .panels.header import OFF_KEY, Header
+from .panels.model import ModelPanel
+from .panels.recipe import RecipePanel
+from .panels.runs import RunsPanel
+from .panels.viewer import Viewer
+from .preferences import Preferences
+from .processes.analysis import AnalysisProcess
+from .processes.bench import BenchProcess, Job, RecordPiece, Started
+from .processes.drafts import Checked, Draft
+from .processes.messages import Point
+from .processes.serving import Failure
+from .processes.worker import Worker
+from .recipe_editor import RecipeEditor
+from .run_manager import RunManager, State
+from .widgets.fields import Field
+from .widgets.notices import Notice, OptionsDialog, confirm
+from .widgets.theme import button, column, holding, row
 
 _CLOSING = (
     "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
@@ -52,28 +53,27 @@ _REPLAY_FIELDS = [
 class Window(QMainWindow):
     def __init__(
         self,
-        backend: Backend,
-        workers: tuple[Worker[BenchHost], Worker[Analyst]],
+        workers: tuple[Worker[BenchProcess], Worker[AnalysisProcess]],
         settings: QSettings,
         bench: str | None = None,
     ) -> None:
         super().__init__(windowTitle="gfetlab", acceptDrops=True)
-        self._backend, self._analyst, self._memory = backend, workers[1], Memory(settings)
+        self._analysis, self._preferences = workers[1], Preferences(settings)
         self._closing, self._question = False, None
         self.fault = ""
         """What went wrong with the latest run, until the bench is known to be safe."""
         self._off_wanted = False
         self._doubtful: str | None = None
         """The bench of a run that failed, whose outputs may be on."""
-        self.conductor = Conductor(workers[0])
-        self.header, self.viewer = Header(self.conductor), Viewer(self._analyst)
+        self.manager = RunManager(workers[0])
+        self.header, self.viewer = Header(self.manager), Viewer(self._analysis)
         self.notice, self.request = Notice(), Notice(dismissible=False)
-        self.recipe, self.runs = RecipePanel(), RunsPanel(self.conductor)
-        recent = self._memory.text("benches").splitlines()
-        self.bench = BenchPanel(backend.simulated_benches, recent)
-        self.model = ModelPanel(self._analyst, self.viewer)
-        self.preparation = Preparation(workers, self.recipe, self.bench, self.notice)
-        self.library = Library(self._analyst, self.runs, self.viewer, self.notice)
+        self.recipe, self.runs = RecipePanel(), RunsPanel(self.manager)
+        recent = self._preferences.text("benches").splitlines()
+        self.bench = BenchPanel(recent)
+        self.model = ModelPanel(self._analysis, self.viewer)
+        self.editor = RecipeEditor(workers, self.recipe, self.bench, self.notice)
+        self.opener = Opener(self._analysis, self.runs, self.viewer, self.notice)
         self._arrange()
         self._add_menus()
         self._connect()
@@ -96,8 +96,8 @@ class Window(QMainWindow):
         for title, panel in (("Recipe", self.recipe), ("Bench", self.bench), ("Runs", self.runs)):
             self.tabs.addTab(panel, title)
         files = row(
-            button("Open recipe…", self.preparation.ask_to_load),
-            button("Save recipe…", self.preparation.ask_to_save),
+            button("Open recipe…", self.editor.ask_to_load),
+            button("Save recipe…", self.editor.ask_to_save),
         )
         files.setContentsMargins(6, 0, 6, 4)
         self.recipe.layout().addLayout(files)
@@ -124,17 +124,17 @@ class Window(QMainWindow):
 
     def _add_menus(self) -> None:
         file = self.menuBar().addMenu("&File")
-        file.addAction("Open &run…", self.library.ask_for_run, QKeySequence.Open)
-        file.addAction("Open other programs' &files…", self.library.ask_for_data, "Ctrl+Shift+O")
-        file.addAction("Open the re&port", self.library.open_report, "Ctrl+R")
+        file.addAction("Open &run…", self.opener.ask_for_run, QKeySequence.Open)
+        file.addAction("Open other programs' &files…", self.opener.ask_for_data, "Ctrl+Shift+O")
+        file.addAction("Open the re&port", self.opener.open_report, "Ctrl+R")
         file.addSeparator()
-        file.addAction("&Open recipe…", self.preparation.ask_to_load, "Ctrl+L")
-        file.addAction("&Save recipe…", self.preparation.ask_to_save, QKeySequence.Save)
+        file.addAction("&Open recipe…", self.editor.ask_to_load, "Ctrl+L")
+        file.addAction("&Save recipe…", self.editor.ask_to_save, QKeySequence.Save)
         file.addSeparator()
         file.addAction("&Quit", self.close, "Ctrl+Q")
         examples = self.menuBar().addMenu("&Examples")
-        for each in self._backend.examples:
-            examples.addAction(each.title, lambda each=each: self.preparation.use_example(each))
+        for each in EXAMPLES.values():
+            examples.addAction(each.title, lambda each=each: self.editor.use_example(each))
         examples.triggered.connect(self._preview)
         view = self.menuBar().addMenu("&View")
         view.addActions([dock.toggleViewAction() for dock in self._docks])
@@ -142,61 +142,61 @@ class Window(QMainWindow):
         view.addAction("&Reset the layout", self._reset_layout)
 
     def _connect(self) -> None:
-        self.header.start.clicked.connect(lambda: self.preparation.check(self._submit))
+        self.header.start.clicked.connect(lambda: self.editor.check(self._submit))
         # On the press: a release may never come.
         self.header.off.pressed.connect(self.outputs_off)
         self.runs.resume.clicked.connect(self._resume_current)
         self.runs.replay.clicked.connect(self._ask_to_replay)
-        self.viewer.failed.connect(self.library.complain)
-        self.preparation.checked.connect(self._on_check)
-        self.library.runs = lambda: self.bench.runs
-        self.library.recipe_taken.connect(self._use_recipe)
-        for saved in (self.viewer.saved, self.preparation.saved):
+        self.viewer.failed.connect(self.opener.complain)
+        self.editor.checked.connect(self._on_check)
+        self.opener.runs = lambda: self.bench.runs
+        self.opener.recipe_taken.connect(self._use_recipe)
+        for saved in (self.viewer.saved, self.editor.saved):
             saved.connect(lambda path: self.statusBar().showMessage(f"Saved {path}"))
-        self.conductor.news.connect(self._take)
-        self.conductor.changed.connect(self._on_state)
-        self.conductor.ended.connect(self._on_end)
-        self._analyst.news.connect(self._on_analyst)
+        self.manager.news.connect(self._take)
+        self.manager.changed.connect(self._on_state)
+        self.manager.ended.connect(self._on_end)
+        self._analysis.news.connect(self._on_analysis)
         QApplication.instance().installEventFilter(self)
 
     def _recall(self, bench: str | None) -> None:
-        memory, example = self._memory, self._backend.examples[0]
-        if not memory.restore_layout(self):
+        preferences, example = self._preferences, EXAMPLES["noise"]
+        if not preferences.restore_layout(self):
             self.resize(0.9 * self.screen().availableSize())
             self.setWindowState(Qt.WindowMaximized)
             self._reset_layout()
-        self.bench.set_speed(memory.text("speed"))
-        self.bench.folder.setText(memory.text("runs", str(Path("gfetlab-runs").absolute())))
-        if remembered := memory.recipe():
-            self.preparation.use(*remembered)
+        self.bench.set_speed(preferences.text("speed"))
+        self.bench.folder.setText(preferences.text("runs", str(Path("gfetlab-runs").absolute())))
+        if remembered := preferences.recipe():
+            self.editor.use(*remembered)
         else:
-            self.preparation.load(example.recipe)
-            self.preparation.path = None
-        self.bench.choose(bench or memory.text("simulated_bench", example.bench))
+            self.editor.load(example.recipe)
+            self.editor.path = None
+        self.bench.choose(bench or preferences.text("simulated_bench", example.bench))
 
     def _preview(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
         self.runs.turn_to(None)
 
     def _use_recipe(self, table: dict[str, Any]) -> None:
-        self.preparation.use(table, Path())
+        self.editor.use(table, Path())
         self.tabs.setCurrentWidget(self.recipe)
 
     def _on_check(self, checked: Checked) -> None:
-        if self.conductor.job is None:
+        if self.manager.job is None:
             self.header.show_bench(bench_title(self.bench.bench), checked.simulated)
         if self.viewer.source is None:
             self.viewer.refresh()
 
-    def _on_analyst(self, news: object) -> None:
+    def _on_analysis(self, news: object) -> None:
         if isinstance(news, Failure):
-            again = {"Open everything again": self.library.reopen_all}
+            again = {"Open everything again": self.opener.reopen_all}
             self.notice.tell(f"{news.text} It drew the plots; a run goes on.", "error", again)
         else:
             self.statusBar().showMessage(str(news))
 
     def _new_folder(self, parent: Path, name: str) -> Path:
-        taken = [job.folder for job in [self.conductor.job, *self.conductor.queue] if job]
+        taken = [job.folder for job in [self.manager.job, *self.manager.queue] if job]
         names = (parent.resolve() / (name + f"-{n}" * (n > 1)) for n in count(1))
         return next(path for path in names if not path.exists() and path not in taken)
 
@@ -213,14 +213,14 @@ class Window(QMainWindow):
         speed = self.bench.speed if checked.takes_speed else None
         job = Job("run", folder, draft.bench, recipe, speed=speed, points=size.points)
         self._enqueue(replace(job, seconds=size.seconds))
-        self._memory.keep(self, self.preparation)
+        self._preferences.keep(self, self.editor)
 
     def _enqueue(self, job: Job) -> None:
         if not self._closing:
             self.notice.hide()
-            if self.conductor.busy:
+            if self.manager.busy:
                 self.statusBar().showMessage(f"{job.folder.name} is in the queue, on the Runs tab.")
-            self.conductor.submit(job)
+            self.manager.submit(job)
 
     def _resume_current(self) -> None:
         if (source := self.runs.current) and source.folder:
@@ -240,12 +240,12 @@ class Window(QMainWindow):
 
     def outputs_off(self) -> None:
         """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
-        self.preparation.cancel_start()
-        if self.conductor.job is not None:
+        self.editor.cancel_start()
+        if self.manager.job is not None:
             self._off_wanted = True
-            self.conductor.abort()
-        elif not self.conductor.busy:
-            self.conductor.make_safe(self._doubtful or self.bench.bench, self._on_safe)
+            self.manager.abort()
+        elif not self.manager.busy:
+            self.manager.make_safe(self._doubtful or self.bench.bench, self._on_safe)
 
     def _on_safe(self, outcome: Sequence[Finding] | Failure, cause: str = "") -> None:
         if isinstance(outcome, Failure):
@@ -262,51 +262,51 @@ class Window(QMainWindow):
             safe = f"Every output of {bench_title(bench)} is at zero and off."
             self.notice.tell(f"{cause} {safe}".strip(), "warning" if cause else "note")
             self.fault = ""
-            self.preparation.inspect()
+            self.editor.inspect()
         if self._closing:
             self.close()
 
     def _take(self, news: object) -> None:
-        job = self.conductor.job
+        job = self.manager.job
         assert job is not None
         if isinstance(news, Started):
             self.header.show_bench(bench_title(job.bench or job.kind), news.simulated)
             if job.bench == self.bench.bench:
                 self.bench.show_in_use(news.identities)
             self.statusBar().clearMessage()
-            self.library.live = job.folder
-            self.library.open_run(job.folder)
+            self.opener.live = job.folder
+            self.opener.open_run(job.folder)
             self.viewer.set_live(str(job.folder))
-        elif isinstance(news, Piece):
+        elif isinstance(news, RecordPiece):
             self.viewer.take_piece(news)
-        elif isinstance(news, Request) and self.conductor.state is State.ASKING:
-            done = {"Done, go on": self.conductor.answer}
+        elif isinstance(news, Request) and self.manager.state is State.ASKING:
+            done = {"Done, go on": self.manager.answer}
             self.request.tell(f"The outputs are off. {news.text}", "warning", done)
             QApplication.alert(self)
         elif isinstance(news, Point | Event):
-            self._analyst.ask(Analyst.take, str(job.folder), news)
-            if str(job.folder) in (self.viewer.wish.source, *self.viewer.wish.overlays):
+            self._analysis.ask(AnalysisProcess.take, str(job.folder), news)
+            if str(job.folder) in (self.viewer.selection.source, *self.viewer.selection.overlays):
                 self.viewer.refresh()
             if isinstance(news, Event):
                 self.statusBar().showMessage(f"{news.device}: " * bool(news.device) + news.text)
 
     def _on_state(self) -> None:
-        if self.conductor.state is not State.ASKING:
+        if self.manager.state is not State.ASKING:
             self.request.hide()
-        self.bench.check.setEnabled(not self.conductor.busy)
+        self.bench.check.setEnabled(not self.manager.busy)
 
     def _on_end(self, job: Job, failure: Failure | None) -> None:
-        began, self.library.live = self.library.live is not None, None
+        began, self.opener.live = self.opener.live is not None, None
         off_wanted, self._off_wanted = self._off_wanted, False
         self.viewer.set_live(None)
         self.fault = ""
-        self._on_check(self.preparation.latest)
+        self._on_check(self.editor.latest)
         if (job.folder / RUN_FILE).exists():
-            self.library.open_run(job.folder, show=False)
+            self.opener.open_run(job.folder, show=False)
         again = replace(job, kind="resume", recipe=None, points=0, seconds=None)
         actions = {"Resume": lambda: self._enqueue(again)} if began and job.kind != "replay" else {}
         if failure is None:
-            report = {"Open the report": lambda: self.library.browse(job.folder / REPORT_FILE)}
+            report = {"Open the report": lambda: self.opener.browse(job.folder / REPORT_FILE)}
             self.notice.tell(f"{job.folder.name} is complete.", "note", report)
         elif failure.stopped:
             saved = "The outputs are off, and every finished point is saved."
@@ -328,7 +328,7 @@ class Window(QMainWindow):
             self.bench.tell("Not checked since the last run.")
         if failure and failure.crashed and job.bench:
             self._doubtful = job.bench
-            self.conductor.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
+            self.manager.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
         elif off_wanted and not self.fault and not (began and job.bench == self.bench.bench):
             # That job never held the chosen bench, whose outputs may be on from before.
             self.outputs_off()
@@ -338,20 +338,20 @@ class Window(QMainWindow):
     def shut_down(self) -> None:
         """Close without asking, once the outputs are off."""
         self._closing = True
-        self.conductor.queue.clear()
-        self.conductor.abort()
+        self.manager.queue.clear()
+        self.manager.abort()
         self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if self.conductor.busy:
+        if self.manager.busy:
             event.ignore()
-            self._closing |= self.conductor.state is State.STOPPING
+            self._closing |= self.manager.state is State.STOPPING
             if not self._closing and not (self._question and self._question.isVisible()):
                 stop, stay = "Ramp down and close", "Keep measuring"
                 self._question = confirm(self, _CLOSING, stop, stay, self.shut_down)
             return
         self._closing = True
-        self._memory.keep(self, self.preparation)
+        self._preferences.keep(self, self.editor)
         QApplication.instance().removeEventFilter(self)
         event.accept()
 
@@ -369,6 +369,6 @@ class Window(QMainWindow):
     def dropEvent(self, event: QDropEvent) -> None:
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         if paths[0].suffix == ".toml":
-            self.preparation.load(paths[0])
+            self.editor.load(paths[0])
         else:
-            self.library.open(paths)
+            self.opener.open(paths)

@@ -10,7 +10,8 @@ from gfetlab.basics.arguments import FileOrTable, Name, Quantity
 from gfetlab.basics.clock import WallClock
 from gfetlab.basics.durable import write_whole
 from gfetlab.errors import InputError
-from gfetlab.instruments.inspection import Finding, inspect_bench, make_bench_safe
+from gfetlab.instruments.inspection import Finding as Finding
+from gfetlab.instruments.inspection import inspect_bench, make_bench_safe
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Station
 from gfetlab.setup.bench import Bench

@@ -12,7 +12,7 @@ from typer import Argument, Option
 import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
-from . import analyze_command, gui_command, model_commands, run_commands
+from . import analyze_command, model_commands, run_commands
 from .options import BENCH_HELP, Folder, Seed, Speed
 
 if TYPE_CHECKING:
@@ -55,7 +55,23 @@ def _options(
 
 for command in (*run_commands.COMMANDS, analyze_command.analyze, *model_commands.COMMANDS):
     app.command()(command)
-app.command()(gui_command.gui)
+
+
+@app.command()
+def gui(
+    context: typer.Context,
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="[DIR]...", help="Runs, or other programs' files.")
+    ] = None,
+    bench: Annotated[str | None, Option(help=BENCH_HELP)] = None,
+) -> None:
+    """Open the window: measure, and watch the data meet the model."""
+    from gfetlab.gui.application import show_window
+
+    if "--debug" in sys.argv:
+        logging.getLogger("gfetlab").setLevel(logging.DEBUG)
+        logging.getLogger("gfetlab").addHandler(logging.StreamHandler())
+    show_window(bench, paths or (), context.find_root().params["plugin"] or ())
 
 
 @app.command()

@@ -31,14 +31,12 @@ from PyQt5.QtWidgets import (
     QMessageBox,
     QPushButton,
 )
-from quick_backend import without_figures
 
 import gfetlab
 from gfetlab.charts.chart import placed
-from gfetlab.cli.gui_command import backend
 from gfetlab.gui import application
-from gfetlab.gui.conductor import State
-from gfetlab.gui.notices import OptionsDialog
+from gfetlab.gui.run_manager import State
+from gfetlab.gui.widgets.notices import OptionsDialog
 from gfetlab.gui.window import Window
 from gfetlab.setup.recipe import load_recipe
 
@@ -50,7 +48,7 @@ LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
 @pytest.fixture(scope="module")
 def workers(qapp):
     application.application()
-    with application.workers(without_figures) as both:
+    with application.workers(bench_process="quick_bench:WithoutFigures") as both:
         yield both
 
 
@@ -62,7 +60,7 @@ class User:
 
     def open_window(self):
         settings = QSettings(str(self.folder / "settings.ini"), QSettings.IniFormat)
-        self.window = Window(backend(), self.workers, settings)
+        self.window = Window(self.workers, settings)
         self.window.showNormal()
         self.window.resize(1366, 740)
 
@@ -71,7 +69,7 @@ class User:
 
     def settle(self):
         window = self.window
-        parts = window.viewer, window.preparation
+        parts = window.viewer, window.editor
         self.wait(lambda: all(w.idle for w in self.workers) and all(p.settled for p in parts))
 
     def click(self, widget):
@@ -98,17 +96,17 @@ class User:
 
     def set_up(self, steps, bench=None, speed="fastest", **recipe):
         table = {"device": DEVICE, "step": steps, **recipe}
-        assert self.window.preparation.load(write(self.folder / "recipe.toml", table))
+        assert self.window.editor.load(write(self.folder / "recipe.toml", table))
         self.window.bench.set_speed(speed)
         self.window.bench.choose(str(write(self.folder / "bench.toml", bench or bench_table())))
 
     def start(self):
         self.click(self.window.header.start)
-        self.wait(lambda: self.window.conductor.job)
-        return self.window.conductor.job.folder
+        self.wait(lambda: self.window.manager.job)
+        return self.window.manager.job.folder
 
     def wait_for(self, state):
-        self.wait(lambda: self.window.conductor.state is state)
+        self.wait(lambda: self.window.manager.state is state)
 
     def finish(self):
         self.wait_for(State.READY)
@@ -187,7 +185,7 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     table = rows(run / "A1" / "01-noise.csv")
     assert status(run) == "complete" and len(table) == 17 and "complete" in user.notice
     opened = []
-    monkeypatch.setattr("gfetlab.gui.library.QDesktopServices.openUrl", opened.append)
+    monkeypatch.setattr("gfetlab.gui.opener.QDesktopServices.openUrl", opened.append)
     user.click(window.runs.report)
     user.settle()
     assert [url.toLocalFile() for url in opened] == [(run / "report.html").as_posix()]
@@ -231,7 +229,7 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
 
     user.click(window.runs.replay)
     user.click(user.shown(OptionsDialog).buttons.button(QDialogButtonBox.Ok))
-    again = window.conductor.job.folder
+    again = window.manager.job.folder
     user.finish()
     np.testing.assert_allclose(rows(again / "A1" / "01-noise.csv")["Noise"], table["Noise"], 1e-4)
     window.tabs.setCurrentWidget(window.runs)
@@ -242,7 +240,7 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
 
     (run / "A1" / "01-noise.csv").write_text("damaged")
-    window.library.open([run])
+    window.opener.open([run])
     user.settle()
     assert "01-noise.csv" in window.viewer.text.toPlainText() and not user.chart("Noise")
 
@@ -253,7 +251,7 @@ def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path
     assert window.header.readings["Vgs"].text() == "300 mV"
     assert window.header.readings["Id"].text().endswith("µA")
     user.click(window.header.start)
-    user.wait(lambda: window.conductor.queue)
+    user.wait(lambda: window.manager.queue)
     menu = window.menuBar().actions()[0].menu()
     menu.popup(window.pos())
     user.qtbot.keyClick(menu, Qt.Key_F12)
@@ -262,7 +260,7 @@ def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path
     audit(tmp_path, timed=False)
     assert status(run) == "aborted" and rows(run / "A1" / "01-noise.csv").empty
     assert window.header.readings["Vgs"].text() == "0 V"
-    assert len(window.conductor.queue) == 1 and len(list(run.parent.iterdir())) == 1
+    assert len(window.manager.queue) == 1 and len(list(run.parent.iterdir())) == 1
 
 
 def test_outputs_off_overtakes_a_start_that_is_still_being_checked(user, tmp_path):
@@ -284,8 +282,8 @@ def test_a_fault_is_a_plain_message_and_resume_finishes_the_run_and_the_queue(us
     user.press(window.notice, "Resume")
     user.set_up([TRANSFER | {"vgs": 0.1}])
     user.click(window.header.start)
-    user.wait(lambda: window.conductor.queue)
-    queued = window.conductor.queue[0].folder
+    user.wait(lambda: window.manager.queue)
+    queued = window.manager.queue[0].folder
     user.finish()
     assert status(run) == status(queued) == "complete"
     assert list(rows(run / "A1" / "01-transfer.csv")["Point"]) == list(range(9))
@@ -337,8 +335,8 @@ def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
     window = user.window
     for source in gfetlab.init(tmp_path / "kit"):
         if source.name.startswith("recipe"):
-            assert window.preparation.load(source)
-            window.preparation.save(tmp_path / "saved.toml")
+            assert window.editor.load(source)
+            window.editor.save(tmp_path / "saved.toml")
             assert load_recipe(tmp_path / "saved.toml") == load_recipe(source), source.name
     user.set_up([TRANSFER], speed="10")
     window.recipe.add_step("noise")
@@ -362,8 +360,8 @@ def test_the_wafer_map_fills_in_and_the_operator_is_asked_at_zero_bias(user, tmp
     user.set_up([TRANSFER], bench, wafer={"dies": [[0, 0], [1, 0], [2, 0]]})
     run = user.start()
     seen = []
-    while window.conductor.busy:
-        user.wait(lambda: window.request.isVisible() or not window.conductor.busy)
+    while window.manager.busy:
+        user.wait(lambda: window.request.isVisible() or not window.manager.busy)
         if window.request.isVisible():
             assert not any({name: on for _, name, _, on in terminal_events(tmp_path)}.values())
             user.wait(lambda: window.viewer.settled and user.chart("Dirac"))
@@ -394,7 +392,7 @@ def test_a_file_that_lacks_something_asks_for_it(user, tmp_path):
     user.settle()
     assert not dialog.isVisible()
     assert user.parameter("mobility").shown.value == pytest.approx(3250, rel=0.01)
-    user.window.library.open([tmp_path])
+    user.window.opener.open([tmp_path])
     user.settle()
     assert "is not a run folder" in user.notice
 
@@ -441,7 +439,7 @@ from gfetlab.cli.main import main
 from gfetlab.gui.window import Window
 
 def show(window):
-    window.preparation.load(Path("recipe.toml"))
+    window.editor.load(Path("recipe.toml"))
     Window.showNormal(window)
     window.header.start.click()
 

@@ -1,4 +1,4 @@
-"""What the analyst makes of runs and files, and the forms of text. No window is opened."""
+"""What the analysis process makes of runs and files, and the forms of text. No window is opened."""
 
 from dataclasses import replace
 
@@ -15,11 +15,10 @@ from gfetlab.charts.chart import Axis, envelope
 from gfetlab.charts.data import MOST_SWEEPS, DeviceData
 from gfetlab.charts.render import export
 from gfetlab.charts.scales import log_ticks
-from gfetlab.cli.gui_command import backend
 from gfetlab.errors import InputError
-from gfetlab.gui.content.analyst import Analyst
-from gfetlab.gui.content.messages import Wish
-from gfetlab.gui.fields import Field, step_fields, text_of, value_of
+from gfetlab.gui.processes.analysis import AnalysisProcess
+from gfetlab.gui.processes.messages import Selection
+from gfetlab.gui.widgets.fields import Field, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.procedures.current import TransferStep
 from gfetlab.setup.device import Device
@@ -31,8 +30,8 @@ SWEEP = Field("vgs", "Gate voltages", "sweep", "V")
 
 
 @pytest.fixture
-def analyst():
-    return Analyst(backend(), lambda news: None)
+def analysis():
+    return AnalysisProcess(lambda news: None)
 
 
 def charts_of(view):
@@ -99,18 +98,18 @@ def test_a_logarithmic_axis_has_a_scale_and_is_not_crowded(low, decades):
     assert 2 <= len(log_ticks(low, low + decades, 6)) <= 7
 
 
-def test_flagged_points_look_different_and_say_why(analyst, tmp_path, no_figures):
+def test_flagged_points_look_different_and_say_why(analysis, tmp_path, no_figures):
     recipe, bench, out = files(tmp_path, [TRANSFER], device=DEVICE | {"name": "=<b>$x_$"})
     bench.write_text(bench.read_text().replace("0.001", "6e-05"))
-    wish = Wish(analyst.open_run(gfetlab.run(recipe, bench, out)).key)
+    selection = Selection(analysis.open_run(gfetlab.run(recipe, bench, out)).key)
     table = rows(next(out.glob("*/01-transfer.csv")))
     limited = table[table["Flags"] == "compliance"]
-    chart = charts_of(analyst.view(wish))["Transfer curves"]
+    chart = charts_of(analysis.view(selection))["Transfer curves"]
     crosses = series(chart, "left out of fits")
     assert 0 < len(limited) < 9 and crosses.symbol == "cross"
     np.testing.assert_allclose(crosses.x, limited["Vgs (V)"])
     assert all("at its current limit" in note for note in crosses.notes)
-    assert "<b>$x" not in analyst.view(replace(wish, page="Results")).text
+    assert "<b>$x" not in analysis.view(replace(selection, page="Results")).text
     for ending, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
         export([replace(chart, y=Axis("$x_$"))], tmp_path / f"plot.{ending}")
         assert (tmp_path / f"plot.{ending}").read_bytes().startswith(start)
@@ -119,24 +118,24 @@ def test_flagged_points_look_different_and_say_why(analyst, tmp_path, no_figures
 
 
 @pytest.mark.parametrize("model", CHANNEL_MODELS)
-def test_every_model_is_fitted_and_each_of_its_values_can_be_held(analyst, tmp_path, model):
+def test_every_model_is_fitted_and_each_of_its_values_can_be_held(analysis, tmp_path, model):
     vgs = np.linspace(-0.4, 0.6, 41)
     current = gfetlab.evaluate_model("sg2018-L23", vgs, 0.04)["id_A"]
     np.savetxt(tmp_path / "a.csv", np.c_[vgs, current], delimiter=",", header="Vgs (V),Id (A)")
     options = {key: DEVICE[key] for key in ("width", "length", "gate_capacitance")}
-    wish = Wish(analyst.open_files([tmp_path / "a.csv"], options | {"vds": 0.04}).key)
-    analyst.use_model(wish, model)
-    fitted = analyst.view(wish)
-    analyst.hold_all(wish)
-    for view in (fitted, analyst.view(wish)):
+    selection = Selection(analysis.open_files([tmp_path / "a.csv"], options | {"vds": 0.04}).key)
+    analysis.use_model(selection, model)
+    fitted = analysis.view(selection)
+    analysis.hold_all(selection)
+    for view in (fitted, analysis.view(selection)):
         line = series(charts_of(view)["Transfer curves"], "model, Vds 40 mV")
         assert view.model.model == model
         np.testing.assert_allclose(np.interp(vgs, line.x, line.y), current, rtol=0.05)
     with pytest.raises(InputError, match="resonator card"):
-        analyst.use_model(wish, "resonator")
+        analysis.use_model(selection, "resonator")
 
 
-def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
+def test_the_rf_pages_show_the_simulated_drum(analysis, tmp_path, no_figures):
     bias = {"vgs": -5, "vds": -0.4}
     steps = [
         {"procedure": "resonance", "vgs": [-4, -5, -6], "vds": -0.4, "precision": 0.05},
@@ -144,10 +143,12 @@ def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
         {"procedure": "rf-noise", **bias},
     ]
     recipe = validate(Recipe, {"device": {"model": "lekas2015"}, "step": steps}, "")
-    wish = Wish(analyst.open_run(gfetlab.run(recipe, "sim:lekas2015", tmp_path / "run")).key)
+    selection = Selection(
+        analysis.open_run(gfetlab.run(recipe, "sim:lekas2015", tmp_path / "run")).key
+    )
     truth = gfetlab.evaluate_model("lekas2015", [-4, -5, -6], -0.4)["f0_Hz"].ravel()
 
-    view = analyst.view(replace(wish, page="Resonance", pick=((1, 0), 1)))
+    view = analysis.view(replace(selection, page="Resonance", pick=((1, 0), 1)))
     tuning, trace = charts_of(view)["Tuning"], series(charts_of(view)["Resonance"], "data")
     np.testing.assert_allclose(series(tuning, "Vds -400 mV").y, truth, rtol=2e-3)
     assert abs(trace.x[trace.y.argmax()]) < 0.02 * truth[1]
@@ -157,15 +158,15 @@ def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
         truth[1], 0.02
     )
     assert value(view, "mass_ratio") == pytest.approx(6.53, rel=0.03)
-    analyst.hold(wish, "mass_ratio", str(4 * value(view, "mass_ratio")))
+    analysis.hold(selection, "mass_ratio", str(4 * value(view, "mass_ratio")))
     line = "model, Vds -400 mV"
-    heavier = charts_of(analyst.view(replace(wish, page="Resonance")))["Tuning"]
+    heavier = charts_of(analysis.view(replace(selection, page="Resonance")))["Tuning"]
     np.testing.assert_allclose(series(heavier, line).y, series(tuning, line).y / 2)
-    analyst.release(wish, None)
+    analysis.release(selection, None)
 
-    sizes = charts_of(analyst.view(replace(wish, page="S-parameters")))["S-parameters"]
+    sizes = charts_of(analysis.view(replace(selection, page="S-parameters")))["S-parameters"]
     assert np.median(np.abs(series(sizes, "S21").y - series(sizes, "model, S21").y)) < 1
-    noise = charts_of(analyst.view(replace(wish, page="RF noise")))
+    noise = charts_of(analysis.view(replace(selection, page="RF noise")))
     assert series(noise["1/f noise"], "Vds -400 mV").y == pytest.approx([7.8e-8], rel=0.15)
     assert not noise["RF noise"].blank and not noise["Noise figure and loss"].blank
 
@@ -181,9 +182,11 @@ def test_the_rf_pages_show_the_simulated_drum(analyst, tmp_path, no_figures):
     ],
 )
 def test_other_laboratories_files_open_on_the_right_plot(
-    analyst, shared_data, name, options, title
+    analysis, shared_data, name, options, title
 ):
-    wish = Wish(analyst.open_files([shared_data / "measured" / name], options).key)
-    view = analyst.view(wish)
+    selection = Selection(analysis.open_files([shared_data / "measured" / name], options).key)
+    view = analysis.view(selection)
     assert not charts_of(view)[title].blank
-    assert all((v := analyst.view(replace(wish, page=p))).charts or v.text for p in view.pages)
+    assert all(
+        (v := analysis.view(replace(selection, page=p))).charts or v.text for p in view.pages
+    )

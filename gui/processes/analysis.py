@@ -1,4 +1,4 @@
-"""The analyst's process: it holds what is open, fits it, and answers with charts."""
+"""The analysis process: it holds what is open, fits it, and answers with charts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gfetlab.analysis.wafer.overview import WAITING
+from gfetlab.app.results import write_report
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import cores
 from gfetlab.basics.shown import MAPPED
@@ -16,8 +17,6 @@ from gfetlab.charts.data import DeviceData, Model
 from gfetlab.charts.family import Family
 from gfetlab.charts.wafer import wafer_map
 from gfetlab.errors import InputError
-from gfetlab.gui.backend import Backend
-from gfetlab.gui.serving import Tell
 from gfetlab.importers.file_analysis import analyse_files, file_options
 from gfetlab.models.cards import load_card, save_card
 from gfetlab.report import files as file_report
@@ -28,7 +27,8 @@ from gfetlab.storage.events import Event
 from . import fitting
 from .drafts import Checked, Draft, check_draft
 from .fitting import Choices, Fitted
-from .messages import LOG, PREVIEW, RESULTS, WAFER, ModelState, Point, SourceInfo, View, Wish
+from .messages import LOG, PREVIEW, RESULTS, WAFER, ModelState, Point, Selection, SourceInfo, View
+from .serving import Tell
 from .sources import FileSource, Preview, RunSource, Source
 from .text_page import text_page
 
@@ -58,9 +58,9 @@ def _wafer_page(source: Source, shown: list[DeviceData], mapped: str, pick: Pick
     return [[tiles], curves + [noise.levels(noisy)] * bool(noisy.sweeps)]
 
 
-class Analyst:
-    def __init__(self, backend: Backend, tell: Tell) -> None:
-        self._backend, self._tell = backend, tell
+class AnalysisProcess:
+    def __init__(self, tell: Tell) -> None:
+        self._tell = tell
         self._sources: dict[str, Source] = {}
         self._fit: tuple[DeviceData, int, Choices, Fitted] | None = None
         self._results: tuple[DeviceData, int, str] | None = None
@@ -69,21 +69,21 @@ class Analyst:
         """It holds nothing that could be lost."""
 
     def check(self, draft: Draft) -> Checked:
-        checked = check_draft(self._backend, draft)
+        checked = check_draft(draft)
         if checked.recipe is not None:
-            self._admit(Preview(checked.recipe))
+            self._add(Preview(checked.recipe))
         return checked
 
-    def _admit(self, source: Source) -> SourceInfo:
+    def _add(self, source: Source) -> SourceInfo:
         if (earlier := self._sources.get(source.info.key)) and earlier.devices == source.devices:
             source.choices = earlier.choices
             source.verdicts = {n: v for n, v in earlier.verdicts.items() if v[1]} | source.verdicts
-            source.unjudged = [name for name in source.unjudged if name not in source.verdicts]
+            source.unanalysed = [name for name in source.unanalysed if name not in source.verdicts]
         self._sources[source.info.key] = source
         return source.info
 
     def open_run(self, folder: Path) -> SourceInfo:
-        return self._admit(RunSource(folder.parent if folder.name == layout.RUN_FILE else folder))
+        return self._add(RunSource(folder.parent if folder.name == layout.RUN_FILE else folder))
 
     def open_files(self, paths: Sequence[Path], options: dict[str, Any]) -> SourceInfo:
         def progress(done: int, total: int) -> None:
@@ -91,7 +91,7 @@ class Analyst:
 
         source = FileSource(analyse_files(paths, file_options(**options), None, progress))
         self._sources.pop(source.info.key, None)
-        return self._admit(source)
+        return self._add(source)
 
     def close(self, key: str) -> None:
         self._sources.pop(key, None)
@@ -100,10 +100,10 @@ class Analyst:
         if isinstance(source := self._sources.get(key), RunSource):
             source.take(news)
 
-    def _shown(self, wish: Wish) -> tuple[Source, DeviceData]:
-        if (source := self._sources.get(wish.source)) is None:
+    def _shown(self, selection: Selection) -> tuple[Source, DeviceData]:
+        if (source := self._sources.get(selection.source)) is None:
             raise InputError("Nothing is open.")
-        name = wish.device if wish.device in source.devices else source.latest
+        name = selection.device if selection.device in source.devices else source.latest
         return source, source.data(name)
 
     def _fitted(self, source: Source, data: DeviceData) -> Fitted:
@@ -113,44 +113,54 @@ class Analyst:
             self._fit = data, data.version, source.choices, fitted
         return self._fit[3]
 
-    def _overlays(self, wish: Wish, name: str) -> Iterator[DeviceData]:
+    def _overlays(self, selection: Selection, name: str) -> Iterator[DeviceData]:
         """Of each, the device of the same name if it has one, without its model."""
-        for key in wish.overlays:
-            if key != wish.source and (source := self._sources.get(key)):
+        for key in selection.overlays:
+            if key != selection.source and (source := self._sources.get(key)):
                 data = source.data(name if name in source.devices else source.latest)
                 data.name, data.model = source.info.name, Model()
                 yield data
 
-    def view(self, wish: Wish) -> View | None:
-        if wish.source not in self._sources:
+    def view(self, selection: Selection) -> View | None:
+        if selection.source not in self._sources:
             return None
-        source, data = self._shown(wish)
+        source, data = self._shown(selection)
         name, fitted, many = (
             data.device.name,
             self._fitted(source, data),
             source.info.devices[1:],
         )
-        pages = [WAFER] * bool(many) + groups_of(data) + [RESULTS] * (wish.source != PREVIEW)
+        pages = [WAFER] * bool(many) + groups_of(data) + [RESULTS] * (selection.source != PREVIEW)
         pages += [LOG] * isinstance(source, RunSource)
-        page = wish.page if wish.page in pages else WAFER if many else _usual_page(data, pages)
+        page = (
+            selection.page
+            if selection.page in pages
+            else WAFER
+            if many
+            else _usual_page(data, pages)
+        )
         state = fitting.model_state(fitted)
         if not data.sweeps:
             state = ModelState(state.model, "There are no curves here to fit a model to.")
         view = View(name, pages, page, model=state)
-        data.model, shown = fitted, [data, *self._overlays(wish, name)]
+        data.model, shown = fitted, [data, *self._overlays(selection, name)]
         if page == WAFER:
-            source.judge_next()
+            source.analyse_next()
             choices = _mappable(source)
-            mapped = wish.mapped if wish.mapped and wish.mapped in choices else next(iter(choices))
+            mapped = (
+                selection.mapped
+                if selection.mapped and selection.mapped in choices
+                else next(iter(choices))
+            )
             begun = "in progress" if data.version else "not measured yet"
             status = source.verdicts.get(name, (begun,))[0]
             return replace(
                 view,
-                charts=_wafer_page(source, shown, mapped, wish.pick),
+                charts=_wafer_page(source, shown, mapped, selection.pick),
                 caption=f"{name}: {status}. Click a device on the map to open it.",
                 mappable=choices,
                 mapped=mapped,
-                unfinished=bool(source.unjudged),
+                unfinished=bool(source.unanalysed),
             )
         if page == LOG and isinstance(source, RunSource):
             return replace(view, text=text_page(source.log()))
@@ -158,38 +168,38 @@ class Analyst:
             if self._results is None or self._results[:2] != (data, data.version):
                 self._results = data, data.version, text_page(source.results(name))
             return replace(view, text=self._results[2])
-        family = Family(shown, page, wish.pick, live=True)
+        family = Family(shown, page, selection.pick, live=True)
         return replace(view, charts=window_charts(family), caption=family.caption())
 
-    def hold(self, wish: Wish, key: str, text: str | None) -> None:
-        source, data = self._shown(wish)
+    def hold(self, selection: Selection, key: str, text: str | None) -> None:
+        source, data = self._shown(selection)
         fitted = self._fitted(source, data)
         source.choices = fitting.with_held(source.choices, fitted, key, text)
 
-    def hold_all(self, wish: Wish) -> None:
-        source, data = self._shown(wish)
+    def hold_all(self, selection: Selection) -> None:
+        source, data = self._shown(selection)
         fitted = self._fitted(source, data)
         for row in fitting.model_state(fitted).rows:
             if row.text:
                 source.choices = fitting.with_held(source.choices, fitted, row.key, None)
 
-    def release(self, wish: Wish, key: str | None) -> None:
+    def release(self, selection: Selection, key: str | None) -> None:
         """Without a key, all that the user has held."""
-        source = self._shown(wish)[0]
+        source = self._shown(selection)[0]
         held = {} if key is None else source.choices.held | {key: None}
         source.choices = replace(source.choices, held=held)
 
-    def use_model(self, wish: Wish, name: str) -> None:
-        source, data = self._shown(wish)
+    def use_model(self, selection: Selection, name: str) -> None:
+        source, data = self._shown(selection)
         source.choices = fitting.with_model(source.choices, name, data.device)
 
-    def use_card(self, wish: Wish, card: str) -> None:
+    def use_card(self, selection: Selection, card: str) -> None:
         """Its values are held, since a fit would at once take its place."""
-        source, data = self._shown(wish)
+        source, data = self._shown(selection)
         source.choices = fitting.with_card(load_card(card), data.device)
 
-    def save_card(self, wish: Wish, path: Path) -> None:
-        save_card(self._fitted(*self._shown(wish)).card_to_save(), path, overwrite=True)
+    def save_card(self, selection: Selection, path: Path) -> None:
+        save_card(self._fitted(*self._shown(selection)).card_to_save(), path, overwrite=True)
 
     def export(self, chart: Chart, view: tuple[Span, Span], path: Path) -> None:
         # Here, since matplotlib is slow to import.
@@ -197,9 +207,9 @@ class Analyst:
 
         export([chart], path, view)
 
-    def report(self, wish: Wish, target: Path | None) -> Path:
+    def report(self, selection: Selection, target: Path | None) -> Path:
         """A run's is in its folder. That of other programs' files is written to `target`."""
-        source = self._shown(wish)[0]
+        source = self._shown(selection)[0]
         if isinstance(source, FileSource) and target is not None:
             write_whole(target, file_report.render(source.files).encode("utf-8"))
             return target
@@ -209,10 +219,10 @@ class Analyst:
         fresh = path.exists() and path.stat().st_mtime >= (folder / layout.RUN_FILE).stat().st_mtime
         if fresh and source.info.status == "complete":
             return path
-        return self._backend.write_report(folder, jobs=cores())
+        return write_report(folder, jobs=cores())
 
-    def recipe_of(self, wish: Wish) -> dict[str, Any]:
-        source = self._shown(wish)[0]
+    def recipe_of(self, selection: Selection) -> dict[str, Any]:
+        source = self._shown(selection)[0]
         if not isinstance(source, RunSource):
             raise InputError("Only a run has a recipe.")
         source.run.info.recipe.check_loaded()

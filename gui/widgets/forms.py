@@ -10,8 +10,8 @@ from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QComboBox, QFrame, QGridLayout, QLineEdit, QWidget
 
 from gfetlab.errors import InputError
+from gfetlab.gui.processes.drafts import Table
 
-from .content.drafts import Table
 from .fields import Field, text_of, value_of
 from .theme import Choice, Line, ask_for_files, column, holding, label, restyle, row, say, tool
 

@@ -6,12 +6,11 @@ from PyQt5.QtCore import QEvent, Qt
 from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
 
 from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.gui.processes.bench import Job, Meters, Started
+from gfetlab.gui.processes.messages import Point
+from gfetlab.gui.run_manager import RunManager, State
+from gfetlab.gui.widgets.theme import Line, button, column, label, restyle, row
 from gfetlab.setup.bench import Terminal
-
-from .bench_host import Job, Meters, Started
-from .conductor import Conductor, State
-from .content.messages import Point
-from .theme import Line, button, column, label, restyle, row
 
 OFF_KEY = Qt.Key_F12
 _HEIGHT = 46
@@ -26,13 +25,13 @@ class _Once(QPushButton):
 
 
 class Header(QFrame):
-    def __init__(self, conductor: Conductor) -> None:
+    def __init__(self, manager: RunManager) -> None:
         super().__init__(objectName="header")
-        self._conductor = conductor
+        self._manager = manager
         self.start = _Once("Start", objectName="start", minimumWidth=80, focusPolicy=Qt.TabFocus)
-        self.pause = button("Pause", lambda: conductor.pause(not conductor.pause_wanted))
+        self.pause = button("Pause", lambda: manager.pause(not manager.pause_wanted))
         self.pause.setToolTip("Wait after this point, with the outputs off")
-        self.abort = button("Abort", conductor.abort, "Ramp down now. The run can be resumed.")
+        self.abort = button("Abort", manager.abort, "Ramp down now. The run can be resumed.")
         self.off = QPushButton("Outputs off (F12)", objectName="off", focusPolicy=Qt.NoFocus)
         self.off.setToolTip("Ramp every output to zero, and switch it off")
         for each in (self.start, self.pause, self.abort, self.off):
@@ -59,8 +58,8 @@ class Header(QFrame):
         self.setLayout(layout)
         self._job: Job | None = None
         self._counts, self._due, self._clock, self._simulated = (0, 0), math.nan, 0.0, False
-        conductor.changed.connect(self._show_state)
-        conductor.news.connect(self._take)
+        manager.changed.connect(self._show_state)
+        manager.news.connect(self._take)
         self._show_state()
 
     def show_bench(self, title: str, simulated: bool | None) -> None:
@@ -70,14 +69,14 @@ class Header(QFrame):
         restyle(self.bench, "real" if simulated is False else "simulated")
 
     def _show_state(self) -> None:
-        conductor = self._conductor
-        state, job = conductor.state, conductor.job
-        self.start.setText("Queue" if conductor.busy else "Start")
-        self.start.setToolTip("Measure this recipe" + " after the present run" * conductor.busy)
-        self.pause.setText("Resume" if conductor.pause_wanted and job else "Pause")
+        manager = self._manager
+        state, job = manager.state, manager.job
+        self.start.setText("Queue" if manager.busy else "Start")
+        self.start.setToolTip("Measure this recipe" + " after the present run" * manager.busy)
+        self.pause.setText("Resume" if manager.pause_wanted and job else "Pause")
         self.pause.setEnabled(state in _STEERABLE)
         self.abort.setEnabled(job is not None and state not in (State.STOPPING, State.FINISHING))
-        queued = f" ({len(conductor.queue)} in the queue)" * bool(conductor.queue)
+        queued = f" ({len(manager.queue)} in the queue)" * bool(manager.queue)
         self.state.setText(state.value + queued)
         if job is not None and job is not self._job:
             self._counts, self._due = (0, job.points), math.nan
@@ -107,7 +106,7 @@ class Header(QFrame):
         elif isinstance(news, Meters):
             if math.isnan(self._due) and self._job and self._job.seconds:
                 self._due = news.clock + self._job.seconds
-            if self._conductor.state in (State.PAUSED, State.ASKING):
+            if self._manager.state in (State.PAUSED, State.ASKING):
                 self._due += news.clock - self._clock
             self._clock = news.clock
             self.show_levels(news.levels["gate"], news.levels["drain"])

@@ -4,16 +4,16 @@ import logging
 import queue
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from multiprocessing import get_context
 from typing import Any, Generic, TypeVar, TypeVarTuple
 
 from PyQt5.QtCore import QObject, pyqtSignal
 
-from .serving import Answer, Call, Failure, Host, Pipe, Tell, serve
+from .serving import Answer, Call, Failure, Pipe, Served, serve
 
-H = TypeVar("H", bound=Host)
+H = TypeVar("H", bound=Served)
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 OnFailure = Callable[[Failure], None]
@@ -31,10 +31,13 @@ class _Signals(QObject):
 
 
 class Worker(Generic[H]):
-    """`make` builds the host in the other process. What the host tells comes out of `news`."""
+    """Serves the class "package.module:Name". What that tells comes out of `news`.
 
-    def __init__(self, make: Callable[[Tell], H]) -> None:
-        self._make = make
+    By name, so that all three processes import their libraries at the same time.
+    """
+
+    def __init__(self, served: str, plugins: Sequence[str]) -> None:
+        self._start = served, plugins
         self._signals = _Signals()
         self._signals.arrived.connect(self._take)
         self.news = self._signals.news
@@ -56,7 +59,7 @@ class Worker(Generic[H]):
         theirs.close()
         outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._outbox = outbox
-        outbox.put(self._make)
+        outbox.put(self._start)
         self._threads = [
             threading.Thread(target=self._write, args=(ours, outbox), daemon=True),
             threading.Thread(target=self._read, args=(ours, outbox), daemon=True),
@@ -103,7 +106,7 @@ class Worker(Generic[H]):
         then: Callable[[T], None] = _ignore,
         failed: OnFailure = _ignore,
     ) -> None:
-        """Call a method of the host, after those that were asked for before."""
+        """Call a method of the served object, after those that were asked for before."""
         self._waiting.append((then, failed))
         (self._outbox or self._launch()).put(Call(method, arguments))
 

@@ -1,4 +1,4 @@
-"""What the window and the analyst say to each other."""
+"""What the window and the analysis process say to each other."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,7 +42,7 @@ class SourceInfo:
 
 
 @dataclass(frozen=True)
-class Wish:
+class Selection:
     """What to show. None stands for the latest, or else the most telling."""
 
     source: str = PREVIEW

@@ -11,15 +11,15 @@ from PyQt5.QtWidgets import QFileDialog
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.storage import layout
 
-from .content.analyst import Analyst
-from .content.messages import SourceInfo
-from .fields import Field
-from .notices import Notice, OptionsDialog
-from .runs_panel import RunsPanel
-from .serving import Failure
-from .theme import ask_for_files, ask_where_to_save
-from .viewer import Viewer
-from .worker import Worker
+from .panels.runs import RunsPanel
+from .panels.viewer import Viewer
+from .processes.analysis import AnalysisProcess
+from .processes.messages import SourceInfo
+from .processes.serving import Failure
+from .processes.worker import Worker
+from .widgets.fields import Field
+from .widgets.notices import Notice, OptionsDialog
+from .widgets.theme import ask_for_files, ask_where_to_save
 
 _DATA = (
     "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts);;All files (*)"
@@ -45,14 +45,14 @@ _WATCH = 4000
 _MOST_APART = 6
 
 
-class Library(QObject):
+class Opener(QObject):
     recipe_taken = pyqtSignal(dict)
 
     def __init__(
-        self, analyst: Worker[Analyst], panel: RunsPanel, viewer: Viewer, notice: Notice
+        self, analysis: Worker[AnalysisProcess], panel: RunsPanel, viewer: Viewer, notice: Notice
     ) -> None:
         super().__init__(panel)
-        self._analyst, self._panel, self._viewer, self._notice = analyst, panel, viewer, notice
+        self._analysis, self._panel, self._viewer, self._notice = analysis, panel, viewer, notice
         self._files: dict[str, tuple[Sequence[Path], dict[str, Any]]] = {}
         self.runs: Callable[[], Path] = Path
         self.live: Path | None = None
@@ -63,7 +63,7 @@ class Library(QObject):
         panel.open_run.clicked.connect(self.ask_for_run)
         panel.open_files.clicked.connect(self.ask_for_data)
         panel.options.clicked.connect(
-            lambda: self._ask_for_options(*self._files[viewer.wish.source])
+            lambda: self._ask_for_options(*self._files[viewer.selection.source])
         )
         panel.report.clicked.connect(self.open_report)
         panel.recipe.clicked.connect(self._take_recipe)
@@ -73,7 +73,7 @@ class Library(QObject):
         watch.start()
 
     def complain(self, failure: Failure) -> None:
-        # The end of the analyst's process has a message of its own.
+        # The end of the analysis process has a message of its own.
         if not failure.crashed:
             self._notice.tell(failure.text, "error")
 
@@ -95,10 +95,10 @@ class Library(QObject):
             self._open_files(group, {})
 
     def open_run(self, folder: Path, show: bool = True) -> None:
-        def admit(source: SourceInfo) -> None:
-            self._panel.admit(source, show)
+        def add(source: SourceInfo) -> None:
+            self._panel.add(source, show)
 
-        self._analyst.ask(Analyst.open_run, folder, then=admit, failed=self.complain)
+        self._analysis.ask(AnalysisProcess.open_run, folder, then=add, failed=self.complain)
 
     def reopen_all(self) -> None:
         for key, source in self._panel.sources.items():
@@ -110,15 +110,15 @@ class Library(QObject):
     def _watch(self) -> None:
         source = self._panel.current
         folder = source.folder if source and source.status == "running" else None
-        if folder and folder != self.live and self._analyst.idle:
+        if folder and folder != self.live and self._analysis.idle:
             self.open_run(folder, show=False)
 
     def _open_files(
         self, paths: Sequence[Path], options: dict[str, Any], dialog: OptionsDialog | None = None
     ) -> None:
-        def admit(source: SourceInfo) -> None:
+        def add(source: SourceInfo) -> None:
             self._files[source.key] = paths, options
-            self._panel.admit(source, show=True)
+            self._panel.add(source, show=True)
             if dialog is not None:
                 dialog.accept()
             more = {"Options…": lambda: self._ask_for_options(paths, options)}
@@ -135,7 +135,7 @@ class Library(QObject):
 
         self._notice.tell(f"Reading {', '.join(path.name for path in paths)}…", "note")
         given = options | {"model": None} if options.get("model") == "the best" else options
-        self._analyst.ask(Analyst.open_files, paths, given, then=admit, failed=refuse)
+        self._analysis.ask(AnalysisProcess.open_files, paths, given, then=add, failed=refuse)
 
     def _ask_for_options(self, paths: Sequence[Path], options: dict[str, Any]) -> OptionsDialog:
         def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
@@ -145,11 +145,13 @@ class Library(QObject):
         return OptionsDialog(self._panel.window(), title, _FILE_FIELDS, options, submit)
 
     def open_report(self) -> None:
-        source, wish = self._panel.current, self._viewer.exact
+        source, selection = self._panel.current, self._viewer.exact
 
         def write(target: Path | None) -> None:
             self._notice.tell("Writing the report…", "note")
-            self._analyst.ask(Analyst.report, wish, target, then=self.browse, failed=self.complain)
+            self._analysis.ask(
+                AnalysisProcess.report, selection, target, then=self.browse, failed=self.complain
+            )
 
         if source is None or source.folder is not None:
             write(None)
@@ -164,10 +166,12 @@ class Library(QObject):
 
     def _take_recipe(self) -> None:
         taken = self.recipe_taken.emit
-        self._analyst.ask(Analyst.recipe_of, self._viewer.wish, then=taken, failed=self.complain)
+        self._analysis.ask(
+            AnalysisProcess.recipe_of, self._viewer.selection, then=taken, failed=self.complain
+        )
 
     def _close(self) -> None:
         if (source := self._panel.current) is not None:
             self._panel.drop(source.key)
             self._files.pop(source.key, None)
-            self._analyst.ask(Analyst.close, source.key)
+            self._analysis.ask(AnalysisProcess.close, source.key)

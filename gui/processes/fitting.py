@@ -5,11 +5,20 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from gfetlab.analysis.current.agreement import Agreement
+import numpy as np
+
+from gfetlab.analysis.current.agreement import Agreement, agreement
+from gfetlab.analysis.current.curves import dirac_point, joined
+from gfetlab.analysis.current.fit import gate_scale_error
 from gfetlab.analysis.current.model_choice import ModelFit
+from gfetlab.analysis.current.parameters import Estimate, if_determined
+from gfetlab.analysis.current.stability import stability
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.live import LiveFit, LiveModel
 from gfetlab.analysis.noise.fit import NAMES, has_noise
+from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
+from gfetlab.basics import columns
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.shown import SHOWN, with_error
 from gfetlab.charts.chart import SweepKey, spread
@@ -20,7 +29,6 @@ from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.setup.device import Device
 
-from . import resonator_fit
 from .messages import ModelState, ParameterRow
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
@@ -29,6 +37,7 @@ _RESONATOR = {
     "diameter": ("Diameter", "µm", 1e6),
     "pad_capacitance": ("Pad capacitance", "fF", 1e15),
 }
+_RESONATOR_KEYS = ("mass_ratio", "strain", "q", *FITTED, "flicker_amplitude", *_RESONATOR)
 
 
 @dataclass(frozen=True)
@@ -104,6 +113,55 @@ def _as_analysed(analysis: DeviceAnalysis, found: ModelFit, live: LiveModel) -> 
     return Fitted(live.model, live.keys, live.held, now, own)
 
 
+def _mechanics(card: ResonatorCard, data: DeviceData) -> dict[str, Estimate]:
+    found = [
+        (points.vc_of(row), line, step.drive)
+        for sweep in data.sweeps
+        if (step := data.steps.get(sweep.key[0]))
+        for row in sweep.rows
+        if (line := points.line_of(row))
+    ]
+    if not found:
+        return {}
+    estimates = {"q": Estimate(*points.mean_q([line for _, line, _ in found]))}
+    drive = np.array([drive for _, _, drive in found])
+    if tuning := points.tuning_of(card, [(vc, line) for vc, line, _ in found], drive):
+        for key, share in (("mass_ratio", tuning.mass_error), ("strain", tuning.strain_error)):
+            value = getattr(tuning.card, key)
+            if if_determined(value, share * value).value is not None:
+                estimates[key] = Estimate(value, share * value)
+    return estimates
+
+
+def _flicker(data: DeviceData) -> dict[str, Estimate]:
+    values, errors = (
+        np.concatenate([[], *(sweep.column(name) for sweep in data.sweeps)])
+        for name in (columns.FLICKER, columns.FLICKER_ERROR)
+    )
+    if not (known := np.isfinite(values + errors)).any():
+        return {}
+    return {"flicker_amplitude": Estimate(*points.mean_flicker(values[known], errors[known]))}
+
+
+def _fit_resonator(card: ResonatorCard, data: DeviceData, held: dict[str, float]) -> LiveFit:
+    """A held geometry enters the fit. Any other held value replaces the fitted one afterwards."""
+    card = card.replace(**held)
+    found = _mechanics(card, data) | _flicker(data)
+    card = card.replace(**{key: each.value for key, each in found.items()} | held)
+    # The RF steps take hours, during which the flat band drifts.
+    plain = {n for n, step in data.steps.items() if step.swept == "vgs" and not step.NEEDS}
+    sweeps = [s for s in data.sweeps if s.key[0] in plain or not data.steps]
+    quick = [s.curve for s in sweeps if s.curve.swept == "vgs" and s.curve.biased.any()]
+    if known := [each for curve in quick if (each := dirac_point(curve)) is not None]:
+        table = joined([curve.select(curve.biased) for curve in quick])
+        scale_error = gate_scale_error(stability(quick))
+        if fit := fit_transfer(card, table, float(np.mean(known)), scale_error):
+            found |= {key: Estimate(getattr(fit.card, key), e) for key, e in fit.errors.items()}
+            card = fit.card.replace(**held)
+    agrees = agreement(quick, np.zeros(len(quick)), card, None)
+    return LiveFit(card, card, "fit" if found else "card", parameters=found, agreement=agrees)
+
+
 def fit(data: DeviceData, choices: Choices, dead: bool) -> Fitted:
     """A `dead` device is only compared with its card."""
     live = LiveModel(data.device)
@@ -116,11 +174,11 @@ def fit(data: DeviceData, choices: Choices, dead: bool) -> Fitted:
         return _as_analysed(analysis, analysis.model_fit, live)
     card = choices.card or data.device.expected_card()
     if isinstance(card, ResonatorCard) and live.model == card.model:
-        keys = resonator_fit.KEYS
+        keys = _RESONATOR_KEYS
         held = {
             key: value for key, value in choices.held.items() if key in keys and value is not None
         }
-        return Fitted(card.model, keys, held, resonator_fit.fit_resonator(card, data, held))
+        return Fitted(card.model, keys, held, _fit_resonator(card, data, held))
     for key, value in choices.held.items():
         if value is None:
             live.release(key)
@@ -165,7 +223,7 @@ def with_card(card: Card, device: Device) -> Choices:
     """All its values are held, except for the sizes that the device states."""
     live = LiveModel(device)
     live.use_card(card)
-    keys = [key for key in live.keys or resonator_fit.KEYS if key not in device.given()]
+    keys = [key for key in live.keys or _RESONATOR_KEYS if key not in device.given()]
     held = {key: value for key in keys if (value := getattr(card, key, None)) is not None}
     return Choices(card=card, held=held)
 

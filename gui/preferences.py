@@ -7,15 +7,15 @@ import tomli_w
 from PyQt5.QtCore import QByteArray, QSettings
 from PyQt5.QtWidgets import QMainWindow
 
+from gfetlab.app.starters import BUILT_IN
 from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
 
-from .backend import BUILT_IN
-from .content.drafts import Table, fits_the_forms
-from .preparation import Preparation
+from .processes.drafts import Table, fits_the_forms
+from .recipe_editor import RecipeEditor
 
 
-class Memory:
+class Preferences:
     """Only texts are stored: Qt would pickle anything else. What is damaged is forgotten."""
 
     def __init__(self, settings: QSettings) -> None:
@@ -35,8 +35,8 @@ class Memory:
         geometry, docks = (QByteArray.fromHex(self.text(k).encode()) for k in ("geometry", "docks"))
         return window.restoreGeometry(geometry) and window.restoreState(docks)
 
-    def keep(self, window: QMainWindow, preparation: Preparation) -> None:
-        recipe, bench = preparation.recipe, preparation.bench
+    def keep(self, window: QMainWindow, editor: RecipeEditor) -> None:
+        recipe, bench = editor.recipe, editor.bench
         values = {
             "geometry": bytes(window.saveGeometry()).hex(),
             "docks": bytes(window.saveState()).hex(),

@@ -8,13 +8,11 @@ from PyQt5.QtCore import QEvent, Qt, pyqtSignal
 from PyQt5.QtGui import QKeyEvent
 from PyQt5.QtWidgets import QCheckBox, QLineEdit, QMenu, QPushButton, QWidget
 
-from gfetlab.models.cards import CARD_TYPES, built_in_cards
-from gfetlab.storage.layout import folder_name
-
-from .content.analyst import Analyst
-from .content.messages import ParameterRow, View
-from .serving import Failure
-from .theme import (
+from gfetlab.gui.processes.analysis import AnalysisProcess
+from gfetlab.gui.processes.messages import ParameterRow, View
+from gfetlab.gui.processes.serving import Failure
+from gfetlab.gui.processes.worker import Worker
+from gfetlab.gui.widgets.theme import (
     Choice,
     Line,
     Scrolling,
@@ -26,8 +24,10 @@ from .theme import (
     row,
     say,
 )
+from gfetlab.models.cards import CARD_TYPES, built_in_cards
+from gfetlab.storage.layout import folder_name
+
 from .viewer import Viewer
-from .worker import Worker
 
 _NUDGE = 0.02
 _MOST_ROWS = 24
@@ -88,34 +88,34 @@ class _Parameter(QWidget):
 
     def _toggle(self, held: bool) -> None:
         if held:
-            self._act(Analyst.hold, self.shown.key, None)
+            self._act(AnalysisProcess.hold, self.shown.key, None)
         else:
-            self._act(Analyst.release, self.shown.key)
+            self._act(AnalysisProcess.release, self.shown.key)
 
     def _enter(self) -> None:
         if self.value.isModified():
             self.value.setModified(False)
             self._nudged = None
             if text := self.value.text().strip():
-                self._act(Analyst.hold, self.shown.key, text)
+                self._act(AnalysisProcess.hold, self.shown.key, text)
             else:
-                self._act(Analyst.release, self.shown.key)
+                self._act(AnalysisProcess.release, self.shown.key)
 
     def _nudge(self, share: float) -> None:
         # A key that is kept down repeats faster than the fit.
         if value := self._nudged or self.shown.value:
             self._nudged = value + share * abs(value)
-            self._act(Analyst.hold, self.shown.key, f"{self._nudged:.4g}")
+            self._act(AnalysisProcess.hold, self.shown.key, f"{self._nudged:.4g}")
 
 
 class ModelPanel(QWidget):
-    def __init__(self, analyst: Worker[Analyst], viewer: Viewer) -> None:
+    def __init__(self, analysis: Worker[AnalysisProcess], viewer: Viewer) -> None:
         super().__init__()
-        self._analyst, self._viewer = analyst, viewer
+        self._analysis, self._viewer = analysis, viewer
         self.models = Choice()
         self.models.setToolTip("The model that is fitted and drawn. The run's files do not change.")
         self.models.activated.connect(
-            lambda: self._act(Analyst.use_model, self.models.currentData())
+            lambda: self._act(AnalysisProcess.use_model, self.models.currentData())
         )
         self.summary = label(style="quiet", wrap=True)
         self.summary.setAlignment(Qt.AlignTop)
@@ -128,11 +128,13 @@ class ModelPanel(QWidget):
         cards.addAction("From a file…", self._ask_to_load)
         cards.addSeparator()
         for name in built_in_cards():
-            cards.addAction(name, lambda name=name: self._act(Analyst.use_card, name))
+            cards.addAction(name, lambda name=name: self._act(AnalysisProcess.use_card, name))
         load = QPushButton("Load card", toolTip="Draw a card, with all its values held")
         load.setMenu(cards)
-        self.hold_all = button("Hold all", lambda: self._act(Analyst.hold_all), "Stop fitting")
-        self.release_all = button("Release all", lambda: self._act(Analyst.release, None))
+        self.hold_all = button(
+            "Hold all", lambda: self._act(AnalysisProcess.hold_all), "Stop fitting"
+        )
+        self.release_all = button("Release all", lambda: self._act(AnalysisProcess.release, None))
         self.save = button("Save card…", self._ask_to_save)
         parameters = column(*self.rows, None, gap=5)
         parameters.setContentsMargins(0, 0, 4, 0)
@@ -156,7 +158,7 @@ class ModelPanel(QWidget):
 
     def _act(self, method: Callable[..., None], *arguments: Any) -> None:
         say(self.problem, "")
-        self._analyst.ask(method, self._viewer.exact, *arguments, failed=self._refuse)
+        self._analysis.ask(method, self._viewer.exact, *arguments, failed=self._refuse)
         self._viewer.refresh(at_once=True)
 
     def _refuse(self, failure: Failure) -> None:
@@ -164,21 +166,21 @@ class ModelPanel(QWidget):
 
     def _ask_to_load(self) -> None:
         def load(paths: list[Path]) -> None:
-            self._act(Analyst.use_card, str(paths[0]))
+            self._act(AnalysisProcess.use_card, str(paths[0]))
 
         ask_for_files(self, "Load a card", Path(), load, _CARDS)
 
     def _ask_to_save(self) -> None:
-        wish = self._viewer.exact
+        selection = self._viewer.exact
 
         def save(path: Path) -> None:
-            self._analyst.ask(
-                Analyst.save_card,
-                wish,
+            self._analysis.ask(
+                AnalysisProcess.save_card,
+                selection,
                 path,
                 then=lambda _: self._viewer.saved.emit(path),
                 failed=self._refuse,
             )
 
-        name = Path(f"{folder_name(wish.device or 'device')}-card.toml")
+        name = Path(f"{folder_name(selection.device or 'device')}-card.toml")
         ask_where_to_save(self, "Save the card", name, _CARDS, save)

@@ -10,11 +10,12 @@ from typing import Any
 
 import tomli_w
 
+from gfetlab.app.benches import load_bench
+from gfetlab.app.run import dry_run
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml, validate
 from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
-from gfetlab.gui.backend import Backend
 from gfetlab.setup.plan import Estimate
 from gfetlab.setup.recipe import MOST_STEPS, Recipe
 
@@ -56,20 +57,20 @@ def _placed(error: InputError) -> dict[str, str]:
     return problems
 
 
-def check_draft(backend: Backend, draft: Draft) -> Checked:
+def check_draft(draft: Draft) -> Checked:
     problems, recipe, estimate = {}, None, None
     try:
         recipe = validate(Recipe, draft.table, _SOURCE, draft.folder)
     except InputError as error:
         problems = _placed(error)
     try:
-        bench = backend.load_bench(draft.bench, recipe)
+        bench = load_bench(draft.bench, recipe)
     except InputError as error:
         return Checked(problems | {BENCH: str(error)}, recipe)
     try:
         # No run has this name, so only the room on the disk is at stake.
         if recipe is not None:
-            estimate = backend.dry_run(recipe, draft.bench, draft.runs / "next run")
+            estimate = dry_run(recipe, draft.bench, draft.runs / "next run")
     except InputError as error:
         problems = _placed(InputError(str(error).replace("--out", "folder for runs")))
     simulated = bench.simulation is not None

@@ -40,7 +40,7 @@ class Source:
         self.latest = info.devices[0]
         """The device to show if none was chosen."""
         self.verdicts: dict[str, Verdict] = {}
-        self.unjudged: list[str] = []
+        self.unanalysed: list[str] = []
         self._data: dict[str, DeviceData] = {}
 
     def data(self, name: str) -> DeviceData:
@@ -53,7 +53,7 @@ class Source:
     def _load(self, name: str) -> DeviceData:
         raise NotImplementedError
 
-    def judge_next(self) -> None:
+    def analyse_next(self) -> None:
         """Analyse one more device for the map."""
 
     def results(self, name: str) -> list[Block]:
@@ -92,7 +92,7 @@ class RunSource(Source):
         if analysed := self._stored_verdicts():
             self.verdicts = analysed
         else:
-            self.unjudged = [name for name in begun if name not in self.verdicts]
+            self.unanalysed = [name for name in begun if name not in self.verdicts]
         sound = [name for name in begun if self.verdicts.get(name, ("ok",))[0] == "ok"]
         self.latest = (sound or begun or info.devices)[0 if status == "complete" else -1]
         if not begun:
@@ -130,11 +130,11 @@ class RunSource(Source):
             self.latest = name
         steps = self.run.info.recipe.steps
         if news.step == max(steps) and number + 1 == steps[news.step].point_count:
-            self.unjudged.append(name)
+            self.unanalysed.append(name)
 
-    def judge_next(self) -> None:
-        if self.unjudged:
-            name = self.unjudged.pop(0)
+    def analyse_next(self) -> None:
+        if self.unanalysed:
+            name = self.unanalysed.pop(0)
             index = self.info.devices.index(name)
             try:
                 summary = device_summary(self.run, index, analyse_one(self.run, index))

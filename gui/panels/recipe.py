@@ -11,12 +11,11 @@ from PyQt5.QtWidgets import QMenu, QPlainTextEdit, QPushButton, QWidget
 from gfetlab.basics.quantities import format_duration
 from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
+from gfetlab.gui.processes.drafts import BENCH, Checked, Table
+from gfetlab.gui.widgets.fields import device_fields, step_fields
+from gfetlab.gui.widgets.forms import Form
+from gfetlab.gui.widgets.theme import Scrolling, column, holding, label, restyle, row, say, tool
 from gfetlab.setup.steps import KINDS
-
-from .content.drafts import BENCH, Checked, Table
-from .fields import device_fields, step_fields
-from .forms import Form
-from .theme import Scrolling, column, holding, label, restyle, row, say, tool
 
 _NEW_WAFER = '[wafer]\nname = "wafer"\ndies = { x = [0, 2], y = [0, 1] }\n'
 _PLACE = re.compile(r"(device|step\[\d+\])\.?(.*)")

@@ -7,8 +7,9 @@ from pathlib import Path
 from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QWidget
 
-from .backend import BUILT_IN, Finding
-from .theme import (
+from gfetlab.app.connect import Finding
+from gfetlab.app.starters import BUILT_IN
+from gfetlab.gui.widgets.theme import (
     QUIET,
     RED,
     Choice,
@@ -22,6 +23,7 @@ from .theme import (
     say,
     tool,
 )
+from gfetlab.models.cards import built_in_cards
 
 _SPEEDS = {"1": "Real time", "3": "3 times", "10": "10 times", "30": "30 times", "100": "100 times"}
 FASTEST = "fastest"
@@ -43,9 +45,9 @@ class BenchPanel(QWidget):
     changed = pyqtSignal()
     check_wanted = pyqtSignal()
 
-    def __init__(self, simulated: Sequence[str], recent: Sequence[str]) -> None:
+    def __init__(self, recent: Sequence[str]) -> None:
         super().__init__()
-        self._simulated, self.recent = list(simulated), list(recent)
+        self._simulated, self.recent = [BUILT_IN + card for card in built_in_cards()], list(recent)
         self.benches, self.speeds = Choice(), Choice()
         self.benches.activated.connect(lambda: self.choose(self.benches.currentData()))
         self.set_speed("30")

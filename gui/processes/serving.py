@@ -6,10 +6,12 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from gfetlab.basics import interrupts
 from gfetlab.errors import GfetlabError, Stopped, explain
+from gfetlab.setup.steps import kind_named
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,7 @@ class Pipe(Protocol):
     def recv(self) -> Any: ...
 
 
-class Host(Protocol):
+class Served(Protocol):
     def abandon(self) -> None:
         """The window has gone. Called in another thread than the work."""
 
@@ -51,9 +53,9 @@ class Answer:
     value: object
 
 
-def _attempt(call: Call, host: Host) -> object:
+def _attempt(call: Call, served: Served) -> object:
     try:
-        return call.method(host, *call.arguments)
+        return call.method(served, *call.arguments)
     except Exception as error:
         if not isinstance(error, GfetlabError):
             log.exception("Unexpected error")
@@ -61,7 +63,7 @@ def _attempt(call: Call, host: Host) -> object:
 
 
 def serve(pipe: Pipe, debug: bool) -> None:
-    """The first message makes the host. Ends when the window closes the pipe, or dies."""
+    """The first message names what to serve. Ends when the window closes the pipe, or dies."""
     logging.getLogger("gfetlab").addHandler(
         logging.StreamHandler() if debug else logging.NullHandler()
     )
@@ -72,22 +74,25 @@ def serve(pipe: Pipe, debug: bool) -> None:
         with sending, suppress(OSError):
             pipe.send(message)
 
-    def listen(host: Host) -> None:
+    def listen(served: Served) -> None:
         try:
             with suppress(EOFError, OSError):
                 while (call := pipe.recv()) is not None:
                     if call.at_once:
-                        _attempt(call, host)
+                        _attempt(call, served)
                     else:
                         calls.put(call)
         finally:
             gone.set()
-            host.abandon()
+            served.abandon()
             calls.put(None)
 
     # Ctrl-C reaches the window too, which then ends this process in good order.
     with interrupts.deferred(threading.Event()), suppress(EOFError, ConnectionError):
-        host = pipe.recv()(tell)
-        threading.Thread(target=listen, args=(host,), daemon=True).start()
+        name, plugins = pipe.recv()
+        for plugin in plugins:
+            kind_named(plugin)
+        served = resolve_name(name)(tell)
+        threading.Thread(target=listen, args=(served,), daemon=True).start()
         while (call := calls.get()) is not None and not gone.is_set():
-            tell(Answer(_attempt(call, host)))
+            tell(Answer(_attempt(call, served)))

@@ -5,10 +5,9 @@ from PyQt5.QtGui import QMouseEvent
 from PyQt5.QtWidgets import QListWidget, QListWidgetItem, QPushButton, QStyle, QWidget
 
 from gfetlab.basics.quantities import format_duration
-
-from .conductor import Conductor
-from .content.messages import SourceInfo
-from .theme import Line, button, column, holding, label, row
+from gfetlab.gui.processes.messages import SourceInfo
+from gfetlab.gui.run_manager import RunManager
+from gfetlab.gui.widgets.theme import Line, button, column, holding, label, row
 
 _KEY = Qt.UserRole
 _AROUND_A_BOX = 10
@@ -29,9 +28,9 @@ class RunsPanel(QWidget):
     chosen = pyqtSignal(object)
     overlaid = pyqtSignal(tuple)
 
-    def __init__(self, conductor: Conductor) -> None:
+    def __init__(self, manager: RunManager) -> None:
         super().__init__()
-        self._conductor = conductor
+        self._manager = manager
         self.sources: dict[str, SourceInfo] = {}
         self.list = _List(spacing=2, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
         self.list.currentItemChanged.connect(self._on_choice)
@@ -45,7 +44,7 @@ class RunsPanel(QWidget):
         self.options = QPushButton("Options…", toolTip="State what the file lacks")
         self.remove = QPushButton("Close", toolTip="Take it off this list. Its files stay.")
         self.queue = QListWidget(maximumHeight=110, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
-        self.go_on = button("Start the queue", conductor.go_on)
+        self.go_on = button("Start the queue", manager.go_on)
         self.withdraw = button("Remove", self._withdraw)
         self.queue.currentRowChanged.connect(lambda at: self.withdraw.setEnabled(at >= 0))
         queued = [label("Queue", "heading"), self.queue, row(self.go_on, self.withdraw)]
@@ -60,7 +59,7 @@ class RunsPanel(QWidget):
         )
         self.setLayout(column(self._queue_card, holding(opened, "card"), margin=6))
         self.layout().setStretch(1, 1)
-        conductor.changed.connect(self._show_queue)
+        manager.changed.connect(self._show_queue)
         self._show_queue()
 
     @property
@@ -75,7 +74,7 @@ class RunsPanel(QWidget):
     def _ticked(self) -> tuple[str, ...]:
         return tuple(key for key, item in self._items().items() if item.checkState())
 
-    def admit(self, source: SourceInfo, show: bool) -> None:
+    def add(self, source: SourceInfo, show: bool) -> None:
         self.sources[source.key] = source
         if (item := self._items().get(source.key)) is None:
             item = QListWidgetItem()
@@ -103,8 +102,8 @@ class RunsPanel(QWidget):
         self.chosen.emit(self.current)
 
     def _enable(self) -> None:
-        source, conductor = self.current, self._conductor
-        jobs = filter(None, [conductor.job, *conductor.queue])
+        source, manager = self.current, self._manager
+        jobs = filter(None, [manager.job, *manager.queue])
         taken = source is not None and any(job.folder == source.folder for job in jobs)
         is_run = bool(source and source.folder)
         self.resume.setEnabled(bool(source and source.resumable) and not taken)
@@ -115,15 +114,15 @@ class RunsPanel(QWidget):
         self.remove.setEnabled(source is not None and not taken)
 
     def _show_queue(self) -> None:
-        conductor = self._conductor
+        manager = self._manager
         self.queue.clear()
-        for job in conductor.queue:
+        for job in manager.queue:
             length = f", {format_duration(job.seconds)}" if job.seconds else ""
             self.queue.addItem(f"{job.kind.capitalize()} {job.folder.name}{length}")
-        self._queue_card.setVisible(bool(conductor.queue))
-        self.go_on.setEnabled(not conductor.busy)
+        self._queue_card.setVisible(bool(manager.queue))
+        self.go_on.setEnabled(not manager.busy)
         self.withdraw.setEnabled(False)
         self._enable()
 
     def _withdraw(self) -> None:
-        self._conductor.withdraw(self._conductor.queue[self.queue.currentRow()])
+        self._manager.withdraw(self._manager.queue[self.queue.currentRow()])

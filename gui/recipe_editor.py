@@ -6,37 +6,38 @@ from pathlib import Path
 
 from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
+from gfetlab.app.connect import Finding
+from gfetlab.app.starters import Example
 from gfetlab.errors import GfetlabError, explain
 
-from .backend import Example, Finding
-from .bench_host import BenchHost
-from .bench_panel import BenchPanel
-from .content.analyst import Analyst
-from .content.drafts import BENCH, Checked, Draft, Table, load_table, save_table
-from .notices import Notice
-from .recipe_panel import RecipePanel
-from .serving import Failure
-from .theme import ask_for_files, ask_where_to_save, say
-from .worker import Worker
+from .panels.bench import BenchPanel
+from .panels.recipe import RecipePanel
+from .processes.analysis import AnalysisProcess
+from .processes.bench import BenchProcess
+from .processes.drafts import BENCH, Checked, Draft, Table, load_table, save_table
+from .processes.serving import Failure
+from .processes.worker import Worker
+from .widgets.notices import Notice
+from .widgets.theme import ask_for_files, ask_where_to_save, say
 
 _RECIPES = "Recipes (*.toml)"
 # In milliseconds: a value that is half typed is not yet a mistake.
 _TYPING = 350
 
 
-class Preparation(QObject):
+class RecipeEditor(QObject):
     checked = pyqtSignal(object)
     saved = pyqtSignal(object)
 
     def __init__(
         self,
-        workers: tuple[Worker[BenchHost], Worker[Analyst]],
+        workers: tuple[Worker[BenchProcess], Worker[AnalysisProcess]],
         recipe: RecipePanel,
         bench: BenchPanel,
         notice: Notice,
     ) -> None:
         super().__init__(recipe)
-        self._bench_worker, self._analyst = workers
+        self._bench_worker, self._analysis = workers
         self.recipe, self.bench, self._notice = recipe, bench, notice
         self.path: Path | None = None
         self.latest = Checked()
@@ -75,7 +76,7 @@ class Preparation(QObject):
         def fail(failure: Failure) -> None:
             take(Checked({"": failure.text}))
 
-        self._analyst.ask(Analyst.check, draft, then=take, failed=fail)
+        self._analysis.ask(AnalysisProcess.check, draft, then=take, failed=fail)
 
     def cancel_start(self) -> None:
         """A start that still waits for its check must not come after Outputs off."""
@@ -98,7 +99,7 @@ class Preparation(QObject):
                 self._notice.tell(f"There is a problem with the bench's {text}{more}", "warning")
 
         self.bench.tell("Asking the instruments…" if self._bench_worker.idle else "After this run.")
-        self._bench_worker.ask(BenchHost.check, name, then=take, failed=take)
+        self._bench_worker.ask(BenchProcess.check, name, then=take, failed=take)
 
     def use(self, table: Table, folder: Path, path: Path | None = None) -> None:
         old = self.recipe.read()[0], self.recipe.folder, self.path

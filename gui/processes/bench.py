@@ -1,4 +1,4 @@
-"""The bench's process. It runs the command line's own functions, and reports as they go."""
+"""The bench's process. It runs the application's commands, and reports as they go."""
 
 import threading
 from collections import deque
@@ -9,6 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gfetlab.app.connect import Finding, check, safe
+from gfetlab.app.replay import replay
+from gfetlab.app.resume import resume
+from gfetlab.app.run import run
+from gfetlab.app.starters import BUILT_IN
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import raise_if_stopped
 from gfetlab.basics.parallel import cores
@@ -18,8 +23,7 @@ from gfetlab.roles import Request, Station
 from gfetlab.setup.bench import Terminal
 from gfetlab.setup.recipe import Recipe
 
-from .backend import BUILT_IN, Backend, Finding
-from .content.messages import Point
+from .messages import Point
 from .serving import Tell
 
 _TICK = 0.05
@@ -61,7 +65,7 @@ class Meters:
 
 
 @dataclass(frozen=True)
-class Piece:
+class RecordPiece:
     """The outline of part of a record, in amperes for each device."""
 
     time: Array
@@ -69,9 +73,9 @@ class Piece:
     length: float
 
 
-class BenchHost:
-    def __init__(self, backend: Backend, tell: Tell) -> None:
-        self._backend, self._tell = backend, tell
+class BenchProcess:
+    def __init__(self, tell: Tell) -> None:
+        self._tell = tell
         self._news: deque[object] = deque()
         self._answered = threading.Event()
         self._station: Station | None = None
@@ -104,26 +108,28 @@ class BenchHost:
         self._answered.set()
 
     def check(self, bench: str) -> Sequence[Finding]:
-        return self._backend.check(bench)
+        return check(bench)
 
     def safe(self, bench: str) -> Sequence[Finding]:
-        return self._backend.safe(bench)
+        return safe(bench)
 
-    def carry_out(self, job: Job) -> None:
+    def run(self, job: Job) -> None:
         raise_if_stopped(self._controls.stop.is_set)
         over = threading.Event()
         reporter = threading.Thread(target=self._report, args=(over,))
         self._currents.clear()
         self._built_in = job.bench is None or job.bench.startswith(BUILT_IN)
         reporter.start()
-        backend, common = self._backend, {"controls": self._controls, "jobs": cores()}
+        common: dict[str, Any] = {"controls": self._controls, "jobs": cores()}
         try:
             if job.kind == "run":
-                backend.run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
+                assert job.recipe and job.bench
+                run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
             elif job.kind == "resume":
-                backend.resume(job.folder, **job.options, **common)
+                resume(job.folder, **job.options, **common)
             else:
-                backend.replay(job.original, job.folder, **job.options, **common)
+                assert job.original
+                replay(job.original, job.folder, **job.options, **common)
         finally:
             over.set()
             reporter.join()
@@ -160,7 +166,9 @@ class BenchHost:
             samples, volts = envelope(trace.volts, round(trace.length * trace.rate))
             amperes = np.asarray(volts, float) / preamplifier.paths.ac.gain
             currents = dict(zip(trace.devices, amperes, strict=True))
-            self._news.append(Piece(trace.start + samples / trace.rate, currents, trace.length))
+            self._news.append(
+                RecordPiece(trace.start + samples / trace.rate, currents, trace.length)
+            )
 
     def _ask(self, request: Request) -> None:
         simulated = self._station is not None and self._station.bench.simulation is not None

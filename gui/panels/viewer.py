@@ -9,17 +9,25 @@ from PyQt5.QtCore import QTimer, pyqtSignal
 from PyQt5.QtWidgets import QStackedWidget, QTabBar, QTextBrowser, QWidget
 
 from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
+from gfetlab.gui.processes.analysis import AnalysisProcess
+from gfetlab.gui.processes.bench import RecordPiece
+from gfetlab.gui.processes.messages import PREVIEW, Selection, SourceInfo, View
+from gfetlab.gui.processes.serving import Failure
+from gfetlab.gui.processes.text_page import text_page
+from gfetlab.gui.processes.worker import Worker
+from gfetlab.gui.widgets.chart_widget import ChartWidget
+from gfetlab.gui.widgets.theme import (
+    Choice,
+    Line,
+    ask_where_to_save,
+    button,
+    column,
+    holding,
+    label,
+    row,
+)
 from gfetlab.report.html import Banner
 from gfetlab.storage.layout import folder_name
-
-from .bench_host import Piece
-from .chart_widget import ChartWidget
-from .content.analyst import Analyst
-from .content.messages import PREVIEW, SourceInfo, View, Wish
-from .content.text_page import text_page
-from .serving import Failure
-from .theme import Choice, Line, ask_where_to_save, button, column, holding, label, row
-from .worker import Worker
 
 # In milliseconds: between two views, between two charts of a view, and between two records.
 _VIEW_REST, _CHART_REST, _RECORD_REST = 200, 8, 90
@@ -33,15 +41,15 @@ class Viewer(QWidget):
     failed = pyqtSignal(object)
     saved = pyqtSignal(object)
 
-    def __init__(self, analyst: Worker[Analyst]) -> None:
+    def __init__(self, analysis: Worker[AnalysisProcess]) -> None:
         super().__init__()
-        self._analyst = analyst
-        self.wish, self.view = Wish(), View("", [], "")
+        self._analysis = analysis
+        self.selection, self.view = Selection(), View("", [], "")
         self.source: SourceInfo | None = None
         self._live: str | None = None
         self._on_screen = PREVIEW
         self._stale = self._asking = False
-        self._pieces: list[Piece] = []
+        self._pieces: list[RecordPiece] = []
         self._undrawn: dict[ChartWidget, Chart] = {}
         self._rest, self._pacer, self._record_rest = (
             QTimer(self, singleShot=True) for _ in range(3)
@@ -91,15 +99,17 @@ class Viewer(QWidget):
         return not (self._stale or self._asking or self._undrawn)
 
     @property
-    def exact(self) -> Wish:
-        """The wish for the very device that is on the screen."""
-        return replace(self.wish, device=self.view.device or None)
+    def exact(self) -> Selection:
+        """The selection for the very device that is on the screen."""
+        return replace(self.selection, device=self.view.device or None)
 
     def open(self, source: SourceInfo | None) -> None:
         """None shows what the recipe expects."""
         key = source.key if source else PREVIEW
-        if key != self.wish.source:
-            self.wish = Wish(key, overlays=self.wish.overlays, mapped=self.wish.mapped)
+        if key != self.selection.source:
+            self.selection = Selection(
+                key, overlays=self.selection.overlays, mapped=self.selection.mapped
+            )
             for widget in (*self.charts[0], *self.charts[1]):
                 widget.show_all()
         self.source = source
@@ -114,7 +124,7 @@ class Viewer(QWidget):
         self.change(device=None, pick=None, page=None)
 
     def change(self, **changes: object) -> None:
-        self.wish = replace(self.wish, **changes)  # type: ignore[arg-type]
+        self.selection = replace(self.selection, **changes)  # type: ignore[arg-type]
         self.refresh(at_once=True)
 
     def _turn_to(self, index: int) -> None:
@@ -134,28 +144,31 @@ class Viewer(QWidget):
 
     def _ask(self) -> None:
         if self._stale and not self._asking:
-            self._stale, self._asking, wish = False, True, self.wish
-            self._analyst.ask(
-                Analyst.view, wish, then=partial(self._take, wish), failed=partial(self._fail, wish)
+            self._stale, self._asking, selection = False, True, self.selection
+            self._analysis.ask(
+                AnalysisProcess.view,
+                selection,
+                then=partial(self._take, selection),
+                failed=partial(self._fail, selection),
             )
 
-    def _fail(self, wish: Wish, failure: Failure) -> None:
+    def _fail(self, selection: Selection, failure: Failure) -> None:
         """In place of the plots, so that those of another run do not stay under this name."""
-        same = wish.source == self._on_screen
+        same = selection.source == self._on_screen
         view = self.view if same and self.view.pages else View("", ["Problem"], "Problem")
-        page = wish.page if wish.page in view.pages else view.page
+        page = selection.page if selection.page in view.pages else view.page
         text = text_page([Banner("This cannot be shown", failure.text)])
-        self._take(wish, View(wish.device or view.device, view.pages, page, text=text))
+        self._take(selection, View(selection.device or view.device, view.pages, page, text=text))
 
-    def _take(self, wish: Wish, view: View | None) -> None:
+    def _take(self, selection: Selection, view: View | None) -> None:
         self._asking = False
-        if wish != self.wish:
+        if selection != self.selection:
             self._ask()
             return
         self._rest.start(_VIEW_REST)
         if view is not None:
             self._stale |= view.unfinished
-            self.view, self._on_screen = view, wish.source
+            self.view, self._on_screen = view, selection.source
             self._show_frame(view)
             self._show_page(view)
             self.shown.emit(view)
@@ -170,7 +183,8 @@ class Viewer(QWidget):
         self.mapped.setVisible(bool(view.mappable))
         self.mapped.offer(view.mappable, view.mapped)
         self.follow.setVisible(
-            self._live is not None and (self.wish.source, self.wish.device) != (self._live, None)
+            self._live is not None
+            and (self.selection.source, self.selection.device) != (self._live, None)
         )
         self.tabs.blockSignals(True)
         if [self.tabs.tabText(index) for index in range(self.tabs.count())] != view.pages:
@@ -208,10 +222,10 @@ class Viewer(QWidget):
 
     @property
     def _recording(self) -> bool:
-        following = self.wish.source == self._live and self.wish.pick is None
+        following = self.selection.source == self._live and self.selection.pick is None
         return following and bool(self._pieces) and self.view.device in self._pieces[0].currents
 
-    def take_piece(self, piece: Piece) -> None:
+    def take_piece(self, piece: RecordPiece) -> None:
         self._pieces = [*self._pieces, piece] if piece.time[0] > 0 else [piece]
         if not self._record_rest.isActive():
             self._record_rest.start(_RECORD_REST)
@@ -234,8 +248,8 @@ class Viewer(QWidget):
             view, name = widget.view, folder_name(f"{self.view.device} {chart.title}")
 
             def write(path: Path) -> None:
-                self._analyst.ask(
-                    Analyst.export,
+                self._analysis.ask(
+                    AnalysisProcess.export,
                     chart,
                     view,
                     path,

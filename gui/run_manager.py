@@ -5,13 +5,13 @@ from enum import Enum
 
 from PyQt5.QtCore import QObject, pyqtSignal
 
+from gfetlab.app.connect import Finding
 from gfetlab.roles import Request
 from gfetlab.storage.events import Event
 
-from .backend import Finding
-from .bench_host import BenchHost, Job, Meters, Started
-from .serving import Failure
-from .worker import Worker
+from .processes.bench import BenchProcess, Job, Meters, Started
+from .processes.serving import Failure
+from .processes.worker import Worker
 
 
 class State(Enum):
@@ -25,13 +25,13 @@ class State(Enum):
     FINISHING = "Writing the report…"
 
 
-class Conductor(QObject):
+class RunManager(QObject):
     changed = pyqtSignal()
     news = pyqtSignal(object)
     ended = pyqtSignal(object, object)
     """The job, and its `Failure` or None."""
 
-    def __init__(self, bench: Worker[BenchHost]) -> None:
+    def __init__(self, bench: Worker[BenchProcess]) -> None:
         super().__init__()
         self._bench = bench
         self.state = State.READY
@@ -66,8 +66,8 @@ class Conductor(QObject):
 
     def _begin(self, job: Job) -> None:
         self.job, self.pause_wanted = job, False
-        self._bench.interrupt(BenchHost.prepare)
-        self._bench.ask(BenchHost.carry_out, job, then=self._end, failed=self._end)
+        self._bench.interrupt(BenchProcess.prepare)
+        self._bench.ask(BenchProcess.run, job, then=self._end, failed=self._end)
         self._become(State.CONNECTING)
 
     def _end(self, failure: Failure | None) -> None:
@@ -80,18 +80,18 @@ class Conductor(QObject):
 
     def abort(self) -> None:
         if self.job is not None:
-            self._bench.interrupt(BenchHost.abandon)
+            self._bench.interrupt(BenchProcess.abandon)
             self._become(State.STOPPING)
 
     def pause(self, wanted: bool) -> None:
         if self.state in (State.MEASURING, State.PAUSING, State.PAUSED):
             self.pause_wanted = wanted
-            self._bench.interrupt(BenchHost.pause, wanted)
+            self._bench.interrupt(BenchProcess.pause, wanted)
             self._become(State.PAUSING if wanted else State.MEASURING)
 
     def answer(self) -> None:
         if self.state is State.ASKING:
-            self._bench.interrupt(BenchHost.answer)
+            self._bench.interrupt(BenchProcess.answer)
             self._become(State.PAUSING if self.pause_wanted else State.MEASURING)
 
     def make_safe(self, bench: str, then: Callable[[Sequence[Finding] | Failure], None]) -> None:
@@ -101,7 +101,7 @@ class Conductor(QObject):
             self._become(State.READY)
             then(outcome)
 
-        self._bench.ask(BenchHost.safe, bench, then=finish, failed=finish)
+        self._bench.ask(BenchProcess.safe, bench, then=finish, failed=finish)
         self._become(State.STOPPING)
 
     def _take(self, news: object) -> None:

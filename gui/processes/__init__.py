@@ -1,0 +1,1 @@
+"""The two worker processes, and what they and the window say to each other."""
