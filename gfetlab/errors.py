@@ -1,7 +1,8 @@
 """The errors that gfetlab raises on purpose. Each message names the cause and the remedy."""
 
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -41,6 +42,17 @@ def explain(error: BaseException) -> str:
         remedy = " Make room, then resume." if error.errno == errno.ENOSPC else ""
         return f"{error.filename or 'Cannot go on'}: {error.strerror}.{remedy}"
     return f"Unexpected {type(error).__name__}: {error}. Add --debug to see where."
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """For a lab's own code, which can fail in any way: the message then says whose it was."""
+    try:
+        yield
+    except GfetlabError:
+        raise
+    except Exception as error:
+        raise GfetlabError(f"The code of {name} failed with {error!r}.") from error
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

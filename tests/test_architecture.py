@@ -1,52 +1,93 @@
 """Imports point one way, and only the clock sleeps."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
-
-import pytest
 
 import gfetlab
 
 ROOT = Path(__file__).parents[1]
-HARDWARE = ("pyvisa", "nidaqmx", "grpc")
+# Each may import only those before it.
+LAYERS = (
+    *("errors", "basics", "models", "tables", "setup", "roles", "analysis", "storage", "importers"),
+    *("export", "charts", "report", "instruments", "procedures", "app", "gui", "cli", "__main__"),
+)
+HARDWARE = ("pyvisa", "nidaqmx", "grpc", "gfetlab.instruments")
 QT = ("PyQt5", "pyqtgraph", "qtpy", "pymeasure.display")
-OUTER = ("gfetlab.instruments", "gfetlab.procedures", "gfetlab.gui", "gfetlab.cli")
-FORBIDDEN = {
-    "gfetlab": (*HARDWARE, *QT, *OUTER),
-    "gfetlab/models": ("gfetlab.analysis", "gfetlab.storage.run_folder", "gfetlab.report"),
-    "gfetlab/analysis": ("gfetlab.storage", "gfetlab.report", "gfetlab.setup.simulation"),
-    "instruments": (*QT, *OUTER[1:]),
-    "procedures": (*HARDWARE, *QT, OUTER[0], *OUTER[2:], "gfetlab.setup.simulation"),
-    "gui": (*HARDWARE, OUTER[0], OUTER[3]),
+ONLY_IN = {
+    HARDWARE: {"instruments", "app"},
+    QT: {"gui"},
+    ("gfetlab.setup.simulation",): {"setup", "instruments", "app"},
 }
 
 
-def imports(path):
-    package = ".".join(("gfetlab", *path.relative_to(ROOT).parent.parts)).replace(".gfetlab", "")
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def name_of(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts if parts[0] == "gfetlab" else ("gfetlab", *parts))
+
+
+MODULES = {
+    name_of(path): path
+    for folder in ("gfetlab", "instruments", "procedures", "gui")
+    for path in (ROOT / folder).rglob("*.py")
+    if name_of(path) not in ("gfetlab.__init__", "gfetlab.procedures.__init__")  # The public names.
+}
+
+
+def statements(node):
+    """Those within functions too, but not what only a type checker reads."""
+    for child in ast.iter_child_nodes(node):
+        if not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+            yield child
+            yield from statements(child)
+
+
+def imports(name):
+    for node in statements(ast.parse(MODULES[name].read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            module = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            for alias in node.names:
+                yield f"{module}.{alias.name}" if f"{module}.{alias.name}" in MODULES else module
 
 
-@pytest.mark.parametrize("folder", FORBIDDEN)
-def test_imports_point_one_way(folder):
-    paths = [
-        path
-        for path in (ROOT / folder).rglob("*.py")
-        if {path.parent.name, path.stem}.isdisjoint({"cli", "app", "__main__", "__init__"})
+IMPORTS = {name: set(imports(name)) for name in MODULES}
+
+
+def layer(name):
+    return name.split(".")[1]
+
+
+def test_imports_point_one_way():
+    upward = [
+        (name, other)
+        for name, others in IMPORTS.items()
+        for other in others
+        if other.startswith("gfetlab.") and LAYERS.index(layer(other)) > LAYERS.index(layer(name))
     ]
-    assert paths
-    forbidden = tuple(f"{name}." for name in FORBIDDEN[folder])
-    assert [(p.name, i) for p in paths for i in imports(p) if f"{i}.".startswith(forbidden)] == []
+    assert upward == []
+
+
+def test_there_is_no_circle_of_imports():
+    assert set(TopologicalSorter(IMPORTS).static_order()) >= MODULES.keys()
+
+
+def test_drivers_qt_and_the_true_parameters_stay_in_their_places():
+    astray = [
+        (name, other)
+        for libraries, places in ONLY_IN.items()
+        for name, others in IMPORTS.items()
+        for other in others
+        if f"{other}.".startswith(tuple(f"{each}." for each in libraries))
+        and layer(name) not in places
+    ]
+    assert astray == []
 
 
 def test_nothing_but_the_clock_sleeps_and_nothing_is_discovered_or_evaluated():
-    paths = {path for folder in FORBIDDEN for path in (ROOT / folder).rglob("*.py")}
-    for path in paths:
+    for path in MODULES.values():
         text = path.read_text("utf-8")
         assert "time.sleep" not in text or path.name == "clock.py", path
         assert not any(word in text for word in ("list_resources", " eval(", "import pickle")), path

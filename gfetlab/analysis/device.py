@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag
 from gfetlab.errors import InputError
@@ -140,15 +139,9 @@ def analyse_device(
 ) -> DeviceAnalysis:
     """`band` replaces that of each noise step, and `model` that of the recipe's card."""
     gathered = Gathered(device, bench, band)
-    figures = []
     for step in steps:
         step.settings.gather(step, gathered)
-        valid = [row for row in step.rows if columns.is_valid(row)]
-        if valid and (found := step.settings.summarise(valid)):
-            results = {name: float(value) for name, value in found.items()}
-            figures.append(
-                {"step": step.number, "procedure": step.settings.procedure, "results": results}
-            )
+        gathered.add_results(step)
     curves, flags = gathered.curves, gathered.flags
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
@@ -168,7 +161,9 @@ def analyse_device(
         *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
         *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
     ]
-    return replace(result, noise_points=gathered.noise_points, cautions=cautions, figures=figures)
+    return replace(
+        result, noise_points=gathered.noise_points, cautions=cautions, figures=gathered.results
+    )
 
 
 def _analyse(

@@ -7,13 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.errors import UnreadablePoint
+from gfetlab.errors import GfetlabError, UnreadablePoint, blaming
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step, Swept
@@ -83,6 +84,8 @@ class Gathered:
         self.noise_points: list[NoisePoint] = []
         self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
+        self.results: list[dict[str, Any]] = []
+        self._failures: list[str] = []
         self._unreadable: list[str] = []
         self._examined: dict[int, Examined] = {}
         self._pool = Pool()
@@ -98,6 +101,19 @@ class Gathered:
             if noise:
                 self._redo_levels(step, noise, rows, curve)
             self.curves.append(curve)
+
+    def add_results(self, step: StepData) -> None:
+        """What the step makes of its own rows. A slip in a lab's code must not cost the report."""
+        valid, name = [row for row in step.rows if columns.is_valid(row)], step.settings.procedure
+        try:
+            with blaming(name):
+                found = step.settings.summarise(valid) if valid else {}
+                results = {key: float(value) for key, value in found.items()}
+        except GfetlabError as error:
+            self._failures.append(str(error))
+        else:
+            if results:
+                self.results.append({"step": step.number, "procedure": name, "results": results})
 
     def _examine_step(self, step: StepData, noise: NoiseSettings) -> None:
         """An adaptive level needs the exponent, which all of the step's points give together."""
@@ -140,6 +156,7 @@ class Gathered:
             )
 
     def cautions(self) -> Iterator[Caution]:
+        yield from (Caution("no summary", text) for text in self._failures)
         if self._unreadable:
             yield Caution(
                 "missing spectra",

@@ -18,7 +18,7 @@ from gfetlab.models.channel import ChannelCard, K
 from gfetlab.models.channel_noise import TUNNELLING_DEPTH
 from gfetlab.models.interface import Card
 from gfetlab.models.quadrature import MOST_NODES, unit_rule
-from gfetlab.models.resonator.card import EPSILON_0
+from gfetlab.models.resonator.drum import EPSILON_0
 
 _TEMPLATES = {
     "verilog-a": {

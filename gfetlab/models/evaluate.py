@@ -9,8 +9,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.errors import InputError
 
 from .cards import Card, load_card
-from .resonator.card import ResonatorCard
-from .resonator.results import resonator_results
+from .resonator.card import ResonatorCard, resonator_results
 
 _HIGHEST_VOLTAGE = 1e4
 _HIGHEST_FREQUENCY = 1e12

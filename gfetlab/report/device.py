@@ -52,6 +52,9 @@ def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> li
         ]
     if facts := rf_facts(summary):
         blocks += [Heading("At radio frequencies"), Rows((), facts)]
+    for own in analysis.figures:
+        shown = [(name, f"{value:.4g}") for name, value in own["results"].items()]
+        blocks += [Heading(f"Step {own['step']}, {own['procedure']}"), Rows((), shown)]
     blocks += [
         *figures,
         *_rf_points(summary),

@@ -106,9 +106,6 @@ def check_pull_in(
         )
 
 
-bias_points = Step.bias_points
-
-
 def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
     for terminal in TERMINALS:
         levels = step.levels(VOLTAGE_KEYS[terminal])

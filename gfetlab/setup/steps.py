@@ -272,12 +272,3 @@ def stored_step(table: Any, declared: Any) -> Any:
     shared = {key: table[key] for key in Step.model_fields if key in table}
     absent = AbsentStep if declared.swept == "vgs" else _AbsentDrainStep
     return absent(**shared, declared=declared, table=dict(table))
-
-
-def __getattr__(name: str) -> Any:
-    """The former home of two kinds."""
-    if name == "RfStep":
-        return KINDS.load("rf-noise").__base__
-    if name == "NoiseStep":
-        return KINDS.load("noise")
-    raise AttributeError(name)

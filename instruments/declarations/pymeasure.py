@@ -48,7 +48,7 @@ class PyMeasureKeys(Connection):
     """Properties to set before it is used, in this order."""
 
     @property
-    def simulator(self) -> Any:  # type: ignore[override]
+    def simulator(self) -> Any:
         return SIMULATED.get(re.split("[.:]", self.instrument)[-1])
 
     def attributes(self) -> dict[str, str]:

@@ -12,7 +12,7 @@ from gfetlab.basics import columns
 from gfetlab.basics.arrays import Mask
 from gfetlab.basics.clock import ShouldStop, wait_while
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.errors import GfetlabError, InstrumentError
+from gfetlab.errors import GfetlabError, InstrumentError, blaming
 from gfetlab.roles import Station
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import check_each, device_limits, line_settling_time, plan_step
@@ -169,7 +169,8 @@ class Measurement(Generic[S]):
     def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
         """Use the bench at a settled bias, and fill in the results."""
         self._enter(results, self._meter.read())
-        values = self._step.measure(Probe(self._reader, self._meter, results))
+        with blaming(self._step.procedure):
+            values = self._step.measure(Probe(self._reader, self._meter, results))
         for name, value in values.items():
             if name not in self._step.own_columns:
                 raise GfetlabError(f"{self._step.procedure} gave '{name}', not in its COLUMNS.")

@@ -14,9 +14,9 @@ from gfetlab.models import two_port
 from gfetlab.models.cards import load_card
 from gfetlab.models.contacts import solve_series
 from gfetlab.models.resonator.bistability import bistability_onset, driven_compliance
+from gfetlab.models.resonator.card import resonator_results
 from gfetlab.models.resonator.channel import operating_point
 from gfetlab.models.resonator.membrane import gate_force, membrane, pull_in, spring_force
-from gfetlab.models.resonator.results import resonator_results
 from gfetlab.models.resonator.small_signal import (
     admittance,
     drain_noise,

@@ -1,5 +1,6 @@
 """Every procedure opens and measures in PyMeasure's stock window."""
 
+import logging
 import re
 import sys
 import time
@@ -28,10 +29,24 @@ def app():
     return QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
 
 
+@pytest.fixture(autouse=True)
+def _own_log_handlers(monkeypatch):
+    """PyMeasure's window leaves its handler on the root logger, after its widget is gone."""
+    root = logging.getLogger()
+    monkeypatch.setattr(root, "handlers", list(root.handlers))
+    level = root.level
+    yield
+    root.setLevel(level)
+
+
 def measure(app, window, typed, folder):
     window.manager.port = None
     for key, value in typed.items():
-        getattr(window.inputs, key).setValue(value)
+        field = getattr(window.inputs, key)
+        if isinstance(field, QtWidgets.QLineEdit):
+            field.setText(value)
+        else:
+            field.setValue(value)
     window.file_input.directory = str(folder)
     window.queue()
     deadline = time.monotonic() + 300
@@ -40,6 +55,7 @@ def measure(app, window, typed, folder):
         app.processEvents()
         time.sleep(0.01)
     (experiment,) = window.manager.experiments.queue
+    window.estimator.update_thread.join()
     window.close()
     assert experiment.procedure.status == experiment.procedure.FINISHED
     return experiment.results.data
@@ -56,7 +72,9 @@ def test_a_procedure_measures_with_all_its_inputs(app, name, tmp_path, monkeypat
     assert set(inputs) == {key for key, f in kind.model_fields.items() if not f.exclude} - {
         "procedure"
     }
-    window = ManagedWindow(procedure, inputs=inputs, displays=inputs)
+    window = ManagedWindow(
+        procedure, inputs=inputs, displays=inputs, x_axis="Vgs (V)", y_axis="Id (A)"
+    )
     with gfetlab.connect(f"sim:{card}") as station:
         monkeypatch.setattr(procedure, "station", station)
         data = measure(app, window, typed, tmp_path)

@@ -13,7 +13,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.models.two_port import Complex
 
-from .card import ResonatorCard
+from .drum import Drum
 from .membrane import gate_force, membrane, spring_force, stiffness
 
 _HARMONICS = 6
@@ -53,7 +53,7 @@ class _Curve:
 
 
 class _Balance:
-    def __init__(self, card: ResonatorCard, vc: float) -> None:
+    def __init__(self, card: Drum, vc: float) -> None:
         # The force is even in Vc, so only its size matters.
         self.card, self.vc, self.rest = card, abs(vc), membrane(card, abs(vc))
         self.peak_per_volt = float(card.q * self.rest.coupling / self.rest.stiffness)
@@ -108,7 +108,7 @@ class _Balance:
 
 
 @lru_cache(maxsize=1024)
-def bistability_onset(card: ResonatorCard, vc: float) -> float:
+def bistability_onset(card: Drum, vc: float) -> float:
     """The least peak gate voltage at which the response folds or breaks up.
 
     It is infinite where no drive up to |Vc| itself does that, and NaN beyond pull-in.
@@ -129,7 +129,7 @@ def bistability_onset(card: ResonatorCard, vc: float) -> float:
 
 
 def driven_compliance(
-    card: ResonatorCard, vc: float, amplitude: float, frequency: Array
+    card: Drum, vc: float, amplitude: float, frequency: Array
 ) -> Complex:
     """The motion over the force, in m/N, as a rising sweep of `amplitude` volts finds it."""
     linear = membrane(card, vc).compliance(frequency)
@@ -146,7 +146,7 @@ def driven_compliance(
     return 1 / (1 / linear + np.interp(frequency, known, added))
 
 
-def drive_shift(card: ResonatorCard, vc: float, amplitude: float) -> float:
+def drive_shift(card: Drum, vc: float, amplitude: float) -> float:
     """How far a drive below the fold moves the line's top, as a part of its frequency."""
     rest = membrane(card, vc)
     at = np.atleast_1d(rest.frequency)

@@ -1,93 +1,26 @@
-"""The resonator's parameters, and what follows from them without a bias."""
-
-import math
-from typing import Annotated, Literal, Self
+"""The resonator's card, and its results by the names that `gfetlab model` prints."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
 
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.schema import Kelvin, Metres, Ohms, Unit, Volts
-from gfetlab.models.interface import Card, Noise, OperatingPoint
+from gfetlab.models import two_port
+from gfetlab.models.interface import Noise, OperatingPoint
 
-# The 2018 value, with which the model's reference values were computed.
-EPSILON_0 = 8.8541878128e-12
+from .channel import operating_point
+from .drum import Drum
+from .small_signal import admittance, drain_noise, motional_gm, position_noise
 
 
-class ResonatorCard(Card):
-    """A graphene drum over a gate. Mass and strain are the effective values of a flat piston."""
+class ResonatorCard(Drum):
+    """A graphene resonant channel transistor (Lekas et al. 2015)."""
 
     TABLE = ("f0_Hz", "z_static_m", "gmm_abs_S", "nf_dB", "pull_in")
-
-    model: Literal["resonator"] = "resonator"
-    width: Metres
-    length: Metres
-    diameter: Metres
-    gap: Metres
-    q: Annotated[float, Field(ge=2, le=1e7), Unit("")]
-    mass_ratio: Annotated[float, Field(ge=0.01, le=1e4), Unit("")]
-    """The mass over that of a clean sheet."""
-    strain: Annotated[float, Field(ge=1e-8, le=0.3), Unit("")]
-    mobility: Annotated[float, Field(gt=0, le=1e4), Unit("m^2/V/s")]
-    residual_density: Annotated[float, Field(ge=1e10, le=1e20), Unit("m^-2")]
-    contact_resistance: Ohms = 0.0
-    """Source plus drain."""
-    flat_band: Volts = 0.0
-    width_factor: Annotated[float, Field(gt=0, le=1), Unit("")] = 0.25
-    """M: the share of the diameter over which the channel moves with the drum's centre."""
-    young_modulus: Annotated[float, Field(ge=1, le=1e6), Unit("N/m")] = 340.0
-    poisson_ratio: Annotated[float, Field(ge=0, le=0.5), Unit("")] = 0.165
-    sheet_density: Annotated[float, Field(ge=1e-8, le=1e-2), Unit("kg/m^2")] = 7.4e-7
-    phonon_energy: Annotated[float, Field(ge=1e-22, le=1e-17), Unit("J")] = 2.5634826144e-20
-    flicker_amplitude: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.0
-    """f S/I^2."""
-    gamma: Annotated[float, Field(ge=0, le=100), Unit("")] = 1.0
-    """The channel's noise over that of a resistor."""
-    pad_capacitance: Annotated[float, Field(ge=0, le=1e-9), Unit("F")] = 0.0
-    """From gate to drain."""
-    temperature: Kelvin = 293.15
-
-    @model_validator(mode="after")
-    def _drum_fits(self) -> Self:
-        if self.width_factor * self.diameter > self.width:
-            raise ValueError("the moving width, width_factor times diameter, exceeds the width")
-        return self
-
-    @property
-    def gate_capacitance(self) -> float:
-        """Per area, with the drum at rest."""
-        return EPSILON_0 / self.gap
-
-    @property
-    def drum_area(self) -> float:
-        return math.pi * self.diameter**2 / 4
-
-    @property
-    def mass(self) -> float:
-        return self.mass_ratio * self.sheet_density * self.drum_area
-
-    @property
-    def linear_stiffness(self) -> float:
-        """k1 (9), in N/m."""
-        return 2 * math.pi * self.young_modulus * self.strain / (1 - self.poisson_ratio**2)
-
-    @property
-    def cubic_stiffness(self) -> float:
-        """k3 (9), in N/m^3."""
-        plate = self.young_modulus / (1 - self.poisson_ratio**2)
-        return 8 * math.pi * plate / (3 * (self.diameter / 2) ** 2)
-
-    @property
-    def gate_capacitances(self) -> tuple[float, float]:
-        return self.gate_capacitance, 0.0
 
     def operating_point(
         self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0
     ) -> OperatingPoint:
         """At DC. A drum that has pulled in carries no current."""
-        from .channel import operating_point  # The equations import this card.
-
         point = operating_point(self, vgs, vds)
         current, gm, gds = (np.nan_to_num(each) for each in (point.current, point.gm, point.gds))
         return OperatingPoint(current, gm, 0 * gm, gds)
@@ -98,6 +31,43 @@ class ResonatorCard(Card):
         return Noise(none, none + self.flicker_amplitude, none)
 
     def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
-        from .results import resonator_results
-
         return resonator_results(self, vgs, vds)
+
+
+def resonator_results(
+    card: Drum, vgs: ArrayLike, vds: ArrayLike, frequency: ArrayLike | None = None
+) -> dict[str, Array]:
+    """At `frequency`, or else at each bias's own resonance. Where `pull_in` holds, all is NaN."""
+    point = operating_point(card, vgs, vds)
+    drum = point.membrane
+    at = drum.frequency if frequency is None else np.asarray(frequency, float)
+    y = admittance(card, point, at)
+    s, total_gm = two_port.scattering(y), two_port.transconductance(y)
+    noise = drain_noise(card, point, at)
+    results = {
+        "pull_in": np.isnan(drum.z),
+        "id_A": point.current,
+        "gm_S": point.fixed_gm,
+        "gm_dc_S": point.gm,
+        "gds_S": point.gds,
+        "vds_internal_V": point.inner,
+        "z_static_m": drum.z,
+        "ks_N_per_m": drum.stiffness,
+        "f0_Hz": drum.frequency,
+        "gz_A_per_m": point.gz,
+        "gmm_abs_S": np.abs(motional_gm(point, at)),
+        "s21_re": s[..., 1, 0].real,
+        "s21_im": s[..., 1, 0].imag,
+        "s22_re": s[..., 1, 1].real,
+        "s22_im": s[..., 1, 1].imag,
+        "sz_m2_per_Hz": position_noise(card, point, at),
+        "si_brownian_A2_per_Hz": noise.brownian,
+        "si_johnson_A2_per_Hz": noise.johnson,
+        "si_contact_A2_per_Hz": noise.contact,
+        "si_flicker_A2_per_Hz": noise.flicker,
+        "si_total_A2_per_Hz": noise.total,
+        "nf_dB": two_port.noise_figure(noise.thermal, total_gm),
+        "nf_with_flicker_dB": two_port.noise_figure(noise.total, total_gm),
+        "loss_dB": two_port.loss(s),
+    }
+    return dict(zip(results, np.broadcast_arrays(*results.values()), strict=True))

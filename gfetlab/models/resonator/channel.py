@@ -9,7 +9,7 @@ from scipy.constants import e, hbar
 from gfetlab.basics.arrays import Array
 from gfetlab.models.contacts import solve_series
 
-from .card import EPSILON_0, ResonatorCard
+from .drum import EPSILON_0, Drum
 from .membrane import Membrane, actuation, membrane
 
 
@@ -51,7 +51,7 @@ class ResonatorPoint:
         return self.conductance - self.gm / 2
 
 
-def _carriers(card: ResonatorCard, gap: Array, overdrive: Array, inner: Array) -> Channel:
+def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> Channel:
     """N (17 to 21), the density integrated over the channel's voltage, in place of a current."""
     per_volt = EPSILON_0 / (gap * e * card.residual_density)
     middle, half = per_volt * overdrive, per_volt * inner / 2
@@ -70,7 +70,7 @@ def _carriers(card: ResonatorCard, gap: Array, overdrive: Array, inner: Array) -
     )
 
 
-def channel(card: ResonatorCard, vc: Array, inner: Array, z: Array) -> Channel:
+def channel(card: Drum, vc: Array, inner: Array, z: Array) -> Channel:
     overdrive = vc - card.flat_band
     moving_width = card.width_factor * card.diameter
     still = _carriers(card, np.array(card.gap), overdrive, inner)
@@ -97,7 +97,7 @@ def channel(card: ResonatorCard, vc: Array, inner: Array, z: Array) -> Channel:
     )
 
 
-def drain_current(card: ResonatorCard, vc: ArrayLike, vds: ArrayLike, z: ArrayLike) -> Array:
+def drain_current(card: Drum, vc: ArrayLike, vds: ArrayLike, z: ArrayLike) -> Array:
     """With the drum at `z`, whether or not it would rest there."""
     gate, drain, depth = np.broadcast_arrays(*(np.asarray(v, float) for v in (vc, vds, z)))
 
@@ -108,7 +108,7 @@ def drain_current(card: ResonatorCard, vc: ArrayLike, vds: ArrayLike, z: ArrayLi
     return np.where(np.isnan(depth), np.nan, solve_series(through, drain, card.contact_resistance))
 
 
-def operating_point(card: ResonatorCard, vgs: ArrayLike, vds: ArrayLike) -> ResonatorPoint:
+def operating_point(card: Drum, vgs: ArrayLike, vds: ArrayLike) -> ResonatorPoint:
     vc = actuation(vgs, vds)
     drum = membrane(card, vc)
     current = drain_current(card, vc, vds, drum.z)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from gfetlab.basics.arrays import Array
 from gfetlab.models.two_port import Complex
 
-from .card import EPSILON_0, ResonatorCard
+from .drum import EPSILON_0, Drum
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-13
@@ -40,21 +40,21 @@ def actuation(vgs: ArrayLike, vds: ArrayLike) -> Array:
     return np.asarray(vgs, float) - np.asarray(vds, float) / 2
 
 
-def spring_force(card: ResonatorCard, z: Array) -> Array:
+def spring_force(card: Drum, z: Array) -> Array:
     return card.linear_stiffness * z + card.cubic_stiffness * z**3
 
 
-def gate_force(card: ResonatorCard, vc: Array, z: Array) -> Array:
+def gate_force(card: Drum, vc: Array, z: Array) -> Array:
     return EPSILON_0 * card.drum_area * vc**2 / (2 * (card.gap - z) ** 2)
 
 
-def stiffness(card: ResonatorCard, vc: Array, z: Array) -> Array:
+def stiffness(card: Drum, vc: Array, z: Array) -> Array:
     """ks (12): the slope of the net restoring force."""
     softening = 2 * gate_force(card, vc, z) / (card.gap - z)
     return card.linear_stiffness + 3 * card.cubic_stiffness * z**2 - softening
 
 
-def pull_in(card: ResonatorCard) -> tuple[float, float]:
+def pull_in(card: Drum) -> tuple[float, float]:
     """|Vc| at which the drum snaps to the gate, and its deflection just before."""
     cubic = card.cubic_stiffness * card.gap**2 / card.linear_stiffness
     share = brentq(lambda u: cubic * u**2 * (5 * u - 3) + 3 * u - 1, 1 / 3, 0.6, xtol=1e-15)
@@ -62,7 +62,7 @@ def pull_in(card: ResonatorCard) -> tuple[float, float]:
     return float(np.sqrt(spring_force(card, z) / gate_force(card, np.array(1.0), z))), float(z)
 
 
-def deflection(card: ResonatorCard, vc: Array) -> Array:
+def deflection(card: Drum, vc: Array) -> Array:
     """The stable balance of forces, by Newton's method inside a shrinking bracket."""
     limit, deepest = pull_in(card)
     held = np.abs(vc) < limit
@@ -79,7 +79,7 @@ def deflection(card: ResonatorCard, vc: Array) -> Array:
     return np.where(held, z, np.nan)
 
 
-def membrane(card: ResonatorCard, vc: ArrayLike) -> Membrane:
+def membrane(card: Drum, vc: ArrayLike) -> Membrane:
     vc = np.asarray(vc, float)
     z = deflection(card, vc)
     ks = np.maximum(stiffness(card, vc, z), 0.0)

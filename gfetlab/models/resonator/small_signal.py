@@ -9,7 +9,7 @@ from scipy.constants import k
 from gfetlab.basics.arrays import Array
 from gfetlab.models.two_port import Complex, matrix
 
-from .card import ResonatorCard
+from .drum import Drum
 from .channel import ResonatorPoint, channel
 
 
@@ -38,7 +38,7 @@ def motional_gm(point: ResonatorPoint, frequency: ArrayLike) -> Complex:
 
 
 def admittance(
-    card: ResonatorCard,
+    card: Drum,
     point: ResonatorPoint,
     frequency: ArrayLike,
     compliance: Complex | None = None,
@@ -59,13 +59,13 @@ def admittance(
     )
 
 
-def position_noise(card: ResonatorCard, point: ResonatorPoint, frequency: ArrayLike) -> Array:
+def position_noise(card: Drum, point: ResonatorPoint, frequency: ArrayLike) -> Array:
     """The drum's Brownian motion, in m^2/Hz."""
     drum = point.membrane
     return 4 * k * card.temperature * drum.damping * np.abs(drum.compliance(frequency)) ** 2
 
 
-def drain_noise(card: ResonatorCard, point: ResonatorPoint, frequency: ArrayLike) -> DrainNoise:
+def drain_noise(card: Drum, point: ResonatorPoint, frequency: ArrayLike) -> DrainNoise:
     thermal = 4 * k * card.temperature
     unbiased = channel(card, point.vc, np.zeros_like(point.vc), point.membrane.z).by_inner
     total_gm = np.abs(point.fixed_gm + motional_gm(point, frequency))

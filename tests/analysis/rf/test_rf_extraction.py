@@ -18,8 +18,8 @@ from gfetlab.analysis.rf.transfer import fit_transfer
 from gfetlab.analysis.rf.tuning import fit_tuning
 from gfetlab.models import high_frequency, two_port
 from gfetlab.models.cards import load_card
+from gfetlab.models.resonator.card import resonator_results
 from gfetlab.models.resonator.membrane import membrane, pull_in
-from gfetlab.models.resonator.results import resonator_results
 from gfetlab.roles import NetworkTrace, Stimulus
 
 CARD = load_card("lekas2015")
