@@ -16,6 +16,7 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
 from . import diagnostics
+from .current.credibility import extrapolation, judge
 from .current.curves import Curve
 from .current.fit import CurrentFit, gate_scale_error
 from .current.model_choice import ModelFit, best_model, explain, fit_models, one_direction
@@ -40,6 +41,10 @@ _DEAD = ("open", "short")
 # Drift and traps distort a real curve by this much, so a model that comes as close may be right.
 _AS_GOOD = 0.002
 _ASKED_FOR = "It was asked for."
+_NOT_GRAPHENE = (
+    "The gate turns the current off, which it cannot do in graphene. The curves are drawn, but no "
+    "graphene model is fitted."
+)
 
 
 @dataclass(frozen=True)
@@ -166,11 +171,29 @@ def analyse_device(
     )
 
 
+def withheld(analysis: DeviceAnalysis, reason: str, status: str = "ok") -> DeviceAnalysis:
+    """Without fits and parameters. `status` takes the place of ok, and of no other."""
+    text = f"No parameters are given: {reason}."
+    kept = [caution for caution in analysis.cautions if "misfit" not in caution.topic]
+    return replace(
+        analysis,
+        status=status if analysis.status == "ok" else analysis.status,
+        choice=text,
+        fits={},
+        noise_fits={},
+        parameters=dict.fromkeys(analysis.parameters, unknown(reason)),
+        cautions=[*kept, Caution("fit" if status == "ok" else status, text)],
+    )
+
+
 def _analyse(
     device: Device, curves: list[Curve], status: str, model: str | None, imposed: str | None
 ) -> DeviceAnalysis:
+    if status == "not-graphene":
+        curves = [replace(curve, doubt="the transistor is not graphene") for curve in curves]
     moved = stability(curves)
     cautions = [
+        *[Caution(status, _NOT_GRAPHENE)] * (status == "not-graphene"),
         *diagnostics.polarity_cautions(curves if status not in _DEAD else []),
         *diagnostics.stability_cautions(moved),
     ]
@@ -182,6 +205,8 @@ def _analyse(
     fits, why_not = {}, "there are too few valid points"
     if status in _DEAD:
         why_not = f"the device is {status}"
+    elif status == "not-graphene":
+        why_not = "the transistor is not graphene"
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
     elif curves:
@@ -196,6 +221,15 @@ def _analyse(
     )
     if model not in fits:
         return result
+
+    judged = judge(curves, fits)
+    if any(curve.doubt for curve in judged.curves):
+        result = replace(result, curves=judged.curves, stability=stability(judged.curves))
+        cautions = list(diagnostics.stability_cautions(result.stability))
+    if judged.undescribed:
+        return withheld(replace(result, cautions=cautions), judged.undescribed, "no-model")
+    if reason := extrapolation(judged.curves, fits[model]):
+        return withheld(replace(result, cautions=cautions), reason)
 
     joint = fits[model].joint
     noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, joint, each))}

@@ -131,7 +131,7 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
         facts["dirac_point"] = dirac_point(curve)
         facts["dirac_point_error"] = dirac_point_error(curve)
         if facts["dirac_point"] is None:
-            facts["reason"] = "the current has no minimum inside this sweep"
+            facts["reason"] = curve.doubt or "the current has no minimum inside this sweep"
         facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)
         for carriers in get_args(Carriers):
             key = f"peak_gm_{carriers}"

@@ -21,7 +21,7 @@ from gfetlab.tables.formats import naming, read_tables
 from gfetlab.tables.table import Table, counted, listed
 
 from .series import Series, listed_series, named_series
-from .sweeps import VOLTAGES, Log, averaged, complete_rows, find_curves, moving
+from .sweeps import VOLTAGES, Log, at_common_levels, averaged, complete_rows, find_curves, moving
 from .terminals import settle_roles
 from .traces import Trace, describe, find_traces
 
@@ -93,6 +93,8 @@ def read_contents(
             table, cause = max(failures, key=lambda failure: failure[0].rows)
             raise InputError(cause + _remedy(table, cause))
     losses += [f"Left out the table at {table.place}: {cause}." for table, cause in failures]
+    for device in devices.values():
+        device.curves = at_common_levels(device.curves)
     rows = sum(table.rows for table in tables)
     where = f" in {len(tables)} tables" if len(tables) > 1 else ""
     return Contents(f"{kind}, {counted(rows, 'row')}{where}", [*devices.values()], notes, losses)

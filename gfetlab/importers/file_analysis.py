@@ -12,10 +12,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from gfetlab.analysis.current.cleaning import status_cautions, without_bad_points, worth_fitting
-from gfetlab.analysis.current.curves import Curve, plain_curve
+from gfetlab.analysis.current.agreement import CURRENT_MISFIT_LIMIT
+from gfetlab.analysis.current.cleaning import (
+    status_cautions,
+    with_drain_bias,
+    without_bad_points,
+    without_offset,
+    worth_fitting,
+)
+from gfetlab.analysis.current.credibility import strays
+from gfetlab.analysis.current.curves import Curve, dirac_point, plain_curve
 from gfetlab.analysis.current.screening import array_statuses
-from gfetlab.analysis.device import DeviceAnalysis, analyse_curves
+from gfetlab.analysis.current.splitting import common_levels
+from gfetlab.analysis.current.stability import stability
+from gfetlab.analysis.device import DeviceAnalysis, analyse_curves, withheld
 from gfetlab.analysis.diagnostics import Caution
 from gfetlab.analysis.noise.record_summary import noise_cautions, noise_summary, record_summary
 from gfetlab.analysis.noise.records import Record, RecordNoise, analyse_noise
@@ -160,7 +170,10 @@ def analyse_files(
     if jobs is None:
         jobs = jobs_for(sum(bool(job.curves) for job in work))
     devices = iter(ordered_map(partial(_finish, options=options), work, jobs, on_progress))
-    return [replace(file, devices=[next(devices) for _ in each]) for file, each in read]
+    return [
+        replace(file, devices=_among_neighbours([next(devices) for _ in each]))
+        for file, each in read
+    ]
 
 
 def jobs_for(devices: int) -> int:
@@ -199,7 +212,8 @@ def _tables(
             f"{path}: --resonance needs a complex trace. Say which columns hold it, as in "
             "--columns f,re,im."
         )
-    notes, work = list(contents.understood), [_screened(d, options) for d in contents.devices]
+    notes = list(contents.understood)
+    work = [_screened(device, options, notes) for device in contents.devices]
     statuses = array_statuses([job.curves for job in work])
     for index, (job, status) in enumerate(zip(work, statuses, strict=True)):
         if job.curves:
@@ -229,8 +243,16 @@ def _lacking(work: list[_Job], options: FileOptions) -> list[str]:
     return notes + [f"For the mobility, give {', '.join(flags)}."] * bool(flags)
 
 
-def _screened(device: Measured, options: FileOptions) -> _Job:
-    curves, cautions = without_bad_points(device.curves)
+def _screened(device: Measured, options: FileOptions, notes: list[str]) -> _Job:
+    if len(curves := with_drain_bias(device.curves)) < len(device.curves):
+        notes.append("Gate sweeps without a drain voltage are left out.")
+    levelled = [without_offset(curve) for curve in curves]
+    if offset := max((offset for _, offset in levelled), key=abs, default=0.0):
+        notes.append(
+            f"At 0 V the output curves show up to {format_quantity(offset, 'A', 2)}. That is the "
+            "meter's offset, or a leak, and was subtracted."
+        )
+    curves, cautions = without_bad_points([curve for curve, _ in levelled])
     noise = [analyse_noise(source, options.band) for source in device.noise]
     found = FileDevice(_printable(device.name), noise=noise)
     found = replace(found, cautions=[*cautions, *noise_cautions(noise)])
@@ -246,14 +268,17 @@ def _printable(name: str) -> str:
 
 def _noise_curves(noise: Sequence[RecordNoise]) -> list[Curve]:
     """Noise at several gate voltages is a sweep, to which the noise model can be fitted."""
-    by_vds = defaultdict(list)
+    rows = []
     for each in noise:
         bias = each.source.bias
         current = each.mean if each.source.unit == "A" else abs(bias.current)
         if bias.vds and math.isfinite(bias.vgs + bias.vds + current + each.level):
-            by_vds[float(f"{bias.vds:.2g}")].append(
-                (bias.vgs, bias.vds, current, each.level, each.error, each.floor_level)
-            )
+            rows.append((bias.vgs, bias.vds, current, each.level, each.error, each.floor_level))
+    by_vds = defaultdict(list)
+    # The drain voltage sags a little with the current, and so with the gate.
+    levels = common_levels(np.array([row[1] for row in rows]), drain=True, share=0.03)
+    for level, row in zip(levels, rows, strict=True):
+        by_vds[level].append(row)
     curves = []
     for points in by_vds.values():
         vgs, vds, current, level, error, floor = np.array(points).T
@@ -301,9 +326,35 @@ def _finish(job: _Job, options: FileOptions) -> FileDevice:
         # What screening found comes first, and says more than a general remark on the same topic.
         topics = {caution.topic for caution in found.cautions}
         cautions = found.cautions + [c for c in analysis.cautions if c.topic not in topics]
-        found = replace(found, analysis=replace(analysis, cautions=cautions), cautions=[])
+        analysis = replace(analysis, cautions=cautions)
+        found = replace(found, status=analysis.status, analysis=analysis, cautions=[])
     found = replace(found, cautions=found.cautions + _rf_cautions(found))
     return replace(found, summary=_summary(found))
+
+
+def _among_neighbours(devices: list[FileDevice]) -> list[FileDevice]:
+    """A Dirac point far from those of a file's other devices stands only if it fits as well."""
+    analyses = [device.analysis for device in devices]
+    misfits = [a.model_fit.rms_error for a in analyses if a and a.model_fit]
+    for index, usual in strays([a.curves if a else [] for a in analyses]).items():
+        if (analysis := analyses[index]) is None:
+            continue
+        where = f"far from the {format_quantity(usual, 'V')} of the file's other devices"
+        fit = analysis.model_fit
+        if fit is None or fit.rms_error > max(CURRENT_MISFIT_LIMIT, 3 * np.median(misfits)):
+            doubt = f"its minimum is {where}, and no model fits it as well as them"
+            curves = [
+                replace(c, doubt=doubt) if dirac_point(c) is not None else c
+                for c in analysis.curves
+            ]
+            analysis = replace(analysis, curves=curves, stability=stability(curves))
+            analysis = withheld(analysis, doubt, "no-model") if fit else analysis
+        else:
+            caution = Caution("neighbours", f"Its Dirac point is {where}.")
+            analysis = replace(analysis, cautions=[*analysis.cautions, caution])
+        found = replace(devices[index], status=analysis.status, analysis=analysis)
+        devices[index] = replace(found, summary=_summary(found))
+    return devices
 
 
 def _rf_cautions(found: FileDevice) -> list[Caution]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gfetlab.errors import InputError
 from gfetlab.setup.steps import Swept
 from gfetlab.tables.table import counted
 
+from .clocks import unrounded
 from .terminals import SIGNALS
 from .traces import Trace
 
@@ -26,6 +28,8 @@ _BEYOND_ANY_METER = 1e10
 _MOST_POINTS = 2000
 _MOST_SWEEPS = 5000
 _FEW_LEVELS = 7
+# As parts of the usual step, and of the largest drain voltage.
+_SAME_POINT, _NO_BIAS = 0.02, 2e-3
 
 
 def complete_rows(trace: Trace, notes: list[str]) -> Log:
@@ -45,6 +49,11 @@ def complete_rows(trace: Trace, notes: list[str]) -> Log:
     if gaps := int(np.count_nonzero(~whole[: np.flatnonzero(whole).max(initial=0)])):
         notes.append(f"Left out {counted(gaps, 'row')} without a valid reading.")
     log = {name: values[whole] for name, values in log.items()}
+    if "t" in log and (exact := unrounded(log["t"])) is not None:
+        notes.append(
+            "Time stamps repeat, as they have few digits; the rows were spread between them."
+        )
+        log["t"] = exact
     source = log.pop("vs", None)
     for name in VOLTAGES:
         if name in log and source is not None and np.isfinite(source).all():
@@ -100,6 +109,59 @@ def find_curves(trace: Trace, log: Log, notes: list[str]) -> list[Curve]:
             raise InputError(f"it has more than the limit of {_MOST_SWEEPS:,} sweeps of a device")
         kind: Swept = "vds" if swept == "vds" else "vgs"
         curves += [_curve(trace, settings, _rows(part, run), kind, notes) for run in runs]
+    return _signed(curves, notes if trace.signal.role == "id" else [])
+
+
+def _signed(curves: list[Curve], notes: list[str]) -> list[Curve]:
+    """With the current along the drain voltage. An off state's noise has no say in that."""
+
+    def vote(curve: Curve) -> tuple[float, float]:
+        size = np.nan_to_num(np.abs(curve.current))
+        size = size.clip(max=np.sort(size)[-1 - size.size // 10])
+        along = np.nansum(size * np.sign(curve.current * curve.vds))
+        return float(size.mean()), float(along / (size.sum() or 1.0))
+
+    votes = list(map(vote, curves))
+    largest, leading = max(votes, default=(0.0, 0.0))
+    signed = []
+    for curve, (size, along) in zip(curves, votes, strict=True):
+        clear = abs(along) > 0.95 and size > 0.01 * largest
+        if (along if clear else leading) < -0.5:
+            curve = replace(curve, current=-curve.current)
+            if curve.vds_known:
+                notes.append(
+                    "The current runs against the drain voltage, so its sign was reversed."
+                )
+        signed.append(curve)
+    return signed
+
+
+def at_common_levels(curves: list[Curve]) -> list[Curve]:
+    """One value for each bias that was held, however the read-back differs between sweeps."""
+    if len(curves) < 2:
+        return curves
+    curves = list(curves)
+    for name in ("vds", "vgs", "vbs"):
+        own = {
+            index: float(values[0])
+            for index, curve in enumerate(curves)
+            if curve.swept != name
+            and curve.vds_known
+            and not np.ptp(values := getattr(curve, name))
+        }
+        common = splitting.common_levels(np.array([*own.values()]), drain=name == "vds")
+        for (index, old), new in zip(own.items(), common, strict=True):
+            curve = curves[index]
+            if name == "vds" and abs(new) < _NO_BIAS * np.abs(common).max() and abs(new) < 1e-4:
+                unbiased = np.full_like(curve.vds, STAND_IN_VDS)
+                curve = replace(curve, vds=unbiased, vds_set=unbiased, vds_known=False)
+                curves[index] = replace(curve, resistance_known=False)
+            elif new != old:
+                held = np.full_like(curve.vds, new)
+                changes: dict[str, Any] = dict.fromkeys({name, f"{name}_set"} - {"vbs_set"}, held)
+                if name == "vds":
+                    changes["current"] = curve.current * new / old
+                curves[index] = replace(curve, **changes)
     return curves
 
 
@@ -142,6 +204,13 @@ def _curve(
     if size > _MOST_POINTS:
         notes.append(f"Sweeps of over {_MOST_POINTS:,} points were averaged down to that many.")
         log = averaged(log, np.arange(0, size, math.ceil(size / _MOST_POINTS)))
+    steps = np.abs(np.diff(log[swept]))
+    same = _SAME_POINT * float(np.median(steps))
+    if np.any(steps < same):
+        # Read back twice, one voltage differs by microvolts: too little to take a slope over.
+        log = averaged(log, np.flatnonzero(np.r_[True, steps >= same]))
+    if swept == "vds":
+        log = log | {"vds": np.where(np.abs(log["vds"]) < same, 0.0, log["vds"])}
 
     def held(name: str) -> float:
         unnamed = settings.get("other", math.nan) if name != "vbs" else 0.0
@@ -165,10 +234,6 @@ def _curve(
     current[np.abs(current) < _BEYOND_ANY_METER**-2] = 0.0
     if swept == "vds" and np.ptp(np.sign(vds)) == 2 and np.all(current >= 0):
         current = current * np.sign(vds)
-    elif np.nansum(np.sign(current * vds)) < 0:
-        current = -current
-        if vds_known and trace.signal.role == "id":
-            notes.append("The current runs against the drain voltage, so its sign was reversed.")
     vbs = log["vbs"] if "vbs" in log and not is_held(log["vbs"]) else held("vbs")
     curve = plain_curve(swept, vgs, vds, current, vbs)
     leakage = log.get("ig", curve.gate_current) if vds_known or role == "id" else curve.gate_current

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfetlab.analysis.current.cleaning import worth_fitting
+from gfetlab.analysis.current.cleaning import with_drain_bias, worth_fitting
 from gfetlab.analysis.current.curves import dirac_point
 from gfetlab.importers.contents import read_contents
 
@@ -43,7 +43,10 @@ def sweeps(path, columns=None, **given):
         )
 
     devices = read_contents(path, columns, given).devices
-    return {d.name: [facts(c) for c in worth_fitting(d.curves, "ok")[0]] for d in devices}
+    return {
+        d.name: [facts(c) for c in worth_fitting(with_drain_bias(d.curves), "ok")[0]]
+        for d in devices
+    }
 
 
 def pink(count, rate, level, exponent=1.0, seed=0):

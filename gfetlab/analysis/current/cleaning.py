@@ -10,9 +10,11 @@ from gfetlab.basics.quantities import format_quantity
 
 from .curves import Curve, dirac_point, joined
 from .screening import LEAKY_SHARE, before_collapse, clamped, collapse, leaking_share, spikes
+from .shape import dips, local_noise, rounding, scatter
 
 # A sweep that covers less of the widest one than this, from or to 0 V, is only the way there.
 _RAMP_SHARE = 0.8
+_POINTS_FOR_AN_OFFSET, _LARGEST_OFFSET = 12, 0.2
 _DEAD = {
     "open": "Next to no current flows, or only the meter's offset and noise. Nothing is fitted.",
     "short": "The resistance is far too low for a graphene channel. Nothing is fitted.",
@@ -20,16 +22,19 @@ _DEAD = {
 
 
 def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Caution]]:
-    """Spikes, and readings at a current limit, are marked as invalid."""
+    """Spikes, dips, and readings at a current limit, are marked as invalid."""
     cleaned, counts = [], np.zeros(2, dtype=int)
     for curve in curves:
         bad = np.zeros((2, curve.current.size), dtype=bool)
         if curve.valid.any():
             bad[0, curve.valid] = spikes(curve.current[curve.valid])
+            if curve.swept == "vgs":
+                size = np.abs(curve.current[curve.valid])
+                bad[0, curve.valid] |= dips(size, local_noise(size, rounding(size)))
             rest = curve.valid & ~bad[0]
             bad[1, rest] = clamped(curve.current[rest])
         counts += bad.sum(axis=1)
-        cleaned.append(replace(curve, valid=curve.valid & ~bad.any(axis=0)))
+        cleaned.append(replace(curve, valid=curve.valid & ~bad.any(axis=0)) if bad.any() else curve)
     cautions = [
         Caution(topic, f"{count} of the points {text} Fits leave them out.")
         for count, topic, text in (
@@ -41,14 +46,36 @@ def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Cauti
     return cleaned, cautions
 
 
+def without_offset(curve: Curve) -> tuple[Curve, float]:
+    """No current flows without a drain voltage: what an output curve shows there is the meter's."""
+    if curve.swept != "vds" or curve.valid.sum() < _POINTS_FOR_AN_OFFSET:
+        return curve, 0.0
+    vds, current = curve.vds[curve.valid], curve.current[curve.valid]
+    near = np.argsort(np.abs(vds))[: max(vds.size // 3, _POINTS_FOR_AN_OFFSET // 2)]
+    reach = np.abs(vds[near]).max()
+    if np.abs(vds).min() > 0.2 * reach or np.unique(vds[near]).size < 5:
+        return curve, 0.0
+    line, covariance = np.polyfit(vds[near] / reach, current[near], 2, cov=True)
+    offset, top = float(line[-1]), np.abs(current).max()
+    # The reading nearest to zero must show it too, or it is only the curve's own bend.
+    shown = current[near[0]] - line[-2] * vds[near[0]] / reach
+    clear = abs(offset) > max(3 * np.sqrt(covariance[-1, -1]), 1e-3 * top)
+    borne_out = abs(shown - offset) < 0.3 * abs(offset) + 3 * scatter(current)
+    if not (clear and borne_out) or abs(offset) > _LARGEST_OFFSET * top:
+        return curve, 0.0
+    return replace(curve, current=curve.current - offset), offset
+
+
+def with_drain_bias(curves: Sequence[Curve]) -> list[Curve]:
+    """Without the gate sweeps at no drain voltage, where others have one."""
+    biased = any(curve.swept == "vgs" and curve.vds_known for curve in curves)
+    return [curve for curve in curves if curve.vds_known or not biased]
+
+
 def worth_fitting(curves: Sequence[Curve], status: str) -> tuple[list[Curve], list[str]]:
-    """Without what follows a collapse, ramps, and sweeps without drain bias; and what was done."""
+    """Without ramps and what follows a collapse; and what was done."""
     kept = list(curves) if status in _DEAD else before_collapse(curves)
     notes = []
-    gated = [curve for curve in kept if curve.swept == "vgs"]
-    if 0 < sum(curve.vds_known for curve in gated) < len(gated):
-        kept = [curve for curve in kept if curve.vds_known]
-        notes.append("Gate sweeps without a drain voltage are left out.")
     if any(ramps := list(_are_ramps(kept))):
         kept = [curve for curve, ramp in zip(kept, ramps, strict=True) if not ramp]
         notes.append("The ramps from and back to 0 V are not counted as sweeps.")
@@ -56,7 +83,10 @@ def worth_fitting(curves: Sequence[Curve], status: str) -> tuple[list[Curve], li
     if status == "open":
         # Neither a minimum nor a slope of the meter's noise means anything.
         kept = [replace(curve, valid=np.zeros_like(curve.valid)) for curve in kept]
-    return [replace(curve, step=kinds.index(curve.swept) + 1) for curve in kept], notes
+    steps = [kinds.index(curve.swept) + 1 for curve in kept]
+    return [
+        c if c.step == n else replace(c, step=n) for c, n in zip(kept, steps, strict=True)
+    ], notes
 
 
 def _are_ramps(curves: Sequence[Curve]) -> Iterator[bool]:
@@ -99,6 +129,6 @@ def status_cautions(curves: Sequence[Curve], status: str) -> Iterator[Caution]:
         where = format_quantity(float(getattr(curve, curve.swept)[point]), "V")
         yield Caution(
             "damaged",
-            f"The current collapses at {curve.swept.capitalize()} {where}, sweeping "
+            f"The current drops at {curve.swept.capitalize()} {where}, sweeping "
             f"{curve.direction}, and does not come back. All points from there on are left out.",
         )

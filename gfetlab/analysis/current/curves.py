@@ -15,10 +15,9 @@ from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.basics.columns import Row
 from gfetlab.setup.steps import Swept
 
-from .minimum import locate_minimum
+from .minimum import broad_minimum
+from .shape import rounding, scatter
 
-# A minimum counts as a Dirac point if the curve rises by this much on both sides.
-_LEAST_RISE = 0.01
 _FEW_POINTS = 40
 _GM_PRECISION = 0.02
 
@@ -48,6 +47,8 @@ class Curve:
     """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
     resistance_known: bool = True
     """False where `vds / current` is only proportional to the device's resistance."""
+    doubt: str = ""
+    """Why its minimum, if it has one, is not taken for a Dirac point."""
 
     def select(self, chosen: Mask | Indices | slice) -> "Curve":
         arrays = [f.name for f in fields(self) if isinstance(getattr(self, f.name), np.ndarray)]
@@ -180,13 +181,8 @@ def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, floa
     return float(gm[peak]), float(vgs[peak])
 
 
-def scatter(values: Array) -> float:
-    """One sigma of a smooth curve's noise, which its third difference shows; 0 for few points."""
-    return float(np.median(np.abs(np.diff(values, 3)))) / 3 if values.size > 20 else 0.0
-
-
 def dirac_point(curve: Curve) -> float | None:
-    """The gate voltage of least conductance, if the sweep passes through a clear minimum."""
+    """The gate voltage of least conductance, if the sweep's broad shape has a clear minimum."""
     return curve._dirac_point[0] if curve._dirac_point else None
 
 
@@ -196,17 +192,12 @@ def dirac_point_error(curve: Curve) -> float | None:
 
 
 def _find_dirac_point(curve: Curve) -> tuple[float, float] | None:
-    if curve.swept != "vgs" or np.unique(curve.vgs_set).size < 3:
+    if curve.swept != "vgs" or curve.doubt or np.unique(curve.vgs_set).size < 3:
         return None
     # A channel's current never changes sign; leakage does, and its size then has a minimum too.
     if abs(np.sign(curve.current * curve.vds).mean()) < 0.8:
         return None
     order = np.argsort(curve.vgs)
-    vgs, conductance = curve.vgs[order], np.abs(curve.current / curve.vds)[order]
-    lowest = int(np.argmin(conductance))
-    least = conductance[lowest]
-    rise = min(conductance[: lowest + 1].max(), conductance[lowest:].max()) - least
-    noise = scatter(conductance)
-    if rise <= max(_LEAST_RISE * least, 8 * noise):
-        return None
-    return locate_minimum(vgs, conductance, lowest, noise)
+    conductance = np.abs(curve.current / curve.vds)
+    rounded = np.maximum(rounding(curve.current), rounding(conductance))
+    return broad_minimum(curve.vgs[order], conductance[order], rounded[order])

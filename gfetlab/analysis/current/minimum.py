@@ -3,9 +3,14 @@
 import math
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from gfetlab.basics.arrays import Array
 
+from .shape import dips, in_foreign_valleys, jumps, local_noise, scatter
+
+# A minimum counts if the curve rises by this share, and by this many sigmas, on both sides.
+_LEAST_RISE, _RISE_SIGMAS = 0.01, 8.0
 # A parabola through three points misses the tip of a lopsided V by this part of their spacing.
 _KINK_ERROR = 0.12
 _LEAST_ERROR = 1e-3
@@ -13,6 +18,45 @@ _LEAST_ERROR = 1e-3
 _ENOUGH_FOR_A_SCATTER = 12
 # The median size of the fourth difference of unit white noise.
 _FOURTH_DIFFERENCE = 5.6
+
+
+def broad_minimum(x: Array, y: Array, rounded: Array) -> tuple[float, float] | None:
+    """The place and the error of a minimum that is neither a dip nor the foot of a drop.
+
+    `x` rises and `y` is positive. `rounded` is one sigma of its rounding, as a share of `y`.
+    """
+    noise, local = scatter(y), local_noise(y, rounded)
+    kept = ~dips(y, local)
+    left_out = x[~kept]
+    x, y, rounded, local = x[kept], y[kept], rounded[kept], local[kept]
+    level, kept = np.ones(y.size), np.ones(y.size, dtype=bool)
+    for jump in jumps(x, y, local):
+        level[jump.after :] *= jump.ratio
+        kept[jump.before + 1 : jump.after] = False
+        left_out = np.r_[left_out, x[jump.before : jump.after + 1]]
+    kept[kept] = ~in_foreign_valleys((y / level)[kept], (local / level)[kept])
+    x, y, rounded, level = x[kept], y[kept], rounded[kept], level[kept]
+    lowest = int(np.argmin(y / level))
+    y = y / (level / level[lowest])
+    noise = max(noise, float(rounded[lowest] * y[lowest]))
+    if not _rises_on_both_sides(y, lowest, noise):
+        return None
+    place, error = locate_minimum(x, y, lowest, noise)
+    # What was taken out, or put together, may have been the tip itself.
+    beside = x[max(lowest - 2, 0)], x[min(lowest + 2, x.size - 1)]
+    if (near := left_out[(left_out >= beside[0]) & (left_out <= beside[1])]).size:
+        error = math.hypot(error, (np.ptp(near) + np.median(np.diff(x))) / 2)
+    return place, error
+
+
+def _rises_on_both_sides(y: Array, lowest: int, noise: float) -> bool:
+    def rise(values: Array) -> float:
+        return float(min(values[: lowest + 1].max(), values[lowest:].max()) - values.min())
+
+    if rise(y) <= max(_LEAST_RISE * y[lowest], _RISE_SIGMAS * noise):
+        return False
+    # The extremes of many noisy points are that far apart by chance.
+    return rise(y) > 2 * _RISE_SIGMAS * noise or rise(median_filter(y, 5)) > 3 * noise
 
 
 def locate_minimum(x: Array, y: Array, lowest: int, noise: float) -> tuple[float, float]:

@@ -12,11 +12,13 @@ from gfetlab.setup.device import Device
 from .curves import Curve, dirac_point
 from .fit import CurrentFit, fit_current, thinned
 from .fit_errors import independent_points
+from .shape import scatter
 
 CRITERION = "Bayesian information criterion, counting correlated residuals as fewer points"
 # A misfit below this is rounding and quadrature, and no evidence against a model.
 _LEAST_MISFIT = 1e-4
 _POINTS_FOR_AN_RMS = 5000
+_CLEAR_OF_NOISE = 100.0
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,10 @@ def _fit_model(
 
 def _rms(fit: CurrentFit, index: int, curve: Curve) -> float | None:
     used = thinned(curve.select(curve.biased), _POINTS_FOR_AN_RMS)
+    if used.swept == "vds" and used.current.size:
+        # Near zero bias, a relative error shows only the meter's noise.
+        size = np.abs(used.current)
+        used = used.select(size >= min(_CLEAR_OF_NOISE * scatter(used.current), size.max() / 4))
     if used.current.size == 0:
         return None
     return float(np.sqrt(np.mean((fit.at(index, used).current / used.current - 1) ** 2)))

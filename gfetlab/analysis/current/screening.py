@@ -8,36 +8,45 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gfetlab.basics.arrays import Array, Mask
 
-from .curves import Curve, dirac_point, joined, scatter
+from .curves import Curve, dirac_point, joined
+from .shape import jumps, last_digit, local_noise, rounding, scatter
 
 # A GFET's resistance lies well inside these, whatever its shape.
 OPEN_RESISTANCE, SHORT_RESISTANCE = 1e7, 10.0
-_LEAST_CURRENT = 1e-9
+_LEAST_CURRENT, _LARGEST_OFFSET = 1e-9, 1e-6
 # An open channel shows the meter's offset and noise, which can look like a high resistance.
 _NOISY_SHARE, _LEAST_NOISY_RESISTANCE = 0.03, 1e5
 _UNLIKE_NEIGHBOURS = 30.0
 LEAKY_SHARE = 0.1
 # Graphene has no gap, so its conductance cannot halve at once and stay so.
 _COLLAPSED_SHARE, _ABRUPT = 0.5, 8.0
+# A smaller fall is damage too, where the curve is smooth enough to show it as a jump.
+_DROPPED_SHARE = 0.8
+# Without a gap, not even a sharp minimum keeps a tenth of a sweep below a hundredth of its top.
+_OFF_SHARE, _OFF_PERCENTILE = 0.01, 10
+_METER_SIGMAS = 3.0
 _SPIKE_SHARE, _SPIKE_STEPS = 0.05, 10.0
 _LEAST_PLATEAU = 4
 
 
 def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_compliance: bool) -> str:
-    """The first that applies of open, short, leaky, damaged, no-dirac-point and ok."""
+    """The first that applies of open, short, leaky, damaged, not-graphene, no-dirac-point, ok."""
     points = _with_bias(curves)
     if points is None:
         return "leaky" if leakage_tripped else "no-dirac-point"
     conductance = np.abs(points.current / points.vds_set)
-    if _is_open(points):
+    leaks, switches = leaking_share(curves) > 0.1, turns_off(curves)
+    if (leaks or not switches) and _is_open(curves, points, leaks):
         return "open"
     low = points.resistance_known and np.percentile(conductance, 10) > 1 / SHORT_RESISTANCE
     if all_in_compliance or low:
         return "short"
-    if leakage_tripped or leaking_share(curves) > 0.1:
+    if leakage_tripped or leaks:
         return "leaky"
     if collapse(curves):
         return "damaged"
+    if switches:
+        return "not-graphene"
     gated = any(curve.swept == "vgs" for curve in curves)
     return "no-dirac-point" if gated and not has_dirac_point(curves) else "ok"
 
@@ -45,23 +54,28 @@ def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_complia
 def array_statuses(devices: Sequence[Sequence[Curve]]) -> list[str]:
     """For devices measured alike. One that ignores the gate is also judged by its neighbours."""
     statuses = [device_status(curves, False, False) for curves in devices]
-    sizes = [
-        np.median(np.abs(points.current / points.vds_set)) if points else np.nan
-        for points in map(_with_bias, devices)
-    ]
     alive = [
         status not in ("open", "short") and has_dirac_point(curves)
         for curves, status in zip(devices, statuses, strict=True)
     ]
-    if any(alive):
-        usual = np.median(np.compress(alive, sizes))
-        for index, (curves, size) in enumerate(zip(devices, sizes, strict=True)):
-            if alive[index] or any(map(_follows_gate, curves)):
-                continue
-            if size < usual / _UNLIKE_NEIGHBOURS:
-                statuses[index] = "open"
-            elif size > usual * _UNLIKE_NEIGHBOURS:
-                statuses[index] = "short"
+    if all(alive) or not any(alive):
+        return statuses
+    sizes = [
+        np.median(np.abs(points.current / points.vds_set)) if points else np.nan
+        for points in map(_with_bias, devices)
+    ]
+    usual = np.median(np.compress(alive, sizes))
+    for index, (curves, size) in enumerate(zip(devices, sizes, strict=True)):
+        if alive[index] or statuses[index] == "not-graphene":
+            continue
+        if _has_no_sign(curves) and size < usual / _UNLIKE_NEIGHBOURS**0.5:
+            statuses[index] = "open"
+        elif any(map(_follows_gate, curves)):
+            continue
+        elif size < usual / _UNLIKE_NEIGHBOURS:
+            statuses[index] = "open"
+        elif size > usual * _UNLIKE_NEIGHBOURS:
+            statuses[index] = "short"
     return statuses
 
 
@@ -70,11 +84,51 @@ def has_dirac_point(curves: Sequence[Curve]) -> bool:
 
 
 def leaking_share(curves: Sequence[Curve]) -> float:
-    """The part of the points at which the gate's current rivals the drain's."""
+    """The part of the points at which the gate's current rivals the drain's.
+
+    The meter's noise is no leak, and neither is anything that only an off state makes look large.
+    """
     points = _with_bias(curves)
-    if points is None:
+    if points is None or not np.isfinite(points.gate_current).any():
         return 0.0
-    return float(np.mean(np.abs(points.gate_current) > LEAKY_SHARE * np.abs(points.current)))
+    gate, drain = np.abs(points.gate_current), np.abs(points.current)
+    noise = scatter(points.gate_current[np.isfinite(gate)])
+    on = drain >= _OFF_SHARE * np.percentile(drain, 95)
+    return float(np.mean((gate > np.maximum(LEAKY_SHARE * drain, _METER_SIGMAS * noise))[on]))
+
+
+def turns_off(curves: Sequence[Curve]) -> bool:
+    """Whether the gate takes the current down to next to nothing, as only a band gap lets it."""
+    outputs = {}
+    for curve in curves:
+        conductance = _conductance(curve)
+        if conductance.size < 3:
+            continue
+        used = curve.biased
+        if curve.swept == "vds":
+            carries = np.abs(curve.current[used]).max() > _LEAST_CURRENT
+            outputs[float(curve.vgs_set[0])] = float(np.median(conductance)), carries
+            continue
+        off, top = np.percentile(conductance, [_OFF_PERCENTILE, 95])
+        if off < _OFF_SHARE * top:
+            on = curve.current[used][conductance > 0.1 * top]
+            smooth = scatter(conductance) < _OFF_SHARE * top
+            if smooth and abs(np.sign(on).mean()) > 0.9 and np.abs(on).max() > _LEAST_CURRENT:
+                return True
+    if len(outputs) < 2:
+        return False
+    sizes = [size for size, _ in outputs.values()]
+    on = np.array(sizes) > _OFF_SHARE * max(sizes)
+    if on.all() or not any(carries for _, carries in outputs.values()):
+        return False
+    # A device that burns out in the middle of a family is off from then on, too.
+    return bool(on[-1] or max(sizes) > 3 * np.compress(on, sizes).min())
+
+
+def _has_no_sign(curves: Sequence[Curve]) -> bool:
+    """A channel's current follows the drain voltage. An offset, or charging, takes either sign."""
+    points = _with_bias([curve for curve in curves if curve.swept == "vgs"])
+    return points is not None and abs(np.sign(points.current * points.vds_set).mean()) < 0.8
 
 
 def _with_bias(curves: Sequence[Curve]) -> Curve | None:
@@ -85,14 +139,28 @@ def _with_bias(curves: Sequence[Curve]) -> Curve | None:
     return points if points.current.size else None
 
 
-def _is_open(points: Curve) -> bool:
+def _is_open(curves: Sequence[Curve], points: Curve, leaks: bool) -> bool:
     conductance = np.abs(points.current / points.vds_set)
     noise = scatter(conductance)
     only_noise = noise > max(_NOISY_SHARE * conductance.mean(), conductance.std() / 2)
+    stray = not leaks and _has_no_sign(curves) and not has_dirac_point(curves)
     if not points.resistance_known:
-        return only_noise or bool(np.percentile(np.abs(points.current), 90) < _LEAST_CURRENT)
-    least = _LEAST_NOISY_RESISTANCE if only_noise else OPEN_RESISTANCE
+        size = np.percentile(np.abs(points.current), 90)
+        faint = size < (_LARGEST_OFFSET if stray else _LEAST_CURRENT)
+        return only_noise or bool(faint and not is_transistor(curves))
+    least = _LEAST_NOISY_RESISTANCE if only_noise or stray else OPEN_RESISTANCE
     return bool(np.percentile(conductance, 90) < 1 / least)
+
+
+def is_transistor(curves: Sequence[Curve]) -> bool:
+    """By shape alone: a clean minimum, well above the zero that the size of a leak goes through."""
+    for curve in curves:
+        if dirac_point(curve) is not None:
+            conductance = _conductance(curve)
+            least, most = conductance.min(), conductance.max()
+            if 0.05 * most < least < 0.8 * most and 0 < scatter(conductance) < 0.01 * most:
+                return True
+    return False
 
 
 def _conductance(curve: Curve) -> Array:
@@ -122,8 +190,26 @@ def collapse(curves: Sequence[Curve]) -> tuple[int, int] | None:
         # Near zero bias, the meter's offset swamps an output curve's conductance.
         bias = np.abs(curve.vds_set[curve.biased])
         clear = np.flatnonzero(bias > 0.2 * bias.max())
-        if (fall := _sudden_fall(conductance[clear])) is not None:
+        fall = _sudden_fall(conductance[clear])
+        if curve.swept == "vgs":
+            fall = min((at for at in (fall, _drop(curve)) if at is not None), default=None)
+        if fall is not None:
             return index, int(np.flatnonzero(curve.biased)[clear[fall]])
+    return None
+
+
+def _drop(curve: Curve) -> int | None:
+    """The first point after a jump down that no later jump makes good."""
+    used, conductance = curve.biased, _conductance(curve)
+    noise = local_noise(conductance, rounding(curve.current[used]))
+    found = jumps(curve.vgs[used], conductance, noise)
+    levels = np.cumprod([1.0] + [jump.ratio for jump in found])
+    for index, jump in enumerate(found):
+        # A first reading that has not settled, or a last one, is no level.
+        held = jump.before >= 3 and jump.after + 2 < conductance.size
+        carried = conductance[jump.before] > 10 * _OFF_SHARE * conductance.max()
+        if held and carried and levels[index + 1 :].max() < _DROPPED_SHARE * levels[index]:
+            return jump.before + 1
     return None
 
 
@@ -135,7 +221,9 @@ def _sudden_fall(conductance: Array) -> int | None:
     before, after = windows[:, :3], windows[:, 4:]
     high, low = before.min(axis=1), after.max(axis=1)
     step = np.maximum(np.ptp(before, axis=1), np.ptp(after, axis=1)) / 2
-    found = np.flatnonzero((low < _COLLAPSED_SHARE * high) & (high - low > _ABRUPT * step))
+    falls = (low < _COLLAPSED_SHARE * high) & (high - low > _ABRUPT * step)
+    # The noise of an off state halves now and then.
+    found = np.flatnonzero(falls & (high > _OFF_SHARE * conductance.max()))
     if not found.size:
         return None
     # It may have begun to give way a few points earlier.
@@ -173,7 +261,7 @@ def spikes(current: Array) -> Mask:
     beyond = np.maximum(current - near.max(axis=1), near.min(axis=1) - current)
     step = np.maximum(np.median(np.abs(np.diff(near)), axis=1), scatter(current))
     step = np.maximum(step, np.ptp(near, axis=1) / 4)
-    share = max(_SPIKE_SHARE, 2.5 * _last_digit(current))
+    share = max(_SPIKE_SHARE, 2.5 * last_digit(current))
     return beyond > np.maximum(_SPIKE_STEPS * step, share * np.abs(near).mean(axis=1))
 
 
@@ -189,13 +277,5 @@ def clamped(current: Array) -> Mask:
     if not sliding_window_view(top, _LEAST_PLATEAU).all(axis=1).any():
         return np.zeros_like(top)
     # Few digits make flat tops too, but the curve would have risen by less than the last digit.
-    finest = max(steps[steps > 0].min(initial=np.inf), _last_digit(size) * size.max())
+    finest = max(steps[steps > 0].min(initial=np.inf), last_digit(size) * size.max())
     return top & bool(entry > 4 * finest and entry * top.sum() > 0.02 * size.max())
-
-
-def _last_digit(values: Array) -> float:
-    """The largest share of a value that rounding can change, for a file with few digits."""
-    size = np.abs(values[values != 0])
-    leading = size / 10 ** np.floor(np.log10(size))
-    rounded = (n for n in (1, 2) if np.allclose(leading, leading.round(n), rtol=1e-9, atol=0))
-    return 10.0 ** -next(rounded, 3)

@@ -49,6 +49,22 @@ def level(voltage: Array) -> float:
     return float(f"{rounded if harmless else middle:.6g}") + 0.0
 
 
+def common_levels(levels: Array, drain: bool, share: float = 5e-3) -> Array:
+    """Each held voltage as the median of those that differ from it only as read-backs do.
+
+    A drain voltage matters by its ratio to another, and a gate's by its difference.
+    """
+    order = np.argsort(levels)
+    size = np.abs(levels[order])
+    near = np.maximum(share * size, np.minimum(5e-5, 0.05 * size)) if drain else 5e-4 + 2e-4 * size
+    common = levels.copy()
+    for alike in np.split(order, np.flatnonzero(np.diff(levels[order]) > near[1:]) + 1):
+        # A fine staircase is no single level.
+        if alike.size > 1 and np.ptp(levels[alike]) <= 4 * near[order == alike[0]]:
+            common[alike] = float(f"{np.median(levels[alike]):.5g}")
+    return common
+
+
 def evenness(voltage: Array) -> float:
     """Near 1 for a voltage that a source sweeps, and low for one that is stepped or responds."""
     steps = np.abs(np.diff(voltage))

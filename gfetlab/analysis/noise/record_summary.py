@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from gfetlab.analysis.diagnostics import Caution
+from gfetlab.basics.quantities import format_quantity
 
 from .records import Record, RecordNoise
 
 _EXPONENT_TOLERANCE = 0.2
+_PARTS, _LARGEST_MOVEMENT = 20, 0.1
 
 
 def record_summary(record: Record, rate: float) -> dict[str, Any]:
@@ -57,10 +59,32 @@ def noise_summary(found: Sequence[RecordNoise]) -> dict[str, Any]:
     return summary
 
 
+def _movement(found: RecordNoise) -> str:
+    """A sentence on a record whose steady part is not one level."""
+    record = found.source
+    if not isinstance(record, Record) or not math.isfinite(found.level):
+        return ""
+    levels = np.array([np.median(part) for part in np.array_split(record.values, _PARTS)])
+    if np.ptp(levels) < _LARGEST_MOVEMENT * found.mean:
+        return ""
+    in_turn = levels[sorted([levels.argmin(), levels.argmax()])]
+    first, then, mean = (
+        format_quantity(value, record.unit) if record.unit in ("A", "V") else f"{value:.3g}"
+        for value in (*in_turn, record.values.mean())
+    )
+    verb = "steps" if np.abs(levels[2:] - levels[:-2]).max() > np.ptp(levels) / 2 else "drifts"
+    return (
+        f"The record {verb} from {first} to {then}; its mean is {mean}. That change is in the "
+        "spectrum, so the level is not that of the device's noise."
+    )
+
+
 def noise_cautions(found: Sequence[RecordNoise]) -> Iterator[Caution]:
     def where(count: int) -> str:
         return "The spectrum" if len(found) == 1 else f"At {count} of {len(found)} biases it"
 
+    if moved := [text for each in found if (text := _movement(each))]:
+        yield Caution("unsteady", moved[0])
     odd = sum(abs(e.exponent - 1) > _EXPONENT_TOLERANCE + 2 * e.exponent_error for e in found)
     if odd:
         yield Caution("not-1/f", f"{where(odd)} is clearly not 1/f: the level depends on the band.")

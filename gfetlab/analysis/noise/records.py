@@ -116,7 +116,9 @@ def _of_record(record: Record, band: Band | None) -> RecordNoise:
     if outliers:
         notes.append(f"Replaced {outliers} of the samples, far off, by their neighbours' median.")
     mean, reason = abs(float(values.mean())), ""
-    if mean <= 5 * values.std():
+    # A current that steps or drifts has a steady part all the same, if it keeps well clear of zero.
+    low, high = np.quantile(values * np.sign(values.mean()), [0.001, 0.999])
+    if mean <= 5 * values.std() and low <= 0.05 * high:
         mean, reason = _stated_mean(record.unit, record.bias, "the record has no steady part")
     elif record.unit == "A" and mean < 0.01 * abs(record.bias.current):
         # What is left of a high-passed current is the amplifier's offset.

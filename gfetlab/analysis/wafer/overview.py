@@ -14,8 +14,8 @@ from .sample import Sample
 WAITING = "waiting"
 """The status of a device that the run has not come to."""
 _NOT_JUDGED = (WAITING, "unreached", "skipped")
-# The last two say more about the recipe than about the device.
-_ALIVE = ("ok", "no-dirac-point", "beyond-limits")
+# The last three say more about the recipe and the models than about the device.
+_ALIVE = ("ok", "no-dirac-point", "beyond-limits", "no-model")
 
 
 def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample]) -> dict[str, Any]:

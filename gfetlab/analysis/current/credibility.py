@@ -1,0 +1,125 @@
+"""Hold a device's Dirac points and its fits against each other, and against its neighbours'."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfetlab.basics.quantities import format_quantity
+
+from .curves import Curve, dirac_point, dirac_point_error
+from .model_choice import ModelFit
+from .shape import local_noise, rounding
+
+# Measured graphene is missed by 1 to 3 % rms, and by a twentieth of what the gate changes.
+_LARGEST_MISFIT, _LARGEST_SHARE_OF_SWING = 0.08, 0.25
+_SURELY_DESCRIBED = 0.01
+# How far the fitted curve may be above its own minimum, at the measured one.
+_LARGEST_RISE = 0.03
+_LEAST_NEIGHBOURS = 4
+_FAR_SIGMAS, _FAR_SHARE = 6.0, 0.1
+_SIGMA_PER_MAD = 1.4826
+
+
+@dataclass(frozen=True)
+class Judgement:
+    curves: list[Curve]
+    """With a `doubt` where a minimum is no Dirac point."""
+    undescribed: str = ""
+    """Why no parameters can be given, if no model describes the device."""
+
+
+def judge(curves: Sequence[Curve], fits: dict[str, ModelFit]) -> Judgement:
+    """By the model that comes closest, whichever is reported."""
+    best = min(fits.values(), key=lambda fit: fit.rms_error)
+    doubts = [_doubt(curve, index, best) for index, curve in enumerate(curves)]
+    judged = [
+        replace(c, doubt=doubt) if doubt else c for c, doubt in zip(curves, doubts, strict=True)
+    ]
+    passing = sum(dirac_point(curve) is not None for curve in curves)
+    missed = best.rms_error > _LARGEST_MISFIT and (
+        _beyond(best.rms_error, max(map(_noise, curves))) > _LARGEST_MISFIT
+    )
+    if missed or 2 * sum(map(bool, doubts)) > passing:
+        size = f"{100 * best.rms_error:.2g} % rms" if best.rms_error < 1 else "over 100 %"
+        return Judgement(judged, f"no model describes the curves; the closest is off by {size}")
+    return Judgement(judged)
+
+
+def _noise(curve: Curve) -> float:
+    """The rms, as a share of the current."""
+    size = np.abs(curve.current[curve.biased])
+    if curve.swept != "vgs" or not size.size:
+        return 0.0
+    return float(np.sqrt(np.mean((local_noise(size, rounding(size)) / size) ** 2)))
+
+
+def _beyond(misfit: float, noise: float) -> float:
+    return math.sqrt(max(misfit**2 - (1.3 * noise) ** 2, 0.0))
+
+
+def _doubt(curve: Curve, index: int, fit: ModelFit) -> str:
+    measured, rms = dirac_point(curve), fit.rms_errors[index]
+    if measured is None or rms is None:
+        return ""
+    size = np.abs(curve.current[curve.biased])
+    allowed = min(_LARGEST_MISFIT, _LARGEST_SHARE_OF_SWING * size.std() / size.mean())
+    if rms < min(_SURELY_DESCRIBED, allowed):
+        return ""
+    used = curve.select(curve.biased)
+    model = np.abs(fit.by_curve[index].at(index, used).current)
+    # Its shape alone: a sweep may well conduct more or less than the device's others.
+    ratio = model / size
+    misfit = float(ratio.std() / ratio.mean())
+    if _beyond(misfit, _noise(curve)) > allowed:
+        return f"no model describes this sweep; the closest is off by {100 * misfit:.2g} % rms"
+    reach = 2 * (dirac_point_error(curve) or 0.0) + np.median(np.abs(np.diff(used.vgs)))
+    near = np.abs(used.vgs - measured) <= max(reach, np.abs(used.vgs - measured).min())
+    if model[near].min() > (1 + max(_LARGEST_RISE, misfit)) * model.min():
+        fitted = float(used.vgs[np.argmin(model)])
+        places = (format_quantity(place, "V") for place in (measured, fitted))
+        return "its minimum, at {}, disagrees with the fit's, at {}".format(*places)
+    return ""
+
+
+def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
+    """Why a fit's parameters mean nothing, if it rests on a branch that was hardly measured.
+
+    Unequal branches move the minimum away from the flat band. With only a stub of one, a fit is
+    free to put the flat band far off, and to make up the difference with that branch.
+    """
+    reason = ""
+    for index, curve in enumerate(curves):
+        if (measured := dirac_point(curve)) is None:
+            continue
+        part, vgs = fit.by_curve[index], curve.vgs[curve.biased]
+        card = part.card
+        back = card.back_gate_capacitance / card.gate_capacitance
+        neutral = card.flat_band + part.shifts[index] + float(curve.vds.mean()) / 2
+        neutral -= back * (float(curve.vbs.mean()) - card.back_flat_band)
+        gap, stub = abs(neutral - measured), min(measured - vgs.min(), vgs.max() - measured)
+        if gap < stub / 2 or gap < 2 * math.hypot(
+            part.error("flat_band"), dirac_point_error(curve) or 0.0
+        ):
+            return ""
+        reason = (
+            f"the fit puts the flat band {format_quantity(gap, 'V', 2)} from the Dirac point, and "
+            f"the sweep goes only {format_quantity(stub, 'V', 2)} past it"
+        )
+    return reason
+
+
+def strays(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
+    """The devices of an array whose Dirac point is far from the others', and where those lie."""
+    points = {}
+    for index, curves in enumerate(devices):
+        if found := [at for curve in curves if (at := dirac_point(curve)) is not None]:
+            points[index] = float(np.median(found))
+    if len(points) <= _LEAST_NEIGHBOURS:
+        return {}
+    usual = float(np.median(list(points.values())))
+    sigma = _SIGMA_PER_MAD * np.median([abs(point - usual) for point in points.values()])
+    far = [index for index, point in points.items() if abs(point - usual) > _FAR_SIGMAS * sigma]
+    spans = {index: max(np.ptp(curve.vgs) for curve in devices[index]) for index in far}
+    return {i: usual for i in far if abs(points[i] - usual) > _FAR_SHARE * spans[i]}
