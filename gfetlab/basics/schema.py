@@ -2,10 +2,10 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -78,6 +78,30 @@ Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rises)]
 ROOM_TEMPERATURE = 300.0
 
 
+def spelt_as(word: Any, known: Collection[str]) -> Any:
+    """The known word that differs from this one only in letter case, or else the word itself."""
+    if not isinstance(word, str) or word in known:
+        return word
+    return next((each for each in known if each.casefold() == word.casefold()), word)
+
+
+def with_keys(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """The table with those of its keys that are `known` in their letter case."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        if (usual := spelt_as(key, known)) in found:
+            raise InputError(f"the key '{usual}' is given twice, in different letter case")
+        found[usual] = value
+    return found
+
+
+def _words_of(annotation: Any) -> list[str]:
+    choices = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return [choice for choice in choices if isinstance(choice, str)]
+    return [word for choice in choices for word in _words_of(choice)]
+
+
 class Table(BaseModel):
     """A TOML table: frozen, and strict about its keys."""
 
@@ -87,10 +111,19 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, Mapping):
-            for key in data:
+            for key in (data := cls.in_own_case(data)):
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return data
+
+    @classmethod
+    def in_own_case(cls, data: Mapping[str, Any]) -> dict[str, Any]:
+        """With its keys, and the words that they take, in the letter case that is declared."""
+        table = with_keys(data, cls.model_fields)
+        for key, value in table.items():
+            if isinstance(value, str) and key in cls.model_fields:
+                table[key] = spelt_as(value, _words_of(cls.model_fields[key].annotation))
+        return table
 
     def as_table(self) -> dict[str, Any]:
         """Plain SI values, which read back as an equal table."""
@@ -203,7 +236,7 @@ def _place(location: tuple[int | str, ...], data: Any) -> str:
             if isinstance(data, list | tuple) and key < len(data):
                 words.append(f"[{key + 1}]")
                 data = data[key]
-        elif isinstance(data, Mapping) and key in data:
+        elif isinstance(data, Mapping) and (key := spelt_as(key, list(map(str, data)))) in data:
             words.append(f".{key}")
             data = data[key]
         elif isinstance(data, Mapping) and depth == len(location) and key not in data.values():

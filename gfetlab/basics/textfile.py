@@ -37,10 +37,32 @@ def read_bytes(path: Path, largest: int) -> bytes:
 
 def read_text(path: Path, largest: int) -> str:
     """A file's text with plain line ends, however an editor saved it; `largest` is in bytes."""
-    text = _decode(read_bytes(path, largest), path)
+    text, certain = text_of_any_code_page(read_bytes(path, largest), path)
+    for number, line in enumerate([] if certain else text.split("\n"), start=1):
+        check_letters(re.sub("#[^\"']*$|^\\s*#.*", "", line), number, path)
+    return text
+
+
+def text_of_any_code_page(data: bytes, path: Path) -> tuple[str, bool]:
+    """The text, and whether it is Unicode. If not, what matters must pass `check_letters`."""
+    encoding = _marked_encoding(data)
+    try:
+        text, certain = data.decode(encoding or "utf-8"), True
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise InputError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
+        text, certain = data.decode("cp1252", errors="replace"), False
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
-    return _plain_lines(text)
+    return _plain_lines(text), certain
+
+
+def check_letters(text: str, line: int, path: Path) -> None:
+    if _NOT_A_COMMON_SIGN.search(text):
+        raise InputError(
+            f"{path}, line {line}: the file is in an old code page, which leaves a letter "
+            "on this line ambiguous. Save it as UTF-8."
+        )
 
 
 def data_text(data: bytes, path: Path) -> tuple[str, str]:
@@ -82,25 +104,3 @@ def _marked_encoding(data: bytes) -> str | None:
     if encoding is None and 0 in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return encoding
-
-
-def _decode(data: bytes, path: Path) -> str:
-    encoding = _marked_encoding(data)
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
-    text = data.decode("cp1252", errors="replace")
-    for number, line in enumerate(text.splitlines(), start=1):
-        if _NOT_A_COMMON_SIGN.search(re.sub("#[^\"']*$|^\\s*#.*", "", line)):
-            raise InputError(
-                f"{path}, line {number}: the file is in an old code page, which leaves a letter "
-                "on this line ambiguous. Save it as UTF-8."
-            )
-    return text
-
-
-def cell_text(text: str) -> str:
-    """For a CSV file: a spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -49,10 +49,11 @@ from gfetlab.basics.schema import (
     Table,
     Unit,
     Volts,
+    spelt_as,
     validate,
 )
 from gfetlab.errors import InputError
-from gfetlab.models.cards import channel_model
+from gfetlab.models.cards import CHANNEL_MODELS, channel_model
 from gfetlab.setup.device import Device
 from gfetlab.storage.touchstone import is_touchstone, read_touchstone
 
@@ -108,6 +109,8 @@ class FileOptions(Table):
 def file_options(**given: object) -> FileOptions:
     """Checked options, from numbers in SI units or texts such as "50 mV". None is left out."""
     stated = {name: value for name, value in given.items() if value is not None}
+    if "model" in stated:
+        stated["model"] = spelt_as(stated["model"], CHANNEL_MODELS)
     options = validate(FileOptions, stated, "The options")
     if options.columns is not None:
         parse_columns(options.columns)

@@ -11,7 +11,15 @@ from typing import Annotated, Any, get_args
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, create_model
 
 from gfetlab.basics.durable import write_whole
-from gfetlab.basics.schema import LARGEST_FILE, Table, Unit, folder_of, parse_toml, validate
+from gfetlab.basics.schema import (
+    LARGEST_FILE,
+    Table,
+    Unit,
+    folder_of,
+    parse_toml,
+    spelt_as,
+    validate,
+)
 from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError, suggest
 
@@ -48,7 +56,8 @@ def convention_of(card: Card | None) -> Convention:
 
 def card_from_table(table: Mapping[str, Any], source: str) -> Card:
     """The `model` key chooses the kind of card; `source` is for messages."""
-    name = str(table.get("model", DEFAULT_MODEL))
+    named = (value for key, value in table.items() if str(key).casefold() == "model")
+    name = spelt_as(str(next(named, DEFAULT_MODEL)), CARD_TYPES)
     if name not in CARD_TYPES:
         raise InputError(f"{source}: unknown model '{name[:60]}'. {suggest(name, CARD_TYPES)}")
     return validate(CARD_TYPES[name], table, source)
@@ -101,9 +110,9 @@ def save_card(card: Card, path: str | PathLike[str], overwrite: bool = False) ->
 
 
 def _find(card: str | PathLike[str], folder: Path) -> Card:
-    if isinstance(card, str) and card in built_in_cards():
-        return card_from_table(built_in_cards()[card], card)
-    path = folder / card
+    path, name = folder / card, spelt_as(card, built_in_cards())
+    if isinstance(card, str) and name in built_in_cards() and (name == card or not path.is_file()):
+        return card_from_table(built_in_cards()[name], name)
     if not path.exists():
         raise InputError(
             f"'{card}' is neither a card file nor a built-in card. "

@@ -116,6 +116,13 @@ def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
                 check_level(terminal, level, own, "the device's")
 
 
+def relative_gate_levels(step: Step) -> list[float]:
+    """Of each point of a relative step, from the Dirac point at zero Vds."""
+    # The Dirac point moves by Vds/2, which a gate sweep follows. An output curve holds its gate.
+    follows = 0.5 if step.swept == "vgs" else 0.0
+    return [point.levels["gate"] + follows * point.levels["drain"] for point in step.bias_points()]
+
+
 def _placed(
     step: Step, visit: Visit, bench: Bench, dirac_point: float | None
 ) -> tuple[Step, list[BiasPoint]]:
@@ -126,9 +133,7 @@ def _placed(
     points = step.bias_points()
     if step.relative_to == "zero":
         return step, points
-    # The Dirac point moves by Vds/2, which a gate sweep follows. An output curve holds its gate.
-    follows = 0.5 if step.swept == "vgs" else 0.0
-    gate = [point.levels["gate"] + follows * point.levels["drain"] for point in points]
+    gate = relative_gate_levels(step)
     if dirac_point is None:
         low, high = narrowed(bench.gate.limits, device_limits(visit).get("gate"))
         if round(max(gate) - min(gate), 12) > round(high - low, 12):

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, m
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
 from gfetlab.basics.plugins import Catalogue
-from gfetlab.basics.schema import Band, Seconds, Table, Unit
+from gfetlab.basics.schema import Band, Seconds, Table, Unit, spelt_as, with_keys
 from gfetlab.errors import InputError
 
 from .bench import VOLTAGE_KEYS, Bench, Terminal
@@ -252,8 +252,9 @@ def step_of(table: Any, info: ValidationInfo) -> Any:
     """A recipe's [[step]], as an instance of the kind that it names."""
     if not isinstance(table, Mapping):
         return table
-    if "procedure" not in table:
+    if "procedure" not in (table := with_keys(table, ["procedure"])):
         raise ValueError("the key 'procedure' is required")
+    table["procedure"] = spelt_as(table["procedure"], KINDS.built_in)
     return kind_named(str(table["procedure"])).model_validate(table, context=info.context)
 
 

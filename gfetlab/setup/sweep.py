@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from gfetlab.basics.quantities import parse_quantity
+from gfetlab.basics.schema import with_keys
 from gfetlab.errors import InputError, suggest
 
 MOST_POINTS = 100_000
@@ -19,7 +20,7 @@ def parse_sweep(value: object) -> tuple[float, ...]:
     if isinstance(value, str) and value.count(":") == 2:
         value = dict(zip(_RANGE_KEYS, value.split(":"), strict=True))
     if isinstance(value, Mapping):
-        for key in value:
+        for key in (value := with_keys(value, _RANGE_KEYS)):
             if key not in _RANGE_KEYS:
                 raise InputError(f"unknown key '{key}'. {suggest(str(key), _RANGE_KEYS)}")
         if len(value) < len(_RANGE_KEYS):

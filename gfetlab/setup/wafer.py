@@ -61,9 +61,10 @@ class Wafer(Table):
     @classmethod
     def _list_devices(cls, data: Any, info: ValidationInfo) -> Any:
         """Held as a plain list, so that a stored run depends on no other file."""
-        if not isinstance(data, Mapping) or data.keys() - cls.model_fields.keys():
+        if not isinstance(data, Mapping):
             return data
-        data = dict(data)
+        if (data := cls.in_own_case(data)).keys() - cls.model_fields.keys():
+            return data
         if ("devices" in data) == ("dies" in data or "sites" in data):
             raise ValueError("give either `devices`, or `dies` and `sites`")
         if "devices" not in data:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.basics.textfile import read_bytes, read_text
+from gfetlab.basics.textfile import check_letters, read_bytes, text_of_any_code_page
 from gfetlab.errors import InputError, suggest
 
 from .formats import naming, sheets_in
@@ -54,7 +54,10 @@ def read_rows(path: Path) -> Rows:
     with naming(path):
         sheets = sheets_in(data)
     if sheets is None:
-        rows = _tidy(_text_rows(read_text(path, _LARGEST_LIST), path))
+        text, certain = text_of_any_code_page(data, path)
+        rows = _tidy(_text_rows(text, path))
+        if not certain:
+            _check_letters(rows, path)
     else:
         first = next((sheet for sheet in sheets.values() if sheet), [])
         rows = _tidy(
@@ -65,6 +68,21 @@ def read_rows(path: Path) -> Rows:
     if all(map(_MAYBE_THOUSANDS.fullmatch, commas)):
         return rows
     return [(number, [_with_point(cell) for cell in cells]) for number, cells in rows]
+
+
+def _check_letters(rows: Rows, path: Path) -> None:
+    """A letter from an unknown code page does no harm in the notes, nor above the heading."""
+    start = _heading_row(rows) or 0
+    notes = {
+        n for _, cells in rows[start:][:1] for n, c in enumerate(cells) if _column(c)[0] == _NOTES
+    }
+    for line, cells in rows[start:]:
+        check_letters(" ".join(c for n, c in enumerate(cells) if n not in notes), line, path)
+
+
+def _heading_row(rows: Rows) -> int | None:
+    named = (i for i, (_, cells) in enumerate(rows) if "name" in [_column(c)[0] for c in cells])
+    return next(named, None)
 
 
 def _with_point(cell: str) -> str:
@@ -124,9 +142,7 @@ def _column(heading: str) -> tuple[str, str]:
 def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
     """Each device as the table that a recipe would hold, with its line in the file."""
     rows = read_rows(path)
-    named = (i for i, (_, cells) in enumerate(rows) if "name" in [_column(c)[0] for c in cells])
-    start = next(named, None)
-    if start is None:
+    if (start := _heading_row(rows)) is None:
         raise InputError(f"{path} has no heading with a column 'name'.")
     headings = rows[start][1]
     found = [_column(heading) for heading in headings]

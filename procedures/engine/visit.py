@@ -10,7 +10,7 @@ from gfetlab.errors import InputError
 from gfetlab.procedures import screen
 from gfetlab.procedures.adapters import results_format, results_header
 from gfetlab.setup.device import Device
-from gfetlab.setup.plan import StepPlan, plan_step
+from gfetlab.setup.plan import StepPlan, plan_step, relative_gate_levels
 from gfetlab.setup.recipe import SCREEN
 from gfetlab.setup.steps import AbsentStep
 from gfetlab.setup.wafer import Visit
@@ -47,7 +47,9 @@ class VisitRunner:
     def execute(self) -> None:
         for step in self._plans:
             self._active.until_done(partial(self._go_on, step))
-            for device in self._alive() if step == SCREEN else ():
+            # A replay gives up the devices that the first run did, however they are judged today.
+            screened = step == SCREEN and self._active.recording is None
+            for device in self._alive() if screened else ():
                 rows = self._run.read_step(device.name, SCREEN).rows
                 if outcome := screen.verdict(rows, device, self._station.bench):
                     self._active.leave(device.name, outcome)
@@ -64,13 +66,13 @@ class VisitRunner:
         first = self._count_stored(step)
         if first == len(self._plans[step].points) or not self._alive():
             return True
-        dirac_point = self._dirac_point(step)
-        active.hold_if_paused()
         if recording is not None:
             recording.turn_to(self._number, step)
             for name, outcome in recording.left_before(first).items():
                 active.leave(name, outcome)
-        elif self._alive():
+        dirac_point = self._dirac_point(step)
+        active.hold_if_paused()
+        if recording is None and self._alive():
             self._contact.make(self._alive(), step)
         if not self._alive():
             return True
@@ -162,9 +164,15 @@ class VisitRunner:
         settings = self._run.info.recipe.steps[step]
         if settings.relative_to == "zero":
             return None
-        # Those that began the step, so that a resumed array keeps its grid.
-        began = [d for d in self._visit if d in self._alive() or self._stored(d, step)[-1].rows]
-        found = [screen.last_dirac_point(self._stored(device, step - 1)) for device in began]
+        # A step that was begun keeps its grid, wherever the Dirac point would be put today.
+        recording, writer = self._active.recording, self._active.writer
+        taken = (
+            recording.entries() if recording else writer.recover(self._number, self._visit, step)
+        )
+        for row in taken[0].rows.values() if taken else ():
+            gate = float(row.split(",")[settings.all_columns.index(columns.VGS_SET)])
+            return screen.shared_dirac_point([gate - relative_gate_levels(settings)[0]])
+        found = [screen.last_dirac_point(self._stored(d, step - 1)) for d in self._alive()]
         known = [each for each in found if each is not None]
         outcome = Outcome(status="no-dirac-point", text="No earlier sweep passed its Dirac point.")
         if known:

@@ -114,3 +114,15 @@ def test_a_replay_can_be_paused(tmp_path):
 
     controls = gfetlab.Controls(on_point=hold, pause=pause)
     assert_same(first, gfetlab.replay(first, tmp_path / "again", controls=controls), 1e-9)
+
+
+def test_it_keeps_the_first_runs_grid_and_devices_however_they_are_judged_today(
+    tmp_path, monkeypatch
+):
+    relative = TRANSFER | {"relative_to": "dirac-point", "vgs": "-0.1:0.1:0.05"}
+    screen = {"vgs": "-0.2:0.5:0.05", "vds": 0.05}
+    recipe = {"device": {"name": "A1"}, "screen": screen, "step": [relative]}
+    first = gfetlab.run(recipe, files(tmp_path, [TRANSFER])[1], tmp_path / "first")
+    monkeypatch.setattr("gfetlab.procedures.screen.dirac_point", lambda curve: 0.0)
+    monkeypatch.setattr("gfetlab.procedures.screen.device_status", lambda *_: "damaged")
+    assert_same(first, gfetlab.replay(first, tmp_path / "again"), 1e-9)

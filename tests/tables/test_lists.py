@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from gfetlab.errors import InputError
-from gfetlab.tables.device_list import read_rows
+from gfetlab.tables.device_list import read_device_list, read_rows
 
 CLEAN = [["name", "x", "width"], ["Ä1, left", "1.5", "40.5 um"], ["A2", "2", ""]]
 
@@ -34,3 +34,15 @@ def test_a_workbook_gives_text_and_row_numbers(tmp_path):
 def test_what_may_be_thousands_is_left_for_the_caller_to_refuse(tmp_path):
     (path := tmp_path / "list.csv").write_text("name;x\nA1;1,200\n")
     assert read_rows(path)[1] == (2, ["A1", "1,200"])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "note"), [("cp1252", "rayé…"), ("cp1251", "царапина"), ("gbk", "划痕")]
+)
+def test_an_old_code_page_matters_only_outside_the_notes(tmp_path, encoding, note):
+    path = tmp_path / "devices.csv"
+    path.write_bytes(f"{note}\nname,notes,site\nA1,{note},1\n".encode(encoding))
+    assert read_device_list(path) == [(3, {"name": "A1", "site": 1})]
+    path.write_bytes(f"name,notes\n{note},good\n".encode(encoding))
+    with pytest.raises(InputError, match=r"line 2: .*old code page"):
+        read_device_list(path)
