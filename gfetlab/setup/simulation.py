@@ -4,12 +4,13 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from gfetlab.basics.schema import Dbm, Kelvin, Ohms, Seconds, Table, Unit, Volts, folder_of
+from gfetlab.basics.schema import Dbm, Hertz, Kelvin, Ohms, Seconds, Table, Unit, Volts, folder_of
 from gfetlab.models.cards import NamedCard
 
 Fraction = Annotated[float, Field(ge=-0.9, le=0.9), Unit("")]
 Speed = Annotated[float, Field(ge=0.01, le=1e6), Unit("")]
 _Farads = Annotated[float, Field(ge=0, le=1e-9), Unit("F")]
+_VoltageNoise = Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5")]
 Dwell = Annotated[float, Field(ge=1e-5, le=1e3), Unit("s")]
 
 LinkFault = Literal["timeout", "late-reply", "garbled-reply", "dropped-connection", "reset"]
@@ -52,6 +53,27 @@ class Telegraph(Table):
     """The step, as a part of the current."""
     high_time: Dwell
     low_time: Dwell
+
+
+class SimulatedLine(Table):
+    """How a bias line differs from the bench file. What is left out is as stated there."""
+
+    offset: Volts | None = None
+    gain_error: Fraction = 0.0
+    filter: Hertz | Literal["none"] | None = None
+    series_resistance: Ohms | None = None
+    noise: _VoltageNoise | None = None
+    noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] | None = None
+    flicker_noise: Annotated[Volts, Field(ge=0)] | None = None
+
+
+class Interference(Table):
+    """A line in the spectrum, such as a pump's. Its sizes are rms."""
+
+    frequency: Hertz
+    current: Annotated[float, Field(ge=0, le=1), Unit("A")] = 0.0
+    """Picked up at the converter's input."""
+    gate: Annotated[Volts, Field(ge=0)] = 0.0
 
 
 class Spread(Table):
@@ -101,18 +123,33 @@ class Simulation(Table):
     drift: Volts = 5e-3
     drift_time: Annotated[Seconds, Field(gt=0)] = 1200.0
     gate_lag: Fraction = 0.005
+    trap_times: Annotated[
+        tuple[Annotated[Seconds, Field(ge=0.01)], ...], Field(min_length=1, max_length=20)
+    ] = (3.0, 30.0, 300.0, 3000.0)
+    """Spread over decades, they give much the same hysteresis at any sweep rate."""
     gate_resistance: Annotated[Ohms, Field(gt=0)] = 5e8
     pad_capacitance: Annotated[float, Field(ge=0), Unit("F")] = 1e-8
     noise_exponent: Annotated[float, Field(ge=0, le=2), Unit("")] = 1.0
     converter_noise: Annotated[float, Field(ge=0), Unit("A/Hz^0.5")] | None = None
     converter_noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 3.0
+    converter_voltage_noise: _VoltageNoise = 0.0
     converter_offset: Volts = 3e-4
     gain_error: Fraction = 0.001
+    ac_gain_error: Fraction | None = None
+    """Where it is not the DC path's."""
     corner_error: Fraction = 0.02
     source_noise_error: Fraction = 0.0
     digitizer_noise: Annotated[float, Field(ge=0), Unit("")] = 1.0
     mains_lines: Annotated[float, Field(ge=0), Unit("")] = 100.0
     """The fundamental's power over that of the noise in the same spectral bin."""
+    mains: Hertz | None = None
+    """Where it is not the bench file's."""
+    lines: Annotated[tuple[Interference, ...], Field(max_length=100)] = ()
+    carry_over: Annotated[float, Field(ge=0, le=0.5), Unit("")] = 0.0
+    miswired: tuple[Literal["reversed", "swapped-inputs"], ...] = ()
+    gate: SimulatedLine = SimulatedLine()
+    back_gate: SimulatedLine = SimulatedLine()
+    drain: SimulatedLine = SimulatedLine()
     terminal_log: str | None = None
     telegraph: Telegraph | None = None
     wafer: Spread = Spread()

@@ -11,54 +11,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter, sawtooth
+from scipy.signal import sawtooth
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import Clock
-from gfetlab.basics.frequency_response import Response, time_constant
+from gfetlab.basics.frequency_response import Response
 from gfetlab.roles import PathName, Reading
 from gfetlab.setup.bench import TERMINALS, Bench, Terminal
 from gfetlab.setup.role_tables import SignalPaths
 from gfetlab.setup.simulation import Simulation
 
-from .device import SmallSignal, WiredDevice
+from .device import Doping, SmallSignal, WiredDevice
+from .lines import TICK, Lag, Line, seconds_of
+from .lines import Output as Output
+from .network import Network
 from .terminals import TerminalEvent
 from .wafer import BREAKDOWN, Specimen
 
-TICK = 0.004
-# Traps with times spread over decades give much the same hysteresis at any sweep rate.
-_TRAP_TIMES = (3.0, 30.0, 300.0, 3000.0)
 _TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
 # A device that never settles swings by this part of its current, with this period in seconds.
 _UNREST, _UNREST_PERIOD = 0.3, 7.3
+# The 1/f noise in a reading is that of about this many e-folds of frequency.
+_FLICKER_SPAN = 5.0
 _PATHS: tuple[PathName, ...] = ("dc", "ac")
-
-
-@dataclass(frozen=True)
-class Output:
-    level: float = 0.0
-    on: bool = False
-    current_limit: float = math.inf
-
-    @property
-    def volts(self) -> float:
-        # An SMU that is off still holds its terminal at 0 V.
-        return self.level if self.on else 0.0
-
-
-@dataclass
-class _Lag:
-    """A first-order low-pass filter that remembers its state."""
-
-    time: float
-    value: float = 0.0
-
-    def follow(self, target: Array) -> Array:
-        if self.time > 0:
-            keep = math.exp(-TICK / self.time)
-            target = lfilter([1 - keep], [1, -keep], target, zi=[keep * self.value])[0]
-        self.value = float(target[-1])
-        return target
 
 
 @dataclass
@@ -66,12 +41,12 @@ class _Path:
     """One output of the converter, with its real gain and corners."""
 
     response: Response
-    high_pass: _Lag = field(init=False)
-    low_pass: _Lag = field(init=False)
+    high_pass: Lag = field(init=False)
+    low_pass: Lag = field(init=False)
 
     def __post_init__(self) -> None:
-        self.high_pass = _Lag(time_constant(self.response.high_pass))
-        self.low_pass = _Lag(time_constant(self.response.low_pass))
+        self.high_pass = Lag(seconds_of(self.response.high_pass))
+        self.low_pass = Lag(seconds_of(self.response.low_pass))
 
     def volts(self, current: Array) -> Array:
         if self.response.high_pass:
@@ -132,10 +107,9 @@ class Circuit:
         self._tick = math.floor(clock.now() / TICK)
         self._schedule: list[tuple[float, ...]] = [(-1.0, *(0.0 for _ in TERMINALS))]
         """The tick of each change that is not yet integrated, and the voltages after it."""
-        self._lines = {name: _Lag(0.0) for name in TERMINALS} | {
-            name: _Lag(time_constant(source.filter)) for name, source in bench.sources.items()
-        }
-        self._traps = [_Lag(time) for time in _TRAP_TIMES]
+        self.lines = {name: Line.of(name, bench, settings) for name in TERMINALS}
+        self._feeder: Terminal = "drain"
+        self._doping = Doping(settings)
         self._shift = 0.0
         self._charging = dict.fromkeys(TERMINALS, 0.0)
         self._history: deque[_Stretch] = deque()
@@ -153,7 +127,15 @@ class Circuit:
 
     def _wired(self, specimen: Specimen) -> WiredDevice:
         under_source = self.converter.input_resistance if self.converter else 0.0
-        return WiredDevice(specimen.settings, self.bench.drain_line_resistance, under_source)
+        line = self.lines[self._feeder]
+        return WiredDevice(specimen.settings, line.resistance + line.beyond, under_source)
+
+    def put_resistor(self, ohms: float, channel: int, feeder: Terminal) -> None:
+        """From one source's line to one channel of the converter, in place of all devices."""
+        self.advance(self.clock.now())
+        self._feeder = feeder
+        own = {"card": None, "resistor": self.settings.resistor or ohms, "gate_resistance": 1e15}
+        self.mount({channel: Specimen(self.settings.model_copy(update=own))}, "cables")
 
     def mount(self, specimens: Mapping[int, Specimen], mover: str | None) -> None:
         """Connect these devices, by channel. The log gets the largest voltage that they saw."""
@@ -163,8 +145,7 @@ class Circuit:
         for index, slot in enumerate(self.slots):
             slot.specimen = specimens.get(index, nothing)
             slot.device = self._wired(slot.specimen)
-        for trap in self._traps:
-            trap.value = 0.0
+        self._doping.empty()
         self.changes += 1
         if mover:
             self.note_move(mover)
@@ -172,7 +153,7 @@ class Circuit:
     def note_move(self, mover: str) -> None:
         now = self.clock.now()
         self.advance(now)
-        volts = max((line.value for line in self._lines.values()), key=abs)
+        volts = max((line.unloaded.value - line.sag for line in self.lines.values()), key=abs)
         live = any(output.on for output in self.outputs.values())
         for watcher in self.watchers:
             watcher(TerminalEvent(now, mover, volts, live, math.inf))
@@ -181,16 +162,21 @@ class Circuit:
         """Put in a converter, whose parts have their tolerance. Its filters start settled."""
         self.advance(self.clock.now())
 
-        def real(response: Response) -> Response:
-            off = 1 + self.settings.corner_error
+        settings = self.settings
+        sign = -1 if "reversed" in settings.miswired else 1
+
+        def real(response: Response, error: float) -> Response:
+            off = 1 + settings.corner_error
             return replace(
                 response,
-                gain=response.gain * (1 + self.settings.gain_error),
+                gain=sign * response.gain * (1 + error),
                 high_pass=response.high_pass and response.high_pass * off,
                 low_pass=response.low_pass and response.low_pass * off,
             )
 
-        self.converter = replace(nominal, dc=real(nominal.dc), ac=real(nominal.ac))
+        ac_error = settings.gain_error if settings.ac_gain_error is None else settings.ac_gain_error
+        dc, ac = real(nominal.dc, settings.gain_error), real(nominal.ac, ac_error)
+        self.converter = replace(nominal, dc=dc, ac=ac)
         for slot in self.slots:
             slot.device = self._wired(slot.specimen)
             slot.paths = {name: _Path(self.converter.response(name)) for name in _PATHS}
@@ -208,11 +194,14 @@ class Circuit:
         if limit_changes or len(self._schedule) > _LONGEST_SCHEDULE:
             self.advance(now)
         self.outputs[terminal] = output
-        volts = (self.outputs[name].volts for name in TERMINALS)
+        volts = (self._source_volts(name) for name in TERMINALS)
         self._schedule.append((math.ceil(now / TICK - 1e-9), *volts))
         self.changes += 1
         for watcher in self.watchers:
             watcher(TerminalEvent(now, terminal, output.volts, output.on, output.current_limit))
+
+    def _source_volts(self, terminal: Terminal) -> float:
+        return self.lines[terminal].source_volts(self.outputs[terminal])
 
     def advance(self, time: float) -> None:
         last = math.ceil(time / TICK - 1e-9)
@@ -229,14 +218,12 @@ class Circuit:
         """Over hours in which nothing is driven or recorded, only the traps still move."""
         time = TICK * self._tick
         settled = all(
-            math.isclose(line.value, min(max(level, -reach), reach), abs_tol=1e-9)
-            for (name, line), level in zip(self._lines.items(), self._schedule[0][1:], strict=True)
+            math.isclose(line.unloaded.value, min(max(level, -reach), reach), abs_tol=1e-9)
+            for (name, line), level in zip(self.lines.items(), self._schedule[0][1:], strict=True)
             for reach in [self._reach(name, time)]
         )
         if ticks > 0 and settled:
-            for trap in self._traps:
-                share = -math.expm1(-TICK * ticks / trap.time)
-                trap.value += share * (self._lines["gate"].value - trap.value)
+            self._doping.leap(TICK * ticks, self.lines["gate"].unloaded.value)
             self._tick += ticks
 
     def _gate_conductance(self, terminal: Terminal, time: float) -> float:
@@ -246,34 +233,37 @@ class Circuit:
 
     def _reach(self, terminal: Terminal, time: float) -> float:
         """A gate source in compliance gives only what its limit can push through the leak."""
-        if terminal == "drain":
+        if terminal == "drain" or terminal == self._feeder:
             return math.inf
         return self.outputs[terminal].current_limit / self._gate_conductance(terminal, time)
 
     def _target(self, terminal: Terminal) -> float:
         reach = self._reach(terminal, self.clock.now())
-        return min(max(self.outputs[terminal].volts, -reach), reach)
+        return min(max(self._source_volts(terminal), -reach), reach)
 
     def _integrate(self, ticks: Array) -> None:
         times, schedule = TICK * ticks, np.array(self._schedule)
         in_force = np.searchsorted(schedule[:, 0], ticks) - 1
         del self._schedule[: in_force[-1]]
         volts = {}
-        for column, (name, line) in enumerate(self._lines.items(), start=1):
-            before, reach = line.value, self._reach(name, times[-1])
-            volts[name] = line.follow(np.clip(schedule[in_force, column], -reach, reach))
-            slope = (line.value - (volts[name][-2] if times.size > 1 else before)) / TICK
+        for column, (name, line) in enumerate(self.lines.items(), start=1):
+            lag, reach = line.unloaded, self._reach(name, times[-1])
+            before = lag.value
+            volts[name] = lag.follow(np.clip(schedule[in_force, column], -reach, reach))
+            slope = (lag.value - (volts[name][-2] if times.size > 1 else before)) / TICK
             self._charging[name] = self.settings.pad_capacitance * slope
-        trapped = np.mean([trap.follow(volts["gate"]) for trap in self._traps], axis=0)
-        drift = -self.settings.drift * np.expm1(-times / self.settings.drift_time)
-        shift = self.settings.gate_lag * trapped + drift
+        shift = self._doping.follow(times, volts["gate"])
         self._shift = float(shift[-1])
-        bias = volts["gate"] - shift, volts["back_gate"], volts["drain"]
+        bias = volts["gate"] - shift, volts["back_gate"], volts[self._feeder]
         steady_from = int(np.searchsorted(in_force, in_force[-1]))
         currents = [self._drawn(slot, times, bias, steady_from) for slot in self.slots]
+        if (feeder := self.lines[self._feeder]).has_capacitor:
+            flowing = feeder.delivered(volts[self._feeder], np.sum(currents, axis=0))
+            currents = [flowing * current for current in currents]
         # In compliance the drain's voltage sinks, and every device's current with it.
         total = np.abs(np.sum(currents, axis=0))
-        share = np.minimum(self.outputs["drain"].current_limit / np.maximum(total, 1e-30), 1.0)
+        limit = self.outputs[self._feeder].current_limit
+        share = np.minimum(limit / np.maximum(total, 1e-30), 1.0)
         outputs = {}
         for index, (slot, current) in enumerate(zip(self.slots, currents, strict=True)):
             slot.drain_current = float(current[-1])
@@ -294,14 +284,27 @@ class Circuit:
 
     def _full_scale(self) -> float:
         """The converter takes no more current than this: beyond it, its input lifts."""
-        return self.converter.full_scale if self.converter else math.inf
+        converter = self.converter
+        return converter.output_limit / abs(converter.dc.gain) if converter else math.inf
 
     def _through_first_stage(self, current: Array) -> Array:
         assert self.converter is not None
         offset = self.settings.converter_offset / self.converter.dc.gain
         return np.clip(current + offset, -self._full_scale(), self._full_scale())
 
+    def cabled_to(self, path: PathName) -> PathName:
+        """The converter's output that reaches the input which the bench file gives for `path`."""
+        swapped = "swapped-inputs" in self.settings.miswired
+        return _PATHS[_PATHS.index(path) - swapped]
+
+    def scanned(self, volts: Array) -> Array:
+        """A multiplexer's scans as (input, sample): each input keeps a part of the one before."""
+        if len(volts) < 2:
+            return volts
+        return volts + self.settings.carry_over * (np.roll(volts, 1, axis=0) - volts)
+
     def converter_volts(self, channel: int, path: PathName, times: Array) -> Array:
+        path = self.cabled_to(path)
         self.advance(max(times[-1], (self._tick + (not self._history)) * TICK))
         known = np.concatenate([stretch.times for stretch in self._history])
         volts = np.concatenate([stretch.volts[channel, path] for stretch in self._history])
@@ -311,14 +314,30 @@ class Circuit:
         """The noiseless current out of a source, at the end of a reading."""
         output = self.outputs[terminal]
         self.advance(now)
-        if terminal == "drain":
-            current = sum(slot.drain_current for slot in self.slots)
-        else:
+        line = self.lines[terminal]
+        if terminal != "drain" and terminal != self._feeder:
             current = (
                 output.volts * self._gate_conductance(terminal, now) + self._charging[terminal]
             )
+        elif line.has_capacitor:
+            across = self._source_volts(terminal) - line.unloaded.value + line.sag
+            current = across / line.resistance
+        else:
+            current = sum(slot.drain_current for slot in self.slots) * (terminal == self._feeder)
         limit = output.current_limit
         return Reading(min(max(current, -limit), limit), abs(current) >= limit)
+
+    def reading_variance(self, terminal: Terminal, seconds: float) -> float:
+        """What the device and the source's own voltage noise add to a reading this long."""
+        if terminal != self._feeder:
+            return 0.0
+        network, line, top = self.network(), self.lines[terminal], np.array(0.5 / seconds)
+        share = abs(complex(network.share(0 * top)))
+        # Behind a filter, the source drives its resistor into the capacitor.
+        load = 1 / line.resistance if line.has_capacitor else share * network.device.gds
+        load *= line.has_capacitor or abs(complex(line.passes(top)))
+        own = float(top * line.source_noise(self.outputs[terminal], top)) * load**2
+        return own + _FLICKER_SPAN * network.device.flicker * share**2
 
     def steady_current(self, terminal: Terminal, volts: float) -> float:
         """What a terminal would draw at this voltage, once settled."""
@@ -333,14 +352,19 @@ class Circuit:
         gate, back, drain = (np.array(self._target(name)) for name in TERMINALS)
         return gate, back, drain, self._shift
 
+    def network(self, channel: int = 0) -> Network:
+        device, state = self.slots[channel].device, self.small_signal(channel)
+        ends = self._feeder, device.source_line, device.temperature
+        return Network(state, self.lines, dict(self.outputs), *ends)
+
     def small_signal(self, channel: int = 0) -> SmallSignal:
         """A device at the bias that it is settling to. A limited current does not fluctuate."""
-        gate, back, drain = (self._target(name) for name in TERMINALS)
+        gate, back, drain = (self._target(name) for name in (*TERMINALS[:2], self._feeder))
         # Traps move it by microvolts between two looks, which its slopes and noise do not feel.
         key = self.changes, round(self._shift, 4)
         if self._small_signals.get(channel, (None,))[0] != key:
             state = self.slots[channel].device.small_signal(gate - self._shift, back, drain)
             self._small_signals[channel] = key, state
         state = self._small_signals[channel][1]
-        limit = min(self.outputs["drain"].current_limit, self._full_scale())
+        limit = min(self.outputs[self._feeder].current_limit, self._full_scale())
         return state if abs(state.current) < limit else SmallSignal(state.current, 0, 0, 0, 0)

@@ -1,5 +1,6 @@
 """The simulated device: the only holder of the true parameters."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,34 @@ from gfetlab.models.contacts import solve_series
 from gfetlab.models.interface import OperatingPoint
 from gfetlab.setup.simulation import Simulation
 
+from .lines import Lag
+
+
+class Doping:
+    """How far trapped charge and drift have moved the flat band."""
+
+    def __init__(self, settings: Simulation) -> None:
+        self._settings = settings
+        self._traps = [Lag(time) for time in settings.trap_times]
+
+    def empty(self) -> None:
+        for trap in self._traps:
+            trap.value = 0.0
+
+    def follow(self, times: Array, gate: Array) -> Array:
+        settings = self._settings
+        trapped = np.mean([trap.follow(gate) for trap in self._traps], axis=0)
+        drift = -settings.drift * np.expm1(-times / settings.drift_time)
+        return np.asarray(settings.gate_lag * trapped + drift)
+
+    def leap(self, seconds: float, gate: float) -> None:
+        for trap in self._traps:
+            trap.value -= math.expm1(-seconds / trap.time) * (gate - trap.value)
+
 
 @dataclass(frozen=True)
 class SmallSignal:
-    """The device and its wiring at one bias, as seen from the sources."""
+    """The device alone, at the bias that its wiring leaves it."""
 
     current: float
     gm: float
@@ -60,11 +85,9 @@ class WiredDevice:
         current = self.current(*bias)
         card = self.settings.card
         if card is None:
-            conductance = float(self.current(bias[0], bias[1], np.array(1.0)))
-            return SmallSignal(float(current), 0.0, 0.0, conductance, 0.0)
+            return SmallSignal(float(current), 0.0, 0.0, 1 / (self.settings.resistor or 1), 0.0)
         inner = self._inner(bias[0], bias[1], bias[2], current)
         point = card.operating_point(*inner)
-        feedback = self._feedback(point)
-        flicker = card.noise(*inner).total * (current / feedback) ** 2 if current else 0.0
-        gm, gmb, gds = (float(slope / feedback) for slope in (point.gm, point.gmb, point.gds))
+        flicker = card.noise(*inner).total * current**2 if current else 0.0
+        gm, gmb, gds = map(float, (point.gm, point.gmb, point.gds))
         return SmallSignal(float(current), gm, gmb, gds, float(flicker))

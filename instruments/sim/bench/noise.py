@@ -1,17 +1,17 @@
 """Noise in the time domain, with the spectrum that the device and the bench give it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft
 
 from gfetlab.basics.arrays import Array
-from gfetlab.models.thermal import thermal_noise
 from gfetlab.roles import PathName
 from gfetlab.setup.simulation import Telegraph
 
 from .circuit import Circuit
+from .network import digitized, transfer
 
 # Harmonic: power over the fundamental's. The grid is never exactly on its frequency.
 _MAINS_HARMONICS = {1: 1.0, 2: 0.3, 3: 1.0, 5: 0.5, 7: 0.3}
@@ -35,20 +35,26 @@ def _converter_white(circuit: Circuit) -> float:
 
 def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
     """The density of the current into the converter, in A^2/Hz, at the present bias."""
-    state, settings = circuit.small_signal(channel), circuit.settings
-    slopes = {"gate": state.gm, "back_gate": state.gmb, "drain": state.gds}
-    thermal = thermal_noise(state.gds, circuit.slots[channel].device.temperature)
-    converter = _converter_white(circuit)
+    network, settings, white = circuit.network(channel), circuit.settings, _converter_white(circuit)
 
     def density(frequency: Array) -> Array:
-        total = state.flicker / frequency**settings.noise_exponent + thermal
-        total += converter * (1 + settings.converter_noise_corner / frequency)
-        for name, source in circuit.bench.sources.items():
-            slope = slopes[name] * (1 + settings.source_noise_error)
-            total += slope**2 * source.noise_density(frequency)
-        return total
+        rise = 1 + settings.converter_noise_corner / frequency
+        volts = settings.converter_voltage_noise**2 * rise
+        return network.density(frequency, settings.noise_exponent, volts) + white * rise
 
     return density
+
+
+def _lines(circuit: Circuit, channel: int) -> Iterator[tuple[float, float]]:
+    """Each one's frequency, and the mean square of its current into the converter."""
+    settings, network = circuit.settings, circuit.network(channel)
+    harmonics = np.array(list(_MAINS_HARMONICS), dtype=float)
+    mains = harmonics * (settings.mains or circuit.bench.mains) * (1 + _MAINS_ERROR)
+    powers = settings.mains_lines * _BIN_BANDWIDTH * current_density(circuit, channel)(mains)
+    yield from zip(mains, powers * list(_MAINS_HARMONICS.values()), strict=True)
+    for line in settings.lines:
+        by_gate = abs(complex(network.share(np.array(line.frequency)))) * network.device.gm
+        yield line.frequency, line.current**2 + (by_gate * line.gate) ** 2
 
 
 def _telegraph(trap: Telegraph, rate: float, samples: int, rng: np.random.Generator) -> Array:
@@ -71,23 +77,24 @@ def converter_noise(
 ) -> Array:
     """Volts at one output of the converter, sampled with no anti-alias filter."""
     assert circuit.converter is not None
-    response, density = circuit.converter.response(path), current_density(circuit, channel)
+    response = circuit.converter.response(circuit.cabled_to(path))
+    density = current_density(circuit, channel)
     size = fft.next_fast_len(max(samples, 64), real=True)
     spacing = rate / size
     # The spectrum is smooth, so it is computed on a logarithmic grid.
     grid = np.geomspace(spacing, rate / 2, 1500)
-    amplitude = np.sqrt(response.sampled(density, grid, rate) * rate * size) / 2
+    amplitude = np.sqrt(digitized(response, density, grid, rate) * rate * size) / 2
     bins = rng.standard_normal(2 * (size // 2 + 1), dtype=np.float32).view(np.complex64)
     bins *= np.interp(np.arange(bins.size), grid / spacing, amplitude, left=0).astype(np.float32)
-    for harmonic, relative in _MAINS_HARMONICS.items():
-        line = np.array([harmonic * circuit.bench.mains * (1 + _MAINS_ERROR)])
-        power = circuit.settings.mains_lines * relative * _BIN_BANDWIDTH
-        power *= (density(line) * response.power(line))[0]
-        alias = abs((line[0] + rate / 2) % rate - rate / 2)
+    for line, current in _lines(circuit, channel):
+        power = current * abs(complex(transfer(response, np.array(line)))) ** 2
+        alias = abs((line + rate / 2) % rate - rate / 2)
         phase = np.exp(2j * np.pi * rng.random())
         bins[min(round(alias / spacing), bins.size - 1)] += math.sqrt(power / 2) * size * phase
     if trap := circuit.settings.telegraph:
         current = circuit.small_signal(channel).current * math.copysign(1, response.gain)
         steps = fft.rfft(_telegraph(trap, rate, size, rng) * trap.amplitude * current)
-        bins[1:] += steps[1:] * np.sqrt(response.power(spacing * np.arange(1, bins.size)))
+        frequency = spacing * np.arange(1, bins.size)
+        passed = transfer(response, frequency) * circuit.network(channel).share(frequency)
+        bins[1:] += steps[1:] * np.abs(passed)
     return np.asarray(fft.irfft(bins, size)[:samples], dtype=float)

@@ -13,6 +13,7 @@ from gfetlab.models.high_frequency import Bias
 from gfetlab.models.interface import Card
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.models.two_port import SOURCE_TEMPERATURE, Complex, Pads, matrix
+from gfetlab.setup.rf_bench import Figures
 
 from .circuit import Circuit
 
@@ -100,7 +101,8 @@ class RfPath:
 
     def _tee(self, frequency: Array) -> Complex:
         tees = self._bench.bias_tees
-        return tees.transmission(frequency) if tees else np.ones(frequency.size, complex)
+        # A capacitor in series between two matched lines.
+        return 1 / (1 - 1j * (tees.corner if tees else 0.0) / frequency)
 
     def _cables(self, frequency: Array) -> Complex:
         """The transmission of each port's cable and attenuator, as (frequency, port)."""
@@ -118,7 +120,7 @@ class RfPath:
         error = (
             self.settings.gain_error + drift + _GAIN_RIPPLE * np.sin(np.pi * np.log10(frequency))
         )
-        return self._bench.rf_amplifier.power_gain(frequency) * 10 ** (error / 10)
+        return 10 ** ((_decibels(self._bench.rf_amplifier.gain, frequency) + error) / 10)
 
     def at_ports(self, frequency: Array, power: float) -> Complex:
         """The S matrix that the network analyzer's receivers see, with `power` dBm at port 1."""
@@ -161,10 +163,17 @@ class RfPath:
         tee = np.abs(self._tee(frequency)) ** 2
         passed = tee * (own + k * SOURCE_TEMPERATURE * power[:, 1, 0])
         returned = k * self.settings.reverse_noise * (tee**2 * power[:, 1, 1] + 1 - tee)
-        added = k * SOURCE_TEMPERATURE * (amplifier.noise_factor(frequency) - 1)
+        factor = 10 ** (_decibels(amplifier.noise_figure, frequency) / 10)
+        added = k * SOURCE_TEMPERATURE * (factor - 1)
         return self._gain(frequency) * (passed + returned + added)
 
 
 def _behind(s: Complex, lines: Complex) -> Complex:
     """A two-port seen through matched lines."""
     return s * lines[:, :, None] * lines[:, None, :]
+
+
+def _decibels(figures: Figures, frequency: Array) -> Array:
+    """A data sheet's figures, joined by straight lines on a logarithmic axis."""
+    at, values = zip(*figures, strict=True)
+    return np.interp(np.log10(frequency), np.log10(at), values)
