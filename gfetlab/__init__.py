@@ -18,6 +18,7 @@ if (_root / "pyproject.toml").is_file() and (_root / "instruments" / "guard.py")
 _HOMES = {
     "app.analyze": ["analyze"],
     "app.connect": ["check", "connect", "safe", "serve"],
+    "app.mark": ["mark"],
     "app.replay": ["replay"],
     "app.results": ["status", "write_report"],
     "app.resume": ["resume"],
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from .app.connect import connect as connect
     from .app.connect import safe as safe
     from .app.connect import serve as serve
+    from .app.mark import mark as mark
     from .app.replay import replay as replay
     from .app.results import status as status
     from .app.results import write_report as write_report

@@ -22,12 +22,28 @@ class InstrumentError(GfetlabError):
     """An instrument did not answer, or did not do as it was told."""
 
 
+class NoAnswer(InstrumentError):
+    """Nothing came back in time, so what was sent may still be on its way."""
+
+
+class Unreadable(InstrumentError):
+    """The instrument took a command and answered, but the answer makes no sense."""
+
+
 class MoveRefused(InstrumentError):
     """The prober answers, but will not go to this place."""
 
 
 class DeviceFault(GfetlabError):
     """The device cannot safely be measured any further."""
+
+
+class GateLeak(DeviceFault):
+    """A gate draws more than its limit, and that is not its charging."""
+
+    def __init__(self, text: str, terminal: str = "gate", current: float = float("nan")) -> None:
+        super().__init__(text)
+        self.terminal, self.current = terminal, current
 
 
 class Stopped(GfetlabError):

@@ -1,10 +1,11 @@
 """What procedures and the guard may ask of instruments. Drivers need no common base class."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class Reading:
 
     current: float
     compliance: bool = False
+    voltage: float = math.nan
+    """At the output, where the instrument measures it."""
 
 
 class VoltageSource(Protocol):
@@ -69,14 +72,43 @@ class VoltageSource(Protocol):
     def read_current(self) -> Reading: ...
 
 
+Outputs = Literal["off", "on", "unknown"]
+
+
 class Bias(Protocol):
     """The guard: the only way from a procedure to a voltage."""
 
     @property
     def levels(self) -> Mapping[Terminal, float]: ...
 
-    def engage(self, limits: Mapping[Terminal, tuple[float, float]]) -> None:
-        """Switch on at 0 V. `limits` can only narrow the bench's."""
+    @property
+    def outputs(self) -> Outputs: ...
+
+    notices: list[str]
+    """What was found on, for whoever takes note of it."""
+    on_change: Callable[[Outputs], None]
+    """Told before the outputs go on, and after they have gone off."""
+
+    def engage(self, limits: Mapping[Terminal, tuple[float, float]], quiet: bool = False) -> None:
+        """Switch on at 0 V. `limits` can only narrow the bench's.
+
+        With `quiet` the gates' meters keep one range, since a change glitches the output.
+        """
+
+    def watch(self) -> None:
+        """Read the gates if that is due, and raise `GateLeak`. Whoever waits must call it."""
+
+    def judge(self, terminal: Terminal, reading: Reading) -> None:
+        """Raise `GateLeak` if this reading of a gate proves to be one."""
+
+    def filtered_level(self, terminal: Terminal, seconds: float) -> float:
+        """What has passed the line's filter, in the mean over the last seconds."""
+
+    def offset(self, terminal: Terminal) -> float | None:
+        """What a source gives at a set 0 V, if it can measure that itself."""
+
+    def start_reading(self, terminal: Terminal) -> None:
+        """Let a meter integrate meanwhile, if it can. The next `read_current` gives the result."""
 
     def move(self, targets: Mapping[Terminal, float], should_stop: ShouldStop) -> None: ...
 
@@ -121,7 +153,18 @@ class Digitizer(Protocol):
 
     def acquire(
         self, inputs: Sequence[str], input_range: float, rate: float, seconds: float
-    ) -> AbstractContextManager[Acquisition]: ...
+    ) -> AbstractContextManager[Acquisition]:
+        """With infinite `seconds`, it goes on until the block is left."""
+
+
+class Readout(Protocol):
+    def identify(self) -> str: ...
+
+    def read(self) -> float:
+        """In its table's unit; NaN on overflow."""
+
+    def aim(self, value: float) -> None:
+        """Only a condition has this. It returns at once."""
 
 
 @dataclass(frozen=True)
@@ -212,6 +255,8 @@ class NetworkTrace:
     if_bandwidth: float
     averages: int
     calibrated: bool
+    correction: str = ""
+    """Where the analyzer says more: "exact", "interpolated" or "uncertain"."""
 
 
 class NetworkAnalyzer(Protocol):
@@ -281,3 +326,8 @@ class Station:
     """Set it to end whatever runs on this station."""
     network_analyzer: NetworkAnalyzer | None = None
     spectrum_analyzer: SpectrumAnalyzer | None = None
+    found: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By role, the keys that the instruments filled in: `bench` has them too."""
+    readouts: Mapping[str, Readout] = field(default_factory=dict)
+    """With the conditions, by name."""
+    latest_exchanges: Callable[[], str] = str

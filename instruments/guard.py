@@ -1,23 +1,26 @@
 """The bias guard. Every voltage passes through here, within its limits and at its slew rate."""
 
 import logging
-import math
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from gfetlab.basics.clock import Clock, ShouldStop, raise_if_stopped
-from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.roles import Reading, VoltageSource
+from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, Unreadable
+from gfetlab.roles import Outputs, Reading, VoltageSource
 from gfetlab.setup.bench import TERMINALS, Terminal
 from gfetlab.setup.role_tables import Source
 from gfetlab.setup.voltage_limits import check_level, narrowed
 
+from .gate_watch import GateWatch
+from .output import Output
+
 log = logging.getLogger(__name__)
 
-# A ramp is a staircase; no stair is higher than the slew rate allows in this many seconds.
-RAMP_TICK = 0.02
-_LIMIT_TOLERANCE = 0.01
+# No wait goes on for over a second without asking, so a gate is read at least every 1.6 s.
+WATCH_INTERVAL = 0.6
+# A source that was verified so lately is not asked again before a move.
+_JUST_VERIFIED = 0.1
 _SHUTDOWN_TRIES = 2
 
 
@@ -25,166 +28,191 @@ def _never() -> bool:
     return False
 
 
-@dataclass
-class _Output:
-    terminal: Terminal
-    source: VoltageSource
-    settings: Source
-    clock: Clock
-    limits: tuple[float, float]
-    level: float | None = None
-    """The last level sent or read, if there was one."""
-
-    def ramp(self, start: float, target: float, should_stop: ShouldStop, confirm: bool) -> None:
-        resolution = self.source.capabilities.resolution
-        # Leave room in each stair for the rounding to the source's own steps.
-        stair = max(self.settings.slew * RAMP_TICK - resolution, resolution)
-        count = math.ceil(abs(target - start) / stair)
-        sent = self.clock.now()
-        for remaining in reversed(range(count)):
-            raise_if_stopped(should_stop)
-            # The time that the last stair took to confirm counts toward this one's.
-            interval = (abs(target - start) / count + resolution) / self.settings.slew
-            self.clock.sleep(interval - (self.clock.now() - sent))
-            self.level = self.source.set_voltage(target - (target - start) * remaining / count)
-            sent = self.clock.now()
-            if confirm:
-                self.source.confirm()
-
-    def verify(self) -> None:
-        state = self.source.state()
-        expected = self.level or 0.0
-        # A source reads back rounded to its display, and a DAQ through its input's error.
-        slack = 1e-5 + 1e-3 * abs(expected) + 10 * self.source.capabilities.resolution
-        if not state.on or abs(state.level - expected) > slack:
-            found = f"at {state.level:g} V" if state.on else "off"
-            raise InstrumentError(
-                f"The {self.terminal} source is {found}, but was left on at {expected:g} V. "
-                "It was reset, or something else is driving it."
-            )
-
-    def move(self, target: float, should_stop: ShouldStop) -> None:
-        self.verify()
-        self.ramp(self.level or 0.0, target, should_stop, confirm=True)
-
-    def switch_on(self) -> None:
-        wanted = self.settings.current_limit
-        limit = None if isinstance(wanted, str) else wanted
-        found = self.source.configure(max(map(abs, self.settings.limits)), limit)
-        self.source.confirm()
-        if limit is not None and not math.isclose(found or 0, limit, rel_tol=_LIMIT_TOLERANCE):
-            raise InstrumentError(
-                f"The {self.terminal} source holds a current limit of {found} A, not the "
-                f"{limit:g} A that was set. Choose a current_limit that it supports."
-            )
-        self.source.switch(True)
-        self.source.confirm()
-
-    def switch_off(self) -> None:
-        """Ramp down from where the instrument says that it is."""
-        state = self.source.state()
-        self.level = state.level if state.on else None
-        if state.on:
-            self.ramp(state.level, 0.0, _never, confirm=True)
-        # Also clears a level that is only stored, which would jump out at the next switch-on.
-        self.level = self.source.set_voltage(0.0)
-        self.source.switch(False)
-        self.source.confirm()
-        if self.source.capabilities.switches_off and self.source.state().on:
-            raise InstrumentError("It still says that its output is on.")
-
-    def switch_off_blind(self) -> None:
-        """An instrument that no longer answers may still listen."""
-        if self.level is not None:
-            self.ramp(self.level, 0.0, _never, confirm=False)
-            self.source.switch(False)
-
-    def release(self) -> str | None:
-        """Returns what went wrong. Whatever a driver raises must not stop the other outputs."""
-        for _ in range(_SHUTDOWN_TRIES):
-            try:
-                self.switch_off()
-                return None
-            except Exception as error:
-                cause = error
-        try:
-            self.switch_off_blind()
-        except Exception as error:
-            log.error("The %s source takes no commands: %s", self.terminal, error)
-        return f"The {self.terminal} output may still be on: check it by hand. {cause}"
-
-
 class Guard:
+    """Not `live` is for a replay, whose meters serve only what was recorded."""
+
     def __init__(
         self,
         sources: Mapping[Terminal, tuple[VoltageSource, Source]],
         clock: Clock,
         stop: threading.Event,
+        live: bool = True,
     ) -> None:
         self._outputs = {
-            terminal: _Output(terminal, *sources[terminal], clock, sources[terminal][1].limits)
+            terminal: Output(terminal, *sources[terminal], clock, live)
             for terminal in TERMINALS
             if terminal in sources
         }
-        self._stop = stop
+        self._clock, self._stop, self._live = clock, stop, live
         self._lock = threading.RLock()
-        self._engaged = False
-        self._may_be_on = False
+        self._watches: dict[Terminal, GateWatch] = {}
+        self._fault: GfetlabError | None = None
+        """What `tend` found, and has switched the outputs off for."""
+        self._engaged = self._leaks = False
+        self.outputs: Outputs = "off"
+        self.notices: list[str] = []
+        self.on_change: Callable[[Outputs], None] = lambda _outputs: None
+        self.heartbeat: Callable[[Outputs], None] = lambda _outputs: None
+        """For the watchdog. It is called before the outputs go on, and then again and again."""
 
     @property
     def levels(self) -> dict[Terminal, float]:
-        return {terminal: output.level or 0.0 for terminal, output in self._outputs.items()}
+        return {terminal: output.level for terminal, output in self._outputs.items()}
 
-    def engage(self, limits: Mapping[Terminal, tuple[float, float]]) -> None:
+    def _alive(self) -> bool:
+        self.heartbeat(self.outputs)
+        return False
+
+    def _stopping(self) -> bool:
+        return self._alive() or self._stop.is_set()
+
+    def _go_on(self) -> None:
+        if self._fault is not None:
+            raise self._fault
+        raise_if_stopped(self._stopping)
+
+    def engage(self, limits: Mapping[Terminal, tuple[float, float]], quiet: bool = False) -> None:
         with self._lock:
-            raise_if_stopped(self._stop.is_set)
+            self._fault = None
+            self._go_on()
             # A killed run leaves its outputs on, and ranges may only change at zero.
             if failures := self.release():
                 raise InstrumentError("\n".join(failures))
-            self._may_be_on = True
+            self._go_on()
+            self.on_change("on")
+            self.outputs, self._leaks = "on", False
+            self._alive()
             for terminal, output in self._outputs.items():
                 output.limits = narrowed(output.settings.limits, limits.get(terminal))
-                output.switch_on()
+                output.switch_on(hold_range=quiet and terminal != "drain")
+                if output.settings.four_wire and self._live:
+                    output.sense_remotely(self._stopping)
+            self._watches = {
+                terminal: GateWatch(output, self._clock.now())
+                for terminal, output in self._outputs.items()
+                if self._live and terminal != "drain" and output.settings.reads_current
+            }
             self._engaged = True
 
     def move(self, targets: Mapping[Terminal, float], should_stop: ShouldStop = _never) -> None:
+        def meanwhile() -> bool:
+            self.watch()
+            return self._stop.is_set() or should_stop()
+
         with self._lock:
-            raise_if_stopped(self._stop.is_set)
+            self._go_on()
             if not self._engaged:
                 raise GfetlabError("The outputs are off: engage the bias before moving it.")
             for terminal, target in targets.items():
                 output = self._outputs.get(terminal)
                 check_level(terminal, target, output.limits if output else None)
+                if self._leaks and terminal != "drain" and abs(target) > abs(self.levels[terminal]):
+                    raise GateLeak(f"The gate leaks, so it is not taken to {target:g} V")
             for terminal, output in self._outputs.items():
-                if terminal in targets:
-                    output.move(targets[terminal], lambda: self._stop.is_set() or should_stop())
+                if targets.get(terminal, output.level) != output.level:
+                    if self._clock.now() - output.verified_at > _JUST_VERIFIED:
+                        output.verify()
+                    output.ramp(targets[terminal], meanwhile)
+
+    def watch(self, interval: float = WATCH_INTERVAL) -> None:
+        with self._lock:
+            self._alive()
+            if self._fault is not None:
+                raise self._fault
+            for terminal, watch in self._watches.items():
+                # A DAQ's input cannot be read in the middle of its own record.
+                free = getattr(watch.output.source, "is_free", True)
+                if free and self._clock.now() - watch.read_at >= interval:
+                    self.judge(terminal, watch.output.read())
+
+    def judge(self, terminal: Terminal, reading: Reading) -> None:
+        with self._lock:
+            try:
+                if terminal in self._watches:
+                    self._watches[terminal].judge(reading, self._stopping)
+            except GateLeak:
+                # It is said once: whoever hears it may still need the meters, to find the cause.
+                self._watches, self._leaks = {}, True
+                raise
+
+    def tend(self) -> None:
+        """From a thread of its own, for a script that may wait in any way that it likes."""
+        self._alive()
+        if self._fault is None and self._lock.acquire(blocking=False):
+            try:
+                self.watch(2 * WATCH_INTERVAL)
+            except GfetlabError as error:
+                self.release()
+                self._fault = error
+            finally:
+                self._lock.release()
 
     def verify(self) -> None:
         with self._lock:
-            raise_if_stopped(self._stop.is_set)
+            self._go_on()
             for output in self._outputs.values():
                 output.verify()
 
     def reads_current(self, terminal: Terminal) -> bool:
-        output = self._outputs.get(terminal)
-        return output is not None and output.source.capabilities.reads_current
+        return terminal in self._outputs and self._outputs[terminal].settings.reads_current
+
+    def start_reading(self, terminal: Terminal) -> None:
+        with self._lock:
+            self._go_on()
+            if self._live:
+                self._outputs[terminal].start_reading()
 
     def read_current(self, terminal: Terminal) -> Reading:
         with self._lock:
-            raise_if_stopped(self._stop.is_set)
-            return self._outputs[terminal].source.read_current()
+            self._go_on()
+            return self._outputs[terminal].read()
+
+    def filtered_level(self, terminal: Terminal, seconds: float) -> float:
+        return self._outputs[terminal].filtered_level(seconds)
+
+    def offset(self, terminal: Terminal) -> float | None:
+        with self._lock:
+            return self._outputs[terminal].offset()
+
+    def _switch_off(self, output: Output) -> Exception | None:
+        """Whatever a driver raises must not stop the other outputs."""
+        try:
+            if found := output.switch_off(self._alive):
+                self.notices.append(
+                    f"The {output.terminal} source was found on at {found.level:g} V, and was "
+                    "ramped down through whatever was connected."
+                )
+        except Exception as error:
+            return error
+        return None
 
     def release(self) -> list[str]:
         with self._lock:
-            self._engaged = False
-            outcomes = [output.release() for output in reversed(self._outputs.values())]
-            failures = [failure for failure in outcomes if failure]
-            for failure in failures:
-                log.error(failure)
-            self._may_be_on = bool(failures)
+            self._engaged, self._watches = False, {}
+            failed: dict[Output, Exception] = {}
+            left = list(reversed(self._outputs.values()))
+            # Those that answer go down before a silent one is tried again.
+            for _ in range(_SHUTDOWN_TRIES):
+                failed = {each: error for each in left if (error := self._switch_off(each))}
+                left = list(failed)
+            failures = []
+            for output, cause in failed.items():
+                # To one that is silent nothing is sent blind: it would get the ramp as one step.
+                if isinstance(cause, Unreadable):
+                    with suppress(Exception):
+                        output.switch_off_blind(self._alive)
+                failures.append(
+                    f"The {output.terminal} output may still be on: check it by hand. {cause}"
+                )
+                log.error(failures[-1])
+            before, self.outputs = self.outputs, "unknown" if failures else "off"
+            self._alive()
+            if before != self.outputs:
+                with suppress(OSError):
+                    self.on_change(self.outputs)
             return failures
 
     def release_if_needed(self) -> list[str]:
         """Leaves alone a bench that was only connected to."""
         with self._lock:
-            return self.release() if self._may_be_on else []
+            return self.release() if self.outputs != "off" else []

@@ -1,17 +1,21 @@
 """Look at a bench, or make it safe, one instrument at a time: a dead one stops no other."""
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from gfetlab.basics import interrupts
 from gfetlab.basics.clock import Clock
-from gfetlab.errors import InstrumentError
+from gfetlab.errors import GfetlabError, InstrumentError
 from gfetlab.roles import NetworkAnalyzer
-from gfetlab.setup.bench import Bench
+from gfetlab.setup.bench import TERMINALS, Bench
 
 from .guard import Guard
+from .link_search import link_that_answers
 from .links import Connections
-from .station import open_driver, roles_in_use, switch_rf_off
+from .output import Output
+from .station import as_found, open_driver, roles_in_use, switch_rf_off
 
 
 @dataclass(frozen=True)
@@ -23,27 +27,72 @@ class Finding:
     text: str
 
 
-def inspect_bench(bench: Bench, clock: Clock) -> list[Finding]:
-    """Identify each instrument, and read each output's state. Applies no bias."""
+def identities(bench: Bench, clock: Clock) -> dict[str, str]:
+    """Of the sources that answer."""
+    found: dict[str, str] = {}
     with Connections(clock) as connections:
-        return [_inspect(bench, role, connections) for role in roles_in_use(bench)]
+        for role in bench.sources:
+            with suppress(InstrumentError):
+                found[role] = open_driver(bench, role, connections)[1]
+    return found
 
 
-def _inspect(bench: Bench, role: str, connections: Connections) -> Finding:
+def inspect_bench(bench: Bench, clock: Clock) -> list[Finding]:
+    """Identify each instrument and, if no output is on, try its commands at zero bias."""
+    findings, drivers = {}, {}
+    with Connections(clock, checking=True) as connections, interrupts.deferred(threading.Event()):
+        for role in roles_in_use(bench):
+            try:
+                drivers[role], identity = open_driver(bench, role, connections)
+                bench = as_found(bench, {role: drivers[role]})[0]
+                findings[role] = _inspect(bench, role, drivers[role], identity, clock)
+            except GfetlabError as error:
+                findings[role] = Finding(role, False, str(error).removeprefix(f"{role}: "))
+                drivers.pop(role, None)
+        at_zero = all(findings[role].ok for role in bench.sources if role in drivers)
+        for role, driver in drivers.items() if at_zero else ():
+            try:
+                _rehearse(bench, role, driver, clock)
+            except GfetlabError as error:
+                findings[role] = Finding(role, False, f"{findings[role].text} But: {error}")
+    # Only now, since a serial port can be open only once.
+    for role, table in bench.connections.items():
+        if role not in drivers and (advice := link_that_answers(table)):
+            findings[role] = Finding(role, False, f"{findings[role].text} {advice}")
+    return list(findings.values())
+
+
+def _rehearse(bench: Bench, role: str, driver: Any, clock: Clock) -> None:
+    """All that a run will send, as far as that can be done at 0 V."""
+    if role not in TERMINALS:
+        getattr(driver, "rehearse", bool)()
+        return
+    output = Output(role, driver, bench.sources[role], clock, live=True)
+    output.switch_off(bool)
     try:
-        driver, identity = open_driver(bench, role, connections)
-        if role == "network_analyzer":
-            return _inspect_analyzer(role, driver, identity)
-        if role not in bench.sources:
-            return Finding(role, True, identity)
-        state, can = driver.state(), driver.capabilities
-    except InstrumentError as error:
-        return Finding(role, False, str(error).removeprefix(f"{role}: "))
+        output.switch_on(hold_range=False)
+        if output.settings.reads_current:
+            output.read()
+            output.start_reading()
+            output.read()
+    finally:
+        output.switch_off(bool)
+
+
+def _inspect(bench: Bench, role: str, driver: Any, identity: str, clock: Clock) -> Finding:
+    if role == "network_analyzer":
+        return _inspect_analyzer(role, driver, identity)
+    if role not in TERMINALS:
+        return Finding(role, True, identity)
+    state = Output(role, driver, bench.sources[role], clock, live=True).state()
+    can = driver.capabilities
     if state.on and (can.switches_off or abs(state.level) > 10 * can.resolution):
         remedy = "Run `gfetlab safe` to ramp it down."
         return Finding(role, False, f"{identity}. Its output is on at {state.level:g} V. {remedy}")
-    idle = "off" if can.switches_off else "at 0 V (it has no switch and no current limit)"
-    return Finding(role, True, f"{identity}. Its output is {idle}.")
+    idle = "off" if can.switches_off else "at 0 V, and has no switch"
+    side = getattr(driver, "found", {}).get("terminals")
+    terminals = f" It uses its {side} terminals." if side else ""
+    return Finding(role, True, f"{identity}. Its output is {idle}.{terminals}")
 
 
 def _inspect_analyzer(role: str, analyzer: NetworkAnalyzer, identity: str) -> Finding:
@@ -74,16 +123,22 @@ def _unbias_preamplifier(bench: Bench, connections: Connections) -> Finding:
     return Finding("preamplifier", True, "told to switch its bias and offset off")
 
 
-def make_bench_safe(bench: Bench, clock: Clock) -> list[Finding]:
-    """Ramp each output from where it is to zero, the drain first, and switch it off."""
-    findings = []
-    stop = threading.Event()
+def make_bench_safe(
+    bench: Bench, clock: Clock, stop: threading.Event | None = None
+) -> list[Finding]:
+    """Ramp each output from where it is to zero, the drain first, and switch it off.
+
+    A signal meanwhile only sets `stop`.
+    """
+    findings, stop = [], stop or threading.Event()
     with Connections(clock) as connections, interrupts.deferred(stop):
         for terminal, settings in reversed(bench.sources.items()):
             try:
                 driver, _ = open_driver(bench, terminal, connections)
-                failures = Guard({terminal: (driver, settings)}, clock, stop).release()
+                guard = Guard({terminal: (driver, settings)}, clock, stop)
+                failures = guard.release()
                 done = "at 0 V and off" if driver.capabilities.switches_off else "at 0 V"
+                done = ". ".join([done, *guard.notices])
             except InstrumentError as error:
                 cause = str(error).removeprefix(f"{terminal}: ")
                 failures = [f"Its output may still be on: check it by hand. {cause}"]

@@ -1,32 +1,87 @@
 """The open links of a bench. Two roles on one instrument share its link."""
 
 import contextlib
+import math
+import re
+import select
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import pyvisa
 from pymeasure.adapters import VISAAdapter
-from pyvisa.constants import InterfaceType
+from pyvisa.constants import ControlFlow, InterfaceType, Parity, StatusCode, StopBits
 
 from gfetlab.basics.clock import Clock
-from gfetlab.errors import InstrumentError
-from gfetlab.setup.declaration import Connection
+from gfetlab.errors import InstrumentError, NoAnswer, Unreadable
+from gfetlab.setup.declaration import SERIAL_KEYS, Connection
+
+from . import wire_log
 
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
 _LINK_ERRORS = (pyvisa.errors.Error, OSError)
 _REPLY_ERRORS = (ValueError, LookupError, TypeError)
-_QUIET_MILLISECONDS, _MOST_STALE_REPLIES = 1000, 100
+# In seconds: how long a link must be silent, if a late reply is awaited, and if it is not.
+_LONG_QUIET, _SHORT_QUIET = 1.0, 0.05
+_ENDLESS = "it sends without end"
+
+
+def _stated(settings: Connection) -> dict[str, Any]:
+    """What the bench file says of the link, as pyvisa takes it."""
+    keys = ("read_termination", "write_termination", *(SERIAL_KEYS if settings.is_serial else ()))
+    stated = {key: value for key in keys if (value := getattr(settings, key)) is not None}
+    as_visa = {"parity": Parity.__getitem__, "flow_control": ControlFlow.__getitem__}
+    if "stop_bits" in stated:
+        stated["stop_bits"] = StopBits(10 * stated["stop_bits"])
+    return {key: as_visa[key](value) if key in as_visa else value for key, value in stated.items()}
+
+
+def _library(settings: Connection) -> str:
+    return "@py" if settings.adapter else settings.visa_library or ""
+
+
+def _why_not_opened(settings: Connection, error: Exception) -> NoAnswer:
+    cause = " ".join(str(error).split()).rstrip(".")
+    advice = "Check the address and the cable, and that no other program holds it."
+    if re.search("VISA implementation|Could not open VISA|[Pp]lease install|No module", cause):
+        advice = (
+            "The VISA library for this bus is missing, whether or not the instrument is there: "
+            "install your adapter's (NI-VISA, or Keysight's IO Libraries)."
+        )
+    return NoAnswer(f"Cannot open {settings.address}: {cause}. {advice}")
+
+
+class _Socket(socket.socket):
+    """pyvisa-py times out only on silence, and takes a closed connection for silence."""
+
+    deadline = math.inf
+    _overdue = False
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        # One piece may be late, since a busy computer can be slow to fetch it.
+        overdue, self._overdue = self._overdue, time.monotonic() > self.deadline
+        if overdue and self._overdue:
+            raise TimeoutError(_ENDLESS)
+        if not (data := super().recv(size, flags)):
+            raise ConnectionResetError("it closed the connection")
+        return data
+
+    def allow(self, seconds: float) -> None:
+        self.deadline, self._overdue = time.monotonic() + seconds, False
 
 
 class VisaLink(VISAAdapter):
-    """A PyMeasure adapter that starts afresh after a failed exchange.
+    """A PyMeasure adapter on which every read has a deadline, and replies stay in step.
 
-    Otherwise a reply that comes after its time-out would answer the next question.
+    A reply that comes late or twice would answer the next question. So after any failure the
+    instrument is asked for its name, and all that arrives before that is dropped.
     """
 
     connection: Any
+    who = "*IDN?"
+    """The question that the instrument answers with its name."""
 
     def __init__(self, settings: Connection, **options: Any) -> None:
         self.address = str(settings.address)
@@ -35,81 +90,192 @@ class VisaLink(VISAAdapter):
             "write_termination": "\n",
             "timeout": settings.timeout * 1000,
             **options,
+            **_stated(settings),
         }
         self._lock = threading.RLock()
-        self._out_of_step = False
+        self._in_step = self._keeps_connection = self._trusted = True
+        self._question: str | None = None
+        """The last command, until a reply has been read."""
+        self._last_sent = ""
+        self._last_name: str | None = None
+        self._name: str | None = None
+        """The instrument's, once it has given the same twice."""
+        self._opening = self._options
+        if settings.adapter:
+            # Behind it, the time-out and the end of a reply are the adapter's own.
+            self._opening = {"write_termination": self._options["write_termination"]}
         try:
-            super().__init__(self.address, settings.visa_library or "", **self._options)
+            super().__init__(self.address, _library(settings), **self._opening)
         except Exception as error:  # pyvisa-py raises plain Exception for a host that is down.
-            raise InstrumentError(
-                f"Cannot open {self.address}: {' '.join(str(error).split())}. "
-                "Check the address, the cable, and that a VISA library for this bus is installed."
-            ) from error
-        self._send_at_once()
+            raise _why_not_opened(settings, error) from error
+        self._adopt_socket()
 
-    def _send_at_once(self) -> None:
-        """Without this a write and then a query take 44 ms. pyvisa-py has no public way."""
-        sessions = getattr(self.connection.visalib, "sessions", {})
-        interface = getattr(sessions.get(self.connection.session), "interface", None)
-        if isinstance(interface, socket.socket):
-            interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def _adopt_socket(self) -> None:
+        """pyvisa-py has no public way to it."""
+        sessions: Any = getattr(self.connection.visalib, "sessions", {})
+        self._session = sessions.get(self.connection.session)
+        self._socket: _Socket | None = None
+        if isinstance(interface := getattr(self._session, "interface", None), socket.socket):
+            self._socket = self._session.interface = _Socket(fileno=interface.detach())
+            # Without this a write and then a query take 44 ms.
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-    def _start_afresh(self) -> None:
+    def _allow(self, chunks: float = 0.0) -> float:
+        """Starts the time-out of a reply. Returns when it ends."""
+        seconds = float(self._options["timeout"]) / 1000 * (1 + chunks)
+        if self._socket is not None:
+            self._socket.allow(seconds)
+        return time.monotonic() + seconds
+
+    def _line(self, deadline: float) -> bytes:
+        link, more = self.connection, StatusCode.success_max_count_read
+        line = b""
+        with link.ignore_warning(StatusCode.success_device_not_present, more):
+            while True:
+                chunk, status = link.visalib.read(link.session, link.chunk_size)
+                line += chunk
+                if status != more:
+                    wire_log.record(self.address, wire_log.RECEIVED, line)
+                    return line.removesuffix((self._options["read_termination"] or "").encode())
+                if time.monotonic() > deadline:
+                    raise TimeoutError(_ENDLESS)
+
+    def _write(self, command: str, **_options: Any) -> None:
+        if self._question is None and self._name and self._trusted and self._unasked().strip():
+            raise InstrumentError(f"{self.address} sent a reply that nothing had asked for.")
+        self._question = self._last_sent = command
+        self._send(command)
+
+    def _send(self, command: str) -> None:
+        wire_log.record(self.address, wire_log.SENT, command)
+        super()._write(command)
+
+    def _read(self, **_options: Any) -> str:
+        question, deadline = self._question, self._allow()
+        reply = self._line(deadline).decode(self.connection.encoding)
+        self._question = None
+        if not self._trusted:
+            raise ValueError("it does not give its own name")
+        if question == self.who:
+            self._name = reply if reply == self._last_name else self._name
+            self._last_name = reply
+        while reply == self._name and self.who not in (question or self.who):
+            reply = self._line(deadline).decode(self.connection.encoding)
+        return reply
+
+    def _read_bytes(self, count: int, break_on_termchar: bool = False, **options: Any) -> bytes:
+        self._allow(count / self.connection.chunk_size)
+        self._question = None
+        data = bytes(super()._read_bytes(count, break_on_termchar, **options))
+        wire_log.record(self.address, wire_log.RECEIVED, data)
+        return data
+
+    def _unasked(self, quiet: float = 0.0) -> bytes:
+        """Take all that arrives until the link has been silent for so long.
+
+        On the other buses, the instrument itself drops a reply that was not fetched.
+        """
+        deadline, found = self._allow() + quiet, b""
+        if self._socket is not None:
+            found = bytes(self._session._pending_buffer)
+            self._session._pending_buffer.clear()
+            while select.select([self._socket], [], [], quiet)[0]:
+                found += self._socket.recv(self.connection.chunk_size)
+        elif self.connection.interface_type == InterfaceType.asrl and (
+            quiet or self.connection.bytes_in_buffer
+        ):
+            self.connection.timeout = 1000 * max(quiet, _SHORT_QUIET)
+            try:
+                with contextlib.suppress(pyvisa.errors.VisaIOError):
+                    while time.monotonic() < deadline:
+                        found += self.connection.read_bytes(self.connection.bytes_in_buffer or 1)
+                    raise TimeoutError(_ENDLESS)
+            finally:
+                self.connection.timeout = self._options["timeout"]
+        return found
+
+    def _reopen(self) -> None:
         with contextlib.suppress(*_LINK_ERRORS):
             self.connection.close()
         try:
-            self.connection = self.manager.open_resource(self.address, **self._options)
+            self.connection = self.manager.open_resource(self.address, **self._opening)
         except Exception as error:
             raise ConnectionError(str(error)) from error
-        self._send_at_once()
+        self._adopt_socket()
         if self.connection.interface_type == InterfaceType.asrl:
-            self._drain()
+            # A serial line has no device clear.
+            self._unasked(min(self._options["timeout"] / 1000, _LONG_QUIET))
         elif not self.address.upper().endswith("::SOCKET"):
-            # A device clear drops the reply that the instrument still holds.
             with contextlib.suppress(NotImplementedError, pyvisa.errors.VisaIOError):
                 self.connection.clear()
 
-    def _drain(self) -> None:
-        """A serial line has no device clear, so listen for a late reply until it is quiet."""
-        self.connection.timeout = min(self._options["timeout"], _QUIET_MILLISECONDS)
-        with contextlib.suppress(pyvisa.errors.VisaIOError):
-            for _ in range(_MOST_STALE_REPLIES):
-                self.connection.read_raw()
-        self.connection.timeout = self._options["timeout"]
+    def _get_in_step(self) -> None:
+        # On a new connection a command could overtake one that is still held up in the old.
+        keeps = self._keeps_connection and self._socket is not None and self._name is not None
+        self._keeps_connection, self._question = False, None
+        if not keeps:
+            self._reopen()
+        if self._name is not None:
+            self._unasked()
+            self._send(self.who)
+            heard, name = self._line(self._allow()), self._name.encode()
+            heard += self._unasked(_SHORT_QUIET)
+            # One that only talks nonsense is still sent commands: they may bring it to zero.
+            self._trusted = heard.rstrip().endswith(name.rstrip())
+        self._keeps_connection = self._trusted
 
     @contextlib.contextmanager
     def exchange(self, name: str) -> Iterator[None]:
         """Hold the link for some writes and queries; any failure is an `InstrumentError`."""
         with self._lock:
             try:
-                if self._out_of_step:
-                    self._start_afresh()
-                self._out_of_step = True
+                if not self._in_step:
+                    self._get_in_step()
+                self._in_step = True
                 yield
-                self._out_of_step = False
-            except _LINK_ERRORS as error:
-                raise InstrumentError(
-                    f"The {name} at {self.address} does not answer ({error}). "
-                    "Check its power, its cable and the address."
-                ) from error
-            except _REPLY_ERRORS as error:
-                raise InstrumentError(
-                    f"The {name} at {self.address} gave a reply that makes no sense ({error}). "
-                    "Check that the bench file names the right driver."
-                ) from error
+            except BaseException as error:
+                self._in_step = False
+                wire_log.record(self.address, wire_log.FAILED, str(error))
+                self._keeps_connection &= not isinstance(error, OSError)
+                if isinstance(error, _LINK_ERRORS):
+                    raise NoAnswer(
+                        f"The {name} at {self.address} does not answer {self._last_sent[:60]!r} "
+                        f"({error}). Check its power, its cable and the address."
+                    ) from error
+                if isinstance(error, _REPLY_ERRORS):
+                    raise Unreadable(
+                        f"The {name} at {self.address} gave a reply to {self._last_sent[:60]!r} "
+                        f"that makes no sense ({error}). Check the cable, the link's settings, and "
+                        "that the bench file names the right driver."
+                    ) from error
+                raise
 
 
 class Connections(contextlib.ExitStack):
     """Opens links for drivers, and closes them all at the end."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, checking: bool = False) -> None:
         super().__init__()
-        self.clock = clock
+        self.clock, self.checking = clock, checking
+        """With `checking`, drivers ask after each command whether it was taken."""
+        self._adapters: set[str] = set()
         self._links: dict[str | None, VisaLink] = {}
         self.cards: dict[object, Any] = {}
         """The DAQ devices, which several roles may share."""
 
     def visa(self, settings: Connection, **options: Any) -> VisaLink:
+        if settings.adapter and settings.adapter not in self._adapters:
+            try:
+                manager = pyvisa.ResourceManager(_library(settings))
+                adapter: Any = manager.open_resource(
+                    settings.adapter, timeout=1000 * settings.timeout
+                )
+                # pyvisa-py gives up on a reply after 50 ms, which a reading can outlast.
+                adapter.write_raw(b"++read_tmo_ms 3000\n")
+            except Exception as error:
+                raise NoAnswer(f"Cannot open the adapter {settings.adapter}: {error}.") from error
+            self.callback(adapter.close)
+            self._adapters.add(settings.adapter)
         if settings.address not in self._links:
             self._links[settings.address] = link = VisaLink(settings, **options)
             self.callback(link.close)

@@ -33,9 +33,9 @@ class GuardedStage:
         """Where the probes are known to be down."""
         self._closed: set[tuple[int, int]] = set()
         self._used = False
-        self._hookup: str | None = None
+        self._hookups: dict[str, str] = {}
         if not (bench.network_analyzer and bench.spectrum_analyzer):
-            self._hookup = "noise" if bench.spectrum_analyzer else "device"
+            self._hookups[""] = "noise" if bench.spectrum_analyzer else "device"
 
     def _come_to_zero(self) -> None:
         if failures := self._bias.release():
@@ -50,10 +50,12 @@ class GuardedStage:
         self._operator(request)
 
     def hook_up(self, request: Request) -> None:
-        if request.action != self._hookup:
-            self._hookup = None
+        # An action of two words names what it sets; one of one word moves the RF cables.
+        topic = request.action.rpartition(" ")[0]
+        if request.action != self._hookups.get(topic):
+            self._hookups.pop(topic, None)
             self.ask(request)
-            self._hookup = request.action
+            self._hookups[topic] = request.action
 
     def reach(self, visit: Visit, afresh: bool = False) -> None:
         first, matrix = visit[0], self._bench.matrix

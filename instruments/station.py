@@ -1,46 +1,24 @@
 """From a bench file to connected instruments, and safely back."""
 
-import hashlib
-import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from gfetlab.basics import interrupts
 from gfetlab.basics.clock import Clock
-from gfetlab.errors import GfetlabError, InstrumentError
+from gfetlab.errors import InputError, InstrumentError
 from gfetlab.roles import NetworkAnalyzer, Operator, Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import imported
 
-from .drivers.catalogue import instrument_key
+from . import wire_log
+from .declarations.family import Family
 from .guard import Guard
 from .links import Connections
 from .stage import GuardedStage
 
 _OPENING_TRIES = 2
-
-
-@contextmanager
-def hold(bench: Bench) -> Iterator[None]:
-    """Keep other runs on this computer off these instruments. A killed run's locks lapse."""
-    with ExitStack() as locks:
-        addresses = {instrument_key(each): each.address for each in bench.connections.values()}
-        for key, address in sorted(addresses.items()):
-            digest = hashlib.sha256(key.encode()).hexdigest()[:16]
-            path = Path(tempfile.gettempdir()) / f"gfetlab-{digest}.lock"
-            try:
-                locks.enter_context(FileLock(path, timeout=0, mode=0o666))
-            except Timeout:
-                raise GfetlabError(
-                    f"Another gfetlab program holds {address}. Wait for it, or stop it with "
-                    "Ctrl-C, which also ramps its outputs to zero."
-                ) from None
-        yield
 
 
 def roles_in_use(bench: Bench) -> list[str]:
@@ -57,7 +35,31 @@ def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any,
             return driver, driver.identify()
         except InstrumentError as error:
             cause = error
-    raise InstrumentError(f"{role}: {cause}") from cause
+    raise type(cause)(f"{role}: {cause}") from cause
+
+
+def as_found(bench: Bench, drivers: Mapping[str, Any]) -> tuple[Bench, dict[str, dict[str, Any]]]:
+    """With what the instruments said of themselves, such as their models, and checked again."""
+    found = {
+        role: dict(keys) for role, each in drivers.items() if (keys := getattr(each, "found", {}))
+    }
+    bench = bench.with_keys(found)
+    for role in found:
+        try:
+            bench.drivers[role].check()
+        except InputError as error:
+            raise InputError(f"With the instrument that is connected: {role}.{error}") from error
+    return bench, found
+
+
+def _check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
+    """One instrument can have two addresses, as on GPIB and on the network."""
+    seen: dict[object, str] = {}
+    for role, table in bench.sources.items():
+        if isinstance(table, Family):
+            other = seen.setdefault((identities[role], table.outlet[1]), role)
+            if other != role:
+                raise InputError(f"[{other}] and [{role}] are both the {identities[role]}.")
 
 
 def switch_rf_off(analyzer: NetworkAnalyzer | None) -> list[str]:
@@ -79,14 +81,18 @@ def open_station(
     clock: Clock,
     operator: Operator | None = None,
     stop: threading.Event | None = None,
+    live: bool = True,
 ) -> Iterator[Station]:
     """Connect to every instrument. However the block ends, outputs that went on go off."""
     stop = stop or threading.Event()
     with Connections(clock) as connections:
         opened = {role: open_driver(bench, role, connections) for role in roles_in_use(bench)}
         drivers = {role: driver for role, (driver, _) in opened.items()}
+        identities = {role: identity for role, (_, identity) in opened.items()}
+        _check_distinct(bench, identities)
+        bench, found = as_found(bench, drivers)
         sources = {name: (drivers[name], settings) for name, settings in bench.sources.items()}
-        guard = Guard(sources, clock, stop)
+        guard = Guard(sources, clock, stop, live)
         stage = GuardedStage(
             bench, guard, clock, drivers.get("prober"), drivers.get("matrix"), operator
         )
@@ -114,10 +120,13 @@ def open_station(
                     drivers.get("preamplifier"),
                     drivers.get("digitizer"),
                     stage,
-                    {role: identity for role, (_, identity) in opened.items()},
+                    identities,
                     stop,
                     analyzer,
                     drivers.get("spectrum_analyzer"),
+                    found,
+                    {role.partition(".")[2]: each for role, each in drivers.items() if "." in role},
+                    wire_log.latest,
                 )
             finally:
                 if failures := make_safe():

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         RfNoiseProcedure,
         SParameterProcedure,
         StepProcedure,
+        TimeProcedure,
         TransferProcedure,
     )
     from .engine.probe import Probe
@@ -31,6 +32,7 @@ __all__ = [
     "Seconds",
     "Step",
     "StepProcedure",
+    "TimeProcedure",
     "TransferProcedure",
     "Volts",
 ]

@@ -17,6 +17,8 @@ from gfetlab.roles import Station
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step
 from gfetlab.storage.journal import Readings
+from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.writer import RunWriter
 
 from .current import OutputStep, TransferStep
 from .engine.assignment import Assignment, Member, PointResult
@@ -27,6 +29,7 @@ from .resonance import ResonanceStep
 from .rf_noise import RfNoiseStep
 from .screen import ScreenStep
 from .sparameters import SParameterStep
+from .time_series import TimeStep
 
 log = logging.getLogger(__name__)
 
@@ -154,6 +157,10 @@ class RfNoiseProcedure(StepProcedure):
     STEP = RfNoiseStep
 
 
+class TimeProcedure(StepProcedure):
+    STEP = TimeStep
+
+
 def procedure_class(kind: type[Step]) -> type[StepProcedure]:
     """A lab's kind goes by the base's name, so that PyMeasure opens its files without an import."""
     ours = (each for each in StepProcedure.__subclasses__() if each.__module__ == __name__)
@@ -162,16 +169,21 @@ def procedure_class(kind: type[Step]) -> type[StepProcedure]:
     )
 
 
-def results_format(step: Step) -> Results:
+def results_format(run: RunFolder, number: int) -> Results:
     """PyMeasure's header and rows. It writes a file of its own, which a crash could tear."""
+    step = run.info.recipe.steps[number]
     procedure = procedure_class(type(step))()
     procedure.set_parameters(step.as_table(), except_missing=False)
-    procedure.DATA_COLUMNS = step.all_columns
+    procedure.DATA_COLUMNS = run.columns(number)
     with tempfile.TemporaryDirectory() as scratch:
         return Results(procedure, str(Path(scratch) / "results.csv"))
 
 
-def results_header(results: Results, simulated: bool) -> str:
+def results_header(run: RunFolder, number: int) -> str:
     """Marked, since a results file is often copied out of its run folder."""
-    mark = "#Simulated: True\n" if simulated else ""
+    results, mark = results_format(run, number), "#Simulated: True\n" * run.info.simulated
     return str(results.header().replace("#Data:", mark + "#Data:") + results.labels())
+
+
+def writer_for(run: RunFolder) -> RunWriter:
+    return RunWriter(run, lambda number: results_header(run, number))

@@ -23,7 +23,7 @@ from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .engine.assignment import Member
 from .engine.converter import Recorded
-from .engine.meters import SETTLED_SHARE, Measured, SourceMeter
+from .engine.meters import SETTLED_SHARE, Measured
 from .engine.reader import Reader
 from .fixed_mode import FixedMode, Floor, floors_of
 
@@ -54,9 +54,7 @@ class AdaptiveMode(FixedMode):
     """The widest range throughout, since the transients need it; so one floor serves all points."""
 
     def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
-        super().__init__(reader, step)
-        if own_meter:
-            self.meter = SourceMeter(reader)
+        super().__init__(reader, step, own_meter)
         self._range = self.converter.widest_range
         lines = {time_constant(source.filter) for source in self._bench.sources.values()}
         self._transients = [time_constant(self.converter.paths.ac.high_pass), *sorted(lines)]
@@ -143,9 +141,7 @@ class AdaptiveMode(FixedMode):
             recorded = self.converter.acquire(self._range, step.sample_rate, step.record, watch)
             volts = np.array([record.volts for record in recorded.records])
             settled = self.at_rest(volts, recorded.records[0].rate)
-            broken = not settled.all() and self._reader.station.bias.reads_current("gate")
-            broken = broken and self._reader.station.bias.read_current("gate").compliance
-            if watch.last_try or broken or (settled.all() and not recorded.clipped.any()):
+            if watch.last_try or (settled.all() and not recorded.clipped.any()):
                 for member, examined in watch.examined.items():
                     self._seen_at_bench[member].append(examined)
                 return recorded, settled

@@ -14,7 +14,7 @@ from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .engine.assignment import Member
 from .engine.converter import Converter, Recorded
-from .engine.meters import Measured, Meter
+from .engine.meters import Measured, Meter, SourceMeter
 from .engine.reader import Reader
 
 if TYPE_CHECKING:
@@ -49,10 +49,10 @@ def floors_of(recorded: Recorded, settled: Mask) -> list[Floor]:
 class FixedMode:
     """The methods from `welch` on need no bench, and are called from the background thread."""
 
-    def __init__(self, reader: Reader, step: "NoiseStep") -> None:
+    def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         self._reader, self._step, self._bench = reader, step, reader.station.bench
         self.converter = Converter(reader)
-        self.meter: Meter = self.converter
+        self.meter: Meter = SourceMeter(reader) if own_meter else self.converter
         self._floors: dict[tuple[Member, float], Floor] = {}
 
     def begin(self) -> None:
@@ -60,7 +60,10 @@ class FixedMode:
 
     def settle(self) -> Mask:
         self._reader.wait(line_settling_time(self._bench) + self._step.delay)
-        return self.converter.settle(self._step.settle_rate, self._step.settle_timeout)
+        settled = self.meter.settle(self._step.settle_rate, self._step.settle_timeout)
+        if self.meter is not self.converter:
+            self.meter.read()  # It would be stale after the record.
+        return settled
 
     def record(self) -> tuple[Recorded, Mask]:
         """Also gives where the AC path had come to rest."""

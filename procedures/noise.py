@@ -33,6 +33,8 @@ _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}
 # are longer.
 _FLOORS_PER_STEP, _FLOOR_SETTLING = 2, 30.0
 _ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
+# For the warning without a card: ohms, and f S/I^2 times the area in m^2 of quiet graphene.
+_USUAL_RESISTANCE, _QUIET_AREA_NOISE, _RANGE_HEADROOM = 1e3, 1e-20, 1.15
 _REPLAY_NOTES = {
     "decimated": "Records were kept decimated, which holds all that lies below {top:g} Hz.",
     "none": "No records were kept: levels come from the stored spectra, which end at {top:g} Hz.",
@@ -94,11 +96,52 @@ class NoiseStep(Step):
                 f"{count} records of {self.samples:,} samples are beyond the limit of "
                 f"{MOST_SAMPLES:,} together; shorten the record or lower the sample_rate"
             )
+        if work.bench.paths.by_hand and not work.bench.drain.reads_current:
+            raise InputError(
+                "with a preamplifier that is set by hand to AC, the drain must read its own current"
+            )
         welch, mains = self.welch(sampling.real_rate(self.sample_rate)), work.bench.mains
         for band in filter(None, (self.band, self.rms_band)):
             usable_bins(welch, band, mains)
             if self.mode == "adaptive":
                 usable_bins(short_segments(welch, min(self.bands), self.samples), band, mains)
+
+    def warnings(self, work: Workload) -> list[str]:
+        """The digitizer's own noise, as a current, against the device's at the band's top."""
+        assert work.bench.digitizer is not None
+        sampling, paths, device = work.bench.digitizer.sampling, work.bench.paths, work.visit[0]
+        vgs, vds = np.transpose([(p.levels["gate"], p.levels["drain"]) for p in work.points])
+        if not (sampling.noise and vds.any()):
+            return []
+        vgs, vds = vgs[vds != 0], vds[vds != 0]
+        level: Array | float
+        current, level = (
+            vds / _USUAL_RESISTANCE,
+            _QUIET_AREA_NOISE / ((device.width or 1e-5) * (device.length or 1e-5)),
+        )
+        if card := device.expected_card():
+            current, level = card.operating_point(vgs, vds).current, card.noise(vgs, vds).total
+        # Without a high-pass filter the range must hold the whole current.
+        volts = (
+            0.0
+            if paths.ac.high_pass
+            else _RANGE_HEADROOM * float(abs(current * paths.ac.gain).max())
+        )
+        widest = self.mode == "adaptive"
+        size = (
+            -1
+            if widest
+            else min(int(np.searchsorted(sampling.ranges, volts)), len(sampling.ranges) - 1)
+        )
+        own = sampling.noise[size] ** 2 / (self.sample_rate / 2) / paths.ac.gain**2
+        ratio = float(own / np.median(level * current**2 / self.band[1])) if np.any(level) else 0.0
+        whose = "this device's" if card else "a quiet device's"
+        text = (
+            f"Behind {abs(paths.ac.gain):g} V/A, the {sampling.name}'s own noise is {ratio:.2g} "
+            f"times {whose} at {self.band[1]:g} Hz, and will hide it. Raise the gain, with AC "
+            "coupling, or raise vds or the sample_rate."
+        )
+        return [text] if ratio > 1 else []
 
     def seconds(self, work: Workload) -> float:
         if self.mode == "fixed":
@@ -131,19 +174,20 @@ class NoiseStep(Step):
 
 
 class NoiseMeasurement(Measurement[NoiseStep]):
+    PATH, QUIET = "ac", True
+
     def _prepare(self) -> None:
         super()._prepare()
         step = self._step
         self._mode = (
             AdaptiveMode(self._reader, step, isinstance(self._meter, SourceMeter))
             if step.mode == "adaptive"
-            else FixedMode(self._reader, step)
+            else FixedMode(self._reader, step, self._station.bench.paths.by_hand)
         )
         self._meter = self._mode.meter
         self._recent: dict[Member, list[Row]] = {}
 
-    def _begin(self) -> None:
-        super()._begin()
+    def _at_zero(self) -> None:
         self._mode.begin()
 
     def _settle(self) -> Mask:

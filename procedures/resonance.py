@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from itertools import product, takewhile
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from gfetlab.models.resonator.small_signal import motional_gm
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE, watts
 from gfetlab.roles import Stimulus
 from gfetlab.setup.device import Device
-from gfetlab.setup.plan import PULL_IN_SHARE, check_pull_in
+from gfetlab.setup.plan import PULL_IN_SHARE, check_pull_in, placed
 from gfetlab.setup.steps import BiasPoint, OptionalBand, Workload
 from gfetlab.storage.events import Outcome
 
@@ -32,9 +32,12 @@ from . import public_name
 from .engine.assignment import PointResult
 from .engine.base import BackgroundWork
 from .rf import BISTABLE_SHARE, NetworkStep, RfMeasurement
+from .screen import last_dirac_point
 
 _POINTS_IN_A_WIDTH = 4
 _SEARCH_BEYOND = 2.0
+# Without a line nothing tells how near pull-in is, so the climb ends after so many in a row.
+_MOST_MISSES = 3
 # For the estimate only: a receiver's noise in dBm in 1 Hz, and the relative variance of Q from a
 # trace that has one point in a line's width and as much noise as line.
 _TYPICAL_NOISE, _Q_VARIANCE = -125.0, 3.0
@@ -106,6 +109,8 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
     def _set_up(self) -> None:
         step = self._step
         search = step.stimulus(self._member.device)
+        own = [row for each in self._earlier[-1:] for row in each.rows]
+        self._misses = len(list(takewhile(lambda row: not points.line_of(row), reversed(own))))
         self._tracker = Tracker(self._sweep, search, step.span, step.precision, step.time_limit)
 
     def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork:
@@ -117,6 +122,7 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
         expected = expected_line(vc, self._lines, lambda at: points.model_line(drum, at))
         trace, line = self._tracker.measure(expected)
         result.row[columns.AVERAGES] = trace.averages
+        self._misses = self._misses + 1 if line is None else 0
         if line is None:
             result.flags.add(Flag.NO_RESONANCE)
         else:
@@ -152,7 +158,15 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
         """The card may be wrong, so what has been measured is asked too before going further."""
         reached = max(_across(*_bias(point)) for point in self.plan.points[:following])
         for vgs, vds, drive in self._ahead(following):
-            if not self._lines or _across(vgs, vds) <= reached:
+            if _across(vgs, vds) <= reached:
+                continue
+            if self._misses >= _MOST_MISSES and not self._reader.replays_format_1:
+                text = (
+                    f"No line was found at {self._misses} points in a row, so nothing tells how "
+                    f"near pull-in is, and vgs = {vgs:g} V was not applied."
+                )
+                return Outcome(status="beyond-limits", text=text)
+            if not self._lines:
                 continue
             try:
                 check_pull_in(self._drum, [vgs], [vds], drive)
@@ -174,8 +188,13 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
             return
         run = self._assignment.run
         for number, step in run.info.recipe.steps.items() if run else ():
-            if number <= self._assignment.step or step.relative_to != "zero":
+            if number <= self._assignment.step:
                 continue
+            if step.relative_to != "zero":
+                dirac_point = last_dirac_point(self._stored_steps())
+                if dirac_point is None or self._reader.replays_format_1:
+                    continue
+                step = placed(step, (self._member.device,), self._station.bench, dirac_point)[0]
             if isinstance(step, ResonanceStep):
                 yield *_bias(step.bias_points()[0]), step.drive
                 return

@@ -136,6 +136,9 @@ class RfMeasurement(Measurement[R]):
         if station.network_analyzer is not None:
             for stimulus in step.stimuli(device, station):
                 station.network_analyzer.check(stimulus)
+                # The noise chain is measured against its own through, and needs none.
+                if isinstance(step, NetworkStep):
+                    getattr(station.network_analyzer, "check_calibration", bool)(stimulus)
 
     def _prepare(self) -> None:
         super()._prepare()

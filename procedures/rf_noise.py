@@ -85,6 +85,8 @@ class RfNoiseStep(RfStep):
         super().check(work)
         assert work.bench.spectrum_analyzer is not None
         work.bench.spectrum_analyzer.needs_dc_coupling(self.frequency[0])
+        if self.frequency[1] > (highest := work.bench.spectrum_analyzer.highest_frequency):
+            raise InputError(f"frequency: this spectrum analyzer reaches {highest / 1e9:g} GHz")
         if self.gain == MEASURE and work.bench.network_analyzer is None:
             raise InputError(
                 "gain: measuring it needs a [network_analyzer]. Give a Touchstone file of the "
@@ -140,6 +142,7 @@ def chain_stimuli(step: RfNoiseStep, station: Station) -> dict[Hookup, Stimulus]
 
 
 class RfNoiseMeasurement(RfMeasurement[RfNoiseStep]):
+    QUIET = True
     HOOKUP = "noise"
 
     def _set_up(self) -> None:

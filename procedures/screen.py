@@ -18,7 +18,7 @@ from gfetlab.setup.steps import SettleRate
 from gfetlab.storage.events import Outcome
 
 from . import public_name
-from .current import TransferStep
+from .current import Rate, TransferStep
 
 # In an array, a dead device is read on the range of the largest current. Below this part of
 # the full scale, that reading is only noise.
@@ -31,6 +31,8 @@ _VERDICTS = {
 }
 # A Dirac point is no better known, and a round number reads better in the files.
 _DIRAC_DECIMALS = 4
+# Of a step that has tracked it for hours, only the end counts.
+_LATEST_SWEEPS = 20
 
 
 class ScreenStep(TransferStep):
@@ -38,6 +40,7 @@ class ScreenStep(TransferStep):
 
     procedure: Literal["screen"] = "screen"
     settle_rate: SettleRate = Field(2e-6, title="Settled below")
+    rate: Rate | None = Field("fastest", title="Sweep rate, in place of settling")
 
 
 def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
@@ -67,7 +70,7 @@ def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None
 def last_dirac_point(steps: Sequence[StepData]) -> float | None:
     """At zero Vds, from the latest step that passed it. The mean evens out hysteresis."""
     for step in reversed(steps):
-        curves = curves_of(step.rows, step.settings.swept)
+        curves = curves_of(step.rows, step.settings.swept)[-_LATEST_SWEEPS:]
         found = [at - c.vds_set[0] / 2 for c in curves if (at := dirac_point(c)) is not None]
         if found:
             return float(np.mean(found))

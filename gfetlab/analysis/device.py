@@ -16,6 +16,7 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
 from . import diagnostics
+from .conditions import by_condition
 from .current.credibility import extrapolation, judge
 from .current.curves import Curve
 from .current.fit import CurrentFit, gate_scale_error
@@ -66,6 +67,10 @@ class DeviceAnalysis:
     rf: RfAnalysis | None = None
     figures: Sequence[dict[str, Any]] = ()
     """What the steps make of their own rows."""
+    sweep_keys: Sequence[tuple[int, int]] = ()
+    """In a run, each curve's step and its number in that."""
+    conditions: Sequence[tuple[dict[str, float], "DeviceAnalysis"]] = ()
+    """Where a condition was swept: its values by column, and the fit there. This is the first."""
 
     @property
     def model_fit(self) -> ModelFit | None:
@@ -143,6 +148,20 @@ def analyse_device(
     model: str | None = None,
 ) -> DeviceAnalysis:
     """`band` replaces that of each noise step, and `model` that of the recipe's card."""
+    found = [
+        (values, _analyse_steps(own, bench, rows, band, model))
+        for values, own, rows in by_condition(device, bench, steps)
+    ]
+    return replace(found[0][1], conditions=found) if found[0][0] else found[0][1]
+
+
+def _analyse_steps(
+    device: Device,
+    bench: Bench,
+    steps: Sequence[StepData],
+    band: tuple[float, float] | None,
+    model: str | None,
+) -> DeviceAnalysis:
     gathered = Gathered(device, bench, band)
     for step in steps:
         step.settings.gather(step, gathered)
@@ -150,6 +169,8 @@ def analyse_device(
     curves, flags = gathered.curves, gathered.flags
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
+    if steps and not curves and status != "leaky":
+        status = "ok"  # Readings against time say nothing of a Dirac point.
 
     if model is not None:
         result = _analyse(device, curves, status, model, _ASKED_FOR)
@@ -167,7 +188,11 @@ def analyse_device(
         *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
     ]
     return replace(
-        result, noise_points=gathered.noise_points, cautions=cautions, figures=gathered.results
+        result,
+        noise_points=gathered.noise_points,
+        cautions=cautions,
+        figures=gathered.results,
+        sweep_keys=gathered.sweep_keys,
     )
 
 

@@ -81,6 +81,8 @@ class Gathered:
     def __init__(self, device: Device, bench: Bench, band: tuple[float, float] | None) -> None:
         self._device, self._bench, self._band = device, bench, band
         self.curves: list[Curve] = []
+        self.sweep_keys: list[tuple[int, int]] = []
+        """Each curve's step, and its number in that."""
         self.noise_points: list[NoisePoint] = []
         self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
@@ -101,6 +103,12 @@ class Gathered:
             if noise:
                 self._redo_levels(step, noise, rows, curve)
             self.curves.append(curve)
+            self.sweep_keys.append((step.number, int(rows[0][columns.SWEEP])))
+
+    def add_flags(self, step: StepData) -> None:
+        """Of rows that are no sweep."""
+        for row in step.rows:
+            self.flags.update(sorted(columns.flags_of(row)))
 
     def add_results(self, step: StepData) -> None:
         """What the step makes of its own rows. A slip in a lab's code must not cost the report."""

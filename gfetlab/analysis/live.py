@@ -31,7 +31,7 @@ from .noise.fit import NAMES, fit_noise
 
 # A refit sees only so much, and in a long run comes less often, so that its cost stays bounded.
 _MOST_CURVES, _MOST_POINTS = 12, 400
-_GROWTH_BEFORE_REFIT = 1.005
+_GROWTH_BEFORE_REFIT, _GROWTH_IF_QUICK = 1.005, 1.2
 _POINTS_TO_REPLACE_A_CARD = 12
 # Output curves do not show their Dirac point, so they must be more than this many.
 _FAMILY = 3
@@ -127,24 +127,24 @@ class LiveModel:
         self._held = held
         self._latest.clear()
 
-    def add(self, sweep: Hashable, swept: Swept, row: Row) -> None:
-        """`sweep` is any key that the rows of one sweep share."""
+    def add(self, sweep: Hashable, swept: Swept, row: Row, quick: bool = False) -> None:
+        """`sweep` is any key that the rows of one sweep share. `quick` ones outrun a fit."""
         entry = self._sweeps.get(sweep)
         if not isinstance(entry, tuple):
             entry = self._sweeps[sweep] = swept, []
         entry[1].append(row)
-        self._added(1)
+        self._added(1, _GROWTH_IF_QUICK if quick else _GROWTH_BEFORE_REFIT)
 
     def add_curve(self, sweep: Hashable, curve: Curve) -> None:
         """A whole sweep, as from a file."""
         self._sweeps[sweep] = curve
         self._added(curve.vgs.size)
 
-    def _added(self, points: int) -> None:
+    def _added(self, points: int, growth: float = _GROWTH_BEFORE_REFIT) -> None:
         if len(self._sweeps) > _MOST_CURVES:
             del self._sweeps[next(iter(self._sweeps))]
         self._count += points
-        if self._count >= self._count_at_fit * _GROWTH_BEFORE_REFIT:
+        if self._count >= self._count_at_fit * growth:
             self._count_at_fit = self._count
             self._latest.clear()
 

@@ -13,6 +13,7 @@ from .current.parameters import Estimate, unknown
 from .current.transfer_length import TransferLength
 from .device import DeviceAnalysis
 from .rf.device_summary import rf_sections
+from .tracking.tracks import sweep_rate, sweep_time
 
 
 def without_nan(value: Any) -> Any:
@@ -51,6 +52,11 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
         summary |= rf_sections(analysis.rf)
     if analysis.figures:
         summary["steps"] = analysis.figures
+    if analysis.conditions:
+        summary["conditions"] = [
+            {"values": values, "temperature": each.device.temperature, **summarise(each)}
+            for values, each in analysis.conditions
+        ]
     cleaned: dict[str, Any] = without_nan(summary)
     return cleaned
 
@@ -130,6 +136,7 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
         facts["vds"] = curve.vds_set[0] if curve.vds_known else None
         facts["dirac_point"] = dirac_point(curve)
         facts["dirac_point_error"] = dirac_point_error(curve)
+        facts["time"], facts["rate"] = sweep_time(curve), sweep_rate(curve)
         if facts["dirac_point"] is None:
             facts["reason"] = curve.doubt or "the current has no minimum inside this sweep"
         facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)

@@ -1,6 +1,7 @@
 """From what a user calls a bench to one that can be connected to."""
 
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,19 +13,25 @@ from gfetlab.basics.clock import Clock, VirtualClock, WallClock
 from gfetlab.basics.schema import load, validate
 from gfetlab.errors import InputError
 from gfetlab.instruments.drivers.catalogue import check_bench
+from gfetlab.instruments.guard import Guard
+from gfetlab.instruments.locks import hold
 from gfetlab.instruments.sim.built_in_bench import built_in_bench
-from gfetlab.instruments.station import hold, open_station
+from gfetlab.instruments.station import open_station
+from gfetlab.instruments.watchdog_link import Watchdog
 from gfetlab.models.cards import built_in_cards, load_card
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Request, Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.simulation import Simulation
+from gfetlab.storage.aftermath import waiting_for_a_person
 
 from .starters import BUILT_IN
 
 if TYPE_CHECKING:
     from gfetlab.instruments.sim.playback import Playback
+
+_TENDING = 0.2
 
 
 def bench_file(name: FileOrTable) -> Path | None:
@@ -85,19 +92,57 @@ class Reached:
     bench: Bench
     clock: Clock
     simulated_operator: Operator | None = None
+    live: bool = True
+    """False in a replay."""
 
     @contextmanager
-    def station(self, controls: Controls) -> Iterator[Station]:
+    def station(
+        self, controls: Controls, folder: Path | None = None, notify: Sequence[str] = ()
+    ) -> Iterator[Station]:
+        """With the `folder` of a run, which then tells the watchdog itself that it is alive."""
         operators = [each for each in (controls.operator, self.simulated_operator) if each]
 
         def ask(request: Request) -> None:
-            for operator in operators:
-                operator(request)
+            with waiting_for_a_person(folder, request.text, notify):
+                for operator in operators:
+                    operator(request)
 
-        with open_station(
-            self.bench, self.clock, ask if operators else None, controls.stop
-        ) as made:
-            yield made
+        with ExitStack() as stack:
+            # A simulator in this process ends with it.
+            watched = not self.bench.starts_simulator
+            if watched:
+                place = str(folder.resolve()) if folder else None
+                watchdog = Watchdog(self.bench.as_table(), place, notify)
+                guards: list[Guard] = []
+                stack.callback(lambda: watchdog.leave(all(g.outputs == "off" for g in guards)))
+            opening = open_station(
+                self.bench, self.clock, ask if operators else None, controls.stop, self.live
+            )
+            station = stack.enter_context(opening)
+            if watched and isinstance(guard := station.bias, Guard):
+                guards.append(guard)
+                guard.heartbeat = watchdog.beat
+                if trouble := watchdog.trouble():
+                    guard.notices.append(f"No watchdog guards this run. {trouble}")
+                if folder is None:
+                    stack.enter_context(_tended(guard))
+            yield station
+
+
+@contextmanager
+def _tended(guard: Guard) -> Iterator[None]:
+    over = threading.Event()
+
+    def tend() -> None:
+        while not over.wait(_TENDING):
+            guard.tend()
+
+    (thread := threading.Thread(target=tend, name="gate watch", daemon=True)).start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 @contextmanager
@@ -125,4 +170,4 @@ def reach(
 
             clock = WallClock(simulation.speed, start) if simulation.speed else VirtualClock(start)
             simulator = stack.enter_context(Simulator(bench, simulation, clock, recipe, playback))
-            yield Reached(simulator.bench, clock, simulator.operate)
+            yield Reached(simulator.bench, clock, simulator.operate, playback is None)

@@ -12,6 +12,7 @@ from gfetlab.basics.durable import write_whole
 from gfetlab.errors import InputError
 from gfetlab.instruments.inspection import Finding as Finding
 from gfetlab.instruments.inspection import inspect_bench, make_bench_safe
+from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Station
 from gfetlab.setup.bench import Bench
@@ -51,9 +52,9 @@ def _instruments_of(bench: FileOrTable) -> Bench:
     return settings.model_copy(update={"simulation": simulation})
 
 
-def check(bench: FileOrTable) -> list[Finding]:
-    """Identify each instrument and say what is wrong. Applies no bias."""
-    with reach(_instruments_of(bench)) as reached:
+def check(bench: FileOrTable, *, wire_log: Name | None = None) -> list[Finding]:
+    """Identify each instrument, try its commands at 0 V, and say what is wrong."""
+    with writing_to(wire_log), reach(_instruments_of(bench)) as reached:
         return inspect_bench(reached.bench, reached.clock)
 
 

@@ -81,7 +81,15 @@ def replay(
         reached.station(controls) as station,
         claim(path),
     ):
-        stored = RunFolder.create(path, recipe, first.info.bench, first.info.instruments, origin)
+        stored = RunFolder.create(
+            path,
+            recipe,
+            first.info.bench,
+            first.info.instruments,
+            origin,
+            found=first.info.found,
+            retries=first.info.retries,
+        )
         try:
             execute(ActiveRun(stored, plan, station, controls, recording))
         except InstrumentError as error:

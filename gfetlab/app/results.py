@@ -3,12 +3,14 @@
 from pathlib import Path
 
 from gfetlab.basics.arguments import Name
-from gfetlab.basics.durable import write_json, write_whole
+from gfetlab.basics.durable import cut_torn_line, write_json, write_whole
 from gfetlab.errors import InputError, suggest
 from gfetlab.storage import layout
+from gfetlab.storage.events import Event, append_event
 from gfetlab.storage.run_analysis import analyse_one, analyse_run, device_summary
-from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.run_folder import RunFolder, is_claimed, timestamp
 from gfetlab.storage.status import RunStatus, run_status
+from gfetlab.storage.writer import RunWriter
 
 _NAMES_OFFERED = 12
 
@@ -29,6 +31,7 @@ def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> P
     run = RunFolder.open(Path(folder))
     if device is not None:
         return _write_device_report(run, device)
+    _restore_results(run)
     found = analyse_run(run, jobs=jobs)
     write_json(run.path / layout.ANALYSIS_FILE, found.document())
     write_whole(run.path / layout.REPORT_FILE, render(found).encode("utf-8"))
@@ -36,6 +39,21 @@ def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> P
         table = devices_csv(found.document(), run.info.recipe.devices)
         write_whole(run.path / layout.DEVICES_FILE, table)
     return run.path / layout.REPORT_FILE
+
+
+def _restore_results(run: RunFolder) -> None:
+    def header(step: int) -> str:
+        # Here, since PyMeasure is slow to import and seldom needed.
+        from gfetlab.procedures.adapters import results_header
+
+        return results_header(run, step)
+
+    if not is_claimed(run.path):
+        for text in RunWriter(run, header).restore_all():
+            time = run_status(run).time
+            event = Event(kind="warning", text=text, time=time, date=timestamp())
+            cut_torn_line(run.path / layout.EVENTS_FILE)
+            append_event(run.path / layout.EVENTS_FILE, event)
 
 
 def place_of(run: RunFolder, name: str) -> int:

@@ -1,42 +1,50 @@
 """Going on with a run after any kind of stop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from gfetlab.basics.arguments import FileOrTable, Name
+from gfetlab.basics.clock import raise_if_stopped
 from gfetlab.basics.plugins import importing_nothing
-from gfetlab.errors import InputError, InstrumentError
+from gfetlab.errors import InputError, InstrumentError, suggest
 from gfetlab.instruments.drivers.catalogue import check_bench
-from gfetlab.instruments.inspection import make_bench_safe
+from gfetlab.instruments.inspection import identities, make_bench_safe
+from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.roles import Station
-from gfetlab.setup.bench import Bench
+from gfetlab.setup.bench import TERMINALS, Bench
+from gfetlab.setup.declaration import LINK_KEYS
 from gfetlab.setup.recipe import load_recipe
 from gfetlab.storage import layout
-from gfetlab.storage.events import UNREACHED
+from gfetlab.storage.aftermath import command_words
+from gfetlab.storage.events import UNCONFIRMED, UNREACHED
 from gfetlab.storage.run_folder import RunFolder, check_space, claim
-from gfetlab.storage.status import run_status
+from gfetlab.storage.status import run_status, write_state
 
 from .benches import bench_name, load_bench, reach, with_simulation
 from .run import plan_for, reported
 
 # Mending a bench may change these; any other key would change what the numbers mean.
 _MAY_CHANGE = {
-    *("address", "visa_library", "server", "timeout"),
+    *LINK_KEYS,
     *("limits", "slew", "current_limit", "leakage_limit"),
     "simulation",
 }
+_STATUSES = (
+    *("open", "short", "leaky", "skipped", "damaged", "unstable"),
+    *("no-dirac-point", "beyond-limits", UNREACHED, UNCONFIRMED),
+)
 _AS_STARTED = "or use --as-started to go on with what the run began with"
 _EARLIER = {
     "running": "killed",
     "aborted": "stopped",
     "failed": "ended by a fault",
-    "complete": "complete but for unreached devices",
+    "complete": "complete but for devices that were left",
 }
 
 
@@ -68,7 +76,10 @@ def _checked_recipe(run: RunFolder, as_started: bool) -> RunFolder:
     if file and not as_started and Path(file).is_file():
         with _trusted_unless_inside(run, file):
             now = load_recipe(file)
-        for key in _differences(stored.as_table(), now.as_table()):
+        old, new = stored.as_table(), now.as_table()
+        if "screen" not in now.model_fields_set:  # It was gfetlab's choice, and may be another now.
+            old["screen"] = new["screen"] = None
+        for key in _differences(old, new):
             raise InputError(
                 f"The recipe {file} has changed since the run began, at {key}. Restore it, start "
                 f"a new run, {_AS_STARTED}."
@@ -138,6 +149,27 @@ def _note(run: RunFolder, bench: Bench, station: Station) -> str:
     return " ".join([f"Resumed after the run was {_EARLIER[run.info.status]}.", *changes])
 
 
+def _check_not_swapped(run: RunFolder, now: Mapping[str, str]) -> None:
+    before = run.info.instruments
+    for role, identity in now.items():
+        for other in (each for each in now if before.get(each) == identity != before.get(role)):
+            raise InputError(
+                f"The {role} is now the instrument that was the {other}: {identity}. Are the "
+                "addresses swapped? Correct them in the bench file."
+            )
+
+
+def _statuses(run: RunFolder, retry: str | Sequence[str]) -> list[str]:
+    words = [
+        each.strip().lower() for each in (retry.split(",") if isinstance(retry, str) else retry)
+    ]
+    present = list(dict.fromkeys(entry.status for entry in run.info.devices if entry.status))
+    for word in filter(None, words):
+        if word not in (*present, *_STATUSES):
+            raise InputError(f"--retry: no device can end as '{word}'. {suggest(word, _STATUSES)}")
+    return [word for word in words if word != UNREACHED]
+
+
 def resume(
     folder: Name,
     *,
@@ -145,17 +177,25 @@ def resume(
     as_started: bool = False,
     jobs: int = 1,
     controls: Controls | None = None,
+    retry: str | Sequence[str] = (),
+    notify: str | Sequence[str] | None = None,
+    wire_log: Name | None = None,
 ) -> Path:
     """Bring the outputs down from where they are, measure what is missing, and write the report.
 
     The recipe file must be unchanged. The bench file is read again, or `bench` in its place, so
-    that a mended address counts. With `as_started` neither file is read.
+    that a mended address counts. With `as_started` neither file is read. Devices that
+    ended with a status in `retry` are measured anew, and their earlier files are set aside.
     """
     path, controls = RunFolder.open(Path(folder)).path, controls or Controls()
-    with reported(path, jobs), claim(path):
+    command = command_words(notify)
+    with writing_to(wire_log), reported(path, jobs, command), claim(path):
         run = RunFolder.open(path)
-        unreached = any(entry.status == UNREACHED for entry in run.info.devices)
-        if run.info.status == "complete" and not unreached:
+        again = _statuses(run, retry)
+        waiting = any(
+            entry.status in (UNREACHED, UNCONFIRMED, *again) for entry in run.info.devices
+        )
+        if run.info.status == "complete" and not waiting:
             return path
         if run.info.origin.replay_of is not None:
             raise InputError(f"{path} is a replay. Replay {run.info.origin.replay_of} again.")
@@ -168,11 +208,18 @@ def resume(
             risk = "\nThe outputs may still be on: `gfetlab safe BENCH` brings them down."
             raise InputError(f"{error}{risk * (run.info.status == 'running')}") from error
         with reach(settings, recipe, start) as reached:
-            findings = make_bench_safe(reached.bench, reached.clock)
+            _check_not_swapped(run, identities(reached.bench, reached.clock))
+            findings = make_bench_safe(reached.bench, reached.clock, controls.stop)
             if failures := [f"{each.role}: {each.text}" for each in findings if not each.ok]:
                 raise InstrumentError("\n".join(failures))
+            write_state(path, "off")
+            raise_if_stopped(controls.stop.is_set)
             size = plan.estimate()
             check_space(path, size.disk_bytes * (state.points - state.points_done) // size.points)
-            with reached.station(controls) as station:
-                execute(ActiveRun(run, plan, station, controls), _note(run, settings, station))
+            with reached.station(controls, path, command) as station:
+                left_on = (
+                    each.text.partition(". ")[2] for each in findings if each.role in TERMINALS
+                )
+                note = " ".join(filter(None, [_note(run, settings, station), *left_on]))
+                execute(ActiveRun(run, plan, station, controls), note, again)
     return path

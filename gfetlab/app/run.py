@@ -1,7 +1,7 @@
 """Starting a run."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 from gfetlab.basics.arguments import FileOrTable, Name, Quantity
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped
+from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.base import check_station
 from gfetlab.procedures.engine.controls import Controls
@@ -16,7 +17,7 @@ from gfetlab.procedures.engine.runner import execute
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.plan import Estimate, Plan, check_each, plan_recipe
 from gfetlab.setup.recipe import Recipe, load_recipe
-from gfetlab.storage import layout
+from gfetlab.storage import aftermath, layout
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import bench_file, load_bench, reach
@@ -58,16 +59,22 @@ def dry_run(
 
 
 @contextmanager
-def reported(folder: Path, jobs: int) -> Iterator[None]:
+def reported(folder: Path, jobs: int, command: Sequence[str] = ()) -> Iterator[None]:
     """The morning brings a report of what was measured, even if the night ended in a fault."""
+    began = True
     try:
-        yield
-    except (GfetlabError, OSError) as error:
-        if not isinstance(error, Stopped | InputError) and (folder / layout.RUN_FILE).exists():
-            with suppress(GfetlabError, OSError):
-                write_report(folder, jobs=jobs)
-        raise
-    write_report(folder, jobs=jobs)
+        try:
+            yield
+        except (GfetlabError, OSError) as error:
+            began = not isinstance(error, InputError)
+            if began and not isinstance(error, Stopped) and (folder / layout.RUN_FILE).exists():
+                with suppress(GfetlabError, OSError):
+                    write_report(folder, jobs=jobs)
+            raise
+        write_report(folder, jobs=jobs)
+    finally:
+        if began:
+            aftermath.notify(command, folder)
 
 
 def _absolute(source: object) -> str | None:
@@ -89,11 +96,15 @@ def run(
     speed: Quantity | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
+    notify: str | Sequence[str] | None = None,
+    wire_log: Name | None = None,
 ) -> Path:
     """Measure a recipe into the folder `out`, analyse it and write the report. Returns the folder.
 
     The recipe and the bench are TOML files, or dictionaries of what those would hold. Without
     `out`, a new folder is made here. `jobs` is the number of processes for the analysis at the end.
+    `notify` is a command to run when it ends or needs a person, and `wire_log` a file for every
+    exchange with the instruments.
     Raises `InputError` if nothing was touched, and another `GfetlabError` if the run failed or
     was stopped.
     """
@@ -101,14 +112,19 @@ def run(
     loaded, settings, plan = _prepare(recipe, bench, folder, seed=seed, speed=speed)
     controls, jobs = controls or Controls(), jobs_or_cores(jobs)
     origin = Origin(recipe_file=_absolute(recipe), bench_file=_absolute(bench_file(bench)))
+    command = aftermath.command_words(notify)
     with (
-        reported(folder, jobs),
+        writing_to(wire_log),
+        reported(folder, jobs, command),
         reach(settings, loaded) as reached,
-        reached.station(controls) as station,
+        reached.station(controls, folder, command) as station,
     ):
+        # An instrument may be another model than the plan was checked for.
+        plan = plan_for(loaded, station.bench, "With the instruments that are connected")
         check_station(loaded, station)
         with claim(folder):
-            stored = RunFolder.create(folder, loaded, settings, dict(station.identities), origin)
+            found = dict(station.identities), origin
+            stored = RunFolder.create(folder, loaded, settings, *found, found=dict(station.found))
             execute(ActiveRun(stored, plan, station, controls))
     return folder
 

@@ -11,6 +11,8 @@ from gfetlab.basics.arguments import Name, check_type
 from gfetlab.errors import InputError
 from gfetlab.storage import layout
 from gfetlab.storage.point_file import read_record, read_spectrum
+from gfetlab.storage.readings import COLUMNS as READING_COLUMNS
+from gfetlab.storage.readings import GrowingTable
 from gfetlab.storage.rf_files import RfFiles
 from gfetlab.storage.run_folder import RunFolder
 
@@ -41,6 +43,16 @@ class RunData:
         table = pd.DataFrame(rows).astype({columns.POINT: int, columns.SWEEP: int})
         table.attrs["simulated"] = self._run.info.simulated
         return table
+
+    def readings(self, step: int | None = None, device: str | None = None) -> pd.DataFrame:
+        """Every reading of a step against time, for one device."""
+        path = layout.readings_path(self._run.step_folder(self._name(device), self._number(step)))
+        if not path.exists():
+            raise InputError(f"{path.parent} holds no readings against time.")
+        pieces = GrowingTable(path, READING_COLUMNS).new_rows()
+        return pd.concat(
+            [pd.DataFrame(columns=READING_COLUMNS, dtype=float), *pieces], ignore_index=True
+        )
 
     def spectrum(
         self, step: int | None = None, point: int = 0, device: str | None = None

@@ -12,6 +12,8 @@ ShouldStop = Callable[[], bool]
 
 # The longest wait between two looks at the stop request, in seconds.
 _STOP_POLL = 0.05
+# The same in bench time, however fast that runs: whoever is asked also watches the gate.
+LONGEST_SLEEP = 1.0
 
 
 class Clock(Protocol):
@@ -62,11 +64,17 @@ def raise_if_stopped(should_stop: ShouldStop) -> None:
 
 
 def wait(clock: Clock, seconds: float, should_stop: ShouldStop) -> None:
-    """Let bench time pass, but raise `Stopped` promptly on request."""
-    slices = max(1, math.ceil(seconds / (_STOP_POLL * clock.speed)))
-    for _ in range(slices):
+    """Let bench time pass, but raise `Stopped` promptly on request.
+
+    The time that `should_stop` takes counts toward the wait.
+    """
+    end, longest = clock.now() + seconds, min(_STOP_POLL * clock.speed, LONGEST_SLEEP)
+    while True:
         raise_if_stopped(should_stop)
-        clock.sleep(seconds / slices)
+        left = end - clock.now()
+        clock.sleep(min(left, longest))
+        if not left > longest:
+            return
 
 
 def wait_while(condition: Callable[[], bool], should_stop: ShouldStop) -> None:

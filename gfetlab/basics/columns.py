@@ -55,6 +55,8 @@ NOISE_FIGURE = "Noise figure (dB)"
 NOISE_FIGURE_ERROR = "Noise figure error (dB)"
 MODEL_NOISE_FIGURE = "Model noise figure (dB)"
 LOSS = "Loss (dB)"
+SHEET_RESISTANCE = "Sheet resistance (ohm)"
+CONTACT_RESISTANCE = "Contact resistance (ohm)"
 
 TEXT_COLUMNS = {MODEL_SOURCE, FLAGS}
 FLAG_SEPARATOR = ";"
@@ -68,6 +70,8 @@ class Flag(StrEnum):
     CLIPPED = "clipped"
     UNSETTLED = "unsettled"
     LEAKY = "leaky"
+    DEAD = "dead"
+    OFF_CONDITION = "off-condition"
     ZERO_BIAS = "zero-bias"
     NEAR_FLOOR = "near-floor"
     SOURCE_NOISE = "source-noise"
@@ -86,6 +90,8 @@ MEANINGS: dict[str, str] = {
     Flag.CLIPPED: "the preamplifier or the digitizer was beyond its range",
     Flag.UNSETTLED: "the current was still moving at the time-out",
     Flag.LEAKY: "a gate's current was above its limit",
+    Flag.DEAD: "the current had collapsed",
+    Flag.OFF_CONDITION: "a condition, such as the temperature, had left its tolerance",
     Flag.ZERO_BIAS: "no current flowed, so noise relative to it is undefined",
     Flag.NEAR_FLOOR: "the floor was larger than the device's own noise",
     Flag.SOURCE_NOISE: "the bias sources added over a tenth to the device's noise",
@@ -98,7 +104,9 @@ MEANINGS: dict[str, str] = {
     Flag.GAIN_DRIFT: "the RF noise changed by over 0.1 dB between its first and last trace",
 }
 # Fits leave these points out. The other flags only widen the error or qualify the value.
-INVALID = frozenset({Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY})
+INVALID = frozenset(
+    {Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED, Flag.UNSETTLED, Flag.LEAKY, Flag.DEAD}
+)
 
 
 def row_columns(own: Iterable[str] = ()) -> list[str]:

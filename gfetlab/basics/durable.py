@@ -4,10 +4,10 @@ import errno
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from .clock import WallClock
 
@@ -28,9 +28,9 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _rename(temporary: Path, path: Path) -> None:
+def _rename(temporary: Path, path: Path, tries: int) -> None:
     # On Windows, a reader or a virus scanner can hold either name for a moment.
-    for remaining in reversed(range(_RENAME_TRIES)):
+    for remaining in reversed(range(tries)):
         try:
             temporary.replace(path)
             return
@@ -40,21 +40,26 @@ def _rename(temporary: Path, path: Path) -> None:
             WallClock().sleep(0.05)
 
 
-def _write(path: Path, mode: str, content: bytes) -> None:
+def append_to(file: IO[bytes], content: bytes, sync: bool = True) -> None:
     fits = not any(is_full() for is_full in simulated_disks)
-    with path.open(mode) as file:
-        file.write(content if fits else content[: len(content) // 2])
-        file.flush()
+    file.write(content if fits else content[: len(content) // 2])
+    file.flush()
+    if sync:
         os.fsync(file.fileno())
     if not fits:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(file.name))
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def _write(path: Path, mode: str, content: bytes, sync: bool = True) -> None:
+    with path.open(mode) as file:
+        append_to(file, content, sync)
+
+
+def write_whole(path: Path, content: bytes, patient: bool = True) -> None:
     """The file appears complete or not at all."""
     with _temporary_beside(path) as temporary:
         _write(temporary, "wb", content)
-        _rename(temporary, path)
+        _rename(temporary, path, _RENAME_TRIES if patient else 1)
     sync_folder(path.parent)
 
 
@@ -78,6 +83,11 @@ def append_line(path: Path, line: str) -> None:
         sync_folder(path.parent)
 
 
+def append_copies(path: Path, lines: Sequence[str]) -> None:
+    """Of lines that are safe elsewhere, so the disk is not waited for."""
+    _write(path, "ab", "".join(f"{line}\n" for line in lines).encode("ascii"), sync=False)
+
+
 def whole_lines(path: Path) -> list[str]:
     """Of a file that is only appended to. A line counts once it is ended."""
     content = path.read_bytes() if path.exists() else b""
@@ -88,7 +98,8 @@ def cut_torn_line(path: Path) -> None:
     """Drop what a crash left of a line, so that the next one does not join it."""
     if path.exists():
         with path.open("r+b") as file:
-            content = file.read()
-            if not content.endswith(b"\n"):
-                file.truncate(content.rfind(b"\n") + 1)
+            file.seek(max(path.stat().st_size - 1, 0))
+            if file.read() not in (b"", b"\n"):
+                file.seek(0)
+                file.truncate(file.read().rfind(b"\n") + 1)
                 os.fsync(file.fileno())

@@ -104,3 +104,8 @@ def _marked_encoding(data: bytes) -> str | None:
     if encoding is None and 0 in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return encoding
+
+
+def cell_text(text: str) -> str:
+    """For a CSV file: a spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

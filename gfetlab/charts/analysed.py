@@ -60,11 +60,12 @@ def run_data(run: RunFolder, analysis: DeviceAnalysis) -> DeviceData:
     data = DeviceData(analysis.device, run.info.recipe.steps, run)
     data.all_curves = analysis.curves
     rows = {number: run.read_step(data.name, number).rows for number in data.steps}
-    sweeps = [
-        ((number, int(sweep)), list(group))
+    groups = {
+        (number, int(sweep)): list(group)
         for number in rows
         for sweep, group in groupby(rows[number], lambda row: row[columns.SWEEP])
-    ]
+    }
+    sweeps = [(key, groups[key]) for key in analysis.sweep_keys]
     for (key, own), curve in zip(sweeps, analysis.curves, strict=False):
         # The run may have gone on since the analysis.
         sweep = Sweep(data, key, data.steps[key[0]].procedure, curve, own[: curve.vgs.size])

@@ -102,6 +102,8 @@ class Chart:
     """A unit is as long along x as along y."""
     caption: str = ""
     simulated: bool = False
+    marks: Sequence[tuple[float, str]] = ()
+    """Events along x, each with its label."""
 
     @property
     def blank(self) -> bool:

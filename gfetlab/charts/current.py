@@ -1,14 +1,18 @@
 """Transfer and output curves, of one device and of many."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, dirac_point, measured_slopes
+from gfetlab.analysis.current.stability import loops_by_step
 from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.tracking.tracks import sweep_rate
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.shown import SHOWN
 
 from .chart import COLOURS, Axis, Chart, Series, spread
 from .data import Sweep, held_bias
@@ -17,6 +21,14 @@ from .scales import palette
 
 _MOST_DEVICES = 300
 _LEAST_CYCLES = 5
+_AGAINST_CONDITIONS = (
+    "mobility",
+    "residual_density",
+    "contact_resistance",
+    "flat_band",
+    "trap_density",
+    "hooge",
+)
 
 
 def _measure(family: Family) -> tuple[Axis, bool]:
@@ -108,6 +120,45 @@ def cycles(family: Family) -> Chart:
     ]
     x, y = Axis("Sweep", whole=True), Axis("Dirac point", "V")
     return Chart("Dirac point from sweep to sweep", x, y, series)
+
+
+def hysteresis_against_rate(curves: Sequence[Curve]) -> Chart:
+    """Of steps that swept at rates far enough apart."""
+    found = [(rate, loop) for own, loop in loops_by_step(curves) if (rate := sweep_rate(own[0]))]
+    rates, loops = np.transpose(found) if found else np.ones((2, 1))
+    series = [Series(rates, loops, COLOURS[0], "Dirac point, down minus up", "circle")]
+    x, y = Axis("Sweep rate", "V/s", log=True), Axis("Hysteresis", "V")
+    return Chart(
+        "Hysteresis against the sweep rate", x, y, series * bool(rates.max() > 1.5 * rates.min())
+    )
+
+
+def against_conditions(analysis: DeviceAnalysis) -> Iterator[Chart]:
+    """Each fitted parameter against the condition that was swept most, a series for the others."""
+    states = [values for values, _ in analysis.conditions]
+    swept = max(states[0], key=lambda name: len({values.get(name) for values in states}))
+    label, unit = [*re.split(r" \((.*)\)$", swept), ""][:2]
+    for name in _AGAINST_CONDITIONS:
+        groups: dict[str, list[tuple[float, float, float]]] = {}
+        for values, each in analysis.conditions:
+            found = each.parameters.get(name)
+            if swept in values and found and found.value is not None:
+                others = ", ".join(f"{k} = {v:g}" for k, v in values.items() if k != swept)
+                groups.setdefault(others or "fit", []).append(
+                    (values[swept], found.value, found.error or 0.0)
+                )
+        title, shown_unit, scale = SHOWN[name]
+        series = [
+            Series(x, scale * y, colour, text, "circle", error=scale * error)
+            for (text, own), colour in zip(groups.items(), palette(len(groups)), strict=True)
+            for x, y, error in [np.transpose(own)]
+        ]
+        yield Chart(
+            f"{title} against {label}",
+            Axis(label.capitalize(), unit),
+            Axis(title, shown_unit),
+            series,
+        )
 
 
 def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:

@@ -105,6 +105,18 @@ def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
         legend["band"] = axes.axvspan(*np.divide(chart.band, per_x), color=BAND, lw=0, zorder=0)
     if chart.strip:
         axes.axhspan(*np.divide(chart.strip, per_y), color=STRIP, lw=0, zorder=0)
+    for at, label in chart.marks:
+        axes.axvline(at / per_x, color=GREY, lw=0.5, ls=":", zorder=1)
+        place: Any = {"rotation": 90, "ha": "right", "va": "top", "clip_on": True}
+        axes.text(
+            at / per_x,
+            0.97,
+            label.replace("$", r"\$"),
+            size=6,
+            color=GREY,
+            transform=axes.get_xaxis_transform(),
+            **place,
+        )
     norm, per_colour = Normalize(), 1.0
     if colour := chart.colour:
         low, high = placed(colour, np.array(colour.span))

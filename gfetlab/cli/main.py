@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +14,7 @@ import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
 from . import analyze_command, model_commands, run_commands
-from .options import BENCH_HELP, Folder, Seed, Speed
+from .options import BENCH_HELP, Folder, Seed, Speed, WireLog
 
 if TYPE_CHECKING:
     from gfetlab.instruments.inspection import Finding
@@ -92,10 +93,9 @@ def _print_findings(findings: "list[Finding]") -> None:
 
 
 @app.command()
-def check(bench: BenchArgument) -> None:
-    """Identify each instrument and say what is wrong. Applies no bias."""
-
-    _print_findings(gfetlab.check(bench))
+def check(bench: BenchArgument, wire_log: WireLog = None) -> None:
+    """Identify each instrument, try its commands at 0 V, and say what is wrong."""
+    _print_findings(gfetlab.check(bench, wire_log=wire_log))
 
 
 @app.command()
@@ -137,9 +137,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input (nothing touched), and 1 for anything else."""
     arguments = sys.argv[1:] if arguments is None else arguments
     for stream in (sys.stdout, sys.stderr):
-        # A Windows pipe has no Greek letters.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            # Windows gives a pipe or a file its old code page, which has no Greek letters.
+            own = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if own else "utf-8", errors="replace")
     # Errors are printed once, below; the run's own log has the rest.
     logging.getLogger("gfetlab").addHandler(logging.NullHandler())
     try:

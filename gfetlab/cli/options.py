@@ -11,3 +11,10 @@ Folder = Annotated[Path, Argument(metavar="DIR")]
 Jobs = Annotated[int | None, Option(help="Processes for the analysis; one per core by default.")]
 Seed = Annotated[int | None, Option(help="Fixes the simulator's noise.")]
 Speed = Annotated[float | None, Option(help="Simulate at this multiple of real time.")]
+Notify = Annotated[
+    str | None,
+    Option(
+        metavar="COMMAND", help="Run it at the end, or when a person is needed, with the status."
+    ),
+]
+WireLog = Annotated[Path | None, Option(metavar="FILE", help="Write every exchange to this file.")]

@@ -1,7 +1,6 @@
 """The options of the commands that make or continue a run."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -10,16 +9,19 @@ from typer import Option
 import gfetlab
 from gfetlab.errors import InputError
 
-from .options import BENCH_HELP, AsJson, Folder, Jobs, Seed, Speed
+from .options import BENCH_HELP, AsJson, Folder, Jobs, Notify, Seed, Speed, WireLog
 
 Out = Annotated[Path | None, Option(help="The folder for this run.")]
 
 
 def _print_results(folder: Path) -> None:
     from gfetlab.storage import layout
+    from gfetlab.storage.run_folder import RunFolder
 
     from . import run_terminal, terminal
 
+    if left := RunFolder.open(folder).info.left_early:
+        terminal.say(left, "bold red")
     run_terminal.print_run(json.loads((folder / layout.ANALYSIS_FILE).read_text("ascii")))
     terminal.say(f"\nReport: {folder / layout.REPORT_FILE}")
 
@@ -53,6 +55,8 @@ def run(
     seed: Seed = None,
     speed: Speed = None,
     jobs: Jobs = None,
+    notify: Notify = None,
+    wire_log: WireLog = None,
 ) -> None:
     """Measure a recipe, fit it, and write the report."""
     from gfetlab.basics.parallel import jobs_or_cores
@@ -67,7 +71,17 @@ def run(
         terminal.say("The plan is within the limits. Nothing was connected to.")
         return
     with run_terminal.watching() as controls:
-        gfetlab.run(recipe, bench, out, seed=seed, speed=speed, jobs=jobs, controls=controls)
+        gfetlab.run(
+            recipe,
+            bench,
+            out,
+            seed=seed,
+            speed=speed,
+            jobs=jobs,
+            controls=controls,
+            notify=notify,
+            wire_log=wire_log,
+        )
     _print_results(out)
 
 
@@ -78,6 +92,11 @@ def resume(
         bool, Option("--as-started", help="Ignore changes to the recipe and bench files.")
     ] = False,
     jobs: Jobs = None,
+    retry: Annotated[
+        str, Option(metavar="STATUS,...", help="Measure again the devices that ended so.")
+    ] = "",
+    notify: Notify = None,
+    wire_log: WireLog = None,
 ) -> None:
     """Bring the outputs down, then go on with a run that was stopped, failed or killed."""
     from gfetlab.basics.parallel import jobs_or_cores
@@ -86,7 +105,14 @@ def resume(
 
     with run_terminal.watching() as controls:
         gfetlab.resume(
-            folder, bench=bench, as_started=as_started, jobs=jobs_or_cores(jobs), controls=controls
+            folder,
+            bench=bench,
+            as_started=as_started,
+            jobs=jobs_or_cores(jobs),
+            controls=controls,
+            retry=retry,
+            notify=notify,
+            wire_log=wire_log,
         )
     _print_results(folder)
 
@@ -128,10 +154,19 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
     found = gfetlab.status(folder)
     if as_json:
-        events = [event.as_table() for event in found.events]
-        print(json.dumps(asdict(found) | {"events": events}, indent=2, allow_nan=False))
+        print(found.as_json())
     else:
         run_terminal.print_status(found, folder)
+
+
+def mark(
+    folder: Folder,
+    text: str,
+    dose: Annotated[str | None, Option(help="The concentration from now on, as 10nM.")] = None,
+    at: Annotated[str | None, Option(help="A bench time, in place of now.")] = None,
+) -> None:
+    """Put an event on a running run's time axis."""
+    print(f"Marked at {gfetlab.mark(folder, text, dose, at=at):g} s of bench time.")
 
 
 def report(
@@ -145,4 +180,4 @@ def report(
     print(gfetlab.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
 
 
-COMMANDS = (demo, run, resume, status, replay, report)
+COMMANDS = (demo, run, resume, status, mark, replay, report)

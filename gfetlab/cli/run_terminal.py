@@ -4,10 +4,12 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBar
@@ -23,12 +25,14 @@ from gfetlab.setup.plan import Estimate
 from gfetlab.storage.events import UNREACHED, Event
 from gfetlab.storage.status import RunStatus
 
-from .terminal import console, print_analysis, print_table, say
+from .terminal import console, print_analysis, print_table, print_tracking, say
 
 _LINES_WITHOUT_A_TERMINAL = 20
 _EVENTS_SHOWN = 5
 _BEYOND_COMPARISON = 10.0
 _ANSWER_POLL = 0.1
+_MOST_WAITING = 1000
+_News = TypeVar("_News")
 
 
 def print_estimate(size: Estimate) -> None:
@@ -47,6 +51,7 @@ def print_run(document: dict[str, Any]) -> None:
         say(document["replay_note"])
     if "wafer" not in document:
         print_analysis(document)
+        print_tracking(document)
         return
     wafer = document["wafer"]
     simulated = ", simulated data" if document["devices"][0]["simulated"] else ""
@@ -54,6 +59,7 @@ def print_run(document: dict[str, Any]) -> None:
     for headings, rows in wafer_tables.main_tables(document):
         if rows:
             print_table(headings, rows)
+    print_tracking(document)
 
 
 def _event_text(event: Event) -> str:
@@ -62,10 +68,19 @@ def _event_text(event: Event) -> str:
 
 
 def print_status(found: RunStatus, folder: Path) -> None:
+    if found.left_early:
+        say(found.left_early, "bold red")
     say(f"{folder}: {found.status}" + ", simulated data" * found.simulated, "bold")
     if found.error:
         say(found.error)
     say(f"{found.points_done} of {found.points} points in {format_duration(found.time)}.")
+    age = found.last_point_age
+    say(
+        f"The outputs are {found.outputs}."
+        + (f" The last point is {format_duration(age)} old." if age is not None else "")
+    )
+    if found.request:
+        say(f"It waits for someone: {found.request}", "yellow")
     if found.devices > 1:
         left = "".join(f", {count} {status}" for status, count in found.left.items())
         at = f" Next or now: {found.device}." if found.device else ""
@@ -76,7 +91,7 @@ def print_status(found: RunStatus, folder: Path) -> None:
     for event in found.events[-_EVENTS_SHOWN:]:
         say(_event_text(event))
     if found.status != "running" and (found.status != "complete" or UNREACHED in found.left):
-        risk = "The outputs may still be on. " if found.status == "killed" else ""
+        risk = "The outputs may still be on. " if found.outputs != "off" else ""
         say(f"{risk}To go on: gfetlab resume {folder}", "yellow")
 
 
@@ -114,6 +129,19 @@ class _Watcher:
             BarColumn(10), MofNCompleteColumn(), text, console=self._errors, transient=True
         )
         self._task = self._bar.add_task("", total=None)
+        self._screen = ThreadPoolExecutor(1, "terminal")
+        self._waiting: deque[Future[None]] = deque()
+
+    def later(self, show: Callable[[_News], None]) -> Callable[[_News], None]:
+        """A terminal that is frozen, as by Ctrl-S, must not cost the night."""
+
+        def hand_over(news: _News) -> None:
+            while self._waiting and self._waiting[0].done():
+                self._waiting.popleft()
+            if len(self._waiting) < _MOST_WAITING:
+                self._waiting.append(self._screen.submit(show, news))
+
+        return hand_over
 
     def start(self, station: Station, _folder: Path) -> None:
         self._simulated = station.bench.simulation is not None
@@ -152,6 +180,7 @@ class _Watcher:
             raise GfetlabError(f"Nobody can answer here, so resume in a terminal. {request.text}")
 
     def hide(self) -> None:
+        wait(list(self._waiting))
         with suppress(OSError):
             if self._bar.live.is_started:
                 self._bar.stop()
@@ -172,8 +201,8 @@ def watching(attended: bool = True) -> Iterator[Controls]:
     try:
         yield Controls(
             on_start=watcher.start,
-            on_point=watcher.point,
-            on_event=watcher.event,
+            on_point=watcher.later(watcher.point),
+            on_event=watcher.later(watcher.event),
             operator=watcher.ask if attended else None,
             stop=watcher.stop,
         )

@@ -60,7 +60,7 @@ def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> li
         *_rf_points(summary),
         Heading("Measured without a model"),
         Rows((), tables.measured_facts(summary)),
-        Rows(tables.SWEEP_HEADINGS, tables.sweep_rows(summary)),
+        Rows(tables.SWEEP_HEADINGS, spread(tables.sweep_rows(summary), _MOST_ROWS)),
         Rows(tables.OUTPUT_HEADINGS, tables.output_rows(summary)),
     ]
     if rows := tables.direction_rows(summary):

@@ -15,15 +15,18 @@ from gfetlab.charts import wafer as wafer_charts
 from gfetlab.charts.analysed import run_data
 from gfetlab.charts.catalogue import report_charts
 from gfetlab.charts.chart import Chart
+from gfetlab.charts.current import against_conditions, hysteresis_against_rate
+from gfetlab.charts.tracking import tracking_charts
 from gfetlab.setup.device import GIVEN_KEYS
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event, EventKind
 from gfetlab.storage.run_analysis import RunAnalysis
 from gfetlab.storage.run_folder import RunFolder
 
-from . import wafer_tables
+from . import tracking, wafer_tables
 from .device import device_blocks
 from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, pictures
+from .tables import condition_table
 
 _MOST_SETS_OF_MAPS = 4
 _EVENTS_LISTED = 40
@@ -33,6 +36,7 @@ _EVENT_KINDS: dict[EventKind, str] = {
     "retry": "Passing faults",
     "resume": "Resumes",
     "warning": "Warnings",
+    "watchdog": "Watchdog",
 }
 
 
@@ -57,6 +61,8 @@ def _faults(run: RunFolder, events: Sequence[Event]) -> Iterator[Block]:
 
 def _top(run: RunFolder) -> Iterator[Block]:
     info = run.info
+    if info.left_early:
+        yield Banner("Not all was measured", info.left_early)
     yield Text(f"Started {info.started}. The run is {info.status}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
@@ -83,7 +89,16 @@ def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -
     if summary["fault"]:
         blocks.append(Banner("Ended early", summary["fault"]))
     if analysis.status != WAITING:
-        blocks += device_blocks(analysis, _drawn(run, report_charts(run_data(run, analysis))))
+        if analysis.conditions:
+            first = ", ".join(f"{k} = {v:g}" for k, v in analysis.conditions[0][0].items())
+            blocks += [
+                Heading("Against the conditions"),
+                Rows(*condition_table(summary)),
+                *_drawn(run, against_conditions(analysis)),
+                Text(f"What follows is for {first}."),
+            ]
+        charts = [*report_charts(run_data(run, analysis)), hysteresis_against_rate(analysis.curves)]
+        blocks += device_blocks(analysis, _drawn(run, charts))
     return Section(analysis.device.name, blocks)
 
 
@@ -163,6 +178,11 @@ def _page(run: RunFolder, sections: Sequence[Section]) -> str:
 
 def render(found: RunAnalysis) -> str:
     sections = list(_wafer(found, found.wafer)) if found.wafer else []
+    if found.tracking:
+        summary = found.document()["tracking"]
+        drawn = _drawn(found.run, tracking_charts(found.tracking))
+        blocks = [*tracking.tracking_blocks(summary), *drawn, *tracking.device_blocks(summary)]
+        sections.insert(0, Section("Against time", blocks))
     pairs = zip(found.summaries, found.analyses, strict=False)
     return _page(found.run, sections + [_device(found.run, *pair) for pair in pairs])
 

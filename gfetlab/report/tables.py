@@ -42,6 +42,22 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     ]
 
 
+def condition_table(summary: dict[str, Any]) -> tuple[list[str], list[tuple[str, ...]]]:
+    """A row for each set of conditions."""
+    fits = summary["conditions"]
+    swept = list(dict.fromkeys(name for each in fits for name in each["values"]))
+    fitted = ("mobility", "residual_density", "contact_resistance", "flat_band", "trap_density")
+    names = [name for name in fitted if all(name in each["parameters"] for each in fits)]
+    rows = [
+        (
+            *(f"{each['values'][name]:g}" if name in each["values"] else "" for name in swept),
+            *(estimate_text(name, each["parameters"][name]) for name in names),
+        )
+        for each in fits
+    ]
+    return [*swept, *("{} ({})".format(*SHOWN[name]) for name in names)], rows
+
+
 def direction_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """What was found for each sweep direction on its own."""
     if "directions" not in summary:

@@ -1,22 +1,34 @@
 """The bench file: which instrument plays each role, and within which limits."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from gfetlab.basics.schema import Hertz, Table
+from gfetlab.basics import columns
+from gfetlab.basics.schema import Hertz, Table, validate
 from gfetlab.errors import InputError
 
 from .declaration import Connection, DriverTable, by_driver
 from .rf_bench import BiasTees, NetworkAnalyzerTable, RfAmplifier, SpectrumAnalyzerTable
-from .role_tables import Digitizer, Matrix, PreamplifierTable, ProberTable, SignalPaths, Source
+from .role_tables import (
+    Condition,
+    Digitizer,
+    Matrix,
+    PreamplifierTable,
+    ProberTable,
+    Readout,
+    SignalPaths,
+    Source,
+)
 from .simulation import Simulation
 
 Terminal = Literal["gate", "back_gate", "drain"]
 # In the order in which they go on: the gates are defined before any current flows.
 TERMINALS: tuple[Terminal, ...] = ("gate", "back_gate", "drain")
 VOLTAGE_KEYS: dict[Terminal, str] = {"gate": "vgs", "back_gate": "vbs", "drain": "vds"}
+ColumnName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,29}$")]
 
 
 class Bench(Table):
@@ -34,6 +46,8 @@ class Bench(Table):
     )
     rf_amplifier: RfAmplifier | None = None
     bias_tees: BiasTees | None = None
+    readout: dict[ColumnName, Annotated[Readout, by_driver(Readout)]] | None = None
+    condition: dict[ColumnName, Annotated[Condition, by_driver(Condition)]] | None = None
     simulation: Simulation | None = None
 
     @property
@@ -42,12 +56,38 @@ class Bench(Table):
 
     @property
     def drivers(self) -> dict[str, DriverTable]:
-        return {role: table for role, table in self if isinstance(table, DriverTable)}
+        """By role. That of a readout is "readout.NAME", and a condition's likewise."""
+        named = {f"{table.role}.{name}": table for name, table in self.readouts.items()}
+        return {role: table for role, table in self if isinstance(table, DriverTable)} | named
+
+    @property
+    def readouts(self) -> dict[str, Readout]:
+        """With the conditions, which are read too."""
+        return {**(self.readout or {}), **(self.condition or {})}
+
+    @property
+    def own_columns(self) -> list[str]:
+        """What this bench adds to every row."""
+        names = [table.set_column(name) for name, table in (self.condition or {}).items()]
+        names += [table.column(name) for name, table in self.readouts.items()]
+        four_probe = any(table.probe_spacing for table in self.readouts.values())
+        return names + [columns.SHEET_RESISTANCE, columns.CONTACT_RESISTANCE] * four_probe
+
+    def with_tables(self, tables: Mapping[str, DriverTable]) -> Self:
+        changes: dict[str, Any] = {}
+        for role, table in tables.items():
+            group, _, name = role.partition(".")
+            changes[group] = (
+                changes.get(group, getattr(self, group)) | {name: table} if name else table
+            )
+        return self.model_copy(update=changes)
 
     @property
     def connections(self) -> dict[str, Connection]:
         """The roles whose instrument has an interface."""
-        return {role: table for role, table in self if isinstance(table, Connection)}
+        return {
+            role: table for role, table in self.drivers.items() if isinstance(table, Connection)
+        }
 
     @property
     def paths(self) -> SignalPaths:
@@ -59,6 +99,8 @@ class Bench(Table):
 
     @property
     def drain_line_resistance(self) -> float:
+        if self.drain.four_wire:
+            return 0.0
         return self.drain.series_resistance + (self.bias_tees.resistance if self.bias_tees else 0.0)
 
     @property
@@ -76,12 +118,30 @@ class Bench(Table):
     def _roles_agree(self) -> Self:
         if (self.preamplifier is None) != (self.digitizer is None):
             raise ValueError("[preamplifier] and [digitizer] go together: give both or neither")
+        names = columns.row_columns(self.own_columns)
+        if len(set(names)) < len(names) or set(self.readout or ()) & set(self.condition or ()):
+            raise ValueError("each readout and condition needs a name that no other column has")
+        if sum(bool(table.probe_spacing) for table in self.readouts.values()) > 1:
+            raise ValueError("only one readout can have a probe_spacing")
         if self.drain.leakage_limit is not None:
             raise ValueError("drain.leakage_limit: only a gate has a leakage limit")
+        if any(source.four_wire for name, source in self.sources.items() if name != "drain"):
+            raise ValueError(
+                "sense: a gate draws no current, and open sense leads could destroy it"
+            )
         for name, source in (("gate", self.gate), ("drain", self.drain)) if self.bias_tees else ():
             assert self.bias_tees is not None
             self.bias_tees.check_rating(name, source.limits, source.current_limit)
         return self
+
+    def with_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> Self:
+        """With these keys, by role: what the instruments said of themselves."""
+        tables = {
+            role: validate(type(table), table.model_dump() | dict(keys[role]), role)
+            for role, table in self.drivers.items()
+            if keys.get(role)
+        }
+        return self.with_tables(tables)
 
     def check_channels(self) -> None:
         assert self.preamplifier and self.digitizer
@@ -89,5 +149,5 @@ class Bench(Table):
         if any((pair.dc == pair.ac) != one_output for pair in self.digitizer.channels):
             inputs = "the same input" if one_output else "different inputs"
             raise InputError(f"channels: dc and ac are {inputs} for the {driver} preamplifier.")
-        if one_output and len(self.digitizer.channels) > 1:
+        if self.preamplifier.channel_count < len(self.digitizer.channels):
             raise InputError(f"channels: the {driver} preamplifier has one channel.")

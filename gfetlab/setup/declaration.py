@@ -12,6 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     ConfigDict,
     Field,
     GetPydanticSchema,
@@ -90,8 +91,10 @@ class DriverTable(Table):
 def by_driver(role: type[DriverTable]) -> Any:
     """For a bench's field. Only gfetlab's own are looked up, since it may be a stored run's."""
 
+    usual = role.model_fields["driver"].default
+
     def declared(data: Any, info: ValidationInfo) -> Any:
-        name, drivers = isinstance(data, Mapping) and data.get("driver"), role.drivers()
+        name, drivers = isinstance(data, Mapping) and data.get("driver", usual), role.drivers()
         if isinstance(name, str) and name in drivers.built_in:
             return drivers.load(name).model_validate(data, context=info.context)
         return data
@@ -110,6 +113,36 @@ def _plain_address(text: str) -> str:
     return text
 
 
+_ENDINGS = {"CR": "\r", "LF": "\n", "CRLF": "\r\n", "NUL": "\0"}
+
+
+def _ending(text: Any) -> str:
+    """By its name, or as it is."""
+    ending = _ENDINGS.get(str(text).upper().replace("+", ""), text)
+    if ending not in _ENDINGS.values():
+        raise ValueError(f"expected one of {', '.join(_ENDINGS)}")
+    return str(ending)
+
+
+def ending_name(ending: str) -> str:
+    return next(name for name, each in _ENDINGS.items() if each == ending)
+
+
+def _adapter_address(text: str) -> str:
+    if not re.fullmatch(r"PRLGX-(TCPIP|ASRL)\d*::[!-~]+::INTFC", text):
+        raise ValueError('expected "PRLGX-ASRL0::COM3::INTFC" or "PRLGX-TCPIP0::HOST::INTFC"')
+    return text
+
+
+Ending = Annotated[str, BeforeValidator(_ending)]
+SERIAL_KEYS = ("baud_rate", "data_bits", "parity", "stop_bits", "flow_control")
+LINK_KEYS = (
+    *("address", "visa_library", "server", "timeout", "adapter"),
+    *("read_termination", "write_termination", *SERIAL_KEYS),
+)
+"""They say how an instrument is reached, and nothing of what it measures."""
+
+
 class Connection(DriverTable):
     """The keys of an instrument that has an interface. A simulated bench needs no address."""
 
@@ -117,6 +150,19 @@ class Connection(DriverTable):
     visa_library: Literal["@py", "@ivi"] | None = None
     server: str | None = None
     timeout: Annotated[Seconds, Field(gt=0)] = 5.0
+    adapter: Annotated[str, AfterValidator(_adapter_address)] | None = None
+    """A Prologix controller, behind which the GPIB address lies."""
+    read_termination: Ending | None = None
+    write_termination: Ending | None = None
+    baud_rate: Annotated[int, Field(ge=50, le=4_000_000, strict=True)] | None = None
+    data_bits: Literal[7, 8] | None = None
+    parity: Literal["none", "odd", "even"] | None = None
+    stop_bits: Literal[1, 2] | None = None
+    flow_control: Literal["none", "xon_xoff", "rts_cts"] | None = None
+
+    @property
+    def is_serial(self) -> bool:
+        return str(self.address).upper().startswith(("ASRL", "COM"))
 
     @property
     def outlet(self) -> tuple[str | None, object]:

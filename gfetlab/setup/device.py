@@ -12,13 +12,13 @@ GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
 _NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
 
 
-def _one_line(name: str) -> str:
+def one_line(name: str) -> str:
     if not name.strip() or any(unicodedata.category(each) in _NOT_TEXT for each in name):
         raise ValueError("a name is one line of text, not empty and without control characters")
     return name
 
 
-Name = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Name = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
 Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
 Die = tuple[Coordinate, Coordinate]
 Place = tuple[Die | None, int]
@@ -53,9 +53,11 @@ class Device(Table):
     site: Annotated[int, Field(ge=0, le=9999, strict=True)] = 0
     array: Name | None = None
     """Devices of one die and site with the same array are measured at the same time."""
-    channel: Annotated[int, Field(ge=1, le=16, strict=True)] | None = None
+    channel: Annotated[int, Field(ge=1, le=64, strict=True)] | None = None
     """Its place in the digitizer's list of channels, from 1."""
     pins: Pins | None = None
+    control: Annotated[bool, Field(strict=True)] | None = None
+    """It does not sense, and is subtracted from the others of its array in a time series."""
 
     @property
     def place(self) -> Place:

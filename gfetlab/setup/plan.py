@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from gfetlab.basics.arrays import Array
 from gfetlab.basics.frequency_response import time_constant
 from gfetlab.errors import InputError
 from gfetlab.models.interface import Card
@@ -24,6 +25,8 @@ from .wiring import check_channels, check_reach
 BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
 READING_TIME = 0.5
+PATIENT_LOOK = 0.3
+"""In seconds: over this, a source's own meter looks for a slow transient."""
 PULL_IN_SHARE = 0.9
 """No bias may take more of a drum's predicted pull-in voltage."""
 # After this many time constants, a line filter leaves a thousandth of a step.
@@ -31,6 +34,7 @@ _LINE_TIME_CONSTANTS = 7.0
 # For the estimate only: what settling, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
 _MOVE_TIME = 12.0
+_READING_OVERHEAD, _PATIENT_SHARE = 0.006, 0.1
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
 _SCREEN_NAME = "screen (without a [screen] table, it spans the steps and the device's limits): "
@@ -123,7 +127,7 @@ def relative_gate_levels(step: Step) -> list[float]:
     return [point.levels["gate"] + follows * point.levels["drain"] for point in step.bias_points()]
 
 
-def _placed(
+def placed(
     step: Step, visit: Visit, bench: Bench, dirac_point: float | None
 ) -> tuple[Step, list[BiasPoint]]:
     """The points in absolute volts, and the step with every gate voltage among them.
@@ -149,11 +153,13 @@ def _placed(
 
 
 def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None = None) -> StepPlan:
-    reads_drain = bench.drain.capabilities.reads_current
-    step, points = _placed(step, visit, bench, dirac_point)
+    reads_drain = bench.drain.reads_current
+    step, points = placed(step, visit, bench, dirac_point)
     _check_levels(step, visit, bench)
-    through_converter = "digitizer" in step.NEEDS or not reads_drain or len(visit) > 1
-    if through_converter and bench.digitizer is None:
+    through_converter = (
+        "digitizer" in step.NEEDS or not reads_drain or bool(visit[0].array and bench.digitizer)
+    )
+    if (through_converter or len(visit) > 1) and bench.digitizer is None:
         raise InputError(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
@@ -163,31 +169,53 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
     for role in step.NEEDS:
         if getattr(bench, role, None) is None:
             raise InputError(f"the {step.procedure} procedure needs [{role}] in the bench file")
-    work = Workload(visit, bench, points, _settling_time(step, bench, through_converter))
+    for name, values in (step.conditions or {}).items():
+        known = bench.condition or {}
+        if name not in known:
+            raise InputError(f"the bench file has no [condition.{name}]")
+        for value in values:
+            known[name].value_of(name, value)
+    settling = _settling_time(step, bench, through_converter)
+    work = Workload(visit, bench, points, settling, through_converter)
     step.check(work)
-    seconds = np.add(step.seconds(work), _ramp_times(points, bench)).tolist()
+    waits = sum(table.settling for table in bench.readouts.values())
+    seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits
+    warnings = [*step.warnings(work), *_space_out(step, points, seconds)]
+    seconds[0] += _beginning_time(bench, through_converter)
+    seconds[-1] += sum(abs(level) / bench.sources[t].slew for t, level in points[-1].levels.items())
+    if step.conditions:
+        warnings.append("The time that conditions take to settle is not in the estimate.")
     disk_bytes = _ROW_BYTES * len(points) + step.disk_bytes(work)
-    return StepPlan(step, points, seconds, disk_bytes, tuple(step.warnings(work)))
+    return StepPlan(step, points, seconds.tolist(), disk_bytes, tuple(warnings))
+
+
+def reading_time(bench: Bench, terminal: Terminal = "drain") -> float:
+    return bench.sources[terminal].reading_cycles / bench.mains + _READING_OVERHEAD
 
 
 def _settling_time(step: Step, bench: Bench, converter: bool) -> float:
-    dwell = line_settling_time(bench) + step.delay + SETTLING_WINDOW + 0.1
+    dwell = line_settling_time(bench) + step.delay
     if converter and bench.preamplifier:
         filter_time = time_constant(bench.paths.dc.low_pass)
-        dwell += _CONVERTER_TIME_CONSTANTS * filter_time + READING_TIME
-    return dwell
+        return dwell + 2 * SETTLING_WINDOW + _CONVERTER_TIME_CONSTANTS * filter_time + READING_TIME
+    return dwell + 2 * reading_time(bench) + _PATIENT_SHARE * PATIENT_LOOK
 
 
-def _ramp_times(points: list[BiasPoint], bench: Bench) -> list[float]:
-    sources = bench.sources
+def _beginning_time(bench: Bench, converter: bool) -> float:
+    """The meter's zero, and the drain's offset."""
+    zero = 2 * SETTLING_WINDOW + 2 * READING_TIME if converter else 0.0
+    return 2 * line_settling_time(bench) + zero + 6 * reading_time(bench)
 
-    def ramp(start: dict[Terminal, float], end: dict[Terminal, float]) -> float:
-        return sum(abs(end.get(t, 0) - start.get(t, 0)) / s.slew for t, s in sources.items())
 
-    levels = [{}, *(point.levels for point in points)]
-    seconds = [ramp(levels[i], levels[i + 1]) for i in range(len(points))]
-    seconds[-1] += ramp(levels[-1], {})
-    return seconds
+def _space_out(step: Step, points: list[BiasPoint], seconds: Array) -> list[str]:
+    """Adds the wait before each cycle. Warns if there is none."""
+    size, longest = len(points) // step.rounds, 0.0
+    for first in range(size, len(points), size) if step.every else ():
+        if points[first].cycle:
+            longest = max(longest, taken := float(seconds[first - size + 1 : first + 1].sum()))
+            seconds[first] += max((step.every or 0.0) - taken, 0.0)
+    text = f"A cycle takes about {longest:.3g} s, so they will follow one another without a pause."
+    return [text] if longest > (step.every or np.inf) else []
 
 
 def plan_recipe(recipe: Recipe, bench: Bench, name: str) -> Plan:

@@ -15,6 +15,8 @@ from pydantic import (
 from gfetlab.basics.arguments import FileOrTable
 from gfetlab.basics.schema import Table, load
 from gfetlab.errors import InputError
+from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.models.resonator.membrane import pull_in
 
 from .device import Device
 from .steps import SCREENS, AbsentStep, Step, step_of
@@ -25,6 +27,7 @@ SCREEN = 0
 """The screen's number among the steps, which count from 1."""
 MOST_STEPS = 99
 _SCREEN_POINTS = 21
+_SCREENED_SHARE = 0.5
 
 
 class Recipe(Table):
@@ -86,6 +89,11 @@ class Recipe(Table):
             raise ValueError(
                 "the Dirac point must be found first: add a [screen] with the vgs and vds to use"
             )
+        card = info.data["device"].expected_card() if "device" in info.data else None
+        if isinstance(card, ResonatorCard):
+            # Until a resonance has borne the card out, a drum is kept far from pull-in.
+            reach = _SCREENED_SHARE * pull_in(card)[0]
+            gate = [min(max(level, -reach), reach) for level in gate]
         drain = [level for step in steps for level in step.vds]
         levels = np.unique(np.linspace(min(gate), max(gate), _SCREEN_POINTS).round(12))
         swept_drain = steps[0].swept == "vds"

@@ -62,6 +62,10 @@ class SpectrumAnalyzerTable(Connection):
     dc_block: Annotated[bool, Field(strict=True)] = False
     """The user's word that no DC can reach the input."""
 
+    @property
+    def highest_frequency(self) -> float:
+        return np.inf
+
     def needs_dc_coupling(self, lowest: float) -> bool:
         """Refuses it unless a DC block is confirmed."""
         if lowest < self.lowest_ac_frequency and not self.dc_block:

@@ -1,15 +1,22 @@
 """The keys that each role has whatever its driver, and what a declaration must say for it."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.frequency_response import Response, low_pass_power
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.basics.schema import Amperes, Hertz, Limits, Ohms, Table, Unit
+from gfetlab.basics.schema import Amperes, Hertz, Limits, Metres, Ohms, Seconds, Table, Unit
 from gfetlab.errors import InputError
 
 from .declaration import Connection, DriverTable
@@ -49,6 +56,10 @@ class Source(Connection):
     noise: Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5")] | None = None
     """The source's white noise, before the filter."""
     noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 0.0
+    divider: Annotated[float, Field(ge=1, le=1e6), Unit("")] = 1.0
+    """The device gets this much less than the source gives. Limits and slew are the device's."""
+    inverted: Annotated[bool, Field(strict=True)] = False
+    """The output gives minus the voltage, as where it moves the source in place of the gate."""
 
     @field_validator("current_limit", mode="wrap")
     @classmethod
@@ -62,17 +73,35 @@ class Source(Connection):
         return self.implementation.capabilities
 
     @property
+    def highest_output(self) -> float:
+        return self.divider * max(map(abs, self.limits))
+
+    @property
+    def reads_current(self) -> bool:
+        """Through a divider, a meter would read the divider's own."""
+        return self.capabilities.reads_current and self.divider == 1
+
+    @property
+    def four_wire(self) -> bool:
+        return False
+
+    @property
+    def reading_cycles(self) -> float:
+        """Of the mains, that a reading takes."""
+        return 1.0
+
+    @property
     def outlet(self) -> tuple[str | None, str | int | None]:
         return self.address, self.channel or next(iter(self.channels), None)
 
     def noise_density(self, frequency: Array) -> Array:
         """The voltage noise that reaches the device, in V^2/Hz."""
-        unfiltered = (self.noise or 0.0) ** 2 * (1 + self.noise_corner / frequency)
+        unfiltered = ((self.noise or 0.0) / self.divider) ** 2 * (1 + self.noise_corner / frequency)
         return unfiltered * low_pass_power(frequency, self.filter)
 
     def check(self) -> None:
         can, limit, it = self.capabilities, self.current_limit, f"a {self.driver}"
-        if max(map(abs, self.limits)) > can.highest_voltage:
+        if self.highest_output > can.highest_voltage:
             raise InputError(f"limits: {it} gives at most {can.highest_voltage:g} V.")
         if can.current_limits is None:
             if limit != UNPROTECTED:
@@ -83,8 +112,11 @@ class Source(Connection):
         elif isinstance(limit, str) or not can.current_limits[0] <= limit <= can.current_limits[1]:
             low, high = can.current_limits
             raise InputError(f"current_limit: {it} needs one from {low:g} to {high:g} A.")
-        if self.leakage_limit is not None and not can.reads_current:
-            raise InputError(f"leakage_limit: {it} output cannot read its current. Remove the key.")
+        if self.leakage_limit is not None and not self.reads_current:
+            where = " behind a divider" * can.reads_current
+            raise InputError(
+                f"leakage_limit: {it} output{where} cannot read its current. Remove the key."
+            )
         if self.channel not in (None, *self.channels):
             choices = ", ".join(map(repr, self.channels)) or "no channels"
             raise InputError(f"channel: {it} has {choices} to choose from.")
@@ -100,6 +132,10 @@ class SignalPaths:
     output_limit: float = 10.0
     one_output: bool = False
     """Both paths leave by the same socket, in turn."""
+    carries_bias: bool = False
+    """Its input is held at Vds - Vgs, which its DC output carries too."""
+    by_hand: bool = False
+    """Only the operator can change the path, so a step keeps to one."""
 
     @property
     def full_scale(self) -> float:
@@ -112,6 +148,10 @@ class SignalPaths:
 
 class PreamplifierTable(DriverTable):
     role, facts = "preamplifier", ("paths",)
+
+    @property
+    def channel_count(self) -> float:
+        return 1 if self.paths.one_output else math.inf
 
     @property
     def paths(self) -> SignalPaths:
@@ -131,6 +171,11 @@ class Sampling:
     timebase: float | None = None
     """The clock that a whole number divides to give the rate."""
     bandwidth: float | None = None
+    lowest_rate: float = 0.0
+    simultaneous: bool = False
+    """Each input has its own converter, and `aggregate_rate` is that of each."""
+    noise: tuple[float, ...] = ()
+    """In V rms, on each range."""
 
     def real_rate(self, rate: float) -> float:
         """The rate that a request gives: the timebase's divisor is rounded down."""
@@ -139,7 +184,10 @@ class Sampling:
 
     def check_rate(self, rate: float, channels: int) -> None:
         """Beyond its aggregate rate a card may only warn, and give wrong values."""
-        highest = self.single_rate if channels == 1 else self.aggregate_rate / channels
+        sharing = 1 if self.simultaneous else channels
+        highest = self.single_rate if channels == 1 else self.aggregate_rate / sharing
+        if rate < self.lowest_rate:
+            raise InputError(f"the {self.name} takes no sample_rate below {self.lowest_rate:g} Hz")
         if self.real_rate(rate) > highest:
             raise InputError(
                 f"a sample_rate of {rate:g} Hz is beyond the {self.name}, which gives at most "
@@ -215,3 +263,68 @@ class Matrix(Connection):
         assert device.pins is not None
         inputs = dict(self.inputs) | {"source": self.inputs.source[device.channel_index]}
         return {(inputs[name], pin) for name, pin in device.pins if pin and inputs[name]}
+
+
+def _plain_unit(unit: str) -> str:
+    """It stands in a column's name, which PyMeasure hands to Pint."""
+    if not re.fullmatch(r"[A-Za-z0-9*/]{0,20}", unit):
+        raise ValueError('expected a unit in ASCII, such as "K", "V" or "W/m**2"')
+    parse_quantity(f"1 {unit}", unit)
+    return unit
+
+
+class Readout(Connection):
+    """Anything that is read at each point, and becomes a column."""
+
+    role = "readout"
+
+    driver: str = "pymeasure"
+    unit: Annotated[str, AfterValidator(_plain_unit)] = ""
+    settling: Annotated[Seconds, Field(le=600)] = 0.0
+    """To wait before it is read, as for a lock-in's filter."""
+    probe_spacing: Metres | None = None
+    """It is the voltage between two probes this far apart along the channel."""
+    drive_current: Amperes | None = None
+    """That this voltage belongs to, if not the drain's own: a lock-in's."""
+
+    def column(self, name: str) -> str:
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def check(self) -> None:
+        if self.probe_spacing and self.unit != "V":
+            raise InputError('unit: between two probes lies a voltage. Write unit = "V".')
+
+
+class Condition(Readout):
+    """Anything that a step may set and wait for, such as a temperature."""
+
+    role = "condition"
+
+    limits: tuple[float, float]
+    tolerance: Annotated[float, Field(ge=0)]
+    settle_timeout: Annotated[Seconds, Field(gt=0)] = 1800.0
+    hold: Seconds = 0.0
+    """How long it must stay within the tolerance."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_its_unit(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not isinstance(unit := data.get("unit", ""), str):
+            return data
+        data = dict(data)
+        if isinstance(data.get("limits"), list | tuple):
+            data["limits"] = sorted(parse_quantity(each, unit) for each in data["limits"])
+        if "tolerance" in data:
+            data["tolerance"] = parse_quantity(data["tolerance"], "K" if unit == "degC" else unit)
+        return data
+
+    def set_column(self, name: str) -> str:
+        return self.column(f"{name} set")
+
+    def value_of(self, name: str, given: float | str) -> float:
+        value, (low, high) = parse_quantity(given, self.unit), self.limits
+        if not low <= value <= high:
+            raise InputError(
+                f"{name} = {given} is beyond its limits of {low:g} to {high:g} {self.unit}"
+            )
+        return value

@@ -4,7 +4,18 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from gfetlab.basics.schema import Dbm, Hertz, Kelvin, Ohms, Seconds, Table, Unit, Volts, folder_of
+from gfetlab.basics.schema import (
+    Band,
+    Dbm,
+    Hertz,
+    Kelvin,
+    Ohms,
+    Seconds,
+    Table,
+    Unit,
+    Volts,
+    folder_of,
+)
 from gfetlab.models.cards import NamedCard
 
 Fraction = Annotated[float, Field(ge=-0.9, le=0.9), Unit("")]
@@ -13,15 +24,28 @@ _Farads = Annotated[float, Field(ge=0, le=1e-9), Unit("F")]
 _VoltageNoise = Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5")]
 Dwell = Annotated[float, Field(ge=1e-5, le=1e3), Unit("s")]
 
-LinkFault = Literal["timeout", "late-reply", "garbled-reply", "dropped-connection", "reset"]
+ReplyFault = Literal[
+    "timeout",
+    "late-reply",
+    "garbled-reply",
+    "dropped-connection",
+    "lost-character",
+    "wrong-digit",
+    "doubled-reply",
+    "stale-reply",
+    "babble",
+]
+CommandFault = Literal["reset", "lost-command", "doubled-command", "stall"]
+LinkFault = Literal[ReplyFault, CommandFault]
 ReadingFault = Literal["compliance", "overflow", "negative-overflow"]
-DaqFault = Literal["daq-overrun", "daq-reserved"]
+CableFault = Literal["open-interlock", "open-sense"]
+DaqFault = Literal["daq-overrun", "daq-reserved", "daq-hang"]
 Death = Literal["open", "short", "leaky"]
 DeviceFlaw = Literal[Death, "prober-error", "bad-contact", "gate-breakdown", "never-settles"]
 
 
 class Fault(Table):
-    kind: Literal[LinkFault, ReadingFault, DaqFault, DeviceFlaw, "disk-full"]
+    kind: Literal[LinkFault, ReadingFault, CableFault, DaqFault, DeviceFlaw, "disk-full"]
     role: str = "gate"
     """Whose link or reading it strikes."""
     device: str | None = None
@@ -30,6 +54,8 @@ class Fault(Table):
     """Bench time from the run's start; for a device's flaw, from when it is contacted."""
     times: Annotated[int, Field(ge=1, strict=True)] = 1
     """How often it strikes before it passes."""
+    lasts: Seconds = 3.0
+    """Of a stall, a babble or a hang: on the wall clock, as time-outs are."""
 
     @property
     def is_flaw(self) -> bool:
@@ -37,13 +63,21 @@ class Fault(Table):
 
     @property
     def by_role(self) -> bool:
-        return self.kind in (*get_args(LinkFault), *get_args(ReadingFault))
+        return self.kind in (*get_args(LinkFault), *get_args(ReadingFault), *get_args(CableFault))
 
     @model_validator(mode="after")
     def _device_only_for_flaws(self) -> Self:
         if self.device is not None and not self.is_flaw:
             raise ValueError(f"a {self.kind} strikes an instrument: give `role`, not `device`")
         return self
+
+
+class DiracShift(Table):
+    """Of every device that is no control, as when an analyte is added."""
+
+    at: Annotated[float, Field(ge=0), Unit("s")]
+    size: Volts
+    time_constant: Annotated[Seconds, Field(gt=0)] = 2.0
 
 
 class Telegraph(Table):
@@ -65,6 +99,10 @@ class SimulatedLine(Table):
     noise: _VoltageNoise | None = None
     noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] | None = None
     flicker_noise: Annotated[Volts, Field(ge=0)] | None = None
+    terminals: Literal["front", "rear"] | None = None
+    """Where the cables are plugged in."""
+    command_set: Literal["scpi", "tsp"] | None = None
+    """Of a 2450."""
 
 
 class Interference(Table):
@@ -92,6 +130,9 @@ class RfSimulation(Table):
     """The imperfections of the simulated RF bench."""
 
     calibrated: Annotated[bool, Field(strict=True)] = True
+    calibrated_range: Band | None = None
+    calibrated_spacing: Literal["linear", "log"] | None = None
+    """Without these two, it was calibrated for whatever it is asked."""
     lowest_power: Dbm = -87.0
     """A network analyzer without source attenuators gives no less than -27 dBm."""
     receiver_noise: Dbm = -125.0
@@ -150,6 +191,14 @@ class Simulation(Table):
     gate: SimulatedLine = SimulatedLine()
     back_gate: SimulatedLine = SimulatedLine()
     drain: SimulatedLine = SimulatedLine()
+    daq_model: Annotated[str, Field(max_length=60)] | None = None
+    dirac_noise: Annotated[Volts, Field(ge=0)] = 0.0
+    """Slow 1/f noise of each Dirac point: its rms in a factor of e in frequency."""
+    shifts: Annotated[tuple[DiracShift, ...], Field(max_length=100)] = ()
+    link_delay: Annotated[Seconds, Field(le=10)] = 0.0
+    """Of each line that an instrument is sent."""
+    scrambled: Annotated[bool, Field(strict=True)] = False
+    """Each instrument starts with settings that the last user left, drawn by the seed."""
     terminal_log: str | None = None
     telegraph: Telegraph | None = None
     wafer: Spread = Spread()

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass, field, replace
+from itertools import pairwise, product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, model_validator
@@ -13,12 +13,13 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_serializer, m
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
 from gfetlab.basics.plugins import Catalogue
-from gfetlab.basics.schema import Band, Seconds, Table, Unit, spelt_as, with_keys
+from gfetlab.basics.schema import Band, Seconds, Table, Unit, parse_toml, spelt_as, with_keys
 from gfetlab.errors import InputError
 
 from .bench import VOLTAGE_KEYS, Bench, Terminal
 from .device import Device
 from .sweep import OptionalSweep, Sweep, check_point_count
+from .voltage_limits import RAMP_TICK
 from .wafer import Visit
 
 KINDS = Catalogue(
@@ -31,6 +32,7 @@ KINDS = Catalogue(
         "sparameters": "gfetlab.procedures.sparameters:SParameterStep",
         "resonance": "gfetlab.procedures.resonance:ResonanceStep",
         "rf-noise": "gfetlab.procedures.rf_noise:RfNoiseStep",
+        "time": "gfetlab.procedures.time_series:TimeStep",
     },
 )
 SCREENS = Catalogue("screen", "", {"screen": "gfetlab.procedures.screen:ScreenStep"})
@@ -41,12 +43,28 @@ SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
 OptionalBand = Annotated[Band | None, BeforeValidator(lambda band: band or None)]
 
 
+def _lists(table: Any) -> Any:
+    """A form gives the table as text. Each value may be one, or a list."""
+    if isinstance(table, str):
+        table = parse_toml(f"value = {table}", "conditions")["value"]
+    if not isinstance(table, Mapping):
+        raise ValueError('expected a table, such as { temperature = ["250 K", "300 K"] }')
+    return {k: v if isinstance(v, list | tuple) else [v] for k, v in table.items()}
+
+
+Conditions = Annotated[
+    dict[str, Annotated[tuple[float | str, ...], Field(min_length=1)]], BeforeValidator(_lists)
+]
+
+
 @dataclass(frozen=True)
 class BiasPoint:
     number: int
     """Its place in the step, from 0: the same for the same recipe, always."""
     sweep: int
     levels: dict[Terminal, float]
+    cycle: int = 0
+    conditions: Mapping[str, float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,6 +76,7 @@ class Workload:
     points: list[BiasPoint]
     settling: float
     """The seconds that it usually takes to settle at a bias and read the current."""
+    through_converter: bool = False
 
 
 class Step(Table):
@@ -75,6 +94,8 @@ class Step(Table):
     """Without any, its columns are plotted against the swept voltage."""
     PAGE: ClassVar[str] = ""
     """The title of its page in the window."""
+    replays: ClassVar[bool] = True
+    """Or else a replay copies its rows and files."""
     swept: ClassVar[Swept] = "vgs"
     """The voltage that changes fastest, and that `direction` applies to."""
 
@@ -89,6 +110,19 @@ class Step(Table):
         60.0, title="Settling time-out"
     )
     delay: Seconds = Field(0.0, title="Delay after a step")
+    repeat: Annotated[int, Field(ge=1, strict=True)] = Field(1, title="Times over")
+    every: Annotated[Seconds, Field(gt=0)] | None = Field(None, title="From start to start")
+    conditions: Conditions | None = Field(None, title="Conditions")
+
+    @property
+    def tracked(self) -> Literal["sweeps", "readings", ""]:
+        """What it follows against time."""
+        return "sweeps" if self.repeat > 1 and self.swept == "vgs" and len(self.vgs) > 2 else ""
+
+    @property
+    def rounds(self) -> int:
+        """How often it goes through its biases."""
+        return self.repeat * math.prod(map(len, (self.conditions or {}).values()))
 
     @property
     def label(self) -> str:
@@ -111,7 +145,7 @@ class Step(Table):
 
     @property
     def point_count(self) -> int:
-        passes = 2 if self.direction == "both" else 1
+        passes = self.rounds * (2 if self.direction == "both" else 1)
         return passes * math.prod(len(values) or 1 for values in (self.vgs, self.vds, self.vbs))
 
     @model_validator(mode="after")
@@ -120,22 +154,39 @@ class Step(Table):
         return self
 
     def bias_points(self) -> list[BiasPoint]:
-        """The back gate changes slowest, and the swept voltage fastest."""
+        """The conditions change slowest, then the cycle, the back gate, and the rest."""
         inner: Terminal = "gate" if self.swept == "vgs" else "drain"
         outer: Terminal = "drain" if self.swept == "vgs" else "gate"
         backs: list[dict[Terminal, float]] = [{"back_gate": level} for level in self.vbs] or [{}]
         passes = _passes(getattr(self, self.swept), self.direction)
         points: list[BiasPoint] = []
-        sweeps = product(backs, getattr(self, VOLTAGE_KEYS[outer]), passes)
-        for sweep, (back, held, values) in enumerate(sweeps):
+        given = self.conditions or {}
+        states = [dict(zip(given, values, strict=True)) for values in product(*given.values())]
+        sweeps = product(
+            states, range(self.repeat), backs, getattr(self, VOLTAGE_KEYS[outer]), passes
+        )
+        for sweep, (state, cycle, back, held, values) in enumerate(sweeps):
             for value in values:
-                points.append(BiasPoint(len(points), sweep, {**back, outer: held, inner: value}))
+                levels = {**back, outer: held, inner: value}
+                points.append(BiasPoint(len(points), sweep, levels, cycle, state))
         return points
 
     def levels(self, key: str) -> Sequence[float]:
         """Every "vgs", "vds" or "vbs" that it applies. They are checked against the limits."""
         values: Sequence[float] = getattr(self, key)
         return values
+
+    def ramp_seconds(self, work: Workload) -> list[float]:
+        """To each point. A source that has rested takes its first stair at once."""
+        slews = {terminal: source.slew for terminal, source in work.bench.sources.items()}
+        levels = [{}, *(point.levels for point in work.points)]
+        return [
+            sum(
+                max(abs(end.get(t, 0) - start.get(t, 0)) / slew - RAMP_TICK, 0)
+                for t, slew in slews.items()
+            )
+            for start, end in pairwise(levels)
+        ]
 
     def check(self, work: Workload) -> None:
         """Raise an `InputError` if this bench or device cannot do it."""
@@ -188,6 +239,8 @@ class Declared(Table):
 
 class AbsentStep(Step):
     """Stands in for a stored step whose code is not loaded. Its rows are plain columns."""
+
+    replays = False
 
     declared: Declared = Field(exclude=True)
     table: dict[str, Any] = Field(exclude=True)

@@ -4,6 +4,9 @@ from gfetlab.errors import InputError
 
 from .bench import VOLTAGE_KEYS, Terminal
 
+# A ramp is a staircase; no stair is higher than the slew rate allows in this many seconds.
+RAMP_TICK = 0.02
+
 
 def narrowed(bench: tuple[float, float], device: tuple[float, float] | None) -> tuple[float, float]:
     """A device's limits can only narrow the bench's."""

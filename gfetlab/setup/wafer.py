@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -54,6 +54,8 @@ def _every_site_of_every_die(dies: Any, sites: Any, info: ValidationInfo) -> lis
 class Wafer(Table):
     name: Name = "wafer"
     devices: tuple[Device, ...]
+    dead_streak: Annotated[int, Field(ge=0, strict=True)] = 5
+    """After so many dead places in a row the bench is doubted. 0 never doubts it."""
     dies: Any = Field(None, exclude=True)
     sites: Any = Field(None, exclude=True)
 

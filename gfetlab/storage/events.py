@@ -8,8 +8,9 @@ from gfetlab.basics.durable import append_line, whole_lines
 from gfetlab.basics.schema import Table, validate
 from gfetlab.errors import InputError
 
-UNREACHED = "unreached"
-EventKind = Literal["retry", "device", "bench", "pause", "resume", "warning"]
+UNREACHED, UNCONFIRMED = "unreached", "unconfirmed"
+"""Through no fault of the device, so that `resume` takes it up again."""
+EventKind = Literal["retry", "device", "bench", "pause", "resume", "warning", "watchdog"]
 
 
 class Outcome(Table):

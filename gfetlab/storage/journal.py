@@ -1,11 +1,12 @@
 """The journal: for each point, what the instruments said and the rows that came of it.
 
-A point's line is written before its rows, so that rows torn by a crash can be made whole again,
-and the devices of an array never differ in which points they have. Replay serves its readings.
+It is the record. Results files are copies of its rows, and are rebuilt from it, so the devices of
+an array never differ in which points they have. Replay serves its readings.
 """
 
 import base64
 import json
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,18 @@ class Entry(Table):
     """By device, as lines of the results file."""
     outcomes: dict[str, Outcome]
     """The devices that were left after this point."""
+    method: int = 1
+    """The format whose way of measuring took it, which a replay must follow."""
 
 
 def encode_sweep(trace: NetworkTrace | PowerTrace) -> dict[str, Any]:
     """What a replay needs of an analyzer's sweep, to the last bit."""
     if isinstance(trace, NetworkTrace):
-        data, facts = trace.s.astype("<c16").tobytes(), {"calibrated": float(trace.calibrated)}
+        data = trace.s.astype("<c16").tobytes()
+        facts: dict[str, Any] = {
+            "calibrated": float(trace.calibrated),
+            "correction": trace.correction,
+        }
     else:
         data = trace.level.astype("<f8").tobytes()
         facts = {"bandwidth": trace.noise_bandwidth, "seconds": trace.seconds}
@@ -63,3 +70,18 @@ def read_entries(path: Path) -> list[Entry]:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}, line {number + 1}, is damaged: {error}.") from None
     return entries
+
+
+def lines_by_device(path: Path) -> dict[str, list[str]]:
+    """The rows alone. An array's devices ask one after another, and share one reading of it."""
+    found = path.stat()
+    return _lines_by_device(path, found.st_size, found.st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _lines_by_device(path: Path, _size: int, _changed: int) -> dict[str, list[str]]:
+    lines: dict[str, list[str]] = {}
+    for entry in read_entries(path):
+        for name, line in entry.rows.items():
+            lines.setdefault(name, []).append(line)
+    return lines

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+ANALYSIS_VERSION = 1
 RUN_FILE = "run.json"
 LOG_FILE = "run.log"
 ANALYSIS_FILE = "analysis.json"
@@ -15,6 +16,10 @@ EVENTS_FILE = "events.jsonl"
 JOURNAL_FOLDER = "journal"
 LOCK_FILE = "run.lock"
 RESERVE_FILE = "run.reserve"
+STATE_FILE = "run.state"
+MARKS_FILE = "marks.jsonl"
+NOTE_FILE = "note.txt"
+EARLIER = "earlier"
 OWN_FILES = (
     RUN_FILE,
     LOG_FILE,
@@ -25,6 +30,8 @@ OWN_FILES = (
     JOURNAL_FOLDER,
     LOCK_FILE,
     RESERVE_FILE,
+    STATE_FILE,
+    MARKS_FILE,
 )
 
 SAFE_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$"
@@ -68,6 +75,10 @@ def step_folder(device_folder: Path, number: int, procedure: str) -> Path:
 
 def results_path(step: Path) -> Path:
     return step.with_suffix(".csv")
+
+
+def readings_path(step: Path) -> Path:
+    return step / "readings.csv"
 
 
 def touchstone_path(step: Path, point: int) -> Path:

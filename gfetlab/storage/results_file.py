@@ -1,4 +1,4 @@
-"""Reads the rows of one step back from its PyMeasure results file."""
+"""The rows of one step, from the lines of its journal or of its PyMeasure results file."""
 
 import csv
 import math
@@ -40,6 +40,19 @@ def read_rows(path: Path, expected: Sequence[str], status: str) -> list[Row]:
     if header is None and not may_be_torn:
         raise InputError(f"{path} has no column names: it is empty or cut off.")
     return rows
+
+
+def parse_rows(lines: Sequence[str], expected: Sequence[str], journal: Path) -> list[Row]:
+    try:
+        return [_row(list(expected), cells, expected) for cells in csv.reader(lines)]
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{journal} is damaged: {error}.") from None
+
+
+def data_lines(content: bytes) -> list[str]:
+    """Those of a results file after its header, with any that is not ended as the last."""
+    lines = content.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").split("\n")
+    return [line for line in lines[:-1] if not line.startswith("#")][1:] + lines[-1:]
 
 
 def _check_header(cells: list[str], expected: Sequence[str]) -> list[str]:

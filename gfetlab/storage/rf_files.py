@@ -54,11 +54,12 @@ def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:
     bias = [
         (name, float(row[name])) for name in (columns.VGS, columns.VDS, columns.VBS, columns.ID)
     ]
+    quality = f", {trace.correction}" if trace.correction else ""
     comments = [
         ", ".join(f"{name} = {value:.7g}" for name, value in bias if np.isfinite(value)),
         f"Power {trace.gate_power:g} dBm at the gate and {trace.drain_power:g} dBm at the drain",
         f"IF bandwidth {trace.if_bandwidth:g} Hz, sweeps averaged: {trace.averages}",
-        f"Correction {'on' if trace.calibrated else 'OFF'}; not de-embedded",
+        f"Correction {'on' if trace.calibrated else 'OFF'}{quality}; not de-embedded",
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     write_touchstone(path, network_from(trace.frequency, trace.s), comments)

@@ -7,7 +7,8 @@ from typing import Any
 
 from gfetlab.analysis.device import DeviceAnalysis, analyse_device
 from gfetlab.analysis.gathering import typical_trap
-from gfetlab.analysis.summary import summarise
+from gfetlab.analysis.summary import summarise, without_nan
+from gfetlab.analysis.tracking.response import Tracking, summarise_tracking
 from gfetlab.analysis.wafer.overview import WAITING, wafer_summary
 from gfetlab.analysis.wafer.sample import Sample, sample_of
 from gfetlab.basics.parallel import OnProgress, ordered_map
@@ -17,6 +18,7 @@ from gfetlab.setup.device import Device
 
 from . import layout
 from .run_folder import RunFolder
+from .run_tracks import RunTracks, run_tracking
 
 # Up to here each device's whole analysis is kept, and drawn in the report.
 FEW_DEVICES = 4
@@ -41,11 +43,16 @@ class RunAnalysis:
     analyses: list[DeviceAnalysis]
     """Empty beyond `FEW_DEVICES`."""
     wafer: dict[str, Any] | None
+    tracking: Tracking | None = None
 
     def document(self) -> dict[str, Any]:
         """What analysis.json holds."""
-        document = {"format_version": layout.FORMAT_VERSION, "devices": self.summaries}
-        extras = {"wafer": self.wafer, "replay_note": self.run.info.origin.replay_note}
+        document = {"format_version": layout.ANALYSIS_VERSION, "devices": self.summaries}
+        extras: dict[str, Any] = {
+            "wafer": self.wafer,
+            "replay_note": self.run.info.origin.replay_note,
+        }
+        extras["tracking"] = self.tracking and without_nan(summarise_tracking(self.tracking))
         return document | {key: value for key, value in extras.items() if value}
 
 
@@ -76,7 +83,7 @@ def device_summary(run: RunFolder, index: int, analysis: DeviceAnalysis) -> dict
         "simulated": info.simulated,
         "run_status": info.status,
         "fault": info.devices[index].fault,
-        "points": sum(curve.vgs.size for curve in analysis.curves),
+        "points": sum(len(step.rows) for step in run.read_steps(info.devices[index])),
         **place,
     }
 
@@ -105,4 +112,6 @@ def analyse_run(
         samples = [sample for _, sample in digests if sample is not None]
         statuses = [summary["status"] for summary in summaries]
         wafer = wafer_summary(run.info.recipe.wafer.name, statuses, samples)
-    return RunAnalysis(run, summaries, analyses, wafer)
+    tracks = RunTracks(run)
+    tracking = run_tracking(run, {entry.name: tracks.of(entry.name) for entry in run.info.devices})
+    return RunAnalysis(run, summaries, analyses, wafer, tracking)

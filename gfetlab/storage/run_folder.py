@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 import shutil
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -30,8 +31,9 @@ from gfetlab.setup.steps import KINDS, Declared, stored_step
 
 from . import layout
 from .events import Event, outcomes_of, read_events
+from .journal import lines_by_device
 from .point_file import read_spectrum
-from .results_file import read_rows
+from .results_file import parse_rows, read_rows
 from .rf_files import RfFiles
 
 Status = Literal["running", "complete", "aborted", "failed"]
@@ -82,6 +84,29 @@ class RunInfo(Table):
     """Kept apart from the bench, so that analysis is never handed the true parameters."""
     declared: dict[str, Declared] | None = None
     """By the step's number, for the steps that are a lab's own."""
+    found: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By role, the keys that the instruments filled in, such as their models and terminals."""
+    retries: tuple[tuple[str, ...], ...] = ()
+    """The devices that are measured again, each group as one more visit."""
+
+    @property
+    def bench_as_found(self) -> Bench:
+        return self.bench.with_keys(self.found)
+
+    @property
+    def left_early(self) -> str | None:
+        """What must be said first of a run that is done."""
+        left = [each for each in self.devices if each.status]
+        if len(left) == 1:
+            return (
+                f"{left[0].name} was left early ({left[0].status}). {left[0].fault or ''}".strip()
+            )
+        counts = ", ".join(f"{n} {s}" for s, n in Counter(each.status for each in left).items())
+        return (
+            f"{len(left)} of {len(self.devices)} devices were left early: {counts}."
+            if left
+            else None
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -149,6 +174,16 @@ def claim(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def is_claimed(folder: Path) -> bool:
+    if not (folder / layout.LOCK_FILE).exists():
+        return False
+    try:
+        with FileLock(folder / layout.LOCK_FILE, timeout=0):
+            return False
+    except OSError as error:
+        return isinstance(error, Timeout)
+
+
 @dataclass
 class RunFolder:
     path: Path
@@ -157,7 +192,13 @@ class RunFolder:
 
     @classmethod
     def create(
-        cls, path: Path, recipe: Recipe, bench: Bench, instruments: dict[str, str], origin: Origin
+        cls,
+        path: Path,
+        recipe: Recipe,
+        bench: Bench,
+        instruments: dict[str, str],
+        origin: Origin,
+        **more: Any,
     ) -> "RunFolder":
         """In a folder that the caller has claimed."""
         check_destination(path, recipe, 0)
@@ -185,6 +226,7 @@ class RunFolder:
             recipe_digest=digest(recipe.as_table()),
             bench=bench.model_copy(update={"simulation": None}),
             simulation=simulation.as_table() if simulation else None,
+            **more,
         )
         run = cls(path, info)
         run.update()
@@ -221,7 +263,8 @@ class RunFolder:
         return run
 
     def update(self, **changes: Any) -> None:
-        self.info = self.info.model_copy(update=changes)
+        self.info = self.info.model_copy(update=changes | {"format_version": layout.FORMAT_VERSION})
+        self.__dict__.pop("visit_numbers", None)
         table = self.info.as_table()
         write_json(self.path / layout.RUN_FILE, table | {"recipe_digest": digest(table["recipe"])})
 
@@ -244,17 +287,27 @@ class RunFolder:
         )
 
     def is_alive(self) -> bool:
-        if self.info.status != "running" or not (self.path / layout.LOCK_FILE).exists():
-            return False
-        try:
-            with FileLock(self.path / layout.LOCK_FILE, timeout=0):
-                return False
-        except OSError as error:
-            return isinstance(error, Timeout)
+        return self.info.status == "running" and is_claimed(self.path)
 
     @cached_property
     def _folders(self) -> dict[str, str]:
         return {entry.name: entry.folder for entry in self.info.devices}
+
+    @cached_property
+    def visit_numbers(self) -> dict[str, int]:
+        """By device, the visit that counts: its own, or its latest retry."""
+        visits = [[device.name for device in visit] for visit in self.info.recipe.visits]
+        listed = enumerate([*visits, *self.info.retries], start=1)
+        return {name: number for number, names in listed for name in names}
+
+    def is_retried(self, name: str) -> bool:
+        return any(name in names for names in self.info.retries)
+
+    def journal_path(self, name: str, step: int) -> Path:
+        return layout.journal_path(self.path, self.visit_numbers[name], step)
+
+    def columns(self, step: int) -> list[str]:
+        return self.info.recipe.steps[step].all_columns + self.info.bench.own_columns
 
     def device_folder(self, name: str) -> Path:
         return self.path / self._folders[name]
@@ -267,8 +320,12 @@ class RunFolder:
         """The committed rows. A `finished` step must have them all."""
         step, folder = self.info.recipe.steps[number], self.step_folder(name, number)
         path, rows = layout.results_path(folder), []
-        if finished or path.exists():
-            rows = read_rows(path, step.all_columns, self.info.status)
+        if (journal := self.journal_path(name, number)).exists():
+            path = journal
+            rows = parse_rows(lines_by_device(path).get(name, ()), self.columns(number), path)
+        elif finished or (path.exists() and not self.is_retried(name)):
+            # A run may have been passed on without its journal.
+            rows = read_rows(path, self.columns(number), self.info.status)
         rows.sort(key=lambda row: row[columns.POINT])
         count = step.point_count if finished else len(rows)
         if [row[columns.POINT] for row in rows] != list(range(count)):

@@ -1,13 +1,19 @@
 """How far a run has come, from its folder alone. It may still be running."""
 
+import json
 from collections import Counter
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from pathlib import Path
 
 from gfetlab.basics import columns
+from gfetlab.basics.durable import write_json
+from gfetlab.roles import Outputs
 
 from . import layout
 from .events import UNREACHED, Event
-from .journal import read_entries
+from .readings import last_reading
 from .run_folder import RunFolder
 
 KILLED = "killed"
@@ -31,6 +37,30 @@ class RunStatus:
     time: float
     """The bench time of the latest point or event."""
     events: list[Event]
+    outputs: Outputs = "unknown"
+    last_point_age: float | None = None
+    """In seconds on the wall."""
+    request: str | None = None
+    """What the run is waiting for a person to do."""
+    left_early: str | None = None
+
+    def as_json(self) -> str:
+        events = [event.as_table() for event in self.events]
+        return json.dumps(asdict(self) | {"events": events}, indent=2, allow_nan=False)
+
+
+def write_state(folder: Path, outputs: Outputs, request: str | None = None) -> None:
+    write_json(folder / layout.STATE_FILE, {"outputs": outputs, "request": request})
+
+
+def _state(run: RunFolder, alive: bool) -> tuple[Outputs, str | None]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        state = json.loads((run.path / layout.STATE_FILE).read_bytes())
+        if alive:
+            return state["outputs"], state["request"]
+        return "off" if state["outputs"] == "off" else "unknown", None
+    in_doubt = run.info.status == "running" or "may still be on" in (run.info.error or "")
+    return "unknown" if in_doubt else "off", None
 
 
 def run_status(run: RunFolder) -> RunStatus:
@@ -38,19 +68,21 @@ def run_status(run: RunFolder) -> RunStatus:
     each = sum(step.point_count for step in info.recipe.steps.values())
     done = total = 0
     time = max((event.time for event in events), default=0.0)
-    # After a crash the journal can be a point ahead of the rows.
-    for journal in sorted((run.path / layout.JOURNAL_FOLDER).glob("*.jsonl"))[-1:]:
-        time = max([time, *(t for e in read_entries(journal) for t in e.readings.get("clock", ()))])
+    written = [path.stat().st_mtime for path in run.path.glob(f"{layout.JOURNAL_FOLDER}/*.jsonl")]
+    alive = run.is_alive()
+    outputs, request = _state(run, alive)
     waiting = []
     for entry in info.devices:
         rows = [row for step in run.read_steps(entry) for row in step.rows]
         time = max([time, *(float(row[columns.TIME]) for row in rows)])
+        held = (run.step_folder(entry.name, n) for n, s in info.recipe.steps.items() if s.tracked)
+        time = max([time, *(last_reading(layout.readings_path(each))[1] for each in held)])
         over = entry.status is not None and (entry.status != UNREACHED or info.status == "complete")
         done, total = done + len(rows), total + (len(rows) if over else each)
         if not over and len(rows) < each:
             waiting.append(entry.name)
     return RunStatus(
-        status=KILLED if info.status == "running" and not run.is_alive() else info.status,
+        status=KILLED if info.status == "running" and not alive else info.status,
         error=info.error,
         simulated=info.simulated,
         points_done=done,
@@ -61,4 +93,8 @@ def run_status(run: RunFolder) -> RunStatus:
         device=waiting[0] if waiting else None,
         time=time,
         events=events,
+        outputs=outputs,
+        last_point_age=max(datetime.now().timestamp() - max(written), 0.0) if written else None,
+        request=request,
+        left_early=info.left_early,
     )

@@ -1,17 +1,21 @@
 """Writes a run so that it can go on after a crash at any moment."""
 
+import itertools
 import logging
-from collections.abc import Iterator
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
-from gfetlab.basics.durable import TEMPORARY, append_line, cut_torn_line, sync_folder, write_whole
+from gfetlab.basics.durable import TEMPORARY, append_copies, cut_torn_line, write_whole
 from gfetlab.errors import InputError, Stopped, explain
 from gfetlab.setup.wafer import Visit
 
 from . import layout
 from .events import Event, append_event
-from .journal import Entry, append_entry, read_entries
+from .journal import Entry, append_entry, lines_by_device, read_entries
+from .results_file import data_lines
 from .run_folder import RunFolder, Status
 
 log = logging.getLogger(__name__)
@@ -40,8 +44,11 @@ def _logging_to(path: Path) -> Iterator[None]:
 
 
 class RunWriter:
-    def __init__(self, run: RunFolder) -> None:
-        self.run = run
+    def __init__(self, run: RunFolder, header: Callable[[int], str]) -> None:
+        """`header` gives the head of a step's results file."""
+        self.run, self._header = run, cache(header)
+        self.behind: set[tuple[str, int]] = set()
+        """The results files, by device and step, that could not be written."""
         self._reserve = run.path / layout.RESERVE_FILE
         self._events = run.path / layout.EVENTS_FILE
 
@@ -68,8 +75,8 @@ class RunWriter:
                 with suppress(OSError):
                     self._finish("failed", explain(error))
                 raise
-            log.info("Complete.")
             self._finish("complete")
+            log.info("%s", " ".join(filter(None, [run.info.left_early, "Complete."])))
 
     def free_reserve(self) -> None:
         self._reserve.unlink(missing_ok=True)
@@ -86,34 +93,73 @@ class RunWriter:
     def _results(self, name: str, step: int) -> Path:
         return layout.results_path(self.run.step_folder(name, step))
 
-    def begin(self, name: str, step: int, header: str) -> None:
-        """Start a device's results file, unless it is there."""
-        path = self._results(name, step)
-        if not path.exists():
-            path.parent.mkdir(exist_ok=True)
-            write_whole(path, header.encode("utf-8"))
-            sync_folder(self.run.path)
-
     def commit(self, visit: int, step: int, entry: Entry) -> None:
         """The point's own files are already written."""
         append_entry(layout.journal_path(self.run.path, visit, step), entry)
         for name, line in entry.rows.items():
-            append_line(self._results(name, step), line)
+            if (name, step) in self.behind:
+                self.restore(name, step)
+                continue
+            try:
+                append_copies(self._results(name, step), [line])
+            except PermissionError:
+                self.behind.add((name, step))
+
+    def restore(self, name: str, step: int) -> Path | None:
+        """Make a results file what the journal says. Returns where an edited one was put."""
+        path, journal = self._results(name, step), self.run.journal_path(name, step)
+        lines = lines_by_device(journal).get(name, []) if journal.exists() else []
+        aside = None
+        try:
+            content = path.read_bytes() if path.exists() else b""
+            *whole, torn = data_lines(content)
+            if whole != lines[: len(whole)]:
+                names = (path.with_suffix(f".edited-{n}.csv") for n in itertools.count(1))
+                path.rename(aside := next(each for each in names if not each.exists()))
+            if aside or torn or whole != lines or not content.startswith((b"#", BOM_UTF8 + b"#")):
+                path.parent.mkdir(exist_ok=True)
+                text = self._header(step) + "".join(f"{line}\n" for line in lines)
+                write_whole(path, text.encode("utf-8"), patient=False)
+            self.behind.discard((name, step))
+        except PermissionError:  # Excel locks a file that it has open.
+            self.behind.add((name, step))
+        return aside
+
+    def restore_all(self) -> list[str]:
+        """Returns what the user should be told."""
+        said = []
+        for name, step in itertools.product(self.run.visit_numbers, self.run.info.recipe.steps):
+            journal = self.run.journal_path(name, step)
+            if journal.exists() and name in lines_by_device(journal):
+                if aside := self.restore(name, step):
+                    said.append(
+                        f"{self._results(name, step)} had been edited, and was rebuilt from the "
+                        f"journal. The edited one is kept as {aside.name}."
+                    )
+                elif (name, step) in self.behind:
+                    said.append(
+                        f"{self._results(name, step)} is held by another program, and lacks rows "
+                        "that the journal has. Close it, and run `gfetlab report`."
+                    )
+        return said
+
+    def set_aside(self, name: str) -> None:
+        """All of a device's files, before it is measured again."""
+        folder = self.run.device_folder(name)
+        count = sum(name in names for names in self.run.info.retries)
+        earlier = folder / f"{layout.EARLIER}-{count}"
+        for path in sorted(folder.glob("*")):
+            if not path.name.startswith(layout.EARLIER):
+                earlier.mkdir(exist_ok=True)
+                path.rename(earlier / path.name)
 
     def recover(self, number: int, visit: Visit, step: int) -> list[Entry]:
         """The committed points of a step, with whatever a crash left unfinished put right."""
         journal = layout.journal_path(self.run.path, number, step)
         cut_torn_line(journal)
-        entries = read_entries(journal)
         for device in visit:
-            path = self._results(device.name, step)
-            lines = [entry.rows[device.name] for entry in entries if device.name in entry.rows]
-            cut_torn_line(path)
-            written = len(self.run.read_step(device.name, step).rows)
-            if written > len(lines) or (lines and not path.exists()):
-                raise InputError(f"{path} and {journal} disagree. Restore both, or start anew.")
-            for line in lines[written:]:
-                append_line(path, line)
-            for leftover in path.parent.rglob(f"*{TEMPORARY}"):
+            if not journal.exists() and self.run.read_step(device.name, step).rows:
+                raise InputError(f"{journal} is missing. Restore it, or start anew.")
+            for leftover in self._results(device.name, step).parent.rglob(f"*{TEMPORARY}"):
                 leftover.unlink(missing_ok=True)
-        return entries
+        return read_entries(journal)

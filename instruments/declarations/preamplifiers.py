@@ -1,17 +1,19 @@
 """Current preamplifiers. None can be asked, so the bench file is all that is known of one."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from gfetlab.basics.frequency_response import Response
-from gfetlab.basics.schema import Hertz, Ohms, Table, Unit, Volts
+from gfetlab.basics.schema import Hertz, Ohms, Seconds, Table, Unit, Volts
 from gfetlab.errors import InputError
 from gfetlab.setup.declaration import Connection
 from gfetlab.setup.role_tables import PreamplifierTable, SignalPaths
 
 from . import DRIVERS, SIMULATORS
+from .ni_daq import NiCard
 
 SR570_SENSITIVITIES = tuple(float(f"{m}e{p}") for p in range(-12, -2) for m in (1, 2, 5))[:28]
 SR570_CORNERS = tuple(float(f"{m}e{p}") for p in range(-2, 7) for m in (1, 3))[1:-1]
@@ -49,11 +51,70 @@ class TwoPath(PreamplifierTable):
     ac: AcPath
     output_limit: Annotated[Volts, Field(gt=0)] = 10.0
     input_resistance: Ohms = 0.0
+    carries_bias: Annotated[bool, Field(strict=True)] = False
 
     @property
     def paths(self) -> SignalPaths:
         dc, ac = Response(**dict(self.dc)), Response(**dict(self.ac))
-        return SignalPaths(dc, ac, self.input_resistance, self.output_limit)
+        return SignalPaths(
+            dc, ac, self.input_resistance, self.output_limit, carries_bias=self.carries_bias
+        )
+
+
+_Lines = tuple[Annotated[int, Field(ge=0, le=31, strict=True)], ...]
+
+
+class Switched(TwoPath, NiCard):
+    """A board with one input for each device, which a DAQ's digital lines switch between paths."""
+
+    implementation = f"{DRIVERS}.ni_daq:SwitchedBoard"
+
+    lines: Annotated[int, Field(ge=1, le=32, strict=True)]
+    """How many of port0, from line 0."""
+    dc_lines: _Lines
+    ac_lines: _Lines
+    gate_lines: _Lines = ()
+    """Those that are high for each path, and for the gate's current."""
+    switching_time: Annotated[Seconds, Field(le=0.5)] = 0.02
+
+    @property
+    def paths(self) -> SignalPaths:
+        return replace(super().paths, one_output=True)
+
+    @property
+    def channel_count(self) -> float:
+        return math.inf
+
+    @property
+    def outlet(self) -> tuple[str, str]:
+        return super().outlet[0], "port0"
+
+    def check(self) -> None:
+        states = [set(each) for each in (self.dc_lines, self.ac_lines, self.gate_lines)]
+        if max(set().union(*states), default=0) >= self.lines or states[0] == states[1]:
+            raise InputError(
+                f"dc_lines: it must differ from ac_lines, and all be below {self.lines}."
+            )
+
+
+class Manual(PreamplifierTable):
+    """One that is set by hand and has one output, such as a Femto."""
+
+    implementation = f"{DRIVERS}.preamplifiers:ManualPreamplifier"
+
+    gain: Annotated[float, AfterValidator(_not_zero), Unit("V/A")]
+    low_pass: Hertz | None = None
+    ac: AcPath | None = None
+    """Another setting for noise steps, which the operator is asked for."""
+    output_limit: Annotated[Volts, Field(gt=0)] = 10.0
+    input_resistance: Ohms = 0.0
+
+    @property
+    def paths(self) -> SignalPaths:
+        dc = Response(self.gain, low_pass=self.low_pass)
+        ac = Response(**dict(self.ac)) if self.ac else dc
+        by_hand = self.ac is not None
+        return SignalPaths(dc, ac, self.input_resistance, self.output_limit, True, by_hand=by_hand)
 
 
 class Sr570(PreamplifierTable, Connection):

@@ -9,14 +9,19 @@ from gfetlab.basics.plugins import Catalogue
 from gfetlab.basics.schema import Volts
 from gfetlab.errors import InputError, suggest
 from gfetlab.setup.declaration import Connection, imported
-from gfetlab.setup.role_tables import Capabilities, Source
+from gfetlab.setup.role_tables import Capabilities, Condition, Readout, Source
 
 from . import DRIVERS, SIMULATORS
 
 _LIBRARY = "pymeasure.instruments"
 _NAME = r"[A-Za-z]\w*"
 _DOTTED = rf"{_NAME}(\.{_NAME})*"
-SIMULATED = {"YokogawaGS200": f"{SIMULATORS}.gs200:Gs200Simulator"}
+SIMULATED = {
+    "YokogawaGS200": f"{SIMULATORS}.gs200:Gs200Simulator",
+    "SR830": f"{SIMULATORS}.readouts:Sr830Simulator",
+    "Keithley2000": f"{SIMULATORS}.readouts:VoltmeterSimulator",
+    **dict.fromkeys(("LakeShore3xx", "LakeShore331"), f"{SIMULATORS}.readouts:LakeShoreSimulator"),
+}
 """The classes that have a simulator."""
 
 
@@ -124,3 +129,25 @@ class PyMeasureSource(PyMeasureKeys, Source):
         for name, key in self.attributes().items():
             if key in ("voltage", "compliance", "output") and name in self.settings:
                 raise InputError(f"settings: only the guard may set '{name}'. Remove it.")
+
+
+class PyMeasureReadout(PyMeasureKeys, Readout):
+    implementation = f"{DRIVERS}.pymeasure:PropertyReadout"
+
+    driver: str = "pymeasure"
+    read: Attribute
+
+    @property
+    def outlet(self) -> tuple[str | None, str]:
+        return self.address, self.read
+
+    def attributes(self) -> dict[str, str]:
+        return super().attributes() | {self.read: "read"}
+
+
+class PyMeasureCondition(PyMeasureReadout, Condition):
+    set: Attribute
+    """It may be the same as `read`, as for a lamp."""
+
+    def attributes(self) -> dict[str, str]:
+        return super().attributes() | {self.set: "set"}

@@ -8,8 +8,8 @@ from pymeasure.instruments import Instrument, SCPIMixin
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments.declarations.family import Family
 from gfetlab.instruments.links import Connections
-from gfetlab.setup.declaration import Connection
 
 from .scpi import ScpiDriver
 
@@ -67,15 +67,9 @@ class AnalyzerDriver(ScpiDriver):
 
     kind: ClassVar[type[AgilentAnalyzer]]
 
-    def __init__(self, settings: Connection, connections: Connections) -> None:
-        self._link, self._clock = connections.visa(settings), connections.clock
-        self.instrument = self.kind(self._link)
-
-    def _is_model(self, identity: str) -> bool:
-        return self.name.split()[-1] in identity.upper()
-
-    def _fault(self, what: str) -> InstrumentError:
-        return InstrumentError(f"The {self.name} at {self._link.address} {what}.")
+    def __init__(self, settings: Family, connections: Connections) -> None:
+        super().__init__(settings, connections)
+        self.instrument, self._clock = self.kind(self._link), connections.clock
 
     def _changed(self) -> InstrumentError:
         return self._fault("was preset, or had its settings changed, during a sweep")

@@ -3,11 +3,7 @@
 import re
 from collections.abc import Set
 
-from pymeasure.instruments import Instrument
-
 from gfetlab.errors import InstrumentError
-from gfetlab.instruments.links import Connections
-from gfetlab.setup.role_tables import Matrix
 
 from .scpi import ScpiDriver
 
@@ -15,20 +11,15 @@ from .scpi import ScpiDriver
 class B2200Matrix(ScpiDriver):
     name = "Keysight B2200"
 
-    def __init__(self, settings: Matrix, connections: Connections) -> None:
-        self._link = connections.visa(settings)
-        self.instrument = Instrument(self._link, self.name, includeSCPI=False)
-
-    def _is_model(self, identity: str) -> bool:
-        return "B220" in identity.upper()
+    def rehearse(self) -> None:
+        self.connect(set())
 
     def connect(self, crosspoints: Set[tuple[int, int]]) -> None:
         with self._exchange():
-            self.instrument.write(":ROUT:FUNC ACON")
-            self.instrument.write(":OPEN:CARD 0")
+            # It opens every relay, and ends the bias, ground and couple modes of the last user.
+            self._write("*RST", ":ROUT:FUNC ACON", ":OPEN:CARD 0")
             # The free rule lets one source reach every device of an array.
-            self.instrument.write(":CONN:RULE 0,FREE")
-            self.instrument.write(":CONN:SEQ 0,BBM")
+            self._write(":CONN:RULE 0,FREE", ":CONN:SEQ 0,BBM")
             if crosspoints:
                 listed = ",".join(f"0{source:02d}{pin:02d}" for source, pin in sorted(crosspoints))
                 self.instrument.write(f":CLOS (@{listed})")

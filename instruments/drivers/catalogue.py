@@ -30,8 +30,8 @@ def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
 
 def check_bench(bench: Bench, name: str) -> Bench:
     """The bench with a lab's drivers loaded. Refuses what one cannot do, without connecting."""
-    bench = bench.model_copy(
-        update={role: _loaded(table, role, name) for role, table in bench.drivers.items()}
+    bench = bench.with_tables(
+        {role: _loaded(each, role, name) for role, each in bench.drivers.items()}
     )
     claimed: dict[tuple[str, object], str] = {}
     for role, table in bench.drivers.items():

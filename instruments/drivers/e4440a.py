@@ -1,4 +1,4 @@
-"""The Agilent E4440A spectrum analyzer, as a meter of noise density."""
+"""Agilent's PSA spectrum analyzers, as meters of noise density."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,9 +8,9 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import ShouldStop
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments.declarations.analyzers import E4440a
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import PowerTrace, Span
-from gfetlab.setup.rf_bench import SpectrumAnalyzerTable
 
 from .agilent import AgilentAnalyzer, AnalyzerDriver, setting
 
@@ -51,12 +51,22 @@ class AgilentE4440A(AgilentAnalyzer):
 
 
 class E4440aDriver(AnalyzerDriver):
-    name = "PSA E4440A"
+    name = "PSA"
     kind = AgilentE4440A
 
-    def __init__(self, settings: SpectrumAnalyzerTable, connections: Connections) -> None:
+    def __init__(self, settings: E4440a, connections: Connections) -> None:
         super().__init__(settings, connections)
         self._settings = settings
+
+    def _take_over(self) -> None:
+        self._write(":INST SA", "*RST")
+
+    def _couple(self, coupling: str) -> None:
+        if self._settings.model_copy(update=self.found).has_ac_coupling:
+            self._write(f":INP:COUP {coupling}")
+
+    def rehearse(self) -> None:
+        self.sweep(Span((1e8, 1.01e8), 101, 1e5, 0.05), bool)
 
     def sweep(self, span: Span, should_stop: ShouldStop) -> PowerTrace:
         """The input is DC coupled only inside this call, and only where the band needs it."""
@@ -73,7 +83,8 @@ class E4440aDriver(AnalyzerDriver):
                 self.confirm()
         finally:
             with suppress(InstrumentError), self._exchange():
-                psa.write(":INP:COUP AC;:ABOR")
+                self._couple("AC")
+                psa.write(":ABOR")
                 self._errors()
         if not (
             as_set and level.size == span.points and np.allclose(frequency[[0, -1]], span.band)
@@ -84,10 +95,14 @@ class E4440aDriver(AnalyzerDriver):
     def _configure(self, span: Span, direct: bool) -> tuple[float, float]:
         """Returns the resolution and the sweep time as the analyzer holds them."""
         psa = self.instrument
-        psa.write(":INIT:CONT OFF;:ABOR;:AVER OFF;:TRAC1:MODE WRIT")
+        self._write(":INIT:CONT OFF", ":ABOR", ":AVER OFF", ":TRAC1:MODE WRIT")
+        # These outlast a preset, and would take an amplifier's gain off a second time.
+        self._write(":CORR:OFFS 0", ":CORR:CSET:ALL OFF", ":DISP:WIND:TRAC:Y:RLEV:OFFS 0")
+        # In an FFT sweep, the time cannot be set.
+        self._write(":SWE:TYPE SWE")
         psa.send_blocks()
         psa.attenuation = 10
-        psa.write(f":INP:COUP {'DC' if direct else 'AC'}")
+        self._couple("DC" if direct else "AC")
         psa.average_power()
         psa.start_frequency, psa.stop_frequency = span.band
         psa.points = span.points

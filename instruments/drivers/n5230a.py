@@ -1,10 +1,12 @@
-"""The Agilent N5230A network analyzer.
+"""Keysight's PNA network analyzers, by the commands that the old N5230A has too.
 
 It is never preset, since that would discard the user's calibration. The four parameters are read
 as named traces: the order in which its firmware sends a whole two-port is not known for certain.
 """
 
+import itertools
 import math
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -14,16 +16,17 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import ShouldStop, raise_if_stopped
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import InputError, InstrumentError
+from gfetlab.instruments.declarations.analyzers import N5230a
 from gfetlab.instruments.links import Connections
 from gfetlab.models.two_port import Complex, matrix
 from gfetlab.roles import NetworkTrace, Stimulus
-from gfetlab.setup.rf_bench import NetworkAnalyzerTable
 
 from .agilent import AgilentAnalyzer, AnalyzerDriver, setting, switch
 
 _PARAMETERS = ("S11", "S12", "S21", "S22")
 # The source is set in steps of 0.01 dB.
 _POWER_ROUNDING = 0.011
+_CORRECTIONS = {"MAST": "exact", "INT": "interpolated", "DELT": "uncertain", "INV": "uncertain"}
 
 
 class AgilentN5230A(AgilentAnalyzer):
@@ -50,10 +53,12 @@ class AgilentN5230A(AgilentAnalyzer):
         """Add the four traces. Deleting the others could delete the channel's calibration."""
         present = self.ask(":CALC:PAR:CAT?").strip().strip('"').split(",")[::2]
         self.write(":DISP:WIND4:STAT ON")
-        for number, parameter in enumerate(_PARAMETERS, start=1):
+        taken = re.findall(r"\d+", self.ask(":DISP:WIND4:CAT?"))
+        free = (number for number in itertools.count(1) if str(number) not in taken)
+        for parameter in _PARAMETERS:
             if (name := f"gfetlab_{parameter}") not in present:
                 self.write(f':CALC:PAR:DEF "{name}",{parameter}')
-                self.write(f':DISP:WIND4:TRAC{number}:FEED "{name}"')
+                self.write(f':DISP:WIND4:TRAC{next(free)}:FEED "{name}"')
         self.write(f':CALC:PAR:SEL "{name}"')
         self.send_blocks()
 
@@ -70,12 +75,71 @@ class AgilentN5230A(AgilentAnalyzer):
 
 
 class N5230aDriver(AnalyzerDriver):
-    name = "PNA-L N5230A"
+    name = "PNA"
     kind = AgilentN5230A
 
-    def __init__(self, settings: NetworkAnalyzerTable, connections: Connections) -> None:
+    def __init__(self, settings: N5230a, connections: Connections) -> None:
         super().__init__(settings, connections)
         self._settings = settings
+        self._was_calibrated = False
+
+    def _take_over(self) -> None:
+        # The correction is asked of a selected trace, and the least power needs the attenuator.
+        self.instrument.define_two_port()
+        self._write(":SOUR:POW1:ATT:AUTO ON", ":SOUR:POW2:ATT:AUTO ON")
+        self._was_calibrated = self._correction() is not None
+
+    def _correction(self) -> str | None:
+        """None if it is off. Old firmware does not know the second question."""
+        on, *indicator = self._ask(":SENS:CORR:STAT?;:CALC:CORR:IND?").split(";")
+        if not indicator:
+            self._errors()
+        if not int(on) or indicator == ["NONE"]:
+            return None
+        return _CORRECTIONS.get("".join(indicator), "")
+
+    def _set_range(self, spacing: str, start: float, stop: float) -> None:
+        vna = self.instrument
+        self._write(f":SENS:SWE:TYPE {spacing}")
+        vna.start_frequency, vna.stop_frequency = start, stop
+        # It goes off by itself outside its range, and stays off inside.
+        if self._was_calibrated and not vna.correction_enabled:
+            self.confirm()
+            vna.correction_enabled = True
+            self._errors()
+
+    def check_calibration(self, stimulus: Stimulus) -> None:
+        """Tried with the RF off, since only the analyzer knows what its calibration covers."""
+        vna = self.instrument
+        with self._exchange():
+            if not self._was_calibrated:
+                return
+            spacing, *band = self._ask(":SENS:SWE:TYPE?"), vna.start_frequency, vna.stop_frequency
+            self._set_range(stimulus.spacing[:3].upper(), *stimulus.band)
+            kept = self._correction() is not None
+            self._set_range(spacing, *band)
+            lost = self._correction() is None
+        if not (kept or lost):
+            asked, held = (
+                " to ".join(format_quantity(edge, "Hz") for edge in each)
+                for each in (stimulus.band, band)
+            )
+            raise InputError(
+                f"A {stimulus.spacing} sweep from {asked} would switch off the analyzer's "
+                f"calibration, which holds for the {spacing.lower()} sweep from {held} that it is "
+                "set to. Keep `frequency` and `spacing` to that, or calibrate for this sweep."
+            )
+
+    def rehearse(self) -> None:
+        """Every setting of a sweep, with the RF off and the range as it is."""
+        vna = self.instrument
+        with self._exchange():
+            band = float(vna.start_frequency), float(vna.stop_frequency)
+            spacing: Any = {"LOG": "log"}.get(self._ask(":SENS:SWE:TYPE?"), "linear")
+            held = int(vna.points), 0.0, float(vna.if_bandwidth), int(vna.averages), spacing
+            self._configure(Stimulus(band, *held), (float(vna.power_1), float(vna.power_2)))
+            vna.two_port()
+        self.confirm()
 
     def frequency_limits(self) -> tuple[float, float]:
         with self._exchange():
@@ -133,7 +197,7 @@ class N5230aDriver(AnalyzerDriver):
             self._await_sweep(seconds, should_stop)
             with self._exchange():
                 frequency, s = vna.two_port()
-                calibrated, powered = bool(vna.correction_enabled), bool(vna.output_enabled)
+                correction, powered = self._correction(), bool(vna.output_enabled)
                 self.confirm()
         except BaseException:
             # The first fault is the one to report. The station tries again, and reports that.
@@ -144,22 +208,23 @@ class N5230aDriver(AnalyzerDriver):
         wanted = stimulus.frequency
         if not (powered and frequency.size == wanted.size and np.allclose(frequency, wanted, 1e-6)):
             raise self._changed()
-        return NetworkTrace(frequency, s, *held, *settings, calibrated)
+        return NetworkTrace(
+            frequency, s, *held, *settings, correction is not None, correction or ""
+        )
 
     def _configure(self, stimulus: Stimulus, powers: tuple[float, float]) -> None:
         """All of it for each sweep, so that nothing depends on what was there before."""
         vna = self.instrument
         vna.output_enabled = False
         # Another channel would sweep at its own power as soon as the output is on.
-        vna.write(":SYST:CHAN:HOLD")
+        self._write(":SYST:CHAN:HOLD")
         vna.define_two_port()
-        vna.write(":TRIG:SOUR IMM;:SOUR:POW:COUP OFF;:SENS:SWE:TIME:AUTO ON")
-        vna.write(f":SENS:SWE:TYPE {'LOG' if stimulus.spacing == 'log' else 'LIN'}")
-        vna.start_frequency, vna.stop_frequency = stimulus.band
+        self._write(":TRIG:SOUR IMM", ":SOUR:POW:COUP OFF", ":SENS:SWE:TIME:AUTO ON")
+        self._set_range(stimulus.spacing[:3].upper(), *stimulus.band)
         vna.points, vna.if_bandwidth = stimulus.points, stimulus.if_bandwidth
         vna.power_1, vna.power_2 = powers
         vna.averages = stimulus.averages
-        vna.write(f":SENS:AVER ON;:SENS:AVER:CLE;:SENS:SWE:GRO:COUN {stimulus.averages}")
+        self._write(":SENS:AVER ON", ":SENS:AVER:CLE", f":SENS:SWE:GRO:COUN {stimulus.averages}")
         self.confirm()
 
     def _held_powers(self, wanted: tuple[float, float]) -> tuple[float, float]:
@@ -174,7 +239,7 @@ class N5230aDriver(AnalyzerDriver):
 
     def is_calibrated(self) -> bool:
         with self._exchange():
-            return bool(self.instrument.correction_enabled)
+            return self._correction() is not None
 
     def is_on(self) -> bool:
         with self._exchange():

@@ -1,231 +1,193 @@
-"""An NI 6363 through nidaqmx: its inputs as the digitizer, and an output as a bias source."""
+"""An NI card through nidaqmx: its inputs as the digitizer, its outputs as bias sources."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict
 from typing import Any
 
-import nidaqmx
 import numpy as np
-from nidaqmx import SessionInitializationBehavior
-from nidaqmx.constants import AcquisitionType, TerminalConfiguration
-from nidaqmx.stream_readers import AnalogMultiChannelReader
-from nidaqmx.stream_writers import AnalogSingleChannelWriter
-from nidaqmx.system import System
+from nidaqmx.stream_writers import AnalogSingleChannelWriter, DigitalSingleChannelWriter
 
-from gfetlab.basics.arrays import Array
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments import wire_log
 from gfetlab.instruments.declarations.ni_daq import NiCard, NiInputs, NiOutput
+from gfetlab.instruments.declarations.preamplifiers import Switched
 from gfetlab.instruments.links import Connections
-from gfetlab.roles import Reading, SourceState
+from gfetlab.roles import PathName, Reading, SourceState
+from gfetlab.setup.voltage_limits import RAMP_TICK
 
-_WIRING = {"differential": TerminalConfiguration.DIFF, "single-ended": TerminalConfiguration.RSE}
-_MOST_TASKS = 64
-
-
-@dataclass(frozen=True)
-class _Acquisition:
-    task: Any
-    channels: int
-    samples: int
-    rate: float
-    timeout: float
-
-    def blocks(self, seconds: float) -> Iterator[Array]:
-        # Short reads let a stop through, and stay inside the read's time-out.
-        reader = AnalogMultiChannelReader(self.task.in_stream)
-        reader.verify_array_shape = False
-        size = max(1, round(min(seconds * self.rate, self.samples)))
-        for start in range(0, self.samples, size):
-            block = np.empty((self.channels, min(size, self.samples - start)))
-            read = reader.read_many_sample(block, block.shape[1], size / self.rate + self.timeout)
-            if read != block.shape[1]:
-                raise InstrumentError(f"The DAQ gave {read} samples of {block.shape[1]}.")
-            yield block
+from .ni_card import Acquisition, Card
 
 
-class _Card:
-    """One DAQ device, on the local driver or on a gRPC server."""
-
+class _OnACard:
     def __init__(self, settings: NiCard, connections: Connections) -> None:
-        self.name = str(settings.address).partition("/")[0]
-        self.model, self._timeout = settings.card, settings.timeout
-        self._options = self._channel = None
-        if settings.server is not None:
-            import grpc
+        self._card = Card.of(settings, connections)
 
-            # A proxy from the environment would be an address that the bench file does not name.
-            options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
-            channel = grpc.insecure_channel(settings.server, options)
-            self._channel = connections.enter_context(channel)
-            self._options = nidaqmx.GrpcSessionOptions(self._channel, "")
-        self._tasks: dict[object, Any] = {}
-        connections.callback(self._close_tasks)
-
-    @classmethod
-    def of(cls, settings: NiCard, connections: Connections) -> "_Card":
-        key = settings.outlet[0]
-        if key not in connections.cards:
-            connections.cards[key] = cls(settings, connections)
-        return connections.cards[key]
-
-    @contextmanager
-    def exchange(self) -> Iterator[None]:
-        try:
-            yield
-        except nidaqmx.errors.Error as error:
-            # After a reset of the card, or of its server, they would all be void.
-            self._close_tasks()
-            code = getattr(error, "error_code", None)
-            cause = str(error).strip().partition("\n")[0].rstrip(".")
-            raise InstrumentError(
-                f"The DAQ {self.name} failed{f' with error {code}' if code else ''}: {cause}. "
-                "Check that NI-DAQmx lists it under this name, and that no other program uses it."
-            ) from error
-
-    def task(self, key: object, set_up: Callable[[Any], None]) -> Any:
-        """The task for `key`. Each is made once, since making one takes longer than using it."""
-        if key not in self._tasks:
-            if len(self._tasks) >= _MOST_TASKS:
-                self._close_tasks()
-            if not self._tasks:
-                self._clear_leftovers()
-            with ExitStack() as on_failure:
-                task = self._open_task(len(self._tasks), SessionInitializationBehavior.AUTO)
-                on_failure.callback(task.close)
-                set_up(task)
-                on_failure.pop_all()
-            self._tasks[key] = task
-        return self._tasks[key]
-
-    def _open_task(self, number: int, behaviour: Any) -> Any:
-        name = f"gfetlab-{self.name}-{number}"
-        options = self._channel and nidaqmx.GrpcSessionOptions(
-            self._channel, name, initialization_behavior=behaviour
-        )
-        return nidaqmx.Task(name, grpc_options=options)
-
-    def _clear_leftovers(self) -> None:
-        """On a server, a killed run's tasks live on, and one of them may hold the inputs."""
-        found: list[Any] = []
-        with suppress(nidaqmx.errors.Error):
-            while self._channel is not None and len(found) < _MOST_TASKS:
-                attach = SessionInitializationBehavior.ATTACH_TO_SERVER_SESSION
-                found.append(self._open_task(len(found), attach))
-        # Last first, so that their numbers have no gap if this too is cut short.
-        for task in reversed(found):
-            task.close()
-
-    def _close_tasks(self) -> None:
-        while self._tasks:
-            # An output holds its level, so nothing is lost if a dead card cannot be told.
-            with suppress(nidaqmx.errors.Error):
-                self._tasks.popitem()[1].close()
-
-    def identify(self) -> str:
-        with self.exchange():
-            system = System.remote(self._options) if self._options else System.local()
-            device = system.devices[self.name]
-            product, serial = device.product_type, device.serial_num
-        if "6363" not in product:
-            raise InstrumentError(
-                f"The DAQ {self.name} is a {product}. The ni-daq driver knows the ranges and "
-                "rates of the 6363 only."
-            )
-        return f"National Instruments,{product},{serial:08X}"
-
-    @contextmanager
-    def acquire(
-        self, inputs: Sequence[str], wiring: Any, input_range: float, rate: float, seconds: float
-    ) -> Iterator[_Acquisition]:
-        self.model.sampling.check_rate(rate, len(inputs))
-        samples = max(2, round(seconds * rate))
-
-        def set_up(task: Any) -> None:
-            for name in inputs:
-                task.ai_channels.add_ai_voltage_chan(
-                    f"{self.name}/{name}",
-                    terminal_config=wiring,
-                    min_val=-input_range,
-                    max_val=input_range,
-                )
-            # A finite task buffers the whole record, so a slow computer cannot overrun it.
-            task.timing.cfg_samp_clk_timing(
-                rate, sample_mode=AcquisitionType.FINITE, samps_per_chan=samples
-            )
-
-        with self.exchange():
-            task = self.task((*inputs, input_range, rate, samples), set_up)
-            real_rate = task.timing.samp_clk_rate
-            task.start()
-            try:
-                yield _Acquisition(task, len(inputs), samples, real_rate, self._timeout)
-            finally:
-                task.stop()
-
-
-class DaqInputs:
-    def __init__(self, settings: NiInputs, connections: Connections) -> None:
-        self._card = _Card.of(settings, connections)
-        self.ranges = settings.sampling.ranges
-        self._wiring = _WIRING[settings.wiring]
+    @property
+    def found(self) -> dict[str, Any]:
+        return {"reported": asdict(self._card.model)}
 
     def identify(self) -> str:
         return self._card.identify()
+
+
+class DaqInputs(_OnACard):
+    def __init__(self, settings: NiInputs, connections: Connections) -> None:
+        super().__init__(settings, connections)
+        self._differential, self._channels = settings.wiring == "differential", settings.channels
+        self.ranges = self._card.model.sampling.ranges
 
     def acquire(
         self, inputs: Sequence[str], input_range: float, rate: float, seconds: float
-    ) -> AbstractContextManager[_Acquisition]:
-        return self._card.acquire(inputs, self._wiring, input_range, rate, seconds)
+    ) -> AbstractContextManager[Acquisition]:
+        return self._card.acquire(inputs, self._differential, input_range, rate, seconds)
+
+    def rehearse(self) -> None:
+        for path in ("dc", "ac"):
+            inputs = [getattr(channel, path) for channel in self._channels]
+            with self.acquire(inputs, self.ranges[-1], 2e3, 0.02) as running:
+                next(running.blocks(0.02))
 
 
-class DaqOutput:
+class DaqOutput(_OnACard):
+    """With an `electrode`, its level is that of its own output less the electrode's."""
+
     # Enough samples to tell one output step from the next, through the input's noise.
     _READ_BACK_RATE, _READ_BACK_TIME = 100e3, 0.005
+    # Whole cycles at 50 and at 60 Hz.
+    _METER_RATE, _METER_TIME = 10e3, 0.1
 
     def __init__(self, settings: NiOutput, connections: Connections) -> None:
-        self._card = _Card.of(settings, connections)
-        self._address, self.capabilities = str(settings.address), settings.capabilities
-        self._range, self._step = settings.card.output_range, settings.card.output_step
+        super().__init__(settings, connections)
+        self._settings, self._clock = (
+            settings.model_copy(update={"reported": self._card.model}),
+            connections.clock,
+        )
+        self._output, self.capabilities = settings.outlet[1], self._settings.capabilities
+        self._range, self._step = self._card.model.output_range, self._card.model.output_step
+        self._held: dict[str, float] = {}
 
-    def identify(self) -> str:
-        return self._card.identify()
+    @property
+    def is_free(self) -> bool:
+        return not self._card.is_acquiring
+
+    def _measured(self, output: str, input_range: float) -> float:
+        wire = self._settings.read_back if output == self._output else None
+        if not (wire or self._card.model.reads_back):
+            raise InstrumentError(
+                f"The DAQ {self._card.name} cannot read {output} back. Give its read_back."
+            )
+        timing = self._READ_BACK_RATE, self._READ_BACK_TIME
+        return self._card.mean(wire or f"_{output}_vs_aognd", not wire, input_range, *timing)
 
     def state(self) -> SourceState:
-        """An output holds its level after a task ends; the card's internal loop-back reads it."""
-        loop_back = f"_{self._address.partition('/')[2]}_vs_aognd"
-        with self._card.acquire(
-            [loop_back],
-            TerminalConfiguration.DIFF,
-            self._range,
-            self._READ_BACK_RATE,
-            self._READ_BACK_TIME,
-        ) as acquisition:
-            level = float(next(acquisition.blocks(self._READ_BACK_TIME)).mean())
-        return SourceState(round(level / self._step) * self._step, on=True)
+        """An output holds its level after a task ends, so it is measured, and never assumed."""
+        # The one converter cannot look in the middle of a record. It does at the end of that.
+        for output in (
+            filter(None, (self._output, self._settings.electrode)) if self.is_free else ()
+        ):
+            self._held[output] = (
+                round(self._measured(output, self._range) / self._step) * self._step
+            )
+        return SourceState(self._held[self._output] - self._electrode, on=True)
+
+    @property
+    def _electrode(self) -> float:
+        return self._held.get(self._settings.electrode or "", 0.0)
+
+    def offset(self) -> float:
+        return self._measured(self._output, self._card.model.sampling.ranges[0])
 
     def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         return None
 
+    def _write(self, output: str, level: float) -> None:
+        def set_up(task: Any) -> None:
+            limits = {"min_val": -self._range, "max_val": self._range}
+            task.ao_channels.add_ao_voltage_chan(f"{self._card.name}/{output}", **limits)
+
+        wire_log.record(self._card.name, wire_log.SENT, f"{output} = {level:g} V")
+        with self._card.exchange():
+            stream = self._card.task(output, set_up).out_stream
+            AnalogSingleChannelWriter(stream, auto_start=True).write_one_sample(
+                level, self._settings.timeout
+            )
+        self._held[output] = level
+
     def set_voltage(self, level: float) -> float:
         # Toward zero, so that the nearest step cannot lie beyond a limit.
         level = math.trunc(round(level / self._step, 6)) * self._step
-        with self._card.exchange():
-            stream = self._card.task(self._address, self._set_up).out_stream
-            AnalogSingleChannelWriter(stream, auto_start=True).write_one_sample(level)
+        self._write(self._output, level + self._electrode)
         return level
 
-    def _set_up(self, task: Any) -> None:
-        task.ao_channels.add_ao_voltage_chan(
-            self._address, min_val=-self._range, max_val=self._range
-        )
+    apply = set_voltage
 
     def switch(self, on: bool) -> None:
-        """A DAQ output has no switch: 0 V is as far off as it goes."""
+        """It has no switch. If it and the electrode were both left up, they come down together."""
+        electrode, slew = self._settings.electrode, self._settings.slew
+        stair = max(math.floor(slew * RAMP_TICK / self._step), 1) * self._step
+        while electrode and self._electrode:
+            level = math.copysign(max(abs(self._electrode) - stair, 0.0), self._electrode)
+            for output in (electrode, self._output):
+                self._clock.sleep(stair / slew)
+                self._write(output, level)
 
     def confirm(self) -> None:
         """A write returns only when it is done."""
 
     def read_current(self) -> Reading:
-        raise InstrumentError(f"The DAQ output {self._address} cannot read its current.")
+        name, gain = self._settings.current_input, self._settings.current_gain
+        if not (name and gain):
+            raise InstrumentError(f"The DAQ output {self._output} cannot read its current.")
+        widest = self._card.model.sampling.ranges[-1]
+        with self._card.for_the_gate():
+            volts = self._card.mean(name, False, widest, self._METER_RATE, self._METER_TIME)
+        # The amplifier sees the terminal's current, whichever output it is that moves.
+        sign = -1 if self._settings.inverted else 1
+        return Reading(sign * volts / gain if abs(volts) < 0.98 * widest else math.nan)
+
+
+class SwitchedBoard(_OnACard):
+    def __init__(self, settings: Switched, connections: Connections) -> None:
+        super().__init__(settings, connections)
+        self._settings, self._clock, self._high = settings, connections.clock, settings.dc_lines
+        self._card.for_the_gate = self._for_the_gate
+
+    def identify(self) -> str:
+        return f"switched board on {super().identify()}"
+
+    def _set(self, high: Sequence[int]) -> None:
+        count = self._settings.lines
+
+        def set_up(task: Any) -> None:
+            task.do_channels.add_do_chan(f"{self._card.name}/port0/line0:{count - 1}")
+
+        wire_log.record(self._card.name, wire_log.SENT, f"lines {list(high)} high")
+        with self._card.exchange():
+            writer = DigitalSingleChannelWriter(
+                self._card.task("port0", set_up).out_stream, auto_start=True
+            )
+            writer.verify_array_shape = False
+            writer.write_one_sample_multi_line(
+                np.isin(np.arange(count), high), self._settings.timeout
+            )
+        self._clock.sleep(self._settings.switching_time)
+
+    @contextmanager
+    def _for_the_gate(self) -> Iterator[None]:
+        self._set(self._settings.gate_lines)
+        yield
+        self._set(self._high)
+
+    def switch_off(self) -> None:
+        """It has no bias of its own."""
+
+    def prepare(self) -> None:
+        self.select("dc")
+
+    rehearse = prepare
+
+    def select(self, path: PathName) -> None:
+        self._high = self._settings.dc_lines if path == "dc" else self._settings.ac_lines
+        self._set(self._high)

@@ -31,6 +31,11 @@ class TwoPathConverter:
         """Both paths are always there."""
 
 
+class ManualPreamplifier(TwoPathConverter):
+    def identify(self) -> str:
+        return "preamplifier set by hand (as the bench file describes it)"
+
+
 def _choice(command: str, description: str, values: tuple[object, ...]) -> property:
     setting: property = Instrument.setting(
         f"{command} %d", description, validator=strict_discrete_set, values=values, map_values=True
@@ -50,13 +55,12 @@ class SR570(Instrument):
 class Sr570Preamplifier:
     """One output: Id is read with the filter off, and noise through the band-pass."""
 
-    _FILTERS: dict[PathName, str] = {"dc": "FLTT 5", "ac": "FLTT 2;ROLD"}  # noqa: RUF012
+    _FILTERS: dict[PathName, tuple[str, ...]] = {"dc": ("FLTT 5",), "ac": ("FLTT 2", "ROLD")}  # noqa: RUF012
     # It cannot say when it is done: allow for 9600 baud and for its relays.
     _SWITCHING_TIME = 0.3
 
     def __init__(self, settings: Sr570, connections: Connections) -> None:
-        is_serial = str(settings.address).upper().startswith(("ASRL", "COM"))
-        port = {"baud_rate": 9600, "stop_bits": StopBits.two} if is_serial else {}
+        port = {"baud_rate": 9600, "stop_bits": StopBits.two} if settings.is_serial else {}
         self._link = connections.visa(settings, write_termination="\r\n", **port)
         self._instrument = SR570(self._link, "SR570", includeSCPI=False)
         self._settings = settings
@@ -66,19 +70,25 @@ class Sr570Preamplifier:
         return "SR570 (it only listens, so its presence cannot be confirmed)"
 
     def switch_off(self) -> None:
+        self._send("BSON 0", "IOON 0")
+
+    def _send(self, *commands: str) -> None:
+        """One a line, as every public driver does: it could not complain of anything else."""
         with self._link.exchange("SR570"):
-            self._instrument.write("BSON 0;IOON 0")
+            for command in commands:
+                self._instrument.write(command)
 
     def prepare(self) -> None:
         """Send every setting, since none can be read."""
         self.switch_off()
+        self._send("BLNK 0", "SUCM 0", "INVT 0")
         with self._link.exchange("SR570"):
-            self._instrument.write("SUCM 0;INVT 0")
             for name in ("gain_mode", "sensitivity", "high_pass", "low_pass"):
                 setattr(self._instrument, name, getattr(self._settings, name))
         self.select("dc")
 
+    rehearse = prepare
+
     def select(self, path: PathName) -> None:
-        with self._link.exchange("SR570"):
-            self._instrument.write(self._FILTERS[path])
+        self._send(*self._FILTERS[path])
         self._clock.sleep(self._SWITCHING_TIME)

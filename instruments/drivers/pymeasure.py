@@ -10,7 +10,11 @@ from typing import Any
 from pymeasure.instruments import Instrument
 
 from gfetlab.errors import GfetlabError, InputError, InstrumentError
-from gfetlab.instruments.declarations.pymeasure import PyMeasureKeys, PyMeasureSource
+from gfetlab.instruments.declarations.pymeasure import (
+    PyMeasureKeys,
+    PyMeasureReadout,
+    PyMeasureSource,
+)
 from gfetlab.instruments.links import Connections, VisaLink
 from gfetlab.roles import Reading, SourceState
 from gfetlab.setup.declaration import Connection
@@ -36,7 +40,7 @@ def on_our_link(kind: Any, table: Connection, connections: Connections) -> tuple
             super().__init__(opened[0], name, includeSCPI)
 
     # A constructor that talks to the instrument opens the link itself, so none is held yet.
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with warnings.catch_warnings(action="ignore"):
         try:
             instrument = type(kind.__name__, (kind, Linked), {})(table.address)
         except GfetlabError:
@@ -79,7 +83,8 @@ class NamedInstrument:
         """Not every class can ask for a name."""
         with self._link.exchange(self.name):
             try:
-                return str(self._instrument.id)
+                # Twice, so that the link knows the name by which to get in step after a fault.
+                return [str(self._instrument.id) for _ in range(2)][-1]
             except (NotImplementedError, AttributeError):
                 return self.name
 
@@ -169,3 +174,29 @@ class PropertySource:
         assert self._table.current is not None
         current = self._named.number(self._table.current)
         return Reading(current, abs(current) >= _AT_THE_LIMIT * self._limit)
+
+
+class PropertyReadout:
+    def __init__(self, table: PyMeasureReadout, connections: Connections) -> None:
+        self._named, self._table = NamedInstrument(table, connections), table
+        self._set_up = False
+
+    def identify(self) -> str:
+        return self._named.identify()
+
+    def _apply_settings(self) -> None:
+        """At its first use, and not on connecting: a setting may start a heater or a drive."""
+        if not self._set_up:
+            self._named.apply_settings()
+            self._set_up = True
+
+    def read(self) -> float:
+        self._apply_settings()
+        return self._named.number(self._table.read)
+
+    def aim(self, value: float) -> None:
+        self._apply_settings()
+        self._named.set(getattr(self._table, "set", ""), value)
+
+    def rehearse(self) -> None:
+        self._named.number(self._table.read)

@@ -1,32 +1,64 @@
 """What drivers share whose instrument can name itself and has an error queue."""
 
+import re
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
-from gfetlab.errors import InstrumentError
-from gfetlab.instruments.links import VisaLink
+from pymeasure.instruments import Instrument
+
+from gfetlab.errors import InputError, InstrumentError
+from gfetlab.instruments.declarations.family import Family
+from gfetlab.instruments.links import Connections
 
 _LONGEST_ERROR_QUEUE = 100
+# The manuals give both 9.9e37 and 9.91e37, and either can have a sign.
+OVERFLOW = 9e37
+_EXPONENT = r"[eE][+-]0?\d\d"
+_PLAIN, _SCIENTIFIC = rf"[+-]?\d+(\.\d+)?({_EXPONENT})?", rf"[+-]?\d\.\d+{_EXPONENT}"
+
+
+def as_text(value: float) -> str:
+    return f"{value:.9g}"
+
+
+def as_number(reply: str, scientific: bool = True) -> float:
+    """Stricter than `float`, which reads +2.0E-01 without its last character as 2."""
+    if not re.fullmatch(_SCIENTIFIC if scientific else _PLAIN, reply.strip()):
+        raise ValueError(f"{reply[:40]!r} is not a complete number")
+    return float(reply)
 
 
 class ScpiDriver:
     name: ClassVar[str]
-    instrument: Any
-    """The PyMeasure instrument."""
-    _link: VisaLink
 
-    def _is_model(self, identity: str) -> bool:
-        raise NotImplementedError
+    def __init__(self, settings: Family, connections: Connections, **link_options: Any) -> None:
+        self._table, self._link = settings, connections.visa(settings, **link_options)
+        self.instrument: Any = Instrument(self._link, self.name, includeSCPI=False)
+        self.found: dict[str, Any] = {}
+        """Keys of its table as the instrument told them, which the run records."""
+        self._checking = False
+        self._checks_later = connections.checking
 
     def _exchange(self) -> AbstractContextManager[None]:
         return self._link.exchange(self.name)
 
+    def _fault(self, what: str) -> InstrumentError:
+        return InstrumentError(f"The {self.name} at {self._link.address} {what}.")
+
     def _ask(self, command: str) -> str:
         return str(self.instrument.ask(command)).strip()
 
+    def _write(self, *commands: str) -> None:
+        for command in commands:
+            self.instrument.write(command)
+            if self._checking and (errors := self._errors()):
+                raise self._fault(f"refused {command!r}: {'; '.join(errors)}")
+
     def _next_error(self) -> tuple[int, str]:
         code, message = self._ask(":SYST:ERR?").split(",", 1)
-        return int(code), message.strip('"')
+        if not message.lstrip().startswith('"'):
+            raise ValueError(f"{message[:40]!r} is no error message")
+        return int(code), message.strip('" ')
 
     def _errors(self) -> list[str]:
         errors: list[str] = []
@@ -37,16 +69,28 @@ class ScpiDriver:
             errors.append(f"{code}, {message}")
         return errors
 
+    def _identity(self) -> str:
+        return self._ask("*IDN?")
+
+    def _take_over(self) -> None:
+        """End what would keep it from answering properly. No output may change."""
+
     def identify(self) -> str:
         with self._exchange():
-            identity = self._ask("*IDN?")
-            if not self._is_model(identity):
+            identity = self._identity()
+            try:
+                self.found["model"] = self._table.recognise(identity)
+            except InputError as advice:
                 raise InstrumentError(
-                    f"{self._link.address} is not a {self.name}: it calls itself '{identity}'. "
-                    "Correct the driver or the address in the bench file."
-                )
+                    f"{self._link.address} calls itself {identity[:120]!r}, {advice}"
+                ) from None
+            self._take_over()
             # Errors that another program left are not ours to report.
             self._errors()
+            # Twice more, so that the link knows the name by which to get in step after a fault.
+            if not identity == self._identity() == self._identity():
+                raise ValueError("it gives different names")
+        self._checking = self._checks_later
         return identity
 
     def confirm(self) -> None:
@@ -54,6 +98,4 @@ class ScpiDriver:
             # Commands run in order, so the error queue answers only once the others are done.
             errors = self._errors()
         if errors:
-            raise InstrumentError(
-                f"The {self.name} at {self._link.address} refused a command: {'; '.join(errors)}."
-            )
+            raise self._fault(f"refused a command: {'; '.join(errors)}")

@@ -9,6 +9,7 @@ from gfetlab.setup.wafer import Visit
 
 _NAME = "Velox prober"
 _SPEED_PERCENT = 100
+_MOST_NOTICES = 50
 
 
 class VeloxProber:
@@ -17,19 +18,40 @@ class VeloxProber:
     def __init__(self, settings: Velox, connections: Connections) -> None:
         self._link = connections.visa(settings)
         self._instrument = Instrument(self._link, _NAME, includeSCPI=False)
+        self._framed, self._number = settings.is_framed, 0
+        self._registered_on: object = None
+
+    def _ask(self, command: str) -> str:
+        """Gives "code: text". The message server numbers its replies."""
+        if not self._framed:
+            return str(self._instrument.ask(command))
+        if self._registered_on is not self._link.connection:
+            self._instrument.ask("FCN=1:RegisterProberApp:gfetlab gfetlab 0")
+            self._registered_on = self._link.connection
+        self._number = self._number % 998 + 2
+        name, _, arguments = command.partition(" ")
+        self._instrument.write(f"Cmd={self._number}:{name}:{arguments}")
+        for _ in range(_MOST_NOTICES):
+            whose, _, reply = str(self._instrument.read()).strip().partition(":")
+            if whose == f"Rsp={self._number}":
+                return reply
+        raise ValueError("none of its messages answers ours")
 
     def _command(self, command: str, refusal: type[InstrumentError] = InstrumentError) -> str:
-        """Every command is answered with "code: text"."""
         with self._link.exchange(_NAME):
-            code, text = str(self._instrument.ask(command)).split(":", 1)
+            code, _, text = self._ask(command).partition(":")
             failed = int(code)
         if failed:
             raise refusal(f"The {_NAME} refused '{command}' with error {failed}: {text.strip()}.")
         return text.strip()
 
     def identify(self) -> str:
-        with self._link.exchange(_NAME):
-            identity = str(self._instrument.ask("*IDN?")).removeprefix("0:").strip()
+        if self._framed:
+            identity = "Velox, version " + self._command("ReportSoftwareVersion").strip('"')
+        else:
+            with self._link.exchange(_NAME):
+                # Twice, so that the link knows the name by which to get in step after a fault.
+                identity = [self._ask("*IDN?") for _ in range(2)][-1].removeprefix("0:").strip()
         if self._command("IsAppRegistered WaferMap") != "1":
             raise InstrumentError(f"The {_NAME} has no wafer map. Open one, and align the wafer.")
         return identity

@@ -18,8 +18,14 @@ class Faults:
         self._left = [fault.times for fault in faults]
         self._lock = threading.Lock()
 
-    def strike(self, kinds: Collection[str], names: Collection[str] = ()) -> str | None:
-        """The kind that strikes now. `names` are roles, or for a device's flaw, devices."""
+    def holds(self, kind: str, role: str | None) -> bool:
+        """For a fault that lasts from its time on."""
+        return any(
+            f.kind == kind and f.role == role and self._clock.now() >= f.at for f in self._faults
+        )
+
+    def strike(self, kinds: Collection[str], names: Collection[str] = ()) -> Fault | None:
+        """The one that strikes now. `names` are roles, or for a device's flaw, devices."""
         with self._lock:
             for index, fault in enumerate(self._faults):
                 if fault.is_flaw:
@@ -29,5 +35,5 @@ class Faults:
                     due = aimed and self._clock.now() > fault.at
                 if due and fault.kind in kinds and self._left[index]:
                     self._left[index] -= 1
-                    return fault.kind
+                    return fault
         return None

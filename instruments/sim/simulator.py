@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
@@ -13,9 +14,9 @@ from gfetlab.basics.clock import Clock, VirtualClock
 from gfetlab.basics.durable import simulated_disks
 from gfetlab.errors import InputError, suggest
 from gfetlab.instruments.stage import PROBE
-from gfetlab.roles import Hookup, Reading, Request
+from gfetlab.roles import Hookup, PathName, Reading, Request
 from gfetlab.setup.bench import Bench, Terminal
-from gfetlab.setup.declaration import imported
+from gfetlab.setup.declaration import LINK_KEYS, imported
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.simulation import Simulation
@@ -30,6 +31,7 @@ from .wire import LineServer
 
 Roles = Mapping[Any, Any]
 """The tables of the roles that one instrument plays, by role."""
+_LEFT_BEHIND = 0.6
 
 
 class Simulator(ExitStack):
@@ -56,8 +58,12 @@ class Simulator(ExitStack):
         self.operator_actions: dict[str, Callable[[Request], None]] = {PROBE: self._move_probes}
         for hookup in get_args(Hookup):
             self.operator_actions[hookup] = lambda request: self.rf.hook_up(request.action)
+        self.operator_actions |= {
+            f"preamplifier {path}": partial(self._set_by_hand, path) for path in get_args(PathName)
+        }
         # A resumed run must not get the same noise again.
         self._seeds = np.random.SeedSequence([settings.seed, settings.resumes])
+        self._chance = np.random.default_rng([settings.seed, settings.resumes, 1])
         self.addresses: dict[str, dict[str, Any]] = {}
         try:
             self.chuck = Chuck(self.circuit, recipe, self.faults)
@@ -71,11 +77,10 @@ class Simulator(ExitStack):
         except BaseException:
             self.close()
             raise
-        rewired = {
-            role: connection.model_copy(update=self.addresses[role])
-            for role, connection in bench.connections.items()
-        }
-        self.bench = bench.model_copy(update=rewired)
+        tables = bench.connections
+        self.bench = bench.with_tables(
+            {r: tables[r].model_copy(update=k) for r, k in self.addresses.items()}
+        )
 
     def operate(self, request: Request) -> None:
         """Do what the operator is asked to do."""
@@ -86,6 +91,13 @@ class Simulator(ExitStack):
         by_relays = named and self.circuit.bench.matrix and named[0].die
         self.chuck.touch(self.chuck.at(named[0].place) if by_relays else named)
 
+    def _set_by_hand(self, path: PathName, _request: Request) -> None:
+        paths = self.circuit.bench.paths
+        with self.circuit.lock:
+            self.circuit.set_converter(
+                replace(paths, dc=paths.response(path), ac=paths.response(path))
+            )
+
     def _disk_is_full(self) -> bool:
         return self.faults.strike(["disk-full"]) is not None
 
@@ -95,7 +107,8 @@ class Simulator(ExitStack):
             "overflow": Reading(math.inf),
             "negative-overflow": Reading(-math.inf),
         }
-        return forced.get(self.faults.strike(forced, [terminal]) or "")
+        fault = self.faults.strike(forced, [terminal])
+        return forced[fault.kind] if fault else None
 
     def rng(self) -> np.random.Generator:
         # One stream for each instrument, so that the order of their threads does not matter.
@@ -104,6 +117,8 @@ class Simulator(ExitStack):
     def _start(self, bench: Bench) -> None:
         sharing: dict[tuple[Any, str], dict[str, Any]] = {}
         for role, table in bench.connections.items():
+            if self.playback and not table.implementation:
+                continue
             if table.simulator is None:
                 raise InputError(
                     f"{role}.driver: there is no simulator for '{table.driver}'. To try a driver "
@@ -118,12 +133,29 @@ class Simulator(ExitStack):
 
     def _serve(self, instrument: Any, *roles: str) -> None:
         strike = partial(self.faults.strike, names=roles)
-        server = self.enter_context(closing(LineServer(instrument.handle, strike)))
-        if getattr(instrument, "only_listens", False) and isinstance(self.clock, VirtualClock):
+        settings, rng = self.circuit.settings, self._chance
+        for line in getattr(instrument, "LEFTOVERS", ()) if settings.scrambled else ():
+            if rng.random() < _LEFT_BEHIND:
+                instrument.handle(line)
+
+        def handle(line: str) -> str | None:
+            if settings.link_delay:
+                self.clock.sleep(settings.link_delay)
+            return instrument.handle(line)
+
+        ending = getattr(instrument, "ENDING", b"\n")
+        server = self.enter_context(closing(LineServer(handle, strike, ending, rng)))
+        # One that takes a command without answering must act on it before time goes on.
+        if getattr(instrument, "overlaps", False) and isinstance(self.clock, VirtualClock):
             self.clock.before_advance.append(server.catch_up)
         for role in roles:
             self.instruments[role], self.servers[role] = instrument, server
-            self.addresses[role] = {"address": server.address, "visa_library": "@py"}
+            self.addresses[role] = dict.fromkeys(LINK_KEYS) | {"visa_library": "@py"}
+            self.addresses[role] |= {
+                "address": server.address,
+                **getattr(instrument, "reached", {}),
+            }
+            del self.addresses[role]["timeout"]
 
 
 def _check_faults(roles: list[str], settings: Simulation, recipe: Recipe | None) -> None:

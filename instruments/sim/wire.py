@@ -1,15 +1,23 @@
-"""A line-by-line TCP server on loopback, for one simulated instrument."""
+"""A line-by-line TCP server on loopback for one simulated instrument, and its link's faults."""
 
 import logging
+import re
 import select
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import get_args
+
+import numpy as np
+
+from gfetlab.basics.clock import WallClock
+from gfetlab.setup.simulation import CommandFault, Fault, ReplyFault
 
 from .playback import NotRecorded
 
 LOOPBACK = "127.0.0.1"
 _LONGEST_LINE = 1 << 16
+_REPLY_FAULTS, _COMMAND_FAULTS = get_args(ReplyFault), get_args(CommandFault)
 
 log = logging.getLogger(__name__)
 
@@ -23,16 +31,20 @@ class LineServer:
     def __init__(
         self,
         handle: Callable[[str], str | None],
-        strike: Callable[[list[str]], str | None] = lambda _kinds: None,
+        strike: Callable[[Collection[str]], Fault | None] = lambda _kinds: None,
+        ending: bytes = b"\n",
+        rng: np.random.Generator | None = None,
     ) -> None:
-        self._handle, self._strike = handle, strike
-        self._late: dict[socket.socket, bytes] = {}
+        self._handle, self._strike, self._ending = handle, strike, ending
+        self._rng = rng or np.random.default_rng(0)
+        self._late: dict[socket.socket | None, bytes] = {}
+        """Replies that come after the next command. None stands for any connection."""
         self._listener = socket.create_server((LOOPBACK, 0))
         self.port: int = self._listener.getsockname()[1]
         self.address = f"TCPIP::{LOOPBACK}::{self.port}::SOCKET"
         self._pending: dict[socket.socket, bytes] = {}
-        self._lock = threading.Lock()
-        self._closed = False
+        self._lock = threading.RLock()
+        self._busy = self._closed = False
         self._thread = threading.Thread(target=self._serve, name=self.address, daemon=True)
         self._thread.start()
 
@@ -49,8 +61,12 @@ class LineServer:
 
     def catch_up(self) -> None:
         """Act on all that has arrived. Virtual time must not run ahead of an unanswered write."""
-        with self._lock:
-            while not self._closed and (ready := self._readable(0)):
+        # One that is stalled, or is itself waiting for time to pass, is not waited for.
+        if not self._lock.acquire(timeout=0.05):
+            return
+        nested, self._busy = self._busy, True
+        try:
+            while not (nested or self._closed) and (ready := self._readable(0)):
                 for peer in ready:
                     if peer is self._listener:
                         client = self._listener.accept()[0]
@@ -60,6 +76,9 @@ class LineServer:
                         del self._pending[peer]
                         self._late.pop(peer, None)
                         peer.close()
+        finally:
+            self._busy = nested
+            self._lock.release()
 
     def _receive(self, client: socket.socket) -> bool:
         """Returns whether the connection lives on."""
@@ -68,9 +87,9 @@ class LineServer:
             # Else a client without TCP_NODELAY waits 44 ms after each write.
             if hasattr(socket, "TCP_QUICKACK"):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-            *lines, self._pending[client] = (self._pending[client] + data).split(b"\n")
+            *lines, self._pending[client] = (self._pending[client] + data).split(self._ending[-1:])
             for line in lines:
-                self._answer(client, line)
+                self._act(client, line.decode("ascii", errors="replace").strip())
         except (OSError, NotRecorded):
             return False
         except Exception:
@@ -78,22 +97,46 @@ class LineServer:
             return False
         return bool(data) and len(self._pending[client]) < _LONGEST_LINE
 
-    def _answer(self, client: socket.socket, line: bytes) -> None:
-        if client in self._late:
-            client.sendall(self._late.pop(client))
-        if self._strike(["reset"]):
-            self._handle("*RST")
-        text = self._handle(line.decode("ascii", errors="replace").strip())
-        if text is None:
+    def _act(self, client: socket.socket, line: str) -> None:
+        for whose in (client, None):
+            if whose in self._late:
+                client.sendall(self._late.pop(whose))
+        fault, times = self._strike(_COMMAND_FAULTS), 1
+        if fault is not None:
+            times = {"lost-command": 0, "doubled-command": 2}.get(fault.kind, 1)
+            if fault.kind == "reset":
+                self._handle("*RST")
+            elif fault.kind == "stall":
+                WallClock().sleep(fault.lasts)
+        for _ in range(times):
+            if (text := self._handle(line)) is not None:
+                self._answer(client, text.encode("latin-1", errors="replace"))
+
+    def _answer(self, client: socket.socket, text: bytes) -> None:
+        fault, reply = self._strike(_REPLY_FAULTS), text + self._ending
+        if fault is None:
+            client.sendall(reply)
             return
-        reply = text.encode("latin-1", errors="replace") + b"\n"
-        match self._strike(["timeout", "late-reply", "garbled-reply", "dropped-connection"]):
-            case None:
-                client.sendall(reply)
-            case "late-reply":
-                self._late[client] = reply
+        match fault.kind:
+            case "late-reply" | "stale-reply":
+                self._late[client if fault.kind == "late-reply" else None] = reply
+            case "doubled-reply":
+                client.sendall(2 * reply)
             case "garbled-reply":
                 client.sendall(b"?\xfe" + reply[len(reply) // 2 :])
+            case "lost-character":
+                place = int(self._rng.integers(max(len(text), 1)))
+                client.sendall(text[:place] + text[place + 1 :] + self._ending)
+            case "wrong-digit":
+                places = [each.start() for each in re.finditer(rb"\d", text)] or [0]
+                place, changed = self._rng.choice(places), bytearray(reply)
+                changed[place] = ord("0") + (changed[place] + int(self._rng.integers(3, 12))) % 10
+                client.sendall(changed)
+            case "babble":
+                wall = WallClock()
+                while wall.now() < fault.lasts and not self._closed:
+                    client.sendall(b"\xfe")
+                    wall.sleep(0.002)
             case "dropped-connection":
                 raise ConnectionResetError
 

@@ -1,17 +1,22 @@
 """A run from a start or a resume to its end: what all its visits share, and how far it is."""
 
+import logging
 from collections.abc import Callable
 
 from gfetlab.basics.clock import Clock, raise_if_stopped, wait, wait_while
 from gfetlab.errors import InstrumentError
+from gfetlab.procedures.adapters import writer_for
 from gfetlab.roles import Station
 from gfetlab.setup.plan import Plan
 from gfetlab.storage.events import Event, EventKind, Outcome, outcomes_of
 from gfetlab.storage.run_folder import RunFolder, timestamp
-from gfetlab.storage.writer import RunWriter
 
 from .assignment import Recording
+from .callbacks import Callbacks
 from .controls import Controls
+from .reader import keep_exchanges
+
+log = logging.getLogger(__name__)
 
 # Before each new try. A point that is saved starts the count again.
 RETRY_WAITS = (2.0, 10.0, 30.0)
@@ -54,8 +59,9 @@ class ActiveRun:
         recording: Recording | None = None,
     ) -> None:
         self.run, self.plan, self.station = run, plan, station
-        self.controls, self.recording = controls, recording
-        self.writer, self.counter = RunWriter(run), PointCounter(plan, station.clock)
+        self.callbacks, self.recording = Callbacks(controls), recording
+        self.controls = self.callbacks.controls
+        self.writer, self.counter = writer_for(run), PointCounter(plan, station.clock)
         self.outcomes = outcomes_of(run.events())
         """The devices that have been left."""
 
@@ -83,12 +89,18 @@ class ActiveRun:
                 if attempt():
                     return
             except InstrumentError as error:
+                keep_exchanges(error, self.station)
+                log.warning("%s", "\n".join(error.__notes__))
                 if self.counter.done != done_before:
                     waits, done_before = list(RETRY_WAITS), self.counter.done
                 if not waits or self.recording is not None or self.station.stop.is_set():
                     raise
                 self.note("retry", f"{error} Trying again in {waits[0]:g} s.")
                 wait(self.station.clock, waits.pop(0), self.station.stop.is_set)
+
+    def note_findings(self) -> None:
+        while self.station.bias.notices:
+            self.note("warning", self.station.bias.notices.pop(0))
 
     def hold_if_paused(self) -> None:
         raise_if_stopped(self.station.stop.is_set)

@@ -9,6 +9,7 @@ from gfetlab.analysis.live import LiveModel
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.device import Device
+from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, Readings
 from gfetlab.storage.run_folder import RunFolder
@@ -39,23 +40,32 @@ class PointResult:
 class Recording(Protocol):
     """What a replay knows of the first run, beside what its instruments serve."""
 
-    def turn_to(self, visit: int, step: int) -> None:
+    def turn_to(self, number: int, visit: Visit, step: int) -> None:
         """The other methods then speak of this step."""
 
     def entries(self) -> list[Entry]:
         """Its journal."""
 
+    def method(self) -> int:
+        """Of the point that is cued."""
+
+    def copy(self, first: int, last: int | None, into: RunFolder) -> list[Entry]:
+        """Copy the files of these points, which cannot be worked out again. Gives their entries."""
+
     def left_before(self, point: int) -> dict[str, Outcome]:
         """The devices that the first run had given up by this point."""
 
     def stretch(self, first: int) -> int:
-        """The end of the points that were taken from `first` on, without switching off."""
+        """The end of the points that were taken from `first` on, without switching off.
+
+        It is `first` itself if that point can only be copied.
+        """
 
     def cue(self, point: int) -> None:
         """Make the instruments serve this point of the stretch."""
 
-    def time(self) -> float:
-        """When the present point was read."""
+    def next(self, role: str) -> Any:
+        """What was noted next under this name at the present point."""
 
     def next_record(self) -> dict[str, Any]:
         """What was noted of the next record, such as its number of samples."""
@@ -86,3 +96,5 @@ class Assignment:
     """For a procedure that builds on earlier points or steps."""
     doubt: Callable[[list[PointResult]], str | None] | None = None
     """May give a reason to throw a point away and try again."""
+    cut_off: Callable[[str, Outcome], None] | None = None
+    """Leaves one device of an array, where relays can disconnect it from the others."""

@@ -1,19 +1,22 @@
 """What all measurements share: check, switch on, step through the biases, switch off."""
 
 import math
-from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Generic, TypeVar, cast
+import statistics
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
+from gfetlab.analysis.current.screening import OPEN_RESISTANCE
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Mask
-from gfetlab.basics.clock import ShouldStop, wait_while
+from gfetlab.basics.clock import ShouldStop, WallClock, raise_if_stopped, wait_while
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.errors import GfetlabError, InstrumentError, blaming
-from gfetlab.roles import Station
+from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, blaming
+from gfetlab.roles import PathName, Request, Station
+from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import check_each, device_limits, line_settling_time, plan_step
 from gfetlab.setup.recipe import Recipe
@@ -26,10 +29,17 @@ from .converter import Converter
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter
 from .probe import Probe
-from .reader import Reader, reading_flags
+from .reader import Reader, keep_exchanges, reading_flags
+from .surroundings import Surroundings
 
 # In A/s. Slow enough to tell which device of an array takes a leak of 100 nA.
-_LEAK_SETTLE_RATE = 1e-7
+_LEAK_SETTLE_RATE, _LONGEST_SEARCH = 1e-7, 10.0
+# If saving a point takes so many seconds on the wall, the rest is waited for at 0 V.
+_LONGEST_BACKLOG = 10.0
+# Graphene has no gap: a conductance that falls by this factor in one step is that of a wreck.
+_COLLAPSE = 300.0
+# The drain's offset, in V: it is measured against at most this bias, and is never above this.
+_PROBING, _MOST_OFFSET, _OFFSET_READINGS = 0.1, 0.02, 3
 
 S = TypeVar("S", bound=Step)
 BackgroundWork = Callable[[], None]
@@ -39,6 +49,11 @@ BackgroundWork = Callable[[], None]
 class Measurement(Generic[S]):
     """Takes a step through its biases. A kind of step that needs more overrides `_measure`."""
 
+    PATH: ClassVar[PathName] = "dc"
+    """The one that a preamplifier which is set by hand must be on."""
+    QUIET: ClassVar[bool] = False
+    """Whether reading the gates must not disturb it."""
+
     def __init__(
         self, step: S, station: Station, assignment: Assignment, should_stop: ShouldStop
     ) -> None:
@@ -47,10 +62,13 @@ class Measurement(Generic[S]):
         self.plan = plan_step(step, visit, station.bench, assignment.dirac_point)
         self._step = cast(S, self.plan.step)
         self._reader = Reader(station, assignment, self._stopping)
+        self._surroundings = Surroundings(self._reader)
+        self._offset, self._cycle_began = 0.0, -math.inf
         self._unsettled: Counter[Member] = Counter()
         self.shutdown_failures: list[str] = []
         self._engaged = False
-        self._pending: Future[None] | None = None
+        self._pending: deque[Future[None]] = deque()
+        self._conductance: dict[Member, float] = {}
 
     @classmethod
     def check_station(cls, step: S, device: Device, station: Station) -> None:
@@ -61,6 +79,9 @@ class Measurement(Generic[S]):
         try:
             self.startup()
             self.execute()
+        except InstrumentError as error:
+            keep_exchanges(error, self._station)
+            raise
         finally:
             self.shutdown()
             if self.shutdown_failures:
@@ -73,6 +94,12 @@ class Measurement(Generic[S]):
 
     def _prepare(self) -> None:
         """Set up what the procedure needs. The outputs are not on yet."""
+        bench = self._station.bench
+        if bench.preamplifier and bench.paths.by_hand:
+            response = bench.paths.response(self.PATH)
+            coupling = "AC" if response.high_pass else "DC"
+            text = f"Set the preamplifier to {abs(response.gain):g} V/A, {coupling} coupled."
+            self._station.stage.hook_up(Request(text, f"preamplifier {self.PATH}"))
         # An array's drain source reads only the sum of its devices' currents.
         array = len(self._reader.members) > 1 or self._reader.members[0].device.array
         own_reading = self._station.bias.reads_current("drain")
@@ -82,84 +109,189 @@ class Measurement(Generic[S]):
     def _switch_on(self) -> None:
         """At 0 V. The preamplifier is set there, since that changes what lies under the source."""
         visit = tuple(member.device for member in self._assignment.members)
-        self._station.bias.engage(device_limits(visit))
+        self._station.bias.engage(device_limits(visit), self.QUIET)
         if self._station.preamplifier is not None:
             self._station.preamplifier.prepare()
 
     def _stopping(self) -> bool:
-        pending = self._pending
-        if pending is not None and pending.done():
-            pending.result()  # A point that could not be saved ends the measurement at once.
-        return self._station.stop.is_set() or self._should_stop()
+        """Every wait asks this, so here the gates are watched."""
+        while self._pending and self._pending[0].done():
+            self._pending.popleft().result()  # A point that could not be saved ends it at once.
+        if self._station.stop.is_set() or self._should_stop():
+            return True
+        self._station.bias.watch()
+        return False
 
     def execute(self) -> None:
         """Each point is analysed and saved in a second thread, while the next is measured."""
         with ThreadPoolExecutor(1, "background") as background:
             try:
                 self._measure_points(background)
+            except InstrumentError as error:
+                keep_exchanges(error, self._station)
+                raise
             finally:
                 self.shutdown()
-                self._wait_for_background()
+                while self._pending:
+                    self._pending.popleft().result()
 
     def shutdown(self) -> None:
         if self._engaged:
             self.shutdown_failures = self._station.bias.release()
             self._engaged = False
 
-    def _wait_for_background(self) -> None:
-        pending, self._pending = self._pending, None
-        if pending is not None:
-            pending.result()
+    def _background_keeps_up(self) -> bool:
+        """Waits until only the latest point is left to save."""
+        waited = WallClock()
+        while len(self._pending) > 1:
+            if waited.now() > _LONGEST_BACKLOG and self._assignment.recording is None:
+                return False
+            wait([self._pending[0]], 0.05)
+            try:
+                raise_if_stopped(self._stopping)
+            except GateLeak:
+                # This point is already on its way, so the next start finds the leak and says so.
+                return False
+        return True
 
     def _measure_points(self, background: ThreadPoolExecutor) -> None:
         assignment, reader = self._assignment, self._reader
         for index, point in enumerate(self.plan.points[assignment.points]):
             if assignment.recording is not None:
                 assignment.recording.cue(point.number)
-            if index == 0:
-                self._begin()
-            results, work = self._measure_point(point)
+            results, work = self._blank_results(point), None
+            try:
+                if self._surroundings.aim(point.conditions) and assignment.recording is None:
+                    # It may take an hour, in which the device need not be stressed.
+                    self._station.bias.move(dict.fromkeys(point.levels, 0.0), self._stopping)
+                    self._surroundings.arrive()
+                if index == 0:
+                    self._begin(point)
+                work = self._measure_point(point, results)
+            except GateLeak as leak:
+                if not self._end_leaky(point, results := self._blank_results(point), leak):
+                    return
             reader.members = [result.member for result in results if result.outcome is None]
-            self._wait_for_background()
-            self._pending = background.submit(self._finish, point, results, work, reader.pop_kept())
+            saving = background.submit(self._finish, point, results, work, reader.pop_kept())
+            self._pending.append(saving)
+            if not (reader.members and self._background_keeps_up()):
+                return
             if assignment.recording is not None:
                 # A replay must switch off only where the first run did.
                 wait_while(assignment.controls.pause.is_set, self._stopping)
             elif assignment.controls.pause.is_set():
                 return
-            if not reader.members:
-                return
 
-    def _begin(self) -> None:
+    def _end_leaky(self, point: BiasPoint, results: list[PointResult], leak: GateLeak) -> bool:
+        """Says whether the point is kept. If the leak can be cut off, it is taken again."""
+        on, shares = self._station.bias.outputs == "on", None
+        if on and self._reader.members[0].device.array:
+            shares = self._leak_by_device()
+        self.shutdown()
+        self._reader.pop_kept()
+        self._enter(results, [Measured(math.nan)] * len(results), point.levels)
+        leave_leaky(results, leak, shares)
+        guilty = [each for each in results if each.outcome and each.outcome.status == "leaky"]
+        if not (self._assignment.cut_off and 0 < len(guilty) < len(results)):
+            return True
+        for each in guilty:
+            assert each.outcome is not None
+            self._assignment.cut_off(each.member.device.name, each.outcome)
+        return False
+
+    def _begin(self, point: BiasPoint) -> None:
         """With the outputs on at zero, before the first point."""
+        bias, first_release = self._station.bias, self._reader.replays_format_1
+        if not first_release:
+            bias.move(point.levels | {"drain": 0.0}, self._stopping)
         self._wait_for_lines()
         self._meter.zero(self._step.settle_rate, self._step.settle_timeout)
+        self._at_zero()
+        if not first_release:
+            self._measure_offset(point)
+
+    def _at_zero(self) -> None:
+        """Whatever else must be taken before the drain is biased."""
+
+    def _measure_offset(self, point: BiasPoint) -> None:
+        """The current at a set 0 V, over the conductance, is the drain source's offset."""
+        bias, reader = self._station.bias, self._reader
+        probing = point.levels["drain"] or max(self._step.vds, key=abs)
+        probing = min(max(probing, -_PROBING), _PROBING)
+        own = reader.noted("offset", lambda: bias.offset("drain"))
+        if not probing or (own is None and not bias.reads_current("drain")):
+            return
+
+        def current() -> float:
+            readings = [reader.single("drain") for _ in range(_OFFSET_READINGS * (own is None))]
+            flagged = any(map(reading_flags, readings))
+            return math.nan if flagged else statistics.median([r.current for r in readings] or [0])
+
+        at_zero = current()
+        bias.move({"drain": probing}, self._stopping)
+        self._wait_for_lines()
+        rise = current() - at_zero
+        offset = own if own is not None else probing * at_zero / rise if rise else math.nan
+        # Through an open device, it is only the ratio of two noises.
+        if (own is not None or abs(rise / probing) > 1 / OPEN_RESISTANCE) and abs(
+            offset
+        ) < _MOST_OFFSET:
+            self._offset = offset
+            self._meter.shift_zero(offset / probing)
+
+    def _go_to(self, point: BiasPoint) -> None:
+        """Each cycle starts on time, and waits for that at its first bias."""
+        self._station.bias.move(point.levels, self._stopping)
+        clock, every = self._station.clock, self._step.every
+        if every and point.number % (len(self.plan.points) // self._step.rounds) == 0:
+            due = self._cycle_began + every if point.cycle else -math.inf
+            self._cycle_began = max(due, clock.now())
+            self._reader.wait(due - clock.now())
 
     def _wait_for_lines(self, extra: float = 0.0) -> None:
         self._reader.wait(line_settling_time(self._station.bench) + extra)
 
-    def _measure_point(self, point: BiasPoint) -> tuple[list[PointResult], BackgroundWork | None]:
-        blank: Row = dict.fromkeys(self._step.all_columns, math.nan)
+    def _blank_results(self, point: BiasPoint) -> list[PointResult]:
+        blank: Row = dict.fromkeys(
+            self._step.all_columns + self._station.bench.own_columns, math.nan
+        )
         blank |= {columns.POINT: point.number, columns.SWEEP: point.sweep}
-        results = [PointResult(member, dict(blank)) for member in self._reader.members]
-        self._station.bias.move(point.levels, self._stopping)
+        return [PointResult(member, dict(blank)) for member in self._reader.members]
+
+    def _measure_point(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
+        self._go_to(point)
         flag_where(results, ~self._settle(), Flag.UNSETTLED)
-        work = None
-        if leak := read_gates(self._reader, results):
-            self._enter(results, self._meter.read())
-        elif work := self._measure(point, results):
+        read_gates(self._reader, results)
+        if work := self._measure(point, results):
             # That took a while, and the gate must not move on if it broke down meanwhile.
-            leak = read_gates(self._reader, results)
+            read_gates(self._reader, results)
+        self._conclude(results)
+        return work
+
+    def _conclude(self, results: list[PointResult]) -> None:
+        self._surroundings.enter(results)
         # A source or a matrix that was reset during the point has made its readings worthless.
         self._station.bias.verify()
         self._station.stage.verify()
-        if leak:
-            leave_leaky(results, leak, self._leak_by_device())
-        elif self._assignment.doubt and (reason := self._assignment.doubt(results)):
+        if self._assignment.doubt and (reason := self._assignment.doubt(results)):
             raise InstrumentError(reason)
         for result in results:
             self._count_unsettled(result)
-        return results, work
+            if not self._reader.replays_format_1:
+                self._end_if_collapsed(result)
+
+    def _end_if_collapsed(self, result: PointResult) -> None:
+        row, member = result.row, result.member
+        if not (vds := float(row[columns.VDS_SET])) or result.flags & columns.INVALID:
+            return
+        before = self._conductance.get(member, 0.0)
+        self._conductance[member] = now = abs(float(row[columns.ID]) / vds)
+        # Near zero bias a sound current can be too small to see, or be lost in the offset.
+        telling = abs(vds) >= max(map(abs, self._step.vds)) / 5
+        if telling and now < before / _COLLAPSE:
+            result.flags.add(Flag.DEAD)
+            text = f"Its current collapsed at vgs = {row[columns.VGS_SET]:g} V, so it was left."
+            result.outcome = Outcome(status="damaged", text=text)
 
     def _settle(self) -> Mask:
         step = self._step
@@ -179,13 +311,11 @@ class Measurement(Generic[S]):
         # Any work, since that makes the gates be read again.
         return (lambda: None) if values else None
 
-    def _leak_by_device(self) -> list[float] | None:
+    def _leak_by_device(self) -> list[float]:
         """Without drain bias, all that leaves a device's source has come through its gate."""
-        if not self._reader.members[0].device.array:
-            return None
         self._station.bias.move({"drain": 0.0}, self._stopping)
         self._wait_for_lines()
-        self._meter.settle(_LEAK_SETTLE_RATE, self._step.settle_timeout)
+        self._meter.settle(_LEAK_SETTLE_RATE, min(self._step.settle_timeout, _LONGEST_SEARCH))
         return [each.current for each in self._meter.read()]
 
     def _count_unsettled(self, result: PointResult) -> None:
@@ -195,12 +325,23 @@ class Measurement(Generic[S]):
             text = f"The current did not settle at {count} points in a row, so it was left."
             result.outcome = Outcome(status="unstable", text=text)
 
-    def _enter(self, results: list[PointResult], measured: list[Measured]) -> None:
-        """Enter the currents, and the voltages less what the wiring takes."""
-        bench, levels, time = self._station.bench, self._station.bias.levels, self._reader.time()
-        under = bench.paths.input_resistance if bench.preamplifier else 0.0
+    def _enter(
+        self,
+        results: list[PointResult],
+        measured: list[Measured],
+        aimed_at: Mapping[Terminal, float] | None = None,
+    ) -> None:
+        """Enter the currents, and the voltages less what the wiring takes.
+
+        `aimed_at` is for a point that was given up, whose outputs are already off.
+        """
+        bench, time = self._station.bench, self._reader.time()
+        levels = aimed_at or self._station.bias.levels
+        lifted = bench.preamplifier and not bench.drain.four_wire
+        under = bench.paths.input_resistance if lifted else 0.0
         limited: frozenset[Flag] = frozenset()
-        if self._station.bias.reads_current("drain") and not isinstance(self._meter, SourceMeter):
+        unread = not (aimed_at or isinstance(self._meter, SourceMeter))
+        if unread and self._station.bias.reads_current("drain"):
             limited = reading_flags(self._reader.current("drain"))
         for result, each in zip(results, measured, strict=True):
             current = 0.0 if math.isnan(each.current) else each.current
@@ -212,7 +353,10 @@ class Measurement(Generic[S]):
                 columns.VGS_SET: levels["gate"],
                 columns.VDS_SET: levels["drain"],
                 columns.VGS: levels["gate"] - lift,
-                columns.VDS: levels["drain"] - lift - current * bench.drain_line_resistance,
+                columns.VDS: levels["drain"]
+                + self._offset
+                - lift
+                - current * bench.drain_line_resistance,
             }
             if "back_gate" in levels:
                 result.row[columns.VBS] = levels["back_gate"] - lift
@@ -230,9 +374,9 @@ class Measurement(Generic[S]):
             result.row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(result.flags))
             self._compare(result)
         self._assignment.commit(point.number, results, readings)
-        for result in results:
+        for result in results if self._step.tracked != "readings" else ():
             sweep = (self._assignment.step, point.sweep)
-            result.member.live.add(sweep, self._step.swept, result.row)
+            result.member.live.add(sweep, self._step.swept, result.row, quick=work is None)
 
     def _compare(self, result: PointResult) -> None:
         row = result.row

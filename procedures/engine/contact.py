@@ -65,7 +65,17 @@ class Contact:
         bench = self._station.bench
         return [r.member.device for r in results if is_open([r.row], r.member.device, bench)]
 
+    def is_sound(self, devices: Sequence[Device]) -> bool:
+        """Whether any of these still carries a current, with its gate in order."""
+        self._station.stage.reach(tuple(devices))
+        return any(
+            not result.flags and not self._open_among([result]) for result in self._look(devices)
+        )
+
     def _without_current(self, devices: Sequence[Device]) -> list[Device]:
+        return self._open_among(self._look(devices))
+
+    def _look(self, devices: Sequence[Device]) -> list[PointResult]:
         if self._screen is None:
             return []
         bias = {"vgs": (0.0,), "vds": (max(self._screen.vds, key=abs),), "vbs": ()}
@@ -77,4 +87,4 @@ class Contact:
             partial(self._active.note, "retry"),
         )
         run_step(step, self._station, assignment)
-        return self._open_among(seen)
+        return seen

@@ -47,21 +47,21 @@ class Trace:
     length: float
 
 
-def _ignore(*_: object) -> None:
+def ignore(*_: object) -> None:
     """Nobody is watching."""
 
 
 @dataclass(frozen=True)
 class Controls:
-    """The functions are called in the run's own threads, and the bench waits for them."""
+    """The functions are called in another thread. If `on_point` is slow, the run waits at 0 V."""
 
-    on_start: Callable[[Station, Path], None] = _ignore
+    on_start: Callable[[Station, Path], None] = ignore
     """With the connected bench, and the run folder."""
-    on_point: Callable[[Progress], None] = _ignore
-    on_reading: Callable[[Terminal, float], None] = _ignore
+    on_point: Callable[[Progress], None] = ignore
+    on_reading: Callable[[Terminal, float], None] = ignore
     """Each current, as it is read; of an array, the first device's."""
-    on_trace: Callable[[Trace], None] = _ignore
-    on_event: Callable[[Event], None] = _ignore
+    on_trace: Callable[[Trace], None] = ignore
+    on_event: Callable[[Event], None] = ignore
     operator: Operator | None = None
     """Without one, only a simulated bench can move probes or cables by hand."""
     stop: threading.Event = field(default_factory=threading.Event)

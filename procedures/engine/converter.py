@@ -3,17 +3,20 @@
 Only one path is scanned at a time: on a multiplexed card, the DC path would ghost into the AC.
 """
 
+import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from gfetlab.analysis.noise.settling import end_value
 from gfetlab.basics.arrays import Array, Mask
-from gfetlab.basics.clock import raise_if_stopped
+from gfetlab.basics.clock import LONGEST_SLEEP, raise_if_stopped
 from gfetlab.basics.columns import Flag
 from gfetlab.basics.frequency_response import time_constant
-from gfetlab.roles import PathName
+from gfetlab.roles import Acquisition, PathName
 from gfetlab.setup.plan import BLOCK_TIME, READING_TIME, SETTLING_WINDOW
 from gfetlab.storage.point_file import Record
 
@@ -79,6 +82,7 @@ class Converter:
         self.paths = bench.paths
         self._preamplifier, self._digitizer = station.preamplifier, station.digitizer
         self._reader, self._channels = reader, bench.digitizer.channels
+        self._read_time = min(_READ_WALL_TIME * station.clock.speed, LONGEST_SLEEP)
         self._selected: PathName | None = None
         self._offsets = np.zeros(len(self._channels))
         self.widest_range = self._digitizer.ranges[-1]
@@ -106,13 +110,18 @@ class Converter:
         blocks = np.stack([envelope.mean, envelope.low, envelope.high], axis=2).tolist()
         self._reader.keep("digitizer", {"blocks": dict(zip(inputs, blocks, strict=True)), **more})
 
-    def _short(self, path: PathName, input_range: float, seconds: float) -> Envelope:
+    def _short(
+        self, path: PathName, input_range: float, seconds: float, blocks: int = 0
+    ) -> Envelope:
         inputs, parts = self._inputs(path), []
-        with self._digitizer.acquire(inputs, input_range, _SHORT_RATE, seconds) as running:
-            for block in running.blocks(_READ_WALL_TIME * self._reader.station.clock.speed):
+        blocks = blocks or round(seconds / BLOCK_TIME)
+        # A whole number of samples in each block.
+        rate = round(_SHORT_RATE * seconds / blocks) * blocks / seconds
+        with self._digitizer.acquire(inputs, input_range, rate, seconds) as running:
+            for block in running.blocks(self._read_time):
                 raise_if_stopped(self._reader.should_stop)
                 parts.append(block)
-        envelope = Envelope.of(np.hstack(parts), round(seconds / BLOCK_TIME), input_range)
+        envelope = Envelope.of(np.hstack(parts), blocks, input_range)
         self._keep(inputs, envelope)
         return envelope
 
@@ -122,8 +131,7 @@ class Converter:
         """The AC path for `seconds`, or until `watch` is content."""
         reader, inputs = self._reader, self._inputs("ac")
         names = tuple(member.device.name for member in reader.members)
-        speed = reader.station.clock.speed
-        size = min(_READ_WALL_TIME * speed * rate, _LARGEST_READ / len(inputs))
+        size = min(self._read_time * rate, _LARGEST_READ / len(inputs))
         if watch is not None:
             size = np.ceil(watch.stride / np.ceil(watch.stride / size))
         volts: Array = np.empty((len(inputs), round(seconds * rate)), _SINGLE)
@@ -157,7 +165,7 @@ class Converter:
     def settle(self, rate: float, timeout: float) -> Mask:
         def look() -> Array:
             before, after = self.look("dc").halves()
-            present = after[0] / self.paths.dc.gain - self._offsets[self._indices()[0]]
+            present = self.currents(after)[0]
             self._reader.assignment.controls.on_reading("drain", float(present))
             return unrest(before / self.paths.dc.gain, after / self.paths.dc.gain, rate)
 
@@ -175,6 +183,37 @@ class Converter:
             return np.maximum(transient / (_TRANSIENT_SHARE * input_range), 2.0 * clipping)
 
         return wait_for_rest(look, decay, timeout, self._reader)
+
+    def currents(self, volts: Array, seconds: float = 0.0) -> Array:
+        """From the DC path's output, for each device. `seconds` is how long that was read for."""
+        if self.paths.carries_bias:
+            level = partial(self._reader.station.bias.filtered_level, seconds=seconds)
+            volts = volts - self._reader.noted("carried", lambda: level("drain") - level("gate"))
+        return (volts.T / self.paths.dc.gain - self._offsets[self._indices()]).T
+
+    def shift_zero(self, share: float) -> None:
+        found = [0.0 if each.flags else each.current for each in self.read()]
+        self._offsets[self._indices()] -= share * np.array(found)
+
+    def read_in_passing(self, seconds: float) -> list[Measured]:
+        """The mean over this time, of a current that need not be at rest.
+
+        What enters a low-pass filter is what leaves it, plus its time constant times the slope.
+        """
+        seen = self._short("dc", self.needed["dc"], seconds, blocks=2)
+        while (
+            seen.input_range < self.widest_range and self.clips(seen.peak, seen.input_range).any()
+        ):
+            seen = self._short("dc", self.widest_range, seconds, blocks=2)
+        self.needed["dc"] = self.range_above(_NOISE_HEADROOM * seen.peak.max())
+        before, after = seen.halves()
+        slope = (after - before) / (seconds / 2)
+        volts = (before + after) / 2 + time_constant(self.paths.dc.low_pass) * slope
+        return self._measured(seen, volts, seconds)
+
+    def stream(self, rate: float) -> AbstractContextManager[Acquisition]:
+        """The DC path, without end."""
+        return self._digitizer.acquire(self._inputs("dc"), self.widest_range, rate, math.inf)
 
     def zero(self, rate: float, timeout: float) -> None:
         # Stricter than for a point, since an error here shifts every reading.
@@ -195,9 +234,12 @@ class Converter:
             seen = self._short("dc", self.range_above(3 * seen.input_range), seconds)
         decay = time_constant(self.paths.dc.low_pass)
         volts = np.array([end_value(means, 1 / BLOCK_TIME, decay) for means in seen.mean])
+        return self._measured(seen, volts)
+
+    def _measured(self, seen: Envelope, volts: Array, seconds: float = 0.0) -> list[Measured]:
         # The filter comes after the stage that clips, so it is the end value that shows it.
         clipped = self.clips(seen.peak, seen.input_range) | self.clips(abs(volts), np.inf)
-        currents = volts / self.paths.dc.gain - self._offsets[self._indices()]
+        currents = self.currents(volts, seconds)
         self._reader.assignment.controls.on_reading("drain", float(currents[0]))
         to_go = (volts - seen.mean[:, -1]) / self.paths.dc.gain
         return [

@@ -1,10 +1,8 @@
 """The gates' currents, and what a leak means for the devices under them."""
 
-import math
-
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
-from gfetlab.basics.quantities import format_quantity
+from gfetlab.errors import GateLeak
 from gfetlab.setup.bench import Terminal
 from gfetlab.storage.events import Outcome
 
@@ -16,31 +14,26 @@ _GATE_COLUMNS: dict[Terminal, str] = {"gate": columns.IG, "back_gate": columns.I
 _CULPRIT_SHARE = 0.05
 
 
-def read_gates(reader: Reader, results: list[PointResult]) -> str | None:
-    """Enter each gate's current. Returns what is wrong, if one is beyond its limit."""
-    station, leak = reader.station, None
-    for terminal, column in _GATE_COLUMNS.items():
-        if not station.bias.reads_current(terminal):
-            continue
+def gates_read(reader: Reader) -> list[Terminal]:
+    return [name for name in _GATE_COLUMNS if reader.station.bias.reads_current(name)]
+
+
+def read_gates(reader: Reader, results: list[PointResult]) -> None:
+    """Enter each gate's current. Raises `GateLeak`."""
+    for terminal in gates_read(reader):
         reading = reader.current(terminal)
         for result in results:
-            result.row[column] = reading.current
-        limit = station.bench.sources[terminal].leakage_limit or math.inf
-        if reading.compliance or not abs(reading.current) <= limit:
-            current = "more than its meter can read"
-            if not math.isnan(reading.current):
-                current = format_quantity(reading.current, "A")
-            level = station.bias.levels[terminal]
-            leak = f"The {terminal} draws {current} at {level:g} V, which is beyond its limit"
-    return leak
+            result.row[_GATE_COLUMNS[terminal]] = reading.current
+        reader.station.bias.judge(terminal, reading)
 
 
-def leave_leaky(results: list[PointResult], leak: str, leaving_sources: list[float] | None) -> None:
+def leave_leaky(
+    results: list[PointResult], leak: GateLeak, leaving_sources: list[float] | None
+) -> None:
     """End every device on the gate. In an array, `leaving_sources` is each one's share."""
     guilty = [True] * len(results)
     if leaving_sources is not None:
-        gates = [abs(float(results[0].row[column])) for column in _GATE_COLUMNS.values()]
-        whole = max(each for each in (*gates, *map(abs, leaving_sources), 0.0) if each >= 0)
+        whole = max(each for each in map(abs, (leak.current, *leaving_sources, 0.0)) if each >= 0)
         guilty = [not abs(current) < _CULPRIT_SHARE * whole for current in leaving_sources]
     names = ", ".join(
         r.member.device.name for r, leaks in zip(results, guilty, strict=True) if leaks
@@ -48,6 +41,7 @@ def leave_leaky(results: list[PointResult], leak: str, leaving_sources: list[flo
     shared = f"It shares its gate with {names}, which leaks." if names else f"{leak}, elsewhere."
     for result, leaks in zip(results, guilty, strict=True):
         result.flags.add(Flag.LEAKY)
+        result.row[columns.IB if leak.terminal == "back_gate" else columns.IG] = leak.current
         result.outcome = (
             Outcome(status="leaky", text=f"{leak}, so this device was left.")
             if leaks

@@ -1,6 +1,8 @@
 """How the drain current is read and waited for, and the simpler of the two meters."""
 
 import math
+import statistics
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,8 +11,10 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag
-from gfetlab.setup.plan import SETTLING_WINDOW
+from gfetlab.roles import Reading
+from gfetlab.setup.plan import PATIENT_LOOK, SETTLING_WINDOW, reading_time
 
+from .leakage import gates_read
 from .reader import Reader, reading_flags
 
 # A large current's own 1/f noise can exceed any fixed rate, so this part a second also counts.
@@ -18,6 +22,9 @@ SETTLED_SHARE = 1e-3
 CLIPPING = 0.98
 # After so many seconds, a broken gate is not left under bias for the rest of the time-out.
 _USUAL_SETTLING = 5.0
+_SIGMAS = 3.0
+# The most points between two patient looks.
+_LONGEST_STRIDE = 16
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,10 @@ class Meter(Protocol):
     """Each result has one entry for each of the reader's members."""
 
     def zero(self, rate: float, timeout: float) -> None:
-        """Called at zero bias."""
+        """Called at zero drain bias."""
+
+    def shift_zero(self, share: float) -> None:
+        """Its zero was taken with this part of the present current flowing."""
 
     def settle(self, rate: float, timeout: float) -> Mask:
         """Wait until dI/dt is below `rate`; False where it was not by the time-out."""
@@ -62,33 +72,78 @@ def wait_for_rest(look: Callable[[], Array], decay: float, timeout: float, reade
     return ~restless
 
 
-@dataclass(frozen=True)
 class SourceMeter:
-    """The drain source's own reading."""
+    """The drain source's own reading.
 
-    reader: Reader
+    Two readings in a row show a quick transient. A slow one needs a patient look, which is taken
+    at the first point, and then ever more seldom for as long as it finds nothing.
+    """
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self._settled: Reading | None = None
+        self._scatter: deque[float] = deque(maxlen=_LONGEST_STRIDE)
+        """Between the two readings of the latest pairs that were at rest, as parts of them."""
+        self._quick_points = self._calm_looks = self._restless_looks = 0
 
     def zero(self, rate: float, timeout: float) -> None:
         """An SMU zeroes itself."""
 
+    def shift_zero(self, share: float) -> None:
+        """Its zero is its own."""
+
+    def _pair(self) -> tuple[float, float]:
+        first = self.reader.single("drain")
+        for gate in gates_read(self.reader):
+            self.reader.station.bias.start_reading(gate)
+        self._settled = self.reader.single("drain")
+        self.reader.assignment.controls.on_reading("drain", self._settled.current)
+        return first.current, self._settled.current
+
+    def _rests(self, pairs: list[tuple[float, float]], seconds: float, rate: float) -> bool:
+        """Whether it moved by no more than is allowed in this time, and than its noise explains."""
+        size = abs(pairs[-1][1])
+        steps = [abs(after - before) / size if size else 0.0 for before, after in pairs]
+        # Two readings differ by sqrt(2) sigma, of which the median is 0.67.
+        sigma = (
+            1.05
+            * size
+            * statistics.median([*self._scatter, *(steps if len(pairs) > 1 else ())] or [0.0])
+        )
+        allowed = max(rate, SETTLED_SHARE * size) * seconds
+        moved = abs(sum(pairs[-1]) - sum(pairs[0])) / 2 > allowed + _SIGMAS * sigma
+        jumped = steps[-1] * size > allowed + 2 * _SIGMAS * sigma
+        # An overflow gives NaN, and counts as rest: waiting does not mend it.
+        if not (moved or jumped) and math.isfinite(sum(steps)):
+            self._scatter.extend(steps)
+        return not (moved or jumped)
+
     def settle(self, rate: float, timeout: float) -> Mask:
-        clock = self.reader.station.clock
+        reader = self.reader
+        if reader.replays_format_1:
+            return wait_for_rest(lambda: self._first_release_look(rate), 0.0, timeout, reader)
+        pair, each = self._pair(), reading_time(reader.station.bench)
+        if self._quick_points and self._rests([pair], each, rate):
+            self._quick_points -= 1
+            return np.array([True])
+        looks, rests = 0, False
+        while not rests and looks * PATIENT_LOOK < timeout:
+            reader.wait(PATIENT_LOOK - 2 * each)
+            earlier, pair, looks = pair, self._pair(), looks + 1
+            rests = self._rests([earlier, pair], max(PATIENT_LOOK, 2 * each), rate)
+        self._calm_looks = self._calm_looks + 1 if looks == 1 else 0
+        self._restless_looks += looks > 1
+        trust = self._calm_looks - self._restless_looks
+        self._quick_points = min(2 ** min(trust, 9), _LONGEST_STRIDE) if trust > 0 else 0
+        return np.array([rests])
 
-        def look() -> Array:
-            began, before = clock.now(), self._current()
-            self.reader.wait(began + SETTLING_WINDOW - clock.now())
-            found = unrest(before, self._current(), rate)
-            if found > 1:
-                self.reader.wait(began + 2 * SETTLING_WINDOW - clock.now())
-            return found
-
-        return wait_for_rest(look, 0.0, timeout, self.reader)
-
-    def _current(self) -> Array:
-        return np.array([self.reader.current("drain").current])
+    def _first_release_look(self, rate: float) -> Array:
+        before, after = (np.array([self.reader.current("drain").current]) for _ in range(2))
+        return unrest(before, after, rate)
 
     def read(self) -> list[Measured]:
-        reading = self.reader.current("drain")
+        """Straight after `settle`, that one's last reading."""
+        reading, self._settled = self._settled or self.reader.current("drain"), None
         flags, bench = reading_flags(reading), self.reader.station.bench
         most = CLIPPING * bench.paths.full_scale if bench.preamplifier else math.inf
         if abs(reading.current) >= most and not reading.compliance:

@@ -1,5 +1,6 @@
 """PyMeasure parameters made from a step's table, so that each default and limit stands once."""
 
+import json
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
@@ -48,6 +49,10 @@ class TextParameter(Parameter):
         super().__init__(name, default=default)
 
     def convert(self, value: Any) -> str:
+        if isinstance(value, dict):
+            return (
+                f"{{{', '.join(f'{json.dumps(k)} = {json.dumps(v)}' for k, v in value.items())}}}"
+            )
         return f"{value} {self.units}" if self.units and isinstance(value, float) else str(value)
 
 

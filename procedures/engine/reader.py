@@ -1,10 +1,13 @@
 """Every reading that a procedure takes passes through here, and is kept for replay."""
 
 import math
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.basics.columns import Flag
+from gfetlab.errors import InstrumentError
 from gfetlab.roles import Reading, Station
 from gfetlab.setup.bench import TERMINALS, Terminal
 from gfetlab.storage.journal import Readings
@@ -13,6 +16,14 @@ from .assignment import Assignment
 
 # A spike can overflow one reading or touch the limit; a fault of the device does it every time.
 _READING_TRIES = 3
+# As parts of the reading, and of the source's current limit.
+_SURPRISE, _LEAST_SURPRISE = 0.01, 1e-5
+
+
+def keep_exchanges(error: InstrumentError, station: Station) -> None:
+    """For the run's log, and before the ramp down has pushed them out."""
+    if not hasattr(error, "__notes__"):
+        error.add_note(f"The last exchanges before the fault:\n{station.latest_exchanges()}")
 
 
 def reading_flags(reading: Reading) -> frozenset[Flag]:
@@ -26,6 +37,7 @@ class Reader:
         self.members = list(assignment.members)
         """Those that have not been left."""
         self._kept: Readings = {}
+        self._earlier: dict[Terminal, deque[float]] = {name: deque(maxlen=2) for name in TERMINALS}
 
     def keep(self, role: str, reading: Any) -> None:
         """Keep a reading for replay. It must be fit for JSON."""
@@ -38,14 +50,23 @@ class Reader:
     def wait(self, seconds: float) -> None:
         wait(self.station.clock, seconds, self.should_stop)
 
-    def time(self) -> float:
+    def noted(self, role: str, find: Callable[[], Any]) -> Any:
+        """What `find` gives; in a replay, what it gave the first time."""
         recording = self.assignment.recording
-        now = recording.time() if recording else round(self.station.clock.now(), 3)
-        self.keep("clock", now)
-        return now
+        self.keep(role, value := recording.next(role) if recording else find())
+        return value
 
-    def current(self, terminal: Terminal) -> Reading:
-        """Out of a source."""
+    def time(self) -> float:
+        return float(self.noted("clock", lambda: round(self.station.clock.now(), 3)))
+
+    @property
+    def replays_format_1(self) -> bool:
+        """Then it must ask for just the readings that the first release took."""
+        recording = self.assignment.recording
+        return recording is not None and recording.method() == 1
+
+    def single(self, terminal: Terminal) -> Reading:
+        """For a caller that compares readings itself."""
         seen: set[Flag] = set()
         for _ in range(_READING_TRIES):
             reading = self.station.bias.read_current(terminal)
@@ -57,9 +78,27 @@ class Reader:
                     self.assignment.note(f"A {terminal} reading showed {kinds}; the next did not.")
                 break
             seen |= flags
+        return reading
+
+    def current(self, terminal: Terminal) -> Reading:
+        """Out of a source. A surprise is read again, since a link can spoil a digit."""
+        earlier, limit = self._earlier[terminal], self.station.bench.sources[terminal].current_limit
+        least = 0.0 if isinstance(limit, str) else _LEAST_SURPRISE * limit
+        # The last reading, and the line through the last two.
+        guesses = [earlier[-1], 2 * earlier[-1] - earlier[0]] if earlier else []
+        for _ in range(1 if self.replays_format_1 else _READING_TRIES):
+            reading = self.single(terminal)
+            slack = _SURPRISE * abs(reading.current) + least
+            if reading_flags(reading) or any(abs(reading.current - g) <= slack for g in guesses):
+                break
+            guesses.append(reading.current)
+        earlier.append(reading.current)
         self.assignment.controls.on_reading(terminal, reading.current)
         return reading
 
     def gate_is_at_its_limit(self) -> bool:
+        """The guard's watch has taken the place of this."""
+        if not self.replays_format_1:
+            return False
         gates = [name for name in TERMINALS[:-1] if self.station.bias.reads_current(name)]
         return any(self.current(name).compliance for name in gates)

@@ -5,32 +5,41 @@ rest.
 """
 
 import logging
+from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 
 from gfetlab.basics import interrupts
 from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, explain
-from gfetlab.storage.events import UNREACHED, Outcome
+from gfetlab.setup.wafer import Visit
+from gfetlab.storage.events import UNCONFIRMED, UNREACHED, Outcome
+from gfetlab.storage.marks import publish_clock
+from gfetlab.storage.status import write_state
 
 from .active_run import ActiveRun
+from .contact import Contact
 from .visit import VisitRunner
 
 log = logging.getLogger(__name__)
 
 # So many places in a row that the prober refuses are the prober's fault.
 _MOST_REFUSALS = 3
+_DEATHS = ("open", "short", "leaky", "skipped")
 _UNCALIBRATED = (
     "The network analyzer's correction is off. f0 and Q do not need it, but gains, fT, fmax and "
     "the noise figure will be wrong. Calibrate it at the probes' tips."
 )
 
 
-def execute(active: ActiveRun, resumed: str | None = None) -> None:
+def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str] = ()) -> None:
     """Raises `Stopped` on a stop request. However it ends, the outputs are released first.
 
-    `resumed` is what to note of a run that is taken up again.
+    `resumed` is what to note of a run that is taken up again, and `retry` the statuses whose
+    devices are then measured anew.
     """
     with (
         interrupts.deferred(active.station.stop),
+        active.callbacks,
         active.writer.running(),
         interrupts.awake(real=not active.run.info.simulated and active.recording is None) as held,
     ):
@@ -40,8 +49,11 @@ def execute(active: ActiveRun, resumed: str | None = None) -> None:
         kind = "simulated" if active.run.info.simulated else "real"
         log.info("Measuring %d points on a %s bench.", active.counter.total, kind)
         try:
+            publish_clock(active.run.path, active.station.clock)
+            active.station.bias.on_change = partial(write_state, active.run.path)
             if resumed is not None:
-                _resume(active, resumed)
+                _resume(active, resumed, {*retry, UNCONFIRMED})
+            active.until_done(partial(_bring_down, active))
             _check_calibration(active)
             _visit_all(active)
         except (GfetlabError, OSError) as error:
@@ -53,6 +65,19 @@ def execute(active: ActiveRun, resumed: str | None = None) -> None:
                 active.station.stage.park()
             except InstrumentError as error:
                 _note_bench_fault(active, f"The probes or relays may still be closed. {error}")
+            with suppress(OSError):
+                for text in active.writer.restore_all() if active.writer.behind else ():
+                    active.note("warning", text)
+
+
+def _bring_down(active: ActiveRun) -> bool:
+    """Whatever the last user left on, before anything else is done."""
+    failures = active.station.bias.release()
+    active.note_findings()
+    write_state(active.run.path, active.station.bias.outputs)
+    if failures:
+        raise InstrumentError("\n".join(failures))
+    return True
 
 
 def _note_bench_fault(active: ActiveRun, text: str) -> None:
@@ -73,18 +98,49 @@ def _check_calibration(active: ActiveRun) -> None:
         active.until_done(ask)
 
 
-def _resume(active: ActiveRun, text: str) -> None:
+def _resume(active: ActiveRun, text: str, retry: Collection[str]) -> None:
     active.note("resume", text)
+    for said in active.writer.restore_all():
+        active.note("warning", said)
+    again = [name for name, left in active.outcomes.items() if left.status in retry]
+    groups = ([d.name for d in visit if d.name in again] for visit, _ in active.plan.visits)
+    active.run.update(retries=(*active.run.info.retries, *(tuple(g) for g in groups if g)))
     for name, left in list(active.outcomes.items()):
-        if left.status == UNREACHED:
+        if left.status == UNREACHED or name in again:
             del active.outcomes[name]
             active.note("device", "It is tried again.", name)
 
 
+def _check_bench(active: ActiveRun, dead: list[Visit], sound: Visit | None) -> None:
+    """So many dead in a row may be a lifted needle or a loose cable. A sound device can tell."""
+    alive: list[bool] = []
+    if sound is not None:
+        active.until_done(lambda: alive.append(Contact(active).is_sound(sound)) or True)  # type: ignore[func-returns-value]
+    if any(alive):
+        return
+    for device in (device for visit in dead for device in visit):
+        found = active.outcomes.pop(device.name)
+        text = f"It seemed {found.status}, but so did its neighbours, so the bench is in doubt."
+        active.leave(device.name, Outcome(status=UNCONFIRMED, text=text))
+    also = f", and so now does {sound[0].name}, which was sound" if sound else ""
+    raise InstrumentError(
+        f"The devices at {len(dead)} places in a row seem dead{also}. Check the probes and the "
+        "cables; `resume` then measures them again. If they are dead, write dead_streak = 0 in "
+        "the [wafer] of a new run, or resume as often as it takes."
+    )
+
+
 def _visit_all(active: ActiveRun) -> None:
-    refusals = 0
-    for number, (visit, plans) in enumerate(active.plan.visits, start=1):
-        runner = VisitRunner(active, number, visit, plans)
+    run, wafer = active.run, active.run.info.recipe.wafer
+    plans = {device.name: (device, each) for visit, each in active.plan.visits for device in visit}
+    retries = [
+        (tuple(plans[n][0] for n in names), plans[names[0]][1]) for names in run.info.retries
+    ]
+    longest = wafer.dead_streak if wafer and active.recording is None else 0
+    refusals, sound, dead = 0, None, list[Visit]()
+    for number, (visit, steps) in enumerate([*active.plan.visits, *retries], start=1):
+        runner = VisitRunner(active, number, visit, steps)
+        fresh = not any(d.name in active.outcomes or run.is_retried(d.name) for d in visit)
         try:
             runner.execute()
             refusals = 0
@@ -95,3 +151,11 @@ def _visit_all(active: ActiveRun) -> None:
             for device in visit:
                 active.leave(device.name, Outcome(status=UNREACHED, text=str(error)))
         runner.close_count()
+        ends = [active.outcomes.get(device.name) for device in visit]
+        if fresh and all(end and end.status in _DEATHS for end in ends):
+            dead.append(visit)
+        elif fresh:
+            sound, dead = tuple(d for d in visit if d.name not in active.outcomes) or sound, []
+        if longest and len(dead) >= longest:
+            _check_bench(active, dead, sound)
+            dead = []

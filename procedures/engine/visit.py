@@ -8,14 +8,14 @@ from gfetlab.analysis.live import LiveModel
 from gfetlab.basics import columns
 from gfetlab.errors import InputError
 from gfetlab.procedures import screen
-from gfetlab.procedures.adapters import results_format, results_header
+from gfetlab.procedures.adapters import results_format
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import StepPlan, plan_step, relative_gate_levels
 from gfetlab.setup.recipe import SCREEN
-from gfetlab.setup.steps import AbsentStep
 from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, Readings
+from gfetlab.storage.layout import FORMAT_VERSION, JOURNAL_FOLDER
 
 from .active_run import ActiveRun
 from .assignment import Assignment, Member, PointResult
@@ -33,7 +33,9 @@ class VisitRunner:
     def __init__(
         self, active: ActiveRun, number: int, visit: Visit, plans: dict[int, StepPlan]
     ) -> None:
-        self._active, self._number, self._visit, self._plans = active, number, visit, plans
+        self._active, self._number, self._plans = active, number, plans
+        self._visit = tuple(d for d in visit if active.run.visit_numbers[d.name] == number)
+        """Without those that are measured again later."""
         self._run, self._station = active.run, active.station
         self._lives: dict[str, LiveModel] = {}
         self._counted = dict.fromkeys(plans, 0)
@@ -45,6 +47,10 @@ class VisitRunner:
         return [device for device in self._visit if device.name not in self._active.outcomes]
 
     def execute(self) -> None:
+        begun = any((self._run.path / JOURNAL_FOLDER).glob(f"{self._number:05d}-*"))
+        for device in self._visit:
+            if self._run.is_retried(device.name) and not begun:
+                self._active.writer.set_aside(device.name)
         for step in self._plans:
             self._active.until_done(partial(self._go_on, step))
             # A replay gives up the devices that the first run did, however they are judged today.
@@ -58,6 +64,8 @@ class VisitRunner:
         planned = len(self._visit) * sum(len(plan.points) for plan in self._plans.values())
         unused = sum(sum(plan.seconds[self._counted[n] :]) for n, plan in self._plans.items())
         unused += self._active.plan.move_seconds
+        if not self._visit:
+            return
         self._active.counter.pass_over(0, planned - self._rows_counted, unused)
 
     def _go_on(self, step: int) -> bool:
@@ -67,7 +75,7 @@ class VisitRunner:
         if first == len(self._plans[step].points) or not self._alive():
             return True
         if recording is not None:
-            recording.turn_to(self._number, step)
+            recording.turn_to(self._number, self._visit, step)
             for name, outcome in recording.left_before(first).items():
                 active.leave(name, outcome)
         dirac_point = self._dirac_point(step)
@@ -78,17 +86,16 @@ class VisitRunner:
             return True
         end = recording.stretch(first) if recording else None
         settings = self._run.info.recipe.steps[step]
-        file_format = results_format(settings)
+        file_format = results_format(self._run, step)
         for device in self._alive():
             log.info("%s: step %d from point %d.", device.name, step, first)
-            active.writer.begin(
-                device.name, step, results_header(file_format, self._run.info.simulated)
-            )
+            active.writer.restore(device.name, step)
 
         def commit(point: int, results: list[PointResult], readings: Readings) -> None:
             entry = Entry.model_construct(
                 point=point,
                 opens=point == first,
+                method=recording.method() if recording else FORMAT_VERSION,
                 readings=readings,
                 rows={
                     result.member.device.name: file_format.format(result.row) for result in results
@@ -110,24 +117,27 @@ class VisitRunner:
             recording,
             self._run,
             None if recording else partial(self._contact.lost, step),
+            active.leave if self._station.bench.matrix else None,
         )
-        if recording is not None and isinstance(settings, AbsentStep):
-            for entry in recording.entries()[first:end]:
+        if recording is not None and (end == first or not settings.replays):
+            for entry in recording.copy(first, first + 1 if settings.replays else end, self._run):
                 active.writer.commit(self._number, step, entry)
         else:
-            run_step(settings, self._station, assignment)
+            try:
+                run_step(settings, self._station, assignment)
+            finally:
+                active.note_findings()
         return False
 
     def _count_stored(self, step: int) -> int:
         """The number of points that are safely stored."""
         entries = self._active.writer.recover(self._number, self._visit, step)
         for entry in entries[self._counted[step] :]:
-            self._active.counter.pass_over(
-                len(entry.rows), 0, self._plans[step].seconds[entry.point]
-            )
-            self._rows_counted += len(entry.rows)
-            for name, outcome in entry.outcomes.items():
-                self._active.leave(name, outcome)
+            names = [device.name for device in self._visit if device.name in entry.rows]
+            self._active.counter.pass_over(len(names), 0, self._plans[step].seconds[entry.point])
+            self._rows_counted += len(names)
+            for name in filter(entry.outcomes.__contains__, names):
+                self._active.leave(name, entry.outcomes[name])
         self._counted[step] = len(entries)
         return len(entries)
 
@@ -155,8 +165,13 @@ class VisitRunner:
         if device.name not in self._lives:
             self._lives[device.name] = live = LiveModel(device)
             for stored in self._stored(device, step):
-                for row in stored.rows:
-                    live.add((stored.number, int(row[columns.SWEEP])), stored.settings.swept, row)
+                for row in stored.rows if stored.settings.tracked != "readings" else ():
+                    live.add(
+                        (stored.number, int(row[columns.SWEEP])),
+                        stored.settings.swept,
+                        row,
+                        quick=not stored.settings.own_columns,
+                    )
         return Member(device, self._run.step_folder(device.name, step), self._lives[device.name])
 
     def _dirac_point(self, step: int) -> float | None:

@@ -137,8 +137,9 @@ bchannel d s i = v(d, s) * pwl(v(g) - (v(d) + v(s)) / 2, {table})"""
     simulated = [*(circuit.converter_volts(0, path, times) for path in ("dc", "ac")), supplied]
     for ours, theirs in zip(simulated, found[1::2] * [[1], [1], [-1]], strict=True):
         now, later = (np.interp(times + lead, found[0], theirs) for lead in (0, TICK))
-        # The simulator may lead or lag by its own time step.
-        assert np.all(abs(ours - now) < abs(later - now) + 5e-4 * abs(now).max())
+        # The simulator may lead or lag by its time step, which is 0.25 % of the converter's 1.6 s.
+        assert np.all(abs(ours - now) < abs(later - now) + TICK / 1.6 * abs(now).max())
+    assert supplied[-1] == pytest.approx(-found[-1, -1], rel=2e-4)
 
 
 def test_the_simulator_uses_none_of_the_analysiss_bench_formulas():

@@ -1,9 +1,9 @@
 """How far the Dirac point moves: between directions, with time, and with the back gate."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -68,6 +68,13 @@ def stability(curves: Sequence[Curve]) -> Stability:
     span = max((float(np.ptp(curve.vgs_set)) for curve in curves), default=0.0)
     hysteresis = max(_loops(neutral), key=abs, default=None)
     return Stability(span, hysteresis, max(_drifts(neutral, span), default=None))
+
+
+def loops_by_step(curves: Sequence[Curve]) -> Iterator[tuple[list[Curve], float]]:
+    """The curves of each step that goes there and back, and its widest loop."""
+    for _, own in groupby(curves, lambda curve: curve.step):
+        if loops := _loops(_neutral_points(step := list(own))):
+            yield step, max(loops, key=abs)
 
 
 def back_level(curve: Curve) -> float:

@@ -114,8 +114,11 @@ def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device)
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
     """The factor by which the wiring's resistance shrinks the device's current noise and gm."""
     at_source = bench.paths.input_resistance if bench.preamplifier else 0.0
-    share = slopes.gds * (bench.drain_line_resistance + at_source) + slopes.gm * at_source
-    return 1 / (1 - min(share, 0.99))
+    line = bench.drain_line_resistance
+    # A filter's capacitor grounds the drain, so its resistor drops the bias but shunts no noise.
+    filtered = bench.drain.series_resistance if bench.drain.filter and line else 0.0
+    share = slopes.gds * (line + at_source) + slopes.gm * at_source
+    return (1 - min(slopes.gds * filtered, 0.99)) / (1 - min(share, 0.99))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.errors import InputError
 
-MOST_MARKS = 200
+MOST_MARKS = 60
 _DOSE_UNITS = ("M", "g/L", "ppm")
 _NOT_A_DOSE = 'is not a dose. Give a concentration, such as "10 nM", "5 ng/mL" or "20 ppm"'
 
@@ -38,6 +38,12 @@ class Mark:
         said = dose.replace(" ", "") in self.text.replace(" ", "")
         return self.text if said else f"{self.text} {dose}".strip()
 
+    def as_table(self) -> dict[str, float | str]:
+        table: dict[str, float | str] = {"time": self.time, "text": self.text}
+        if self.dose:
+            table |= {"dose": self.dose.value, "dose_unit": self.dose.unit}
+        return table
+
 
 def parse_dose(text: str | float) -> Dose:
     text = str(text).strip()
@@ -54,7 +60,9 @@ def parse_dose(text: str | float) -> Dose:
 
 
 def dose_unit(marks: Sequence[Mark]) -> str:
-    """The one unit of all doses."""
+    """The one unit of all doses. This also refuses too many marks."""
+    if len(marks) > MOST_MARKS:
+        raise InputError(f"This makes {len(marks)} marks, and the limit is {MOST_MARKS}.")
     units = sorted({mark.dose.unit for mark in marks if mark.dose and mark.dose.value})
     if len(units) > 1:
         raise InputError(f"The doses are in {' and in '.join(units)}. Give all in one of these.")

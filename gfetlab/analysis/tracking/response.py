@@ -17,6 +17,8 @@ RESPONSE_SIGMAS = 2.5
 """A shift beyond so many of its errors is called a response."""
 # A device counts toward a mean if it has values for this part of the time.
 _COVERAGE = 0.8
+# Beyond so many, the relaxation after each is left to the noise.
+_MOST_RESTARTS = 20
 _TOO_FEW = f"there are fewer than {LEAST_READINGS} values before or after it"
 _TOO_SHORT = "the record is too short to tell its noise and drift"
 _DRIFT = "it cannot be told from drift and noise"
@@ -143,6 +145,7 @@ def _respond(
         and moment <= time[-LEAST_READINGS]
         and np.abs(np.searchsorted(time, moment) - spans).min() >= LEAST_READINGS
     ]
+    restarts *= len(restarts) <= _MOST_RESTARTS
     steps = fit_steps(time, values, starts, restarts) if groups else None
     found = Response(track, tuple(beside), _shifts(marks, groups, steps))
     if steps is None:
@@ -204,13 +207,8 @@ def _plain(response: Response, marks: Sequence[Mark]) -> dict[str, Any]:
 
 def summarise_tracking(found: Tracking) -> dict[str, Any]:
     """The "tracking" of analysis.json."""
-    marks = [
-        {"time": mark.time, "text": mark.text}
-        | ({"dose": mark.dose.value, "dose_unit": mark.dose.unit} if mark.dose else {})
-        for mark in found.marks
-    ]
     return {
-        "marks": marks,
+        "marks": [mark.as_table() for mark in found.marks],
         "controls": list(found.controls),
         "mean": [_plain(each, found.marks) for each in found.mean],
         "devices": {

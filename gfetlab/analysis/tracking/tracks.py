@@ -61,6 +61,16 @@ def sweep_time(curve: Curve) -> float | None:
     return float(np.interp(neutral, known.vgs[order], known.time[order]))
 
 
+def sweep_rate(curve: Curve) -> float | None:
+    """In V/s, as it was measured."""
+    known = curve.select(np.isfinite(curve.time + curve.vgs_set))
+    return (
+        float(np.ptp(known.vgs_set) / np.ptp(known.time))
+        if known.time.size and np.ptp(known.time)
+        else None
+    )
+
+
 def sweep_figures(curve: Curve) -> SweepFigures | None:
     """None for a curve that is no gate sweep, or that has no times."""
     if curve.swept != "vgs" or curve.time.size < 3 or (time := sweep_time(curve)) is None:

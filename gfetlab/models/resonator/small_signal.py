@@ -9,8 +9,8 @@ from scipy.constants import k
 from gfetlab.basics.arrays import Array
 from gfetlab.models.two_port import Complex, matrix
 
-from .drum import Drum
 from .channel import ResonatorPoint, channel
+from .drum import Drum
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,11 @@ _TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
 _UNREST, _UNREST_PERIOD = 0.3, 7.3
 # The 1/f noise in a reading is that of about this many e-folds of frequency.
 _FLICKER_SPAN = 5.0
+# In V for one tick; assumed.
+_GLITCH = 2e-3
+_RECENT_TICKS = 200
+# The mobility goes as this power of the temperature; assumed.
+_MOBILITY_POWER = -0.5
 _PATHS: tuple[PathName, ...] = ("dc", "ac")
 
 
@@ -111,7 +116,10 @@ class Circuit:
         self._feeder: Terminal = "drain"
         self._doping = Doping(settings)
         self._shift = 0.0
-        self._charging = dict.fromkeys(TERMINALS, 0.0)
+        self._temperature: float | None = None
+        self._recent = {name: np.zeros(1) for name in TERMINALS}
+        """Each line's voltage at the latest ticks."""
+        self._driven_at = dict.fromkeys(TERMINALS, -math.inf)
         self._history: deque[_Stretch] = deque()
         self._small_signals: dict[int, tuple[object, SmallSignal]] = {}
         nominal = Specimen(settings)
@@ -126,9 +134,38 @@ class Circuit:
         return self.slots[0].device
 
     def _wired(self, specimen: Specimen) -> WiredDevice:
+        if self._temperature and (card := specimen.settings.card):
+            mobility = (
+                getattr(card, "mobility", 0)
+                * (self._temperature / card.temperature) ** _MOBILITY_POWER
+            )
+            card = card.replace(
+                temperature=self._temperature, **{"mobility": mobility} if mobility else {}
+            )
+            specimen = replace(
+                specimen, settings=specimen.settings.model_copy(update={"card": card})
+            )
         under_source = self.converter.input_resistance if self.converter else 0.0
         line = self.lines[self._feeder]
+        if self.outputs[self._feeder].sensed:
+            return WiredDevice(specimen.settings, 0.0, 0.0)
         return WiredDevice(specimen.settings, line.resistance + line.beyond, under_source)
+
+    def set_temperature(self, kelvin: float) -> None:
+        if abs(kelvin - (self._temperature or 0.0)) > 0.005:
+            self.advance(self.clock.now())
+            self._temperature, self.changes = kelvin, self.changes + 1
+            for slot in self.slots:
+                slot.device = self._wired(slot.specimen)
+
+    def channel_resistance(self) -> float:
+        """Of the first device, between its contacts."""
+        state, card = self.small_signal(), self.device.settings.card
+        volts = self._target("drain") - state.current * (
+            self.device.drain_line + self.device.source_line
+        )
+        whole = volts / state.current if abs(volts) > 1e-6 and state.current else 1 / state.gds
+        return whole - getattr(card, "contact_resistance", 0.0)
 
     def put_resistor(self, ohms: float, channel: int, feeder: Terminal) -> None:
         """From one source's line to one channel of the converter, in place of all devices."""
@@ -190,15 +227,29 @@ class Circuit:
         if output == self.outputs[terminal]:
             return
         now = self.clock.now()
-        limit_changes = output.current_limit != self.outputs[terminal].current_limit
-        if limit_changes or len(self._schedule) > _LONGEST_SCHEDULE:
+        before = self.outputs[terminal]
+        rewired = (output.current_limit, output.sensed) != (before.current_limit, before.sensed)
+        if rewired or len(self._schedule) > _LONGEST_SCHEDULE:
             self.advance(now)
-        self.outputs[terminal] = output
+        self.outputs[terminal], self._driven_at[terminal] = output, now
+        for slot in self.slots if rewired else ():
+            slot.device = self._wired(slot.specimen)
         volts = (self._source_volts(name) for name in TERMINALS)
-        self._schedule.append((math.ceil(now / TICK - 1e-9), *volts))
+        self._schedule.append((max(math.ceil(now / TICK - 1e-9), self._schedule[-1][0]), *volts))
         self.changes += 1
+        level = output.volts * self.lines[terminal].scale
         for watcher in self.watchers:
-            watcher(TerminalEvent(now, terminal, output.volts, output.on, output.current_limit))
+            watcher(TerminalEvent(now, terminal, level, output.on, output.current_limit))
+
+    def glitch(self, terminal: Terminal) -> None:
+        """As a gate's source gives when its meter changes range."""
+        if terminal != self._feeder and self.outputs[terminal].on:
+            first = max(
+                math.ceil(self.clock.now() / TICK - 1e-9), self._tick, self._schedule[-1][0]
+            )
+            for tick, spike in ((first, _GLITCH), (first + 1, 0.0)):
+                volts = (self._source_volts(n) + spike * (n == terminal) for n in TERMINALS)
+                self._schedule.append((tick, *volts))
 
     def _source_volts(self, terminal: Terminal) -> float:
         return self.lines[terminal].source_volts(self.outputs[terminal])
@@ -248,10 +299,8 @@ class Circuit:
         volts = {}
         for column, (name, line) in enumerate(self.lines.items(), start=1):
             lag, reach = line.unloaded, self._reach(name, times[-1])
-            before = lag.value
             volts[name] = lag.follow(np.clip(schedule[in_force, column], -reach, reach))
-            slope = (lag.value - (volts[name][-2] if times.size > 1 else before)) / TICK
-            self._charging[name] = self.settings.pad_capacitance * slope
+            self._recent[name] = np.append(self._recent[name], volts[name])[-_RECENT_TICKS:]
         shift = self._doping.follow(times, volts["gate"])
         self._shift = float(shift[-1])
         bias = volts["gate"] - shift, volts["back_gate"], volts[self._feeder]
@@ -269,6 +318,8 @@ class Circuit:
             slot.drain_current = float(current[-1])
             # What leaks through the gate leaves by the source too.
             sensed = share * current + volts["gate"] * slot.gate_conductance(times[-1])
+            if self.converter and self.converter.carries_bias:
+                sensed = sensed + (volts["drain"] - volts["gate"]) / self.converter.dc.gain
             slot.sensed = float(sensed[-1])
             for side, path in slot.paths.items():
                 outputs[index, side] = path.volts(self._through_first_stage(sensed))
@@ -276,7 +327,8 @@ class Circuit:
             self._history.append(_Stretch(times, outputs))
 
     def _drawn(self, slot: Slot, times: Array, bias: Sequence[Array], steady_from: int) -> Array:
-        current = _smoothly(slot.device.current, bias, steady_from)
+        own = bias[0] - slot.specimen.own_shift(times), *bias[1:]
+        current = _smoothly(slot.device.current, own, steady_from)
         if times[-1] >= slot.specimen.restless_from:
             current = current * (1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5))
         most = self._full_scale() if len(self.slots) > 1 else math.inf
@@ -310,21 +362,33 @@ class Circuit:
         volts = np.concatenate([stretch.volts[channel, path] for stretch in self._history])
         return np.interp(times, known, volts)
 
-    def reading(self, terminal: Terminal, now: float) -> Reading:
-        """The noiseless current out of a source, at the end of a reading."""
-        output = self.outputs[terminal]
-        self.advance(now)
+    def _charging(self, terminal: Terminal, now: float, seconds: float) -> float:
+        """Into a gate's own capacitance and its filter's, in the mean over a reading."""
         line = self.lines[terminal]
-        if terminal != "drain" and terminal != self._feeder:
-            current = (
-                output.volts * self._gate_conductance(terminal, now) + self._charging[terminal]
-            )
+        # Most readings only watch a gate that has long stood still, and need no integration.
+        if now - seconds - self._driven_at[terminal] > 25 * line.unloaded.time + TICK:
+            return 0.0
+        self.advance(now)
+        recent = self._recent[terminal][-1 - max(round(seconds / TICK), 1) :]
+        filtering = line.unloaded.time / line.resistance if line.has_capacitor else 0.0
+        slope = float(recent[-1] - recent[0]) / TICK / max(recent.size - 1, 1)
+        return (self.settings.pad_capacitance + filtering) * slope
+
+    def reading(self, terminal: Terminal, now: float, seconds: float = TICK) -> Reading:
+        """The noiseless current out of a source, in a reading this long that ends `now`."""
+        output, line = self.outputs[terminal], self.lines[terminal]
+        if is_gate := terminal not in ("drain", self._feeder):
+            leak = output.volts * line.scale * self._gate_conductance(terminal, now)
+        else:
+            self.advance(now)
+        if is_gate:
+            current = leak + self._charging(terminal, now, seconds)
         elif line.has_capacitor:
             across = self._source_volts(terminal) - line.unloaded.value + line.sag
             current = across / line.resistance
         else:
             current = sum(slot.drain_current for slot in self.slots) * (terminal == self._feeder)
-        limit = output.current_limit
+        limit, current = output.current_limit, current * math.copysign(1, line.scale)
         return Reading(min(max(current, -limit), limit), abs(current) >= limit)
 
     def reading_variance(self, terminal: Terminal, seconds: float) -> float:

@@ -53,6 +53,8 @@ class Output:
     current_limit: float = math.inf
     figures: SourceFigures | None = None
     """None while it drives nothing."""
+    sensed: bool = False
+    """Sense leads hold the far end of the line at the level."""
 
     @property
     def volts(self) -> float:
@@ -91,6 +93,9 @@ class Line:
     sag: float = 0.0
     """How far the device's current has pulled it below that."""
 
+    scale: float = 1.0
+    """From the source to the device: a divider, or the sign of a source that is moved instead."""
+
     @classmethod
     def of(cls, terminal: Terminal, bench: Bench, settings: Simulation) -> Self:
         """As the bench file has it, unless [simulation] says that it is otherwise."""
@@ -103,18 +108,20 @@ class Line:
         known = {key: value for key, value in shared.items() if value is not None}
         truth = own.model_copy(update=known | own.model_dump(exclude_none=True))
         tee = bench.bias_tees.resistance if bench.bias_tees and terminal == "drain" else 0.0
+        scale = (-1 if stated.inverted else 1) / stated.divider
         corner = None if truth.filter == "none" else truth.filter
-        return cls(truth, truth.series_resistance or 0.0, tee, Lag(seconds_of(corner)))
+        return cls(truth, truth.series_resistance or 0.0, tee, Lag(seconds_of(corner)), scale=scale)
 
     @property
     def has_capacitor(self) -> bool:
         return self.resistance > 0 and self.unloaded.time > 0
 
+    def offset(self, figures: SourceFigures) -> float:
+        return figures.offset if self.truth.offset is None else self.truth.offset
+
     def source_volts(self, output: Output) -> float:
-        offset = 0.0
-        if output.figures is not None:
-            offset = output.figures.offset if self.truth.offset is None else self.truth.offset
-        return output.volts * (1 + self.truth.gain_error) + offset
+        offset = self.offset(output.figures) if output.figures else 0.0
+        return self.scale * (output.volts * (1 + self.truth.gain_error) + offset)
 
     def passes(self, frequency: Array) -> Complex:
         """From the source to the open end."""
@@ -129,7 +136,7 @@ class Line:
         white = self.truth.noise
         if white is None:
             white = output.figures.noise if output.figures else 0.0
-        return white**2 * (1 + (self.truth.noise_corner or 0.0) / frequency)
+        return (self.scale * white) ** 2 * (1 + (self.truth.noise_corner or 0.0) / frequency)
 
     def open_noise(self, output: Output, frequency: Array) -> Array:
         """At the open end, without the resistors' own, in V^2/Hz."""

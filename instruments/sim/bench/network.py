@@ -65,13 +65,19 @@ def transfer(path: Response, frequency: Array) -> Complex:
 
 
 def digitized(
-    path: Response, density: Callable[[Array], Array], frequency: Array, rate: float
+    path: Response,
+    density: Callable[[Array], Array],
+    frequency: Array,
+    rate: float,
+    folds: bool = True,
 ) -> Array:
     """The output's density in V^2/Hz, with all that folds back from above half the rate."""
 
     def output(at: Array) -> Array:
         return density(at) * np.abs(transfer(path, at)) ** 2
 
+    if not folds:
+        return output(frequency)
     top = min(filter(None, (path.low_pass, path.bandwidth)), default=math.inf)
     clocks = rate * np.arange(1, _LEAST_IMAGES + math.ceil(min(50 * top / rate, _MOST_IMAGES)))
     few = np.linspace(0, rate / 2, 17)

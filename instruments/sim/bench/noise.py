@@ -40,7 +40,12 @@ def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
     def density(frequency: Array) -> Array:
         rise = 1 + settings.converter_noise_corner / frequency
         volts = settings.converter_voltage_noise**2 * rise
-        return network.density(frequency, settings.noise_exponent, volts) + white * rise
+        found = network.density(frequency, settings.noise_exponent, volts) + white * rise
+        if circuit.converter and circuit.converter.carries_bias:
+            for name in ("gate", "drain"):
+                carried = circuit.lines[name].open_noise(circuit.outputs[name], frequency)
+                found += carried / circuit.converter.dc.gain**2
+        return found
 
     return density
 
@@ -74,8 +79,9 @@ def converter_noise(
     rate: float,
     samples: int,
     rng: np.random.Generator,
+    folds: bool = True,
 ) -> Array:
-    """Volts at one output of the converter, sampled with no anti-alias filter."""
+    """Volts at one output of the converter. It `folds` if there is no anti-alias filter."""
     assert circuit.converter is not None
     response = circuit.converter.response(circuit.cabled_to(path))
     density = current_density(circuit, channel)
@@ -83,11 +89,12 @@ def converter_noise(
     spacing = rate / size
     # The spectrum is smooth, so it is computed on a logarithmic grid.
     grid = np.geomspace(spacing, rate / 2, 1500)
-    amplitude = np.sqrt(digitized(response, density, grid, rate) * rate * size) / 2
+    amplitude = np.sqrt(digitized(response, density, grid, rate, folds) * rate * size) / 2
     bins = rng.standard_normal(2 * (size // 2 + 1), dtype=np.float32).view(np.complex64)
     bins *= np.interp(np.arange(bins.size), grid / spacing, amplitude, left=0).astype(np.float32)
     for line, current in _lines(circuit, channel):
         power = current * abs(complex(transfer(response, np.array(line)))) ** 2
+        power *= folds or line < rate / 2
         alias = abs((line + rate / 2) % rate - rate / 2)
         phase = np.exp(2j * np.pi * rng.random())
         bins[min(round(alias / spacing), bins.size - 1)] += math.sqrt(power / 2) * size * phase

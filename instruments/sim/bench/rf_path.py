@@ -102,7 +102,7 @@ class RfPath:
     def _tee(self, frequency: Array) -> Complex:
         tees = self._bench.bias_tees
         # A capacitor in series between two matched lines.
-        return 1 / (1 - 1j * (tees.corner if tees else 0.0) / frequency)
+        return np.asarray(1 / (1 - 1j * (tees.corner if tees else 0.0) / frequency), complex)
 
     def _cables(self, frequency: Array) -> Complex:
         """The transmission of each port's cable and attenuator, as (frequency, port)."""

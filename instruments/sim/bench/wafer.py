@@ -4,10 +4,12 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
 
+from gfetlab.basics.arrays import Array
 from gfetlab.models.cards import Card
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.population import draw_device
@@ -17,6 +19,7 @@ from gfetlab.setup.simulation import Death, Simulation
 _OPEN, _SHORT = 1e15, 2.0
 # A broken gate passes this many times more than a sound one.
 BREAKDOWN = 5e3
+_SLOW_BAND, _SLOW_WAVES = (1e-5, 0.05), 120
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,32 @@ class Specimen:
     death: str | None = None
     breaks_at: float = math.inf
     restless_from: float = math.inf
+    senses: bool = True
+    seed: int = 0
+
+    @cached_property
+    def _wander(self) -> tuple[Array, Array]:
+        rng = np.random.default_rng([self.settings.seed, self.seed])
+        frequency = np.exp(
+            rng.uniform(math.log(_SLOW_BAND[0]), math.log(_SLOW_BAND[1]), _SLOW_WAVES)
+        )
+        return 2 * np.pi * frequency, rng.uniform(0, 2 * np.pi, _SLOW_WAVES)
+
+    def own_shift(self, times: Array) -> Array | float:
+        """Of its Dirac point, beside the traps and the drift that all share."""
+        settings, shift = self.settings, np.zeros(times.size)
+        if not (settings.shifts or settings.dirac_noise):
+            return 0.0
+        for each in settings.shifts if self.senses else ():
+            shift -= each.size * np.expm1(-np.maximum(times - each.at, 0) / each.time_constant)
+        if settings.dirac_noise:
+            angular, phase = self._wander
+            few = np.linspace(times[0], times[-1], 2 + int(times[-1] - times[0]))
+            size = settings.dirac_noise * math.sqrt(2 * np.ptp(np.log(_SLOW_BAND)) / _SLOW_WAVES)
+            shift += np.interp(
+                times, few, size * np.sin(few[:, None] * angular + phase).sum(axis=1)
+            )
+        return shift
 
     def killed(self, death: str) -> "Specimen":
         changes: dict[str, dict[str, object]] = {
@@ -74,7 +103,11 @@ def draw_wafer(devices: Sequence[Device], settings: Simulation) -> dict[str, Spe
                 flat_band=card.flat_band + trend + spread.dirac_spread * rng.standard_normal(),
                 mobility=card.mobility * math.exp(spread.mobility_spread * rng.standard_normal()),
             )
-        specimen = Specimen(settings.model_copy(update={"card": card}))
+        specimen = Specimen(
+            settings.model_copy(update={"card": card}),
+            senses=not device.control,
+            seed=int.from_bytes(own),
+        )
         dead = rng.random() < spread.dead
         wafer[device.name] = specimen.killed(str(rng.choice(get_args(Death)))) if dead else specimen
     return wafer

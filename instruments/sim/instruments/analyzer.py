@@ -7,10 +7,16 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import Clock
+from gfetlab.instruments.sim.simulator import Roles
 
-from .scpi import CommandError, ScpiInstrument, choice, number
+from .scpi import CommandError, ScpiInstrument, block, choice, number
 
 _EXTREME = choice("MINimum", "MAXimum")
+
+
+def model_of(roles: Roles) -> str:
+    table = next(iter(roles.values()))
+    return str(table.model if (table.model or "")[-1:].isalpha() else f"{table.number}A")
 
 
 class SweptAnalyzer(ScpiInstrument):
@@ -104,14 +110,13 @@ class SweptAnalyzer(ScpiInstrument):
             return ",".join(f"{value:+.11E}" for value in values)
         order = "<" if self.stored["order"] == "SWAP" else ">"
         data = np.asarray(values, order + ("f8" if self.stored["format"] == "REAL,64" else "f4"))
-        length = str(data.nbytes)
-        return f"#{len(length)}{length}{data.tobytes().decode('latin-1')}"
+        return block(data.tobytes())
 
 
 def _data_format(text: str) -> str:
     kind, _, bits = (part.strip() for part in text.partition(","))
     if choice("ASCii", "REAL")(kind) == "ASC":
         return "ASC,0"
-    if bits not in ("32", "64"):
+    if bits.lstrip("+") not in ("32", "64"):
         raise CommandError(-224, "Illegal parameter value")
-    return f"REAL,{bits}"
+    return f"REAL,{bits.lstrip('+')}"

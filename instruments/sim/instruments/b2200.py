@@ -5,9 +5,10 @@ from collections import Counter
 
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 
-from .scpi import CommandError, Parser, ScpiInstrument, choice, integer
+from .scpi import CommandError, Parser, ScpiInstrument, boolean, choice, integer
 
 _CARD, _INPUTS, _OUTPUTS = integer(0, 0), 14, 48
+_MODES = ("BIAS", "AGND", "COUPle")
 
 
 def _channels(text: str) -> set[tuple[int, int]]:
@@ -29,6 +30,8 @@ def _for_card(parse: Parser) -> Parser:
 
 
 class B2200Simulator(ScpiInstrument):
+    LEFTOVERS = (":BIAS 0,ON", ":AGND 0,ON", ":COUP 0,ON", ":CLOS (@00748)")
+
     def __init__(self, simulator: Simulator, roles: Roles) -> None:
         super().__init__("AGILENT TECHNOLOGIES,B2200A,SIMULATED,gfetlab")
         self._chuck = chuck = simulator.chuck
@@ -40,6 +43,8 @@ class B2200Simulator(ScpiInstrument):
         self.setting(
             "[:ROUTe]:CONNection:SEQuence", _for_card(choice("NSEQ", "BBM", "MBBR")), "BBM"
         )
+        for mode in _MODES:
+            self.setting(f"[:ROUTe]:{mode}[:STATe]", _for_card(boolean), False, mode)
         self.command("[:ROUTe]:CLOSe[:LIST]", _channels, self._close)
         self.command("[:ROUTe]:OPEN[:LIST]", _channels, lambda c: chuck.switch(chuck.closed - c))
         self.command("[:ROUTe]:OPEN:CARD", _CARD, lambda _: chuck.switch(frozenset()))
@@ -51,6 +56,9 @@ class B2200Simulator(ScpiInstrument):
         self._chuck.switch(frozenset())
 
     def _close(self, points: set[tuple[int, int]]) -> None:
+        if any(self.stored[mode] for mode in _MODES) and len(points) > 1:
+            # Each of these modes closes relays of its own: here, one to the last output.
+            points = points | {(_INPUTS, _OUTPUTS)}
         closed = self._chuck.closed | points
         if self.stored["rule"] == "SROU":
             if max(Counter(i for i, _ in points).values()) > 1:

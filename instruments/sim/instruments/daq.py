@@ -1,4 +1,4 @@
-"""An NI 6363: its tasks, its timing and its converters. `daq_server` puts it on the wire."""
+"""An NI card: its tasks, its timing and its converters. `daq_server` puts it on the wire."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.instruments.declarations.ni_daq import DaqModel
-from gfetlab.instruments.sim.bench.circuit import Output
+from gfetlab.basics.clock import WallClock
+from gfetlab.instruments.sim.bench.lines import DAQ_FIGURES, Output
 from gfetlab.instruments.sim.bench.noise import converter_noise
 from gfetlab.instruments.sim.faults import DAQ_ERRORS
 from gfetlab.instruments.sim.playback import NotRecorded
@@ -16,11 +16,90 @@ from gfetlab.instruments.sim.simulator import Simulator
 from gfetlab.roles import PathName
 from gfetlab.setup.bench import Terminal
 
-_NOISE = {0.1: 17, 0.2: 21, 0.5: 27, 1: 38, 2: 64, 5: 157, 10: 315}  # uV rms
 _OVER_RANGE = 1.05
-_CODES = 2**15
 _LONGEST_NOISE = 2**23
 _CONTINUOUS_NOISE_TIME = 20.0
+# Of the amplifier in a gate's line, in A/Hz^0.5; assumed.
+_GATE_AMPLIFIER_NOISE = 1e-12
+
+
+@dataclass(frozen=True)
+class CardModel:
+    product: str
+    noise: Mapping[float, float]
+    """In uV rms, by range."""
+    single_rate: float
+    aggregate_rate: float
+    timebase: float | None
+    inputs: int
+    outputs: int
+    loops_back: bool = True
+    delta_sigma: bool = False
+    names: tuple[str, ...] = ()
+    """Of the inputs, where a replay needs others than the usual."""
+
+    def wirings(self, name: str) -> set[str]:
+        if self.names:
+            return {"DIFF", "RSE"} if name in self.names else set()
+        if not (name.startswith("ai") and name[2:].isdigit() and int(name[2:]) < self.inputs):
+            return set()
+        return (
+            {"PSEUDO_DIFF"}
+            if self.delta_sigma
+            else {"RSE", "NRSE", *["DIFF"] * (int(name[2:]) % 16 < 8)}
+        )
+
+    def real_rate(self, rate: float) -> float:
+        return (
+            self.timebase / max(1, math.floor(self.timebase / rate + 1e-9))
+            if self.timebase
+            else rate
+        )
+
+
+CARDS = (
+    CardModel(
+        "PCIe-6363",
+        {0.1: 17, 0.2: 21, 0.5: 27, 1: 38, 2: 64, 5: 157, 10: 315},
+        2e6,
+        1e6,
+        1e8,
+        32,
+        4,
+    ),
+    CardModel(
+        "PCI-6259",
+        {0.1: 15, 0.2: 16, 0.5: 21, 1: 32, 2: 57, 5: 140, 10: 280},
+        1.25e6,
+        1e6,
+        2e7,
+        32,
+        4,
+    ),
+    CardModel(
+        "USB-6211", {0.2: 12, 1: 26, 5: 118, 10: 229}, 250e3, 250e3, 2e7, 16, 2, loops_back=False
+    ),
+    CardModel(
+        "USB-4431", {10: 55}, 102.4e3, 102.4e3, None, 4, 1, loops_back=False, delta_sigma=True
+    ),
+)
+OUTPUT_RANGE, OUTPUT_STEP, LOWEST_DELTA_SIGMA_RATE = 10.0, 20.0 / 2**16, 1e3
+
+
+@dataclass
+class Wiring:
+    """What is connected to each channel."""
+
+    outputs: dict[str, Terminal] = field(default_factory=dict)
+    electrodes: dict[str, str] = field(default_factory=dict)
+    """By the output that moves a source, the one on the gate's electrode."""
+    inputs: dict[str, dict[PathName, int]] = field(default_factory=dict)
+    """The converter's channel, by the paths that can reach this input."""
+    read_backs: dict[str, str] = field(default_factory=dict)
+    meters: dict[str, tuple[Terminal, float]] = field(default_factory=dict)
+    """A gate's amplifier, with its gain."""
+    switch: dict[frozenset[int], str] = field(default_factory=dict)
+    """By the digital lines that are high: "dc", "ac" or "gate"."""
 
 
 class DaqError(Exception):
@@ -31,6 +110,7 @@ class DaqError(Exception):
 class Input:
     name: str
     range: float
+    blocks_dc: bool = False
     noise: Array = field(default_factory=lambda: np.empty(0))
     """Made ahead, for the bias that there was at `Task.noise_made_at` changes."""
 
@@ -51,22 +131,21 @@ class Task:
 
 
 class DaqCard:
-    """`outputs` and `inputs` say what is wired to each channel."""
-
-    def __init__(
-        self,
-        name: str,
-        model: DaqModel,
-        simulator: Simulator,
-        outputs: Mapping[str, Terminal],
-        inputs: Mapping[str, tuple[int, PathName]],
-    ) -> None:
-        self.name, self.model, self._terminals, self._paths = name, model, outputs, inputs
+    def __init__(self, name: str, model: CardModel, simulator: Simulator, wiring: Wiring) -> None:
+        self.name, self.model, self._wiring = name, model, wiring
         self._circuit, self._rng = simulator.circuit, simulator.rng()
         self._faults, self._playback = simulator.faults, simulator.playback
-        self._levels = dict.fromkeys(model.outputs, 0.0)
-        self._loop_backs = {f"_{name}_vs_aognd": name for name in model.outputs}
+        self.levels = {f"ao{n}": 0.0 for n in range(model.outputs)}
+        internal = {f"_{name}_vs_aognd": name for name in self.levels if model.loops_back}
+        self._loop_backs = internal | wiring.read_backs
+        self.high: frozenset[int] = frozenset()
         self._acquiring: Task | None = None
+        for output in wiring.outputs:
+            self._drive(output)
+
+    def may_hang(self) -> None:
+        if fault := self._faults.strike(["daq-hang"]):
+            WallClock().sleep(fault.lasts)
 
     def _channel(self, physical: str, allowed: tuple[str, ...]) -> str:
         device, _, name = physical.strip().lstrip("/").partition("/")
@@ -79,32 +158,62 @@ class DaqCard:
         if name.lower() != self.name.lower():
             raise DaqError(-200220, f"Device identifier {name} is invalid.")
 
-    def add_input(self, task: Task, physical: str, differential: bool, largest: float) -> None:
-        wired = self.model.differential if differential else self.model.single_ended
-        name = self._channel(physical, (*wired, *self._loop_backs))
-        ranges = self.model.sampling.ranges
-        if largest > ranges[-1]:
+    def add_input(self, task: Task, physical: str, wiring: str, largest: float) -> None:
+        name = physical.rpartition("/")[2]
+        internal = name.startswith("_") and name in self._loop_backs
+        ways = self.model.wirings(name)
+        self._channel(physical, (name,) if ways or internal else ())
+        if not (internal or wiring in (*ways, "DEFAULT")):
+            raise DaqError(-200077, "Requested value is not a supported value for AI.TermCfg.")
+        if largest > max(self.model.noise):
             raise DaqError(-200077, "Requested value is not a supported value for AI.Max.")
-        task.inputs.append(Input(name, min(r for r in ranges if r >= largest)))
+        size = min(each for each in self.model.noise if each >= largest)
+        task.inputs.append(Input(name, size, blocks_dc=self.model.delta_sigma))
 
     def add_output(self, task: Task, physical: str, largest: float) -> None:
-        if largest > self.model.output_range:
+        if largest > OUTPUT_RANGE:
             raise DaqError(-200077, "Requested value is not a supported value for AO.Max.")
-        task.outputs.append(self._channel(physical, self.model.outputs))
+        task.outputs.append(self._channel(physical, tuple(self.levels)))
 
     def write(self, task: Task, levels: list[float]) -> None:
+        if self.model.delta_sigma:
+            raise DaqError(-200077, "On-demand timing is not supported by this device.")
         if len(levels) != len(task.outputs):
             raise DaqError(-200524, "Write needs one sample for each channel of the task.")
-        if not all(abs(level) <= self.model.output_range for level in levels):
+        if not all(abs(level) <= OUTPUT_RANGE for level in levels):
             raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
         for name, level in zip(task.outputs, levels, strict=True):
-            self._levels[name] = volts = (
-                round(level / self.model.output_step) * self.model.output_step
+            self.levels[name] = round(level / OUTPUT_STEP) * OUTPUT_STEP
+        for output in self._wiring.outputs:
+            self._drive(output)
+
+    def _drive(self, output: str) -> None:
+        volts = self.levels[output] - self.levels.get(self._wiring.electrodes.get(output, ""), 0.0)
+        with self._circuit.lock:
+            # It has no switch; at 0 V it is as far off as it goes.
+            self._circuit.drive(
+                self._wiring.outputs[output], Output(volts, volts != 0, figures=DAQ_FIGURES)
             )
-            if name in self._terminals:
-                with self._circuit.lock:
-                    # It has no switch; at 0 V it is as far off as it goes.
-                    self._circuit.drive(self._terminals[name], Output(volts, on=volts != 0))
+
+    def _selected(self, name: str) -> str | None:
+        """ "dc", "ac" or "gate", whichever now reaches this input."""
+        if self._wiring.switch and name in self._wiring.inputs:
+            return self._wiring.switch.get(self.high)
+        return (
+            "gate"
+            if name in self._wiring.meters
+            else next(iter(self._wiring.inputs.get(name, ())), None)
+        )
+
+    def wait_until_done(self, task: Task, timeout: float) -> None:
+        clock = self._circuit.clock
+        left = (
+            0.0 if task.started is None else task.started + task.samples / task.rate - clock.now()
+        )
+        if 0 <= timeout < left or (task.started is not None and not task.finite):
+            clock.sleep(max(timeout, 0.0))
+            raise DaqError(-200560, "Wait Until Done did not indicate that the task was done.")
+        clock.sleep(left)
 
     def start(self, task: Task) -> None:
         if not task.inputs:
@@ -113,9 +222,12 @@ class DaqCard:
             if self._acquiring not in (None, task) or self._faults.strike(["daq-reserved"]):
                 raise DaqError(*DAQ_ERRORS["daq-reserved"])
             # Between one and two times the aggregate rate, the real card only warns.
-            if task.rate * len(task.inputs) > self.model.sampling.single_rate:
+            if (
+                task.rate * (1 if self.model.delta_sigma else len(task.inputs))
+                > self.model.single_rate
+            ):
                 raise DaqError(-200081, "Sample rate exceeds the maximum for these channels.")
-            if self._playback is not None and task.inputs[0].name in self._paths:
+            if self._playback is not None and self._selected(task.inputs[0].name) in ("dc", "ac"):
                 names = [channel.name for channel in task.inputs]
                 try:
                     task.recorded = self._playback.acquisition(names, task.samples)
@@ -125,13 +237,19 @@ class DaqCard:
             task.started = self._circuit.keep_from = self._circuit.clock.now()
             task.position, task.noise_made_at = 0, -1
 
-    def stop(self, task: Task) -> None:
+    def stop(self, task: Task) -> int:
+        """Returns a warning's code, or 0."""
         with self._circuit.lock:
+            ends = math.inf if task.started is None else task.started + task.samples / task.rate
+            early = (
+                task.timed and task.finite and self._circuit.clock.now() + 1e-6 < ends < math.inf
+            )
             task.started = task.recorded = None
             for channel in task.inputs:
                 channel.noise = np.empty(0)
             if self._acquiring is task:
                 self._acquiring, self._circuit.keep_from = None, math.inf
+        return 200010 * early
 
     def read(self, task: Task, count: int, timeout: float) -> Array:
         """Waits for the samples, as the driver does. Gives (channels, samples)."""
@@ -165,24 +283,54 @@ class DaqCard:
             return task.recorded[:, end - count : end]
         times = started + np.arange(task.position, end) / task.rate
         with self._circuit.lock:
-            block = np.stack([self._digitize(task, channel, times) for channel in task.inputs])
+            volts = np.stack([self._volts(task, channel, times) for channel in task.inputs])
+            volts = volts if self.model.delta_sigma else self._circuit.scanned(volts)
+            block = np.stack(
+                [self._digitize(task, *pair) for pair in zip(task.inputs, volts, strict=True)]
+            )
             task.position, task.noise_made_at = end, self._circuit.changes
             if self._acquiring is task:
                 self._circuit.keep_from = times[-1]
         return block
 
-    def _digitize(self, task: Task, channel: Input, times: Array) -> Array:
-        volts = self._rng.standard_normal(times.size, dtype=np.float32).astype(float)
-        volts *= 1e-6 * _NOISE[channel.range] * self._circuit.settings.digitizer_noise
-        if channel.name in self._loop_backs:
-            volts += self._levels[self._loop_backs[channel.name]]
-        elif channel.name in self._paths:
-            volts += self._converter_output(task, channel, times)
-        step = channel.range * _OVER_RANGE / _CODES
-        return np.clip(np.rint(volts / step), -_CODES, _CODES - 1) * step
+    def _digitize(self, task: Task, channel: Input, volts: Array) -> Array:
+        rms = 1e-6 * self.model.noise[channel.range] * self._circuit.settings.digitizer_noise
+        if self.model.delta_sigma:
+            rms *= math.sqrt(task.rate / self.model.single_rate)
+        volts = volts + rms * self._rng.standard_normal(volts.size, dtype=np.float32)
+        codes = 2 ** (23 if self.model.delta_sigma else 15)
+        step = channel.range * _OVER_RANGE / codes
+        return np.clip(np.rint(volts / step), -codes, codes - 1) * step
 
-    def _converter_output(self, task: Task, channel: Input, times: Array) -> Array:
-        circuit, wired_to = self._circuit, self._paths[channel.name]
+    def _volts(self, task: Task, channel: Input, times: Array) -> Array:
+        circuit, name, selected = self._circuit, channel.name, self._selected(channel.name)
+        if name in self._loop_backs:
+            output = self._loop_backs[name]
+            terminal = self._wiring.outputs.get(output)
+            offset = circuit.lines[terminal].offset(DAQ_FIGURES) if terminal else 0.0
+            return np.full(times.size, self.levels[output] + offset)
+        if selected == "gate" and name in self._wiring.meters:
+            terminal, gain = self._wiring.meters[name]
+            if forced := circuit.forced_reading(terminal):
+                current = np.full(times.size, forced.current)
+            else:
+                reading = circuit.reading(terminal, times[-1], times[-1] - times[0])
+                current = np.full(
+                    times.size, reading.current * math.copysign(1, circuit.lines[terminal].scale)
+                )
+                current += (
+                    _GATE_AMPLIFIER_NOISE
+                    * math.sqrt(task.rate / 2)
+                    * self._rng.normal(size=times.size)
+                )
+            return np.clip(gain * current, -OUTPUT_RANGE, OUTPUT_RANGE)
+        if selected not in ("dc", "ac"):
+            return np.zeros(times.size)
+        volts = self._converter_output(task, channel, "dc" if selected == "dc" else "ac", times)
+        return volts - volts.mean() if channel.blocks_dc else volts
+
+    def _converter_output(self, task: Task, channel: Input, path: PathName, times: Array) -> Array:
+        circuit, wired_to = self._circuit, (self._wiring.inputs[channel.name][path], path)
         assert circuit.converter is not None
         slow = circuit.converter_volts(*wired_to, times)
         if task.noise_made_at != circuit.changes or channel.noise.size < times.size:
@@ -190,7 +338,9 @@ class DaqCard:
                 task.samples - task.position if task.finite else _CONTINUOUS_NOISE_TIME * task.rate
             )
             samples = max(times.size, min(round(ahead), _LONGEST_NOISE))
-            channel.noise = converter_noise(circuit, *wired_to, task.rate, samples, self._rng)
+            channel.noise = converter_noise(
+                circuit, *wired_to, task.rate, samples, self._rng, folds=not self.model.delta_sigma
+            )
         noise, channel.noise = channel.noise[: times.size], channel.noise[times.size :]
         rail = circuit.converter.output_limit
         return np.clip(slow + noise, -rail, rail)

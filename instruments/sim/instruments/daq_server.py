@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import grpc
 import numpy as np
@@ -14,18 +14,30 @@ from nidaqmx._stubs import nidaqmx_pb2 as messages
 from nidaqmx.constants import (
     AcquisitionType,
     ChannelType,
+    Coupling,
     FillMode,
+    ProductCategory,
     TerminalConfiguration,
     UsageTypeAI,
 )
 from nidaqmx.utils import unflatten_channel_string
 
 from gfetlab.basics.arrays import Array
+from gfetlab.errors import InputError
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.instruments.sim.wire import LOOPBACK
 from gfetlab.roles import PathName
 
-from .daq import DaqCard, DaqError, Task
+from .daq import (
+    CARDS,
+    LOWEST_DELTA_SIGMA_RATE,
+    OUTPUT_RANGE,
+    CardModel,
+    DaqCard,
+    DaqError,
+    Task,
+    Wiring,
+)
 
 _NAME = "Dev1"
 _SERVICE = messages.DESCRIPTOR.services_by_name["NiDAQmx"]
@@ -34,7 +46,10 @@ _CHANNEL_TYPE, _MEASUREMENT_TYPE = 0x187F, 0x695
 _PRODUCT_TYPE, _SERIAL_NUMBER, _SAMPLE_RATE = 0x631, 0x632, 0x1344
 _CHANNEL_COUNT, _SAMPLES_PER_CHANNEL = 0x217B, 0x1310
 _DRIVER_VERSION = {0x1272: 24, 0x1923: 5, 0x2F22: 0}
-_SINGLE_ENDED = (TerminalConfiguration.RSE.value, TerminalConfiguration.NRSE.value)
+_INPUT_NAMES, _OUTPUT_NAMES, _INPUT_RANGES, _OUTPUT_RANGES = 0x231E, 0x231F, 0x2990, 0x299B
+_SINGLE_RATE, _AGGREGATE_RATE, _LOWEST_RATE, _SIMULTANEOUS = 0x298C, 0x298D, 0x298E, 0x298F
+_COUPLINGS, _CATEGORY, _WIRINGS, _COUPLING = 0x2994, 0x29A9, 0x2342, 0x64
+_WIRING_BITS = {"RSE": 1, "NRSE": 2, "DIFF": 4, "PSEUDO_DIFF": 8}
 
 
 def _attribute(request: Any, values: dict[int, Any]) -> dict[str, Any]:
@@ -71,7 +86,59 @@ class _Calls:
 
     def GetDeviceAttributeString(self, request: Any) -> dict[str, Any]:
         self._card.check_device(request.device_name)
-        return _attribute(request, {_PRODUCT_TYPE: "PCIe-6363 (SIMULATED)"})
+        model = self._card.model
+        inputs = model.names or [f"ai{n}" for n in range(model.inputs)]
+        listed = {_INPUT_NAMES: inputs, _OUTPUT_NAMES: self._card.levels}
+        names = {key: ", ".join(f"{_NAME}/{name}" for name in each) for key, each in listed.items()}
+        return _attribute(request, names | {_PRODUCT_TYPE: f"{model.product} (SIMULATED)"})
+
+    def GetDeviceAttributeDoubleArray(self, request: Any) -> dict[str, Any]:
+        inputs = [end for size in self._card.model.noise for end in (-size, size)]
+        return _attribute(
+            request, {_INPUT_RANGES: inputs, _OUTPUT_RANGES: [-OUTPUT_RANGE, OUTPUT_RANGE]}
+        )
+
+    def GetDeviceAttributeDouble(self, request: Any) -> dict[str, Any]:
+        model = self._card.model
+        lowest = LOWEST_DELTA_SIGMA_RATE if model.delta_sigma else 0.01
+        rates = {_SINGLE_RATE: model.single_rate, _AGGREGATE_RATE: model.aggregate_rate}
+        return _attribute(request, rates | {_LOWEST_RATE: lowest})
+
+    def GetDeviceAttributeBool(self, request: Any) -> dict[str, Any]:
+        return _attribute(request, {_SIMULTANEOUS: self._card.model.delta_sigma})
+
+    def GetDeviceAttributeInt32(self, request: Any) -> dict[str, Any]:
+        delta_sigma = self._card.model.delta_sigma
+        category = ProductCategory.DSA if delta_sigma else ProductCategory.M_SERIES_DAQ
+        values = {_COUPLINGS: 2 + delta_sigma, _CATEGORY: category.value}
+        return {"value_raw": _attribute(request, values)["value"]}
+
+    def GetPhysicalChanAttributeInt32(self, request: Any) -> dict[str, Any]:
+        ways = self._card.model.wirings(request.physical_channel.rpartition("/")[2])
+        bits = sum(_WIRING_BITS[way] for way in ways)
+        return {"value_raw": _attribute(request, {_WIRINGS: bits})["value"]}
+
+    def SetChanAttributeInt32(self, request: Any) -> None:
+        _attribute(request, {_COUPLING: None} if self._card.model.delta_sigma else {})
+        for channel in self._session(request).task.inputs:
+            if request.channel.endswith(f"/{channel.name}"):
+                channel.blocks_dc = request.value_raw == Coupling.AC.value
+
+    def CreateDOChan(self, request: Any) -> None:
+        if not re.fullmatch(rf"{_NAME}/port0/line0:([12]?\d|3[01])", request.lines):
+            raise DaqError(-200170, f"Physical channel {request.lines} does not exist.")
+        self._session(request).channels.append(request.lines)
+
+    def WriteDigitalLines(self, request: Any) -> dict[str, Any]:
+        if len(request.write_array) != 1 + int(
+            self._session(request).channels[0].rpartition(":")[2]
+        ):
+            raise DaqError(-200463, "Write needs one value for each line of the channel.")
+        self._card.high = frozenset(n for n, high in enumerate(request.write_array) if high)
+        return {"samps_per_chan_written": 1}
+
+    def WaitUntilTaskDone(self, request: Any) -> None:
+        self._card.wait_until_done(self._session(request).task, request.time_to_wait)
 
     def GetDeviceAttributeUInt32(self, request: Any) -> dict[str, Any]:
         self._card.check_device(request.device_name)
@@ -104,11 +171,9 @@ class _Calls:
         return {"value_raw": _attribute(request, values)["value"]}
 
     def CreateAIVoltageChan(self, request: Any) -> None:
-        session, differential = self._session(request), request.terminal_config_raw
+        session, wiring = self._session(request), TerminalConfiguration(request.terminal_config_raw)
         for name in unflatten_channel_string(request.physical_channel):
-            self._card.add_input(
-                session.task, name, differential not in _SINGLE_ENDED, _largest(request)
-            )
+            self._card.add_input(session.task, name, wiring.name, _largest(request))
             session.channels.append(name)
 
     def CreateAOVoltageChan(self, request: Any) -> None:
@@ -118,8 +183,9 @@ class _Calls:
             session.channels.append(name)
 
     def CfgSampClkTiming(self, request: Any) -> None:
-        task, sampling = self._session(request).task, self._card.model.sampling
-        if not 0 < request.rate <= sampling.single_rate or not task.inputs:
+        task, sampling = self._session(request).task, self._card.model
+        lowest = LOWEST_DELTA_SIGMA_RATE * sampling.delta_sigma
+        if not max(lowest, 0.01) <= request.rate <= sampling.single_rate or not task.inputs:
             raise DaqError(-200077, "Requested value is not a supported value for SampClk.Rate.")
         task.rate, task.samples = sampling.real_rate(request.rate), request.samps_per_chan
         task.timed, task.finite = True, request.sample_mode_raw == AcquisitionType.FINITE.value
@@ -133,8 +199,11 @@ class _Calls:
     def StartTask(self, request: Any) -> None:
         self._card.start(self._session(request).task)
 
-    def StopTask(self, request: Any) -> None:
-        self._card.stop(self._session(request).task)
+    def StopTask(self, request: Any) -> dict[str, Any]:
+        return {"status": self._card.stop(self._session(request).task)}
+
+    def GetErrorString(self, request: Any) -> dict[str, Any]:
+        return {"error_string": "The finite acquisition was stopped before it was done."}
 
     def ClearTask(self, request: Any) -> None:
         self.StopTask(request)
@@ -166,12 +235,13 @@ def _packed(field_number: int, values: Array) -> bytes:
     return bytes([*head, size]) + data
 
 
-def _handler(name: str, call: Callable[[Any], dict[str, Any] | None]) -> Any:
+def _handler(name: str, call: Callable[[Any], dict[str, Any] | None], card: DaqCard) -> Any:
     method = _SERVICE.methods_by_name[name]
     request_type = getattr(messages, method.input_type.name)
     reply_type = getattr(messages, method.output_type.name)
 
     def handle(request: Any, context: Any) -> bytes:
+        card.may_hang()
         try:
             fields = call(request) or {}
         except DaqError as error:
@@ -186,18 +256,51 @@ def _handler(name: str, call: Callable[[Any], dict[str, Any] | None]) -> Any:
     return grpc.unary_unary_rpc_method_handler(handle, request_type.FromString)
 
 
+def _model(simulator: Simulator, roles: Roles) -> CardModel:
+    table = roles.get("digitizer") or next(iter(roles.values()))
+    if simulator.playback:
+        # It stands for whichever card the first run had.
+        card, names = table.card, (*table.card.differential, *table.card.single_ended)
+        rates = card.sampling.single_rate * len(names), card.sampling.aggregate_rate * len(names)
+        noise = dict.fromkeys(card.sampling.ranges, 0.0)
+        return CardModel("replay", noise, *rates, card.sampling.timebase, 0, 32, names=names)
+    name = simulator.circuit.settings.daq_model or table.model or "6363"
+    for model in CARDS:
+        if model.product[-4:] in name:
+            return model
+    known = ", ".join(model.product for model in CARDS)
+    raise InputError(f"simulation.daq_model: there is no simulated {name}, but {known}.")
+
+
+def _wiring(roles: Roles) -> Wiring:
+    """A source without an address gets the next free output."""
+    wiring, sources = Wiring(), {r: t for r, t in roles.items() if t.role == "source"}
+    taken = {name for table in sources.values() for name in (table.outlet[1], table.electrode)}
+    free = (name for n in itertools.count() if (name := f"ao{n}") not in taken)
+    for role, table in sources.items():
+        wiring.outputs[output := table.outlet[1] or next(free)] = role
+        if table.electrode:
+            wiring.electrodes[output] = table.electrode
+        if table.read_back:
+            wiring.read_backs[table.read_back] = output
+        if table.current_input:
+            wiring.meters[table.current_input] = role, table.current_gain
+    for channel, pair in enumerate(roles["digitizer"].channels if "digitizer" in roles else ()):
+        for path in get_args(PathName):
+            wiring.inputs.setdefault(getattr(pair, path), {})[path] = channel
+    if board := roles.get("preamplifier"):
+        states = {"gate": board.gate_lines, "dc": board.dc_lines, "ac": board.ac_lines}
+        wiring.switch = {frozenset(high): name for name, high in states.items()}
+    return wiring
+
+
 def start_card(simulator: Simulator, roles: Roles) -> None:
-    """The sources get its outputs in their order."""
-    digitizer = roles.get("digitizer")
-    outputs = {f"ao{n}": role for n, role in enumerate(r for r in roles if r != "digitizer")}
-    inputs: dict[str, tuple[int, PathName]] = {}
-    for channel, pair in enumerate(digitizer.channels if digitizer else ()):
-        inputs |= {pair.dc: (channel, "dc"), pair.ac: (channel, "ac")}
-    model = (digitizer or next(iter(roles.values()))).card
-    calls = _Calls(DaqCard(_NAME, model, simulator, outputs, inputs))
-    handlers = {
-        name: _handler(name, getattr(calls, name)) for name in dir(calls) if re.match("[A-Z]", name)
-    }
+    wiring = _wiring(roles)
+    card, outputs = DaqCard(_NAME, _model(simulator, roles), simulator, wiring), wiring.outputs
+    simulator.instruments |= dict.fromkeys(roles, card)
+    calls = _Calls(card)
+    known = (name for name in dir(calls) if re.match("[A-Z]", name))
+    handlers = {name: _handler(name, getattr(calls, name), card) for name in known}
     pool = simulator.enter_context(ThreadPoolExecutor(4, thread_name_prefix="simulated DAQ"))
     server = grpc.server(pool, [grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)])
     address = f"{LOOPBACK}:{server.add_insecure_port(f'{LOOPBACK}:0')}"

@@ -9,8 +9,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.models.two_port import dbm, watts
 
-from .analyzer import SweptAnalyzer
-from .scpi import boolean, choice
+from .analyzer import SweptAnalyzer, model_of
+from .scpi import CommandError, boolean, choice, number
 
 _ROLE = "spectrum_analyzer"
 _SENSE = "[:SENSe]"
@@ -22,6 +22,9 @@ _FLOOR = -155.0
 """In dBm/Hz without attenuation."""
 _AC_CORNER = _LOWEST_AC_FREQUENCY / 10
 _SAFE_DC = 0.2
+# By the model's last digit.
+_HIGHEST = {"3": 6.7e9, "5": 13.2e9, "6": 44e9, "7": 42.98e9, "8": 50e9}
+_CORRECTION_TABLE = 3.0
 _RETRACE = 0.05
 # For noise of unit power: what each kind of average tends to, and the variance of one sample.
 _AVERAGES = {
@@ -34,9 +37,16 @@ _SKIRTS = np.linspace(-1.5, 1.5, 31)
 
 
 class E4440aSimulator(SweptAnalyzer):
+    LEFTOVERS = (
+        *(":CORR:OFFS 30", ":DISP:WIND:TRAC:Y:RLEV:OFFS 10", ":CORR:CSET:ALL ON", ":SWE:TYPE FFT"),
+        *(":UNIT:POW W", ":DET POS", ":AVER ON", ":POW:ATT 50", ":FORM REAL,32"),
+    )
+
     def __init__(self, simulator: Simulator, roles: Roles) -> None:
         path, rng, playback = simulator.rf, simulator.rng(), simulator.playback
-        super().__init__("E4440A", path.clock, (3.0, 26.5e9))
+        super().__init__(
+            model := model_of(roles), path.clock, (3.0, _HIGHEST.get(model[4:5], 26.5e9))
+        )
         self._path, self._rng, self._playback = path, rng, playback
         self._level: Array = np.zeros(0)
         self.mixer_destroyed = False
@@ -51,13 +61,27 @@ class E4440aSimulator(SweptAnalyzer):
         self.setting(f"{_SENSE}:AVERage:TYPE", choice("RMS", "LOG", "SCALar"), "LOG", "scale")
         detectors = choice("NORMal", "AVERage", "POSitive", "SAMPle", "NEGative", "RMS")
         self.setting(f"{_SENSE}:DETector[:FUNCtion]", detectors, "NORM", "detector")
-        self.setting(":INPut:COUPling", choice("AC", "DC"), "AC", "coupling")
+        self.stored["coupling"] = "DC"
+        if model[4:5] not in "678":
+            self.setting(":INPut:COUPling", choice("AC", "DC"), "AC", "coupling")
+        self.setting(":INSTrument[:SELect]", choice("SA"), "SA")
+        self.setting(f"{_SENSE}:SWEep:TYPE", choice("AUTO", "SWEep", "FFT"), "AUTO", "type")
+        self.setting(f"{_SENSE}:CORRection:OFFSet[:MAGNitude]", number(-81.9, 81.9), 0.0, "gain")
+        self.setting(f"{_SENSE}:CORRection:CSET:ALL[:STATe]", boolean, False, "table")
+        self.setting(
+            ":DISPlay:WINDow[1]:TRACe:Y[:SCALe]:RLEVel:OFFSet", number(-327, 327), 0.0, "offset"
+        )
         self.setting(":UNIT:POWer", choice("DBM", "W"), "DBM", "unit")
         self.setting(":INITiate:CONTinuous", boolean, True)
         self.setting(":TRACe[1]:MODE", choice("WRITe"), "WRIT")
         self.action(f"{_SENSE}:AVERage:CLEar", lambda: None)
         self.action(":INITiate[:IMMediate]", self._trigger)
         self.command(":TRACe[:DATA]?", choice("TRACE1"), lambda _: self._data())
+
+    def reset(self) -> None:
+        lasting = {key: self.stored[key] for key in ("gain", "table")}
+        super().reset()
+        self.stored.update(lasting)
 
     def handle(self, line: str) -> str | None:
         answer = super().handle(line)
@@ -73,6 +97,11 @@ class E4440aSimulator(SweptAnalyzer):
         return min(_FILTERS, key=lambda step: abs(math.log(step / width)))
 
     def _time(self, seconds: float) -> float:
+        # Left to itself, it takes narrow filters by FFT.
+        if self.stored["type"] == "FFT" or (
+            self.stored["type"] == "AUTO" and self.stored["resolution"] < 3e3
+        ):
+            raise CommandError(-221, "Settings conflict")
         return float(self._playback.peek(_ROLE)["seconds"]) if self._playback else seconds
 
     @property
@@ -97,6 +126,7 @@ class E4440aSimulator(SweptAnalyzer):
         bandwidth = _NOISE_BANDWIDTH * stored["resolution"]
         samples = max(bandwidth * stored["time"] / frequency.size, 1.0)
         self._level = dbm(density * bandwidth * self._detected(frequency.size, samples))
+        self._level += stored["offset"] - stored["gain"] + _CORRECTION_TABLE * stored["table"]
 
     def _detected(self, points: int, samples: float) -> Array:
         """The reading of noise of unit power, from this many independent samples at each point."""

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -82,13 +82,27 @@ def reply(value: object) -> str:
     return str(int(value) if isinstance(value, bool | np.bool) else value)
 
 
+def several(parse: Parser) -> Parser:
+    return lambda text: [parse(item.strip()) for item in text.split(",")]
+
+
+def block(data: bytes) -> str:
+    """Of definite length. Each character stands for one byte."""
+    return f"#{len(str(len(data)))}{len(data)}{data.decode('latin-1')}"
+
+
 class ScpiInstrument:
+    LEFTOVERS: ClassVar[tuple[str, ...]] = ()
+    """What the last user may have sent. A scrambled bench begins with some of them."""
+
     def __init__(self, identity: str) -> None:
         self.errors = ErrorQueue()
         self.stored: dict[str, Any] = {}
         self._defaults: dict[str, Any] = {}
         self._commands: list[tuple[re.Pattern[str], Callable[[str], object]]] = []
-        self.action("*IDN?", lambda: identity)
+        self._found: dict[str, Callable[[str], object]] = {}
+        self.identity = identity
+        self.action("*IDN?", lambda: self.identity)
         self.action("*OPC?", lambda: 1)
         self.action("*RST", self.reset)
         self.action("*CLS", self.errors.entries.clear)
@@ -141,6 +155,7 @@ class ScpiInstrument:
             if not part.strip():
                 continue
             header, *argument = part.split(maxsplit=1)
+            header = header.replace(":*", "*")
             if not header.startswith("*"):
                 # After a semicolon, a header without a colon goes on in the same branch.
                 header = header if header.startswith(":") else branch + header
@@ -156,7 +171,9 @@ class ScpiInstrument:
 
     def _find(self, header: str) -> Callable[[str], object]:
         """A later definition of a header replaces an earlier one."""
-        for pattern, run in reversed(self._commands):
-            if pattern.fullmatch(header):
-                return run
-        raise CommandError(-113, "Undefined header")
+        if header not in self._found:
+            matches = (run for each, run in reversed(self._commands) if each.fullmatch(header))
+            if (run := next(matches, None)) is None:
+                raise CommandError(-113, "Undefined header")
+            self._found[header] = run
+        return self._found[header]

@@ -1,13 +1,13 @@
 """One source-measure channel, whichever command set drives it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from scipy.optimize import brentq
 
-from gfetlab.instruments.sim.bench.circuit import Circuit, Output
+from gfetlab.instruments.sim.bench.lines import Output, smu_figures
+from gfetlab.instruments.sim.simulator import Simulator
 from gfetlab.setup.bench import Terminal
 
 from .scpi import CommandError, out_of_range
@@ -16,8 +16,11 @@ _OVER_RANGE = 1.05
 _READING_OVERHEAD = 0.005
 # The meter's noise at one line cycle: a part of the range, and a least value in A.
 _RANGE_NOISE, _LEAST_NOISE = 2e-6, 5e-12
-# The 1/f noise in a reading is that of about this many e-folds of frequency.
-_FLICKER_SPAN = 5.0
+_WITHOUT_INTERLOCK = 42.0
+
+
+def decades(lowest: int, highest: int, *more: float) -> tuple[float, ...]:
+    return (*(10.0**power for power in range(lowest, highest + 1)), *more)
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,16 @@ class SmuSettings:
     current: float = 0.0
     current_limit: float = 105e-6
     voltage_limit: float = 21.0
+    protection: float = math.inf
     source_range: float | None = None
     measure_range: float | None = None
     nplc: float = 1.0
+    four_wire: bool = False
+    rear: bool = False
+    averaging: bool = False
+    averages: int = 10
+    relative: bool = False
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,20 +65,33 @@ def _range_for(value: float, ranges: tuple[float, ...]) -> float:
     raise out_of_range()
 
 
-@dataclass
 class SmuChannel:
-    circuit: Circuit
-    terminal: Terminal | None
-    """None for a channel that is wired to nothing."""
-    rng: np.random.Generator
-    voltage_ranges: tuple[float, ...]
-    current_ranges: tuple[float, ...]
-    range_limits_current: bool = False
-    """A fixed measure range clamps the current, where other models overflow."""
-    settings: SmuSettings = field(default_factory=SmuSettings)
+    """`terminal` is None for a channel that is wired to nothing.
 
-    def reset(self) -> None:
-        self._apply(SmuSettings())
+    With `range_limits_current`, a fixed measure range clamps the current, where others overflow.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        terminal: Terminal | None,
+        voltage_ranges: tuple[float, ...],
+        current_ranges: tuple[float, ...],
+        range_limits_current: bool = False,
+    ) -> None:
+        self.circuit, self.terminal, self._rng = simulator.circuit, terminal, simulator.rng()
+        self.voltage_ranges, self.current_ranges = voltage_ranges, current_ranges
+        self._range_limits_current, self._faults = range_limits_current, simulator.faults
+        self._cabled_at_rear = bool(
+            terminal and self.circuit.lines[terminal].truth.terminals == "rear"
+        )
+        self.settings = SmuSettings(rear=self._cabled_at_rear)
+        self._automatic_range = min(current_ranges, key=lambda size: abs(size - 1e-4))
+        self._latest: tuple[float, SmuReading] | None = None
+
+    def reset(self, **defaults: Any) -> None:
+        self._latest = None
+        self._apply(SmuSettings(**defaults))
 
     def change(self, **changes: Any) -> None:
         self._apply(replace(self.settings, **changes))
@@ -82,69 +105,126 @@ class SmuChannel:
 
     @property
     def measure_range(self) -> float:
-        limit = self.settings.current_limit
-        return self.settings.measure_range or _range_for(limit, self.current_ranges)
+        return self.settings.measure_range or self._automatic_range
 
     def fix_measure_range(self, amperes: float) -> None:
-        self.change(measure_range=_range_for(amperes, self.current_ranges))
+        self._automatic_range = _range_for(amperes, self.current_ranges)
+        self.change(measure_range=self._automatic_range)
+
+    @property
+    def limit_range(self) -> float:
+        return _range_for(self.settings.current_limit, self.current_ranges)
+
+    @property
+    def interlock_is_closed(self) -> bool:
+        return not self._faults.holds("open-interlock", self.terminal)
 
     def _apply(self, new: SmuSettings) -> None:
         if abs(new.voltage) > (new.source_range or self.voltage_ranges[-1]) * _OVER_RANGE:
-            raise out_of_range() if new.voltage != self.settings.voltage else _conflict()
+            changed = new.voltage != self.settings.voltage
+            raise out_of_range() if changed else CommandError(-221, "Settings conflict")
         self.settings = new
         if self.terminal is not None:
+            on = new.on and new.rear == self._cabled_at_rear
+            figures = smu_figures(self.source_range) if on else None
             with self.circuit.lock:
-                self.circuit.drive(self.terminal, Output(self._volts(), new.on, self._limit()))
+                output = Output(self._volts(), on, self._limit(), figures, new.four_wire)
+                self.circuit.drive(self.terminal, output)
 
     def _limit(self) -> float:
         settings = self.settings
         if not settings.sources_voltage:
             return math.inf
-        if self.range_limits_current and settings.measure_range:
+        if self._range_limits_current and settings.measure_range:
             return min(settings.current_limit, settings.measure_range * _OVER_RANGE)
         return settings.current_limit
 
+    @property
+    def _runs_away(self) -> bool:
+        """With open sense leads it sees no voltage, and gives all that it may to make one."""
+        settings = self.settings
+        sensing = settings.four_wire and settings.sources_voltage and settings.voltage != 0
+        return sensing and self._faults.holds("open-sense", self.terminal)
+
     def _volts(self) -> float:
-        """The level; as a current source, the voltage that gives that current, up to its limit."""
-        settings, terminal = self.settings, self.terminal
+        settings = self.settings
+        most = min(
+            settings.protection, math.inf if self.interlock_is_closed else _WITHOUT_INTERLOCK
+        )
+        if self._runs_away:
+            most = min(most, _OVER_RANGE * self.voltage_ranges[-1])
+            return self._volts_for(math.copysign(self._limit(), settings.voltage), most)
         if settings.sources_voltage:
-            return settings.voltage
-        reach = math.copysign(settings.voltage_limit, settings.current)
-        if terminal is None or not settings.current:
-            return reach if settings.current else 0.0
+            return min(max(settings.voltage, -most), most)
+        return self._volts_for(settings.current, min(settings.voltage_limit, most))
+
+    def output_volts(self) -> float:
+        self.circuit.clock.sleep(_READING_OVERHEAD)
+        return self._volts() if self.settings.on else 0.0
+
+    def _volts_for(self, current: float, most: float) -> float:
+        reach, terminal = math.copysign(most, current), self.terminal
+        if terminal is None or not current:
+            return reach if current else 0.0
 
         def excess(volts: float) -> float:
-            return self.circuit.steady_current(terminal, volts) - settings.current
+            return self.circuit.steady_current(terminal, volts) - current
 
-        return reach if excess(reach) * settings.current <= 0 else float(brentq(excess, 0, reach))
+        return reach if excess(reach) * current <= 0 else float(brentq(excess, 0, reach))
 
     def read(self) -> SmuReading:
+        self.start()
+        return self.fetch()
+
+    def fetch(self) -> SmuReading:
+        """Waits for the reading that was last started."""
+        if self._latest is None:
+            raise CommandError(-230, "Data corrupt or stale")
+        self.wait()
+        return self._latest[1]
+
+    def wait(self) -> None:
+        if self._latest and (left := self._latest[0] - self.circuit.clock.now()) > 0:
+            self.circuit.clock.sleep(left)
+
+    def start(self) -> SmuReading:
+        """Worked out while the meter integrates, or in real time it would answer late."""
         settings, circuit = self.settings, self.circuit
         self._apply(settings)
-        ends = circuit.clock.now() + settings.nplc / circuit.bench.mains + _READING_OVERHEAD
-        current, limited, flicker = 0.0, False, 0.0
-        # Worked out while the meter integrates, or in real time it would answer late.
+        cycles = settings.nplc * (settings.averages if settings.averaging else 1)
+        seconds = cycles / circuit.bench.mains
+        ends = circuit.clock.now() + seconds + _READING_OVERHEAD
+        if self.terminal and (forced := circuit.forced_reading(self.terminal)):
+            flags = forced.compliance, False, math.isinf(forced.current)
+            self._latest = ends, SmuReading(settings.voltage, forced.current, *flags)
+            return self._latest[1]
+        current, limited, variance = 0.0, False, 0.0
         with circuit.lock:
             volts = self._volts() if settings.on else 0.0
-            if self.terminal is not None:
-                reading = circuit.reading(self.terminal, ends)
+            if self.terminal is not None and circuit.outputs[self.terminal].on:
+                reading = circuit.reading(self.terminal, ends, seconds)
                 current, limited = reading.current, reading.compliance
-            if self.terminal == "drain":
-                flicker = circuit.small_signal().flicker
-        circuit.clock.sleep(ends - circuit.clock.now())
-        if self.terminal and (forced := circuit.forced_reading(self.terminal)):
-            overflow = math.isinf(forced.current)
-            return SmuReading(settings.voltage, forced.current, forced.compliance, False, overflow)
+                variance = circuit.reading_variance(self.terminal, seconds)
+            size = self._range(current)
         if not settings.sources_voltage:
             limited = abs(volts) >= settings.voltage_limit
-        highest = self.current_ranges[-1]
-        size = settings.measure_range or _range_for(min(abs(current), highest), self.current_ranges)
-        meter = (_RANGE_NOISE * size) ** 2 + _LEAST_NOISE**2
-        current += self.rng.normal(0, math.sqrt(meter / settings.nplc + _FLICKER_SPAN * flicker))
+        elif self._runs_away:
+            volts, limited = 0.0, abs(current) > 0.99 * self._limit()
+        meter = ((_RANGE_NOISE * size) ** 2 + _LEAST_NOISE**2) / cycles
+        current += self._rng.normal(0, math.sqrt(meter + variance))
         by_range = limited and self._limit() < settings.current_limit
         overflow = abs(current) > size * _OVER_RANGE and not limited
-        return SmuReading(volts, current, limited and not by_range, by_range, overflow)
+        current -= settings.offset * settings.relative
+        self._latest = (
+            ends,
+            SmuReading(volts, current, limited and not by_range, by_range, overflow),
+        )
+        return self._latest[1]
 
-
-def _conflict() -> CommandError:
-    return CommandError(-221, "Settings conflict")
+    def _range(self, current: float) -> float:
+        if self.settings.measure_range is None:
+            size = _range_for(min(abs(current), self.current_ranges[-1]), self.current_ranges)
+            if size != self._automatic_range and self.terminal is not None:
+                self.circuit.glitch(self.terminal)
+            self._automatic_range = size
+        return self.measure_range

@@ -32,7 +32,8 @@ _NOISE = {
 
 
 class Sr570Simulator:
-    only_listens = True
+    overlaps = True
+    LEFTOVERS = ("BLNK 1", "SUCM 1", "GNMD 1", "SENS 9", "FLTT 1", "BSON 1", "IOON 1", "INVT 0")
 
     def __init__(self, simulator: Simulator, roles: Roles) -> None:
         self._circuit, self._wiring = simulator.circuit, roles["preamplifier"]
@@ -41,7 +42,8 @@ class Sr570Simulator:
         self._apply()
 
     def handle(self, line: str) -> None:
-        for command in filter(None, line.upper().replace(" ", "").split(";")):
+        """Every public driver sends one command a line, so no more is taken here."""
+        if command := line.upper().replace(" ", ""):
             match = re.fullmatch(r"([A-Z]{4})(-?\d{1,5})", command)
             low, high, _ = _SETTINGS.get(match[1] if match else "", (1, 0, 0))
             if match and low <= int(match[2]) <= high:
@@ -60,8 +62,11 @@ class Sr570Simulator:
             }
         )
         paths = as_set.paths
+        # Blanked, it gives next to nothing. Uncalibrated, its gain is that of the vernier.
+        share = 1e-6 if values["BLNK"] else 0.5 if values["SUCM"] else 1.0
         output = replace(
             paths.dc,
+            gain=share * paths.dc.gain,
             high_pass=SR570_CORNERS[values["HFRQ"]] if values["FLTT"] in _WITH_HIGH_PASS else None,
             low_pass=SR570_CORNERS[values["LFRQ"]] if values["FLTT"] in _WITH_LOW_PASS else None,
         )

@@ -16,8 +16,25 @@ class VeloxSimulator:
     def __init__(self, simulator: Simulator, roles: Roles) -> None:
         self._chuck, self._faults, self._clock = simulator.chuck, simulator.faults, simulator.clock
         self._place: Place = (None, 0)
+        self._framed, self._registered = roles["prober"].is_framed, False
+        self.reached = {"protocol": "message-server"} if self._framed else {}
+        """Keys that its new address no longer implies."""
 
-    def handle(self, line: str) -> str:
+    def handle(self, line: str) -> str | None:
+        if not self._framed:
+            return self._plain(line)
+        if line.startswith("FCN=1:RegisterProberApp:"):
+            self._registered = True
+            return "Rsp=1:0:\r"
+        message = re.fullmatch(r"Cmd=(\d{1,3}):(\w+):(.*)", line)
+        if not (message and self._registered):
+            return None
+        answer = self._plain(f"{message[2]} {message[3]}".strip())
+        return f"Rsp={message[1]}:{answer.replace(': ', ':', 1)}\r"
+
+    def _plain(self, line: str) -> str:
+        if line == "ReportSoftwareVersion":
+            return '0: "SIMULATED"'
         if line.upper() == "*IDN?":
             return "FormFactor,Velox,SIMULATED,gfetlab"
         if line == "IsAppRegistered WaferMap":

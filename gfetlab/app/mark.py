@@ -1,0 +1,40 @@
+"""Putting an event on a run's time axis."""
+
+from pathlib import Path
+
+from gfetlab.analysis.tracking.marks import Mark, parse_dose
+from gfetlab.basics.arguments import Name, Quantity
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.errors import InputError
+from gfetlab.setup.device import one_line
+from gfetlab.storage.marks import add_mark, bench_time
+from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.status import run_status
+
+_LONGEST_TEXT = 200
+
+
+def mark(
+    folder: Name, text: str, dose: Quantity | None = None, *, at: Quantity | None = None
+) -> float:
+    """Mark an event in a run that is going on. Returns its bench time in seconds.
+
+    `dose` is the concentration from then on, such as "10 nM". With `at`, a bench time, the mark is
+    put there, and the run need not be alive.
+    """
+    run = RunFolder.open(Path(folder))
+    now = bench_time(run.path)  # First, since reading a dose takes a moment.
+    try:
+        if len(one_line(text)) > _LONGEST_TEXT:
+            raise ValueError(f"it has over {_LONGEST_TEXT} characters")
+    except ValueError as error:
+        raise InputError(f"The mark's text cannot be used: {error}.") from None
+    given = None if dose is None else parse_dose(dose)
+    if at is not None:
+        if (now := parse_quantity(at, "s")) < 0:
+            raise InputError("A mark cannot lie before the run's start.")
+    elif not run.is_alive():
+        raise InputError(f'{run.path} is not running. Give the mark\'s time, as in --at "20 min".')
+    time = round(run_status(run).time if now is None else now, 3)
+    add_mark(run.path, Mark(time, text.strip(), given))
+    return time

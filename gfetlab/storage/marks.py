@@ -1,0 +1,69 @@
+"""A run's marks. Any program may add one, so they have a file and a lock of their own."""
+
+import json
+import math
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from filelock import FileLock
+from pydantic import Field
+
+from gfetlab.analysis.tracking.marks import Dose, Mark, dose_unit
+from gfetlab.basics.clock import Clock
+from gfetlab.basics.durable import write_json, write_whole
+from gfetlab.basics.schema import Table, validate
+from gfetlab.errors import InputError
+
+from . import layout
+
+_LOCK_WAIT = 5.0
+
+
+class _Line(Table):
+    time: Annotated[float, Field(allow_inf_nan=False)]
+    text: str
+    dose: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    dose_unit: str = ""
+
+
+def read_marks(run: Path) -> list[Mark]:
+    path = run / layout.MARKS_FILE
+    try:
+        # People correct this file by hand, and an editor may drop the last line's end.
+        text = path.read_text("utf-8-sig") if path.exists() else ""
+        lines = [validate(_Line, json.loads(t), "a line") for t in text.splitlines() if t.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    marks = (
+        Mark(line.time, line.text, None if line.dose is None else Dose(line.dose, line.dose_unit))
+        for line in lines
+    )
+    return sorted(marks, key=lambda mark: mark.time)
+
+
+def add_mark(run: Path, mark: Mark) -> None:
+    with FileLock(run / layout.JOURNAL_FOLDER / "marks.lock", timeout=_LOCK_WAIT):
+        marks = [*read_marks(run), mark]
+        dose_unit(marks)
+        lines = (json.dumps(each.as_table()) + "\n" for each in marks)
+        write_whole(run / layout.MARKS_FILE, "".join(lines).encode("ascii"))
+
+
+def _clock_path(run: Path) -> Path:
+    return run / layout.JOURNAL_FOLDER / "clock.json"
+
+
+def publish_clock(run: Path, clock: Clock) -> None:
+    """So that another process can tell the bench time."""
+    speed = clock.speed if math.isfinite(clock.speed) else None
+    write_json(_clock_path(run), {"unix": time.time(), "bench": clock.now(), "speed": speed})
+
+
+def bench_time(run: Path) -> float | None:
+    """Of a run that is alive. None on a simulated clock that leaps."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        clock = json.loads(_clock_path(run).read_text("ascii"))
+        return float(clock["bench"] + clock["speed"] * (time.time() - clock["unix"]))
+    return None

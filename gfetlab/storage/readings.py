@@ -1,0 +1,119 @@
+"""readings.csv: every reading at a held bias. It is only ever appended to."""
+
+import io
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gfetlab.basics import columns
+from gfetlab.basics.durable import append_to, cut_torn_line, sync_folder
+from gfetlab.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+READING = "Reading"
+HELD = "Held (s)"
+EQUIVALENT = "Equivalent Vgs (V)"
+VBS_SET = "Vbs set (V)"
+RESUMED = "resumed"
+"""A flag of the first reading after the outputs had been off."""
+COLUMNS = (
+    *(READING, columns.SWEEP, columns.TIME, HELD, columns.VGS_SET, columns.VDS_SET, VBS_SET),
+    *(columns.ID, EQUIVALENT, columns.FLAGS),
+)
+_READ_AT_ONCE = 2_000_000
+_LONGEST_LINE = 1000
+
+
+def line_of(numbers: Sequence[float], flags: str) -> str:
+    """The values of `COLUMNS`. Eleven digits hold a tenth of a millisecond for a hundred days."""
+    digits = (11, 11, 11, 11, 11, 11, 11, 7, 7)
+    pairs = zip(numbers, digits, strict=True)
+    return "".join("," if math.isnan(v) else f"{v:.{d}g}," for v, d in pairs) + flags + "\n"
+
+
+def last_reading(path: Path) -> tuple[int, float]:
+    """How many readings are stored, and the time of the last."""
+    if not path.exists():
+        return 0, 0.0
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _LONGEST_LINE, 0))
+        cells = [b"", *file.read().split(b"\n")][-2].split(b",")
+    if cells[0] in (b"", READING.encode()):
+        return 0, 0.0
+    try:
+        return int(cells[0]) + 1, float(cells[COLUMNS.index(columns.TIME)])
+    except (ValueError, IndexError):
+        raise _changed(path, "its last line is no reading") from None
+
+
+class ReadingsWriter:
+    """The file stays open, so that a spreadsheet can open it only to read."""
+
+    def __init__(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        cut_torn_line(path)
+        self.count = last_reading(path)[0]
+        self._file = path.open("ab")
+        if not self._file.tell():
+            self.write(",".join(COLUMNS) + "\n")
+            for folder in path.parents[:2]:
+                sync_folder(folder)
+
+    def write(self, lines: str) -> None:
+        append_to(self._file, lines.encode("ascii"), sync=False)
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with suppress(OSError):  # A full disk has been reported by the write.
+            self._file.close()
+
+
+@dataclass
+class GrowingTable:
+    """Reads what was added to a CSV file since the last look, a bounded piece at a time."""
+
+    path: Path
+    needed: Sequence[str]
+    _offset: int = 0
+    _header: bytes = b""
+
+    def new_rows(self) -> Iterator["pd.DataFrame"]:
+        import pandas as pd
+
+        while piece := self._whole_lines():
+            lines = [each for each in piece.splitlines() if each and not each.startswith(b"#")]
+            if lines and not self._header:
+                self._header = lines.pop(0)
+            if not lines:
+                continue
+            types = {name: str if name in columns.TEXT_COLUMNS else float for name in self.needed}
+            text = io.BytesIO(b"\n".join([self._header, *lines]))
+            try:
+                table = pd.read_csv(text, usecols=self.needed, dtype=types)
+            except ValueError as error:
+                raise _changed(self.path, str(error)[:200]) from None
+            yield table.fillna(dict.fromkeys(columns.TEXT_COLUMNS, ""))
+
+    def _whole_lines(self) -> bytes:
+        if not self.path.exists() or self.path.stat().st_size <= self._offset:
+            return b""
+        with self.path.open("rb") as file:
+            file.seek(self._offset, os.SEEK_SET)
+            piece = file.read(_READ_AT_ONCE)
+        piece = piece[: piece.rfind(b"\n") + 1]
+        self._offset += len(piece)
+        return piece
+
+
+def _changed(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: {cause}. The file was changed after the run: restore it, and edit only copies."
+    )

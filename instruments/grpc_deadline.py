@@ -1,0 +1,26 @@
+"""A deadline on every call to a gRPC server. nidaqmx sets none, and would wait for ever."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+class _Channel:
+    def __init__(self, channel: Any, timeout: float) -> None:
+        self._channel, self._timeout = channel, timeout
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._channel, name)
+
+    def unary_unary(self, *arguments: Any, **options: Any) -> Callable[..., Any]:
+        call = self._channel.unary_unary(*arguments, **options)
+
+        def timed(request: Any, **more: Any) -> Any:
+            # A read names its own time-out, which the server must get the chance to report.
+            own = max(getattr(request, "timeout", 0.0), 0.0)
+            return call(request, **{"timeout": self._timeout + own} | more)
+
+        return timed
+
+
+def with_deadline(channel: Any, timeout: float) -> Any:
+    return _Channel(channel, timeout)

@@ -1,0 +1,85 @@
+"""A bench's readouts and conditions: what is read at each point, and what a step waits for."""
+
+import math
+from collections.abc import Mapping
+
+from gfetlab.basics import columns
+from gfetlab.basics.columns import Flag
+from gfetlab.errors import InstrumentError
+
+from .assignment import PointResult
+from .reader import Reader
+
+_LOOK = 1.0
+
+
+class Surroundings:
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._station, self._bench = reader, reader.station, reader.station.bench
+        self._aims: dict[str, float] = {}
+
+    def _read(self, name: str) -> float | None:
+        """The middle of three, since nothing else could tell a reply that the link has spoilt."""
+        values = sorted(self._station.readouts[name].read() for _ in range(3))
+        return values[1] if math.isfinite(sum(values)) else None
+
+    def _is_there(self, name: str, value: float | None) -> bool:
+        table = (self._bench.condition or {})[name]
+        return value is not None and abs(value - self._aims[name]) <= table.tolerance
+
+    def aim(self, conditions: Mapping[str, float | str]) -> bool:
+        """Says whether any has changed."""
+        tables = self._bench.condition or {}
+        before, self._aims = (
+            self._aims,
+            {n: tables[n].value_of(n, v) for n, v in conditions.items()},
+        )
+        return self._aims != before
+
+    def arrive(self) -> None:
+        """Set the conditions, and wait until each has held."""
+        clock = self._station.clock
+        for name, value in self._aims.items():
+            self._station.readouts[name].aim(value)
+        for name in self._aims:
+            table, began = (self._bench.condition or {})[name], clock.now()
+            since = began
+            while True:
+                if not self._is_there(name, found := self._read(name)):
+                    since = math.inf
+                elif clock.now() - (since := min(since, clock.now())) >= table.hold:
+                    break
+                if clock.now() - began > table.settle_timeout + table.hold:
+                    raise InstrumentError(
+                        f"The {name} is {found} {table.unit}, and has not reached "
+                        f"{self._aims[name]:g} {table.unit} in {table.settle_timeout:g} s."
+                    )
+                self._reader.wait(_LOOK)
+
+    def enter(self, results: list[PointResult]) -> None:
+        for name, table in self._bench.readouts.items():
+            self._reader.wait(table.settling)
+            value = self._reader.noted(f"{table.role}.{name}", lambda name=name: self._read(name))  # type: ignore[misc]
+            for result in results:
+                result.row[table.column(name)] = math.nan if value is None else value
+                if name in self._aims:
+                    result.row[table.column(f"{name} set")] = self._aims[name]
+                    if not self._is_there(name, value):
+                        result.flags.add(Flag.OFF_CONDITION)
+                if table.probe_spacing and value is not None:
+                    _enter_four_probe(result, value, table.probe_spacing, table.drive_current)
+
+
+def _enter_four_probe(
+    result: PointResult, volts: float, spacing: float, drive: float | None
+) -> None:
+    row, device = result.row, result.member.device
+    current = float(row[columns.ID]) if row[columns.VDS_SET] else 0.0
+    if not (drive or current):
+        return
+    per_length = volts / (drive or current) / spacing
+    if device.width:
+        row[columns.SHEET_RESISTANCE] = per_length * device.width
+    if device.length and current:
+        whole = float(row[columns.VDS]) / current
+        row[columns.CONTACT_RESISTANCE] = whole - per_length * device.length
