@@ -8,6 +8,7 @@ from PyQt5.QtCore import QObject, QTimer, QUrl, pyqtSignal
 from PyQt5.QtGui import QDesktopServices
 from PyQt5.QtWidgets import QFileDialog
 
+from gfetlab.app.history import ListedRun
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.storage import layout
 
@@ -58,6 +59,12 @@ class Opener(QObject):
         self.live: Path | None = None
         """The run that this window is measuring."""
         panel.chosen.connect(viewer.open)
+        panel.wanted.connect(lambda folder: self.open_run(folder, show=False))
+        panel.noted.connect(
+            lambda folder, text: analysis.ask(
+                AnalysisProcess.write_note, folder, text, failed=self.complain
+            )
+        )
         viewer.live_wanted.connect(panel.turn_to)
         panel.overlaid.connect(lambda keys: viewer.change(overlays=keys))
         panel.open_run.clicked.connect(self.ask_for_run)
@@ -94,9 +101,21 @@ class Opener(QObject):
         for group in [files] if len(files) > _MOST_APART else [[path] for path in files]:
             self._open_files(group, {})
 
-    def open_run(self, folder: Path, show: bool = True) -> None:
+    def list_runs(self, then: Callable[[Sequence[ListedRun]], None] | None = None) -> None:
+        def take(runs: Sequence[ListedRun]) -> None:
+            self._panel.show_listed(runs)
+            if then is not None:
+                then(runs)
+
+        self._analysis.ask(AnalysisProcess.list_runs, self.runs(), then=take)
+
+    def open_run(
+        self, folder: Path, show: bool = True, then: Callable[[SourceInfo], None] | None = None
+    ) -> None:
         def add(source: SourceInfo) -> None:
             self._panel.add(source, show)
+            if then is not None:
+                then(source)
 
         self._analysis.ask(AnalysisProcess.open_run, folder, then=add, failed=self.complain)
 

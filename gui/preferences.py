@@ -1,5 +1,7 @@
 """What the window remembers from one day to the next."""
 
+import json
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,11 +10,24 @@ from PyQt5.QtCore import QByteArray, QSettings
 from PyQt5.QtWidgets import QMainWindow
 
 from gfetlab.app.starters import BUILT_IN
-from gfetlab.basics.schema import parse_toml
+from gfetlab.basics.schema import parse_toml, validate
 from gfetlab.errors import InputError
+from gfetlab.setup.recipe import Recipe
 
+from .processes.bench import Job
 from .processes.drafts import Table, fits_the_forms
 from .recipe_editor import RecipeEditor
+
+
+def _plain(job: Job) -> Table:
+    paths = {"folder": str(job.folder), "original": job.original and str(job.original)}
+    return vars(job) | paths | {"recipe": job.recipe and job.recipe.as_table()}
+
+
+def _job_of(table: Table) -> Job:
+    recipe = table["recipe"] and validate(Recipe, table["recipe"], "The queue")
+    original = table["original"] and Path(table["original"])
+    return Job(**table | {"folder": Path(table["folder"]), "recipe": recipe, "original": original})
 
 
 class Preferences:
@@ -20,6 +35,7 @@ class Preferences:
 
     def __init__(self, settings: QSettings) -> None:
         self._settings = settings
+        self._queue: list[Job] = []
 
     def text(self, key: str, default: str = "") -> str:
         value = self._settings.value(key)
@@ -30,6 +46,28 @@ class Preferences:
             if fits_the_forms(table := parse_toml(self.text("recipe"), "")):
                 return table, Path(self.text("recipe_folder"))
         return None
+
+    def borrowed(self) -> Table:
+        with suppress(InputError):
+            table = parse_toml(self.text("borrowed"), "")
+            if isinstance(table.get("bench"), str) and isinstance(table.get("values"), list):
+                return table
+        return {}
+
+    def queue(self) -> tuple[list[Job], int]:
+        """With the number of jobs that can no longer be read."""
+        jobs, lines = [], self.text("queue").splitlines()
+        for line in lines:
+            with suppress(InputError, ValueError, TypeError, LookupError, AttributeError):
+                jobs.append(_job_of(json.loads(line)))
+        return jobs, len(lines) - len(jobs)
+
+    def keep_queue(self, queue: Sequence[Job]) -> None:
+        """At each change, so that it outlives a window that is killed."""
+        if [*map(id, queue)] != [*map(id, self._queue)]:
+            self._queue = list(queue)
+            self._settings.setValue("queue", "\n".join(json.dumps(_plain(job)) for job in queue))
+            self._settings.sync()
 
     def restore_layout(self, window: QMainWindow) -> bool:
         geometry, docks = (QByteArray.fromHex(self.text(k).encode()) for k in ("geometry", "docks"))
@@ -42,6 +80,8 @@ class Preferences:
             "docks": bytes(window.saveState()).hex(),
             "recipe": tomli_w.dumps(recipe.read()[0]),
             "recipe_folder": str(recipe.folder),
+            "recipe_unsaved": "yes" * editor.unsaved,
+            "borrowed": tomli_w.dumps(editor.borrowed),
             "benches": "\n".join(bench.recent),
             "speed": bench.speeds.currentData(),
             "runs": bench.folder.text(),

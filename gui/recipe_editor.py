@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
 from gfetlab.app.connect import Finding
+from gfetlab.app.proposals import Proposal
 from gfetlab.app.starters import Example
 from gfetlab.errors import GfetlabError, explain
+from gfetlab.setup.device import GIVEN_KEYS, Device
 
 from .panels.bench import BenchPanel
 from .panels.recipe import RecipePanel
@@ -17,17 +20,21 @@ from .processes.bench import BenchProcess
 from .processes.drafts import BENCH, Checked, Draft, Table, load_table, save_table
 from .processes.serving import Failure
 from .processes.worker import Worker
-from .widgets.notices import Notice
-from .widgets.theme import ask_for_files, ask_where_to_save, say
+from .widgets.forms import Entry, Form
+from .widgets.notices import Notice, confirm
+from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
 _RECIPES = "Recipes (*.toml)"
-# In milliseconds: a value that is half typed is not yet a mistake.
-_TYPING = 350
+# What describes an example's own device. Its limits stay, since they can only narrow.
+_OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature", "dielectric")
+_UNSAVED = "The recipe has changes that are neither saved nor measured."
 
 
 class RecipeEditor(QObject):
     checked = pyqtSignal(object)
     saved = pyqtSignal(object)
+    replaced = pyqtSignal()
+    inspected = pyqtSignal(object)
 
     def __init__(
         self,
@@ -43,11 +50,20 @@ class RecipeEditor(QObject):
         self.latest = Checked()
         self._cancellations = 0
         self._unchanged: Table | None = None
-        self._typing = QTimer(self, singleShot=True, interval=_TYPING)
+        self._latest_draft: Draft | None = None
+        self._proposed_for: object = None
+        self.wants_a_proposal = False
+        """On the first day with a bench of one's own, which the example's step may not suit."""
+        self.borrowed: Table = {}
+        """An example's "bench", with those "values" of its device that are true only there."""
+        self._typing = QTimer(self, singleShot=True, interval=TYPING)
         self._typing.timeout.connect(self.check)
         recipe.changed.connect(self._typing.start)
         bench.changed.connect(self._typing.start)
+        bench.chosen.connect(self._give_back)
         bench.chosen.connect(self.check)
+        recipe.open.clicked.connect(self.ask_to_load)
+        recipe.save.clicked.connect(self.ask_to_save)
         bench.chosen.connect(self.inspect)
         bench.check_wanted.connect(self.inspect)
 
@@ -66,7 +82,9 @@ class RecipeEditor(QObject):
         def take(checked: Checked) -> None:
             checked = replace(checked, problems=checked.problems | unreadable)
             if draft == self._draft()[0]:
-                self.latest = checked
+                self.latest, self._latest_draft = checked, draft
+                self.bench.show_limits(checked.limits)
+                self._propose(draft.bench, checked)
                 self.recipe.mark(checked)
                 say(self.bench.problem, checked.problems.get(BENCH, ""))
                 self.checked.emit(checked)
@@ -77,6 +95,82 @@ class RecipeEditor(QObject):
             take(Checked({"": failure.text}))
 
         self._analysis.ask(AnalysisProcess.check, draft, then=take, failed=fail)
+
+    def when_checked(self, then: Callable[[Draft, Checked], None]) -> None:
+        """At once, if nothing has changed since the last check."""
+        if (draft := self._draft()[0]) == self._latest_draft:
+            then(draft, self.latest)
+        else:
+            self.check(then)
+
+    def _propose(self, bench: str, checked: Checked) -> None:
+        def offer(found: Sequence[Proposal]) -> None:
+            self.recipe.proposals = {each.title: each.step for each in found}
+            self.recipe.kinds.clear()
+            for title in self.recipe.proposals:
+                self.recipe.kinds.addAction(title, partial(self._ask_for_new, title))
+            self.recipe.new.setEnabled(bool(found))
+            fresh, self.wants_a_proposal = self.wants_a_proposal and not self.unsaved, False
+            if found and fresh:
+                self.new(found[0].title)
+
+        device = checked.device or Device()
+        wanted = bench, checked.limits, device.limits, device.model
+        if wanted != self._proposed_for:
+            self._proposed_for = wanted
+            self._analysis.ask(
+                AnalysisProcess.proposals, bench, device, then=offer, failed=lambda _: offer([])
+            )
+
+    def _ask_for_new(self, title: str) -> None:
+        kept = (self._unchanged or {}).get("step") == self.recipe.read()[0]["step"]
+        # The device stays, so only the steps are at stake.
+        self.if_nothing_is_lost(partial(self.new, title), at_stake=not kept)
+
+    def new(self, title: str) -> None:
+        """One step, for the device or wafer that is in the forms."""
+        borrowed, table = self.borrowed, self.recipe.read()[0]
+        self.use(table | {"step": [self.recipe.proposals[title]]}, self.recipe.folder)
+        self.borrowed = borrowed
+
+    @property
+    def unsaved(self) -> bool:
+        return self._unchanged not in (None, self.recipe.read()[0])
+
+    def count_as_kept(self, table: Table) -> None:
+        self._unchanged = table
+
+    def if_nothing_is_lost(self, then: Callable[[], object], at_stake: bool = True) -> None:
+        if at_stake and self.unsaved:
+            confirm(self.recipe.window(), _UNSAVED, "Discard them", "Keep them", then)
+        else:
+            then()
+
+    def _device_forms(self) -> list[Form]:
+        return [self.recipe.device, *(self.recipe.wafer.sites if self.recipe.wafer else ())]
+
+    def _device_values(self) -> list[tuple[Entry, str]]:
+        """Each with a text that stands for its key and value."""
+        return [
+            (form.entries[key], f"{key} = {value}")
+            for form in self._device_forms()
+            for key, value in form.read()[0].items()
+            if key in _OF_THE_DEVICE and key in form.entries
+        ]
+
+    def _give_back(self) -> None:
+        """Fits hold a given size, so an example's would give another device a wrong mobility."""
+        if not self.borrowed or self.borrowed["bench"] == self.bench.bench:
+            return
+        unsaved, values, self.borrowed = self.unsaved, self.borrowed["values"], {}
+        entries = [entry for entry, text in self._device_values() if text in values]
+        for entry in entries:
+            entry.clear()
+        if not unsaved:
+            self._unchanged = self.recipe.read()[0]
+        if names := ", ".join(dict.fromkeys(entry.field.label.lower() for entry in entries)):
+            said = f"These were the example's, and have been cleared: {names}."
+            self._notice.tell(f"{said} Give your own device's on the Recipe tab.", "note")
 
     def cancel_start(self) -> None:
         """A start that still waits for its check must not come after Outputs off."""
@@ -93,26 +187,21 @@ class RecipeEditor(QObject):
                 self.bench.tell("Not connected.", outcome.text)
                 return
             self.bench.show_findings(outcome)
+            self.inspected.emit(outcome)
             if bad := [f"{each.role}: {each.text}" for each in outcome if not each.ok]:
                 more = f" The Bench tab has {len(bad) - 1} more." * (len(bad) > 1)
-                text = bad[0].replace("Run `gfetlab safe`", "Press Outputs off")
-                self._notice.tell(f"There is a problem with the bench's {text}{more}", "warning")
+                self._notice.tell(f"There is a problem with the bench's {bad[0]}{more}", "warning")
 
         self.bench.tell("Asking the instruments…" if self._bench_worker.idle else "After this run.")
         self._bench_worker.ask(BenchProcess.check, name, then=take, failed=take)
 
     def use(self, table: Table, folder: Path, path: Path | None = None) -> None:
-        old = self.recipe.read()[0], self.recipe.folder, self.path
-        if self._unchanged not in (None, old[0]):
-            back = {"Bring it back": lambda: self.use(*old)}
-            self._notice.tell(
-                "The recipe before this one had changes that were not saved.", "note", back
-            )
-        self.path = path
+        self.path, self.borrowed, self.wants_a_proposal = path, {}, False
         self.recipe.load(table, folder.absolute())
         self._unchanged = self.recipe.read()[0]
         if self.bench.bench is not None:
             self.check()
+        self.replaced.emit()
 
     def load(self, path: Path) -> bool:
         try:
@@ -124,13 +213,22 @@ class RecipeEditor(QObject):
 
     def use_example(self, example: Example) -> None:
         """With its simulated bench, since its voltages may not suit a real device."""
-        self.use(load_table(example.recipe), example.recipe.parent)
+        self.borrow(example)
         self.bench.set_speed(example.speed)
         self.bench.choose(example.bench)
 
+    def borrow(self, example: Example, steps: int | None = None) -> None:
+        table = load_table(example.recipe)
+        self.use(table | {"step": table["step"][:steps]}, example.recipe.parent)
+        values = [text for _, text in self._device_values()]
+        self.borrowed = {"bench": example.bench, "values": values}
+
     def ask_to_load(self) -> None:
+        def load(paths: list[Path]) -> None:
+            self.if_nothing_is_lost(lambda: self.load(paths[0]))
+
         start = self.path.parent if self.path else Path()
-        ask_for_files(self.recipe, "Open a recipe", start, lambda p: self.load(p[0]), _RECIPES)
+        ask_for_files(self.recipe, "Open a recipe", start, load, _RECIPES)
 
     def ask_to_save(self) -> None:
         start = self.path or Path("recipe.toml")

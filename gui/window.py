@@ -1,26 +1,37 @@
 """The window as a whole: its panels, and what its buttons do to the bench."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from datetime import datetime
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import QEvent, QObject, QSettings, Qt
-from PyQt5.QtGui import QCloseEvent, QDropEvent, QKeySequence
-from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, QToolBar, QWidget
+from PyQt5.QtGui import QCloseEvent, QDropEvent
+from PyQt5.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QMainWindow,
+    QStackedWidget,
+    QTabWidget,
+    QToolBar,
+    QWidget,
+)
 
 from gfetlab.app.connect import Finding
 from gfetlab.app.starters import EXAMPLES
 from gfetlab.roles import Request
+from gfetlab.setup.bench import TERMINALS
 from gfetlab.storage.events import Event
-from gfetlab.storage.layout import REPORT_FILE, RUN_FILE, folder_name
 
+from .bench_setup import BenchSetup
+from .endings import Endings
+from .launcher import Launcher
+from .marker import Marker
+from .menus import add_menus
 from .opener import Opener
 from .panels.bench import BenchPanel, bench_title
 from .panels.header import OFF_KEY, Header
+from .panels.manual import ManualPanel, StripCharts
 from .panels.model import ModelPanel
 from .panels.recipe import RecipePanel
 from .panels.runs import RunsPanel
@@ -28,26 +39,22 @@ from .panels.viewer import Viewer
 from .preferences import Preferences
 from .processes.analysis import AnalysisProcess
 from .processes.bench import BenchProcess, Job, RecordPiece, Started
-from .processes.drafts import Checked, Draft
+from .processes.drafts import Checked
 from .processes.messages import Point
 from .processes.serving import Failure
+from .processes.wording import for_the_window
 from .processes.worker import Worker
 from .recipe_editor import RecipeEditor
 from .run_manager import RunManager, State
-from .widgets.fields import Field
-from .widgets.notices import Notice, OptionsDialog, confirm
-from .widgets.theme import button, column, holding, row
+from .widgets.notices import Notice, confirm
+from .widgets.theme import column, holding
 
 _CLOSING = (
     "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
     "Every finished point is saved, and the run can be resumed."
 )
-_REPLAY_FIELDS = [
-    Field("speed", "Times real time", "quantity", example="as fast as it goes"),
-    Field("band", "Band of the level", "pair", "Hz", rare=True, example="as it was"),
-    Field("segments", "Welch segments", "integer", rare=True, example="as it was"),
-    Field("model", "Model or card", "text", rare=True, example="as it was"),
-]
+# In milliseconds. The Log page keeps every event.
+_MESSAGE_TIME = 15_000
 
 
 class Window(QMainWindow):
@@ -62,7 +69,7 @@ class Window(QMainWindow):
         self._closing, self._question = False, None
         self.fault = ""
         """What went wrong with the latest run, until the bench is known to be safe."""
-        self._off_wanted = False
+        self._off_wanted = self._began = False
         self._doubtful: str | None = None
         """The bench of a run that failed, whose outputs may be on."""
         self.manager = RunManager(workers[0])
@@ -74,8 +81,14 @@ class Window(QMainWindow):
         self.model = ModelPanel(self._analysis, self.viewer)
         self.editor = RecipeEditor(workers, self.recipe, self.bench, self.notice)
         self.opener = Opener(self._analysis, self.runs, self.viewer, self.notice)
+        self.launcher = Launcher(self.manager, self.editor, self.runs, self.notice)
+        self.marker = Marker(self._analysis, self.manager, self.viewer, self.notice)
+        self.manual, self.strips = ManualPanel(self.manager, self.editor), StripCharts(self.manager)
+        self.setup = BenchSetup(workers, self.manager, self.bench, self.notice)
+        self.endings = Endings(self.launcher, self.opener, self.bench, self.notice)
+        self._model_put_away = False
         self._arrange()
-        self._add_menus()
+        add_menus(self)
         self._connect()
         self._recall(bench)
 
@@ -93,66 +106,72 @@ class Window(QMainWindow):
         # Its menu could hide Outputs off.
         self.setContextMenuPolicy(Qt.NoContextMenu)
         self.tabs = QTabWidget(documentMode=True)
-        for title, panel in (("Recipe", self.recipe), ("Bench", self.bench), ("Runs", self.runs)):
+        panels = self.recipe, self.manual, self.bench, self.runs
+        for title, panel in zip(("Recipe", "Manual", "Bench", "Runs"), panels, strict=True):
             self.tabs.addTab(panel, title)
-        files = row(
-            button("Open recipe…", self.editor.ask_to_load),
-            button("Save recipe…", self.editor.ask_to_save),
-        )
-        files.setContentsMargins(6, 0, 6, 4)
-        self.recipe.layout().addLayout(files)
-        self._docks = [
+        self.docks = [
             self._dock("Measurement", self.tabs, Qt.LeftDockWidgetArea),
             self._dock("Model", self.model, Qt.RightDockWidgetArea),
         ]
-        middle = column(self.request, self.notice, self.viewer, margin=3, gap=4)
-        middle.setStretch(2, 1)
+        self.pages = QStackedWidget()
+        for page in (self.viewer, self.strips, self.setup.editor):
+            self.pages.addWidget(page)
+        middle = column(self.pages, self.notice, self.request, margin=3, gap=4)
+        middle.setStretch(0, 1)
         self.setCentralWidget(holding(middle))
         self.statusBar()
         # Not on Start, where a stray space bar would press it.
         self.viewer.tabs.setFocus()
 
-    def _reset_layout(self) -> None:
+    def reset_layout(self) -> None:
         for dock, side in zip(
-            self._docks, (Qt.LeftDockWidgetArea, Qt.RightDockWidgetArea), strict=True
+            self.docks, (Qt.LeftDockWidgetArea, Qt.RightDockWidgetArea), strict=True
         ):
             dock.setFloating(False)
             self.addDockWidget(side, dock)
             dock.show()
         letter = self.fontMetrics().horizontalAdvance("0")
-        self.resizeDocks(self._docks, [44 * letter, 38 * letter], Qt.Horizontal)
+        self.resizeDocks(self.docks, [44 * letter, 38 * letter], Qt.Horizontal)
 
-    def _add_menus(self) -> None:
-        file = self.menuBar().addMenu("&File")
-        file.addAction("Open &run…", self.opener.ask_for_run, QKeySequence.Open)
-        file.addAction("Open other programs' &files…", self.opener.ask_for_data, "Ctrl+Shift+O")
-        file.addAction("Open the re&port", self.opener.open_report, "Ctrl+R")
-        file.addSeparator()
-        file.addAction("&Open recipe…", self.editor.ask_to_load, "Ctrl+L")
-        file.addAction("&Save recipe…", self.editor.ask_to_save, QKeySequence.Save)
-        file.addSeparator()
-        file.addAction("&Quit", self.close, "Ctrl+Q")
-        examples = self.menuBar().addMenu("&Examples")
-        for each in EXAMPLES.values():
-            examples.addAction(each.title, lambda each=each: self.editor.use_example(each))
-        examples.triggered.connect(self._preview)
-        view = self.menuBar().addMenu("&View")
-        view.addActions([dock.toggleViewAction() for dock in self._docks])
-        view.addAction("&Preview of the recipe", self._preview)
-        view.addAction("&Reset the layout", self._reset_layout)
+    def _show_page(self) -> None:
+        """The tab on the left decides what the middle shows. The model belongs to the plots."""
+        tab = self.tabs.currentWidget()
+        editing = tab is self.bench and self.setup.is_open
+        page = self.strips if tab is self.manual else self.setup.editor if editing else self.viewer
+        self.pages.setCurrentWidget(page)
+        self._put_model_away(page is not self.viewer)
+        if tab is self.runs:
+            self.opener.list_runs()
+
+    def _put_model_away(self, away: bool) -> None:
+        dock = self.docks[1]
+        if away != self._model_put_away and not (away and dock.isHidden()):
+            self._model_put_away = away
+            dock.setVisible(not away)
+
+    def _say(self, text: str) -> None:
+        self.statusBar().showMessage(for_the_window(text), _MESSAGE_TIME)
 
     def _connect(self) -> None:
-        self.header.start.clicked.connect(lambda: self.editor.check(self._submit))
+        self.header.start.clicked.connect(self.launcher.start)
         # On the press: a release may never come.
         self.header.off.pressed.connect(self.outputs_off)
-        self.runs.resume.clicked.connect(self._resume_current)
-        self.runs.replay.clicked.connect(self._ask_to_replay)
+        self.launcher.wanted.connect(self._enqueue)
+        self.launcher.refused.connect(self._show_problem)
+        self.marker.marked.connect(self._say)
+        self.tabs.currentChanged.connect(self._show_page)
+        self.setup.toggled.connect(self._show_page)
         self.viewer.failed.connect(self.opener.complain)
         self.editor.checked.connect(self._on_check)
+        self.editor.inspected.connect(self._on_findings)
+        self.editor.replaced.connect(self.preview)
+        self.bench.chosen.connect(lambda: self.manager.job or self.manager.know("unknown"))
         self.opener.runs = lambda: self.bench.runs
         self.opener.recipe_taken.connect(self._use_recipe)
+        for widget in self.strips.charts:
+            widget.export_wanted.connect(partial(self.viewer.ask_to_export, widget))
         for saved in (self.viewer.saved, self.editor.saved):
-            saved.connect(lambda path: self.statusBar().showMessage(f"Saved {path}"))
+            saved.connect(lambda path: self._say(f"Saved {path}"))
         self.manager.news.connect(self._take)
         self.manager.changed.connect(self._on_state)
         self.manager.ended.connect(self._on_end)
@@ -160,27 +179,47 @@ class Window(QMainWindow):
         QApplication.instance().installEventFilter(self)
 
     def _recall(self, bench: str | None) -> None:
-        preferences, example = self._preferences, EXAMPLES["noise"]
+        preferences, example = self._preferences, EXAMPLES["curves"]
         if not preferences.restore_layout(self):
             self.resize(0.9 * self.screen().availableSize())
             self.setWindowState(Qt.WindowMaximized)
-            self._reset_layout()
+            self.reset_layout()
+        self.manager.queue, lost = preferences.queue()
+        self.manager.changed.emit()
         self.bench.set_speed(preferences.text("speed"))
         self.bench.folder.setText(preferences.text("runs", str(Path("gfetlab-runs").absolute())))
         if remembered := preferences.recipe():
             self.editor.use(*remembered)
+            self.editor.borrowed = preferences.borrowed()
+            if preferences.text("recipe_unsaved"):
+                self.editor.count_as_kept({})
         else:
-            self.editor.load(example.recipe)
-            self.editor.path = None
+            self.editor.borrow(example, steps=1)
+            self.editor.wants_a_proposal = bench not in (None, example.bench)
         self.bench.choose(bench or preferences.text("simulated_bench", example.bench))
+        if self.manager.queue or lost:
+            said = f"The queue is as you left it, with {len(self.manager.queue)} waiting."
+            see = {"Show the queue": lambda: self.tabs.setCurrentWidget(self.runs)}
+            self.notice.tell(said + f" {lost} could not be read back." * bool(lost), "note", see)
+        self.opener.list_runs(self.launcher.offer_to_resume)
 
-    def _preview(self) -> None:
+    def preview(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
-        self.runs.turn_to(None)
+        if self.opener.live is None or self.sender() is not self.editor:
+            self.runs.turn_to(None)
 
     def _use_recipe(self, table: dict[str, Any]) -> None:
-        self.editor.use(table, Path())
+        self.editor.if_nothing_is_lost(lambda: self.editor.use(table, Path()))
+
+    def _show_problem(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
+        self.docks[0].show()
+        self.recipe.go_to_problem()
+
+    def _on_findings(self, findings: Sequence[Finding]) -> None:
+        if not self.manager.busy:
+            sources = [each for each in findings if each.role in TERMINALS]
+            self.manager.know("off" if all(each.ok for each in sources) else "unknown")
 
     def _on_check(self, checked: Checked) -> None:
         if self.manager.job is None:
@@ -193,50 +232,22 @@ class Window(QMainWindow):
             again = {"Open everything again": self.opener.reopen_all}
             self.notice.tell(f"{news.text} It drew the plots; a run goes on.", "error", again)
         else:
-            self.statusBar().showMessage(str(news))
-
-    def _new_folder(self, parent: Path, name: str) -> Path:
-        taken = [job.folder for job in [self.manager.job, *self.manager.queue] if job]
-        names = (parent.resolve() / (name + f"-{n}" * (n > 1)) for n in count(1))
-        return next(path for path in names if not path.exists() and path not in taken)
-
-    def _submit(self, draft: Draft, checked: Checked) -> None:
-        recipe, size = checked.recipe, checked.estimate
-        if checked.problems or recipe is None or size is None:
-            self.tabs.setCurrentWidget(self.recipe)
-            self._docks[0].show()
-            self.recipe.go_to_problem()
-            self.notice.tell("Nothing was started: mend what is marked in red.", "error")
-            return
-        name = folder_name(recipe.wafer.name if recipe.wafer else recipe.device.name)
-        folder = self._new_folder(draft.runs, f"{datetime.now():%Y-%m-%d-%H%M}-{name}")
-        speed = self.bench.speed if checked.takes_speed else None
-        job = Job("run", folder, draft.bench, recipe, speed=speed, points=size.points)
-        self._enqueue(replace(job, seconds=size.seconds))
-        self._preferences.keep(self, self.editor)
+            self._say(str(news))
 
     def _enqueue(self, job: Job) -> None:
         if not self._closing:
             self.notice.hide()
-            if self.manager.busy:
-                self.statusBar().showMessage(f"{job.folder.name} is in the queue, on the Runs tab.")
+            if self.manager.busy and not self.manager.by_hand:
+                self._say(f"{job.folder.name} is in the queue, on the Runs tab.")
+            elif self.pages.currentWidget() is not self.viewer:
+                self.tabs.setCurrentWidget(self.recipe)
             self.manager.submit(job)
+            self._keep()
 
-    def _resume_current(self) -> None:
-        if (source := self.runs.current) and source.folder:
-            self._enqueue(Job("resume", source.folder, source.bench_file))
-
-    def _ask_to_replay(self) -> None:
-        if not ((source := self.runs.current) and (original := source.folder)):
-            return
-
-        def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
-            folder = self._new_folder(self.bench.runs, f"{source.name}-replay")
-            self._enqueue(Job("replay", folder, original=original, options=values))
-            dialog.accept()
-
-        speed = {"speed": self.bench.speed}
-        OptionsDialog(self, f"Replay {source.name}", _REPLAY_FIELDS, speed, submit)
+    def _keep(self) -> None:
+        self._put_model_away(False)
+        self._preferences.keep(self, self.editor)
+        self._put_model_away(self.pages.currentWidget() is not self.viewer)
 
     def outputs_off(self) -> None:
         """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
@@ -258,9 +269,8 @@ class Window(QMainWindow):
             self.notice.tell(self.fault, "error")
             self._closing = False
         else:
-            self.header.show_levels(0.0, 0.0)
             safe = f"Every output of {bench_title(bench)} is at zero and off."
-            self.notice.tell(f"{cause} {safe}".strip(), "warning" if cause else "note")
+            self.notice.tell(f"{cause} {safe}".strip(), "warning" if cause else "note", None, "off")
             self.fault = ""
             self.editor.inspect()
         if self._closing:
@@ -274,58 +284,49 @@ class Window(QMainWindow):
             if job.bench == self.bench.bench:
                 self.bench.show_in_use(news.identities)
             self.statusBar().clearMessage()
-            self.opener.live = job.folder
-            self.opener.open_run(job.folder)
-            self.viewer.set_live(str(job.folder))
+            self._began = True
+            if job.is_run:
+                self.opener.live = job.folder
+                self.opener.open_run(job.folder)
+                self.viewer.set_live(str(job.folder))
         elif isinstance(news, RecordPiece):
             self.viewer.take_piece(news)
         elif isinstance(news, Request) and self.manager.state is State.ASKING:
             done = {"Done, go on": self.manager.answer}
-            self.request.tell(f"The outputs are off. {news.text}", "warning", done)
+            self.request.tell(news.text, "warning", done)
             QApplication.alert(self)
+        elif isinstance(news, Event) and not job.is_run:
+            self._say(news.text)
         elif isinstance(news, Point | Event):
             self._analysis.ask(AnalysisProcess.take, str(job.folder), news)
             if str(job.folder) in (self.viewer.selection.source, *self.viewer.selection.overlays):
                 self.viewer.refresh()
-            if isinstance(news, Event):
-                self.statusBar().showMessage(f"{news.device}: " * bool(news.device) + news.text)
+            # Of a pause, and of the outputs, the top bar tells what is true now.
+            if isinstance(news, Event) and news.kind not in ("pause", "outputs"):
+                self._say(f"{news.device}: " * bool(news.device) + news.text)
 
     def _on_state(self) -> None:
         if self.manager.state is not State.ASKING:
             self.request.hide()
-        self.bench.check.setEnabled(not self.manager.busy)
+        self.notice.withdraw_unless(self.manager.outputs)
+        self._preferences.keep_queue(self.manager.queue)
 
     def _on_end(self, job: Job, failure: Failure | None) -> None:
-        began, self.opener.live = self.opener.live is not None, None
+        began, self._began, self.opener.live = self._began, False, None
         off_wanted, self._off_wanted = self._off_wanted, False
         self.viewer.set_live(None)
         self.fault = ""
         self._on_check(self.editor.latest)
-        if (job.folder / RUN_FILE).exists():
-            self.opener.open_run(job.folder, show=False)
-        again = replace(job, kind="resume", recipe=None, points=0, seconds=None)
-        actions = {"Resume": lambda: self._enqueue(again)} if began and job.kind != "replay" else {}
-        if failure is None:
-            report = {"Open the report": lambda: self.opener.browse(job.folder / REPORT_FILE)}
-            self.notice.tell(f"{job.folder.name} is complete.", "note", report)
-        elif failure.stopped:
-            saved = "The outputs are off, and every finished point is saved."
-            self.notice.tell(
-                f"Stopped. {saved if began else 'Nothing was touched.'}", "note", actions
-            )
-        else:
-            if "--as-started" in failure.text:
-                actions = {
-                    "Resume as started": lambda: self._enqueue(
-                        replace(job, options={"as_started": True})
-                    )
-                }
-            self.notice.tell(failure.text, "error", actions)
+        self.endings.tell(job, failure, began)
+        if failure and not failure.stopped:
             self._doubtful, self.fault = job.bench if began else None, failure.text
             self._closing &= not began
             QApplication.alert(self)
         if began and job.bench == self.bench.bench:
-            self.bench.tell("Not checked since the last run.")
+            self.bench.tell("Not checked since it was last used.")
+        elif began and not self.fault and not self.manager.queue and not self._closing:
+            # That was another bench than the chosen one, of which the top bar now speaks.
+            self.editor.inspect()
         if failure and failure.crashed and job.bench:
             self._doubtful = job.bench
             self.manager.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
@@ -338,7 +339,6 @@ class Window(QMainWindow):
     def shut_down(self) -> None:
         """Close without asking, once the outputs are off."""
         self._closing = True
-        self.manager.queue.clear()
         self.manager.abort()
         self.close()
 
@@ -348,10 +348,13 @@ class Window(QMainWindow):
             self._closing |= self.manager.state is State.STOPPING
             if not self._closing and not (self._question and self._question.isVisible()):
                 stop, stay = "Ramp down and close", "Keep measuring"
-                self._question = confirm(self, _CLOSING, stop, stay, self.shut_down)
+                is_run = self.manager.job is not None and self.manager.job.is_run
+                question = _CLOSING if is_run else "Closing ramps the outputs to zero."
+                self._question = confirm(self, question, stop, stay, self.shut_down)
             return
         self._closing = True
-        self._preferences.keep(self, self.editor)
+        self.runs.keep_note()
+        self._keep()
         QApplication.instance().removeEventFilter(self)
         event.accept()
 
@@ -369,6 +372,6 @@ class Window(QMainWindow):
     def dropEvent(self, event: QDropEvent) -> None:
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         if paths[0].suffix == ".toml":
-            self.editor.load(paths[0])
+            self.editor.if_nothing_is_lost(lambda: self.editor.load(paths[0]))
         else:
             self.opener.open(paths)

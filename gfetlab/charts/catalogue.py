@@ -8,12 +8,12 @@ import numpy as np
 
 from gfetlab.basics import columns
 
-from . import current, noise, rf
+from . import current, noise, rf, views
 from .chart import Axis, Chart, Page, Pick, spread
 from .data import DeviceData
 from .family import CHARTS, ChartType, Family, sweeps_of
 
-DECLARED_IN = (current, noise, rf)
+DECLARED_IN = (current, noise, rf, views)
 # The points that a report shows: by their rank in this column, from the least (0) to the greatest.
 _REPORTED = {
     "Noise": (columns.ID_RMS, (0, 0.5, 1)),

@@ -1,14 +1,15 @@
 """Which bench to use, what its instruments say, and where runs are kept."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 
 from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QWidget
+from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QMenu, QPushButton, QWidget
 
 from gfetlab.app.connect import Finding
 from gfetlab.app.starters import BUILT_IN
+from gfetlab.gui.processes.wording import for_the_window
 from gfetlab.gui.widgets.theme import (
     QUIET,
     RED,
@@ -24,6 +25,7 @@ from gfetlab.gui.widgets.theme import (
     tool,
 )
 from gfetlab.models.cards import built_in_cards
+from gfetlab.setup.bench import VOLTAGE_KEYS, Terminal
 
 _SPEEDS = {"1": "Real time", "3": "3 times", "10": "10 times", "30": "30 times", "100": "100 times"}
 FASTEST = "fastest"
@@ -31,12 +33,15 @@ _MOST_RECENT = 8
 
 
 def bench_title(name: str) -> str:
-    return name if name.startswith(BUILT_IN) else Path(name).name
+    return BUILT_IN * name.startswith(BUILT_IN) + Path(name.removeprefix(BUILT_IN)).name
 
 
 def _entry(role: str, verdict: str, text: str) -> str:
     # An identity has no spaces at which to wrap.
-    text, role = escape(text).replace(",", ",&#8203;"), role.replace("_", " ").capitalize()
+    text, role = (
+        escape(for_the_window(text)).replace(",", ",&#8203;"),
+        role.replace("_", " ").capitalize(),
+    )
     return f'<p style="margin: 0 0 5px 0"><b>{escape(role)} {verdict}</b><br>{text}</p>'
 
 
@@ -59,10 +64,16 @@ class BenchPanel(QWidget):
         self.instruments.setTextInteractionFlags(Qt.TextSelectableByMouse)
         self.folder = QLineEdit(accessibleName="Folder for runs")
         self.folder.textChanged.connect(self.changed)
-        choosing = row(self.benches, button("Bench file…", self._browse))
-        choosing.setStretch(0, 1)
+        self.choosing = holding(row(self.benches, button("Open…", self._browse, "A bench file")))
+        self.choosing.layout().setStretch(0, 1)
+        self.templates, self.limits = QMenu(self), label(style="quiet", wrap=True)
+        self.new = QPushButton("New", toolTip="Set up your own bench, from a template")
+        self.new.setMenu(self.templates)
+        self.edit = QPushButton("Edit…", toolTip="Of a bench file; a built-in bench has none")
+        self.calibrate = QPushButton("Calibrate…", toolTip="Measure a bench file's gains and noise")
+        own = row(self.new, self.edit, self.calibrate)
         cards = [
-            [label("Bench", "heading"), choosing, self.problem],
+            [label("Bench", "heading"), self.choosing, own, self.limits, self.problem],
             [row(label("Instruments", "heading"), None, self.check), self.instruments],
             [label("Speed of simulations and replays", "heading"), self.speeds],
             [
@@ -114,7 +125,14 @@ class BenchPanel(QWidget):
 
     def tell(self, text: str, problem: str = "") -> None:
         self.instruments.setText(f'<span style="color: {QUIET}">{escape(text)}</span>')
-        say(self.problem, problem)
+        say(self.problem, for_the_window(problem))
+
+    def show_limits(self, limits: Mapping[Terminal, tuple[float, float]]) -> None:
+        lines = (
+            f"{VOLTAGE_KEYS[name].capitalize()} may go from {low:g} V to {high:g} V"
+            for name, (low, high) in limits.items()
+        )
+        say(self.limits, "\n".join(lines))
 
     def show_findings(self, findings: Sequence[Finding]) -> None:
         verdicts = {True: "✓", False: f'<span style="color: {RED}">✕ problem</span>'}

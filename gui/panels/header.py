@@ -46,14 +46,18 @@ class Header(QFrame):
             title = "Gate leakage" if name == "Ig" else name
             reading.setToolTip("Grey if it was read at an earlier bias" * name.startswith("I"))
             meters.addLayout(column(label(title, "quiet"), reading, gap=0))
-        self.state, self.count = Line(style="heading"), Line(style="quiet")
+        self.state, self.count, self.left = Line(style="heading"), Line(style="quiet"), label()
+        self.outputs = label()
+        self.outputs.setAlignment(Qt.AlignCenter)
+        self.outputs.setFixedSize(74, _HEIGHT)
         self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=40)
         self.bench = label(style="simulated")
         self.bench.setAlignment(Qt.AlignCenter)
         self.bench.setFixedSize(128, _HEIGHT)
-        progress = column(self.state, self.bar, self.count, gap=2)
+        progress = column(self.state, self.bar, below := row(self.count, self.left), gap=2)
+        below.setStretch(0, 1)
         buttons = row(self.start, self.pause, self.abort, gap=4)
-        layout = row(buttons, meters, progress, self.bench, self.off, margin=8, gap=9)
+        layout = row(buttons, meters, progress, self.bench, self.outputs, self.off, margin=8, gap=6)
         layout.setStretch(2, 1)
         self.setLayout(layout)
         self._job: Job | None = None
@@ -71,12 +75,18 @@ class Header(QFrame):
     def _show_state(self) -> None:
         manager = self._manager
         state, job = manager.state, manager.job
-        self.start.setText("Queue" if manager.busy else "Start")
-        self.start.setToolTip("Measure this recipe" + " after the present run" * manager.busy)
+        waits = manager.busy and not manager.by_hand
+        self.start.setText("Queue" if waits else "Start")
+        self.start.setToolTip("Measure this recipe" + " after the present run" * waits)
+        if (said := f"Outputs\n{manager.outputs}") != self.outputs.text():
+            self.outputs.setText(said)
+            restyle(
+                self.outputs, {"on": "on", "off": "idle", "unknown": "warning"}[manager.outputs]
+            )
         self.pause.setText("Resume" if manager.pause_wanted and job else "Pause")
-        self.pause.setEnabled(state in _STEERABLE)
+        self.pause.setEnabled(state in _STEERABLE and job is not None and job.is_run)
         self.abort.setEnabled(job is not None and state not in (State.STOPPING, State.FINISHING))
-        queued = f" ({len(manager.queue)} in the queue)" * bool(manager.queue)
+        queued = f" ({len(manager.queue)} queued)" * bool(manager.queue)
         self.state.setText(state.value + queued)
         if job is not None and job is not self._job:
             self._counts, self._due = (0, job.points), math.nan
@@ -84,6 +94,7 @@ class Header(QFrame):
             self._due = math.nan
             for name in _CURRENTS:
                 self.readings[name].setText(_NO_READING)
+            self.show_levels(*[0.0 if manager.outputs == "off" else math.nan] * 2)
         self._job = job
         self._show_progress()
 
@@ -111,7 +122,7 @@ class Header(QFrame):
             self._clock = news.clock
             self.show_levels(news.levels["gate"], news.levels["drain"])
             # The last reading means nothing once the bias has gone.
-            live = any(news.levels.values())
+            live = news.outputs != "off" and (self._manager.by_hand or any(news.levels.values()))
             for name, terminal in _CURRENTS.items():
                 current, fresh = news.currents.get(terminal, (math.nan, True))
                 self._read(name, current if live else math.nan, "A")
@@ -122,9 +133,8 @@ class Header(QFrame):
         done, total = self._counts
         self.bar.setMaximum(max(total, 1))
         self.bar.setValue(done)
-        text = f"{done:,} of {total:,} points" * bool(total)
-        if math.isfinite(self._due) and done < total:
-            left = format_duration(max(self._due - self._clock, 0.0))
-            text += f", {left} left"
-        self.count.setToolTip("In bench time, which a simulation hastens" * self._simulated)
-        self.count.setText(text)
+        known = math.isfinite(self._due) and done < total
+        left = format_duration(max(self._due - self._clock, 0.0)) if known else ""
+        self.left.setText(f"{left} left" * known)
+        self.left.setToolTip("In bench time, which a simulation hastens" * self._simulated)
+        self.count.setText(f"{done:,} of {total:,} points" * bool(total))

@@ -3,22 +3,29 @@
 import re
 from pathlib import Path
 
-import tomli_w
 from PyQt5.QtCore import pyqtSignal
-from PyQt5.QtGui import QFontDatabase
-from PyQt5.QtWidgets import QMenu, QPlainTextEdit, QPushButton, QWidget
+from PyQt5.QtWidgets import QMenu, QPushButton, QWidget
 
 from gfetlab.basics.quantities import format_duration
-from gfetlab.basics.schema import parse_toml
-from gfetlab.errors import InputError
 from gfetlab.gui.processes.drafts import BENCH, Checked, Table
 from gfetlab.gui.widgets.fields import device_fields, step_fields
 from gfetlab.gui.widgets.forms import Form
-from gfetlab.gui.widgets.theme import Scrolling, column, holding, label, restyle, row, say, tool
+from gfetlab.gui.widgets.theme import (
+    Scrolling,
+    button,
+    column,
+    label,
+    restyle,
+    row,
+    say,
+    tool,
+)
 from gfetlab.setup.steps import KINDS
 
-_NEW_WAFER = '[wafer]\nname = "wafer"\ndies = { x = [0, 2], y = [0, 1] }\n'
-_PLACE = re.compile(r"(device|step\[\d+\])\.?(.*)")
+from .wafer import NEW_WAFER, SCREEN_FIELDS, SCREEN_TITLE, WaferForm
+
+_IN_THE_FORMS = ("device", "wafer", "screen", "step")
+_PLACE = re.compile(r"(device|screen|step\[\d+\])\.?(.*)")
 
 
 class RecipePanel(QWidget):
@@ -32,27 +39,31 @@ class RecipePanel(QWidget):
         self._first_problem: QWidget | None = None
         self.device = Form("", [], {})
         self._forms = column(self.device)
-        self.rest = QPlainTextEdit(tabChangesFocus=True)
-        self.rest.setFont(QFontDatabase.systemFont(QFontDatabase.FixedFont))
-        self.rest.setFixedHeight(240)
-        self.rest.textChanged.connect(self.changed)
-        self._rest_problem = label(style="problem", wrap=True)
-        remove = tool("✕", lambda: self._show_rest(""), "Measure one device only")
-        title = row(label("Wafer and screen, as in a recipe file", "heading"), None, remove)
-        self._rest = holding(column(title, self._rest_problem, self.rest, margin=7, gap=3), "card")
-        menu = QMenu(self)
+        self.wafer: WaferForm | None = None
+        self.screen = Form("", [], {})
+        """Of a single device. A wafer has its own."""
+        self._rest: Table = {}
+        self._around = column(self.screen)
+        self.kinds, self._more = QMenu(self), QMenu(self)
+        self.new = QPushButton("New", toolTip="A filled-in step of a kind that this bench can do")
+        self.new.setMenu(self.kinds)
+        self.open, self.save = QPushButton("Open recipe…"), QPushButton("Save recipe…")
+        self.proposals: dict[str, Table] = {}
+        """By title, what this bench can do."""
         for name in KINDS.names():
-            menu.addAction(name, lambda name=name: self.add_step(name))
-        menu.addSeparator()
-        menu.addAction("Repeat all steps over a wafer", self._add_wafer)
-        add = QPushButton("Add a step")
-        add.setMenu(menu)
+            self._more.addAction(name, lambda name=name: self.add_step(name))
+        self.add = add = QPushButton("Add a step")
+        add.setMenu(self._more)
+        self.over_wafer = button("Over a wafer", lambda: self._change_wafer(NEW_WAFER))
+        self.over_wafer.setToolTip("Repeat all steps on every die that you pick")
         self.verdict = label(wrap=True)
         self.warning = label(style="warning", wrap=True)
         self.warning.hide()
-        self.scroll = Scrolling(column(self._forms, self._rest, row(add, None), None, margin=6))
-        layout = column(self.scroll, column(self.warning, self.verdict, margin=7), gap=0)
-        layout.setStretch(0, 1)
+        adding = row(add, self.over_wafer, None)
+        self.scroll = Scrolling(column(self._forms, adding, self._around, None, margin=6))
+        files = row(self.new, self.open, self.save, margin=6, gap=3)
+        layout = column(files, self.scroll, column(self.warning, self.verdict, margin=7), gap=0)
+        layout.setStretch(1, 1)
         self.setLayout(layout)
 
     def load(self, table: Table, folder: Path) -> None:
@@ -64,20 +75,32 @@ class RecipePanel(QWidget):
         self._forms.addWidget(self.device)
         for step in table["step"]:
             self._append(step)
-        rest = {key: value for key, value in table.items() if key not in ("device", "step")}
-        self._show_rest(tomli_w.dumps(rest, indent=2))
+        self._rest = {key: value for key, value in table.items() if key not in _IN_THE_FORMS}
+        self._show_wafer(table.get("wafer"), table.get("screen", {}))
         self._renumber()
 
-    def _show_rest(self, text: str) -> None:
-        self.rest.setPlainText(text)
-        self._rest.setVisible(bool(text))
+    def _show_wafer(self, wafer: Table | None, screen: Table) -> None:
+        for form in filter(None, (self.wafer, self.screen)):
+            self._discard(form)
+        self.screen = Form(SCREEN_TITLE, SCREEN_FIELDS, screen if wafer is None else {})
+        self.wafer = None if wafer is None else WaferForm(wafer, screen)
+        for form in filter(None, (self.wafer, self.screen)):
+            form.changed.connect(self.changed)
+            self._around.addWidget(form)
+        self.screen.setVisible(wafer is None and bool(screen))
+        self.over_wafer.setVisible(wafer is None)
+        if self.wafer is not None:
+            self.wafer.removed.connect(lambda: self._change_wafer(None))
 
-    def _add_wafer(self) -> None:
-        text = self.rest.toPlainText()
-        self._show_rest(text if "[wafer" in text else f"{_NEW_WAFER}\n{text}")
+    def _change_wafer(self, wafer: Table | None) -> None:
+        self._show_wafer(wafer, self.read()[0].get("screen", {}))
+        self.changed.emit()
+        if self.wafer is not None:
+            self.scroll.show_soon(self.wafer.map)
 
-    def _discard(self, form: Form) -> None:
+    def _discard(self, form: QWidget) -> None:
         self._forms.removeWidget(form)
+        self._around.removeWidget(form)
         self._first_problem = None
         form.hide()
         form.deleteLater()
@@ -92,17 +115,18 @@ class RecipePanel(QWidget):
         self._forms.addWidget(form)
 
     def add_step(self, procedure: str) -> None:
-        """With the voltages of the step before: no new one is ever proposed."""
+        """Filled in as New would, but with the voltages of a step before that sweeps alike."""
+        usual = next((s for s in self.proposals.values() if s["procedure"] == procedure), {})
         before = self.steps[-1].read()[0] if self.steps else {}
+        if usual and not {procedure, before.get("procedure")} <= {"transfer", "noise"}:
+            before = {}
         voltages: Table = {
             key: before[key] for key in ("vgs", "vds", "relative_to") if key in before
         }
-        self._append({"procedure": procedure, **voltages})
+        self._append({"procedure": procedure, **usual, **voltages})
         self._renumber()
         self.steps[-1].entries["vgs"].widget.setFocus()
-        bar = self.scroll.verticalScrollBar()
-        self.scroll.widget().adjustSize()
-        bar.setValue(bar.maximum())
+        self.scroll.show_soon(self.steps[-1])
 
     def remove_step(self, form: Form) -> None:
         self.steps.remove(form)
@@ -122,37 +146,35 @@ class RecipePanel(QWidget):
         self.changed.emit()
 
     def _places(self) -> dict[str, Form]:
-        return {"device": self.device} | {f"step[{n}]": f for n, f in enumerate(self.steps, 1)}
+        steps = {f"step[{number}]": form for number, form in enumerate(self.steps, 1)}
+        return {"device": self.device, **steps} | ({} if self.wafer else {"screen": self.screen})
 
     def read(self) -> tuple[Table, dict[str, str]]:
         """The recipe's table, and by their places the problems that keep it from being one."""
-        tables: list[Table] = []
-        problems: dict[str, str] = {}
+        around, problems = self.wafer.read() if self.wafer else ({}, {})
+        tables: dict[str, Table] = {}
         for place, form in self._places().items():
-            table, found = form.read()
-            tables.append(table)
+            tables[place], found = form.read()
             problems |= {f"{place}.{key}": text for key, text in found.items()}
-        try:
-            rest = parse_toml(self.rest.toPlainText(), "This")
-            if rest.keys() & {"device", "step"}:
-                raise InputError("The device and the steps belong in the forms above.")
-        except InputError as error:
-            rest, problems["wafer"] = {}, str(error)
-        return {"device": tables[0], **rest, "step": tables[1:]}, problems
+        device, screen = tables.pop("device"), tables.pop("screen", None)
+        around |= {"screen": screen} if screen else {}
+        return {"device": device, **self._rest, **around, "step": [*tables.values()]}, problems
 
     def mark(self, checked: Checked) -> None:
-        forms, rest, general = self._places(), [], []
+        forms, of_wafer, general = self._places(), {}, []
         within: dict[str, dict[str, str]] = {place: {} for place in forms}
         for place, text in checked.problems.items():
             if (match := _PLACE.fullmatch(place)) and match[1] in forms:
                 within[match[1]][match[2]] = text
-            elif place.startswith(("wafer", "screen")) and not self._rest.isHidden():
-                rest.append(f"{place}: {text}")
+            elif place.startswith(("wafer", "screen")) and self.wafer:
+                of_wafer[place] = text
             else:
                 general.append(text if place in ("", BENCH) else f"{place}: {text}")
+        if within.get("screen"):
+            self.screen.show()
         marked = [form.mark(within[place]) for place, form in forms.items()]
-        say(self._rest_problem, "\n".join(rest))
-        self._first_problem = next(filter(None, [*marked, self.rest if rest else None]), None)
+        marked.append(self.wafer.mark(of_wafer) if self.wafer else None)
+        self._first_problem = next(filter(None, marked), None)
         size = None if checked.problems else checked.estimate
         if size is None:
             text = " ".join(general) or "Mend what is marked in red."

@@ -1,13 +1,20 @@
-"""The queue, and the runs and files that are open."""
+"""The queue, the runs in the folder for runs, and the other runs and files that are open."""
 
-from PyQt5.QtCore import Qt, pyqtSignal
+from collections.abc import Sequence
+from dataclasses import replace
+from html import escape
+
+from PyQt5.QtCore import QSignalBlocker, Qt, pyqtSignal
 from PyQt5.QtGui import QMouseEvent
-from PyQt5.QtWidgets import QListWidget, QListWidgetItem, QPushButton, QStyle, QWidget
+from PyQt5.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QPushButton, QStyle, QWidget
 
+from gfetlab.app.history import LONGEST_NOTE, ListedRun
 from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.messages import SourceInfo
 from gfetlab.gui.run_manager import RunManager
-from gfetlab.gui.widgets.theme import Line, button, column, holding, label, row
+from gfetlab.gui.widgets.theme import Line, button, column, holding, label, row, tool
+
+from .bench import bench_title
 
 _KEY = Qt.UserRole
 _AROUND_A_BOX = 10
@@ -27,14 +34,25 @@ class _List(QListWidget):
 class RunsPanel(QWidget):
     chosen = pyqtSignal(object)
     overlaid = pyqtSignal(tuple)
+    wanted = pyqtSignal(object)
+    """The folder of a listed run that must now be opened."""
+    noted = pyqtSignal(object, str)
 
     def __init__(self, manager: RunManager) -> None:
         super().__init__()
         self._manager = manager
         self.sources: dict[str, SourceInfo] = {}
+        self.listed: dict[str, ListedRun] = {}
+        self._noting: str | None = None
+        self.search = QLineEdit(
+            placeholderText="Search names, dates and notes", clearButtonEnabled=True
+        )
+        self.search.textChanged.connect(self._filter)
+        self.note = QLineEdit(placeholderText="A note on this run", maxLength=LONGEST_NOTE)
+        self.note.editingFinished.connect(self.keep_note)
         self.list = _List(spacing=2, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
         self.list.currentItemChanged.connect(self._on_choice)
-        self.list.itemChanged.connect(lambda _: self.overlaid.emit(self._ticked()))
+        self.list.itemChanged.connect(self._on_tick)
         self.open_run, self.open_files = QPushButton("Open run…"), QPushButton("Open files…")
         self.open_files.setToolTip("Data from other programs")
         self.resume = QPushButton("Resume", toolTip="Measure what this run lacks")
@@ -42,17 +60,22 @@ class RunsPanel(QWidget):
         self.report = QPushButton("Report", toolTip="Open its report in the browser")
         self.recipe = QPushButton("Use its recipe", toolTip="Put its recipe into the forms")
         self.options = QPushButton("Options…", toolTip="State what the file lacks")
-        self.remove = QPushButton("Close", toolTip="Take it off this list. Its files stay.")
+        self.remove = QPushButton("Close", toolTip="Stop showing it. Its files stay.")
         self.queue = QListWidget(maximumHeight=110, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
         self.go_on = button("Start the queue", manager.go_on)
         self.withdraw = button("Remove", self._withdraw)
-        self.queue.currentRowChanged.connect(lambda at: self.withdraw.setEnabled(at >= 0))
-        queued = [label("Queue", "heading"), self.queue, row(self.go_on, self.withdraw)]
+        self.earlier = tool("↑", lambda: self._move(-1), "Earlier in the queue")
+        self.later = tool("↓", lambda: self._move(1), "Later in the queue")
+        self.queue.currentRowChanged.connect(self._enable_queue)
+        title = row(label("Queue", "heading"), None, self.earlier, self.later)
+        queued = [title, self.queue, row(self.go_on, self.withdraw)]
         self._queue_card = holding(column(*queued, margin=7), "card")
         opened = column(
             row(self.open_run, self.open_files),
+            self.search,
             self.list,
-            Line("Tick others to draw them over this one.", "quiet"),
+            Line("Tick others to compare with this one.", "quiet"),
+            self.note,
             row(self.resume, self.replay, self.report),
             row(self.recipe, self.options, self.remove),
             margin=7,
@@ -72,33 +95,103 @@ class RunsPanel(QWidget):
         return {item.data(_KEY): item for item in items}
 
     def _ticked(self) -> tuple[str, ...]:
-        return tuple(key for key, item in self._items().items() if item.checkState())
+        items = self._items().items()
+        return tuple(key for key, item in items if item.checkState() and key in self.sources)
+
+    def _on_tick(self, item: QListWidgetItem) -> None:
+        if item.checkState() and (key := item.data(_KEY)) not in self.sources:
+            self.wanted.emit(self.listed[key].folder)
+        self.overlaid.emit(self._ticked())
+
+    def _new_item(self, key: str, place: int) -> QListWidgetItem:
+        item = QListWidgetItem()
+        item.setData(_KEY, key)
+        item.setCheckState(Qt.Unchecked)
+        self.list.insertItem(place, item)
+        return item
+
+    def _describe(self, item: QListWidgetItem) -> None:
+        source, run = self.sources.get(key := item.data(_KEY)), self.listed.get(key)
+        known = source or run
+        assert known is not None
+        name = source.name if source else self.listed[key].folder.name
+        said = ["left early"] * bool(known.left_early) + [known.status]
+        said += [*run.procedures] if run else []
+        said += [f"{len(known.devices)} devices"] * (len(known.devices) > 1)
+        lines = [name, ", ".join(said + ["simulated"] * known.simulated)]
+        lines += [" ".join(run.note.split())[:200]] if run and run.note else []
+        with QSignalBlocker(self.list):
+            item.setText("\n".join(lines))
+            item.setToolTip("<br>".join(f"<nobr>{escape(line)}</nobr>" for line in lines))
+
+    def _filter(self) -> None:
+        search = self.search.text()
+        for key, item in self._items().items():
+            run, words = self.listed.get(key), search.casefold().split()
+            in_sight = all(word in item.text().casefold() for word in words)
+            item.setHidden(not (in_sight or (run is not None and run.matches(search))))
+
+    def show_listed(self, runs: Sequence[ListedRun]) -> None:
+        """Those that are open stay, wherever they lie."""
+        before, items = self.listed, self._items()
+        self.listed = {key: run for key, run in before.items() if key in self.sources}
+        self.listed |= {str(run.folder): run for run in runs}
+        with QSignalBlocker(self.list):
+            for key in items.keys() - self.listed.keys() - self.sources.keys():
+                self.list.takeItem(self.list.row(items[key]))
+        anchor = self.list.count()
+        for key in reversed(self.listed):
+            if key in items:
+                anchor = self.list.row(items[key])
+            if key not in items or before.get(key) != self.listed[key]:
+                self._describe(items.get(key) or self._new_item(key, anchor))
+        self._filter()
+        self._enable()
 
     def add(self, source: SourceInfo, show: bool) -> None:
-        self.sources[source.key] = source
-        if (item := self._items().get(source.key)) is None:
-            item = QListWidgetItem()
-            item.setData(_KEY, source.key)
-            item.setCheckState(Qt.Unchecked)
-            self.list.insertItem(0, item)
-        devices = f", {len(source.devices)} devices" * (len(source.devices) > 1)
-        item.setText(f"{source.name}\n{source.status}{devices}{', simulated' * source.simulated}")
+        fresh, self.sources[source.key] = source.key not in self.sources, source
+        if source.listed is not None:
+            self.listed[source.key] = source.listed
+        item = self._items().get(source.key) or self._new_item(source.key, 0)
+        self._describe(item)
         if show:
+            item.setHidden(False)
             self.list.setCurrentItem(item)
         if item is self.list.currentItem():
             self._on_choice()
+        if fresh and item.checkState():
+            self.overlaid.emit(self._ticked())
+
+    def keep_note(self) -> None:
+        if self.note.isModified() and (run := self.listed.get(key := self._noting or "")):
+            self.note.setModified(False)
+            self.listed[key] = replace(run, note=self.note.text().strip())
+            self._describe(self._items()[key])
+            self.noted.emit(run.folder, self.note.text())
 
     def turn_to(self, key: str | None) -> None:
         self.list.setCurrentItem(self._items().get(key or ""))
 
     def drop(self, key: str) -> None:
         del self.sources[key]
-        self.list.takeItem(self.list.row(self._items()[key]))
+        item = self._items()[key]
+        self.list.setCurrentItem(None)
+        if key in self.listed:
+            item.setCheckState(Qt.Unchecked)
+        else:
+            self.list.takeItem(self.list.row(item))
         self.overlaid.emit(self._ticked())
-        self._on_choice()
 
     def _on_choice(self) -> None:
+        item = self.list.currentItem()
+        if (key := item and item.data(_KEY)) != self._noting:
+            self.keep_note()
+        if not self.note.isModified():
+            self._noting = key
+            self.note.setText(self.listed[key].note if key in self.listed else "")
         self._enable()
+        if item is not None and key not in self.sources:
+            self.wanted.emit(self.listed[key].folder)
         self.chosen.emit(self.current)
 
     def _enable(self) -> None:
@@ -109,20 +202,34 @@ class RunsPanel(QWidget):
         self.resume.setEnabled(bool(source and source.resumable) and not taken)
         self.replay.setEnabled(is_run and not taken)
         self.recipe.setEnabled(is_run)
+        self.note.setEnabled(self._noting in self.listed)
         self.options.setEnabled(source is not None and not is_run)
         self.report.setEnabled(source is not None)
         self.remove.setEnabled(source is not None and not taken)
 
     def _show_queue(self) -> None:
-        manager = self._manager
-        self.queue.clear()
+        manager, texts = self._manager, []
         for job in manager.queue:
+            steps = (
+                ", ".join(each.procedure for each in job.recipe.step) if job.recipe else job.kind
+            )
             length = f", {format_duration(job.seconds)}" if job.seconds else ""
-            self.queue.addItem(f"{job.kind.capitalize()} {job.folder.name}{length}")
+            bench = f", on {bench_title(job.bench)}" if job.bench else ""
+            texts.append(f"{job.folder.name}\n{steps}{length}{bench}")
+        if texts != [self.queue.item(index).text() for index in range(self.queue.count())]:
+            self.queue.clear()
+            self.queue.addItems(texts)
         self._queue_card.setVisible(bool(manager.queue))
         self.go_on.setEnabled(not manager.busy)
-        self.withdraw.setEnabled(False)
+        self._enable_queue()
         self._enable()
+
+    def _enable_queue(self) -> None:
+        for each in (self.withdraw, self.earlier, self.later):
+            each.setEnabled(self.queue.currentRow() >= 0)
+
+    def _move(self, by: int) -> None:
+        self.queue.setCurrentRow(self._manager.move(self.queue.currentRow(), by))
 
     def _withdraw(self) -> None:
         self._manager.withdraw(self._manager.queue[self.queue.currentRow()])

@@ -2,20 +2,30 @@
 
 from dataclasses import replace
 from functools import partial
+from html import escape
 from pathlib import Path
 
 import numpy as np
 from PyQt5.QtCore import QTimer, pyqtSignal
-from PyQt5.QtWidgets import QStackedWidget, QTabBar, QTextBrowser, QWidget
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QLineEdit,
+    QPushButton,
+    QStackedWidget,
+    QTabBar,
+    QTextBrowser,
+    QWidget,
+)
 
 from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.bench import RecordPiece
-from gfetlab.gui.processes.messages import PREVIEW, Selection, SourceInfo, View
+from gfetlab.gui.processes.messages import PREVIEW, TIME, WAFER, Selection, SourceInfo, View
 from gfetlab.gui.processes.serving import Failure
 from gfetlab.gui.processes.text_page import text_page
 from gfetlab.gui.processes.worker import Worker
 from gfetlab.gui.widgets.chart_widget import ChartWidget
+from gfetlab.gui.widgets.listing import ListingView
 from gfetlab.gui.widgets.theme import (
     Choice,
     Line,
@@ -64,7 +74,19 @@ class Viewer(QWidget):
         self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
         self.devices, self.mapped = Choice(12), Choice(15)
         self.devices.setToolTip("The device that is shown")
-        self.mapped.setToolTip("The parameter that colours the map")
+        self.mapped.setToolTip("What is plotted")
+        self.log = QCheckBox("Log", toolTip="A logarithmic axis")
+        self.log.toggled.connect(lambda wanted: self.change(log=wanted))
+        self.figures = label(style="figures", wrap=True)
+        self.figures.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 8)
+        self.listing = ListingView()
+        self.listing.device_chosen.connect(
+            lambda name: self.change(device=name, pick=None, page="Transfer")
+        )
+        self.mark_text = QLineEdit(placeholderText="What happens now, such as: buffer added")
+        self.dose = QLineEdit(placeholderText="Dose, such as 10 nM", maximumWidth=150)
+        self.set_mark = QPushButton("Mark (F9)", toolTip="Put this event on the time axis")
+        self._marking = holding(row(self.mark_text, self.dose, self.set_mark))
         self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
         self.mapped.activated.connect(lambda: self.change(mapped=self.mapped.currentData()))
         self.follow = button("Follow the run", self.follow_live, "Show each point as it arrives")
@@ -74,22 +96,25 @@ class Viewer(QWidget):
         self._columns = [holding(column(*pair)) for pair in self.charts]
         for widget in (*self.charts[0], *self.charts[1]):
             widget.picked.connect(self._pick)
-            widget.export_wanted.connect(lambda widget=widget: self._ask_to_export(widget))
+            widget.export_wanted.connect(lambda widget=widget: self.ask_to_export(widget))
         self.text = QTextBrowser(openLinks=False)
         self.text.document().setDocumentMargin(12)
         self._html = ""
         self._plots = holding(row(*self._columns))
         self._pages = QStackedWidget()
-        for page in (QWidget(), self._plots, self.text):
+        for page in (QWidget(), self._plots, self.text, self.listing):
             self._pages.addWidget(page)
         top, bottom = row(self.name, self.devices, self.mark), row(self.caption, self.follow)
         for line in (top, bottom):
             line.setStretch(0, 1)
         top.addStrut(self.devices.sizeHint().height())
-        layout = column(top, row(self.tabs, None, self.mapped), self._pages, bottom, gap=3)
-        layout.setStretch(2, 1)
+        self._options = holding(row(self.figures, self.mapped, self.log))
+        self._options.layout().setStretch(0, 1)
+        self._options.layout().addStretch(0)
+        layout = column(top, self.tabs, self._options, self._marking, self._pages, bottom, gap=3)
+        layout.setStretch(4, 1)
         self.setLayout(layout)
-        for widget in (self.follow, self.mapped, self.devices, self.mark):
+        for widget in (self.follow, self._options, self._marking, self.devices, self.mark):
             widget.hide()
         self.name.setText("Starting…")
 
@@ -107,9 +132,7 @@ class Viewer(QWidget):
         """None shows what the recipe expects."""
         key = source.key if source else PREVIEW
         if key != self.selection.source:
-            self.selection = Selection(
-                key, overlays=self.selection.overlays, mapped=self.selection.mapped
-            )
+            self.selection = replace(self.selection, source=key, device=None, page=None, pick=None)
             for widget in (*self.charts[0], *self.charts[1]):
                 widget.show_all()
         self.source = source
@@ -168,14 +191,33 @@ class Viewer(QWidget):
         self._rest.start(_VIEW_REST)
         if view is not None:
             self._stale |= view.unfinished
+            if (view.device, view.page, selection.source) != (
+                self.view.device,
+                self.view.page,
+                self._on_screen,
+            ):
+                self._clear(keep_map=view.page == self.view.page == WAFER)
             self.view, self._on_screen = view, selection.source
             self._show_frame(view)
             self._show_page(view)
             self.shown.emit(view)
 
+    def _clear(self, keep_map: bool) -> None:
+        """The charts are drawn one by one, and none may show another device's data meanwhile."""
+        for widget in (*self.charts[0], *self.charts[1])[keep_map:]:
+            widget.clear()
+
     def _show_frame(self, view: View) -> None:
         source = self.source
-        self.name.setText(f"{source.name} · {source.status}" if source else "Preview of the recipe")
+        status = source and "left early, " * bool(source.left_early) + source.status
+        self.name.setText(f"{source.name} · {status}" if source else "Preview of the recipe")
+        self.name.setToolTip(
+            f"<p>{escape(source.left_early)}</p>" if source and source.left_early else ""
+        )
+        self._options.setVisible(bool(view.figures or view.mappable))
+        self.figures.setText(view.figures)
+        self.log.setVisible(view.can_be_log)
+        self._marking.setVisible(view.page == TIME and bool(source and source.status == "running"))
         self.mark.setVisible(bool(source and source.simulated))
         names = source.devices if source else ()
         self.devices.setVisible(len(names) > 1)
@@ -196,8 +238,11 @@ class Viewer(QWidget):
         self.tabs.blockSignals(False)
 
     def _show_page(self, view: View) -> None:
-        self._pages.setCurrentWidget(self._plots if view.charts else self.text)
-        if not view.charts and view.text != self._html:
+        other = self.listing if view.listing else self.text
+        self._pages.setCurrentWidget(self._plots if view.charts else other)
+        if view.listing:
+            self.listing.display(view.listing)
+        elif not view.charts and view.text != self._html:
             position, self._html = self.text.verticalScrollBar().value(), view.text
             self.text.setHtml(view.text)
             self.text.verticalScrollBar().setValue(position)
@@ -240,12 +285,13 @@ class Viewer(QWidget):
             if not self._pacer.isActive():
                 self._pacer.start(0)
 
-    def _ask_to_export(self, widget: ChartWidget) -> None:
+    def ask_to_export(self, widget: ChartWidget) -> None:
         if (chart := widget.chart) is not None:
-            chart = replace(
-                chart, small=False, simulated=bool(self.source and self.source.simulated)
-            )
-            view, name = widget.view, folder_name(f"{self.view.device} {chart.title}")
+            own, title = self.isAncestorOf(widget), chart.title
+            if own:
+                chart = replace(chart, simulated=bool(self.source and self.source.simulated))
+                title = f"{self.view.device} {title.removesuffix(f' of {self.view.device}')}"
+            chart, view, name = replace(chart, small=False), widget.view, folder_name(title)
 
             def write(path: Path) -> None:
                 self._analysis.ask(

@@ -1,61 +1,80 @@
 """The analysis process: it holds what is open, fits it, and answers with charts."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gfetlab.analysis.wafer.overview import WAITING
+from gfetlab.app.history import ListedRun, list_runs, write_note
+from gfetlab.app.mark import mark
+from gfetlab.app.proposals import Proposal, proposals
 from gfetlab.app.results import write_report
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import cores
-from gfetlab.basics.shown import MAPPED
-from gfetlab.charts import current, noise
-from gfetlab.charts.catalogue import groups_of, window_charts
-from gfetlab.charts.chart import Chart, Page, Pick, Span
+from gfetlab.charts.catalogue import groups_of
+from gfetlab.charts.chart import Chart, Span
 from gfetlab.charts.data import DeviceData, Model
 from gfetlab.charts.family import Family
-from gfetlab.charts.wafer import wafer_map
 from gfetlab.errors import InputError
 from gfetlab.importers.file_analysis import analyse_files, file_options
 from gfetlab.models.cards import load_card, save_card
 from gfetlab.report import files as file_report
-from gfetlab.setup.device import GIVEN_KEYS
+from gfetlab.report.html import Text
+from gfetlab.setup.device import Device
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
 
-from . import fitting
-from .drafts import Checked, Draft, check_draft
+from . import fitting, pages
+from .drafts import Checked, Draft, bench_problems, check_draft
 from .fitting import Choices, Fitted
-from .messages import LOG, PREVIEW, RESULTS, WAFER, ModelState, Point, Selection, SourceInfo, View
+from .messages import (
+    DEVICES,
+    DIFFERENCES,
+    LOG,
+    PREVIEW,
+    RESULTS,
+    TIME,
+    WAFER,
+    ModelState,
+    Point,
+    Selection,
+    SourceInfo,
+    View,
+)
 from .serving import Tell
 from .sources import FileSource, Preview, RunSource, Source
 from .text_page import text_page
+
+_TWO_FITS = (
+    "The Model panel's running fit is off by {:.2g} % rms. It is one quick fit to at most 12 "
+    "sweeps, with what you hold. The fits here use every point, and take up and down apart."
+)
+_ABOUT_DIFFERENCES = (
+    "Each difference is the ticked one less the one that is shown, with one standard error. "
+    "A * marks those beyond three errors."
+)
 
 
 def _usual_page(data: DeviceData, pages: list[str]) -> str:
     """That of the latest sweep, or of the first one to come."""
     if not (sweeps := data.sweeps):
         return pages[0]
-    return (sweeps[-1] if sweeps[-1].size and not data.file else sweeps[0]).page
+    sweep = sweeps[-1] if sweeps[-1].size and not data.file else sweeps[0]
+    return TIME if TIME in pages and sweep.step and sweep.step.tracked else sweep.page
 
 
-def _mappable(source: Source) -> dict[str, str]:
-    """The labels of the parameters that any device has so far."""
-    known = {name for _, values in source.verdicts.values() for name in values} or {"dirac_point"}
-    order = [name for name in MAPPED if name in known] + sorted(known - MAPPED.keys())
-    order.sort(key=lambda name: name in GIVEN_KEYS)
-    return {name: MAPPED.get(name, (name,))[0] for name in order}
-
-
-def _wafer_page(source: Source, shown: list[DeviceData], mapped: str, pick: Pick | None) -> Page:
-    """The map, beside the curves of the device that is open."""
-    name, names = shown[0].device.name, list(source.devices)
-    verdicts = [source.verdicts.get(each, (WAITING, {})) for each in names]
-    tiles = wafer_map(list(source.devices.values()), verdicts, mapped, names.index(name))
-    transfer, noisy = (Family(shown, group, pick, live=True) for group in ("Transfer", "Noise"))
-    curves = [replace(current.curves(transfer), title=f"Transfer curves of {name}")]
-    return [[tiles], curves + [noise.levels(noisy)] * bool(noisy.sweeps)]
+def _pages(source: Source, data: DeviceData, selection: Selection) -> list[str]:
+    measured, many = selection.source != PREVIEW, len(source.devices) > 1
+    tracked = measured and any(step.tracked for step in data.steps.values())
+    compared = measured and any(key != selection.source for key in selection.overlays)
+    wanted = [
+        *((WAFER, many), (DEVICES, many and measured)),
+        *((group, True) for group in groups_of(data)),
+        *((TIME, tracked), (RESULTS, measured), (DIFFERENCES, compared)),
+        (LOG, isinstance(source, RunSource)),
+    ]
+    return [*dict.fromkeys(page for page, applies in wanted if applies)]
 
 
 class AnalysisProcess:
@@ -63,7 +82,6 @@ class AnalysisProcess:
         self._tell = tell
         self._sources: dict[str, Source] = {}
         self._fit: tuple[DeviceData, int, Choices, Fitted] | None = None
-        self._results: tuple[DeviceData, int, str] | None = None
 
     def abandon(self) -> None:
         """It holds nothing that could be lost."""
@@ -125,51 +143,91 @@ class AnalysisProcess:
         if selection.source not in self._sources:
             return None
         source, data = self._shown(selection)
-        name, fitted, many = (
-            data.device.name,
-            self._fitted(source, data),
-            source.info.devices[1:],
-        )
-        pages = [WAFER] * bool(many) + groups_of(data) + [RESULTS] * (selection.source != PREVIEW)
-        pages += [LOG] * isinstance(source, RunSource)
-        page = (
-            selection.page
-            if selection.page in pages
-            else WAFER
-            if many
-            else _usual_page(data, pages)
-        )
+        name, fitted = data.device.name, self._fitted(source, data)
+        offered = _pages(source, data, selection)
+        usual = _usual_page(data, offered)
+        if usual != TIME and WAFER in offered:
+            usual = WAFER
+        page = selection.page if selection.page in offered else usual
         state = fitting.model_state(fitted)
         if not data.sweeps:
             state = ModelState(state.model, "There are no curves here to fit a model to.")
-        view = View(name, pages, page, model=state)
+        view = View(name, offered, page, model=state)
         data.model, shown = fitted, [data, *self._overlays(selection, name)]
-        if page == WAFER:
+        choices = pages.mappable(source) if page == WAFER else pages.SHOWS.get(page, {})
+        chosen = selection.mapped if selection.mapped in choices else next(iter(choices), "")
+        view = replace(view, mappable=choices, mapped=chosen)
+        if page in (WAFER, DEVICES):
             source.analyse_next()
-            choices = _mappable(source)
-            mapped = (
-                selection.mapped
-                if selection.mapped and selection.mapped in choices
-                else next(iter(choices))
-            )
+            view = replace(view, unfinished=bool(source.unanalysed))
+        if page == WAFER:
             begun = "in progress" if data.version else "not measured yet"
             status = source.verdicts.get(name, (begun,))[0]
             return replace(
                 view,
-                charts=_wafer_page(source, shown, mapped, selection.pick),
+                charts=pages.wafer_page(source, shown, chosen, selection.pick),
                 caption=f"{name}: {status}. Click a device on the map to open it.",
-                mappable=choices,
-                mapped=mapped,
-                unfinished=bool(source.unanalysed),
             )
+        if page == DEVICES:
+            listing, said = pages.device_listing(source)
+            caption = "Click a heading to sort. Double-click a device to see its curves."
+            return replace(view, listing=listing, figures=said, caption=caption)
+        if page == DIFFERENCES:
+            return self._differences(view, source, selection)
+        if page == TIME and isinstance(source, RunSource):
+            charts = pages.time_page(source.tracks.live(pages.together_with(source, name)))
+            return replace(view, charts=charts, unfinished=source.info.status == "running")
         if page == LOG and isinstance(source, RunSource):
             return replace(view, text=text_page(source.log()))
         if page == RESULTS:
-            if self._results is None or self._results[:2] != (data, data.version):
-                self._results = data, data.version, text_page(source.results(name))
-            return replace(view, text=self._results[2])
+            blocks, miss = source.results(name), 100 * fitted.now.agreement.current
+            own_fit = fitted.now.source == "fit" and (source.choices != Choices() or not data.file)
+            if own_fit and math.isfinite(miss):
+                blocks.insert(1, Text(_TWO_FITS.format(miss), quiet=True))
+            return replace(view, text=text_page(blocks))
         family = Family(shown, page, selection.pick, live=True)
-        return replace(view, charts=window_charts(family), caption=family.caption())
+        charts = pages.family_page(family, chosen, selection.log)
+        if WAFER in offered:
+            charts = [[pages.named(chart, name) for chart in column] for column in charts]
+        return replace(
+            view,
+            charts=charts,
+            caption=family.caption(),
+            figures=pages.transfer_figures(family) if page == "Transfer" else "",
+            can_be_log=page in ("Transfer", "Output"),
+        )
+
+    def _differences(self, view: View, source: Source, selection: Selection) -> View:
+        others = {}
+        for key in selection.overlays:
+            if key != selection.source and (other := self._sources.get(key)):
+                found = other.analysis(
+                    view.device if view.device in other.devices else other.latest
+                )
+                others |= {other.info.name: found} if found else {}
+        own = source.analysis(view.device)
+        listing = pages.difference_listing(own, others) if own else None
+        if listing is None or not listing.rows:
+            return replace(view, text=text_page([Text("These determine no value in common.")]))
+        said = _ABOUT_DIFFERENCES
+        if own and any(each.model != own.model for each in others.values()):
+            said += " Parameters are left out where the two were fitted by different models."
+        return replace(view, listing=listing, caption=said)
+
+    def mark(self, folder: Path, text: str, dose: str | None, at: float | None) -> float:
+        return mark(folder, text, dose, at=at)
+
+    def list_runs(self, folder: Path) -> list[ListedRun]:
+        return list_runs(folder)
+
+    def write_note(self, folder: Path, text: str) -> None:
+        write_note(folder, text)
+
+    def proposals(self, bench: str, device: Device) -> list[Proposal]:
+        return proposals(bench, device)
+
+    def check_bench(self, table: dict[str, Any]) -> dict[str, str]:
+        return bench_problems(table)
 
     def hold(self, selection: Selection, key: str, text: str | None) -> None:
         source, data = self._shown(selection)

@@ -9,18 +9,22 @@ from typing import Any, Literal
 
 import numpy as np
 
+import gfetlab
 from gfetlab.app.connect import Finding, check, safe
+from gfetlab.app.manual import ManualControl, Sample, manual_control
 from gfetlab.app.replay import replay
 from gfetlab.app.resume import resume
 from gfetlab.app.run import run
 from gfetlab.app.starters import BUILT_IN
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.clock import raise_if_stopped
+from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
 from gfetlab.basics.parallel import cores
 from gfetlab.charts.chart import envelope
+from gfetlab.errors import InputError, Stopped
 from gfetlab.procedures.engine.controls import Controls, Progress, Trace
-from gfetlab.roles import Request, Station
+from gfetlab.roles import Outputs, Request, Station
 from gfetlab.setup.bench import Terminal
+from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
 
 from .messages import Point
@@ -33,9 +37,9 @@ _MOST_WAITING = 200
 
 @dataclass(frozen=True)
 class Job:
-    kind: Literal["run", "resume", "replay"]
+    kind: Literal["run", "resume", "replay", "manual", "calibrate"]
     folder: Path
-    """The one that it writes."""
+    """The one that it writes. A calibration writes this bench file, and manual control nothing."""
     bench: str | None = None
     """A resumed run finds its own, so there it only says what to make safe after a crash."""
     recipe: Recipe | None = None
@@ -43,9 +47,28 @@ class Job:
     """What a replay replays."""
     speed: float | None = None
     options: dict[str, Any] = field(default_factory=dict)
-    """Further arguments of a resume or a replay."""
+    """Further arguments of a resume, a replay or a calibration."""
     points: int = 0
     seconds: float | None = None
+
+    @property
+    def is_run(self) -> bool:
+        return self.kind in ("run", "resume", "replay")
+
+
+@dataclass(frozen=True)
+class Order:
+    """For manual control. Without levels, it asks for a check of the contact."""
+
+    device: Device
+    levels: dict[Terminal, float] | None = None
+
+
+@dataclass(frozen=True)
+class Refused:
+    """An order that moved nothing."""
+
+    text: str
 
 
 @dataclass(frozen=True)
@@ -62,6 +85,7 @@ class Meters:
     clock: float
     ending: bool
     """The run is switching off, or writing its report."""
+    outputs: Outputs
 
 
 @dataclass(frozen=True)
@@ -86,6 +110,7 @@ class BenchProcess:
 
     def prepare(self) -> None:
         """Called at once before each job, so that a stop which overtakes the job still counts."""
+        self._orders: deque[Order | None] = deque()
         self._controls = Controls(
             on_start=self._on_start,
             on_point=self._on_point,
@@ -107,7 +132,11 @@ class BenchProcess:
     def answer(self) -> None:
         self._answered.set()
 
-    def check(self, bench: str) -> Sequence[Finding]:
+    def order(self, order: Order | None) -> None:
+        """None ends manual control."""
+        self._orders.append(order)
+
+    def check(self, bench: str | dict[str, Any]) -> Sequence[Finding]:
         return check(bench)
 
     def safe(self, bench: str) -> Sequence[Finding]:
@@ -125,6 +154,12 @@ class BenchProcess:
             if job.kind == "run":
                 assert job.recipe and job.bench
                 run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
+            elif job.kind == "manual":
+                assert job.bench
+                self._by_hand(job.bench)
+            elif job.kind == "calibrate":
+                assert job.bench
+                gfetlab.calibrate(job.bench, out=job.folder, controls=self._controls, **job.options)
             elif job.kind == "resume":
                 resume(job.folder, **job.options, **common)
             else:
@@ -134,6 +169,42 @@ class BenchProcess:
             over.set()
             reporter.join()
             self._station = None
+
+    def _by_hand(self, bench: str) -> None:
+        """It holds the bench for just as long as the outputs are on."""
+        orders = self._orders
+        with manual_control(bench, self._controls, self._on_sample) as manual:
+            self._on_start(manual.station, Path())
+            wait_while(lambda: not orders, self._controls.stop.is_set)
+            while orders or manual.on:
+                if not orders:
+                    wait(manual.station.clock, _TICK, manual.tend)
+                elif (order := orders.popleft()) is None:
+                    break
+                else:
+                    self._carry_out(manual, order)
+            manual.switch_off()
+
+    def _carry_out(self, manual: ManualControl, order: Order) -> None:
+        try:
+            if order.levels is None:
+                self._news.append(manual.check_contact(order.device))
+            else:
+                # A slip of the finger can be taken back while the ramp is still under way.
+                manual.set(order.levels, order.device, self._overtaken)
+        except InputError as error:
+            self._news.append(Refused(str(error)))
+        except Stopped:
+            raise_if_stopped(self._controls.stop.is_set)
+
+    def _overtaken(self) -> bool:
+        return any(order is None or order.levels is not None for order in self._orders.copy())
+
+    def _on_sample(self, sample: Sample) -> None:
+        self._on_reading("drain", sample.drain_current)
+        self._on_reading("gate", sample.gate_current)
+        if len(self._news) < _MOST_WAITING:
+            self._news.append(sample)
 
     def _report(self, over: threading.Event) -> None:
         """In a thread of its own, since the bench must never wait for the window."""
@@ -146,7 +217,8 @@ class BenchProcess:
             if station is not None:
                 levels, read = dict(station.bias.levels), self._currents.copy()
                 currents = {name: (value, at == levels) for name, (value, at) in read.items()}
-                self._tell(Meters(levels, currents, station.clock.now(), station.stop.is_set()))
+                state = station.clock.now(), station.stop.is_set(), station.bias.outputs
+                self._tell(Meters(levels, currents, *state))
 
     def _on_start(self, station: Station, _folder: Path) -> None:
         self._news.append(Started(station.bench.simulation is not None, dict(station.identities)))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,13 @@ from gfetlab.basics.durable import write_whole
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml, validate
 from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
+from gfetlab.setup.bench import Terminal
+from gfetlab.setup.device import Device, DeviceLimits
 from gfetlab.setup.plan import Estimate
 from gfetlab.setup.recipe import MOST_STEPS, Recipe
+from gfetlab.setup.voltage_limits import narrowed
+
+from .wording import for_the_window
 
 Table = dict[str, Any]
 
@@ -25,7 +31,7 @@ BENCH = "bench"
 """The place of a problem with the bench file."""
 _SOURCE = "The recipe"
 _PLACE = re.compile(r"((?:device|step|wafer|screen)(?:\[\d+\]|\.\w+)*): (.*)", re.DOTALL)
-_FILE_KEYS = ("model", "devices", "open", "short", "gain")
+_FILE_KEYS = ("model", "devices", "open", "short", "gain", "card")
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,10 @@ class Checked:
     simulated: bool | None = None
     """None if the bench file cannot be read."""
     takes_speed: bool = False
+    device: Device | None = None
+    """With the narrowest limits of all the recipe's. Known even if a step has a problem."""
+    limits: dict[Terminal, tuple[float, float]] = field(default_factory=dict)
+    """The bench's own."""
 
 
 def _placed(error: InputError) -> dict[str, str]:
@@ -53,7 +63,7 @@ def _placed(error: InputError) -> dict[str, str]:
     for line in filter(None, re.split(f"(?:^|\n){_SOURCE}: ", str(error))):
         match = _PLACE.fullmatch(line)
         place, text = (match[1], match[2]) if match else ("", line)
-        problems.setdefault(place, text)
+        problems.setdefault(place, for_the_window(text))
     return problems
 
 
@@ -66,15 +76,43 @@ def check_draft(draft: Draft) -> Checked:
     try:
         bench = load_bench(draft.bench, recipe)
     except InputError as error:
-        return Checked(problems | {BENCH: str(error)}, recipe)
+        return Checked(problems | {BENCH: for_the_window(str(error))}, recipe)
     try:
         # No run has this name, so only the room on the disk is at stake.
         if recipe is not None:
             estimate = dry_run(recipe, draft.bench, draft.runs / "next run")
     except InputError as error:
-        problems = _placed(InputError(str(error).replace("--out", "folder for runs")))
+        problems = _placed(error)
     simulated = bench.simulation is not None
-    return Checked(problems, recipe, estimate, simulated, bench.starts_simulator)
+    limits = {terminal: source.limits for terminal, source in bench.sources.items()}
+    device = _most_delicate(draft)
+    return Checked(problems, recipe, estimate, simulated, bench.starts_simulator, device, limits)
+
+
+def _most_delicate(draft: Draft) -> Device | None:
+    """Any device of a wafer may be the one under the probes."""
+    table = {key: value for key, value in draft.table.items() if key not in ("step", "screen")}
+    idle = {"procedure": "transfer", "vgs": 0, "vds": 0.01}
+    try:
+        recipe = validate(Recipe, table | {"step": [idle]}, _SOURCE, draft.folder)
+    except InputError:
+        return None
+    limits = {}
+    for key in DeviceLimits.model_fields:
+        if stated := [own for each in recipe.devices if (own := getattr(each.limits, key))]:
+            limits[key] = reduce(narrowed, stated)
+    return recipe.devices[0].model_copy(update={"limits": DeviceLimits.model_construct(**limits)})
+
+
+def bench_problems(table: Table) -> dict[str, str]:
+    """By their place, as in "gate.limits"; "" for the bench as a whole."""
+    try:
+        load_bench(table)
+    except InputError as error:
+        lines = filter(None, re.split("(?:^|\n)The bench: ", str(error)))
+        found = [re.fullmatch(r"(?:([\w.\[\]]+): )?(.*)", line, re.DOTALL) for line in lines]
+        return {match[1] or "": match[2] for match in found if match}
+    return {}
 
 
 def fits_the_forms(table: Table) -> bool:
@@ -84,7 +122,14 @@ def fits_the_forms(table: Table) -> bool:
         and len(steps) <= MOST_STEPS
         and all(isinstance(step, dict) for step in steps)
     )
-    return shaped and isinstance(device, dict) and isinstance(device.get("limits", {}), dict)
+    wafer, screen = table.get("wafer", {}), table.get("screen", {})
+    if not (shaped and all(isinstance(each, dict) for each in (device, wafer, screen))):
+        return False
+    sites = wafer.get("sites", [])
+    return isinstance(sites, list) and all(
+        isinstance(each, dict) and isinstance(each.get("limits", {}), dict)
+        for each in (device, *sites)
+    )
 
 
 def load_table(path: Path) -> Table:
@@ -95,12 +140,12 @@ def load_table(path: Path) -> Table:
     return table
 
 
-def _moved(value: Any, old: Path, new: Path, key: str = "") -> Any:
+def with_files_from(value: Any, old: Path, new: Path, key: str = "") -> Any:
     """With each file's name such that it is still found from the new folder."""
     if isinstance(value, Mapping):
-        return {name: _moved(each, old, new, name) for name, each in value.items()}
+        return {name: with_files_from(each, old, new, name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_moved(each, old, new) for each in value]
+        return [with_files_from(each, old, new) for each in value]
     relative = key in _FILE_KEYS and isinstance(value, str) and not Path(value).is_absolute()
     if not (relative and os.path.isfile(old / value)):  # noqa: PTH113 - whatever the name.
         return value
@@ -111,5 +156,5 @@ def _moved(value: Any, old: Path, new: Path, key: str = "") -> Any:
 
 
 def save_table(table: Table, folder: Path, path: Path) -> None:
-    moved = _moved(table, folder.resolve(), path.resolve().parent)
+    moved = with_files_from(table, folder.resolve(), path.resolve().parent)
     write_whole(path, tomli_w.dumps(moved).encode("utf-8"))

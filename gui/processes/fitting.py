@@ -252,7 +252,7 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
 def model_state(fitted: Fitted) -> ModelState:
     now, agreement = fitted.now, fitted.now.agreement
     said = {
-        "fit": "Lines show the fit.",
+        "fit": "Lines show the running fit.",
         "card": "Lines show the card until there is a fit.",
         "": "There is no fit yet, and no card to compare with.",
     }[now.source]

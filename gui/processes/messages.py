@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gfetlab.app.history import ListedRun
 from gfetlab.basics.columns import Row
 from gfetlab.charts.chart import Page, Pick
 
 PREVIEW = ""
 """The key of the source that shows what the recipe's card expects."""
-WAFER, RESULTS, LOG = "Wafer map", "Results", "Log"
+WAFER, DEVICES, TIME = "Wafer map", "Devices", "Time"
+RESULTS, DIFFERENCES, LOG = "Results", "Differences", "Log"
+
+Cell = str | float
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class SourceInfo:
     understood: str = ""
     """What was made of a file, which is never guessed in silence."""
     losses: str = ""
+    left_early: str = ""
+    """What must be said first of a run that is done."""
+    listed: ListedRun | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,8 @@ class Selection:
     pick: Pick | None = None
     overlays: tuple[str, ...] = ()
     mapped: str | None = None
-    """The parameter that colours the wafer map."""
+    """The parameter that colours the wafer map, or the view that another page offers."""
+    log: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,14 @@ class ModelState:
 
 
 @dataclass(frozen=True)
+class Listing:
+    headings: list[str]
+    rows: list[list[Cell]]
+    of_devices: bool = False
+    """Each row begins with a device's name."""
+
+
+@dataclass(frozen=True)
 class View:
     device: str
     pages: list[str]
@@ -83,7 +99,11 @@ class View:
     charts: Page = ()
     text: str = ""
     """HTML, for a page without charts."""
+    listing: Listing | None = None
     caption: str = ""
+    figures: str = ""
+    """What the page comes to, in a line or two."""
+    can_be_log: bool = False
     model: ModelState = field(default_factory=ModelState)
     mappable: dict[str, str] = field(default_factory=dict)
     mapped: str = ""

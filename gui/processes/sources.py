@@ -6,7 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.wafer.overview import device_values
+from gfetlab.app.history import describe_run
 from gfetlab.basics import columns
 from gfetlab.basics.quantities import format_duration
 from gfetlab.charts.data import DeviceData
@@ -22,6 +24,7 @@ from gfetlab.storage import layout
 from gfetlab.storage.events import Event
 from gfetlab.storage.run_analysis import analyse_one, device_summary
 from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.run_tracks import RunTracks
 from gfetlab.storage.status import KILLED
 
 from .fitting import Choices
@@ -59,6 +62,9 @@ class Source:
     def results(self, name: str) -> list[Block]:
         return []
 
+    def analysis(self, name: str) -> DeviceAnalysis | None:
+        return None
+
 
 class Preview(Source):
     def __init__(self, recipe: Recipe) -> None:
@@ -84,9 +90,12 @@ class RunSource(Source):
             folder=folder.resolve(),
             resumable=status not in ("running", "complete") and not stored.origin.replay_of,
             bench_file=stored.origin.bench_file,
+            left_early=stored.left_early or "",
+            listed=describe_run(folder),
         )
         super().__init__(info, stored.recipe.devices)
-        self.choices = Choices(model=stored.origin.model)
+        self.choices, self.tracks = Choices(model=stored.origin.model), RunTracks(run)
+        self._analysed: tuple[DeviceData, int, DeviceAnalysis] | None = None
         self.verdicts = {each.name: (each.status, {}) for each in stored.devices if each.status}
         begun = [name for name in info.devices if run.device_folder(name).exists()]
         if analysed := self._stored_verdicts():
@@ -144,9 +153,16 @@ class RunSource(Source):
             except GfetlabError:
                 self.verdicts[name] = ("unreadable", {})
 
+    def analysis(self, name: str) -> DeviceAnalysis:
+        data = self.data(name)
+        if self._analysed is None or self._analysed[:2] != (data, data.version):
+            found = analyse_one(self.run, self.info.devices.index(name))
+            self._analysed = data, data.version, found
+        return self._analysed[2]
+
     def results(self, name: str) -> list[Block]:
-        index = self.info.devices.index(name)
-        analysis, fault = analyse_one(self.run, index), self.run.info.devices[index].fault
+        analysis = self.analysis(name)
+        fault = self.run.info.devices[self.info.devices.index(name)].fault
         return [
             Heading(f"{name}: {analysis.status}"),
             *([Banner("Ended early", fault)] if fault else []),
@@ -155,6 +171,7 @@ class RunSource(Source):
 
     def log(self) -> Iterator[Block]:
         info, events = self.run.info, self.run.events()[-_EVENTS_SHOWN:]
+        yield from (Banner("Left early", text) for text in [info.left_early] if text)
         yield Heading(f"{self.info.name}: {self.info.status}")
         yield Text(f"Started {info.started.replace('T', ' ')}, in {self.info.folder}", quiet=True)
         yield from (Banner(title, text) for title, text in [("Error", info.error)] if text)
@@ -196,6 +213,9 @@ class FileSource(Source):
 
     def _load(self, name: str) -> DeviceData:
         return DeviceData(self.devices[name], file=self._found[name][1])
+
+    def analysis(self, name: str) -> DeviceAnalysis | None:
+        return self._found[name][1].analysis
 
     def results(self, name: str) -> list[Block]:
         file, found = self._found[name]

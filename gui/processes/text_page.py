@@ -6,6 +6,8 @@ from html import escape
 from gfetlab.charts.chart import BAND, STRIP
 from gfetlab.report.html import Banner, Block, Heading, Rows, Text
 
+from .wording import for_the_window
+
 
 def _cells(tag: str, cells: Sequence[str]) -> str:
     return "".join(f'<{tag} align="left">{escape(cell)}</{tag}>' for cell in cells)
@@ -17,9 +19,10 @@ def _html(block: Block) -> str:
             return f"<h3>{escape(text)}</h3>"
         case Text(text, quiet) if text:
             style = ' style="color: #52606d"' * quiet
-            return f"<p{style}>{escape(text).replace(chr(10), '<br>')}</p>"
+            return f"<p{style}>{escape(for_the_window(text)).replace(chr(10), '<br>')}</p>"
         case Banner(title, text, calm):
-            cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> {escape(text)}'
+            cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> '
+            cell += escape(for_the_window(text))
             return f'<p><table width="100%" cellpadding="7"><tr>{cell}</td></tr></table></p>'
         case Rows(headings, rows) if rows:
             lines = [f"<tr>{_cells('th', headings)}</tr>"] if headings else []

@@ -13,7 +13,7 @@ from gfetlab.charts.scales import viridis
 
 from .axes import PrefixedAxis, rich_text
 from .drawing import Marks
-from .theme import Line, column, row, tool
+from .theme import column, label, row, tool
 
 _GLYPHS = {
     **{"circle": "●", "speck": "•", "down": "▼", "up": "▲", "square": "■", "diamond": "◆"},
@@ -73,18 +73,20 @@ class ChartWidget(QFrame):
         self.box.disableAutoRange()
         self.marks = Marks(self._axes)
         self.box.addItem(self.marks, ignoreBounds=True)
-        self.title = Line(style="heading")
+        self.title = label(style="heading", wrap=True)
         self.legend = QLabel(textFormat=Qt.RichText, wordWrap=True, minimumWidth=40)
         self._reset = tool("Show all", self.show_all, "Undo the zoom (or double-click the plot)")
         self._reset.hide()
         export = tool("Export…", self.export_wanted.emit, "Save as PNG, PDF, SVG or CSV")
-        top = column(row(self.title, self._reset, export, gap=0), self.legend, gap=0)
+        top = column(line := row(self.title, self._reset, export, gap=0), self.legend, gap=0)
+        line.setStretch(0, 1)
         top.setContentsMargins(6, 0, 0, 0)
         layout = column(top, margin=3, gap=0)
         layout.addWidget(self.plot, 1)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
         self._zoomed = False
+        self._axes_were: tuple[object, ...] = ()
         self.box.sigRangeChangedManually.connect(self._on_zoom)
         self.plot.scene().sigMouseClicked.connect(self._on_click)
         self.plot.scene().sigMouseMoved.connect(self._on_move)
@@ -98,13 +100,21 @@ class ChartWidget(QFrame):
         (left, right), (bottom, top) = self.box.viewRange()
         return (left, right), (bottom, top)
 
+    def clear(self) -> None:
+        self.marks.chart = None
+        self.title.clear()
+        self.marks.update()
+
     def draw(self, chart: Chart) -> None:
-        old, self.marks.chart = self.chart, chart
+        old, self.marks.chart, self._axes_were = (
+            self._axes_were,
+            chart,
+            (chart.x.label, chart.y.label, chart.y.log),
+        )
         self.title.setText(chart.title)
-        self.title.setToolTip(f"<nobr>{escape(chart.title)}</nobr>")
         self.legend.setText(legend := legend_of(chart))
         self.legend.setVisible(bool(legend))
-        if old is None or (old.x.label, old.y.label) != (chart.x.label, chart.y.label):
+        if old != self._axes_were:
             self._zoomed = False
             self.box.setAspectLocked(chart.square)
         for item, axis in zip(self._axes, (chart.x, chart.y), strict=True):

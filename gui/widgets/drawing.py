@@ -11,7 +11,7 @@ from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QTransform
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
 from gfetlab.basics.arrays import Array
-from gfetlab.charts.chart import BAND, PALE, STRIP, Chart, Pick, Series, placed
+from gfetlab.charts.chart import BAND, GREY, INK, PALE, STRIP, Chart, Pick, Series, placed
 from gfetlab.charts.scales import coloured
 
 from .axes import PrefixedAxis
@@ -24,6 +24,7 @@ _GRID = "#e6eaee"
 # Qt is many times slower with lines that are wider than a pixel.
 _MOST_WIDE_LINES = 7
 _REACH = 10
+_LABEL_LINES, _LABEL_WIDTH = 3, 170
 _FAR = 3e4
 
 
@@ -111,10 +112,29 @@ class Marks(pg.GraphicsObject):
             if chart.tiles:
                 self._paint_line(painter, replace(each, colour="white"), to, 5.0)
             self._paint_line(painter, each, to, 1.4 if len(wide) <= _MOST_WIDE_LINES else 1.0)
+        self._paint_events(painter, chart, to, area)
         if chart.blank:
             painter.setPen(QColor("#52606d"))
             words = area.adjusted(12, 0, -12, 0)
             painter.drawText(words, Qt.AlignCenter | Qt.TextWordWrap, chart.empty)
+
+    def _paint_events(self, painter: QPainter, chart: Chart, to: QTransform, area: QRectF) -> None:
+        """Each label takes the first line on which there is room for it."""
+        painter.setRenderHint(QPainter.Antialiasing, False)
+        metrics, free = painter.fontMetrics(), [area.left()] * _LABEL_LINES
+        for time, text in sorted(chart.marks):
+            x = float(self._pixels(to, np.array([time]), np.ones(1))[0][0])
+            if not area.left() <= x <= area.right():
+                continue
+            painter.setPen(QPen(QColor(GREY), 0, Qt.DashLine))
+            painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
+            words = metrics.elidedText(text, Qt.ElideRight, _LABEL_WIDTH)
+            width = metrics.horizontalAdvance(words)
+            left = x + 3 if x + 3 + width < area.right() else x - 3 - width
+            if (line := next((n for n, end in enumerate(free) if end <= left), None)) is not None:
+                free[line] = left + width + 6
+                painter.setPen(QColor(INK))
+                painter.drawText(QPointF(left, area.top() + (line + 1) * metrics.height()), words)
 
     def _paint_ground(self, painter: QPainter, chart: Chart, to: QTransform, area: QRectF) -> None:
         if chart.band:

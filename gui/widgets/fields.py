@@ -1,5 +1,6 @@
 """The fields of the forms: which there are, and how their text stands for a value of a recipe."""
 
+import json
 import re
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,6 +8,7 @@ from typing import Any, Literal
 from pymeasure.experiment import IntegerParameter, ListParameter
 
 from gfetlab.basics.quantities import format_quantity, parse_quantity
+from gfetlab.basics.schema import parse_toml
 from gfetlab.errors import InputError
 from gfetlab.models.cards import built_in_cards
 from gfetlab.procedures.adapters import procedure_class
@@ -14,17 +16,25 @@ from gfetlab.procedures.engine.parameters import BandParameter, SweepParameter
 from gfetlab.setup.steps import Step, kind_named
 from gfetlab.setup.sweep import format_sweep
 
-Kind = Literal["text", "quantity", "integer", "choice", "sweep", "pair", "card"]
+Kind = Literal[
+    "text", "quantity", "integer", "choice", "sweep", "pair", "card", "value", "rows", "named"
+]
 
 _RANGE_KEYS = ("start", "stop", "step")
-# A comma between two digits may be a decimal one, which the recipe's own check refuses.
+# A comma between two digits may be a decimal one, which is refused.
 _BETWEEN_ITEMS = re.compile(r";|(?<!\d),|,(?!\d)")
+_POINTS_AND_COMMAS = re.compile(r"(\.\d+),(?=\d+\.)")
+_DECIMAL_COMMA = re.compile(r"[-−]?[\d.]*\d(?:,[\d.]+)+")
 _BETWEEN_ENDS = re.compile(r":|\bto\b|\bstep\b|\.\.+")
+_EXAMPLES = {"rate": "settle at each point", "every": "back to back"}
 _HINTS = {
     "sweep": "One value, a list such as 20 mV, 40 mV, or a range such as 0 V to 1 V step 20 mV",
     "pair": "The two ends, as in 1 {unit} to 5 {unit}",
     "quantity": "A number with its unit; a bare number is in {unit}",
     "card": "A built-in card or a card file, to compare with until there is a fit",
+    "value": "A number or a word, or several with commas between them",
+    "rows": "For each one {keys}, with semicolons between them",
+    "named": "Names with their values, as in temperature = 250 K, 300 K; field = 1 T",
 }
 
 
@@ -36,15 +46,16 @@ class Field:
     kind: Kind
     unit: str = ""
     default: Any = None
-    choices: tuple[str, ...] = ()
+    choices: tuple[Any, ...] = ()
+    """For rows, the keys of each."""
     rare: bool = False
     example: str = "none"
     """What an empty field says, if it has no default."""
 
     @property
     def hint(self) -> str:
-        known = self.unit or self.kind != "quantity"
-        return _HINTS.get(self.kind, "").format(unit=self.unit) if known else ""
+        known, keys = self.unit or self.kind != "quantity", ", ".join(map(str, self.choices))
+        return _HINTS.get(self.kind, "").format(unit=self.unit, keys=keys) if known else ""
 
 
 def device_fields() -> list[Field]:
@@ -84,19 +95,23 @@ def step_fields(procedure: str) -> list[Field]:
             Field(
                 key,
                 parameter.name,
-                kinds.get(type(parameter), "text" if unit is None else "quantity"),
+                "named"
+                if key == "conditions"
+                else kinds.get(type(parameter), "text" if unit is None else "quantity"),
                 unit or "",
                 parameter.default,
                 tuple(getattr(parameter, "choices", ())),
                 rare=key in Step.model_fields and not required and key != "direction",
-                example="required" if required else "none",
+                example="required" if required else _EXAMPLES.get(key, "none"),
             )
         )
     return found
 
 
 def _number_text(value: Any, unit: str) -> str:
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
         return str(value)
     if unit in ("V", "m", "Hz", "A/s"):
         return format_quantity(value, unit, 12)
@@ -108,6 +123,17 @@ def text_of(field: Field, value: Any) -> str:
         return ""
     if field.kind == "card" and isinstance(value, dict):
         return f"({value.get('model', 'a card')}, in the recipe)"
+    if field.kind == "named" and isinstance(value, dict):
+        plain = Field("", "", "value")
+        return "; ".join(f"{name} = {text_of(plain, each)}" for name, each in value.items())
+    if field.kind == "rows" and isinstance(value, list) and all(isinstance(v, dict) for v in value):
+        return "; ".join(", ".join(str(row.get(k, "")) for k in field.choices) for row in value)
+    if (
+        field.kind == "value"
+        and isinstance(value, list)
+        and any(isinstance(v, list) for v in value)
+    ):
+        return json.dumps(value)
     if field.kind == "sweep":
         if isinstance(value, list | tuple) and all(isinstance(each, float) for each in value):
             short = format_sweep(tuple(value))
@@ -137,11 +163,55 @@ def _items(text: str, between: re.Pattern[str], unit: str) -> list[str]:
     return items
 
 
+def _without_decimal_commas(text: str, several: bool) -> str:
+    """Between two numbers that have their points, a comma can only part them."""
+    text = _POINTS_AND_COMMAS.sub(r"\1, ", text) if several else text
+    if found := _DECIMAL_COMMA.search(text):
+        number, advice = found[0], []
+        if number.count(",") == 1 and "." not in number:
+            advice.append(f"write {number.replace(',', '.')}, with a decimal point")
+        if several and not _BETWEEN_ENDS.search(text):
+            advice.append(f"for several values write {number.replace(',', '; ')}")
+        said = "; or ".join(advice) or "give one number, with a decimal point"
+        raise InputError(f"{number} has a comma: {said}.")
+    return text
+
+
+def _plain(text: str) -> Any:
+    """A number, a list or a word, as a file would hold it."""
+    if not text.startswith(("[", "{")) and "," in text:
+        return [_plain(each.strip()) for each in text.split(",") if each.strip()]
+    try:
+        return parse_toml(f"value = {text}", "")["value"]
+    except InputError:
+        return {"yes": True, "no": False}.get(text, text)
+
+
+def _table_of(field: Field, text: str) -> Any:
+    parts = [part.strip() for part in text.split(";") if part.strip()]
+    if field.kind == "rows":
+        rows = [re.split(r"[,\s]+", part) for part in parts]
+        if all(len(row) == len(field.choices) for row in rows):
+            return [dict(zip(field.choices, row, strict=True)) for row in rows]
+    elif all("=" in part for part in parts):
+        pairs = (part.split("=", 1) for part in parts)
+        return {name.strip(): _plain(values.strip()) for name, values in pairs}
+    raise InputError(f"{field.hint}.")
+
+
 def value_of(field: Field, text: str) -> Any:
     """As a recipe file would hold it, to be checked with the rest. None leaves the key out."""
     text = text.strip()
     if not text:
         return None
+    if field.kind == "choice":
+        return next((each for each in field.choices if text_of(field, each) == text), text)
+    if field.kind == "value":
+        return _plain(text)
+    if field.kind in ("rows", "named"):
+        return _table_of(field, text)
+    if field.kind in ("quantity", "pair", "sweep"):
+        text = _without_decimal_commas(text, several=field.kind != "quantity")
     if field.kind == "integer":
         return int(text) if re.fullmatch(r"[-+]?[0-9]{1,18}", text) else text
     if field.kind == "pair":

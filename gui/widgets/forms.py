@@ -34,7 +34,8 @@ class Entry:
         default = text_of(field, field.default)
         if field.kind in ("choice", "card"):
             self.widget = box = Choice()
-            box.addItems(dict.fromkeys([*field.choices, self._first or default]))
+            texts = [text_of(field, each) for each in field.choices]
+            box.addItems(dict.fromkeys([*texts, self._first or default]))
             if field.kind == "card":
                 box.setEditable(True)
                 box.setInsertPolicy(QComboBox.NoInsert)
@@ -60,9 +61,16 @@ class Entry:
     def value(self) -> Any:
         chooses = isinstance(self.widget, QComboBox)
         text = self.widget.currentText() if chooses else self.widget.text()
-        if text == self._first or (self._given is None and text == self.field.default):
+        usual = text_of(self.field, self.field.default)
+        if text == self._first or (self._given is None and chooses and text == usual):
             return self._given
         return value_of(self.field, text)
+
+    def clear(self) -> None:
+        if isinstance(self.widget, QComboBox):
+            self.widget.setCurrentText("")
+        else:
+            self.widget.clear()
 
     def mark(self, problem: str) -> None:
         if (problem := _sentence(problem)) != self.problem.text():
@@ -73,7 +81,8 @@ class Entry:
 
 def _looked_up(table: Table, key: str) -> Any:
     outer, _, name = key.rpartition(".")
-    return (table.get(outer, {}) if outer else table).get(name)
+    inner = table.get(outer, {}) if outer else table
+    return inner.get(name) if isinstance(inner, dict) else None
 
 
 def _grid(entries: Sequence[Entry], width: int) -> QGridLayout:
@@ -134,10 +143,15 @@ class Form(QFrame):
             except InputError as error:
                 value, problems[key] = entry.widget.text(), str(error)
             outer, _, name = key.rpartition(".")
+            if outer and not isinstance(table.get(outer), dict):
+                table[outer] = {}
+            inner = table[outer] if outer else table
             if value is None:
-                (table.get(outer, {}) if outer else table).pop(name, None)
+                inner.pop(name, None)
             else:
-                (table.setdefault(outer, {}) if outer else table)[name] = value
+                inner[name] = value
+            if outer and not inner:
+                del table[outer]
         return table, problems
 
     def mark(self, problems: dict[str, str]) -> QWidget | None:

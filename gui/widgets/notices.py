@@ -7,6 +7,9 @@ from typing import Any, Literal
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QMessageBox, QWidget
 
+from gfetlab.gui.processes.wording import for_the_window
+from gfetlab.roles import Outputs
+
 from .fields import Field
 from .forms import Form
 from .theme import button, column, label, restyle, row, say, tool
@@ -17,12 +20,13 @@ _DIALOG_WIDTH = 440
 
 
 class Notice(QFrame):
-    """A bar above the plots, which stays until it is dismissed or replaced."""
+    """A bar that stays until it is dismissed or replaced. Beneath the plots, it moves no tab."""
 
     def __init__(self, dismissible: bool = True) -> None:
         super().__init__()
         self.text = label(wrap=True)
         self._buttons = row()
+        self._outputs: Outputs | None = None
         layout = row(self.text, self._buttons, margin=6)
         layout.setStretch(0, 1)
         if dismissible:
@@ -31,23 +35,35 @@ class Notice(QFrame):
         self.hide()
 
     def tell(
-        self, text: str, kind: Literal["note", "warning", "error"], actions: Actions | None = None
+        self,
+        text: str,
+        kind: Literal["note", "warning", "error"],
+        actions: Actions | None = None,
+        outputs: Outputs | None = None,
     ) -> None:
+        """With `outputs`, it is only true while they are so."""
+        self._outputs = outputs
         while item := self._buttons.takeAt(0):
             item.widget().hide()
             item.widget().deleteLater()
         for title, action in (actions or {}).items():
             self._buttons.addWidget(button(title, partial(self._choose, action)))
-        self.text.setText(text[:_LONGEST])
+        self.text.setText(for_the_window(text)[:_LONGEST])
         restyle(self, kind)
         self.show()
+
+    def withdraw_unless(self, outputs: Outputs) -> None:
+        if self._outputs not in (None, outputs):
+            self.hide()
 
     def _choose(self, action: Callable[[], object]) -> None:
         self.hide()
         action()
 
 
-def confirm(parent: QWidget, question: str, yes: str, no: str, then: Callable[[], None]) -> QWidget:
+def confirm(
+    parent: QWidget, question: str, yes: str, no: str, then: Callable[[], object]
+) -> QWidget:
     box = QMessageBox(QMessageBox.Warning, "gfetlab", question, parent=parent)
     box.setTextFormat(Qt.PlainText)
     box.addButton(yes, QMessageBox.DestructiveRole).clicked.connect(lambda: then())
@@ -89,7 +105,7 @@ class OptionsDialog(QDialog):
             self._submit(self, values)
 
     def refuse(self, text: str) -> None:
-        say(self.note, text[:_LONGEST])
+        say(self.note, for_the_window(text)[:_LONGEST])
         for key, entry in reversed(self.form.entries.items()):
             if f"--{key.replace('_', '-')}" in text:
                 self.form.unfold(entry.field.rare or self.form.unfolded)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from PyQt5.QtCore import QEvent, QPointF, QSize, Qt
+from PyQt5.QtCore import QEvent, QPointF, QSize, Qt, QTimer
 from PyQt5.QtGui import QColor, QIcon, QPainter, QPalette, QPen, QPixmap
 from PyQt5.QtWidgets import (
     QApplication,
@@ -29,13 +29,18 @@ from gfetlab.charts.chart import INK
 
 ACCENT, RED, QUIET, EDGE, GROUND = "#0b6bb0", "#b91c1c", "#52606d", "#d3d9e0", "#f3f5f7"
 
+TYPING = 350
+"""In milliseconds: a value that is half typed is not yet a mistake."""
+
 _STYLE = f"""
 QFrame#card {{ background: white; border: 1px solid {EDGE}; border-radius: 5px; }}
 QFrame#header {{ background: white; border-bottom: 1px solid {EDGE}; }}
-QLabel#heading {{ font-weight: bold; }}
+QLabel#heading, QLabel#figures {{ font-weight: bold; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
 QLabel#reading {{ font-size: 13pt; font-weight: bold; }}
+QLabel#on {{ color: white; background: {RED}; border-radius: 3px; font-weight: bold; }}
+QLabel#idle {{ color: {QUIET}; background: #e1e6eb; border-radius: 3px; }}
 QLabel#reading:disabled {{ color: #7b8794; }}
 QLabel#warning, QFrame#warning, QLabel#simulated {{
     background: #fdf0c8; border: 1px solid #dcae3a; border-radius: 4px; }}
@@ -202,6 +207,12 @@ class Scrolling(QScrollArea):
 
     def sizeHint(self) -> QSize:
         return QSize(260, 300)
+
+    def show_soon(self, widget: QWidget) -> None:
+        """Once it has been laid out. The timer goes with the widget."""
+        timer = QTimer(widget, singleShot=True)
+        timer.timeout.connect(lambda: self.ensureWidgetVisible(widget, 0, 80))
+        timer.start(30)
 
 
 def ask_for_files(

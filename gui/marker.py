@@ -1,0 +1,58 @@
+"""Putting a mark on the time axis of the run that is going on."""
+
+from PyQt5.QtCore import QObject, pyqtSignal
+
+from gfetlab.basics.quantities import format_duration
+
+from .panels.viewer import Viewer
+from .processes.analysis import AnalysisProcess
+from .processes.worker import Worker
+from .run_manager import RunManager, State
+from .widgets.notices import Notice
+
+
+class Marker(QObject):
+    marked = pyqtSignal(str)
+
+    def __init__(
+        self, analysis: Worker[AnalysisProcess], manager: RunManager, viewer: Viewer, notice: Notice
+    ) -> None:
+        super().__init__(viewer)
+        self._analysis, self._manager, self._viewer, self._notice = (
+            analysis,
+            manager,
+            viewer,
+            notice,
+        )
+        self._count = 0
+        viewer.set_mark.clicked.connect(self.mark)
+        for field in (viewer.mark_text, viewer.dose):
+            field.returnPressed.connect(self.mark)
+
+    def mark(self) -> None:
+        """At the time of the key, however long the analysis takes to come to it."""
+        viewer, job, source = self._viewer, self._manager.job, self._viewer.source
+        if job and job.is_run and self._manager.state is not State.CONNECTING:
+            folder, at = job.folder, self._manager.clock
+        elif source and source.folder and source.status == "running":
+            folder, at = source.folder, None
+        else:
+            self._notice.tell("There is no run going on to put a mark in.", "note")
+            return
+        self._count += 1
+        dose = viewer.dose.text().strip() or None
+        text = viewer.mark_text.text().strip() or ("Dose" if dose else f"Mark {self._count}")
+
+        def done(time: float) -> None:
+            # The same dose must not be given to the next mark unawares.
+            viewer.mark_text.clear()
+            viewer.dose.clear()
+            viewer.refresh()
+            self.marked.emit(f"Marked “{text}” at {format_duration(time)}.")
+
+        self._analysis.ask(
+            AnalysisProcess.mark,
+            *(folder, text, dose, at),
+            then=done,
+            failed=lambda failure: self._notice.tell(f"No mark was set. {failure.text}", "error"),
+        )

@@ -1,0 +1,243 @@
+"""Manual control: the voltages, a check of the contact, and strip charts of the currents."""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+from PyQt5.QtCore import QEvent, Qt, QTimer, pyqtSignal
+from PyQt5.QtWidgets import QLineEdit, QWidget
+
+from gfetlab.app.manual import Contact, Sample
+from gfetlab.basics.quantities import format_quantity, parse_quantity
+from gfetlab.charts.chart import BLUE, GREEN, RED, Axis, Chart, Series, envelope
+from gfetlab.errors import InputError
+from gfetlab.gui.processes.bench import Order, Refused, Started
+from gfetlab.gui.processes.drafts import Checked
+from gfetlab.gui.recipe_editor import RecipeEditor
+from gfetlab.gui.run_manager import RunManager, State
+from gfetlab.gui.widgets.chart_widget import ChartWidget
+from gfetlab.gui.widgets.fields import Field, value_of
+from gfetlab.gui.widgets.theme import (
+    Choice,
+    Line,
+    Scrolling,
+    button,
+    column,
+    holding,
+    label,
+    restyle,
+    row,
+    say,
+)
+from gfetlab.setup.bench import VOLTAGE_KEYS, Terminal
+from gfetlab.setup.voltage_limits import check_level, narrowed
+
+_VOLTS = Field("", "", "quantity", "V")
+_STEPS = {"0.001": "1 mV", "0.01": "10 mV", "0.1": "100 mV", "1": "1 V"}
+_MOST_SAMPLES, _REDRAW = 6000, 70
+_TRACES = (
+    ("Drain current", Axis("Id", "A"), BLUE),
+    ("Resistance", Axis("R", "Ω"), GREEN),
+    ("Gate leakage", Axis("Ig", "A"), RED),
+)
+
+
+class _Level(QLineEdit):
+    stepped = pyqtSignal(int)
+
+    def keyPressEvent(self, event: QEvent) -> None:
+        if event.key() in (Qt.Key_Up, Qt.Key_Down):
+            self.stepped.emit(1 if event.key() == Qt.Key_Up else -1)
+        else:
+            super().keyPressEvent(event)
+
+    @property
+    def volts(self) -> float:
+        return parse_quantity(value_of(_VOLTS, self.text()) or 0.0, "V")
+
+
+class ManualPanel(QWidget):
+    def __init__(self, manager: RunManager, editor: RecipeEditor) -> None:
+        super().__init__()
+        self._manager, self._editor = manager, editor
+        self.levels = {terminal: _Level("0 V") for terminal in ("gate", "drain", "back_gate")}
+        self._ranges = {terminal: Line(style="quiet") for terminal in self.levels}
+        self._rows = {}
+        for terminal, field in self.levels.items():
+            name = label(VOLTAGE_KEYS[terminal].capitalize(), "heading")
+            name.setFixedWidth(34)
+            field.setAccessibleName(name.text())
+            field.setFixedWidth(84)
+            field.returnPressed.connect(self._on_return)
+            field.stepped.connect(lambda by, field=field: self._step(field, by))
+            self._rows[terminal] = holding(row(name, field, self._ranges[terminal]))
+        self.steps = Choice()
+        self.steps.offer(_STEPS, "0.01")
+        self.apply = button("Switch on", self._apply, "Ramp to these voltages")
+        self.off = button("Switch off", manager.abort, "Ramp to zero, and switch off")
+        self.contact = button("Check the contact", lambda: self._order(by_hand=False))
+        self.problem, self.verdict = label("", "problem", True), label(wrap=True)
+        self.resistance, self.status = Line("–", "reading"), label("", "quiet", True)
+        self.problem.hide()
+        about = (
+            "Applies 20 mV to the drain, and the present Vgs or else a tenth of its limit. "
+            "The bias is then as it was."
+        )
+        cards = [
+            [
+                label("Bias", "heading"),
+                *self._rows.values(),
+                row(label("The keys ↑ and ↓ step by"), self.steps),
+                row(self.apply, self.off),
+                self.problem,
+                self.status,
+            ],
+            [label("Resistance", "heading"), self.resistance],
+            [label("Contact", "heading"), self.contact, label(about, "quiet", True), self.verdict],
+        ]
+        frames = [holding(column(*parts, margin=7), "card") for parts in cards]
+        self.setLayout(column(Scrolling(column(*frames, None, margin=6))))
+        self.verdict.hide()
+        manager.changed.connect(self._show_state)
+        manager.news.connect(self._take)
+        editor.checked.connect(self._show_limits)
+        editor.bench.chosen.connect(self._reset)
+        editor.bench.chosen.connect(self.verdict.hide)
+        self._show_state()
+
+    def _reset(self) -> None:
+        """What suited one bench's device must not be applied to another's."""
+        for field in self.levels.values():
+            field.setText("0 V")
+
+    @staticmethod
+    def _limits(checked: Checked) -> Mapping[Terminal, tuple[float, float]]:
+        own = checked.device.limits if checked.device else None
+        return {
+            terminal: narrowed(limits, getattr(own, VOLTAGE_KEYS[terminal], None))
+            for terminal, limits in checked.limits.items()
+        }
+
+    def _show_limits(self, checked: Checked) -> None:
+        limits = self._limits(checked)
+        for terminal, line in self._ranges.items():
+            self._rows[terminal].setVisible(terminal in limits)
+            ends = (format_quantity(end, "V") for end in limits.get(terminal, ()))
+            line.setText(" to ".join(ends).replace("-", "−"))
+            line.setToolTip("The bench's limits, narrowed by those of the recipe's device")
+
+    def _show_state(self) -> None:
+        manager = self._manager
+        ours = manager.by_hand and manager.state is not State.STOPPING
+        for each in (self.apply, self.contact):
+            each.setEnabled(ours or not manager.busy)
+        self.off.setEnabled(ours)
+        self.apply.setText("Set" if manager.by_hand else "Switch on")
+        taken = manager.job is not None and not manager.by_hand
+        say(self.status, "The bench is in use." * taken)
+        if not manager.by_hand:
+            self.resistance.setText("–")
+            if self.verdict.objectName() == "quiet":
+                self.verdict.hide()
+
+    def _on_return(self) -> None:
+        if self.apply.isEnabled():
+            self._apply()
+
+    def _step(self, field: _Level, by: int) -> None:
+        """Only the button and Return switch the outputs on."""
+        try:
+            volts = round(field.volts + by * float(self.steps.currentData()), 9) + 0.0
+            terminal = next(name for name, each in self.levels.items() if each is field)
+            check_level(terminal, volts, self._limits(self._editor.latest).get(terminal))
+        except InputError as error:
+            self._refuse(str(error))
+            return
+        field.setText(format_quantity(volts, "V", 9))
+        if self._manager.by_hand:
+            self._apply()
+
+    def _refuse(self, text: str) -> None:
+        say(self.problem, text.replace("Narrow the sweep, or change", "Change"))
+
+    def _apply(self) -> None:
+        self._order(by_hand=True)
+
+    def _order(self, by_hand: bool) -> None:
+        def send(bench: str, checked: Checked) -> None:
+            try:
+                if checked.device is None:
+                    raise InputError(
+                        checked.problems.get("bench")
+                        or "The device's limits are not known: mend it on the Recipe tab."
+                    )
+                limits = self._limits(checked)
+                levels = {t: self.levels[t].volts for t in limits} if by_hand else None
+                for terminal, level in (levels or {}).items():
+                    check_level(terminal, level, limits[terminal])
+            except InputError as error:
+                self._refuse(str(error))
+                return
+            self._refuse("")
+            self._manager.order(bench, Order(checked.device, levels))
+            if not by_hand:
+                say(self.verdict, "Checking…")
+                restyle(self.verdict, "quiet")
+
+        self._editor.when_checked(lambda draft, checked: send(draft.bench, checked))
+
+    def _take(self, news: object) -> None:
+        if isinstance(news, Refused):
+            self._refuse(news.text)
+        elif isinstance(news, Contact):
+            say(self.verdict, f"{news.verdict.capitalize()}. {news.text}")
+            restyle(self.verdict, "real" if news.verdict == "good" else "warning")
+        elif isinstance(news, Sample):
+            known = np.isfinite(news.resistance)
+            text = format_quantity(news.resistance, "Ω", 4) if known else "–"
+            self.resistance.setText("At the current limit" if news.limited else text)
+
+
+class StripCharts(QWidget):
+    """The latest ten minutes or so. They stay when the outputs have gone off."""
+
+    def __init__(self, manager: RunManager) -> None:
+        super().__init__()
+        self._manager, self._turn, self._undrawn = manager, 0, len(_TRACES)
+        self._samples: deque[tuple[float, ...]] = deque(maxlen=_MOST_SAMPLES)
+        self.simulated = False
+        self.charts = [ChartWidget() for _ in _TRACES]
+        self.setLayout(column(*self.charts))
+        self._timer = QTimer(self, interval=_REDRAW)
+        self._timer.timeout.connect(self._draw_next)
+        self._timer.start()
+        manager.news.connect(self._take)
+
+    def _take(self, news: object) -> None:
+        if isinstance(news, Started) and self._manager.by_hand:
+            self._samples.clear()
+            self.simulated = news.simulated
+        elif isinstance(news, Sample):
+            self._samples.append(
+                (news.time, news.drain_current, news.resistance, news.gate_current)
+            )
+            self._undrawn = len(_TRACES)
+
+    def _draw_next(self) -> None:
+        """One at a time, so that a click gets through between them."""
+        if not (self._undrawn and self.isVisible()):
+            return
+        at, self._turn, self._undrawn = (
+            self._turn,
+            (self._turn + 1) % len(_TRACES),
+            self._undrawn - 1,
+        )
+        title, axis, colour = _TRACES[at]
+        time, values = (np.array([each[n] for each in self._samples]) for n in (0, at + 1))
+        if values.size > 1000:
+            places, values = envelope(values, values.size)
+            time = time[places.astype(int)]
+        line = Series(time, values, colour, axis.label, stroke="thin", listed=False)
+        empty = "It is not known here." if time.size else "Switch on to watch it."
+        chart = Chart(title, Axis("Time", "s"), axis, [line], empty=empty, simulated=self.simulated)
+        self.charts[at].draw(chart)
