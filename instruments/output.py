@@ -202,8 +202,7 @@ class Output:
     def switch_off(self, meanwhile: Meanwhile) -> SourceState | None:
         """Ramp down from where it is. Returns what was found on that this guard had not set."""
         state, strange, self._reading_begun = self.state(), self.known is None, False
-        if strange:
-            self._moved_at = self.clock.now()
+        self._moved_at = self.clock.now()  # A stair that was never confirmed may just have landed.
         self.known, self._unconfirmed = state, None
         if state.on:
             self.ramp(0.0, meanwhile)

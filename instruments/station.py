@@ -90,7 +90,7 @@ def open_station(
         drivers = {role: driver for role, (driver, _) in opened.items()}
         identities = {role: identity for role, (_, identity) in opened.items()}
         _check_distinct(bench, identities)
-        bench, found = as_found(bench, drivers)
+        bench, found = as_found(bench, drivers if live else {})
         sources = {name: (drivers[name], settings) for name, settings in bench.sources.items()}
         guard = Guard(sources, clock, stop, live)
         stage = GuardedStage(

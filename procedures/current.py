@@ -4,9 +4,11 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from gfetlab.basics import columns
+from gfetlab.basics.arrays import Mask
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import Unit
 from gfetlab.setup.bench import Bench, Terminal
@@ -25,6 +27,8 @@ Rate = Annotated[float, Field(gt=0), Unit("V/s")] | Literal["fastest"]
 _QUICK_READING, _LONGEST_READING, _STARTING = 0.2, 0.5, 0.02
 # A rate that falls short by more than this part is warned of.
 _TOO_SLOW = 0.1
+# A corner that is 2 % off then costs 0.4 % of the current.
+_MOST_EXTRAPOLATED = 0.2
 _COLUMNS: dict[Terminal, str] = {"gate": columns.VGS, "drain": columns.VDS}
 
 
@@ -101,6 +105,24 @@ class TimedSweep(Measurement[CurveStep]):
 
     _before: BiasPoint | None = None
     _due = 0.0
+
+    def _settle(self) -> Mask:
+        """Where a sweep starts. A converter's filter need only be near enough to be taken out."""
+        meter, step = self._meter, self._step
+        if not isinstance(meter, Converter) or self._reader.replays_format_1:
+            return super()._settle()
+        self._wait_for_lines(step.delay)
+        for _ in range(math.ceil(step.settle_timeout / _LONGEST_READING)):
+            found = meter.read_in_passing(_LONGEST_READING)
+            near = np.array(
+                [
+                    abs(e.extrapolated) <= _MOST_EXTRAPOLATED * abs(e.current) + step.settle_rate
+                    for e in found
+                ]
+            )
+            if near.all():
+                break
+        return near
 
     def _measure_point(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
         step, reader, clock, bias = (

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.base import check_station
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
+from gfetlab.roles import Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.plan import Estimate, Plan, check_each, plan_recipe
 from gfetlab.setup.recipe import Recipe, load_recipe
@@ -21,8 +23,11 @@ from gfetlab.storage import aftermath, layout
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import bench_file, load_bench, reach
+from .mark import mark
 from .results import write_report
 from .starters import EXAMPLES
+
+_DEMO_DIRAC_NOISE = 1e-4
 
 
 def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
@@ -140,5 +145,21 @@ def demo(
     """Run an example on a simulated bench. Without `out`, a new folder is made here."""
     if kind not in EXAMPLES:
         raise InputError(f"There is no demo '{kind}'. The choices are {', '.join(EXAMPLES)}.")
-    recipe, out = load_recipe(EXAMPLES[kind].recipe), out or new_folder("gfetlab-demo")
-    return run(recipe, EXAMPLES[kind].bench, out, seed=seed, jobs=jobs, controls=controls)
+    example, controls = EXAMPLES[kind], controls or Controls()
+    recipe, out = load_recipe(example.recipe), out or new_folder("gfetlab-demo")
+    if not example.doses:
+        return run(recipe, example.bench, out, seed=seed, jobs=jobs, controls=controls)
+    bench = load_bench(example.bench, recipe).as_table()
+    shifts = [{"at": at, "size": size} for at, _, size in example.doses]
+    bench["simulation"] |= {
+        "shifts": shifts,
+        "dirac_noise": _DEMO_DIRAC_NOISE,
+        "wafer": {"dead": 0},
+    }
+
+    def begin(station: Station, folder: Path) -> None:
+        for at, dose, _ in example.doses:
+            mark(folder, "analyte", dose, at=at)
+        controls.on_start(station, folder)
+
+    return run(recipe, bench, out, seed=seed, jobs=jobs, controls=replace(controls, on_start=begin))

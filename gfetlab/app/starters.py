@@ -19,6 +19,8 @@ class Example:
     card: str
     speed: str = "fastest"
     """At which it takes a few minutes to watch: a multiple of real time, or "fastest"."""
+    doses: tuple[tuple[float, str, float], ...] = ()
+    """What the simulated operator adds: when, how much, and the volts that it moves a sensor by."""
 
     @property
     def recipe(self) -> Path:
@@ -36,12 +38,77 @@ EXAMPLES = {
     "curves": Example("Transfer, output and noise", "recipe.toml", "sg2018-L23", "30"),
     "wafer": Example("A small wafer (Mavredakis 2020)", "recipe-small-wafer.toml", "sg2020-50"),
     "rf": Example("A resonator at RF (Lekas 2015)", "recipe-rf.toml", "lekas2015"),
+    "time": Example(
+        "A sensor against time",
+        "recipe-sensing.toml",
+        "sg2018-L23",
+        doses=(
+            (300, "1 nM", 2e-4),
+            (600, "10 nM", 2e-3),
+            (900, "100 nM", 8e-3),
+            (1200, "1 uM", 8e-3),
+            (1500, "10 uM", 2e-3),
+        ),
+    ),
 }
 
 
-def init(folder: Name) -> list[Path]:
-    """Write commented bench files, recipes and a card to start from. Overwrites nothing."""
-    targets = {Path(folder) / template.name: template for template in TEMPLATES.iterdir()}
+@dataclass(frozen=True)
+class Starter:
+    title: str
+    bench: Path
+    recipe: Path
+
+
+BENCHES = {
+    name: Starter(title, TEMPLATES / f"bench-{name}.toml", TEMPLATES / recipe)
+    for name, title, recipe in (
+        ("two-2400", "Two Keithley 2400s", "recipe-transfer.toml"),
+        ("two-2450", "Two Keithley 2450s", "recipe-transfer.toml"),
+        ("2612b", "One Keithley 2612B", "recipe-transfer.toml"),
+        ("b2902", "One Keysight B2902", "recipe-transfer.toml"),
+        ("b1500", "A Keysight B1500", "recipe-transfer.toml"),
+        ("4200", "A Keithley 4200A", "recipe-transfer.toml"),
+        ("cryostat", "Two SMUs, a temperature controller and a lock-in", "recipe-transfer.toml"),
+        ("femto", "Two SMUs, a preamplifier set by hand, and an NI card", "recipe.toml"),
+        ("sr570", "Two SMUs, an SR570 and an NI card", "recipe.toml"),
+        ("smu", "One SMU, a two-path converter and an NI card", "recipe.toml"),
+        ("daq", "A two-path converter and an NI card, with no SMU", "recipe.toml"),
+        ("board-16", "The noise papers' board with 16 channels", "recipe-sensing.toml"),
+        ("board-32", "The noise papers' board with 32 channels", "recipe-sensing.toml"),
+        ("wafer", "A prober and a switch matrix", "recipe-list.toml"),
+        ("rf", "A network analyzer and a spectrum analyzer", "recipe-sparameters.toml"),
+        ("sim", "A simulated bench", "recipe.toml"),
+    )
+}
+# These are written only when they are asked for.
+_ON_REQUEST = {
+    BENCHES[name].bench
+    for name in (
+        "two-2450",
+        "2612b",
+        "b2902",
+        "b1500",
+        "4200",
+        "cryostat",
+        "femto",
+        "board-16",
+        "board-32",
+    )
+}
+
+
+def init(folder: Name, bench: str | None = None) -> list[Path]:
+    """Write commented files to start from: one `bench` with a recipe, or else the usual set.
+
+    Overwrites nothing.
+    """
+    chosen = {each for each in TEMPLATES.iterdir() if each not in _ON_REQUEST}
+    if bench is not None:
+        if bench.lower() not in BENCHES:
+            raise InputError(f"There is no bench '{bench}'. The choices are {', '.join(BENCHES)}.")
+        chosen = {BENCHES[bench.lower()].bench, BENCHES[bench.lower()].recipe}
+    targets = {Path(folder) / template.name: template for template in chosen}
     if taken := sorted(path.name for path in targets if path.exists()):
         raise InputError(f"{folder} already holds {taken[0]}. Choose another folder.")
     try:

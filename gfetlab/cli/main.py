@@ -76,10 +76,21 @@ def gui(
 
 
 @app.command()
-def init(folder: Folder) -> None:
+def init(
+    folder: Folder,
+    bench: Annotated[
+        str | None, Option(metavar="NAME", help="Only this bench and a recipe; or choose.")
+    ] = None,
+) -> None:
     """Write commented bench files and recipes to start from."""
+    from gfetlab.app.starters import BENCHES
 
-    print(*gfetlab.init(folder), sep="\n")
+    if bench == "choose":
+        for number, (name, starter) in enumerate(BENCHES.items(), start=1):
+            print(f"{number:>2}  {name:<10}{starter.title}")
+        answer = typer.prompt("Which is yours").strip()
+        bench = dict(zip(map(str, range(1, 99)), BENCHES, strict=False)).get(answer, answer)
+    print(*gfetlab.init(folder, bench), sep="\n")
 
 
 def _print_findings(findings: "list[Finding]") -> None:

@@ -30,6 +30,7 @@ def demo(
     out: Annotated[Path | None, Option(help="The run folder; a new one here by default.")] = None,
     wafer: Annotated[bool, Option("--wafer", help="A small wafer of the 2020 study.")] = False,
     rf: Annotated[bool, Option("--rf", help="The resonator of the 2015 paper.")] = False,
+    time: Annotated[bool, Option("--time", help="A sensor that is given five doses.")] = False,
     seed: Seed = None,
 ) -> None:
     """Run the 2018 protocol on a simulated device, fit it, and write the report."""
@@ -38,9 +39,9 @@ def demo(
 
     from . import run_terminal, terminal
 
-    if wafer and rf:
-        raise InputError("Choose one of --wafer and --rf.")
-    kind = "wafer" if wafer else "rf" if rf else "noise"
+    if wafer + rf + time > 1:
+        raise InputError("Choose one of --wafer, --rf and --time.")
+    kind = "wafer" if wafer else "rf" if rf else "time" if time else "noise"
     terminal.say(f"Measuring on the simulated {EXAMPLES[kind].bench}. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:
         folder = gfetlab.demo(out, kind=kind, seed=seed, jobs=cores(), controls=controls)

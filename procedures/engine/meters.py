@@ -25,6 +25,7 @@ _USUAL_SETTLING = 5.0
 _SIGMAS = 3.0
 # The most points between two patient looks.
 _LONGEST_STRIDE = 16
+_LONGEST_LOOK = 8 * PATIENT_LOOK
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class SourceMeter:
         self._settled: Reading | None = None
         self._scatter: deque[float] = deque(maxlen=_LONGEST_STRIDE)
         """Between the two readings of the latest pairs that were at rest, as parts of them."""
+        self._look = PATIENT_LOOK
         self._quick_points = self._calm_looks = self._restless_looks = 0
 
     def zero(self, rate: float, timeout: float) -> None:
@@ -104,12 +106,9 @@ class SourceMeter:
         """Whether it moved by no more than is allowed in this time, and than its noise explains."""
         size = abs(pairs[-1][1])
         steps = [abs(after - before) / size if size else 0.0 for before, after in pairs]
-        # Two readings differ by sqrt(2) sigma, of which the median is 0.67.
-        sigma = (
-            1.05
-            * size
-            * statistics.median([*self._scatter, *(steps if len(pairs) > 1 else ())] or [0.0])
-        )
+        # Two readings differ by sqrt(2) sigma, times 0.67 in the median. One may be spoilt.
+        known = [*self._scatter, *sorted(steps)[: len(pairs) - 1]]
+        sigma = 1.05 * size * statistics.median(known or [0.0])
         allowed = max(rate, SETTLED_SHARE * size) * seconds
         moved = abs(sum(pairs[-1]) - sum(pairs[0])) / 2 > allowed + _SIGMAS * sigma
         jumped = steps[-1] * size > allowed + 2 * _SIGMAS * sigma
@@ -126,11 +125,15 @@ class SourceMeter:
         if self._quick_points and self._rests([pair], each, rate):
             self._quick_points -= 1
             return np.array([True])
-        looks, rests = 0, False
-        while not rests and looks * PATIENT_LOOK < timeout:
-            reader.wait(PATIENT_LOOK - 2 * each)
-            earlier, pair, looks = pair, self._pair(), looks + 1
-            rests = self._rests([earlier, pair], max(PATIENT_LOOK, 2 * each), rate)
+        looks, spent, rests = 0, 0.0, False
+        while not rests and spent < timeout:
+            reader.wait(self._look - 2 * each)
+            earlier, pair = pair, self._pair()
+            rests = self._rests([earlier, pair], max(self._look, 2 * each), rate)
+            looks, spent = looks + 1, spent + self._look
+            # Where there is a transient, a longer look follows it further into the noise.
+            self._look = self._look if rests else min(2 * self._look, _LONGEST_LOOK)
+        self._look = max(self._look / 2, PATIENT_LOOK) if looks == 1 else self._look
         self._calm_looks = self._calm_looks + 1 if looks == 1 else 0
         self._restless_looks += looks > 1
         trust = self._calm_looks - self._restless_looks

@@ -86,12 +86,16 @@ class Reader:
         least = 0.0 if isinstance(limit, str) else _LEAST_SURPRISE * limit
         # The last reading, and the line through the last two.
         guesses = [earlier[-1], 2 * earlier[-1] - earlier[0]] if earlier else []
+        doubted = []
         for _ in range(1 if self.replays_format_1 else _READING_TRIES):
             reading = self.single(terminal)
             slack = _SURPRISE * abs(reading.current) + least
             if reading_flags(reading) or any(abs(reading.current - g) <= slack for g in guesses):
                 break
             guesses.append(reading.current)
+            doubted.append(reading)
+        else:
+            reading = sorted(doubted, key=lambda each: each.current)[len(doubted) // 2]
         earlier.append(reading.current)
         self.assignment.controls.on_reading(terminal, reading.current)
         return reading

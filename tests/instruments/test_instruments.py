@@ -251,7 +251,7 @@ def test_what_another_user_left_on_goes_off(driver, on, query):
     del table["simulation"]["terminal_log"]
     bench, clock = validate(Bench, table, "the bench"), VirtualClock()
     with Simulator(bench, bench.simulation, clock) as simulator:
-        smu, sr570 = (simulator.servers[role]._handle for role in ("drain", "preamplifier"))
+        smu, sr570 = (simulator.instruments[role].handle for role in ("drain", "preamplifier"))
         smu(on)
         sr570("BSON 1")
         assert float(smu(query)) == 1

@@ -20,6 +20,7 @@ TYPED = {
     "noise": BIAS | {"record": 4, "sample_rate": 5000, "band": '["10 Hz", "50 Hz"]'},
     "sparameters": DRUM | {"frequency": '["10 MHz", "1 GHz"]', "points": 21},
     "resonance": DRUM,
+    "time": BIAS | {"duration": 3},
     "rf-noise": DRUM | {"gain": "stated", "frequency": '["1 MHz", "10 MHz"]'},
 }
 

@@ -42,14 +42,14 @@ def test_it_resumes_and_then_replays(run, tmp_path):
 
 def test_a_newer_format_says_so(run):
     info = json.loads((run / "run.json").read_text())
-    (run / "run.json").write_text(json.dumps(info | {"format_version": 2}))
+    (run / "run.json").write_text(json.dumps(info | {"format_version": 99}))
     with pytest.raises(gfetlab.InputError, match="newer gfetlab"):
         gfetlab.analyze(run)
 
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("run.json", "damaged"), ("events.jsonl", "damaged"), ("A1/02-noise.csv", "line 22")],
+    [("run.json", "damaged"), ("events.jsonl", "damaged"), ("journal/00001-02.jsonl", "line 6")],
 )
 def test_damage_is_named(run, name, cause):
     lines = (run / name).read_text().splitlines() if (run / name).exists() else []
@@ -66,7 +66,8 @@ def test_a_damaged_spectrum_costs_only_itself(run):
 
 
 @pytest.mark.parametrize(("cut", "points"), [(1, 15), (30, 14)])
-def test_a_last_line_without_its_end_counts_if_it_is_whole(run, cut, points):
+def test_without_the_journal_a_last_line_counts_if_it_is_whole(run, cut, points):
+    shutil.rmtree(run / "journal")
     path = run / "A1/02-noise.csv"
     path.write_bytes(path.read_bytes()[:-cut])
     assert gfetlab.status(run).points_done == points + 4

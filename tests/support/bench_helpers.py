@@ -10,6 +10,12 @@ from pathlib import Path
 import pandas as pd
 import tomli_w
 
+from gfetlab.basics.clock import VirtualClock
+from gfetlab.basics.schema import validate
+from gfetlab.instruments.sim.simulator import Simulator
+from gfetlab.instruments.station import open_station
+from gfetlab.setup.bench import Bench
+
 ROOT = Path(__file__).parents[2]
 SLEW = 0.2
 DEVICE = {"name": "A1", "width": 40e-6, "length": 23e-6, "gate_capacitance": 0.019}
@@ -75,7 +81,7 @@ def terminal_events(folder):
         ]
 
 
-def audit(folder, limits=None, resets=0, timed=True):
+def audit(folder, limits=None, resets=0, timed=True, switched=True):
     """No limit or slew rate was passed, all moves were at zero, and all ends at zero and off.
 
     An instrument that resets drops its output by itself, once for each of `resets`.
@@ -93,7 +99,7 @@ def audit(folder, limits=None, resets=0, timed=True):
         jumps += step > allowed * 1.0001 + 1e-9
         last[terminal] = now, volts, on
     assert jumps <= resets
-    assert last and all(volts == 0 and not on for _, volts, on in last.values())
+    assert last and all(volts == 0 and not (on and switched) for _, volts, on in last.values())
 
 
 @contextmanager
@@ -117,3 +123,14 @@ def wait_until(condition, process=None):
         assert time.monotonic() < deadline, "it never happened"
         assert process is None or process.poll() is None, process.communicate()
         time.sleep(0.005)
+
+
+@contextmanager
+def simulated(folder, table):
+    """A station on a virtual clock, with the simulator behind it."""
+    bench, clock = validate(Bench, table, "the bench", folder), VirtualClock()
+    with (
+        Simulator(bench, bench.simulation, clock) as simulator,
+        open_station(simulator.bench, clock, simulator.operate) as station,
+    ):
+        yield station, simulator

@@ -52,7 +52,7 @@ def _branch(curve: Curve, vgs: float) -> Branch | None:
     )
     if current.size < 3:
         return None
-    gate = np.bincount(group, used.vgs_set) / count
+    gate = np.bincount(group, used.vgs) / count
     slope = np.abs(np.gradient(current, gate))
     steep = np.flatnonzero(slope >= _LEAST_SLOPE * np.quantile(slope, 0.8))
     kept = slice(steep[0], steep[-1] + 1)
