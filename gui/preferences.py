@@ -27,7 +27,8 @@ def _plain(job: Job) -> Table:
 def _job_of(table: Table) -> Job:
     recipe = table["recipe"] and validate(Recipe, table["recipe"], "The queue")
     original = table["original"] and Path(table["original"])
-    return Job(**table | {"folder": Path(table["folder"]), "recipe": recipe, "original": original})
+    read: Table = {"folder": Path(table["folder"]), "recipe": recipe, "original": original}
+    return Job(**table | read)
 
 
 class Preferences:

@@ -165,7 +165,7 @@ class Window(QMainWindow):
         self.editor.checked.connect(self._on_check)
         self.editor.inspected.connect(self._on_findings)
         self.editor.replaced.connect(self.preview)
-        self.bench.chosen.connect(lambda: self.manager.job or self.manager.know("unknown"))
+        self.bench.chosen.connect(self._on_other_bench)
         self.opener.runs = lambda: self.bench.runs
         self.opener.recipe_taken.connect(self._use_recipe)
         for widget in self.strips.charts:
@@ -215,6 +215,10 @@ class Window(QMainWindow):
         self.tabs.setCurrentWidget(self.recipe)
         self.docks[0].show()
         self.recipe.go_to_problem()
+
+    def _on_other_bench(self) -> None:
+        if self.manager.job is None:
+            self.manager.know("unknown")
 
     def _on_findings(self, findings: Sequence[Finding]) -> None:
         if not self.manager.busy:

@@ -114,7 +114,7 @@ class BenchEditor(QWidget):
         form.deleteLater()
 
     def _make(self, role: str, table: Table, at: int | None = None) -> RoleForm:
-        first = {"driver": name for name in drivers_of(role)[:1]}
+        first = {"driver": drivers[0]} if (drivers := drivers_of(role)) else {}
         form = RoleForm(role, first | table)
         form.changed.connect(self.changed)
         form.drivers.activated.connect(lambda: self._change_driver(form))

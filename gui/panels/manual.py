@@ -60,7 +60,7 @@ class ManualPanel(QWidget):
     def __init__(self, manager: RunManager, editor: RecipeEditor) -> None:
         super().__init__()
         self._manager, self._editor = manager, editor
-        self.levels = {terminal: _Level("0 V") for terminal in ("gate", "drain", "back_gate")}
+        self.levels = {terminal: _Level("0 V") for terminal in VOLTAGE_KEYS}
         self._ranges = {terminal: Line(style="quiet") for terminal in self.levels}
         self._rows = {}
         for terminal, field in self.levels.items():

@@ -84,12 +84,13 @@ class RecipePanel(QWidget):
             self._discard(form)
         self.screen = Form(SCREEN_TITLE, SCREEN_FIELDS, screen if wafer is None else {})
         self.wafer = None if wafer is None else WaferForm(wafer, screen)
-        for form in filter(None, (self.wafer, self.screen)):
-            form.changed.connect(self.changed)
-            self._around.addWidget(form)
+        self.screen.changed.connect(self.changed)
+        self._around.addWidget(self.screen)
         self.screen.setVisible(wafer is None and bool(screen))
         self.over_wafer.setVisible(wafer is None)
         if self.wafer is not None:
+            self._around.addWidget(self.wafer)
+            self.wafer.changed.connect(self.changed)
             self.wafer.removed.connect(lambda: self._change_wafer(None))
 
     def _change_wafer(self, wafer: Table | None) -> None:

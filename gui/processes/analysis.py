@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.app.history import ListedRun, list_runs, write_note
 from gfetlab.app.mark import mark
 from gfetlab.app.proposals import Proposal, proposals
@@ -198,7 +199,7 @@ class AnalysisProcess:
         )
 
     def _differences(self, view: View, source: Source, selection: Selection) -> View:
-        others = {}
+        others: dict[str, DeviceAnalysis] = {}
         for key in selection.overlays:
             if key != selection.source and (other := self._sources.get(key)):
                 found = other.analysis(
