@@ -1,7 +1,7 @@
 """`gfetlab analyze`, as a function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from gfetlab.analysis.current.transfer_length import TransferLength, transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.analysis.summary import summarise_lengths
+from gfetlab.analysis.summary import summarise_lengths, without_nan
+from gfetlab.analysis.tracking.response import summarise_tracking
 from gfetlab.basics.arguments import Name, Quantity, check_type
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import OnProgress, jobs_or_cores
 from gfetlab.errors import InputError
 from gfetlab.importers.file_analysis import (
     FileAnalysis,
-    FileOptions,
     analyse_files,
-    file_options,
     jobs_for,
 )
+from gfetlab.importers.options import FileOptions, file_options
+from gfetlab.importers.timeline import Timeline, follow
 from gfetlab.models.cards import save_card
 from gfetlab.storage.layout import FORMAT_VERSION, RUN_FILE
 from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_run
@@ -37,6 +38,8 @@ _OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
 class Analysed:
     runs: list[RunAnalysis]
     files: list[FileAnalysis]
+    timeline: Timeline | None = None
+    """Of the files."""
 
     @property
     def transistors(self) -> list[DeviceAnalysis]:
@@ -58,6 +61,9 @@ class Analysed:
             said = {"understood": file.understood, "warnings": file.losses}
             entry = {"path": str(file.path), "format": file.format, **said}
             document.setdefault("files", []).append(entry)
+        if self.timeline:
+            tracking = without_nan(summarise_tracking(self.timeline.tracking))
+            document["tracking"] = tracking | {"notes": self.timeline.notes}
         if self.lengths:
             document["transfer_length"] = summarise_lengths(self.lengths)
         return document
@@ -79,6 +85,10 @@ def analyze(
     open: Name | None = None,
     short: Name | None = None,
     resonance: bool = False,
+    mark: str | Sequence[str | Sequence[Quantity]] | None = None,
+    doses: str | Sequence[Quantity] | None = None,
+    control: str | Sequence[str] | None = None,
+    in_a_row: bool = False,
     save_card: Name | None = None,
     report: Name | None = None,
     jobs: int | None = 1,
@@ -104,6 +114,10 @@ def analyze(
         open=open,
         short=short,
         resonance=resonance,
+        mark=mark,
+        doses=doses,
+        control=control,
+        in_a_row=in_a_row,
     )
     return analyse_paths(paths, options, save_card, report, jobs).document()
 
@@ -153,6 +167,8 @@ def analyse_paths(
         [analyse_run(run, for_runs, jobs_or_cores(jobs), on_progress) for run in runs],
         analyse_files(names, options, jobs, on_progress) if names else [],
     )
+    if analysed.files:
+        analysed = replace(analysed, timeline=follow(analysed.files, options))
     if card is not None:
         if (count := len(analysed.transistors)) != 1:
             raise InputError(f"--save-card needs one device with curves, and there are {count}.")
@@ -161,7 +177,13 @@ def analyse_paths(
         from gfetlab.report.files import render
 
         count = sum(len(file.devices) for file in analysed.files)
-        text = render(analysed.files, analysed.lengths, jobs or jobs_for(count), on_progress)
+        text = render(
+            analysed.files,
+            analysed.lengths,
+            jobs or jobs_for(count),
+            on_progress,
+            analysed.timeline,
+        )
         write_whole(Path(report), text.encode("utf-8", errors="replace"))
     return analysed
 

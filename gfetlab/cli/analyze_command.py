@@ -17,6 +17,10 @@ def _how(help: str, metavar: str | None = None, *names: str) -> Any:
     return Option(*names, help=help, metavar=metavar, rich_help_panel="How to analyse")
 
 
+def _timed(help: str, metavar: str | None = None, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar, rich_help_panel="Against time")
+
+
 _COLUMNS = (
     "What the columns are, in order: vgs, vbs, vds, id, ig, r, g, t, v, f, psd, re, im, mag, phase "
     "or name. _ skips one, id:uA gives a unit, and id... repeats to the last."
@@ -52,10 +56,21 @@ def analyze(
     open: Annotated[Path | None, _how("The open dummy, for de-embedding.", "FILE.s2p")] = None,
     short: Annotated[Path | None, _how("The short dummy.", "FILE.s2p")] = None,
     resonance: Annotated[bool, _how("Fit a line's frequency and Q.", None, "--resonance")] = False,
+    mark: Annotated[
+        list[str] | None,
+        _timed("An event, such as 10min,rinse or 20min,10nM. Repeat it.", "TIME,TEXT,DOSE"),
+    ] = None,
+    doses: Annotated[str | None, _timed("One for each file in a row.", "0,1nM,10nM")] = None,
+    control: Annotated[
+        str | None, _timed("Devices to subtract from the others.", "NAME,NAME")
+    ] = None,
+    in_a_row: Annotated[
+        bool, _timed("The files follow one another in time.", None, "--in-a-row")
+    ] = False,
 ) -> None:
     """Screen and fit measurements, and print the parameters with their errors."""
     from gfetlab.app.analyze import analyse_paths
-    from gfetlab.importers.file_analysis import FileOptions, file_options
+    from gfetlab.importers.options import FileOptions, file_options
 
     from .device_progress import device_progress
 

@@ -7,9 +7,16 @@ from rich.table import Table
 
 from gfetlab.analysis.summary import summarise_lengths
 from gfetlab.app.analyze import Analysed
-from gfetlab.report.files import LENGTHS_TITLE, blocks_of, overview_blocks, reading_blocks
+from gfetlab.report.files import (
+    LENGTHS_TITLE,
+    blocks_of,
+    overview_blocks,
+    reading_blocks,
+    timeline_blocks,
+)
 from gfetlab.report.html import Banner, Block, Heading, Rows, Text
 from gfetlab.report.tables import PARAMETER_HEADINGS, length_rows
+from gfetlab.report.tracking import TITLE
 
 from .run_terminal import print_run
 from .terminal import console, print_table, say
@@ -31,6 +38,9 @@ def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -
             for device in devices:
                 say(f"\n{device.name}: {device.status}", "bold underline")
                 _print_blocks(blocks_of(device))
+    if analysed.timeline:
+        say(f"\n{TITLE}", "bold underline")
+        _print_blocks(timeline_blocks(analysed.timeline))
     if analysed.lengths:
         say(f"\n{LENGTHS_TITLE}", "bold")
         print_table(PARAMETER_HEADINGS, length_rows(summarise_lengths(analysed.lengths)))
@@ -45,6 +55,8 @@ def _narrowed(
     headings: Sequence[str], rows: Sequence[Sequence[str]]
 ) -> tuple[list[str], list[Sequence[str]]]:
     """Many sweeps are cut short. Devices are not, but give up lesser columns to fit the width."""
+    if headings[0] == "Mark":
+        return list(headings), list(rows)
     if headings[0] != "Device":
         half = _MOST_ROWS // 2
         cut = [*rows[:half], ["..."], *rows[-half:]]

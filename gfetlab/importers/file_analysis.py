@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
 
 from gfetlab.analysis.current.agreement import CURRENT_MISFIT_LIMIT
 from gfetlab.analysis.current.cleaning import (
@@ -40,25 +39,14 @@ from gfetlab.analysis.rf.summary import (
 from gfetlab.analysis.summary import summarise, without_nan
 from gfetlab.basics.parallel import OnProgress, cores, ordered_map
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.schema import (
-    Band,
-    Capacitance,
-    Hertz,
-    Kelvin,
-    Metres,
-    Table,
-    Unit,
-    Volts,
-    spelt_as,
-    validate,
-)
+from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
-from gfetlab.models.cards import CHANNEL_MODELS, channel_model
 from gfetlab.setup.device import Device
 from gfetlab.storage.touchstone import is_touchstone, read_touchstone
 
 from .contents import Measured, condensed, read_contents
-from .series import parse_columns
+from .options import FileOptions
+from .options import file_options as file_options
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,56 +55,6 @@ if TYPE_CHECKING:
 _DEVICES_WORTH_A_PROCESS = 16
 _LEAST_NOISE_BIASES = 5
 _LONGEST_NAME = 120
-
-
-def _not_zero(value: float) -> float:
-    if value == 0:
-        raise ValueError("it must not be zero")
-    return value
-
-
-def _as_list(value: object) -> object:
-    if isinstance(value, str):
-        return [part for part in value.split(",") if part.strip()]
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Sizes = Annotated[tuple[Metres, ...], BeforeValidator(_as_list)]
-
-
-class FileOptions(Table):
-    """What a file lacks, and how to analyse it. Each is the flag of the same name."""
-
-    vds: Annotated[Volts, AfterValidator(_not_zero)] | None = None
-    current: (
-        Annotated[float, Field(ge=-100, le=100), Unit("A"), AfterValidator(_not_zero)] | None
-    ) = None
-    sample_rate: Hertz | None = None
-    columns: str | None = None
-    width: Sizes = ()
-    length: Sizes = ()
-    """One for all devices, or one for each in turn; likewise the width."""
-    gate_capacitance: Capacitance | None = None
-    back_gate_capacitance: Capacitance | None = None
-    temperature: Kelvin | None = None
-    model: str | None = None
-    band: Band | None = None
-    open: Path | None = None
-    short: Path | None = None
-    resonance: bool = False
-
-
-def file_options(**given: object) -> FileOptions:
-    """Checked options, from numbers in SI units or texts such as "50 mV". None is left out."""
-    stated = {name: value for name, value in given.items() if value is not None}
-    if "model" in stated:
-        stated["model"] = spelt_as(stated["model"], CHANNEL_MODELS)
-    options = validate(FileOptions, stated, "The options")
-    if options.columns is not None:
-        parse_columns(options.columns)
-    if options.model is not None:
-        channel_model(options.model)
-    return options
 
 
 @dataclass(frozen=True)
@@ -134,6 +72,8 @@ class FileDevice:
     """Those beyond the analysis's own."""
     summary: dict[str, Any] = field(default_factory=dict)
     """Its entry in `analyze --json`."""
+    name_in_file: str = ""
+    """Empty where it is named after the file. Files in a row are matched by this."""
 
 
 @dataclass(frozen=True)
@@ -302,7 +242,8 @@ def _named_apart(read: list[tuple[FileAnalysis, list[_Job]]]) -> list[_Job]:
             name = job.found.name
             if names[name] > 1:
                 name = _printable(own if name == file.path.stem else f"{own}: {name}")
-            work.append(replace(job, found=replace(job.found, name=name)))
+            inside = "" if job.found.name == _printable(file.path.stem) else job.found.name
+            work.append(replace(job, found=replace(job.found, name=name, name_in_file=inside)))
     return work
 
 

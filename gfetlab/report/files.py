@@ -6,14 +6,18 @@ from statistics import median, quantiles
 from typing import Any
 
 from gfetlab.analysis.current.transfer_length import TransferLength
+from gfetlab.analysis.summary import without_nan
+from gfetlab.analysis.tracking.response import summarise_tracking
 from gfetlab.basics.parallel import OnProgress, ordered_map
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.shown import with_error
 from gfetlab.charts import current
 from gfetlab.charts.chart import Axis, Chart, spread
 from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
+from gfetlab.importers.timeline import Timeline
 from gfetlab.tables.table import listed
 
+from . import tracking
 from .device import device_blocks, length_blocks
 from .html import Banner, Block, Heading, Rows, Section, Text, page, pictures
 from .rf_tables import gains_facts, hertz_range, resonance_facts
@@ -199,6 +203,19 @@ def overview_blocks(devices: Sequence[FileDevice], table_last: bool = False) -> 
     yield from [table] if table_last else []
 
 
+def timeline_blocks(timeline: Timeline, plotted: bool = False) -> Iterator[Block]:
+    summary = without_nan(summarise_tracking(timeline.tracking))
+    yield from (Text(note, quiet=True) for note in timeline.notes)
+    yield from tracking.tracking_blocks(summary)
+    if not summary["marks"]:
+        yield Text("State them as in --mark 10min,10nM.", quiet=True)
+    if plotted:
+        from gfetlab.charts.tracking import tracking_charts
+
+        yield from pictures(tracking_charts(timeline.tracking))
+        yield from tracking.device_blocks(summary)
+
+
 def _section(work: tuple[FileDevice, bool]) -> Section:
     # Here, since the terminal has no need of the RF charts' libraries.
     from gfetlab.charts.analysed import file_data
@@ -223,6 +240,7 @@ def render(
     lengths: TransferLength | None = None,
     jobs: int = 1,
     on_progress: OnProgress | None = None,
+    timeline: Timeline | None = None,
 ) -> str:
     """Of a large array, only some devices have plots."""
     devices = [device for file in files for device in file.devices]
@@ -242,4 +260,5 @@ def render(
             *length_blocks(lengths),
             *pictures([current.lengths(lengths)]),
         ]
-    return page("gfetlab report", top, ordered_map(_section, work, jobs, on_progress))
+    timed = [Section(tracking.TITLE, list(timeline_blocks(timeline, True)))] if timeline else []
+    return page("gfetlab report", top, [*timed, *ordered_map(_section, work, jobs, on_progress)])
