@@ -76,7 +76,8 @@ def _records(device: FileDevice) -> list[Record]:
 
 def _span(file: FileAnalysis) -> tuple[float, float, float] | None:
     """Its first and last time, and the usual time between two readings."""
-    parts = [part.time for each in file.devices for part in (*_curves(each), *_records(each))]
+    parts = [curve.time for each in file.devices for curve in _curves(each)]
+    parts += [record.time for each in file.devices for record in _records(each)]
     times = np.unique(np.concatenate([[], *parts]))
     if (times := times[np.isfinite(times)]).size < 2:
         return None

@@ -26,8 +26,8 @@ CARD = """
 {width} = "10 um"
 {length} = "5 um"
 {gate_capacitance} = "2 uF/cm2"
-{mobility_holes} = 0.3
-{mobility_electrons} = 0.2
+{hole_mobility} = 0.3
+{electron_mobility} = 0.2
 {residual_density} = 3e15
 {noise_parameters} = "{intrinsic}"
 """
