@@ -44,7 +44,11 @@ def _options(
         Option(metavar="NAME", help="Load a lab's own step, for a run folder that has it."),
     ] = None,
 ) -> None:
-    """Measure the current and 1/f noise of graphene field-effect transistors."""
+    """Measure graphene FETs: curves, time series, 1/f noise and RF, on one device or a wafer.
+
+    Fit compact models to runs and to other programs' files, draw and report the results, and
+    export the models. Start with `gfetlab demo` or `gfetlab gui`, which need no instruments.
+    """
     from gfetlab.basics.parallel import use_single_threads
 
     use_single_threads()
