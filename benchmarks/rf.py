@@ -59,7 +59,7 @@ def departures(found, card):
         true = gfetlab.evaluate_model(card, point["vgs"], point["vds"])
         yield relative("each f0", point["frequency"], point["frequency_error"], true["f0_Hz"])
         still = point["frequency"] / (1 + point["drive_shift"]), point["frequency_error"]
-        yield relative("less drive shift", *still, true["f0_Hz"])
+        yield relative("minus drive shift", *still, true["f0_Hz"])
         yield relative("each Q", point["q"], point["q_error"], card.q)
     for point in found["rf_noise"]["points"]:
         true = gfetlab.evaluate_model(card, point["vgs"], point["vds"])

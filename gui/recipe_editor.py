@@ -139,7 +139,7 @@ class RecipeEditor(QObject):
     def save(self, path: Path) -> None:
         table, unreadable = self.recipe.read()
         if unreadable:
-            self._notice.tell("The recipe was not saved: mend what is marked in red.", "error")
+            self._notice.tell("The recipe was not saved: correct what is marked in red.", "error")
             return
         try:
             save_table(table, self.recipe.folder, path)

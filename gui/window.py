@@ -206,7 +206,7 @@ class Window(QMainWindow):
             self.tabs.setCurrentWidget(self.recipe)
             self._docks[0].show()
             self.recipe.go_to_problem()
-            self.notice.tell("Nothing was started: mend what is marked in red.", "error")
+            self.notice.tell("Nothing was started: correct what is marked in red.", "error")
             return
         name = folder_name(recipe.wafer.name if recipe.wafer else recipe.device.name)
         folder = self._new_folder(draft.runs, f"{datetime.now():%Y-%m-%d-%H%M}-{name}")

@@ -29,7 +29,7 @@ from gfetlab.storage.status import run_status, write_state
 from .benches import bench_name, load_bench, reach, with_simulation
 from .run import plan_for, reported
 
-# Mending a bench may change these; any other key would change what the numbers mean.
+# Repairing a bench may change these; any other key would change what the numbers mean.
 _MAY_CHANGE = {
     *LINK_KEYS,
     *("limits", "slew", "current_limit", "leakage_limit"),
@@ -128,7 +128,7 @@ def _later(run: RunFolder, bench: Bench, last_time: float) -> tuple[Bench, float
         away = datetime.now().astimezone() - datetime.fromisoformat(run.info.started)
         speed = (simulation and simulation.speed) or 1.0
         return bench, max(last_time, away.total_seconds() * speed)
-    # A fault that has struck is taken as mended; a device keeps its flaws.
+    # A fault that has struck is taken as repaired; a device keeps its flaws.
     faults = [each for each in simulation.faults if each.is_flaw or each.at > last_time]
     resumes = 1 + sum(event.kind == "resume" for event in run.events())
     return with_simulation(bench, {"faults": faults, "resumes": resumes}), last_time
@@ -184,7 +184,7 @@ def resume(
     """Bring the outputs down from where they are, measure what is missing, and write the report.
 
     The recipe file must be unchanged. The bench file is read again, or `bench` in its place, so
-    that a mended address counts. With `as_started` neither file is read. Devices that
+    that a corrected address counts. With `as_started` neither file is read. Devices that
     ended with a status in `retry` are measured anew, and their earlier files are set aside.
     """
     path, controls = RunFolder.open(Path(folder)).path, controls or Controls()

@@ -48,7 +48,7 @@ def transconductance(y: Complex) -> Complex:
 
 
 def without_feed_through(y: Complex) -> Complex:
-    """Less the admittance from gate to drain, so that Y12 is zero and Y21 is Y21 - Y12."""
+    """Without the admittance from gate to drain, so that Y12 is zero and Y21 is Y21 - Y12."""
     across = y[..., 0, 1]
     return y + matrix(across, -across, -across, across)
 

@@ -20,7 +20,7 @@ _TRANSFER_LENGTH = (
     "come from their scatter about the line."
 )
 _EXACT = "Errors take the given values and the instruments' gains as exact."
-_SCORE = f"The score is the {CRITERION}, less the least. Above 6 a model is clearly worse."
+_SCORE = f"The score is the {CRITERION} minus the lowest. Above 6 a model is clearly worse."
 _APPARENT = (
     " N_T and Hooge are apparent values, as in the papers; the intrinsic ones allow for the "
     "contacts shunting the channel's noise."

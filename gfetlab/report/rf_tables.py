@@ -76,7 +76,7 @@ def rf_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for name, label, facts in (
         ("rf", "Highest fT", gains_facts),
         ("resonance", "Middle of the tuning", resonance_facts),
-        ("rf_noise", "Least RF noise figure", _noise_facts),
+        ("rf_noise", "Lowest RF noise figure", _noise_facts),
     ):
         if section := summary.get(name):
             rows += [(label, "at Vgs {}, Vds {}".format(*_bias(section))), *facts(section)]

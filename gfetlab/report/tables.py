@@ -164,6 +164,6 @@ def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             best = min(referred, key=lambda point: point["gate_rms"])
             where = f"Vgs {_shown(best['vgs'], 'V')}, Vds {_shown(best['vds'], 'V')}"
             found.append(
-                ("Least gate-referred noise", f"{_shown(best['gate_rms'], 'V', 2)} rms at {where}")
+                ("Lowest gate-referred noise", f"{_shown(best['gate_rms'], 'V', 2)} rms at {where}")
             )
     return found

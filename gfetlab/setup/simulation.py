@@ -121,7 +121,7 @@ class Spread(Table):
     """A device takes the one of its geometry, or else `card` scaled to it."""
     dirac_spread: Annotated[Volts, Field(ge=0)] = 0.015
     radial_trend: Volts = 0.03
-    """The Dirac point at the outermost die, less that at the centre."""
+    """The Dirac point at the outermost die minus that at the centre."""
     mobility_spread: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.05
     dead: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.06
 

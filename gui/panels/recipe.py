@@ -155,7 +155,7 @@ class RecipePanel(QWidget):
         self._first_problem = next(filter(None, [*marked, self.rest if rest else None]), None)
         size = None if checked.problems else checked.estimate
         if size is None:
-            text = " ".join(general) or "Mend what is marked in red."
+            text = " ".join(general) or "Correct what is marked in red."
         else:
             devices = f" on {size.devices} devices" * (size.devices > 1)
             text = (

@@ -88,7 +88,7 @@ def fits_the_forms(table: Table) -> bool:
 
 
 def load_table(path: Path) -> Table:
-    """Bad values are let through, to be mended at their fields. What no form can hold is not."""
+    """Bad values are let through, to be corrected at their fields. What no form can hold is not."""
     table = parse_toml(read_text(path, LARGEST_FILE), path)
     if not fits_the_forms(table):
         validate(Recipe, table, str(path), path.parent)

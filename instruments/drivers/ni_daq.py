@@ -51,7 +51,7 @@ class DaqInputs(_OnACard):
 
 
 class DaqOutput(_OnACard):
-    """With an `electrode`, its level is that of its own output less the electrode's."""
+    """With an `electrode`, its level is that of its own output minus the electrode's."""
 
     # Enough samples to tell one output step from the next, through the input's noise.
     _READ_BACK_RATE, _READ_BACK_TIME = 100e3, 0.005

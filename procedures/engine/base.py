@@ -331,7 +331,7 @@ class Measurement(Generic[S]):
         measured: list[Measured],
         aimed_at: Mapping[Terminal, float] | None = None,
     ) -> None:
-        """Enter the currents, and the voltages less what the wiring takes.
+        """Enter the currents, and the voltages minus what the wiring takes.
 
         `aimed_at` is for a point that was given up, whose outputs are already off.
         """

@@ -61,7 +61,7 @@ def wait_for_rest(look: Callable[[], Array], decay: float, timeout: float, reade
 
     Time is counted and not read off the clock, so that a replay looks exactly as often.
     """
-    # An overflow gives NaN, and counts as rest: waiting does not mend it.
+    # An overflow gives NaN, and counts as rest: waiting does not repair it.
     excess, spent = look(), 2 * SETTLING_WINDOW
     while (restless := excess > 1).any() and spent < timeout:
         if spent > _USUAL_SETTLING and reader.gate_is_at_its_limit():
@@ -112,7 +112,7 @@ class SourceMeter:
         allowed = max(rate, SETTLED_SHARE * size) * seconds
         moved = abs(sum(pairs[-1]) - sum(pairs[0])) / 2 > allowed + _SIGMAS * sigma
         jumped = steps[-1] * size > allowed + 2 * _SIGMAS * sigma
-        # An overflow gives NaN, and counts as rest: waiting does not mend it.
+        # An overflow gives NaN, and counts as rest: waiting does not repair it.
         if not (moved or jumped) and math.isfinite(sum(steps)):
             self._scatter.extend(steps)
         return not (moved or jumped)

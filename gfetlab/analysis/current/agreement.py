@@ -32,7 +32,7 @@ class Agreement:
     current: float = math.nan
     """The rms of data/model - 1."""
     noise: float = math.nan
-    """The rms of data less model, in error bars."""
+    """The rms of data minus model, in error bars."""
     warning: str = ""
     """A sentence if data and model have parted ways."""
 
@@ -40,7 +40,7 @@ class Agreement:
 def agreement(
     curves: Sequence[Curve], shifts: Array, card: Card, noise_card: Card | None
 ) -> Agreement:
-    """`shifts` are the curves' own flat bands, less the card's."""
+    """`shifts` are the curves' own flat bands minus the card's."""
     if not curves:
         return Agreement()
     points = joined(curves)

@@ -48,7 +48,7 @@ class CurrentFit:
     card: ChannelCard
     """With the mean flat-band voltage."""
     shifts: Array
-    """Each curve's own flat-band voltage less the card's."""
+    """Each curve's own flat-band voltage minus the card's."""
     wander: float
     """The rms of the shifts of those curves that pass the Dirac point."""
     free: tuple[str, ...]

@@ -99,7 +99,7 @@ def _shape_error(x: Array, y: Array, vertex: float, spacing: float, used: int) -
         return 2 * _KINK_ERROR * spacing
     quartic = np.polynomial.Polynomial.fit(x, y, 4)
     trial = vertex + spacing * (used - 1) * np.linspace(-0.25, 0.25, 1001)
-    # The quartic mends only part of the parabola's error.
+    # The quartic corrects only part of the parabola's error.
     moved = 1.3 * abs(float(trial[np.argmin(quartic(trial))]) - vertex)
     if used > 4:
         return moved

@@ -96,7 +96,7 @@ def _rms(fit: CurrentFit, index: int, curve: Curve) -> float | None:
 
 
 def scores(fits: dict[str, ModelFit]) -> dict[str, float]:
-    """Each model's criterion less the least: 0 is the best, and above 6 is clearly worse."""
+    """Each model's criterion minus the lowest: 0 is the best, and above 6 is clearly worse."""
     if not fits:
         return {}
     residuals = {name: np.hstack([p.residuals for p in fit.parts]) for name, fit in fits.items()}

@@ -24,9 +24,9 @@ class Stability:
     span: float
     """The widest gate sweep."""
     hysteresis: float | None
-    """The Dirac point sweeping down less that sweeping up, at the bias where it is largest."""
+    """The Dirac point sweeping down minus that sweeping up, at the bias where it is largest."""
     drift: float | None
-    """The range of Dirac points among sweeps in one direction, each less Vds/2."""
+    """The range of Dirac points among sweeps in one direction, each minus Vds/2."""
 
     @property
     def gate_scale_error(self) -> float:

@@ -92,7 +92,7 @@ class Background:
 
 
 def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Background:
-    """The floor's record, less its own thermal and source noise, plus those of this bias."""
+    """The floor's record minus its own thermal and source noise, plus those of this bias."""
     welch, response = spectrum.welch, spectrum.response
     frequency = welch.frequency
     power = response.power(frequency)

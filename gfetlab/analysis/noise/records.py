@@ -76,7 +76,7 @@ class RecordNoise:
     rate: float = math.nan
     band: Band | None = None
     power: float = math.nan
-    """The mean of f S over the band, less the floor."""
+    """The mean of f S over the band minus the floor."""
     power_error: float = math.nan
     floor: float = 0.0
     """The white density that was removed."""

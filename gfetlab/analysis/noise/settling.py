@@ -25,7 +25,7 @@ def end_value(samples: Array, rate: float, time_constant: float) -> float:
 
 
 def without_transients(volts: Array, rate: float, time_constants: Sequence[float]) -> Array:
-    """Less a parabola and each decay, fitted. t exp(-t) allows for a corner's tolerance."""
+    """Minus a parabola and each decay, fitted. t exp(-t) allows for a corner's tolerance."""
     # Fitted to means of blocks, and drawn through the same few points: both are smooth.
     size = max(volts.size // _FITTED_BLOCKS, 1)
     means = volts[: volts.size // size * size].reshape(-1, size).mean(axis=1, dtype=float)

@@ -145,7 +145,7 @@ class _Fit:
 
     @property
     def excess(self) -> float:
-        """The rms of the rest, less what chance gives in one trace of many thousands."""
+        """The rms of the rest minus what chance gives in one trace of many thousands."""
         chance = 3 / np.sqrt(self.residual.size)
         return float(np.sqrt(max(self.variance - self.noise**2 * (1 + chance), 0.0)))
 

@@ -109,7 +109,7 @@ class Tracker:
                 stimulus.band, wanted.band, rtol=0, atol=0.2 * np.ptp(wanted.band)
             )
             shortfall = (line.q_error / line.q / self.precision) ** 2
-            # Averaging does not mend a line of the wrong shape.
+            # Averaging does not repair a line of the wrong shape.
             if framed and (shortfall <= 1 or line.distorted):
                 break
             following = stimulus if framed else wanted

@@ -43,7 +43,7 @@ class _Curve:
 
     amplitude: float
     harmonics: Array
-    """Of z less its rest value, in m."""
+    """Of z minus its rest value, in m."""
     ratio: Array
     """The frequency over f0."""
 
