@@ -14,6 +14,7 @@ from .data import DeviceData
 from .family import CHARTS, ChartType, Family, sweeps_of
 
 DECLARED_IN = (current, noise, rf)
+_GROUPS = ("Transfer", "Output", "Noise", "S-parameters", "Resonance", "RF noise")
 # The points that a report shows: by their rank in this column, from the least (0) to the greatest.
 _REPORTED = {
     "Noise": (columns.ID_RMS, (0, 0.5, 1)),
@@ -31,7 +32,7 @@ def groups_of(data: DeviceData) -> list[str]:
         if file
         else {}
     )
-    names = [*(each.group for each in CHARTS.values()), *(sweep.page for sweep in sweeps)]
+    names = [*_GROUPS, *(sweep.page for sweep in sweeps)]
     return [name for name in dict.fromkeys(names) if held.get(name) or sweeps_of(sweeps, name)]
 
 

@@ -104,6 +104,12 @@ class Chart:
     simulated: bool = False
     marks: Sequence[tuple[float, str]] = ()
     """Events along x, each with its label."""
+    note: str = ""
+    """What all its curves share, such as a bias. It stays with the figure when that is exported."""
+    texts: Sequence[tuple[float, float, str]] = ()
+    """Small labels, each centred on its x and y."""
+    framed: bool = True
+    """False for one that brings its own grid, and has no use for axes."""
 
     @property
     def blank(self) -> bool:

@@ -3,6 +3,8 @@
 import csv
 import io
 import math
+import re
+import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -137,16 +139,27 @@ def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
         axes.tick_params(length=0)
     if chart.square:
         axes.set_aspect(per_y / per_x)
+    if not chart.framed:
+        axes.set_axis_off()
+    for x, y, text in chart.texts:
+        axes.text(x / per_x, y / per_y, _tex(text), size=6, color=GREY, ha="center", va="center")
+    if chart.note and not chart.small:
+        axes.set_title(_tex(chart.note), loc="left", fontsize=7, pad=3)
     shown = [each for each in chart.series if each.symbol != "ring"]
     drawn = {each: _series(axes, each, per_x, per_y, bool(image)) for each in shown}
     return {label: drawn[each] for label, each in chart.legend().items()} | legend
+
+
+def _height(chart: Chart) -> float:
+    """Over the figure's width."""
+    return 0.26 if chart.small else 0.72 if chart.framed else 0.95
 
 
 def figure(
     charts: Sequence[Chart], width: float = COLUMN, view: tuple[Span, Span] | None = None
 ) -> Figure:
     """The charts one beneath the other, `width` metres wide. `view` is that of the first."""
-    inches, heights = width / _INCH, [0.26 if chart.small else 0.72 for chart in charts]
+    inches, heights = width / _INCH, [_height(chart) for chart in charts]
     view = view or charts[0].spans()
     with rc_context(_STYLE):
         made = Figure((inches, inches * max(sum(heights), 0.5)), dpi=150, layout="constrained")
@@ -161,14 +174,16 @@ def figure(
             panels[0].set_title("Simulated data", loc="right", fontsize=6.5, color=GREY, pad=3)
         if legend:
             # A letter is about 1/18 inch wide, and the sample with its gaps as wide as seven.
-            columns = min(max(int(18 * inches / (max(map(len, legend)) + 7)), 1), len(legend))
+            lines = [textwrap.wrap(label, int(17 * inches) - 7) for label in legend]
+            longest = max(len(line) for each in lines for line in each)
+            columns = min(max(int(18 * inches / (longest + 7)), 1), len(legend))
             spacing: Any = {"columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.25}
-            labels = [*map(_tex, legend)]
+            labels = [_tex("\n".join(each)) for each in lines]
             made.legend(
                 legend.values(), labels, loc="outside lower center", ncols=columns, **spacing
             )
             made.set_figheight(
-                made.get_figheight() + 0.1 + 0.135 * math.ceil(len(legend) / columns)
+                made.get_figheight() + 0.1 + 0.135 * math.ceil(sum(map(len, lines)) / columns)
             )
     return made
 
@@ -206,6 +221,11 @@ def picture(made: Figure, kind: str) -> bytes:
     content, undated = io.BytesIO(), {"pdf": "CreationDate", "svg": "Date", "png": "Software"}
     with rc_context(_STYLE):
         made.savefig(content, format=kind, dpi=600, metadata={undated[kind]: None})
+    if kind == "svg":
+        # Labels with subscripts name only matplotlib's own font, which few browsers have.
+        return re.sub(
+            rb"""(?<='DejaVu Sans')(?=[;"])""", b", Verdana, sans-serif", content.getvalue()
+        )
     return content.getvalue()
 
 

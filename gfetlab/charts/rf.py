@@ -37,6 +37,7 @@ from .chart import (
 )
 from .data import Sweep
 from .family import NO_POINTS, Draw, Family, chart, key
+from .smith import smith_chart
 
 FREQUENCY = Axis("Frequency", "Hz")
 _MAP_ROWS, _MOST_TRACES, _MOST_SPECKS = 320, 100, 800
@@ -94,28 +95,40 @@ def at_point(name: str, title: str, group: str, *places: str) -> Callable[[Draw]
                 found = draw(family)
             except GfetlabError as error:
                 return Chart(title, FREQUENCY, Axis(""), empty=str(error))
-            chosen = family.chosen
-            return replace(
-                found, title=title + (f" at {chosen[0].where(chosen[1])}" if chosen else "")
-            )
+            where = family.chosen[0].where(family.chosen[1]) if family.chosen else ""
+            return replace(found, title=title + f" at {where}" * bool(where), note=where)
 
         return chart(name, group, *places, at_point=True)(drawn)
 
     return declare
 
 
-@chart("ft", "S-parameters", "window", "report")
+@chart("ft", "S-parameters", "report")
 def cutoff(family: Family) -> Chart:
     """The cut-off frequency against gate voltage"""
     names = columns.FT, columns.FT_ERROR, columns.MODEL_FT
     return _against_bias(family, "Cut-off frequency", Axis("fT", "Hz"), *names)
 
 
-@chart("fmax", "S-parameters", "window", "report")
+@chart("fmax", "S-parameters", "report")
 def highest_oscillation(family: Family) -> Chart:
     """The maximum frequency of oscillation against gate voltage"""
     names = columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX
     return _against_bias(family, "Maximum frequency of oscillation", Axis("fmax", "Hz"), *names)
+
+
+@chart("ft-fmax", "S-parameters", "window")
+def both_cutoffs(family: Family) -> Chart:
+    """fT and fmax against gate voltage"""
+    ft = cutoff(family)
+    fmax = [
+        replace(each, label=f"fmax, {each.label}", symbol=each.symbol and "square", stroke="dashes")
+        for each in highest_oscillation(family).series
+        if each.x.size and each.symbol != "ring"
+    ]
+    keys = [key("fT", symbol="circle"), key("fmax", symbol="square")] * bool(fmax)
+    series = [*ft.series, *(replace(each, listed=False) for each in fmax), *keys]
+    return replace(ft, title="Cut-off frequencies", y=Axis("fT, fmax", "Hz"), series=series)
 
 
 def gains_of(family: Family) -> tuple[Gains, Gains | None]:
@@ -150,6 +163,23 @@ def gains(family: Family) -> Chart:
         found.ft or found.fmax
     )
     return Chart("", replace(FREQUENCY, log=True), Axis("Gain", "dB"), series, caption=caption)
+
+
+@at_point("smith", "Smith chart", "S-parameters", "window", "report")
+def smith(family: Family) -> Chart:
+    """S11 and S22 on the Smith chart"""
+    found, model = gains_of(family)
+    f, series = found.network.f, []
+    for port, colour in enumerate((BLUE, RED)):
+        name, s = f"S{port + 1}{port + 1}", found.network.s[:, port, port]
+        series.append(specks(s.real, s.imag, colour, name))
+        if model:
+            expected = model.network.s[:, port, port]
+            series += _modelled(family, expected.real, {name: expected.imag})
+    first = found.network.s[0].diagonal()
+    series.append(Series(first.real, first.imag, INK, format_quantity(f[0], "Hz"), "circle"))
+    ohms = format_quantity(float(found.network.z0[0, 0].real), "Ω")
+    return smith_chart(series, f"Up to {format_quantity(f[-1], 'Hz')}, normalised to {ohms}.")
 
 
 @at_point("s-parameters", "S-parameters", "S-parameters", "window", "report")

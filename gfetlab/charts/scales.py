@@ -15,10 +15,11 @@ from .chart import COLOURS, Axis, Span, placed
 PREFIXED = ("V", "A", "S", "Hz", "s", "Ω", "m", "eV")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _USUAL_LETTERS, _FEW_TICKS, _MOST_TICKS = 4, 6, 12
-# A symbol is a letter with one of these subscripts, or with any after an underscore.
+# Only these get subscripts, so that a name such as "A_left" stays as the user wrote it.
 _SYMBOL = re.compile(
-    r"(?<![\w-])(?:([VI])(gs|ds|bs|d|g|b|c)|(g)(m|ds)|(f)(0|T|max)|([SYh])([12]{2})"
-    r"|([^\W\d_])_([A-Za-z]{1,5}))(?![A-Za-z0-9_])"
+    r"(?<![\w-])(?:([VI])(gs|ds|bs|d|g|b|c|ch)|(g)(m|ds)|(f)(0|T|max)|([SYh])([12]{2})"
+    r"|(V)_(Dirac)|(N)_(T|aH)|(\N{GREEK SMALL LETTER SIGMA})_(ln)|(Q)_(gr)|(R)_(c)|(v)_(sat|F)"
+    r"|(\N{GREEK SMALL LETTER ALPHA})_([Hc])|([\N{GREEK SMALL LETTER RHO}zm])_(0))(?![A-Za-z0-9_])"
 )
 _VIRIDIS = "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725"
 

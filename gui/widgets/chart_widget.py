@@ -110,6 +110,7 @@ class ChartWidget(QFrame):
         for item, axis in zip(self._axes, (chart.x, chart.y), strict=True):
             item.describe(axis)
             item.setStyle(showValues=not chart.blank)
+            item.setVisible(chart.framed)
         if not self._zoomed:
             self.show_all()
         self.marks.update()

@@ -111,8 +111,11 @@ class Marks(pg.GraphicsObject):
             if chart.tiles:
                 self._paint_line(painter, replace(each, colour="white"), to, 5.0)
             self._paint_line(painter, each, to, 1.4 if len(wide) <= _MOST_WIDE_LINES else 1.0)
+        painter.setPen(QColor("#52606d"))
+        for x, y, text in chart.texts:
+            around = self._box(to, (x, x), (y, y)).adjusted(-30, -10, 30, 10)
+            painter.drawText(around, Qt.AlignCenter, text)
         if chart.blank:
-            painter.setPen(QColor("#52606d"))
             words = area.adjusted(12, 0, -12, 0)
             painter.drawText(words, Qt.AlignCenter | Qt.TextWordWrap, chart.empty)
 
@@ -130,7 +133,7 @@ class Marks(pg.GraphicsObject):
                 colour = QColor(*rgba) if rgba and rgba[3] else QColor(PALE)
                 painter.fillRect(to.mapRect(QRectF(*box)).adjusted(gap, gap, 0, 0), colour)
             return
-        if chart.blank:
+        if chart.blank or not chart.framed:
             return
         painter.setPen(QPen(QColor(_GRID), 0))
         for tick in self._axes[0].ticks(area.width()):

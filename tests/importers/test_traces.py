@@ -174,7 +174,7 @@ def test_results_are_json_and_can_be_drawn():
     assert dict(gains_facts(sections[0]))["fT"].startswith("16.")
     assert dict(resonance_facts(sections[1]))["Resonance"].startswith("60.0000")
     for count, parts in (
-        (3, {"gains": gains}),
+        (4, {"gains": gains}),
         (2, {"resonance": found}),
         (2, {"resonance": resonance_in(RAW)}),
     ):
