@@ -17,6 +17,7 @@ if (_root / "pyproject.toml").is_file() and (_root / "instruments" / "guard.py")
 
 _HOMES = {
     "app.analyze": ["analyze"],
+    "app.calibrate": ["calibrate"],
     "app.connect": ["check", "connect", "safe", "serve"],
     "app.mark": ["mark"],
     "app.replay": ["replay"],
@@ -37,6 +38,7 @@ _HOMES = {
 # For editors and type checkers, which do not run the look-up below.
 if TYPE_CHECKING:
     from .app.analyze import analyze as analyze
+    from .app.calibrate import calibrate as calibrate
     from .app.connect import check as check
     from .app.connect import connect as connect
     from .app.connect import safe as safe

@@ -177,6 +177,8 @@ class Request:
     devices: tuple[str, ...] = ()
 
 
+RESISTOR = "resistor"
+"""The action for a calibration. Its `devices` are the line, the channel and the ohms, or none."""
 Operator = Callable[[Request], None]
 """Returns once it is done, or raises `Stopped`."""
 
@@ -208,6 +210,9 @@ class Stage(Protocol):
 
     def verify(self) -> None:
         """Raise unless the relays are as they were left. This alone leaves the bias on."""
+
+    def ask(self, request: Request) -> None:
+        """Have the operator do this."""
 
     def hook_up(self, request: Request) -> None:
         """Have the RF cables moved, unless they are known to be as its action says."""

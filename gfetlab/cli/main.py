@@ -110,6 +110,31 @@ def check(bench: BenchArgument, wire_log: WireLog = None) -> None:
 
 
 @app.command()
+def calibrate(
+    bench: BenchArgument,
+    resistor: Annotated[str, Option(help='In place of the device, such as "1 kohm +- 0.1 %".')],
+    out: Annotated[Path, Option(help="The new bench file. The report goes beside it.")],
+    seed: Seed = None,
+    speed: Speed = None,
+    wire_log: WireLog = None,
+) -> None:
+    """Measure the bench on a resistor, and write what it really is as a new bench file."""
+    from gfetlab.app.benches import load_bench
+
+    from . import analyze_display, run_terminal, terminal
+
+    with run_terminal.watching(attended=load_bench(bench).simulation is None) as controls:
+        try:
+            found = gfetlab.calibrate(
+                bench, resistor, out, seed=seed, speed=speed, controls=controls, wire_log=wire_log
+            )
+        except (Stopped, KeyboardInterrupt):
+            raise GfetlabError("Stopped. Nothing was written.") from None
+    analyze_display._print_blocks(found.blocks)
+    terminal.say(f"\nBench: {found.bench}\nReport: {found.report}")
+
+
+@app.command()
 def safe(bench: BenchArgument) -> None:
     """Ramp every output to zero and switch it off."""
 

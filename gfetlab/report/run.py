@@ -64,6 +64,8 @@ def _top(run: RunFolder) -> Iterator[Block]:
     if info.left_early:
         yield Banner("Not all was measured", info.left_early)
     yield Text(f"Started {info.started}. The run is {info.status}.", quiet=True)
+    if done := info.bench.calibration:
+        yield Text(f"The bench was calibrated on {done.date}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
     if info.origin.replay_of is not None:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gfetlab.basics import columns
-from gfetlab.basics.schema import Hertz, Table, validate
+from gfetlab.basics.schema import Hertz, Ohms, Table, validate
+from gfetlab.basics.uncertain import WithError
 from gfetlab.errors import InputError
 
 from .declaration import Connection, DriverTable, by_driver
@@ -31,6 +32,14 @@ VOLTAGE_KEYS: dict[Terminal, str] = {"gate": "vgs", "back_gate": "vbs", "drain":
 ColumnName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,29}$")]
 
 
+class Calibration(Table):
+    """Written by `calibrate`. What the analysis uses is in the roles' own tables."""
+
+    date: Annotated[str, Field(max_length=40)]
+    resistor: Annotated[Ohms, WithError("ohm")]
+    values: dict[str, Annotated[float, WithError("")]] = Field(default_factory=dict)
+
+
 class Bench(Table):
     mains: Hertz = 50.0
     gate: Annotated[Source, by_driver(Source)]
@@ -48,6 +57,7 @@ class Bench(Table):
     bias_tees: BiasTees | None = None
     readout: dict[ColumnName, Annotated[Readout, by_driver(Readout)]] | None = None
     condition: dict[ColumnName, Annotated[Condition, by_driver(Condition)]] | None = None
+    calibration: Calibration | None = None
     simulation: Simulation | None = None
 
     @property

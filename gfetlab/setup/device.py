@@ -1,14 +1,28 @@
 """A device as a recipe describes it: what it is, what it can take, and where it lies."""
 
 import unicodedata
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from gfetlab.basics.schema import ROOM_TEMPERATURE, Capacitance, Kelvin, Limits, Metres, Table
+from gfetlab.basics.schema import (
+    ROOM_TEMPERATURE,
+    Capacitance,
+    Kelvin,
+    Limits,
+    Metres,
+    Table,
+    validate,
+    with_keys,
+)
+from gfetlab.basics.uncertain import WithError, error_of
 from gfetlab.models.cards import Card, NamedCard
 
+from .dielectric import Dielectric
+
 GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
+_DIELECTRICS = {"dielectric": "gate_capacitance", "back_dielectric": "back_gate_capacitance"}
 _NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
 
 
@@ -21,6 +35,8 @@ def one_line(name: str) -> str:
 Name = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
 Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
 Die = tuple[Coordinate, Coordinate]
+GivenLength = Annotated[Metres, WithError("m")]
+GivenCapacitance = Annotated[Capacitance, WithError("F/m^2")]
 Place = tuple[Die | None, int]
 Pin = Annotated[int, Field(ge=1, le=9999, strict=True)]
 
@@ -42,10 +58,10 @@ class Pins(Table):
 
 class Device(Table):
     name: Name = "device"
-    width: Metres | None = None
-    length: Metres | None = None
-    gate_capacitance: Capacitance | None = None
-    back_gate_capacitance: Capacitance | None = None
+    width: GivenLength | None = None
+    length: GivenLength | None = None
+    gate_capacitance: GivenCapacitance | None = None
+    back_gate_capacitance: GivenCapacitance | None = None
     model: NamedCard | None = None
     temperature: Kelvin = ROOM_TEMPERATURE
     limits: DeviceLimits = DeviceLimits()
@@ -59,6 +75,20 @@ class Device(Table):
     control: Annotated[bool, Field(strict=True)] | None = None
     """It does not sense, and is subtracted from the others of its array in a time series."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_dielectrics(cls, data: Any) -> Any:
+        """`dielectric` and `back_dielectric` are other ways to write the capacitances."""
+        if not isinstance(data, Mapping):
+            return data
+        table = with_keys(data, [*_DIELECTRICS, *_DIELECTRICS.values()])
+        for key, capacitance in _DIELECTRICS.items():
+            if (film := table.pop(key, None)) is not None:
+                if table.get(capacitance) is not None:
+                    raise ValueError(f"give {key} or {capacitance}, not both")
+                table[capacitance] = validate(Dielectric, film, key).capacitance
+        return table
+
     @property
     def place(self) -> Place:
         return self.die, self.site
@@ -69,7 +99,10 @@ class Device(Table):
 
     def given(self) -> dict[str, float]:
         """The geometry and capacitances that the user states. Fits hold these."""
-        return {key: getattr(self, key) for key in GIVEN_KEYS if getattr(self, key) is not None}
+        return {key: float(value) for key in GIVEN_KEYS if (value := getattr(self, key))}
+
+    def given_errors(self) -> dict[str, float]:
+        return {key: error for key in GIVEN_KEYS if (error := error_of(getattr(self, key)))}
 
     def expected_card(self) -> Card | None:
         """The card to compare with, scaled to this device."""

@@ -17,6 +17,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.frequency_response import Response, low_pass_power
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import Amperes, Hertz, Limits, Metres, Ohms, Seconds, Table, Unit
+from gfetlab.basics.uncertain import WithError
 from gfetlab.errors import InputError
 
 from .declaration import Connection, DriverTable
@@ -24,6 +25,7 @@ from .device import Device, Pin
 
 PathName = Literal["dc", "ac"]
 UNPROTECTED = "unprotected"
+VoltageNoise = Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5"), WithError("V/Hz^0.5")]
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,11 @@ class Source(Connection):
     leakage_limit: Amperes | None = None
     filter: Hertz | None = None
     series_resistance: Ohms = 0.0
-    noise: Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5")] | None = None
+    noise: VoltageNoise | None = None
     """The source's white noise, before the filter."""
     noise_corner: Annotated[float, Field(ge=0), Unit("Hz")] = 0.0
+    flicker_noise: Annotated[float, Field(ge=0, le=1), Unit("V")] = 0.0
+    """1/f noise that arises behind the filter: the root of f S."""
     divider: Annotated[float, Field(ge=1, le=1e6), Unit("")] = 1.0
     """The device gets this much less than the source gives. Limits and slew are the device's."""
     inverted: Annotated[bool, Field(strict=True)] = False
@@ -97,7 +101,8 @@ class Source(Connection):
     def noise_density(self, frequency: Array) -> Array:
         """The voltage noise that reaches the device, in V^2/Hz."""
         unfiltered = ((self.noise or 0.0) / self.divider) ** 2 * (1 + self.noise_corner / frequency)
-        return unfiltered * low_pass_power(frequency, self.filter)
+        filtered = unfiltered * low_pass_power(frequency, self.filter)
+        return filtered + self.flicker_noise**2 / frequency
 
     def check(self) -> None:
         can, limit, it = self.capabilities, self.current_limit, f"a {self.driver}"
@@ -156,6 +161,10 @@ class PreamplifierTable(DriverTable):
     @property
     def paths(self) -> SignalPaths:
         return self._stored("paths", SignalPaths)
+
+    def keys_for(self, dc: Response, ac: Response) -> dict[str, Any]:
+        """The keys that state these measured paths. None of them, if it has no such keys."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The [simulation] table of a bench file. Only the simulator reads it."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -188,6 +188,8 @@ class Simulation(Table):
     lines: Annotated[tuple[Interference, ...], Field(max_length=100)] = ()
     carry_over: Annotated[float, Field(ge=0, le=0.5), Unit("")] = 0.0
     miswired: tuple[Literal["reversed", "swapped-inputs"], ...] = ()
+    built_as: dict[str, dict[str, Any]] | None = None
+    """By role, the keys as they were before `calibrate` changed them; "none" for one left out."""
     gate: SimulatedLine = SimulatedLine()
     back_gate: SimulatedLine = SimulatedLine()
     drain: SimulatedLine = SimulatedLine()

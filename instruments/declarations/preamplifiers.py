@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
 from gfetlab.basics.frequency_response import Response
 from gfetlab.basics.schema import Hertz, Ohms, Seconds, Table, Unit, Volts
+from gfetlab.basics.uncertain import WithError
 from gfetlab.errors import InputError
 from gfetlab.setup.declaration import Connection
 from gfetlab.setup.role_tables import PreamplifierTable, SignalPaths
@@ -33,8 +34,15 @@ def _not_zero(gain: float) -> float:
     return gain
 
 
+Gain = Annotated[float, AfterValidator(_not_zero), Unit("V/A"), WithError("V/A")]
+
+
+def _keys(path: Response) -> dict[str, Any]:
+    return {k: v for k in ("gain", "high_pass", "low_pass") if (v := getattr(path, k))}
+
+
 class DcPath(Table):
-    gain: Annotated[float, AfterValidator(_not_zero), Unit("V/A")]
+    gain: Gain
     low_pass: Hertz | None = None
 
 
@@ -59,6 +67,9 @@ class TwoPath(PreamplifierTable):
         return SignalPaths(
             dc, ac, self.input_resistance, self.output_limit, carries_bias=self.carries_bias
         )
+
+    def keys_for(self, dc: Response, ac: Response) -> dict[str, Any]:
+        return {"dc": _keys(dc), "ac": _keys(ac)}
 
 
 _Lines = tuple[Annotated[int, Field(ge=0, le=31, strict=True)], ...]
@@ -102,7 +113,7 @@ class Manual(PreamplifierTable):
 
     implementation = f"{DRIVERS}.preamplifiers:ManualPreamplifier"
 
-    gain: Annotated[float, AfterValidator(_not_zero), Unit("V/A")]
+    gain: Gain
     low_pass: Hertz | None = None
     ac: AcPath | None = None
     """Another setting for noise steps, which the operator is asked for."""
@@ -116,6 +127,9 @@ class Manual(PreamplifierTable):
         by_hand = self.ac is not None
         return SignalPaths(dc, ac, self.input_resistance, self.output_limit, True, by_hand=by_hand)
 
+    def keys_for(self, dc: Response, ac: Response) -> dict[str, Any]:
+        return _keys(dc) | ({"ac": _keys(ac)} if self.ac else {})
+
 
 class Sr570(PreamplifierTable, Connection):
     implementation = f"{DRIVERS}.preamplifiers:Sr570Preamplifier"
@@ -128,6 +142,9 @@ class Sr570(PreamplifierTable, Connection):
     invert: bool = False
     input_resistance: Ohms | None = None
     """In place of the manual's figure."""
+    dc: DcPath | None = None
+    ac: AcPath | None = None
+    """As they were measured at these settings."""
 
     @property
     def decade(self) -> int:
@@ -139,14 +156,26 @@ class Sr570(PreamplifierTable, Connection):
         gain = (-1 if self.invert else 1) / self.sensitivity
         bandwidth, resistance = _SR570_BANDWIDTH[self.gain_mode][self.decade], self.input_resistance
         return SignalPaths(
-            Response(gain, bandwidth=bandwidth),
-            Response(gain, self.high_pass, self.low_pass, bandwidth),
+            replace(Response(gain, bandwidth=bandwidth), **dict(self.dc or {})),
+            replace(
+                Response(gain, self.high_pass, self.low_pass, bandwidth), **dict(self.ac or {})
+            ),
             _SR570_INPUT_RESISTANCE[self.decade] if resistance is None else resistance,
             _SR570_OUTPUT_LIMIT,
             one_output=True,
         )
 
+    def keys_for(self, dc: Response, ac: Response) -> dict[str, Any]:
+        return {"dc": _keys(dc), "ac": _keys(ac)}
+
     def check(self) -> None:
+        dc, ac = self.paths.dc, self.paths.ac
+        ratios = [abs(path.gain) * self.sensitivity for path in (dc, ac)]
+        ratios += [(ac.high_pass or 0) / self.high_pass, (ac.low_pass or 0) / self.low_pass]
+        if not all(0.7 < ratio < 1.4 for ratio in ratios):
+            raise InputError(
+                "dc, ac: they were measured at other settings. Remove them, or calibrate again."
+            )
         for key, unit, choices in (
             ("sensitivity", "A/V", SR570_SENSITIVITIES),
             ("high_pass", "Hz", SR570_HIGH_PASS_CORNERS),

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gfetlab.basics.clock import Clock, VirtualClock
 from gfetlab.basics.durable import simulated_disks
 from gfetlab.errors import InputError, suggest
 from gfetlab.instruments.stage import PROBE
-from gfetlab.roles import Hookup, PathName, Reading, Request
+from gfetlab.roles import RESISTOR, Hookup, PathName, Reading, Request
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.declaration import LINK_KEYS, imported
 from gfetlab.setup.device import Device
@@ -49,6 +49,7 @@ class Simulator(ExitStack):
         playback: Playback | None = None,
     ) -> None:
         super().__init__()
+        tables, stated, bench = bench.connections, bench, _as_built(bench, settings)
         self.circuit, self.clock, self.playback = Circuit(bench, settings, clock), clock, playback
         self.faults = Faults(settings.faults, clock)
         self.circuit.forced_reading = playback.current if playback else self._faulty_reading
@@ -56,6 +57,7 @@ class Simulator(ExitStack):
         self.instruments: dict[str, Any] = {}
         self.servers: dict[str, LineServer] = {}
         self.operator_actions: dict[str, Callable[[Request], None]] = {PROBE: self._move_probes}
+        self.operator_actions[RESISTOR] = self._move_resistor
         for hookup in get_args(Hookup):
             self.operator_actions[hookup] = lambda request: self.rf.hook_up(request.action)
         self.operator_actions |= {
@@ -77,8 +79,7 @@ class Simulator(ExitStack):
         except BaseException:
             self.close()
             raise
-        tables = bench.connections
-        self.bench = bench.with_tables(
+        self.bench = stated.with_tables(
             {r: tables[r].model_copy(update=k) for r, k in self.addresses.items()}
         )
 
@@ -90,6 +91,14 @@ class Simulator(ExitStack):
         named = [device for device in self.chuck.devices if device.name in request.devices]
         by_relays = named and self.circuit.bench.matrix and named[0].die
         self.chuck.touch(self.chuck.at(named[0].place) if by_relays else named)
+
+    def _move_resistor(self, request: Request) -> None:
+        with self.circuit.lock:
+            if request.devices:
+                terminal, channel, ohms = request.devices
+                self.circuit.put_resistor(float(ohms), int(channel), cast(Terminal, terminal))
+            else:
+                self.circuit.mount({}, "cables")
 
     def _set_by_hand(self, path: PathName, _request: Request) -> None:
         paths = self.circuit.bench.paths
@@ -156,6 +165,16 @@ class Simulator(ExitStack):
                 **getattr(instrument, "reached", {}),
             }
             del self.addresses[role]["timeout"]
+
+
+def _as_built(bench: Bench, settings: Simulation) -> Bench:
+    """A calibration changes what is known of the bench, and not the bench."""
+    return bench.with_keys(
+        {
+            role: {key: None if value == "none" else value for key, value in keys.items()}
+            for role, keys in (settings.built_as or {}).items()
+        }
+    )
 
 
 def _check_faults(roles: list[str], settings: Simulation, recipe: Recipe | None) -> None:

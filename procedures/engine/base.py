@@ -39,7 +39,9 @@ _LONGEST_BACKLOG = 10.0
 # Graphene has no gap: a conductance that falls by this factor in one step is that of a wreck.
 _COLLAPSE = 300.0
 # The drain's offset, in V: it is measured against at most this bias, and is never above this.
-_PROBING, _MOST_OFFSET, _OFFSET_READINGS = 0.1, 0.02, 3
+_PROBING, _MOST_OFFSET = 0.1, 0.02
+# It is read until it is known to this part of the bias.
+_OFFSET_PRECISION, _OFFSET_READINGS, _USUAL_RESISTANCE = 3e-4, (3, 60), 1e3
 
 S = TypeVar("S", bound=Step)
 BackgroundWork = Callable[[], None]
@@ -222,15 +224,21 @@ class Measurement(Generic[S]):
         if not probing or (own is None and not bias.reads_current("drain")):
             return
 
-        def current() -> float:
-            readings = [reader.single("drain") for _ in range(_OFFSET_READINGS * (own is None))]
-            flagged = any(map(reading_flags, readings))
-            return math.nan if flagged else statistics.median([r.current for r in readings] or [0])
+        def current(precision: float) -> float:
+            currents: list[float] = []
+            while own is None and len(currents) < _OFFSET_READINGS[1]:
+                if reading_flags(reading := reader.single("drain")):
+                    return math.nan
+                currents.append(reading.current)
+                few = len(currents) < _OFFSET_READINGS[0]
+                if not few and np.ptp(currents) / len(currents) ** 0.5 < precision:
+                    break
+            return statistics.median(currents or [0.0])
 
-        at_zero = current()
+        at_zero = current(_OFFSET_PRECISION * abs(probing) / _USUAL_RESISTANCE)
         bias.move({"drain": probing}, self._stopping)
         self._wait_for_lines()
-        rise = current() - at_zero
+        rise = current(math.inf) - at_zero
         offset = own if own is not None else probing * at_zero / rise if rise else math.nan
         # Through an open device, it is only the ratio of two noises.
         if (own is not None or abs(rise / probing) > 1 / OPEN_RESISTANCE) and abs(

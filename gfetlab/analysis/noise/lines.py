@@ -1,0 +1,65 @@
+"""Lines in a spectrum: the mains at the frequency that it really has, and any others."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.ndimage import binary_dilation, maximum_filter1d, median_filter
+from scipy.special import gammaincinv
+
+from gfetlab.basics.arrays import Array, Mask
+
+from .spectrum import Welch, bin_covariance, mains_mask
+
+MAINS = (50.0, 60.0)
+# That a bin of plain noise passes for a line. The median's own scatter makes it some ten times more.
+_CHANCE = 1e-7
+_NEIGHBOURS, _LOBE, _FIRST_BIN = 31, 2, 4
+_HARMONICS = 7
+
+
+@lru_cache(maxsize=64)
+def _threshold(segments: int) -> float:
+    """Over the median. A bin is a gamma variable."""
+    shape = 1 / bin_covariance(segments)[0]
+    return float(gammaincinv(shape, 1 - _CHANCE) / gammaincinv(shape, 0.5))
+
+
+def peaks(density: Array, segments: int) -> Mask:
+    """The highest bin of each line."""
+    if not np.isfinite(density).all():
+        return np.zeros(density.size, bool)
+    around = median_filter(density, _NEIGHBOURS, mode="nearest")
+    found = density > _threshold(max(segments, 1)) * around
+    found &= density == maximum_filter1d(density, 2 * _LOBE + 1)
+    found[:_FIRST_BIN] = False
+    return np.asarray(found)
+
+
+def mains_seen(welch: Welch, found: Mask, stated: float) -> float:
+    """The other frequency, if more of the lines are its first harmonics than the stated one's."""
+    lines = welch.frequency[found]
+
+    def harmonics(mains: float) -> int:
+        own = mains * np.arange(1, _HARMONICS + 1)
+        return int((np.abs(lines[:, None] - own) < welch.spacing + 0.002 * own).any(axis=0).sum())
+
+    other = next(each for each in MAINS if each != stated)
+    return other if harmonics(other) > max(harmonics(stated), 1) else stated
+
+
+def tainted(welch: Welch, found: Mask, stated: float) -> Mask:
+    """The bins that a line may reach."""
+    mains = mains_mask(welch, mains_seen(welch, found, stated))
+    return np.asarray(mains | binary_dilation(found, iterations=_LOBE))
+
+
+def others(welch: Welch, found: Mask, stated: float) -> Array:
+    """The frequencies of the lines that are not mains."""
+    return welch.frequency[found & ~mains_mask(welch, mains_seen(welch, found, stated))]
+
+
+def listed(lines: Sequence[float], most: int = 5) -> str:
+    return (
+        ", ".join(f"{line:.3g}" for line in lines[:most]) + " Hz" + " and more" * bool(lines[most:])
+    )
