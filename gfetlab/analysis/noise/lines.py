@@ -12,7 +12,7 @@ from gfetlab.basics.arrays import Array, Mask
 from .spectrum import Welch, bin_covariance, mains_mask
 
 MAINS = (50.0, 60.0)
-# That a bin of plain noise passes for a line. The median's own scatter makes it some ten times more.
+# That a bin of plain noise passes for a line. The median's own scatter makes it ten times more.
 _CHANCE = 1e-7
 _NEIGHBOURS, _LOBE, _FIRST_BIN = 31, 2, 4
 _HARMONICS = 7
