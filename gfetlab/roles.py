@@ -95,7 +95,7 @@ class Bias(Protocol):
         With `quiet` the gates' meters keep one range, since a change glitches the output.
         """
 
-    def watch(self) -> None:
+    def watch(self) -> Sequence[tuple[Terminal, Reading]]:
         """Read the gates if that is due, and raise `GateLeak`. Whoever waits must call it."""
 
     def judge(self, terminal: Terminal, reading: Reading) -> None:

@@ -114,7 +114,8 @@ class Guard:
                         output.verify()
                     output.ramp(targets[terminal], meanwhile)
 
-    def watch(self, interval: float = WATCH_INTERVAL) -> None:
+    def watch(self, interval: float = WATCH_INTERVAL) -> list[tuple[Terminal, Reading]]:
+        taken = []
         with self._lock:
             self._alive()
             if self._fault is not None:
@@ -123,7 +124,9 @@ class Guard:
                 # A DAQ's input cannot be read in the middle of its own record.
                 free = getattr(watch.output.source, "is_free", True)
                 if free and self._clock.now() - watch.read_at >= interval:
-                    self.judge(terminal, watch.output.read())
+                    self.judge(terminal, reading := watch.output.read())
+                    taken.append((terminal, reading))
+        return taken
 
     def judge(self, terminal: Terminal, reading: Reading) -> None:
         with self._lock:

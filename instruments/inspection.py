@@ -37,7 +37,7 @@ def identities(bench: Bench, clock: Clock) -> dict[str, str]:
     return found
 
 
-def inspect_bench(bench: Bench, clock: Clock) -> list[Finding]:
+def inspect_bench(bench: Bench, clock: Clock, rehearse: bool) -> list[Finding]:
     """Identify each instrument and, if no output is on, try its commands at zero bias."""
     findings, drivers = {}, {}
     with Connections(clock, checking=True) as connections, interrupts.deferred(threading.Event()):
@@ -50,7 +50,7 @@ def inspect_bench(bench: Bench, clock: Clock) -> list[Finding]:
                 findings[role] = Finding(role, False, str(error).removeprefix(f"{role}: "))
                 drivers.pop(role, None)
         at_zero = all(findings[role].ok for role in bench.sources if role in drivers)
-        for role, driver in drivers.items() if at_zero else ():
+        for role, driver in drivers.items() if rehearse and at_zero else ():
             try:
                 _rehearse(bench, role, driver, clock)
             except GfetlabError as error:

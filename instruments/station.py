@@ -43,7 +43,13 @@ def as_found(bench: Bench, drivers: Mapping[str, Any]) -> tuple[Bench, dict[str,
     found = {
         role: dict(keys) for role, each in drivers.items() if (keys := getattr(each, "found", {}))
     }
-    bench = bench.with_keys(found)
+    # A lab's driver may say more than its table has keys for.
+    bench = bench.with_keys(
+        {
+            role: {key: keys[key] for key in keys.keys() & type(bench.drivers[role]).model_fields}
+            for role, keys in found.items()
+        }
+    )
     for role in found:
         try:
             bench.drivers[role].check()
@@ -53,10 +59,14 @@ def as_found(bench: Bench, drivers: Mapping[str, Any]) -> tuple[Bench, dict[str,
 
 
 def _check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
-    """One instrument can have two addresses, as on GPIB and on the network."""
+    """One instrument can have two addresses, as on GPIB and on the network.
+
+    Only a serial number tells that from two of one model, and a mainframe gives none.
+    """
     seen: dict[object, str] = {}
     for role, table in bench.sources.items():
-        if isinstance(table, Family):
+        serial = "".join(identities[role].split(",")[2:3]).strip(" 0")
+        if isinstance(table, Family) and serial:
             other = seen.setdefault((identities[role], table.outlet[1]), role)
             if other != role:
                 raise InputError(f"[{other}] and [{role}] are both the {identities[role]}.")

@@ -67,7 +67,7 @@ class AdaptiveMode(FixedMode):
         self._rough: list[Measured] = []
 
     def begin(self) -> None:
-        step, reader, converter = self._step, self._reader, self.converter
+        step, converter = self._step, self.converter
         # Every point rests on this one floor. A transient is taken out of it, but clipping is not.
         for remaining in reversed(range(_FLOOR_TRIES)):
             converter.settle_ac_path(self._range, step.settle_timeout)
@@ -76,6 +76,11 @@ class AdaptiveMode(FixedMode):
                 break
             converter.keep_record(recorded)
         converter.keep_record(recorded, kept=FLOOR_RECORD)
+        self._at_zero = recorded
+
+    def probe(self) -> None:
+        """The conductance that goes with the floor."""
+        step, reader, recorded = self._step, self._reader, self._at_zero
         reader.station.bias.move(
             {"drain": _PROBING_SHARE * max(step.vds, key=abs)}, reader.should_stop
         )
@@ -231,5 +236,5 @@ class _Watch:
         if clips or not (self.last_try or mode.at_rest(volts, rate).all()):
             return True
         shortfall, self.examined = mode.shortfall(volts, rate)
-        self._segments_due = math.ceil(segments * min(max(0.9 * shortfall, 1.01), 2.5))
+        self._segments_due = math.ceil(segments * min(max(0.9 * shortfall, 1.01), 1.6))
         return shortfall <= 1

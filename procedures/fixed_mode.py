@@ -58,6 +58,9 @@ class FixedMode:
     def begin(self) -> None:
         """Called at zero bias, before the first point."""
 
+    def probe(self) -> None:
+        """Called next, and may bias the drain."""
+
     def settle(self) -> Mask:
         self._reader.wait(line_settling_time(self._bench) + self._step.delay)
         settled = self.meter.settle(self._step.settle_rate, self._step.settle_timeout)

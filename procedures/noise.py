@@ -190,6 +190,9 @@ class NoiseMeasurement(Measurement[NoiseStep]):
     def _at_zero(self) -> None:
         self._mode.begin()
 
+    def _before_first_point(self) -> None:
+        self._mode.probe()
+
     def _settle(self) -> Mask:
         return self._mode.settle()
 

@@ -17,6 +17,7 @@ from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import load_recipe
+from gfetlab.setup.role_tables import Source
 from gfetlab.setup.simulation import Simulation
 
 from .benches import bench_name, load_bench, reach
@@ -52,10 +53,12 @@ def _instruments_of(bench: FileOrTable) -> Bench:
     return settings.model_copy(update={"simulation": simulation})
 
 
-def check(bench: FileOrTable, *, wire_log: Name | None = None) -> list[Finding]:
+def check(
+    bench: FileOrTable, *, try_commands: bool = True, wire_log: Name | None = None
+) -> list[Finding]:
     """Identify each instrument, try its commands at 0 V, and say what is wrong."""
     with writing_to(wire_log), reach(_instruments_of(bench)) as reached:
-        return inspect_bench(reached.bench, reached.clock)
+        return inspect_bench(reached.bench, reached.clock, try_commands)
 
 
 def safe(bench: FileOrTable) -> list[Finding]:
@@ -99,6 +102,11 @@ def serve(
             served=True, speed=clock.speed, seed=simulation.seed, operator_port=operator.port
         )
         table = simulator.bench.as_table() | {"simulation": public.model_dump(exclude_unset=True)}
+        # A user who names another driver there must not be left with this one's own defaults.
+        for role, source in settings.sources.items():
+            own = type(source).model_fields.keys() - Source.model_fields.keys()
+            for key in own - source.model_fields_set:
+                table[role].pop(key, None)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, (_SERVED_HEADER + tomli_w.dumps(table)).encode("utf-8"))
         yield simulator.bench.model_copy(update={"simulation": public})

@@ -107,7 +107,10 @@ def init(folder: Name, bench: str | None = None) -> list[Path]:
     if bench is not None:
         if bench.lower() not in BENCHES:
             raise InputError(f"There is no bench '{bench}'. The choices are {', '.join(BENCHES)}.")
-        chosen = {BENCHES[bench.lower()].bench, BENCHES[bench.lower()].recipe}
+        starter = BENCHES[bench.lower()]
+        text = starter.recipe.read_text("utf-8")
+        named = {each for each in TEMPLATES.iterdir() if f'"{each.name}"' in text}
+        chosen = {starter.bench, starter.recipe, *named}
     targets = {Path(folder) / template.name: template for template in chosen}
     if taken := sorted(path.name for path in targets if path.exists()):
         raise InputError(f"{folder} already holds {taken[0]}. Choose another folder.")

@@ -204,7 +204,8 @@ def _settling_time(step: Step, bench: Bench, converter: bool) -> float:
 def _beginning_time(bench: Bench, converter: bool) -> float:
     """The meter's zero, and the drain's offset."""
     zero = 2 * SETTLING_WINDOW + 2 * READING_TIME if converter else 0.0
-    return 2 * line_settling_time(bench) + zero + 6 * reading_time(bench)
+    waits = 1 + bench.drain.reads_current
+    return waits * line_settling_time(bench) + zero + 12 * reading_time(bench) + PATIENT_LOOK
 
 
 def _space_out(step: Step, points: list[BiasPoint], seconds: Array) -> list[str]:

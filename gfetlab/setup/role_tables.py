@@ -320,7 +320,7 @@ class Condition(Readout):
     def _in_its_unit(cls, data: Any) -> Any:
         if not isinstance(data, dict) or not isinstance(unit := data.get("unit", ""), str):
             return data
-        data = dict(data)
+        data, unit = dict(data), _plain_unit(unit)
         if isinstance(data.get("limits"), list | tuple):
             data["limits"] = sorted(parse_quantity(each, unit) for each in data["limits"])
         if "tolerance" in data:

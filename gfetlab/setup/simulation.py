@@ -77,7 +77,7 @@ class DiracShift(Table):
 
     at: Annotated[float, Field(ge=0), Unit("s")]
     size: Volts
-    time_constant: Annotated[Seconds, Field(gt=0)] = 2.0
+    response_time: Annotated[Seconds, Field(gt=0)] = 2.0
 
 
 class Telegraph(Table):

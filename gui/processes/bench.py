@@ -108,7 +108,8 @@ class BenchProcess:
         self._answered.set()
 
     def check(self, bench: str) -> Sequence[Finding]:
-        return check(bench)
+        # Merely choosing a bench must not switch an output on.
+        return check(bench, try_commands=False)
 
     def safe(self, bench: str) -> Sequence[Finding]:
         return safe(bench)

@@ -126,11 +126,12 @@ class DaqOutput(_OnACard):
     def switch(self, on: bool) -> None:
         """It has no switch. If it and the electrode were both left up, they come down together."""
         electrode, slew = self._settings.electrode, self._settings.slew
-        stair = max(math.floor(slew * RAMP_TICK / self._step), 1) * self._step
+        # One step is spared, by which a level that was read back may be off.
+        stair = max(math.floor(slew * RAMP_TICK / self._step) - 1, 1) * self._step
         while electrode and self._electrode:
             level = math.copysign(max(abs(self._electrode) - stair, 0.0), self._electrode)
             for output in (electrode, self._output):
-                self._clock.sleep(stair / slew)
+                self._clock.sleep((stair + self._step) / slew)
                 self._write(output, level)
 
     def confirm(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gfetlab.analysis.current.screening import OPEN_RESISTANCE
 from gfetlab.basics import columns
-from gfetlab.basics.arrays import Mask
+from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.clock import ShouldStop, WallClock, raise_if_stopped, wait_while
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, blaming
@@ -38,8 +38,9 @@ _LEAK_SETTLE_RATE, _LONGEST_SEARCH = 1e-7, 10.0
 _LONGEST_BACKLOG = 10.0
 # Graphene has no gap: a conductance that falls by this factor in one step is that of a wreck.
 _COLLAPSE = 300.0
-# The drain's offset, in V: it is measured against at most this bias, and is never above this.
-_PROBING, _MOST_OFFSET = 0.1, 0.02
+# The drain's offset, in V: it is measured against a bias at which the channel is still linear,
+# and is never above this.
+_PROBING, _MOST_OFFSET = 0.01, 0.02
 # It is read until it is known to this part of the bias.
 _OFFSET_PRECISION, _OFFSET_READINGS, _USUAL_RESISTANCE = 3e-4, (3, 60), 1e3
 
@@ -121,7 +122,7 @@ class Measurement(Generic[S]):
             self._pending.popleft().result()  # A point that could not be saved ends it at once.
         if self._station.stop.is_set() or self._should_stop():
             return True
-        self._station.bias.watch()
+        self._reader.watch_gates()
         return False
 
     def execute(self) -> None:
@@ -168,7 +169,7 @@ class Measurement(Generic[S]):
                     self._station.bias.move(dict.fromkeys(point.levels, 0.0), self._stopping)
                     self._surroundings.arrive()
                 if index == 0:
-                    self._begin(point)
+                    self._begin()
                 work = self._measure_point(point, results)
             except GateLeak as leak:
                 if not self._end_leaky(point, results := self._blank_results(point), leak):
@@ -201,28 +202,30 @@ class Measurement(Generic[S]):
             self._assignment.cut_off(each.member.device.name, each.outcome)
         return False
 
-    def _begin(self, point: BiasPoint) -> None:
+    def _begin(self) -> None:
         """With the outputs on at zero, before the first point."""
-        bias, first_release = self._station.bias, self._reader.replays_format_1
-        if not first_release:
-            bias.move(point.levels | {"drain": 0.0}, self._stopping)
-        self._wait_for_lines()
         self._meter.zero(self._step.settle_rate, self._step.settle_timeout)
         self._at_zero()
-        if not first_release:
-            self._measure_offset(point)
+        if not self._reader.replays_format_1:
+            self._measure_offset()
+        self._before_first_point()
 
     def _at_zero(self) -> None:
-        """Whatever else must be taken before the drain is biased."""
+        """Whatever else must be taken before the drain is biased. It must leave that at 0 V."""
 
-    def _measure_offset(self, point: BiasPoint) -> None:
+    def _before_first_point(self) -> None:
+        """Whatever needs a drain bias, and the meter's zero."""
+
+    def _measure_offset(self) -> None:
         """The current at a set 0 V, over the conductance, is the drain source's offset."""
         bias, reader = self._station.bias, self._reader
-        probing = point.levels["drain"] or max(self._step.vds, key=abs)
-        probing = min(max(probing, -_PROBING), _PROBING)
+        least = min(filter(None, self._step.vds), key=abs, default=0.0)
+        probing = min(max(least, -_PROBING), _PROBING)
         own = reader.noted("offset", lambda: bias.offset("drain"))
         if not probing or (own is None and not bias.reads_current("drain")):
             return
+        if own is None:
+            self._wait_for_lines()  # The offset came on with the output.
 
         def current(precision: float) -> float:
             currents: list[float] = []
@@ -231,14 +234,14 @@ class Measurement(Generic[S]):
                     return math.nan
                 currents.append(reading.current)
                 few = len(currents) < _OFFSET_READINGS[0]
-                if not few and np.ptp(currents) / len(currents) ** 0.5 < precision:
+                if not few and statistics.stdev(currents) / len(currents) ** 0.5 < precision:
                     break
             return statistics.median(currents or [0.0])
 
-        at_zero = current(_OFFSET_PRECISION * abs(probing) / _USUAL_RESISTANCE)
+        at_zero = current(_OFFSET_PRECISION * abs(least) / _USUAL_RESISTANCE)
         bias.move({"drain": probing}, self._stopping)
         self._wait_for_lines()
-        rise = current(math.inf) - at_zero
+        probing, rise = bias.levels["drain"] or probing, current(math.inf) - at_zero
         offset = own if own is not None else probing * at_zero / rise if rise else math.nan
         # Through an open device, it is only the ratio of two noises.
         if (own is not None or abs(rise / probing) > 1 / OPEN_RESISTANCE) and abs(
@@ -320,11 +323,28 @@ class Measurement(Generic[S]):
         return (lambda: None) if values else None
 
     def _leak_by_device(self) -> list[float]:
-        """Without drain bias, all that leaves a device's source has come through its gate."""
+        """What leaves each device's source without drain bias, minus the same at zero gate bias.
+
+        The drain's offset drives as much through a channel as a leak does, and more at one gate
+        voltage than at the other. So the conductance is read at both.
+        """
+
+        def read(levels: Mapping[Terminal, float], settled: bool) -> Array:
+            self._station.bias.move(levels, self._stopping)
+            self._wait_for_lines()
+            if settled:
+                timeout = min(self._step.settle_timeout, _LONGEST_SEARCH)
+                self._meter.settle(_LEAK_SETTLE_RATE, timeout)
+            return np.array([each.current for each in self._meter.read()])
+
+        probing = math.copysign(min(_PROBING, max(map(abs, self._step.vds))), self._step.vds[0])
+        leaking = read({"drain": 0.0}, True)
+        rise = read({"drain": probing}, False) - leaking
+        sound = read(dict.fromkeys(self._station.bias.levels, 0.0), True)
+        rise -= read({"drain": probing}, False) - sound
         self._station.bias.move({"drain": 0.0}, self._stopping)
-        self._wait_for_lines()
-        self._meter.settle(_LEAK_SETTLE_RATE, min(self._step.settle_timeout, _LONGEST_SEARCH))
-        return [each.current for each in self._meter.read()]
+        self._measure_offset()
+        return list(leaking - sound - rise * (self._offset / probing if probing else 0.0))
 
     def _count_unsettled(self, result: PointResult) -> None:
         count = self._unsettled[result.member] + 1 if Flag.UNSETTLED in result.flags else 0

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from gfetlab.basics.clock import ShouldStop, wait
@@ -18,6 +18,7 @@ from .assignment import Assignment
 _READING_TRIES = 3
 # As parts of the reading, and of the source's current limit.
 _SURPRISE, _LEAST_SURPRISE = 0.01, 1e-5
+_STILL_MOVING = 0.05
 
 
 def keep_exchanges(error: InstrumentError, station: Station) -> None:
@@ -74,11 +75,19 @@ class Reader:
             self.keep(terminal, [None if overflow else reading.current, reading.compliance])
             if not (flags := reading_flags(reading)):
                 if seen:
-                    kinds = " and ".join(sorted(seen))
-                    self.assignment.note(f"A {terminal} reading showed {kinds}; the next did not.")
+                    self._note_spike(terminal, seen)
                 break
             seen |= flags
         return reading
+
+    def _note_spike(self, terminal: Terminal, flags: Collection[Flag]) -> None:
+        kinds = " and ".join(sorted(flags))
+        self.assignment.note(f"A {terminal} reading showed {kinds}; the next did not.")
+
+    def watch_gates(self) -> None:
+        for terminal, reading in self.station.bias.watch():
+            if flags := reading_flags(reading):
+                self._note_spike(terminal, flags)
 
     def current(self, terminal: Terminal) -> Reading:
         """Out of a source. A surprise is read again, since a link can spoil a digit."""
@@ -87,13 +96,14 @@ class Reader:
         # The last reading, and the line through the last two.
         guesses = [earlier[-1], 2 * earlier[-1] - earlier[0]] if earlier else []
         doubted = []
-        for _ in range(1 if self.replays_format_1 else _READING_TRIES):
+        for tried in range(1 if self.replays_format_1 else _READING_TRIES + 1):
             reading = self.single(terminal)
-            slack = _SURPRISE * abs(reading.current) + least
+            # Behind a filter the current may still move, so that no two readings quite agree.
+            slack = (_SURPRISE if tried < 2 else _STILL_MOVING) * abs(reading.current) + least
             if reading_flags(reading) or any(abs(reading.current - g) <= slack for g in guesses):
                 break
-            guesses.append(reading.current)
             doubted.append(reading)
+            guesses = [*(guesses if tried < 1 else ()), *(each.current for each in doubted)]
         else:
             reading = sorted(doubted, key=lambda each: each.current)[len(doubted) // 2]
         earlier.append(reading.current)

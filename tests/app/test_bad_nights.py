@@ -61,7 +61,7 @@ def test_a_file_that_excel_holds_catches_up(tmp_path, monkeypatch, until):
     monkeypatch.setattr(
         Path,
         "open",
-        lambda p, m="r", *a, **k: refuse(p, "r" not in m or "+" in m) or opened(p, m, *a, **k),
+        lambda p, mode="r", *a, **k: refuse(p, mode not in ("r", "rb")) or opened(p, mode, *a, **k),
     )
     monkeypatch.setattr(Path, "replace", lambda p, to: refuse(to, True) or replaced(p, to))
     hold = gfetlab.Controls(

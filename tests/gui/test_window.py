@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -239,6 +240,7 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     user.settle()
     np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
 
+    shutil.rmtree(run / "journal")
     (run / "A1" / "01-noise.csv").write_text("damaged")
     window.opener.open([run])
     user.settle()

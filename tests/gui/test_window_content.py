@@ -69,7 +69,8 @@ def test_a_doubtful_sweep_is_refused(text):
 def test_every_key_of_a_step_has_a_field_whose_default_reads_back(name):
     fields, kind = step_fields(name), KINDS.load(name)
     assert {field.key for field in fields} == kind.model_fields.keys() - {"procedure"}
-    needed = {"vgs": 0.0, "vds": 0.1} | ({"frequency": [1e6, 1e8]} if name == "sparameters" else {})
+    own = {"sparameters": {"frequency": [1e6, 1e8]}, "time": {"duration": 60}}
+    needed = {"vgs": 0.0, "vds": 0.1} | own.get(name, {})
     typed = {f.key: v for f in fields if (v := value_of(f, text_of(f, f.default))) is not None}
     assert validate(kind, typed | needed, "") == validate(kind, needed, "")
 

@@ -160,6 +160,7 @@ def test_another_programs_way_of_reading_works_and_mistakes_are_queued():
     with on_a_resistor() as (_, simulator):
         address = simulator.bench.network_analyzer.address
         with pyvisa.ResourceManager("@py").open_resource(address, read_termination="\n") as vna:
+            vna.write("FORM:DATA ASC;BORD NORM")
             vna.write("CALC:PAR:DEL:ALL;:CALCulate1:PARameter:DEFine 'a',S22;SEL 'a';:OUTP ON")
             vna.write("SENS:FREQ:STAR 1e6;STOP 2e6;:SENS:SWE:POIN 3;:ABORT;:INIT:IMM")
             assert vna.query("*OPC?") == "1"

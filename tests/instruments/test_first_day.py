@@ -74,7 +74,9 @@ def is_the_card(run, step=1, rel=3e-3):
 def test_what_the_last_user_left_changes_nothing(tmp_path, name, seed):
     run = gfetlab.run(*files(tmp_path, [SWEEP], smus(name, scrambled=True, seed=seed)))
     found = gfetlab.load(run).table(1)
-    truth = gfetlab.evaluate_model("sg2018-L23", found["Vgs (V)"], found["Vds (V)"])["id_A"]
+    # The 4200A's lowest range is that of 20 V, and a gate's offset cannot be measured.
+    vgs = found["Vgs (V)"] + 1.2e-3 * (name == "keithley4200")
+    truth = gfetlab.evaluate_model("sg2018-L23", vgs, found["Vds (V)"])["id_A"]
     assert (
         found["Id (A)"].to_numpy() == pytest.approx(truth, rel=5e-3)
         and found["Time (s)"].max() < 12
@@ -245,7 +247,8 @@ def test_check_names_the_command_that_fails_and_says_how_to_go_on(tmp_path, simu
     def refuse(_text):
         raise CommandError(-113, "Undefined header")
 
-    with gfetlab.serve(smus(), served := tmp_path / "served.toml", speed=50):
+    bench = files(tmp_path, [SWEEP], smus())[1]
+    with gfetlab.serve(bench, served := tmp_path / "served.toml", speed=50):
         gate, drain = (simulators[0].instruments[role] for role in ("gate", "drain"))
         gate.register(":SENS:CURR:NPLC", refuse)
         drain.identity = "ACME,SMU 7,1,1"

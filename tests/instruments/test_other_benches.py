@@ -43,7 +43,7 @@ def recovered(device, *names):
 
 @pytest.mark.parametrize("name", BENCHES)
 def test_init_writes_a_bench_and_a_recipe_that_fit(tmp_path, name):
-    bench, recipe = gfetlab.init(tmp_path, name)
+    bench, *_, recipe = gfetlab.init(tmp_path, name)
     assert gfetlab.dry_run(recipe, bench).points
 
 
@@ -114,7 +114,7 @@ def test_a_preamplifier_set_by_hand(tmp_path):
     recovered(gfetlab.analyze(run)["devices"][0], "mobility", "trap_density")
     assert not gfetlab.dry_run(*files(tmp_path, [LEVELS], bench)[:2]).warnings
     del bench["preamplifier"]["ac"]
-    bench["preamplifier"]["gain"] = 1e3
+    bench["preamplifier"]["gain"] = 1e2
     (warning,) = gfetlab.dry_run(
         *files(tmp_path, [LEVELS], bench, DEVICE | {"model": "sg2018-L23"})[:2]
     ).warnings

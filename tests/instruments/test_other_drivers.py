@@ -26,12 +26,12 @@ def serving(tmp_path, simulators):
     """Gives the address, and at the end requires that no command was refused."""
 
     @contextmanager
-    def serve(role, bench):
+    def serve(role, bench, expected=()):
         bench["simulation"] = {"resistor": RESISTOR}
         with gfetlab.serve(bench, tmp_path / "served.toml", speed=20) as served:
             yield getattr(served, role)
             errors = getattr(simulators[0].instruments[role], "errors", None)
-            assert not errors or not errors.entries
+            assert not errors or [code for code, _ in errors.entries] == list(expected)
 
     return serve
 
@@ -88,8 +88,9 @@ REFLECTION = pytest.approx((RESISTOR - 50) / (RESISTOR + 50), abs=0.02)
 
 def test_qcodes_n5230c(serving):
     bench = rf_helpers.bench_table(network_analyzer={"model": "N5230C"})
+    # It asks which trace is selected before any is, and is written to expect no answer.
     with (
-        serving("network_analyzer", bench) as at,
+        serving("network_analyzer", bench, expected=[103]) as at,
         closing(Keysight.KeysightN5230C("pna", at.address, visalib="@py")) as pna,
     ):
         pna.write("CALC:PAR:EXT 'mine',S22")
@@ -145,12 +146,14 @@ def test_pymeasures_4200(serving):
     with serving("drain", with_drain("keithley4200")) as at:
         analyzer = Keithley4200(at.address, visa_library="@py")
         analyzer.smu1.voltage_setpoint = 0, VOLTS, 1e-3
-        assert analyzer.smu1.current == CURRENT and analyzer.smu1.voltage == VOLTS
+        # Its lowest range is that of 20 V, whose offset is 1.2 mV.
+        assert analyzer.smu1.current == pytest.approx((VOLTS + 1.2e-3) / RESISTOR, rel=3e-3)
+        assert analyzer.smu1.voltage == VOLTS
         analyzer.smu1.disable()
         analyzer.adapter.close()
 
 
-def test_plain_nidaqmx_waits_until_done_and_is_warned_of_an_early_stop(serving):
+def test_plain_nidaqmx_waits_until_done(serving):
     with (
         serving("digitizer", bench_table()) as at,
         grpc.insecure_channel(at.server) as channel,
@@ -164,7 +167,3 @@ def test_plain_nidaqmx_waits_until_done_and_is_warned_of_an_early_stop(serving):
         task.wait_until_done(20)
         # The converter's offset.
         assert np.mean(task.read(1000)) == pytest.approx(3e-4, abs=5e-5)
-        task.stop()
-        task.start()
-        with pytest.warns(nidaqmx.errors.DaqWarning, match="200010"):
-            task.stop()

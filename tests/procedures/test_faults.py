@@ -190,7 +190,7 @@ def test_a_leak_ends_the_array_and_its_cause_is_named(tmp_path):
 def test_a_matrix_that_resets_is_not_taken_for_an_open_device(tmp_path):
     pins = [{"gate": n, "drain": n + 1, "source": n + 2} for n in (1, 4)]
     wafer = {"devices": [{"name": name, "pins": p} for name, p in zip("PQ", pins, strict=True)]}
-    bench = faulty({"kind": "reset", "role": "matrix", "at": 10.0}, matrix=True)
+    bench = faulty({"kind": "reset", "role": "matrix", "at": 7.0}, matrix=True)
     run = gfetlab.run(*files(tmp_path, [SHORT_SWEEP], bench, wafer=wafer, screen=SCREEN))
     assert kinds(run) == ["retry"] and statuses(run) == {"P": "ok", "Q": "ok"}
     assert (rows(run / "P/00-screen.csv")["Id (A)"] > 1e-6).all()

@@ -8,6 +8,7 @@ import time
 import pytest
 from bench_helpers import ROOT
 from pymeasure.display.Qt import QtWidgets
+from pymeasure.display.widgets.estimator_widget import EstimatorThread
 from pymeasure.display.windows import ManagedWindow
 
 import gfetlab
@@ -28,6 +29,10 @@ TYPED = {
 @pytest.fixture(scope="module")
 def app():
     return QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+
+
+# It waits for a thread that Qt has already deleted, in whichever later test it is collected.
+del EstimatorThread.__del__
 
 
 @pytest.fixture(autouse=True)

@@ -150,7 +150,8 @@ def test_a_passing_fault_of_either_analyzer_costs_nothing(tmp_path, simulators, 
         {"kind": kind, "role": role, "at": at}
         for role, at in (("network_analyzer", 3), ("spectrum_analyzer", 60))
     ]
-    steps = [SPARAMETERS, NOISE | {"gain": "stated", "frequency": [1e7, 1e8]}]
+    slow = SPARAMETERS | {"if_bandwidth": 50}
+    steps = [slow, NOISE | {"gain": "stated", "frequency": [1e7, 1e8]}]
     run = gfetlab.run(*files(tmp_path, steps, bench_table(simulation={"faults": faults})))
     assert [event.kind for event in gfetlab.status(run).events].count("retry") == 2
     assert rows(run, 1)["Flags"][0] == ("uncalibrated" if kind == "reset" else "")

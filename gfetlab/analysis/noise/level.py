@@ -213,7 +213,8 @@ def band_level(
     if level > 3 * math.hypot(own_error, shared_error):
         # Use the spectrum for as far as the device stands well above a white floor.
         at_one_hertz = level * (slopes.current / excess.feedback) ** 2
-        top = min(at_one_hertz / (2 * np.median(smooth[used])), welch.top)
+        white = float(np.median(smooth[used]))
+        top = min(at_one_hertz / (2 * white), welch.top) if white else welch.top
         wide = usable_bins(welch, (band[0], max(band[1], top)), mains)
         removed, recorded = ((excess.scale * part)[wide] for part in (parts.total, spectrum.floor))
         exponent, exponent_error = fit_exponent(

@@ -47,7 +47,7 @@ class Specimen:
         if not (settings.shifts or settings.dirac_noise):
             return 0.0
         for each in settings.shifts if self.senses else ():
-            shift -= each.size * np.expm1(-np.maximum(times - each.at, 0) / each.time_constant)
+            shift -= each.size * np.expm1(-np.maximum(times - each.at, 0) / each.response_time)
         if settings.dirac_noise:
             angular, phase = self._wander
             few = np.linspace(times[0], times[-1], 2 + int(times[-1] - times[0]))

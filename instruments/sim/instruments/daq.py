@@ -285,9 +285,9 @@ class DaqCard:
         with self._circuit.lock:
             volts = np.stack([self._volts(task, channel, times) for channel in task.inputs])
             volts = volts if self.model.delta_sigma else self._circuit.scanned(volts)
-            block = np.stack(
-                [self._digitize(task, *pair) for pair in zip(task.inputs, volts, strict=True)]
-            )
+            pairs = zip(task.inputs, volts, strict=True)
+            # A recorded reading has been through a converter already.
+            block = volts if self._playback else np.stack([self._digitize(task, *p) for p in pairs])
             task.position, task.noise_made_at = end, self._circuit.changes
             if self._acquiring is task:
                 self._circuit.keep_from = times[-1]

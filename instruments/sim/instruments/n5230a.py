@@ -40,7 +40,7 @@ class N5230aSimulator(SweptAnalyzer):
         self._path, self._rng, self._playback = path, rng, playback
         self._traces, self._selected = dict(_PRESET_TRACE), ""
         self._s: Complex = np.zeros((0, 2, 2), complex)
-        self._sweeps = 1
+        self._sweeps, self._has_cal_set = 1, path.settings.calibrated
         powers = (-200.0, 150.0) if playback else (path.settings.lowest_power, 10.0)
         for port, name in (("[1]", "power1"), ("2", "power2")):
             self.ranged(f"{_POWER}{port}{_LEVEL}", name, powers, -5.0, self._set_power)
@@ -140,9 +140,7 @@ class N5230aSimulator(SweptAnalyzer):
         settings, stored = self._path.settings, self.stored
         low, high = settings.calibrated_range or (0, np.inf)
         same_kind = (settings.calibrated_spacing or stored["type"])[:3].upper() == stored["type"]
-        return (
-            settings.calibrated and same_kind and low <= stored["start"] <= stored["stop"] <= high
-        )
+        return self._has_cal_set and same_kind and low <= stored["start"] <= stored["stop"] <= high
 
     def _indicated(self) -> str:
         self._chosen()
@@ -157,7 +155,9 @@ class N5230aSimulator(SweptAnalyzer):
         return self._selected
 
     def reset(self) -> None:
+        """A preset takes the calibration off the channel."""
         super().reset()
+        self._has_cal_set = False
         self._delete(*self._traces)
         self._traces.update(_PRESET_TRACE)
 

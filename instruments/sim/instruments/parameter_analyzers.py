@@ -68,7 +68,7 @@ class B1500Simulator(_Mainframe):
     def _act(self, command: str, *values: str) -> str | None:
         match command, *values:
             case ["*IDN?"]:
-                return "Agilent Technologies,B1500A,SIMULATED,gfetlab"
+                return "Agilent Technologies,B1500A,0,SIMULATED"
             case ["*OPC?"]:
                 return "1"
             case ["UNT?"]:

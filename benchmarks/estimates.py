@@ -1,0 +1,35 @@
+"""The dry run's estimate against the simulated bench time, for each starter recipe and bench."""
+
+import tomllib
+from unittest.mock import patch
+
+from protocol import scratch
+
+import gfetlab
+from gfetlab.app.starters import BENCHES, EXAMPLES, TEMPLATES
+
+
+def simulated(path):
+    table = tomllib.loads(path.read_text(encoding="utf-8"))
+    card = "lekas2015" if "network_analyzer" in table else "sg2018-L23"
+    return {"simulation": {"card": card, "wafer": {"dead": 0}}} | table
+
+
+def main():
+    pairs = [(each.recipe, each.bench, each.bench) for each in EXAMPLES.values()]
+    pairs += [(each.recipe, name, simulated(each.bench)) for name, each in BENCHES.items()]
+    done = {recipe.name for recipe, _, _ in pairs} | {"recipe-2020.toml"}  # See wafer_study.py.
+    assert done >= {path.name for path in TEMPLATES.glob("recipe*")}, done
+    for recipe, name, bench in pairs:
+        with scratch() as folder, patch("gfetlab.app.run.write_report"):
+            said = gfetlab.dry_run(recipe, bench).seconds
+            taken = gfetlab.status(gfetlab.run(recipe, bench, folder / "run")).time
+        print(
+            f"{recipe.name} on {name}: said {said:.0f} s, took {taken:.0f} s, "
+            f"{100 * (said / taken - 1):+.0f} %",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
