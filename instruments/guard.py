@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 WATCH_INTERVAL = 0.6
 # A source that was verified so lately is not asked again before a move.
 _JUST_VERIFIED = 0.1
-_SHUTDOWN_TRIES = 2
+_SHUTDOWN_TRIES = 4
 
 
 def _never() -> bool:

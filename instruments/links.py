@@ -25,6 +25,7 @@ _LINK_ERRORS = (pyvisa.errors.Error, OSError)
 _REPLY_ERRORS = (ValueError, LookupError, TypeError)
 # In seconds: how long a link must be silent, if a late reply is awaited, and if it is not.
 _LONG_QUIET, _SHORT_QUIET = 1.0, 0.05
+_NAME_TRIES = 2
 _ENDLESS = "it sends without end"
 
 
@@ -215,13 +216,15 @@ class VisaLink(VISAAdapter):
         self._keeps_connection, self._question = False, None
         if not keeps:
             self._reopen()
-        if self._name is not None:
+        for _ in range(_NAME_TRIES if self._name else 0):
             self._unasked()
             self._send(self.who)
-            heard, name = self._line(self._allow()), self._name.encode()
+            heard, name = self._line(self._allow()), str(self._name).encode()
             heard += self._unasked(_SHORT_QUIET)
             # One that only talks nonsense is still sent commands: they may bring it to zero.
             self._trusted = heard.rstrip().endswith(name.rstrip())
+            if self._trusted:
+                break
         self._keeps_connection = self._trusted
 
     @contextlib.contextmanager

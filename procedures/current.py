@@ -106,6 +106,12 @@ class TimedSweep(Measurement[CurveStep]):
     _before: BiasPoint | None = None
     _due = 0.0
 
+    def _before_first_point(self) -> None:
+        """A sweep through 0 V has this bias anyway, and a converter can charge during the ramp."""
+        step, first = self._step, self.plan.points[self._assignment.points][0]
+        if step.swept == "vgs" and min(step.vgs) <= 0 <= max(step.vgs):
+            self._station.bias.move({"drain": first.levels["drain"]}, self._stopping)
+
     def _settle(self) -> Mask:
         """Where a sweep starts. A converter's filter need only be near enough to be taken out."""
         meter, step = self._meter, self._step

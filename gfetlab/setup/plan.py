@@ -33,7 +33,7 @@ PULL_IN_SHARE = 0.9
 _LINE_TIME_CONSTANTS = 7.0
 # For the estimate only: what settling, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
-_MOVE_TIME = 12.0
+_MOVE_TIME, _SWITCHING_TIME, _POINT_OVERHEAD = 12.0, 0.5, 0.008
 _READING_OVERHEAD, _PATIENT_SHARE = 0.006, 0.1
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
@@ -179,9 +179,9 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
     work = Workload(visit, bench, points, settling, through_converter)
     step.check(work)
     waits = sum(table.settling for table in bench.readouts.values())
-    seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits
+    seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits + _POINT_OVERHEAD
     warnings = [*step.warnings(work), *_space_out(step, points, seconds)]
-    seconds[0] += _beginning_time(bench, through_converter)
+    seconds[0] += _SWITCHING_TIME + _beginning_time(bench, through_converter)
     seconds[-1] += sum(abs(level) / bench.sources[t].slew for t, level in points[-1].levels.items())
     if step.conditions:
         warnings.append("The time that conditions take to settle is not in the estimate.")

@@ -128,9 +128,7 @@ def bistability_onset(card: Drum, vc: float) -> float:
     return above
 
 
-def driven_compliance(
-    card: Drum, vc: float, amplitude: float, frequency: Array
-) -> Complex:
+def driven_compliance(card: Drum, vc: float, amplitude: float, frequency: Array) -> Complex:
     """The motion over the force, in m/N, as a rising sweep of `amplitude` volts finds it."""
     linear = membrane(card, vc).compliance(frequency)
     if vc == 0 or amplitude == 0 or np.isnan(linear).any():
