@@ -8,6 +8,11 @@ from protocol import measure
 import gfetlab
 
 CARD = gfetlab.load_card("sg2018-L23")
+MODES = {
+    "fixed": {},
+    "adaptive": {"mode": "adaptive"},
+    "adaptive, as precise as fixed": {"mode": "adaptive", "precision": 0.055},
+}
 KEYS = ("trap_density", "hooge")
 
 
@@ -23,11 +28,15 @@ def level_scores(device):
 
 def main(seeds):
     times = {}
-    for mode in ("fixed", "adaptive"):
-        devices, seconds = zip(*(measure(CARD, s, mode=mode) for s in range(seeds)), strict=True)
+    for mode, keys in MODES.items():
+        devices, seconds = zip(*(measure(CARD, s, **keys) for s in range(seeds)), strict=True)
         times[mode] = np.mean(seconds)
         levels = np.concatenate([level_scores(device) for device in devices])
-        print(f"{mode}: {times[mode]:.0f} s of bench time")
+        print(
+            f"{mode}: {times[mode]:.0f} s of bench time, {times['fixed'] / times[mode]:.1f} to one"
+        )
+        points = [point for device in devices for point in device["noise"]["points"]]
+        print(f"  each level to {100 * np.mean([p['error'] / p['level'] for p in points]):.1f} %")
         print(f"  {100 * np.mean(abs(levels) < 2):.1f} % of {levels.size} levels within two sigma")
         for key in KEYS:
             found = [device["parameters"][key] for device in devices]
@@ -40,7 +49,6 @@ def main(seeds):
                 f"{inside} of {seeds} within two sigma",
                 flush=True,
             )
-    print(f"adaptive takes {times['fixed'] / times['adaptive']:.1f} times less (target 5, aim 10)")
 
 
 if __name__ == "__main__":

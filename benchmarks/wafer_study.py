@@ -1,11 +1,12 @@
 """The 2020 study on a simulated wafer: its statistics against the devices as they were drawn.
 
-With a folder as its argument, the run is kept there for reanalysis.py.
+Its arguments are the mode, and a folder in which the run is kept for reanalysis.py.
 """
 
 import json
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -32,15 +33,19 @@ def compare(geometry, cards):
         )
 
 
-def main(folder, out):
+def main(folder, mode="fixed", out=None):
     gfetlab.init(folder)
-    recipe = load_recipe(folder / "recipe-2020.toml")
+    table = tomllib.loads((folder / "recipe-2020.toml").read_text(encoding="utf-8"))
+    for step in table["step"] if mode == "adaptive" else ():
+        # As precise as a fixed record of 10 s.
+        step |= {"mode": mode, "precision": 0.063}
+    recipe = load_recipe(table)
     wall, processor = time.perf_counter(), time.process_time()
-    run = gfetlab.run(recipe, BENCH, out)
+    run = gfetlab.run(recipe, BENCH, Path(out or folder / "run"))
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
     seconds = gfetlab.status(run).time
     print(f"{seconds / 3600:.1f} h of bench time in {wall:.0f} s ({processor:.0f} s of processor)")
-    print(f"  {seconds / wall:.0f} times faster than real time (target 60)")
+    print(f"  {seconds / wall:.0f} times faster than real time")
     print(f"  the dry run said {gfetlab.dry_run(recipe, BENCH).seconds / 3600:.1f} h")
 
     truth = draw_wafer(recipe.devices, load_bench(BENCH, recipe).simulation)
@@ -53,4 +58,4 @@ def main(folder, out):
 
 if __name__ == "__main__":
     with scratch() as temporary:
-        main(temporary, Path(sys.argv[1]) if sys.argv[1:] else temporary / "run")
+        main(temporary, *sys.argv[1:])

@@ -103,6 +103,8 @@ class CurveStep(Step):
 class TimedSweep(Measurement[CurveStep]):
     """Each point is read once, at the end of its dwell. What the filters delay is taken out."""
 
+    # Its readings carry a larger error anyway, from the corner of the converter's filter.
+    ZERO_RATE = 1.0
     _before: BiasPoint | None = None
     _due = 0.0
 

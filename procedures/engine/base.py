@@ -56,6 +56,8 @@ class Measurement(Generic[S]):
     """The one that a preamplifier which is set by hand must be on."""
     QUIET: ClassVar[bool] = False
     """Whether reading the gates must not disturb it."""
+    ZERO_RATE: ClassVar[float] = 0.1
+    """The part of `settle_rate` for the meter's zero, an error in which shifts every reading."""
 
     def __init__(
         self, step: S, station: Station, assignment: Assignment, should_stop: ShouldStop
@@ -204,7 +206,7 @@ class Measurement(Generic[S]):
 
     def _begin(self) -> None:
         """With the outputs on at zero, before the first point."""
-        self._meter.zero(self._step.settle_rate, self._step.settle_timeout)
+        self._meter.zero(self.ZERO_RATE * self._step.settle_rate, self._step.settle_timeout)
         self._at_zero()
         if not self._reader.replays_format_1:
             self._measure_offset()
@@ -370,7 +372,7 @@ class Measurement(Generic[S]):
         limited: frozenset[Flag] = frozenset()
         unread = not (aimed_at or isinstance(self._meter, SourceMeter))
         if unread and self._station.bias.reads_current("drain"):
-            limited = reading_flags(self._reader.current("drain"))
+            limited = reading_flags(self._reader.single("drain"))
         for result, each in zip(results, measured, strict=True):
             current = 0.0 if math.isnan(each.current) else each.current
             lift = current * under

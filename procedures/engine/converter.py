@@ -216,8 +216,7 @@ class Converter:
         return self._digitizer.acquire(self._inputs("dc"), self.widest_range, rate, math.inf)
 
     def zero(self, rate: float, timeout: float) -> None:
-        # Stricter than for a point, since an error here shifts every reading.
-        settled, found = self.settle(rate / 10, timeout), self.read()
+        settled, found = self.settle(rate, timeout), self.read()
         self._offsets[self._indices()] += [0.0 if each.flags else each.current for each in found]
         if not settled.all() or any(each.flags for each in found):
             self._reader.assignment.note(

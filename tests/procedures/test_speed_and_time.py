@@ -65,10 +65,10 @@ def test_a_timed_sweep_behind_the_papers_converter(tmp_path):
             "current_limit": "unprotected",
             "filter": 1.0,
         }
-    found, estimate, run = measured(tmp_path, CURVE | {"rate": "0.029 V/s"}, bench)
+    found, estimate, run = measured(tmp_path, CURVE | {"rate": "0.0295 V/s"}, bench)
     truth = gfetlab.evaluate_model("sg2018-L23", found["Vgs (V)"], found["Vds (V)"])["id_A"]
     assert found["Id (A)"].to_numpy() == pytest.approx(truth, rel=0.01)
-    assert np.diff(found["Time (s)"]) == pytest.approx(0.01 / 0.029, abs=0.02)
+    assert np.diff(found["Time (s)"]) == pytest.approx(0.01 / 0.0295, abs=0.02)
     assert found["Time (s)"].max() + 3.2 < 45 and estimate == pytest.approx(
         found["Time (s)"].max() + 3.2, rel=0.25
     )
