@@ -45,7 +45,7 @@ def main() -> None:
             printed = subprocess.run([*command, *SIZES], capture_output=True, check=True).stdout
             wall, after = time.perf_counter() - start, os.times()
             cpu = sum(after[2:4]) - sum(before[2:4])
-            print(f"--jobs {jobs}: {wall:.1f} s, and {cpu:.1f} s of processor time (target: 20 s)")
+            print(f"--jobs {jobs}: {wall:.1f} s, and {cpu:.1f} s of processor time")
     devices = json.loads(printed)["devices"]
     print(dict(Counter(device["status"] for device in devices)))
     healthy = [

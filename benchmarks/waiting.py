@@ -45,7 +45,11 @@ def main(count=8):
     with scratch() as folder, patch("gfetlab.app.run.write_report"):
 
         def seconds(devices, on, name):
-            return gfetlab.status(gfetlab.run(recipe(step, devices), on, folder / name)).time
+            """From the moment at which the instruments are connected."""
+            began = []
+            controls = gfetlab.Controls(on_start=lambda at, _: began.append(at.clock.now()))
+            run = gfetlab.run(recipe(step, devices), on, folder / name, controls=controls)
+            return gfetlab.status(run).time - began[0]
 
         bench = write(folder / "bench.toml", bench)
         one, ideal = seconds(1, bench, "one"), seconds(count, bench, "ideal")

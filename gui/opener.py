@@ -22,7 +22,8 @@ from .widgets.notices import Notice, OptionsDialog
 from .widgets.theme import ask_for_files, ask_where_to_save
 
 _DATA = (
-    "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts);;All files (*)"
+    "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts *.mdm *.h5 "
+    "*.hdf5 *.mat *.nc *.db);;All files (*)"
 )
 _FILE_FIELDS = [
     Field("vds", "Vds", "quantity", "V"),

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -18,11 +19,12 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex
 from gfetlab.tables.formats import naming, read_tables
-from gfetlab.tables.table import Table, counted, listed
+from gfetlab.tables.table import Table, check_devices, counted, listed
 
+from .hints import LARGEST_CURRENT, LOWEST_RF, guesses
 from .series import Series, listed_series, named_series
 from .sweeps import VOLTAGES, Log, at_common_levels, averaged, complete_rows, find_curves, moving
-from .terminals import settle_roles
+from .terminals import settle_roles, without_twins
 from .traces import Trace, describe, find_traces
 
 if TYPE_CHECKING:
@@ -33,10 +35,9 @@ _SETTINGS = {
     "rate": ("a sample rate of", "Hz"), "width": ("W", "m"), "length": ("L", "m"),
 }  # fmt: skip
 _SIGNAL_UNITS = {"id": "A", "r": "Ω", "g": "S", "v": "V", "vds": "V"}
-# No channel carries this many amperes, and no network analyzer stops below this many hertz.
-_LARGEST_CURRENT, _LOWEST_RF = 0.2, 1e3
 _SIZES = ("width", "length")
-_MOST_DEVICES = 10_000
+# A hint is tried on at most so many values.
+_MOST_TRIED = 1_000_000
 # Columns of a temperature and of a magnetic field, and the change that a transistor notices.
 _CONDITIONS = {
     r"(?i)temp(?:erature)?\b.*|T\w* ?[(\[/]\W?[KC][)\]]?": 5.0,
@@ -77,7 +78,7 @@ def read_contents(
     several = len({table.device for table in tables}) > 1
     for table in tables:
         try:
-            found, said = _read_table(table, columns, given, losses)
+            found, said = _read_or_infer(table, columns, given, losses)
         except InputError as error:
             failures.append((table, str(error)))
             continue
@@ -87,11 +88,10 @@ def read_contents(
             own = f"{table.device} {part.name}" if several or not part.name else part.name
             _merge(devices, replace(part, name=own.strip() or path.stem))
     with naming(path):
-        if len(devices) > _MOST_DEVICES:
-            raise InputError(f"it has more than the limit of {_MOST_DEVICES:,} devices")
+        check_devices(len(devices))
         if not devices:
             table, cause = max(failures, key=lambda failure: failure[0].rows)
-            raise InputError(cause + _remedy(table, cause))
+            raise InputError(cause + _remedy(table, cause, given))
     losses += [f"Left out the table at {table.place}: {cause}." for table, cause in failures]
     for device in devices.values():
         device.curves = at_common_levels(device.curves)
@@ -107,6 +107,20 @@ def _merge(devices: dict[str, Measured], part: Measured) -> None:
     device.curves += part.curves
     device.noise += part.noise
     device.sizes = part.sizes | device.sizes
+
+
+def _read_or_infer(
+    table: Table, columns: str | None, given: dict[str, float], losses: list[str]
+) -> tuple[list[Measured], list[str]]:
+    nameless = columns is None and not any(column.name for column in table.columns)
+    if nameless and (guess := next((each for each in guesses(table) if each.certain), None)):
+        found, notes = _read_table(table, guess.columns, given, losses)
+        inferred = (
+            f"The columns have no names, but their numbers leave no doubt: they were read as "
+            f"--columns {guess.columns}. That flag overrules this."
+        )
+        return found, [inferred, *notes]
+    return _read_table(table, columns, given, losses)
 
 
 def _read_table(
@@ -126,7 +140,7 @@ def _read_table(
         series = [each for each in series if each.role != "t"]
     if "vds" in given:
         series = [s for s in series if s.role != "vds" or not splitting.is_held(s.values)]
-    traces = find_traces(table, series, settings)
+    traces = find_traces(table, without_twins(series, notes), settings)
     notes.insert(0, describe(traces, series))
     if stated := [name for name in _SETTINGS if name in own]:
         values = (_setting(name, own[name], given.get(name)) for name in stated)
@@ -219,7 +233,7 @@ def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[s
 
 def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
     """Columns without a unit are in SI units, unless no transistors could then be behind them."""
-    swept = [(signal, device) for signal, device in found if device.curves and not signal.unit]
+    swept = [(signal, device) for signal, device in found if _has_a_scale(signal, device)]
     impossible = sum(_is_impossible(signal, device.curves) for signal, device in swept)
     doubted = [pair for pair in swept if pair[0].odd_unit or impossible >= len(swept) / 2]
     if not doubted:
@@ -228,6 +242,10 @@ def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
         device.curves = [
             replace(curve, resistance_known=False, gate_current=np.nan * curve.current)
             for curve in device.curves
+        ]
+        device.noise = [
+            replace(each, unit="") if isinstance(each, Record) and each.unit == "A" else each
+            for each in device.noise
         ]
     first = doubted[0][0]
     cause = "no unit is given, and the values are not those of a transistor in SI units"
@@ -238,11 +256,20 @@ def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
     return [f"The scale of {titles} is unknown: {cause}. Give it with --columns, as in {example}."]
 
 
+def _has_a_scale(signal: Series, device: Measured) -> bool:
+    """Whether it is one that the file does not state."""
+    recorded = signal.role == "id" and device.noise and not signal.odd_unit
+    return bool(device.curves or recorded) and not signal.unit
+
+
 def _is_impossible(signal: Series, curves: list[Curve]) -> bool:
+    if signal.role != "r" and signal.size > LARGEST_CURRENT:
+        return True
+    if not curves:
+        return False
     first = curves[0].select(curves[0].biased)
     low = np.all(np.abs(first.vds) < 2 * SHORT_RESISTANCE * np.abs(first.current))
-    large = signal.role != "r" and signal.size > _LARGEST_CURRENT
-    return large or bool(low and first.resistance_known and has_dirac_point(curves))
+    return bool(low and first.resistance_known and has_dirac_point(curves))
 
 
 def _bias(trace: Trace, log: Log, rows: slice) -> Bias:
@@ -304,7 +331,7 @@ def _spectra(trace: Trace) -> list[Record | Density]:
 
 def _response(trace: Trace) -> tuple[Array, Complex]:
     frequency, values = trace.data["f"], trace.data["signal"]
-    if trace.beside["f"].unit is None and not np.nanmax(frequency) > _LOWEST_RF:
+    if trace.beside["f"].unit is None and not np.nanmax(frequency) > LOWEST_RF:
         raise InputError(
             f"its frequencies, near {np.nanmedian(frequency):.4g}, have no unit. Give it with "
             "--columns, as in f:GHz,re,im"
@@ -319,7 +346,7 @@ def _response(trace: Trace) -> tuple[Array, Complex]:
     return frequency, np.asarray(response, dtype=complex)
 
 
-def _remedy(table: Table, cause: str) -> str:
+def _remedy(table: Table, cause: str, given: dict[str, float]) -> str:
     """What the columns look like, and the flag that says what they are."""
     if "--" in cause or "limit" in cause:
         return ""
@@ -332,30 +359,25 @@ def _remedy(table: Table, cause: str) -> str:
     if len(series) == 1:
         flag = "For a time record, give --sample-rate"
     else:
-        flag = f"Say what its columns are, as in --columns {_likely(series, len(table.columns))}"
+        hint = _working_hint(table, given)
+        flag = "Say what its columns are, " + (
+            f"as in --columns {hint}" if hint else "in their order, with --columns"
+        )
         flag += ", or give --sample-rate" * ("sample rate" in cause)
     return f". It has {counted(table.rows, 'row')}: {listed(looks)}. {flag}"
 
 
-def _likely(series: list[Series], count: int) -> str:
-    """Only an example for the message: nothing is analysed on such a guess."""
-    numbers = [s for s in series if np.isfinite(s.values).all()]
-    if len(numbers) != count:
-        return "vgs,id (with _ for a column to skip)"
-    x, last = numbers[0].values, numbers[-1]
-    rises = bool(np.all(np.diff(x) > 0))
-    if count == 3 and rises and x[0] > 0 and np.ptp(x) < 0.5 * x[0]:
-        return f"f{':GHz' * bool(x[0] < _LOWEST_RF)},re,im"
-    if (
-        rises
-        and x[0] >= 0
-        and x.size >= LEAST_SAMPLES
-        and splitting.spread(last.values) < 0.1 * last.size
-    ):
-        return "t," + "_," * (count - 2) + "id"
-    peaked = np.argmax(last.values) not in (0, x.size - 1) and last.values.min() > 1
-    role = "r" if peaked or last.size > 200 else "id:uA" if last.size > _LARGEST_CURRENT else "id"
-    return f"vgs,{role}" + "..." * (count > 2)
+def _working_hint(table: Table, given: dict[str, float]) -> str | None:
+    """The likeliest roles with which the table can be read. Nothing is analysed on them."""
+    rows = slice(_MOST_TRIED // len(table.columns))
+    columns = [
+        replace(c, values=c.values[rows], texts=c.texts and c.texts[rows]) for c in table.columns
+    ]
+    for guess in guesses(part := replace(table, columns=columns)):
+        with suppress(InputError):
+            _read_table(part, guess.columns, given, [])
+            return guess.columns
+    return None
 
 
 def condensed(sentences: list[str], most: int = 12) -> list[str]:

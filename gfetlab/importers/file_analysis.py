@@ -42,9 +42,9 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
 from gfetlab.setup.device import Device
-from gfetlab.storage.touchstone import is_touchstone, read_touchstone
 
 from .contents import Measured, condensed, read_contents
+from .networks import holds_networks, read_dummy, read_networks
 from .options import FileOptions
 from .options import file_options as file_options
 
@@ -105,7 +105,7 @@ def analyse_files(
     read = []
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Path):
-            read.append((_network if is_touchstone(source) else _tables)(source, options))
+            read.append((_network if holds_networks(source) else _tables)(source, options))
         else:
             name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
             read.append(_tables(Path(name), options, source))
@@ -124,21 +124,25 @@ def jobs_for(devices: int) -> int:
 
 
 def _network(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]]:
-    network = read_touchstone(path)
-    open, short = (dummy and read_touchstone(dummy) for dummy in (options.open, options.short))
-    found = FileDevice(_printable(path.stem))
-    if options.resonance:
-        found = replace(found, resonance=resonance_in(de_embed(network, open, short)))
-    else:
-        found = replace(found, gains=analyse_gains(network, open, short))
+    kind, networks, losses = read_networks(path)
+    open, short = (dummy and read_dummy(dummy) for dummy in (options.open, options.short))
+    work = []
+    for each in networks:
+        dummies = (open, short) if options.open or options.short else (each.open, each.short)
+        found = FileDevice(_printable(f"{path.stem} {each.bias}"))
+        if options.resonance:
+            found = replace(found, resonance=resonance_in(de_embed(each.network, *dummies)))
+        else:
+            found = replace(found, gains=analyse_gains(each.network, *dummies))
+        work.append(_Job(found))
+    network = networks[0].network
     low, high = (format_quantity(f, "Hz", 6) for f in network.f[[0, -1]])
     first = complex(network.s[0, -1, 0])
     understood = [
         f"The frequencies run from {low} to {high}. The first S{network.nports}1 is {first:.6g}, "
         f"or {20 * math.log10(abs(first) or 1e-300):.4g} dB at {np.angle(first, deg=True):.4g}°."
     ]
-    kind = f"Touchstone {network.nports}-port, {network.f.size:,} frequencies"
-    return FileAnalysis(path, kind, understood, [], []), [_Job(found)]
+    return FileAnalysis(path, kind, understood, losses, []), work
 
 
 def _tables(
@@ -148,7 +152,9 @@ def _tables(
     given = {name: value for name, value in stated.items() if value is not None}
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     if options.open or options.short:
-        raise InputError(f"--open and --short need a Touchstone file (.s2p), and {path} is none.")
+        raise InputError(
+            f"--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, and {path} is none."
+        )
     contents = read_contents(path, options.columns, given, frame)
     if options.resonance and not any(device.trace for device in contents.devices):
         raise InputError(

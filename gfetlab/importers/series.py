@@ -12,7 +12,7 @@ from gfetlab.errors import InputError, suggest
 from gfetlab.tables.cells import Unit, plain, read_cell, read_clock, read_unit
 from gfetlab.tables.header import read_settings
 from gfetlab.tables.names import HELD, WITH_A_FACTOR, understand
-from gfetlab.tables.table import Column, Table, counted
+from gfetlab.tables.table import Column, Table, counted, listed
 
 DENSITY_UNITS = ("A²/Hz", "A/√Hz", "V²/Hz", "V/√Hz", "1/Hz")
 # What --columns can say: the role in words, and its units, the first being the default.
@@ -156,13 +156,22 @@ def _named(column: Column, place: int) -> Series:
     return Series(_OWN.get(name, role), column, place, unit, odd_unit, label, held, second_best)
 
 
-def parse_columns(text: str) -> list[tuple[str, Unit | None] | None]:
-    """Each role with its unit; None, at the end, stands for "and so on"."""
+@dataclass(frozen=True)
+class Listed:
+    role: str
+    unit: Unit | None
+    name: str
+    """Of the column, where the user gives that in place of its position."""
+
+
+def parse_columns(text: str) -> list[Listed | None]:
+    """None, at the end, stands for "and so on"."""
     text = text.strip()
     ending = next((mark for mark in _AND_SO_ON if text.endswith(mark)), "")
-    entries: list[tuple[str, Unit | None] | None] = []
+    entries: list[Listed | None] = []
     for entry in text.removesuffix(ending).rstrip(", ").split(","):
-        role, _, written = (part.strip() for part in entry.partition(":"))
+        head, _, written = (part.strip() for part in entry.partition(":"))
+        role, _, name = (part.strip() for part in head.partition("="))
         role, unit = role.lower(), read_unit(written)
         if role not in (*ROLES, "_"):
             raise InputError(f"--columns: '{role[:40]}' is no role. {suggest(role, [*ROLES, '_'])}")
@@ -170,8 +179,21 @@ def parse_columns(text: str) -> list[tuple[str, Unit | None] | None]:
             words, units = ROLES[role]
             like = f"; give one such as {units[-1]}" if units[-1] else ""
             raise InputError(f"--columns: '{written[:40]}' is no unit of a {words}{like}.")
-        entries.append((role, unit))
+        entries.append(Listed(role, unit, name))
+    if len({bool(entry and entry.name) for entry in entries + [None] * bool(ending)}) > 1:
+        raise InputError("--columns: name every column, as in vgs=gate,id=dmm, or else none.")
     return entries + [None] * bool(ending)
+
+
+def _called(name: str, every: list[Series]) -> list[Series]:
+    def names(series: Series) -> set[str]:
+        whole = plain(series.column.name).lower()
+        return {whole, re.sub(r" ?[(\[].*", "", whole), series.column.key.lower()}
+
+    if not (found := [each for each in every if plain(name).lower() in names(each)]):
+        known = [each.column.key or each.column.name for each in every]
+        raise InputError(f"--columns names '{name[:40]}', and it has only {listed(known)}")
+    return found
 
 
 def listed_series(table: Table, text: str) -> list[Series]:
@@ -180,7 +202,10 @@ def listed_series(table: Table, text: str) -> list[Series]:
     entries = [entry for entry in parsed if entry]
     every = _every(table)
     written = [series for series in every if not series.column.implied]
-    if every[0].column.implied and (entries[0][0] == "t" or len(entries) > len(written)):
+    if entries[0].name:
+        pairs = [(series, entry) for entry in entries for series in _called(entry.name, every)]
+        written, entries = [series for series, _ in pairs], [entry for _, entry in pairs]
+    elif every[0].column.implied and (entries[0].role == "t" or len(entries) > len(written)):
         written.insert(0, every[0])
     if len(entries) > len(written):
         raise InputError(
@@ -189,7 +214,8 @@ def listed_series(table: Table, text: str) -> list[Series]:
     if parsed[-1] is None:
         entries += entries[-1:] * (len(written) - len(entries))
     found = []
-    for series, (role, unit) in zip(written, entries, strict=False):
+    for series, entry in zip(written, entries, strict=False):
+        role, unit = entry.role, entry.unit
         if role == "_" or (series.column.implied and role == series.role):
             continue
         stated = series.unit if series.unit and series.unit.base in ROLES[role][1] else None

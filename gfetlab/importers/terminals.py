@@ -3,6 +3,8 @@
 Each inference is put into words. Where the numbers do not decide, the user is asked.
 """
 
+import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +60,29 @@ def settle_roles(
     if not columns.of("vgs"):
         columns.give("vgs", columns.of("vbs"))
     return columns.series, columns.notes
+
+
+def without_twins(series: list[Series], notes: list[str]) -> list[Series]:
+    """Of one quantity that is given twice, as in amperes and in microamperes, one is kept."""
+    kept: dict[tuple[str, str, str], list[Series]] = defaultdict(list)
+    # One whose unit is stated comes first, and then the one with more digits.
+    for each in sorted(series, key=lambda s: (s.unit is None, -np.unique(s.values).size)):
+        alike = kept[each.role, each.label, str(each.held)]
+        if each.role in SIGNALS and (
+            twin := next((s for s in alike[:4] if _are_twins(s, each)), None)
+        ):
+            notes.append(f"{each.title} repeats {twin.title} in another unit, and is not used.")
+        else:
+            alike.append(each)
+    chosen = {each for alike in kept.values() for each in alike}
+    return [each for each in series if each in chosen]
+
+
+def _are_twins(one: Series, other: Series) -> bool:
+    if not (one.size and other.size) or one.unit == other.unit:
+        return False
+    scale = 1.0 if other.unit else 1e3 ** round(math.log10(one.size / other.size) / 3)
+    return bool(np.nanmax(np.abs(one.values - scale * other.values)) < 0.01 * one.size)
 
 
 def against_frequency(series: list[Series]) -> list[Series]:
@@ -153,8 +178,10 @@ def _unnamed_voltages(columns: _Columns, settings: dict[str, float]) -> None:
         return
     if 1 < len(swept) != len(signals):
         raise InputError(f"it is not clear which of {listed([s.title for s in swept])} is the gate")
-    pairs = zip(swept * len(signals), signals, strict=False)
+    pairs = list(zip(swept * len(signals), signals, strict=False))
     votes = [_swept_terminal(voltage, signal) for voltage, signal in pairs]
+    if any(_is_across(voltage, signal, columns) for voltage, signal in pairs):
+        votes = ["vds"]
     if votes.count("vds") > len(votes) / 2 and not columns.of("vds"):
         columns.give("vds", swept, f"the drain voltage: the current follows it. {_OVERRULE}")
     elif columns.of("vds") or "vds" in settings:
@@ -163,6 +190,17 @@ def _unnamed_voltages(columns: _Columns, settings: dict[str, float]) -> None:
         columns.give("vgs", swept, f"the gate voltage, by the shape of the curve. {_OVERRULE}")
     else:
         raise InputError(f"{swept[0].title} could be the gate's voltage or the drain's")
+
+
+def _is_across(voltage: Series, current: Series, columns: _Columns) -> bool:
+    """One source's own voltage and current, as KickStart logs them, often with their ratio."""
+    if current.role != "id" or not current.size:
+        return False
+    with np.errstate(all="ignore"):
+        ratio = voltage.values / current.values
+        logged = any(np.mean(np.abs(ratio / r.values - 1) < 0.01) > 0.8 for r in columns.of("r"))
+    one_source = voltage.label == current.label and "smu" in voltage.label.lower()
+    return logged or (one_source and not columns.of("vds") and len(columns.of("v")) == 1)
 
 
 def _swept_terminal(voltage: Series, signal: Series) -> str:

@@ -11,7 +11,7 @@ from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.errors import InputError
 from gfetlab.tables.names import HELD
-from gfetlab.tables.table import Table, listed
+from gfetlab.tables.table import Table, check_devices, listed
 
 from .series import ROLES, Series
 from .terminals import against_frequency, is_forced, is_swept
@@ -173,6 +173,7 @@ def _by_row(traces: list[Trace], by_role: dict[str, list[Series]]) -> list[Trace
         # People write a name only in its first row.
         name = " ".join(filter(None, parts)) or name
         rows[name].append(index)
+    check_devices(len(rows) * len(traces))
     found = []
     for name, indices in rows.items() or [("", None)]:
         chosen = slice(None) if indices is None else np.array(indices)

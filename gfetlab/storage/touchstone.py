@@ -26,6 +26,7 @@ _TYPOGRAPHY = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys('";\
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "h", "g"), ("ma", "db", "ri"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOISE_COLUMNS = 5
+_LEAST_DISTINCT = 0.7
 _ROWS_TO_KNOW_A_FORMAT = 10
 
 _Line = tuple[int, str]
@@ -86,7 +87,20 @@ def _parse(text: str, name: str) -> skrf.Network:
         raise InputError(f"it is not valid Touchstone ({error}).") from None
     if not (np.all(np.abs(s) < 1e9) and np.all(parsed.z0.real > 0) and frequency[-1] < 1e15):
         raise InputError("it holds a value, frequency or reference impedance that none can have.")
-    return skrf.Network(frequency=skrf.Frequency.from_f(frequency, unit="Hz"), s=s, z0=parsed.z0)
+    kept = np.r_[True, np.diff(frequency) > 0]
+    if kept.mean() < _LEAST_DISTINCT:
+        raise InputError("its frequencies must rise, and most repeat. Save it with more digits.")
+    return skrf.Network(
+        frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
+        s=s[kept],
+        z0=parsed.z0[kept],
+        params={"repeated": frequency[~kept].tolist()},
+    )
+
+
+def repeated_frequencies(network: skrf.Network) -> list[float]:
+    """Those that its file had twice."""
+    return list((network.params or {}).get("repeated", ()))
 
 
 def _sections(text: str) -> tuple[_Line, dict[str, str], list[_Line]]:
@@ -169,7 +183,11 @@ def _rows(data: list[_Line], width: int, noise_may_follow: bool) -> list[list[st
                 break
             if len(words) < width and number == data[-1][0]:
                 raise _cut_off(f"line {number} has {len(words)} of its {width} numbers")
-            raise InputError(f"line {number}: the frequencies must rise, and {words[0]} does not.")
+            # Where two segments of a sweep meet, both have that frequency.
+            if not rows or float(words[0]) < float(rows[-1][0]):
+                raise InputError(
+                    f"line {number}: the frequencies must rise, and {words[0]} does not."
+                )
         # A row goes on over the next line only in whole pairs.
         if len(row) + len(words) > width or (row and len(words) % 2):
             raise InputError(

@@ -10,7 +10,8 @@ from gfetlab.errors import InputError
 from .cells import read_cell
 from .grid import find_tables
 from .header import Row
-from .table import MOST_COLUMNS, Table
+from .names import understand
+from .table import MOST_COLUMNS, MOST_DEVICES, Table, check_devices
 
 # Where two read a file equally well, the earlier is taken.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -30,7 +31,24 @@ def read_delimited(lines: Sequence[str]) -> tuple[str, list[Table]]:
     spelling = f"separated by {_SEPARATORS[separator]}"
     if _has_decimal_comma(sample, separator):
         spelling += ", with a decimal comma"
+    _count_devices(lines, separator)
     return spelling, find_tables(split_rows(lines, separator), aligned=separator != " ")
+
+
+def _count_devices(lines: Sequence[str], separator: str) -> None:
+    """By a column of names, before a long file is read in full."""
+    if len(lines) < 3 * MOST_DEVICES:
+        return
+    first = find_tables(split_rows(lines[:_SAMPLED_LINES], separator), aligned=separator != " ")
+    columns = first[0].columns if first else []
+    for place in (n for n, c in enumerate(columns) if understand(c.name).quantity == "identity"):
+        names: set[str] = set()
+        for count, line in enumerate(lines):
+            names.update(split_line(line, separator)[place : place + 1])
+            if len(names) > MOST_DEVICES + _SAMPLED_LINES:
+                # "Sample" may also count the rows.
+                check_devices(len(names) if count > 2 * len(names) else 0)
+                break
 
 
 def split_line(line: str, separator: str) -> list[str]:

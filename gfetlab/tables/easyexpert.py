@@ -44,8 +44,8 @@ def _test(lines: Sequence[str], first: int) -> list[Table]:
             key, *values = cells[1:] if cells[0] in _KINDS and len(cells) > 1 else cells
             parameters.setdefault(key, []).extend(values)
     # An application test lists its own parameters, in a row of names and a row of values.
-    own = zip(parameters.get("Name", []), parameters.get("Value", []), strict=False)
-    settings = read_settings(f"{name} = {value}" for name, value in own)
+    own = dict(zip(parameters.get("Name", []), parameters.get("Value", []), strict=False))
+    settings = read_settings(f"{name} = {value}" for name, value in own.items())
     tables = find_tables(split_rows(data, separator, first))
     begins = next((n for n, line in enumerate(data) if line), 0)
     strays = [n + first for n in range(begins, len(data)) if lines[n].strip() and not data[n]]
@@ -53,7 +53,7 @@ def _test(lines: Sequence[str], first: int) -> list[Table]:
     return [
         replace(
             table,
-            columns=table.columns + _biases(table, parameters),
+            columns=table.columns + (_biases(table, parameters) or _stepped(table, own)),
             settings=settings,
             losses=(*table.losses, *lost),
             device="".join(parameters.get("TestRecord.TestTarget", [])[:1]),
@@ -91,3 +91,26 @@ def _biases(table: Table, parameters: dict[str, list[str]]) -> list[Column]:
         if np.isfinite(values).all():
             columns.append(Column(name, values, "V", implied=True))
     return columns
+
+
+def _stepped(table: Table, own: dict[str, str]) -> list[Column]:
+    """An application test steps a voltage by parameters such as VdStart, VdStop and VdStep."""
+    cells = {re.sub(r"[\W_]", "", name.lower()): read_cell(text) for name, text in own.items()}
+    numbers = {name: cell[0] for name, cell in cells.items() if cell}
+    written = {(m.quantity, m.terminal) for m in (understand(c.name) for c in table.columns)}
+    for name in (key.removesuffix("start") for key in numbers if key.endswith("start")):
+        meaning = understand(name)
+        if meaning.quantity != "voltage" or ("voltage", meaning.terminal) in written:
+            continue
+        start, stop, step = (numbers.get(name + end, math.nan) for end in ("start", "stop", "step"))
+        count = numbers.get(f"{name}points", abs((stop - start) / step) + 1 if step else 1)
+        # An aborted test has fewer rows, and then nothing says where each step began.
+        if count >= 1 and table.rows % (count := math.floor(count + 1e-6)) == 0:
+            step = (
+                math.copysign(step, stop - start)
+                if step == step
+                else (stop - start) / max(count - 1, 1)
+            )
+            levels = start + step * np.arange(count)
+            return [Column(name, np.repeat(levels, table.rows // count), "V", implied=True)]
+    return []

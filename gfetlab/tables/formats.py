@@ -1,5 +1,6 @@
 """Tell a file's format from what is in it, and read its tables."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,8 +10,11 @@ from typing import TYPE_CHECKING
 from gfetlab.basics.textfile import data_text, read_bytes
 from gfetlab.errors import InputError
 
+from .containers import read_hdf5, read_matlab, read_netcdf
 from .delimited import read_delimited
 from .easyexpert import is_easyexpert, read_easyexpert
+from .iccap import is_iccap, read_iccap
+from .qcodes_database import read_qcodes
 from .table import LARGEST_FILE, Table, check_size
 from .waveforms import read_lvm, read_npy, read_tdms
 from .workbook import Sheets, read_workbook, xls_sheets, xlsx_sheets
@@ -18,22 +22,28 @@ from .workbook import Sheets, read_workbook, xls_sheets, xlsx_sheets
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+ICCAP = "IC-CAP measurement"
 # Formats are told by the bytes with which a file starts, since its ending is often wrong.
 _WORKBOOKS = {b"PK\x03\x04": ("xlsx", xlsx_sheets), b"\xd0\xcf\x11\xe0": ("xls", xls_sheets)}
-_WAVEFORMS: dict[bytes, tuple[str, Callable[[bytes], list[Table]]]] = {
+_BINARY: dict[bytes, tuple[str, Callable[[bytes], list[Table]]]] = {
     b"TDSm": ("NI TDMS file", read_tdms),
     b"\x93NUMPY": ("NumPy array", read_npy),
+    b"\x89HDF": ("HDF5 file", read_hdf5),
+    b"CDF\x01": ("netCDF file", read_netcdf),
+    b"CDF\x02": ("netCDF file", read_netcdf),
+    b"MATLAB 5": ("MATLAB file", read_matlab),
+    b"MATLAB 7": ("MATLAB file", read_matlab),
 }
+_SQLITE = b"SQLite format 3"
+# To count a large text's numbers before it is read: so many pieces of so many characters.
+_PIECES, _PIECE = 64, 10_000
 _NOT_READ = {
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB": "a MATLAB file",
     b"CPYA": "an Origin project",
     b"CPYUA": "an Origin project",
     b"<?xml": "XML",
     b"<html": "a web page",
     b"<!DOCTYPE": "a web page",
     b"%PDF": "a PDF document",
-    b"SQLite": "a database",
     b"\x1f\x8b": "compressed",
     b"TDSh": "only the index of a TDMS file",
 }
@@ -47,14 +57,26 @@ def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list
     for start, kind in _NOT_READ.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}. Export its data as CSV or xlsx.")
-    text = None if data.startswith((*_WORKBOOKS, *_WAVEFORMS)) else data_text(data, path)
+    if not (binary := data.startswith((*_WORKBOOKS, *_BINARY, _SQLITE))):
+        with naming(path):
+            check_size(_about_how_many_numbers(data), 1)
+    text = None if binary else data_text(data, path)
     with naming(path):
-        kind, tables = _read_text(*text) if text else _read_binary(data)
+        kind, tables = _read_text(*text) if text else _read_binary(data, path)
         if not (tables := [table for table in tables if table.rows]):
             raise InputError(
                 "it holds no table with three or more rows of numbers" if data else "it is empty"
             )
     return kind if frame is None else "pandas table", tables
+
+
+def _about_how_many_numbers(data: bytes) -> int:
+    """Rather too few than too many: the readers count exactly, but take a minute to get there."""
+    starts = range(0, len(data), max(len(data) // _PIECES, _PIECE))
+    sample = b"\n".join(data[start : start + _PIECE] for start in starts).replace(b"\0", b"")
+    marks = b".," if re.search(rb"\d[;\t ]+[-\d]", sample) else b"."
+    count = len(re.findall(rb"\d[\d:%s]*(?:[eE][-+]?\d+)?" % marks, sample))
+    return int(0.98 * count * len(data) / max(len(starts) * _PIECE, 1))
 
 
 def _as_file(frame: "DataFrame") -> bytes:
@@ -86,8 +108,11 @@ def sheets_in(data: bytes) -> Sheets | None:
     return None
 
 
-def _read_binary(data: bytes) -> tuple[str, list[Table]]:
-    for start, (kind, read) in _WAVEFORMS.items():
+def _read_binary(data: bytes, path: Path) -> tuple[str, list[Table]]:
+    if data.startswith(_SQLITE):
+        with _damage_explained("database"):
+            return "QCoDeS database", read_qcodes(data, path)
+    for start, (kind, read) in _BINARY.items():
         if data.startswith(start):
             with _damage_explained(kind):
                 return kind, read(data)
@@ -112,6 +137,8 @@ def _read_text(text: str, encoding: str) -> tuple[str, list[Table]]:
     lines = text.split("\n")
     if any("LabVIEW Measurement" in line for line in lines[:5]):
         return "LabVIEW measurement file", read_lvm(lines)
+    if is_iccap(lines):
+        return ICCAP, read_iccap(lines)
     if is_easyexpert(lines):
         return "Keysight EasyEXPERT export", read_easyexpert(lines)
     spelling, tables = read_delimited(lines)

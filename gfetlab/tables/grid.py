@@ -202,14 +202,29 @@ def _texts(grid: _Grid, rows: Indices, place: int, values: Array) -> list[str] |
     return texts if any(text and read_cell(text) is None for text in texts) else None
 
 
+def _is_sweep(values: Array) -> bool:
+    """It goes one way, or there and back, in even steps or in even ratios."""
+    with np.errstate(all="ignore"):
+        ways = np.abs(np.diff(values)), np.abs(np.diff(np.log(values)))
+        return any(np.mean(abs(steps / np.median(steps) - 1) < 0.2) > 0.9 for steps in ways)
+
+
 def _turned(grid: _Grid, data: Mask) -> Table | None:
-    """A table whose series lie in rows, each with its name in the first cell."""
+    """A table whose series lie in rows: each has its name in the first cell, or none has a name."""
     rows = np.flatnonzero(data & (grid.widths > _LEAST_IN_A_ROW)).tolist()
+    others = (row.text for i, (row, _) in grid.wordy.items() if not data[i])
+    if 1 < len(rows) == data.sum() and not any(i in grid.wordy for i in rows):
+        values = grid.values[rows]
+        wide = len(rows) < _LEAST_ROWS or 2 * len(rows) < values.shape[1]
+        headed = any(
+            len(row.cells) > _LEAST_IN_A_ROW and not row.comment for row, _ in grid.wordy.values()
+        )
+        if wide and not headed and (len(rows) < _LEAST_ROWS or any(map(_is_sweep, values))):
+            return Table([Column("", each) for each in values], read_settings(others))
     if len(rows) < 2 or any(i not in grid.wordy or grid.wordy[i][1] != (0,) for i in rows):
         return None
     names = [str(grid.wordy[i][0].cells[0]).strip() for i in rows]
     if understand(names[0]).quantity not in ("voltage", "time", "frequency"):
         return None
     columns = [Column(name, grid.values[i, 1:]) for name, i in zip(names, rows, strict=True)]
-    others = (row.text for i, (row, _) in grid.wordy.items() if not data[i])
     return Table(columns, read_settings(others))

@@ -87,7 +87,14 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
             for r in above
             if r.number in (best - 1, best + 1, best + 2) and 2 * len(r.cells) > len(names)
         ]
-        remarks = {r.number: _filled(r) for r in near if r.number != unit_row}
+        for row in (each for each in near if each.number != unit_row):
+            cells = [*map(_text, row.cells), *[""] * len(names)][: len(names)]
+            if not any(name and cell for name, cell in zip(names, cells, strict=True)):
+                # pandas names its index in a row of its own.
+                names = [name or cell for name, cell in zip(names, cells, strict=True)]
+                remarks[row.number] = [""]
+            else:
+                remarks[row.number] = _levels(cells) or _filled(row)
     headings = [
         Heading(
             name,
@@ -101,6 +108,16 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
 
 def _text(cell: str | float) -> str:
     return " ".join(cell.split()).strip("\"'") if isinstance(cell, str) else f"{cell:g}"
+
+
+def _levels(cells: list[str]) -> list[str] | None:
+    """A row such as "Vg (V), -0.4, 0, 0.4" says what was held for each column."""
+    meaning, numbers = understand(cells[0]), [read_cell(cell) for cell in cells[1:]]
+    if not (meaning.quantity == "voltage" and meaning.terminal and all(numbers)):
+        return None
+    name, scale = _TERMINALS[meaning.terminal], meaning.unit.scale if meaning.unit else 1.0
+    values = [scale * number[0] for number in numbers if number]
+    return ["", *("" if math.isnan(value) else f"{name} = {value:g} V" for value in values)]
 
 
 def _filled(row: Row) -> list[str]:

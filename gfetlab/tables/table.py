@@ -7,7 +7,7 @@ from gfetlab.errors import InputError
 
 LARGEST_FILE = 256_000_000
 MOST_VALUES = 64_000_000
-MOST_COLUMNS = 10_000
+MOST_COLUMNS = MOST_DEVICES = 10_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Column:
     """The cells of a column of words."""
     implied: bool = False
     """Not written out in the file, but worked out from its settings."""
+    key: str = ""
+    """The array's own name, in a file that may give it a label as well."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ def check_size(rows: int, columns: int) -> None:
         raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} columns")
     if rows * columns > MOST_VALUES:
         raise InputError(f"it has more than the limit of {MOST_VALUES:,} values")
+
+
+def check_devices(count: int) -> None:
+    if count > MOST_DEVICES:
+        raise InputError(f"it has more than the limit of {MOST_DEVICES:,} devices")
 
 
 def counted(count: int, thing: str) -> str:

@@ -137,20 +137,25 @@ def read_tdms(data: bytes) -> list[Table]:
     return tables
 
 
-def read_npy(data: bytes) -> list[Table]:
-    """One record, or columns along the shorter axis, or the fields of a structured array."""
+def npy_values(data: bytes, kinds_read: str = "fiuc") -> Any:
+    """An array in NumPy's format, which never holds objects."""
     stream = io.BytesIO(data)
-    version = np.lib.format.read_magic(stream)
     read_header = np.lib.format.read_array_header_1_0
-    if version != (1, 0):
+    if np.lib.format.read_magic(stream) != (1, 0):
         read_header = np.lib.format.read_array_header_2_0
     shape, fortran, dtype = read_header(stream)
     kinds = [dtype[name].kind for name in dtype.names] if dtype.names else [dtype.kind]
-    if not set(kinds) <= set("fiu"):
+    if not set(kinds) <= set(kinds_read):
         raise InputError("it holds objects, text or complex numbers, and only real ones are read")
     check_size(math.prod(shape), len(kinds))
     values = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
-    values = np.atleast_1d(values.reshape(shape, order="F" if fortran else "C").squeeze())
+    return values.reshape(shape, order="F" if fortran else "C")
+
+
+def read_npy(data: bytes) -> list[Table]:
+    """One record, or columns along the shorter axis, or the fields of a structured array."""
+    whole, version = npy_values(data, "fiu"), np.lib.format.read_magic(io.BytesIO(data))
+    values, shape, dtype = np.atleast_1d(whole.squeeze()), whole.shape, whole.dtype
     if values.ndim > (1 if dtype.names else 2):
         raise InputError(f"it is an array of shape {shape}, and not a record or a table")
     if dtype.names:

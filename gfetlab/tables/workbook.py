@@ -16,8 +16,15 @@ from .names import understand
 from .table import LARGEST_FILE, MOST_VALUES, Table, check_size
 
 _BIASES = {"drain": "vds", "gate": "vgs", "back": "vbs", "source": "source"}
-_RUN_SHEET = re.compile(r"data|(?:append|run|cycle|sweep) ?\d+|transfer|output|id.?v[dg]s?", re.I)
+_RUN_SHEET = re.compile(
+    r"data|(?:append|run|cycle|sweep)[ _]?\d+|transfer|output|id.?v[dg]s?", re.I
+)
 Sheets = dict[str, list[Row]]
+
+
+def names_a_run(name: str) -> bool:
+    """As opposed to a device."""
+    return bool(_RUN_SHEET.fullmatch(name))
 
 
 def xlsx_sheets(data: bytes) -> Sheets:
@@ -72,7 +79,7 @@ def read_workbook(sheets: Sheets) -> tuple[str, list[Table]]:
         replace(
             table,
             settings=(biases.get(name) or shared) | table.settings,
-            device=table.device or ("" if alone or _RUN_SHEET.fullmatch(name) else name),
+            device=table.device or ("" if alone or names_a_run(name) else name),
             place=f"sheet {name}",
         )
         for name, each in found.items()

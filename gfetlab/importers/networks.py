@@ -1,0 +1,104 @@
+"""S-parameters from other programs: a Touchstone file, or each bias of an IC-CAP file."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import skrf
+
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.textfile import read_bytes
+from gfetlab.errors import InputError
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE
+from gfetlab.storage.touchstone import is_touchstone, read_touchstone, repeated_frequencies
+from gfetlab.tables.formats import ICCAP, read_tables
+from gfetlab.tables.table import LARGEST_FILE, Table, listed
+
+_FIRST_PART = re.compile(r"R:(S\w*)\(1,1\)", re.IGNORECASE)
+_HEADER_BYTES = 200_000
+
+
+@dataclass(frozen=True)
+class Biased:
+    network: skrf.Network
+    bias: str = ""
+    open: skrf.Network | None = None
+    short: skrf.Network | None = None
+    """Dummies that the file itself holds."""
+
+
+def holds_networks(path: Path) -> bool:
+    if is_touchstone(path):
+        return True
+    start = read_bytes(path, LARGEST_FILE)[:_HEADER_BYTES].replace(b"\0", b"").decode("latin-1")
+    return "BEGIN_HEADER" in start.upper() and bool(_FIRST_PART.search(start))
+
+
+def read_networks(path: Path) -> tuple[str, list[Biased], list[str]]:
+    """The format in words, the networks, and sentences on what was left out."""
+    if is_touchstone(path):
+        found, losses = [Biased(read_touchstone(path))], []
+        kind = f"Touchstone {found[0].network.nports}-port"
+    else:
+        kind, tables = ICCAP, read_tables(path)[1]
+        steps = {
+            column.name
+            for table in tables
+            for column, first in zip(table.columns, tables[0].columns, strict=False)
+            if column.implied and column.values[0] != first.values[0]
+        }
+        found = [_biased(table, steps, path) for table in tables]
+        losses = [text for table in tables for text in table.losses]
+    if repeated := [format_quantity(f, "Hz", 6) for f in repeated_frequencies(found[0].network)]:
+        losses.append(
+            f"{listed(repeated)} comes twice, as where two segments of a sweep meet. "
+            "The first row is used."
+        )
+    return f"{kind}, {found[0].network.f.size:,} frequencies", found, losses
+
+
+def read_dummy(path: Path) -> skrf.Network:
+    if not holds_networks(path):
+        raise InputError(f"{path} is no Touchstone or IC-CAP file with S-parameters.")
+    return read_networks(path)[1][0].network
+
+
+def _biased(table: Table, steps: set[str], path: Path) -> Biased:
+    values = {column.name.lower(): column.values for column in table.columns}
+    frequency = next((c.values for c in table.columns if c.unit == "Hz" and not c.implied), None)
+    if frequency is None:
+        raise InputError(f"{path}: the frequency must be the input that is swept in each block.")
+    kept = np.unique(frequency, return_index=True)[1]
+    networks = {}
+    for name in (found[1] for key in values if (found := _FIRST_PART.fullmatch(key))):
+        ports = (1, 2) if f"r:{name}(2,2)" in values else (1,)
+        try:
+            s = [
+                [values[f"r:{name}({i},{j})"] + 1j * values[f"i:{name}({i},{j})"] for j in ports]
+                for i in ports
+            ]
+        except KeyError as error:
+            raise InputError(f"{path}: the column {error.args[0].upper()} is missing.") from None
+        if not np.isfinite(s).all() or not np.all(frequency >= 0):
+            raise InputError(f"{path}: a value is missing in the block at {table.place}.")
+        networks[name] = skrf.Network(
+            frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
+            s=np.moveaxis(s, 2, 0)[kept],
+            z0=REFERENCE_IMPEDANCE,
+            name=path.name,
+            params={"repeated": np.delete(frequency, kept).tolist()},
+        )
+    first, *others = networks
+    dummies = (
+        next(
+            (networks[name] for name in others if re.fullmatch(rf"s_?(dummy_?)?{word}", name)), None
+        )
+        for word in ("open", "short")
+    )
+    bias = ", ".join(
+        f"{column.name} {column.values[0]:g} {column.unit}".strip()
+        for column in table.columns
+        if column.name in steps
+    )
+    return Biased(networks[first], bias, *dummies)
