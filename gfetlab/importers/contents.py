@@ -36,6 +36,7 @@ _SETTINGS = {
 }  # fmt: skip
 _SIGNAL_UNITS = {"id": "A", "r": "Ω", "g": "S", "v": "V", "vds": "V"}
 _SIZES = ("width", "length")
+_USUAL_OHMS = 3e3
 # A hint is tried on at most so many values.
 _MOST_TRIED = 1_000_000
 # Columns of a temperature and of a magnetic field, and the change that a transistor notices.
@@ -239,10 +240,7 @@ def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
     if not doubted:
         return []
     for _, device in doubted:
-        device.curves = [
-            replace(curve, resistance_known=False, gate_current=np.nan * curve.current)
-            for curve in device.curves
-        ]
+        device.curves = _without_scale(device.curves)
         device.noise = [
             replace(each, unit="") if isinstance(each, Record) and each.unit == "A" else each
             for each in device.noise
@@ -254,6 +252,23 @@ def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
     titles = listed(list(dict.fromkeys(signal.title for signal, _ in doubted)), 4)
     example = {"r": "r:kohm", "g": "g:mS"}.get(first.role, "id:uA")
     return [f"The scale of {titles} is unknown: {cause}. Give it with --columns, as in {example}."]
+
+
+def _without_scale(curves: list[Curve]) -> list[Curve]:
+    """Moved by a power of 1000 to some kilohms, since the models hold only for a real channel."""
+    with np.errstate(all="ignore"):
+        ohms = np.hstack([[], *(np.abs(curve.vds / curve.current) for curve in curves)])
+    ohms = ohms[np.isfinite(ohms) & (ohms > 0)]
+    factor = 1e3 ** round(np.log10(np.median(ohms) / _USUAL_OHMS) / 3) if ohms.size else 1.0
+    return [
+        replace(
+            curve,
+            current=factor * curve.current,
+            gate_current=np.nan * curve.current,
+            resistance_known=False,
+        )
+        for curve in curves
+    ]
 
 
 def _has_a_scale(signal: Series, device: Measured) -> bool:

@@ -153,7 +153,8 @@ def _tables(
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     if options.open or options.short:
         raise InputError(
-            f"--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, and {path} is none."
+            "--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, "
+            f"and {path} is none."
         )
     contents = read_contents(path, options.columns, given, frame)
     if options.resonance and not any(device.trace for device in contents.devices):

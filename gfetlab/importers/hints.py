@@ -97,7 +97,7 @@ def _sweep(columns: list[_Numbers]) -> _Roles:
     ramps = [each for each in columns if each.is_ramp]
     # A clock and a counter are ramps too, but only ones that rise from about zero.
     for gate in sorted(ramps, key=lambda each: (each.counts, each.rises))[:2]:
-        others = [each for each in columns if each not in ramps and not each.is_constant]
+        others = [each for each in columns if each is not gate and not each.is_constant]
         shaped = [each for each in others if each.turns(gate, 1) or each.turns(gate, -1)]
         currents = [each for each in shaped if each.size < LARGEST_CURRENT]
         if not (signals := currents or shaped):
