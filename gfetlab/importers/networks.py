@@ -84,7 +84,7 @@ def _biased(table: Table, steps: set[str], path: Path) -> Biased:
             raise InputError(f"{path}: a value is missing in the block at {table.place}.")
         networks[name] = skrf.Network(
             frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
-            s=np.moveaxis(s, 2, 0)[kept],
+            s=np.moveaxis(np.array(s), 2, 0)[kept],
             z0=REFERENCE_IMPEDANCE,
             name=path.name,
             params={"repeated": np.delete(frequency, kept).tolist()},

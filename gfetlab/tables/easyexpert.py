@@ -103,14 +103,11 @@ def _stepped(table: Table, own: dict[str, str]) -> list[Column]:
         if meaning.quantity != "voltage" or ("voltage", meaning.terminal) in written:
             continue
         start, stop, step = (numbers.get(name + end, math.nan) for end in ("start", "stop", "step"))
-        count = numbers.get(f"{name}points", abs((stop - start) / step) + 1 if step else 1)
+        stated = numbers.get(f"{name}points", abs((stop - start) / step) + 1 if step else 1)
         # An aborted test has fewer rows, and then nothing says where each step began.
-        if count >= 1 and table.rows % (count := math.floor(count + 1e-6)) == 0:
-            step = (
-                math.copysign(step, stop - start)
-                if step == step
-                else (stop - start) / max(count - 1, 1)
-            )
-            levels = start + step * np.arange(count)
+        if stated >= 1 and table.rows % (count := math.floor(stated + 1e-6)) == 0:
+            if math.isnan(step):
+                step = (stop - start) / max(count - 1, 1)
+            levels = start + math.copysign(step, stop - start) * np.arange(count)
             return [Column(name, np.repeat(levels, table.rows // count), "V", implied=True)]
     return []
