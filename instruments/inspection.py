@@ -37,7 +37,7 @@ def identities(bench: Bench, clock: Clock) -> dict[str, str]:
     return found
 
 
-def inspect_bench(bench: Bench, clock: Clock, rehearse: bool) -> list[Finding]:
+def inspect_bench(bench: Bench, clock: Clock, rehearse: bool = False) -> list[Finding]:
     """Identify each instrument and, if no output is on, try its commands at zero bias."""
     findings, drivers = {}, {}
     with Connections(clock, checking=True) as connections, interrupts.deferred(threading.Event()):

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from gfetlab.analysis.current.curves import dirac_point
-from gfetlab.analysis.current.screening import OPEN_RESISTANCE, device_status
+from gfetlab.analysis.current.screening import device_status
 from gfetlab.analysis.gathering import StepData, curves_of
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
@@ -19,10 +19,8 @@ from gfetlab.storage.events import Outcome
 
 from . import public_name
 from .current import Rate, TransferStep
+from .engine.meters import is_open
 
-# In an array, a dead device is read on the range of the largest current. Below this part of
-# the full scale, that reading is only noise.
-_ARRAY_RESOLUTION = 1e-4
 _VERDICTS = {
     "open": "No current flows through it.",
     "short": "It is a short circuit, or draws more than the bench can give or read.",
@@ -41,16 +39,6 @@ class ScreenStep(TransferStep):
     procedure: Literal["screen"] = "screen"
     settle_rate: SettleRate = Field(2e-6, title="Settled below")
     rate: Rate | None = Field("fastest", title="Sweep rate, in place of settling")
-
-
-def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
-    least = 0.0
-    if device.array and bench.preamplifier:
-        least = _ARRAY_RESOLUTION * bench.paths.full_scale
-    return all(
-        abs(float(row[columns.ID])) < max(abs(float(row[columns.VDS_SET])) / OPEN_RESISTANCE, least)
-        for row in rows
-    )
 
 
 def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None:

@@ -17,6 +17,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def away_from_the_clone(tmp_path_factory, monkeypatch):
+    """A bench given as a dictionary writes its terminal log into the working folder."""
+    monkeypatch.chdir(tmp_path_factory.mktemp("cwd"))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Other laboratories' files, which may not be kept in this repository."""

@@ -27,7 +27,7 @@ from gfetlab.storage.journal import Readings
 from .assignment import Assignment, Member, PointResult
 from .converter import Converter
 from .leakage import leave_leaky, read_gates
-from .meters import Measured, Meter, SourceMeter
+from .meters import Measured, Meter, SourceMeter, is_open
 from .probe import Probe
 from .reader import Reader, keep_exchanges, reading_flags
 from .surroundings import Surroundings
@@ -298,7 +298,11 @@ class Measurement(Generic[S]):
         if not (vds := float(row[columns.VDS_SET])) or result.flags & columns.INVALID:
             return
         before = self._conductance.get(member, 0.0)
-        self._conductance[member] = now = abs(float(row[columns.ID]) / vds)
+        now = abs(float(row[columns.ID]) / vds)
+        # The noise of a channel that is open already has nothing to collapse from.
+        self._conductance[member] = (
+            0.0 if is_open([row], member.device, self._station.bench) else now
+        )
         # Near zero bias a sound current can be too small to see, or be lost in the offset.
         telling = abs(vds) >= max(map(abs, self._step.vds)) / 5
         if telling and now < before / _COLLAPSE:

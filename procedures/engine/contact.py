@@ -5,7 +5,6 @@ from functools import partial
 
 from gfetlab.analysis.live import LiveModel
 from gfetlab.basics import columns
-from gfetlab.procedures.screen import is_open
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import SCREEN
 from gfetlab.storage.events import UNREACHED, Outcome
@@ -13,6 +12,7 @@ from gfetlab.storage.events import UNREACHED, Outcome
 from .active_run import ActiveRun
 from .assignment import Assignment, Member, PointResult
 from .base import run_step
+from .meters import is_open
 
 # At less than this part of the screen's drain bias, a sound current may be too small to see.
 _TELLING_BIAS = 0.5

@@ -3,20 +3,27 @@
 import math
 import statistics
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from gfetlab.analysis.current.screening import OPEN_RESISTANCE
+from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
-from gfetlab.basics.columns import Flag
+from gfetlab.basics.columns import Flag, Row
 from gfetlab.roles import Reading
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
 from gfetlab.setup.plan import PATIENT_LOOK, SETTLING_WINDOW, reading_time
 
 from .leakage import gates_read
 from .reader import Reader, reading_flags
 
+# In an array, a dead device is read on the range of the largest current. Below this part of
+# the full scale, that reading is only noise.
+_ARRAY_RESOLUTION = 1e-4
 # A large current's own 1/f noise can exceed any fixed rate, so this part a second also counts.
 SETTLED_SHARE = 1e-3
 CLIPPING = 0.98
@@ -152,3 +159,13 @@ class SourceMeter:
         if abs(reading.current) >= most and not reading.compliance:
             flags |= {Flag.CLIPPED}
         return [Measured(reading.current, flags)]
+
+
+def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
+    least = 0.0
+    if device.array and bench.preamplifier:
+        least = _ARRAY_RESOLUTION * bench.paths.full_scale
+    return all(
+        abs(float(row[columns.ID])) < max(abs(float(row[columns.VDS_SET])) / OPEN_RESISTANCE, least)
+        for row in rows
+    )

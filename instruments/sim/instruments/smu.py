@@ -205,13 +205,15 @@ class SmuChannel:
                 reading = circuit.reading(self.terminal, ends, seconds)
                 current, limited = reading.current, reading.compliance
                 variance = circuit.reading_variance(self.terminal, seconds)
-            size = self._range(current)
+            chance = self._rng.normal()
+            # Auto-ranging follows the signal as it is, with the device's noise.
+            size = self._range(current + chance * math.sqrt(variance))
         if not settings.sources_voltage:
             limited = abs(volts) >= settings.voltage_limit
         elif self._runs_away:
             volts, limited = 0.0, abs(current) > 0.99 * self._limit()
         meter = ((_RANGE_NOISE * size) ** 2 + _LEAST_NOISE**2) / cycles
-        current += self._rng.normal(0, math.sqrt(meter + variance))
+        current += chance * math.sqrt(meter + variance)
         by_range = limited and self._limit() < settings.current_limit
         overflow = abs(current) > size * _OVER_RANGE and not limited
         current -= settings.offset * settings.relative
