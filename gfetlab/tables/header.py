@@ -89,12 +89,17 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
         ]
         for row in (each for each in near if each.number != unit_row):
             cells = [*map(_text, row.cells), *[""] * len(names)][: len(names)]
-            if not any(name and cell for name, cell in zip(names, cells, strict=True)):
+            shared = [name for name, cell in zip(names, cells, strict=True) if name and cell]
+            if levels := _levels(cells):
+                remarks[row.number] = levels
+            elif len(shared) < sum(map(bool, cells)) and not any(
+                understand(name).quantity for name in shared
+            ):
                 # pandas names its index in a row of its own.
                 names = [name or cell for name, cell in zip(names, cells, strict=True)]
                 remarks[row.number] = [""]
             else:
-                remarks[row.number] = _levels(cells) or _filled(row)
+                remarks[row.number] = _filled(row)
     headings = [
         Heading(
             name,
@@ -112,12 +117,14 @@ def _text(cell: str | float) -> str:
 
 def _levels(cells: list[str]) -> list[str] | None:
     """A row such as "Vg (V), -0.4, 0, 0.4" says what was held for each column."""
-    meaning, numbers = understand(cells[0]), [read_cell(cell) for cell in cells[1:]]
-    if not (meaning.quantity == "voltage" and meaning.terminal and all(numbers)):
+    numbers = [read_cell(cell) for cell in cells]
+    labels = [understand(cell) for cell, number in zip(cells, numbers, strict=True) if not number]
+    held = [each for each in labels if each.quantity == "voltage" and each.terminal]
+    values = [number[0] if number else math.nan for number in numbers]
+    if len(held) != 1 or all(map(math.isnan, values)):
         return None
-    name, scale = _TERMINALS[meaning.terminal], meaning.unit.scale if meaning.unit else 1.0
-    values = [scale * number[0] for number in numbers if number]
-    return ["", *("" if math.isnan(value) else f"{name} = {value:g} V" for value in values)]
+    name, scale = _TERMINALS[held[0].terminal], held[0].unit.scale if held[0].unit else 1.0
+    return ["" if math.isnan(value) else f"{name} = {scale * value:g} V" for value in values]
 
 
 def _filled(row: Row) -> list[str]:

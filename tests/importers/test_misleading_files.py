@@ -130,11 +130,13 @@ def test_numbers_that_leave_no_doubt_are_read(tmp_path):
     assert "--columns vgs,ig,vds,id" in gfetlab.analyze(path)["files"][0]["understood"][0]
 
 
-def test_a_header_of_several_rows_as_pandas_writes_it(tmp_path):
+@pytest.mark.parametrize("edit", [lambda row: row, lambda row: row[::-1], lambda row: [*row, "ok"]])
+def test_a_header_of_several_rows_as_pandas_writes_it(tmp_path, edit):
     gates, drain = [-0.4, 0.0, 0.4], np.linspace(0, 0.5, 11)
     columns = pd.MultiIndex.from_product([["ID"], gates], names=[None, "VG"])
     table = pd.DataFrame(amps(np.array(gates), drain[:, None]), pd.Index(drain, name="VD"), columns)
-    found = device(tmp_path, table.to_csv(lineterminator="\n"))["output_sweeps"]
+    text = "".join(",".join(edit(row.split(","))) + "\n" for row in table.to_csv().splitlines())
+    found = sorted(device(tmp_path, text)["output_sweeps"], key=lambda each: each["vgs"])
     assert [each["vgs"] for each in found] == gates
     assert [each["resistance"] for each in found] == pytest.approx(ohms(np.array(gates)), rel=1e-3)
 

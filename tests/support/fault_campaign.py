@@ -111,10 +111,14 @@ def add_faults(chance, bench, seconds, count):
 
 
 def judge(folder, bench, run, timed):
+    # A 4200A stays connected at a set 0 V, where its lowest range is off by this much.
+    offset = 1.2e-3 * any(bench[role]["driver"] == "keithley4200" for role in ("gate", "drain"))
     last = {}
     for now, terminal, volts, on in terminal_events(folder):
         if terminal not in ("gate", "drain"):
-            assert terminal == "rf" or abs(volts) < 1e-3, f"the {terminal} moved at {volts} V"
+            if terminal != "rf":
+                assert not any(level for _, level, _ in last.values()), f"{terminal} under bias"
+                assert abs(volts) < 1e-3 + offset, f"the {terminal} moved at {volts} V"
             continue
         low, high = (float(each) for each in bench[terminal]["limits"])
         since, before, _ = last.get(terminal, (-1.0, 0.0, False))
@@ -153,7 +157,7 @@ def spoilt_night(folder, seed, count, simulators):
             break
         except gfetlab.GfetlabError:
             # A new simulator starts at 0 V, which would pass for a jump if the old one had not.
-            assert not any(volts for _, _, volts, _ in terminal_events(folder)[-1:])
+            assert not is_biased(folder)
     judge(folder, bench, run, timed=True)
     struck = Counter()
     for faults in (each.faults for each in simulators[before:]):
