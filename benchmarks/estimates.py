@@ -1,12 +1,23 @@
-"""The dry run's estimate against the simulated bench time, for each starter recipe and bench."""
+"""The dry run's estimate against the simulated bench time, for each starter recipe and bench.
 
+Short runs are timed in real time on a served simulator, as the program's own time counts there.
+"""
+
+import sys
 import tomllib
+from contextlib import ExitStack
+from pathlib import Path
 from unittest.mock import patch
 
-from protocol import scratch
+from protocol import scratch, write
 
 import gfetlab
 from gfetlab.app.starters import BENCHES, EXAMPLES, TEMPLATES
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from bench_helpers import served
+
+SHORT = 60.0
 
 
 def simulated(path):
@@ -21,8 +32,10 @@ def main():
     done = {recipe.name for recipe, _, _ in pairs} | {"recipe-2020.toml"}  # See wafer_study.py.
     assert done >= {path.name for path in TEMPLATES.glob("recipe*")}, done
     for recipe, name, bench in pairs:
-        with scratch() as folder, patch("gfetlab.app.run.write_report"):
+        with scratch() as folder, patch("gfetlab.app.run.write_report"), ExitStack() as stack:
             said = gfetlab.dry_run(recipe, bench).seconds
+            if said < SHORT:
+                bench = stack.enter_context(served(folder, write(folder / "bench.toml", bench)))
             taken = gfetlab.status(gfetlab.run(recipe, bench, folder / "run")).time
         print(
             f"{recipe.name} on {name}: said {said:.0f} s, took {taken:.0f} s, "

@@ -246,6 +246,11 @@ class B2900(_NumberedChannels):
 class _ParameterAnalyzer(_NumberedChannels):
     """Switched off, its terminals would float, so they are left at 0 V."""
 
+    @property
+    def reading_cycles(self) -> float:
+        """It measures the current and then the voltage."""
+        return 2 * self.nplc
+
     def check(self) -> None:
         super().check()
         if self.four_wire or self.current_range != AUTO:
