@@ -203,7 +203,11 @@ class Output:
         """Ramp down from where it is. Returns what was found on that this guard had not set."""
         state, strange, self._reading_begun = self.state(), self.known is None, False
         self._moved_at = self.clock.now()  # A stair that was never confirmed may just have landed.
+        read_back = self._resolution and state != self.known
         self.known, self._unconfirmed = state, None
+        if state.on and read_back and abs(state.level) > self._slack(0.0):
+            # A DAQ reads its level with an error, which must not add to the first stair.
+            self._stair(state.level, blind=False)
         if state.on:
             self.ramp(0.0, meanwhile)
         self.source.switch(False)

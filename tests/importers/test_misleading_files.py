@@ -8,6 +8,8 @@ import pytest
 from made_up import GATE, LOOP, PEAK, amps, ohms, pink, rows, sweeps, written
 
 import gfetlab
+from gfetlab.analysis.current.curves import plain_curve
+from gfetlab.analysis.current.screening import device_status
 from gfetlab.errors import InputError
 
 UP = ("up", 0.1, 0.2, PEAK)
@@ -179,3 +181,14 @@ def test_too_many_devices_are_refused_before_their_rows_are_read(tmp_path, monke
     monkeypatch.setattr("gfetlab.importers.contents._read_table", None)
     with pytest.raises(InputError, match="limit of 10,000 devices"):
         sweeps(written(tmp_path, text))
+
+
+def test_a_coarse_uneven_sweep_of_a_sharp_curve_is_not_damaged():
+    rng = np.random.default_rng(17)
+    for _ in range(1000):
+        # The steps of a quick screen behind a filter.
+        gate = np.cumsum(rng.uniform(0.017, 0.033, 29))
+        dirac, width = rng.uniform([0.25, 0.03], [0.45, 0.08])
+        current = 0.05 / (700 + 5500 * width / np.hypot(gate - dirac, width))
+        curve = plain_curve("vgs", gate, np.full(1, 0.05), current, np.zeros(1))
+        assert device_status([curve], False, False) == "ok"

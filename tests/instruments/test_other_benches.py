@@ -96,7 +96,9 @@ def test_a_wired_read_back_finds_what_was_left(tmp_path):
         simulator.instruments["drain"].levels["ao0"] = 0.3
         station.bias.release()
     levels = [volts for _, name, volts, _ in terminal_events(tmp_path) if name == "drain" and volts]
-    assert levels[0] == pytest.approx(0.296, abs=0.002) and np.abs(np.diff(levels)).max() < 0.004
+    steps = np.abs(np.diff([0.3, *levels]))
+    # It is first set to what was read, so that the reading's error adds to no stair.
+    assert steps[0] < 0.002 and steps.max() < 0.004
 
 
 def test_a_preamplifier_set_by_hand(tmp_path):

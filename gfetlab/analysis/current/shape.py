@@ -141,7 +141,8 @@ def _jumps(x: Array, y: Array, noise: Array) -> list[Jump]:
         # At an end, the curve may turn where no point shows it.
         for end in (slice(3), slice(-3, None)):
             bend[end] = np.maximum(bend[end], 3 * np.maximum(top[end], -bottom[end]))
-        bend = np.maximum(bend - 4 * noise[first], 0)
+        # Not all of it is put down to noise, which coarse or uneven steps make look too large.
+        bend = np.maximum(bend - 4 * noise[first], bend / 2)
         clarity = np.abs(excess) / (np.maximum(least[first], least[last]) + 1.5 * steps * bend)
         candidates += [(clarity[i], i, i + width, excess[i]) for i in np.flatnonzero(clarity > 1)]
     found: list[Jump] = []
