@@ -35,7 +35,7 @@ from .processes.worker import Worker
 from .recipe_editor import RecipeEditor
 from .run_manager import RunManager, State
 from .widgets.fields import Field
-from .widgets.notices import Notice, OptionsDialog, confirm
+from .widgets.notices import Notice, OptionsDialog, Question
 from .widgets.theme import button, column, holding, row
 
 _CLOSING = (
@@ -348,7 +348,7 @@ class Window(QMainWindow):
             self._closing |= self.manager.state is State.STOPPING
             if not self._closing and not (self._question and self._question.isVisible()):
                 stop, stay = "Ramp down and close", "Keep measuring"
-                self._question = confirm(self, _CLOSING, stop, stay, self.shut_down)
+                self._question = Question(self, _CLOSING, stop, stay, self.shut_down)
             return
         self._closing = True
         self._preferences.keep(self, self.editor)

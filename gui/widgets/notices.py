@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
-from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QMessageBox, QWidget
+from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QWidget
 
 from .fields import Field
 from .forms import Form
@@ -47,14 +46,24 @@ class Notice(QFrame):
         action()
 
 
-def confirm(parent: QWidget, question: str, yes: str, no: str, then: Callable[[], None]) -> QWidget:
-    box = QMessageBox(QMessageBox.Warning, "gfetlab", question, parent=parent)
-    box.setTextFormat(Qt.PlainText)
-    box.addButton(yes, QMessageBox.DestructiveRole).clicked.connect(lambda: then())
-    box.setDefaultButton(box.addButton(no, QMessageBox.RejectRole))
-    box.setWindowModality(Qt.NonModal)
-    box.show()
-    return box
+class Question(QDialog):
+    """Stands for QMessageBox, which crashes on Windows when Qt draws offscreen."""
+
+    def __init__(
+        self, parent: QWidget, question: str, yes: str, no: str, then: Callable[[], None]
+    ) -> None:
+        super().__init__(parent, windowTitle="gfetlab")
+        text, buttons = label(question, wrap=True), QDialogButtonBox()
+        text.setFixedWidth(_DIALOG_WIDTH)
+        buttons.addButton(yes, QDialogButtonBox.DestructiveRole).clicked.connect(self.accept)
+        stay = buttons.addButton(no, QDialogButtonBox.RejectRole)
+        buttons.rejected.connect(self.reject)
+        self.accepted.connect(then)
+        self.setLayout(column(text, buttons, margin=10))
+        # A stray Enter must not end a run.
+        stay.setDefault(True)
+        stay.setFocus()
+        self.show()
 
 
 class OptionsDialog(QDialog):

@@ -29,7 +29,6 @@ from PyQt5.QtWidgets import (
     QFileDialog,
     QLineEdit,
     QListView,
-    QMessageBox,
     QPushButton,
 )
 
@@ -37,7 +36,7 @@ import gfetlab
 from gfetlab.charts.chart import placed
 from gfetlab.gui import application
 from gfetlab.gui.run_manager import State
-from gfetlab.gui.widgets.notices import OptionsDialog
+from gfetlab.gui.widgets.notices import OptionsDialog, Question
 from gfetlab.gui.window import Window
 from gfetlab.setup.recipe import load_recipe
 
@@ -303,11 +302,14 @@ def test_a_pause_switches_off_and_closing_asks_first(user, tmp_path):
     paused_at = window.header.bar.value()
     user.click(window.header.pause)
     window.close()
-    user.press(user.shown(QMessageBox), "Keep measuring")
+    user.qtbot.keyClick(user.shown(Question), Qt.Key_Return)
+    assert not user.shown(Question)
+    window.close()
+    user.press(user.shown(Question), "Keep measuring")
     user.wait(lambda: window.header.bar.value() > paused_at + 1)
     assert window.isVisible() and terminal_events(tmp_path)[-1][3]
     window.close()
-    user.press(user.shown(QMessageBox), "Ramp down and close")
+    user.press(user.shown(Question), "Ramp down and close")
     user.wait(lambda: not window.isVisible())
     audit(tmp_path, timed=False)
     assert status(run) == "aborted"
@@ -420,7 +422,7 @@ def test_the_window_stays_open_if_the_outputs_cannot_be_switched_off(user, tmp_p
         user.start()
         user.wait(lambda: user.window.header.readings["Vds"].text() == "40 mV")
     user.window.close()
-    user.press(user.shown(QMessageBox), "Ramp down and close")
+    user.press(user.shown(Question), "Ramp down and close")
     user.finish()
     assert user.window.isVisible() and "may still be on" in user.notice
 
