@@ -59,7 +59,8 @@ class Window(QMainWindow):
     ) -> None:
         super().__init__(windowTitle="gfetlab", acceptDrops=True)
         self._analysis, self._preferences = workers[1], Preferences(settings)
-        self._closing, self._question = False, None
+        self._closing = False
+        self._question: Question | None = None
         self.fault = ""
         """What went wrong with the latest run, until the bench is known to be safe."""
         self._off_wanted = False
