@@ -99,8 +99,11 @@ def test_a_log_off_ramps_down(tmp_path, night):
 
     from gfetlab.instruments import session_end
 
+    user = ctypes.windll.user32
+    if not user.DestroyWindow(user.CreateWindowExW(0, "STATIC", "", *[0] * 5, *[None] * 4)):
+        pytest.skip("no program can make a window here, as under Wine with no display")
     with biased(tmp_path, *night):
-        user, window = ctypes.windll.user32, None
+        window = None
         while window := user.FindWindowExW(None, window, session_end.WINDOW_CLASS, None):
             assert user.SendMessageW(window, session_end.WM_QUERYENDSESSION, 0, 0)
             user.SendMessageW(window, session_end.WM_ENDSESSION, 1, 0)
