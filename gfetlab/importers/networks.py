@@ -11,7 +11,12 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.textfile import read_bytes
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE
-from gfetlab.storage.touchstone import is_touchstone, read_touchstone, repeated_frequencies
+from gfetlab.storage.touchstone import (
+    is_touchstone,
+    read_touchstone,
+    repeated_frequencies,
+    without_repeats,
+)
 from gfetlab.tables.formats import ICCAP, read_tables
 from gfetlab.tables.table import LARGEST_FILE, Table, listed
 
@@ -69,7 +74,6 @@ def _biased(table: Table, steps: set[str], path: Path) -> Biased:
     frequency = next((c.values for c in table.columns if c.unit == "Hz" and not c.implied), None)
     if frequency is None:
         raise InputError(f"{path}: the frequency must be the input that is swept in each block.")
-    kept = np.unique(frequency, return_index=True)[1]
     networks = {}
     for name in (found[1] for key in values if (found := _FIRST_PART.fullmatch(key))):
         ports = (1, 2) if f"r:{name}(2,2)" in values else (1,)
@@ -82,13 +86,10 @@ def _biased(table: Table, steps: set[str], path: Path) -> Biased:
             raise InputError(f"{path}: the column {error.args[0].upper()} is missing.") from None
         if not np.isfinite(s).all() or not np.all(frequency >= 0):
             raise InputError(f"{path}: a value is missing in the block at {table.place}.")
-        networks[name] = skrf.Network(
-            frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
-            s=np.moveaxis(np.array(s), 2, 0)[kept],
-            z0=REFERENCE_IMPEDANCE,
-            name=path.name,
-            params={"repeated": np.delete(frequency, kept).tolist()},
+        networks[name] = without_repeats(
+            frequency, np.moveaxis(np.array(s), 2, 0), REFERENCE_IMPEDANCE
         )
+        networks[name].name = path.name
     first, *others = networks
     dummies = (
         next(

@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import skrf
 
+from gfetlab.basics.arrays import Array
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.quantities import MINUS_SIGNS
 from gfetlab.basics.textfile import data_text, read_bytes
 from gfetlab.errors import InputError
-from gfetlab.models.two_port import REFERENCE_IMPEDANCE
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, Complex
 
 _LARGEST_FILE = 50_000_000
 _SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts)(?:\.txt)?$", re.IGNORECASE)
@@ -87,14 +88,20 @@ def _parse(text: str, name: str) -> skrf.Network:
         raise InputError(f"it is not valid Touchstone ({error}).") from None
     if not (np.all(np.abs(s) < 1e9) and np.all(parsed.z0.real > 0) and frequency[-1] < 1e15):
         raise InputError("it holds a value, frequency or reference impedance that none can have.")
-    kept = np.r_[True, np.diff(frequency) > 0]
-    if kept.mean() < _LEAST_DISTINCT:
+    network = without_repeats(frequency, s, parsed.z0)
+    if network.f.size / frequency.size < _LEAST_DISTINCT:
         raise InputError("its frequencies must rise, and most repeat. Save it with more digits.")
+    return network
+
+
+def without_repeats(frequency: Array, s: Complex, z0: Complex | float) -> skrf.Network:
+    """Of a frequency that comes twice, the first row is kept."""
+    kept = np.unique(frequency, return_index=True)[1]
     return skrf.Network(
         frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
         s=s[kept],
-        z0=parsed.z0[kept],
-        params={"repeated": frequency[~kept].tolist()},
+        z0=np.broadcast_to(z0, s.shape[:2])[kept],
+        params={"repeated": np.delete(frequency, kept).tolist()},
     )
 
 

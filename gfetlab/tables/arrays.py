@@ -65,19 +65,18 @@ class Group:
 def tables_of(groups: Mapping[str, Group]) -> list[Table]:
     """`groups` are by their paths, such as "chip/A1". Each may use what those above it hold."""
     filled = [path for path, group in groups.items() if group.arrays]
-    shared = [line for path, g in groups.items() if path not in filled for line in g.statements]
+    shared = read_settings(line for g in groups.values() if not g.arrays for line in g.statements)
     found: dict[str, list[Table]] = {}
     for path in filled:
         parts = path.split("/")
         parents = [groups.get("/".join(parts[:n]), Group()) for n in range(len(parts) * bool(path))]
-        settings = read_settings(shared)
+        settings = dict(shared)
         for group in (*parents, groups[path]):
             settings |= read_settings(group.statements)
         inherited = [array for group in parents for array in group.arrays]
         # One that holds only an axis for those below it is no table.
-        above_others = any(
-            other.startswith(f"{path}/".lstrip("/")) for other in set(filled) - {path}
-        )
+        below = f"{path}/".lstrip("/")
+        above_others = any(other != path and other.startswith(below) for other in filled)
         found[path] = [
             Table(columns, settings, place=f"group /{path}")
             for columns in _by_shape(groups[path].arrays, inherited)

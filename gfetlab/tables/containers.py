@@ -19,7 +19,7 @@ _MATLAB_TEXT = ("char", "logical")
 
 def _text(attributes: Mapping[str, Any], *keys: str) -> str:
     """The first of these attributes that there is."""
-    for key, value in attributes.items() if keys else ():
+    for key, value in attributes.items():
         if key.lower() in keys and isinstance(value, bytes | str):
             return value.decode(errors="replace") if isinstance(value, bytes) else value
     return ""
