@@ -3,7 +3,10 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from gfetlab.errors import InputError
 
@@ -20,16 +23,30 @@ _NOT_A_COMMON_SIGN = re.compile("[^\x00-\x7f\xa0µ°²³±·×–—“”‘’
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\ufffd]|\0+")
 
 
-def read_bytes(path: Path, largest: int) -> bytes:
-    """A file that is too large is refused before it is read."""
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            # A pipe states no size.
-            data = b"" if size > largest else file.read(size + 1 if size else largest + 1)
+            yield file
     except OSError as error:
         cause = "it is a folder" if path.is_dir() else error.strerror
         raise InputError(f"Cannot read {path}: {cause}.") from None
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """To tell a format by. A pipe gives none, as it can be read only once."""
+    if path.is_fifo():
+        return b""
+    with _opened(path) as file:
+        return file.read(count)
+
+
+def read_bytes(path: Path, largest: int) -> bytes:
+    """A file that is too large is refused before it is read."""
+    with _opened(path) as file:
+        size = os.fstat(file.fileno()).st_size
+        # A pipe states no size.
+        data = b"" if size > largest else file.read(size + 1 if size else largest + 1)
     if max(size, len(data)) > largest:
         raise InputError(f"{path} is larger than the limit of {largest / 1e6:g} MB for its kind.")
     return data

@@ -8,7 +8,7 @@ import numpy as np
 import skrf
 
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.textfile import read_bytes
+from gfetlab.basics.textfile import first_bytes
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE
 from gfetlab.storage.touchstone import (
@@ -18,7 +18,7 @@ from gfetlab.storage.touchstone import (
     without_repeats,
 )
 from gfetlab.tables.formats import ICCAP, read_tables
-from gfetlab.tables.table import LARGEST_FILE, Table, listed
+from gfetlab.tables.table import Table, listed
 
 _FIRST_PART = re.compile(r"R:(S\w*)\(1,1\)", re.IGNORECASE)
 _HEADER_BYTES = 200_000
@@ -36,7 +36,7 @@ class Biased:
 def holds_networks(path: Path) -> bool:
     if is_touchstone(path):
         return True
-    start = read_bytes(path, LARGEST_FILE)[:_HEADER_BYTES].replace(b"\0", b"").decode("latin-1")
+    start = first_bytes(path, _HEADER_BYTES).replace(b"\0", b"").decode("latin-1")
     return "BEGIN_HEADER" in start.upper() and bool(_FIRST_PART.search(start))
 
 

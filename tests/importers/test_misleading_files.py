@@ -1,6 +1,8 @@
 """Files that invite a confident wrong answer. All numbers are from formulas that are not ours."""
 
+import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -192,3 +194,13 @@ def test_a_coarse_uneven_sweep_of_a_sharp_curve_is_not_damaged():
         current = 0.05 / (700 + 5500 * width / np.hypot(gate - dirac, width))
         curve = plain_curve("vgs", gate, np.full(1, 0.05), current, np.zeros(1))
         assert device_status([curve], False, False) == "ok"
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="a pipe has no path here")
+def test_a_pipe_is_not_used_up_in_telling_its_format():
+    out, into = os.pipe()
+    with os.fdopen(out, "rb"):
+        with os.fdopen(into, "w", encoding="utf-8") as pipe:
+            pipe.write(HEAD + rows(GATE, amps()))
+        (found,) = gfetlab.analyze(f"/dev/fd/{out}")["devices"]
+    assert found["sweeps"][0]["dirac_point"] == pytest.approx(0.2, abs=2e-3)
