@@ -2,7 +2,6 @@
 
 import os
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -196,7 +195,7 @@ def test_a_coarse_uneven_sweep_of_a_sharp_curve_is_not_damaged():
         assert device_status([curve], False, False) == "ok"
 
 
-@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="a pipe has no path here")
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no /dev/fd")
 def test_a_pipe_is_not_used_up_in_telling_its_format():
     out, into = os.pipe()
     with os.fdopen(out, "rb"):
