@@ -23,7 +23,7 @@ from .processes.serving import Failure
 from .processes.worker import Worker
 from .run_manager import RunManager
 from .widgets.fields import Field
-from .widgets.notices import Notice, OptionsDialog, confirm
+from .widgets.notices import Notice, OptionsDialog, Question
 from .widgets.theme import TYPING, ask_where_to_save, say
 
 _CALIBRATION_FIELDS = [
@@ -83,7 +83,7 @@ class BenchSetup(QObject):
     def if_nothing_is_lost(self, then: Callable[[], object]) -> None:
         if self.is_open and self.editor.read()[0] != self._as_loaded:
             question = "The bench's form has changes that are not saved."
-            confirm(self._panel.window(), question, "Discard them", "Keep them", then)
+            Question(self._panel.window(), question, "Discard them", "Keep them", then)
         else:
             then()
 
@@ -141,7 +141,7 @@ class BenchSetup(QObject):
                 self.editor.show_findings(outcome)
 
         self.editor.tell("Asking the instruments…")
-        self._bench_worker.ask(BenchProcess.check, table, then=take, failed=take)
+        self._bench_worker.ask(BenchProcess.try_out, table, then=take, failed=take)
 
     def _ask_to_save(self, table: Table) -> None:
         def save(path: Path) -> None:

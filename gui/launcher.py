@@ -53,7 +53,7 @@ class Launcher(QObject):
         recipe, size = checked.recipe, checked.estimate
         if checked.problems or recipe is None or size is None:
             self.refused.emit()
-            self._notice.tell("Nothing was started: mend what is marked in red.", "error")
+            self._notice.tell("Nothing was started: correct what is marked in red.", "error")
             return
         name = folder_name(recipe.wafer.name if recipe.wafer else recipe.device.name)
         folder = self._new_folder(draft.runs, f"{datetime.now():%Y-%m-%d-%H%M}-{name}")

@@ -21,7 +21,7 @@ from .processes.drafts import BENCH, Checked, Draft, Table, load_table, save_tab
 from .processes.serving import Failure
 from .processes.worker import Worker
 from .widgets.forms import Entry, Form
-from .widgets.notices import Notice, confirm
+from .widgets.notices import Notice, Question
 from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
 _RECIPES = "Recipes (*.toml)"
@@ -142,7 +142,7 @@ class RecipeEditor(QObject):
 
     def if_nothing_is_lost(self, then: Callable[[], object], at_stake: bool = True) -> None:
         if at_stake and self.unsaved:
-            confirm(self.recipe.window(), _UNSAVED, "Discard them", "Keep them", then)
+            Question(self.recipe.window(), _UNSAVED, "Discard them", "Keep them", then)
         else:
             then()
 
@@ -237,7 +237,7 @@ class RecipeEditor(QObject):
     def save(self, path: Path) -> None:
         table, unreadable = self.recipe.read()
         if unreadable:
-            self._notice.tell("The recipe was not saved: mend what is marked in red.", "error")
+            self._notice.tell("The recipe was not saved: correct what is marked in red.", "error")
             return
         try:
             save_table(table, self.recipe.folder, path)

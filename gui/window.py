@@ -46,7 +46,7 @@ from .processes.wording import for_the_window
 from .processes.worker import Worker
 from .recipe_editor import RecipeEditor
 from .run_manager import RunManager, State
-from .widgets.notices import Notice, confirm
+from .widgets.notices import Notice, Question
 from .widgets.theme import column, holding
 
 _CLOSING = (
@@ -66,7 +66,8 @@ class Window(QMainWindow):
     ) -> None:
         super().__init__(windowTitle="gfetlab", acceptDrops=True)
         self._analysis, self._preferences = workers[1], Preferences(settings)
-        self._closing, self._question = False, None
+        self._closing = False
+        self._question: Question | None = None
         self.fault = ""
         """What went wrong with the latest run, until the bench is known to be safe."""
         self._off_wanted = self._began = False
@@ -354,7 +355,7 @@ class Window(QMainWindow):
                 stop, stay = "Ramp down and close", "Keep measuring"
                 is_run = self.manager.job is not None and self.manager.job.is_run
                 question = _CLOSING if is_run else "Closing ramps the outputs to zero."
-                self._question = confirm(self, question, stop, stay, self.shut_down)
+                self._question = Question(self, question, stop, stay, self.shut_down)
             return
         self._closing = True
         self.runs.keep_note()

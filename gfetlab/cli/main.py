@@ -44,7 +44,11 @@ def _options(
         Option(metavar="NAME", help="Load a lab's own step, for a run folder that has it."),
     ] = None,
 ) -> None:
-    """Measure the current and 1/f noise of graphene field-effect transistors."""
+    """Measure graphene FETs: curves, time series, 1/f noise and RF, on one device or a wafer.
+
+    Fit compact models to runs and to other programs' files, draw and report the results, and
+    export the models. Start with `gfetlab demo` or `gfetlab gui`, which need no instruments.
+    """
     from gfetlab.basics.parallel import use_single_threads
 
     use_single_threads()
@@ -107,6 +111,31 @@ def _print_findings(findings: "list[Finding]") -> None:
 def check(bench: BenchArgument, wire_log: WireLog = None) -> None:
     """Identify each instrument, try its commands at 0 V, and say what is wrong."""
     _print_findings(gfetlab.check(bench, wire_log=wire_log))
+
+
+@app.command()
+def calibrate(
+    bench: BenchArgument,
+    resistor: Annotated[str, Option(help='In place of the device, such as "1 kohm +- 0.1 %".')],
+    out: Annotated[Path, Option(help="The new bench file. The report goes beside it.")],
+    seed: Seed = None,
+    speed: Speed = None,
+    wire_log: WireLog = None,
+) -> None:
+    """Measure the bench on a resistor, and write what it really is as a new bench file."""
+    from gfetlab.app.benches import load_bench
+
+    from . import analyze_display, run_terminal, terminal
+
+    with run_terminal.watching(attended=load_bench(bench).simulation is None) as controls:
+        try:
+            found = gfetlab.calibrate(
+                bench, resistor, out, seed=seed, speed=speed, controls=controls, wire_log=wire_log
+            )
+        except (Stopped, KeyboardInterrupt):
+            raise GfetlabError("Stopped. Nothing was written.") from None
+    analyze_display._print_blocks(found.blocks)
+    terminal.say(f"\nBench: {found.bench}\nReport: {found.report}")
 
 
 @app.command()

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
 
 from gfetlab.analysis.current.agreement import CURRENT_MISFIT_LIMIT
 from gfetlab.analysis.current.cleaning import (
@@ -40,25 +39,14 @@ from gfetlab.analysis.rf.summary import (
 from gfetlab.analysis.summary import summarise, without_nan
 from gfetlab.basics.parallel import OnProgress, cores, ordered_map
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.schema import (
-    Band,
-    Capacitance,
-    Hertz,
-    Kelvin,
-    Metres,
-    Table,
-    Unit,
-    Volts,
-    spelt_as,
-    validate,
-)
+from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
-from gfetlab.models.cards import CHANNEL_MODELS, channel_model
 from gfetlab.setup.device import Device
-from gfetlab.storage.touchstone import is_touchstone, read_touchstone
 
 from .contents import Measured, condensed, read_contents
-from .series import parse_columns
+from .networks import holds_networks, read_dummy, read_networks
+from .options import FileOptions
+from .options import file_options as file_options
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,56 +55,6 @@ if TYPE_CHECKING:
 _DEVICES_WORTH_A_PROCESS = 16
 _LEAST_NOISE_BIASES = 5
 _LONGEST_NAME = 120
-
-
-def _not_zero(value: float) -> float:
-    if value == 0:
-        raise ValueError("it must not be zero")
-    return value
-
-
-def _as_list(value: object) -> object:
-    if isinstance(value, str):
-        return [part for part in value.split(",") if part.strip()]
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Sizes = Annotated[tuple[Metres, ...], BeforeValidator(_as_list)]
-
-
-class FileOptions(Table):
-    """What a file lacks, and how to analyse it. Each is the flag of the same name."""
-
-    vds: Annotated[Volts, AfterValidator(_not_zero)] | None = None
-    current: (
-        Annotated[float, Field(ge=-100, le=100), Unit("A"), AfterValidator(_not_zero)] | None
-    ) = None
-    sample_rate: Hertz | None = None
-    columns: str | None = None
-    width: Sizes = ()
-    length: Sizes = ()
-    """One for all devices, or one for each in turn; likewise the width."""
-    gate_capacitance: Capacitance | None = None
-    back_gate_capacitance: Capacitance | None = None
-    temperature: Kelvin | None = None
-    model: str | None = None
-    band: Band | None = None
-    open: Path | None = None
-    short: Path | None = None
-    resonance: bool = False
-
-
-def file_options(**given: object) -> FileOptions:
-    """Checked options, from numbers in SI units or texts such as "50 mV". None is left out."""
-    stated = {name: value for name, value in given.items() if value is not None}
-    if "model" in stated:
-        stated["model"] = spelt_as(stated["model"], CHANNEL_MODELS)
-    options = validate(FileOptions, stated, "The options")
-    if options.columns is not None:
-        parse_columns(options.columns)
-    if options.model is not None:
-        channel_model(options.model)
-    return options
 
 
 @dataclass(frozen=True)
@@ -134,6 +72,8 @@ class FileDevice:
     """Those beyond the analysis's own."""
     summary: dict[str, Any] = field(default_factory=dict)
     """Its entry in `analyze --json`."""
+    name_in_file: str = ""
+    """Empty where it is named after the file. Files in a row are matched by this."""
 
 
 @dataclass(frozen=True)
@@ -165,7 +105,7 @@ def analyse_files(
     read = []
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Path):
-            read.append((_network if is_touchstone(source) else _tables)(source, options))
+            read.append((_network if holds_networks(source) else _tables)(source, options))
         else:
             name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
             read.append(_tables(Path(name), options, source))
@@ -184,21 +124,25 @@ def jobs_for(devices: int) -> int:
 
 
 def _network(path: Path, options: FileOptions) -> tuple[FileAnalysis, list[_Job]]:
-    network = read_touchstone(path)
-    open, short = (dummy and read_touchstone(dummy) for dummy in (options.open, options.short))
-    found = FileDevice(_printable(path.stem))
-    if options.resonance:
-        found = replace(found, resonance=resonance_in(de_embed(network, open, short)))
-    else:
-        found = replace(found, gains=analyse_gains(network, open, short))
+    kind, networks, losses = read_networks(path)
+    open, short = (dummy and read_dummy(dummy) for dummy in (options.open, options.short))
+    work = []
+    for each in networks:
+        dummies = (open, short) if options.open or options.short else (each.open, each.short)
+        found = FileDevice(_printable(f"{path.stem} {each.bias}"))
+        if options.resonance:
+            found = replace(found, resonance=resonance_in(de_embed(each.network, *dummies)))
+        else:
+            found = replace(found, gains=analyse_gains(each.network, *dummies))
+        work.append(_Job(found))
+    network = networks[0].network
     low, high = (format_quantity(f, "Hz", 6) for f in network.f[[0, -1]])
     first = complex(network.s[0, -1, 0])
     understood = [
         f"The frequencies run from {low} to {high}. The first S{network.nports}1 is {first:.6g}, "
         f"or {20 * math.log10(abs(first) or 1e-300):.4g} dB at {np.angle(first, deg=True):.4g}°."
     ]
-    kind = f"Touchstone {network.nports}-port, {network.f.size:,} frequencies"
-    return FileAnalysis(path, kind, understood, [], []), [_Job(found)]
+    return FileAnalysis(path, kind, understood, losses, []), work
 
 
 def _tables(
@@ -208,7 +152,10 @@ def _tables(
     given = {name: value for name, value in stated.items() if value is not None}
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     if options.open or options.short:
-        raise InputError(f"--open and --short need a Touchstone file (.s2p), and {path} is none.")
+        raise InputError(
+            "--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, "
+            f"and {path} is none."
+        )
     contents = read_contents(path, options.columns, given, frame)
     if options.resonance and not any(device.trace for device in contents.devices):
         raise InputError(
@@ -302,7 +249,8 @@ def _named_apart(read: list[tuple[FileAnalysis, list[_Job]]]) -> list[_Job]:
             name = job.found.name
             if names[name] > 1:
                 name = _printable(own if name == file.path.stem else f"{own}: {name}")
-            work.append(replace(job, found=replace(job.found, name=name)))
+            inside = "" if job.found.name == _printable(file.path.stem) else job.found.name
+            work.append(replace(job, found=replace(job.found, name=name, name_in_file=inside)))
     return work
 
 

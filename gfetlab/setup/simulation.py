@@ -1,6 +1,6 @@
 """The [simulation] table of a bench file. Only the simulator reads it."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -77,7 +77,7 @@ class DiracShift(Table):
 
     at: Annotated[float, Field(ge=0), Unit("s")]
     size: Volts
-    time_constant: Annotated[Seconds, Field(gt=0)] = 2.0
+    response_time: Annotated[Seconds, Field(gt=0)] = 2.0
 
 
 class Telegraph(Table):
@@ -121,7 +121,7 @@ class Spread(Table):
     """A device takes the one of its geometry, or else `card` scaled to it."""
     dirac_spread: Annotated[Volts, Field(ge=0)] = 0.015
     radial_trend: Volts = 0.03
-    """The Dirac point at the outermost die, less that at the centre."""
+    """The Dirac point at the outermost die minus that at the centre."""
     mobility_spread: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.05
     dead: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.06
 
@@ -188,6 +188,8 @@ class Simulation(Table):
     lines: Annotated[tuple[Interference, ...], Field(max_length=100)] = ()
     carry_over: Annotated[float, Field(ge=0, le=0.5), Unit("")] = 0.0
     miswired: tuple[Literal["reversed", "swapped-inputs"], ...] = ()
+    built_as: dict[str, dict[str, Any]] | None = None
+    """By role, the keys as they were before `calibrate` changed them; "none" for one left out."""
     gate: SimulatedLine = SimulatedLine()
     back_gate: SimulatedLine = SimulatedLine()
     drain: SimulatedLine = SimulatedLine()

@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import skrf
 
+from gfetlab.basics.arrays import Array
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.quantities import MINUS_SIGNS
 from gfetlab.basics.textfile import data_text, read_bytes
 from gfetlab.errors import InputError
-from gfetlab.models.two_port import REFERENCE_IMPEDANCE
+from gfetlab.models.two_port import REFERENCE_IMPEDANCE, Complex
 
 _LARGEST_FILE = 50_000_000
 _SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts)(?:\.txt)?$", re.IGNORECASE)
@@ -26,6 +27,7 @@ _TYPOGRAPHY = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys('";\
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "h", "g"), ("ma", "db", "ri"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOISE_COLUMNS = 5
+_LEAST_DISTINCT = 0.7
 _ROWS_TO_KNOW_A_FORMAT = 10
 
 _Line = tuple[int, str]
@@ -86,7 +88,26 @@ def _parse(text: str, name: str) -> skrf.Network:
         raise InputError(f"it is not valid Touchstone ({error}).") from None
     if not (np.all(np.abs(s) < 1e9) and np.all(parsed.z0.real > 0) and frequency[-1] < 1e15):
         raise InputError("it holds a value, frequency or reference impedance that none can have.")
-    return skrf.Network(frequency=skrf.Frequency.from_f(frequency, unit="Hz"), s=s, z0=parsed.z0)
+    network = without_repeats(frequency, s, parsed.z0)
+    if network.f.size / frequency.size < _LEAST_DISTINCT:
+        raise InputError("its frequencies must rise, and most repeat. Save it with more digits.")
+    return network
+
+
+def without_repeats(frequency: Array, s: Complex, z0: Complex | float) -> skrf.Network:
+    """Of a frequency that comes twice, the first row is kept."""
+    kept = np.unique(frequency, return_index=True)[1]
+    return skrf.Network(
+        frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
+        s=s[kept],
+        z0=np.broadcast_to(z0, s.shape[:2])[kept],
+        params={"repeated": np.delete(frequency, kept).tolist()},
+    )
+
+
+def repeated_frequencies(network: skrf.Network) -> list[float]:
+    """Those that its file had twice."""
+    return list((network.params or {}).get("repeated", ()))
 
 
 def _sections(text: str) -> tuple[_Line, dict[str, str], list[_Line]]:
@@ -169,7 +190,11 @@ def _rows(data: list[_Line], width: int, noise_may_follow: bool) -> list[list[st
                 break
             if len(words) < width and number == data[-1][0]:
                 raise _cut_off(f"line {number} has {len(words)} of its {width} numbers")
-            raise InputError(f"line {number}: the frequencies must rise, and {words[0]} does not.")
+            # Where two segments of a sweep meet, both have that frequency.
+            if not rows or float(words[0]) < float(rows[-1][0]):
+                raise InputError(
+                    f"line {number}: the frequencies must rise, and {words[0]} does not."
+                )
         # A row goes on over the next line only in whole pairs.
         if len(row) + len(words) > width or (row and len(words) % 2):
             raise InputError(

@@ -87,7 +87,19 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
             for r in above
             if r.number in (best - 1, best + 1, best + 2) and 2 * len(r.cells) > len(names)
         ]
-        remarks = {r.number: _filled(r) for r in near if r.number != unit_row}
+        for row in (each for each in near if each.number != unit_row):
+            cells = [*map(_text, row.cells), *[""] * len(names)][: len(names)]
+            shared = [name for name, cell in zip(names, cells, strict=True) if name and cell]
+            if levels := _levels(cells):
+                remarks[row.number] = levels
+            elif len(shared) < sum(map(bool, cells)) and not any(
+                understand(name).quantity for name in shared
+            ):
+                # pandas names its index in a row of its own.
+                names = [name or cell for name, cell in zip(names, cells, strict=True)]
+                remarks[row.number] = [""]
+            else:
+                remarks[row.number] = _filled(row)
     headings = [
         Heading(
             name,
@@ -101,6 +113,18 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
 
 def _text(cell: str | float) -> str:
     return " ".join(cell.split()).strip("\"'") if isinstance(cell, str) else f"{cell:g}"
+
+
+def _levels(cells: list[str]) -> list[str] | None:
+    """A row such as "Vg (V), -0.4, 0, 0.4" says what was held for each column."""
+    numbers = [read_cell(cell) for cell in cells]
+    labels = [understand(cell) for cell, number in zip(cells, numbers, strict=True) if not number]
+    held = [each for each in labels if each.quantity == "voltage" and each.terminal]
+    values = [number[0] if number else math.nan for number in numbers]
+    if len(held) != 1 or all(map(math.isnan, values)):
+        return None
+    name, scale = _TERMINALS[held[0].terminal], held[0].unit.scale if held[0].unit else 1.0
+    return ["" if math.isnan(value) else f"{name} = {scale * value:g} V" for value in values]
 
 
 def _filled(row: Row) -> list[str]:

@@ -184,7 +184,9 @@ class BenchEditor(QWidget):
             marked.append(form.mark({p[len(form.place) + 1 :]: left.pop(p) for p in own}))
         general = " ".join(f"{place}: {text}" if place else text for place, text in left.items())
         fine = "The drivers accept this. No instrument has been asked."
-        self.tell(general or ("Mend what is marked in red." if problems else fine), bool(problems))
+        self.tell(
+            general or ("Correct what is marked in red." if problems else fine), bool(problems)
+        )
         return next(filter(None, marked), None)
 
     def tell(self, text: str, bad: bool = False) -> None:

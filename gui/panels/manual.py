@@ -169,7 +169,7 @@ class ManualPanel(QWidget):
                 if checked.device is None:
                     raise InputError(
                         checked.problems.get("bench")
-                        or "The device's limits are not known: mend it on the Recipe tab."
+                        or "The device's limits are not known: correct it on the Recipe tab."
                     )
                 limits = self._limits(checked)
                 levels = {t: self.levels[t].volts for t in limits} if by_hand else None

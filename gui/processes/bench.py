@@ -136,7 +136,11 @@ class BenchProcess:
         """None ends manual control."""
         self._orders.append(order)
 
-    def check(self, bench: str | dict[str, Any]) -> Sequence[Finding]:
+    def check(self, bench: str) -> Sequence[Finding]:
+        # Merely choosing a bench must not switch an output on.
+        return check(bench, try_commands=False)
+
+    def try_out(self, bench: dict[str, Any]) -> Sequence[Finding]:
         return check(bench)
 
     def safe(self, bench: str) -> Sequence[Finding]:

@@ -26,11 +26,7 @@ from .messages import Cell, Listing
 from .sources import Source
 
 _OHMIC = {"current": "Current", "resistance": "Resistance", "conductance": "Conductance"}
-SHOWS = {
-    "Transfer": _OHMIC,
-    "Output": _OHMIC,
-    "S-parameters": {"sizes": "|S| in dB", "smith": "Smith chart"},
-}
+SHOWS = {"Transfer": _OHMIC, "Output": _OHMIC}
 """What each page can be switched between."""
 # A chart with more corners than this takes long enough to paint to hold up a click.
 _MOST_CORNERS, _LEAST_COLUMNS = 4000, 120
@@ -38,8 +34,6 @@ _MOST_COLUMNS = 8
 
 
 def family_page(family: Family, shown: str, log: bool) -> Page:
-    if shown == "smith":
-        return [window_charts(family)[0], [views.smith(family)]]
     page = [list(column) for column in window_charts(family)]
     if page and shown in ("resistance", "conductance"):
         page[0][0] = (views.resistance if shown == "resistance" else views.conductance)(family)

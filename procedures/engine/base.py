@@ -11,7 +11,7 @@ import numpy as np
 
 from gfetlab.analysis.current.screening import OPEN_RESISTANCE
 from gfetlab.basics import columns
-from gfetlab.basics.arrays import Mask
+from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.clock import ShouldStop, WallClock, raise_if_stopped, wait_while
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, blaming
@@ -27,7 +27,7 @@ from gfetlab.storage.journal import Readings
 from .assignment import Assignment, Member, PointResult
 from .converter import Converter
 from .leakage import leave_leaky, read_gates
-from .meters import Measured, Meter, SourceMeter
+from .meters import Measured, Meter, SourceMeter, is_open
 from .probe import Probe
 from .reader import Reader, keep_exchanges, reading_flags
 from .surroundings import Surroundings
@@ -38,8 +38,11 @@ _LEAK_SETTLE_RATE, _LONGEST_SEARCH = 1e-7, 10.0
 _LONGEST_BACKLOG = 10.0
 # Graphene has no gap: a conductance that falls by this factor in one step is that of a wreck.
 _COLLAPSE = 300.0
-# The drain's offset, in V: it is measured against at most this bias, and is never above this.
-_PROBING, _MOST_OFFSET, _OFFSET_READINGS = 0.1, 0.02, 3
+# The drain's offset, in V: it is measured against a bias at which the channel is still linear,
+# and is never above this.
+_PROBING, _MOST_OFFSET = 0.01, 0.02
+# It is read until it is known to this part of the bias.
+_OFFSET_PRECISION, _OFFSET_READINGS, _USUAL_RESISTANCE = 3e-4, (3, 60), 1e3
 
 S = TypeVar("S", bound=Step)
 BackgroundWork = Callable[[], None]
@@ -53,6 +56,8 @@ class Measurement(Generic[S]):
     """The one that a preamplifier which is set by hand must be on."""
     QUIET: ClassVar[bool] = False
     """Whether reading the gates must not disturb it."""
+    ZERO_RATE: ClassVar[float] = 0.1
+    """The part of `settle_rate` for the meter's zero, an error in which shifts every reading."""
 
     def __init__(
         self, step: S, station: Station, assignment: Assignment, should_stop: ShouldStop
@@ -119,7 +124,7 @@ class Measurement(Generic[S]):
             self._pending.popleft().result()  # A point that could not be saved ends it at once.
         if self._station.stop.is_set() or self._should_stop():
             return True
-        self._station.bias.watch()
+        self._reader.watch_gates()
         return False
 
     def execute(self) -> None:
@@ -166,7 +171,7 @@ class Measurement(Generic[S]):
                     self._station.bias.move(dict.fromkeys(point.levels, 0.0), self._stopping)
                     self._surroundings.arrive()
                 if index == 0:
-                    self._begin(point)
+                    self._begin()
                 work = self._measure_point(point, results)
             except GateLeak as leak:
                 if not self._end_leaky(point, results := self._blank_results(point), leak):
@@ -199,38 +204,46 @@ class Measurement(Generic[S]):
             self._assignment.cut_off(each.member.device.name, each.outcome)
         return False
 
-    def _begin(self, point: BiasPoint) -> None:
+    def _begin(self) -> None:
         """With the outputs on at zero, before the first point."""
-        bias, first_release = self._station.bias, self._reader.replays_format_1
-        if not first_release:
-            bias.move(point.levels | {"drain": 0.0}, self._stopping)
-        self._wait_for_lines()
-        self._meter.zero(self._step.settle_rate, self._step.settle_timeout)
+        self._meter.zero(self.ZERO_RATE * self._step.settle_rate, self._step.settle_timeout)
         self._at_zero()
-        if not first_release:
-            self._measure_offset(point)
+        if not self._reader.replays_format_1:
+            self._measure_offset()
+        self._before_first_point()
 
     def _at_zero(self) -> None:
-        """Whatever else must be taken before the drain is biased."""
+        """Whatever else must be taken before the drain is biased. It must leave that at 0 V."""
 
-    def _measure_offset(self, point: BiasPoint) -> None:
+    def _before_first_point(self) -> None:
+        """Whatever needs a drain bias, and the meter's zero."""
+
+    def _measure_offset(self) -> None:
         """The current at a set 0 V, over the conductance, is the drain source's offset."""
         bias, reader = self._station.bias, self._reader
-        probing = point.levels["drain"] or max(self._step.vds, key=abs)
-        probing = min(max(probing, -_PROBING), _PROBING)
+        least = min(filter(None, self._step.vds), key=abs, default=0.0)
+        probing = min(max(least, -_PROBING), _PROBING)
         own = reader.noted("offset", lambda: bias.offset("drain"))
         if not probing or (own is None and not bias.reads_current("drain")):
             return
+        if own is None:
+            self._wait_for_lines()  # The offset came on with the output.
 
-        def current() -> float:
-            readings = [reader.single("drain") for _ in range(_OFFSET_READINGS * (own is None))]
-            flagged = any(map(reading_flags, readings))
-            return math.nan if flagged else statistics.median([r.current for r in readings] or [0])
+        def current(precision: float) -> float:
+            currents: list[float] = []
+            while own is None and len(currents) < _OFFSET_READINGS[1]:
+                if reading_flags(reading := reader.single("drain")):
+                    return math.nan
+                currents.append(reading.current)
+                few = len(currents) < _OFFSET_READINGS[0]
+                if not few and statistics.stdev(currents) / len(currents) ** 0.5 < precision:
+                    break
+            return statistics.median(currents or [0.0])
 
-        at_zero = current()
+        at_zero = current(_OFFSET_PRECISION * abs(least) / _USUAL_RESISTANCE)
         bias.move({"drain": probing}, self._stopping)
         self._wait_for_lines()
-        rise = current() - at_zero
+        probing, rise = bias.levels["drain"] or probing, current(math.inf) - at_zero
         offset = own if own is not None else probing * at_zero / rise if rise else math.nan
         # Through an open device, it is only the ratio of two noises.
         if (own is not None or abs(rise / probing) > 1 / OPEN_RESISTANCE) and abs(
@@ -285,7 +298,11 @@ class Measurement(Generic[S]):
         if not (vds := float(row[columns.VDS_SET])) or result.flags & columns.INVALID:
             return
         before = self._conductance.get(member, 0.0)
-        self._conductance[member] = now = abs(float(row[columns.ID]) / vds)
+        now = abs(float(row[columns.ID]) / vds)
+        # The noise of a channel that is open already has nothing to collapse from.
+        self._conductance[member] = (
+            0.0 if is_open([row], member.device, self._station.bench) else now
+        )
         # Near zero bias a sound current can be too small to see, or be lost in the offset.
         telling = abs(vds) >= max(map(abs, self._step.vds)) / 5
         if telling and now < before / _COLLAPSE:
@@ -312,11 +329,28 @@ class Measurement(Generic[S]):
         return (lambda: None) if values else None
 
     def _leak_by_device(self) -> list[float]:
-        """Without drain bias, all that leaves a device's source has come through its gate."""
+        """What leaves each device's source without drain bias, minus the same at zero gate bias.
+
+        The drain's offset drives as much through a channel as a leak does, and more at one gate
+        voltage than at the other. So the conductance is read at both.
+        """
+
+        def read(levels: Mapping[Terminal, float], settled: bool) -> Array:
+            self._station.bias.move(levels, self._stopping)
+            self._wait_for_lines()
+            if settled:
+                timeout = min(self._step.settle_timeout, _LONGEST_SEARCH)
+                self._meter.settle(_LEAK_SETTLE_RATE, timeout)
+            return np.array([each.current for each in self._meter.read()])
+
+        probing = math.copysign(min(_PROBING, max(map(abs, self._step.vds))), self._step.vds[0])
+        leaking = read({"drain": 0.0}, True)
+        rise = read({"drain": probing}, False) - leaking
+        sound = read(dict.fromkeys(self._station.bias.levels, 0.0), True)
+        rise -= read({"drain": probing}, False) - sound
         self._station.bias.move({"drain": 0.0}, self._stopping)
-        self._wait_for_lines()
-        self._meter.settle(_LEAK_SETTLE_RATE, min(self._step.settle_timeout, _LONGEST_SEARCH))
-        return [each.current for each in self._meter.read()]
+        self._measure_offset()
+        return list(leaking - sound - rise * (self._offset / probing if probing else 0.0))
 
     def _count_unsettled(self, result: PointResult) -> None:
         count = self._unsettled[result.member] + 1 if Flag.UNSETTLED in result.flags else 0
@@ -331,7 +365,7 @@ class Measurement(Generic[S]):
         measured: list[Measured],
         aimed_at: Mapping[Terminal, float] | None = None,
     ) -> None:
-        """Enter the currents, and the voltages less what the wiring takes.
+        """Enter the currents, and the voltages minus what the wiring takes.
 
         `aimed_at` is for a point that was given up, whose outputs are already off.
         """
@@ -342,7 +376,7 @@ class Measurement(Generic[S]):
         limited: frozenset[Flag] = frozenset()
         unread = not (aimed_at or isinstance(self._meter, SourceMeter))
         if unread and self._station.bias.reads_current("drain"):
-            limited = reading_flags(self._reader.current("drain"))
+            limited = reading_flags(self._reader.single("drain"))
         for result, each in zip(results, measured, strict=True):
             current = 0.0 if math.isnan(each.current) else each.current
             lift = current * under
