@@ -1,14 +1,14 @@
 """Setting up a bench: from a template or a file to a tested, saved and calibrated one."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
-from gfetlab.app.bench_roles import bench_templates
 from gfetlab.app.connect import Finding
-from gfetlab.app.starters import BUILT_IN
+from gfetlab.app.starters import BENCHES, BUILT_IN
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml
 from gfetlab.basics.textfile import read_text
@@ -60,8 +60,8 @@ class BenchSetup(QObject):
         self.editor.test.clicked.connect(lambda: self.check(self._test))
         self.editor.save.clicked.connect(lambda: self.check(self._ask_to_save))
         self.editor.leave.clicked.connect(lambda: self.if_nothing_is_lost(self._close))
-        for title, path in bench_templates().items():
-            panel.templates.addAction(title, lambda path=path: self._ask_to_open(path, new=True))
+        for each in BENCHES.values():
+            panel.templates.addAction(each.title, partial(self._ask_to_open, each.bench, True))
         panel.edit.clicked.connect(lambda: self._ask_to_open(Path(panel.bench), new=False))
         panel.calibrate.clicked.connect(self._ask_to_calibrate)
         manager.changed.connect(self._enable)

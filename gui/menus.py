@@ -11,9 +11,7 @@ if TYPE_CHECKING:
     from .window import Window
 
 _RF_CARD = str(TEMPLATES / "card-rf.toml")
-ALL_EXAMPLES = {
-    "sparameters": Example("S-parameters, fT and fmax", "recipe-sparameters.toml", _RF_CARD, "30"),
-} | EXAMPLES
+_S_PARAMETERS = Example("S-parameters, fT and fmax", "recipe-sparameters.toml", _RF_CARD)
 
 
 def add_menus(window: "Window") -> None:
@@ -31,9 +29,9 @@ def add_menus(window: "Window") -> None:
     file.addAction("&Quit", window.close, "Ctrl+Q")
     bar.addMenu("&Run").addAction("Set a &mark", window.marker.mark, "F9").setAutoRepeat(False)
     examples = bar.addMenu("&Examples")
-    for name in [*EXAMPLES, *(ALL_EXAMPLES.keys() - EXAMPLES.keys())]:
-        use = partial(editor.use_example, ALL_EXAMPLES[name])
-        examples.addAction(ALL_EXAMPLES[name].title, partial(editor.if_nothing_is_lost, use))
+    for example in (*EXAMPLES.values(), _S_PARAMETERS):
+        use = partial(editor.use_example, example)
+        examples.addAction(example.title, partial(editor.if_nothing_is_lost, use))
     # An example brings its own bench, and manual control is holding another.
     window.manager.changed.connect(lambda: examples.setEnabled(not window.manager.by_hand))
     view = bar.addMenu("&View")

@@ -26,7 +26,7 @@ from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
 _RECIPES = "Recipes (*.toml)"
 # What describes an example's own device. Its limits stay, since they can only narrow.
-_OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature", "dielectric")
+_OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature")
 _UNSAVED = "The recipe has changes that are neither saved nor measured."
 
 

@@ -168,7 +168,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         step, bench = self._step, self._station.bench
         self._stream.close()
         self._go_to(point)
-        self._reader.wait(step.delay)
+        self._reader.delay(step.delay)
         self._hold, self._members = point.sweep, list(self._reader.members)
         self._reached = self._station.clock.now()
         self._origin = self._reached - (first_slot - 1) * step.interval

@@ -46,7 +46,7 @@ def _mean(values: list[Value]) -> Value:
 
 
 def loop_widths(curves: Sequence[Curve]) -> list[tuple[Curve, Value]]:
-    """The Dirac point sweeping down less that sweeping up, with the later curve of each loop."""
+    """The Dirac point sweeping down minus that sweeping up, with the later curve of each loop."""
     found = []
     for one, other in pairwise(curves):
         first, second = dirac_point(one), dirac_point(other)

@@ -1,6 +1,5 @@
 """What a bench file may hold, as the drivers declare it: for a form that writes one."""
 
-from pathlib import Path
 from typing import get_args
 
 from gfetlab.basics.schema import Table
@@ -8,8 +7,6 @@ from gfetlab.errors import InputError
 from gfetlab.instruments.drivers.catalogue import declaration
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import DriverTable
-
-from .starters import TEMPLATES
 
 
 def table_within(annotation: object) -> type[Table] | None:
@@ -41,8 +38,3 @@ def declared(role: str, driver: str) -> type[Table]:
         return declaration(kind, driver) if issubclass(kind, DriverTable) else kind
     except InputError:
         return kind
-
-
-def bench_templates() -> dict[str, Path]:
-    """By their titles."""
-    return {path.stem: path for path in sorted(TEMPLATES.glob("bench*.toml"))}

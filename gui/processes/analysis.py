@@ -52,7 +52,7 @@ _TWO_FITS = (
     "sweeps, with what you hold. The fits here use every point, and take up and down apart."
 )
 _ABOUT_DIFFERENCES = (
-    "Each difference is the ticked one less the one that is shown, with one standard error. "
+    "Each difference is the ticked one minus the one that is shown, with one standard error. "
     "A * marks those beyond three errors."
 )
 

@@ -13,6 +13,7 @@ from gfetlab.errors import InputError
 from gfetlab.models.cards import built_in_cards
 from gfetlab.procedures.adapters import procedure_class
 from gfetlab.procedures.engine.parameters import BandParameter, SweepParameter
+from gfetlab.setup.dielectric import PERMITTIVITIES
 from gfetlab.setup.steps import Step, kind_named
 from gfetlab.setup.sweep import format_sweep
 
@@ -59,12 +60,15 @@ class Field:
 
 
 def device_fields() -> list[Field]:
+    films = ("", *PERMITTIVITIES)
     return [
         Field("name", "Name", "text", default="device"),
         Field("width", "Width", "quantity", "m"),
         Field("length", "Length", "quantity", "m"),
         Field("gate_capacitance", "Gate capacitance", "quantity", "F/m^2"),
         Field("model", "Model card", "card", choices=tuple(built_in_cards())),
+        Field("dielectric.material", "Or its dielectric", "choice", choices=films, rare=True),
+        Field("dielectric.thickness", "Its thickness", "quantity", "m", rare=True),
         Field("back_gate_capacitance", "Back-gate capacitance", "quantity", "F/m^2", rare=True),
         Field("temperature", "Temperature", "quantity", "K", 300.0, rare=True),
         *(

@@ -42,6 +42,10 @@ class PointCounter:
         self.total -= dropped
         self._ahead -= planned_seconds
 
+    def leave_out(self, seconds: float) -> None:
+        """A pause says nothing of the pace."""
+        self._start += seconds
+
     @property
     def seconds_left(self) -> float:
         spent = self._clock.now() - self._start
@@ -106,4 +110,6 @@ class ActiveRun:
         raise_if_stopped(self.station.stop.is_set)
         if self.controls.pause.is_set():
             self.note("pause", "Paused, with the outputs off.")
-        wait_while(self.controls.pause.is_set, self.station.stop.is_set)
+            began = self.station.clock.now()
+            wait_while(self.controls.pause.is_set, self.station.stop.is_set)
+            self.counter.leave_out(self.station.clock.now() - began)

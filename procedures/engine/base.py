@@ -254,15 +254,15 @@ class Measurement(Generic[S]):
 
     def _go_to(self, point: BiasPoint) -> None:
         """Each cycle starts on time, and waits for that at its first bias."""
-        self._station.bias.move(point.levels, self._stopping)
+        self._station.bias.move(point.levels, self._reader.showing_the_drain())
         clock, every = self._station.clock, self._step.every
         if every and point.number % (len(self.plan.points) // self._step.rounds) == 0:
             due = self._cycle_began + every if point.cycle else -math.inf
             self._cycle_began = max(due, clock.now())
-            self._reader.wait(due - clock.now())
+            self._reader.delay(due - clock.now())
 
     def _wait_for_lines(self, extra: float = 0.0) -> None:
-        self._reader.wait(line_settling_time(self._station.bench) + extra)
+        self._reader.delay(line_settling_time(self._station.bench) + extra)
 
     def _blank_results(self, point: BiasPoint) -> list[PointResult]:
         blank: Row = dict.fromkeys(

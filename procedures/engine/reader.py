@@ -13,8 +13,10 @@ from gfetlab.setup.bench import TERMINALS, Terminal
 from gfetlab.storage.journal import Readings
 
 from .assignment import Assignment
+from .controls import ignore
 
 # A spike can overflow one reading or touch the limit; a fault of the device does it every time.
+_SHOWN_EVERY = 1.0
 _READING_TRIES = 3
 # As parts of the reading, and of the source's current limit.
 _SURPRISE, _LEAST_SURPRISE = 0.01, 1e-5
@@ -50,6 +52,9 @@ class Reader:
 
     def wait(self, seconds: float) -> None:
         wait(self.station.clock, seconds, self.should_stop)
+
+    def delay(self, seconds: float) -> None:
+        wait(self.station.clock, seconds, self.showing_the_drain())
 
     def noted(self, role: str, find: Callable[[], Any]) -> Any:
         """What `find` gives; in a replay, what it gave the first time."""
@@ -88,6 +93,24 @@ class Reader:
         for terminal, reading in self.station.bias.watch():
             if flags := reading_flags(reading):
                 self._note_spike(terminal, flags)
+            else:
+                self.assignment.controls.on_reading(terminal, reading.current)
+
+    def showing_the_drain(self) -> ShouldStop:
+        """`should_stop` for a ramp or a delay. In a long one, whoever watches is told Id too."""
+        station, show = self.station, self.assignment.controls.on_reading
+        if show is ignore or self.assignment.recording or not station.bias.reads_current("drain"):
+            return self.should_stop
+        shown = station.clock.now()
+
+        def should_stop() -> bool:
+            nonlocal shown
+            if station.clock.now() - shown >= _SHOWN_EVERY:
+                show("drain", station.bias.read_current("drain").current)
+                shown = station.clock.now()
+            return self.should_stop()
+
+        return should_stop
 
     def current(self, terminal: Terminal) -> Reading:
         """Out of a source. A surprise is read again, since a link can spoil a digit."""

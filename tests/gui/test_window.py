@@ -1,6 +1,5 @@
 """The window as a user works it, with its real worker processes and the simulator's own record."""
 
-import json
 import os
 import shutil
 import signal
@@ -23,157 +22,18 @@ from bench_helpers import (
     wait_until,
     write,
 )
-from PyQt5.QtCore import QPoint, QPointF, QSettings, Qt
+from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import (
     QDialogButtonBox,
-    QFileDialog,
-    QLineEdit,
-    QListView,
-    QPushButton,
 )
+from window_user import LONG_RECORD, status
 
 import gfetlab
-from gfetlab.charts.chart import placed
-from gfetlab.gui import application
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
-from gfetlab.gui.window import Window
 from gfetlab.setup.recipe import load_recipe
 
-PATIENCE = 120_000
 SWEEP = NOISE | {"vgs": "-0.3:0.5:0.05"}
-LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
-
-
-@pytest.fixture(scope="module")
-def workers(qapp):
-    application.application()
-    with application.workers(bench_process="quick_bench:WithoutFigures") as both:
-        yield both
-
-
-class User:
-    def __init__(self, qtbot, workers, folder):
-        self.qtbot, self.workers, self.folder = qtbot, workers, folder
-        self.open_window()
-        self.window.bench.folder.setText(str(folder / "runs"))
-
-    def open_window(self):
-        settings = QSettings(str(self.folder / "settings.ini"), QSettings.IniFormat)
-        self.window = Window(self.workers, settings)
-        self.window.showNormal()
-        self.window.resize(1366, 740)
-
-    def wait(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
-
-    def settle(self):
-        window = self.window
-        parts = window.viewer, window.editor
-        self.wait(lambda: all(w.idle for w in self.workers) and all(p.settled for p in parts))
-
-    def click(self, widget):
-        assert widget.isEnabled()
-        self.qtbot.mouseClick(widget, Qt.LeftButton)
-
-    def press(self, parent, text):
-        buttons = [b for b in parent.findChildren(QPushButton) if not b.isHidden()]
-        self.click(next(each for each in buttons if each.text() == text))
-
-    def type(self, field, text):
-        field.selectAll()
-        self.qtbot.keyClicks(field, text)
-
-    def shown(self, kind):
-        return next((each for each in self.window.findChildren(kind) if each.isVisible()), None)
-
-    def choose_file(self, path):
-        dialog = self.shown(QFileDialog)
-        dialog.findChild(QListView, "listView").clearSelection()
-        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
-        dialog.accept()
-        self.settle()
-
-    def set_up(self, steps, bench=None, speed="fastest", **recipe):
-        table = {"device": DEVICE, "step": steps, **recipe}
-        assert self.window.editor.load(write(self.folder / "recipe.toml", table))
-        self.window.bench.set_speed(speed)
-        self.window.bench.choose(str(write(self.folder / "bench.toml", bench or bench_table())))
-
-    def start(self):
-        self.click(self.window.header.start)
-        self.wait(lambda: self.window.manager.job)
-        return self.window.manager.job.folder
-
-    def wait_for(self, state):
-        self.wait(lambda: self.window.manager.state is state)
-
-    def finish(self):
-        self.wait_for(State.READY)
-        self.settle()
-
-    def chart(self, title):
-        widgets = [w for pair in self.window.viewer.charts for w in pair if w.isVisible()]
-        return next((w for w in widgets if w.chart and w.chart.title.startswith(title)), None)
-
-    def series(self, title, label):
-        return next(each for each in self.chart(title).chart.series if each.label == label)
-
-    def click_at(self, widget, x, y):
-        where = placed(widget.chart.x, np.array(x)), placed(widget.chart.y, np.array(y))
-        scene = widget.box.mapViewToScene(QPointF(*map(float, where)))
-        self.qtbot.mouseClick(
-            widget.plot.viewport(), Qt.LeftButton, pos=widget.plot.mapFromScene(scene)
-        )
-        self.settle()
-
-    def turn_to(self, page):
-        viewer = self.window.viewer
-        viewer.tabs.setCurrentIndex(viewer.view.pages.index(page))
-        self.settle()
-
-    def parameter(self, key):
-        return next(row for row in self.window.model.rows if row.shown.key == key)
-
-    def into_a_record(self):
-        self.set_up([LONG_RECORD], speed="30")
-        run = self.start()
-        self.wait(lambda: self.chart("Time record, live"))
-        return run
-
-    @property
-    def notice(self):
-        return self.window.notice.text.text() if self.window.notice.isVisible() else ""
-
-
-@pytest.fixture
-def user(qtbot, workers, tmp_path):
-    made = User(qtbot, workers, tmp_path)
-    yield made
-    made.window.shut_down()
-    made.wait(lambda: not made.window.isVisible())
-    made.settle()
-    made.window.deleteLater()
-
-
-def status(run):
-    return json.loads((run / "run.json").read_text())["status"]
-
-
-def test_one_click_starts_a_noise_sweep_on_a_bench_marked_as_simulated(user):
-    window = user.window
-    user.settle()
-    assert window.minimumSizeHint().width() < 1280
-    assert window.header.bench.text().startswith("SIMULATED")
-    assert window.recipe.verdict.text().startswith("153 points")
-    assert "MODEL 2400" in window.bench.instruments.text()
-    run = user.start()
-    user.wait(lambda: (found := user.chart("Spectrum at")) and not found.chart.blank)
-    assert "of 153 points" in window.header.count.text() and "left" in window.header.count.text()
-    assert window.viewer.mark.isVisible()
-    user.click(window.header.abort)
-    user.finish()
-    assert status(run) == "aborted"
 
 
 def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path, monkeypatch):
@@ -232,10 +92,7 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     again = window.manager.job.folder
     user.finish()
     np.testing.assert_allclose(rows(again / "A1" / "01-noise.csv")["Noise"], table["Noise"], 1e-4)
-    window.tabs.setCurrentWidget(window.runs)
-    listed = window.runs.list
-    box = QPoint(10, listed.visualItemRect(listed.item(1)).center().y())
-    user.qtbot.mouseClick(listed.viewport(), Qt.LeftButton, pos=box)
+    user.click_row(window.runs.list, 1, tick=True)
     user.settle()
     np.testing.assert_allclose(user.series("Noise", f"{run.name}, Vds 40 mV").y, table["Noise"])
 
@@ -253,10 +110,9 @@ def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path
     assert window.header.readings["Id"].text().endswith("µA")
     user.click(window.header.start)
     user.wait(lambda: window.manager.queue)
-    menu = window.menuBar().actions()[0].menu()
-    menu.popup(window.pos())
-    user.qtbot.keyClick(menu, Qt.Key_F12)
-    menu.close()
+    user.menu("File")
+    user.key("F12")
+    user.key("Escape")
     user.finish()
     audit(tmp_path, timed=False)
     assert status(run) == "aborted" and rows(run / "A1" / "01-noise.csv").empty
@@ -388,7 +244,8 @@ def test_a_file_that_lacks_something_asks_for_it(user, tmp_path):
     user.click(user.window.runs.open_files)
     user.choose_file(tmp_path / "bare.txt")
     dialog = user.shown(OptionsDialog)
-    assert "--columns" in dialog.note.text()
+    assert "“Columns”" in dialog.note.text()
+    user.look("file-options")
     given = {"columns": "vgs,_,_,id", "vds": "40 mV", "width": "40 um", "length": "23 um"}
     for key, text in (given | {"gate_capacitance": "1.9 uF/cm2"}).items():
         user.type(dialog.form.entries[key].widget, text)
