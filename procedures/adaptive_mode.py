@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,7 +11,8 @@ import numpy as np
 
 from gfetlab.analysis.noise import spectrum
 from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, pool
-from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
+from gfetlab.analysis.noise.level import NoiseLevel
 from gfetlab.analysis.noise.settling import input_slope, without_transients
 from gfetlab.analysis.noise.telegraph import dwell_times
 from gfetlab.basics import columns
@@ -46,12 +47,12 @@ _MOST_EXTRAPOLATED = 0.05
 _PROBING_SHARE = 0.25
 
 
-def _chord(current: float, vds: float) -> float:
+def chord_of(current: float, vds: float) -> float:
     return abs(current / vds) if vds and math.isfinite(current) else 0.0
 
 
 class AdaptiveMode(FixedMode):
-    """The widest range throughout, since the transients need it; so one floor serves all points."""
+    """The widest range throughout, since the transients need it."""
 
     def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         super().__init__(reader, step, own_meter)
@@ -62,21 +63,49 @@ class AdaptiveMode(FixedMode):
         recent = partial(deque[Examined], maxlen=_POOLED_POINTS)
         self._seen_at_bench: dict[Member, deque[Examined]] = defaultdict(recent)
         self._seen_in_background: dict[Member, deque[Examined]] = defaultdict(recent)
-        self._blank: dict[Member, tuple[Array, float, int]] = {}
-        """Each floor's density, conductance and segments, for the bench's thread."""
+        self._blank: dict[Member, list[ZeroBias]] = {}
+        """Each device's floors, for the bench's thread."""
+        self._latest: dict[Member, Floor] = {}
         self._rough: list[Measured] = []
 
     def begin(self) -> None:
+        self._at_zero = self._record_at_zero(self._step.record, FLOOR_RECORD)
+
+    def _record_at_zero(self, seconds: float, name: str) -> Recorded:
         step, converter = self._step, self.converter
-        # Every point rests on this one floor. A transient is taken out of it, but clipping is not.
+        # Every point rests on a floor. A transient is taken out of it, but clipping is not.
         for remaining in reversed(range(_FLOOR_TRIES)):
             converter.settle_ac_path(self._range, step.settle_timeout)
-            recorded = converter.acquire(self._range, step.sample_rate, step.record)
+            recorded = converter.acquire(self._range, step.sample_rate, seconds)
             if not (remaining and recorded.clipped.any()):
                 break
             converter.keep_record(recorded)
-        converter.keep_record(recorded, kept=FLOOR_RECORD)
-        self._at_zero = recorded
+        converter.keep_record(recorded, kept=name)
+        return recorded
+
+    def _floor_record(self, input_range: float, name: str) -> tuple[Recorded, Mask]:
+        """Half as long as the first: its segments are as long, and it adds to that one."""
+        shortest = _LEAST_SEGMENTS * self.welch(0, self._step.sample_rate).length
+        seconds = max(self._step.record / 2, shortest / self._step.sample_rate)
+        recorded = self._record_at_zero(min(seconds, self._step.record), name)
+        return recorded, ~recorded.clipped
+
+    def _first_conductance(self, floor: Floor, present: float) -> float:
+        return floor.conductance or present
+
+    def pairs(
+        self, conductances: Mapping[Member, float], input_range: float, last: bool
+    ) -> dict[Member, tuple[Floor, Floor]]:
+        found = super().pairs(conductances, input_range, last)
+        for member, (_, second) in found.items():
+            if self._latest.get(member) is not second and second.record is not None:
+                self._latest[member] = second
+                self._blank[member][1:] = [self._zero_bias(second.record, conductances[member])]
+        return found
+
+    def _zero_bias(self, record: Record, conductance: float) -> ZeroBias:
+        segments = self.welch(record.volts.size, record.rate).segments
+        return ZeroBias(self.density(record.volts, record.rate), conductance, segments)
 
     def probe(self) -> None:
         """The conductance that goes with the floor."""
@@ -89,11 +118,9 @@ class AdaptiveMode(FixedMode):
         for member, floor, record, measured in zip(
             reader.members, floors, recorded.records, self.meter.read(), strict=True
         ):
-            floor.conductance = _chord(measured.current, vds)
+            floor.conductance = chord_of(measured.current, vds)
             self._floors[member, self._range] = floor
-            segments = self.welch(record.volts.size, record.rate).segments
-            density = self.density(record.volts, record.rate)
-            self._blank[member] = density, floor.conductance, segments
+            self._blank[member] = [self._zero_bias(record, floor.conductance)]
 
     def settle(self) -> Mask:
         """Only until the line filters have nearly arrived. Drift is judged from the record."""
@@ -172,11 +199,11 @@ class AdaptiveMode(FixedMode):
         step, vds = self._step, self._reader.station.bias.levels["drain"]
         welch, worst, examined = self.welch(volts.shape[1], rate), 0.0, {}
         for member, own, rough in zip(self._reader.members, volts, self._rough, strict=True):
-            if rough.flags or not (chord := _chord(rough.current, vds)):
+            if rough.flags or not (chord := chord_of(rough.current, vds)):
                 continue
-            found = Spectrum(
-                welch, self.converter.paths.ac, self.density(own, rate), *self._blank[member]
-            )
+            first, *second = self._blank[member]
+            floor = first.density, first.conductance, first.segments, (first, *second) * len(second)
+            found = Spectrum(welch, self.converter.paths.ac, self.density(own, rate), *floor)
             slopes = Slopes(rough.current, 0.0, chord)
             examined[member] = point = examine(found, slopes, self._bench, member.device, step.band)
             level = judged_level(point, pool([*self._seen_at_bench[member], point]))

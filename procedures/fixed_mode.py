@@ -1,16 +1,18 @@
 """The published protocol: wait for every transient, then record for a fixed time."""
 
 import logging
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from gfetlab.analysis.noise import spectrum
-from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum, noise_level
+from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
+from gfetlab.analysis.noise.level import NoiseLevel, noise_level
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.plan import line_settling_time
-from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
+from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, SECOND_FLOOR_RECORD, Record
 
 from .engine.assignment import Member
 from .engine.converter import Converter, Recorded
@@ -24,6 +26,10 @@ log = logging.getLogger(__name__)
 
 # A range this much too wide adds little noise, and saves measuring another floor.
 _SPARE_RANGE = 5.0
+# The second floor is taken once the conductance is this many times the first one's, or as many
+# times less; and again beyond so many times the larger of the two, to keep from extrapolating.
+_APART, _APART_AT_THE_END, _BEYOND = 2.0, 1.2, 3.0
+_SECOND_FLOOR_TRIES = 2
 
 
 @dataclass
@@ -37,6 +43,29 @@ class Floor:
     """The device's meanwhile; if not measured, that of the point which it was taken with."""
     density: Array = field(init=False)
     segments: int = field(init=False)
+
+    @property
+    def zero_bias(self) -> ZeroBias:
+        assert self.conductance is not None
+        return ZeroBias(self.density, self.conductance, self.segments)
+
+
+@dataclass
+class _Pair:
+    """What the bench's thread knows of the floors that give a device's b: their conductances."""
+
+    first: Floor
+    input_range: float
+    conductances: list[float]
+    second: Floor | None = None
+
+    def needs(self, conductance: float, last: bool) -> bool:
+        if self.second and not self.second.flags:
+            return conductance > _BEYOND * max(self.conductances)
+        if len(self.conductances) > _SECOND_FLOOR_TRIES or not conductance * self.conductances[0]:
+            return False
+        apart = abs(math.log(conductance / self.conductances[0]))
+        return apart > math.log(_APART_AT_THE_END if last else _APART)
 
 
 def floors_of(recorded: Recorded, settled: Mask) -> list[Floor]:
@@ -54,6 +83,7 @@ class FixedMode:
         self.converter = Converter(reader)
         self.meter: Meter = SourceMeter(reader) if own_meter else self.converter
         self._floors: dict[tuple[Member, float], Floor] = {}
+        self._pairs: dict[Member, _Pair] = {}
 
     def begin(self) -> None:
         """Called at zero bias, before the first point."""
@@ -98,15 +128,47 @@ class FixedMode:
                         self._floors[member, input_range] = floor
         return [floors.get(member) for member in members]
 
-    def _record_floors(self, input_range: float) -> list[Floor]:
+    def pairs(
+        self, conductances: Mapping[Member, float], input_range: float, last: bool
+    ) -> dict[Member, tuple[Floor, Floor]]:
+        """Floors at two gate voltages, since the converter's voltage noise meets the device."""
+        for member, conductance in conductances.items():
+            if floor := self._floors.get((member, input_range)):
+                own = self._first_conductance(floor, conductance)
+                self._pairs.setdefault(member, _Pair(floor, input_range, [own]))
+        pairs = {member: self._pairs[member] for member in conductances if member in self._pairs}
+        due = [m for m, pair in pairs.items() if pair.needs(conductances[m], last)]
+        if due and not self._reader.replays_format_1:
+            size = pairs[due[0]].input_range
+            floors = self._record_floors(size, SECOND_FLOOR_RECORD)
+            for member, floor in zip(self._reader.members, floors, strict=True):
+                pair = pairs.get(member)
+                # An array's devices are recorded together, so each takes it that can use it.
+                if pair and pair.input_range == size and pair.needs(conductances[member], True):
+                    pair.conductances.append(conductances[member])
+                    pair.second = floor
+        return {
+            member: (pair.first, pair.second)
+            for member, pair in pairs.items()
+            if pair.second and not pair.second.flags
+        }
+
+    def _first_conductance(self, floor: Floor, present: float) -> float:
+        return present
+
+    def _record_floors(self, input_range: float, name: str = FLOOR_RECORD) -> list[Floor]:
         log.info("Measuring the floor on the %g V range.", input_range)
-        step, converter, reader = self._step, self.converter, self._reader
+        reader = self._reader
         reader.station.bias.move({"drain": 0.0}, reader.should_stop)
         reader.wait(line_settling_time(self._bench))
+        return floors_of(*self._floor_record(input_range, name))
+
+    def _floor_record(self, input_range: float, name: str) -> tuple[Recorded, Mask]:
+        step, converter = self._step, self.converter
         settled = converter.settle_ac_path(input_range, step.settle_timeout)
         recorded = converter.acquire(input_range, step.sample_rate, step.record)
-        converter.keep_record(recorded, kept=FLOOR_RECORD)
-        return floors_of(recorded, settled)
+        converter.keep_record(recorded, kept=name)
+        return recorded, settled
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:
         return self._step.welch(rate, samples)

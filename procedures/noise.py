@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
 from gfetlab.analysis.gathering import Gathered, NoiseSettings, StepData
-from gfetlab.analysis.noise.level import NoiseLevel, Slopes, Spectrum
+from gfetlab.analysis.noise.floor import Slopes, Spectrum
+from gfetlab.analysis.noise.level import NoiseLevel
 from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
@@ -18,10 +19,17 @@ from gfetlab.errors import InputError
 from gfetlab.setup.plan import SETTLING_WINDOW, line_settling_time
 from gfetlab.setup.steps import MOST_SAMPLES, BiasPoint, OptionalBand, Step, Workload
 from gfetlab.storage.layout import point_path
-from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record, expected_size, write_point
+from gfetlab.storage.point_file import (
+    FLOOR_RECORD,
+    RECORD,
+    SECOND_FLOOR_RECORD,
+    Record,
+    expected_size,
+    write_point,
+)
 
 from . import public_name
-from .adaptive_mode import SHORT_READING_TIME, SHORT_WAIT_SHARE, AdaptiveMode
+from .adaptive_mode import SHORT_READING_TIME, SHORT_WAIT_SHARE, AdaptiveMode, chord_of
 from .engine.assignment import Member, PointResult
 from .engine.base import BackgroundWork, Measurement, flag_where
 from .engine.meters import SourceMeter
@@ -31,8 +39,8 @@ _POINTS_FOR_A_SLOPE = 3
 _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}
 # For the estimate only. An adaptive record is about this over the precision squared; the first few
 # are longer.
-_FLOORS_PER_STEP, _FLOOR_SETTLING = 2, 30.0
-_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 2
+_FLOORS_PER_STEP, _FLOOR_SETTLING = 3, 20.0
+_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 3
 # For the warning without a card: ohms, and f S/I^2 times the area in m^2 of quiet graphene.
 _USUAL_RESISTANCE, _QUIET_AREA_NOISE, _RANGE_HEADROOM = 1e3, 1e-20, 1.15
 _REPLAY_NOTES = {
@@ -186,6 +194,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         )
         self._meter = self._mode.meter
         self._recent: dict[Member, list[Row]] = {}
+        self._without_gm: dict[Member, list[Floor]] = {}
 
     def _at_zero(self) -> None:
         self._mode.begin()
@@ -206,13 +215,22 @@ class NoiseMeasurement(Measurement[NoiseStep]):
             if result.row[columns.VDS_SET] == 0 or result.row[columns.ID] == 0:
                 result.flags.add(Flag.ZERO_BIAS)
         sound = [result.member for result in results if result.flags.isdisjoint(_UNSOUND)]
-        floors = self._mode.floors(sound, recorded.envelope.input_range)
-        return partial(
-            self._analyse, point, list(zip(results, recorded.records, floors, strict=True))
-        )
+        size = recorded.envelope.input_range
+        floors = self._mode.floors(sound, size)
+        conductances = {
+            result.member: chord_of(*(float(result.row[k]) for k in (columns.ID, columns.VDS_SET)))
+            for result in results
+            if result.member in sound
+        }
+        pairs = self._mode.pairs(conductances, size, point is self.plan.points[-1])
+        parts = list(zip(results, recorded.records, floors, strict=True))
+        return partial(self._analyse, point, parts, pairs)
 
     def _analyse(
-        self, point: BiasPoint, parts: list[tuple[PointResult, Record, Floor | None]]
+        self,
+        point: BiasPoint,
+        parts: list[tuple[PointResult, Record, Floor | None]],
+        pairs: dict[Member, tuple[Floor, Floor]],
     ) -> None:
         mode, response = self._mode, self._mode.converter.paths.ac
         for result, record, floor in parts:
@@ -220,16 +238,17 @@ class NoiseMeasurement(Measurement[NoiseStep]):
             welch = mode.welch(record.volts.size, record.rate)
             density = self._density(member, point, RECORD, record)
             found = Spectrum(welch, response, density, np.full_like(density, np.nan), 0.0)
+            # A sweep's first point knew no gm.
+            for early in self._without_gm.pop(member, ()):
+                early.conductance = max((early.conductance or 0.0) + slopes.gm / 2, 0.0)
             if floor is not None:
-                # Without Vds, the channel's middle is Vds/2 further from the gate: gds + gm.
-                if floor.conductance is None:
-                    floor.conductance = max(slopes.gds + slopes.gm, 0.0)
-                if (new := floor.record) is not None:
-                    records[FLOOR_RECORD], floor.record = new, None
-                    floor.density = self._density(member, point, FLOOR_RECORD, new)
-                    floor.segments = mode.welch(new.volts.size, new.rate).segments
+                pair = pairs.get(member, ())
+                names = FLOOR_RECORD, SECOND_FLOOR_RECORD
+                for name, each in zip(names, (floor, *pair[1:]), strict=False):
+                    records |= self._take_in(each, name, member, point, slopes)
+                own, both = floor.zero_bias, tuple(each.zero_bias for each in pair)
                 found = Spectrum(
-                    welch, response, density, floor.density, floor.conductance, floor.segments
+                    welch, response, density, own.density, own.conductance, own.segments, both
                 )
                 if result.flags.isdisjoint(_UNSOUND):
                     level, more = mode.level(member, found, slopes, record)
@@ -240,6 +259,21 @@ class NoiseMeasurement(Measurement[NoiseStep]):
                 write_point(
                     point_path(member.folder, point.number), found, records, self._step.keep
                 )
+
+    def _take_in(
+        self, floor: Floor, name: str, member: Member, point: BiasPoint, slopes: Slopes
+    ) -> dict[str, Record]:
+        """Completes a floor that is new at this point, and gives its record to be saved."""
+        # Without Vds, the channel's middle is Vds/2 further from the gate: gds + gm.
+        if floor.conductance is None:
+            floor.conductance = max(slopes.gds + slopes.gm, 0.0)
+            if not slopes.gm:
+                self._without_gm.setdefault(member, []).append(floor)
+        if (new := floor.record) is None:
+            return {}
+        floor.record, floor.density = None, self._density(member, point, name, new)
+        floor.segments = self._mode.welch(new.volts.size, new.rate).segments
+        return {name: new}
 
     def _density(self, member: Member, point: BiasPoint, name: str, record: Record) -> Array:
         recording = self._assignment.recording

@@ -16,9 +16,12 @@ from .current.model_choice import ModelFit, best_model
 from .current.stability import Stability
 from .noise.fit import NoiseFit
 from .noise.level import NoiseLevel
+from .noise.lines import listed
 
 # Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
 _MOVEMENT_LIMIT = 0.01
+# What this part of the spectra show is no chance.
+_USUAL_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,21 @@ def stability_cautions(stability: Stability) -> Iterator[Caution]:
             yield Caution(topic, f"The Dirac point moves by {moved}, {share}. {effect}")
 
 
+def _line_cautions(levels: Sequence[NoiseLevel], stated: float) -> Iterator[Caution]:
+    seen = Counter(level.mains for level in levels if level.mains != stated)
+    if seen.total() > _USUAL_SHARE * len(levels):
+        yield Caution(
+            "mains",
+            f"The spectra show {seen.most_common(1)[0][0]:g} Hz mains, where the bench file says "
+            f"{stated:g} Hz. Its lines were left out. Correct `mains`, so that readings last whole "
+            "cycles.",
+        )
+    others = Counter(line for level in levels for line in level.other_lines)
+    if usual := sorted(f for f, count in others.items() if count > _USUAL_SHARE * len(levels)):
+        text = f"Lines that are not mains lie at {listed(usual)}. They were left out of the levels."
+        yield Caution("lines", text)
+
+
 def noise_cautions(levels: Sequence[NoiseLevel], bench: Bench) -> Iterator[Caution]:
     if not levels:
         return
@@ -51,6 +69,7 @@ def noise_cautions(levels: Sequence[NoiseLevel], bench: Bench) -> Iterator[Cauti
             f"device's noise, and up to {worst:.2g} times that noise. It was subtracted using the "
             "bench file's figures, but what is left can imitate the M shape. Filter the sources.",
         )
+    yield from _line_cautions(levels, bench.mains)
     if silent := [name for name, source in bench.sources.items() if source.noise is None]:
         yield Caution(
             "source noise",

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -23,7 +23,8 @@ from .current.curves import Curve, curve_from_rows, measured_slopes
 from .diagnostics import Caution
 from .noise.adaptive import Examined, Pool, examine, judged_level, pool
 from .noise.fit import has_noise
-from .noise.level import NoiseLevel, Spectrum, noise_level
+from .noise.floor import Spectrum, ZeroBias
+from .noise.level import NoiseLevel, noise_level
 from .rf.networks import RfPoints
 
 _LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}
@@ -72,6 +73,18 @@ def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
     return [curve_from_rows(list(sweep), swept) for _, sweep in sweeps]
 
 
+def _with_last_floors(step: StepData) -> StepData:
+    """The points before the second floor did not know it, and the latest pair reaches furthest."""
+    pair: tuple[ZeroBias, ...] = ()
+    for row in reversed(step.rows):
+        with suppress(UnreadablePoint):
+            if pair := step.spectrum(int(row[columns.POINT])).pair:
+                break
+    if not pair:
+        return step
+    return replace(step, spectrum=lambda point: replace(step.spectrum(point), pair=pair))
+
+
 class Gathered:
     """What a device's steps hand in. Each noise level is worked out again from its spectrum.
 
@@ -94,6 +107,8 @@ class Gathered:
 
     def add_curves(self, step: StepData, noise: NoiseSettings | None = None) -> None:
         """Its sweeps, for the model's fit."""
+        if noise:
+            step = _with_last_floors(step)
         if noise and noise.adaptive:
             self._examine_step(step, noise)
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):

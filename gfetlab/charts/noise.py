@@ -9,9 +9,10 @@ import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, measured_slopes
 from gfetlab.analysis.noise.fit import expected_error
-from gfetlab.analysis.noise.level import background, wiring_feedback
+from gfetlab.analysis.noise.floor import background
+from gfetlab.analysis.noise.level import wiring_feedback
+from gfetlab.analysis.noise.lines import lines_in
 from gfetlab.analysis.noise.records import Record, RecordNoise
-from gfetlab.analysis.noise.spectrum import mains_mask
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
@@ -154,7 +155,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     slopes = measured_slopes(sweep.curve)[position]
     visible = found.welch.frequency >= _LOWEST_BIN * found.welch.spacing
     frequency = found.welch.frequency[visible]
-    masked = mains_mask(found.welch, bench.mains)[visible]
+    masked = lines_in(found, bench.mains).tainted[visible]
     series = list(_raw(frequency, found.density[visible], masked))
     level, exponent = float(row[columns.NOISE]), float(row[columns.EXPONENT])
     if math.isfinite(level):

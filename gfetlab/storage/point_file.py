@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from scipy import fft
 
-from gfetlab.analysis.noise.level import Spectrum
+from gfetlab.analysis.noise.floor import Spectrum, ZeroBias
 from gfetlab.analysis.noise.spectrum import Welch
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.durable import write_whole
@@ -20,7 +20,8 @@ from gfetlab.setup.steps import MOST_SAMPLES
 
 from .layout import FORMAT_VERSION
 
-RECORD, FLOOR_RECORD = "record", "floor_record"
+RECORD, FLOOR_RECORD, SECOND_FLOOR_RECORD = "record", "floor_record", "second_floor_record"
+_PAIR = ("first_floor", "second_floor")
 # Keeps the spectrum's top well below the decimated record's own.
 _RATE_OVER_TOP = 3.3
 _OVERHEAD_BYTES = 12_000
@@ -43,7 +44,7 @@ def _decimation(welch: Welch, keep: str) -> int:
 
 def expected_size(welch: Welch, samples: int, keep: str) -> int:
     kept = 0 if keep == "none" else samples // _decimation(welch, keep)
-    return 4 * kept + 3 * 8 * welch.frequency.size + _OVERHEAD_BYTES
+    return 4 * kept + 5 * 8 * welch.frequency.size + _OVERHEAD_BYTES
 
 
 def _resampled(volts: Array, samples: int) -> Array:
@@ -55,7 +56,7 @@ def _resampled(volts: Array, samples: int) -> Array:
 
 
 def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], keep: str) -> None:
-    """`records` holds the point's own as "record", and a floor taken with it as "floor_record"."""
+    """`records` holds the point's own as "record", and any floors that were taken with it."""
     # Built in memory: HDF5 does not recover well from a disk that fills under it.
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
@@ -77,6 +78,14 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
             conductance=spectrum.floor_conductance,
             segments=spectrum.floor_segments or spectrum.welch.segments,
         )
+        for name, floor in zip(_PAIR, spectrum.pair, strict=False):
+            put(
+                name,
+                floor.density,
+                "A^2/Hz",
+                conductance=floor.conductance,
+                segments=floor.segments,
+            )
         for name, record in records.items() if keep != "none" else ():
             taken = record.volts.size
             volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
@@ -118,10 +127,17 @@ def read_spectrum(path: Path) -> Spectrum:
         response = Response(**_UNSTATED | {name: float(file.attrs[name]) for name in names})
         density, floor = (np.array(file[name], dtype=float) for name in ("spectrum", "floor"))
         conductance, segments = (file["floor"].attrs[key] for key in ("conductance", "segments"))
-        if not density.size == floor.size == int(welch.top / welch.spacing):
+        pair = tuple(
+            ZeroBias(
+                np.array(each, float), float(each.attrs["conductance"]), int(each.attrs["segments"])
+            )
+            for each in (file[name] for name in _PAIR if _PAIR[0] in file)
+        )
+        others = [floor, *(each.density for each in pair)]
+        if {each.size for each in (density, *others)} != {int(welch.top / welch.spacing)}:
             raise ValueError("its arrays do not have the stated length")
         # A point without a sound current has no floor.
-        known = density if np.isnan(floor).all() else np.append(density, floor)
+        known = density if np.isnan(floor).all() else np.append(density, others)
         if not np.all(np.isfinite(known) & (known >= 0)):
             raise ValueError("a density is negative or not a number")
-    return Spectrum(welch, response, density, floor, float(conductance), int(segments))
+    return Spectrum(welch, response, density, floor, float(conductance), int(segments), pair)

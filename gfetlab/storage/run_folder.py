@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 
 from gfetlab import __version__
 from gfetlab.analysis.gathering import StepData
-from gfetlab.analysis.noise.level import Spectrum
+from gfetlab.analysis.noise.floor import Spectrum
 from gfetlab.basics import columns
 from gfetlab.basics.durable import sync_folder, write_json
 from gfetlab.basics.schema import Table, validate

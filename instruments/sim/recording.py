@@ -17,7 +17,7 @@ from gfetlab.setup.wafer import Visit
 from gfetlab.storage import layout
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, read_entries
-from gfetlab.storage.point_file import RECORD, read_record, read_spectrum
+from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, read_record, read_spectrum
 from gfetlab.storage.run_folder import RunFolder
 
 from .playback import Playback
@@ -153,4 +153,5 @@ class RecordedRun:
         if self._keeps_records():
             return None
         stored = read_spectrum(self._path(device, point))
-        return stored.density if name == RECORD else stored.floor
+        second = stored.pair[-1].density if stored.pair else None
+        return {RECORD: stored.density, FLOOR_RECORD: stored.floor}.get(name, second)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gfetlab.analysis.noise.level import Slopes
+from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.basics.columns import Row

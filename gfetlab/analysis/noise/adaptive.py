@@ -14,8 +14,9 @@ import numpy as np
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
-from .level import NoiseLevel, Slopes, Spectrum, band_level, excess_of, rms_noise
-from .spectrum import Welch
+from .floor import Slopes, Spectrum
+from .level import NoiseLevel, band_level, excess_of, rms_noise
+from .lines import Lines
 from .telegraph import Lorentzian, find_lorentzian
 from .wideband import Wideband
 
@@ -44,11 +45,10 @@ class Examined:
     band_surplus_error: float
     """How far the band stands above the law, as a part of it."""
     lorentzian: Lorentzian | None
-    welch: Welch
+    lines: Lines
     slopes: Slopes
     feedback: float
     rms_band: tuple[float, float]
-    mains: float
 
 
 def examine(
@@ -60,8 +60,8 @@ def examine(
     rms_band: tuple[float, float] | None = None,
 ) -> Examined:
     excess = excess_of(spectrum, slopes, bench, device)
-    direct = band_level(spectrum, excess, slopes, bench.mains, band, rms_band)
-    data = Wideband.of(spectrum, excess, band, bench.mains)
+    direct = band_level(spectrum, excess, slopes, band, rms_band)
+    data = Wideband.of(excess, band)
     exponent, error, shared = data.exponent()
     fits, surplus, surplus_error, lorentzian = False, math.nan, math.nan, None
     if math.isfinite(exponent) and (level := data.power_law(exponent).level) > 0:
@@ -74,9 +74,7 @@ def examine(
         total = max(direct.level, 0) + direct.floor
         surplus_error = direct.error * (level + direct.floor) / total / level
     shape = exponent, error, shared, fits, surplus, surplus_error, lorentzian
-    return Examined(
-        direct, data, *shape, spectrum.welch, slopes, excess.feedback, rms_band or band, bench.mains
-    )
+    return Examined(direct, data, *shape, excess.lines, slopes, excess.feedback, rms_band or band)
 
 
 @dataclass(frozen=True)
@@ -121,8 +119,8 @@ def judged_level(point: Examined, together: Pool) -> NoiseLevel:
     exponent = together.exponent if pooled else point.exponent
     law = point.data.power_law(exponent)
     tilted = law.level * law.lever * (together.error if pooled else point.exponent_error)
-    levels = law.level * point.data.law(exponent, point.welch.frequency)
-    rms = rms_noise(levels, point.welch, point.rms_band, point.mains, point.slopes, point.feedback)
+    levels = law.level * point.data.law(exponent, point.lines.welch.frequency)
+    rms = rms_noise(levels, point.rms_band, point.lines, point.slopes, point.feedback)
     return replace(
         point.direct,
         level=law.level,

@@ -7,44 +7,16 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array, Indices
 from gfetlab.basics.columns import Flag
-from gfetlab.basics.frequency_response import Response
-from gfetlab.models.thermal import thermal_noise
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
-from .spectrum import Welch, bin_covariance, sum_error, usable_bins, window_bias
+from .floor import Background, Slopes, Spectrum, background, unshunted
+from .lines import Lines, lines_in
+from .spectrum import bin_covariance, sum_error, window_bias
 
-# How well the computed parts of the floor are known, as one sigma: the thermal part from
-# slopes of the sweep, and the sources' part from a figure in the bench file.
-_THERMAL_UNCERTAINTY = 0.03
-_SOURCE_UNCERTAINTY = 0.2
 SOURCE_SHARE_LIMIT = 0.1
 _EXPONENT_TOLERANCE = 0.2
 _GROUPS_PER_DECADE = 12
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """The current's density in A^2/Hz: corrected for the converter, with nothing removed."""
-
-    welch: Welch
-    response: Response
-    density: Array
-    floor: Array
-    """The same at zero drain bias, on the same gain and range."""
-    floor_conductance: float
-    """The device's conductance during the floor's record."""
-    floor_segments: int = 0
-    """Where the floor's record was not as long as this one."""
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """The current and its slopes against the sources' voltages, as measured."""
-
-    current: float
-    gm: float
-    gds: float
 
 
 @dataclass(frozen=True)
@@ -63,6 +35,9 @@ class NoiseLevel:
     gate_rms: float
     departs: bool = False
     """A test of the whole spectrum found that it is not 1/f."""
+    mains: float | None = None
+    """The frequency that its lines show, or else the bench file's."""
+    other_lines: tuple[float, ...] = ()
 
     @property
     def error(self) -> float:
@@ -80,45 +55,12 @@ class NoiseLevel:
         return {flag for flag, applies in raised.items() if applies}
 
 
-@dataclass(frozen=True)
-class Background:
-    """All in a spectrum that is not the device's 1/f noise, in A^2/Hz."""
-
-    total: Array
-    thermal_change: Array
-    """What the point has beyond the floor's record; likewise for the sources."""
-    source_change: Array
-    sources: Array
-
-
-def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Background:
-    """The floor's record minus its own thermal and source noise, plus those of this bias."""
-    welch, response = spectrum.welch, spectrum.response
-    frequency = welch.frequency
-    power = response.power(frequency)
-    seen = {
-        terminal: response.sampled(source.noise_density, frequency, welch.rate) / power
-        for terminal, source in bench.sources.items()
-    }
-    sources = slopes.gm**2 * seen["gate"] + slopes.gds**2 * seen["drain"]
-    if "back_gate" in seen and device.back_gate_capacitance and device.gate_capacitance:
-        gmb = slopes.gm * device.back_gate_capacitance / device.gate_capacitance
-        sources += gmb**2 * seen["back_gate"]
-    source_change = sources - spectrum.floor_conductance**2 * seen["drain"]
-    thermal_change = thermal_noise(slopes.gds - spectrum.floor_conductance, device.temperature)
-    white = response.sampled(np.ones_like, frequency, welch.rate) / power
-    total = spectrum.floor + thermal_change * white + source_change
-    return Background(total, thermal_change * white, source_change, sources)
-
-
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
     """The factor by which the wiring's resistance shrinks the device's current noise and gm."""
     at_source = bench.paths.input_resistance if bench.preamplifier else 0.0
     line = bench.drain_line_resistance
-    # A filter's capacitor grounds the drain, so its resistor drops the bias but shunts no noise.
-    filtered = bench.drain.series_resistance if bench.drain.filter and line else 0.0
     share = slopes.gds * (line + at_source) + slopes.gm * at_source
-    return (1 - min(slopes.gds * filtered, 0.99)) / (1 - min(share, 0.99))
+    return 1 / (1 - min(share, 0.99)) / unshunted(slopes.gds, bench)
 
 
 @dataclass(frozen=True)
@@ -134,6 +76,7 @@ class Excess:
     source_error: Array
     """With `thermal_error`: how far the computed parts of the background may be off, together."""
     feedback: float
+    lines: Lines
 
 
 def excess_of(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Excess:
@@ -148,23 +91,23 @@ def excess_of(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) 
         scale * (spectrum.density - parts.total),
         scale,
         parts,
-        _THERMAL_UNCERTAINTY * scale * thermal_noise(slopes.gds, device.temperature),
-        _SOURCE_UNCERTAINTY * scale * parts.source_change,
+        scale * parts.thermal_error,
+        scale * parts.source_error,
         feedback,
+        lines_in(spectrum, bench.mains),
     )
 
 
 def rms_noise(
     level: Array,
-    welch: Welch,
     band: tuple[float, float],
-    mains: float,
+    lines: Lines,
     slopes: Slopes,
     feedback: float,
 ) -> tuple[float, float]:
     """Of the current, and referred to the gate, from f S/I^2 at each bin."""
-    summed = usable_bins(welch, band, mains)
-    mean = np.average(level[summed], weights=1 / welch.frequency[summed])
+    summed = lines.clear(band)
+    mean = np.average(level[summed], weights=1 / lines.welch.frequency[summed])
     variance = mean * math.log(band[1] / band[0])
     current = abs(slopes.current) * math.sqrt(variance) if variance > 0 else math.nan
     return current, current / abs(slopes.gm * feedback) if slopes.gm else math.nan
@@ -178,33 +121,31 @@ def noise_level(
     band: tuple[float, float],
     rms_band: tuple[float, float] | None = None,
 ) -> NoiseLevel:
-    """The mean of f S/I^2 over the band, with the floor removed and mains lines left out.
+    """The mean of f S/I^2 over the band, with the floor removed and lines left out.
 
     The mean of S, or of its logarithm, would read 15 % high or 4 % low on the usual band.
     """
     excess = excess_of(spectrum, slopes, bench, device)
-    return band_level(spectrum, excess, slopes, bench.mains, band, rms_band)
+    return band_level(spectrum, excess, slopes, band, rms_band)
 
 
 def band_level(
     spectrum: Spectrum,
     excess: Excess,
     slopes: Slopes,
-    mains: float,
     band: tuple[float, float],
     rms_band: tuple[float, float] | None,
 ) -> NoiseLevel:
     """`noise_level`, for a caller that already has the spectrum's excess."""
-    welch, parts = spectrum.welch, excess.background
-    used = usable_bins(welch, band, mains)
+    welch, parts, lines = spectrum.welch, excess.background, excess.lines
+    used = lines.clear(band)
     weight = used * excess.scale / used.sum()
     level = float(excess.level[used].mean())
     # Errors come from smooth spectra: each bin's own value is far too noisy.
-    floor_record = spectrum.floor[used].mean()
-    smooth = np.maximum(parts.total - spectrum.floor + floor_record, 0)
+    smooth = np.maximum(parts.total - parts.measured + parts.measured[used].mean(), 0)
     own_error = sum_error(used * max(level, 0) / used.sum() + weight * smooth, welch.segments)
     shared_error = math.hypot(
-        sum_error(weight * floor_record, spectrum.floor_segments or welch.segments),
+        sum_error(weight * parts.recorded[used].mean(), parts.segments),
         excess.thermal_error[used].mean(),
         excess.source_error[used].mean(),
     )
@@ -215,8 +156,8 @@ def band_level(
         at_one_hertz = level * (slopes.current / excess.feedback) ** 2
         white = float(np.median(smooth[used]))
         top = min(at_one_hertz / (2 * white), welch.top) if white else welch.top
-        wide = usable_bins(welch, (band[0], max(band[1], top)), mains)
-        removed, recorded = ((excess.scale * part)[wide] for part in (parts.total, spectrum.floor))
+        wide = lines.clear((band[0], max(band[1], top)))
+        removed, recorded = ((excess.scale * part)[wide] for part in (parts.total, parts.recorded))
         exponent, exponent_error = fit_exponent(
             welch.frequency[wide],
             excess.level[wide],
@@ -224,7 +165,7 @@ def band_level(
             recorded,
             bin_variance(welch.segments),
         )
-    rms = rms_noise(excess.level, welch, rms_band or band, mains, slopes, excess.feedback)
+    rms = rms_noise(excess.level, rms_band or band, lines, slopes, excess.feedback)
     return NoiseLevel(
         level=level,
         own_error=own_error,
@@ -235,6 +176,8 @@ def band_level(
         exponent_error=exponent_error,
         current_rms=rms[0],
         gate_rms=rms[1],
+        mains=lines.mains,
+        other_lines=lines.others,
     )
 
 

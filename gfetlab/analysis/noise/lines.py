@@ -1,6 +1,7 @@
 """Lines in a spectrum: the mains at the frequency that it really has, and any others."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.special import gammaincinv
 
 from gfetlab.basics.arrays import Array, Mask
 
-from .spectrum import Welch, bin_covariance, mains_mask
+from .floor import Spectrum
+from .spectrum import Welch, bin_covariance, mains_mask, usable_bins
 
 MAINS = (50.0, 60.0)
 # That a bin of plain noise passes for a line. The median's own scatter makes it ten times more.
@@ -57,6 +59,31 @@ def tainted(welch: Welch, found: Mask, stated: float) -> Mask:
 def others(welch: Welch, found: Mask, stated: float) -> Array:
     """The frequencies of the lines that are not mains."""
     return welch.frequency[found & ~mains_mask(welch, mains_seen(welch, found, stated))]
+
+
+@dataclass(frozen=True)
+class Lines:
+    welch: Welch
+    mains: float
+    others: tuple[float, ...]
+    tainted: Mask
+
+    def clear(self, band: tuple[float, float]) -> Mask:
+        """The band's bins that no line reaches. If there are none, lines are part of the level."""
+        usable = usable_bins(self.welch, band, self.mains)
+        clear = usable & ~self.tainted
+        return clear if clear.any() else usable
+
+
+def lines_in(spectrum: Spectrum, stated: float) -> Lines:
+    """Those of the floor too, which shows weaker ones."""
+    welch = spectrum.welch
+    found = peaks(spectrum.density, welch.segments)
+    found |= peaks(spectrum.floor, spectrum.floor_segments or welch.segments)
+    frequencies = tuple(others(welch, found, stated).tolist())
+    return Lines(
+        welch, mains_seen(welch, found, stated), frequencies, tainted(welch, found, stated)
+    )
 
 
 def listed(lines: Sequence[float], most: int = 5) -> str:

@@ -11,8 +11,7 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array, Indices
 
-from .level import Excess, Spectrum, bin_variance, logarithmic_groups
-from .spectrum import usable_bins
+from .level import Excess, bin_variance, logarithmic_groups
 
 _REWEIGHTINGS = 4
 _EXPONENT_STEPS, _LARGEST_STEP = 30, 0.3
@@ -46,26 +45,24 @@ class Wideband:
     """One row for each computed part of the background, whose error all groups share."""
 
     @classmethod
-    def of(
-        cls, spectrum: Spectrum, excess: Excess, band: tuple[float, float], mains: float
-    ) -> "Wideband":
-        welch = spectrum.welch
-        used = usable_bins(welch, (band[0], welch.top), mains)
+    def of(cls, excess: Excess, band: tuple[float, float]) -> "Wideband":
+        welch, parts = excess.lines.welch, excess.background
+        used = excess.lines.clear((band[0], welch.top))
         group, count = logarithmic_groups(welch.frequency[used])
 
         def mean(values: Array) -> Array:
             return np.bincount(group, values[used]) / count
 
-        floor_scatter = np.sqrt(bin_variance(spectrum.floor_segments or welch.segments) / count)
+        floor_scatter = np.sqrt(bin_variance(parts.segments) / count)
         return cls(
             welch.frequency[used],
             group,
             count,
-            welch.frequency[usable_bins(welch, band, mains)],
+            welch.frequency[excess.lines.clear(band)],
             mean(excess.level),
-            np.maximum(mean(excess.scale * excess.background.total), 0),
+            np.maximum(mean(excess.scale * parts.total), 0),
             np.sqrt(bin_variance(welch.segments) / count),
-            floor_scatter * mean(excess.scale * spectrum.floor),
+            floor_scatter * mean(excess.scale * parts.recorded),
             np.array([mean(excess.thermal_error), mean(excess.source_error)]),
         )
 
