@@ -13,7 +13,7 @@ from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import Unit
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.plan import reading_time
-from gfetlab.setup.steps import BiasPoint, Step, Workload
+from gfetlab.setup.steps import BiasPoint, ReferenceSweep, Step, Workload
 
 from . import public_name
 from .engine.assignment import PointResult
@@ -174,6 +174,11 @@ class TransferStep(CurveStep):
 
     PAGE = "Transfer"
     procedure: str = "transfer"
+    reference_sweep: ReferenceSweep = True
+
+    @property
+    def wants_reference(self) -> bool:
+        return self.reference_sweep and self.rate is None
 
 
 class OutputStep(CurveStep):

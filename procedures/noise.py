@@ -17,7 +17,14 @@ from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.schema import Band, Hertz, Seconds, Unit
 from gfetlab.errors import InputError
 from gfetlab.setup.plan import SETTLING_WINDOW, line_settling_time
-from gfetlab.setup.steps import MOST_SAMPLES, BiasPoint, OptionalBand, Step, Workload
+from gfetlab.setup.steps import (
+    MOST_SAMPLES,
+    BiasPoint,
+    OptionalBand,
+    ReferenceSweep,
+    Step,
+    Workload,
+)
 from gfetlab.storage.layout import point_path
 from gfetlab.storage.point_file import (
     FLOOR_RECORD,
@@ -71,6 +78,11 @@ class NoiseStep(Step):
         0.04, title="Adaptive precision"
     )
     keep: Literal["decimated", "full", "none"] = Field("decimated", title="Time record kept")
+    reference_sweep: ReferenceSweep = True
+
+    @property
+    def wants_reference(self) -> bool:
+        return self.reference_sweep
 
     @property
     def bands(self) -> tuple[float, ...]:

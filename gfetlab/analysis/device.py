@@ -18,10 +18,11 @@ from gfetlab.setup.device import Device
 from . import diagnostics
 from .conditions import by_condition
 from .current.credibility import extrapolation, judge
-from .current.curves import Curve
+from .current.curves import Curve, dirac_point_error
 from .current.fit import CurrentFit, gate_scale_error
 from .current.model_choice import ModelFit, best_model, explain, fit_models, one_direction
 from .current.parameters import (
+    MODEL_CHOICE,
     NOISE_NAMES,
     Estimate,
     among_rivals,
@@ -29,18 +30,25 @@ from .current.parameters import (
     estimates,
     unknown,
     widened,
+    with_note,
 )
 from .current.screening import device_status
 from .current.stability import Stability, stability
+from .current.systematics import Skew, of_bench, of_given, of_traps, offset_error
+from .current.traps import Traps
 from .diagnostics import Caution
 from .gathering import Gathered, NoisePoint, StepData
+from .noise.convention import leading
 from .noise.fit import NoiseFit, fit_noise, has_noise
 from .rf.device import RfAnalysis, analyse_rf
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
 _DEAD = ("open", "short")
 # Drift and traps distort a real curve by this much, so a model that comes as close may be right.
-_AS_GOOD = 0.002
+_AS_GOOD, _CLOSER = 0.002, 1.25
+_ONE_LENGTH = "one length cannot tell it from a mobility that falls with the gate voltage"
+_ONE_WAY = "a sweep in one direction cannot show slow traps, which would make it too low"
+_GATE_FLICKER = "it includes any 1/f noise of the gate's source, which `calibrate` measures"
 _ASKED_FOR = "It was asked for."
 _NOT_GRAPHENE = (
     "The gate turns the current off, which it cannot do in graphene. The curves are drawn, but no "
@@ -71,6 +79,8 @@ class DeviceAnalysis:
     """In a run, each curve's step and its number in that."""
     conditions: Sequence[tuple[dict[str, float], "DeviceAnalysis"]] = ()
     """Where a condition was swept: its values by column, and the fit there. This is the first."""
+    traps: Traps | None = None
+    gate_offset_error: float = 0.0
 
     @property
     def model_fit(self) -> ModelFit | None:
@@ -83,8 +93,14 @@ class DeviceAnalysis:
 
     @property
     def noise_fit(self) -> NoiseFit | None:
-        """The fit in the convention of the recipe's card."""
-        return self.noise_fits.get(convention_of(self.device.model))
+        """The fit in the convention that describes the data, which is the card's if both do."""
+        convention = leading(self.noise_fits, convention_of(self.device.model))
+        return self.noise_fits[convention] if convention else None
+
+    def dirac_point_error(self, index: int) -> float | None:
+        """Of one curve, with the gate source's offset."""
+        own = dirac_point_error(self.curves[index])
+        return own and float(np.hypot(own, self.gate_offset_error))
 
     def rms_error(self, index: int) -> float | None:
         """The rms of fit/data - 1 over one curve."""
@@ -115,7 +131,7 @@ class DeviceAnalysis:
         """For all curves together. Only the reported model has noise parameters."""
         noise = self.noise_fits if model == self.model else {}
         joint = estimates(self.curves, self.device.given(), self.fits[model].joint, noise)
-        return widened(joint, list(self.by_direction(model).values()))
+        return widened(joint, list(self.by_direction(model).values()), "hysteresis")
 
     def fitted_card(self) -> Card:
         """The reported model's card, if the data determines one."""
@@ -166,6 +182,7 @@ def _analyse_steps(
     for step in steps:
         step.settings.gather(step, gathered)
         gathered.add_results(step)
+    traps = gathered.measure_traps(steps)
     curves, flags = gathered.curves, gathered.flags
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
@@ -173,18 +190,25 @@ def _analyse_steps(
         status = "ok"  # Readings against time say nothing of a Dirac point.
 
     if model is not None:
-        result = _analyse(device, curves, status, model, _ASKED_FOR)
+        chosen = model, _ASKED_FOR
     elif device.model is None:
-        result = _analyse(device, curves, status, DEFAULT_MODEL, "It is the default for a run.")
+        chosen = DEFAULT_MODEL, "It is the default for a run."
     else:
-        result = _analyse(device, curves, status, device.model.model, "It is the recipe's model.")
+        chosen = device.model.model, "It is the recipe's model."
+    skews = of_bench(bench, curves, gathered.through_converter, bool(gathered.noise_points))
+    result = _analyse(device, curves, status, *chosen, list(skews), traps)
+    if not (bench.calibration or bench.gate.flicker_noise):
+        for name in ("trap_density", "trap_density_intrinsic"):
+            result = replace(result, parameters=with_note(result.parameters, name, _GATE_FLICKER))
     if rf := analyse_rf(device, gathered.rf, curves, gate_scale_error(result.stability)):
         result = replace(result, rf=rf, parameters=rf.parameters | result.parameters)
+    levels = [point.level for point in gathered.noise_points]
     cautions = [
         *gathered.cautions(),
         *result.cautions,
         *(rf.cautions if rf else ()),
-        *diagnostics.noise_cautions([point.level for point in gathered.noise_points], bench),
+        *diagnostics.noise_cautions(levels, bench),
+        *(diagnostics.exponent_cautions(levels, gathered.noise_points[0].band) if levels else ()),
         *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
     ]
     return replace(
@@ -193,6 +217,8 @@ def _analyse_steps(
         cautions=cautions,
         figures=gathered.results,
         sweep_keys=gathered.sweep_keys,
+        traps=traps,
+        gate_offset_error=offset_error(bench, "gate"),
     )
 
 
@@ -212,7 +238,13 @@ def withheld(analysis: DeviceAnalysis, reason: str, status: str = "ok") -> Devic
 
 
 def _analyse(
-    device: Device, curves: list[Curve], status: str, model: str | None, imposed: str | None
+    device: Device,
+    curves: list[Curve],
+    status: str,
+    model: str | None,
+    imposed: str | None,
+    skews: Sequence[Skew] = (),
+    traps: Traps | None = None,
 ) -> DeviceAnalysis:
     if status == "not-graphene":
         curves = [replace(curve, doubt="the transistor is not graphene") for curve in curves]
@@ -220,7 +252,7 @@ def _analyse(
     cautions = [
         *[Caution(status, _NOT_GRAPHENE)] * (status == "not-graphene"),
         *diagnostics.polarity_cautions(curves if status not in _DEAD else []),
-        *diagnostics.stability_cautions(moved),
+        *diagnostics.stability_cautions(moved, traps),
     ]
     if model not in CHANNEL_MODELS and device.model and model == device.model.model:
         # A resonator's drum moves its current: its parameters come with those of its resonance.
@@ -235,7 +267,9 @@ def _analyse(
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
     elif curves:
-        fits = fit_models(curves, device, gate_scale_error(moved), model)
+        left = stability([curve.as_felt for curve in curves]) if traps else moved
+        skews = [*skews, *of_given(device), *of_traps(curves)]
+        fits = fit_models(curves, device, gate_scale_error(left, bool(traps)), model, skews)
     model = model or best_model(fits)
     noisy = sum(int(has_noise(curve).sum()) for curve in curves)
     noise_names = NOISE_NAMES if noisy else ()
@@ -250,7 +284,7 @@ def _analyse(
     judged = judge(curves, fits)
     if any(curve.doubt for curve in judged.curves):
         result = replace(result, curves=judged.curves, stability=stability(judged.curves))
-        cautions = list(diagnostics.stability_cautions(result.stability))
+        cautions = list(diagnostics.stability_cautions(result.stability, traps))
     if judged.undescribed:
         return withheld(replace(result, cautions=cautions), judged.undescribed, "no-model")
     if reason := extrapolation(judged.curves, fits[model]):
@@ -261,11 +295,20 @@ def _analyse(
     result = replace(result, noise_fits=noise)
     found = result.parameters_of(model)
     if imposed is None:
-        as_good = max(_AS_GOOD, 1.25 * fits[model].rms_error)
+        as_good = max(_AS_GOOD, _CLOSER * fits[model].rms_error)
         close = [name for name in fits if name != model and fits[name].rms_error < as_good]
         found = among_rivals(found, [result.parameters_of(name) for name in close])
+    elif fits[best := best_model(fits)].rms_error < fits[model].rms_error / _CLOSER:
+        found = widened(found, [found, result.parameters_of(best)], MODEL_CHOICE, 1.0)
+    found = with_note(found, "contact_resistance", _ONE_LENGTH)
+    if traps is None and moved.hysteresis is None and any(c.swept == "vgs" for c in curves):
+        found = with_note(found, "mobility", _ONE_WAY)
     return replace(
         result,
         parameters=found | {name: nothing[name] for name in noise_names if name not in found},
-        cautions=[*cautions, *diagnostics.fit_cautions(fits, model, list(noise.values()), noisy)],
+        cautions=[
+            *cautions,
+            *diagnostics.fit_cautions(fits, model, list(noise.values()), noisy),
+            *diagnostics.value_cautions(found, device.temperature),
+        ],
     )

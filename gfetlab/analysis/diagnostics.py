@@ -1,25 +1,31 @@
 """What a user must know before trusting a device's numbers."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gfetlab.basics.columns import INVALID, MEANINGS, Flag
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.shown import with_error
 from gfetlab.setup.bench import Bench
 
 from .current.agreement import CURRENT_MISFIT_LIMIT, noise_misfit_limit
 from .current.curves import Curve, joined
 from .current.model_choice import ModelFit, best_model
+from .current.parameters import Estimate
+from .current.plausibility import unphysical
 from .current.stability import Stability
+from .current.traps import Traps
 from .noise.fit import NoiseFit
-from .noise.level import NoiseLevel
+from .noise.level import NoiseLevel, mean_exponent
 from .noise.lines import listed
 
 # Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
-_MOVEMENT_LIMIT = 0.01
+_MOVEMENT_LIMIT, _TRAP_LIMIT = 0.01, 0.02
+# An exponent this far from 1 moves N_T by a tenth over the usual band.
+_EXPONENT_LIMIT = 0.03
 # What this part of the spectra show is no chance.
 _USUAL_SHARE = 0.25
 
@@ -30,8 +36,17 @@ class Caution:
     text: str
 
 
-def stability_cautions(stability: Stability) -> Iterator[Caution]:
+def stability_cautions(stability: Stability, traps: Traps | None = None) -> Iterator[Caution]:
     effect = "The errors below are widened for it, but the values are biased."
+    if traps is not None:
+        effect = "The fit allows for it, as the reference sweep shows it."
+        if abs(traps.share) > max(_TRAP_LIMIT, 2 * traps.share_error):
+            share = with_error(100 * traps.share, 100 * traps.share_error)
+            yield Caution(
+                "slow traps",
+                f"Slow traps and drift take {share} % of the gate's swing. The fit allows for it; "
+                "the curves, their Dirac points and gm are as measured.",
+            )
     for topic, size, meaning in (
         ("hysteresis", stability.hysteresis, "between the up and down sweeps"),
         ("drift", stability.drift, "during the run"),
@@ -40,6 +55,24 @@ def stability_cautions(stability: Stability) -> Iterator[Caution]:
             moved = f"{format_quantity(abs(size), 'V', 2)} {meaning}"
             share = f"{100 * abs(size) / stability.span:.1f} % of the gate sweep"
             yield Caution(topic, f"The Dirac point moves by {moved}, {share}. {effect}")
+
+
+def value_cautions(parameters: Mapping[str, Estimate], temperature: float) -> Iterator[Caution]:
+    if found := list(unphysical(parameters, temperature)):
+        advice = "Check the width, the length, the capacitance, and the units and gains."
+        yield Caution("unphysical", " ".join([*found, advice]))
+
+
+def exponent_cautions(levels: Sequence[NoiseLevel], band: tuple[float, float]) -> Iterator[Caution]:
+    exponent, error = mean_exponent(levels)
+    if abs(exponent - 1) > max(_EXPONENT_LIMIT, 3 * error):
+        ratio = float(np.mean(np.linspace(*band, 100) ** (exponent - 1)))
+        yield Caution(
+            "exponent",
+            f"The noise falls as 1/f to the power of {with_error(exponent, error)}, so the levels, "
+            f"N_T and Hooge depend on the band. These are for {band[0]:g} to {band[1]:g} Hz; at "
+            f"1 Hz they would be {ratio:.2g} times as large.",
+        )
 
 
 def _line_cautions(levels: Sequence[NoiseLevel], stated: float) -> Iterator[Caution]:

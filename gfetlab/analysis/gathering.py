@@ -14,12 +14,14 @@ import numpy as np
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.errors import GfetlabError, UnreadablePoint, blaming
+from gfetlab.errors import GfetlabError, InputError, UnreadablePoint, blaming
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step, Swept
 
 from .current.curves import Curve, curve_from_rows, measured_slopes
+from .current.gate_path import GatePath
+from .current.traps import Reference, Traps, with_traps
 from .diagnostics import Caution
 from .noise.adaptive import Examined, Pool, examine, judged_level, pool
 from .noise.fit import has_noise
@@ -38,6 +40,8 @@ class StepData:
     spectrum: Callable[[int], Spectrum]
     """Loads the spectrum of a point, by its number."""
     rf: RfPoints
+    reference: Callable[[], list[Row]] = list
+    """Loads the rows of its quick reference sweep."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,9 @@ class Gathered:
         self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
         self.results: list[dict[str, Any]] = []
-        self._failures: list[str] = []
+        self.through_converter = bench.needs_converter(device.array)
+        """Whether any current was read so."""
+        self._failures: list[Caution] = []
         self._unreadable: list[str] = []
         self._examined: dict[int, Examined] = {}
         self._pool = Pool()
@@ -109,6 +115,7 @@ class Gathered:
         """Its sweeps, for the model's fit."""
         if noise:
             step = _with_last_floors(step)
+            self.through_converter |= not (noise.adaptive or self._bench.paths.by_hand)
         if noise and noise.adaptive:
             self._examine_step(step, noise)
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
@@ -119,6 +126,31 @@ class Gathered:
                 self._redo_levels(step, noise, rows, curve)
             self.curves.append(curve)
             self.sweep_keys.append((step.number, int(rows[0][columns.SWEEP])))
+
+    def measure_traps(self, steps: Sequence[StepData]) -> Traps | None:
+        """Gives each curve what it lost, if there is a reference sweep. After all steps are in."""
+        references, samples, undisturbed = [], [], True
+        for step in steps:
+            # What is tracked against time is meant to move, by a dose for one.
+            undisturbed &= not step.settings.tracked
+            try:
+                rows = step.reference() if undisturbed else []
+            except InputError as error:
+                rows = []
+                self._failures.append(Caution("reference sweep", str(error)))
+            if rows[1:]:
+                rest = np.array([row[columns.EXTRAPOLATED] for row in rows[1:]], float)
+                references.append(Reference(curve_from_rows(rows[1:], "vgs", step.number), rest))
+            table = np.array(
+                [(r[columns.TIME], r[columns.VGS_SET]) for r in rows + step.rows], float
+            )
+            table = table[np.argsort(table[:, 0])]
+            samples.append(tuple(table[np.isfinite(table[:, 0])].T))
+        if not references:
+            return None
+        path = GatePath.through(samples, self._bench.gate.slew)
+        self.curves, traps = with_traps(self.curves, references, path)
+        return traps
 
     def add_flags(self, step: StepData) -> None:
         """Of rows that are no sweep."""
@@ -133,7 +165,7 @@ class Gathered:
                 found = step.settings.summarise(valid) if valid else {}
                 results = {key: float(value) for key, value in found.items()}
         except GfetlabError as error:
-            self._failures.append(str(error))
+            self._failures.append(Caution("no summary", str(error)))
         else:
             if results:
                 self.results.append({"step": step.number, "procedure": name, "results": results})
@@ -179,7 +211,7 @@ class Gathered:
             )
 
     def cautions(self) -> Iterator[Caution]:
-        yield from (Caution("no summary", text) for text in self._failures)
+        yield from self._failures
         if self._unreadable:
             yield Caution(
                 "missing spectra",

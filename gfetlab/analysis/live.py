@@ -26,6 +26,7 @@ from .current.curves import Curve, curve_from_rows, dirac_point
 from .current.fit import CurrentFit, fit_current, gate_scale_error, thinned
 from .current.parameters import Estimate, estimates
 from .current.stability import stability
+from .current.systematics import of_given
 from .device import card_if_determined
 from .noise.fit import NAMES, fit_noise
 
@@ -224,4 +225,5 @@ class LiveModel:
                 return None
         device = self._device.model_copy(update=dict.fromkeys(GIVEN_KEYS))
         scale_error = gate_scale_error(stability(curves)) if errors else None
-        return fit_current(curves, device, self._model, scale_error, self._held)
+        skews = [skew for skew in of_given(self._device) if skew.key in self._held]
+        return fit_current(curves, device, self._model, scale_error, self._held, skews=skews)

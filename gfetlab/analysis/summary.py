@@ -7,11 +7,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from .current.curves import Carriers, dirac_point, dirac_point_error, peak_gm
+from .current.curves import Carriers, dirac_point, peak_gm
 from .current.model_choice import CRITERION, scores
 from .current.parameters import Estimate, unknown
 from .current.transfer_length import TransferLength
 from .device import DeviceAnalysis
+from .noise.level import mean_exponent
 from .rf.device_summary import rf_sections
 from .tracking.tracks import sweep_rate, sweep_time
 
@@ -42,6 +43,8 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
         "parameters": plain_estimates(analysis.parameters),
         "warnings": [asdict(caution) for caution in analysis.cautions],
     }
+    if traps := analysis.traps:
+        summary["traps"] = asdict(traps)
     if analysis.model_fit:
         summary |= _models(analysis)
     if by_kind["output_sweeps"]:
@@ -62,8 +65,9 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
 
 
 def plain_estimates(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
+    usual = vars(Estimate(math.nan, math.nan))
     return {
-        name: {key: value for key, value in vars(estimate).items() if key != "reason" or value}
+        name: {key: value for key, value in vars(estimate).items() if value != usual[key]}
         for name, estimate in estimates.items()
     }
 
@@ -135,7 +139,7 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
     else:
         facts["vds"] = curve.vds_set[0] if curve.vds_known else None
         facts["dirac_point"] = dirac_point(curve)
-        facts["dirac_point_error"] = dirac_point_error(curve)
+        facts["dirac_point_error"] = analysis.dirac_point_error(index)
         facts["time"], facts["rate"] = sweep_time(curve), sweep_rate(curve)
         if facts["dirac_point"] is None:
             facts["reason"] = curve.doubt or "the current has no minimum inside this sweep"
@@ -148,22 +152,17 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
 
 def _noise(analysis: DeviceAnalysis) -> dict[str, Any]:
     levels = [point.level for point in analysis.noise_points]
-    sloped = [level for level in levels if level.exponent_error > 0]
+    exponent, error = mean_exponent(levels)
     noise: dict[str, Any] = {
         "level": np.median([level.level for level in levels]),
         "band": analysis.noise_points[0].band,
-        "exponent": None,
-        "exponent_error": None,
+        "exponent": exponent,
+        "exponent_error": error,
     }
-    if sloped:
-        exponents = np.array([level.exponent for level in sloped])
-        weights = np.array([level.exponent_error for level in sloped]) ** -2.0
-        noise["exponent"] = mean = np.average(exponents, weights=weights)
-        chi_square = np.sum(weights * (exponents - mean) ** 2) / max(exponents.size - 1, 1)
-        noise["exponent_error"] = np.sqrt(max(chi_square, 1) / weights.sum())
-    else:
+    if math.isnan(exponent):
         noise["reason"] = "no spectrum stands far enough above the floor to give an exponent"
     if fit := analysis.noise_fit:
+        noise["convention"] = fit.card.noise_parameters
         noise["reduced_chi_square"] = fit.reduced_chi_square
         noise["separate_sides"] = fit.separate_sides
     noise["points"] = [

@@ -52,7 +52,7 @@ def _built_in(card: str, recipe: Recipe | None) -> Bench:
     relatives = [name for name in built_in_cards() if name.partition("-")[0] == family]
     relatives.sort(key=lambda name: name != card)
     cards = [load_card(name).as_wired() for name in relatives]
-    return built_in_bench(load_card(card), recipe.devices, cards, recipe.step)
+    return built_in_bench(load_card(card), recipe.devices, cards, list(recipe.steps.values()))
 
 
 def load_bench(

@@ -36,7 +36,8 @@ class AnalysedModel(Model):
         if found.current_fit is None or (found.rf and found.rf.card):
             return self._card
         card = (found.noise_fit or found.current_fit).card
-        return card.replace(flat_band=card.flat_band + found.current_fit.shifts[index])
+        shift = found.current_fit.shifts[index] + found.curves[index].lost.mean()
+        return card.replace(flat_band=card.flat_band + shift)
 
     def point(self, sweep: Sweep, at: Curve) -> OperatingPoint | None:
         fit, index = self._analysis.model_fit, self._index[sweep.key]

@@ -115,7 +115,7 @@ class Sweep:
             return course
         position = np.linspace(0, count - 1, _LINE_POINTS)
         filled = known.select(position.round().astype(int))
-        for name in ("vgs", "vds", "vbs"):
+        for name in ("vgs", "vds", "vbs", "lost"):
             getattr(filled, name)[:] = np.interp(position, np.arange(count), getattr(known, name))
         return filled
 

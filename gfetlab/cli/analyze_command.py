@@ -44,7 +44,9 @@ def analyze(
     vds: Annotated[str | None, _lacking("The drain voltage, such as 50mV.")] = None,
     width: Annotated[str | None, _lacking("Such as 40um, or a list with one a device.")] = None,
     length: Annotated[str | None, _lacking("Such as 23um, or 5um,10um,20um.")] = None,
-    gate_capacitance: Annotated[str | None, _lacking("Such as 1.9uF/cm2.")] = None,
+    gate_capacitance: Annotated[
+        str | None, _lacking("Such as 1.9uF/cm2, or with its error, 1.9uF/cm2+-10%.")
+    ] = None,
     back_gate_capacitance: Annotated[str | None, _lacking("For a second gate.")] = None,
     temperature: Annotated[str | None, _lacking("300 K by default.")] = None,
     current: Annotated[str | None, _lacking("The steady drain current, such as 15uA.")] = None,

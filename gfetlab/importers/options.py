@@ -11,10 +11,8 @@ from gfetlab.analysis.tracking.marks import Mark, parse_dose
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import (
     Band,
-    Capacitance,
     Hertz,
     Kelvin,
-    Metres,
     Table,
     Unit,
     Volts,
@@ -23,6 +21,7 @@ from gfetlab.basics.schema import (
 )
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CHANNEL_MODELS, channel_model
+from gfetlab.setup.device import GivenCapacitance, GivenLength
 from gfetlab.tables.cells import read_clock
 
 from .series import parse_columns
@@ -51,7 +50,7 @@ def _as_marks(value: object) -> object:
 
 
 Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
-Sizes = Annotated[tuple[Metres, ...], BeforeValidator(_as_list)]
+Sizes = Annotated[tuple[GivenLength, ...], BeforeValidator(_as_list)]
 
 
 class FileOptions(Table):
@@ -66,8 +65,8 @@ class FileOptions(Table):
     width: Sizes = ()
     length: Sizes = ()
     """One for all devices, or one for each in turn; likewise the width."""
-    gate_capacitance: Capacitance | None = None
-    back_gate_capacitance: Capacitance | None = None
+    gate_capacitance: GivenCapacitance | None = None
+    back_gate_capacitance: GivenCapacitance | None = None
     temperature: Kelvin | None = None
     model: str | None = None
     band: Band | None = None

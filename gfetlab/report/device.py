@@ -19,11 +19,11 @@ _TRANSFER_LENGTH = (
     "as all the sweeps reach. This takes the devices as alike in all but their size; the errors "
     "come from their scatter about the line."
 )
-_EXACT = "Errors take the given values and the instruments' gains as exact."
+_EXACT = "A given value counts as exact unless it is given with an error, as in 40 um +- 1 um."
 _SCORE = f"The score is the {CRITERION} minus the lowest. Above 6 a model is clearly worse."
 _APPARENT = (
-    " N_T and Hooge are apparent values, as in the papers; the intrinsic ones allow for the "
-    "contacts shunting the channel's noise."
+    " Apparent noise parameters are those of the papers; intrinsic ones allow for the contacts "
+    "shunting the channel's noise."
 )
 
 

@@ -8,8 +8,16 @@ from gfetlab.basics.shown import SHOWN, with_error
 OUTPUT_HEADINGS = ("Step", "Direction", "Vgs", "Resistance", "Fit error (rms)")
 DIRECTION_HEADINGS = ("Parameter", "Sweeping up", "Sweeping down", "Unit")
 MODEL_HEADINGS = ("Model", "Fit error (rms)", "Score", "Mobility (cm²/V/s)", "Contacts (Ω)")
-PARAMETER_HEADINGS = ("Parameter", "Value ± 1σ", "Unit", "Note")  # noqa: RUF001
-SWEEP_HEADINGS = ("Step", "Direction", "Vds", "Dirac point", "Peak gm", "Fit error (rms)")
+PARAMETER_HEADINGS = ("Parameter", "Value ± 1σ", "Unit", "Limited by", "Note")  # noqa: RUF001
+SWEEP_HEADINGS = (
+    "Step",
+    "Direction",
+    "Vds",
+    "Dirac point",
+    "gm, holes",
+    "gm, electrons",
+    "Fit error (rms)",
+)
 
 
 def in_shown_unit(name: str, value: float) -> tuple[float, str]:
@@ -32,14 +40,25 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         mean = name.removeprefix("hole_").removeprefix("electron_")
         return mean != name and parameters[name] == parameters[mean]
 
+    # The convention that does not lead is shown only if it fits too.
+    intrinsic = summary.get("noise", {}).get("convention") == "intrinsic"
+    hidden = [
+        name
+        for name, each in parameters.items()
+        if not each.get("fits", True) and name.endswith("_intrinsic") != intrinsic
+    ]
     fitted = [each for each in parameters.values() if each.get("reason") != "given"]
     if fitted and fitted[0]["value"] is None and fitted.count(fitted[0]) == len(fitted):
-        return [("All parameters", "unknown", "", fitted[0]["reason"])]
-    return [
-        (label, estimate_text(name, parameters[name]), unit, parameters[name].get("reason", ""))
+        return [("All parameters", "unknown", "", "", fitted[0]["reason"])]
+    rows = [
+        (label, estimate_text(name, each), unit, each.get("limited_by", ""), each.get("reason", ""))
         for name, (label, unit, _) in SHOWN.items()
-        if name in parameters and not repeats_the_mean(name)
+        if (each := parameters.get(name)) and not (repeats_the_mean(name) or name in hidden)
     ]
+    if hidden:
+        other = "Noise, apparent" if intrinsic else "Noise, intrinsic"
+        rows.append((other, "not shown", "", "", parameters[hidden[0]]["reason"]))
+    return rows
 
 
 def condition_table(summary: dict[str, Any]) -> tuple[list[str], list[tuple[str, ...]]]:
@@ -66,7 +85,7 @@ def direction_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     return [
         (label, *(estimate_text(name, each[name]) for each in both), unit)
         for name, (label, unit, _) in SHOWN.items()
-        if all(name in each for each in both) and any(each[name]["error"] for each in both)
+        if all(name in each for each in both) and any("limited_by" in each[name] for each in both)
     ]
 
 
@@ -108,14 +127,22 @@ def _misfit(fit: dict[str, Any]) -> str:
     return "-" if fit["rms_error"] is None else f"{100 * fit['rms_error']:.2f} %"
 
 
+def dirac_text(sweep: dict[str, Any]) -> str:
+    if (place := sweep["dirac_point"]) is None:
+        return "-"
+    scale, unit = (1e3, "mV") if abs(place) < 1 else (1.0, "V")
+    return f"{with_error(scale * place, scale * sweep['dirac_point_error'])} {unit}"
+
+
 def sweep_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     return [
         (
             str(sweep["step"]),
             sweep["direction"],
             _held(sweep, "vds"),
-            _shown(sweep["dirac_point"], "V"),
-            _shown(sweep["peak_gm"], "S"),
+            dirac_text(sweep),
+            _shown(sweep["peak_gm_holes"], "S"),
+            _shown(sweep["peak_gm_electrons"], "S"),
             _misfit(sweep),
         )
         for sweep in summary["sweeps"]
@@ -152,6 +179,10 @@ def measured_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
         if summary["sweeps"]
     ]
+    if traps := summary.get("traps"):
+        share = with_error(100 * traps["share"], 100 * traps["share_error"])
+        slower = f"slower than about {_shown(traps['quickest'], 's', 1)}"
+        found.append(("Slow traps and drift", f"take {share} % of the gate's swing ({slower})"))
     if ohms := [s["resistance"] for s in summary.get("output_sweeps", ()) if s["resistance"]]:
         ends = dict.fromkeys(_shown(each, "Ω", 4) for each in (min(ohms), max(ohms)))
         found.append(("Resistance, from the output curves", " to ".join(ends)))

@@ -107,6 +107,10 @@ class Bench(Table):
         dc, ac = (replace(p, bandwidth=p.bandwidth or widest) for p in (paths.dc, paths.ac))
         return replace(paths, dc=dc, ac=ac)
 
+    def needs_converter(self, array: str | None) -> bool:
+        """For a device's current. An array's drain source reads only the sum of its devices'."""
+        return bool(array and self.digitizer) or not self.drain.reads_current
+
     @property
     def drain_line_resistance(self) -> float:
         if self.drain.four_wire:

@@ -25,12 +25,15 @@ from .wiring import check_channels, check_reach
 BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
 READING_TIME = 0.5
+REFERENCE_READING = 0.2
 PATIENT_LOOK = 0.3
 """In seconds: over this, a source's own meter looks for a slow transient."""
 PULL_IN_SHARE = 0.9
 """No bias may take more of a drum's predicted pull-in voltage."""
 # After this many time constants, a line filter leaves a thousandth of a step.
 _LINE_TIME_CONSTANTS = 7.0
+# A reference sweep has so many gate voltages, and may add this part to its step's time.
+_REFERENCE_LEVELS, _REFERENCE_SHARE = (8, 17), 0.2
 # For the estimate only: what settling, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
 _MOVE_TIME, _SWITCHING_TIME, _POINT_OVERHEAD = 12.0, 0.5, 0.008
@@ -49,6 +52,8 @@ class StepPlan:
     disk_bytes: int
     """For one device."""
     warnings: tuple[str, ...] = ()
+    reference: tuple[float, ...] = ()
+    """The gate's levels in the quick sweep that follows the last point."""
 
 
 @dataclass(frozen=True)
@@ -153,12 +158,9 @@ def placed(
 
 
 def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None = None) -> StepPlan:
-    reads_drain = bench.drain.reads_current
     step, points = placed(step, visit, bench, dirac_point)
     _check_levels(step, visit, bench)
-    through_converter = (
-        "digitizer" in step.NEEDS or not reads_drain or bool(visit[0].array and bench.digitizer)
-    )
+    through_converter = "digitizer" in step.NEEDS or bench.needs_converter(visit[0].array)
     if (through_converter or len(visit) > 1) and bench.digitizer is None:
         raise InputError(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
@@ -182,11 +184,43 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
     seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits + _POINT_OVERHEAD
     warnings = [*step.warnings(work), *_space_out(step, points, seconds)]
     seconds[0] += _SWITCHING_TIME + _beginning_time(bench, through_converter)
-    seconds[-1] += sum(abs(level) / bench.sources[t].slew for t, level in points[-1].levels.items())
+    reference, more = _reference(step, work, float(seconds.sum()))
+    seconds[-1] += more + sum(
+        abs(level) / bench.sources[t].slew for t, level in points[-1].levels.items()
+    )
     if step.conditions:
         warnings.append("The time that conditions take to settle is not in the estimate.")
     disk_bytes = _ROW_BYTES * len(points) + step.disk_bytes(work)
-    return StepPlan(step, points, seconds.tolist(), disk_bytes, tuple(warnings))
+    return StepPlan(step, points, seconds.tolist(), disk_bytes, tuple(warnings), reference)
+
+
+def reference_wait(bench: Bench) -> float:
+    """At each point of a reference sweep: a filter's resistor delays the drain's current."""
+    return 3 * time_constant(bench.drain.filter) if bench.drain.series_resistance else 0.0
+
+
+def _reference(step: Step, work: Workload, seconds: float) -> tuple[tuple[float, ...], float]:
+    """The gate's levels there and back at the last bias, and their time; or none."""
+    bench, last = work.bench, work.points[-1].levels
+    # A drum follows the gate, and must not be swung for a check of its channel.
+    drum = bench.network_analyzer or any(isinstance(d.model, ResonatorCard) for d in work.visit)
+    if drum or step.rounds > 1 or step.conditions or not (step.wants_reference and last["drain"]):
+        return (), 0.0
+    own = sorted(
+        {p.levels["gate"] for p in work.points if p.levels | {"gate": last["gate"]} == last}
+    )
+    fewest, most = _REFERENCE_LEVELS
+    there = [own[round(n)] for n in np.linspace(0, len(own) - 1, min(len(own), most))]
+    there = there[::-1] if own[-1] - last["gate"] < last["gate"] - own[0] else there
+    levels = (*there, *there[-2::-1])
+    reading = reading_time(bench, "gate") + reading_time(bench) + reference_wait(bench)
+    reading += REFERENCE_READING * bench.needs_converter(work.visit[0].array)
+    needed = (
+        np.abs(np.diff([last["gate"], *levels])).sum() / bench.gate.slew + len(levels) * reading
+    )
+    return (
+        (levels, needed) if len(own) >= fewest and needed <= _REFERENCE_SHARE * seconds else ((), 0)
+    )
 
 
 def reading_time(bench: Bench, terminal: Terminal = "drain") -> float:

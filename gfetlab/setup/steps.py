@@ -40,6 +40,7 @@ MOST_SAMPLES = 20_000_000
 
 Swept = Literal["vgs", "vds"]
 SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
+ReferenceSweep = Annotated[bool, Field(title="Quick reference sweep, if it is slow")]
 OptionalBand = Annotated[Band | None, BeforeValidator(lambda band: band or None)]
 
 
@@ -118,6 +119,11 @@ class Step(Table):
     def tracked(self) -> Literal["sweeps", "readings", ""]:
         """What it follows against time."""
         return "sweeps" if self.repeat > 1 and self.swept == "vgs" and len(self.vgs) > 2 else ""
+
+    @property
+    def wants_reference(self) -> bool:
+        """Whether a quick sweep may follow it, if it is slow enough for that to be of use."""
+        return False
 
     @property
     def rounds(self) -> int:

@@ -33,6 +33,7 @@ from . import layout
 from .events import Event, outcomes_of, read_events
 from .journal import lines_by_device
 from .point_file import read_spectrum
+from .reference_file import read_reference
 from .results_file import parse_rows, read_rows
 from .rf_files import RfFiles
 
@@ -333,7 +334,14 @@ class RunFolder:
                 f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
                 "rows that are not those. The file was changed after the run: restore it."
             )
-        return StepData(number, step, rows, partial(_spectrum, folder), RfFiles(folder))
+        return StepData(
+            number,
+            step,
+            rows,
+            partial(_spectrum, folder),
+            RfFiles(folder),
+            partial(read_reference, folder),
+        )
 
     def read_steps(self, device: DeviceEntry) -> list[StepData]:
         """Every step that has a committed row."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gfetlab.basics.schema import validate
+from gfetlab.basics.uncertain import Uncertain
 from gfetlab.instruments.declarations.ni_daq import NI_6363
 from gfetlab.models.cards import Card
 from gfetlab.models.resonator.card import ResonatorCard
@@ -16,6 +17,8 @@ from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step
 from gfetlab.setup.wafer import visits_of
 
+from .bench.lines import smu_figures
+
 _ELECTROLYTE_CAPACITANCE = 0.01
 # An oxide takes about this much charge per area safely, in C/m^2.
 _OXIDE_CHARGE = 0.03
@@ -23,6 +26,8 @@ _THICK_OXIDE_LIMIT = 60.0
 _USUAL_VDS = 0.1
 _HIGHEST_GAIN = 1e4
 _FULL_SCALE = 10.0
+_RANGES = (0.2, 2.0, 20.0, 200.0)
+_NOISE_ERROR, _GAIN_ERROR = 0.025, 0.001
 _PULL_IN_SHARE = 0.85
 _RF_ROLES = {
     "network_analyzer": {"driver": "n5230a", "power_limit": -10.0},
@@ -39,6 +44,16 @@ def _gate_limit(capacitance: float) -> float:
     return min(_THICK_OXIDE_LIMIT, math.ceil(_OXIDE_CHARGE / capacitance))
 
 
+def _noise(limit: float) -> Uncertain:
+    """The data sheet's on the range that holds this, as well known as `calibrate` would make it."""
+    noise = smu_figures(next(size for size in _RANGES if size >= limit)).noise
+    return Uncertain(float(f"{noise:.3g}"), float(f"{_NOISE_ERROR * noise:.1g}"))
+
+
+def _gain(gain: float) -> Uncertain:
+    return Uncertain(gain, _GAIN_ERROR * gain)
+
+
 def _gate(driver: str, limit: float) -> dict[str, object]:
     return {
         "driver": driver,
@@ -47,7 +62,7 @@ def _gate(driver: str, limit: float) -> dict[str, object]:
         "current_limit": 1e-5,
         "leakage_limit": 1e-7,
         "filter": 1.0,
-        "noise": 1e-6,
+        "noise": _noise(limit),
     }
 
 
@@ -86,6 +101,8 @@ def built_in_bench(
     largest = np.abs(card.operating_point([-limit, limit], _USUAL_VDS).current).max()
     gain = min(max(10.0 ** math.floor(math.log10(_FULL_SCALE / largest)), 10.0), _HIGHEST_GAIN)
     drain_limit = min(limit / 2, 2.0)
+    if steps and all(abs(level) <= _RANGES[0] for step in steps for level in step.levels("vds")):
+        drain_limit = min(drain_limit, _RANGES[0])  # Where the source is quietest.
     bench: dict[str, Any] = {
         "gate": _gate("keithley2400", limit),
         "drain": {
@@ -94,12 +111,12 @@ def built_in_bench(
             "slew": 0.2,
             "current_limit": _FULL_SCALE / gain,
             "filter": 1.0,
-            "noise": 4e-8,
+            "noise": _noise(drain_limit),
         },
         "preamplifier": {
             "driver": "two-path",
-            "dc": {"gain": gain, "low_pass": 0.1},
-            "ac": {"gain": 100 * gain, "high_pass": 0.1, "low_pass": 7e3},
+            "dc": {"gain": _gain(gain), "low_pass": 0.1},
+            "ac": {"gain": _gain(100 * gain), "high_pass": 0.1, "low_pass": 7e3},
         },
         "digitizer": {"driver": "ni-daq", "channels": [{"dc": "ai0", "ac": "ai1"}]},
         "simulation": {"card": card, "gate_resistance": 5e8 * limit},

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from gfetlab.analysis.current.screening import OPEN_RESISTANCE
+from gfetlab.analysis.current.systematics import OFFSET_PRECISION
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.clock import ShouldStop, WallClock, raise_if_stopped, wait_while
@@ -23,6 +24,7 @@ from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.steps import BiasPoint, Step
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Readings
+from gfetlab.storage.reference_file import write_reference
 
 from .assignment import Assignment, Member, PointResult
 from .converter import Converter
@@ -30,6 +32,7 @@ from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter, is_open
 from .probe import Probe
 from .reader import Reader, keep_exchanges, reading_flags
+from .reference import reference_sweep
 from .surroundings import Surroundings
 
 # In A/s. Slow enough to tell which device of an array takes a leak of 100 nA.
@@ -41,8 +44,8 @@ _COLLAPSE = 300.0
 # The drain's offset, in V: it is measured against a bias at which the channel is still linear,
 # and is never above this.
 _PROBING, _MOST_OFFSET = 0.01, 0.02
-# It is read until it is known to this part of the bias.
-_OFFSET_PRECISION, _OFFSET_READINGS, _USUAL_RESISTANCE = 3e-4, (3, 60), 1e3
+# It is read until it is known well enough, as if through so many ohms.
+_OFFSET_READINGS, _USUAL_RESISTANCE = (3, 60), 1e3
 
 S = TypeVar("S", bound=Step)
 BackgroundWork = Callable[[], None]
@@ -68,7 +71,7 @@ class Measurement(Generic[S]):
         self._step = cast(S, self.plan.step)
         self._reader = Reader(station, assignment, self._stopping)
         self._surroundings = Surroundings(self._reader)
-        self._offset, self._cycle_began = 0.0, -math.inf
+        self._offset, self._began, self._cycle_began = 0.0, 0.0, -math.inf
         self._unsettled: Counter[Member] = Counter()
         self.shutdown_failures: list[str] = []
         self._engaged = False
@@ -105,10 +108,9 @@ class Measurement(Generic[S]):
             coupling = "AC" if response.high_pass else "DC"
             text = f"Set the preamplifier to {abs(response.gain):g} V/A, {coupling} coupled."
             self._station.stage.hook_up(Request(text, f"preamplifier {self.PATH}"))
-        # An array's drain source reads only the sum of its devices' currents.
-        array = len(self._reader.members) > 1 or self._reader.members[0].device.array
-        own_reading = self._station.bias.reads_current("drain")
-        through_converter = self._station.digitizer and (array or not own_reading)
+        through_converter = self._station.digitizer and bench.needs_converter(
+            self._reader.members[0].device.array
+        )
         self._meter: Meter = (Converter if through_converter else SourceMeter)(self._reader)
 
     def _switch_on(self) -> None:
@@ -172,6 +174,7 @@ class Measurement(Generic[S]):
                     self._surroundings.arrive()
                 if index == 0:
                     self._begin()
+                    self._began = self._station.clock.now()
                 work = self._measure_point(point, results)
             except GateLeak as leak:
                 if not self._end_leaky(point, results := self._blank_results(point), leak):
@@ -186,6 +189,16 @@ class Measurement(Generic[S]):
                 wait_while(assignment.controls.pause.is_set, self._stopping)
             elif assignment.controls.pause.is_set():
                 return
+        if self.plan.reference and assignment.recording is None and assignment.points.stop is None:
+            self._take_reference(background)
+
+    def _take_reference(self, background: ThreadPoolExecutor) -> None:
+        at_zero: Row = {columns.TIME: round(self._began, 3), columns.VGS_SET: 0, columns.VDS_SET: 0}
+        taken = reference_sweep(self._reader, self._meter, self.plan.reference, self._enter)
+        for member, rows in taken.items():
+            if member.folder is not None:
+                saving = background.submit(write_reference, member.folder, [at_zero, *rows])
+                self._pending.append(saving)
 
     def _end_leaky(self, point: BiasPoint, results: list[PointResult], leak: GateLeak) -> bool:
         """Says whether the point is kept. If the leak can be cut off, it is taken again."""
@@ -240,7 +253,7 @@ class Measurement(Generic[S]):
                     break
             return statistics.median(currents or [0.0])
 
-        at_zero = current(_OFFSET_PRECISION * abs(least) / _USUAL_RESISTANCE)
+        at_zero = current(OFFSET_PRECISION * abs(least) / _USUAL_RESISTANCE)
         bias.move({"drain": probing}, self._stopping)
         self._wait_for_lines()
         probing, rise = bias.levels["drain"] or probing, current(math.inf) - at_zero

@@ -16,6 +16,7 @@ from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, Readings
 from gfetlab.storage.layout import FORMAT_VERSION, JOURNAL_FOLDER
+from gfetlab.storage.reference_file import read_reference, write_reference
 
 from .active_run import ActiveRun
 from .assignment import Assignment, Member, PointResult
@@ -119,6 +120,10 @@ class VisitRunner:
             None if recording else partial(self._contact.lost, step),
             active.leave if self._station.bench.matrix else None,
         )
+        for device in self._alive() if recording and end == len(self._plans[step].points) else ():
+            assert recording is not None
+            if rows := read_reference(recording.step_folder(device.name)):
+                write_reference(self._run.step_folder(device.name, step), rows)
         if recording is not None and (end == first or not settings.replays):
             for entry in recording.copy(first, first + 1 if settings.replays else end, self._run):
                 active.writer.commit(self._number, step, entry)

@@ -91,9 +91,9 @@ def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
     """
     reason = ""
     for index, curve in enumerate(curves):
-        if (measured := dirac_point(curve)) is None:
+        if (measured := dirac_point(curve.as_felt)) is None:
             continue
-        part, vgs = fit.by_curve[index], curve.vgs[curve.biased]
+        part, vgs = fit.by_curve[index], curve.felt[curve.biased]
         card = part.card
         back = card.back_gate_capacitance / card.gate_capacitance
         neutral = card.flat_band + part.shifts[index] + float(curve.vds.mean()) / 2

@@ -43,6 +43,10 @@ class Curve:
     noise_error: Array
     noise_floor: Array
     noise_shared_error: Array
+    lost: Array
+    """What slow traps and drift take of the gate voltage, where that was measured."""
+    lost_errors: Array
+    """Its independent errors, as (point, mode)."""
     vds_known: bool = True
     """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
     resistance_known: bool = True
@@ -58,6 +62,15 @@ class Curve:
     def biased(self) -> Mask:
         """The points that a fit may use."""
         return self.valid & (self.vds_set != 0) & (self.current != 0)
+
+    @property
+    def felt(self) -> Array:
+        """The gate voltage that reaches the channel."""
+        return self.vgs - self.lost
+
+    @property
+    def as_felt(self) -> "Curve":
+        return replace(self, vgs=self.felt, lost=0 * self.lost) if self.lost.any() else self
 
     @property
     def direction(self) -> str:
@@ -90,6 +103,8 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
         noise_error=column(columns.NOISE_ERROR),
         noise_floor=column(columns.NOISE_FLOOR),
         noise_shared_error=np.zeros(len(rows)),
+        lost=np.zeros(len(rows)),
+        lost_errors=np.zeros((len(rows), 0)),
     )
 
 
@@ -118,6 +133,8 @@ def plain_curve(
         noise_error=math.nan * filled,
         noise_floor=math.nan * filled,
         noise_shared_error=0 * filled,
+        lost=0 * filled,
+        lost_errors=np.zeros((current.size, 0)),
     )
 
 

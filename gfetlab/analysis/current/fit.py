@@ -1,6 +1,6 @@
 """Fit a model's current to a device's curves: transfer curves, output families, two-gate maps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from .fit_errors import excursions, scatter
 from .fit_problem import Problem, voltage_range
 from .fit_start import FlatBands, first_guess, group_sweeps
 from .stability import Stability, back_gate_ratio
+from .systematics import NO_SKEW, TRAPS, Budget, Skew
 
 LEAST_POINTS = 6
 # More than this adds time and no knowledge: long sweeps are thinned, and of many sweeps a sample
@@ -28,11 +29,12 @@ _ELECTROLYTE_CAPACITANCE = 0.02
 _NO_SATURATION = 1e9
 # With less change of the drain voltage than this, high-field effects look like series resistance.
 _HIGH_FIELD = 0.3
-# Gains and gate lag are seldom known better, and a free gate capacitance is very sensitive to them.
-_LEAST_GATE_SCALE_ERROR = 0.005
+# The least errors of the gate's scale, to which a free gate capacitance is very sensitive: a
+# source's gain, and an assumed lag where none was measured.
+_GATE_GAIN_ERROR, _UNMEASURED_LAG = 5e-4, 0.005
 # As a part of the gate's range. The wiring's drop alone moves the back gate by less.
 _LEAST_BACK_GATE_RANGE = 0.1
-_NUDGE = 1e-4
+_NUDGE, _SKEW_NUDGE = 1e-4, 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,26 +58,28 @@ class CurrentFit:
     residuals: Array
     """Relative to the current, at the points that were fitted."""
     variants: tuple[Variant, ...] = ()
-    gate_scale: float = 1.0
+    skew: Skew = NO_SKEW
+    """What a variant takes the data to be off by."""
 
     def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
         """The model at the points of curve number `index`, or of several curves joined."""
-        swing = curve.vgs - self.shifts[index] - self.card.flat_band
-        vgs = self.card.flat_band + self.gate_scale * swing
-        return self.card.operating_point(vgs, curve.vds, curve.vbs)
+        shift, skew = self.shifts[index], self.skew
+        vgs = skew.gate(curve, self.card.flat_band + shift) - shift
+        return self.card.operating_point(vgs, curve.vds + skew.drain_offset, curve.vbs)
 
-    def variance(self, result: Callable[["CurrentFit"], Array]) -> Array:
-        """Of any result that depends on the fit."""
-        here = result(self)
-        return sum(((v.weight * (result(v.fit) - here)) ** 2 for v in self.variants), 0 * here)
+    def budget(self, key: str) -> Budget:
+        found, here = Budget(), getattr(self.card, key)
+        for each in self.variants:
+            found.add(each.fit.skew.cause, each.weight * (getattr(each.fit.card, key) - here))
+        return found
 
     def error(self, key: str) -> float:
-        return float(np.sqrt(self.variance(lambda fit: getattr(fit.card, key))))
+        return self.budget(key).error
 
 
-def gate_scale_error(moved: Stability) -> float:
+def gate_scale_error(moved: Stability, traps_measured: bool = False) -> float:
     """The relative error of the voltage that the channel feels."""
-    return max(moved.gate_scale_error, _LEAST_GATE_SCALE_ERROR)
+    return max(moved.gate_scale_error, _GATE_GAIN_ERROR if traps_measured else _UNMEASURED_LAG)
 
 
 def fit_current(
@@ -85,13 +89,14 @@ def fit_current(
     scale_error: float | None = None,
     held: Mapping[str, float] | None = None,
     start: ChannelCard | None = None,
+    skews: Sequence[Skew] = (),
 ) -> CurrentFit | None:
     """None with too few points. Errors are worked out only if the gate's `scale_error` is given.
 
     The keys in `held`, and what `device` states, are not fitted. `start` is a fit to similar
-    curves, which saves time.
+    curves, which saves time. `skews` are the other errors that all points share.
     """
-    usable = [thinned(curve.select(curve.biased), _MOST_POINTS) for curve in curves]
+    usable = [thinned(curve.select(curve.biased), _MOST_POINTS).as_felt for curve in curves]
     filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
     places = np.linspace(0, len(filled) - 1, min(len(filled), _MOST_CURVES)).round().astype(int)
     chosen = [filled[place] for place in places]
@@ -111,7 +116,8 @@ def fit_current(
 
     fit = _result(problem, bands, x, problem.residuals(x))
     if scale_error is not None:
-        fit = replace(fit, variants=_variants(problem, bands, x, fit.residuals, scale_error))
+        skews = [Skew(TRAPS, gate_scale=-scale_error), *skews]
+        fit = replace(fit, variants=_variants(problem, bands, x, fit.residuals, skews))
     if len(chosen) == len(curves):
         return fit
     return _extended(fit, chosen, usable, len(chosen) < len(filled) and "flat_band" not in held)
@@ -159,17 +165,19 @@ def _pose(
     return Problem(points, groups, base, tuple(free), ratio, "flat_band" in held), bands
 
 
-def _result(problem: Problem, bands: FlatBands, x: Array, residuals: Array) -> CurrentFit:
+def _result(
+    problem: Problem, bands: FlatBands, x: Array, residuals: Array, skew: Skew = NO_SKEW
+) -> CurrentFit:
     flat_bands = problem.flat_bands(x)
-    anchors, card = flat_bands[bands.anchored], problem.card(x)
+    anchors, card = flat_bands[bands.anchored], problem.card(x, skew)
     plain = {key: float(value) for key, value in card if isinstance(value, np.floating)}
     card = card.replace(**plain | {"flat_band": float(anchors.mean())})
     shifts = flat_bands[bands.group] - card.flat_band
-    return CurrentFit(card, shifts, float(anchors.std()), problem.free, residuals)
+    return CurrentFit(card, shifts, float(anchors.std()), problem.free, residuals, skew=skew)
 
 
 def _variants(
-    problem: Problem, bands: FlatBands, x: Array, residuals: Array, scale_error: float
+    problem: Problem, bands: FlatBands, x: Array, residuals: Array, skews: Sequence[Skew]
 ) -> tuple[Variant, ...]:
     if not x.size:
         return ()
@@ -177,14 +185,17 @@ def _variants(
     reported = np.eye(min(keys + 1, x.size), x.size)
     if x.size > keys:
         reported[keys] = np.isin(np.arange(x.size), keys + bands.anchored)
-    slopes = problem.slopes(x)
-    weaker_gate = -scale_error * problem.swing(x) * slopes[1]
-    jacobian = problem.jacobian(x, slopes)
-    moves = excursions(jacobian, scatter(residuals, x.size), reported, weaker_gate)
-    weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0)
-    fits = [_result(problem, bands, x + move, residuals) for move in moves / weights[:, None]]
-    fits[-1] = replace(fits[-1], gate_scale=1 - scale_error / weights[-1])
-    return tuple(map(Variant, weights.tolist(), fits))
+    nudges = [skew.times(_SKEW_NUDGE) for skew in skews]
+    changes = np.array([problem.skewed_residuals(x, nudge) - residuals for nudge in nudges])
+    moves, answers = excursions(problem.jacobian(x), scatter(residuals, x.size), reported, changes)
+    weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0).tolist()
+    return tuple(
+        Variant(weight, _result(problem, bands, x + move / weight, residuals))
+        for weight, move in zip(weights, moves, strict=True)
+    ) + tuple(
+        Variant(1 / _SKEW_NUDGE, _result(problem, bands, x + answer, residuals, nudge))
+        for nudge, answer in zip(nudges, answers, strict=True)
+    )
 
 
 def _extended(fit: CurrentFit, chosen: list[int], curves: list[Curve], refit: bool) -> CurrentFit:

@@ -37,14 +37,16 @@ def scatter(residuals: Array, unknowns: int) -> float:
     return max(float(np.sqrt(residuals @ residuals / freedom)), _LEAST_SCATTER)
 
 
-def excursions(jacobian: Array, sigma: float, reported: Array, systematic: Array) -> Array:
+def excursions(
+    jacobian: Array, sigma: float, reported: Array, systematic: Array
+) -> tuple[Array, Array]:
     """Independent moves of the unknowns by one standard error, as rows.
 
     `reported` has a row for each combination of the unknowns that matters, and there is a move for
-    each. One more, the last, is the fit's answer to a `systematic` change of the residuals.
+    each. With them come the fit's answers to the `systematic` changes of the residuals.
     """
     left, singular, axes = np.linalg.svd(jacobian, full_matrices=False)
     softened = np.hypot(singular, sigma / _LARGEST_ERROR)
     moves = axes * (sigma / softened)[:, None]
     turned = np.linalg.qr(moves @ reported.T)[0].T @ moves
-    return np.vstack([turned, -(systematic @ left * singular / softened**2) @ axes])
+    return turned, -(systematic @ left * singular / softened**2) @ axes

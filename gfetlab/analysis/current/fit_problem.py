@@ -17,6 +17,7 @@ from gfetlab.models.channel import ChannelCard
 from gfetlab.models.two_carrier import SHARPNESS_RANGE
 
 from .curves import Curve
+from .systematics import NO_SKEW, Skew
 
 # Below this part of the typical current, a reading's error no longer shrinks with it.
 _SMALL_CURRENT = 0.05
@@ -100,9 +101,11 @@ class Problem:
             return np.full(self.groups.max() + 1, self.base.flat_band)
         return self.volts * x[len(self.free) :]
 
-    def card(self, x: Array) -> ChannelCard:
+    def card(self, x: Array, skew: Skew = NO_SKEW) -> ChannelCard:
         """The rows of `x` may be arrays: the card then stands for several at once."""
         values = {k: s.back(each) for k, s, each in zip(self.free, self.scales, x, strict=False)}
+        if skew.given:
+            values[skew.key] = getattr(self.base, skew.key) * (1 + skew.given)
         if self.back_ratio is not None:
             top = values.get("gate_capacitance", self.base.gate_capacitance)
             values["back_gate_capacitance"] = self.back_ratio * top
@@ -112,13 +115,19 @@ class Problem:
         """Each point's gate voltage, from its flat band."""
         return self.points.vgs - self.flat_bands(x)[self.groups]
 
-    def _misfit(self, card: ChannelCard, swing: Array) -> Array:
+    def _misfit(self, card: ChannelCard, swing: Array, skew: Skew = NO_SKEW) -> Array:
         points = self.points
-        near = card.current_near(points.current, swing + card.flat_band, points.vds, points.vbs)
-        return (near - points.current) / self.sigma
+        current, vds = points.current * (1 + skew.current_gain), points.vds + skew.drain_offset
+        near = card.current_near(current, swing + card.flat_band, vds, points.vbs)
+        return (near - current) / self.sigma
 
     def residuals(self, x: Array) -> Array:
         return self._misfit(self.card(x), self.swing(x))
+
+    def skewed_residuals(self, x: Array, skew: Skew) -> Array:
+        flat_bands = self.flat_bands(x)[self.groups]
+        swing = skew.gate(self.points, flat_bands) - flat_bands
+        return self._misfit(self.card(x, skew), swing, skew)
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
         """Of the residuals: in the free keys (a column each), and in each point's gate voltage."""
@@ -130,8 +139,8 @@ class Problem:
         slopes = (rows[1:] - rows[0]) / _DERIVATIVE_STEP
         return slopes[:count].T, slopes[count] / self.volts
 
-    def jacobian(self, x: Array, slopes: tuple[Array, Array] | None = None) -> Array:
-        by_keys, by_gate = slopes or self.slopes(x)
+    def jacobian(self, x: Array) -> Array:
+        by_keys, by_gate = self.slopes(x)
         member = self.groups[:, None] == np.arange(x.size - len(self.free))
         return np.hstack([by_keys, -self.volts * by_gate[:, None] * member])
 

@@ -13,6 +13,7 @@ from .curves import Curve, dirac_point
 from .fit import CurrentFit, fit_current, thinned
 from .fit_errors import independent_points
 from .shape import scatter
+from .systematics import Skew
 
 CRITERION = "Bayesian information criterion, counting correlated residuals as fewer points"
 # A misfit below this is rounding and quadrature, and no evidence against a model.
@@ -48,14 +49,18 @@ def one_direction(curves: Sequence[Curve], direction: str) -> list[Curve]:
 
 
 def fit_models(
-    curves: Sequence[Curve], device: Device, gate_scale_error: float, wanted: str | None
+    curves: Sequence[Curve],
+    device: Device,
+    gate_scale_error: float,
+    wanted: str | None,
+    skews: Sequence[Skew] = (),
 ) -> dict[str, ModelFit]:
     """The models that apply. At a single gate voltage that is only the wanted or the simplest."""
     gated = np.unique([curve.vgs_set[[0, -1]] for curve in curves]).size > 1
     passing = {curve.direction for curve in curves if dirac_point(curve) is not None}
     directions = ("up", "down") if len(passing) == 2 else ()
     fits = {
-        name: _fit_model(curves, device, name, gate_scale_error, directions)
+        name: _fit_model(curves, device, name, gate_scale_error, directions, skews)
         for name in (CHANNEL_MODELS if gated else [wanted or DEFAULT_MODEL])
     }
     return {name: fit for name, fit in fits.items() if fit is not None}
@@ -67,14 +72,15 @@ def _fit_model(
     model: str,
     gate_scale_error: float,
     directions: Sequence[str],
+    skews: Sequence[Skew],
 ) -> ModelFit | None:
-    joint = fit_current(curves, device, model, gate_scale_error)
+    joint = fit_current(curves, device, model, gate_scale_error, skews=skews)
     if joint is None:
         return None
     apart = {}
     for direction in directions:
         part = one_direction(curves, direction)
-        if fit := fit_current(part, device, model, gate_scale_error, start=joint.card):
+        if fit := fit_current(part, device, model, gate_scale_error, start=joint.card, skews=skews):
             apart[direction] = fit
     apart = apart if len(apart) == 2 else {}
     by_curve = [apart.get(c.direction, joint) if c.swept == "vgs" else joint for c in curves]

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gfetlab.analysis.noise.convention import misfit_of
 from gfetlab.analysis.noise.fit import NAMES, NoiseFit
 from gfetlab.models.channel import ChannelCard, Convention
 
 from .curves import Curve, dirac_point, joined
 from .fit import CurrentFit
 from .stability import back_gate_ratio
+from .systematics import SCATTER, TRAPS, Budget
 
 # Every model gives these, as means over electrons and holes where it tells the two apart.
 _COMMON = ("mobility", "residual_density", "contact_resistance")
@@ -25,6 +27,7 @@ _LEAST_QUANTUM_SHARE = 0.1
 _NEEDS_GEOMETRY = ("mobility", "trap_density", "hooge", "saturation_velocity")
 _NEEDS_CAPACITANCE = (*_NEEDS_GEOMETRY, "residual_density", "puddle", "back_gate_capacitance")
 _NEEDS_RESISTANCE = ("mobility", "contact", "saturation_velocity", "gate_capacitance")
+MODEL_CHOICE = "the choice of model"
 _NO_DIRAC_POINT = "no sweep passes the Dirac point"
 
 
@@ -35,6 +38,10 @@ class Estimate:
     value: float | None
     error: float | None
     reason: str | None = None
+    limited_by: str | None = None
+    """The largest part of the error."""
+    fits: bool = True
+    """False if it is from a fit that does not describe the data."""
 
 
 def unknown(reason: str) -> Estimate:
@@ -46,6 +53,11 @@ def if_determined(value: float, error: float, small: float = 0.0) -> Estimate:
     if error <= max(_LARGEST_RELATIVE_ERROR * abs(value), small):
         return Estimate(float(value), float(error))
     return unknown(f"the data cannot determine it: the fit gives {value:.2g} +- {error:.2g} (SI)")
+
+
+def _from_budget(value: float, budget: Budget, small: float = 0.0) -> Estimate:
+    found = if_determined(value, budget.error, small)
+    return found if found.value is None else replace(found, limited_by=budget.limited_by)
 
 
 def current_names(kind: type[ChannelCard]) -> list[str]:
@@ -64,8 +76,11 @@ def estimates(
     found = _current_estimates(curves, current)
     for convention, fit in noise.items():
         suffix = "" if convention == "apparent" else "_intrinsic"
-        found |= {name + suffix: each for name, each in _noise_estimates(fit).items()}
-    found |= {name: Estimate(value, 0.0, "given") for name, value in given.items()}
+        own = _noise_estimates(fit)
+        if why := misfit_of(convention, noise):
+            own = {name: replace(each, reason=why, fits=False) for name, each in own.items()}
+        found |= {name + suffix: each for name, each in own.items()}
+    found |= {name: Estimate(value, current.error(name), "given") for name, value in given.items()}
 
     lacking = _lacking(curves, given, found["gate_capacitance"])
     for name in found.keys() - given.keys():
@@ -121,24 +136,25 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
         elif name == "flat_band":
             # It moves during a run, and its error includes that.
             note = f"at Vbs = {card.back_flat_band:g} V" if card.back_gate_capacitance else None
-            found[name] = Estimate(value, float(np.hypot(fit.error(name), fit.wander)), note)
+            budget = fit.budget(name).add(TRAPS, fit.wander)
+            found[name] = Estimate(value, budget.error, note, budget.limited_by)
         else:
-            found[name] = if_determined(value, fit.error(name), small * ("resistance" in name))
+            found[name] = _from_budget(value, fit.budget(name), small * ("resistance" in name))
     overdrive = np.abs(card.overdrive(points.vgs, points.vbs)).max()
     if card.potential(overdrive) < _LEAST_QUANTUM_SHARE * overdrive:
         found["gate_capacitance"] = unknown("with this gate it trades off against the mobility")
     ratio = back_gate_ratio(curves)
     if ratio or "back_gate_capacitance" in fit.free:
         of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0
-        error = float(np.hypot(of_ratio, fit.error("back_gate_capacitance")))
-        found["back_gate_capacitance"] = if_determined(card.back_gate_capacitance, error)
+        budget = fit.budget("back_gate_capacitance").add(SCATTER, of_ratio)
+        found["back_gate_capacitance"] = _from_budget(card.back_gate_capacitance, budget)
     elif card.back_gate_capacitance:
         found["back_gate_capacitance"] = unknown("it was not swept, so it is held as in the card")
     return found
 
 
 def _noise_estimates(fit: NoiseFit) -> dict[str, Estimate]:
-    found = {name: if_determined(fit.values[name], error) for name, error in fit.errors.items()}
+    found = {name: _from_budget(fit.values[name], budget) for name, budget in fit.budgets.items()}
     if not fit.contact_kept and "contact_noise" in found:
         reason = "not detected, so held at zero; the error is that of a fit with it"
         found["contact_noise"] = Estimate(0.0, fit.errors["contact_noise"], reason)
@@ -146,14 +162,17 @@ def _noise_estimates(fit: NoiseFit) -> dict[str, Estimate]:
 
 
 def widened(
-    joint: Mapping[str, Estimate], parts: Sequence[Mapping[str, Estimate]]
+    joint: Mapping[str, Estimate],
+    parts: Sequence[Mapping[str, Estimate]],
+    cause: str,
+    share: float = 0.5,
 ) -> dict[str, Estimate]:
-    """The joint estimates, with errors no less than half the difference between the parts."""
+    """The joint estimates, with errors of at least a `share` of the parts' difference."""
     found = dict(joint)
     for name, estimate in joint.items():
         values = [v for part in parts if name in part and (v := part[name].value) is not None]
-        if estimate.error and len(values) > 1:
-            found[name] = replace(estimate, error=max(estimate.error, float(np.ptp(values)) / 2))
+        if estimate.error and values and (error := share * float(np.ptp(values))) > estimate.error:
+            found[name] = replace(estimate, error=error, limited_by=cause)
     return found
 
 
@@ -161,10 +180,17 @@ def among_rivals(
     chosen: Mapping[str, Estimate], rivals: Sequence[Mapping[str, Estimate]]
 ) -> dict[str, Estimate]:
     """Where other models fit as well, the data fixes a value only as far as they agree on it."""
-    found = widened(chosen, [chosen, *rivals])
+    found = widened(chosen, [chosen, *rivals], MODEL_CHOICE)
     fitted = [name for name, estimate in found.items() if estimate.value and estimate.error]
     if "gate_capacitance" in fitted and any(r["gate_capacitance"].value is None for r in rivals):
         reason = "another model fits as well with any gate capacitance: give it"
         parts = (*_NEEDS_CAPACITANCE, "gate_capacitance")
         found |= {name: unknown(reason) for name in fitted if any(p in name for p in parts)}
     return found
+
+
+def with_note(found: Mapping[str, Estimate], name: str, note: str) -> dict[str, Estimate]:
+    """On a fitted value that has no other."""
+    if name not in found or found[name].value is None or found[name].reason:
+        return dict(found)
+    return {**found, name: replace(found[name], reason=note)}

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from gfetlab.analysis.current.curves import Curve, joined
-from gfetlab.analysis.current.fit import CurrentFit
+from gfetlab.analysis.current.fit import CurrentFit, Variant
+from gfetlab.analysis.current.systematics import SCATTER, Budget
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.models.channel import ChannelCard, ChannelPoint, Convention
 from gfetlab.models.channel_noise import noise
@@ -22,6 +23,7 @@ _CONTACT_SIGNIFICANCE = 3.0
 # that for one device in 20,000.
 _SIDES_SIGNIFICANCE = 20.0
 _REWEIGHTINGS = 5
+_FLOOR = "the floor and the sources' noise"
 _TYPICAL = dict(zip(NAMES, (1e26, 1e-3, 1e-4), strict=True))
 
 Basis = dict[str, Array]
@@ -34,10 +36,16 @@ class NoiseFit:
     """With one N_T and one hooge for both sides of the Dirac point."""
     values: dict[str, float]
     """With `hole_hooge` and the like too, where the data asks for separate sides."""
-    errors: dict[str, float]
+    budgets: dict[str, Budget]
     contact_kept: bool
     reduced_chi_square: float
+    chi_square: float
     """With separate sides, if there are any."""
+    points: int
+
+    @property
+    def errors(self) -> dict[str, float]:
+        return {name: budget.error for name, budget in self.budgets.items()}
 
     @property
     def separate_sides(self) -> bool:
@@ -59,7 +67,7 @@ class NoiseFit:
 @dataclass(frozen=True)
 class _Solution:
     values: dict[str, float]
-    errors: dict[str, float]
+    budgets: dict[str, Budget]
     chi_square: float
     freedom: int
 
@@ -98,22 +106,25 @@ def fit_noise(
     fixed = {name: value for name, value in (held or {}).items() if name in NAMES}
     fits = [current, *(variant.fit for variant in current.variants)]
     biases = [fit.at(owners, points) for fit in fits]
-    bases = [_basis(fit.card, at, convention) for fit, at in zip(fits, biases, strict=True)]
-    weights = [variant.weight for variant in current.variants]
+    bases = [_basis(fit, at, convention) for fit, at in zip(fits, biases, strict=True)]
 
-    whole = best = _with_errors(bases, weights, points, fixed)
+    whole = best = _with_errors(bases, current.variants, points, fixed)
     electrons = _has_electrons(biases[0])
     if not fixed and min(electrons.sum(), (~electrons).sum()) >= LEAST_POINTS:
-        sides = _with_errors([_split(basis, electrons) for basis in bases], weights, points, {})
+        sides = _with_errors(
+            [_split(basis, electrons) for basis in bases], current.variants, points, {}
+        )
         gain = whole.chi_square - sides.chi_square
         if gain > _SIDES_SIGNIFICANCE * max(sides.reduced_chi_square, 1.0):
             best = sides
     return NoiseFit(
         current.card.replace(**whole.values, noise_parameters=convention),
         whole.values | best.values,
-        whole.errors | best.errors,
+        whole.budgets | best.budgets,
         best.values["contact_noise"] > 0,
         best.reduced_chi_square,
+        best.chi_square,
+        points.noise.size,
     )
 
 
@@ -121,9 +132,12 @@ def _has_electrons(point: ChannelPoint) -> Mask:
     return point.vc_source + point.vc_drain > 0
 
 
-def _basis(card: ChannelCard, point: ChannelPoint, convention: Convention) -> Basis:
-    parts = noise(card.replace(**_TYPICAL, noise_parameters=convention), point)
-    return {n: part / _TYPICAL[n] for n, part in zip(NAMES, vars(parts).values(), strict=True)}
+def _basis(fit: CurrentFit, point: ChannelPoint, convention: Convention) -> Basis:
+    parts = noise(fit.card.replace(**_TYPICAL, noise_parameters=convention), point)
+    return {
+        n: part / _TYPICAL[n] / fit.skew.on_noise
+        for n, part in zip(NAMES, vars(parts).values(), strict=True)
+    }
 
 
 def _split(basis: Basis, electrons: Mask) -> Basis:
@@ -133,22 +147,22 @@ def _split(basis: Basis, electrons: Mask) -> Basis:
 
 
 def _with_errors(
-    bases: list[Basis], weights: list[float], points: Curve, fixed: dict[str, float]
+    bases: list[Basis], variants: Sequence[Variant], points: Curve, fixed: dict[str, float]
 ) -> _Solution:
-    """The solution for the first basis. The others, with their weights, add to its errors."""
+    """The solution for the first basis. The others, which are the variants', add to its errors."""
     full = best = _solve(bases[0], points, fixed)
     contact = "contact_noise"
-    if contact in full.errors and (
-        full.values[contact] <= _CONTACT_SIGNIFICANCE * full.errors[contact]
+    if contact in full.budgets and (
+        full.values[contact] <= _CONTACT_SIGNIFICANCE * full.budgets[contact].error
     ):
         fixed = fixed | {contact: 0.0}
         best = _solve(bases[0], points, fixed)
-    errors = full.errors | best.errors
-    for basis, weight in zip(bases[1:], weights, strict=True):
+    budgets = full.budgets | best.budgets
+    for basis, variant in zip(bases[1:], variants, strict=True):
         moved = _solve(basis, points, fixed).values
-        for name, error in errors.items():
-            errors[name] = float(np.hypot(error, weight * (moved[name] - best.values[name])))
-    return _Solution(best.values, errors, best.chi_square, best.freedom)
+        for name, budget in budgets.items():
+            budget.add(variant.fit.skew.cause, variant.weight * (moved[name] - best.values[name]))
+    return _Solution(best.values, budgets, best.chi_square, best.freedom)
 
 
 def _solve(basis: Basis, points: Curve, fixed: dict[str, float]) -> _Solution:
@@ -170,10 +184,13 @@ def _solve(basis: Basis, points: Curve, fixed: dict[str, float]) -> _Solution:
     left, singular, right = np.linalg.svd(design / sigma[:, None], full_matrices=False)
     response = (right.T / np.maximum(singular, 1e-12 * singular[:1])) @ left.T / sigma
     variance = np.sum((response * own) ** 2, axis=1) * max(chi_square / freedom, 1.0)
-    variance += (response @ points.noise_shared_error) ** 2
+    errors = zip(
+        units * np.sqrt(variance), units * (response @ points.noise_shared_error), strict=True
+    )
+    budgets = [Budget().add(SCATTER, alone).add(_FLOOR, shared) for alone, shared in errors]
     return _Solution(
         fixed | dict(zip(free, (units * values).tolist(), strict=True)),
-        dict(zip(free, (units * np.sqrt(variance)).tolist(), strict=True)),
+        dict(zip(free, budgets, strict=True)),
         chi_square,
         freedom,
     )

@@ -1,6 +1,7 @@
 """From one spectrum to the device's own noise: its level, error, exponent and rms."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,17 @@ class NoiseLevel:
             or deviation > _EXPONENT_TOLERANCE + 2 * self.exponent_error,
         }
         return {flag for flag, applies in raised.items() if applies}
+
+
+def mean_exponent(levels: Sequence[NoiseLevel]) -> tuple[float, float]:
+    """With its error; NaN if no spectrum gives one."""
+    sloped = [(each.exponent, each.exponent_error) for each in levels if each.exponent_error > 0]
+    if not sloped:
+        return math.nan, math.nan
+    exponents, errors = np.array(sloped).T
+    mean = float(np.average(exponents, weights=errors**-2))
+    chi_square = np.sum(((exponents - mean) / errors) ** 2) / max(exponents.size - 1, 1)
+    return mean, math.sqrt(max(chi_square, 1) / np.sum(errors**-2))
 
 
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:

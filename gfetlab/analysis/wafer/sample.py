@@ -8,6 +8,7 @@ from gfetlab.analysis.current.curves import dirac_point
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics.arrays import Array
+from gfetlab.models.cards import convention_of
 from gfetlab.models.channel import ChannelCard
 
 # A fit this close places the Dirac point better than the few points around the minimum do.
@@ -55,19 +56,21 @@ def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> flo
             (vds / 2 - card.overdrive(0.0, vbs)) * card.capacitance / card.gate_capacitance
         )
     for other in analysis.curves[index::-1]:
-        if (found := dirac_point(other)) is not None:
+        if (found := dirac_point(other.as_felt)) is not None:
             return found + (vds - other.vds_set[0]) / 2
     return None
 
 
 def sample_of(analysis: DeviceAnalysis) -> Sample | None:
     """None for a device that is not healthy, or whose size or noise is not known."""
-    noise, current, device = analysis.noise_fit, analysis.current_fit, analysis.device
+    current, device = analysis.current_fit, analysis.device
+    # One convention for all devices, or their values could not be pooled.
+    noise = analysis.noise_fits.get(convention_of(device.model))
     if not (analysis.status == "ok" and noise and current and device.width and device.length):
         return None
     sweeps = []
     for index, whole in enumerate(analysis.curves):
-        curve = whole.select(has_noise(whole))
+        curve = whole.select(has_noise(whole)).as_felt
         card = noise.card.replace(flat_band=noise.card.flat_band + float(current.shifts[index]))
         if curve.vgs.size and (dirac := _dirac_point(analysis, index, card)) is not None:
             curve = curve.select(np.argsort(curve.vgs))

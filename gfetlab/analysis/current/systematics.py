@@ -1,0 +1,116 @@
+"""Errors that all points share. Each skews the data by one sigma, and the fits follow it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.uncertain import error_of, relative_error
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
+
+from .curves import Curve, joined
+
+SCATTER = "scatter and misfit"
+TRAPS = "slow traps and drift"
+# One sigma where the bench file states none. An SMU's figures are half of what the 2400's
+# specifications allow; an amplifier's gain is taken as that of its 1 % resistors.
+_SMU_GAIN, _CONVERTER_GAIN = 5e-4, 0.01
+_LEAST_OFFSET, _OFFSET_PER_VOLT = 2e-4, 2e-4
+OFFSET_PRECISION = 3e-4
+"""The part of the least drain voltage to which a step measures that source's offset."""
+_NO_OFFSET = 1e-8
+
+
+@dataclass(frozen=True)
+class Skew:
+    """How the truth differs from what was recorded. Gains and scales are relative."""
+
+    cause: str = SCATTER
+    gate_scale: float = 0.0
+    """About the flat band."""
+    gate_offset: float = 0.0
+    drain_offset: float = 0.0
+    current_gain: float = 0.0
+    noise_gain: float = 0.0
+    lost: float = 0.0
+    mode: int = 0
+    """The column of a curve's `lost_errors` that `lost` multiplies."""
+    given: float = 0.0
+    key: str = ""
+    """The card's key that `given` changes."""
+
+    def times(self, factor: float) -> Self:
+        sizes = [each.name for each in fields(self) if each.type is float]
+        return replace(self, **{name: factor * getattr(self, name) for name in sizes})
+
+    def gate(self, curve: Curve, flat_band: Array | float) -> Array:
+        """What the channel feels."""
+        felt = curve.felt + self.gate_offset + self.gate_scale * (curve.felt - flat_band)
+        return felt - self.lost * curve.lost_errors[:, self.mode] if self.lost else felt
+
+    @property
+    def on_noise(self) -> float:
+        """The factor on f S/I^2."""
+        return ((1 + self.noise_gain) / (1 + self.current_gain)) ** 2
+
+
+NO_SKEW = Skew()
+
+
+class Budget(dict[str, float]):
+    """A result's variance, by cause."""
+
+    def add(self, cause: str, error: float) -> Self:
+        self[cause] = self.get(cause, 0.0) + float(error) ** 2
+        return self
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(sum(self.values())))
+
+    @property
+    def limited_by(self) -> str | None:
+        return max(self, key=self.__getitem__) if self.error else None
+
+
+def of_given(device: Device) -> Iterator[Skew]:
+    for key, error in device.given_errors().items():
+        yield Skew(
+            f"the given {key.replace('_', ' ')}", given=error / getattr(device, key), key=key
+        )
+
+
+def of_traps(curves: Sequence[Curve]) -> Iterator[Skew]:
+    for mode in range(curves[0].lost_errors.shape[1]):
+        yield Skew(TRAPS, lost=1.0, mode=mode)
+
+
+def offset_error(bench: Bench, terminal: str) -> float:
+    """Of a source whose offset is not corrected: what `calibrate` found, or else by its range."""
+    source = getattr(bench, terminal)
+    if bench.calibration and (found := bench.calibration.values.get(f"{terminal}.offset")):
+        return float(np.hypot(found, error_of(found)))
+    return float(max(_LEAST_OFFSET, _OFFSET_PER_VOLT * source.highest_output) / source.divider)
+
+
+def of_bench(
+    bench: Bench, curves: Sequence[Curve], through_converter: bool, noise: bool
+) -> Iterator[Skew]:
+    if not any(curve.biased.any() for curve in curves):
+        return
+    points = joined([curve.select(curve.biased) for curve in curves])
+    yield Skew("the gate's offset", gate_offset=offset_error(bench, "gate"))
+    lift, drop = points.vgs_set - points.vgs, points.current * bench.drain_line_resistance
+    measured = np.abs(points.vds + lift + drop - points.vds_set).min() > _NO_OFFSET
+    left = OFFSET_PRECISION * float(np.abs(points.vds_set).min())
+    yield Skew(
+        "the drain's offset", drain_offset=left if measured else offset_error(bench, "drain")
+    )
+    gain = relative_error(bench.paths.dc.gain, _CONVERTER_GAIN) if through_converter else _SMU_GAIN
+    yield Skew("the current's gain", current_gain=gain)
+    if noise:
+        gain = relative_error(bench.paths.ac.gain, _CONVERTER_GAIN)
+        yield Skew("the AC path's gain", noise_gain=gain)

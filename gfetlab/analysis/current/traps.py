@@ -1,0 +1,243 @@
+"""How much of the gate voltage slow traps and drift take, from a slow sweep and a quick one.
+
+Whatever the device, its conductance at a small drain voltage is one function of the gate voltage
+that the middle of the channel feels. That function is a free spline here, so no model of the
+transistor enters. The voltage that is lost is a sum of first-order lags of the gate's own history,
+and a slow drift. Their amounts are those that lay all the sweeps on the one curve.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from gfetlab.basics.arrays import Array, Indices
+
+from .curves import Curve, joined
+from .fit import thinned
+from .fit_errors import independent_points
+from .gate_path import GatePath
+from .stability import back_level
+
+# Neighbouring lags differ by this factor, so that any time between them is matched closely.
+_TIME_RATIO, _MOST_LAGS = 3.2, 10
+# The quickest that is measured is this part of the reference, there and back.
+_QUICKEST = 0.125
+_DRIFT_TIMES = np.array([0.12, 0.4, 1.5])
+"""As parts of the whole time."""
+# One sigma of what is expected before the data is seen: of each lag, and as a part of the sweep.
+_TYPICAL_SHARE, _LEAST_SHARE = 0.05, 2e-4
+_TYPICAL_DRIFT, _LEAST_DRIFT, _JUMP = 0.05, 2e-4, 0.02
+# Likewise for the meters: their gains, a converter's corner, and the gate filter's, in steps.
+_METER_MISMATCH, _CORNER_ERROR, _LATE_STEPS = 0.02, 0.04, 0.05
+# A uniform channel's conductance is its middle's, plus this times Vds^2 and its curvature.
+_SMEARING = 1 / 24
+_SMALL_VDS = 0.15
+"""As a part of the sweep."""
+_LEAST_SCATTER, _LEAST_CHANGE = 3e-5, 0.05
+_MOST_KNOTS, _MOST_POINTS, _LEAST_POINTS = 40, 600, 8
+_PASSES, _MODES = 12, 4
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A quick sweep there and back, after a slow step."""
+
+    curve: Curve
+    extrapolated: Array
+    """The part of each current that the meter's filter had yet to show."""
+
+
+@dataclass(frozen=True)
+class Traps:
+    share: float
+    share_error: float
+    """Of the gate's swing, what the slowest sweep lost."""
+    quickest: float
+    """In seconds. Quicker traps pass for a part of the gate's capacitance."""
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The lost voltage's terms at any time: the lags, and then the drift's."""
+
+    path: GatePath
+    constants: Array
+    duration: float
+
+    def at(self, times: Array) -> Array:
+        elapsed = np.clip((times - self.path.time[0]) / self.duration, 0, 1)
+        drifts = np.expm1(-elapsed[:, None] / _DRIFT_TIMES) / np.expm1(-1 / _DRIFT_TIMES)
+        return np.hstack([self.path.lagged(times, self.constants), drifts])
+
+
+@dataclass(frozen=True)
+class _Points:
+    """All sweeps in one table. The errors are those of one sigma, as (point, cause)."""
+
+    time: Array
+    middle: Array
+    """The gate's voltage over the middle of the channel."""
+    level: Array
+    """The logarithm of the conductance."""
+    smearing: Array
+    kind: Indices
+    """Points of one kind scatter alike."""
+    level_errors: Array
+    gate_errors: Array
+    knots: int
+
+    @classmethod
+    def of(cls, slow: Sequence[Curve], references: Sequence[Reference]) -> Self:
+        curves = [*slow, *(each.curve for each in references)]
+        table, sizes = joined(curves), [curve.vgs.size for curve in curves]
+        step = np.repeat([curve.step for curve in curves], sizes)
+        quick = np.repeat(np.arange(len(curves)) >= len(slow), sizes)
+        meters = np.unique(np.c_[step, quick, table.vds_set], axis=0, return_inverse=True)[1]
+        rest, late = np.zeros((2, quick.size))
+        rest[quick] = np.concatenate([each.extrapolated for each in references])
+        late[quick] = np.diff(table.vgs_set, prepend=0.0)[quick]
+        late[np.cumsum(sizes)[:-1]] = 0.0
+        jumps = np.ptp(table.vgs) * (step[:, None] == np.unique(step)[1:])
+        of_meters = _METER_MISMATCH * np.eye(meters.max() + 1)[meters.ravel()]
+        levels = max(np.unique(curve.vgs_set).size for curve in slow)
+        return cls(
+            table.time,
+            table.vgs - table.vds / 2,
+            np.log(table.current / table.vds),
+            _SMEARING * (table.vds**2 - np.mean(table.vds**2)),
+            2 * step + quick,
+            np.c_[of_meters, _CORNER_ERROR * rest / table.current],
+            np.c_[_LATE_STEPS * late, _JUMP * jumps],
+            min(levels, _MOST_KNOTS),
+        )
+
+
+def _usable(curve: Curve) -> Curve:
+    return curve.select(curve.biased & (curve.current * curve.vds > 0) & np.isfinite(curve.time))
+
+
+def _comparable(
+    curves: Sequence[Curve], references: Sequence[Reference]
+) -> tuple[list[Curve], list[Reference]]:
+    """The references at the last one's back gate, and those sweeps of their steps that match."""
+    slow: list[Curve] = []
+    kept: list[Reference] = []
+    for each in references:
+        quick = each.curve
+        if quick.vgs.size < _LEAST_POINTS or _usable(quick).vgs.size < quick.vgs.size:
+            continue
+        if kept and abs(back_level(quick) - back_level(kept[0].curve)) > 1e-3:
+            continue
+        near = _SMALL_VDS * np.ptp(quick.vgs)
+        own = [_usable(curve) for curve in curves if curve.step == quick.step]
+        own = [
+            curve
+            for curve in own
+            if curve.vgs.size >= _LEAST_POINTS
+            and abs(back_level(curve) - back_level(quick)) < 1e-3
+            and max(abs(curve.vds_set[0]), abs(quick.vds_set[0])) <= near
+        ] or [c for c in own if c.vgs.size >= _LEAST_POINTS and c.vds_set[0] == quick.vds_set[0]]
+        first = kept[0].curve.vds_set[0] if kept else quick.vds_set[0]
+        if own and (first == quick.vds_set[0] or max(abs(first), abs(quick.vds_set[0])) <= near):
+            slow += own
+            kept.append(each)
+    return [thinned(curve, max(_MOST_POINTS // len(slow), _LEAST_POINTS)) for curve in slow], kept
+
+
+def with_traps(
+    curves: Sequence[Curve], references: Sequence[Reference], path: GatePath
+) -> tuple[list[Curve], Traps | None]:
+    """The curves with what they `lost`; as they were, if they do not follow the gate."""
+    slow, references = _comparable(curves, references)
+    if not slow:
+        return list(curves), None
+    points = _Points.of(slow, references)
+    duration = float(points.time.max() - path.time[0])
+    quickest = _QUICKEST * float(np.ptp(references[0].curve.time))
+    if not (quickest > 0 and np.ptp(points.level) > _LEAST_CHANGE):
+        return list(curves), None
+    lags = int(
+        np.clip(math.log(3 * duration / quickest) / math.log(_TIME_RATIO) + 2, 3, _MOST_LAGS)
+    )
+    terms = _Terms(path, quickest * _TIME_RATIO ** np.arange(-1, lags - 1), duration)
+    amounts, moves = _solve(points, terms.at(points.time), lags)
+
+    slowest = max(slow, key=lambda curve: float(np.ptp(curve.time)))
+    swing = slowest.vgs - slowest.vgs.mean()
+    per_volt = swing @ terms.at(slowest.time) / (swing @ swing)
+    found = Traps(float(per_volt @ amounts), float(np.linalg.norm(moves @ per_volt)), quickest)
+    everywhere = terms.at(np.nan_to_num(joined(curves).time))
+    # A few modes hold nearly all of the error, and each one costs the fits time.
+    errors = everywhere @ moves.T
+    errors = errors @ np.linalg.svd(errors, full_matrices=False)[2][:_MODES].T
+    cuts = np.cumsum([curve.vgs.size for curve in curves])[:-1]
+    parts = zip(curves, np.split(everywhere @ amounts, cuts), np.split(errors, cuts), strict=True)
+    return [replace(curve, lost=lost, lost_errors=each) for curve, lost, each in parts], found
+
+
+def _prior(sizes: Array | None, lags: int, span: float) -> Array:
+    """The amounts as sums of independent unit unknowns, a column for each.
+
+    Traps are spread evenly over the logarithm of time, give or take as much as there is of them.
+    The first lag is too quick to be told from the gate's own capacitance, and is only an error.
+    """
+    share, drift = _TYPICAL_SHARE, _TYPICAL_DRIFT * span
+    if sizes is not None:
+        share = max(float(np.sqrt(np.mean(sizes[1:lags] ** 2))), _LEAST_SHARE)
+        drift = max(float(np.sqrt(np.mean(sizes[lags:] ** 2))), _LEAST_DRIFT * span)
+    own = np.diag([*[share] * lags, *[drift] * _DRIFT_TIMES.size])
+    even = np.r_[0.0, np.full(lags - 1, _TYPICAL_SHARE), 0 * _DRIFT_TIMES]
+    return np.column_stack([own, even])
+
+
+def _spline(felt: Array, knots: int) -> BSpline:
+    """A cubic one's basis, with so many members."""
+    inner = np.quantile(felt, np.linspace(0, 1, knots - 2))
+    # Half even, so that no two knots meet where several sweeps share a voltage.
+    inner = (inner + np.linspace(inner[0], inner[-1], inner.size)) / 2
+    return BSpline(np.pad(inner, 3, mode="edge"), np.eye(knots), 3)
+
+
+def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
+    """Gauss-Newton with priors. Gives the amounts, and as rows their moves by one error."""
+    span = float(np.ptp(points.middle))
+    prior, sigma = _prior(None, lags, span), np.full_like(points.level, 0.01)
+    shift, known = np.zeros((2, sigma.size))
+    for done in range(_PASSES):
+        felt = points.middle - shift
+        spline = _spline(felt, points.knots)
+        free, sizes, axes = np.linalg.svd(spline(felt) / sigma[:, None], full_matrices=False)
+        # A member that no point touches would be anything.
+        rank = int(np.sum(sizes > 1e-3 * sizes[0] * sigma.min() / sigma.max()))
+        free = free[:, :rank]
+        shape = axes[:rank].T @ (free.T @ ((points.level - known) / sigma) / sizes[:rank])
+        slope = spline(felt, nu=1) @ shape
+        bend = points.smearing * (spline(felt, nu=2) @ shape + slope**2)
+        of_gate = np.c_[terms @ prior, points.gate_errors]
+        of_level = np.c_[points.level_errors, bend]
+        design = np.c_[-slope[:, None] * of_gate, of_level] / sigma[:, None]
+        wanted = (points.level - slope * shift) / sigma
+        # What the spline can do by itself says nothing of the traps.
+        design, wanted = (each - free @ (free.T @ each) for each in (design, wanted))
+        _, gains, turn = np.linalg.svd(np.r_[design, np.eye(design.shape[1])], full_matrices=False)
+        root = turn.T / gains
+        found = root @ (root.T @ (design.T @ wanted))
+        shift, known = of_gate @ found[: of_gate.shape[1]], of_level @ found[of_gate.shape[1] :]
+        amounts, moves = prior @ found[: prior.shape[1]], prior @ root[: prior.shape[1]]
+
+        misfit = (wanted - design @ found) * sigma
+        leverage = np.sum(free**2, axis=1) + np.sum((design @ root) ** 2, axis=1)
+        for kind in np.unique(points.kind):
+            own = points.kind == kind
+            freedom = max(float(np.sum(1 - leverage[own])), 1.0)
+            alike = own.sum() / independent_points(misfit[own], 0)
+            scatter = math.sqrt(alike * float(misfit[own] @ misfit[own]) / freedom)
+            # It falls by steps, so that the first, rough passes are not taken at their word.
+            sigma[own] = max(scatter, _LEAST_SCATTER, sigma[own][0] / 3)
+        if done >= _PASSES // 2:
+            prior = _prior(np.hypot(amounts, np.linalg.norm(moves, axis=1)), lags, span)
+    return amounts, moves.T
