@@ -18,7 +18,7 @@ from gfetlab.setup.device import Device
 from . import diagnostics
 from .conditions import by_condition
 from .current.credibility import extrapolation, judge
-from .current.curves import Curve, dirac_point_error
+from .current.curves import Curve, dirac_point_error, joined
 from .current.fit import CurrentFit, gate_scale_error
 from .current.model_choice import ModelFit, best_model, explain, fit_models, one_direction
 from .current.parameters import (
@@ -34,7 +34,7 @@ from .current.parameters import (
 )
 from .current.screening import device_status
 from .current.stability import Stability, stability
-from .current.systematics import Skew, of_bench, of_given, of_traps, offset_error
+from .current.systematics import TRAPS, Skew, of_bench, of_given, of_traps, offset_error
 from .current.traps import Traps
 from .diagnostics import Caution
 from .gathering import Gathered, NoisePoint, StepData
@@ -195,8 +195,12 @@ def _analyse_steps(
         chosen = DEFAULT_MODEL, "It is the default for a run."
     else:
         chosen = device.model.model, "It is the recipe's model."
-    skews = of_bench(bench, curves, gathered.through_converter, bool(gathered.noise_points))
-    result = _analyse(device, curves, status, *chosen, list(skews), traps)
+    skews = list(of_bench(bench, curves, gathered.through_converter, bool(gathered.noise_points)))
+    if skews and traps is None:
+        # Traps follow the gate from 0 V, and so move the flat band too.
+        reach = float(np.sqrt(np.mean(joined(curves).vgs_set ** 2)))
+        skews.append(Skew(TRAPS, gate_offset=gate_scale_error(stability(curves)) * reach))
+    result = _analyse(device, curves, status, *chosen, skews, traps)
     if not (bench.calibration or bench.gate.flicker_noise):
         for name in ("trap_density", "trap_density_intrinsic"):
             result = replace(result, parameters=with_note(result.parameters, name, _GATE_FLICKER))

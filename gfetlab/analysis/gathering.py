@@ -13,6 +13,7 @@ import numpy as np
 
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
+from gfetlab.basics.frequency_response import time_constant
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import GfetlabError, InputError, UnreadablePoint, blaming
 from gfetlab.setup.bench import Bench
@@ -148,7 +149,8 @@ class Gathered:
             samples.append(tuple(table[np.isfinite(table[:, 0])].T))
         if not references:
             return None
-        path = GatePath.through(samples, self._bench.gate.slew)
+        gate = self._bench.gate
+        path = GatePath.through(samples, gate.slew, time_constant(gate.filter))
         self.curves, traps = with_traps(self.curves, references, path)
         return traps
 

@@ -50,7 +50,7 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     fitted = [each for each in parameters.values() if each.get("reason") != "given"]
     if fitted and fitted[0]["value"] is None and fitted.count(fitted[0]) == len(fitted):
         return [("All parameters", "unknown", "", "", fitted[0]["reason"])]
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (label, estimate_text(name, each), unit, each.get("limited_by", ""), each.get("reason", ""))
         for name, (label, unit, _) in SHOWN.items()
         if (each := parameters.get(name)) and not (repeats_the_mean(name) or name in hidden)

@@ -33,7 +33,7 @@ PULL_IN_SHARE = 0.9
 # After this many time constants, a line filter leaves a thousandth of a step.
 _LINE_TIME_CONSTANTS = 7.0
 # A reference sweep has so many gate voltages, and may add this part to its step's time.
-_REFERENCE_LEVELS, _REFERENCE_SHARE = (8, 17), 0.2
+_REFERENCE_LEVELS, _REFERENCE_SHARE = (8, 13), 0.4
 # For the estimate only: what settling, a move and a row with its journal typically take.
 _CONVERTER_TIME_CONSTANTS = 2.2
 _MOVE_TIME, _SWITCHING_TIME, _POINT_OVERHEAD = 12.0, 0.5, 0.008
@@ -195,8 +195,10 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
 
 
 def reference_wait(bench: Bench) -> float:
-    """At each point of a reference sweep: a filter's resistor delays the drain's current."""
-    return 3 * time_constant(bench.drain.filter) if bench.drain.series_resistance else 0.0
+    """At each point of a reference sweep. A delay that is left would pass for quick traps."""
+    if bench.drain.filter and bench.drain.series_resistance:
+        return line_settling_time(bench)  # Its capacitor supplies the changes of the current.
+    return 2 * time_constant(bench.gate.filter)
 
 
 def _reference(step: Step, work: Workload, seconds: float) -> tuple[tuple[float, ...], float]:

@@ -194,6 +194,9 @@ class Measurement(Generic[S]):
 
     def _take_reference(self, background: ThreadPoolExecutor) -> None:
         at_zero: Row = {columns.TIME: round(self._began, 3), columns.VGS_SET: 0, columns.VDS_SET: 0}
+        if not self._station.bias.levels["drain"]:  # A floor was recorded last.
+            self._station.bias.move(self.plan.points[-1].levels, self._stopping)
+            self._settle()
         taken = reference_sweep(self._reader, self._meter, self.plan.reference, self._enter)
         for member, rows in taken.items():
             if member.folder is not None:

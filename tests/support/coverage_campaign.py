@@ -9,6 +9,7 @@ import numpy as np
 
 import gfetlab
 from gfetlab.instruments.sim.bench.device import Doping
+from gfetlab.instruments.sim.bench.lines import smu_figures
 from gfetlab.instruments.sim.built_in_bench import built_in_bench
 from gfetlab.models.cards import channel_model
 from gfetlab.setup.recipe import Recipe
@@ -68,7 +69,10 @@ def draw_card(kind, rng):
 def draw_bench(card, recipe, half, rough, rng):
     """Every figure that the file states is off by its stated error, or by a data sheet's."""
     bench = built_in_bench(card, steps=Recipe.model_validate(recipe).step).as_table()
-    volts = 2 * 10 ** np.ceil(np.log10(bench["gate"]["limits"][1] / 2))
+    # The lowest range that holds the sweep, with its data sheet's noise.
+    volts = float(2 * 10 ** np.ceil(np.log10(half / 2)))
+    noise = f"{smu_figures(volts).noise} +- 2.5 %"
+    bench["gate"] |= {"limits": [-half, half], "slew": 0.4 * half, "noise": noise}
     gain, sources = (0.01, 0.1) if rough else (0.001, 0.025)
     truth = {
         "gain_error": rng.normal(0, gain),
@@ -131,7 +135,7 @@ def true_dirac_point(card, rows, moved, bench):
     order = np.argsort(levels)
     shift = np.interp(fine, levels[order], np.interp(times, *moved)[order])
     felt = fine * (1 + gate["gain_error"]) + gate["offset"] - shift
-    vds = np.median([row["Vds (V)"] for row in first])
+    vds = min(first, key=lambda row: abs(row["Id (A)"]))["Vds (V)"]
     return fine[np.argmin(np.abs(card.operating_point(felt, vds).current))]
 
 

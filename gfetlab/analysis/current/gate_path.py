@@ -20,10 +20,11 @@ class GatePath:
     volts: Array
 
     @classmethod
-    def through(cls, steps: Sequence[tuple[Array, Array]], slew: float) -> Self:
+    def through(cls, steps: Sequence[tuple[Array, Array]], slew: float, delay: float) -> Self:
         """From each step's times and levels. The gate moves on as soon as a point is read.
 
         A step begins at 0 V. Where no sample says until when, its first point lasted as the others.
+        `delay` is that of the gate's filter.
         """
         knots: list[tuple[float, float]] = []
 
@@ -41,7 +42,8 @@ class GatePath:
                 if gap > 5 * usual + _PAUSE:
                     hold(0.0, time - (usual + abs(level) / slew if level else 0.0))
                 hold(level, time)
-        return cls(*np.array(knots).T)
+        time, volts = np.array(knots).T
+        return cls(time + delay, volts)
 
     def lagged(self, times: Array, constants: Array) -> Array:
         """Through first-order lags with these time constants, as (time, lag)."""

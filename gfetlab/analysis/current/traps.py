@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.ndimage import maximum_filter1d
 
 from gfetlab.basics.arrays import Array, Indices
 
@@ -26,19 +27,23 @@ from .stability import back_level
 _TIME_RATIO, _MOST_LAGS = 3.2, 10
 # The quickest that is measured is this part of the reference, there and back.
 _QUICKEST = 0.125
-_DRIFT_TIMES = np.array([0.12, 0.4, 1.5])
+_DRIFT_TIMES = np.array([0.25, 0.7, 2.0])
 """As parts of the whole time."""
 # One sigma of what is expected before the data is seen: of each lag, and as a part of the sweep.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.05, 2e-4
 _TYPICAL_DRIFT, _LEAST_DRIFT, _JUMP = 0.05, 2e-4, 0.02
-# Likewise for the meters: their gains, a converter's corner, and the gate filter's, in steps.
-_METER_MISMATCH, _CORNER_ERROR, _LATE_STEPS = 0.02, 0.04, 0.05
+# Likewise for the meters: their gains, a converter's corner, and the gate filter's delay.
+_METER_MISMATCH, _CORNER_ERROR, _FILTER_ERROR = 0.02, 0.04, 0.1
+# Between two points, a cubic spline is off by about this part of their fourth difference.
+_INTERPOLATION = 0.03
 # A uniform channel's conductance is its middle's, plus this times Vds^2 and its curvature.
 _SMEARING = 1 / 24
 _SMALL_VDS = 0.15
 """As a part of the sweep."""
+# Real traps and drifts have other shapes than these, so the amounts are no better known.
+_NOT_LAGS = 0.1
 _LEAST_SCATTER, _LEAST_CHANGE = 3e-5, 0.05
-_MOST_KNOTS, _MOST_POINTS, _LEAST_POINTS = 40, 600, 8
+_MOST_KNOTS, _MOST_POINTS, _LEAST_POINTS = 52, 600, 8
 _PASSES, _MODES = 12, 4
 
 
@@ -89,6 +94,8 @@ class _Points:
     level_errors: Array
     gate_errors: Array
     knots: int
+    roughness: Array
+    """How far the spline may be off there: a tip can be sharper than the points are close."""
 
     @classmethod
     def of(cls, slow: Sequence[Curve], references: Sequence[Reference]) -> Self:
@@ -99,11 +106,14 @@ class _Points:
         meters = np.unique(np.c_[step, quick, table.vds_set], axis=0, return_inverse=True)[1]
         rest, late = np.zeros((2, quick.size))
         rest[quick] = np.concatenate([each.extrapolated for each in references])
-        late[quick] = np.diff(table.vgs_set, prepend=0.0)[quick]
-        late[np.cumsum(sizes)[:-1]] = 0.0
+        late[quick] = (table.vgs_set - table.vgs)[quick]
         jumps = np.ptp(table.vgs) * (step[:, None] == np.unique(step)[1:])
         of_meters = _METER_MISMATCH * np.eye(meters.max() + 1)[meters.ravel()]
-        levels = max(np.unique(curve.vgs_set).size for curve in slow)
+        densest = max(slow, key=lambda curve: np.unique(curve.vgs_set).size)
+        densest = thinned(
+            densest.select(np.unique(densest.vgs_set, return_index=True)[1]), _MOST_KNOTS
+        )
+        fourth = np.pad(np.abs(np.diff(np.log(densest.current / densest.vds), 4)), 2, mode="edge")
         return cls(
             table.time,
             table.vgs - table.vds / 2,
@@ -111,8 +121,9 @@ class _Points:
             _SMEARING * (table.vds**2 - np.mean(table.vds**2)),
             2 * step + quick,
             np.c_[of_meters, _CORNER_ERROR * rest / table.current],
-            np.c_[_LATE_STEPS * late, _JUMP * jumps],
-            min(levels, _MOST_KNOTS),
+            np.c_[_FILTER_ERROR * late, _JUMP * jumps],
+            densest.vgs.size,
+            _INTERPOLATION * np.interp(table.vgs, densest.vgs, maximum_filter1d(fourth, 5)),
         )
 
 
@@ -165,6 +176,8 @@ def with_traps(
     )
     terms = _Terms(path, quickest * _TIME_RATIO ** np.arange(-1, lags - 1), duration)
     amounts, moves = _solve(points, terms.at(points.time), lags)
+    of_lags = amounts * (np.arange(amounts.size) < lags)
+    moves = np.vstack([moves, _NOT_LAGS * of_lags, _NOT_LAGS * (amounts - of_lags)])
 
     slowest = max(slow, key=lambda curve: float(np.ptp(curve.time)))
     swing = slowest.vgs - slowest.vgs.mean()
@@ -205,10 +218,10 @@ def _spline(felt: Array, knots: int) -> BSpline:
 def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
     """Gauss-Newton with priors. Gives the amounts, and as rows their moves by one error."""
     span = float(np.ptp(points.middle))
-    prior, sigma = _prior(None, lags, span), np.full_like(points.level, 0.01)
-    shift, known = np.zeros((2, sigma.size))
+    prior, noise = _prior(None, lags, span), np.full_like(points.level, 0.01)
+    shift, known = np.zeros((2, noise.size))
     for done in range(_PASSES):
-        felt = points.middle - shift
+        felt, sigma = points.middle - shift, np.hypot(noise, points.roughness)
         spline = _spline(felt, points.knots)
         free, sizes, axes = np.linalg.svd(spline(felt) / sigma[:, None], full_matrices=False)
         # A member that no point touches would be anything.
@@ -221,7 +234,9 @@ def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
         of_level = np.c_[points.level_errors, bend]
         design = np.c_[-slope[:, None] * of_gate, of_level] / sigma[:, None]
         wanted = (points.level - slope * shift) / sigma
-        # What the spline can do by itself says nothing of the traps.
+        # What the spline can do by itself says nothing of the traps, nor does its fine shape.
+        stretches = (slope / sigma)[:, None] * np.vander((felt - felt.mean()) / span, 3)
+        free = np.linalg.qr(np.c_[free, stretches])[0]
         design, wanted = (each - free @ (free.T @ each) for each in (design, wanted))
         _, gains, turn = np.linalg.svd(np.r_[design, np.eye(design.shape[1])], full_matrices=False)
         root = turn.T / gains
@@ -229,7 +244,7 @@ def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
         shift, known = of_gate @ found[: of_gate.shape[1]], of_level @ found[of_gate.shape[1] :]
         amounts, moves = prior @ found[: prior.shape[1]], prior @ root[: prior.shape[1]]
 
-        misfit = (wanted - design @ found) * sigma
+        misfit = (wanted - design @ found) * noise
         leverage = np.sum(free**2, axis=1) + np.sum((design @ root) ** 2, axis=1)
         for kind in np.unique(points.kind):
             own = points.kind == kind
@@ -237,7 +252,7 @@ def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
             alike = own.sum() / independent_points(misfit[own], 0)
             scatter = math.sqrt(alike * float(misfit[own] @ misfit[own]) / freedom)
             # It falls by steps, so that the first, rough passes are not taken at their word.
-            sigma[own] = max(scatter, _LEAST_SCATTER, sigma[own][0] / 3)
+            noise[own] = max(scatter, _LEAST_SCATTER, noise[own][0] / 3)
         if done >= _PASSES // 2:
             prior = _prior(np.hypot(amounts, np.linalg.norm(moves, axis=1)), lags, span)
     return amounts, moves.T
