@@ -279,7 +279,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         # Without Vds, the channel's middle is Vds/2 further from the gate: gds + gm.
         if floor.conductance is None:
             floor.conductance = max(slopes.gds + slopes.gm, 0.0)
-            if not slopes.gm:
+            if not (slopes.gm or self._reader.replays_format_1):
                 self._without_gm.setdefault(member, []).append(floor)
         if (new := floor.record) is None:
             return {}

@@ -105,7 +105,11 @@ class Gathered:
         self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
         self.results: list[dict[str, Any]] = []
-        self.through_converter = bench.needs_converter(device.array)
+        # What a lab's own source can do is not known without its code.
+        unknown = bench.drain.names_code or not bench.drain.is_built_in
+        self.through_converter = bool(bench.digitizer) and (
+            unknown or bench.needs_converter(device.array)
+        )
         """Whether any current was read so."""
         self._failures: list[Caution] = []
         self._unreadable: list[str] = []

@@ -16,6 +16,7 @@ from gfetlab.basics.quantities import format_quantity
 
 from .level import bin_variance, fit_exponent
 from .spectrum import density, plan_welch, window_bias
+from .white_floor import white_floor
 
 Band = tuple[float, float]
 
@@ -243,23 +244,6 @@ def _lines(spectrum: Density, correlated: float) -> Mask:
     return binary_dilation(above > least, iterations=2)
 
 
-def _plateau(frequency: Array, values: Array, correlated: float) -> Mask | None:
-    """The lowest decade over which the spectrum is level; near the top, half a decade will do."""
-    x = np.log10(frequency)
-    for start in [*np.arange(x[0], x[-1] - 0.5, 0.25), x[-1] - 0.5]:
-        inside = (x >= start) & (x <= start + 1)
-        lower = inside & (x < (start + min(start + 1, x[-1])) / 2)
-        upper = inside & ~lower
-        if min(lower.sum(), upper.sum()) < 3:
-            continue
-        apart = math.log(frequency[upper].mean() / frequency[lower].mean())
-        slope = np.log(values[upper].mean() / values[lower].mean()) / apart
-        error = math.sqrt(correlated * (1 / lower.sum() + 1 / upper.sum())) / apart
-        if abs(slope) < 0.2 and abs(slope) + 2 * error < 0.4:
-            return upper
-    return None
-
-
 def _measured(
     found: RecordNoise, spectrum: Density, given: Band | None, correlated: float
 ) -> RecordNoise:
@@ -281,15 +265,7 @@ def _measured(
 
     weights = inside * widths / widths[inside].sum()
     above = frequency >= band[0]
-    plateau = _plateau(frequency[above], values[above], correlated)
-    floor = floor_error = 0.0
-    if plateau is not None:
-        # What the plateau holds is the floor, and the tail of the 1/f noise.
-        flat, tail = values[above][plateau], np.mean(1 / frequency[above][plateau])
-        share = min(float(weights @ frequency * tail), 0.5)
-        floor = max(float(flat.mean() - weights @ (frequency * values) * tail) / (1 - share), 0.0)
-        floor = float(flat.mean()) if share == 0.5 else floor
-        floor_error = math.hypot(floor * math.sqrt(correlated / flat.size), flat.mean() - floor)
+    floor, floor_error = white_floor(frequency[above], values[above], weights[above], correlated)
     excess = frequency * (values - floor)
     power = float(weights @ excess)
     expected = weights * (max(power, 0) + frequency * floor)

@@ -1,0 +1,67 @@
+"""The white floor of a spectrum that comes without a bench."""
+
+import math
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from gfetlab.basics.arrays import Array, Mask
+
+_GROUPS, _LEAST_GROUPS = 40, 10
+# A fitted floor counts if it stands so many errors above zero, and is this much of the top.
+_SIGMAS, _LEAST_SHARE = 4.0, 0.5
+_WORST_CHI_SQUARE = 3.0
+
+
+def white_floor(
+    frequency: Array, values: Array, weights: Array, correlated: float
+) -> tuple[float, float]:
+    """With its error; zeros if there is none. `weights` give the mean over the level's band."""
+    plateau = _plateau(frequency, values, correlated)
+    if plateau is None:
+        return _fitted(frequency, values, correlated)
+    # What the plateau holds is the floor, and the tail of the 1/f noise.
+    flat, tail = values[plateau], np.mean(1 / frequency[plateau])
+    share = min(float(weights @ frequency * tail), 0.5)
+    floor = max(float(flat.mean() - weights @ (frequency * values) * tail) / (1 - share), 0.0)
+    floor = float(flat.mean()) if share == 0.5 else floor
+    return floor, math.hypot(floor * math.sqrt(correlated / flat.size), flat.mean() - floor)
+
+
+def _fitted(frequency: Array, values: Array, correlated: float) -> tuple[float, float]:
+    """Where the record ends before the spectrum is level: a power law plus a constant."""
+    edges = np.geomspace(frequency[0], frequency[-1], _GROUPS)[1:-1]
+    _, group, count = np.unique(np.digitize(frequency, edges), False, True, True)
+    if count.size < _LEAST_GROUPS or frequency[-1] < 10 * frequency[0] or not values.all():
+        return 0.0, 0.0
+    top = float(values[group == count.size - 1].mean())
+    means, relative = np.bincount(group, values) / count / top, np.sqrt(correlated / count)
+
+    def misfit(x: Array) -> Array:
+        model = np.bincount(group, x[0] * (frequency / frequency[-1]) ** -x[1] + x[2]) / count
+        return np.asarray((means / model - 1) / relative)
+
+    found = least_squares(misfit, [0.5, 1.0, 0.5], bounds=([1e-9, 0.3, 0.0], [np.inf, 3.0, 2.0]))
+    scatter = 2 * found.cost / (count.size - 3)
+    error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2] * max(scatter, 1.0))
+    floor = float(found.x[2])
+    if scatter > _WORST_CHI_SQUARE or floor < max(_SIGMAS * error, _LEAST_SHARE):
+        return 0.0, 0.0
+    return top * floor, top * error
+
+
+def _plateau(frequency: Array, values: Array, correlated: float) -> Mask | None:
+    """The lowest decade over which the spectrum is level; near the top, half a decade will do."""
+    x = np.log10(frequency)
+    for start in [*np.arange(x[0], x[-1] - 0.5, 0.25), x[-1] - 0.5]:
+        inside = (x >= start) & (x <= start + 1)
+        lower = inside & (x < (start + min(start + 1, x[-1])) / 2)
+        upper = inside & ~lower
+        if min(lower.sum(), upper.sum()) < 3:
+            continue
+        apart = math.log(frequency[upper].mean() / frequency[lower].mean())
+        slope = np.log(values[upper].mean() / values[lower].mean()) / apart
+        error = math.sqrt(correlated * (1 / lower.sum() + 1 / upper.sum())) / apart
+        if abs(slope) < 0.2 and abs(slope) + 2 * error < 0.4:
+            return upper
+    return None
