@@ -43,7 +43,7 @@ _IMPRECISE = 1.25
 _CORNER_TOLERANCE = 0.03
 # Beyond this part of the current, that tolerance would show in a reading's end value.
 _MOST_EXTRAPOLATED = 0.05
-# The floor's conductance is read at this part of the drain bias, where it has hardly changed.
+# The floor's conductance is read at this part of the drain bias, and at twice that.
 _PROBING_SHARE = 0.25
 
 
@@ -107,20 +107,27 @@ class AdaptiveMode(FixedMode):
         segments = self.welch(record.volts.size, record.rate).segments
         return ZeroBias(self.density(record.volts, record.rate), conductance, segments)
 
-    def probe(self) -> None:
-        """The conductance that goes with the floor."""
-        step, reader, recorded = self._step, self._reader, self._at_zero
-        reader.station.bias.move(
-            {"drain": _PROBING_SHARE * max(step.vds, key=abs)}, reader.should_stop
-        )
-        reader.wait(line_settling_time(self._bench))
-        vds, floors = reader.station.bias.levels["drain"], floors_of(recorded, ~recorded.clipped)
-        for member, floor, record, measured in zip(
-            reader.members, floors, recorded.records, self.meter.read(), strict=True
+    def probe(self, offset: float) -> None:
+        """The conductance that goes with the floor: at no bias, from two small ones."""
+        reader, recorded = self._reader, self._at_zero
+
+        def chords(share: float) -> Array:
+            bias = reader.station.bias
+            bias.move({"drain": share * max(self._step.vds, key=abs)}, reader.should_stop)
+            reader.wait(line_settling_time(self._bench))
+            vds = bias.levels["drain"] + offset
+            return np.array([chord_of(each.current, vds) for each in self.meter.read()])
+
+        found = chords(_PROBING_SHARE)
+        if not reader.replays_format_1:
+            found = np.maximum(2 * found - chords(2 * _PROBING_SHARE), 0.0)
+        floors = floors_of(recorded, ~recorded.clipped)
+        for member, floor, record, conductance in zip(
+            reader.members, floors, recorded.records, found.tolist(), strict=True
         ):
-            floor.conductance = chord_of(measured.current, vds)
+            floor.conductance = conductance
             self._floors[member, self._range] = floor
-            self._blank[member] = [self._zero_bias(record, floor.conductance)]
+            self._blank[member] = [self._zero_bias(record, conductance)]
 
     def settle(self) -> Mask:
         """Only until the line filters have nearly arrived. Drift is judged from the record."""

@@ -88,8 +88,8 @@ class FixedMode:
     def begin(self) -> None:
         """Called at zero bias, before the first point."""
 
-    def probe(self) -> None:
-        """Called next, and may bias the drain."""
+    def probe(self, offset: float) -> None:
+        """Called next, with the drain source's offset. It may bias the drain."""
 
     def settle(self) -> Mask:
         self._reader.wait(line_settling_time(self._bench) + self._step.delay)

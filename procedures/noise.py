@@ -212,7 +212,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         self._mode.begin()
 
     def _before_first_point(self) -> None:
-        self._mode.probe()
+        self._mode.probe(self._offset)
 
     def _settle(self) -> Mask:
         return self._mode.settle()
@@ -298,7 +298,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         earlier = self._recent.get(result.member, [])
         earlier = [row for row in earlier if row[columns.SWEEP] == latest[columns.SWEEP]]
         self._recent[result.member] = recent = [*earlier, latest][-_POINTS_FOR_A_SLOPE:]
-        return measured_slopes(curve_from_rows(recent, "vgs"))[-1]
+        return measured_slopes(curve_from_rows(recent, "vgs"), self._station.bench)[-1]
 
 
 def _level_columns(level: NoiseLevel) -> Row:

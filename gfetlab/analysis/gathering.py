@@ -181,7 +181,7 @@ class Gathered:
         self._examined, band = {}, self._band or noise.band
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
             curve = curve_from_rows(rows := list(sweep), step.settings.swept)
-            slopes = measured_slopes(curve)
+            slopes = measured_slopes(curve, self._bench)
             for position in np.flatnonzero(has_noise(curve)).tolist():
                 number = int(rows[position][columns.POINT])
                 with suppress(UnreadablePoint):
@@ -192,7 +192,7 @@ class Gathered:
     def _redo_levels(
         self, step: StepData, noise: NoiseSettings, rows: list[Row], curve: Curve
     ) -> None:
-        band, slopes = self._band or noise.band, measured_slopes(curve)
+        band, slopes = self._band or noise.band, measured_slopes(curve, self._bench)
         for position in np.flatnonzero(has_noise(curve)).tolist():
             number = int(rows[position][columns.POINT])
             load, trap = partial(step.spectrum, number), None

@@ -152,7 +152,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     assert data.run is not None
     band: Span = dict(data.steps[sweep.key[0]])["band"]
     bench, found = data.run.info.bench, read_spectrum(_point_file(sweep, position))
-    slopes = measured_slopes(sweep.curve)[position]
+    slopes = measured_slopes(sweep.curve, bench)[position]
     visible = found.welch.frequency >= _LOWEST_BIN * found.welch.spacing
     frequency = found.welch.frequency[visible]
     masked = lines_in(found, bench.mains).tainted[visible]

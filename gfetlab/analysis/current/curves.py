@@ -13,6 +13,7 @@ from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.basics.columns import Row
+from gfetlab.setup.bench import Bench
 from gfetlab.setup.steps import Swept
 
 from .minimum import broad_minimum
@@ -20,6 +21,7 @@ from .shape import rounding, scatter
 
 _FEW_POINTS = 40
 _GM_PRECISION = 0.02
+_LEAST_OFFSET = 1e-7
 
 Carriers = Literal["holes", "electrons"]
 
@@ -156,11 +158,23 @@ def _slope(voltage: Array, current: Array, valid: Mask) -> Array:
     return np.interp(voltage, distinct, slope)
 
 
-def measured_slopes(curve: Curve) -> list[Slopes]:
+def drain_offset(curve: Curve, bench: Bench) -> float:
+    """The drain source's, as the step measured it and put it into Vds; or else 0."""
+    lift, drop = curve.vgs_set - curve.vgs, curve.current * bench.drain_line_resistance
+    offsets = (curve.vds + lift + drop - curve.vds_set)[curve.biased]
+    offset = float(np.median(offsets)) if offsets.size else 0.0
+    return offset if abs(offset) > _LEAST_OFFSET else 0.0
+
+
+def measured_gm(curve: Curve) -> Array:
+    return _slope(curve.vgs_set, curve.current, curve.biased)
+
+
+def measured_slopes(curve: Curve, bench: Bench) -> list[Slopes]:
     """At each point of a gate sweep. Both are 0 without drain bias, where neither is measured."""
-    gm = _slope(curve.vgs_set, curve.current, curve.biased)
+    gm, source = measured_gm(curve), curve.vds_set + drain_offset(curve, bench)
     # Id is close to Vds G(Vgs - Vds/2), from which gds follows without a drain sweep.
-    chord = np.divide(curve.current, curve.vds_set, np.zeros_like(gm), where=curve.vds_set != 0)
+    chord = np.divide(curve.current, source, np.zeros_like(gm), where=curve.vds_set * source != 0)
     gds = np.maximum(np.abs(chord) - gm / 2, 0)
     return [Slopes(*map(float, values)) for values in zip(curve.current, gm, gds, strict=True)]
 

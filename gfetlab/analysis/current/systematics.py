@@ -11,7 +11,7 @@ from gfetlab.basics.uncertain import error_of, relative_error
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
-from .curves import Curve, joined
+from .curves import Curve, drain_offset, joined
 
 SCATTER = "scatter and misfit"
 TRAPS = "slow traps and drift"
@@ -21,7 +21,6 @@ _SMU_GAIN, _CONVERTER_GAIN = 5e-4, 0.01
 _LEAST_OFFSET, _OFFSET_PER_VOLT = 2e-4, 2e-4
 OFFSET_PRECISION = 3e-4
 """The part of the least drain voltage to which a step measures that source's offset."""
-_NO_OFFSET = 1e-8
 
 
 @dataclass(frozen=True)
@@ -103,8 +102,7 @@ def of_bench(
         return
     points = joined([curve.select(curve.biased) for curve in curves])
     yield Skew("the gate's offset", gate_offset=offset_error(bench, "gate"))
-    lift, drop = points.vgs_set - points.vgs, points.current * bench.drain_line_resistance
-    measured = np.abs(points.vds + lift + drop - points.vds_set).min() > _NO_OFFSET
+    measured = drain_offset(points, bench)
     left = OFFSET_PRECISION * float(np.abs(points.vds_set).min())
     yield Skew(
         "the drain's offset", drain_offset=left if measured else offset_error(bench, "drain")
