@@ -88,6 +88,7 @@ def draw_bench(card, recipe, half, rough, rng):
         "gate": {
             "offset": rng.uniform(-1, 1) * max(3e-4, 1.2e-4 * volts),
             "gain_error": rng.uniform(-2e-4, 2e-4),
+            "filter": rng.uniform(0.85, 1.15),
         },
         "drain": {"offset": rng.uniform(-6e-4, 6e-4), "gain_error": rng.uniform(-2e-4, 2e-4)},
     }
