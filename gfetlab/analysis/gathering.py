@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -13,17 +13,21 @@ import numpy as np
 
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
+from gfetlab.basics.frequency_response import time_constant
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.errors import GfetlabError, UnreadablePoint, blaming
+from gfetlab.errors import GfetlabError, InputError, UnreadablePoint, blaming
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step, Swept
 
 from .current.curves import Curve, curve_from_rows, measured_slopes
+from .current.gate_path import GatePath
+from .current.traps import Reference, Traps, with_traps
 from .diagnostics import Caution
 from .noise.adaptive import Examined, Pool, examine, judged_level, pool
 from .noise.fit import has_noise
-from .noise.level import NoiseLevel, Spectrum, noise_level
+from .noise.floor import Spectrum, ZeroBias
+from .noise.level import NoiseLevel, noise_level
 from .rf.networks import RfPoints
 
 _LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}
@@ -37,6 +41,8 @@ class StepData:
     spectrum: Callable[[int], Spectrum]
     """Loads the spectrum of a point, by its number."""
     rf: RfPoints
+    reference: Callable[[], list[Row]] = list
+    """Loads the rows of its quick reference sweep."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,18 @@ def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
     return [curve_from_rows(list(sweep), swept) for _, sweep in sweeps]
 
 
+def _with_last_floors(step: StepData) -> StepData:
+    """The points before the second floor did not know it, and the latest pair reaches furthest."""
+    pair: tuple[ZeroBias, ...] = ()
+    for row in reversed(step.rows):
+        with suppress(UnreadablePoint):
+            if pair := step.spectrum(int(row[columns.POINT])).pair:
+                break
+    if not pair:
+        return step
+    return replace(step, spectrum=lambda point: replace(step.spectrum(point), pair=pair))
+
+
 class Gathered:
     """What a device's steps hand in. Each noise level is worked out again from its spectrum.
 
@@ -87,13 +105,22 @@ class Gathered:
         self.rf = RfSteps()
         self.flags: Counter[str] = Counter()
         self.results: list[dict[str, Any]] = []
-        self._failures: list[str] = []
+        # What a lab's own source can do is not known without its code.
+        unknown = bench.drain.names_code or not bench.drain.is_built_in
+        self.through_converter = bool(bench.digitizer) and (
+            unknown or bench.needs_converter(device.array)
+        )
+        """Whether any current was read so."""
+        self._failures: list[Caution] = []
         self._unreadable: list[str] = []
         self._examined: dict[int, Examined] = {}
         self._pool = Pool()
 
     def add_curves(self, step: StepData, noise: NoiseSettings | None = None) -> None:
         """Its sweeps, for the model's fit."""
+        if noise:
+            step = _with_last_floors(step)
+            self.through_converter |= not (noise.adaptive or self._bench.paths.by_hand)
         if noise and noise.adaptive:
             self._examine_step(step, noise)
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
@@ -104,6 +131,32 @@ class Gathered:
                 self._redo_levels(step, noise, rows, curve)
             self.curves.append(curve)
             self.sweep_keys.append((step.number, int(rows[0][columns.SWEEP])))
+
+    def measure_traps(self, steps: Sequence[StepData]) -> Traps | None:
+        """Gives each curve what it lost, if there is a reference sweep. After all steps are in."""
+        references, samples, undisturbed = [], [], True
+        for step in steps:
+            # What is tracked against time is meant to move, by a dose for one.
+            undisturbed &= not step.settings.tracked
+            try:
+                rows = step.reference() if undisturbed else []
+            except InputError as error:
+                rows = []
+                self._failures.append(Caution("reference sweep", str(error)))
+            if rows[1:]:
+                rest = np.array([row[columns.EXTRAPOLATED] for row in rows[1:]], float)
+                references.append(Reference(curve_from_rows(rows[1:], "vgs", step.number), rest))
+            table = np.array(
+                [(r[columns.TIME], r[columns.VGS_SET]) for r in rows + step.rows], float
+            )
+            table = table[np.argsort(table[:, 0])]
+            samples.append(tuple(table[np.isfinite(table[:, 0])].T))
+        if not references:
+            return None
+        gate = self._bench.gate
+        path = GatePath.through(samples, gate.slew, time_constant(gate.filter))
+        self.curves, traps = with_traps(self.curves, references, path)
+        return traps
 
     def add_flags(self, step: StepData) -> None:
         """Of rows that are no sweep."""
@@ -118,7 +171,7 @@ class Gathered:
                 found = step.settings.summarise(valid) if valid else {}
                 results = {key: float(value) for key, value in found.items()}
         except GfetlabError as error:
-            self._failures.append(str(error))
+            self._failures.append(Caution("no summary", str(error)))
         else:
             if results:
                 self.results.append({"step": step.number, "procedure": name, "results": results})
@@ -128,7 +181,7 @@ class Gathered:
         self._examined, band = {}, self._band or noise.band
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
             curve = curve_from_rows(rows := list(sweep), step.settings.swept)
-            slopes = measured_slopes(curve)
+            slopes = measured_slopes(curve, self._bench)
             for position in np.flatnonzero(has_noise(curve)).tolist():
                 number = int(rows[position][columns.POINT])
                 with suppress(UnreadablePoint):
@@ -139,7 +192,7 @@ class Gathered:
     def _redo_levels(
         self, step: StepData, noise: NoiseSettings, rows: list[Row], curve: Curve
     ) -> None:
-        band, slopes = self._band or noise.band, measured_slopes(curve)
+        band, slopes = self._band or noise.band, measured_slopes(curve, self._bench)
         for position in np.flatnonzero(has_noise(curve)).tolist():
             number = int(rows[position][columns.POINT])
             load, trap = partial(step.spectrum, number), None
@@ -164,7 +217,7 @@ class Gathered:
             )
 
     def cautions(self) -> Iterator[Caution]:
-        yield from (Caution("no summary", text) for text in self._failures)
+        yield from self._failures
         if self._unreadable:
             yield Caution(
                 "missing spectra",
