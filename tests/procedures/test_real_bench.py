@@ -1,5 +1,7 @@
 """Whole runs on benches and devices that are as imperfect as real ones."""
 
+import re
+
 import numpy as np
 import pytest
 from bench_helpers import DEVICE, NOISE, TRANSFER, audit, bench_table, files, rows, terminal_events
@@ -84,7 +86,9 @@ def test_the_floor_follows_the_conductance_and_lines_are_left_out(tmp_path, mode
         assert abs(pull(found, name)) < 2.5
         assert found["parameters"][name]["error"] < most * getattr(CARD, name)
     said = warnings(found)
-    assert "60 Hz" in said["mains"] and "24." in said["lines"] and "telegraph noise" not in said
+    assert "60 Hz" in said["mains"] and "telegraph noise" not in said
+    # Adaptive mode's bins are 2 Hz wide.
+    assert float(re.search(r"at (\S+) Hz", said["lines"])[1]) == pytest.approx(24.6, abs=1)
     assert found["noise"]["exponent"] == pytest.approx(1, abs=0.05)
 
 
