@@ -1,7 +1,7 @@
 """How responsive the window is: its stalls, Outputs off, and its memory over a long run.
 
 Needs a screen, such as `xvfb-run -s "-screen 0 1920x1080x24"`, and psutil. Name any of "stalls",
-"off" and "sweeps" to run only those.
+"traces", "off" and "sweeps" to run only those.
 """
 
 import gc
@@ -10,14 +10,18 @@ import sys
 import tempfile
 import threading
 import time
+import tomllib
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 from PyQt5.QtCore import QEventLoop, QSettings, Qt, QTimer
 from PyQt5.QtTest import QTest
 
-from gfetlab.app.starters import EXAMPLES
+import gfetlab
+from gfetlab.app.starters import BENCHES, EXAMPLES
 from gfetlab.gui.application import application, workers
 from gfetlab.gui.processes.bench import RecordPiece
 
@@ -25,7 +29,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import DEVICE, bench_table, write
 
 HEARTBEAT = 2  # ms
-PRESSES, SWEEPS = 12, 500
+PRESSES, SWEEPS, READINGS = 12, 500, 432_000
 
 
 def wait(condition):
@@ -45,13 +49,48 @@ def stalls(window, folder):
     """The gaps of a heartbeat, from the click on Start to the finished report."""
     window.editor.use_example(EXAMPLES["noise"])
     wait(lambda: window.viewer.settled and window.editor.settled)
+    with heartbeat("153 records of 13 s at 50 kHz"):
+        start(window, "fastest")
+        wait(lambda: not window.manager.busy and window.viewer.settled)
+
+
+def traces(window, folder):
+    """A short hold on 16 channels, whose readings are carried on to 12 hours at 10 Hz."""
+    bench = tomllib.loads(BENCHES["board-16"].bench.read_text(encoding="utf-8"))
+    bench["simulation"] = {"card": "sg2018-L23", "wafer": {"dead": 0}}
+    recipe = {
+        "wafer": {"devices": [{"name": f"D{n}", "array": "a"} for n in range(16)]},
+        "screen": {"vgs": "0:0.2:0.05", "vds": 0.04},
+        "step": [{"procedure": "time", "vgs": 0.1, "vds": 0.04, "duration": 5, "interval": 0.1}],
+    }
+    run, rng = gfetlab.run(recipe, bench, folder / "hold"), np.random.default_rng(0)
+    for path in run.rglob("readings.csv"):
+        short = pd.read_csv(path)
+        long = short.iloc[np.zeros(READINGS, int)].reset_index(drop=True)
+        long["Reading"], long["Held (s)"] = long.index, (0.1 * long.index).round(1)
+        long["Time (s)"] += long["Held (s)"]
+        long["Id (A)"] *= (
+            1 + 1e-4 * rng.normal(size=READINGS).cumsum() + rng.normal(0, 3e-3, READINGS)
+        )
+        long.to_csv(path, index=False, float_format="%.9g")
+    with heartbeat("16 traces of 12 hours, opened and then drawn 30 times"):
+        window.opener.open_run(run)
+        wait(lambda: window.viewer.view.page == "Time" and window.viewer.settled)
+        for _ in range(30):
+            window.viewer.refresh()
+            wait(lambda: window.viewer.settled)
+    lines = [each for each in window.viewer.charts[0][0].chart.series if each.x.size]
+    assert len(lines) == 16 and np.nanmax(lines[0].x) > 43_000
+
+
+@contextmanager
+def heartbeat(what):
     beats, heart = [], QTimer(interval=HEARTBEAT, timerType=Qt.PreciseTimer)
     heart.timeout.connect(lambda: beats.append((time.perf_counter(), time.thread_time())))
     heart.start()
-    start(window, "fastest")
-    wait(lambda: not window.manager.busy and window.viewer.settled)
+    yield
     heart.stop()
-    print(f"Stalls over 153 records of 13 s at 50 kHz, in {beats[-1][0] - beats[0][0]:.0f} s:")
+    print(f"Stalls over {what}, in {beats[-1][0] - beats[0][0]:.0f} s:")
     for name, gaps in zip(("wall", "own CPU"), 1e3 * np.diff(beats, axis=0).T, strict=True):
         # A long gap is one beat, but is more likely to meet a click.
         waits = np.concatenate([np.arange(gap, 0, -0.25) for gap in gaps])
@@ -130,7 +169,7 @@ if __name__ == "__main__":
         made.resize(made.screen().size())
         gc.freeze()
         wait(lambda: all(each.idle for each in both) and made.viewer.settled)
-        for part in (stalls, off, sweeps):
+        for part in (stalls, traces, off, sweeps):
             if part.__name__ in sys.argv or not sys.argv[1:]:
                 part(made, Path(scratch))
                 load = psutil.getloadavg()[0]

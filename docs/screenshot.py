@@ -9,6 +9,7 @@ from pathlib import Path
 from PyQt5.QtCore import QSettings
 from PyQt5.QtTest import QTest
 
+from gfetlab.app.starters import EXAMPLES
 from gfetlab.gui.application import application, workers
 
 SIZE, POINTS = (1440, 800), 92
@@ -28,6 +29,7 @@ if __name__ == "__main__":
         window.bench.folder.setText(scratch)
         window.showNormal()
         window.resize(*SIZE)
+        window.editor.use_example(EXAMPLES["noise"])
         window.header.start.click()
         while window.header.bar.value() < POINTS or not mid_record(window):
             QTest.qWait(10)

@@ -1,8 +1,9 @@
 """From a button to a job: a new run, a resume or a replay, each with its folder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -66,18 +67,21 @@ class Launcher(QObject):
         if (source := self._runs.current) and source.folder:
             self.wanted.emit(Job("resume", source.folder, source.bench_file))
 
-    def offer_to_resume(self, runs: Sequence[ListedRun]) -> None:
-        """Only the latest: an earlier run's device has probably left the bench."""
-        queued = [job.folder for job in self._manager.queue]
-        if runs and runs[0].resumable and runs[0].folder not in queued and not self._manager.busy:
-            run, urgent = runs[0], self._notice.isVisible()
-            job = Job("resume", run.folder, run.bench_file)
-            said = f"The last run, {run.folder.name}, is unfinished ({run.status})."
-            advice = "If its device is still on the bench, the rest can be measured."
-            if not urgent:
-                self._notice.tell(
-                    f"{said} {advice}", "note", {"Resume": lambda: self.wanted.emit(job)}
-                )
+    def offer_to_go_on(self, lost: int, runs: Sequence[ListedRun]) -> None:
+        """With the queue, and with the latest run: an earlier one's device has left the bench."""
+        manager, said = self._manager, []
+        actions: dict[str, Callable[[], object]] = {}
+        if runs and runs[0].resumable and runs[0].folder not in [j.folder for j in manager.queue]:
+            run = runs[0]
+            said.append(f"The last run, {run.folder.name}, is unfinished ({run.status}).")
+            said.append("If its device is still on the bench, the rest can be measured.")
+            actions["Resume"] = partial(self.wanted.emit, Job("resume", run.folder, run.bench_file))
+        if manager.queue:
+            said.append(f"The queue on the Runs tab still has {len(manager.queue)} waiting.")
+        said += [f"{lost} of the queue could not be read back."] * bool(lost)
+        urgent = self._notice.isVisible() and self._notice.objectName() != "note"
+        if said and not (urgent or manager.busy):
+            self._notice.tell(" ".join(said), "note", actions)
 
     def _ask_to_replay(self) -> None:
         if not ((source := self._runs.current) and (original := source.folder)):

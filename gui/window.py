@@ -198,11 +198,7 @@ class Window(QMainWindow):
             self.editor.borrow(example, steps=1)
             self.editor.wants_a_proposal = bench not in (None, example.bench)
         self.bench.choose(bench or preferences.text("simulated_bench", example.bench))
-        if self.manager.queue or lost:
-            said = f"The queue is as you left it, with {len(self.manager.queue)} waiting."
-            see = {"Show the queue": lambda: self.tabs.setCurrentWidget(self.runs)}
-            self.notice.tell(said + f" {lost} could not be read back." * bool(lost), "note", see)
-        self.opener.list_runs(self.launcher.offer_to_resume)
+        self.opener.list_runs(partial(self.launcher.offer_to_go_on, lost))
 
     def preview(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)

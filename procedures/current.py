@@ -33,7 +33,7 @@ _COLUMNS: dict[Terminal, str] = {"gate": columns.VGS, "drain": columns.VDS}
 
 
 class CurveStep(Step):
-    rate: Rate | None = Field(None, title="Sweep rate, in place of settling")
+    rate: Rate | None = Field(None, title="Sweep rate")
 
     @field_validator("rate", mode="wrap")
     @classmethod

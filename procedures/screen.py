@@ -38,7 +38,7 @@ class ScreenStep(TransferStep):
 
     procedure: Literal["screen"] = "screen"
     settle_rate: SettleRate = Field(2e-6, title="Settled below")
-    rate: Rate | None = Field("fastest", title="Sweep rate, in place of settling")
+    rate: Rate | None = Field("fastest", title="Sweep rate")
 
 
 def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None:

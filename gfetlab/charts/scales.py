@@ -35,7 +35,7 @@ def typeset(text: str, plain: Callable[[str], str], symbol: Callable[[str, str],
 
 
 def heading(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
+    return f"{label} ({unit})" if unit and label else label or unit
 
 
 def scaled(axis: Axis, view: Span) -> tuple[float, str]:

@@ -14,7 +14,6 @@ from gfetlab.report.rf_tables import rf_facts
 from gfetlab.report.tracking import tracking_blocks
 
 _WIDTH_WITHOUT_A_TERMINAL = 160
-_SHORT_NOTE = 6
 _MOST_SWEEPS = 12
 
 
@@ -30,21 +29,15 @@ def say(text: str, style: str | None = None) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """A last column of notes would be squeezed, so it becomes footnotes."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    notes: list[str] = []
-    if headings[-1] == "Note":
-        rows, headings = list(rows), [*headings[:-1], ""]
-        notes = list(dict.fromkeys(row[-1] for row in rows if len(row[-1]) > _SHORT_NOTE))
-        marks = {note: f"({number})" for number, note in enumerate(notes, start=1)}
-        rows = [[*row[:-1], marks.get(row[-1], row[-1])] for row in rows]
+    headings, rows, notes = tables.footnoted(headings, list(rows))
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*row)
     console().print(table)
-    for number, note in enumerate(notes, start=1):
-        console().print(f"({number}) {note}", style="dim")
+    for note in notes:
+        console().print(note, style="dim")
     say("")
 
 

@@ -1,5 +1,6 @@
 """A device's summary as rows of text in the units of the field, for the report and the terminal."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from gfetlab.basics.quantities import format_quantity
@@ -18,6 +19,18 @@ SWEEP_HEADINGS = (
     "gm, electrons",
     "Fit error (rms)",
 )
+
+
+def footnoted(
+    headings: Sequence[str], rows: Sequence[Sequence[str]]
+) -> tuple[Sequence[str], Sequence[Sequence[str]], list[str]]:
+    """For a narrow page, where a last column of notes would be squeezed."""
+    if not headings or headings[-1] != "Note":
+        return headings, rows, []
+    notes = dict.fromkeys(row[-1] for row in rows if " " in row[-1])
+    marks = {note: f"({number})" for number, note in enumerate(notes, start=1)}
+    marked = [[*row[:-1], marks.get(row[-1], row[-1])] for row in rows]
+    return [*headings[:-1], ""], marked, [f"{mark} {note}" for note, mark in marks.items()]
 
 
 def in_shown_unit(name: str, value: float) -> tuple[float, str]:

@@ -40,7 +40,7 @@ MOST_SAMPLES = 20_000_000
 
 Swept = Literal["vgs", "vds"]
 SettleRate = Annotated[float, Field(gt=0), Unit("A/s")]
-ReferenceSweep = Annotated[bool, Field(title="Quick reference sweep, if it is slow")]
+ReferenceSweep = Annotated[bool, Field(title="Reference sweep")]
 OptionalBand = Annotated[Band | None, BeforeValidator(lambda band: band or None)]
 
 

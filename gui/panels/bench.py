@@ -14,6 +14,7 @@ from gfetlab.gui.widgets.theme import (
     QUIET,
     RED,
     Choice,
+    MenuButton,
     Scrolling,
     ask_for_files,
     button,
@@ -67,8 +68,7 @@ class BenchPanel(QWidget):
         self.choosing = holding(row(self.benches, button("Open…", self._browse, "A bench file")))
         self.choosing.layout().setStretch(0, 1)
         self.templates, self.limits = QMenu(self), label(style="quiet", wrap=True)
-        self.new = QPushButton("New", toolTip="Set up your own bench, from a template")
-        self.new.setMenu(self.templates)
+        self.new = MenuButton("New", self.templates, "Set up your own bench, from a template")
         self.edit = QPushButton("Edit…", toolTip="Of a bench file; a built-in bench has none")
         self.calibrate = QPushButton("Calibrate…", toolTip="Measure a bench file's gains and noise")
         own = row(self.new, self.edit, self.calibrate)

@@ -16,6 +16,7 @@ from gfetlab.gui.widgets.forms import Form
 from gfetlab.gui.widgets.theme import (
     Choice,
     Line,
+    MenuButton,
     Scrolling,
     column,
     label,
@@ -76,8 +77,7 @@ class BenchEditor(QWidget):
         self._columns = [column(self.general), column()]
         self._roles = QMenu(self)
         self._roles.aboutToShow.connect(self._offer_roles)
-        self.add = QPushButton("Add")
-        self.add.setMenu(self._roles)
+        self.add = MenuButton("Add", self._roles)
         self.test = QPushButton("Test the connections", toolTip="Tries each instrument, at 0 V")
         self.save, self.leave = QPushButton("Save and use…"), QPushButton("Close")
         both = row(*(column(each, None) for each in self._columns))

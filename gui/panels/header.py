@@ -36,8 +36,9 @@ class Header(QFrame):
         self.off.setToolTip("Ramp every output to zero, and switch it off")
         for each in (self.start, self.pause, self.abort, self.off):
             each.setFixedHeight(_HEIGHT)
-        self.pause.setFixedWidth(72)
-        self.abort.setFixedWidth(62)
+        room = self.fontMetrics().horizontalAdvance
+        self.pause.setFixedWidth(room("Resume") + 20)
+        self.abort.setFixedWidth(room("Abort") + 20)
         self.readings = {name: label(_NO_READING, "reading") for name in ("Vgs", "Vds", "Id", "Ig")}
         meters = row(gap=4)
         for name, reading in self.readings.items():
@@ -49,11 +50,11 @@ class Header(QFrame):
         self.state, self.count, self.left = Line(style="heading"), Line(style="quiet"), label()
         self.outputs = label()
         self.outputs.setAlignment(Qt.AlignCenter)
-        self.outputs.setFixedSize(74, _HEIGHT)
+        self.outputs.setFixedSize(room("unknown") + 22, _HEIGHT)
         self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=40)
         self.bench = label(style="simulated")
         self.bench.setAlignment(Qt.AlignCenter)
-        self.bench.setFixedSize(128, _HEIGHT)
+        self.bench.setFixedSize(room("sim:sg2018-L23") + 16, _HEIGHT)
         progress = column(self.state, self.bar, below := row(self.count, self.left), gap=2)
         below.setStretch(0, 1)
         buttons = row(self.start, self.pause, self.abort, gap=4)
@@ -68,7 +69,8 @@ class Header(QFrame):
 
     def show_bench(self, title: str, simulated: bool | None) -> None:
         kind = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}[simulated]
-        self.bench.setText(f"{kind}\n{self.fontMetrics().elidedText(title, Qt.ElideMiddle, 116)}")
+        short = self.fontMetrics().elidedText(title, Qt.ElideMiddle, self.bench.width() - 14)
+        self.bench.setText(f"{kind}\n{short}")
         self.window().setWindowTitle(f"gfetlab: {title}" + " (simulated)" * bool(simulated))
         restyle(self.bench, "real" if simulated is False else "simulated")
 

@@ -87,7 +87,7 @@ class ManualPanel(QWidget):
             [
                 label("Bias", "heading"),
                 *self._rows.values(),
-                row(label("The keys ↑ and ↓ step by"), self.steps),
+                row(label("↑ and ↓ step by"), self.steps),
                 row(self.apply, self.off),
                 self.problem,
                 self.status,

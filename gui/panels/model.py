@@ -6,7 +6,7 @@ from typing import Any
 
 from PyQt5.QtCore import QEvent, Qt, pyqtSignal
 from PyQt5.QtGui import QKeyEvent
-from PyQt5.QtWidgets import QCheckBox, QLineEdit, QMenu, QPushButton, QWidget
+from PyQt5.QtWidgets import QCheckBox, QLineEdit, QMenu, QWidget
 
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.messages import ParameterRow, View
@@ -15,6 +15,7 @@ from gfetlab.gui.processes.worker import Worker
 from gfetlab.gui.widgets.theme import (
     Choice,
     Line,
+    MenuButton,
     Scrolling,
     ask_for_files,
     ask_where_to_save,
@@ -60,12 +61,11 @@ class _Parameter(QWidget):
         self._act = act
         self.shown = ParameterRow("", "", "", None, "", False, "")
         self._nudged: float | None = None
-        self.name, self.unit = Line(), Line(style="quiet")
+        self.name = Line()
         self.value = _Value(placeholderText="unknown", alignment=Qt.AlignRight)
-        self.value.setFixedWidth(self.fontMetrics().horizontalAdvance("(0.0000 ± 0.0000)e−00"))
         self.held = QCheckBox("Hold")
-        line = row(self.value, self.unit, self.held)
-        line.setStretch(1, 1)
+        line = row(self.value, self.held)
+        line.setStretch(0, 1)
         self.setLayout(column(self.name, line, gap=1))
         self.held.clicked.connect(self._toggle)
         self.value.editingFinished.connect(self._enter)
@@ -80,8 +80,9 @@ class _Parameter(QWidget):
         if shown.key != self.shown.key or not self.value.hasFocus() or not shown.held:
             self._nudged = None
         self.shown = shown
-        self.name.setText(shown.label + " (card)" * shown.from_card)
-        self.unit.setText(shown.unit)
+        self.name.setText(
+            ", ".join(filter(None, (shown.label, shown.unit))) + " (card)" * shown.from_card
+        )
         self.held.setChecked(shown.held)
         self.value.setAccessibleName(shown.label)
         self.setToolTip(shown.note)
@@ -129,8 +130,7 @@ class ModelPanel(QWidget):
         cards.addSeparator()
         for name in built_in_cards():
             cards.addAction(name, lambda name=name: self._act(AnalysisProcess.use_card, name))
-        load = QPushButton("Load card", toolTip="Draw a card, with all its values held")
-        load.setMenu(cards)
+        load = MenuButton("Load card", cards, "Draw a card, with all its values held")
         self.hold_all = button(
             "Hold all", lambda: self._act(AnalysisProcess.hold_all), "Stop fitting"
         )

@@ -11,6 +11,7 @@ from gfetlab.gui.processes.drafts import BENCH, Checked, Table
 from gfetlab.gui.widgets.fields import device_fields, step_fields
 from gfetlab.gui.widgets.forms import Form
 from gfetlab.gui.widgets.theme import (
+    MenuButton,
     Scrolling,
     button,
     column,
@@ -45,15 +46,13 @@ class RecipePanel(QWidget):
         self._rest: Table = {}
         self._around = column(self.screen)
         self.kinds, self._more = QMenu(self), QMenu(self)
-        self.new = QPushButton("New", toolTip="A filled-in step of a kind that this bench can do")
-        self.new.setMenu(self.kinds)
+        self.new = MenuButton("New", self.kinds, "A filled-in step that this bench can do")
         self.open, self.save = QPushButton("Open recipe…"), QPushButton("Save recipe…")
         self.proposals: dict[str, Table] = {}
         """By title, what this bench can do."""
         for name in KINDS.names():
             self._more.addAction(name, lambda name=name: self.add_step(name))
-        self.add = add = QPushButton("Add a step")
-        add.setMenu(self._more)
+        self.add = add = MenuButton("Add a step", self._more)
         self.over_wafer = button("Over a wafer", lambda: self._change_wafer(NEW_WAFER))
         self.over_wafer.setToolTip("Repeat all steps on every die that you pick")
         self.verdict = label(wrap=True)

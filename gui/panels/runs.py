@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QPushButton
 
 from gfetlab.app.history import LONGEST_NOTE, ListedRun
 from gfetlab.basics.quantities import format_duration
-from gfetlab.gui.processes.messages import SourceInfo
+from gfetlab.gui.processes.messages import SourceInfo, status_text
 from gfetlab.gui.run_manager import RunManager
 from gfetlab.gui.widgets.theme import Line, button, column, holding, label, row, tool
 
@@ -115,7 +115,7 @@ class RunsPanel(QWidget):
         known = source or run
         assert known is not None
         name = source.name if source else self.listed[key].folder.name
-        said = ["left early"] * bool(known.left_early) + [known.status]
+        said = [status_text(known)]
         said += [*run.procedures] if run else []
         said += [f"{len(known.devices)} devices"] * (len(known.devices) > 1)
         lines = [name, ", ".join(said + ["simulated"] * known.simulated)]

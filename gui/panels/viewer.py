@@ -20,7 +20,15 @@ from PyQt5.QtWidgets import (
 from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.bench import RecordPiece
-from gfetlab.gui.processes.messages import PREVIEW, TIME, WAFER, Selection, SourceInfo, View
+from gfetlab.gui.processes.messages import (
+    PREVIEW,
+    TIME,
+    WAFER,
+    Selection,
+    SourceInfo,
+    View,
+    status_text,
+)
 from gfetlab.gui.processes.serving import Failure
 from gfetlab.gui.processes.text_page import text_page
 from gfetlab.gui.processes.worker import Worker
@@ -72,7 +80,7 @@ class Viewer(QWidget):
         self.tabs.tabBarClicked.connect(self._turn_to)
         self.tabs.currentChanged.connect(self._turn_to)
         self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
-        self.devices, self.mapped = Choice(12), Choice(15)
+        self.devices, self.mapped = Choice(12), Choice(11)
         self.devices.setToolTip("The device that is shown")
         self.mapped.setToolTip("What is plotted")
         self.log = QCheckBox("Log", toolTip="A logarithmic axis")
@@ -84,7 +92,7 @@ class Viewer(QWidget):
             lambda name: self.change(device=name, pick=None, page="Transfer")
         )
         self.mark_text = QLineEdit(placeholderText="What happens now, such as: buffer added")
-        self.dose = QLineEdit(placeholderText="Dose, such as 10 nM", maximumWidth=150)
+        self.dose = QLineEdit(placeholderText="Dose, as in 10 nM", maximumWidth=150)
         self.set_mark = QPushButton("Mark (F9)", toolTip="Put this event on the time axis")
         self._marking = holding(row(self.mark_text, self.dose, self.set_mark))
         self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
@@ -108,14 +116,15 @@ class Viewer(QWidget):
         for line in (top, bottom):
             line.setStretch(0, 1)
         top.addStrut(self.devices.sizeHint().height())
-        self._options = holding(row(self.figures, self.mapped, self.log))
-        self._options.layout().setStretch(0, 1)
-        self._options.layout().addStretch(0)
-        layout = column(top, self.tabs, self._options, self._marking, self._pages, bottom, gap=3)
+        pages = row(self.tabs, self.mapped, self.log)
+        pages.setStretch(0, 1)
+        layout = column(top, pages, self.figures, self._marking, self._pages, bottom, gap=3)
         layout.setStretch(4, 1)
         self.setLayout(layout)
-        for widget in (self.follow, self._options, self._marking, self.devices, self.mark):
+        for widget in (self.follow, self.figures, self._marking, self.devices, self.mark):
             widget.hide()
+        self.mapped.hide()
+        self.log.hide()
         self.name.setText("Starting…")
 
     @property
@@ -209,12 +218,12 @@ class Viewer(QWidget):
 
     def _show_frame(self, view: View) -> None:
         source = self.source
-        status = source and "left early, " * bool(source.left_early) + source.status
+        status = source and status_text(source)
         self.name.setText(f"{source.name} · {status}" if source else "Preview of the recipe")
         self.name.setToolTip(
             f"<p>{escape(source.left_early)}</p>" if source and source.left_early else ""
         )
-        self._options.setVisible(bool(view.figures or view.mappable))
+        self.figures.setVisible(bool(view.figures))
         self.figures.setText(view.figures)
         self.log.setVisible(view.can_be_log)
         self._marking.setVisible(view.page == TIME and bool(source and source.status == "running"))

@@ -49,7 +49,8 @@ from .text_page import text_page
 
 _TWO_FITS = (
     "The Model panel's running fit is off by {:.2g} % rms. It is one quick fit to at most 12 "
-    "sweeps, with what you hold. The fits here use every point, and take up and down apart."
+    "sweeps, with what you hold. The fits here use every point, take up and down apart, and "
+    "allow for the bench's errors and for slow traps."
 )
 _ABOUT_DIFFERENCES = (
     "Each difference is the ticked one minus the one that is shown, with one standard error. "

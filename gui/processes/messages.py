@@ -48,6 +48,14 @@ class SourceInfo:
     listed: ListedRun | None = None
 
 
+def status_text(run: SourceInfo | ListedRun) -> str:
+    """A run that lost its device is never called complete."""
+    if not run.left_early:
+        return run.status
+    early = "ended early" if len(run.devices) == 1 else "some left early"
+    return early if run.status == "complete" else f"{run.status}, {early}"
+
+
 @dataclass(frozen=True)
 class Selection:
     """What to show. None stands for the latest, or else the most telling."""

@@ -5,6 +5,7 @@ from html import escape
 
 from gfetlab.charts.chart import BAND, STRIP
 from gfetlab.report.html import Banner, Block, Heading, Rows, Text
+from gfetlab.report.tables import footnoted
 
 from .wording import for_the_window
 
@@ -25,12 +26,13 @@ def _html(block: Block) -> str:
             cell += escape(for_the_window(text))
             return f'<p><table width="100%" cellpadding="7"><tr>{cell}</td></tr></table></p>'
         case Rows(headings, rows) if rows:
+            headings, rows, notes = footnoted(headings, rows)
             lines = [f"<tr>{_cells('th', headings)}</tr>"] if headings else []
             for number, row in enumerate(rows):
                 shade = f' bgcolor="{STRIP}"' * (number % 2 == 0)
                 lines.append(f"<tr{shade}>{_cells('td', row)}</tr>")
             table = '<table width="100%" cellspacing="0" cellpadding="4">'
-            return f"<p>{table}{''.join(lines)}</table></p>"
+            return f"<p>{table}{''.join(lines)}</table></p>" + _html(Text("\n".join(notes), True))
     return ""
 
 

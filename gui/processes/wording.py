@@ -9,6 +9,7 @@ _PHRASES = {
     "`gfetlab resume`": "Resume",
     "`gfetlab check`": "Check again on the Bench tab",
     "`gfetlab calibrate`": "Calibrate on the Bench tab",
+    "This key is required": "This is required",
     "--as-started": "“Resume as started”",
     "--out": "folder for runs",
 }

@@ -1,5 +1,6 @@
 """One chart, with its title and legend. It can be zoomed, clicked and exported."""
 
+from dataclasses import replace
 from html import escape
 
 import numpy as np
@@ -90,6 +91,7 @@ class ChartWidget(QFrame):
         self.box.sigRangeChangedManually.connect(self._on_zoom)
         self.plot.scene().sigMouseClicked.connect(self._on_click)
         self.plot.scene().sigMouseMoved.connect(self._on_move)
+        self.clear()
 
     @property
     def chart(self) -> Chart | None:
@@ -103,6 +105,9 @@ class ChartWidget(QFrame):
     def clear(self) -> None:
         self.marks.chart = None
         self.title.clear()
+        self.legend.clear()
+        for item in self._axes:
+            item.hide()
         self.marks.update()
 
     def draw(self, chart: Chart) -> None:
@@ -117,7 +122,9 @@ class ChartWidget(QFrame):
         if old != self._axes_were:
             self._zoomed = False
             self.box.setAspectLocked(chart.square)
-        for item, axis in zip(self._axes, (chart.x, chart.y), strict=True):
+        # A small chart has no room along its side, and its title says it.
+        y = replace(chart.y, label="") if chart.small and chart.y.unit else chart.y
+        for item, axis in zip(self._axes, (chart.x, y), strict=True):
             item.describe(axis)
             item.setStyle(showValues=not chart.blank)
             item.setVisible(chart.framed)

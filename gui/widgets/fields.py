@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pymeasure.experiment import IntegerParameter, ListParameter
+from pymeasure.experiment import BooleanParameter, IntegerParameter, ListParameter
 
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.basics.schema import parse_toml
@@ -66,9 +66,9 @@ def device_fields() -> list[Field]:
         Field("width", "Width", "quantity", "m"),
         Field("length", "Length", "quantity", "m"),
         Field("gate_capacitance", "Gate capacitance", "quantity", "F/m^2"),
-        Field("model", "Model card", "card", choices=tuple(built_in_cards())),
         Field("dielectric.material", "Or its dielectric", "choice", choices=films, rare=True),
         Field("dielectric.thickness", "Its thickness", "quantity", "m", rare=True),
+        Field("model", "Model card", "card", choices=tuple(built_in_cards())),
         Field("back_gate_capacitance", "Back-gate capacitance", "quantity", "F/m^2", rare=True),
         Field("temperature", "Temperature", "quantity", "K", 300.0, rare=True),
         *(
@@ -95,17 +95,17 @@ def step_fields(procedure: str) -> list[Field]:
     for key in (key for key in kind.STEP.model_fields if key in parameters):
         parameter = parameters[key]
         unit, required = getattr(parameter, "units", None), parameter.default is None
+        own = kinds.get(type(parameter), "text" if unit is None else "quantity")
+        switch = isinstance(parameter, BooleanParameter)
         found.append(
             Field(
                 key,
                 parameter.name,
-                "named"
-                if key == "conditions"
-                else kinds.get(type(parameter), "text" if unit is None else "quantity"),
+                "named" if key == "conditions" else "choice" if switch else own,
                 unit or "",
                 parameter.default,
-                tuple(getattr(parameter, "choices", ())),
-                rare=key in Step.model_fields and not required and key != "direction",
+                (True, False) if switch else tuple(getattr(parameter, "choices", ())),
+                rare=(key in Step.model_fields or switch) and not required and key != "direction",
                 example="required" if required else _EXAMPLES.get(key, "none"),
             )
         )

@@ -17,6 +17,7 @@ from PyQt5.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMenu,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -31,6 +32,7 @@ ACCENT, RED, QUIET, EDGE, GROUND = "#0b6bb0", "#b91c1c", "#52606d", "#d3d9e0", "
 
 TYPING = 350
 """In milliseconds: a value that is half typed is not yet a mistake."""
+_NARROW_SCREEN = 1500
 
 _STYLE = f"""
 QFrame#card {{ background: white; border: 1px solid {EDGE}; border-radius: 5px; }}
@@ -39,7 +41,7 @@ QLabel#heading, QLabel#figures {{ font-weight: bold; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
 QLabel#reading {{ font-size: 13pt; font-weight: bold; }}
-QLabel#on {{ color: white; background: {RED}; border-radius: 3px; font-weight: bold; }}
+QLabel#on {{ color: {RED}; border: 2px solid {RED}; border-radius: 3px; font-weight: bold; }}
 QLabel#idle {{ color: {QUIET}; background: #e1e6eb; border-radius: 3px; }}
 QLabel#reading:disabled {{ color: #7b8794; }}
 QLabel#warning, QFrame#warning, QLabel#simulated {{
@@ -86,6 +88,10 @@ def _icon() -> QIcon:
 def apply(application: QApplication) -> None:
     """Light on every desktop, since the plots' colours are chosen for white."""
     application.setStyle("Fusion")
+    font = application.font()
+    if application.primaryScreen().size().width() < _NARROW_SCREEN and font.pointSize() > 10:
+        font.setPointSize(10)  # Or else the forms leave no room for the plots.
+        application.setFont(font)
     palette = QPalette(QColor("#f8f9fb"), QColor(GROUND))
     for role in (QPalette.WindowText, QPalette.Text, QPalette.ButtonText):
         palette.setColor(role, QColor(INK))
@@ -161,6 +167,15 @@ def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButto
     made = QPushButton(text, toolTip=tip, autoDefault=False)
     made.clicked.connect(lambda: action())
     return made
+
+
+class MenuButton(QPushButton):
+    """Qt's own would run a second event loop for as long as its menu is open."""
+
+    def __init__(self, text: str, choices: QMenu, tip: str = "") -> None:
+        super().__init__(f"{text} ▾", toolTip=tip, autoDefault=False)
+        self.choices = choices
+        self.clicked.connect(lambda: choices.popup(self.mapToGlobal(self.rect().bottomLeft())))
 
 
 def tool(text: str, action: Callable[[], object], tip: str = "") -> QToolButton:

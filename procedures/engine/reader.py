@@ -15,8 +15,8 @@ from gfetlab.storage.journal import Readings
 from .assignment import Assignment
 from .controls import ignore
 
-# A spike can overflow one reading or touch the limit; a fault of the device does it every time.
 _SHOWN_EVERY = 1.0
+# A spike can overflow one reading or touch the limit; a fault of the device does it every time.
 _READING_TRIES = 3
 # As parts of the reading, and of the source's current limit.
 _SURPRISE, _LEAST_SURPRISE = 0.01, 1e-5

@@ -189,6 +189,7 @@ def test_traces_against_time_and_a_key_that_sets_a_mark(user):
 def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_day(user, tmp_path):
     user.set_up([TRANSFER | {"delay": 60}], two_smus(), speed="100")
     first = user.start()
+    user.wait_for(State.MEASURING)
     user.window.bench.set_speed("fastest")
     for count, name in enumerate(("B2", "C3"), 1):
         user.fill(user.window.recipe.device, name=name)
@@ -229,6 +230,7 @@ def test_a_wafer_from_its_form_to_its_yield(user):
     bench = two_smus(wafer={"dead": 0}, faults=dead) | {"prober": {"driver": "velox"}}
     user.set_up([TRANSFER], bench)
     user.click(window.recipe.over_wafer)
+    user.settle()
     form = window.recipe.wafer
     user.press(form, "None")
     centres = {die: form.map.box(die).center().toPoint() for die in ((0, 0), (2, 0), (1, 1))}
@@ -321,7 +323,7 @@ def test_what_is_said_of_the_outputs_and_the_time_left_is_true_now(user):
 
 
 def test_a_leakage_trip_is_not_called_complete(user):
-    leak = [{"kind": "gate-leak", "at": 0}]
+    leak = [{"kind": "leaky"}]
     user.set_up([TRANSFER], two_smus(faults=leak))
     user.start()
     user.finish()

@@ -9,6 +9,7 @@ import json
 import os
 import re
 import subprocess
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,8 @@ class QtHands:
 
     @property
     def _listener(self):
-        return QApplication.activePopupWidget() or QApplication.focusWidget()
+        popup = QApplication.activePopupWidget()
+        return (popup.focusWidget() or popup) if popup else QApplication.focusWidget()
 
     def key(self, name):
         QTest.keySequence(self._listener, QKeySequence(name))
@@ -143,7 +145,7 @@ class User:
         for index in range(tabs.count()):
             if index != tabs.currentIndex() and tabs.widget(index).isAncestorOf(widget):
                 self.tab(tabs.tabText(index))
-        QTest.qWait(1)
+        QTest.qWait(40)  # A form that has just grown scrolls by itself.
         for area in widget.window().findChildren(QScrollArea):
             if area.widget().isAncestorOf(widget):
                 area.ensureWidgetVisible(widget)
@@ -193,7 +195,7 @@ class User:
     def pick(self, button, text):
         """From the menu of a button."""
         self.click(button)
-        self._choose(button.menu(), text)
+        self._choose(button.choices, text)
 
     def menu(self, title, text=None):
         bar = self.window.menuBar()
@@ -267,7 +269,7 @@ class User:
         return run
 
     def chart(self, title):
-        widgets = [*sum(self.window.viewer.charts, []), *self.window.strips.charts]
+        widgets = [*chain(*self.window.viewer.charts), *self.window.strips.charts]
         shown = [each for each in widgets if each.isVisible() and each.chart]
         return next((each for each in shown if each.chart.title.startswith(title)), None)
 
@@ -293,14 +295,18 @@ class User:
         labels = [each.text() for each in self.window.findChildren(QLabel) if each.isVisible()]
         return "\n".join([*labels, self.window.statusBar().currentMessage()])
 
-    def look(self, name):
-        """The window fits a small screen, nothing is cut off, and no flag is named."""
+    def picture(self, name):
         window = self.window
         QTest.qWait(300 if self.is_real else 1)
         if folder := os.environ.get("GFETLAB_PICTURES"):
             picture = window.screen().grabWindow(0) if self.is_real else window.grab()
             Path(folder).mkdir(parents=True, exist_ok=True)
             assert picture.save(str(Path(folder, f"{name}-{picture.width()}.png")))
+
+    def look(self, name):
+        """The window fits a small screen, nothing is cut off, and no flag is named."""
+        window = self.window
+        self.picture(name)
         least = window.minimumSizeHint()
         assert least.width() <= SMALL_SCREEN[0] and least.height() <= SMALL_SCREEN[1]
         labels = [each for each in window.findChildren(QLabel) if not each.wordWrap()]
