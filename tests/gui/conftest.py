@@ -25,8 +25,7 @@ def workers(window_manager):
 
 
 @pytest.fixture
-def user(request, qtbot, workers, tmp_path):
+def user(qtbot, workers, tmp_path):
     made = User(qtbot, workers, tmp_path)
     yield made
-    made.picture(f"end-of-{request.node.name[5:25]}")
     made.close_window()

@@ -31,7 +31,7 @@ from gfetlab.charts.chart import placed
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.window import Window
 
-PATIENCE = int(os.environ.get("W2_PATIENCE", 120_000))
+PATIENCE = 120_000
 LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
 # What is left of 1366 x 768 beside a title bar and a task bar.
 SMALL_SCREEN = 1366, 700

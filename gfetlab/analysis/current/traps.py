@@ -32,8 +32,9 @@ _DRIFT_TIMES = np.array([0.25, 0.7, 2.0])
 # One sigma of what is expected before the data is seen: of each lag, and as a part of the sweep.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.05, 2e-4
 _TYPICAL_DRIFT, _LEAST_DRIFT, _JUMP = 0.05, 2e-4, 0.02
-# Likewise for the meters: their gains, a converter's corner, and the gate filter's delay.
-_METER_MISMATCH, _CORNER_ERROR, _FILTER_ERROR = 0.02, 0.04, 0.1
+# Likewise for the meters: their gains, a converter's corner, and what the gate filter holds back,
+# which changes by a quarter if its corner is a tenth off.
+_METER_MISMATCH, _CORNER_ERROR, _FILTER_ERROR = 0.02, 0.04, 0.25
 # Between two points, a cubic spline is off by about this part of their fourth difference.
 _INTERPOLATION = 0.03
 # A uniform channel's conductance is its middle's, plus this times Vds^2 and its curvature.
