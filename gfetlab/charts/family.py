@@ -131,7 +131,8 @@ class Family:
         if sweep.data is not self.data or (len(self.devices) > 1 and not self.live):
             alike = len({each.label for each in self.sweeps}) == 1 and not self.live
             return sweep.data.name + f", {sweep.label}" * (not alike)
-        return sweep.label + f" ({sweep.procedure})" * (sweep.procedure != self.own[0].procedure)
+        mixed = any(each.procedure != sweep.procedure for each in self.own)
+        return sweep.label + f" ({sweep.procedure})" * mixed
 
     def colour(self, sweep: Sweep) -> str:
         return self._colours[self.label(sweep)]

@@ -263,7 +263,8 @@ def test_a_wafer_from_its_form_to_its_yield(user):
     user.settle()
     assert all("x2y0-s0" in title for title in titles)
     stored = rows(run / "x2y0-s0" / "01-transfer.csv")["Id (A)"]
-    np.testing.assert_allclose(user.series("Transfer curves of x2y0-s0", "Vds 40 mV").y, stored)
+    drawn = user.series("Transfer curves of x2y0-s0", "Vds 40 mV (transfer)")
+    np.testing.assert_allclose(drawn.y, stored)
 
 
 def test_two_files_give_a_table_of_differences(user, tmp_path):

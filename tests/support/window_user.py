@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from bench_helpers import DEVICE, NOISE, bench_table, write
+from PyQt5 import sip
 from PyQt5.QtCore import QEvent, QPoint, QPointF, QSettings, Qt
 from PyQt5.QtGui import QKeySequence, QMouseEvent
 from PyQt5.QtTest import QTest
@@ -210,7 +211,8 @@ class User:
         for _ in range(abs(by := box.findText(text) - box.view().currentIndex().row())):
             self.key("Down" if by > 0 else "Up")
         self.key("Return")
-        assert box.currentText() == text
+        # A choice of driver replaces the form that holds the box.
+        assert sip.isdeleted(box) or box.currentText() == text
 
     def _tab(self, bar, title):
         index = [bar.tabText(index) for index in range(bar.count())].index(title)
