@@ -41,6 +41,7 @@ class Acquisition:
     samples: float
     rate: float
     timeout: float
+    exchange: Callable[[], AbstractContextManager[None]]
 
     def blocks(self, seconds: float) -> Iterator[Array]:
         # Short reads let a stop through, and stay inside the read's time-out.
@@ -49,7 +50,9 @@ class Acquisition:
         size = max(1, round(min(seconds * self.rate, self.samples)))
         for start in itertools.takewhile(lambda n: n < self.samples, itertools.count(0, size)):
             block = np.empty((self.channels, int(min(size, self.samples - start))))
-            read = reader.read_many_sample(block, block.shape[1], size / self.rate + self.timeout)
+            with self.exchange():
+                patience = size / self.rate + self.timeout
+                read = reader.read_many_sample(block, block.shape[1], patience)
             if read != block.shape[1]:
                 raise InstrumentError(f"The DAQ gave {read} samples of {block.shape[1]}.")
             yield block
@@ -132,7 +135,7 @@ class Card:
             task.close()
 
     def _close_tasks(self) -> None:
-        tasks, self._tasks = list(self._tasks.values()), {}
+        tasks, self._tasks, self.is_acquiring = list(self._tasks.values()), {}, False
         # An output holds its level, so nothing is lost if a dead card cannot be told.
         with suppress(nidaqmx.errors.RpcError):  # A hung server costs one time-out, not many.
             while tasks:
@@ -243,12 +246,10 @@ class Card:
             task.start()
             self.is_acquiring = True
             try:
+                length = samples if finite else math.inf
                 yield Acquisition(
-                    task, len(inputs), samples if finite else math.inf, real_rate, self._timeout
+                    task, len(inputs), length, real_rate, self._timeout, self.exchange
                 )
-            except nidaqmx.errors.RpcError:
-                self.is_acquiring = False  # To stop a hung server would cost another time-out.
-                raise
             finally:
                 # An adaptive record is stopped early on purpose, which DAQmx warns of.
                 with warnings.catch_warnings(action="ignore", category=nidaqmx.errors.DaqWarning):

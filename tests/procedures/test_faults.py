@@ -76,6 +76,18 @@ def test_a_passing_daq_error_costs_nothing(tmp_path, kind, code):
     audit(tmp_path)
 
 
+@pytest.mark.parametrize("fault", [{"kind": "daq-overrun"}, {"kind": "daq-hang", "lasts": 1.0}])
+def test_a_daq_error_in_a_held_bias_costs_no_reading(tmp_path, fault):
+    hold = {"procedure": "time", "vgs": 0.2, "vds": 0.04, "duration": 120, "interval": 1}
+    bench = faulty(fault | {"at": 100.0}, channels=2)
+    bench["digitizer"]["timeout"] = 0.2
+    wafer = {"devices": [{"name": name, "array": "a"} for name in ("A1", "B")]}
+    run = gfetlab.run(*files(tmp_path, [hold], bench, wafer=wafer))
+    assert set(kinds(run)) == {"retry"}
+    assert gfetlab.load(run).readings(1, "B")["Reading"].tolist() == list(range(120))
+    audit(tmp_path)
+
+
 def test_a_source_reset_during_a_record_voids_that_point(tmp_path):
     bench = faulty({"kind": "reset", "role": "drain", "at": 70.0})
     run = gfetlab.run(*files(tmp_path, [NOISE | {"record": 30}], bench))
