@@ -61,12 +61,12 @@ def traces(window, folder):
     recipe = {
         "wafer": {"devices": [{"name": f"D{n}", "array": "a"} for n in range(16)]},
         "screen": {"vgs": "0:0.2:0.05", "vds": 0.04},
-        "step": [{"procedure": "time", "vgs": 0.1, "vds": 0.04, "duration": 5, "interval": 0.1}],
+        "step": [{"procedure": "time", "vgs": 0.1, "vds": 0.04, "duration": 30, "interval": 0.1}],
     }
     run, rng = gfetlab.run(recipe, bench, folder / "hold"), np.random.default_rng(0)
     for path in run.rglob("readings.csv"):
         short = pd.read_csv(path)
-        long = short.iloc[np.zeros(READINGS, int)].reset_index(drop=True)
+        long = short.iloc[np.full(READINGS, -1)].reset_index(drop=True)
         long["Reading"], long["Held (s)"] = long.index, (0.1 * long.index).round(1)
         long["Time (s)"] += long["Held (s)"]
         long["Id (A)"] *= (
@@ -80,7 +80,7 @@ def traces(window, folder):
             window.viewer.refresh()
             wait(lambda: window.viewer.settled)
     lines = [each for each in window.viewer.charts[0][0].chart.series if each.x.size]
-    assert len(lines) == 16 and np.nanmax(lines[0].x) > 43_000
+    assert len(lines) == 16 and np.nanmax(lines[0].x) > 11.9  # h
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from gfetlab.charts.scales import viridis
 
 from .axes import PrefixedAxis, rich_text
 from .drawing import Marks
+from .paced_plot import PacedPlot
 from .theme import column, label, row, tool
 
 _GLYPHS = {
@@ -65,7 +66,7 @@ class ChartWidget(QFrame):
         super().__init__(objectName="card")
         self._axes = PrefixedAxis("bottom"), PrefixedAxis("left")
         sides = {axis.orientation: axis for axis in self._axes}
-        self.plot = pg.PlotWidget(background="white", axisItems=sides, enableMenu=False)
+        self.plot = PacedPlot(background="white", axisItems=sides, enableMenu=False)
         self.plot.hideButtons()
         self.plot.setMinimumSize(200, 80)
         self.plot.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
@@ -104,6 +105,7 @@ class ChartWidget(QFrame):
 
     def clear(self) -> None:
         self.marks.chart = None
+        self.plot.forget()
         self.title.clear()
         self.legend.clear()
         for item in self._axes:
