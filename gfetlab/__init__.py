@@ -20,6 +20,7 @@ _HOMES = {
     "app.calibrate": ["calibrate"],
     "app.connect": ["check", "connect", "safe", "serve"],
     "app.mark": ["mark"],
+    "app.plot": ["list_figures", "plot"],
     "app.replay": ["replay"],
     "app.results": ["status", "write_report"],
     "app.resume": ["resume"],
@@ -44,6 +45,8 @@ if TYPE_CHECKING:
     from .app.connect import safe as safe
     from .app.connect import serve as serve
     from .app.mark import mark as mark
+    from .app.plot import list_figures as list_figures
+    from .app.plot import plot as plot
     from .app.replay import replay as replay
     from .app.results import status as status
     from .app.results import write_report as write_report

@@ -83,6 +83,11 @@ class DeviceAnalysis:
     gate_offset_error: float = 0.0
 
     @property
+    def widest_sweep(self) -> Curve | None:
+        sweeps = [curve for curve in self.curves if curve.swept == "vgs"]
+        return max(sweeps, key=lambda curve: np.ptp(curve.vgs_set).round(2), default=None)
+
+    @property
     def model_fit(self) -> ModelFit | None:
         return self.fits.get(self.model)
 

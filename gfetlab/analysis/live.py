@@ -18,7 +18,7 @@ from gfetlab.models.cards import (
 )
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.interface import Card
-from gfetlab.setup.device import GIVEN_KEYS, Device
+from gfetlab.setup.device import GIVEN_KEYS, HELD_KEYS, Device
 from gfetlab.setup.steps import Swept
 
 from .current.agreement import Agreement, agreement
@@ -223,7 +223,7 @@ class LiveModel:
             passed = family or any(dirac_point(curve) is not None for curve in curves)
             if not passed or self._count < _POINTS_TO_REPLACE_A_CARD:
                 return None
-        device = self._device.model_copy(update=dict.fromkeys(GIVEN_KEYS))
+        device = self._device.model_copy(update=dict.fromkeys(HELD_KEYS))
         scale_error = gate_scale_error(stability(curves)) if errors else None
         skews = [skew for skew in of_given(self._device) if skew.key in self._held]
         return fit_current(curves, device, self._model, scale_error, self._held, skews=skews)

@@ -23,6 +23,7 @@ from gfetlab.importers.file_analysis import (
 from gfetlab.importers.options import FileOptions, file_options
 from gfetlab.importers.timeline import Timeline, follow
 from gfetlab.models.cards import save_card
+from gfetlab.setup.device import HELD_KEYS
 from gfetlab.storage.layout import FORMAT_VERSION, RUN_FILE
 from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_run
 from gfetlab.storage.run_folder import RunFolder
@@ -30,7 +31,7 @@ from gfetlab.storage.run_folder import RunFolder
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OF_A_DEVICE = {"width", "length", "gate_capacitance", "back_gate_capacitance", "temperature"}
+_OF_A_DEVICE = {*HELD_KEYS, "temperature"}
 _OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
 
 
@@ -79,6 +80,7 @@ def analyze(
     length: Quantity | Sequence[Quantity] | None = None,
     gate_capacitance: Quantity | None = None,
     back_gate_capacitance: Quantity | None = None,
+    contact_resistance: Quantity | None = None,
     temperature: Quantity | None = None,
     model: str | None = None,
     band: tuple[Quantity, Quantity] | None = None,
@@ -108,6 +110,7 @@ def analyze(
         length=length,
         gate_capacitance=gate_capacitance,
         back_gate_capacitance=back_gate_capacitance,
+        contact_resistance=contact_resistance,
         temperature=temperature,
         model=model,
         band=band,
@@ -157,12 +160,10 @@ def analyse_paths(
             )
     _check_targets(card, report)
     runs = [RunFolder.open(folder) for folder in folders]
-    given = {key: stated[key] for key in _OF_A_DEVICE & stated.keys()}
     for key in ("width", "length"):
-        if runs and len(given.get(key, ())) > 1:
+        if runs and len(getattr(options, key)) > 1:
             raise InputError(f"A run folder takes one --{key}; its recipe gives each device's own.")
-        given |= {key: given[key][0]} if key in given else {}
-    for_runs = RunOptions(options.band, options.model, given)
+    for_runs = run_options(options)
     analysed = Analysed(
         [analyse_run(run, for_runs, jobs_or_cores(jobs), on_progress) for run in runs],
         analyse_files(names, options, jobs, on_progress) if names else [],
@@ -186,6 +187,12 @@ def analyse_paths(
         )
         write_whole(Path(report), text.encode("utf-8", errors="replace"))
     return analysed
+
+
+def run_options(options: FileOptions) -> RunOptions:
+    given = options.model_dump(include=_OF_A_DEVICE, exclude_defaults=True)
+    given |= {key: given[key][0] for key in ("width", "length") if key in given}
+    return RunOptions(options.band, options.model, given)
 
 
 def _check_targets(card: Name | None, report: Name | None) -> None:

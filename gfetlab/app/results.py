@@ -1,5 +1,6 @@
 """How far a run has come, and its report."""
 
+from functools import partial
 from pathlib import Path
 
 from gfetlab.basics.arguments import Name
@@ -11,6 +12,8 @@ from gfetlab.storage.run_analysis import analyse_one, analyse_run, device_summar
 from gfetlab.storage.run_folder import RunFolder, is_claimed, timestamp
 from gfetlab.storage.status import RunStatus, run_status
 from gfetlab.storage.writer import RunWriter
+
+from .starters import PAPERS
 
 _NAMES_OFFERED = 12
 
@@ -34,6 +37,10 @@ def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> P
     _restore_results(run)
     found = analyse_run(run, jobs=jobs)
     write_json(run.path / layout.ANALYSIS_FILE, found.document())
+    if (paper := run.info.origin.paper) in PAPERS:
+        from .papers import paper_sections
+
+        render = partial(render, first=paper_sections(paper, found))
     write_whole(run.path / layout.REPORT_FILE, render(found).encode("utf-8"))
     if found.wafer is not None:
         table = devices_csv(found.document(), run.info.recipe.devices)

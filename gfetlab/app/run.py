@@ -25,9 +25,10 @@ from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, cla
 from .benches import bench_file, load_bench, reach
 from .mark import mark
 from .results import write_report
-from .starters import EXAMPLES
+from .starters import EXAMPLES, PAPERS
 
 _DEMO_DIRAC_NOISE = 1e-4
+_AS_PUBLISHED = {"dead": 0, "dirac_spread": 0, "radial_trend": 0, "mobility_spread": 0}
 
 
 def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
@@ -114,9 +115,22 @@ def run(
     was stopped.
     """
     folder = new_folder("gfetlab-run") if out is None else Path(out)
-    loaded, settings, plan = _prepare(recipe, bench, folder, seed=seed, speed=speed)
-    controls, jobs = controls or Controls(), jobs_or_cores(jobs)
+    prepared = _prepare(recipe, bench, folder, seed=seed, speed=speed)
     origin = Origin(recipe_file=_absolute(recipe), bench_file=_absolute(bench_file(bench)))
+    return _measure(*prepared[:2], folder, origin, jobs, controls, notify, wire_log)
+
+
+def _measure(
+    loaded: Recipe,
+    settings: Bench,
+    folder: Path,
+    origin: Origin,
+    jobs: int,
+    controls: Controls | None,
+    notify: str | Sequence[str] | None = None,
+    wire_log: Name | None = None,
+) -> Path:
+    controls, jobs = controls or Controls(), jobs_or_cores(jobs)
     command = aftermath.command_words(notify)
     with (
         writing_to(wire_log),
@@ -134,15 +148,35 @@ def run(
     return folder
 
 
+def _of_a_paper(
+    name: str, folder: Path, seed: int | None, jobs: int, controls: Controls | None
+) -> Path:
+    if name not in PAPERS:
+        raise InputError(f"There is no paper '{name}'. The choices are {', '.join(PAPERS)}.")
+    recipe = load_recipe(PAPERS[name].recipe)
+    bench = load_bench(PAPERS[name].bench, recipe).as_table()
+    if name == "mavredakis2018":
+        # The paper's five devices themselves, and not others drawn about them.
+        bench["simulation"]["wafer"] = _AS_PUBLISHED
+    prepared = _prepare(recipe, bench, folder, seed=seed)
+    return _measure(*prepared[:2], folder, Origin(paper=name), jobs, controls)
+
+
 def demo(
     out: Name | None = None,
     *,
     kind: str = "noise",
+    paper: str | None = None,
     seed: int | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
 ) -> Path:
-    """Run an example on a simulated bench. Without `out`, a new folder is made here."""
+    """Run an example on a simulated bench, or else a `paper`'s experiment, with its figures.
+
+    Without `out`, a new folder is made here.
+    """
+    if paper is not None:
+        return _of_a_paper(paper, Path(out or new_folder("gfetlab-demo")), seed, jobs, controls)
     if kind not in EXAMPLES:
         raise InputError(f"There is no demo '{kind}'. The choices are {', '.join(EXAMPLES)}.")
     example, controls = EXAMPLES[kind], controls or Controls()

@@ -51,6 +51,26 @@ EXAMPLES = {
         ),
     ),
 }
+PAPERS = {
+    "mavredakis2018": Example(
+        "Mavredakis et al., Nanoscale 10, 14947 (2018)", "recipe-2018-lengths.toml", "sg2018-L23"
+    ),
+    "mavredakis2020": Example(
+        "Mavredakis et al., Nanoscale Advances 2, 5450 (2020)",
+        "recipe-2020-arrays.toml",
+        "sg2020-50",
+    ),
+    "lekas2015": Example(
+        "Lekas et al., IEEE Transactions on Electron Devices (2015)",
+        "recipe-lekas.toml",
+        "lekas2015",
+    ),
+    "tian2015": Example(
+        "Tian et al., IEEE Transactions on Electron Devices (2015)",
+        "recipe-tian.toml",
+        "tian2015-fig9",
+    ),
+}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Each parameter's label and unit as people read them, and a value with its error."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 _MOBILITY, _TRAPS = ("cm²/V/s", 1e4), ("eV⁻¹ cm⁻³", 1e-6)
 _OHMS, _CAPACITANCE = ("Ω", 1.0), ("µF/cm²", 100.0)
@@ -51,6 +53,10 @@ MAPPED = {
     **SHOWN,
     "contact_resistance": ("Both contacts", *SHOWN["contact_resistance"][1:]),
 }
+
+
+def geometry_name(geometry: Mapping[str, Any]) -> str:
+    return f"{geometry['width'] * 1e6:g} × {geometry['length'] * 1e6:g} µm"
 
 
 def with_error(value: float, error: float) -> str:

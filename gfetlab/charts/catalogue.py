@@ -8,12 +8,12 @@ import numpy as np
 
 from gfetlab.basics import columns
 
-from . import current, noise, rf, views
+from . import channel, current, noise, overdrive, resonator, rf, views
 from .chart import Axis, Chart, Page, Pick, spread
 from .data import DeviceData
 from .family import CHARTS, ChartType, Family, sweeps_of
 
-DECLARED_IN = (current, noise, rf, views)
+DECLARED_IN = (current, noise, rf, views, overdrive, channel, resonator)
 _GROUPS = ("Transfer", "Output", "Noise", "S-parameters", "Resonance", "RF noise")
 # The points that a report shows: by their rank in this column, from the least (0) to the greatest.
 _REPORTED = {
@@ -67,7 +67,7 @@ def window_charts(family: Family) -> Page:
     return [column for column in (charts[:2], charts[2:4]) if column]
 
 
-def _reported_points(family: Family) -> Sequence[Pick | None]:
+def reported_points(family: Family) -> Sequence[Pick | None]:
     name, ranks = _REPORTED.get(family.group, (columns.POINT, (1,)))
     found = [
         (value, sweep.key, position)
@@ -89,7 +89,7 @@ def report_charts(data: DeviceData) -> Iterator[Chart]:
             continue
         types = [each for each in types_of(family) if "report" in each.places]
         charts = [each.draw(family) for each in types if not each.at_point]
-        for pick in _reported_points(family):
+        for pick in reported_points(family):
             charts += (t.draw(Family([data], group, pick)) for t in types if t.at_point)
         if group == "Noise" and data.file and not family.own:
             charts = [*map(noise.file_spectrum, spread(data.file.noise, 3)), noise.record(family)]

@@ -178,11 +178,6 @@ def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     return Chart("All devices", Axis("Vgs", "V"), axis, series, caption="One gate sweep of each.")
 
 
-def widest_sweep(analysis: DeviceAnalysis) -> Curve | None:
-    sweeps = [curve for curve in analysis.curves if curve.swept == "vgs"]
-    return max(sweeps, key=lambda curve: np.ptp(curve.vgs_set).round(2), default=None)
-
-
 def histogram(x: Axis, groups: dict[str, list[float]], counted: str = "Devices") -> Chart:
     every = np.concatenate([[], *groups.values()])
     edges = np.histogram_bin_edges(every, int(np.clip(np.sqrt(2 * every.size), 6, 25)))

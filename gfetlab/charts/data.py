@@ -1,7 +1,7 @@
 """One device's sweeps and model, as the charts need them."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, islice
@@ -157,6 +157,8 @@ class DeviceData:
     ) -> None:
         self.device, self.steps, self.run, self.file = device, steps or {}, run, file
         self.model, self.name = Model(), device.name
+        self.gates: Sequence[float] = ()
+        """The gate voltages that a figure of single points was asked to show."""
         self.version = 0
         """Changes with the data."""
         self.counts: dict[str, int] = {}
@@ -194,6 +196,15 @@ class DeviceData:
 
     def add_sweep(self, sweep: Sweep) -> None:
         self._keep(sweep.key, sweep.procedure, sweep)
+
+    def keep_only(self, vds: Sequence[float]) -> None:
+        """Of the gate sweeps, those at these drain voltages; or all, if none is named."""
+        for sweep in self.sweeps if vds else ():
+            curve = sweep.curve
+            gated = sweep.size and curve.swept == "vgs" and curve.vds_known
+            if gated and not np.isclose(curve.vds_set[0], vds, rtol=0.02, atol=0).any():
+                del self._kept[sweep.key]
+                self.counts[sweep.procedure] -= 1
 
     def _keep(self, key: SweepKey, procedure: str, content: Sweep | list[Row]) -> None:
         self.version += 1

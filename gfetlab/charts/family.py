@@ -127,6 +127,11 @@ class Family:
             self.sweeps[0].curve.swept.capitalize() if self.sweeps else "Vgs", "V", span=span
         )
 
+    @property
+    def shared_bias(self) -> str:
+        labels = {each.label for each in self.sweeps} - {"data"}
+        return labels.pop() if len(labels) == 1 else ""
+
     def label(self, sweep: Sweep) -> str:
         if sweep.data is not self.data or (len(self.devices) > 1 and not self.live):
             alike = len({each.label for each in self.sweeps}) == 1 and not self.live

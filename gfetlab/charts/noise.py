@@ -38,14 +38,16 @@ from .chart import (
     envelope,
     guide,
     record_chart,
+    spread,
 )
 from .data import Sweep
 from .family import NO_MODEL, NO_POINTS, Family, chart
+from .scales import palette
 
 PARTS: dict[str, Stroke] = {"number": "dashes", "mobility": "dash-dots", "contact": "dots"}
 LEVEL = Axis("f S/I²", log=True)
 _LOWEST_BIN = 3  # Those below hold what is left of the bias step.
-_MOST_BINS = 1500
+_MOST_BINS, _MOST_SPECTRA = 1500, 9
 _SPECTRUM = Chart(
     "Spectrum", Axis("Frequency", "Hz", True), Axis("S", "A²/Hz", True), empty=NO_POINTS
 )
@@ -57,16 +59,18 @@ def model_noise(sweep: Sweep, at: Curve) -> Noise | None:
     return found if found and np.any(found.total > 0) else None
 
 
-def _total(sweep: Sweep, at: Curve) -> Array | None:
+def total(sweep: Sweep, at: Curve) -> Array | None:
     return found.total if (found := model_noise(sweep, at)) else None
 
 
-def with_parts(whole: Chart, parts: list[Series]) -> Chart:
+def with_parts(whole: Chart, parts: list[Series], room: float = 4) -> Chart:
     """With some room beneath for the parts, which may themselves fall by decades."""
     if whole.blank or not parts:
         return whole
     low, high = (10**end for end in whole.spans()[1])
-    return replace(whole, y=replace(whole.y, span=(low / 4, high)), series=[*whole.series, *parts])
+    return replace(
+        whole, y=replace(whole.y, span=(low / room, high)), series=[*whole.series, *parts]
+    )
 
 
 @chart("noise", "Noise", "window", "report")
@@ -80,7 +84,7 @@ def levels(family: Family) -> Chart:
                 parts.append(Series(x, values, INK, name, stroke=stroke))
         caption += f" The model's parts are those at {family.label(sweep)}." * bool(parts)
     data = (lambda sweep: sweep.curve.noise), (lambda sweep: sweep.curve.noise_error)
-    whole = family.chart("Noise" + family.note, LEVEL, *data, model=_total, caption=caption)
+    whole = family.chart("Noise" + family.note, LEVEL, *data, model=total, caption=caption)
     return with_parts(whole, parts)
 
 
@@ -89,7 +93,7 @@ def residual(family: Family) -> Chart:
     """Noise minus the model, in standard errors"""
 
     def data(sweep: Sweep) -> Array | None:
-        if (model := _total(sweep, sweep.curve)) is None:
+        if (model := total(sweep, sweep.curve)) is None:
             return None
         error = np.hypot(expected_error(sweep.curve, model), sweep.curve.noise_shared_error)
         return (sweep.curve.noise - model) / np.where(error > 0, error, np.nan)
@@ -159,8 +163,8 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     series = list(_raw(frequency, found.density[visible], masked))
     level, exponent = float(row[columns.NOISE]), float(row[columns.EXPONENT])
     if math.isfinite(level):
-        total = background(found, slopes, bench, data.device).total[visible]
-        centres, floor = averaged(frequency[~masked], total[~masked])
+        beneath = background(found, slopes, bench, data.device).total[visible]
+        centres, floor = averaged(frequency[~masked], beneath[~masked])
         squared = (slopes.current / wiring_feedback(slopes, bench)) ** 2
         known = math.isfinite(exponent)
         line = _power_law(centres, level * squared, exponent if known else 1.0, band) + floor
@@ -213,6 +217,37 @@ def spectrum(family: Family) -> Chart:
         return run_spectrum(*family.chosen) if family.chosen and family.data.run else _SPECTRUM
     except GfetlabError as error:
         return replace(_SPECTRUM, empty=str(error))
+
+
+def _spectra(family: Family) -> Iterator[tuple[str, Chart, float]]:
+    """With each one's current: at the gate voltages that were asked for, or spread over a sweep."""
+    if file := family.data.file:
+        for number, each in enumerate(spread(file.noise, _MOST_SPECTRA), start=1):
+            vgs = each.source.bias.vgs
+            name = f"Vgs {format_quantity(vgs, 'V')}" if math.isfinite(vgs) else f"record {number}"
+            yield name, file_spectrum(each), math.nan
+    elif family.chosen:
+        sweep, gates = family.chosen[0], spread(family.data.gates, _MOST_SPECTRA)
+        nearest = [int(np.argmin(np.abs(sweep.curve.vgs_set - vgs))) for vgs in gates]
+        for at in dict.fromkeys(nearest or spread(range(sweep.size), _MOST_SPECTRA)):
+            name = f"Vgs {format_quantity(sweep.curve.vgs_set[at], 'V')}"
+            yield name, run_spectrum(sweep, at), float(sweep.curve.current[at])
+
+
+@chart("spectra", "Noise")
+def spectra(family: Family) -> Chart:
+    """Many points' spectra in one plot"""
+    found, series, y = list(_spectra(family)), [], Axis("S/I²", "1/Hz", True)
+    for (name, each, current), colour in zip(found, palette(len(found)), strict=True):
+        y, squared = (y, current**2) if math.isfinite(current) else (each.y, 1.0)
+        for data in (s for s in each.series if s.label == "data" and squared):
+            series.append(Series(data.x, data.y / squared, colour, name))
+    if series:
+        f, level = series[0].x, max(float(np.median(s.x * s.y)) for s in series)
+        series.append(Series(f, 3 * level / f, INK, "1/f", stroke="dashes"))
+    note = family.chosen[0].label if family.chosen and family.data.run else ""
+    caption = "Means over tenths of a decade, without the lines. The floor is not removed."
+    return replace(_SPECTRUM, title="Spectra", y=y, series=series, note=note, caption=caption)
 
 
 @chart("record", "Noise", "window", at_point=True)

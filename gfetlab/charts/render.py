@@ -166,9 +166,11 @@ def figure(
         panels = made.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
         legend = _panel(panels[0], charts[0], view)
         for above, axes, chart in zip(panels, panels[1:], charts[1:], strict=False):
-            legend = _panel(axes, chart, (view[0], chart.spans()[1])) | legend
-            above.set_xlabel("")
-            above.tick_params(labelbottom=False)
+            across, up = chart.spans()
+            legend = _panel(axes, chart, (view[0] if chart.small else across, up)) | legend
+            if chart.small:
+                above.set_xlabel("")
+                above.tick_params(labelbottom=False)
         made.align_ylabels()
         if charts[0].simulated:
             panels[0].set_title("Simulated data", loc="right", fontsize=6.5, color=GREY, pad=3)
@@ -229,9 +231,22 @@ def picture(made: Figure, kind: str) -> bytes:
     return content.getvalue()
 
 
-def export(charts: Sequence[Chart], path: Path, view: tuple[Span, Span] | None = None) -> None:
-    """The file's ending chooses the format. A picture shows `view`, and a table everything."""
-    kind = path.suffix.lower().lstrip(".")
-    if kind not in FORMATS:
+def format_of(path: Path) -> str:
+    if (kind := path.suffix.lower().lstrip(".")) not in FORMATS:
         raise InputError(f"End the name {path.name} in .{', .'.join(FORMATS[:-1])} or .csv.")
-    write_whole(path, table(charts) if kind == "csv" else picture(figure(charts, view=view), kind))
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}.")
+    return kind
+
+
+def export(
+    charts: Sequence[Chart],
+    path: Path,
+    view: tuple[Span, Span] | None = None,
+    width: float = COLUMN,
+) -> None:
+    """The file's ending chooses the format. A picture shows `view`, and a table everything."""
+    kind = format_of(path)
+    write_whole(
+        path, table(charts) if kind == "csv" else picture(figure(charts, width, view), kind)
+    )

@@ -171,18 +171,21 @@ def response_against_dose(found: Tracking) -> Chart:
     return Chart("Response against dose", x, _shift_axis(responses), series, caption=caption)
 
 
-TRACKING_CHARTS: dict[str, Callable[[Tracking], Chart]] = {
-    "dirac-time": dirac_against_time,
-    "current-time": current_against_time,
-    "equivalent-gate-time": equivalent_against_time,
-    "response-time": shift_against_time,
-    "dose-response": response_against_dose,
-    "stress": since_each_bias,
-    "hole-gm-time": hole_gm_against_time,
-    "electron-gm-time": electron_gm_against_time,
+TRACKING_CHARTS: dict[str, tuple[str, Callable[[Tracking], Chart]]] = {
+    "dirac-time": ("The Dirac point against time", dirac_against_time),
+    "current-time": ("The current against time", current_against_time),
+    "equivalent-gate-time": (
+        "The current as a gate voltage, against time",
+        equivalent_against_time,
+    ),
+    "response-time": ("The shift at the marks, without the drift", shift_against_time),
+    "dose-response": ("The response against the dose", response_against_dose),
+    "stress": ("Stress and recovery", since_each_bias),
+    "hole-gm-time": ("The holes' peak gm against time", hole_gm_against_time),
+    "electron-gm-time": ("The electrons' peak gm against time", electron_gm_against_time),
 }
 
 
 def tracking_charts(found: Tracking) -> list[Chart]:
     """Those that have something to show."""
-    return [chart for draw in TRACKING_CHARTS.values() if not (chart := draw(found)).blank]
+    return [chart for _, draw in TRACKING_CHARTS.values() if not (chart := draw(found)).blank]

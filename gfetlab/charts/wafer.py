@@ -2,29 +2,48 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from gfetlab.analysis.wafer.overview import WAITING, map_cells
+from gfetlab.analysis.wafer.overview import WAITING, device_values, map_cells
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import MAPPED
+from gfetlab.basics.shown import MAPPED, geometry_name
+from gfetlab.basics.uncertain import error_of
 from gfetlab.setup.device import Device
+from gfetlab.storage.run_analysis import RunAnalysis
 
-from .chart import BLUE, GREEN, GREY, INK, PALE, PINK, RED, Axis, Chart, Series, Symbol, Tiles
+from . import current
+from .chart import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    PALE,
+    PINK,
+    RED,
+    Axis,
+    Chart,
+    Series,
+    Symbol,
+    Tiles,
+)
 from .family import key
 from .noise import with_parts
+from .overdrive import AREA_NOISE, OVERDRIVE, PER_SQUARE_MICRON
+from .scales import palette
 
 Verdict = tuple[str, Mapping[str, float]]
 """A device's status, and its numbers."""
-OVERDRIVE = Axis("Vgs − V_Dirac", "V")
-AREA_NOISE = Axis("W L f S/I²", "µm²", log=True)
-PER_SQUARE_MICRON = 1e12
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}_ln"
 _MARKS: dict[str, Symbol] = {"open": "cross", "short": "square", "leaky": "down"}
 _LOGARITHMIC_FROM = 10.0
+# A colour scale spans at least so many typical errors, or scatter would look like a pattern.
+_LEAST_ERRORS = 20
 
 
 def wafer_map(
@@ -37,11 +56,12 @@ def wafer_map(
     statuses, colour = np.array([status for status, _ in verdicts]), None
     if np.isfinite(values).any():
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        wide, room = (
-            low > 0 and high > _LOGARITHMIC_FROM * low,
-            (high == low) * (abs(low) or 1) / 10,
-        )
-        colour = Axis(label, unit, wide, (low - room, high + room))
+        errors = [error_of(numbers[mapped]) for _, numbers in verdicts if mapped in numbers]
+        least = factor * _LEAST_ERRORS * float(np.median(errors))
+        wide = low > 0 and high > _LOGARITHMIC_FROM * low
+        room = 0 if wide else max(least - (high - low), 0) / 2
+        room = room or (high == low) * (abs(low) or 1) / 10
+        colour = Axis(label, unit, wide, (max(low - room, -np.inf if low < 0 else 0), high + room))
     notes = [
         f"{name}: {status}" + (f"\n{label} {value:.4g} {unit}" if np.isfinite(value) else "")
         for name, status, value in zip(names, statuses, values, strict=True)
@@ -114,22 +134,84 @@ def variance(sweep: dict[str, Any]) -> Chart:
     return with_parts(whole, [each for each in parts if np.any(each.y > 0)])
 
 
-def distribution(sweep: dict[str, Any], at: int | None = None, colour: str = BLUE) -> Chart:
-    """At this one of the sweep's points, or else at the noise's peak."""
-    at = sweep["peak"] if at is None else at
-    point, z = sweep["points"][at], np.linspace(-2.8, 2.8, 100)
-    levels = np.array([each[at] for each in sweep["levels"].values()], dtype=float)
-    levels = np.sort(levels[levels > 0]) * PER_SQUARE_MICRON
-    curve = point["ln_mean"] * PER_SQUARE_MICRON * np.exp(z * np.log(levels).std(ddof=1))
-    where = f"{format_quantity(point['overdrive'], 'V')} from V_Dirac"
-    series = [
-        Series(levels, (np.arange(levels.size) + 0.5) / levels.size, colour, where, "circle"),
-        Series(curve, ndtr(z), colour, f"log-normal, p = {point['log_normal_p'] or 0:.2g}"),
-    ]
+def _levels_at(sweep: dict[str, Any], at: int) -> Array:
+    return PER_SQUARE_MICRON * np.array([each[at] for each in sweep["levels"].values()], float)
+
+
+def _place(point: dict[str, Any]) -> str:
+    return f"{format_quantity(point['overdrive'], 'V')} from V_Dirac"
+
+
+def distributions(sweep: dict[str, Any]) -> Chart:
+    """At the sweep's start, at the Dirac point and at the noise's peak."""
+    dirac, z = int(np.abs(_column(sweep, "overdrive")).argmin()), np.linspace(-2.8, 2.8, 100)
+    places, series = sorted({0, dirac, sweep["peak"]}), []
+    for at, colour in zip(places, palette(len(places)), strict=True):
+        point, levels = sweep["points"][at], np.sort(_levels_at(sweep, at))
+        levels = levels[levels > 0]
+        curve = point["ln_mean"] * PER_SQUARE_MICRON * np.exp(z * np.log(levels).std(ddof=1))
+        label = f"{_place(point)}, p = {point['log_normal_p'] or 0:.2g}"
+        series += [
+            Series(levels, (np.arange(levels.size) + 0.5) / levels.size, colour, label, "circle"),
+            Series(curve, ndtr(z), colour, f"log-normal, {_place(point)}", listed=False),
+        ]
     caption = "p is Shapiro and Wilk's: a small one speaks against a log-normal."
-    return Chart(
-        "Distribution", AREA_NOISE, Axis("Cumulative probability"), series, caption=caption
-    )
+    y = Axis("Cumulative probability")
+    return Chart("Distribution", AREA_NOISE, y, [*series, key("log-normal")], caption=caption)
 
 
-STATISTICS = (mean_noise, sigma_ln, variance, distribution)
+def _at_the_peak(sweep: dict[str, Any], title: str, x: Axis, values: str, found: str) -> Chart:
+    point = sweep["points"][sweep["peak"]]
+    label = _place(point) + ("" if (r := point[found]["r"]) is None else f", r = {r:+.2f}")
+    across = np.array([*sweep[values].values()], float)
+    points = Series(across, _levels_at(sweep, sweep["peak"]), BLUE, label, "circle")
+    return Chart(title, x, AREA_NOISE, [points], caption="r is the correlation with ln noise.")
+
+
+def against_dirac(sweep: dict[str, Any]) -> Chart:
+    title, x = "Noise against the Dirac point", Axis("Dirac point", "V")
+    return _at_the_peak(sweep, title, x, "dirac_points", "dirac_correlation")
+
+
+def against_current(sweep: dict[str, Any]) -> Chart:
+    title, x = "Noise against the current", Axis("|Id|", "A")
+    return _at_the_peak(sweep, title, x, "currents_at_peak", "current_correlation")
+
+
+STATISTICS = (mean_noise, sigma_ln, variance, distributions)
+
+
+def transfer_curves(found: RunAnalysis) -> Chart:
+    pairs = zip(found.summaries, found.curves, strict=True)
+    return current.all_curves([(s["name"], s["status"], curve) for s, curve in pairs if curve])
+
+
+def _healthy_by_size(found: RunAnalysis) -> dict[str, list[int]]:
+    """Places in the list of devices; of many sizes, all together."""
+    sets: dict[str, list[int]] = {}
+    for index, device in enumerate(found.run.info.recipe.devices):
+        if found.summaries[index]["status"] == "ok":
+            name = geometry_name(device.given()) if device.width and device.length else "devices"
+            sets.setdefault(name, []).append(index)
+    return sets if len(sets) <= len(COLOURS) else {"devices": sorted(chain(*sets.values()))}
+
+
+def by_size(found: RunAnalysis) -> Chart:
+    sets, series = _healthy_by_size(found), []
+    for (size, chosen), colour in zip(sets.items(), palette(len(sets)), strict=True):
+        series.append(key(size, colour=colour))
+        for summary, curve in ((found.summaries[i], found.curves[i]) for i in chosen):
+            if curve and (dirac := device_values(summary).get("dirac_point")) is not None:
+                x, name = curve.vgs - dirac, summary["name"]
+                series.append(Series(x, curve.current, colour, name, stroke="thin", listed=False))
+    return Chart("Currents by size", OVERDRIVE, Axis("Id", "A"), series)
+
+
+def spread_of(name: str, found: RunAnalysis) -> Chart:
+    label, unit, factor = MAPPED[name]
+    values = [device_values(summary).get(name) for summary in found.summaries]
+    groups = {
+        size: [factor * value for index in chosen if (value := values[index]) is not None]
+        for size, chosen in _healthy_by_size(found).items()
+    }
+    return current.histogram(Axis(label, unit), groups)

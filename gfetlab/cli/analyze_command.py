@@ -48,6 +48,9 @@ def analyze(
         str | None, _lacking("Such as 1.9uF/cm2, or with its error, 1.9uF/cm2+-10%.")
     ] = None,
     back_gate_capacitance: Annotated[str | None, _lacking("For a second gate.")] = None,
+    contact_resistance: Annotated[
+        str | None, _lacking("Of both contacts, such as 120ohm+-3ohm. It is then held.")
+    ] = None,
     temperature: Annotated[str | None, _lacking("300 K by default.")] = None,
     current: Annotated[str | None, _lacking("The steady drain current, such as 15uA.")] = None,
     sample_rate: Annotated[str | None, _lacking("Of a record without times.")] = None,

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rich.table import Table
-
 from gfetlab.analysis.summary import summarise_lengths
 from gfetlab.app.analyze import Analysed
 from gfetlab.report.files import (
@@ -19,11 +17,10 @@ from gfetlab.report.tables import PARAMETER_HEADINGS, length_rows
 from gfetlab.report.tracking import TITLE
 
 from .run_terminal import print_run
-from .terminal import console, print_table, say
+from .terminal import print_table, say
 
 _MOST_IN_FULL = 3
 _MOST_ROWS = 24
-_LESSER_COLUMNS = ("Model", "Peak gm")
 
 
 def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -> None:
@@ -51,23 +48,13 @@ def print_analysed(analysed: Analysed, card: Path | None, report: Path | None) -
         say(f"Card: {card}")
 
 
-def _narrowed(
-    headings: Sequence[str], rows: Sequence[Sequence[str]]
-) -> tuple[list[str], list[Sequence[str]]]:
-    """Many sweeps are cut short. Devices are not, but give up lesser columns to fit the width."""
-    if headings[0] == "Mark":
-        return list(headings), list(rows)
-    if headings[0] != "Device":
-        half = _MOST_ROWS // 2
-        cut = [*rows[:half], ["..."], *rows[-half:]]
-        return list(headings), cut if len(rows) > len(cut) else list(rows)
-    columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
-    for name in _LESSER_COLUMNS:
-        widths = (max(map(len, [*title.split(" ", 1), *cells])) for title, cells in columns.items())
-        if sum(width + 3 for width in widths) - 3 > console().width:
-            columns.pop(name, None)
-    titles = [title.replace(" ", "\n", 1) for title in columns]
-    return titles, list(zip(*columns.values(), strict=True))
+def _shortened(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    """Many sweeps are cut short. Devices and marks are not."""
+    half = _MOST_ROWS // 2
+    cut = [*rows[:half], ["..."], *rows[-half:]]
+    return (
+        cut if headings and headings[0] not in ("Device", "Mark") and len(rows) > len(cut) else rows
+    )
 
 
 def _print_blocks(blocks: Iterable[Block]) -> None:
@@ -79,10 +66,5 @@ def _print_blocks(blocks: Iterable[Block]) -> None:
                 say(text, "dim" if quiet else None)
             case Banner(title, text, calm):
                 say(f"{title}: {text}", None if calm else "yellow")
-            case Rows(headings, rows) if headings and rows:
-                print_table(*_narrowed(headings, rows))
-            case Rows(_, rows) if rows:
-                facts = Table.grid(padding=(0, 2))
-                for row in rows:
-                    facts.add_row(*row)
-                console().print(facts)
+            case Rows(headings, rows) if rows:
+                print_table(headings, _shortened(headings, rows))

@@ -13,7 +13,8 @@ from typer import Argument, Option
 import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
-from . import analyze_command, model_commands, run_commands
+from . import analyze_command, model_commands, plot_command, run_commands
+from .layout import wrapped
 from .options import BENCH_HELP, Folder, Seed, Speed, WireLog
 
 if TYPE_CHECKING:
@@ -58,7 +59,12 @@ def _options(
         kind_named(name)
 
 
-for command in (*run_commands.COMMANDS, analyze_command.analyze, *model_commands.COMMANDS):
+for command in (
+    *run_commands.COMMANDS,
+    analyze_command.analyze,
+    plot_command.plot,
+    *model_commands.COMMANDS,
+):
     app.command()(command)
 
 
@@ -191,5 +197,5 @@ def main(arguments: list[str] | None = None) -> None:
 
             traceback.print_exc()
         stopped = isinstance(error, Stopped | KeyboardInterrupt)
-        print(_STOPPED if stopped else explain(error), file=sys.stderr)
+        print(wrapped(_STOPPED if stopped else explain(error), sys.stderr), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -31,20 +31,29 @@ def demo(
     wafer: Annotated[bool, Option("--wafer", help="A small wafer of the 2020 study.")] = False,
     rf: Annotated[bool, Option("--rf", help="The resonator of the 2015 paper.")] = False,
     time: Annotated[bool, Option("--time", help="A sensor that is given five doses.")] = False,
+    paper: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="A paper's whole experiment and its figures: mavredakis2018, mavredakis2020, "
+            "lekas2015 or tian2015.",
+        ),
+    ] = None,
     seed: Seed = None,
 ) -> None:
     """Run the 2018 protocol on a simulated device, fit it, and write the report."""
-    from gfetlab.app.starters import EXAMPLES
     from gfetlab.basics.parallel import cores
 
     from . import run_terminal, terminal
 
-    if wafer + rf + time > 1:
-        raise InputError("Choose one of --wafer, --rf and --time.")
+    if wafer + rf + time + (paper is not None) > 1:
+        raise InputError("Choose one of --wafer, --rf, --time and --paper.")
     kind = "wafer" if wafer else "rf" if rf else "time" if time else "noise"
-    terminal.say(f"Measuring on the simulated {EXAMPLES[kind].bench}. Times shown are bench time.")
+    terminal.say("Measuring on a simulated bench. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:
-        folder = gfetlab.demo(out, kind=kind, seed=seed, jobs=cores(), controls=controls)
+        folder = gfetlab.demo(
+            out, kind=kind, paper=paper, seed=seed, jobs=cores(), controls=controls
+        )
     _print_results(folder)
 
 

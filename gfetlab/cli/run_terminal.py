@@ -25,12 +25,14 @@ from gfetlab.setup.plan import Estimate
 from gfetlab.storage.events import UNREACHED, Event
 from gfetlab.storage.status import RunStatus
 
+from .layout import wrapped
 from .terminal import console, print_analysis, print_table, print_tracking, say
 
 _LINES_WITHOUT_A_TERMINAL = 20
 _EVENTS_SHOWN = 5
 _BEYOND_COMPARISON = 10.0
 _ANSWER_POLL = 0.1
+_BAR = 10
 _MOST_WAITING = 1000
 _News = TypeVar("_News")
 
@@ -101,10 +103,13 @@ def _deviation(row: columns.Row, measured: str, model: str, label: str) -> list[
     return [f"{label} {100 * (ratio - 1):+.1f} %"] if abs(ratio) < _BEYOND_COMPARISON else []
 
 
-def _describe(progress: Progress) -> str:
+def _describe(progress: Progress, room: float = math.inf) -> str:
+    """What has no room is left out, from the end."""
     row = progress.row
     vgs, vds = (format_quantity(float(row[c]), "V") for c in (columns.VGS_SET, columns.VDS_SET))
+    current = format_quantity(float(row.get(columns.ID, math.nan)), "A", 4)
     parts = [f"{format_duration(progress.seconds_left)} left", f"{progress.device} {vgs}, {vds}"]
+    parts += [f"Id {current}", str(row[columns.FLAGS])]
     deviations = _deviation(row, columns.ID, columns.MODEL_ID, "Id")
     deviations += _deviation(row, columns.NOISE, columns.MODEL_NOISE, "noise")
     for measured, model, label in (
@@ -115,7 +120,10 @@ def _describe(progress: Progress) -> str:
         parts += [f"{text} from the model" for text in _deviation(row, measured, model, label)]
     if deviations:
         parts.append(f"{', '.join(deviations)} from the {row[columns.MODEL_SOURCE]}")
-    return " | ".join(filter(None, [*parts, str(row[columns.FLAGS])]))
+    parts = list(filter(None, parts))
+    while len(" | ".join(parts)) > room and len(parts) > 1:
+        parts.pop()
+    return " | ".join(parts)
 
 
 class _Watcher:
@@ -126,7 +134,7 @@ class _Watcher:
         self._errors = console(stderr=True)
         text = TextColumn("{task.description}", markup=False)
         self._bar = ProgressBar(
-            BarColumn(10), MofNCompleteColumn(), text, console=self._errors, transient=True
+            BarColumn(_BAR), MofNCompleteColumn(), text, console=self._errors, transient=True
         )
         self._task = self._bar.add_task("", total=None)
         self._screen = ThreadPoolExecutor(1, "terminal")
@@ -149,16 +157,15 @@ class _Watcher:
     def _print(self, text: str, style: str | None = None) -> None:
         # A closed terminal or pipe must not end a night's run.
         with suppress(OSError, SystemExit):
-            self._errors.print(text, style=style, soft_wrap=True)
+            self._errors.print(wrapped(text, sys.stderr), style=style, soft_wrap=True)
 
     def point(self, progress: Progress) -> None:
         done, total = progress.done, progress.total
         if self._errors.is_terminal:
             with suppress(OSError, SystemExit):
                 self._bar.start()
-                self._bar.update(
-                    self._task, total=total, completed=done, description=_describe(progress)
-                )
+                said = _describe(progress, self._errors.width - _BAR - 2 * len(str(total)) - 3)
+                self._bar.update(self._task, total=total, completed=done, description=said)
         elif (done - 1) % (total // _LINES_WITHOUT_A_TERMINAL + 1) == 0:
             self._print(f"{done}/{total} {_describe(progress)}")
 

@@ -1,11 +1,10 @@
 """What the commands print. Users' text is never read as Rich markup."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
 from gfetlab.charts.chart import spread
 from gfetlab.report import tables
@@ -13,31 +12,26 @@ from gfetlab.report.html import Banner, Heading, Rows, Text
 from gfetlab.report.rf_tables import rf_facts
 from gfetlab.report.tracking import tracking_blocks
 
-_WIDTH_WITHOUT_A_TERMINAL = 160
+from .layout import table_lines, wrapped
+
 _MOST_SWEEPS = 12
 
 
 def console(stderr: bool = False) -> Console:
-    made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not made.is_terminal:
-        made.width = _WIDTH_WITHOUT_A_TERMINAL
-    return made
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def say(text: str, style: str | None = None) -> None:
-    console().print(text, style=style, soft_wrap=True)
+    console().print(wrapped(text, sys.stdout), style=style, soft_wrap=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    """Without headings, it is a list of facts."""
     headings, rows, notes = tables.footnoted(headings, list(rows))
-    for heading in headings:
-        table.add_column(heading, overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console().print(table)
+    screen = console()
+    screen.print("\n".join(table_lines(headings, rows, screen.width)), soft_wrap=True)
     for note in notes:
-        console().print(note, style="dim")
+        say(note, "dim")
     say("")
 
 

@@ -89,7 +89,9 @@ def _parameters(card: Card) -> list[tuple[str, float, str]]:
         # Simulators keep the name "temperature" for their own.
         ("tnom" if key == "temperature" else key, float(value or 0), unit_of(type(card), key))
         for key, value in card
-        if not isinstance(value, str) and (card.gate_capacitances[1] or not key.startswith("back_"))
+        if key != "scattering_coefficient"
+        and not isinstance(value, str)
+        and (card.gate_capacitances[1] or not key.startswith("back_"))
     ]
     if isinstance(card, ChannelCard):
         found.append(("intrinsic", float(card.noise_parameters == "intrinsic"), ""))

@@ -270,7 +270,7 @@ def _with_sizes(work: list[_Job], options: FileOptions) -> list[_Job]:
 def _finish(job: _Job, options: FileOptions) -> FileDevice:
     found = job.found
     if job.curves:
-        keys = {"gate_capacitance", "back_gate_capacitance", "temperature"}
+        keys = {"gate_capacitance", "back_gate_capacitance", "contact_resistance", "temperature"}
         stated = options.model_dump(include=keys, exclude_none=True) | job.sizes
         device = validate(Device, stated | {"name": found.name}, found.name)
         analysis = analyse_curves(device, job.curves, found.status, options.model)

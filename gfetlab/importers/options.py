@@ -21,7 +21,7 @@ from gfetlab.basics.schema import (
 )
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CHANNEL_MODELS, channel_model
-from gfetlab.setup.device import GivenCapacitance, GivenLength
+from gfetlab.setup.device import GivenCapacitance, GivenLength, GivenResistance
 from gfetlab.tables.cells import read_clock
 
 from .series import parse_columns
@@ -67,6 +67,7 @@ class FileOptions(Table):
     """One for all devices, or one for each in turn; likewise the width."""
     gate_capacitance: GivenCapacitance | None = None
     back_gate_capacitance: GivenCapacitance | None = None
+    contact_resistance: GivenResistance | None = None
     temperature: Kelvin | None = None
     model: str | None = None
     band: Band | None = None

@@ -6,6 +6,7 @@ the channel. A card's numbers may be arrays that broadcast with the bias: fits u
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -39,6 +40,10 @@ class Local:
     """Of electrons and holes together, per area."""
     sheet_conductance: Array
     quantum_capacitance: Array
+
+    @property
+    def mobility(self) -> Array:
+        return self.sheet_conductance / self.charge
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,8 @@ class ChannelCard(Card):
     noise_parameters: Convention = "apparent"
     trap_variance_coefficient: Annotated[float, Field(ge=0), Unit("")] | None = None
     hooge_density: Annotated[float, Field(gt=0), Unit("m^-2")] | None = None
+    scattering_coefficient: Annotated[float, Field(ge=-1e9, le=1e9), Unit("V s/C")] | None = None
+    """alpha_c, of the (gm/Id)^2 form with correlated mobility noise. It is only compared with."""
 
     if TYPE_CHECKING:
         # Each model has these, as keys or as means over electrons and holes.
@@ -98,6 +105,11 @@ class ChannelCard(Card):
     @abstractmethod
     def resembling(cls, mobility: float, density: float, resistance: float) -> dict[str, float]:
         """Values of `FITTED` for a symmetric device with this residual density and contacts."""
+
+    @classmethod
+    def keys_for(cls, given: Mapping[str, float]) -> dict[str, float]:
+        """The values that a user states, under this model's own keys."""
+        return dict(given)
 
     @abstractmethod
     def potential(self, overdrive: Array) -> Array:
@@ -228,6 +240,9 @@ class ChannelCard(Card):
             "noise_number_uniform": channel_noise.uniform_number_noise(self, point),
             "noise_mobility_uniform": channel_noise.uniform_mobility_noise(self, point),
         }
+        if (alpha := self.scattering_coefficient) is not None:
+            correlated = channel_noise.uniform_number_noise(self, point, alpha)
+            results["noise_number_correlated"] = correlated
         if self.trap_variance_coefficient is not None or self.hooge_density is not None:
             spread = channel_noise.variability(self, point)
             results |= {

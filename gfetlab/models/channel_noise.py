@@ -80,13 +80,10 @@ def variability(card: ChannelCard, point: ChannelPoint) -> Variability:
     # Without residual charge the integrals diverge where the channel passes neutrality.
     diverges = (card.residual_density == 0) & (point.vc_source * point.vc_drain <= 0)
 
-    def variance(strength: float, weight: Array) -> Array:
-        mean = _shunt(card, point) ** 2 * np.sum(length * weight**2, axis=0) / card.area
-        return np.where(diverges & (strength > 0), np.inf, strength * mean)
+    def mean(values: Array) -> Array:
+        return np.where(diverges & np.any(values, axis=0), np.inf, np.sum(length * values, axis=0))
 
-    traps = (card.trap_variance_coefficient or 0.0) * active_traps(card)
-    number = variance(traps, _trap_weight(card, local))
-    mobility = variance(card.hooge / (card.hooge_density or np.inf), _per_carrier(local))
+    number, mobility = map(mean, local_variance(card, point, local))
     relative = (number + mobility) / (card.area * noise(card, point).total) ** 2
     return Variability(number, mobility, np.sqrt(np.log1p(relative)))
 
@@ -113,3 +110,11 @@ def local_noise(card: ChannelCard, point: ChannelPoint, local: Local) -> tuple[A
     scale = _shunt(card, point) / card.area
     number = active_traps(card) * _trap_weight(card, local)
     return scale * number, scale * card.hooge * _per_carrier(local)
+
+
+def local_variance(card: ChannelCard, point: ChannelPoint, local: Local) -> tuple[Array, Array]:
+    """Likewise, the two parts of the variance of W L noise between devices."""
+    scale = _shunt(card, point) ** 2 / card.area
+    traps = scale * (card.trap_variance_coefficient or 0.0) * active_traps(card)
+    hooge = scale * card.hooge / (card.hooge_density or np.inf)
+    return traps * _trap_weight(card, local) ** 2, hooge * _per_carrier(local) ** 2

@@ -114,11 +114,19 @@ class DualGateCard(ChannelCard):
             conductance = conductance / (1 + square / self.mobility_rolloff)
         return Local(charge, conductance, quantum)
 
-    def _slowness(self, vc: Array, local: Local) -> Array:
-        """The mobility (8) over the saturation velocity (11)."""
+    def local_velocity(self, vc: Array) -> Array:
+        """The saturation velocity (11)."""
         floor, width = self.saturation_shape
-        velocity = self.saturation_velocity * (floor + (1 - floor) / (1 + (vc / width) ** 2))
-        return local.sheet_conductance / (local.charge * velocity)
+        return self.saturation_velocity * (floor + (1 - floor) / (1 + (vc / width) ** 2))
+
+    def weighting_factor(self, vc: Array) -> Array:
+        """alpha: the net charge over the quantum capacitance times Vc."""
+        net, quantum = self._induced(np.abs(vc))
+        return net / (quantum * np.abs(vc))
+
+    def _slowness(self, vc: Array, local: Local) -> Array:
+        """The mobility over the saturation velocity."""
+        return local.mobility / self.local_velocity(vc)
 
     def channel(self, overdrive: Array, voltage: Array, accuracy: Accuracy = FINE) -> Channel:
         """(15)."""

@@ -46,6 +46,27 @@ def objection(card: DualGateCard) -> str | None:
     return None
 
 
+def _skew(card: DualGateCard) -> float:
+    return _CROSSOVER * _unit(card) * (card.hole_mobility - card.electron_mobility)
+
+
+def _thermal(card: DualGateCard) -> float:
+    return float((pi * card.thermal_voltage / _unit(card)) ** 2 / 3)
+
+
+def mobility(card: DualGateCard, vch: Array) -> Array:
+    """Equation 10, with the factor Vch that its print lacks."""
+    t = vch / _unit(card)
+    mobile = (_thermal(card) + t**2) / (_poles(card)[2] + t**2)
+    fall = 1 + vch**2 / (card.mobility_rolloff or np.inf)
+    return (card.mobility + _skew(card) * t / np.sqrt(1 + t**2) * mobile) / fall
+
+
+def weighting_factor(card: DualGateCard, vch: Array) -> Array:
+    """Equation 14."""
+    return (1 + 1 / (1 + (vch / _unit(card)) ** 2)) / 2
+
+
 def _fractions(t: Array, pole: float, quantum: float) -> tuple[Array, Array]:
     """The integrals of J'/(pole + t^2), and of the same times t/sqrt(1 + t^2)."""
     w, b = 1 + t**2, pole - 1
@@ -63,8 +84,7 @@ def _antiderivatives(card: DualGateCard, vch: Array) -> tuple[Array, Array]:
     """Of the numerator (20) without its puddles, and of the denominator (21)."""
     unit, poles, (floor, width) = _unit(card), _poles(card), card.saturation_shape
     t, quantum = vch / unit, K * unit / (2 * card.capacitance)
-    thermal, knee = (pi * card.thermal_voltage / unit) ** 2 / 3, (width / unit) ** 2
-    skew = _CROSSOVER * unit * (card.hole_mobility - card.electron_mobility)
+    thermal, knee, skew = _thermal(card), (width / unit) ** 2, _skew(card)
     even, odd = zip(*(_fractions(t, pole, quantum) for pole in poles), strict=True)
 
     w = 1 + t**2

@@ -7,7 +7,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 
 from .channel import ChannelCard
-from .channel_noise import local_noise
+from .channel_noise import local_noise, local_variance
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class ChannelProfile:
     charge: Array
     noise_number: Array
     noise_mobility: Array
+    variance_number: Array
+    variance_mobility: Array
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -35,10 +37,19 @@ def channel_profile(
     # The current is the same everywhere, so distance grows as the integral of conductance dV.
     distance = fraction * card.mean_conductance(point.vc_source, vc)
     number, mobility = local_noise(card, point, local)
+    variances = local_variance(card, point, local)
     return ChannelProfile(
         position=distance / distance[-1] if distance[-1] else fraction,
         vc=vc,
         charge=local.charge,
         noise_number=number,
         noise_mobility=mobility,
+        variance_number=variances[0],
+        variance_mobility=variances[1],
     )
+
+
+def unevenness(card: ChannelCard, vgs: float, vds: float, vbs: float = 0.0) -> float:
+    """By what part of itself the charge half-way to the drain differs from that at the source."""
+    found = channel_profile(card, vgs, vds, vbs)
+    return float(abs(found.charge[0] / np.interp(0.5, found.position, found.charge) - 1))

@@ -5,6 +5,7 @@ Of these carriers (t + n)/2 are electrons and (t - n)/2 are holes; each kind has
 and its own contact resistance. With p = 1 and both kinds alike it is the chemical-potential model.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import numpy as np
@@ -48,6 +49,13 @@ class TwoCarrierCard(ChannelCard):
     @property
     def mobility(self) -> float:
         return (self.electron_mobility + self.hole_mobility) / 2
+
+    @classmethod
+    def keys_for(cls, given: Mapping[str, float]) -> dict[str, float]:
+        keys = dict(given)
+        if (both := keys.pop("contact_resistance", None)) is not None:
+            keys |= {"electron_contact_resistance": both, "hole_contact_resistance": both}
+        return keys
 
     @property
     def contact_resistance(self) -> float:

@@ -55,6 +55,8 @@ def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> li
     for own in analysis.figures:
         shown = [(name, f"{value:.4g}") for name, value in own["results"].items()]
         blocks += [Heading(f"Step {own['step']}, {own['procedure']}"), Rows((), shown)]
+    if figures := list(figures):
+        blocks.append(Heading("Figures"))
     blocks += [
         *figures,
         *_rf_points(summary),

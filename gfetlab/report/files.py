@@ -227,7 +227,7 @@ def _section(work: tuple[FileDevice, bool]) -> Section:
 
 
 def _array_charts(devices: Sequence[FileDevice]) -> list[Chart]:
-    widest = [(each, each.analysis and current.widest_sweep(each.analysis)) for each in devices]
+    widest = [(each, each.analysis and each.analysis.widest_sweep) for each in devices]
     curves = [(each.name, each.status, curve) for each, curve in widest if curve]
     found = [_dirac_points(each.summary) for each in devices]
     ways = {way: [each[way] for each in found if way in each] for way in ("up", "down")}

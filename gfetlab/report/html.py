@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gfetlab.charts.chart import Chart
+from gfetlab.storage.layout import folder_name
 
-_SECTIONS_WITHOUT_CONTENTS = 3
+# With more sections, the list of contents leaves out their headings.
+_SECTIONS_IN_DETAIL = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Rows:
 
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+    prose: bool = False
+    """Whether its cells are sentences, which may be wrapped."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Picture:
     title: str
     caption: str
     svg: str
+    csv: str
+    """Both in base 64."""
 
 
 Block = Heading | Text | Banner | Rows | Picture
@@ -72,6 +78,7 @@ def pictures(charts: Iterable[Chart]) -> list[Picture]:
             stack[0].title,
             " ".join(chart.caption for chart in stack).strip(),
             base64.b64encode(render.picture(render.figure(stack), "svg")).decode("ascii"),
+            base64.b64encode(render.table(stack)).decode("ascii"),
         )
         for stack in stacks
     ]
@@ -86,9 +93,10 @@ def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:
         trim_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["file_name"] = folder_name
     return environment.get_template("report.html").render(
         title=title,
         top=top,
         sections=sections,
-        contents=len(sections) > _SECTIONS_WITHOUT_CONTENTS,
+        detailed=len(sections) <= _SECTIONS_IN_DETAIL,
     )

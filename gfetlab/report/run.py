@@ -11,6 +11,7 @@ from gfetlab.analysis.wafer.against_bias import LEAST_DEVICES
 from gfetlab.analysis.wafer.geometry import OUTLIER_LIMIT
 from gfetlab.analysis.wafer.overview import WAITING, device_values
 from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.basics.shown import geometry_name
 from gfetlab.charts import wafer as wafer_charts
 from gfetlab.charts.analysed import run_data
 from gfetlab.charts.catalogue import report_charts
@@ -24,9 +25,10 @@ from gfetlab.storage.run_analysis import RunAnalysis
 from gfetlab.storage.run_folder import RunFolder
 
 from . import tracking, wafer_tables
+from .conditions import condition_blocks
 from .device import device_blocks
 from .html import Banner, Block, Heading, Picture, Rows, Section, Text, page, pictures
-from .tables import condition_table
+from .tables import condition_table, headline_rows
 
 _MOST_SETS_OF_MAPS = 4
 _EVENTS_LISTED = 40
@@ -64,8 +66,6 @@ def _top(run: RunFolder) -> Iterator[Block]:
     if info.left_early:
         yield Banner("Not all was measured", info.left_early)
     yield Text(f"Started {info.started}. The run is {info.status}.", quiet=True)
-    if done := info.bench.calibration:
-        yield Text(f"The bench was calibrated on {done.date}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
     if info.origin.replay_of is not None:
@@ -81,6 +81,12 @@ def _top(run: RunFolder) -> Iterator[Block]:
 
 def _drawn(run: RunFolder, charts: Iterable[Chart]) -> list[Picture]:
     return pictures(replace(chart, simulated=run.info.simulated) for chart in charts)
+
+
+def _glance(summary: dict[str, Any]) -> Iterator[Block]:
+    if topics := dict.fromkeys(each["topic"] for each in summary["warnings"]):
+        yield Banner("Mind the warnings below", f"They are about: {', '.join(topics)}.")
+    yield Rows((), headline_rows(summary))
 
 
 def _device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -> Section:
@@ -109,7 +115,7 @@ def _maps(found: RunAnalysis) -> Iterator[Block]:
     devices, sets = found.run.info.recipe.devices, dict[str, list[int]]()
     for index, device in enumerate(devices):
         sized = device.width and device.length and device.die
-        name = f", {wafer_tables.geometry_name(device.given())}" if sized else ""
+        name = f", {geometry_name(device.given())}" if sized else ""
         sets.setdefault(name, []).append(index)
     if len(sets) > _MOST_SETS_OF_MAPS or min(map(len, sets.values())) < LEAST_DEVICES:
         sets = {"": list(range(len(devices)))}
@@ -131,13 +137,20 @@ def _maps(found: RunAnalysis) -> Iterator[Block]:
 
 
 def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
-    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + "."), *_maps(found)]
-    tables = wafer_tables.dead_table(found.summaries), wafer_tables.warning_table(found.summaries)
+    overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + ".")]
+    tables = (wafer_tables.quartile_table, wafer_tables.warning_table, wafer_tables.dead_table)
+    overview += [Rows(*table(found.summaries)) for table in tables]
+    spreads = [wafer_charts.spread_of(name, found) for name in ("dirac_point", "mobility")]
+    overview += [
+        Heading("Transfer curves, and their spread"),
+        *_drawn(found.run, [wafer_charts.transfer_curves(found), *spreads]),
+        *_maps(found),
+    ]
     noisy = any("noise" in summary for summary in found.summaries)
     if noisy and (unused := wafer["ok_without_statistics"]):
         text = f"{unused} healthy devices lack a width, a length or {LEAST_POINTS} noise points."
         overview.insert(1, Banner("Not in the statistics", text))
-    yield Section(wafer["name"], [*overview, *(Rows(*table) for table in tables)])
+    yield Section(wafer["name"], overview)
     if wafer["geometries"]:
         yield Section("Noise statistics", list(_statistics(found.run, wafer)))
     more = (
@@ -152,10 +165,10 @@ def _statistics(run: RunFolder, wafer: dict[str, Any]) -> Iterator[Block]:
     yield Rows(*wafer_tables.population_table(wafer))
     for geometry in wafer["geometries"]:
         if "reason" in geometry:
-            yield Text(f"{wafer_tables.geometry_name(geometry)}: {geometry['reason']}.")
+            yield Text(f"{geometry_name(geometry)}: {geometry['reason']}.")
         for sweep in geometry.get("sweeps", ()):
             vds = format_quantity(sweep["vds"], "V", 2)
-            yield Heading(f"{wafer_tables.geometry_name(geometry)} at Vds {vds}")
+            yield Heading(f"{geometry_name(geometry)} at Vds {vds}")
             yield from _drawn(run, (draw(sweep) for draw in wafer_charts.STATISTICS))
             yield Rows(*wafer_tables.bias_table(sweep))
     headings, rows = wafer_tables.outlier_table(wafer)
@@ -168,17 +181,13 @@ def _statistics(run: RunFolder, wafer: dict[str, Any]) -> Iterator[Block]:
     yield Rows(headings, rows)
 
 
-def _page(run: RunFolder, sections: Sequence[Section]) -> str:
-    info = run.info
-    versions = ", ".join(f"{name} {version}" for name, version in info.versions.items())
-    seed = "" if info.seed is None else f" Seed {info.seed}."
-    instruments = Rows(("Role", "Instrument"), list(info.instruments.items()))
-    bench = Section("Bench", [instruments, Text(f"{versions}.{seed}", quiet=True)])
-    title = "gfetlab report" + (" (simulated)" if info.simulated else "")
-    return page(title, _top(run), [*sections, bench])
+def _page(run: RunFolder, sections: Sequence[Section], glance: Iterable[Block] = ()) -> str:
+    title = "gfetlab report" + (" (simulated)" if run.info.simulated else "")
+    conditions = Section("Conditions", list(condition_blocks(run.info)))
+    return page(title, [*_top(run), *glance], [*sections, conditions])
 
 
-def render(found: RunAnalysis) -> str:
+def render(found: RunAnalysis, first: Sequence[Section] = ()) -> str:
     sections = list(_wafer(found, found.wafer)) if found.wafer else []
     if found.tracking:
         summary = found.document()["tracking"]
@@ -186,8 +195,10 @@ def render(found: RunAnalysis) -> str:
         blocks = [*tracking.tracking_blocks(summary), *drawn, *tracking.device_blocks(summary)]
         sections.insert(0, Section("Against time", blocks))
     pairs = zip(found.summaries, found.analyses, strict=False)
-    return _page(found.run, sections + [_device(found.run, *pair) for pair in pairs])
+    sections += [_device(found.run, *pair) for pair in pairs]
+    alone = len(found.summaries) == 1 and not first
+    return _page(found.run, [*first, *sections], _glance(found.summaries[0]) if alone else ())
 
 
 def render_device(run: RunFolder, summary: dict[str, Any], analysis: DeviceAnalysis) -> str:
-    return _page(run, [_device(run, summary, analysis)])
+    return _page(run, [_device(run, summary, analysis)], _glance(summary))

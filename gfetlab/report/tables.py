@@ -1,6 +1,6 @@
 """A device's summary as rows of text in the units of the field, for the report and the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gfetlab.basics.quantities import format_quantity
@@ -18,6 +18,15 @@ SWEEP_HEADINGS = (
     "gm, holes",
     "gm, electrons",
     "Fit error (rms)",
+)
+_HEADLINES = (
+    "Mobility",
+    "Contact resistance",
+    "Trap density",
+    "Hooge",
+    "Median noise",
+    "Q,",
+    "Mass",
 )
 
 
@@ -72,6 +81,18 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         other = "Noise, apparent" if intrinsic else "Noise, intrinsic"
         rows.append((other, "not shown", "", "", parameters[hidden[0]]["reason"]))
     return rows
+
+
+def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """What a physicist looks for first, as far as it is known."""
+    sweep = next((each for each in summary["sweeps"] if each["dirac_point"] is not None), None)
+    rows = [("Dirac point", f"{dirac_text(sweep)} at Vds {_held(sweep, 'vds')}")] if sweep else []
+    rows += [
+        (label, f"{value} {unit}".strip())
+        for label, value, unit, _, note in parameter_rows(summary)
+        if label.startswith(_HEADLINES) and value[-1].isdigit() and note != "given"
+    ]
+    return rows + [row for row in measured_facts(summary) if row[0].startswith(_HEADLINES)]
 
 
 def condition_table(summary: dict[str, Any]) -> tuple[list[str], list[tuple[str, ...]]]:
@@ -140,20 +161,23 @@ def _misfit(fit: dict[str, Any]) -> str:
     return "-" if fit["rms_error"] is None else f"{100 * fit['rms_error']:.2f} %"
 
 
-def dirac_text(sweep: dict[str, Any]) -> str:
+def dirac_text(sweep: dict[str, Any], among: Iterable[float | None] = ()) -> str:
+    """In one unit with the Dirac points that it stands `among`."""
     if (place := sweep["dirac_point"]) is None:
         return "-"
-    scale, unit = (1e3, "mV") if abs(place) < 1 else (1.0, "V")
+    largest = max(abs(each or 0.0) for each in (place, *among))
+    scale, unit = (1e3, "mV") if largest < 1 else (1.0, "V")
     return f"{with_error(scale * place, scale * sweep['dirac_point_error'])} {unit}"
 
 
 def sweep_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    farthest = max((abs(each["dirac_point"] or 0) for each in summary["sweeps"]), default=0)
     return [
         (
             str(sweep["step"]),
             sweep["direction"],
             _held(sweep, "vds"),
-            dirac_text(sweep),
+            dirac_text(sweep, [farthest]),
             _shown(sweep["peak_gm_holes"], "S"),
             _shown(sweep["peak_gm_electrons"], "S"),
             _misfit(sweep),

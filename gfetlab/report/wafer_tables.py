@@ -7,12 +7,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from gfetlab.analysis.wafer.overview import WAITING, device_values
-from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.textfile import cell_text
-from gfetlab.setup.device import Device
+import numpy as np
 
-from .tables import estimate_text
+from gfetlab.analysis.wafer.overview import WAITING, device_values
+from gfetlab.basics.shown import MAPPED, geometry_name
+from gfetlab.basics.textfile import cell_text
+from gfetlab.basics.uncertain import error_of
+from gfetlab.setup.device import Device
 
 Table = tuple[Sequence[str], list[Sequence[str]]]
 
@@ -26,11 +27,7 @@ _POPULATION = {
     "hooge_density": ("N_aH (m⁻²)", 1.0),
 }
 _WHY = {"no-dirac-point": "It conducts, but no gate sweep passed a minimum."}
-_IN_THE_LIST = ("mobility", "contact_resistance", "trap_density")
-
-
-def geometry_name(geometry: dict[str, Any]) -> str:
-    return f"{geometry['width'] * 1e6:g} × {geometry['length'] * 1e6:g} µm"
+_IN_THE_LIST = ("dirac_point", "mobility", "contact_resistance", "noise", "trap_density")
 
 
 def yield_text(wafer: dict[str, Any]) -> str:
@@ -95,6 +92,7 @@ def warning_table(summaries: Sequence[dict[str, Any]]) -> Table:
 def main_tables(document: dict[str, Any]) -> list[Table]:
     wafer, devices = document["wafer"], document["devices"]
     return [
+        quartile_table(devices),
         population_table(wafer),
         dead_table(devices),
         outlier_table(wafer),
@@ -109,10 +107,10 @@ def bias_table(sweep: dict[str, Any]) -> Table:
     def correlation(found: dict[str, Any]) -> str:
         return f"{shown(found['r'], '+.2f')} (p {shown(found['p'], '.2g')})"
 
-    headings = ("Overdrive", "Devices", "ln-mean (µm²)", "sigma_ln", "Variance (m⁴)")
+    headings = ("Overdrive (V)", "Devices", "ln-mean (µm²)", "sigma_ln", "Variance (m⁴)")
     return (*headings, "Log-normal p", "r, Dirac point", "r, current"), [
         (
-            format_quantity(point["overdrive"], "V"),
+            f"{point['overdrive']:+.3f}",
             str(point["devices"]),
             f"{point['ln_mean'] * 1e12:.2e}",
             f"{point['sigma_ln']:.2f}",
@@ -125,20 +123,42 @@ def bias_table(sweep: dict[str, Any]) -> Table:
     ]
 
 
+def _column(key: str, values: Sequence[float | None]) -> tuple[str, list[str]]:
+    """A heading and its cells, all in one unit and to one decimal place."""
+    label, unit, scale = MAPPED[key]
+    known = [value for value in values if value is not None] or [1.0]
+    if key == "dirac_point" and max(map(abs, known)) >= 1:
+        unit, scale = "V", 1.0
+    typical = scale * float(np.median(np.abs(known))) or 1.0
+    power = 0 if 0.1 <= typical < 1e5 else math.floor(math.log10(typical))
+    scale, unit = scale / 10.0**power, (f"1e{power} {unit}".strip() if power else unit)
+    error = scale * float(np.median([error_of(value) for value in known]))
+    decimals = min(max(1 - math.floor(math.log10(error or typical / 10.0**power / 30)), 0), 6)
+
+    def cell(value: float) -> str:
+        shown = (value, error_of(value)) if error_of(value) else (value,)
+        return " ± ".join(f"{scale * each:.{decimals}f}" for each in shown)
+
+    cells = ["-" if value is None else cell(value) for value in values]
+    return label + f" ({unit})" * bool(unit), cells
+
+
 def device_table(summaries: Sequence[dict[str, Any]]) -> Table:
+    values = [device_values(each) for each in summaries]
+    keys = [key for key in _IN_THE_LIST if any(key in each for each in values)]
+    shown = dict(_column(key, [each.get(key) for each in values]) for key in keys)
+    names = ([each[key] for each in summaries] for key in ("name", "status"))
+    return ("Device", "Status", *shown), list(zip(*names, *shown.values(), strict=True))
+
+
+def quartile_table(summaries: Sequence[dict[str, Any]]) -> Table:
+    values = [device_values(each) for each in summaries if each["status"] == "ok"]
     rows: list[Sequence[str]] = []
-    for each in summaries:
-        dirac, known = device_values(each).get("dirac_point"), each["parameters"]
-        values = [
-            estimate_text(key, known[key])
-            if key in known and known[key]["value"] is not None
-            else "-"
-            for key in _IN_THE_LIST
-        ]
-        where = "-" if dirac is None else format_quantity(dirac, "V")
-        rows.append((each["name"], each["status"], where, *values))
-    labels = ("Mobility (cm²/V/s)", "Contacts (Ω)", "N_T (eV⁻¹ cm⁻³)")
-    return ("Device", "Status", "Dirac point", *labels), rows
+    for key in _IN_THE_LIST:
+        if known := [each[key] for each in values if key in each]:
+            label, (low, median, high) = _column(key, np.percentile(known, (25, 50, 75)).tolist())
+            rows.append((label, median, f"{low} to {high}", str(len(known))))
+    return ("Of the healthy devices", "Median", "Middle half", "Devices"), rows
 
 
 def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:

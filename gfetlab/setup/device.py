@@ -13,6 +13,7 @@ from gfetlab.basics.schema import (
     Limits,
     Metres,
     Table,
+    Unit,
     validate,
     with_keys,
 )
@@ -22,6 +23,7 @@ from gfetlab.models.cards import Card, NamedCard
 from .dielectric import Dielectric
 
 GIVEN_KEYS = ("width", "length", "gate_capacitance", "back_gate_capacitance")
+HELD_KEYS = (*GIVEN_KEYS, "contact_resistance")
 _DIELECTRICS = {"dielectric": "gate_capacitance", "back_dielectric": "back_gate_capacitance"}
 _NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")
 
@@ -37,6 +39,7 @@ Coordinate = Annotated[int, Field(ge=-9999, le=9999, strict=True)]
 Die = tuple[Coordinate, Coordinate]
 GivenLength = Annotated[Metres, WithError("m")]
 GivenCapacitance = Annotated[Capacitance, WithError("F/m^2")]
+GivenResistance = Annotated[float, Field(gt=0, le=1e9), Unit("ohm"), WithError("ohm")]
 Place = tuple[Die | None, int]
 Pin = Annotated[int, Field(ge=1, le=9999, strict=True)]
 
@@ -62,6 +65,8 @@ class Device(Table):
     length: GivenLength | None = None
     gate_capacitance: GivenCapacitance | None = None
     back_gate_capacitance: GivenCapacitance | None = None
+    contact_resistance: GivenResistance | None = None
+    """Source plus drain, as from the transfer-length method. Without it, it is fitted."""
     model: NamedCard | None = None
     temperature: Kelvin = ROOM_TEMPERATURE
     limits: DeviceLimits = DeviceLimits()
@@ -98,15 +103,16 @@ class Device(Table):
         return (self.channel or 1) - 1
 
     def given(self) -> dict[str, float]:
-        """The geometry and capacitances that the user states. Fits hold these."""
-        return {key: float(value) for key in GIVEN_KEYS if (value := getattr(self, key))}
+        """The geometry, capacitances and contacts that the user states. Fits hold these."""
+        return {key: float(value) for key in HELD_KEYS if (value := getattr(self, key))}
 
     def given_errors(self) -> dict[str, float]:
-        return {key: error for key in GIVEN_KEYS if (error := error_of(getattr(self, key)))}
+        return {key: error for key in HELD_KEYS if (error := error_of(getattr(self, key)))}
 
     def expected_card(self) -> Card | None:
         """The card to compare with, scaled to this device."""
-        return self.model and self.model.replace(**self.given(), temperature=self.temperature)
+        sizes = {key: value for key, value in self.given().items() if key in GIVEN_KEYS}
+        return self.model and self.model.replace(**sizes, temperature=self.temperature)
 
     def overridden_by(self, own: "Device") -> Self:
         """These defaults, with each key that `own` states in their place."""

@@ -1,10 +1,13 @@
 """The analysis of a run folder, which may still be growing."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.current.fit import thinned
 from gfetlab.analysis.device import DeviceAnalysis, analyse_device
 from gfetlab.analysis.gathering import typical_trap
 from gfetlab.analysis.summary import summarise, without_nan
@@ -24,6 +27,7 @@ from .run_tracks import RunTracks, run_tracking
 FEW_DEVICES = 4
 # Starting another process takes about as long as analysing so many devices.
 _DEVICES_PER_JOB = 12
+_MOST_CURVES, _POINTS_IN_A_CURVE = 300, 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class RunAnalysis:
     """Empty beyond `FEW_DEVICES`."""
     wafer: dict[str, Any] | None
     tracking: Tracking | None = None
+    curves: Sequence[Curve | None] = ()
+    """Each device's widest gate sweep, thinned. Of a large wafer, only some devices'."""
 
     def document(self) -> dict[str, Any]:
         """What analysis.json holds."""
@@ -88,11 +94,18 @@ def device_summary(run: RunFolder, index: int, analysis: DeviceAnalysis) -> dict
     }
 
 
-def _digest(
-    run: RunFolder, options: RunOptions, index: int
-) -> tuple[dict[str, Any], Sample | None]:
-    analysis = analyse_one(run, index, options)
-    return device_summary(run, index, analysis), sample_of(analysis)
+_Digest = tuple[dict[str, Any], Sample | None, Curve | None]
+
+
+def _digest(run: RunFolder, index: int, analysis: DeviceAnalysis) -> _Digest:
+    kept = index % math.ceil(len(run.info.devices) / _MOST_CURVES) == 0
+    curve = analysis.widest_sweep if kept else None
+    summary = device_summary(run, index, analysis)
+    return summary, sample_of(analysis), curve and thinned(curve, _POINTS_IN_A_CURVE)
+
+
+def _analyse_and_digest(run: RunFolder, options: RunOptions, index: int) -> _Digest:
+    return _digest(run, index, analyse_one(run, index, options))
 
 
 def analyse_run(
@@ -103,15 +116,17 @@ def analyse_run(
 ) -> RunAnalysis:
     options, count = options or RunOptions(), len(run.info.devices)
     analyses = [analyse_one(run, i, options) for i in range(count if count <= FEW_DEVICES else 0)]
-    digests = [(device_summary(run, i, each), sample_of(each)) for i, each in enumerate(analyses)]
+    digests = [_digest(run, i, each) for i, each in enumerate(analyses)]
     if not analyses:
         jobs = min(jobs, max(count // _DEVICES_PER_JOB, 1))
-        digests = ordered_map(partial(_digest, run, options), range(count), jobs, on_progress)
-    summaries, wafer = [summary for summary, _ in digests], None
+        digests = ordered_map(
+            partial(_analyse_and_digest, run, options), range(count), jobs, on_progress
+        )
+    summaries, wafer = [summary for summary, *_ in digests], None
     if run.info.recipe.wafer is not None:
-        samples = [sample for _, sample in digests if sample is not None]
+        samples = [sample for _, sample, _ in digests if sample is not None]
         statuses = [summary["status"] for summary in summaries]
         wafer = wafer_summary(run.info.recipe.wafer.name, statuses, samples)
     tracks = RunTracks(run)
     tracking = run_tracking(run, {entry.name: tracks.of(entry.name) for entry in run.info.devices})
-    return RunAnalysis(run, summaries, analyses, wafer, tracking)
+    return RunAnalysis(run, summaries, analyses, wafer, tracking, [each[2] for each in digests])

@@ -62,6 +62,8 @@ class Origin(Table):
     replay_note: str | None = None
     model: str | None = None
     """The model that a replay was asked to fit."""
+    paper: str | None = None
+    """The paper whose figures the report leads with."""
 
 
 class RunInfo(Table):

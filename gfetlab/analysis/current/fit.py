@@ -101,8 +101,8 @@ def fit_current(
     places = np.linspace(0, len(filled) - 1, min(len(filled), _MOST_CURVES)).round().astype(int)
     chosen = [filled[place] for place in places]
     sample = [thinned(usable[index], _MOST_POINTS // len(chosen)) for index in chosen]
-    held = device.given() | dict(held or {})
     kind = channel_model(model)
+    held = kind.keys_for(device.given() | dict(held or {}))
     if sum(curve.vgs.size for curve in sample) < max(LEAST_POINTS, len(kind.FITTED) + 3):
         return None
 

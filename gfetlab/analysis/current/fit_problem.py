@@ -105,7 +105,8 @@ class Problem:
         """The rows of `x` may be arrays: the card then stands for several at once."""
         values = {k: s.back(each) for k, s, each in zip(self.free, self.scales, x, strict=False)}
         if skew.given:
-            values[skew.key] = getattr(self.base, skew.key) * (1 + skew.given)
+            skewed = getattr(self.base, skew.key) * (1 + skew.given)
+            values |= self.base.keys_for({skew.key: skewed})
         if self.back_ratio is not None:
             top = values.get("gate_capacitance", self.base.gate_capacitance)
             values["back_gate_capacitance"] = self.back_ratio * top

@@ -80,6 +80,7 @@ def estimates(
         if why := misfit_of(convention, noise):
             own = {name: replace(each, reason=why, fits=False) for name, each in own.items()}
         found |= {name + suffix: each for name, each in own.items()}
+    given = {**given, **current.card.keys_for(given)}
     found |= {name: Estimate(value, current.error(name), "given") for name, value in given.items()}
 
     lacking = _lacking(curves, given, found["gate_capacitance"])

@@ -190,6 +190,8 @@ def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: b
         "points": points,
         "peak": peak,
         "levels": dict(zip(named, data.level.tolist(), strict=True)),
+        "currents_at_peak": dict(zip(named, data.current[:, peak].tolist(), strict=True)),
+        "dirac_points": dict(zip(named, dirac_points.tolist(), strict=True)),
     }
     if determined:
         found["from_variance"] = _with_intervals(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gfetlab.analysis.summary import without_nan
+from gfetlab.basics.uncertain import Uncertain
 from gfetlab.setup.device import Device
 
 from .sample import Sample
@@ -47,18 +48,18 @@ def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample])
 
 
 def device_values(summary: dict[str, Any]) -> dict[str, float]:
-    """Every number of a device that a map can show, in SI units. Unknown ones are left out."""
-    sweeps = [each for each in summary["sweeps"] if each["dirac_point"] is not None]
+    """Every known number of a device that a map can show, in SI units, and with its error."""
+    sweep = next((each for each in summary["sweeps"] if each["dirac_point"] is not None), {})
     noise = summary.get("noise", {})
     values = {
-        "dirac_point": sweeps[0]["dirac_point"] if sweeps else None,
-        "noise": noise.get("level"),
-        "exponent": noise.get("exponent"),
-        "hysteresis": summary["hysteresis"],
-        "rms_error": summary.get("rms_error"),
-        **{name: estimate["value"] for name, estimate in summary["parameters"].items()},
+        "dirac_point": (sweep.get("dirac_point"), sweep.get("dirac_point_error")),
+        "noise": (noise.get("level"), None),
+        "exponent": (noise.get("exponent"), noise.get("exponent_error")),
+        "hysteresis": (summary["hysteresis"], sweep.get("dirac_point_error")),
+        "rms_error": (summary.get("rms_error"), None),
+        **{name: (each["value"], each["error"]) for name, each in summary["parameters"].items()},
     }
-    return {name: value for name, value in values.items() if value is not None}
+    return {n: Uncertain(v, error or 0.0) for n, (v, error) in values.items() if v is not None}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,134 @@
+"""Mavredakis et al., Nanoscale 10, 14947 (2018)."""
+
+from functools import partial
+
+import numpy as np
+
+from gfetlab.analysis.current.curves import Curve, dirac_point
+from gfetlab.analysis.current.transfer_length import transfer_length
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.basics.shown import with_error
+from gfetlab.charts.figures import Sources
+from gfetlab.models.cards import load_card
+from gfetlab.models.channel import ChannelCard
+from gfetlab.models.profile import unevenness
+from gfetlab.report.html import Heading, Rows, Text
+from gfetlab.report.tables import estimate_text
+from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_one
+
+from .parts import Claim, Findings, about, figure, measured, modelled
+
+_CONTACTS, _SCATTERING = 120.0, 450.0
+_ENDS, _GATES = (0.02, 0.06), (-0.4, 0.6)
+_DENSITIES = (0.0, 1e11, 4.6e11, 1e12)  # cm^-2
+# Other laboratories' devices, of which only the paper's parameters are known.
+_OTHERS = {
+    "5a": ("top-gate-li2014", 0.2),
+    "5b": ("back-gate-stolyarov2015", 0.01),
+    "5c": ("back-gate-takeshita2016", 6e-4),
+}
+
+
+def compare(found: RunAnalysis) -> Findings:
+    run, places = found.run, range(len(found.summaries))
+    lengths = transfer_length([analyse_one(run, index) for index in places])
+    if lengths is None or lengths.widths is None or lengths.contact.error is None:
+        yield Text("Too few devices have been measured for the transfer-length method.")
+        return
+    ohms, error = np.array([lengths.contact.value, lengths.contact.error]) / lengths.widths[0]
+    said = f"{with_error(ohms, error)} Ω by the transfer-length method, held in every fit here"
+    yield Claim("The contacts have 120 Ω", said, abs(ohms - _CONTACTS) < 2 * error)
+    held = RunOptions(given={"contact_resistance": f"{ohms} +- {error}"})
+    fits = {each.device.name: each for each in (analyse_one(run, i, held) for i in places)}
+    fits = {name: each for name, each in fits.items() if each.noise_fit}
+
+    def of(*names: str, vds: tuple[float, ...] = (), gates: tuple[float, ...] = ()) -> Sources:
+        return measured(run, [fits[name] for name in names or fits if name in fits], vds, gates)
+
+    yield from figure("1e", "transfer-dirac", of(vds=_ENDS[:1]))
+    yield from figure("1f", "transfer-dirac", of("L43", "L5.5"))
+    gates = tuple(np.linspace(-0.4, 0.4, 9).tolist())
+    yield from figure("2a", "spectra", of("L23", vds=(0.04,), gates=gates), "L23")
+    if "L23" in fits:
+        card = fits["L23"].fitted_card()
+        yield from _inside_the_channel(card)
+        yield from _of_the_channel(card)
+        yield from _of_the_shape(fits["L23"])
+    for number, name in (("4a", "L43"), ("4b", "L5.5")):
+        yield from figure(number, "noise-parts", of(name, vds=_ENDS), name)
+    yield from figure("4c", "noise-dirac", of("L23", "L8"))
+    yield from figure("4d", "area-noise", of(vds=_ENDS[1:]))
+    for number, (name, vds) in _OTHERS.items():
+        yield from figure(number, "noise-parts", modelled({name: load_card(name)}, vds=[vds]), name)
+    yield from figure("", "lengths", Sources(lengths=lengths, simulated=True))
+    yield from _of_all_lengths(fits)
+
+
+def _inside_the_channel(card: ChannelCard) -> Findings:
+    at = partial(modelled, vgs=_GATES)
+    both = at({"L23": card}, vds=_ENDS)
+    yield from figure("2c", "potential", both, "L23")
+    yield from figure("2c", "charge-change", both, "L23")
+    densities = {f"ρ_0 = {n:.2g} cm⁻²": card.replace(residual_density=1e4 * n) for n in _DENSITIES}  # noqa: RUF001
+    yield from figure("3a", "noise-parts", at(densities, vds=_ENDS[:1]))
+    yield from figure("3b", "noise-parts", both, "L23")
+    along = modelled({"L23": card}, vds=_ENDS)
+    yield from figure("3c", "channel-noise", along, "L23")
+    yield from figure("", "channel-potential", along, "L23")
+    yield from figure("", "channel-charge", along, "L23")
+    correlated = {"L23": card.replace(scattering_coefficient=_SCATTERING)}
+    yield from figure("", "noise-forms", at(correlated, vds=_ENDS[1:]), "beside the (gm/Id)² forms")
+
+
+def _of_the_channel(card: ChannelCard) -> Findings:
+    charge = 1e-4 * float(card.local(card.potential(np.array(0.5))).charge)
+    said = "The charge is 6 to 6.5e-7 C/cm² at 0.5 V from the Dirac point"
+    yield Claim(said, f"{charge:.2g} C/cm²", 6e-7 <= charge <= 6.5e-7)
+    for vds, peak, middle in zip(_ENDS, (6, 20), (1, 4), strict=True):
+        gates = card.flat_band + vds / 2 + np.linspace(0, 0.2, 41)
+        change = [100 * unevenness(card, vgs, vds) for vgs in gates.tolist()]
+        said = f"At {1e3 * vds:g} mV, the charge changes from source to middle by"
+        yield Claim(
+            f"{said} at most about {peak} %", f"{max(change):.1f} %", about(max(change), peak)
+        )
+        at_dirac = f"{said} about {middle} % at the Dirac point"
+        yield Claim(at_dirac, f"{change[0]:.1f} %", about(change[0], middle, 1.5))
+
+
+def _dip(curve: Curve) -> tuple[float, float]:
+    """The noise at the Dirac point, and the lesser of the peaks on its two sides."""
+    distance = curve.vgs - (dirac_point(curve) or 0.0)
+    peaks = (np.nanmax(curve.noise[side * distance > 0], initial=0) for side in (-1, 1))
+    return float(curve.noise[np.abs(distance).argmin()]), float(min(peaks))
+
+
+def _of_the_shape(fit: DeviceAnalysis) -> Findings:
+    (low, peak), (high, _) = _dip(fit.curves[0]), _dip(fit.curves[-1])
+    found = f"L23 at 20 mV: the peaks are at least {peak / low:.1f} times the dip"
+    yield Claim("The noise has an M shape, with a dip at the Dirac point", found, peak > 1.5 * low)
+    found = f"L23: {high / low:.1f} times from 20 to 60 mV"
+    yield Claim("The dip rises with the drain voltage", found, high > 1.2 * low)
+
+
+def _of_all_lengths(fits: dict[str, DeviceAnalysis]) -> Findings:
+    cards = {name: each.fitted_card() for name, each in fits.items()}
+    levels = [1e12 * cards[name].area * c.noise for name in fits for c in fits[name].curves]
+    low, high = np.nanpercentile(np.concatenate([[np.nan], *levels]), (5, 95))
+    found = f"{low:.1e} to {high:.1e} µm² for nine points in ten"
+    said = "W L f S/I² lies between 1e-7 and 1e-6 µm² for all lengths"
+    yield Claim(said, found, about(low, 1e-7, 2) and about(high, 1e-6, 2))
+    keys, rows, pulls = ("mobility", "residual_density", "trap_density", "hooge"), [], []
+    for name, fit in fits.items():
+        row = [name]
+        for key in keys:
+            own, published = fit.parameters[key], getattr(fit.device.model, key)
+            stated = estimate_text(key, {"value": published, "error": None})
+            row.append(f"{estimate_text(key, vars(own))} ({stated})")
+            pulls.append(abs(own.value - published) / own.error if own.value and own.error else 9)
+        rows.append(row)
+    within = sum(pull < 2 for pull in pulls)
+    found = f"{within} of {len(pulls)} fitted values are within two errors of it"
+    yield Claim("Table 1, of the five devices' parameters", found, within >= 0.8 * len(pulls) > 0)
+    yield Heading("Table 1, with the paper's values in brackets")
+    headings = ("Mobility (cm²/V/s)", "Residual density (cm⁻²)", "N_T (eV⁻¹ cm⁻³)", "Hooge")
+    yield Rows(("Device", *headings), rows)

@@ -1,0 +1,227 @@
+"""`gfetlab plot`, as a function: one figure of runs, files and cards."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gfetlab.analysis.current.transfer_length import transfer_length
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.basics.arguments import Name, Quantity
+from gfetlab.basics.quantities import parse_quantity
+from gfetlab.charts import render
+from gfetlab.charts.analysed import file_data, run_data
+from gfetlab.charts.cards import Biases, card_data
+from gfetlab.charts.data import DeviceData
+from gfetlab.charts.figures import Sources, available, charts_of, check_name
+from gfetlab.errors import InputError, suggest
+from gfetlab.importers.options import FileOptions, file_options
+from gfetlab.models.cards import built_in_cards, card_from_table, load_card
+from gfetlab.models.interface import Card
+from gfetlab.setup.sweep import parse_sweep
+from gfetlab.storage.run_analysis import RunOptions, analyse_one
+
+from .analyze import Analysed, analyse_paths, run_options
+
+Voltages = Quantity | Sequence[Quantity] | None
+Scan = str | Mapping[str, Sequence[Quantity]] | None
+
+_MOST_OVERLAID, _MOST_VOLTS = 12, 1e4
+_WIDTHS = {"single": render.COLUMN, "double": 0.175}
+_WIDTH_RANGE = (0.04, 0.5)
+
+
+def _is_card(source: object) -> bool:
+    if isinstance(source, Card):
+        return True
+    if not isinstance(source, str | PathLike):
+        return False
+    path = Path(source)
+    built_in = str(source).casefold() in map(str.casefold, built_in_cards())
+    if not (path.exists() or built_in or path.suffix.lower() == ".toml"):
+        near = suggest(str(source), built_in_cards()) if not path.suffix else ""
+        raise InputError(f"There is no run, file or built-in card '{source}'. {near}".strip())
+    return path.suffix.lower() == ".toml" or (built_in and not path.exists())
+
+
+def _scanned(card: Card, scan: Scan) -> Iterator[tuple[str, Card]]:
+    if isinstance(scan, str):
+        key, _, listed = scan.partition("=")
+        scan = {key.strip(): [each.strip() for each in listed.split(",") if each.strip()]}
+    if not scan or len(scan) != 1 or not 0 < len(next(iter(scan.values()))) <= _MOST_OVERLAID:
+        raise InputError(f"--scan takes one key and 1 to {_MOST_OVERLAID} values, as in q=39,1000.")
+    ((key, values),) = scan.items()
+    if (key := key.replace("-", "_")) not in type(card).model_fields:
+        raise InputError(
+            f"--scan: the card has no '{key}'. {suggest(key, type(card).model_fields)}"
+        )
+    for value in values:
+        said = (
+            f"{key.replace('_', ' ')} = {value if isinstance(value, str) else format(value, 'g')}"
+        )
+        yield said, card_from_table(card.as_table() | {key: value}, "--scan")
+
+
+def _cards(sources: Sequence[Any], scan: Scan, asked: Biases) -> Iterator[DeviceData]:
+    for number, source in enumerate(sources, start=1):
+        card = source if isinstance(source, Card) else load_card(source)
+        name = (
+            f"card {number}"
+            if isinstance(source, Card)
+            else Path(source).name.removesuffix(".toml")
+        )
+        if any(asked.vbs) and not all(card.gate_capacitances):
+            raise InputError(f"{name} has only one gate, so --vbs would have no effect.")
+        for said, each in _scanned(card, scan) if scan is not None else [("", card)]:
+            named = ", ".join(filter(None, [name * (len(sources) > 1 or not said), said]))
+            yield card_data(each, named, asked)
+
+
+def _measured(
+    found: Analysed, options: RunOptions, names: Sequence[str]
+) -> list[tuple[DeviceData, DeviceAnalysis | None]]:
+    """The devices that are named; or all, if they are few enough to be laid over each other."""
+    known = [entry.name for run in found.runs for entry in run.run.info.devices]
+    known += [device.name for file in found.files for device in file.devices]
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"There is no device '{name}'. {suggest(name, known[:_MOST_OVERLAID])}"
+            )
+    wanted = names or (known if len(known) <= _MOST_OVERLAID else ())
+    chosen: list[tuple[DeviceData, DeviceAnalysis | None]] = []
+    for run in found.runs:
+        for index, entry in enumerate(run.run.info.devices):
+            if entry.name in wanted:
+                own = run.analyses[index] if run.analyses else analyse_one(run.run, index, options)
+                chosen.append((data := run_data(run.run, own), own))
+                data.name = _told_apart(entry.name, run.run.path.resolve().name, known)
+    for file in found.files:
+        for device in (each for each in file.devices if each.name in wanted):
+            chosen.append((file_data(device), device.analysis))
+    return chosen
+
+
+def _told_apart(name: str, run: str, known: Sequence[str]) -> str:
+    return name if known.count(name) == 1 else run if len(set(known)) == 1 else f"{run}, {name}"
+
+
+def _volts(flag: str, given: Voltages) -> tuple[float, ...]:
+    try:
+        listed = given.split(",") if isinstance(given, str) and "," in given else given
+        values = () if listed is None else parse_sweep(listed)
+    except (InputError, ValueError) as error:
+        raise InputError(f"--{flag}: {str(error).rstrip('.')}.") from None
+    if not all(abs(value) <= _MOST_VOLTS for value in values):
+        raise InputError(f"--{flag}: a bias must be within {_MOST_VOLTS:g} V of zero.")
+    return values
+
+
+def _like(data: DeviceData, asked: Biases) -> Biases:
+    """A card that is laid over data takes that data's biases."""
+    curves = [sweep.curve for sweep in data.sweeps if sweep.curve.swept == "vgs" and sweep.size]
+    if not curves:
+        return asked
+    gates = np.concatenate([curve.vgs_set for curve in curves])
+    drains = [*dict.fromkeys(float(curve.vds_set[0]) for curve in curves)]
+    return replace(asked, vgs=asked.vgs or (gates.min(), gates.max()), vds=asked.vds or drains)
+
+
+def gather(
+    sources: Sequence[Any],
+    scan: Scan = None,
+    vgs: Voltages = None,
+    vds: Voltages = None,
+    vbs: Voltages = None,
+    device: str | Sequence[str] | None = None,
+    **options: Any,
+) -> Sources:
+    if not sources:
+        raise InputError("Name at least one run folder, file or card.")
+    if unknown := sorted(options.keys() - FileOptions.model_fields.keys()):
+        raise InputError(
+            f"There is no option '{unknown[0]}'. {suggest(unknown[0], FileOptions.model_fields)}"
+        )
+    asked = Biases(_volts("vgs", vgs), _volts("vds", vds), _volts("vbs", vbs))
+    cards = [source for source in sources if _is_card(source)]
+    paths = [source for source in sources if not _is_card(source)]
+    if scan is not None and not cards:
+        raise InputError(
+            "--scan varies a card. Save a fit with `analyze --save-card`, and name that."
+        )
+    found, measured = Analysed([], []), []
+    if paths:
+        of_files = any(not isinstance(p, str | PathLike) or not Path(p).is_dir() for p in paths)
+        lacking = {"vds": asked.vds[0]} if of_files and len(asked.vds) == 1 else {}
+        stated = file_options(**options | lacking)
+        found = analyse_paths(paths, stated)
+        names = [device] if isinstance(device, str) else device or ()
+        measured = _measured(found, run_options(stated), names)
+    for data, _ in measured:
+        data.gates = tuple(asked.vgs)
+        data.keep_only(asked.vds)
+    modelled = list(_cards(cards, scan, _like(measured[0][0], asked) if measured else asked))
+    alone = len(modelled) == 1 and not paths
+    tracks = [run.tracking for run in found.runs] + [found.timeline and found.timeline.tracking]
+    return Sources(
+        [*(data for data, _ in measured), *modelled],
+        next((run for run in found.runs if run.wafer), None),
+        transfer_length([analysis for _, analysis in measured if analysis]),
+        next(filter(None, tracks), None),
+        any(run.run.info.simulated for run in found.runs),
+        f"{modelled[0].name}: {modelled[0].model.name}" if alone else "",
+    )
+
+
+def _width(given: Quantity) -> float:
+    try:
+        width = _WIDTHS[given] if given in _WIDTHS else parse_quantity(given, "m")  # type: ignore[index]
+    except InputError:
+        width = 0.0
+    if not _WIDTH_RANGE[0] <= width <= _WIDTH_RANGE[1]:
+        raise InputError("--figure-width is single, double, or a length from 40mm to 500mm.")
+    return width
+
+
+def plot(
+    *sources: Any,
+    figure: str = "transfer",
+    out: Name | None = None,
+    scan: Scan = None,
+    vgs: Voltages = None,
+    vds: Voltages = None,
+    vbs: Voltages = None,
+    device: str | Sequence[str] | None = None,
+    figure_width: Quantity = "single",
+    **options: Any,
+) -> Figure:
+    """Draw run folders, other programs' files, DataFrames and cards, alone or overlaid.
+
+    Returns a matplotlib figure. `out` also writes it, as .pdf, .svg, .png or .csv. `scan` varies a
+    key of the cards, as in {"q": [39, 1000]}. Further `options` are those of `analyze`.
+    """
+    check_name(figure)
+    width = _width(figure_width)
+    if out is not None:
+        render.format_of(Path(out))
+        if any(
+            isinstance(s, str | PathLike) and Path(s).resolve() == Path(out).resolve()
+            for s in sources
+        ):
+            raise InputError(f"--out {out} is one of the sources. Choose another name.")
+    found = gather(sources, scan, vgs, vds, vbs, device, **options)
+    if found.whole and not found.devices and figure not in available(found):
+        raise InputError(f"For '{figure}' of a wafer, name the devices to draw with --device.")
+    charts = charts_of(figure, found)
+    if out is not None:
+        render.export(charts, Path(out), width=width)
+    return render.figure(charts, width)
+
+
+def list_figures(*sources: Any, **options: Any) -> dict[str, str]:
+    """The names that `plot` takes for these sources and options, with what each shows."""
+    return available(gather(sources, **options))

@@ -1,0 +1,71 @@
+"""Text and tables fitted to the terminal's width. No word is cut, and no value leaves its error."""
+
+import os
+import re
+import shutil
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import TextIO
+
+_GAP = 2
+# A cell this short that holds a number stays on one line.
+_LONGEST_VALUE = 26
+# Nor is a column of sentences squeezed below this.
+_LEAST_PROSE = 20
+
+
+def _lines(text: str, width: int) -> list[str]:
+    return [
+        line
+        for paragraph in text.split("\n")
+        for line in textwrap.wrap(paragraph, width, break_long_words=False, break_on_hyphens=False)
+        or [""]
+    ]
+
+
+def wrapped(text: str, stream: TextIO | None) -> str:
+    """In a file or a pipe, a message stays one line, which can be searched for."""
+    if not ("COLUMNS" in os.environ or (stream and stream.isatty())):
+        return text
+    return "\n".join(_lines(text, shutil.get_terminal_size().columns))
+
+
+def _least(heading: str, cells: Sequence[str]) -> int:
+    def needs(cell: str) -> int:
+        if len(cell) <= _LONGEST_VALUE and re.match(r"[-+−(]?\d", cell):
+            return len(cell)
+        return max([min(len(cell), _LEAST_PROSE), *map(len, cell.split())])
+
+    return max([1, *map(len, heading.split()), *map(needs, cells)])
+
+
+def table_lines(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], width: int
+) -> Iterator[str]:
+    """Columns that have no room go on in a second table, behind the first column again."""
+    columns = [(c[0], c[1:]) for c in zip_longest(headings, *rows, fillvalue="")]
+    columns = [each for each in columns if any(each[1]) or not rows]
+    least = [_least(*each) for each in columns]
+    groups: list[list[int]] = [[0]] if columns else []
+    for index in range(1, len(columns)):
+        if len(groups[-1]) > 1 and sum(least[i] + _GAP for i in groups[-1]) + least[index] > width:
+            groups.append([0])
+        groups[-1].append(index)
+    for group in groups:
+        widths = {i: max(least[i], *map(len, (columns[i][0], *columns[i][1]))) for i in group}
+        for _ in range(sum(widths.values()) + _GAP * (len(group) - 1) - width):
+            roomiest = max(group, key=lambda i: widths[i] - least[i])
+            widths[roomiest] = max(widths[roomiest] - 1, least[roomiest])
+        if group is not groups[0]:
+            yield ""
+        if headings:
+            yield from _row([columns[i][0] for i in group], [*widths.values()])
+            yield "─" * (sum(widths.values()) + _GAP * (len(group) - 1))
+        for cells in zip(*(columns[i][1] for i in group), strict=True):
+            yield from _row(cells, [*widths.values()])
+
+
+def _row(cells: Sequence[str], widths: Sequence[int]) -> Iterator[str]:
+    for line in zip_longest(*map(_lines, cells, widths), fillvalue=""):
+        yield (" " * _GAP).join(map(str.ljust, line, widths)).rstrip()
