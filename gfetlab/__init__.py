@@ -1,4 +1,4 @@
-"""Measure the current and 1/f noise of graphene field-effect transistors.
+"""Measure, fit, plot and report graphene field-effect transistors.
 
 The names in ``__all__`` are the public interface, with the classes of
 ``gfetlab.procedures``. Each is imported on first use, so that the command line starts quickly.

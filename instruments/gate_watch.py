@@ -55,6 +55,6 @@ class GateWatch:
         if not math.isnan(last.current):
             size = format_quantity(last.current, "A")
         text = (
-            f"The {output.terminal} draws {size} at {output.level:g} V, which is beyond its limit"
+            f"The {output.terminal} draws {size} at {output.level:.3g} V, which is beyond its limit"
         )
         raise GateLeak(text, output.terminal, last.current)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gfetlab
+from gfetlab.cli.main import app
 from gfetlab.setup.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +50,18 @@ def test_the_example_driver_measures_and_is_not_imported_by_a_replay(
     gfetlab.replay(run, tmp_path / "again", controls=watch)
     truth = float(gfetlab.evaluate_model("sg2018-L23", 0.3, 0.04)["id_A"])
     assert seen[0] == seen[1] == pytest.approx(truth, rel=0.02)
+
+
+def test_the_tutorial_runs_and_makes_its_pictures(tmp_path, monkeypatch, capsys, no_figures):
+    monkeypatch.chdir(tmp_path)
+    for recipe in blocks("tutorial.md", "toml"):
+        Path(recipe.split()[1]).write_text(recipe, "utf-8")
+    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
+        app(line.split()[1:], standalone_mode=False)
+    assert "the given gate capacitance" in " ".join(capsys.readouterr().out.split())
+    shown = re.findall(r"\((\S+\.png)\)", (ROOT / "docs" / "tutorial.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
+    assert gfetlab.load_card("A1.toml").trap_density == pytest.approx(1.1e26, rel=0.1)
 
 
 def test_the_example_recipe_fits_the_built_in_bench(tmp_path):

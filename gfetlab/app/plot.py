@@ -12,15 +12,17 @@ from matplotlib.figure import Figure
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.basics.arguments import Name, Quantity
-from gfetlab.basics.quantities import parse_quantity
+from gfetlab.basics.quantities import format_quantity, parse_quantity
+from gfetlab.basics.shown import SHOWN
 from gfetlab.charts import render
 from gfetlab.charts.analysed import file_data, run_data
 from gfetlab.charts.cards import Biases, card_data
 from gfetlab.charts.data import DeviceData
 from gfetlab.charts.figures import Sources, available, charts_of, check_name
+from gfetlab.charts.scales import PREFIXED, number_text
 from gfetlab.errors import InputError, suggest
 from gfetlab.importers.options import FileOptions, file_options
-from gfetlab.models.cards import built_in_cards, card_from_table, load_card
+from gfetlab.models.cards import built_in_cards, card_from_table, load_card, unit_of
 from gfetlab.models.interface import Card
 from gfetlab.setup.sweep import parse_sweep
 from gfetlab.storage.run_analysis import RunOptions, analyse_one
@@ -60,10 +62,16 @@ def _scanned(card: Card, scan: Scan) -> Iterator[tuple[str, Card]]:
             f"--scan: the card has no '{key}'. {suggest(key, type(card).model_fields)}"
         )
     for value in values:
-        said = (
-            f"{key.replace('_', ' ')} = {value if isinstance(value, str) else format(value, 'g')}"
-        )
-        yield said, card_from_table(card.as_table() | {key: value}, "--scan")
+        varied = card_from_table(card.as_table() | {key: value}, "--scan")
+        yield _stated(key, getattr(varied, key), unit_of(type(card), key)), varied
+
+
+def _stated(key: str, value: float | str, unit: str) -> str:
+    label, unit, scale = SHOWN.get(key, (key.replace("_", " ").capitalize(), unit, 1.0))
+    if isinstance(value, str):
+        return f"{label}: {value}"
+    shown = format_quantity(value, unit) if unit in PREFIXED else number_text(scale * value, unit)
+    return f"{label.removesuffix(', mean over the biases')} = {shown}"
 
 
 def _cards(sources: Sequence[Any], scan: Scan, asked: Biases) -> Iterator[DeviceData]:

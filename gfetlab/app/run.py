@@ -157,7 +157,7 @@ def _of_a_paper(
     bench = load_bench(PAPERS[name].bench, recipe).as_table()
     if name == "mavredakis2018":
         # The paper's five devices themselves, and not others drawn about them.
-        bench["simulation"]["wafer"] = _AS_PUBLISHED
+        bench["simulation"]["wafer"] |= _AS_PUBLISHED
     prepared = _prepare(recipe, bench, folder, seed=seed)
     return _measure(*prepared[:2], folder, Origin(paper=name), jobs, controls)
 

@@ -20,7 +20,7 @@ from .overdrive import OVERDRIVE, about_dirac, colour_keys, dirac_of
 from .scales import palette
 
 _POSITION, _VCH = Axis("Position x/L", span=(0, 1)), Axis("Vch", "V")
-_MOST_GATES, _PLACES = 6, 121
+_MOST_GATES, _PLACES, _MOST_DECADES = 6, 121, 4
 _CHANNEL_VOLTAGES = np.linspace(-0.5, 0.5, 400)
 
 Curves = dict[str, tuple[Stroke, Array]]
@@ -57,7 +57,13 @@ def _along(
     family: Family, title: str, y: Axis, curves: Callable[[ChannelProfile], Curves]
 ) -> Chart:
     found = [(label, each.position, curves(each)) for label, each in _profiles(family)]
-    return Chart(title, _POSITION, y, _lines(found))
+    whole = Chart(title, _POSITION, y, _lines(found))
+    # Where the channel passes neutrality, the number noise falls to zero.
+    low, high = whole.spans()[1]
+    if y.log and high - low > _MOST_DECADES:
+        top = max(float(np.nanmax(each.y, initial=0)) for each in whole.series)
+        return replace(whole, y=replace(y, span=(top / 10**_MOST_DECADES, top)))
+    return whole
 
 
 @chart("channel-potential", "Transfer")

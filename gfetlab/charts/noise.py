@@ -68,9 +68,9 @@ def with_parts(whole: Chart, parts: list[Series], room: float = 4) -> Chart:
     if whole.blank or not parts:
         return whole
     low, high = (10**end for end in whole.spans()[1])
-    return replace(
-        whole, y=replace(whole.y, span=(low / room, high)), series=[*whole.series, *parts]
-    )
+    values = np.concatenate([[low, high], *(each.y for each in parts)])
+    span = max(float(np.nanmin(values)), low / room), min(float(np.nanmax(values)), high * room)
+    return replace(whole, y=replace(whole.y, span=span), series=[*whole.series, *parts])
 
 
 @chart("noise", "Noise", "window", "report")

@@ -21,6 +21,7 @@ from .rf import FREQUENCY, files_of, rf_noise_of, size_of, specks, tuning_curve,
 from .scales import darker
 
 _NEEDS_A_DRUM = "It needs a resonator's card."
+_PASSIVE = "What the card lacks of the pads and the fixture shows in S21, and cancels in Y21 − Y12."
 _IN_DECIBELS = Axis("Noise figure, loss", "dB")
 _WIDTHS, _FREQUENCIES, _COLUMNS, _VALUES = 5, 601, 61, 41
 
@@ -33,6 +34,7 @@ class _Drum:
     colour: str
     card: ResonatorCard
     bias: tuple[float, float, float]
+    where: str
     network: skrf.Network | None = None
 
     @property
@@ -52,16 +54,18 @@ def _drums(family: Family) -> Iterator[_Drum]:
         own = partial(_Drum, family.label(sweep), family.colour(sweep), card)
         if family.chosen and family.chosen[0] is sweep and sweep.rows:
             row = sweep.rows[family.chosen[1]]
-            yield own(points.bias_of(row), files_of(sweep).network(int(row[columns.POINT])))
+            network = files_of(sweep).network(int(row[columns.POINT]))
+            yield own(points.bias_of(row), sweep.where(family.chosen[1]), network)
         elif not sweep.size:
             gates = sweep.data.gates or sweep.line.vgs
-            yield own((float(np.mean([min(gates), max(gates)])), float(sweep.line.vds[0]), 0.0))
+            vgs = float(np.mean([min(gates), max(gates)]))
+            where = f"Vgs {format_quantity(vgs, 'V')}, {sweep.label}"
+            yield own((vgs, float(sweep.line.vds[0]), 0.0), where)
 
 
 def _bias_note(drums: list[_Drum]) -> str:
-    levels = {drum.bias[:2] for drum in drums}
-    said = [f"Vgs {format_quantity(g, 'V')}, Vds {format_quantity(d, 'V')}" for g, d in levels]
-    return said[0] if len(said) == 1 else ""
+    said = {drum.where for drum in drums}
+    return said.pop() if len(said) == 1 else ""
 
 
 def _against_frequency(
@@ -77,7 +81,9 @@ def _against_frequency(
             series.append(
                 Series(f, part(points.model_network(drum.card, drum.bias, f)), colour, label)
             )
-    return Chart(title, FREQUENCY, y, series, empty=_NEEDS_A_DRUM, note=_bias_note(drums))
+    caption = _PASSIVE * any(drum.network is not None for drum in drums)
+    note = _bias_note(drums)
+    return Chart(title, FREQUENCY, y, series, empty=_NEEDS_A_DRUM, note=note, caption=caption)
 
 
 @chart("s21", "Resonance", at_point=True)
@@ -182,9 +188,11 @@ def _with_keys(title: str, x: Axis, drums: list[_Drum], series: list[Series]) ->
 def modelled_figure(family: Family) -> Chart:
     """The model's noise figure and loss against frequency"""
     series, drums = [], list(_drums(family))
-    for drum in drums:
-        results = resonator_results(drum.card, *drum.bias[:2], drum.frequency)
-        series += _figure_and_loss(drum, drum.frequency, [results])
+    every = np.concatenate([[], *(drum.frequency for drum in drums)])
+    every = every[np.isfinite(every)]
+    for drum in drums if every.size else ():
+        f = np.union1d(drum.frequency, np.linspace(every.min(), every.max(), _FREQUENCIES))
+        series += _figure_and_loss(drum, f, [resonator_results(drum.card, *drum.bias[:2], f)])
     return _with_keys("Noise figure and loss", FREQUENCY, drums, series)
 
 

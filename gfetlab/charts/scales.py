@@ -27,7 +27,7 @@ _VIRIDIS = "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725"
 def typeset(text: str, plain: Callable[[str], str], symbol: Callable[[str, str], str]) -> str:
     """A label in some markup: `plain` escapes text, and `symbol` joins a letter and a subscript."""
     text = re.sub(r"\b(V[gdb]s) (?=-?\d)", r"\1 = ", text)
-    text, parts, done = re.sub(r"(?<= )-(?=\d)", "−", text), [], 0
+    text, parts, done = re.sub(r"(?<![^ ])-(?=\d)", "−", text), [], 0
     for found in _SYMBOL.finditer(text):
         parts += [plain(text[done : found.start()]), symbol(*filter(None, found.groups()))]
         done = found.end()
@@ -100,6 +100,11 @@ def tick_texts(axis: Axis, places: Sequence[float], factor: float) -> list[str]:
     if axis.log and not all(0.0099 < value < 9999 for value in values):
         return [_power_text(value) for value in values]
     return [f"{value:.10g}".replace("-", "−") for value in values]
+
+
+def number_text(value: float, unit: str = "") -> str:
+    plain = value == 0 or 0.0099 < abs(value) < 1e5
+    return f"{format(value, 'g') if plain else _power_text(value)} {unit}".strip()
 
 
 def _power_text(value: float) -> str:

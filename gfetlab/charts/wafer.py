@@ -129,7 +129,10 @@ def variance(sweep: dict[str, Any]) -> Chart:
         Series(x, _column(sweep, "uniform_variance"), GREY, "(gm/Id)⁴", stroke="dots"),
     ]
     y = Axis("Variance of W L f S/I²", "m⁴", log=True)
-    caption = "The uniform-channel (gm/Id)⁴ form uses the same Ntcoeff."
+    caption = (
+        "The uniform-channel (gm/Id)⁴ form uses the same Ntcoeff. The model is fitted to sigma_ln, "
+        "and stands on the ln-mean: a log-normal's variance is exp(sigma_ln²) times higher."
+    )
     whole = Chart("Variance", OVERDRIVE, y, series, caption=caption)
     return with_parts(whole, [each for each in parts if np.any(each.y > 0)])
 

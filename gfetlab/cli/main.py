@@ -47,8 +47,10 @@ def _options(
 ) -> None:
     """Measure graphene FETs: curves, time series, 1/f noise and RF, on one device or a wafer.
 
-    Fit compact models to runs and to other programs' files, draw and report the results, and
-    export the models. Start with `gfetlab demo` or `gfetlab gui`, which need no instruments.
+    Calibrate the bench, fit compact models to runs and to other programs' files, draw and
+    report the results, and export the models.
+
+    Start with `gfetlab demo` or `gfetlab gui`, which need no instruments.
     """
     from gfetlab.basics.parallel import use_single_threads
 

@@ -42,15 +42,17 @@ _EVENT_KINDS: dict[EventKind, str] = {
 }
 
 
-def _faults(run: RunFolder, events: Sequence[Event]) -> Iterator[Block]:
+def _fault_counts(run: RunFolder, events: Sequence[Event]) -> Block:
     counts = Counter(event.kind for event in events)
     counts["device"] = sum(entry.status is not None for entry in run.info.devices)
     if not events:
-        yield Text("There were no faults.", quiet=True)
-        return
+        return Text("There were no faults.", quiet=True)
     totals = [f"{label}: {counts[kind]}." for kind, label in _EVENT_KINDS.items() if counts[kind]]
-    yield Banner("What happened", " ".join(totals), calm=not counts["bench"])
-    # With many, the bench's own come first: devices are listed again below.
+    return Banner("What happened", " ".join(totals), calm=not counts["bench"])
+
+
+def _events(events: Sequence[Event]) -> Iterator[Block]:
+    # With many, the bench's own come first: devices are listed with their wafer too.
     listed = sorted(events, key=lambda event: event.kind != "bench")[:_EVENTS_LISTED]
     rows = [
         (format_duration(each.time), each.device or "", each.status or each.kind, each.text)
@@ -76,7 +78,7 @@ def _top(run: RunFolder) -> Iterator[Block]:
         if info.status == "running":
             cause = "It is still going." if run.is_alive() else "It was killed."
         yield Banner("The run is not complete", f"{cause} All points so far are shown.")
-    yield from _faults(run, run.events())
+    yield _fault_counts(run, run.events())
 
 
 def _drawn(run: RunFolder, charts: Iterable[Chart]) -> list[Picture]:
@@ -183,8 +185,9 @@ def _statistics(run: RunFolder, wafer: dict[str, Any]) -> Iterator[Block]:
 
 def _page(run: RunFolder, sections: Sequence[Section], glance: Iterable[Block] = ()) -> str:
     title = "gfetlab report" + (" (simulated)" if run.info.simulated else "")
-    conditions = Section("Conditions", list(condition_blocks(run.info)))
-    return page(title, [*_top(run), *glance], [*sections, conditions])
+    last = [Section("Events", list(_events(events)))] if (events := run.events()) else []
+    last.append(Section("Conditions", list(condition_blocks(run.info))))
+    return page(title, [*_top(run), *glance], [*sections, *last])
 
 
 def render(found: RunAnalysis, first: Sequence[Section] = ()) -> str:

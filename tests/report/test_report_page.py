@@ -21,7 +21,7 @@ from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, p
 def test_text_stays_text_everywhere():
     name = '<b x="1">&'
     blocks = [Heading(name), Text(name), Banner(name, name), Rows([name], [[name]])]
-    html = page(name, blocks, [Section(name, [Picture(name, name, "")])] * 4)
+    html = page(name, blocks, [Section(name, [Picture(name, name, "", "")])] * 4)
     assert "<b " not in html and html.count("&lt;b x=&#34;1&#34;&gt;&amp;") == 8 + 4 * 5
 
 

@@ -14,7 +14,7 @@ from gfetlab.storage.run_analysis import RunAnalysis
 from .parts import Claim, Findings, about, figure, measured, modelled
 
 _VGS, _VDS = -4.0, -0.4
-_IMPROVED = {"gap": 60e-9, "mass_ratio": 1.0, "q": 1500.0, "strain": 0.01}
+_IMPROVED = {"gap": 60e-9, "mass_ratio": 1.0, "q": 1500.0, "strain": 0.01, "mobility": 1.0}
 _UHF = 300e6
 
 
@@ -50,7 +50,12 @@ def _designs(card: Card) -> Findings:
     better = {"as made": card, "Q = 1500": card.replace(q=1500.0)}
     better["improved"] = card.replace(**_IMPROVED)
     yield from figure("12a", "noise-figure-mobility", at(better))
-    yield from figure("12b", "noise-figure-model", at({"improved": better["improved"]}), "improved")
+    yield from figure(
+        "12b",
+        "noise-figure-model",
+        at({"improved": better["improved"]}),
+        "improved, at 10⁴ cm²/V/s",
+    )
 
 
 def _of_the_run(summary: dict[str, Any]) -> Findings:

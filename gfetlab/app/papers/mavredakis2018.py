@@ -7,8 +7,10 @@ import numpy as np
 from gfetlab.analysis.current.curves import Curve, dirac_point
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics.shown import with_error
 from gfetlab.charts.figures import Sources
+from gfetlab.charts.scales import number_text
 from gfetlab.models.cards import load_card
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.profile import unevenness
@@ -69,7 +71,12 @@ def _inside_the_channel(card: ChannelCard) -> Findings:
     both = at({"L23": card}, vds=_ENDS)
     yield from figure("2c", "potential", both, "L23")
     yield from figure("2c", "charge-change", both, "L23")
-    densities = {f"ρ_0 = {n:.2g} cm⁻²": card.replace(residual_density=1e4 * n) for n in _DENSITIES}  # noqa: RUF001
+    densities = {
+        f"\N{GREEK SMALL LETTER RHO}_0 = {number_text(n)} cm⁻²": card.replace(
+            residual_density=1e4 * n
+        )
+        for n in _DENSITIES
+    }
     yield from figure("3a", "noise-parts", at(densities, vds=_ENDS[:1]))
     yield from figure("3b", "noise-parts", both, "L23")
     along = modelled({"L23": card}, vds=_ENDS)
@@ -103,7 +110,8 @@ def _dip(curve: Curve) -> tuple[float, float]:
 
 
 def _of_the_shape(fit: DeviceAnalysis) -> Findings:
-    (low, peak), (high, _) = _dip(fit.curves[0]), _dip(fit.curves[-1])
+    curves = [each for each in fit.curves if has_noise(each).any()]
+    (low, peak), (high, _) = _dip(curves[0]), _dip(curves[-1])
     found = f"L23 at 20 mV: the peaks are at least {peak / low:.1f} times the dip"
     yield Claim("The noise has an M shape, with a dip at the Dirac point", found, peak > 1.5 * low)
     found = f"L23: {high / low:.1f} times from 20 to 60 mV"

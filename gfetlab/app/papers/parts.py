@@ -54,5 +54,5 @@ def figure(number: str, name: str, sources: Sources, of: str = "") -> Findings:
     for each in pictures(drawn(name, sources)):
         title = f"Figure {number}. " * bool(number) + each.title + f", {of}" * bool(of)
         origin = "" if sources.simulated else "The model alone. "
-        caption = f"{origin}{each.caption} Drawn by --figure {name}."
+        caption = f"{origin}{each.caption} The plot command calls it {name}."
         yield replace(each, title=title, caption=caption)

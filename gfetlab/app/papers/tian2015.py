@@ -38,9 +38,6 @@ def compare(found: RunAnalysis) -> Findings:
     )
     yield from figure("11", "output", modelled({"card": _card(11)}, (-2, -1.5, -1, -0.5), [-1.0]))
     yield from _of_the_approximations(third, sixth)
-    if fit := found.analyses[0].model_fit:
-        said = "The model describes the back-gated device of Figure 9"
-        yield Claim(said, f"Fitted to {100 * fit.rms_error:.2f} % rms", fit.rms_error < 0.01)
 
 
 def _worst(approximate: Array, exact: Array) -> float:
