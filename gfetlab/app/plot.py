@@ -66,9 +66,9 @@ def _scanned(card: Card, scan: Scan) -> Iterator[tuple[str, Card]]:
         yield _stated(key, getattr(varied, key), unit_of(type(card), key)), varied
 
 
-def _stated(key: str, value: float | str, unit: str) -> str:
+def _stated(key: str, value: float | str | None, unit: str) -> str:
     label, unit, scale = SHOWN.get(key, (key.replace("_", " ").capitalize(), unit, 1.0))
-    if isinstance(value, str):
+    if not isinstance(value, float):
         return f"{label}: {value}"
     shown = format_quantity(value, unit) if unit in PREFIXED else number_text(scale * value, unit)
     return f"{label.removesuffix(', mean over the biases')} = {shown}"
@@ -174,7 +174,9 @@ def gather(
         data.keep_only(asked.vds)
     modelled = list(_cards(cards, scan, _like(measured[0][0], asked) if measured else asked))
     alone = len(modelled) == 1 and not paths
-    tracks = [run.tracking for run in found.runs] + [found.timeline and found.timeline.tracking]
+    tracks = [run.tracking for run in found.runs] + [
+        found.timeline.tracking if found.timeline else None
+    ]
     return Sources(
         [*(data for data, _ in measured), *modelled],
         next((run for run in found.runs if run.wafer), None),
@@ -187,7 +189,7 @@ def gather(
 
 def _width(given: Quantity) -> float:
     try:
-        width = _WIDTHS[given] if given in _WIDTHS else parse_quantity(given, "m")  # type: ignore[index]
+        width = _WIDTHS[given] if given in _WIDTHS else parse_quantity(given, "m")
     except InputError:
         width = 0.0
     if not _WIDTH_RANGE[0] <= width <= _WIDTH_RANGE[1]:

@@ -105,11 +105,10 @@ def charge_change(family: Family) -> Chart:
     series, moved = [], about_dirac(family)
     for sweep in family.sweeps:
         line = sweep.line.select(np.array(spread(range(sweep.line.vgs.size), _PLACES), int))
-        if isinstance(card := sweep.card, ChannelCard) and dirac_of(sweep) is not None:
+        x = moved.position(sweep, line)
+        if isinstance(card := sweep.card, ChannelCard) and x is not None:
             y = np.array([100 * unevenness(card, *at) for at in zip(*biases(line), strict=True)])
-            series.append(
-                Series(moved.position(sweep, line), y, family.colour(sweep), family.label(sweep))
-            )  # type: ignore[arg-type]
+            series.append(Series(x, y, family.colour(sweep), family.label(sweep)))
     return Chart("Change of charge", OVERDRIVE, Axis("|ΔQ| / Q, source to middle", "%"), series)
 
 

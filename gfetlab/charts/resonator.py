@@ -40,7 +40,7 @@ class _Drum:
     @property
     def frequency(self) -> Array:
         if self.network is not None:
-            return np.linspace(*self.network.f[[0, -1]], _FREQUENCIES)
+            return np.linspace(float(self.network.f[0]), float(self.network.f[-1]), _FREQUENCIES)
         centre = float(resonator_results(self.card, *self.bias[:2])["f0_Hz"])
         reach = min(_WIDTHS / self.card.q, 0.9)
         return centre * np.linspace(1 - reach, 1 + reach, _FREQUENCIES)

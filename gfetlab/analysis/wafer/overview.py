@@ -49,7 +49,9 @@ def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample])
 
 def device_values(summary: dict[str, Any]) -> dict[str, float]:
     """Every known number of a device that a map can show, in SI units, and with its error."""
-    sweep = next((each for each in summary["sweeps"] if each["dirac_point"] is not None), {})
+    sweep: dict[str, Any] = next(
+        (each for each in summary["sweeps"] if each["dirac_point"] is not None), {}
+    )
     noise = summary.get("noise", {})
     values = {
         "dirac_point": (sweep.get("dirac_point"), sweep.get("dirac_point_error")),

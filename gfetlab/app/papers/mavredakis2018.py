@@ -51,8 +51,7 @@ def compare(found: RunAnalysis) -> Findings:
     yield from figure("1f", "transfer-dirac", of("L43", "L5.5"))
     gates = tuple(np.linspace(-0.4, 0.4, 9).tolist())
     yield from figure("2a", "spectra", of("L23", vds=(0.04,), gates=gates), "L23")
-    if "L23" in fits:
-        card = fits["L23"].fitted_card()
+    if "L23" in fits and isinstance(card := fits["L23"].fitted_card(), ChannelCard):
         yield from _inside_the_channel(card)
         yield from _of_the_channel(card)
         yield from _of_the_shape(fits["L23"])
@@ -119,8 +118,8 @@ def _of_the_shape(fit: DeviceAnalysis) -> Findings:
 
 
 def _of_all_lengths(fits: dict[str, DeviceAnalysis]) -> Findings:
-    cards = {name: each.fitted_card() for name, each in fits.items()}
-    levels = [1e12 * cards[name].area * c.noise for name in fits for c in fits[name].curves]
+    areas = {n: (f.device.width or 0) * (f.device.length or 0) for n, f in fits.items()}
+    levels = [1e12 * areas[name] * curve.noise for name in fits for curve in fits[name].curves]
     low, high = np.nanpercentile(np.concatenate([[np.nan], *levels]), (5, 95))
     found = f"{low:.1e} to {high:.1e} µm² for nine points in ten"
     said = "W L f S/I² lies between 1e-7 and 1e-6 µm² for all lengths"

@@ -1,6 +1,6 @@
 """What each paper's comparison is made of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gfetlab.analysis.device import DeviceAnalysis
@@ -41,7 +41,7 @@ def measured(
 
 
 def modelled(
-    cards: dict[str, Card],
+    cards: Mapping[str, Card],
     vgs: Sequence[float] = (),
     vds: Sequence[float] = (),
     vbs: Sequence[float] = (),
