@@ -67,6 +67,8 @@ def test_an_uneven_record(shared_data, band):
     assert device["noise"]["band"] == [0.05, 2]
     assert device["noise"]["level"] == pytest.approx(2e-8, rel=0.05)
     assert device["noise"]["exponent"] == pytest.approx(1.05, abs=0.07)
+    said = gfetlab.analyze(shared_data / "measured" / "hbn-current-record.csv", band=band)["files"]
+    assert "levels off at its top" in str(said)
 
 
 def test_waveform_files(shared_data):

@@ -10,7 +10,7 @@ from gfetlab.basics.arrays import Array, Mask
 _GROUPS, _LEAST_GROUPS = 40, 10
 # A fitted floor counts if it stands so many errors above zero, and is this much of the top.
 _SIGMAS, _LEAST_SHARE = 4.0, 0.5
-_WORST_CHI_SQUARE = 3.0
+_WORST_CHI_SQUARE, _EXPONENT_SLACK = 3.0, 0.1
 
 
 def white_floor(
@@ -19,7 +19,7 @@ def white_floor(
     """With its error; zeros if there is none. `weights` give the mean over the level's band."""
     plateau = _plateau(frequency, values, correlated)
     if plateau is None:
-        return _fitted(frequency, values, correlated)
+        return _fitted(frequency, values, weights > 0, correlated)
     # What the plateau holds is the floor, and the tail of the 1/f noise.
     flat, tail = values[plateau], np.mean(1 / frequency[plateau])
     share = min(float(weights @ frequency * tail), 0.5)
@@ -28,7 +28,7 @@ def white_floor(
     return floor, math.hypot(floor * math.sqrt(correlated / flat.size), flat.mean() - floor)
 
 
-def _fitted(frequency: Array, values: Array, correlated: float) -> tuple[float, float]:
+def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> tuple[float, float]:
     """Where the record ends before the spectrum is level: a power law plus a constant."""
     edges = np.geomspace(frequency[0], frequency[-1], _GROUPS)[1:-1]
     _, group, count = np.unique(np.digitize(frequency, edges), False, True, True)
@@ -46,6 +46,10 @@ def _fitted(frequency: Array, values: Array, correlated: float) -> tuple[float, 
     error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2] * max(scatter, 1.0))
     floor = float(found.x[2])
     if scatter > _WORST_CHI_SQUARE or floor < max(_SIGMAS * error, _LEAST_SHARE):
+        return 0.0, 0.0
+    # Aliasing also lifts the top. A band that is 1/f as it stands, and not without the floor, stays.
+    plain = -np.polyfit(np.log(frequency[band]), np.log(values[band]), 1)[0]
+    if abs(found.x[1] - 1) > abs(plain - 1) + _EXPONENT_SLACK:
         return 0.0, 0.0
     return top * floor, top * error
 
