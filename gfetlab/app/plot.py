@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.basics.arguments import Name, Quantity
+from gfetlab.basics.arguments import Name, Quantity, check_type
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.basics.shown import SHOWN
 from gfetlab.charts import render
@@ -41,6 +41,9 @@ def _is_card(source: object) -> bool:
     if isinstance(source, Card):
         return True
     if not isinstance(source, str | PathLike):
+        import pandas
+
+        check_type("each of the sources", source, Name | pandas.DataFrame | Card)
         return False
     path = Path(source)
     built_in = str(source).casefold() in map(str.casefold, built_in_cards())
@@ -198,7 +201,7 @@ def _width(given: Quantity) -> float:
 
 
 def plot(
-    *sources: Any,
+    *sources: object,
     figure: str = "transfer",
     out: Name | None = None,
     scan: Scan = None,
@@ -232,6 +235,6 @@ def plot(
     return render.figure(charts, width)
 
 
-def list_figures(*sources: Any, **options: Any) -> dict[str, str]:
+def list_figures(*sources: object, **options: Any) -> dict[str, str]:
     """The names that `plot` takes for these sources and options, with what each shows."""
     return available(gather(sources, **options))

@@ -1,6 +1,5 @@
 """Text and tables fitted to the terminal's width. No word is cut, and no value leaves its error."""
 
-import os
 import re
 import shutil
 import textwrap
@@ -26,7 +25,7 @@ def _lines(text: str, width: int) -> list[str]:
 
 def wrapped(text: str, stream: TextIO | None) -> str:
     """In a file or a pipe, a message stays one line, which can be searched for."""
-    if not ("COLUMNS" in os.environ or (stream and stream.isatty())):
+    if not (stream and stream.isatty()):
         return text
     return "\n".join(_lines(text, shutil.get_terminal_size().columns))
 

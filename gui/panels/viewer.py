@@ -80,7 +80,7 @@ class Viewer(QWidget):
         self.tabs.tabBarClicked.connect(self._turn_to)
         self.tabs.currentChanged.connect(self._turn_to)
         self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
-        self.devices, self.mapped = Choice(12), Choice(11)
+        self.devices, self.mapped = Choice(10), Choice(11)
         self.devices.setToolTip("The device that is shown")
         self.mapped.setToolTip("What is plotted")
         self.log = QCheckBox("Log", toolTip="A logarithmic axis")

@@ -115,6 +115,7 @@ def test_a_wrong_type_is_an_input_error_and_touches_nothing(name, tmp_path):
     function, good = getattr(gfetlab, name), good_arguments()
     good["card"] = good["drum" if "resonator" in name else "card"]
     parameters = inspect.signature(function).parameters.values()
+    parameters = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
     needed = {p.name: good.get(p.name, "x") for p in parameters if p.default is p.empty}
     for parameter in parameters:
         arguments = needed | {parameter.name: object()}

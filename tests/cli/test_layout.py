@@ -1,7 +1,9 @@
 """Whatever a table holds, it fits the terminal and no word is cut."""
 
+import io
 import random
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
@@ -31,10 +33,9 @@ def test_a_table_fits_80_columns_and_loses_nothing(seed):
 def test_a_message_is_wrapped_between_words_and_a_path_stays_whole(monkeypatch):
     path = "/data/" + "wafer-7/" * 12
     text = "The chemical-potential fit is good. " * 5 + path
-    monkeypatch.delenv("COLUMNS", raising=False)
-    assert wrapped(text, None) == text
     monkeypatch.setenv("COLUMNS", "80")
-    *lines, last = wrapped(text, None).splitlines()
+    assert wrapped(text, io.StringIO()) == text
+    *lines, last = wrapped(text, SimpleNamespace(isatty=lambda: True)).splitlines()
     assert (
         last == path
         and max(map(len, lines)) <= 80

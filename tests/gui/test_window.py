@@ -234,7 +234,9 @@ def test_the_wafer_map_fills_in_and_the_operator_is_asked_at_zero_bias(user, tmp
     assert user.series("Dirac", "open").x.tolist() == [pytest.approx(1)]
     user.click_at(user.chart("Dirac"), 2.0, 0.0)
     stored = rows(run / "x2y0-s0" / "00-screen.csv")["Id (A)"]
-    np.testing.assert_allclose(user.series("Transfer curves of x2y0-s0", "Vds 40 mV").y, stored)
+    np.testing.assert_allclose(
+        user.series("Transfer curves of x2y0-s0", "Vds 40 mV (screen)").y, stored
+    )
 
 
 def test_a_file_that_lacks_something_asks_for_it(user, tmp_path):

@@ -189,5 +189,6 @@ def test_other_laboratories_files_open_on_the_right_plot(
     view = analysis.view(selection)
     assert not charts_of(view)[title].blank
     assert all(
-        (v := analysis.view(replace(selection, page=p))).charts or v.text for p in view.pages
+        (v := analysis.view(replace(selection, page=p))).charts or v.text or v.listing
+        for p in view.pages
     )

@@ -279,6 +279,7 @@ class User:
         return next(each for each in self.chart(title).chart.series if each.label == label)
 
     def click_at(self, widget, x, y):
+        self._bring_into_sight(widget)
         where = placed(widget.chart.x, np.array(x)), placed(widget.chart.y, np.array(y))
         scene = widget.box.mapViewToScene(QPointF(*map(float, where)))
         self.click(widget.plot.viewport(), widget.plot.mapFromScene(scene))
