@@ -1,4 +1,4 @@
-"""`gfetlab --help` against importing PyMeasure, and what the demo costs."""
+"""`gfetlab --help` against importing PyMeasure, and what the demos cost."""
 
 import subprocess
 import sys
@@ -6,6 +6,8 @@ import time
 
 import psutil
 from protocol import scratch
+
+from gfetlab.app.starters import PAPERS
 
 
 def seconds(*words):
@@ -33,6 +35,10 @@ def main():
         disk = sum(path.stat().st_size for path in folder.rglob("*"))
     print(f"demo: {wall:.0f} s (target 60)")
     print(f"  {peak / 1e6:.0f} MB of memory (target 500), {disk / 1e6:.0f} MB on disk (target 100)")
+    with scratch() as folder:
+        for paper in PAPERS:
+            taken = seconds("-m", "gfetlab", "demo", "--paper", paper, "--out", folder / paper)
+            print(f"{paper}: {taken:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from unittest.mock import patch
 from protocol import scratch, write
 
 import gfetlab
-from gfetlab.app.starters import BENCHES, EXAMPLES, TEMPLATES
+from gfetlab.app.starters import BENCHES, EXAMPLES, PAPERS, TEMPLATES
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import served
@@ -27,7 +27,7 @@ def simulated(path):
 
 
 def main():
-    pairs = [(each.recipe, each.bench, each.bench) for each in EXAMPLES.values()]
+    pairs = [(each.recipe, each.bench, each.bench) for each in (EXAMPLES | PAPERS).values()]
     pairs += [(each.recipe, name, simulated(each.bench)) for name, each in BENCHES.items()]
     done = {recipe.name for recipe, _, _ in pairs} | {"recipe-2020.toml"}  # See wafer_study.py.
     assert done >= {path.name for path in TEMPLATES.glob("recipe*")}, done

@@ -47,7 +47,7 @@ def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> t
     floor = float(found.x[2])
     if scatter > _WORST_CHI_SQUARE or floor < max(_SIGMAS * error, _LEAST_SHARE):
         return 0.0, 0.0
-    # Aliasing also lifts the top. A band that is 1/f as it stands, and not without the floor, stays.
+    # Aliasing also lifts the top. A band that is 1/f only with its floor is left as it is.
     plain = -np.polyfit(np.log(frequency[band]), np.log(values[band]), 1)[0]
     if abs(found.x[1] - 1) > abs(plain - 1) + _EXPONENT_SLACK:
         return 0.0, 0.0
