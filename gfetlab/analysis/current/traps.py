@@ -43,6 +43,9 @@ _SMALL_VDS = 0.15
 """As a part of the sweep."""
 # Real traps and drifts have other shapes than these, so the amounts are no better known.
 _NOT_LAGS = 0.1
+# The gate's history is only rebuilt from the rows. Finer detail than this part of the sweep
+# would be fitted by large lags of opposite signs.
+_GATE_SCATTER = 3e-4
 _LEAST_SCATTER, _LEAST_CHANGE = 3e-5, 0.05
 _MOST_KNOTS, _MOST_POINTS, _LEAST_POINTS = 52, 600, 8
 _PASSES, _MODES = 12, 4
@@ -220,9 +223,10 @@ def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
     """Gauss-Newton with priors. Gives the amounts, and as rows their moves by one error."""
     span = float(np.ptp(points.middle))
     prior, noise = _prior(None, lags, span), np.full_like(points.level, 0.01)
-    shift, known = np.zeros((2, noise.size))
+    shift, known, slope = np.zeros((3, noise.size))
     for done in range(_PASSES):
-        felt, sigma = points.middle - shift, np.hypot(noise, points.roughness)
+        felt, blur = points.middle - shift, _GATE_SCATTER * span * slope
+        sigma = np.sqrt(noise**2 + points.roughness**2 + blur**2)
         spline = _spline(felt, points.knots)
         free, sizes, axes = np.linalg.svd(spline(felt) / sigma[:, None], full_matrices=False)
         # A member that no point touches would be anything.
