@@ -1,6 +1,7 @@
 """Whole runs on benches and devices that are as imperfect as real ones."""
 
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from bench_helpers import DEVICE, NOISE, TRANSFER, audit, bench_table, files, ro
 from coverage_campaign import KEYS, one_run
 
 import gfetlab
+from gfetlab.app.starters import EXAMPLES
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -28,6 +30,15 @@ def warnings(found):
 def pull(found, name, truth=None):
     estimate = found["parameters"][name]
     return (estimate["value"] - (truth or getattr(CARD, name))) / estimate["error"]
+
+
+def test_no_traps_are_invented_for_a_step_nearly_as_quick_as_its_reference(tmp_path):
+    recipe = tomllib.loads(EXAMPLES["noise"].recipe.read_text("utf-8"))
+    recipe["step"][0] |= {"mode": "adaptive", "keep": "none"}
+    run = gfetlab.run(recipe, "sim:sg2018-L23", tmp_path / "run", seed=0)
+    found = gfetlab.analyze(run)["devices"][0]
+    assert 0 < found["traps"]["share"] < 0.01
+    assert abs(pull(found, "mobility")) < 2 and abs(pull(found, "trap_density")) < 2
 
 
 def test_a_quarter_of_gate_lag_is_measured_from_a_one_way_recipe(tmp_path):
