@@ -45,7 +45,7 @@ _SMALL_VDS = 0.15
 _NOT_LAGS = 0.1
 # The gate's history is only rebuilt from the rows. Finer detail than this part of the sweep
 # would be fitted by large lags of opposite signs.
-_GATE_SCATTER = 3e-4
+_GATE_SCATTER = 1e-4
 _LEAST_SCATTER, _LEAST_CHANGE = 3e-5, 0.05
 _MOST_KNOTS, _MOST_POINTS, _LEAST_POINTS = 52, 600, 8
 _PASSES, _MODES = 12, 4
