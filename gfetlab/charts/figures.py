@@ -9,7 +9,6 @@ import numpy as np
 
 from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.tracking.response import Tracking
-from gfetlab.analysis.wafer.overview import device_values
 from gfetlab.basics.shown import MAPPED, geometry_name
 from gfetlab.errors import InputError, suggest
 from gfetlab.storage.run_analysis import RunAnalysis
@@ -97,9 +96,7 @@ def _statistic(about: str, draw: Callable[[dict[str, Any]], Chart]) -> FigureTyp
 
 
 def _map(name: str, found: RunAnalysis) -> Chart:
-    verdicts = [
-        (s["status"], device_values(s) if s["status"] == "ok" else {}) for s in found.summaries
-    ]
+    verdicts = [found.verdict(index) for index in range(len(found.summaries))]
     chart = wafer.wafer_map(found.run.info.recipe.devices, verdicts, name)
     assert chart.tiles is not None
     return chart if np.isfinite(chart.tiles.values).any() else replace(chart, tiles=None, series=())

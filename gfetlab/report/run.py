@@ -9,7 +9,7 @@ from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import LEAST_POINTS
 from gfetlab.analysis.wafer.against_bias import LEAST_DEVICES
 from gfetlab.analysis.wafer.geometry import OUTLIER_LIMIT
-from gfetlab.analysis.wafer.overview import WAITING, device_values
+from gfetlab.analysis.wafer.overview import WAITING
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.basics.shown import geometry_name
 from gfetlab.charts import wafer as wafer_charts
@@ -63,7 +63,7 @@ def _events(events: Sequence[Event]) -> Iterator[Block]:
         yield Text(f"{layout.EVENTS_FILE} lists {len(events) - len(listed)} more.", quiet=True)
 
 
-def _top(run: RunFolder) -> Iterator[Block]:
+def _top(run: RunFolder, events: Sequence[Event]) -> Iterator[Block]:
     info = run.info
     if info.left_early:
         yield Banner("Not all was measured", info.left_early)
@@ -78,7 +78,7 @@ def _top(run: RunFolder) -> Iterator[Block]:
         if info.status == "running":
             cause = "It is still going." if run.is_alive() else "It was killed."
         yield Banner("The run is not complete", f"{cause} All points so far are shown.")
-    yield _fault_counts(run, run.events())
+    yield _fault_counts(run, events)
 
 
 def _drawn(run: RunFolder, charts: Iterable[Chart]) -> list[Picture]:
@@ -122,10 +122,7 @@ def _maps(found: RunAnalysis) -> Iterator[Block]:
     if len(sets) > _MOST_SETS_OF_MAPS or min(map(len, sets.values())) < LEAST_DEVICES:
         sets = {"": list(range(len(devices)))}
     for name, chosen in sets.items():
-        summaries = [found.summaries[index] for index in chosen]
-        verdicts = [
-            (s["status"], device_values(s) if s["status"] == "ok" else {}) for s in summaries
-        ]
+        verdicts = [found.verdict(index) for index in chosen]
         keys = dict.fromkeys(key for _, values in verdicts for key in values)
         keys = {
             k: None for k in keys if k not in (*GIVEN_KEYS, "flat_band") and "intrinsic" not in k
@@ -185,9 +182,10 @@ def _statistics(run: RunFolder, wafer: dict[str, Any]) -> Iterator[Block]:
 
 def _page(run: RunFolder, sections: Sequence[Section], glance: Iterable[Block] = ()) -> str:
     title = "gfetlab report" + (" (simulated)" if run.info.simulated else "")
-    last = [Section("Events", list(_events(events)))] if (events := run.events()) else []
+    events = run.events()
+    last = [Section("Events", list(_events(events)))] if events else []
     last.append(Section("Conditions", list(condition_blocks(run.info))))
-    return page(title, [*_top(run), *glance], [*sections, *last])
+    return page(title, [*_top(run, events), *glance], [*sections, *last])
 
 
 def render(found: RunAnalysis, first: Sequence[Section] = ()) -> str:

@@ -12,7 +12,7 @@ from gfetlab.analysis.device import DeviceAnalysis, analyse_device
 from gfetlab.analysis.gathering import typical_trap
 from gfetlab.analysis.summary import summarise, without_nan
 from gfetlab.analysis.tracking.response import Tracking, summarise_tracking
-from gfetlab.analysis.wafer.overview import WAITING, wafer_summary
+from gfetlab.analysis.wafer.overview import WAITING, device_values, wafer_summary
 from gfetlab.analysis.wafer.sample import Sample, sample_of
 from gfetlab.basics.parallel import OnProgress, ordered_map
 from gfetlab.basics.schema import validate
@@ -50,6 +50,11 @@ class RunAnalysis:
     tracking: Tracking | None = None
     curves: Sequence[Curve | None] = ()
     """Each device's widest gate sweep, thinned. Of a large wafer, only some devices'."""
+
+    def verdict(self, index: int) -> tuple[str, dict[str, float]]:
+        """A device's status, and its numbers if it is healthy."""
+        summary = self.summaries[index]
+        return summary["status"], device_values(summary) if summary["status"] == "ok" else {}
 
     def document(self) -> dict[str, Any]:
         """What analysis.json holds."""
