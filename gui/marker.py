@@ -6,6 +6,7 @@ from gfetlab.basics.quantities import format_duration
 
 from .panels.viewer import Viewer
 from .processes.analysis import AnalysisProcess
+from .processes.serving import Failure
 from .processes.worker import Worker
 from .run_manager import RunManager, State
 from .widgets.notices import Notice
@@ -40,19 +41,20 @@ class Marker(QObject):
             self._notice.tell("There is no run going on to put a mark in.", "note")
             return
         self._count += 1
-        dose = viewer.dose.text().strip() or None
-        text = viewer.mark_text.text().strip() or ("Dose" if dose else f"Mark {self._count}")
+        typed = {field: field.text().strip() for field in (viewer.mark_text, viewer.dose)}
+        dose = typed[viewer.dose] or None
+        text = typed[viewer.mark_text] or ("Dose" if dose else f"Mark {self._count}")
+        # At once: the next mark may come before the answer, and must not get the same dose.
+        for field in typed:
+            field.clear()
 
         def done(time: float) -> None:
-            # The same dose must not be given to the next mark unawares.
-            viewer.mark_text.clear()
-            viewer.dose.clear()
             viewer.refresh()
             self.marked.emit(f"Marked “{text}” at {format_duration(time)}.")
 
-        self._analysis.ask(
-            AnalysisProcess.mark,
-            *(folder, text, dose, at),
-            then=done,
-            failed=lambda failure: self._notice.tell(f"No mark was set. {failure.text}", "error"),
-        )
+        def failed(failure: Failure) -> None:
+            for field, words in typed.items():
+                field.setText(field.text() or words)
+            self._notice.tell(f"No mark was set. {failure.text}", "error")
+
+        self._analysis.ask(AnalysisProcess.mark, folder, text, dose, at, then=done, failed=failed)

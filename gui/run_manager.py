@@ -149,8 +149,9 @@ class RunManager(QObject):
         if self.job is None:
             return
         state = self.state
-        if isinstance(news, Meters):
+        if isinstance(news, Started | Meters):
             self.clock = news.clock
+        if isinstance(news, Meters):
             self.know(news.outputs)
         if isinstance(news, Started) and state is State.CONNECTING:
             state = self._at_work

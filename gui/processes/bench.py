@@ -75,6 +75,7 @@ class Refused:
 class Started:
     simulated: bool
     identities: dict[str, str]
+    clock: float
 
 
 @dataclass(frozen=True)
@@ -225,7 +226,8 @@ class BenchProcess:
                 self._tell(Meters(levels, currents, *state))
 
     def _on_start(self, station: Station, _folder: Path) -> None:
-        self._news.append(Started(station.bench.simulation is not None, dict(station.identities)))
+        simulated = station.bench.simulation is not None
+        self._news.append(Started(simulated, dict(station.identities), station.clock.now()))
         self._station = station
 
     def _on_reading(self, terminal: Terminal, current: float) -> None:

@@ -174,6 +174,18 @@ def test_traces_against_time_and_a_key_that_sets_a_mark(user):
     trace = user.chart("Current against time").chart.series[0]
     assert np.median(trace.y) == pytest.approx(current(0, 0.05), rel=0.03)
     user.look("time")
+
+    user.type(viewer.dose, "much")
+    user.key("F9")
+    user.wait(lambda: viewer.dose.text() == "much" and window.notice.isVisible())
+    user.type(viewer.dose, "20 nM")
+    # Twice, and more is typed, before the analysis can answer.
+    for _ in range(2):
+        viewer.set_mark.click()
+    viewer.mark_text.setText("rinse")
+    user.wait(lambda: len(user.chart("Current against time").chart.marks) == 3)
+    assert sum(each.dose is not None for each in read_marks(run)) == 2
+    assert viewer.mark_text.text() == "rinse"
     user.click(window.header.abort)
     user.finish()
 

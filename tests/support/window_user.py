@@ -251,9 +251,14 @@ class User:
 
     def start(self):
         begun, manager = [], self.window.manager
-        noting = manager.changed.connect(lambda: begun.append(manager.job))
+
+        def noting():
+            begun.append(manager.job)
+
+        manager.changed.connect(noting)
         self.click(self.window.header.start)
         self.wait(lambda: any(job and job.is_run for job in begun))
+        # By the function: given a Connection, PyQt5 may silence some menu's action as well.
         manager.changed.disconnect(noting)
         return next(job.folder for job in begun if job and job.is_run)
 
