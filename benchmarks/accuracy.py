@@ -4,13 +4,7 @@ from protocol import measure
 
 import gfetlab
 
-TARGETS = {
-    "mobility": 3,
-    "residual_density": 3,
-    "contact_resistance": 5,
-    "trap_density": 5,
-    "hooge": 15,
-}
+KEYS = ("mobility", "residual_density", "contact_resistance", "trap_density", "hooge")
 
 
 def cards():
@@ -31,11 +25,10 @@ def cards():
 
 
 def main():
-    print(f"{'error in %':<18}", *(f"{key:>19}" for key in TARGETS))
-    print(f"{'target':<18}", *(f"{limit:>19}" for limit in TARGETS.values()))
+    print(f"{'error in %':<18}", *(f"{key:>19}" for key in KEYS))
     for name, card, changes in cards():
         found = measure(card, seed=1, **changes)[0]["parameters"]
-        errors = [100 * (found[key]["value"] / getattr(card, key) - 1) for key in TARGETS]
+        errors = [100 * (found[key]["value"] / getattr(card, key) - 1) for key in KEYS]
         print(f"{name:<18}", *(f"{error:>+19.1f}" for error in errors), flush=True)
 
 

@@ -22,7 +22,7 @@ def main():
         for _ in range(7)
     ]
     ours, theirs = map(min, zip(*pairs, strict=True))
-    print(f"--help: {ours:.2f} s, {ours / theirs:.2f} of importing PyMeasure (target 0.5)")
+    print(f"--help: {ours:.2f} s, {ours / theirs:.2f} of importing PyMeasure")
     with scratch() as folder:
         words = [sys.executable, "-m", "gfetlab", "demo", "--out", folder / "demo"]
         start, peak = time.perf_counter(), 0
@@ -33,8 +33,8 @@ def main():
         assert demo.returncode == 0
         wall = time.perf_counter() - start
         disk = sum(path.stat().st_size for path in folder.rglob("*"))
-    print(f"demo: {wall:.0f} s (target 60)")
-    print(f"  {peak / 1e6:.0f} MB of memory (target 500), {disk / 1e6:.0f} MB on disk (target 100)")
+    print(f"demo: {wall:.0f} s")
+    print(f"  {peak / 1e6:.0f} MB of memory, {disk / 1e6:.0f} MB on disk")
     with scratch() as folder:
         for paper in PAPERS:
             taken = seconds("-m", "gfetlab", "demo", "--paper", paper, "--out", folder / paper)

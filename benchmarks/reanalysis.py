@@ -16,4 +16,4 @@ if __name__ == "__main__":
     one, two = map(
         min, zip(*([seconds(sys.argv[1], n) for n in (1, 2)] for _ in range(2)), strict=True)
     )
-    print(f"{one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times (target 1.7)")
+    print(f"{one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times")

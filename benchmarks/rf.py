@@ -37,7 +37,7 @@ def measure(folder, card, power, seed):
     wrong = {"mass_ratio": 2 * card.mass_ratio, "strain": 1.5 * card.strain, "q": card.q / 2}
     wrong |= {"mobility": 0.2, "residual_density": 1e16, "flicker_amplitude": 0.0}
     recipe["device"]["model"] = card.replace(**wrong).as_table()
-    recipe["step"][1]["power"] = power
+    next(step for step in recipe["step"] if step["procedure"] == "resonance")["power"] = power
     for name, table in (("recipe", recipe), ("card", card.as_table())):
         (folder / f"{name}.toml").write_text(tomli_w.dumps(table), encoding="utf-8")
     run = gfetlab.run(

@@ -34,11 +34,11 @@ def main():
         lambda: scipy_welch(record, RATE, nperseg=plan.length),
     )
     print(f"one record: {1e3 * ours:.1f} ms")
-    print(f"  {published / ours:.1f} times faster than SciPy at {PUBLISHED_LENGTH} (target 8)")
-    print(f"  {equal / ours:.1f} times faster than SciPy at {plan.length} (target 2)")
+    print(f"  {published / ours:.1f} times faster than SciPy at {PUBLISHED_LENGTH}")
+    print(f"  {equal / ours:.1f} times faster than SciPy at {plan.length}")
     used = peak_memory(lambda: [density(each, plan) for each in records])
     theirs = peak_memory(lambda: scipy_welch(records, RATE, nperseg=plan.length))
-    print(f"{CHANNELS} channels: {used / 1e6:.1f} MB, {used / theirs:.3f} of SciPy's (target 0.1)")
+    print(f"{CHANNELS} channels: {used / 1e6:.1f} MB, {used / theirs:.3f} of SciPy's")
 
 
 if __name__ == "__main__":
