@@ -1,7 +1,7 @@
 """Each parameter's label and unit as people read them, and a value with its error."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MOBILITY, _TRAPS = ("cm²/V/s", 1e4), ("eV⁻¹ cm⁻³", 1e-6)
@@ -31,7 +31,7 @@ SHOWN = {
     "mobility_rolloff": ("Mobility roll-off m", "V²", 1.0),
     "saturation_velocity": ("Saturation velocity", "cm/s", 100.0),
     "flat_band": ("Flat-band voltage", "mV", 1e3),
-    "mass_ratio": ("Mass over a clean sheet's", "", 1.0),
+    "mass_ratio": ("Mass ratio m/m₀", "", 1.0),
     "mass": ("Mass", "fg", 1e18),
     "strain": ("Strain", "", 1.0),
     "q": ("Q, mean over the biases", "", 1.0),
@@ -51,8 +51,14 @@ MAPPED = {
     "hysteresis": ("Hysteresis", "mV", 1e3),
     "rms_error": ("Rms fit error", "%", 100.0),
     **SHOWN,
-    "contact_resistance": ("Both contacts", *SHOWN["contact_resistance"][1:]),
 }
+
+
+def shown_as(name: str, values: Iterable[float | None] = ()) -> tuple[str, str, float]:
+    """The label, unit and scale for these values together. A back gate's voltages are in volts."""
+    label, unit, scale = MAPPED.get(name, (name, "", 1.0))
+    volts = unit == "mV" and any(abs(each or 0.0) >= 1 for each in values)
+    return (label, "V", 1.0) if volts else (label, unit, scale)
 
 
 def geometry_name(geometry: Mapping[str, Any]) -> str:
@@ -70,3 +76,8 @@ def with_error(value: float, error: float) -> str:
         f"{round(x / 10**power, decimals):.{max(decimals, 0)}f}" for x in (value, error)
     )
     return f"({text})e{power}" if power else text
+
+
+def parameter_text(name: str, value: float, error: float = 0.0) -> str:
+    _, unit, scale = shown_as(name, [value])
+    return f"{with_error(scale * value, scale * error)} {unit}".strip()

@@ -183,7 +183,7 @@ def closed_form(family: Family) -> Chart:
     return Chart("The closed form", family.x, Axis("Id", "A"), series + keys)
 
 
-@chart("closed-form-error", "Transfer")
+@chart("closed-form-error", "Transfer", beneath="closed-form")
 def closed_form_error(family: Family) -> Chart:
     """The same, with the closed form's error"""
 

@@ -12,14 +12,14 @@ from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.tracking.tracks import sweep_rate
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import SHOWN
+from gfetlab.basics.shown import shown_as
+from gfetlab.storage.run_analysis import MOST_CURVES
 
 from .chart import COLOURS, Axis, Chart, Series, spread
 from .data import Sweep, held_bias
 from .family import NO_MODEL, Family, chart, key
 from .scales import palette
 
-_MOST_DEVICES = 300
 _LEAST_CYCLES = 5
 _AGAINST_CONDITIONS = (
     "mobility",
@@ -54,7 +54,7 @@ def curves(family: Family) -> Chart:
     return family.chart(f"{family.group} curves{family.note}", y, data, model=model)
 
 
-@chart("transfer-residual", "Transfer", "window", "report")
+@chart("transfer-residual", "Transfer", "window", "report", beneath="transfer")
 def residual(family: Family) -> Chart:
     """Id / model − 1 against gate voltage"""
 
@@ -99,7 +99,7 @@ def output(family: Family) -> Chart:
     return curves(family)
 
 
-@chart("output-residual", "Output", "window", "report")
+@chart("output-residual", "Output", "window", "report", beneath="output")
 def output_residual(family: Family) -> Chart:
     """Id / model − 1 against drain voltage"""
     return residual(family)
@@ -147,7 +147,7 @@ def against_conditions(analysis: DeviceAnalysis) -> Iterator[Chart]:
                 groups.setdefault(others or "fit", []).append(
                     (values[swept], found.value, found.error or 0.0)
                 )
-        title, shown_unit, scale = SHOWN[name]
+        title, shown_unit, scale = shown_as(name, (y for own in groups.values() for _, y, _ in own))
         series = [
             Series(x, scale * y, colour, text, "circle", error=scale * error)
             for (text, own), colour in zip(groups.items(), palette(len(groups)), strict=True)
@@ -167,7 +167,7 @@ def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     colours = dict(zip(statuses, palette(len(statuses)), strict=True))
     ohmic = all(curve.resistance_known for *_, curve in devices)
     series = [key(s, colour=colours[s]) for s in statuses if any(s == each[1] for each in devices)]
-    for name, status, curve in spread(devices, _MOST_DEVICES):
+    for name, status, curve in spread(devices, MOST_CURVES):
         curve = curve.select(curve.vds != 0)
         y, colour = curve.current / (curve.vds if ohmic else 1), colours[status]
         sound = status != "short"
@@ -178,15 +178,18 @@ def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     return Chart("All devices", Axis("Vgs", "V"), axis, series, caption="One gate sweep of each.")
 
 
-def histogram(x: Axis, groups: dict[str, list[float]], counted: str = "Devices") -> Chart:
-    every = np.concatenate([[], *groups.values()])
+def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:
+    """In each bin the groups' bars stand side by side, so that none hides another."""
+    groups = {name: values for name, values in groups.items() if values}
+    every, series = np.concatenate([[], *groups.values()]), []
     edges = np.histogram_bin_edges(every, int(np.clip(np.sqrt(2 * every.size), 6, 25)))
-    series = [
-        Series(edges.repeat(2), np.r_[0, np.histogram(values, edges)[0].repeat(2), 0], colour, name)
-        for (name, values), colour in zip(groups.items(), palette(len(groups)), strict=True)
-        if values
-    ]
-    return Chart(f"{x.label}: its spread", x, Axis(counted, whole=True), series)
+    for place, (name, colour) in enumerate(zip(groups, palette(len(groups)), strict=True)):
+        counts = np.histogram(groups[name], edges)[0]
+        corners = (place + np.array([0.1, 0.1, 0.9, 0.9, 0.1, np.nan])) / len(groups)
+        across = edges[:-1, None] + np.diff(edges)[:, None] * corners
+        up = counts[:, None] * np.array([0, 1, 1, 0, 0, np.nan])
+        series.append(Series(across[counts > 0].ravel(), up[counts > 0].ravel(), colour, name))
+    return Chart(f"{x.label} histogram", x, Axis("Devices", whole=True), series)
 
 
 def lengths(found: TransferLength) -> Chart:
@@ -197,5 +200,5 @@ def lengths(found: TransferLength) -> Chart:
         series.append(Series(found.lengths, scale * line.resistances, colour, name, "circle"))
         fitted = scale * (line.fitted[0] + line.fitted[1] * ends)
         series.append(Series(ends, fitted, colour, f"line, {side}", listed=False))
-    caption = "At zero length, the contacts are left."
+    caption = "The intercept is the contact resistance, and the slope gives the sheet resistance."
     return Chart("Resistance against length", Axis("Length", "m"), y, series, caption=caption)

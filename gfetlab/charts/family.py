@@ -19,6 +19,7 @@ from .scales import PREFIXED, darker, palette
 
 NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "diamond", "up")
+_FLAGGED, _LEFT_OUT = "flagged", "left out of fits"
 _MOST_LIVE_POINTS = 400
 _OF_ANY_SWEEP = {"vgs": "Transfer", "vds": "Output"}
 _ALSO_IN = {"Noise": "Transfer"}
@@ -50,16 +51,20 @@ class ChartType:
     """Where it stands unasked: "window" (four in a group at most) and "report"."""
     at_point: bool = False
     """Whether it shows the chosen point, and not the whole family."""
+    beneath: str = ""
+    """The chart that stands above it in its figure, as the curves do above their residual."""
 
 
 CHARTS: dict[str, ChartType] = {}
 
 
-def chart(name: str, group: str, *places: str, at_point: bool = False) -> Callable[[Draw], Draw]:
+def chart(
+    name: str, group: str, *places: str, at_point: bool = False, beneath: str = ""
+) -> Callable[[Draw], Draw]:
     """Declares a chart. Charts stand in the order of their declarations."""
 
     def declare(draw: Draw) -> Draw:
-        CHARTS[name] = ChartType(name, group, draw, places, at_point)
+        CHARTS[name] = ChartType(name, group, draw, places, at_point, beneath)
         return draw
 
     return declare
@@ -182,6 +187,8 @@ class Family:
             if self.live and self.chosen and self.chosen[0] is sweep:
                 at = [self.chosen[1]]
                 found.append(Series(x[at], y[at], INK, symbol="ring", listed=False))
+        # In the legend, what explains the symbols follows all the curves.
+        found.sort(key=lambda each: each.label in (_FLAGGED, _LEFT_OUT))
         down = any(each.symbol == "down" for each in found)
         return found + [key("sweeping down", symbol="down")] * down
 
@@ -197,8 +204,8 @@ class Family:
         drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
         kinds: list[tuple[str, Symbol, bool, Mask]] = [
             (label + ", down" * down, "down" if down else symbol, False, valid & ~flagged),
-            ("flagged", "down" if down else symbol, True, valid & flagged),
-            ("left out of fits", "cross", False, ~valid),
+            (_FLAGGED, "down" if down else symbol, True, valid & flagged),
+            (_LEFT_OUT, "cross", False, ~valid),
         ]
         spread = np.zeros(y.size) if error is None else error
         for name, shape, hollow, among in kinds:

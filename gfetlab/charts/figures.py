@@ -66,13 +66,9 @@ def _of_a_family(kinds: Sequence[ChartType], sources: Sources) -> list[Chart]:
 
 
 def _of_families() -> Iterator[tuple[str, FigureType]]:
-    """A small chart comes with the one that it stands beneath."""
-    before = None
     for name, kind in CHARTS.items():
-        beneath = name.endswith(("-residual", "-error")) or name == "phase"
-        kinds = [before, kind] if beneath and before else [kind]
+        kinds = [CHARTS[kind.beneath], kind] if kind.beneath else [kind]
         yield name, FigureType(kind.draw.__doc__ or "", partial(_of_a_family, kinds))
-        before = kind
 
 
 def _of_a_wafer(about: str, draw: Callable[[RunAnalysis], Chart]) -> FigureType:

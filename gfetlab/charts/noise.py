@@ -88,7 +88,7 @@ def levels(family: Family) -> Chart:
     return with_parts(whole, parts)
 
 
-@chart("noise-residual", "Noise", "window", "report")
+@chart("noise-residual", "Noise", "window", "report", beneath="noise")
 def residual(family: Family) -> Chart:
     """Noise minus the model, in standard errors"""
 

@@ -113,7 +113,10 @@ def parts(family: Family) -> Chart:
         return values
 
     curves = {name: (stroke, part(name)) for name, stroke in noise.PARTS.items()}
-    return noise.with_parts(levels(family), styled(about_dirac(family), curves), room=30)
+    whole = levels(family)
+    # Beside a measurement, the model's line has its name already.
+    total = [key("total")] * (not any(sweep.size for sweep in family.sweeps))
+    return noise.with_parts(whole, total + styled(about_dirac(family), curves), room=30)
 
 
 def _uniform_forms(family: Family) -> list[Series]:

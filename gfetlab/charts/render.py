@@ -17,19 +17,23 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.textfile import cell_text
 from gfetlab.errors import InputError
 
-from .chart import BAND, GREY, PALE, STRIP, Axis, Chart, Series, Span, placed
+from .chart import BAND, GREY, INK, PALE, STRIP, Axis, Chart, Series, Span, placed
 from .scales import heading, scaled, tick_texts, ticks, typeset
 
 FORMATS = ("pdf", "svg", "png", "csv")
 COLUMN = 0.085
 """A journal's column, in metres."""
 _INCH = 0.0254
+_LETTERS_PER_INCH, _POINT = 18, 2.6
+# Inches of a figure's width for the ticks, a colour bar and the mark of simulated data.
+_BESIDE_A_NOTE = 1.8
 _MARKERS = {"circle": "o", "down": "v", "up": "^", "square": "s", "diamond": "D", "cross": "x"}
 _DASHES = {"dashes": "--", "dots": ":", "dash-dots": "-."}
 _STYLE: Any = {
@@ -89,7 +93,7 @@ def _series(axes: Axes, each: Series, per_x: float, per_y: float, on_colours: bo
         return axes.plot(x, y, _DASHES.get(each.stroke, "-"), lw=width, zorder=order, **style)[0]
     if each.error is not None:
         axes.errorbar(x, y, np.abs(each.error) / per_y, fmt="none", ecolor=each.colour, lw=0.5)
-    style |= {"markersize": {"speck": 1.2, "cross": 3.5}.get(each.symbol, 2.6), "mew": 0.6}
+    style |= {"markersize": {"speck": 1.2, "cross": 3.5}.get(each.symbol, _POINT), "mew": 0.6}
     style |= {"markerfacecolor": "white"} if each.hollow or on_colours else {}
     return axes.plot(x, y, _MARKERS.get(each.symbol, "o"), **style)[0]
 
@@ -141,13 +145,23 @@ def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
         axes.set_aspect(per_y / per_x)
     if not chart.framed:
         axes.set_axis_off()
+    backed: Any = {"color": INK, "bbox": {"facecolor": "white", "lw": 0, "pad": 1}}
     for x, y, text in chart.texts:
-        axes.text(x / per_x, y / per_y, _tex(text), size=6, color=GREY, ha="center", va="center")
+        style = backed if tiles else {"color": GREY}
+        axes.text(x / per_x, y / per_y, _tex(text), size=6, ha="center", va="center", **style)
     if chart.note and not chart.small:
         axes.set_title(_tex(chart.note), loc="left", fontsize=7, pad=3)
     shown = [each for each in chart.series if each.symbol != "ring"]
     drawn = {each: _series(axes, each, per_x, per_y, bool(image)) for each in shown}
     return {label: drawn[each] for label, each in chart.legend().items()} | legend
+
+
+def _mark_as_simulated(axes: Axes, chart: Chart, inches: float) -> None:
+    """Beside the note if there is surely room, and otherwise a line above it."""
+    room = 0 if chart.square else _LETTERS_PER_INCH * (inches - _BESIDE_A_NOTE)
+    raised = (0, 14 if len(chart.note) > max(room, 0) else 3)
+    place: Any = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right"}
+    axes.annotate("Simulated data", (1, 1), raised, fontsize=6.5, color=GREY, **place)
 
 
 def _height(chart: Chart) -> float:
@@ -173,17 +187,22 @@ def figure(
                 above.tick_params(labelbottom=False)
         made.align_ylabels()
         if charts[0].simulated:
-            panels[0].set_title("Simulated data", loc="right", fontsize=6.5, color=GREY, pad=3)
+            _mark_as_simulated(panels[0], charts[0], inches)
         if legend:
-            # A letter is about 1/18 inch wide, and the sample with its gaps as wide as seven.
-            lines = [textwrap.wrap(label, int(17 * inches) - 7) for label in legend]
+            # The sample with its gaps is as wide as seven letters.
+            lines = [
+                textwrap.wrap(label, int((_LETTERS_PER_INCH - 1) * inches) - 7) for label in legend
+            ]
             longest = max(len(line) for each in lines for line in each)
-            columns = min(max(int(18 * inches / (longest + 7)), 1), len(legend))
+            columns = min(max(int(_LETTERS_PER_INCH * inches / (longest + 7)), 1), len(legend))
             spacing: Any = {"columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.25}
             labels = [_tex("\n".join(each)) for each in lines]
-            made.legend(
+            box = made.legend(
                 legend.values(), labels, loc="outside lower center", ncols=columns, **spacing
             )
+            # One speck alone is too small to show its colour.
+            for sample in (each for each in box.legend_handles if isinstance(each, Line2D)):
+                sample.set_markersize(max(sample.get_markersize(), _POINT))
             made.set_figheight(
                 made.get_figheight() + 0.1 + 0.135 * math.ceil(sum(map(len, lines)) / columns)
             )

@@ -21,7 +21,7 @@ from .rf import FREQUENCY, files_of, rf_noise_of, size_of, specks, tuning_curve,
 from .scales import darker
 
 _NEEDS_A_DRUM = "It needs a resonator's card."
-_PASSIVE = "What the card lacks of the pads and the fixture shows in S21, and cancels in Y21 − Y12."
+_PASSIVE = "Pad and fixture parasitics that the model omits appear in S21, but cancel in Y21 − Y12."
 _IN_DECIBELS = Axis("Noise figure, loss", "dB")
 _WIDTHS, _FREQUENCIES, _COLUMNS, _VALUES = 5, 601, 61, 41
 
@@ -146,7 +146,8 @@ _DENSITY = Axis("S", "A²/Hz", log=True)
 def modelled_noise_map(family: Family) -> Chart:
     """The model's drain noise over frequency and gate voltage"""
     found = _modelled_map(family, _DENSITY, lambda r: r["si_total_A2_per_Hz"])
-    return replace(found, title="Modelled drain noise")
+    # A line at f0 would hide the Brownian peak.
+    return replace(found, title="Modelled drain noise", series=())
 
 
 @chart("noise-map", "RF noise")
@@ -206,9 +207,9 @@ def _declare(name: str, field: str, x: Axis, shown: float, ends: tuple[float, fl
             cards = (drum.card.replace(**{field: value}) for value in values.tolist())
             results = [resonator_results(card, *drum.bias[:2]) for card in cards]
             series += _figure_and_loss(drum, shown * values, results)
-        return _with_keys(f"Noise figure and loss at f0, against the {name}", x, drums, series)
+        return _with_keys(f"Noise figure and loss at f0, against {name}", x, drums, series)
 
-    draw.__doc__ = f"The model's noise figure and loss at resonance, against the {name}"
+    draw.__doc__ = f"The model's noise figure and loss at resonance, against {name}"
     chart(f"noise-figure-{name.lower()}", "Resonance", at_point=True)(draw)
 
 

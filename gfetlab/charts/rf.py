@@ -85,7 +85,9 @@ def _chosen(family: Family) -> tuple[Sweep, Row, int]:
     return family.chosen[0], row, int(row[columns.POINT])
 
 
-def at_point(name: str, title: str, group: str, *places: str) -> Callable[[Draw], Draw]:
+def at_point(
+    name: str, title: str, group: str, *places: str, beneath: str = ""
+) -> Callable[[Draw], Draw]:
     """Declares a chart of the chosen point, which says so if that point's files are missing."""
 
     def declare(draw: Draw) -> Draw:
@@ -98,7 +100,7 @@ def at_point(name: str, title: str, group: str, *places: str) -> Callable[[Draw]
             where = family.chosen[0].where(family.chosen[1]) if family.chosen else ""
             return replace(found, title=title + f" at {where}" * bool(where), note=where)
 
-        return chart(name, group, *places, at_point=True)(drawn)
+        return chart(name, group, *places, at_point=True, beneath=beneath)(drawn)
 
     return declare
 
@@ -257,7 +259,7 @@ def tuning(family: Family) -> Chart:
     return with_map(found, Axis("|S21|", "dB"), [each for each in traces if each])
 
 
-@chart("tuning-residual", "Resonance", "report")
+@chart("tuning-residual", "Resonance", "report", beneath="tuning")
 def tuning_residual(family: Family) -> Chart:
     """The resonance minus the model's, against gate voltage"""
 
@@ -309,7 +311,7 @@ def resonance(family: Family) -> Chart:
     return _detuned(resonance_of(family), Axis("|S21|", "dB"), size_of)
 
 
-@at_point("phase", "Phase", "Resonance", "window", "report")
+@at_point("phase", "Phase", "Resonance", "window", "report", beneath="resonance")
 def phase(family: Family) -> Chart:
     """One trace's phase, with the fitted line"""
     found = resonance_of(family)
@@ -369,7 +371,7 @@ def rf_spectrum(family: Family) -> Chart:
     series = [
         specks(f[fit.used], density[fit.used], BLUE, "device"),
         Series(f[~fit.used], density[~fit.used], BLUE, "left out" * (not fit.used.all()), "cross"),
-        specks(f, fit.spectrum.system, GREY, "system, removed"),
+        specks(f, fit.spectrum.system, GREY, "system noise (subtracted)"),
         Series(order, fit.parts.at(order), RED, "fit"),
         Series(order, fit.parts.thermal(order), GREEN, "fit minus 1/f", stroke="dashes"),
     ]

@@ -15,6 +15,8 @@ from .chart import COLOURS, Axis, Span, placed
 PREFIXED = ("V", "A", "S", "Hz", "s", "Ω", "m", "eV")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _USUAL_LETTERS, _FEW_TICKS, _MOST_TICKS = 4, 6, 12
+# A logarithmic axis of fewer decades is ticked and scaled as a linear one is.
+_NARROW = 0.7
 # Only these get subscripts, so that a name such as "A_left" stays as the user wrote it.
 _SYMBOL = re.compile(
     r"(?<![\w-])(?:([VI])(gs|ds|bs|d|g|b|c|ch)|(g)(m|ds)|(f)(0|T|max)|([SYh])([12]{2})"
@@ -24,10 +26,13 @@ _SYMBOL = re.compile(
 _VIRIDIS = "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725"
 
 
+def with_minus(text: str) -> str:
+    return re.sub(r"(?<![^ ])-(?=\d)", "−", text)
+
+
 def typeset(text: str, plain: Callable[[str], str], symbol: Callable[[str, str], str]) -> str:
     """A label in some markup: `plain` escapes text, and `symbol` joins a letter and a subscript."""
-    text = re.sub(r"\b(V[gdb]s) (?=-?\d)", r"\1 = ", text)
-    text, parts, done = re.sub(r"(?<![^ ])-(?=\d)", "−", text), [], 0
+    text, parts, done = with_minus(re.sub(r"\b(V[gdb]s) (?=-?\d)", r"\1 = ", text)), [], 0
     for found in _SYMBOL.finditer(text):
         parts += [plain(text[done : found.start()]), symbol(*filter(None, found.groups()))]
         done = found.end()
@@ -42,7 +47,7 @@ def scaled(axis: Axis, view: Span) -> tuple[float, str]:
     """The unit in which the ticks of this view are short, and the axis's title with that unit."""
     size = 10.0 ** min(view[1], 99) if axis.log else max(map(abs, view))
     power = math.floor(math.log10(size / 1.2)) if 0 < size < math.inf else 0
-    if axis.log and (view[1] - view[0] > 3 or axis.unit not in PREFIXED):
+    if axis.log and view[1] - view[0] > (3 if axis.unit in PREFIXED else _NARROW):
         power = 0
     if axis.unit in PREFIXED and -15 <= power < 12:
         usual = (axis.unit == "s" and power >= 0) or (axis.unit == "V" and size >= 0.2)
@@ -73,7 +78,7 @@ def _round_ticks(low: float, high: float, most: float, least_step: float = 0.0) 
 
 def log_ticks(low: float, high: float, most: float) -> list[float]:
     """All in decades."""
-    if high - low < 0.7:
+    if high - low < _NARROW:
         return [math.log10(tick) for tick in _round_ticks(10**low, 10**high, most / 1.5)]
     sizes = (1, 2, 5) if 3.3 * (high - low) <= most or math.floor(high) <= math.ceil(low) else (1,)
     stride = math.ceil((high - low) / max(most, 3))

@@ -1,7 +1,7 @@
 """Wafer maps, and the spread of the noise against the model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from itertools import chain
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from gfetlab.analysis.wafer.overview import WAITING, device_values, map_cells
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import MAPPED, geometry_name
+from gfetlab.basics.shown import geometry_name, shown_as
 from gfetlab.basics.uncertain import error_of
 from gfetlab.setup.device import Device
 from gfetlab.storage.run_analysis import RunAnalysis
@@ -42,6 +42,7 @@ Verdict = tuple[str, Mapping[str, float]]
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}_ln"
 _MARKS: dict[str, Symbol] = {"open": "cross", "short": "square", "leaky": "down"}
 _LOGARITHMIC_FROM = 10.0
+_MOST_NAMED, _LONGEST_NAME = 25, 8
 # A colour scale spans at least so many typical errors, or scatter would look like a pattern.
 _LEAST_ERRORS = 20
 
@@ -51,8 +52,9 @@ def wafer_map(
 ) -> Chart:
     names = [device.name for device in devices]
     boxes = np.array([astuple(cell) for cell in map_cells(devices)])
-    label, unit, factor = MAPPED.get(mapped, (mapped, "SI", 1.0))
-    values = factor * np.array([numbers.get(mapped, np.nan) for _, numbers in verdicts])
+    values = np.array([numbers.get(mapped, np.nan) for _, numbers in verdicts])
+    label, unit, factor = shown_as(mapped, values)
+    values = factor * values
     statuses, colour = np.array([status for status, _ in verdicts]), None
     if np.isfinite(values).any():
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
@@ -79,7 +81,14 @@ def wafer_map(
     dies = all(device.die for device in devices)
     axes = [Axis(n, whole=True) for n in (("Die column", "Die row") if dies else ("Column", "Row"))]
     tiles = Tiles(boxes, values, notes, names)
-    return Chart(label, axes[0], axes[1], series, tiles=tiles, colour=colour, square=True)
+    found = Chart(label, axes[0], axes[1], series, tiles=tiles, colour=colour, square=True)
+    if dies or len(devices) > _MOST_NAMED:
+        return found
+    # Without dies, a tile's place says nothing of which device it is.
+    short = (
+        name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :] for name in names
+    )
+    return replace(found, texts=list(zip(across, up - 0.3, short, strict=True)))
 
 
 def _column(sweep: dict[str, Any], name: str) -> Array:
@@ -211,8 +220,8 @@ def by_size(found: RunAnalysis) -> Chart:
 
 
 def spread_of(name: str, found: RunAnalysis) -> Chart:
-    label, unit, factor = MAPPED[name]
     values = [device_values(summary).get(name) for summary in found.summaries]
+    label, unit, factor = shown_as(name, values)
     groups = {
         size: [factor * value for index in chosen if (value := values[index]) is not None]
         for size, chosen in _healthy_by_size(found).items()

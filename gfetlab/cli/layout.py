@@ -14,13 +14,11 @@ _LONGEST_VALUE = 26
 _LEAST_PROSE = 20
 
 
-def _lines(text: str, width: int) -> list[str]:
-    return [
-        line
-        for paragraph in text.split("\n")
-        for line in textwrap.wrap(paragraph, width, break_long_words=False, break_on_hyphens=False)
-        or [""]
-    ]
+def _lines(text: str, width: int, indent: str = "") -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    return [line for paragraph in text.split("\n") for line in wrapper.wrap(paragraph) or [""]]
 
 
 def wrapped(text: str, stream: TextIO | None) -> str:
@@ -66,5 +64,8 @@ def table_lines(
 
 
 def _row(cells: Sequence[str], widths: Sequence[int]) -> Iterator[str]:
-    for line in zip_longest(*map(_lines, cells, widths), fillvalue=""):
+    # The first cell's further lines are indented, or they would look like rows of their own.
+    room = all(len(word) + _GAP <= widths[0] for word in cells[0].split())
+    indents = [" " * _GAP * room, *[""] * len(cells)]
+    for line in zip_longest(*map(_lines, cells, widths, indents), fillvalue=""):
         yield (" " * _GAP).join(map(str.ljust, line, widths)).rstrip()

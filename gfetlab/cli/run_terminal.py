@@ -100,7 +100,7 @@ def print_status(found: RunStatus, folder: Path) -> None:
 def _deviation(row: columns.Row, measured: str, model: str, label: str) -> list[str]:
     expected = float(row.get(model, math.nan))
     ratio = float(row[measured]) / expected if expected and measured in row else math.nan
-    return [f"{label} {100 * (ratio - 1):+.1f} %"] if abs(ratio) < _BEYOND_COMPARISON else []
+    return [f"{label} {100 * (ratio - 1):+z.1f} %"] if abs(ratio) < _BEYOND_COMPARISON else []
 
 
 def _describe(progress: Progress, room: float = math.inf) -> str:

@@ -33,7 +33,9 @@ def length_blocks(found: TransferLength) -> list[Block]:
 
 
 def _rf_points(summary: dict[str, Any]) -> Iterator[Block]:
-    for headings, rows in point_tables(summary):
+    if found := list(point_tables(summary)):
+        yield Heading("RF results at each bias")
+    for headings, rows in found:
         yield Rows(headings, spread(rows, _MOST_ROWS))
         if len(rows) > _MOST_ROWS:
             yield Text(f"analysis.json lists all {len(rows)} biases.", quiet=True)

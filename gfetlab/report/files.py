@@ -10,7 +10,7 @@ from gfetlab.analysis.summary import without_nan
 from gfetlab.analysis.tracking.response import summarise_tracking
 from gfetlab.basics.parallel import OnProgress, ordered_map
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import with_error
+from gfetlab.basics.shown import shown_as, with_error
 from gfetlab.charts import current
 from gfetlab.charts.chart import Axis, Chart, spread
 from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
@@ -21,7 +21,6 @@ from . import tracking
 from .device import device_blocks, length_blocks
 from .html import Banner, Block, Heading, Rows, Section, Text, page, pictures
 from .rf_tables import gains_facts, hertz_range, resonance_facts
-from .tables import in_shown_unit
 
 LENGTHS_TITLE = "Contact resistance from the channel lengths"
 _MOST_PLOTTED_DEVICES = 32
@@ -121,7 +120,7 @@ def _main_parameters(summary: dict[str, Any]) -> Iterator[tuple[str, str, float,
     for name, label in (("mobility", "Mobility"), ("contact_resistance", "Contacts")):
         estimate = summary.get("parameters", {}).get(name, {})
         if estimate.get("value") is not None:
-            scale, unit = in_shown_unit(name, 1.0)
+            _, unit, scale = shown_as(name)
             yield label, unit, scale * estimate["value"], scale * (estimate["error"] or 0.0)
 
 

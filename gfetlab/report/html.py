@@ -2,11 +2,13 @@
 
 import base64
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gfetlab.charts.chart import Chart
+from gfetlab.charts.scales import with_minus
 from gfetlab.storage.layout import folder_name
 
 # With more sections, the list of contents leaves out their headings.
@@ -41,6 +43,11 @@ class Rows:
     rows: Sequence[Sequence[str]]
     prose: bool = False
     """Whether its cells are sentences, which may be wrapped."""
+
+    def without_empty_columns(self) -> "Rows":
+        columns = [c for c in zip_longest(self.headings, *self.rows, fillvalue="") if any(c[1:])]
+        headings, *rows = list(zip(*columns, strict=True)) or [()]
+        return replace(self, headings=headings if self.headings else (), rows=rows)
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,7 @@ def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["file_name"] = folder_name
+    environment.filters["with_minus"] = with_minus
     return environment.get_template("report.html").render(
         title=title,
         top=top,

@@ -39,13 +39,17 @@ def resonance_facts(section: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         ("Resonance", hertz_with_error(section["frequency"], section["frequency_error"])),
         ("Loaded Q", with_error(section["q"], section["q_error"])),
-        ("Line", f"a {section['kind']}, with a circle of {section['amplitude_dB']:.1f} dB"),
+        ("Line shape", f"{section['kind']}, circle diameter {section['amplitude_dB']:.1f} dB"),
     ]
+
+
+def _square_picoamperes(value: float, error: float) -> str:
+    return with_error(1e24 * value, 1e24 * error)
 
 
 def _noise_facts(section: dict[str, Any]) -> list[tuple[str, str]]:
     def density(name: str) -> str:
-        return f"{with_error(1e24 * section[name], 1e24 * section[f'{name}_error'])} pA²/Hz"
+        return f"{_square_picoamperes(section[name], section[f'{name}_error'])} pA²/Hz"
 
     rows = [("White noise", density("white"))]
     if section["brownian_peak"] is not None:
@@ -107,9 +111,9 @@ _POINT_COLUMNS: dict[str, list[tuple[str, str, Callable[[float, float], str]]]] 
     "rf_noise": [
         ("f S/I²", "flicker_amplitude", with_error),
         ("Exponent", "exponent", with_error),
-        ("White (A²/Hz)", "white", with_error),
-        ("Brownian peak (A²/Hz)", "brownian_peak", with_error),
+        ("White (pA²/Hz)", "white", _square_picoamperes),
+        ("Brownian peak (pA²/Hz)", "brownian_peak", _square_picoamperes),
         ("Noise figure (dB)", "noise_figure_dB", with_error),
-        ("Loss (dB)", "loss_dB", with_error),
+        ("Loss (dB)", "loss_dB", lambda value, _: _decibels(value)),
     ],
 }

@@ -67,7 +67,7 @@ def _top(run: RunFolder, events: Sequence[Event]) -> Iterator[Block]:
     info = run.info
     if info.left_early:
         yield Banner("Not all was measured", info.left_early)
-    yield Text(f"Started {info.started}. The run is {info.status}.", quiet=True)
+    yield Text(f"Started {info.started.replace('T', ' ')}. The run is {info.status}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
     if info.origin.replay_of is not None:
@@ -130,7 +130,7 @@ def _maps(found: RunAnalysis) -> Iterator[Block]:
         varied = [key for key in keys if len({v[key] for _, v in verdicts if key in v}) > 1]
         own = [devices[index] for index in chosen]
         yield Heading(f"Wafer maps{name}")
-        yield Text("A die's devices stand in it in the recipe's order. Grey has no value.", True)
+        yield Text("Within a die, devices are in the recipe's order. Grey means no value.", True)
         maps = (wafer_charts.wafer_map(own, verdicts, key) for key in varied or ["dirac_point"])
         yield from _drawn(found.run, maps)
 

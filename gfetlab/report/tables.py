@@ -1,10 +1,13 @@
 """A device's summary as rows of text in the units of the field, for the report and the terminal."""
 
+import math
 from collections.abc import Iterable, Sequence
+from statistics import median
 from typing import Any
 
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import SHOWN, with_error
+from gfetlab.basics.shown import SHOWN, shown_as, with_error
+from gfetlab.basics.uncertain import Uncertain, error_of
 
 OUTPUT_HEADINGS = ("Step", "Direction", "Vgs", "Resistance", "Fit error (rms)")
 DIRECTION_HEADINGS = ("Parameter", "Sweeping up", "Sweeping down", "Unit")
@@ -42,17 +45,41 @@ def footnoted(
     return [*headings[:-1], ""], marked, [f"{mark} {note}" for note, mark in marks.items()]
 
 
-def in_shown_unit(name: str, value: float) -> tuple[float, str]:
-    _, unit, scale = SHOWN[name]
-    return value * scale, unit
+def column(key: str, values: Sequence[float | None]) -> tuple[str, list[str]]:
+    """A heading and its cells, all in one unit and to one decimal place."""
+    label, unit, scale = shown_as(key, values)
+    known = [value for value in values if value is not None] or [1.0]
+    typical = scale * median(map(abs, known)) or 1.0
+    power = 0 if 0.1 <= typical < 1e5 else math.floor(math.log10(typical))
+    scale, unit = scale / 10.0**power, (f"1e{power} {unit}".strip() if power else unit)
+    error = scale * median([*filter(None, map(error_of, known))] or [0.0])
+    decimals = min(max(1 - math.floor(math.log10(error or typical / 10.0**power / 30)), 0), 6)
+
+    def cell(value: float) -> str:
+        shown = (value, error_of(value)) if error_of(value) else (value,)
+        return " ± ".join(f"{scale * each:.{decimals}f}" for each in shown)
+
+    cells = ["-" if value is None else cell(value) for value in values]
+    return label + f" ({unit})" * bool(unit), cells
 
 
-def estimate_text(name: str, estimate: dict[str, Any]) -> str:
-    """In the unit shown, but without it."""
-    if estimate["value"] is None:
-        return "unknown"
-    scale = SHOWN[name][2]
-    return with_error(scale * estimate["value"], scale * (estimate["error"] or 0.0))
+def estimate_column(name: str, estimates: Iterable[dict[str, Any]]) -> tuple[str, list[str]]:
+    known = ((each["value"], each["error"] or 0.0) for each in estimates)
+    return column(
+        name, [None if value is None else Uncertain(value, error) for value, error in known]
+    )
+
+
+def _in_one_unit(name: str, *estimates: dict[str, Any]) -> list[str]:
+    """Each one's text, and then the unit."""
+    _, unit, scale = shown_as(name, (each["value"] for each in estimates))
+    texts = (
+        "unknown"
+        if each["value"] is None
+        else with_error(scale * each["value"], scale * (each["error"] or 0.0))
+        for each in estimates
+    )
+    return [*texts, unit]
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -73,8 +100,8 @@ def parameter_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     if fitted and fitted[0]["value"] is None and fitted.count(fitted[0]) == len(fitted):
         return [("All parameters", "unknown", "", "", fitted[0]["reason"])]
     rows: list[tuple[str, ...]] = [
-        (label, estimate_text(name, each), unit, each.get("limited_by", ""), each.get("reason", ""))
-        for name, (label, unit, _) in SHOWN.items()
+        (label, *_in_one_unit(name, each), each.get("limited_by", ""), each.get("reason", ""))
+        for name, (label, *_) in SHOWN.items()
         if (each := parameters.get(name)) and not (repeats_the_mean(name) or name in hidden)
     ]
     if hidden:
@@ -101,14 +128,12 @@ def condition_table(summary: dict[str, Any]) -> tuple[list[str], list[tuple[str,
     swept = list(dict.fromkeys(name for each in fits for name in each["values"]))
     fitted = ("mobility", "residual_density", "contact_resistance", "flat_band", "trap_density")
     names = [name for name in fitted if all(name in each["parameters"] for each in fits)]
-    rows = [
-        (
-            *(f"{each['values'][name]:g}" if name in each["values"] else "" for name in swept),
-            *(estimate_text(name, each["parameters"][name]) for name in names),
-        )
-        for each in fits
-    ]
-    return [*swept, *("{} ({})".format(*SHOWN[name]) for name in names)], rows
+    table = {
+        name: [f"{each['values'][name]:g}" if name in each["values"] else "" for each in fits]
+        for name in swept
+    }
+    table |= dict(estimate_column(n, (each["parameters"][n] for each in fits)) for n in names)
+    return list(table), list(zip(*table.values(), strict=True))
 
 
 def direction_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -117,8 +142,8 @@ def direction_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         return []
     both = [summary["directions"][direction]["parameters"] for direction in ("up", "down")]
     return [
-        (label, *(estimate_text(name, each[name]) for each in both), unit)
-        for name, (label, unit, _) in SHOWN.items()
+        (label, *_in_one_unit(name, *(each[name] for each in both)))
+        for name, (label, *_) in SHOWN.items()
         if all(name in each for each in both) and any("limited_by" in each[name] for each in both)
     ]
 
@@ -133,7 +158,7 @@ def model_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
             name,
             _misfit(fit),
             f"{fit['score']:.1f}",
-            *(estimate_text(k, fit["parameters"][k]) for k in ("mobility", "contact_resistance")),
+            *(_in_one_unit(k, fit["parameters"][k])[0] for k in ("mobility", "contact_resistance")),
         )
         for name, fit in ({summary["model"]: reported} | summary["alternatives"]).items()
     ]
@@ -165,8 +190,7 @@ def dirac_text(sweep: dict[str, Any], among: Iterable[float | None] = ()) -> str
     """In one unit with the Dirac points that it stands `among`."""
     if (place := sweep["dirac_point"]) is None:
         return "-"
-    largest = max(abs(each or 0.0) for each in (place, *among))
-    scale, unit = (1e3, "mV") if largest < 1 else (1.0, "V")
+    _, unit, scale = shown_as("dirac_point", (place, *among))
     return f"{with_error(scale * place, scale * sweep['dirac_point_error'])} {unit}"
 
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from gfetlab.analysis.wafer.overview import WAITING, device_values
-from gfetlab.basics.shown import MAPPED, geometry_name
+from gfetlab.basics.shown import geometry_name
 from gfetlab.basics.textfile import cell_text
-from gfetlab.basics.uncertain import error_of
 from gfetlab.setup.device import Device
+
+from .tables import column
 
 Table = tuple[Sequence[str], list[Sequence[str]]]
 
@@ -123,30 +124,10 @@ def bias_table(sweep: dict[str, Any]) -> Table:
     ]
 
 
-def _column(key: str, values: Sequence[float | None]) -> tuple[str, list[str]]:
-    """A heading and its cells, all in one unit and to one decimal place."""
-    label, unit, scale = MAPPED[key]
-    known = [value for value in values if value is not None] or [1.0]
-    if key == "dirac_point" and max(map(abs, known)) >= 1:
-        unit, scale = "V", 1.0
-    typical = scale * float(np.median(np.abs(known))) or 1.0
-    power = 0 if 0.1 <= typical < 1e5 else math.floor(math.log10(typical))
-    scale, unit = scale / 10.0**power, (f"1e{power} {unit}".strip() if power else unit)
-    error = scale * float(np.median([error_of(value) for value in known]))
-    decimals = min(max(1 - math.floor(math.log10(error or typical / 10.0**power / 30)), 0), 6)
-
-    def cell(value: float) -> str:
-        shown = (value, error_of(value)) if error_of(value) else (value,)
-        return " ± ".join(f"{scale * each:.{decimals}f}" for each in shown)
-
-    cells = ["-" if value is None else cell(value) for value in values]
-    return label + f" ({unit})" * bool(unit), cells
-
-
 def device_table(summaries: Sequence[dict[str, Any]]) -> Table:
     values = [device_values(each) for each in summaries]
     keys = [key for key in _IN_THE_LIST if any(key in each for each in values)]
-    shown = dict(_column(key, [each.get(key) for each in values]) for key in keys)
+    shown = dict(column(key, [each.get(key) for each in values]) for key in keys)
     names = ([each[key] for each in summaries] for key in ("name", "status"))
     return ("Device", "Status", *shown), list(zip(*names, *shown.values(), strict=True))
 
@@ -156,9 +137,9 @@ def quartile_table(summaries: Sequence[dict[str, Any]]) -> Table:
     rows: list[Sequence[str]] = []
     for key in _IN_THE_LIST:
         if known := [each[key] for each in values if key in each]:
-            label, (low, median, high) = _column(key, np.percentile(known, (25, 50, 75)).tolist())
+            label, (low, median, high) = column(key, np.percentile(known, (25, 50, 75)).tolist())
             rows.append((label, median, f"{low} to {high}", str(len(known))))
-    return ("Of the healthy devices", "Median", "Middle half", "Devices"), rows
+    return ("Of the healthy devices", "Median", "Interquartile range", "Devices"), rows
 
 
 def devices_csv(document: dict[str, Any], devices: Sequence[Device]) -> bytes:

@@ -27,7 +27,9 @@ from .run_tracks import RunTracks, run_tracking
 FEW_DEVICES = 4
 # Starting another process takes about as long as analysing so many devices.
 _DEVICES_PER_JOB = 12
-_MOST_CURVES, _POINTS_IN_A_CURVE = 300, 200
+MOST_CURVES = 300
+"""Of more devices, a plot of all their curves shows a sample."""
+_POINTS_IN_A_CURVE = 200
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ _Digest = tuple[dict[str, Any], Sample | None, Curve | None]
 
 
 def _digest(run: RunFolder, index: int, analysis: DeviceAnalysis) -> _Digest:
-    kept = index % math.ceil(len(run.info.devices) / _MOST_CURVES) == 0
+    kept = index % math.ceil(len(run.info.devices) / MOST_CURVES) == 0
     curve = analysis.widest_sweep if kept else None
     summary = device_summary(run, index, analysis)
     return summary, sample_of(analysis), curve and thinned(curve, _POINTS_IN_A_CURVE)

@@ -128,7 +128,7 @@ def _mechanics(card: ResonatorCard, data: DeviceData) -> dict[str, Estimate]:
     if tuning := points.tuning_of(card, [(vc, line) for vc, line, _ in found], drive):
         for key, share in (("mass_ratio", tuning.mass_error), ("strain", tuning.strain_error)):
             value = getattr(tuning.card, key)
-            if if_determined(value, share * value).value is not None:
+            if if_determined(key, value, share * value).value is not None:
                 estimates[key] = Estimate(value, share * value)
     return estimates
 

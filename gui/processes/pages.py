@@ -1,7 +1,7 @@
 """The pages that are more than a family's charts: wafer, time, devices and differences."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.tracking.response import Tracking
 from gfetlab.analysis.wafer.overview import WAITING, wafer_summary
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import MAPPED, with_error
+from gfetlab.basics.shown import MAPPED, shown_as, with_error
 from gfetlab.charts import current, noise, views
 from gfetlab.charts.catalogue import window_charts
 from gfetlab.charts.chart import Chart, Page, Pick, Series
@@ -93,14 +93,17 @@ def wafer_page(source: Source, shown: list[DeviceData], mapped: str, pick: Pick 
     return [[tiles], [named(each, name) for each in curves]]
 
 
-def _heading(name: str) -> tuple[str, float]:
-    label, unit, scale = MAPPED.get(name, (name, "", 1.0))
+def _heading(name: str, values: Iterable[float | None]) -> tuple[str, float]:
+    label, unit, scale = shown_as(name, values)
     return label + f" ({unit})" * bool(unit), scale
 
 
 def device_listing(source: Source) -> tuple[Listing, str]:
     """With a sentence on the yield."""
-    columns = {name: _heading(name) for name in list(mappable(source))[:_MOST_COLUMNS]}
+    columns = {
+        name: _heading(name, (each.get(name) for _, each in source.verdicts.values()))
+        for name in list(mappable(source))[:_MOST_COLUMNS]
+    }
     rows: list[list[Cell]] = []
     for name in source.devices:
         status, values = source.verdicts.get(name, (WAITING, {}))
@@ -126,7 +129,7 @@ def difference_listing(reference: DeviceAnalysis, others: dict[str, DeviceAnalys
     rows: list[list[Cell]] = []
     for name, other in others.items():
         for each in differences(reference, other):
-            heading, scale = _heading(each.name)
+            heading, scale = _heading(each.name, [each.reference[0], each.other[0]])
             shift, *ends = (
                 with_error(scale * value, scale * error)
                 for value, error in (each.shift, each.reference, each.other)

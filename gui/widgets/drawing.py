@@ -116,6 +116,9 @@ class Marks(pg.GraphicsObject):
         painter.setPen(QColor("#52606d"))
         for x, y, text in chart.texts:
             around = self._box(to, (x, x), (y, y)).adjusted(-30, -10, 30, 10)
+            if chart.tiles:
+                around = painter.boundingRect(around, Qt.AlignCenter, text).adjusted(-2, 0, 2, 0)
+                painter.fillRect(around, QColor("white"))
             painter.drawText(around, Qt.AlignCenter, text)
         if chart.blank:
             words = area.adjusted(12, 0, -12, 0)

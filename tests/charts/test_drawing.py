@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
-from gfetlab.charts.scales import typeset
+from gfetlab.charts import render
+from gfetlab.charts.chart import Axis, Chart, Series
+from gfetlab.charts.current import histogram
+from gfetlab.charts.scales import scaled, tick_texts, ticks, typeset
 from gfetlab.charts.smith import smith_chart
 
 
@@ -30,3 +34,34 @@ def test_each_line_of_the_smith_grid_has_one_resistance_or_one_reactance():
 )
 def test_symbols_get_subscripts_and_names_do_not(text, marked):
     assert typeset(text, str, "{}[{}]".format) == marked
+
+
+def test_a_narrow_logarithmic_axis_has_its_power_of_ten_in_its_title():
+    axis, view = Axis("f S/I²", log=True), tuple(np.log10([7.9e-8, 9.1e-8]))
+    factor, title = scaled(axis, view)
+    assert title == "f S/I² (10⁻⁸)"
+    assert tick_texts(axis, ticks(axis, view, 6, False), factor) == ["8", "8.5", "9"]
+
+
+def test_groups_with_the_same_counts_do_not_hide_each_other():
+    chart = histogram(Axis("Dirac point", "V"), {"a": [0.0, 1.0, 1.0], "b": [0.0, 1.0, 1.0]})
+    a, b = (each.x.reshape(2, -1) for each in chart.series)
+    assert np.all(np.nanmax(a, axis=1) < np.nanmin(b, axis=1))
+    for each in chart.series:
+        assert np.nanmax(each.y.reshape(2, -1), axis=1).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("square", [False, True])
+@pytest.mark.parametrize(
+    "note", ["Vds 20 mV", "Vgs -4.25 V, Vds -400 mV", "Vgs -4.25 V, Vds -400 mV, Vbs -12.5 V"]
+)
+def test_the_mark_of_simulated_data_never_overprints_the_note(note, square):
+    line = Series(np.array([0.0, 1.0]), np.array([0.0, 1.5]), "#000000", "data")
+    chart = Chart("", Axis("x"), Axis("y"), [line], note=note, square=square, simulated=True)
+    made = render.figure([chart])
+    made.draw_without_rendering()
+    mark, beside = (
+        next(t for t in made.findobj(Text) if word in t.get_text()).get_window_extent()
+        for word in ("Simulated", "mV")
+    )
+    assert not mark.overlaps(beside) and mark.y1 <= made.bbox.y1

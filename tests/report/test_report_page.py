@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
 
+from gfetlab.analysis.current.parameters import if_determined
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.basics.quantities import parse_quantity
@@ -16,6 +17,7 @@ from gfetlab.importers.file_analysis import FileDevice
 from gfetlab.models.cards import CHANNEL_MODELS, unit_of
 from gfetlab.report.device import device_blocks, length_blocks
 from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page, pictures
+from gfetlab.report.tables import estimate_column, parameter_rows
 
 
 def test_text_stays_text_everywhere():
@@ -68,3 +70,20 @@ def test_each_shown_unit_converts_as_pint_says(kind):
 )
 def test_values_are_rounded_to_two_digits_of_their_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_a_back_gates_voltage_is_in_volts_and_a_column_has_one_format():
+    for volts, shown in ((27.2, ("27.20 ± 0.36", "V")), (0.5, ("500 ± 360", "mV"))):
+        (row,) = parameter_rows({"parameters": {"flat_band": {"value": volts, "error": 0.36}}})
+        assert row[1:3] == shown
+    found = [{"value": 1.59e-3, "error": 1.1e-4}, {"value": 1.5e-3, "error": None}]
+    assert estimate_column("hooge", found) == ("Hooge parameter (1e-3)", ["1.59 ± 0.11", "1.50"])
+
+
+def test_an_empty_column_is_left_out():
+    html = page("", [Rows(["Name", "Limited by", "Note"], [["a", "", ""], ["b", "", "c"]])], [])
+    assert "<th>Name</th><th>Note</th>" in html and "<td>b</td><td>c</td>" in html
+
+
+def test_what_cannot_be_determined_is_quoted_in_the_unit_shown():
+    assert if_determined("mobility", 0.054, 0.11).reason.endswith("gives 500 ± 1100 cm²/V/s")

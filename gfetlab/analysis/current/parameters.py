@@ -7,6 +7,7 @@ import numpy as np
 
 from gfetlab.analysis.noise.convention import misfit_of
 from gfetlab.analysis.noise.fit import NAMES, NoiseFit
+from gfetlab.basics.shown import parameter_text
 from gfetlab.models.channel import ChannelCard, Convention
 
 from .curves import Curve, dirac_point, joined
@@ -48,15 +49,20 @@ def unknown(reason: str) -> Estimate:
     return Estimate(None, None, reason)
 
 
-def if_determined(value: float, error: float, small: float = 0.0) -> Estimate:
+def if_determined(name: str, value: float, error: float, small: float = 0.0) -> Estimate:
     """An error up to `small` is good enough, however small the value."""
     if error <= max(_LARGEST_RELATIVE_ERROR * abs(value), small):
         return Estimate(float(value), float(error))
-    return unknown(f"the data cannot determine it: the fit gives {value:.2g} +- {error:.2g} (SI)")
+    gives = (
+        f": the fit gives {parameter_text(name, value, error)}"
+        if np.isfinite(value + error)
+        else ""
+    )
+    return unknown(f"the data cannot determine it{gives}")
 
 
-def _from_budget(value: float, budget: Budget, small: float = 0.0) -> Estimate:
-    found = if_determined(value, budget.error, small)
+def _from_budget(name: str, value: float, budget: Budget, small: float = 0.0) -> Estimate:
+    found = if_determined(name, value, budget.error, small)
     return found if found.value is None else replace(found, limited_by=budget.limited_by)
 
 
@@ -132,7 +138,7 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
     for name in current_names(type(card)):
         value = getattr(card, name)
         if name in card.HIGH_FIELD and name not in fit.free:
-            held = "left out" if value is None else f"held at {value:.3g} (SI)"
+            held = "left out" if value is None else f"held at {parameter_text(name, value)}"
             found[name] = unknown(f"at low Vds it acts like contact resistance, so it is {held}")
         elif name == "flat_band":
             # It moves during a run, and its error includes that.
@@ -140,22 +146,25 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
             budget = fit.budget(name).add(TRAPS, fit.wander)
             found[name] = Estimate(value, budget.error, note, budget.limited_by)
         else:
-            found[name] = _from_budget(value, fit.budget(name), small * ("resistance" in name))
+            found[name] = _from_budget(
+                name, value, fit.budget(name), small * ("resistance" in name)
+            )
     overdrive = np.abs(card.overdrive(points.vgs, points.vbs)).max()
     if card.potential(overdrive) < _LEAST_QUANTUM_SHARE * overdrive:
         found["gate_capacitance"] = unknown("with this gate it trades off against the mobility")
     ratio = back_gate_ratio(curves)
     if ratio or "back_gate_capacitance" in fit.free:
         of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0
-        budget = fit.budget("back_gate_capacitance").add(SCATTER, of_ratio)
-        found["back_gate_capacitance"] = _from_budget(card.back_gate_capacitance, budget)
+        name = "back_gate_capacitance"
+        budget = fit.budget(name).add(SCATTER, of_ratio)
+        found[name] = _from_budget(name, card.back_gate_capacitance, budget)
     elif card.back_gate_capacitance:
         found["back_gate_capacitance"] = unknown("it was not swept, so it is held as in the card")
     return found
 
 
 def _noise_estimates(fit: NoiseFit) -> dict[str, Estimate]:
-    found = {name: _from_budget(fit.values[name], budget) for name, budget in fit.budgets.items()}
+    found = {name: _from_budget(name, fit.values[name], each) for name, each in fit.budgets.items()}
     if not fit.contact_kept and "contact_noise" in found:
         reason = "not detected, so held at zero; the error is that of a fit with it"
         found["contact_noise"] = Estimate(0.0, fit.errors["contact_noise"], reason)

@@ -66,12 +66,14 @@ def transfer_length(analyses: Sequence[DeviceAnalysis]) -> TransferLength | None
         "holes": max(overdrive[0] for _, (overdrive, _) in found),
         "electrons": min(overdrive[-1] for _, (overdrive, _) in found),
     }
-    sides = {}
+    sides, name = {}, "contact_resistance_width" if known else "contact_resistance"
     for side, end in reach.items():
         if abs(end) >= _LEAST_REACH * max(map(abs, reach.values())):
             ohms = np.array([np.interp(end * _OUTER, *curve).mean() for _, curve in found])
-            sides[side] = _line(end * _OUTER.mean(), lengths, ohms * widths if known else ohms)
-    mean = _line(0.0, lengths, np.mean([line.resistances for line in sides.values()], axis=0))
+            sides[side] = _line(
+                end * _OUTER.mean(), lengths, ohms * widths if known else ohms, name
+            )
+    mean = _line(0.0, lengths, np.mean([line.resistances for line in sides.values()], axis=0), name)
     names = [device.name for device, _ in found]
     return TransferLength(names, lengths, widths if known else None, sides, mean.contact)
 
@@ -118,7 +120,8 @@ def _resistances(analysis: DeviceAnalysis, index: int, model: str | None) -> tup
     return overdrive[order], np.abs(curve.vds / curve.current)[order]
 
 
-def _line(overdrive: float, lengths: Array, resistances: Array) -> Line:
+def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> Line:
+    """`name` is that of the parameter which the intercept gives."""
     # Devices differ by a share of their resistance, so that sets the weights.
     design = (
         np.column_stack([np.ones_like(lengths), lengths / lengths.max()]) / resistances[:, None]
@@ -134,8 +137,8 @@ def _line(overdrive: float, lengths: Array, resistances: Array) -> Line:
         scatter = max(np.linalg.norm(design @ values - 1) / np.sqrt(freedom), _LEAST_SCATTER)
         # Widened so that two errors cover 95 %, although few devices give the scatter.
         errors = scatter * stdtrit(freedom, ndtr(2)) / 2 * np.linalg.norm(inverse, axis=1) * scale
-        contact = if_determined(intercept, errors[0], _SMALL_RESISTANCE * resistances.min())
-        sheet = if_determined(slope, errors[1])
+        contact = if_determined(name, intercept, errors[0], _SMALL_RESISTANCE * resistances.min())
+        sheet = if_determined("sheet_resistance", slope, errors[1])
     if slope <= 0 or intercept < -2 * (contact.error or 0.0):
         contact = sheet = unknown("the devices differ in more than their length")
     return Line(float(overdrive), resistances, contact, sheet, (intercept, slope))

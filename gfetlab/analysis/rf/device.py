@@ -127,7 +127,7 @@ def _fit_mechanics(analysis: RfAnalysis) -> None:
         if tuning is not None:
             value = getattr(tuning.card, name)
             relative = tuning.strain_error if name == "strain" else tuning.mass_error
-            estimate = if_determined(value, relative * value)
+            estimate = if_determined(name, value, relative * value)
         analysis.parameters[name] = (
             estimate if estimate.value is None else Estimate(value, estimate.error, _EFFECTIVE)
         )
@@ -151,7 +151,9 @@ def _fit_current(
         analysis.card, analysis.current_fitted = fit.card, True
         for name, error in fit.errors.items():
             value = getattr(fit.card, name)
-            known = Estimate(value, error) if name == "flat_band" else if_determined(value, error)
+            known = (
+                Estimate(value, error) if name == "flat_band" else if_determined(name, value, error)
+            )
             analysis.parameters[name] = known
 
 
@@ -159,7 +161,7 @@ def _average_flicker(analysis: RfAnalysis) -> None:
     if analysis.noise and analysis.card is not None:
         values, errors = np.transpose([point.result.flicker for point in analysis.noise])
         mean, error = points.mean_flicker(values, errors)
-        analysis.parameters["flicker_amplitude"] = if_determined(mean, error)
+        analysis.parameters["flicker_amplitude"] = if_determined("flicker_amplitude", mean, error)
         analysis.card = analysis.card.replace(flicker_amplitude=max(mean, 0.0))
 
 

@@ -18,7 +18,13 @@ _HONESTY = (
 def paper_sections(name: str, found: RunAnalysis) -> list[Section]:
     made = list(import_module(f"{__name__}.{name}").compare(found))
     claims = [each for each in made if isinstance(each, Claim)]
-    rows = [(each.said, each.found, "agrees" if each.agrees else "differs") for each in claims]
+    rows = [
+        (
+            *(text.replace(" %", "\N{NO-BREAK SPACE}%") for text in (each.said, each.found)),
+            "agrees" if each.agrees else "differs",
+        )
+        for each in claims
+    ]
     agreed = sum(each.agrees for each in claims)
     against: list[Block] = [
         Text(f"{PAPERS[name].title}. {agreed} of {len(claims)} statements agree."),

@@ -64,7 +64,7 @@ def _of_the_run(summary: dict[str, Any]) -> Findings:
         vgs, f0 = np.array([(each["vgs"], each["frequency"]) for each in lines]).T
         slope = abs(np.polyfit(vgs, f0, 1)[0]) / 1e6
         yield Claim("The gate tunes it by more than 1 MHz/V", f"{slope:.1f} MHz/V", slope > 1)
-    for key, said, published in (("q", "Q", 39), ("mass_ratio", "The mass over m_0", 6.53)):
+    for key, said, published in (("q", "Q", 39), ("mass_ratio", "The mass ratio m/m₀", 6.53)):
         if value := summary["parameters"].get(key, {}).get("value"):
             yield Claim(f"{said} is {published}", f"{value:.3g}", about(value, published, 1.05))
 
@@ -79,7 +79,7 @@ def _of_the_model(card: Card) -> Findings:
 
     phase = math.degrees(math.atan2(at_f0("s21_im"), at_f0("s21_re")))
     said = "The phase of S21 is about 100° at resonance"
-    yield Claim(said, f"{phase:.0f}° at f0; it is least just above", about(phase, 100, 1.1))
+    yield Claim(said, f"{phase:.0f}° at f0, with its minimum just above f0", about(phase, 100, 1.1))
     excess = at_f0("nf_dB") - at_f0("loss_dB")
     yield Claim("The noise figure is a few dB above the loss", f"{excess:.1f} dB", 1 < excess < 6)
     others = at_f0("si_johnson_A2_per_Hz") + at_f0("si_contact_A2_per_Hz")
@@ -89,7 +89,7 @@ def _of_the_model(card: Card) -> Findings:
     for name, published, where, value in (
         ("the gap", 40, "from 115 to 200 nm", slope("gap", 115e-9, 200e-9)),
         ("Q", 10, "from 39 to 1000", slope("q", 39, 1000)),
-        ("the mass", 5, "down to m_0, at Q = 1000", slope("mass_ratio", 6.53, 1, q=1000)),
+        ("the mass", 5, "down to m₀, at Q = 1000", slope("mass_ratio", 6.53, 1, q=1000)),
     ):
         said = f"The noise figure changes by {published} dB for a decade of {name}"
         yield Claim(said, f"{value:.1f} dB {where}", about(value, published))

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, dirac_point
+from gfetlab.analysis.current.parameters import Estimate
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import has_noise
@@ -15,10 +16,10 @@ from gfetlab.models.cards import load_card
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.profile import unevenness
 from gfetlab.report.html import Heading, Rows, Text
-from gfetlab.report.tables import estimate_text
+from gfetlab.report.tables import estimate_column
 from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_one
 
-from .parts import Claim, Findings, about, figure, measured, modelled
+from .parts import Claim, Findings, about, figure, measured, modelled, rough
 
 _CONTACTS, _SCATTERING = 120.0, 450.0
 _ENDS, _GATES = (0.02, 0.06), (-0.4, 0.6)
@@ -88,8 +89,8 @@ def _inside_the_channel(card: ChannelCard) -> Findings:
 
 def _of_the_channel(card: ChannelCard) -> Findings:
     charge = 1e-4 * float(card.local(card.potential(np.array(0.5))).charge)
-    said = "The charge is 6 to 6.5e-7 C/cm² at 0.5 V from the Dirac point"
-    yield Claim(said, f"{charge:.2g} C/cm²", 6e-7 <= charge <= 6.5e-7)
+    said = "The charge is 0.6 to 0.65 µC/cm² at 0.5 V from the Dirac point"
+    yield Claim(said, f"{1e6 * charge:.2f} µC/cm²", 6e-7 <= charge <= 6.5e-7)
     for vds, peak, middle in zip(_ENDS, (6, 20), (1, 4), strict=True):
         gates = card.flat_band + vds / 2 + np.linspace(0, 0.2, 41)
         change = [100 * unevenness(card, vgs, vds) for vgs in gates.tolist()]
@@ -121,21 +122,21 @@ def _of_all_lengths(fits: dict[str, DeviceAnalysis]) -> Findings:
     areas = {n: (f.device.width or 0) * (f.device.length or 0) for n, f in fits.items()}
     levels = [1e12 * areas[name] * curve.noise for name in fits for curve in fits[name].curves]
     low, high = np.nanpercentile(np.concatenate([[np.nan], *levels]), (5, 95))
-    found = f"{low:.1e} to {high:.1e} µm² for nine points in ten"
-    said = "W L f S/I² lies between 1e-7 and 1e-6 µm² for all lengths"
+    found = f"{rough(low)} to {rough(high)} µm² for 90 % of the points"
+    said = "W L f S/I² lies between 10⁻⁷ and 10⁻⁶ µm² for all lengths"
     yield Claim(said, found, about(low, 1e-7, 2) and about(high, 1e-6, 2))
-    keys, rows, pulls = ("mobility", "residual_density", "trap_density", "hooge"), [], []
-    for name, fit in fits.items():
-        row = [name]
-        for key in keys:
-            own, published = fit.parameters[key], getattr(fit.device.model, key)
-            stated = estimate_text(key, {"value": published, "error": None})
-            row.append(f"{estimate_text(key, vars(own))} ({stated})")
-            pulls.append(abs(own.value - published) / own.error if own.value and own.error else 9)
-        rows.append(row)
+    table, pulls = {"Device": list(fits)}, []
+    for key in ("mobility", "residual_density", "trap_density", "hooge"):
+        own = [fit.parameters[key] for fit in fits.values()]
+        stated = [Estimate(getattr(fit.device.model, key), None) for fit in fits.values()]
+        heading, cells = estimate_column(key, map(vars, own + stated))
+        table[heading] = [f"{a} ({b})" for a, b in zip(cells, cells[len(own) :], strict=False)]
+        pulls += [
+            abs(a.value - (b.value or 0)) / a.error if a.value and a.error else np.inf
+            for a, b in zip(own, stated, strict=True)
+        ]
     within = sum(pull < 2 for pull in pulls)
     found = f"{within} of {len(pulls)} fitted values are within two errors of it"
     yield Claim("Table 1, of the five devices' parameters", found, within >= 0.8 * len(pulls) > 0)
     yield Heading("Table 1, with the paper's values in brackets")
-    headings = ("Mobility (cm²/V/s)", "Residual density (cm⁻²)", "N_T (eV⁻¹ cm⁻³)", "Hooge")
-    yield Rows(("Device", *headings), rows)
+    yield Rows(list(table), list(zip(*table.values(), strict=True)))

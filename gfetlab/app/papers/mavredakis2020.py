@@ -8,7 +8,7 @@ from gfetlab.charts.figures import Sources
 from gfetlab.models.cards import load_card
 from gfetlab.storage.run_analysis import RunAnalysis
 
-from .parts import Claim, Findings, about, figure, modelled
+from .parts import Claim, Findings, about, figure, modelled, rough
 
 _SIGNIFICANT, _REACH = 0.05, 0.25
 
@@ -51,7 +51,9 @@ def _claims(sweeps: list[dict[str, Any]]) -> Findings:
     low, high = (end(each["variance"] for each in points) for end in (min, max))
     alike = about(low, 1e-39, 10) and about(high, 1e-36, 10)
     yield Claim(
-        "The variance is of the order of 1e-39 to 1e-36 m⁴", f"{low:.0e} to {high:.0e}", alike
+        "The variance is of the order of 10⁻³⁹ to 10⁻³⁶ m⁴",
+        f"{rough(low)} to {rough(high)} m⁴",
+        alike,
     )
 
     def misfit(name: str) -> float:

@@ -1,5 +1,6 @@
 """What each paper's comparison is made of."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.charts.analysed import run_data
 from gfetlab.charts.cards import Biases, card_data
 from gfetlab.charts.figures import Sources, drawn
+from gfetlab.charts.scales import number_text
 from gfetlab.models.interface import Card
 from gfetlab.report.html import Block, pictures
 from gfetlab.storage.run_folder import RunFolder
@@ -25,6 +27,10 @@ Findings = Iterator[Claim | Block]
 def about(value: float, published: float, factor: float = 1.25) -> bool:
     """A number in a paper's text is rounded, or read off a figure."""
     return bool(1 / factor <= value / published <= factor)
+
+
+def rough(value: float) -> str:
+    return number_text(float(f"{value:.2g}")) if math.isfinite(value) else "unknown"
 
 
 def measured(
