@@ -54,7 +54,6 @@ class GateWatch:
         size = "more than its meter can read"
         if not math.isnan(last.current):
             size = format_quantity(last.current, "A")
-        text = (
-            f"The {output.terminal} draws {size} at {output.level:.3g} V, which is beyond its limit"
-        )
+        level = format_quantity(output.level, "V")
+        text = f"The {output.terminal} draws {size} at {level}, which is beyond its limit"
         raise GateLeak(text, output.terminal, last.current)

@@ -35,6 +35,8 @@ class Catalogue:
     """Of the entry points under which other packages offer theirs."""
     built_in: Mapping[str, str]
     """Name: "package.module:Name". No other package can replace one of these."""
+    remedy: str = "name a bench file that has '{}' with --bench"
+    """What a user can do when only a run folder names a lab's code."""
 
     def _references(self) -> dict[str, str]:
         offered = {point.name: point.value for point in metadata.entry_points(group=self.group)}
@@ -51,7 +53,7 @@ class Catalogue:
         if reference is None:
             raise InputError(f"unknown {self.noun} '{name}'. {suggest(name, self.names())}")
         if not _MAY_IMPORT.get() and self.loaded(name) is None:
-            raise InputError(f"a run folder imports nothing: load '{name}' with --plugin.")
+            raise InputError(f"a run folder imports nothing: {self.remedy.format(name)}.")
         try:
             return _imported(reference)
         except (Exception, SystemExit) as error:  # A lab's module can fail in any way.

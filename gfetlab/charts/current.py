@@ -21,6 +21,7 @@ from .family import NO_MODEL, Family, chart, key
 from .scales import palette
 
 _LEAST_CYCLES = 5
+_ALL_CURVES = "One gate sweep of each device. The axes are set by the healthy ones."
 _AGAINST_CONDITIONS = (
     "mobility",
     "residual_density",
@@ -163,19 +164,22 @@ def against_conditions(analysis: DeviceAnalysis) -> Iterator[Chart]:
 
 def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     """A gate sweep of each device, after its name and its status."""
+    devices = [each for each in devices if np.count_nonzero(each[2].vds) > 1]
     statuses = list(dict.fromkeys(["ok", *(status for _, status, _ in devices)]))
+    healthy = any(status == "ok" for _, status, _ in devices)
     colours = dict(zip(statuses, palette(len(statuses)), strict=True))
     ohmic = all(curve.resistance_known for *_, curve in devices)
     series = [key(s, colour=colours[s]) for s in statuses if any(s == each[1] for each in devices)]
     for name, status, curve in spread(devices, MOST_CURVES):
         curve = curve.select(curve.vds != 0)
         y, colour = curve.current / (curve.vds if ohmic else 1), colours[status]
-        sound = status != "short"
+        # A short circuit, whatever its status, would flatten all the others.
+        sound = status == "ok" or not healthy
         series.append(
             Series(curve.vgs, y, colour, name, None, "thin", listed=False, sets_span=sound)
         )
     axis = Axis("Conductance", "S") if ohmic else Axis("Id", "A")
-    return Chart("All devices", Axis("Vgs", "V"), axis, series, caption="One gate sweep of each.")
+    return Chart("All devices", Axis("Vgs", "V"), axis, series, caption=_ALL_CURVES)
 
 
 def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:

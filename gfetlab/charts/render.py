@@ -50,14 +50,14 @@ def _tex(text: str) -> str:
 
 
 class _Ticks(ticker.Locator):
-    def __init__(self, described: Axis) -> None:
-        self._described = described
+    def __init__(self, described: Axis, inches: float | None) -> None:
+        self._described, self._inches = described, inches
 
     def __call__(self) -> list[float]:
         drawn: Any = self.axis
         low, high = placed(self._described, np.sort(drawn.get_view_interval()))
         across, box = drawn.axis_name == "x", drawn.axes.bbox
-        inches = (box.width if across else box.height) / drawn.axes.figure.dpi
+        inches = self._inches or (box.width if across else box.height) / drawn.axes.figure.dpi
         found = ticks(self._described, (low, high), inches * (3.0 if across else 4.0), across)
         return [10**tick for tick in found] if self._described.log else found
 
@@ -73,11 +73,11 @@ class _TickTexts(ticker.Formatter):
         return tick_texts(self._described, placed(self._described, np.array(values)).tolist(), 1)
 
 
-def _scale(drawn: Any, axis: Axis, view: Span) -> float:
+def _scale(drawn: Any, axis: Axis, view: Span, inches: float | None = None) -> float:
     """Give a matplotlib axis its title and ticks. Values are to be divided by what it returns."""
     factor, title = scaled(axis, view)
     drawn.set_label_text(_tex(title))
-    drawn.set_major_locator(_Ticks(Axis("", log=axis.log, whole=axis.whole)))
+    drawn.set_major_locator(_Ticks(Axis("", log=axis.log, whole=axis.whole), inches))
     drawn.set_major_formatter(_TickTexts(axis))
     drawn.set_minor_formatter(ticker.NullFormatter())
     if axis.log and view[1] - view[0] > 6:
@@ -129,7 +129,8 @@ def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
         per_colour = scaled(colour, (low, high))[0]
         norm = (LogNorm if colour.log else Normalize)(*np.array(colour.span) / per_colour)
         bar = axes.figure.colorbar(ScalarMappable(norm), axes.inset_axes((1.03, 0, 0.04, 1)))
-        _scale(bar.ax.yaxis, colour, (low, high))
+        # Ticks that changed with the layout would push the title off the page.
+        _scale(bar.ax.yaxis, colour, (low, high), axes.figure.bbox.width / axes.figure.dpi / 2)
     if image := chart.image:
         extent: Any = (*np.divide(image.x, per_x), *np.divide(image.y, per_y))
         values = image.values / per_colour

@@ -140,7 +140,7 @@ def variance(sweep: dict[str, Any]) -> Chart:
     y = Axis("Variance of W L f S/I²", "m⁴", log=True)
     caption = (
         "The uniform-channel (gm/Id)⁴ form uses the same Ntcoeff. The model is fitted to sigma_ln, "
-        "and stands on the ln-mean: a log-normal's variance is exp(sigma_ln²) times higher."
+        "and scaled by the ln-mean. A log-normal's variance is exp(sigma_ln²) times higher."
     )
     whole = Chart("Variance", OVERDRIVE, y, series, caption=caption)
     return with_parts(whole, [each for each in parts if np.any(each.y > 0)])
@@ -167,7 +167,7 @@ def distributions(sweep: dict[str, Any]) -> Chart:
             Series(levels, (np.arange(levels.size) + 0.5) / levels.size, colour, label, "circle"),
             Series(curve, ndtr(z), colour, f"log-normal, {_place(point)}", listed=False),
         ]
-    caption = "p is Shapiro and Wilk's: a small one speaks against a log-normal."
+    caption = "p is from the Shapiro-Wilk test: a small p rejects a log-normal distribution."
     y = Axis("Cumulative probability")
     return Chart("Distribution", AREA_NOISE, y, [*series, key("log-normal")], caption=caption)
 

@@ -55,7 +55,11 @@ def analyze(
     current: Annotated[str | None, _lacking("The steady drain current, such as 15uA.")] = None,
     sample_rate: Annotated[str | None, _lacking("Of a record without times.")] = None,
     model: Annotated[
-        str | None, _how("chemical-potential, two-carrier or dual-gate; else the best.", "NAME")
+        str | None,
+        _how(
+            "chemical-potential, two-carrier or dual-gate. By default the recipe's, or the best.",
+            "NAME",
+        ),
     ] = None,
     band: Annotated[tuple[str, str] | None, _how("The noise level's band.", "LOW HIGH")] = None,
     open: Annotated[Path | None, _how("The open dummy, for de-embedding.", "FILE.s2p")] = None,

@@ -15,7 +15,7 @@ from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
 from . import analyze_command, model_commands, plot_command, run_commands
 from .layout import wrapped
-from .options import BENCH_HELP, Folder, Seed, Speed, WireLog
+from .options import BENCH_HELP, Seed, Speed, WireLog
 
 if TYPE_CHECKING:
     from gfetlab.instruments.inspection import Finding
@@ -47,8 +47,9 @@ def _options(
 ) -> None:
     """Measure graphene FETs: curves, time series, 1/f noise and RF, on one device or a wafer.
 
-    Calibrate the bench, fit compact models to runs and to other programs' files, draw and
-    report the results, and export the models.
+    Calibrate the bench, and fit compact models to runs and other programs' files.
+
+    Draw figures, write reports, and export the models to circuit simulators.
 
     Start with `gfetlab demo` or `gfetlab gui`, which need no instruments.
     """
@@ -74,7 +75,7 @@ for command in (
 def gui(
     context: typer.Context,
     paths: Annotated[
-        list[Path] | None, Argument(metavar="[DIR]...", help="Runs, or other programs' files.")
+        list[Path] | None, Argument(metavar="PATH", help="Runs, or other programs' files.")
     ] = None,
     bench: Annotated[str | None, Option(help=BENCH_HELP)] = None,
 ) -> None:
@@ -89,9 +90,9 @@ def gui(
 
 @app.command()
 def init(
-    folder: Folder,
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
     bench: Annotated[
-        str | None, Option(metavar="NAME", help="Only this bench and a recipe; or choose.")
+        str | None, Option(metavar="NAME", help="Write only this bench. 'choose' lists them.")
     ] = None,
 ) -> None:
     """Write commented bench files and recipes to start from."""
@@ -108,9 +109,10 @@ def init(
 def _print_findings(findings: "list[Finding]") -> None:
     from . import terminal
 
+    width = max([19, *(len(finding.role) + 2 for finding in findings)])
     for finding in findings:
         verdict, style = ("ok", None) if finding.ok else ("PROBLEM", "bold red")
-        terminal.say(f"{finding.role:<19}{verdict:<9}{finding.text}", style)
+        terminal.say(f"{finding.role:<{width}}{verdict:<9}{finding.text}", style)
     if failed := [finding.role for finding in findings if not finding.ok]:
         raise GfetlabError(f"There is a problem with: {', '.join(failed)}.")
 
@@ -159,7 +161,7 @@ def serve(
         str, Option(help="A bench file with a simulation table, or sim:CARD.")
     ] = "sim:sg2018-L23",
     out: Annotated[Path, Option(help="The bench file to write.")] = Path("bench-served.toml"),
-    recipe: Annotated[Path | None, Option(help="Whose wafer lies on the chuck.")] = None,
+    recipe: Annotated[Path | None, Option(help="Simulate this recipe's devices.")] = None,
     seed: Seed = None,
     speed: Speed = None,
 ) -> None:
@@ -175,7 +177,7 @@ def serve(
     ):
         for role, connection in served.connections.items():
             server = f" on the gRPC server {connection.server}" if connection.server else ""
-            print(f"{role:<19}{connection.address}{server}")
+            print(f"{role:<18} {connection.address}{server}")
         print(f"Serving simulated instruments. Use --bench {out}; Ctrl-C ends.", flush=True)
         while not stop.wait(0.2):
             pass

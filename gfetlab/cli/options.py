@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 BENCH_HELP = "A bench file, or sim:CARD for the built-in simulated bench."
 AsJson = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
-Folder = Annotated[Path, Argument(metavar="DIR")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The run folder.")]
 Jobs = Annotated[int | None, Option(help="Processes for the analysis; one per core by default.")]
 Seed = Annotated[int | None, Option(help="Fixes the simulator's noise.")]
 Speed = Annotated[float | None, Option(help="Simulate at this multiple of real time.")]

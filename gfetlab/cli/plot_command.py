@@ -12,11 +12,15 @@ _OWN = ("sources", "figure", "out", "list_figures", "figure_width")
 
 
 def _bias(help: str) -> Any:
-    return Option(help=help, rich_help_panel="Biases: a value, a comma list, or start:stop:step")
+    return Option(
+        help=help,
+        metavar="VOLTS",
+        rich_help_panel="Biases: a value, a comma list, or start:stop:step",
+    )
 
 
-def _of_data(help: str) -> Any:
-    return Option(help=help, rich_help_panel="For runs and files, as in analyze")
+def _of_data(help: str, *names: str) -> Any:
+    return Option(*names, help=help, rich_help_panel="For runs and files, as in analyze")
 
 
 def plot(
@@ -36,9 +40,11 @@ def plot(
     figure_width: Annotated[
         str, Option(help="A journal's single or double column, or such as 120mm.")
     ] = "single",
-    vgs: Annotated[str | None, _bias("A card's range, or the points to show.")] = None,
-    vds: Annotated[str | None, _bias("A card's, a run's sweeps, or what a file lacks.")] = None,
-    vbs: Annotated[str | None, _bias("A card's.")] = None,
+    vgs: Annotated[str | None, _bias("The gate range of a card, or the points to show.")] = None,
+    vds: Annotated[
+        str | None, _bias("The drain bias of a card or a file, or of the sweeps to show.")
+    ] = None,
+    vbs: Annotated[str | None, _bias("The back-gate bias of a card.")] = None,
     columns: Annotated[str | None, _of_data("Such as vgs,id.")] = None,
     width: Annotated[str | None, _of_data("The device's, such as 40um.")] = None,
     length: Annotated[str | None, _of_data("Such as 23um, or 5um,10um,20um.")] = None,
@@ -49,7 +55,7 @@ def plot(
     model: Annotated[str | None, _of_data("The one to fit.")] = None,
     open: Annotated[Path | None, _of_data("The open dummy.")] = None,
     short: Annotated[Path | None, _of_data("The short dummy.")] = None,
-    resonance: Annotated[bool, _of_data("Fit a line's frequency and Q.")] = False,
+    resonance: Annotated[bool, _of_data("Fit a line's frequency and Q.", "--resonance")] = False,
 ) -> None:
     """Draw one figure of runs, files or cards, fit to publish."""
     from .terminal import print_table, say

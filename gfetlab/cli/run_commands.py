@@ -4,14 +4,14 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import gfetlab
 from gfetlab.errors import InputError
 
 from .options import BENCH_HELP, AsJson, Folder, Jobs, Notify, Seed, Speed, WireLog
 
-Out = Annotated[Path | None, Option(help="The folder for this run.")]
+Out = Annotated[Path | None, Option(help="The run folder. Only --dry-run needs none.")]
 
 
 def _print_results(folder: Path) -> None:
@@ -41,7 +41,7 @@ def demo(
     ] = None,
     seed: Seed = None,
 ) -> None:
-    """Run the 2018 protocol on a simulated device, fit it, and write the report."""
+    """Measure a simulated device, fit it and write the report: noise, by default."""
     from gfetlab.basics.parallel import cores
 
     from . import run_terminal, terminal
@@ -58,7 +58,7 @@ def demo(
 
 
 def run(
-    recipe: Path,
+    recipe: Annotated[Path, Argument(help="What to measure: a recipe file.")],
     bench: Annotated[str, Option(help=BENCH_HELP)],
     out: Out = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only check, and estimate.")] = False,
@@ -103,7 +103,7 @@ def resume(
     ] = False,
     jobs: Jobs = None,
     retry: Annotated[
-        str, Option(metavar="STATUS,...", help="Measure again the devices that ended so.")
+        str, Option(metavar="STATUS,...", help="Measure again the devices with these statuses.")
     ] = "",
     notify: Notify = None,
     wire_log: WireLog = None,
@@ -171,7 +171,7 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
 def mark(
     folder: Folder,
-    text: str,
+    text: Annotated[str, Argument(help="What happened, such as rinse.")],
     dose: Annotated[str | None, Option(help="The concentration from now on, as 10nM.")] = None,
     at: Annotated[str | None, Option(help="A bench time, in place of now.")] = None,
 ) -> None:

@@ -30,7 +30,7 @@ def _levels(values: Iterable[float], unit: str = "V") -> str:
     levels = sorted(set(values))
     if len(levels) <= _MOST_LISTED:
         return ", ".join(_text(each, unit) for each in levels)
-    return f"{len(levels)} from {_text(tuple(levels), unit)}"
+    return f"{len(levels)} points from {_text(tuple(levels), unit)}"
 
 
 def _row(number: int, step: Step) -> tuple[str, ...]:

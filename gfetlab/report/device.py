@@ -20,7 +20,7 @@ _TRANSFER_LENGTH = (
     "come from their scatter about the line."
 )
 _EXACT = "A given value counts as exact unless it is given with an error, as in 40 um +- 1 um."
-_SCORE = f"The score is the {CRITERION} minus the lowest. Above 6 a model is clearly worse."
+_SCORE = f"The score is the {CRITERION}. The best model's is subtracted; above 6 is clearly worse."
 _APPARENT = (
     " Apparent noise parameters are those of the papers; intrinsic ones allow for the contacts "
     "shunting the channel's noise."

@@ -137,8 +137,9 @@ def _maps(found: RunAnalysis) -> Iterator[Block]:
 
 def _wafer(found: RunAnalysis, wafer: dict[str, Any]) -> Iterator[Section]:
     overview: list[Block] = [Text(wafer_tables.yield_text(wafer) + ".")]
-    tables = (wafer_tables.quartile_table, wafer_tables.warning_table, wafer_tables.dead_table)
+    tables = (wafer_tables.quartile_table, wafer_tables.warning_table)
     overview += [Rows(*table(found.summaries)) for table in tables]
+    overview.append(Rows(*wafer_tables.dead_table(found.summaries), prose=True))
     spreads = [wafer_charts.spread_of(name, found) for name in ("dirac_point", "mobility")]
     overview += [
         Heading("Transfer curves, and their spread"),

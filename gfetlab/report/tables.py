@@ -1,7 +1,7 @@
 """A device's summary as rows of text in the units of the field, for the report and the terminal."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 from typing import Any
 
@@ -194,32 +194,46 @@ def dirac_text(sweep: dict[str, Any], among: Iterable[float | None] = ()) -> str
     return f"{with_error(scale * place, scale * sweep['dirac_point_error'])} {unit}"
 
 
+def _alike(
+    values: Iterable[float | None], unit: str, digits: int = 3
+) -> Callable[[float | None], str]:
+    """A format for these values, with one prefix and one number of decimals."""
+    size = median([abs(each) for each in values if each] or [1.0])
+    power = min(max(math.floor(math.log10(size)), -12), 11)
+    factor, decimals = 1000.0 ** (power // 3), digits - 1 - power % 3
+    named = format_quantity(factor, unit).removeprefix("1 ")
+    return lambda value: "-" if value is None else f"{value / factor:.{decimals}f} {named}"
+
+
 def sweep_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
-    farthest = max((abs(each["dirac_point"] or 0) for each in summary["sweeps"]), default=0)
+    sweeps, sides = summary["sweeps"], ("peak_gm_holes", "peak_gm_electrons")
+    farthest = max((abs(each["dirac_point"] or 0) for each in sweeps), default=0)
+    gm = _alike((sweep[side] for sweep in sweeps for side in sides), "S")
     return [
         (
             str(sweep["step"]),
             sweep["direction"],
             _held(sweep, "vds"),
             dirac_text(sweep, [farthest]),
-            _shown(sweep["peak_gm_holes"], "S"),
-            _shown(sweep["peak_gm_electrons"], "S"),
+            *(gm(sweep[side]) for side in sides),
             _misfit(sweep),
         )
-        for sweep in summary["sweeps"]
+        for sweep in sweeps
     ]
 
 
 def output_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    sweeps = summary.get("output_sweeps", ())
+    ohms = _alike((sweep["resistance"] for sweep in sweeps), "Ω", 4)
     return [
         (
             str(sweep["step"]),
             sweep["direction"],
             _held(sweep, "vgs"),
-            _shown(sweep["resistance"], "Ω", 4),
+            ohms(sweep["resistance"]),
             _misfit(sweep),
         )
-        for sweep in summary.get("output_sweeps", ())
+        for sweep in sweeps
     ]
 
 

@@ -66,11 +66,12 @@ def population_table(wafer: dict[str, Any]) -> Table:
 
 
 def dead_table(summaries: Sequence[dict[str, Any]]) -> Table:
-    return ("Device", "Status", "Why"), [
-        (each["name"], each["status"], each["fault"] or _WHY.get(each["status"], ""))
-        for each in summaries
-        if each["status"] not in ("ok", WAITING)
-    ]
+    """Devices with the same fault share a row."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for each in (each for each in summaries if each["status"] not in ("ok", WAITING)):
+        why = each["fault"] or _WHY.get(each["status"], "")
+        names.setdefault((each["status"], why), []).append(each["name"])
+    return ("Devices", "Status", "Why"), [(", ".join(own), *fault) for fault, own in names.items()]
 
 
 def outlier_table(wafer: dict[str, Any]) -> Table:

@@ -34,6 +34,7 @@ KINDS = Catalogue(
         "rf-noise": "gfetlab.procedures.rf_noise:RfNoiseStep",
         "time": "gfetlab.procedures.time_series:TimeStep",
     },
+    "load '{}' with --plugin",
 )
 SCREENS = Catalogue("screen", "", {"screen": "gfetlab.procedures.screen:ScreenStep"})
 MOST_SAMPLES = 20_000_000

@@ -1,5 +1,7 @@
 """What every chart shares: the Smith grid, subscripts, and files that are fit to publish."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.text import Text
@@ -9,6 +11,8 @@ from gfetlab.charts.chart import Axis, Chart, Series
 from gfetlab.charts.current import histogram
 from gfetlab.charts.scales import scaled, tick_texts, ticks, typeset
 from gfetlab.charts.smith import smith_chart
+from gfetlab.charts.wafer import wafer_map
+from gfetlab.setup.device import Device
 
 
 def test_each_line_of_the_smith_grid_has_one_resistance_or_one_reactance():
@@ -65,3 +69,16 @@ def test_the_mark_of_simulated_data_never_overprints_the_note(note, square):
         for word in ("Simulated", "mV")
     )
     assert not mark.overlaps(beside) and mark.y1 <= made.bbox.y1
+
+
+@pytest.mark.parametrize(
+    "high", [6.5, 7.55, 9]
+)  # At 7.55, the ticks are about to change their step.
+def test_a_maps_colour_bar_keeps_its_title_on_the_page(high):
+    devices = [Device(name=f"D{n}", die=(n % 4, n // 4)) for n in range(12)]
+    verdicts = [("ok", {"noise": 1e-10 * each}) for each in np.linspace(3.9, high, 11)]
+    chart = wafer_map(devices, [*verdicts, ("open", {})], "noise")
+    made = render.figure([replace(chart, simulated=True)])
+    render.picture(made, "svg")
+    made.set_layout_engine("none")
+    assert made.get_tightbbox().x1 <= made.get_figwidth()

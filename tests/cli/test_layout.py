@@ -44,5 +44,5 @@ def test_a_message_is_wrapped_between_words_and_a_path_stays_whole(monkeypatch):
 
 
 def test_a_wrapped_label_does_not_look_like_a_second_row():
-    rows = [["Contact resistance (both)", "120 ± 3"]]
-    assert list(table_lines((), rows, 30)) == ["Contact resistance     120 ± 3", "  (both)"]
+    rows = [["Contact resistance, total", "120 ± 3"]]
+    assert list(table_lines((), rows, 30)) == ["Contact resistance,    120 ± 3", "  total"]

@@ -1,6 +1,7 @@
 """The report's blocks, and the rounding in its tables."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,15 +10,17 @@ from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
 from gfetlab.analysis.current.parameters import if_determined
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import analyse_curves
+from gfetlab.analysis.wafer.overview import wafer_summary
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.shown import SHOWN, with_error
 from gfetlab.charts.analysed import file_data
 from gfetlab.charts.catalogue import report_charts
+from gfetlab.charts.current import all_curves
 from gfetlab.importers.file_analysis import FileDevice
 from gfetlab.models.cards import CHANNEL_MODELS, unit_of
 from gfetlab.report.device import device_blocks, length_blocks
 from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page, pictures
-from gfetlab.report.tables import estimate_column, parameter_rows
+from gfetlab.report.tables import estimate_column, output_rows, parameter_rows
 
 
 def test_text_stays_text_everywhere():
@@ -87,3 +90,24 @@ def test_an_empty_column_is_left_out():
 
 def test_what_cannot_be_determined_is_quoted_in_the_unit_shown():
     assert if_determined("mobility", 0.054, 0.11).reason.endswith("gives 500 ± 1100 cm²/V/s")
+
+
+def test_a_columns_values_share_their_prefix_and_decimals():
+    sweep = {"step": 1, "direction": "up", "vgs": 0.0, "rms_error": None}
+    sweeps = [sweep | {"resistance": each} for each in (950.0, 4110.0, None, 7638.0)]
+    cells = [row[3] for row in output_rows({"output_sweeps": sweeps})]
+    assert cells == ["0.950 kΩ", "4.110 kΩ", "-", "7.638 kΩ"]
+
+
+def test_devices_that_a_bench_fault_may_have_made_look_dead_are_not_in_the_yield():
+    found = wafer_summary("w", ["ok", "open", *["unconfirmed"] * 5], [])["yield"]
+    assert (found["value"], found["judged"]) == (0.5, 2)
+
+
+def test_a_short_under_any_status_does_not_flatten_the_healthy_curves():
+    sound = sweep(ASYMMETRIC)
+    short = replace(sound, current=100 * sound.current)
+    alone, both = (
+        all_curves([("a", "ok", sound), *more]).spans() for more in ([], [("b", "skipped", short)])
+    )
+    assert alone == both

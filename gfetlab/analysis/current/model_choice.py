@@ -132,10 +132,12 @@ def explain(fits: dict[str, ModelFit], model: str, imposed: str | None) -> str:
         return f"{100 * fits[name].rms_error:.2g} %"
 
     if imposed and best != model:
-        return f"{imposed} The {best} model fits better: {misfit(best)} against {misfit(model)}."
+        closer = fits[best].rms_error < fits[model].rms_error
+        verdict = "fits better" if closer else "is simpler, and fits nearly as well"
+        return f"{imposed} The {best} model {verdict}: {misfit(best)} against {misfit(model)}."
     others = " and ".join(f"{misfit(name)} for {name}" for name in fits if name != model)
     if not others:
-        return imposed or "The data is too little to tell the models apart; this is the simplest."
+        return imposed or "There are too few data to tell the models apart; this is the simplest."
     closest = all(fits[model].rms_error <= fit.rms_error for fit in fits.values())
     verdict = (
         "it fits closest, by enough to justify its parameters"

@@ -14,7 +14,7 @@ from .sample import Sample
 
 WAITING = "waiting"
 """The status of a device that the run has not come to."""
-_NOT_JUDGED = (WAITING, "unreached", "skipped")
+_NOT_JUDGED = (WAITING, "unreached", "unconfirmed", "skipped")
 # The last three say more about the recipe and the models than about the device.
 _ALIVE = ("ok", "no-dirac-point", "beyond-limits", "no-model")
 

@@ -40,7 +40,7 @@ def _claims(sweeps: list[dict[str, Any]]) -> Findings:
         return Claim(said, f"{test} at each size's peak: p = {listed}", holds)
 
     normal = [each["log_normal_p"] for each in peaks]
-    yield none_of("The noise is log-normal over the devices", "Shapiro and Wilk's test", normal)
+    yield none_of("The noise is log-normal over the devices", "The Shapiro-Wilk test", normal)
     for name, key in (("Dirac point", "dirac_correlation"), ("current", "current_correlation")):
         chances = [each[key]["p"] for each in peaks]
         yield none_of(f"It is not correlated with the {name}", "Pearson's test", chances)

@@ -60,5 +60,5 @@ def figure(number: str, name: str, sources: Sources, of: str = "") -> Findings:
     for each in pictures(drawn(name, sources)):
         title = f"Figure {number}. " * bool(number) + each.title + f", {of}" * bool(of)
         origin = "" if sources.simulated else "The model alone. "
-        caption = f"{origin}{each.caption} The plot command calls it {name}."
+        caption = f"{origin}{each.caption} To redraw it: plot --figure {name}."
         yield replace(each, title=title, caption=caption)
