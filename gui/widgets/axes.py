@@ -24,7 +24,7 @@ class PrefixedAxis(pg.AxisItem):
         self.setStyle(hideOverlappingLabels=False, tickTextOffset=3)
         if side == "left":
             # The same for all, so that a chart and its residuals line up.
-            self.setWidth(68)
+            self.setWidth(76)
 
     def describe(self, axis: Axis) -> None:
         self._axis, self.picture = axis, None

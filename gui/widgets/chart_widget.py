@@ -129,7 +129,8 @@ class ChartWidget(QFrame):
         for item, axis in zip(self._axes, (chart.x, y), strict=True):
             item.describe(axis)
             item.setStyle(showValues=not chart.blank)
-            item.setVisible(chart.framed)
+            # Not setVisible, after which pyqtgraph leaves the axis no room.
+            (item.show if chart.framed else item.hide)()
         if not self._zoomed:
             self.show_all()
         self.marks.update()

@@ -23,6 +23,12 @@ class PacedPlot(pg.PlotWidget):
         super().__init__(**options)
         self._again = QTimer(self, interval=_REST, singleShot=True, timerType=Qt.PreciseTimer)
         self._again.timeout.connect(self.viewport().update)
+        # Qt notes where an item lies only in its own paintEvent, and ignores one that lies nowhere.
+        self.scene().changed.connect(self._repaint_soon)
+
+    def _repaint_soon(self, areas: list[QRectF]) -> None:
+        if areas:
+            self.viewport().update()
 
     def forget(self) -> None:
         """The last picture must not be shown again."""

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from bench_helpers import DEVICE, NOISE, bench_table, write
 from PyQt5 import sip
-from PyQt5.QtCore import QEvent, QPoint, QPointF, QSettings, Qt
+from PyQt5.QtCore import QEvent, QObject, QPoint, QPointF, QSettings, Qt
 from PyQt5.QtGui import QKeySequence, QMouseEvent
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import (
@@ -30,6 +30,7 @@ from PyQt5.QtWidgets import (
 
 from gfetlab.charts.chart import placed
 from gfetlab.gui.run_manager import State
+from gfetlab.gui.widgets.paced_plot import PacedPlot
 from gfetlab.gui.window import Window
 
 PATIENCE = 120_000
@@ -40,6 +41,41 @@ SMALL_SCREEN = 1366, 700
 
 def status(run):
     return json.loads((run / "run.json").read_text())["status"]
+
+
+def on_screen(widget):
+    top = widget.window()
+    area = widget.rect().translated(widget.mapTo(top, QPoint()))
+    return top.screen().grabWindow(top.winId()).toImage().copy(area)
+
+
+def stale_plots(top):
+    """Those that look different when painted again. Painting must come to rest first."""
+
+    class Watch(QObject):
+        painted = True
+
+        def eventFilter(self, _watched, event):
+            self.painted |= event.type() == QEvent.Paint
+            return False
+
+    plots, watch = [each for each in top.findChildren(PacedPlot) if each.isVisible()], Watch()
+
+    def rest():
+        for _ in range(200):
+            watch.painted = False
+            for _ in range(5):
+                QTest.qWait(5)
+            if not watch.painted:
+                return [on_screen(each) for each in plots]
+        raise AssertionError("The plots are painted without end.")
+
+    for each in plots:
+        each.viewport().installEventFilter(watch)
+    before = rest()
+    for each in plots:
+        each.viewport().update()
+    return [plot for plot, old, new in zip(plots, before, rest(), strict=True) if old != new]
 
 
 class QtHands:
@@ -312,8 +348,11 @@ class User:
             assert picture.save(str(Path(folder, f"{name}-{picture.width()}.png")))
 
     def look(self, name):
-        """The window fits a small screen, nothing is cut off, and no flag is named."""
+        """The window fits a small screen, nothing is stale or cut off, and no flag is named."""
         window = self.window
+        if not window.manager.busy:
+            self.settle()
+            assert not stale_plots(window)
         self.picture(name)
         least = window.minimumSizeHint()
         assert least.width() <= SMALL_SCREEN[0] and least.height() <= SMALL_SCREEN[1]
