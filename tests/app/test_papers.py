@@ -47,7 +47,7 @@ def test_a_paper_has_its_figures_in_order_and_its_verdicts(tmp_path, monkeypatch
     monkeypatch.setattr(render, "figure", lambda charts: None)
     monkeypatch.setattr(render, "picture", lambda made, kind: b"")
     run = gfetlab.demo(tmp_path / "run", paper=paper, seed=1)
-    page = html.unescape((run / "report.html").read_text("utf-8"))
+    page = html.unescape((run / "report.html").read_text("utf-8")).replace("\xa0", " ")
 
     figures, verdicts = EXPECTED[paper]
     drawn = dict.fromkeys(re.findall(r"<h4>Figure (\w+)\.", page))
