@@ -152,7 +152,7 @@ def sweeps(window, folder):
             began = time.thread_time()
             for widget in charts:
                 widget.draw(widget.chart)
-                widget.grab()
+                widget.plot.redraw()
             times.append(1e3 * (time.thread_time() - began))
         print(f"{done:6d}    {memory}   {np.median(times):.1f}")
     wait(lambda: not window.manager.busy)

@@ -112,8 +112,8 @@ class Step(Table):
         60.0, title="Settling time-out"
     )
     delay: Seconds = Field(0.0, title="Delay after a step")
-    repeat: Annotated[int, Field(ge=1, strict=True)] = Field(1, title="Times over")
-    every: Annotated[Seconds, Field(gt=0)] | None = Field(None, title="From start to start")
+    repeat: Annotated[int, Field(ge=1, strict=True)] = Field(1, title="Repeats")
+    every: Annotated[Seconds, Field(gt=0)] | None = Field(None, title="Repeat every")
     conditions: Conditions | None = Field(None, title="Conditions")
 
     @property

@@ -1,4 +1,4 @@
-"""What is on the screen, which a grab of a widget does not show: that paints it afresh."""
+"""Plots are drawn one at a time, and yet each change must reach the screen."""
 
 import numpy as np
 import pytest

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from bench_helpers import DEVICE, NOISE, bench_table, write
 from PyQt5 import sip
-from PyQt5.QtCore import QEvent, QObject, QPoint, QPointF, QSettings, Qt
+from PyQt5.QtCore import QEvent, QPoint, QPointF, QSettings, Qt
 from PyQt5.QtGui import QKeySequence, QMouseEvent
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import (
@@ -50,32 +50,19 @@ def on_screen(widget):
 
 
 def stale_plots(top):
-    """Those that look different when painted again. Painting must come to rest first."""
+    """Those that look different when drawn again. Drawing must come to rest first."""
+    plots = [each for each in top.findChildren(PacedPlot) if each.isVisible()]
 
-    class Watch(QObject):
-        painted = True
-
-        def eventFilter(self, _watched, event):
-            self.painted |= event.type() == QEvent.Paint
-            return False
-
-    plots, watch = [each for each in top.findChildren(PacedPlot) if each.isVisible()], Watch()
-
-    def rest():
-        for _ in range(200):
-            watch.painted = False
-            for _ in range(5):
-                QTest.qWait(5)
-            if not watch.painted:
+    def at_rest():
+        for _ in range(2000):
+            if all(QTest.qWait(2) or not any(each.outdated for each in plots) for _ in range(4)):
                 return [on_screen(each) for each in plots]
-        raise AssertionError("The plots are painted without end.")
+        raise AssertionError("The plots are drawn without end.")
 
+    before = at_rest()
     for each in plots:
-        each.viewport().installEventFilter(watch)
-    before = rest()
-    for each in plots:
-        each.viewport().update()
-    return [plot for plot, old, new in zip(plots, before, rest(), strict=True) if old != new]
+        each.redraw()
+    return [plot for plot, old, new in zip(plots, before, at_rest(), strict=True) if old != new]
 
 
 class QtHands:
