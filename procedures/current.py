@@ -154,7 +154,10 @@ class TimedSweep(Measurement[CurveStep]):
         reader.wait(self._due - seconds - clock.now())
         for gate in gates_read(reader):
             bias.start_reading(gate)
-        measured = meter.read_in_passing(seconds) if isinstance(meter, Converter) else meter.read()
+        if isinstance(meter, Converter):
+            measured = meter.read_in_passing(seconds)
+        else:
+            measured, seconds = meter.read(), reader.last_reading_took
         behind = reader.noted(
             "behind",
             lambda: point.levels[step.terminal] - bias.filtered_level(step.terminal, seconds),

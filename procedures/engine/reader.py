@@ -39,6 +39,8 @@ class Reader:
         self.station, self.assignment, self.should_stop = station, assignment, should_stop
         self.members = list(assignment.members)
         """Those that have not been left."""
+        self.last_reading_took = 0.0
+        """In seconds, from question to reply. A meter does not say when in them it integrated."""
         self._kept: Readings = {}
         self._earlier: dict[Terminal, deque[float]] = {name: deque(maxlen=2) for name in TERMINALS}
 
@@ -75,7 +77,9 @@ class Reader:
         """For a caller that compares readings itself."""
         seen: set[Flag] = set()
         for _ in range(_READING_TRIES):
+            asked = self.station.clock.now()
             reading = self.station.bias.read_current(terminal)
+            self.last_reading_took = self.station.clock.now() - asked
             overflow = math.isnan(reading.current)
             self.keep(terminal, [None if overflow else reading.current, reading.compliance])
             if not (flags := reading_flags(reading)):

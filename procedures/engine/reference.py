@@ -36,7 +36,7 @@ def reference_sweep(
             if isinstance(meter, Converter) and not own_reading:
                 seconds, measured = REFERENCE_READING, meter.read_in_passing(REFERENCE_READING)
             else:
-                reading, seconds = reader.single("drain"), bench.drain.reading_cycles / bench.mains
+                reading, seconds = reader.single("drain"), reader.last_reading_took
                 measured = [Measured(reading.current, reading_flags(reading))]
             behind = bias.levels["gate"] - bias.filtered_level("gate", seconds)
             results = [PointResult(member, {}) for member in reader.members]

@@ -10,6 +10,7 @@ from coverage_campaign import KEYS, one_run
 
 import gfetlab
 from gfetlab.app.starters import EXAMPLES
+from gfetlab.instruments.output import Output
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -39,6 +40,26 @@ def test_no_traps_are_invented_for_a_step_nearly_as_quick_as_its_reference(tmp_p
     found = gfetlab.analyze(run)["devices"][0]
     assert 0 < found["traps"]["share"] < 0.01
     assert abs(pull(found, "mobility")) < 2 and abs(pull(found, "trap_density")) < 2
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.0, 0.3), (0.3, 0.0)])
+def test_a_meter_that_is_slow_to_start_or_to_answer_is_not_taken_for_traps(
+    tmp_path, monkeypatch, before, after
+):
+    """Behind the gate's 1 Hz filter, it matters when the reference's currents were read."""
+    read = Output.read
+
+    def slowly(output):
+        output.clock.sleep(before)
+        reading = read(output)
+        output.clock.sleep(after)
+        return reading
+
+    monkeypatch.setattr(Output, "read", slowly)
+    step = TRANSFER | {"vgs": "-0.25:0.35:0.015", "direction": "both"}
+    run = gfetlab.run({"device": DEVICE, "step": [step]}, "sim:sg2018-L23", tmp_path / "run")
+    found = gfetlab.analyze(run)["devices"][0]
+    assert found["traps"] and abs(pull(found, "mobility")) < 2
 
 
 def test_a_quarter_of_gate_lag_is_measured_from_a_one_way_recipe(tmp_path):
