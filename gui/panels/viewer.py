@@ -50,7 +50,7 @@ from gfetlab.storage.layout import folder_name
 # In milliseconds: between two views, between two charts of a view, and between two records.
 _VIEW_REST, _CHART_REST, _RECORD_REST = 200, 8, 90
 _EXPORTS = "PNG picture (*.png);;PDF (*.pdf);;SVG (*.svg);;Table of the numbers (*.csv)"
-_PREVIEW_CAPTION = "Nothing is measured yet: lines show what the recipe's card expects."
+_PREVIEW_CAPTION = "Nothing is measured yet. Given a card, lines show what it expects."
 
 
 class Viewer(QWidget):

@@ -29,11 +29,13 @@ _GLYPHS = {
     },
 }
 _SCALE_STEPS, _MOST_LISTED = 14, 10
+# Qt breaks a line after a dash even in <nobr>, unless a word joiner follows.
+_UNBROKEN = str.maketrans({" ": "&nbsp;", "-": "-\u2060", "–": "–\u2060"})
 
 
 def _entry(glyph: str, colour: str, text: str) -> str:
-    words = rich_text(text).replace(" ", "&nbsp;")
-    return f'<nobr><b style="color: {colour}">{glyph}</b>&nbsp;{words}</nobr>'
+    sign, words = (each.translate(_UNBROKEN) for each in (glyph, rich_text(text)))
+    return f'<nobr><b style="color: {colour}">{sign}</b>&nbsp;{words}</nobr>'
 
 
 def _glyph(series: Series) -> str:
