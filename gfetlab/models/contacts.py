@@ -7,7 +7,8 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-11
+# Of the last step. Newton's method squares it, so what is left is rounding.
+_TOLERANCE = 1e-7
 # A decaying voltage ends among floats that have too few digits for any relative tolerance.
 _NO_CURRENT = 1e-250
 _LEAST_RESISTANCE = 1e-30

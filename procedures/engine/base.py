@@ -424,9 +424,11 @@ class Measurement(Generic[S]):
             result.row[columns.FLAGS] = columns.FLAG_SEPARATOR.join(sorted(result.flags))
             self._compare(result)
         self._assignment.commit(point.number, results, readings)
+        # An array has a fit for each device, and so outruns them as a quick sweep does.
+        quick = work is None or len(results) > 1
         for result in results if self._step.tracked != "readings" else ():
             sweep = (self._assignment.step, point.sweep)
-            result.member.live.add(sweep, self._step.swept, result.row, quick=work is None)
+            result.member.live.add(sweep, self._step.swept, result.row, quick=quick)
 
     def _compare(self, result: PointResult) -> None:
         row = result.row

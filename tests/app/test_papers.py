@@ -12,8 +12,8 @@ from gfetlab.app.starters import PAPERS
 from gfetlab.charts import render
 
 SHORTER = {
-    "mavredakis2018": {'step = "20 mV"': 'step = "50 mV"', '"40 mV", ': "", '"10 kHz"': '"2 kHz"'},
-    "mavredakis2020": {"x = [0, 3], y = [0, 2]": "x = [0, 1], y = [0, 0]", '"5 kHz"': '"2 kHz"'},
+    "mavredakis2018": {'step = "20 mV"': 'step = "50 mV"', '"40 mV", ': "", '"5 kHz"': '"2 kHz"'},
+    "mavredakis2020": {"x = [0, 3], y = [0, 2]": "x = [0, 1], y = [0, 0]"},
     "lekas2015": {'step = "0.2 V"': 'step = "1 V"'},
     "tian2015": {'step = "2 V"': 'step = "10 V"', 'step = "0.1 V"': 'step = "0.5 V"'},
 }

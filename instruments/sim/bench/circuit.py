@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import sawtooth
 
-from gfetlab.basics.arrays import Array
+from gfetlab.basics.arrays import Array, Indices
 from gfetlab.basics.clock import Clock
 from gfetlab.basics.frequency_response import Response
 from gfetlab.roles import PathName, Reading
@@ -80,16 +80,18 @@ class _Stretch:
     volts: dict[tuple[int, PathName], Array]
 
 
-def _smoothly(function: Callable[..., Array], inputs: Sequence[Array], steady_from: int) -> Array:
-    """Once the sources stand still, every input is a sum of decays: a few points give the rest."""
-    count = inputs[0].size
+def _smoothly(function: Callable[[Indices], Array], count: int, steady_from: int) -> Array:
+    """Once the sources stand still, every input is a sum of decays: a few points give the rest.
+
+    `function` gives a row for each device, at the ticks that are chosen.
+    """
     if count - steady_from < 2 * _SMOOTH_POINTS:
-        return function(*inputs)
+        return function(np.arange(count))
     later = np.unique(np.geomspace(1, count - steady_from, _SMOOTH_POINTS).round()).astype(int)
     chosen = np.append(np.arange(steady_from), steady_from - 1 + later)
-    values = function(*(each[chosen] for each in inputs))
-    spline = CubicSpline(chosen[steady_from:], values[steady_from:])
-    return np.append(values[:steady_from], spline(np.arange(steady_from, count)))
+    values = function(chosen)
+    spline = CubicSpline(chosen[steady_from:], values[:, steady_from:], axis=1)
+    return np.hstack([values[:, :steady_from], spline(np.arange(steady_from, count))])
 
 
 class Circuit:
@@ -305,10 +307,10 @@ class Circuit:
         self._shift = float(shift[-1])
         bias = volts["gate"] - shift, volts["back_gate"], volts[self._feeder]
         steady_from = int(np.searchsorted(in_force, in_force[-1]))
-        currents = [self._drawn(slot, times, bias, steady_from) for slot in self.slots]
+        currents = self._drawn(times, bias, steady_from)
         if (feeder := self.lines[self._feeder]).has_capacitor:
             flowing = feeder.delivered(volts[self._feeder], np.sum(currents, axis=0))
-            currents = [flowing * current for current in currents]
+            currents = flowing * currents
         # In compliance the drain's voltage sinks, and every device's current with it.
         total = np.abs(np.sum(currents, axis=0))
         limit = self.outputs[self._feeder].current_limit
@@ -326,13 +328,21 @@ class Circuit:
         if outputs:
             self._history.append(_Stretch(times, outputs))
 
-    def _drawn(self, slot: Slot, times: Array, bias: Sequence[Array], steady_from: int) -> Array:
-        own = bias[0] - slot.specimen.own_shift(times), *bias[1:]
-        current = _smoothly(slot.device.current, own, steady_from)
-        if times[-1] >= slot.specimen.restless_from:
-            current = current * (1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5))
+    def _drawn(self, times: Array, bias: Sequence[Array], steady_from: int) -> Array:
+        """The current of each device, as a row."""
+
+        def at(chosen: Indices) -> Array:
+            gate, back, drain = (each[chosen] for each in bias)
+            shifts = (slot.specimen.own_shift(times[chosen]) for slot in self.slots)
+            pairs = zip(self.slots, shifts, strict=True)
+            return np.array([slot.device.current(gate - by, back, drain) for slot, by in pairs])
+
+        currents = _smoothly(at, times.size, steady_from)
+        for slot, current in zip(self.slots, currents, strict=True):
+            if times[-1] >= slot.specimen.restless_from:
+                current *= 1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5)
         most = self._full_scale() if len(self.slots) > 1 else math.inf
-        return np.clip(current, -most, most)
+        return np.clip(currents, -most, most)
 
     def _full_scale(self) -> float:
         """The converter takes no more current than this: beyond it, its input lifts."""
