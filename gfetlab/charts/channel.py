@@ -108,6 +108,10 @@ def charge_change(family: Family) -> Chart:
         x = moved.position(sweep, line)
         if isinstance(card := sweep.card, ChannelCard) and x is not None:
             y = np.array([100 * unevenness(card, *at) for at in zip(*biases(line), strict=True)])
+            # Its size falls to zero where its sign turns, which no grid of biases would show.
+            turns = np.flatnonzero(y[:-1] * y[1:] < 0)
+            zeros = x[turns] - y[turns] * np.diff(x)[turns] / np.diff(y)[turns]
+            x, y = np.insert(x, turns + 1, zeros), np.insert(np.abs(y), turns + 1, 0.0)
             series.append(Series(x, y, family.colour(sweep), family.label(sweep)))
     return Chart("Change of charge", OVERDRIVE, Axis("|ΔQ| / Q, source to middle", "%"), series)
 

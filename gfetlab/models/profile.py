@@ -50,6 +50,6 @@ def channel_profile(
 
 
 def unevenness(card: ChannelCard, vgs: float, vds: float, vbs: float = 0.0) -> float:
-    """By what part of itself the charge half-way to the drain differs from that at the source."""
+    """By what part of that half-way to the drain the charge at the source is larger."""
     found = channel_profile(card, vgs, vds, vbs)
-    return float(abs(found.charge[0] / np.interp(0.5, found.position, found.charge) - 1))
+    return float(found.charge[0] / np.interp(0.5, found.position, found.charge) - 1)

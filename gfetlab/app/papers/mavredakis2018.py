@@ -93,7 +93,7 @@ def _of_the_channel(card: ChannelCard) -> Findings:
     yield Claim(said, f"{1e6 * charge:.2f} µC/cm²", 6e-7 <= charge <= 6.5e-7)
     for vds, peak, middle in zip(_ENDS, (6, 20), (1, 4), strict=True):
         gates = card.flat_band + vds / 2 + np.linspace(0, 0.2, 41)
-        change = [100 * unevenness(card, vgs, vds) for vgs in gates.tolist()]
+        change = [100 * abs(unevenness(card, vgs, vds)) for vgs in gates.tolist()]
         said = f"At {1e3 * vds:g} mV, the charge changes from source to middle by"
         yield Claim(
             f"{said} at most about {peak} %", f"{max(change):.1f} %", about(max(change), peak)
