@@ -9,7 +9,7 @@ import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, measured_slopes
 from gfetlab.analysis.noise.fit import expected_error
-from gfetlab.analysis.noise.floor import background
+from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
 from gfetlab.analysis.noise.lines import lines_in
 from gfetlab.analysis.noise.records import Record, RecordNoise
@@ -151,6 +151,18 @@ def _point_file(sweep: Sweep, position: int) -> Path:
     return layout.point_path(folder, int(sweep.rows[position][columns.POINT]))
 
 
+def _known_floor(
+    found: Spectrum, beneath: Background, clean: Mask, band: Span
+) -> tuple[Array, Array]:
+    """It can be a small difference of large records, and then is lost in their scatter."""
+    frequency = found.welch.frequency[clean]
+    centres, floor = averaged(frequency, beneath.total[clean])
+    recorded, data = (averaged(frequency, y[clean])[1] for y in (beneath.recorded, found.density))
+    lost = recorded / math.sqrt(beneath.segments) > np.maximum(floor / 2, data / 4)
+    known = centres > centres[lost & (centres < band[0])].max(initial=0)
+    return centres[known], floor[known]
+
+
 def run_spectrum(sweep: Sweep, position: int) -> Chart:
     data, row = sweep.data, sweep.rows[position]
     assert data.run is not None
@@ -163,8 +175,9 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     series = list(_raw(frequency, found.density[visible], masked))
     level, exponent = float(row[columns.NOISE]), float(row[columns.EXPONENT])
     if math.isfinite(level):
-        beneath = background(found, slopes, bench, data.device).total[visible]
-        centres, floor = averaged(frequency[~masked], beneath[~masked])
+        beneath, clean = background(found, slopes, bench, data.device), visible.copy()
+        clean[visible] = ~masked
+        centres, floor = _known_floor(found, beneath, clean, band)
         squared = (slopes.current / wiring_feedback(slopes, bench)) ** 2
         known = math.isfinite(exponent)
         line = _power_law(centres, level * squared, exponent if known else 1.0, band) + floor

@@ -34,6 +34,7 @@ _INCH = 0.0254
 _LETTERS_PER_INCH, _POINT = 18, 2.6
 # Inches of a figure's width for the ticks, a colour bar and the mark of simulated data.
 _BESIDE_A_NOTE = 1.8
+_MOST_HEADROOM = 0.4
 _MARKERS = {"circle": "o", "down": "v", "up": "^", "square": "s", "diamond": "D", "cross": "x"}
 _DASHES = {"dashes": "--", "dots": ":", "dash-dots": "-."}
 _STYLE: Any = {
@@ -98,9 +99,18 @@ def _series(axes: Axes, each: Series, per_x: float, per_y: float, on_colours: bo
     return axes.plot(x, y, _MARKERS.get(each.symbol, "o"), **style)[0]
 
 
+def _with_headroom(view: tuple[Span, Span], chart: Chart, inches: float) -> Span:
+    """The marks' labels hang from the top, and must not cover the points."""
+    (left, right), (low, high) = view
+    letters = max((len(label) for at, label in chart.marks if left <= at <= right), default=0)
+    share = min(letters / _LETTERS_PER_INCH / (_height(chart) * inches), _MOST_HEADROOM)
+    return low, high + (high - low) * share / (1 - share)
+
+
 def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
     """Returns the legend's entries."""
     factors = []
+    view = view[0], _with_headroom(view, chart, axes.figure.bbox.width / axes.figure.dpi)
     for axis, name, span in zip((chart.x, chart.y), "xy", view, strict=True):
         axes.set(**{f"{name}scale": "log"} if axis.log else {})
         factors.append(_scale(getattr(axes, f"{name}axis"), axis, span))

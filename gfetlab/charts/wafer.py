@@ -60,6 +60,8 @@ def wafer_map(
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         errors = [error_of(numbers[mapped]) for _, numbers in verdicts if mapped in numbers]
         least = factor * _LEAST_ERRORS * float(np.median(errors))
+        # A misfit has no error of its own, and counts only against zero.
+        low = 0.0 if mapped == "rms_error" else low
         wide = low > 0 and high > _LOGARITHMIC_FROM * low
         room = 0 if wide else max(least - (high - low), 0) / 2
         room = room or (high == low) * (abs(low) or 1) / 10

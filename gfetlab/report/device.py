@@ -8,6 +8,7 @@ from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.summary import summarise, summarise_lengths
 from gfetlab.charts.chart import spread
+from gfetlab.models.cards import CHANNEL_MODELS
 
 from . import tables
 from .html import Banner, Block, Heading, Rows, Text
@@ -50,8 +51,9 @@ def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> li
             Heading(f"Parameters of the {analysis.model} model"),
             Text(analysis.choice),
             Rows(tables.PARAMETER_HEADINGS, tables.parameter_rows(summary)),
-            Text(_EXACT + (_APPARENT if analysis.noise_fits else ""), quiet=True),
         ]
+        if analysis.model in CHANNEL_MODELS:
+            blocks.append(Text(_EXACT + (_APPARENT if analysis.noise_fits else ""), quiet=True))
     if facts := rf_facts(summary):
         blocks += [Heading("At radio frequencies"), Rows((), facts)]
     for own in analysis.figures:

@@ -82,3 +82,12 @@ def test_a_maps_colour_bar_keeps_its_title_on_the_page(high):
     render.picture(made, "svg")
     made.set_layout_engine("none")
     assert made.get_tightbbox().x1 <= made.get_figwidth()
+
+
+def test_a_marks_label_does_not_cover_the_points():
+    points = Series(np.arange(20.0), np.arange(20.0) % 2, "#000000", "A1", "circle")
+    chart = Chart("", Axis("Time", "s"), Axis("Id", "A"), [points], marks=[(9.0, "buffer 10 nM")])
+    made = render.figure([chart])
+    made.draw_without_rendering()
+    (axes,) = made.axes
+    assert axes.texts[0].get_window_extent().y0 > axes.transData.transform((9, axes.dataLim.y1))[1]

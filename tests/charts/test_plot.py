@@ -67,6 +67,8 @@ def test_the_change_of_charge_peaks_as_in_the_2018_paper(vds, peak):
     card = gfetlab.load_card(CARD)
     found = max(100 * unevenness(card, vgs, vds) for vgs in np.linspace(0.1, 0.3, 41))
     assert found == pytest.approx(peak, rel=0.05)
+    (line,) = gfetlab.plot(CARD, figure="charge-change", vds=vds).axes[0].lines
+    assert line.get_ydata().min() == 0 and line.get_ydata().max() == pytest.approx(peak, rel=0.05)
 
 
 def test_the_local_variance_averages_to_the_channels():
