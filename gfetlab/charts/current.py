@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, dirac_point, measured_gm
+from gfetlab.analysis.current.curves import Curve, device_gm, dirac_point
 from gfetlab.analysis.current.stability import loops_by_step
 from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.device import DeviceAnalysis
@@ -75,7 +75,7 @@ def transconductance(family: Family) -> Chart:
 
     def data(sweep: Sweep) -> Array | None:
         enough = sweep.curve.biased.sum() > 2
-        return measured_gm(sweep.curve) if enough else None
+        return device_gm(sweep.curve) if enough else None
 
     def model(sweep: Sweep, at: Curve) -> Array | None:
         found = sweep.data.model.point(sweep, at)

@@ -20,6 +20,7 @@ from .minimum import broad_minimum
 from .shape import rounding, scatter
 
 _FEW_POINTS = 40
+_SHORT_STEP = 0.7
 _GM_PRECISION = 0.02
 _LEAST_OFFSET = 1e-7
 
@@ -170,6 +171,14 @@ def measured_gm(curve: Curve) -> Array:
     return _slope(curve.vgs_set, curve.current, curve.biased)
 
 
+def device_gm(curve: Curve) -> Array:
+    """Against the voltage that has reached the gate, and not against the source's."""
+    used = curve.biased.copy()
+    # Behind a filter, a quick sweep's first step falls short, and is too unsure for a slope.
+    used[0] &= not np.ptp(curve.vgs[:2]) < _SHORT_STEP * np.ptp(curve.vgs_set[:2])
+    return _slope(curve.vgs, curve.current, used)
+
+
 def measured_slopes(curve: Curve, bench: Bench) -> list[Slopes]:
     """At each point of a gate sweep. Both are 0 without drain bias, where neither is measured."""
     gm, source = measured_gm(curve), curve.vds_set + drain_offset(curve, bench)
@@ -190,7 +199,7 @@ def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, floa
     stand_in = curve.vds_known != curve.resistance_known
     if curve.swept != "vgs" or stand_in or np.unique(curve.vgs_set).size < 3:
         return None
-    vgs, gm = curve.vgs, _slope(curve.vgs, curve.current, curve.valid)
+    vgs, gm = curve.vgs, device_gm(curve)
     if vgs.size > _FEW_POINTS:
         # The largest of many noisy slopes is too large, so each is taken over enough points.
         order = np.argsort(vgs)
