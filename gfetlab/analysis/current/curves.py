@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import CubicSpline
 
 from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics import columns
@@ -149,13 +150,16 @@ def joined(curves: Sequence[Curve]) -> Curve:
     return replace(first, **whole)
 
 
-def _slope(voltage: Array, current: Array, valid: Mask) -> Array:
+def _slope(voltage: Array, current: Array, valid: Mask, spline: bool = False) -> Array:
     """dI/dV at every point, from the valid ones; 0 where one voltage is all there is."""
     distinct, group, count = np.unique(voltage[valid], return_inverse=True, return_counts=True)
     if distinct.size < 2:
         return np.zeros_like(voltage)
     means = np.bincount(group, current[valid]) / count
-    slope = np.gradient(means, distinct, edge_order=2 if distinct.size > 2 else 1)
+    if spline and distinct.size > 4:
+        slope = CubicSpline(distinct, means)(distinct, 1)
+    else:
+        slope = np.gradient(means, distinct, edge_order=2 if distinct.size > 2 else 1)
     return np.interp(voltage, distinct, slope)
 
 
@@ -168,7 +172,8 @@ def drain_offset(curve: Curve, bench: Bench) -> float:
 
 
 def measured_gm(curve: Curve) -> Array:
-    return _slope(curve.vgs_set, curve.current, curve.biased)
+    """A noise sweep is coarse, and differences would cut the corner at the Dirac point."""
+    return _slope(curve.vgs_set, curve.current, curve.biased, spline=True)
 
 
 def device_gm(curve: Curve) -> Array:

@@ -3,7 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gfetlab.analysis.current.curves import dirac_point, dirac_point_error, peak_gm, plain_curve
+import gfetlab
+from gfetlab.analysis.current.curves import (
+    dirac_point,
+    dirac_point_error,
+    measured_gm,
+    peak_gm,
+    plain_curve,
+)
 
 FINE = np.linspace(-1, 1, 200_001)
 
@@ -50,3 +57,12 @@ def test_a_quick_sweeps_short_first_step_does_not_set_the_peak_gm():
     felt, rebuilt = (vgs - lag * (vgs > vgs[0]) for lag in (0.0114, 0.0125))
     curve = replace(plain_curve("vgs", vgs, 0.04, 1e-5 + 2e-4 * abs(felt - 0.11)), vgs=rebuilt)
     assert peak_gm(curve, "holes")[0] == pytest.approx(-2e-4, rel=0.01)
+
+
+def test_a_coarse_sweep_gives_the_gm_that_the_gates_noise_meets():
+    """Differences are 15 % low beside the Dirac point, which leaves some of that noise in N_T."""
+    card = gfetlab.load_card("sg2020-100")
+    vgs = card.flat_band + 0.025 + np.linspace(-0.25, 0.25, 11)
+    true = card.operating_point(vgs, 0.05)
+    found = measured_gm(plain_curve("vgs", vgs, 0.05, true.current))
+    assert found == pytest.approx(true.gm, abs=0.01 * true.gm.max())
