@@ -1,6 +1,7 @@
-"""What the first release documented still works. Additions pass here, and removals fail.
+"""What the releases documented still works. Additions pass here, and removals fail.
 
-`interface.json` and `samples/` were taken from that release. Never write them again.
+`interface.json`, `interface-2.json` and `samples/` were taken from the first release and from the
+second. Never write them again.
 Samples that name real instruments are only ever dry-run, which connects to nothing.
 """
 
@@ -17,6 +18,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import tomli_w
+from file_keys import file_keys
+from stored_runs import load_released_step
 
 import gfetlab
 
@@ -25,12 +28,14 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 HERE = Path(__file__).parent
 SAMPLES = HERE / "samples"
 RELEASED = json.loads((HERE / "interface.json").read_text("utf-8"))
+SECOND = json.loads((HERE / "interface-2.json").read_text("utf-8"))
 BENCH = "sim:sg2018-L23"
 SHORT_RECIPE = '[[step]]\nprocedure = "transfer"\nvgs = [0.2, 0.3]\nvds = 0.04\n'
 FAULTS = """
     timeout late-reply garbled-reply dropped-connection reset compliance overflow negative-overflow
     daq-overrun daq-reserved disk-full prober-error bad-contact open short leaky gate-breakdown
-    never-settles
+    never-settles lost-character wrong-digit doubled-reply stale-reply babble lost-command
+    doubled-command stall open-interlock open-sense daq-hang
 """
 
 
@@ -54,9 +59,14 @@ def command(monkeypatch, capsys):
 
 
 def cases(section):
-    return pytest.mark.parametrize(
-        ("name", "released"), RELEASED[section].items(), ids=list(RELEASED[section])
-    )
+    """The entries of a section in both releases, as `name` and `released`."""
+    entries = [
+        pytest.param(name, released, id=f"{number}-{name}")
+        for number, interface in enumerate((RELEASED, SECOND), start=1)
+        for name, released in interface.get(section, {}).items()
+    ]
+    assert entries
+    return pytest.mark.parametrize(("name", "released"), entries)
 
 
 def public(name):
@@ -105,8 +115,41 @@ def test_a_name_takes_its_arguments(name, released):
     assert_takes(public(name), released)
 
 
+@cases("methods")
+def test_a_class_keeps_its_methods(name, released):
+    for method, arguments in released.items():
+        assert_takes(getattr(public(name), method), arguments)
+
+
+@cases("names")
+def test_a_module_keeps_its_names(name, released):
+    assert not lacks(import_module(name), released)
+
+
+def test_a_loaded_run_keeps_its_methods():
+    data = gfetlab.load(HERE / "format-2/noise")
+    assert (data.devices, data.steps[3]) == (["A1"], "noise")
+    for method, arguments in SECOND["loaded run"].items():
+        assert_takes(getattr(data, method), arguments)
+
+
+def test_recipes_and_bench_files_keep_their_keys():
+    known = file_keys()
+    for table, released in SECOND["file keys"].items():
+        assert set(released.split()) <= known[table], table
+
+
+@cases("figures")
+def test_a_source_keeps_its_figures(monkeypatch, name, released):
+    monkeypatch.chdir(HERE)
+    load_released_step(monkeypatch)
+    assert set(released.split()) <= set(gfetlab.list_figures(name))
+
+
 def test_the_names_are_exported():
-    names = {name.removeprefix("gfetlab.") for name in RELEASED["signatures"]}
+    names = {
+        name.removeprefix("gfetlab.") for name in RELEASED["signatures"] | SECOND["signatures"]
+    }
     assert {name for name in names if "." not in name} <= set(gfetlab.__all__)
     assert {"GfetlabError", "InputError"} <= set(gfetlab.__all__)
 
@@ -141,7 +184,7 @@ def test_the_exit_statuses(command):
     with Path("full.toml").open("a") as bench:
         bench.write('\n[[simulation.faults]]\nkind = "disk-full"\n')
     assert command("--version")[0] == 0
-    assert command("--debug", "check", BENCH)[0] == 0
+    assert command("--debug", "--plugin", "transfer", "check", BENCH)[0] == 0
     assert command("safe", BENCH)[0] == 0
     assert command("run", "recipe.toml", "--bench", BENCH, "--dry-run")[0] == 0
     assert command("run", "missing.toml", "--bench", BENCH, "--out", "run")[0] == 2
@@ -157,8 +200,9 @@ def test_the_exit_statuses(command):
 
 @cases("json")
 def test_json_keeps_its_keys(command, name, released):
-    shutil.copytree(HERE / "format-1", "format-1")
-    shutil.copytree(HERE / "format-1-rf", "format-1-rf")
+    for stored in ("format-1", "format-1-rf", "format-2"):
+        if f" {stored}" in name:
+            shutil.copytree(HERE / stored, stored)
     shutil.copytree(SAMPLES / "data", "data")
     status, printed = command(*name.split(), "--json")
     assert status == 0
@@ -210,6 +254,11 @@ def test_findings_and_requests_keep_their_fields():
 def test_init_writes_the_released_files():
     written = {path.name for path in gfetlab.init("lab")}
     assert {path.name for path in (SAMPLES / "init").iterdir()} <= written
+
+
+@cases("starters")
+def test_init_writes_the_released_files_for_a_bench(name, released):
+    assert set(released.split()) <= {path.name for path in gfetlab.init("lab", name)}
 
 
 @cases("dry runs")
