@@ -13,7 +13,7 @@ from protocol import scratch, write
 
 import gfetlab
 from gfetlab.app.starters import BENCHES
-from gfetlab.procedures.engine.converter import Converter
+from gfetlab.procedures.engine.preamplifier import PreamplifierMeter
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from bench_helpers import DEVICE, bench_table, served
@@ -44,7 +44,7 @@ def recipe(step, count):
 def main(count=8):
     bench, step = {8: eight, 32: board}[count]()
     # Each input range costs a floor record, and the two runs need not choose the same ranges.
-    one_range = patch.object(Converter, "range_above", lambda self, _: self.widest_range)
+    one_range = patch.object(PreamplifierMeter, "range_above", lambda self, _: self.widest_range)
     with scratch() as folder, patch("gfetlab.app.run.write_report"), one_range:
 
         def seconds(devices, on, name):

@@ -14,21 +14,20 @@ from gfetlab.basics.clock import Clock, ShouldStop
 from gfetlab.basics.frequency_response import Response as Response
 from gfetlab.basics.schema import Unit as Unit
 from gfetlab.models.two_port import Complex, watts
-from gfetlab.setup import role_tables
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.declaration import Connection as Connection
 from gfetlab.setup.rf_bench import NetworkAnalyzerTable as NetworkAnalyzerTable
 from gfetlab.setup.rf_bench import SpectrumAnalyzerTable as SpectrumAnalyzerTable
 from gfetlab.setup.role_tables import Capabilities as Capabilities
+from gfetlab.setup.role_tables import DigitizerTable as DigitizerTable
+from gfetlab.setup.role_tables import MatrixTable as MatrixTable
 from gfetlab.setup.role_tables import PathName as PathName
 from gfetlab.setup.role_tables import PreamplifierTable as PreamplifierTable
 from gfetlab.setup.role_tables import ProberTable as ProberTable
 from gfetlab.setup.role_tables import Sampling as Sampling
 from gfetlab.setup.role_tables import SignalPaths as SignalPaths
+from gfetlab.setup.role_tables import SourceTable as SourceTable
 from gfetlab.setup.wafer import Visit
-
-SourceTable, DigitizerTable = role_tables.Source, role_tables.Digitizer
-MatrixTable = role_tables.Matrix
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from .processes.bench import BenchProcess
 from .processes.drafts import BENCH, Checked, Draft, Table, load_table, save_table
 from .processes.serving import Failure
 from .processes.worker import Worker
-from .widgets.forms import Entry, Form
+from .widgets.forms import Form, FormEntry
 from .widgets.notices import Notice, Question
 from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
@@ -149,7 +149,7 @@ class RecipeEditor(QObject):
     def _device_forms(self) -> list[Form]:
         return [self.recipe.device, *(self.recipe.wafer.sites if self.recipe.wafer else ())]
 
-    def _device_values(self) -> list[tuple[Entry, str]]:
+    def _device_values(self) -> list[tuple[FormEntry, str]]:
         """Each with a text that stands for its key and value."""
         return [
             (form.entries[key], f"{key} = {value}")

@@ -40,7 +40,7 @@ from .preferences import Preferences
 from .processes.analysis import AnalysisProcess
 from .processes.bench import BenchProcess, Job, RecordPiece, Started
 from .processes.drafts import Checked
-from .processes.messages import Point
+from .processes.messages import PointMessage
 from .processes.serving import Failure
 from .processes.wording import for_the_window
 from .processes.worker import Worker
@@ -298,7 +298,7 @@ class Window(QMainWindow):
             QApplication.alert(self)
         elif isinstance(news, Event) and not job.is_run:
             self._say(news.text)
-        elif isinstance(news, Point | Event):
+        elif isinstance(news, PointMessage | Event):
             self._analysis.ask(AnalysisProcess.take, str(job.folder), news)
             if str(job.folder) in (self.viewer.selection.source, *self.viewer.selection.overlays):
                 self.viewer.refresh()

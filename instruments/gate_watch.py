@@ -11,7 +11,7 @@ from gfetlab.roles import Reading
 from .output import Meanwhile, Output
 
 # While the voltage is held, a charging current falls by more than this part from look to look.
-_FALL, _LOOK, _STEADY_LOOKS = 0.03, 0.12, 2
+_FALL, _READING_INTERVAL, _STEADY_READINGS = 0.03, 0.12, 2
 _LONGEST_CHARGING = 30.0
 _CHARGING_TOLERANCE = 0.1
 
@@ -40,8 +40,8 @@ class GateWatch:
         if self._is_sound(reading) or self._is_sound(first := output.read()):
             return
         slope, last, steady = output.slope, first, 0
-        while steady < _STEADY_LOOKS and clock.now() < self.read_at + _LONGEST_CHARGING:
-            wait(clock, max(_LOOK, output.lag / 5), meanwhile)
+        while steady < _STEADY_READINGS and clock.now() < self.read_at + _LONGEST_CHARGING:
+            wait(clock, max(_READING_INTERVAL, output.lag / 5), meanwhile)
             reading = output.read()
             if self._is_within(reading):
                 if slope != output.slope and not first.compliance:

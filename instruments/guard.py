@@ -9,7 +9,7 @@ from gfetlab.basics.clock import Clock, ShouldStop, raise_if_stopped
 from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, Unreadable
 from gfetlab.roles import Outputs, Reading, VoltageSource
 from gfetlab.setup.bench import TERMINALS, Terminal
-from gfetlab.setup.role_tables import Source
+from gfetlab.setup.role_tables import SourceTable
 from gfetlab.setup.voltage_limits import check_level, narrowed
 
 from .gate_watch import GateWatch
@@ -33,7 +33,7 @@ class Guard:
 
     def __init__(
         self,
-        sources: Mapping[Terminal, tuple[VoltageSource, Source]],
+        sources: Mapping[Terminal, tuple[VoltageSource, SourceTable]],
         clock: Clock,
         stop: threading.Event,
         live: bool = True,

@@ -6,7 +6,7 @@ from itertools import product
 from gfetlab.errors import InputError, InstrumentError
 from gfetlab.setup.declaration import Connection, ending_name
 
-from .declarations.family import Family
+from .declarations.family import InstrumentFamily
 from .links import VisaLink
 
 _BAUD_RATES = (9600, 19200, 38400, 57600, 115200, 4800, 2400)
@@ -15,7 +15,7 @@ _ENDINGS = (("\n", "\n"), ("\r", "\r"), ("\r", "\n"), ("\r\n", "\n"), ("\n", "\r
 _PATIENCE = 0.25
 
 
-def _answers(table: Family) -> bool:
+def _answers(table: InstrumentFamily) -> bool:
     with closing(VisaLink(table)) as link, suppress(InstrumentError, InputError):
         with link.exchange(table.driver):
             # An empty line first ends what an earlier try has left unfinished.
@@ -29,7 +29,7 @@ def _answers(table: Family) -> bool:
 def link_that_answers(table: Connection) -> str | None:
     """It only ever asks for the instrument's name, and at the bench file's address."""
     on_socket = str(table.address).upper().endswith("::SOCKET")
-    if not isinstance(table, Family) or not (table.is_serial or on_socket):
+    if not isinstance(table, InstrumentFamily) or not (table.is_serial or on_socket):
         return None
     rates = dict.fromkeys([table.baud_rate or 9600, *_BAUD_RATES]) if table.is_serial else [None]
     for rate, (written, read) in product(rates, _ENDINGS):

@@ -12,13 +12,13 @@ from gfetlab.basics.frequency_response import time_constant
 from gfetlab.errors import InstrumentError, Unreadable
 from gfetlab.roles import Reading, SourceState, VoltageSource
 from gfetlab.setup.bench import Terminal
-from gfetlab.setup.role_tables import Source
+from gfetlab.setup.role_tables import SourceTable
 from gfetlab.setup.voltage_limits import RAMP_TICK
 
 log = logging.getLogger(__name__)
 
 Meanwhile = Callable[[], bool]
-"""Called between stairs and during waits. It may raise, or say that a stop was asked for."""
+"""Called between ramp steps and during waits. It may raise, or say that a stop was asked for."""
 
 _LIMIT_TOLERANCE = 0.01
 # What contradicts the level last sent is believed once so many replies in a row agree.
@@ -34,7 +34,12 @@ class Output:
     """Levels and currents are the device's: a divider and an inversion are taken out here."""
 
     def __init__(
-        self, terminal: Terminal, source: VoltageSource, settings: Source, clock: Clock, live: bool
+        self,
+        terminal: Terminal,
+        source: VoltageSource,
+        settings: SourceTable,
+        clock: Clock,
+        live: bool,
     ) -> None:
         self.terminal, self.source, self.settings, self.clock = terminal, source, settings, clock
         self.limits, self._live = settings.limits, live
@@ -46,7 +51,7 @@ class Output:
         self._unconfirmed: float | None = None
         self._moved_at = self.verified_at = -math.inf
         self._behind = dict.fromkeys({self.lag, max(self.lag, _LEAST_LAG)} - {0.0}, 0.0)
-        """By time constant, how far a filtered level lay behind just after the last stair."""
+        """By time constant, how far a filtered level lay behind just after the last ramp step."""
         self._reading_begun = False
 
     @property
@@ -125,7 +130,7 @@ class Output:
             )
         return level
 
-    def _stair(self, level: float, blind: bool) -> None:
+    def _ramp_step(self, level: float, blind: bool) -> None:
         self._unconfirmed = level
         try:
             level = self._send(level)
@@ -138,15 +143,15 @@ class Output:
         self._moved_at = self.clock.now()
 
     def ramp(self, target: float, meanwhile: Meanwhile, blind: bool = False) -> None:
-        """With `blind`, any reply will do: it shows that the stairs are not piling up."""
+        """With `blind`, any reply will do: it shows that the ramp steps are not piling up."""
         start, slew, resolution = self.level, self.settings.slew, self._resolution
-        # Leave room in each stair for the rounding to the source's own steps.
-        stair = max(slew * RAMP_TICK - resolution, resolution)
-        count = math.ceil(abs(target - start) / stair - 1e-6) or int(target != start)
+        # Leave room in each ramp step for the rounding to the source's own steps.
+        ramp_step = max(slew * RAMP_TICK - resolution, resolution)
+        count = math.ceil(abs(target - start) / ramp_step - 1e-6) or int(target != start)
         for remaining in reversed(range(count)):
             due = self._moved_at + (abs(target - start) / count + resolution) / slew
             wait(self.clock, due - self.clock.now(), meanwhile)
-            self._stair(target - (target - start) * remaining / count, blind)
+            self._ramp_step(target - (target - start) * remaining / count, blind)
 
     def _configure(self, limit: float | None, **options: bool) -> None:
         """`options` reach only the drivers that know them."""
@@ -202,12 +207,14 @@ class Output:
     def switch_off(self, meanwhile: Meanwhile) -> SourceState | None:
         """Ramp down from where it is. Returns what was found on that this guard had not set."""
         state, strange, self._reading_begun = self.state(), self.known is None, False
-        self._moved_at = self.clock.now()  # A stair that was never confirmed may just have landed.
+        self._moved_at = (
+            self.clock.now()
+        )  # A ramp step that was never confirmed may just have landed.
         read_back = self._resolution and state != self.known
         self.known, self._unconfirmed = state, None
         if state.on and read_back and abs(state.level) > self._slack(0.0):
-            # A DAQ reads its level with an error, which must not add to the first stair.
-            self._stair(state.level, blind=False)
+            # A DAQ reads its level with an error, which must not add to the first ramp step.
+            self._ramp_step(state.level, blind=False)
         if state.on:
             self.ramp(0.0, meanwhile)
         self.source.switch(False)
@@ -242,16 +249,16 @@ class Output:
         for _ in range(_READING_TRIES):
             begun, self._reading_begun = self._reading_begun, False
             reading: Reading = source.finish_reading() if begun else source.read_current()
-            if not (self._live and (doubt := self._doubt(reading))):
+            if not (self._live and (reason := self._rejection_reason(reading))):
                 return replace(reading, current=self._sign * reading.current)
-            log.warning("%s It is read again.", doubt)
+            log.warning("%s It is read again.", reason)
         closed = getattr(source, "interlock_is_closed", None)
         advice = "Check its interlock, and its protection."
         raise InstrumentError(
-            f"{doubt} {advice if not closed or closed() else 'Its interlock is open.'}"
+            f"{reason} {advice if not closed or closed() else 'Its interlock is open.'}"
         )
 
-    def _doubt(self, reading: Reading) -> str | None:
+    def _rejection_reason(self, reading: Reading) -> str | None:
         limit, wanted = self.settings.current_limit, self.level * self._scale
         if not isinstance(limit, str) and abs(reading.current) > _BEYOND_LIMIT * limit:
             return f"The {self.terminal} source reads {reading.current:g} A, beyond its own limit."

@@ -13,7 +13,7 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import imported
 
 from . import wire_log
-from .declarations.family import Family
+from .declarations.family import InstrumentFamily
 from .guard import Guard
 from .links import Connections
 from .stage import GuardedStage
@@ -66,7 +66,7 @@ def _check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
     seen: dict[object, str] = {}
     for role, table in bench.sources.items():
         serial = "".join(identities[role].split(",")[2:3]).strip(" 0")
-        if isinstance(table, Family) and serial:
+        if isinstance(table, InstrumentFamily) and serial:
             other = seen.setdefault((identities[role], table.outlet[1]), role)
             if other != role:
                 raise InputError(f"[{other}] and [{role}] are both the {identities[role]}.")

@@ -23,8 +23,8 @@ from gfetlab.setup.plan import BLOCK_TIME, SETTLING_WINDOW, line_settling_time
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
 from .engine.assignment import Member
-from .engine.converter import Recorded
 from .engine.meters import SETTLED_SHARE, Measured
+from .engine.preamplifier import Recorded
 from .engine.reader import Reader
 from .fixed_mode import FixedMode, Floor, floors_of
 
@@ -56,9 +56,9 @@ class AdaptiveMode(FixedMode):
 
     def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         super().__init__(reader, step, own_meter)
-        self._range = self.converter.widest_range
+        self._range = self.preamplifier.widest_range
         lines = {time_constant(source.filter) for source in self._bench.sources.values()}
-        self._transients = [time_constant(self.converter.paths.ac.high_pass), *sorted(lines)]
+        self._transients = [time_constant(self.preamplifier.paths.ac.high_pass), *sorted(lines)]
         # The bench's thread and the background one each keep their own, so neither waits.
         recent = partial(deque[Examined], maxlen=_POOLED_POINTS)
         self._seen_at_bench: dict[Member, deque[Examined]] = defaultdict(recent)
@@ -72,15 +72,15 @@ class AdaptiveMode(FixedMode):
         self._at_zero = self._record_at_zero(self._step.record, FLOOR_RECORD)
 
     def _record_at_zero(self, seconds: float, name: str) -> Recorded:
-        step, converter = self._step, self.converter
+        step, preamplifier = self._step, self.preamplifier
         # Every point rests on a floor. A transient is taken out of it, but clipping is not.
         for remaining in reversed(range(_FLOOR_TRIES)):
-            converter.settle_ac_path(self._range, step.settle_timeout)
-            recorded = converter.acquire(self._range, step.sample_rate, seconds)
+            preamplifier.settle_ac_path(self._range, step.settle_timeout)
+            recorded = preamplifier.acquire(self._range, step.sample_rate, seconds)
             if not (remaining and recorded.clipped.any()):
                 break
-            converter.keep_record(recorded)
-        converter.keep_record(recorded, kept=name)
+            preamplifier.keep_record(recorded)
+        preamplifier.keep_record(recorded, kept=name)
         return recorded
 
     def _floor_record(self, input_range: float, name: str) -> tuple[Recorded, Mask]:
@@ -132,16 +132,16 @@ class AdaptiveMode(FixedMode):
     def settle(self) -> Mask:
         """Only until the line filters have nearly arrived. Drift is judged from the record."""
         wait = SHORT_WAIT_SHARE * line_settling_time(self._bench) + self._step.delay
-        reading = SHORT_READING_TIME if self.meter is self.converter else 0.0
+        reading = SHORT_READING_TIME if self.meter is self.preamplifier else 0.0
         self._reader.wait(max(wait - reading, 0.0))
         self._rough = self._short_reading()
         return np.ones(len(self._rough), dtype=bool)
 
     def _short_reading(self) -> list[Measured]:
-        if self.meter is not self.converter:
+        if self.meter is not self.preamplifier:
             return self.meter.read()
-        self.converter.needed["dc"] = self._range
-        return self.converter.read(SHORT_READING_TIME)
+        self.preamplifier.needed["dc"] = self._range
+        return self.preamplifier.read(SHORT_READING_TIME)
 
     def read(self) -> list[Measured]:
         for _ in range(math.ceil(self._step.settle_timeout / SHORT_READING_TIME)):
@@ -155,20 +155,20 @@ class AdaptiveMode(FixedMode):
         ]
 
     def _slack(self, current: float) -> float:
-        decay = time_constant(self.converter.paths.dc.low_pass)
+        decay = time_constant(self.preamplifier.paths.dc.low_pass)
         return max(_MOST_EXTRAPOLATED * abs(current), self._step.settle_rate * decay)
 
     def record(self) -> tuple[Recorded, Mask]:
-        step, converter = self._step, self.converter
+        step, preamplifier = self._step, self.preamplifier
         if recording := self._reader.assignment.recording:
             noted = recording.next_record()
-            recorded = converter.acquire(
+            recorded = preamplifier.acquire(
                 self._range, step.sample_rate, noted["samples"] / step.sample_rate
             )
             settled = np.array(noted["settled"])
         else:
             recorded, settled = self._record_when_at_rest()
-        converter.keep_record(recorded, kept=RECORD, settled=settled.tolist())
+        preamplifier.keep_record(recorded, kept=RECORD, settled=settled.tolist())
         return recorded, settled
 
     def _record_when_at_rest(self) -> tuple[Recorded, Mask]:
@@ -177,7 +177,7 @@ class AdaptiveMode(FixedMode):
         deadline = clock.now() + step.settle_timeout
         while True:
             watch = _Watch(self, step.sample_rate, last_try=clock.now() >= deadline)
-            recorded = self.converter.acquire(self._range, step.sample_rate, step.record, watch)
+            recorded = self.preamplifier.acquire(self._range, step.sample_rate, step.record, watch)
             volts = np.array([record.volts for record in recorded.records])
             settled = self.at_rest(volts, recorded.records[0].rate)
             if watch.last_try or (settled.all() and not recorded.clipped.any()):
@@ -195,7 +195,7 @@ class AdaptiveMode(FixedMode):
             volts[:, -blocks * size :].reshape(len(volts), blocks, size).mean(axis=2, dtype=float)
         )
         found = []
-        for means, rough in zip(ends / self.converter.paths.ac.gain, self._rough, strict=True):
+        for means, rough in zip(ends / self.preamplifier.paths.ac.gain, self._rough, strict=True):
             slope, decay = input_slope(means, BLOCK_TIME, self._transients[0])
             allowed = max(self._step.settle_rate, SETTLED_SHARE * abs(rough.current))
             found.append(not abs(slope) > allowed + _CORNER_TOLERANCE * abs(decay))
@@ -210,7 +210,7 @@ class AdaptiveMode(FixedMode):
                 continue
             first, *second = self._blank[member]
             floor = first.density, first.conductance, first.segments, (first, *second) * len(second)
-            found = Spectrum(welch, self.converter.paths.ac, self.density(own, rate), *floor)
+            found = Spectrum(welch, self.preamplifier.paths.ac, self.density(own, rate), *floor)
             slopes = Slopes(rough.current, 0.0, chord)
             examined[member] = point = examine(found, slopes, self._bench, member.device, step.band)
             level = judged_level(point, pool([*self._seen_at_bench[member], point]))
@@ -243,7 +243,7 @@ class AdaptiveMode(FixedMode):
         more: Row = {}
         if trap := point.lorentzian:
             more = {columns.CORNER: trap.corner, columns.PLATEAU: trap.plateau}
-            # "High" is the larger current, whichever way it flows and the converter turns it.
+            # "High" is the larger current, whichever way it flows and the preamplifier turns it.
             sign = np.sign(found.response.gain * slopes.current)
             current = sign * self.flattened(record.volts, record.rate)
             if stays := dwell_times(current, record.rate, trap.corner):
@@ -262,7 +262,9 @@ class _Watch:
 
     def is_content(self, volts: Array, rate: float) -> bool:
         mode, segments = self._mode, self._mode.welch(volts.shape[1], rate).segments
-        clips = mode.converter.clips(np.abs(volts[:, -self.stride :]).max(axis=1), math.inf).any()
+        clips = mode.preamplifier.clips(
+            np.abs(volts[:, -self.stride :]).max(axis=1), math.inf
+        ).any()
         if clips and not self.last_try:
             return True
         if segments < self._segments_due:

@@ -300,7 +300,7 @@ class Surveyor:
                 found.problem(terminal, "Its noise is {}, not {}.".format(*sizes))
             if "white behind" not in parts:
                 continue
-            # What the drain's loop shows behind its filter is the converter's own.
+            # What the drain's loop shows behind its filter is the preamplifier's own.
             if terminal == "drain":
                 found.values["voltage_noise"] = root(parts["white behind"])
                 own_flicker = parts["flicker behind"]

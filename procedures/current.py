@@ -18,12 +18,12 @@ from gfetlab.setup.steps import BiasPoint, ReferenceSweep, Step, Workload
 from . import public_name
 from .engine.assignment import PointResult
 from .engine.base import BackgroundWork, Measurement
-from .engine.converter import Converter
 from .engine.leakage import gates_read, read_gates
+from .engine.preamplifier import PreamplifierMeter
 
 FASTEST = "fastest"
 Rate = Annotated[float, Field(gt=0), Unit("V/s")] | Literal["fastest"]
-# Through a converter, in seconds: the fastest reading, the longest, and the time to start one.
+# Through a preamplifier, in seconds: the fastest reading, the longest, and the time to start one.
 _QUICK_READING, _LONGEST_READING, _STARTING = 0.2, 0.5, 0.02
 # A rate that falls short by more than this part is warned of.
 _TOO_SLOW = 0.1
@@ -59,7 +59,7 @@ class CurveStep(Step):
     def dwell(self, stride: float) -> float:
         return stride / self.rate if isinstance(self.rate, float) else 0.0
 
-    def converter_reading(self, stride: float, bench: Bench) -> float:
+    def preamplifier_reading(self, stride: float, bench: Bench) -> float:
         """All that the dwell leaves, as two halves of whole cycles of the mains."""
         left = self.dwell(stride) - stride / bench.sources[self.terminal].slew - _STARTING
         seconds = min(left, _LONGEST_READING) if self.dwell(stride) else _QUICK_READING
@@ -71,9 +71,9 @@ class CurveStep(Step):
         ramps = self.ramp_seconds(work)[1:]
         for (before, point), ramp in zip(pairwise(work.points), ramps, strict=True):
             stride, reading = self.stride(before, point), reading_time(work.bench)
-            if stride is not None and work.through_converter:
+            if stride is not None and work.through_preamplifier:
                 reading = (
-                    self.converter_reading(stride, work.bench)
+                    self.preamplifier_reading(stride, work.bench)
                     + reading * work.bench.drain.reads_current
                 )
             found.append(None if stride is None else (stride, ramp, reading + self.delay))
@@ -103,21 +103,21 @@ class CurveStep(Step):
 class TimedSweep(Measurement[CurveStep]):
     """Each point is read once, at the end of its dwell. What the filters delay is taken out."""
 
-    # Its readings carry a larger error anyway, from the corner of the converter's filter.
+    # Its readings carry a larger error anyway, from the corner of the preamplifier's filter.
     ZERO_RATE = 1.0
     _before: BiasPoint | None = None
     _due = 0.0
 
     def _before_first_point(self) -> None:
-        """A sweep through 0 V has this bias anyway, and a converter can charge during the ramp."""
+        """A sweep through 0 V has this bias anyway, and a preamplifier can charge in the ramp."""
         step, first = self._step, self.plan.points[self._assignment.points][0]
         if step.swept == "vgs" and min(step.vgs) <= 0 <= max(step.vgs):
             self._station.bias.move({"drain": first.levels["drain"]}, self._stopping)
 
     def _settle(self) -> Mask:
-        """Where a sweep starts. A converter's filter need only be near enough to be taken out."""
+        """Where a sweep starts. A preamplifier's filter need only be near enough to subtract."""
         meter, step = self._meter, self._step
-        if not isinstance(meter, Converter) or self._reader.replays_format_1:
+        if not isinstance(meter, PreamplifierMeter) or self._reader.replays_format_1:
             return super()._settle()
         self._wait_for_lines(step.delay)
         for _ in range(math.ceil(step.settle_timeout / _LONGEST_READING)):
@@ -147,14 +147,14 @@ class TimedSweep(Measurement[CurveStep]):
         self._go_to(point)
         bench, meter = self._station.bench, self._meter
         seconds = reading_time(bench)
-        if isinstance(meter, Converter):
-            seconds = step.converter_reading(stride, bench)
+        if isinstance(meter, PreamplifierMeter):
+            seconds = step.preamplifier_reading(stride, bench)
         # Time that was lost is not made up for, which would sweep faster than was asked.
         self._due = max(self._due + step.dwell(stride), clock.now() + step.delay + seconds)
         reader.wait(self._due - seconds - clock.now())
         for gate in gates_read(reader):
             bias.start_reading(gate)
-        if isinstance(meter, Converter):
+        if isinstance(meter, PreamplifierMeter):
             measured = meter.read_in_passing(seconds)
         else:
             measured, seconds = meter.read(), reader.last_reading_took

@@ -15,8 +15,8 @@ from gfetlab.setup.plan import line_settling_time
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, SECOND_FLOOR_RECORD, Record
 
 from .engine.assignment import Member
-from .engine.converter import Converter, Recorded
 from .engine.meters import Measured, Meter, SourceMeter
+from .engine.preamplifier import PreamplifierMeter, Recorded
 from .engine.reader import Reader
 
 if TYPE_CHECKING:
@@ -80,8 +80,8 @@ class FixedMode:
 
     def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         self._reader, self._step, self._bench = reader, step, reader.station.bench
-        self.converter = Converter(reader)
-        self.meter: Meter = SourceMeter(reader) if own_meter else self.converter
+        self.preamplifier = PreamplifierMeter(reader)
+        self.meter: Meter = SourceMeter(reader) if own_meter else self.preamplifier
         self._floors: dict[tuple[Member, float], Floor] = {}
         self._pairs: dict[Member, _Pair] = {}
 
@@ -94,24 +94,24 @@ class FixedMode:
     def settle(self) -> Mask:
         self._reader.wait(line_settling_time(self._bench) + self._step.delay)
         settled = self.meter.settle(self._step.settle_rate, self._step.settle_timeout)
-        if self.meter is not self.converter:
+        if self.meter is not self.preamplifier:
             self.meter.read()  # It would be stale after the record.
         return settled
 
     def record(self) -> tuple[Recorded, Mask]:
         """Also gives where the AC path had come to rest."""
-        step, converter = self._step, self.converter
-        settled = converter.settle_ac_path(converter.widest_range, step.settle_timeout)
-        needed = converter.needed["ac"]
+        step, preamplifier = self._step, self.preamplifier
+        settled = preamplifier.settle_ac_path(preamplifier.widest_range, step.settle_timeout)
+        needed = preamplifier.needed["ac"]
         known = [size for _, size in self._floors if needed <= size <= _SPARE_RANGE * needed]
         input_range = min(known, default=needed)
         while True:
-            recorded = converter.acquire(input_range, step.sample_rate, step.record)
-            if input_range == converter.widest_range or not recorded.clipped.any():
-                converter.keep_record(recorded, kept=RECORD)
+            recorded = preamplifier.acquire(input_range, step.sample_rate, step.record)
+            if input_range == preamplifier.widest_range or not recorded.clipped.any():
+                preamplifier.keep_record(recorded, kept=RECORD)
                 return recorded, settled
-            converter.keep_record(recorded)
-            input_range = converter.range_above(3 * input_range)
+            preamplifier.keep_record(recorded)
+            input_range = preamplifier.range_above(3 * input_range)
 
     def read(self) -> list[Measured]:
         return self.meter.read()
@@ -131,7 +131,7 @@ class FixedMode:
     def pairs(
         self, conductances: Mapping[Member, float], input_range: float, last: bool
     ) -> dict[Member, tuple[Floor, Floor]]:
-        """Floors at two gate voltages, since the converter's voltage noise meets the device."""
+        """Floors at two gate voltages, since the preamplifier's voltage noise meets the device."""
         for member, conductance in conductances.items():
             if floor := self._floors.get((member, input_range)):
                 own = self._first_conductance(floor, conductance)
@@ -164,10 +164,10 @@ class FixedMode:
         return floors_of(*self._floor_record(input_range, name))
 
     def _floor_record(self, input_range: float, name: str) -> tuple[Recorded, Mask]:
-        step, converter = self._step, self.converter
-        settled = converter.settle_ac_path(input_range, step.settle_timeout)
-        recorded = converter.acquire(input_range, step.sample_rate, step.record)
-        converter.keep_record(recorded, kept=name)
+        step, preamplifier = self._step, self.preamplifier
+        settled = preamplifier.settle_ac_path(input_range, step.settle_timeout)
+        recorded = preamplifier.acquire(input_range, step.sample_rate, step.record)
+        preamplifier.keep_record(recorded, kept=name)
         return recorded, settled
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:
@@ -178,7 +178,7 @@ class FixedMode:
 
     def density(self, volts: Array, rate: float) -> Array:
         welch = self.welch(volts.size, rate)
-        gain = self.converter.paths.ac.power(welch.frequency)
+        gain = self.preamplifier.paths.ac.power(welch.frequency)
         return spectrum.density(self.flattened(volts, rate), welch) / gain
 
     def flags(self, level: NoiseLevel) -> set[Flag]:

@@ -244,7 +244,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         parts: list[tuple[PointResult, Record, Floor | None]],
         pairs: dict[Member, tuple[Floor, Floor]],
     ) -> None:
-        mode, response = self._mode, self._mode.converter.paths.ac
+        mode, response = self._mode, self._mode.preamplifier.paths.ac
         for result, record, floor in parts:
             member, records, slopes = result.member, {RECORD: record}, self._slopes(result)
             welch = mode.welch(record.volts.size, record.rate)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf import points
-from gfetlab.analysis.rf.resonance import Line
+from gfetlab.analysis.rf.resonance import ResonanceLine
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
@@ -130,7 +130,7 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
         result.outcome = self._refusal(point.number + 1)
         return lambda: self._keep_trace(result, point.number, trace)
 
-    def _enter_line(self, result: PointResult, vc: float, line: Line) -> None:
+    def _enter_line(self, result: PointResult, vc: float, line: ResonanceLine) -> None:
         result.row |= {
             columns.F0: float(line.frequency),
             columns.F0_ERROR: line.frequency_error,

@@ -17,7 +17,7 @@ from gfetlab.analysis.rf.chain import chain_gain, check_chain, check_coverage
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord
 from gfetlab.analysis.rf.points import RfNoise
-from gfetlab.analysis.rf.resonance import Line
+from gfetlab.analysis.rf.resonance import ResonanceLine
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag
@@ -112,7 +112,7 @@ class RfNoiseStep(RfStep):
         into.rf.gain_stated |= self.gain == STATED
 
 
-def noise_spans(step: RfNoiseStep, line: Line | None) -> list[Span]:
+def noise_spans(step: RfNoiseStep, line: ResonanceLine | None) -> list[Span]:
     """The analyzer sweeps linearly, so the band is cut into decades. The line gets one more."""
     low, high = step.frequency
     edges: Array = np.geomspace(low, high, 1 + max(math.ceil(math.log10(high / low) - 1e-9), 1))

@@ -25,9 +25,9 @@ from gfetlab.storage import layout, readings
 
 from .engine.assignment import Member, PointResult
 from .engine.base import BackgroundWork, Measurement
-from .engine.converter import Converter
 from .engine.leakage import read_gates
 from .engine.meters import Measured
+from .engine.preamplifier import PreamplifierMeter
 
 MOST_READINGS = 1_000_000
 # In seconds: a row of the results file sums up so long, and readings wait no longer for the disk.
@@ -100,9 +100,9 @@ class TimeStep(Step):
 
     def check(self, work: Workload) -> None:
         least = 1.2 * reading_time(work.bench)
-        if not work.through_converter and self.interval < least:
+        if not work.through_preamplifier and self.interval < least:
             raise InputError(f"interval: the drain's meter needs {least:.2g} s. Or lower its nplc")
-        if work.through_converter and work.bench.digitizer:
+        if work.through_preamplifier and work.bench.digitizer:
             sampling = work.bench.digitizer.sampling
             sampling.check_rate(self.samples(sampling.lowest_rate) / self.interval, len(work.visit))
 
@@ -175,7 +175,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         self._settled = self._reached + line_settling_time(bench) - step.delay
         bias = point.levels["gate"], point.levels["drain"], point.levels.get("back_gate", 0.0)
         self._branches = {m: branch_at(self._earlier_curves(m), *bias) for m in self._members}
-        if isinstance(self._meter, Converter):
+        if isinstance(self._meter, PreamplifierMeter):
             self._settled += _FILTER_TIME_CONSTANTS * time_constant(bench.paths.dc.low_pass)
             self._means = self._digitized(self._meter, first_slot)
             self._left_over: tuple[Any, ...] = ()
@@ -188,7 +188,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         return [curve for each in stored for curve in curves_of(each.rows, each.settings.swept)]
 
     def _digitized(
-        self, meter: Converter, slot: int
+        self, meter: PreamplifierMeter, slot: int
     ) -> Iterator[tuple[Indices, Array, Array, Array]]:
         """Slots, times, mean volts and peaks. The card's own clock keeps the schedule."""
         assert self._station.bench.digitizer is not None
@@ -212,7 +212,9 @@ class TimeMeasurement(Measurement[TimeStep]):
             times = began + (slots - first + 0.5) * size / running.rate
             yield slots, times, sums[:, :whole] / size, peaks[:, :whole]
 
-    def _through_converter(self, meter: Converter, wanted: list[int]) -> Iterator[_Batch]:
+    def _through_preamplifier(
+        self, meter: PreamplifierMeter, wanted: list[int]
+    ) -> Iterator[_Batch]:
         """What is read beyond this row's slots is kept for the next."""
         rows = [self._members.index(member) for member in self._reader.members]
         while True:
@@ -263,8 +265,8 @@ class TimeMeasurement(Measurement[TimeStep]):
             )
         meter = self._meter
         batches = (
-            self._through_converter(meter, wanted)
-            if isinstance(meter, Converter)
+            self._through_preamplifier(meter, wanted)
+            if isinstance(meter, PreamplifierMeter)
             else self._by_source(wanted)
         )
         number, total, flags = (
@@ -291,7 +293,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         if not (
             bench.digitizer
             and bench.gate.outlet[0] == bench.digitizer.outlet[0]
-            and isinstance(meter, Converter)
+            and isinstance(meter, PreamplifierMeter)
         ):
             read_gates(self._reader, results)
         self._conclude(results)

@@ -25,18 +25,18 @@ from .current.parameters import (
     MODEL_CHOICE,
     NOISE_NAMES,
     Estimate,
-    among_rivals,
     current_names,
     estimates,
     unknown,
     widened,
+    with_model_choice_error,
     with_note,
 )
 from .current.screening import device_status
 from .current.stability import Stability, stability
-from .current.systematics import TRAPS, Skew, of_bench, of_given, of_traps, offset_error
+from .current.systematics import TRAPS, SystematicError, of_bench, of_given, of_traps, offset_error
 from .current.traps import Traps
-from .diagnostics import Caution
+from .diagnostics import ResultWarning
 from .gathering import Gathered, NoisePoint, StepData
 from .noise.convention import leading
 from .noise.fit import NoiseFit, fit_noise, has_noise
@@ -71,7 +71,7 @@ class DeviceAnalysis:
     """Of every model that applies."""
     noise_fits: dict[Convention, NoiseFit]
     parameters: dict[str, Estimate]
-    cautions: list[Caution]
+    warnings: list[ResultWarning]
     rf: RfAnalysis | None = None
     figures: Sequence[dict[str, Any]] = ()
     """What the steps make of their own rows."""
@@ -200,30 +200,34 @@ def _analyse_steps(
         chosen = DEFAULT_MODEL, "It is the default for a run."
     else:
         chosen = device.model.model, "It is the recipe's model."
-    skews = list(of_bench(bench, curves, gathered.through_converter, bool(gathered.noise_points)))
-    if skews and traps is None:
+    systematics = list(
+        of_bench(bench, curves, gathered.through_preamplifier, bool(gathered.noise_points))
+    )
+    if systematics and traps is None:
         # Traps follow the gate from 0 V, and so move the flat band too.
         reach = float(np.sqrt(np.mean(joined(curves).vgs_set ** 2)))
-        skews.append(Skew(TRAPS, gate_offset=gate_scale_error(stability(curves)) * reach))
-    result = _analyse(device, curves, status, *chosen, skews, traps)
+        systematics.append(
+            SystematicError(TRAPS, gate_offset=gate_scale_error(stability(curves)) * reach)
+        )
+    result = _analyse(device, curves, status, *chosen, systematics, traps)
     if not (bench.calibration or bench.gate.flicker_noise):
         for name in ("trap_density", "trap_density_intrinsic"):
             result = replace(result, parameters=with_note(result.parameters, name, _GATE_FLICKER))
     if rf := analyse_rf(device, gathered.rf, curves, gate_scale_error(result.stability)):
         result = replace(result, rf=rf, parameters=rf.parameters | result.parameters)
     levels = [point.level for point in gathered.noise_points]
-    cautions = [
-        *gathered.cautions(),
-        *result.cautions,
-        *(rf.cautions if rf else ()),
-        *diagnostics.noise_cautions(levels, bench),
-        *(diagnostics.exponent_cautions(levels, gathered.noise_points[0].band) if levels else ()),
-        *diagnostics.flag_cautions(flags, sum(len(step.rows) for step in steps)),
+    warnings = [
+        *gathered.warnings(),
+        *result.warnings,
+        *(rf.warnings if rf else ()),
+        *diagnostics.noise_warnings(levels, bench),
+        *(diagnostics.exponent_warnings(levels, gathered.noise_points[0].band) if levels else ()),
+        *diagnostics.flag_warnings(flags, sum(len(step.rows) for step in steps)),
     ]
     return replace(
         result,
         noise_points=gathered.noise_points,
-        cautions=cautions,
+        warnings=warnings,
         figures=gathered.results,
         sweep_keys=gathered.sweep_keys,
         traps=traps,
@@ -234,7 +238,7 @@ def _analyse_steps(
 def withheld(analysis: DeviceAnalysis, reason: str, status: str = "ok") -> DeviceAnalysis:
     """Without fits and parameters. `status` takes the place of ok, and of no other."""
     text = f"No parameters are given: {reason}."
-    kept = [caution for caution in analysis.cautions if "misfit" not in caution.topic]
+    kept = [warning for warning in analysis.warnings if "misfit" not in warning.topic]
     return replace(
         analysis,
         status=status if analysis.status == "ok" else analysis.status,
@@ -242,7 +246,7 @@ def withheld(analysis: DeviceAnalysis, reason: str, status: str = "ok") -> Devic
         fits={},
         noise_fits={},
         parameters=dict.fromkeys(analysis.parameters, unknown(reason)),
-        cautions=[*kept, Caution("fit" if status == "ok" else status, text)],
+        warnings=[*kept, ResultWarning("fit" if status == "ok" else status, text)],
     )
 
 
@@ -252,20 +256,22 @@ def _analyse(
     status: str,
     model: str | None,
     imposed: str | None,
-    skews: Sequence[Skew] = (),
+    systematics: Sequence[SystematicError] = (),
     traps: Traps | None = None,
 ) -> DeviceAnalysis:
     if status == "not-graphene":
-        curves = [replace(curve, doubt="the transistor is not graphene") for curve in curves]
+        curves = [
+            replace(curve, rejection_reason="the transistor is not graphene") for curve in curves
+        ]
     moved = stability(curves)
-    cautions = [
-        *[Caution(status, _NOT_GRAPHENE)] * (status == "not-graphene"),
-        *diagnostics.polarity_cautions(curves if status not in _DEAD else []),
-        *diagnostics.stability_cautions(moved, traps),
+    warnings = [
+        *[ResultWarning(status, _NOT_GRAPHENE)] * (status == "not-graphene"),
+        *diagnostics.polarity_warnings(curves if status not in _DEAD else []),
+        *diagnostics.stability_warnings(moved, traps),
     ]
     if model not in CHANNEL_MODELS and device.model and model == device.model.model:
         # A resonator's drum moves its current: its parameters come with those of its resonance.
-        return DeviceAnalysis(device, status, curves, [], moved, model, "", {}, {}, {}, cautions)
+        return DeviceAnalysis(device, status, curves, [], moved, model, "", {}, {}, {}, warnings)
     kind = channel_model(model or DEFAULT_MODEL)
 
     fits, why_not = {}, "there are too few valid points"
@@ -277,27 +283,27 @@ def _analyse(
         why_not = "the current has the wrong sign"
     elif curves:
         left = stability([curve.as_felt for curve in curves]) if traps else moved
-        skews = [*skews, *of_given(device), *of_traps(curves)]
-        fits = fit_models(curves, device, gate_scale_error(left, bool(traps)), model, skews)
+        systematics = [*systematics, *of_given(device), *of_traps(curves)]
+        fits = fit_models(curves, device, gate_scale_error(left, bool(traps)), model, systematics)
     model = model or best_model(fits)
     noisy = sum(int(has_noise(curve).sum()) for curve in curves)
     noise_names = NOISE_NAMES if noisy else ()
     nothing = dict.fromkeys((*current_names(kind), *noise_names), unknown(why_not))
     choice = explain(fits, model, imposed)
     result = DeviceAnalysis(
-        device, status, curves, [], moved, model, choice, fits, {}, nothing, cautions
+        device, status, curves, [], moved, model, choice, fits, {}, nothing, warnings
     )
     if model not in fits:
         return result
 
     judged = judge(curves, fits)
-    if any(curve.doubt for curve in judged.curves):
+    if any(curve.rejection_reason for curve in judged.curves):
         result = replace(result, curves=judged.curves, stability=stability(judged.curves))
-        cautions = list(diagnostics.stability_cautions(result.stability, traps))
+        warnings = list(diagnostics.stability_warnings(result.stability, traps))
     if judged.undescribed:
-        return withheld(replace(result, cautions=cautions), judged.undescribed, "no-model")
+        return withheld(replace(result, warnings=warnings), judged.undescribed, "no-model")
     if reason := extrapolation(judged.curves, fits[model]):
-        return withheld(replace(result, cautions=cautions), reason)
+        return withheld(replace(result, warnings=warnings), reason)
 
     joint = fits[model].joint
     noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, joint, each))}
@@ -306,7 +312,7 @@ def _analyse(
     if imposed is None:
         as_good = max(_AS_GOOD, _CLOSER * fits[model].rms_error)
         close = [name for name in fits if name != model and fits[name].rms_error < as_good]
-        found = among_rivals(found, [result.parameters_of(name) for name in close])
+        found = with_model_choice_error(found, [result.parameters_of(name) for name in close])
     elif fits[best := best_model(fits)].rms_error < fits[model].rms_error / _CLOSER:
         found = widened(found, [found, result.parameters_of(best)], MODEL_CHOICE, 1.0)
     found = with_note(found, "contact_resistance", _ONE_LENGTH)
@@ -315,9 +321,9 @@ def _analyse(
     return replace(
         result,
         parameters=found | {name: nothing[name] for name in noise_names if name not in found},
-        cautions=[
-            *cautions,
-            *diagnostics.fit_cautions(fits, model, list(noise.values()), noisy),
-            *diagnostics.value_cautions(found, device.temperature),
+        warnings=[
+            *warnings,
+            *diagnostics.fit_warnings(fits, model, list(noise.values()), noisy),
+            *diagnostics.value_warnings(found, device.temperature),
         ],
     )

@@ -23,7 +23,7 @@ from gfetlab.setup.steps import Step, Swept
 from .current.curves import Curve, curve_from_rows, measured_slopes
 from .current.gate_path import GatePath
 from .current.traps import Reference, Traps, with_traps
-from .diagnostics import Caution
+from .diagnostics import ResultWarning
 from .noise.adaptive import Examined, Pool, examine, judged_level, pool
 from .noise.fit import has_noise
 from .noise.floor import Spectrum, ZeroBias
@@ -107,11 +107,11 @@ class Gathered:
         self.results: list[dict[str, Any]] = []
         # What a lab's own source can do is not known without its code.
         unknown = bench.drain.names_code or not bench.drain.is_built_in
-        self.through_converter = bool(bench.digitizer) and (
-            unknown or bench.needs_converter(device.array)
+        self.through_preamplifier = bool(bench.digitizer) and (
+            unknown or bench.needs_preamplifier(device.array)
         )
         """Whether any current was read so."""
-        self._failures: list[Caution] = []
+        self._failures: list[ResultWarning] = []
         self._unreadable: list[str] = []
         self._examined: dict[int, Examined] = {}
         self._pool = Pool()
@@ -120,7 +120,7 @@ class Gathered:
         """Its sweeps, for the model's fit."""
         if noise:
             step = _with_last_floors(step)
-            self.through_converter |= not (noise.adaptive or self._bench.paths.by_hand)
+            self.through_preamplifier |= not (noise.adaptive or self._bench.paths.by_hand)
         if noise and noise.adaptive:
             self._examine_step(step, noise)
         for _, sweep in groupby(step.rows, lambda row: row[columns.SWEEP]):
@@ -142,7 +142,7 @@ class Gathered:
                 rows = step.reference() if undisturbed else []
             except InputError as error:
                 rows = []
-                self._failures.append(Caution("reference sweep", str(error)))
+                self._failures.append(ResultWarning("reference sweep", str(error)))
             if rows[1:]:
                 rest = np.array([row[columns.EXTRAPOLATED] for row in rows[1:]], float)
                 references.append(Reference(curve_from_rows(rows[1:], "vgs", step.number), rest))
@@ -171,7 +171,7 @@ class Gathered:
                 found = step.settings.summarise(valid) if valid else {}
                 results = {key: float(value) for key, value in found.items()}
         except GfetlabError as error:
-            self._failures.append(Caution("no summary", str(error)))
+            self._failures.append(ResultWarning("no summary", str(error)))
         else:
             if results:
                 self.results.append({"step": step.number, "procedure": name, "results": results})
@@ -216,10 +216,10 @@ class Gathered:
                 NoisePoint(len(self.curves), position, level, band, load, trap)
             )
 
-    def cautions(self) -> Iterator[Caution]:
+    def warnings(self) -> Iterator[ResultWarning]:
         yield from self._failures
         if self._unreadable:
-            yield Caution(
+            yield ResultWarning(
                 "missing spectra",
                 f"The spectra of {len(self._unreadable)} points cannot be read; their levels are "
                 f"taken from the rows, if the band is the same. {self._unreadable[0]}",
@@ -234,7 +234,7 @@ class Gathered:
             if "high_dwell" in trap:
                 high, low = (format_quantity(trap[f"{k}_dwell"], "s") for k in ("high", "low"))
                 text += f" The current stays high for {high} and low for {low}, on average."
-            yield Caution("telegraph noise", text)
+            yield ResultWarning("telegraph noise", text)
 
 
 def _trap(point: Examined, row: Row) -> dict[str, float] | None:

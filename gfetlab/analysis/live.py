@@ -225,5 +225,9 @@ class LiveModel:
                 return None
         device = self._device.model_copy(update=dict.fromkeys(HELD_KEYS))
         scale_error = gate_scale_error(stability(curves)) if errors else None
-        skews = [skew for skew in of_given(self._device) if skew.key in self._held]
-        return fit_current(curves, device, self._model, scale_error, self._held, skews=skews)
+        systematics = [
+            systematic for systematic in of_given(self._device) if systematic.key in self._held
+        ]
+        return fit_current(
+            curves, device, self._model, scale_error, self._held, systematics=systematics
+        )

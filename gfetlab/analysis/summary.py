@@ -41,7 +41,7 @@ def summarise(analysis: DeviceAnalysis) -> dict[str, Any]:
         "hysteresis": analysis.stability.hysteresis,
         "drift": analysis.stability.drift,
         "parameters": plain_estimates(analysis.parameters),
-        "warnings": [asdict(caution) for caution in analysis.cautions],
+        "warnings": [asdict(warning) for warning in analysis.warnings],
     }
     if traps := analysis.traps:
         summary["traps"] = asdict(traps)
@@ -142,7 +142,9 @@ def _curve(analysis: DeviceAnalysis, index: int) -> dict[str, Any]:
         facts["dirac_point_error"] = analysis.dirac_point_error(index)
         facts["time"], facts["rate"] = sweep_time(curve), sweep_rate(curve)
         if facts["dirac_point"] is None:
-            facts["reason"] = curve.doubt or "the current has no minimum inside this sweep"
+            facts["reason"] = (
+                curve.rejection_reason or "the current has no minimum inside this sweep"
+            )
         facts["peak_gm"], facts["peak_gm_vgs"] = peak_gm(curve) or (None, None)
         for carriers in get_args(Carriers):
             key = f"peak_gm_{carriers}"

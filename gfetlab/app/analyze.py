@@ -11,7 +11,7 @@ from gfetlab.analysis.current.transfer_length import TransferLength, transfer_le
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.summary import summarise_lengths, without_nan
 from gfetlab.analysis.tracking.response import summarise_tracking
-from gfetlab.basics.arguments import Name, Quantity, check_type
+from gfetlab.basics.arguments import Name, NumberOrText, check_type
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import OnProgress, jobs_or_cores
 from gfetlab.errors import InputError
@@ -72,23 +72,23 @@ class Analysed:
 
 def analyze(
     *paths: "Name | DataFrame",
-    vds: Quantity | None = None,
-    current: Quantity | None = None,
-    sample_rate: Quantity | None = None,
+    vds: NumberOrText | None = None,
+    current: NumberOrText | None = None,
+    sample_rate: NumberOrText | None = None,
     columns: str | None = None,
-    width: Quantity | Sequence[Quantity] | None = None,
-    length: Quantity | Sequence[Quantity] | None = None,
-    gate_capacitance: Quantity | None = None,
-    back_gate_capacitance: Quantity | None = None,
-    contact_resistance: Quantity | None = None,
-    temperature: Quantity | None = None,
+    width: NumberOrText | Sequence[NumberOrText] | None = None,
+    length: NumberOrText | Sequence[NumberOrText] | None = None,
+    gate_capacitance: NumberOrText | None = None,
+    back_gate_capacitance: NumberOrText | None = None,
+    contact_resistance: NumberOrText | None = None,
+    temperature: NumberOrText | None = None,
     model: str | None = None,
-    band: tuple[Quantity, Quantity] | None = None,
+    band: tuple[NumberOrText, NumberOrText] | None = None,
     open: Name | None = None,
     short: Name | None = None,
     resonance: bool = False,
-    mark: str | Sequence[str | Sequence[Quantity]] | None = None,
-    doses: str | Sequence[Quantity] | None = None,
+    mark: str | Sequence[str | Sequence[NumberOrText]] | None = None,
+    doses: str | Sequence[NumberOrText] | None = None,
     control: str | Sequence[str] | None = None,
     in_a_row: bool = False,
     save_card: Name | None = None,

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gfetlab.basics.arguments import FileOrTable, Quantity
+from gfetlab.basics.arguments import FileOrTable, NumberOrText
 from gfetlab.basics.clock import Clock, VirtualClock, WallClock
 from gfetlab.basics.schema import load, validate
 from gfetlab.errors import InputError
@@ -56,7 +56,7 @@ def _built_in(card: str, recipe: Recipe | None) -> Bench:
 
 
 def load_bench(
-    name: FileOrTable, recipe: Recipe | None = None, **simulation: Quantity | None
+    name: FileOrTable, recipe: Recipe | None = None, **simulation: NumberOrText | None
 ) -> Bench:
     """A bench file or its table, or "sim:CARD" fitted out for the recipe. Connects to nothing.
 

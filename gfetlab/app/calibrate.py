@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from gfetlab.basics.arguments import FileOrTable, Name, Quantity
+from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.schema import validate
 from gfetlab.basics.uncertain import Uncertain, error_of, parse_uncertain
@@ -40,11 +40,11 @@ class Calibrated:
 
 def calibrate(
     bench: FileOrTable,
-    resistor: Quantity,
+    resistor: NumberOrText,
     out: Name,
     *,
     seed: int | None = None,
-    speed: Quantity | None = None,
+    speed: NumberOrText | None = None,
     controls: Controls | None = None,
     wire_log: Name | None = None,
 ) -> Calibrated:
@@ -89,7 +89,7 @@ def calibrate(
     return Calibrated(path, report, problems, values, blocks)
 
 
-def _resistor(given: Quantity) -> float:
+def _resistor(given: NumberOrText) -> float:
     ohms = parse_uncertain(given, "ohm")
     if not _RESISTORS[0] <= ohms <= _RESISTORS[1]:
         raise InputError(f"The resistor must be from 10 ohm to 100 Mohm, not {float(ohms):g} ohm.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tomli_w
 
-from gfetlab.basics.arguments import FileOrTable, Name, Quantity
+from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.clock import WallClock
 from gfetlab.basics.durable import write_whole
 from gfetlab.errors import InputError
@@ -17,7 +17,7 @@ from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import load_recipe
-from gfetlab.setup.role_tables import Source
+from gfetlab.setup.role_tables import SourceTable
 from gfetlab.setup.simulation import Simulation
 
 from .benches import bench_name, load_bench, reach
@@ -30,7 +30,7 @@ def connect(
     bench: FileOrTable,
     *,
     seed: int | None = None,
-    speed: Quantity | None = None,
+    speed: NumberOrText | None = None,
     operator: Operator | None = None,
 ) -> Iterator[Station]:
     """Connect to a bench file's instruments, or to "sim:CARD", for procedures to use.
@@ -74,7 +74,7 @@ def serve(
     *,
     recipe: FileOrTable | None = None,
     seed: int | None = None,
-    speed: Quantity | None = None,
+    speed: NumberOrText | None = None,
 ) -> Iterator[Bench]:
     """Offer a simulated bench on loopback while the block lasts, described in the file `out`.
 
@@ -104,7 +104,7 @@ def serve(
         table = simulator.bench.as_table() | {"simulation": public.model_dump(exclude_unset=True)}
         # A user who names another driver there must not be left with this one's own defaults.
         for role, source in settings.sources.items():
-            own = type(source).model_fields.keys() - Source.model_fields.keys()
+            own = type(source).model_fields.keys() - SourceTable.model_fields.keys()
             for key in own - source.model_fields_set:
                 table[role].pop(key, None)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -34,7 +34,7 @@ _LEAST_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
-class Sample:
+class ManualReading:
     """What cannot be read, or means nothing at this bias, is NaN."""
 
     time: float
@@ -42,11 +42,11 @@ class Sample:
     gate_current: float
     resistance: float
     limited: bool
-    """The drain's source is at its current limit, or its converter is clipping."""
+    """The drain's source is at its current limit, or its preamplifier is clipping."""
 
 
 @dataclass(frozen=True)
-class Contact:
+class ContactVerdict:
     verdict: Literal["good", "open", "short", "leaky"]
     text: str
     resistance: float = math.nan
@@ -55,7 +55,7 @@ class Contact:
 class ManualControl:
     """For the device that is under the probes: it moves no probe and no relay."""
 
-    def __init__(self, station: Station, on_sample: Callable[[Sample], None]) -> None:
+    def __init__(self, station: Station, on_sample: Callable[[ManualReading], None]) -> None:
         self.station, self._on_sample = station, on_sample
         self._sampled = self._verified = -math.inf
         self._offset = 0.0
@@ -129,12 +129,14 @@ class ManualControl:
         lines = bench.drain_line_resistance + (bench.paths.input_resistance if lifted else 0.0)
         return volts / current - lines if volts and current else math.nan
 
-    def sample(self) -> Sample:
+    def sample(self) -> ManualReading:
         bias, drain = self.station.bias, self._drain()
         gate = bias.read_current("gate").current if bias.reads_current("gate") else math.nan
         ohms = self._resistance(0.0 if drain.compliance else bias.levels["drain"], drain.current)
         self._sampled = self.station.clock.now()
-        self._on_sample(found := Sample(self._sampled, drain.current, gate, ohms, drain.compliance))
+        self._on_sample(
+            found := ManualReading(self._sampled, drain.current, gate, ohms, drain.compliance)
+        )
         return found
 
     def _sample_if_due(self) -> None:
@@ -156,7 +158,7 @@ class ManualControl:
     def _rest(self) -> None:
         wait(self.station.clock, line_settling_time(self.station.bench) + _INTERVAL, self.tend)
 
-    def _samples_at(self, levels: Levels, device: Device) -> list[Sample]:
+    def _samples_at(self, levels: Levels, device: Device) -> list[ManualReading]:
         self.set(levels, device)
         self._rest()
         return [self.sample() for _ in range(_PROBE_READINGS)]
@@ -165,7 +167,7 @@ class ManualControl:
         if failures := self.station.bias.release():
             raise InstrumentError("\n".join(failures))
 
-    def check_contact(self, device: Device) -> Contact:
+    def check_contact(self, device: Device) -> ContactVerdict:
         """With a small Vds, at the present Vgs or else a small one. The bias is then as before."""
         bias, limits = self.station.bias, self._limits_for(device)
         if not (bias.reads_current("drain") or self.station.digitizer):
@@ -179,7 +181,7 @@ class ManualControl:
             found = self._judge(unbiased, self._samples_at({"drain": vds}, device), vgs, vds)
         except GateLeak as leak:
             self.switch_off()
-            return Contact("leaky", f"{str(leak).rstrip('.')}.")
+            return ContactVerdict("leaky", f"{str(leak).rstrip('.')}.")
         if was_on:
             self.set(before, device)
         else:
@@ -187,8 +189,8 @@ class ManualControl:
         return found
 
     def _judge(
-        self, unbiased: list[Sample], biased: list[Sample], vgs: float, vds: float
-    ) -> Contact:
+        self, unbiased: list[ManualReading], biased: list[ManualReading], vgs: float, vds: float
+    ) -> ContactVerdict:
         """By the change of the current, in which the meter's offset cancels."""
         zero, driven = (np.array([s.drain_current for s in each]) for each in (unbiased, biased))
         current = abs(float(driven.mean() - zero.mean()))
@@ -200,22 +202,22 @@ class ManualControl:
         if math.isfinite(leak):
             gate = f"The gate draws {format_quantity(leak, 'A', 2)}."
         if leak > (self.station.bench.gate.leakage_limit or math.inf):
-            return Contact("leaky", f"{gate} That is beyond its limit, {at}.", ohms)
+            return ContactVerdict("leaky", f"{gate} That is beyond its limit, {at}.", ohms)
         if all(each.limited for each in biased) or math.isnan(current):
-            return Contact("short", f"The current is at the bench's limit {at}. {gate}")
+            return ContactVerdict("short", f"The current is at the bench's limit {at}. {gate}")
         if current < _LEAST_SIGMAS * error or not ohms < OPEN_RESISTANCE:
-            return Contact("open", f"No current flows {at}. {gate}")
+            return ContactVerdict("open", f"No current flows {at}. {gate}")
         said = f"{format_quantity(max(ohms, 0.0), 'Ω', 3)} {at}. {gate}"
         if ohms < SHORT_RESISTANCE:
-            return Contact("short", said, ohms)
-        return Contact("leaky" if leak > LEAKY_SHARE * current else "good", said, ohms)
+            return ContactVerdict("short", said, ohms)
+        return ContactVerdict("leaky" if leak > LEAKY_SHARE * current else "good", said, ohms)
 
 
 @contextmanager
 def manual_control(
     bench: str,
     controls: Controls,
-    on_sample: Callable[[Sample], None],
+    on_sample: Callable[[ManualReading], None],
     speed: float | None = 1.0,
 ) -> Iterator[ManualControl]:
     """Guarded as `connect` is. `speed` is for a simulator that this starts."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gfetlab.analysis.tracking.marks import Mark, parse_dose
-from gfetlab.basics.arguments import Name, Quantity
+from gfetlab.basics.arguments import Name, NumberOrText
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.setup.device import one_line
@@ -15,7 +15,7 @@ _LONGEST_TEXT = 200
 
 
 def mark(
-    folder: Name, text: str, dose: Quantity | None = None, *, at: Quantity | None = None
+    folder: Name, text: str, dose: NumberOrText | None = None, *, at: NumberOrText | None = None
 ) -> float:
     """Mark an event in a run that is going on. Returns its bench time in seconds.
 

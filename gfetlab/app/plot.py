@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.basics.arguments import Name, Quantity, check_type
+from gfetlab.basics.arguments import Name, NumberOrText, check_type
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.basics.shown import SHOWN
 from gfetlab.charts import render
@@ -29,8 +29,8 @@ from gfetlab.storage.run_analysis import RunOptions, analyse_one
 
 from .analyze import Analysed, analyse_paths, run_options
 
-Voltages = Quantity | Sequence[Quantity] | None
-Scan = str | Mapping[str, Sequence[Quantity]] | None
+Voltages = NumberOrText | Sequence[NumberOrText] | None
+Scan = str | Mapping[str, Sequence[NumberOrText]] | None
 
 _MOST_OVERLAID, _MOST_VOLTS = 12, 1e4
 _WIDTHS = {"single": render.COLUMN, "double": 0.175}
@@ -190,7 +190,7 @@ def gather(
     )
 
 
-def _width(given: Quantity) -> float:
+def _width(given: NumberOrText) -> float:
     try:
         width = _WIDTHS[given] if given in _WIDTHS else parse_quantity(given, "m")
     except InputError:
@@ -209,7 +209,7 @@ def plot(
     vds: Voltages = None,
     vbs: Voltages = None,
     device: str | Sequence[str] | None = None,
-    figure_width: Quantity = "single",
+    figure_width: NumberOrText = "single",
     **options: Any,
 ) -> Figure:
     """Draw run folders, other programs' files, DataFrames and cards, alone or overlaid.

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from gfetlab.basics.arguments import Name, Quantity
+from gfetlab.basics.arguments import Name, NumberOrText
 from gfetlab.basics.schema import validate
 from gfetlab.errors import GfetlabError, InputError, InstrumentError
 from gfetlab.instruments.sim.recording import RecordedRun
@@ -48,10 +48,10 @@ def replay(
     folder: Name,
     out: Name,
     *,
-    band: tuple[Quantity, Quantity] | None = None,
+    band: tuple[NumberOrText, NumberOrText] | None = None,
     segments: int | None = None,
     model: str | None = None,
-    speed: Quantity | None = None,
+    speed: NumberOrText | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
 ) -> Path:

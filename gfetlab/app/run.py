@@ -7,7 +7,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from gfetlab.basics.arguments import FileOrTable, Name, Quantity
+from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped
 from gfetlab.instruments.wire_log import writing_to
@@ -17,7 +17,7 @@ from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.roles import Station
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.plan import Estimate, Plan, check_each, plan_recipe
+from gfetlab.setup.plan import Plan, RunEstimate, check_each, plan_recipe
 from gfetlab.setup.recipe import Recipe, load_recipe
 from gfetlab.storage import aftermath, layout
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
@@ -39,7 +39,7 @@ def _prepare(
     recipe: FileOrTable | Recipe,
     bench: FileOrTable,
     out: Name | None,
-    **simulation: Quantity | None,
+    **simulation: NumberOrText | None,
 ) -> tuple[Recipe, Bench, Plan]:
     loaded = load_recipe(recipe)
     settings = load_bench(bench, loaded, **simulation)
@@ -58,8 +58,8 @@ def dry_run(
     out: Name | None = None,
     *,
     seed: int | None = None,
-    speed: Quantity | None = None,
-) -> Estimate:
+    speed: NumberOrText | None = None,
+) -> RunEstimate:
     """Check everything that needs no instrument, and give points, bench time and disk space."""
     return _prepare(recipe, bench, out, seed=seed, speed=speed)[2].estimate()
 
@@ -99,7 +99,7 @@ def run(
     out: Name | None = None,
     *,
     seed: int | None = None,
-    speed: Quantity | None = None,
+    speed: NumberOrText | None = None,
     jobs: int = 1,
     controls: Controls | None = None,
     notify: str | Sequence[str] | None = None,

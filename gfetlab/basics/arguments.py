@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from gfetlab.errors import InputError
 
 Name = str | PathLike[str]
-Quantity = float | str
+NumberOrText = float | str
 """A number in SI units, or a text such as "50 mV"."""
 FileOrTable = Name | Mapping[str, Any]
 """A TOML file, or what it would hold."""

@@ -36,7 +36,7 @@ class AnalysedModel(Model):
         if found.current_fit is None or (found.rf and found.rf.card):
             return self._card
         card = (found.noise_fit or found.current_fit).card
-        shift = found.current_fit.shifts[index] + found.curves[index].lost.mean()
+        shift = found.current_fit.shifts[index] + found.curves[index].trap_shift.mean()
         return card.replace(flat_band=card.flat_band + shift)
 
     def point(self, sweep: Sweep, at: Curve) -> OperatingPoint | None:

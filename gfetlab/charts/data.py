@@ -115,7 +115,7 @@ class Sweep:
             return course
         position = np.linspace(0, count - 1, _LINE_POINTS)
         filled = known.select(position.round().astype(int))
-        for name in ("vgs", "vds", "vbs", "lost"):
+        for name in ("vgs", "vds", "vbs", "trap_shift"):
             getattr(filled, name)[:] = np.interp(position, np.arange(count), getattr(known, name))
         return filled
 
@@ -123,11 +123,11 @@ class Sweep:
         return np.array([row.get(name, math.nan) for row in self.rows], dtype=float)
 
     @cached_property
-    def doubts(self) -> list[str]:
+    def flag_reasons(self) -> list[str]:
         """Why each point is flagged, or nothing."""
         if not self.rows:
             return ["" if valid else _NOT_USED for valid in self.curve.valid]
-        return [_doubt(row) for row in self.rows]
+        return [_flag_reason(row) for row in self.rows]
 
     def where(self, position: int) -> str:
         curve = self.curve
@@ -137,7 +137,7 @@ class Sweep:
         return ", ".join(f"{name} {format_quantity(v, 'V')}" for name, v in levels.items())
 
 
-def _doubt(row: Row) -> str:
+def _flag_reason(row: Row) -> str:
     flags = sorted(columns.flags_of(row))
     said = [f"Flagged {flag}: {columns.MEANINGS.get(flag, 'see the run log')}." for flag in flags]
     return " ".join(said + ["Left out of the fits."] * (not columns.INVALID.isdisjoint(flags)))

@@ -199,7 +199,7 @@ class Family:
         label, valid = self.label(sweep), sweep.curve.valid
         symbol = _SYMBOLS[self.devices.index(sweep.data) % len(_SYMBOLS)]
         down = self._both_ways and sweep.data is self.data and sweep.curve.direction == "down"
-        flagged = np.array([bool(doubt) for doubt in sweep.doubts])
+        flagged = np.array([bool(doubt) for doubt in sweep.flag_reasons])
         stride = 1 + self.live * y.size // _MOST_LIVE_POINTS
         drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
         kinds: list[tuple[str, Symbol, bool, Mask]] = [
@@ -212,7 +212,8 @@ class Family:
             if (at := np.flatnonzero(drawn & among)).size or name == label:
                 noted = at.tolist() if self.live else []
                 notes = [
-                    f"{sweep.where(i)}\n{_value_text(axis, y[i], spread[i])}\n{sweep.doubts[i]}"
+                    f"{sweep.where(i)}\n{_value_text(axis, y[i], spread[i])}\n"
+                    f"{sweep.flag_reasons[i]}"
                     for i in noted
                 ]
                 yield Series(
@@ -241,4 +242,4 @@ class Family:
         for axis, *names in _IN_THE_CAPTION:
             value, error = (float(row.get(name, math.nan)) for name in names)
             said += f", {_value_text(axis, value, error)}" if math.isfinite(value) else ""
-        return f"{said}. {sweep.doubts[position]}".strip()
+        return f"{said}. {sweep.flag_reasons[position]}".strip()

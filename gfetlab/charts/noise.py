@@ -12,7 +12,7 @@ from gfetlab.analysis.noise.fit import expected_error
 from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
 from gfetlab.analysis.noise.lines import lines_in
-from gfetlab.analysis.noise.records import Record, RecordNoise
+from gfetlab.analysis.noise.records import RecordNoise, TimeRecord
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
@@ -266,7 +266,7 @@ def spectra(family: Family) -> Chart:
 @chart("record", "Noise", "window", at_point=True)
 def record(family: Family) -> Chart:
     """One point's current against time"""
-    if (noise := _in_the_file(family)) and isinstance(source := noise.source, Record):
+    if (noise := _in_the_file(family)) and isinstance(source := noise.source, TimeRecord):
         samples, values = envelope(source.values, source.values.size)
         time = source.time - np.nanmin(source.time)
         return record_chart(time[samples.astype(int)], values, np.nanmax(time), source.unit)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfetlab.analysis.tracking.marks import dose_unit
-from gfetlab.analysis.tracking.response import Response, Tracking
-from gfetlab.analysis.tracking.tracks import Quantity, Track
+from gfetlab.analysis.tracking.response import SensorResponse, Tracking
+from gfetlab.analysis.tracking.tracks import Track, TrackedQuantity
 from gfetlab.basics.arrays import Array
 
 from .chart import GREY, Axis, Chart, Series
 from .family import NO_POINTS, key
 from .scales import palette
 
-_AXES: dict[Quantity, Axis] = {
+_AXES: dict[TrackedQuantity, Axis] = {
     "dirac_point": Axis("Dirac point", "V"),
     "dirac_shift": Axis("Dirac shift", "V"),
     "relative_current": Axis("ΔId/Id"),
@@ -121,20 +121,20 @@ def since_each_bias(found: Tracking) -> Chart:
     return Chart("Stress and recovery", x_axis, _AXES[quantity or "relative_current"], series)
 
 
-def _first_kind(found: Tracking) -> list[Response]:
+def _first_kind(found: Tracking) -> list[SensorResponse]:
     """Those of the leading responses that can share an axis."""
     fitted = [each for each in found.leading if each.corrected is not None]
     return [each for each in fitted if each.track.quantity == fitted[0].track.quantity]
 
 
-def _labels(found: Tracking, responses: Sequence[Response]) -> Iterator[tuple[str, str]]:
+def _labels(found: Tracking, responses: Sequence[SensorResponse]) -> Iterator[tuple[str, str]]:
     names = {id(each): name for name, own in found.devices.items() for each in own}
     for each, colour in zip(responses, palette(len(responses)), strict=True):
         name = names.get(id(each)) if len(found.devices) > 1 else None
         yield f"{name}, {each.track.label}" if name else each.track.label, colour
 
 
-def _shift_axis(responses: Sequence[Response]) -> Axis:
+def _shift_axis(responses: Sequence[SensorResponse]) -> Axis:
     relative = responses and responses[0].track.quantity == "relative_current"
     return _AXES["relative_current" if relative else "dirac_shift"]
 

@@ -21,7 +21,7 @@ from gfetlab.errors import GfetlabError
 from gfetlab.procedures.engine.controls import Controls, Progress
 from gfetlab.report import wafer_tables
 from gfetlab.roles import Request, Station
-from gfetlab.setup.plan import Estimate
+from gfetlab.setup.plan import RunEstimate
 from gfetlab.storage.events import UNREACHED, Event
 from gfetlab.storage.status import RunStatus
 
@@ -37,7 +37,7 @@ _MOST_WAITING = 1000
 _News = TypeVar("_News")
 
 
-def print_estimate(size: Estimate) -> None:
+def print_estimate(size: RunEstimate) -> None:
     points = f"{size.points} points" if size.points > 1 else "1 point"
     devices = f" on {size.devices} devices" if size.devices > 1 else ""
     say(

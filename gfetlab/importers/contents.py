@@ -13,16 +13,16 @@ import numpy as np
 from gfetlab.analysis.current import splitting
 from gfetlab.analysis.current.curves import Curve
 from gfetlab.analysis.current.screening import SHORT_RESISTANCE, has_dirac_point
-from gfetlab.analysis.noise.records import LEAST_SAMPLES, Bias, Density, Record
+from gfetlab.analysis.noise.records import LEAST_SAMPLES, Density, RecordBias, TimeRecord
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex
 from gfetlab.tables.formats import naming, read_tables
-from gfetlab.tables.table import Table, check_devices, counted, listed
+from gfetlab.tables.table import DataTable, check_devices, counted, listed
 
 from .hints import LARGEST_CURRENT, LOWEST_RF, guesses
-from .series import Series, listed_series, named_series
+from .series import NamedColumn, listed_series, named_series
 from .sweeps import VOLTAGES, Log, at_common_levels, averaged, complete_rows, find_curves, moving
 from .terminals import settle_roles, without_twins
 from .traces import Trace, describe, find_traces
@@ -47,12 +47,12 @@ _CONDITIONS = {
 
 
 @dataclass
-class Measured:
+class DeviceContents:
     """All that one file holds of one device."""
 
     name: str
     curves: list[Curve] = field(default_factory=list)
-    noise: list[Record | Density] = field(default_factory=list)
+    noise: list[TimeRecord | Density] = field(default_factory=list)
     trace: tuple[Array, Complex] | None = None
     """Frequencies, and a complex response."""
     sizes: dict[str, float] = field(default_factory=dict)
@@ -61,7 +61,7 @@ class Measured:
 @dataclass(frozen=True)
 class Contents:
     format: str
-    devices: list[Measured]
+    devices: list[DeviceContents]
     understood: list[str]
     losses: list[str]
     """What could not be read or used."""
@@ -72,10 +72,10 @@ def read_contents(
 ) -> Contents:
     """`given` holds settings from the user, named as in `Table.settings`; they come first."""
     kind, tables = read_tables(path, frame)
-    devices: dict[str, Measured] = {}
+    devices: dict[str, DeviceContents] = {}
     notes: list[str] = []
     losses: list[str] = []
-    failures: list[tuple[Table, str]] = []
+    failures: list[tuple[DataTable, str]] = []
     several = len({table.device for table in tables}) > 1
     for table in tables:
         try:
@@ -101,7 +101,7 @@ def read_contents(
     return Contents(f"{kind}, {counted(rows, 'row')}{where}", [*devices.values()], notes, losses)
 
 
-def _merge(devices: dict[str, Measured], part: Measured) -> None:
+def _merge(devices: dict[str, DeviceContents], part: DeviceContents) -> None:
     while part.trace and part.name in devices:
         part.name += "'"
     device = devices.setdefault(part.name, replace(part, curves=[], noise=[]))
@@ -111,8 +111,8 @@ def _merge(devices: dict[str, Measured], part: Measured) -> None:
 
 
 def _read_or_infer(
-    table: Table, columns: str | None, given: dict[str, float], losses: list[str]
-) -> tuple[list[Measured], list[str]]:
+    table: DataTable, columns: str | None, given: dict[str, float], losses: list[str]
+) -> tuple[list[DeviceContents], list[str]]:
     nameless = columns is None and not any(column.name for column in table.columns)
     if nameless and (guess := next((each for each in guesses(table) if each.certain), None)):
         found, notes = _read_table(table, guess.columns, given, losses)
@@ -125,8 +125,8 @@ def _read_or_infer(
 
 
 def _read_table(
-    table: Table, columns: str | None, given: dict[str, float], losses: list[str]
-) -> tuple[list[Measured], list[str]]:
+    table: DataTable, columns: str | None, given: dict[str, float], losses: list[str]
+) -> tuple[list[DeviceContents], list[str]]:
     settings = table.settings | given
     if columns is None:
         series, notes = settle_roles(named_series(table), settings)
@@ -146,10 +146,10 @@ def _read_table(
     if stated := [name for name in _SETTINGS if name in own]:
         values = (_setting(name, own[name], given.get(name)) for name in stated)
         notes.append(f"The file states {', '.join(values)}.")
-    found: list[tuple[Series, Measured]] = []
+    found: list[tuple[NamedColumn, DeviceContents]] = []
     for trace in traces:
         sizes = {name: size for name, size in trace.settings.items() if name in _SIZES}
-        device = Measured(trace.device, sizes=sizes)
+        device = DeviceContents(trace.device, sizes=sizes)
         _read_trace(_whole_device(trace, notes), device, notes, losses)
         if device.curves or device.noise or device.trace:
             found.append((trace.signal, device))
@@ -165,7 +165,7 @@ def _read_table(
     return [device for _, device in found], notes
 
 
-def _changing_conditions(table: Table) -> list[str]:
+def _changing_conditions(table: DataTable) -> list[str]:
     return [
         f'"{column.name[:60]}" runs from {known.min():.4g} to {known.max():.4g}, yet the sweeps '
         "are fitted together as repeats. Save each condition as a file of its own."
@@ -202,7 +202,7 @@ def _whole_device(trace: Trace, notes: list[str]) -> Trace:
     return replace(trace, data=trace.data | {"signal": factor * trace.data["signal"]})
 
 
-def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[str]) -> None:
+def _read_trace(trace: Trace, device: DeviceContents, notes: list[str], losses: list[str]) -> None:
     if trace.signal.role in ("re", "mag", "psd"):
         if trace.signal.role == "psd":
             device.noise = _spectra(trace)
@@ -232,24 +232,24 @@ def _read_trace(trace: Trace, device: Measured, notes: list[str], losses: list[s
             notes.append("The file gives no gate voltage, so it is shown as 0 V.")
 
 
-def _check_units(found: list[tuple[Series, Measured]]) -> list[str]:
+def _check_units(found: list[tuple[NamedColumn, DeviceContents]]) -> list[str]:
     """Columns without a unit are in SI units, unless no transistors could then be behind them."""
     swept = [(signal, device) for signal, device in found if _has_a_scale(signal, device)]
     impossible = sum(_is_impossible(signal, device.curves) for signal, device in swept)
-    doubted = [pair for pair in swept if pair[0].odd_unit or impossible >= len(swept) / 2]
-    if not doubted:
+    suspect = [pair for pair in swept if pair[0].odd_unit or impossible >= len(swept) / 2]
+    if not suspect:
         return []
-    for _, device in doubted:
+    for _, device in suspect:
         device.curves = _without_scale(device.curves)
         device.noise = [
-            replace(each, unit="") if isinstance(each, Record) and each.unit == "A" else each
+            replace(each, unit="") if isinstance(each, TimeRecord) and each.unit == "A" else each
             for each in device.noise
         ]
-    first = doubted[0][0]
+    first = suspect[0][0]
     cause = "no unit is given, and the values are not those of a transistor in SI units"
     if first.odd_unit:
         cause = f'the unit "{first.odd_unit}" is not understood'
-    titles = listed(list(dict.fromkeys(signal.title for signal, _ in doubted)), 4)
+    titles = listed(list(dict.fromkeys(signal.title for signal, _ in suspect)), 4)
     example = {"r": "r:kohm", "g": "g:mS"}.get(first.role, "id:uA")
     return [f"The scale of {titles} is unknown: {cause}. Give it with --columns, as in {example}."]
 
@@ -271,13 +271,13 @@ def _without_scale(curves: list[Curve]) -> list[Curve]:
     ]
 
 
-def _has_a_scale(signal: Series, device: Measured) -> bool:
+def _has_a_scale(signal: NamedColumn, device: DeviceContents) -> bool:
     """Whether it is one that the file does not state."""
     recorded = signal.role == "id" and device.noise and not signal.odd_unit
     return bool(device.curves or recorded) and not signal.unit
 
 
-def _is_impossible(signal: Series, curves: list[Curve]) -> bool:
+def _is_impossible(signal: NamedColumn, curves: list[Curve]) -> bool:
     if signal.role != "r" and signal.size > LARGEST_CURRENT:
         return True
     if not curves:
@@ -287,19 +287,21 @@ def _is_impossible(signal: Series, curves: list[Curve]) -> bool:
     return bool(low and first.resistance_known and has_dirac_point(curves))
 
 
-def _bias(trace: Trace, log: Log, rows: slice) -> Bias:
+def _bias(trace: Trace, log: Log, rows: slice) -> RecordBias:
     def held(name: str) -> float:
         values = log.get(name, np.empty(0))[rows]
         known = values[np.isfinite(values)]
         return splitting.level(known) if known.size else trace.settings.get(name, math.nan)
 
     vgs = held("vgs")
-    return Bias(
+    return RecordBias(
         trace.settings.get("other", vgs) if math.isnan(vgs) else vgs, held("vds"), held("id")
     )
 
 
-def _records(trace: Trace, log: Log, edges: list[int], notes: list[str]) -> list[Record | Density]:
+def _records(
+    trace: Trace, log: Log, edges: list[int], notes: list[str]
+) -> list[TimeRecord | Density]:
     values, unit = log["signal"], _SIGNAL_UNITS.get(trace.signal.role, "")
     if trace.signal.odd_unit or not unit:
         unit = trace.signal.odd_unit
@@ -313,22 +315,22 @@ def _records(trace: Trace, log: Log, edges: list[int], notes: list[str]) -> list
         ]
     if len(edges) > 2:
         notes.append("The first tenth of each record is left out, for the bias step to settle.")
-    records: list[Record | Density] = []
+    records: list[TimeRecord | Density] = []
     for start, stop in pairwise(edges):
         rows = slice(start + (stop - start) // 10 * (len(edges) > 2), stop)
-        record = Record(time[rows], values[rows], unit, _bias(trace, log, rows))
+        record = TimeRecord(time[rows], values[rows], unit, _bias(trace, log, rows))
         if unit == "A" and "vds" in log:
             voltage = log["vds"][rows]
             forced = voltage.std() * abs(record.values.mean())
             if forced > 10 * record.values.std() * abs(voltage.mean()) > -1 and voltage.any():
                 notes.append("The current is forced, so the noise is that of the drain voltage.")
                 bias = replace(record.bias, current=float(record.values.mean()))
-                record = Record(record.time, voltage, "V", bias)
+                record = TimeRecord(record.time, voltage, "V", bias)
         records.append(record)
     return records
 
 
-def _spectra(trace: Trace) -> list[Record | Density]:
+def _spectra(trace: Trace) -> list[TimeRecord | Density]:
     """Several may stand below one another, each starting again at its lowest frequency."""
     unit = trace.signal.unit.base if trace.signal.unit else "A²/Hz"
     frequency, values = trace.data["f"], trace.data["signal"]
@@ -361,12 +363,12 @@ def _response(trace: Trace) -> tuple[Array, Complex]:
     return frequency, np.asarray(response, dtype=complex)
 
 
-def _remedy(table: Table, cause: str, given: dict[str, float]) -> str:
+def _remedy(table: DataTable, cause: str, given: dict[str, float]) -> str:
     """What the columns look like, and the flag that says what they are."""
     if "--" in cause or "limit" in cause:
         return ""
     series = named_series(table)
-    looks = [
+    descriptions = [
         f"{s.title} from {np.nanmin(s.values):.6g} to {np.nanmax(s.values):.6g}"
         for s in series
         if np.isfinite(s.values).any()
@@ -379,10 +381,10 @@ def _remedy(table: Table, cause: str, given: dict[str, float]) -> str:
             f"as in --columns {hint}" if hint else "in their order, with --columns"
         )
         flag += ", or give --sample-rate" * ("sample rate" in cause)
-    return f". It has {counted(table.rows, 'row')}: {listed(looks)}. {flag}"
+    return f". It has {counted(table.rows, 'row')}: {listed(descriptions)}. {flag}"
 
 
-def _working_hint(table: Table, given: dict[str, float]) -> str | None:
+def _working_hint(table: DataTable, given: dict[str, float]) -> str | None:
     """The likeliest roles with which the table can be read. Nothing is analysed on them."""
     rows = slice(_MOST_TRIED // len(table.columns))
     columns = [

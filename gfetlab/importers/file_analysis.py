@@ -13,21 +13,21 @@ import numpy as np
 
 from gfetlab.analysis.current.agreement import CURRENT_MISFIT_LIMIT
 from gfetlab.analysis.current.cleaning import (
-    status_cautions,
+    status_warnings,
     with_drain_bias,
     without_bad_points,
     without_offset,
     worth_fitting,
 )
-from gfetlab.analysis.current.credibility import strays
+from gfetlab.analysis.current.credibility import dirac_outliers
 from gfetlab.analysis.current.curves import Curve, dirac_point, plain_curve
 from gfetlab.analysis.current.screening import array_statuses
 from gfetlab.analysis.current.splitting import common_levels
 from gfetlab.analysis.current.stability import stability
 from gfetlab.analysis.device import DeviceAnalysis, analyse_curves, withheld
-from gfetlab.analysis.diagnostics import Caution
-from gfetlab.analysis.noise.record_summary import noise_cautions, noise_summary, record_summary
-from gfetlab.analysis.noise.records import Record, RecordNoise, analyse_noise
+from gfetlab.analysis.diagnostics import ResultWarning
+from gfetlab.analysis.noise.record_summary import noise_summary, noise_warnings, record_summary
+from gfetlab.analysis.noise.records import RecordNoise, TimeRecord, analyse_noise
 from gfetlab.analysis.rf.gains import Gains, analyse_gains, de_embed
 from gfetlab.analysis.rf.resonance import Resonance, fit_resonance, resonance_in
 from gfetlab.analysis.rf.summary import (
@@ -43,7 +43,7 @@ from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
 from gfetlab.setup.device import Device
 
-from .contents import Measured, condensed, read_contents
+from .contents import DeviceContents, condensed, read_contents
 from .networks import holds_networks, read_dummy, read_networks
 from .options import FileOptions
 from .options import file_options as file_options
@@ -68,7 +68,7 @@ class FileDevice:
     noise: list[RecordNoise] = field(default_factory=list)
     gains: Gains | None = None
     resonance: Resonance | None = None
-    cautions: list[Caution] = field(default_factory=list)
+    warnings: list[ResultWarning] = field(default_factory=list)
     """Those beyond the analysis's own."""
     summary: dict[str, Any] = field(default_factory=dict)
     """Its entry in `analyze --json`."""
@@ -168,11 +168,11 @@ def _tables(
     for index, (job, status) in enumerate(zip(work, statuses, strict=True)):
         if job.curves:
             # Of a dead device's points, none is better than another.
-            own = [] if status in ("open", "short") else job.found.cautions
-            cautions = [*status_cautions(job.curves, status), *own]
+            own = [] if status in ("open", "short") else job.found.warnings
+            warnings = [*status_warnings(job.curves, status), *own]
             curves, said = worth_fitting(job.curves, status)
             notes += said
-            found = replace(job.found, status=status, cautions=cautions)
+            found = replace(job.found, status=status, warnings=warnings)
             work[index] = replace(job, found=found, curves=curves)
         notes += [note for noise in job.found.noise for note in noise.notes]
     notes += _lacking(work, options)
@@ -193,7 +193,7 @@ def _lacking(work: list[_Job], options: FileOptions) -> list[str]:
     return notes + [f"For the mobility, give {', '.join(flags)}."] * bool(flags)
 
 
-def _screened(device: Measured, options: FileOptions, notes: list[str]) -> _Job:
+def _screened(device: DeviceContents, options: FileOptions, notes: list[str]) -> _Job:
     if len(curves := with_drain_bias(device.curves)) < len(device.curves):
         notes.append("Gate sweeps without a drain voltage are left out.")
     levelled = [without_offset(curve) for curve in curves]
@@ -202,10 +202,10 @@ def _screened(device: Measured, options: FileOptions, notes: list[str]) -> _Job:
             f"At 0 V the output curves show up to {format_quantity(offset, 'A', 2)}. That is the "
             "meter's offset, or a leak, and was subtracted."
         )
-    curves, cautions = without_bad_points([curve for curve, _ in levelled])
+    curves, warnings = without_bad_points([curve for curve, _ in levelled])
     noise = [analyse_noise(source, options.band) for source in device.noise]
     found = FileDevice(_printable(device.name), noise=noise)
-    found = replace(found, cautions=[*cautions, *noise_cautions(noise)])
+    found = replace(found, warnings=[*warnings, *noise_warnings(noise)])
     if device.trace:
         found = replace(found, resonance=fit_resonance(*device.trace))
     return _Job(found, curves + _noise_curves(noise), device.sizes)
@@ -275,11 +275,11 @@ def _finish(job: _Job, options: FileOptions) -> FileDevice:
         device = validate(Device, stated | {"name": found.name}, found.name)
         analysis = analyse_curves(device, job.curves, found.status, options.model)
         # What screening found comes first, and says more than a general remark on the same topic.
-        topics = {caution.topic for caution in found.cautions}
-        cautions = found.cautions + [c for c in analysis.cautions if c.topic not in topics]
-        analysis = replace(analysis, cautions=cautions)
-        found = replace(found, status=analysis.status, analysis=analysis, cautions=[])
-    found = replace(found, cautions=found.cautions + _rf_cautions(found))
+        topics = {warning.topic for warning in found.warnings}
+        warnings = found.warnings + [c for c in analysis.warnings if c.topic not in topics]
+        analysis = replace(analysis, warnings=warnings)
+        found = replace(found, status=analysis.status, analysis=analysis, warnings=[])
+    found = replace(found, warnings=found.warnings + _rf_warnings(found))
     return replace(found, summary=_summary(found))
 
 
@@ -287,41 +287,41 @@ def _among_neighbours(devices: list[FileDevice]) -> list[FileDevice]:
     """A Dirac point far from those of a file's other devices stands only if it fits as well."""
     analyses = [device.analysis for device in devices]
     misfits = [a.model_fit.rms_error for a in analyses if a and a.model_fit]
-    for index, usual in strays([a.curves if a else [] for a in analyses]).items():
+    for index, usual in dirac_outliers([a.curves if a else [] for a in analyses]).items():
         if (analysis := analyses[index]) is None:
             continue
         where = f"far from the {format_quantity(usual, 'V')} of the file's other devices"
         fit = analysis.model_fit
         if fit is None or fit.rms_error > max(CURRENT_MISFIT_LIMIT, 3 * np.median(misfits)):
-            doubt = f"its minimum is {where}, and no model fits it as well as them"
+            rejection_reason = f"its minimum is {where}, and no model fits it as well as them"
             curves = [
-                replace(c, doubt=doubt) if dirac_point(c) is not None else c
+                replace(c, rejection_reason=rejection_reason) if dirac_point(c) is not None else c
                 for c in analysis.curves
             ]
             analysis = replace(analysis, curves=curves, stability=stability(curves))
-            analysis = withheld(analysis, doubt, "no-model") if fit else analysis
+            analysis = withheld(analysis, rejection_reason, "no-model") if fit else analysis
         else:
-            caution = Caution("neighbours", f"Its Dirac point is {where}.")
-            analysis = replace(analysis, cautions=[*analysis.cautions, caution])
+            warning = ResultWarning("neighbours", f"Its Dirac point is {where}.")
+            analysis = replace(analysis, warnings=[*analysis.warnings, warning])
         found = replace(devices[index], status=analysis.status, analysis=analysis)
         devices[index] = replace(found, summary=_summary(found))
     return devices
 
 
-def _rf_cautions(found: FileDevice) -> list[Caution]:
+def _rf_warnings(found: FileDevice) -> list[ResultWarning]:
     texts = gains_warnings(found.gains) if found.gains else []
     texts += resonance_warnings(found.resonance) if found.resonance else []
-    return [Caution("rf", text) for text in texts]
+    return [ResultWarning("rf", text) for text in texts]
 
 
 def _summary(found: FileDevice) -> dict[str, Any]:
     summary: dict[str, Any] = {"name": found.name, "status": found.status, "warnings": []}
     if found.analysis:
         summary |= summarise(found.analysis)
-    summary["warnings"] += [asdict(caution) for caution in found.cautions]
+    summary["warnings"] += [asdict(warning) for warning in found.warnings]
     if found.noise:
         summary["noise"] = summary.get("noise", {}) | noise_summary(found.noise)
-        if isinstance(found.noise[0].source, Record):
+        if isinstance(found.noise[0].source, TimeRecord):
             summary["record"] = record_summary(found.noise[0].source, found.noise[0].rate)
     if found.gains:
         summary["rf"] = gains_summary(found.gains)

@@ -10,7 +10,7 @@ from gfetlab.analysis.current.shape import scatter
 from gfetlab.analysis.current.splitting import evenness, is_held, spread
 from gfetlab.analysis.noise.records import LEAST_SAMPLES
 from gfetlab.basics.arrays import Array
-from gfetlab.tables.table import Table
+from gfetlab.tables.table import DataTable
 
 # No channel carries this many amperes, and no network analyzer stops below this many hertz.
 LARGEST_CURRENT, LOWEST_RF = 0.2, 1e3
@@ -23,7 +23,7 @@ _MOST_SWEEP_POINTS = 5000
 
 
 @dataclass(frozen=True)
-class Guess:
+class ColumnGuess:
     columns: str
     """As --columns takes it."""
     certain: bool = False
@@ -65,7 +65,7 @@ class _Numbers:
         return one_sign and rise > max(0.03 * self.size, 8 * scatter(self.values))
 
 
-def guesses(table: Table) -> Iterator[Guess]:
+def guesses(table: DataTable) -> Iterator[ColumnGuess]:
     """The likeliest first. Whoever offers one must try it."""
     written = [each for each in table.columns if not each.implied]
     columns = [
@@ -81,7 +81,7 @@ def guesses(table: Table) -> Iterator[Guess]:
             text = ",".join(by_place.get(place, "_") for place in range(last + 1))
             if last + 1 == len(written):
                 text = re.sub(r",([^,_]+)(,\1)+$", r",\1...", text)
-            yield Guess(text, certain)
+            yield ColumnGuess(text, certain)
 
 
 _Roles = Iterator[tuple[dict[_Numbers, str], bool]]

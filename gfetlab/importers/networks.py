@@ -18,7 +18,7 @@ from gfetlab.storage.touchstone import (
     without_repeats,
 )
 from gfetlab.tables.formats import ICCAP, read_tables
-from gfetlab.tables.table import Table, listed
+from gfetlab.tables.table import DataTable, listed
 
 _FIRST_PART = re.compile(r"R:(S\w*)\(1,1\)", re.IGNORECASE)
 _HEADER_BYTES = 200_000
@@ -69,7 +69,7 @@ def read_dummy(path: Path) -> skrf.Network:
     return read_networks(path)[1][0].network
 
 
-def _biased(table: Table, steps: set[str], path: Path) -> Biased:
+def _biased(table: DataTable, steps: set[str], path: Path) -> Biased:
     values = {column.name.lower(): column.values for column in table.columns}
     frequency = next((c.values for c in table.columns if c.unit == "Hz" and not c.implied), None)
     if frequency is None:

@@ -9,10 +9,10 @@ import numpy as np
 from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array
 from gfetlab.errors import InputError, suggest
-from gfetlab.tables.cells import Unit, plain, read_cell, read_clock, read_unit
+from gfetlab.tables.cells import ColumnUnit, plain, read_cell, read_clock, read_unit
 from gfetlab.tables.header import read_settings
 from gfetlab.tables.names import HELD, WITH_A_FACTOR, understand
-from gfetlab.tables.table import Column, Table, counted, listed
+from gfetlab.tables.table import Column, DataTable, counted, listed
 
 DENSITY_UNITS = ("A²/Hz", "A/√Hz", "V²/Hz", "V/√Hz", "1/Hz")
 # What --columns can say: the role in words, and its units, the first being the default.
@@ -54,12 +54,12 @@ _AND_SO_ON = ("...", "…", "*")
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class NamedColumn:
     role: str
     """Empty for a column that is not understood, and "_" for one that is of no use."""
     column: Column
     place: int
-    unit: Unit | None = None
+    unit: ColumnUnit | None = None
     """None where neither the file nor the user states one."""
     odd_unit: str = ""
     label: str = ""
@@ -74,7 +74,7 @@ class Series:
         raw = self.column.values
         if self.role == "t" and self.column.texts:
             return read_clock(self.column.texts)
-        unit = self.unit or Unit("")
+        unit = self.unit or ColumnUnit("")
         raw = 10 ** (raw.clip(max=300) / 10) if unit.decibels else raw
         return np.where(np.abs(raw) < _OVERFLOW, raw, np.nan) * unit.scale
 
@@ -91,7 +91,7 @@ class Series:
         return f'"{self.column.name[:60]}"' if self.column.name else f"column {self.place + 1}"
 
 
-def named_series(table: Table) -> list[Series]:
+def named_series(table: DataTable) -> list[NamedColumn]:
     """All columns that hold something."""
     found = _every(table)
     for series in found:
@@ -105,7 +105,7 @@ def named_series(table: Table) -> list[Series]:
     ]
 
 
-def _every(table: Table) -> list[Series]:
+def _every(table: DataTable) -> list[NamedColumn]:
     columns = list(table.columns)
     # The corner of a matrix names its rows and its columns: "Vg \ Vd".
     corner = re.split(r"[\\/]", columns[0].name)
@@ -123,7 +123,7 @@ def _every(table: Table) -> list[Series]:
     return [_named(column, place) for place, column in enumerate(columns)]
 
 
-def _named(column: Column, place: int) -> Series:
+def _named(column: Column, place: int) -> NamedColumn:
     meaning, name = understand(column.name, column.unit), plain(column.name)
     remark = understand(column.remark)
     # A row above the names may say the terminal, or else which device or bias a column is of.
@@ -142,7 +142,7 @@ def _named(column: Column, place: int) -> Series:
     elif (cell := read_cell(rest)) and cell[1] == "V":
         rest, held = "", {"other": cell[0]}
     if _RELATIVE_DENSITY.search(name) and not re.search(r"\bf\b", name):
-        role, unit, label = "psd", Unit("1/Hz"), ""
+        role, unit, label = "psd", ColumnUnit("1/Hz"), ""
     elif size := _SIZE.fullmatch(name):
         role, unit = "length" if size[1][0] in "lL" else "width", read_unit(size[2])
     elif not role and column.texts and np.isfinite(read_clock(column.texts[:3])).all():
@@ -153,13 +153,15 @@ def _named(column: Column, place: int) -> Series:
     second_best = meaning.absolute or meaning.asked_for != (role in ("vgs", "vbs"))
     odd_unit = "" if unit else meaning.odd_unit
     label = f"{rest} {label}".strip()
-    return Series(_OWN.get(name, role), column, place, unit, odd_unit, label, held, second_best)
+    return NamedColumn(
+        _OWN.get(name, role), column, place, unit, odd_unit, label, held, second_best
+    )
 
 
 @dataclass(frozen=True)
 class Listed:
     role: str
-    unit: Unit | None
+    unit: ColumnUnit | None
     name: str
     """Of the column, where the user gives that in place of its position."""
 
@@ -185,8 +187,8 @@ def parse_columns(text: str) -> list[Listed | None]:
     return entries + [None] * bool(ending)
 
 
-def _called(name: str, every: list[Series]) -> list[Series]:
-    def names(series: Series) -> set[str]:
+def _called(name: str, every: list[NamedColumn]) -> list[NamedColumn]:
+    def names(series: NamedColumn) -> set[str]:
         whole = plain(series.column.name).lower()
         return {whole, re.sub(r" ?[(\[].*", "", whole), series.column.key.lower()}
 
@@ -196,7 +198,7 @@ def _called(name: str, every: list[Series]) -> list[Series]:
     return found
 
 
-def listed_series(table: Table, text: str) -> list[Series]:
+def listed_series(table: DataTable, text: str) -> list[NamedColumn]:
     """Columns beyond the list are skipped. Those that the file only implies are kept."""
     parsed = parse_columns(text)
     entries = [entry for entry in parsed if entry]

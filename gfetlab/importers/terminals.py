@@ -13,7 +13,7 @@ from gfetlab.analysis.current.splitting import evenness, is_held, spread
 from gfetlab.errors import InputError
 from gfetlab.tables.table import listed
 
-from .series import Series
+from .series import NamedColumn
 
 SIGNALS = ("id", "r", "g")
 _VOLTAGES = ("vgs", "vbs", "vds", "v")
@@ -25,26 +25,26 @@ _OVERRULE = "--columns overrules this."
 
 
 class _Columns:
-    def __init__(self, series: list[Series]) -> None:
+    def __init__(self, series: list[NamedColumn]) -> None:
         self.series = series
         self.notes: list[str] = []
 
-    def of(self, *roles: str) -> list[Series]:
+    def of(self, *roles: str) -> list[NamedColumn]:
         return [series for series in self.series if series.role in roles]
 
-    def give(self, role: str, chosen: list[Series], note: str = "") -> None:
+    def give(self, role: str, chosen: list[NamedColumn], note: str = "") -> None:
         self.series = [replace(s, role=role) if s in chosen else s for s in self.series]
         if note and chosen:
             self.notes.append(f"Took {listed([s.title for s in chosen], 4)} for {note}")
 
-    def current_of(self, voltage: Series) -> Series | None:
+    def current_of(self, voltage: NamedColumn) -> NamedColumn | None:
         """The one that the same source measured."""
         return next((s for s in self.of("i") if s.label == voltage.label), None)
 
 
 def settle_roles(
-    series: list[Series], settings: dict[str, float]
-) -> tuple[list[Series], list[str]]:
+    series: list[NamedColumn], settings: dict[str, float]
+) -> tuple[list[NamedColumn], list[str]]:
     """The columns with their final roles, and a sentence for each inference."""
     columns = _Columns(series)
     columns.give("_", [each for each in columns.of("id", "i") if _counts_rows(each)])
@@ -62,9 +62,9 @@ def settle_roles(
     return columns.series, columns.notes
 
 
-def without_twins(series: list[Series], notes: list[str]) -> list[Series]:
+def without_twins(series: list[NamedColumn], notes: list[str]) -> list[NamedColumn]:
     """Of one quantity that is given twice, as in amperes and in microamperes, one is kept."""
-    kept: dict[tuple[str, str, str], list[Series]] = defaultdict(list)
+    kept: dict[tuple[str, str, str], list[NamedColumn]] = defaultdict(list)
     # One whose unit is stated comes first, and then the one with more digits.
     for each in sorted(series, key=lambda s: (s.unit is None, -np.unique(s.values).size)):
         alike = kept[each.role, each.label, str(each.held)]
@@ -78,14 +78,14 @@ def without_twins(series: list[Series], notes: list[str]) -> list[Series]:
     return [each for each in series if each in chosen]
 
 
-def _are_twins(one: Series, other: Series) -> bool:
+def _are_twins(one: NamedColumn, other: NamedColumn) -> bool:
     if not (one.size and other.size) or one.unit == other.unit:
         return False
     scale = 1.0 if other.unit else 1e3 ** round(math.log10(one.size / other.size) / 3)
     return bool(np.nanmax(np.abs(one.values - scale * other.values)) < 0.01 * one.size)
 
 
-def against_frequency(series: list[Series]) -> list[Series]:
+def against_frequency(series: list[NamedColumn]) -> list[NamedColumn]:
     """Densities or complex traces, if a frequency is swept: a lock-in logs one that is not."""
     roles = {each.role for each in series if each.role != "f" or spread(each.values) > 0}
     for role, needed in (("psd", {"f"}), ("re", {"f", "im"}), ("mag", {"f", "phase"})):
@@ -94,21 +94,21 @@ def against_frequency(series: list[Series]) -> list[Series]:
     return []
 
 
-def is_swept(series: Series) -> bool:
+def is_swept(series: NamedColumn) -> bool:
     values = series.values[np.isfinite(series.values)]
     return not is_held(values) and np.unique(values).size >= min(_LEAST_LEVELS, values.size)
 
 
-def is_forced(current: Series) -> bool:
+def is_forced(current: NamedColumn) -> bool:
     return current.role == "id" and spread(current.values) < 0.01 * current.size
 
 
-def _counts_rows(series: Series) -> bool:
+def _counts_rows(series: NamedColumn) -> bool:
     """A counter may be called ID or i, too."""
     return series.unit is None and bool(np.all(np.diff(series.values) == 1))
 
 
-def _is_grounded(series: Series) -> bool:
+def _is_grounded(series: NamedColumn) -> bool:
     return series.size < 1e-4 and is_held(series.values)
 
 
@@ -192,7 +192,7 @@ def _unnamed_voltages(columns: _Columns, settings: dict[str, float]) -> None:
         raise InputError(f"{swept[0].title} could be the gate's voltage or the drain's")
 
 
-def _is_across(voltage: Series, current: Series, columns: _Columns) -> bool:
+def _is_across(voltage: NamedColumn, current: NamedColumn, columns: _Columns) -> bool:
     """One source's own voltage and current, as KickStart logs them, often with their ratio."""
     if current.role != "id" or not current.size:
         return False
@@ -203,7 +203,7 @@ def _is_across(voltage: Series, current: Series, columns: _Columns) -> bool:
     return logged or (one_source and not columns.of("vds") and len(columns.of("v")) == 1)
 
 
-def _swept_terminal(voltage: Series, signal: Series) -> str:
+def _swept_terminal(voltage: NamedColumn, signal: NamedColumn) -> str:
     """A drain's current vanishes with its voltage; a gate only modulates what flows anyway."""
     known = np.isfinite(voltage.values + signal.values)
     v, y = voltage.values[known], signal.values[known]

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve
-from gfetlab.analysis.noise.records import Record
+from gfetlab.analysis.noise.records import TimeRecord
 from gfetlab.analysis.tracking.equivalent import branch_at
 from gfetlab.analysis.tracking.held import HeldReadings
 from gfetlab.analysis.tracking.marks import Mark, parse_dose
@@ -70,8 +70,8 @@ def _curves(device: FileDevice) -> list[Curve]:
     return device.analysis.curves if device.analysis else []
 
 
-def _records(device: FileDevice) -> list[Record]:
-    return [each.source for each in device.noise if isinstance(each.source, Record)]
+def _records(device: FileDevice) -> list[TimeRecord]:
+    return [each.source for each in device.noise if isinstance(each.source, TimeRecord)]
 
 
 def _span(file: FileAnalysis) -> tuple[float, float, float] | None:
@@ -102,7 +102,7 @@ def _tracks(
     files: Sequence[FileAnalysis], offsets: Sequence[float], records: bool
 ) -> dict[str, list[Track]]:
     curves: dict[str, list[Curve]] = defaultdict(list)
-    held: dict[str, list[Record]] = defaultdict(list)
+    held: dict[str, list[TimeRecord]] = defaultdict(list)
     for file, offset in zip(files, offsets, strict=True):
         for device in file.devices:
             if device.status in ("open", "short"):
@@ -117,7 +117,7 @@ def _tracks(
     return {name: own for name, own in tracks.items() if own}
 
 
-def _held_tracks(records: Sequence[Record], curves: Sequence[Curve]) -> Iterator[Track]:
+def _held_tracks(records: Sequence[TimeRecord], curves: Sequence[Curve]) -> Iterator[Track]:
     """One for each bias. A transfer curve at that drain voltage turns it into a Dirac shift."""
     by_bias: dict[tuple[str, str], HeldReadings] = defaultdict(HeldReadings)
     first: dict[tuple[str, str], dict[str, float]] = {}

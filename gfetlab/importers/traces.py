@@ -11,9 +11,9 @@ from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.errors import InputError
 from gfetlab.tables.names import HELD
-from gfetlab.tables.table import Table, check_devices, listed
+from gfetlab.tables.table import DataTable, check_devices, listed
 
-from .series import ROLES, Series
+from .series import ROLES, NamedColumn
 from .terminals import against_frequency, is_forced, is_swept
 
 _BESIDE = ("vgs", "vbs", "vds", "vs", "ig", "t", "noise", "noise_error", "noise_floor")
@@ -39,15 +39,17 @@ class Trace:
 
     device: str
     """Empty where the table holds only one."""
-    signal: Series
-    beside: dict[str, Series]
+    signal: NamedColumn
+    beside: dict[str, NamedColumn]
     data: dict[str, Array]
     """The values by role; the signal's are under "signal"."""
     settings: dict[str, float]
 
 
-def find_traces(table: Table, series: list[Series], settings: dict[str, float]) -> list[Trace]:
-    by_role: dict[str, list[Series]] = defaultdict(list)
+def find_traces(
+    table: DataTable, series: list[NamedColumn], settings: dict[str, float]
+) -> list[Trace]:
+    by_role: dict[str, list[NamedColumn]] = defaultdict(list)
     for each in series:
         by_role[each.role].append(each)
     signals = _preferred(against_frequency(series) or _signals(by_role, settings))
@@ -72,7 +74,9 @@ def find_traces(table: Table, series: list[Series], settings: dict[str, float]) 
     return _by_row(traces, by_role)
 
 
-def _signals(by_role: dict[str, list[Series]], settings: dict[str, float]) -> list[Series]:
+def _signals(
+    by_role: dict[str, list[NamedColumn]], settings: dict[str, float]
+) -> list[NamedColumn]:
     forced = all(map(is_forced, by_role["id"]))
     if found := (forced and (by_role["r"] or by_role["g"])) or by_role["id"]:
         return found
@@ -93,7 +97,7 @@ def _rises(values: Array) -> bool:
     return bool(np.all(np.diff(values) >= 0))
 
 
-def _what_is_missing(by_role: dict[str, list[Series]]) -> str:
+def _what_is_missing(by_role: dict[str, list[NamedColumn]]) -> str:
     if by_role["f"]:
         return "beside its frequencies it needs a noise density, or a trace with its phase"
     if not any(series.column.name for each in by_role.values() for series in each):
@@ -101,12 +105,14 @@ def _what_is_missing(by_role: dict[str, list[Series]]) -> str:
     return "no column is named as a drain current, a resistance or a conductance"
 
 
-def _preferred(candidates: list[Series]) -> list[Series]:
+def _preferred(candidates: list[NamedColumn]) -> list[NamedColumn]:
     best = {series.label for series in candidates if not series.second_best}
     return [s for s in candidates if not (s.second_best and s.label in best)]
 
 
-def _partner(signal: Series, index: int, count: int, candidates: list[Series]) -> Series:
+def _partner(
+    signal: NamedColumn, index: int, count: int, candidates: list[NamedColumn]
+) -> NamedColumn:
     """The column with the same label; else the one in the same place in its group."""
     if len(candidates) == count:
         same = candidates[index]
@@ -125,7 +131,7 @@ def _partner(signal: Series, index: int, count: int, candidates: list[Series]) -
     return next((s for s in reversed(choice) if s.place < signal.place), choice[0])
 
 
-def _names(signals: list[Series]) -> list[str]:
+def _names(signals: list[NamedColumn]) -> list[str]:
     names, titles = [], Counter(signal.column.name for signal in signals)
     for signal in signals:
         biases = signal.held.keys() - {"length", "width"}
@@ -148,7 +154,7 @@ def _names(signals: list[Series]) -> list[str]:
     return names
 
 
-def _flagged(table: Table) -> Mask | bool:
+def _flagged(table: DataTable) -> Mask | bool:
     """The rows that gfetlab's own results file marks as invalid."""
     flags = next((c.texts for c in table.columns if c.name == own.FLAGS), None)
     if flags is None:
@@ -156,7 +162,7 @@ def _flagged(table: Table) -> Mask | bool:
     return np.array([not own.INVALID.isdisjoint(text.split(own.FLAG_SEPARATOR)) for text in flags])
 
 
-def _by_row(traces: list[Trace], by_role: dict[str, list[Series]]) -> list[Trace]:
+def _by_row(traces: list[Trace], by_role: dict[str, list[NamedColumn]]) -> list[Trace]:
     """Several devices below one another, told apart by a column of names or of sizes."""
     keys = []
     for series in by_role["name"] or by_role["length"]:
@@ -190,9 +196,9 @@ def _by_row(traces: list[Trace], by_role: dict[str, list[Series]]) -> list[Trace
     return found
 
 
-def describe(traces: list[Trace], every: list[Series]) -> str:
+def describe(traces: list[Trace], every: list[NamedColumn]) -> str:
     """Which column was taken for what."""
-    used: dict[str, dict[Series, None]] = defaultdict(dict)
+    used: dict[str, dict[NamedColumn, None]] = defaultdict(dict)
     assumed: dict[str, None] = {}
     for trace in traces:
         for series in (*trace.beside.values(), trace.signal):

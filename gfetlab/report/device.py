@@ -45,7 +45,7 @@ def _rf_points(summary: dict[str, Any]) -> Iterator[Block]:
 def device_blocks(analysis: DeviceAnalysis, figures: Iterable[Block] = ()) -> list[Block]:
     """Warnings, parameters, the figures, and the sweeps."""
     summary = summarise(analysis)
-    blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in analysis.cautions]
+    blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in analysis.warnings]
     if analysis.parameters:
         blocks += [
             Heading(f"Parameters of the {analysis.model} model"),

@@ -47,7 +47,7 @@ def reading_blocks(files: Sequence[FileAnalysis], between: str = "\n") -> Iterat
 
 def blocks_of(device: FileDevice, figures: Sequence[Block] = ()) -> list[Block]:
     summary = device.summary
-    blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in device.cautions]
+    blocks: list[Block] = [Banner(f"Warning, {c.topic}", c.text) for c in device.warnings]
     if device.analysis:
         headline = dict(list(_overview_row(summary).items())[2:])
         blocks.append(Rows(list(headline), [list(headline.values())] if headline else []))

@@ -15,13 +15,13 @@ from .declaration import Connection, DriverTable, by_driver
 from .rf_bench import BiasTees, NetworkAnalyzerTable, RfAmplifier, SpectrumAnalyzerTable
 from .role_tables import (
     Condition,
-    Digitizer,
-    Matrix,
+    DigitizerTable,
+    MatrixTable,
     PreamplifierTable,
     ProberTable,
-    Readout,
+    ReadoutTable,
     SignalPaths,
-    Source,
+    SourceTable,
 )
 from .simulation import Simulation
 
@@ -42,26 +42,26 @@ class Calibration(Table):
 
 class Bench(Table):
     mains: Hertz = 50.0
-    gate: Annotated[Source, by_driver(Source)]
-    back_gate: Annotated[Source | None, by_driver(Source)] = None
-    drain: Annotated[Source, by_driver(Source)]
+    gate: Annotated[SourceTable, by_driver(SourceTable)]
+    back_gate: Annotated[SourceTable | None, by_driver(SourceTable)] = None
+    drain: Annotated[SourceTable, by_driver(SourceTable)]
     preamplifier: Annotated[PreamplifierTable | None, by_driver(PreamplifierTable)] = None
-    digitizer: Annotated[Digitizer | None, by_driver(Digitizer)] = None
+    digitizer: Annotated[DigitizerTable | None, by_driver(DigitizerTable)] = None
     prober: Annotated[ProberTable | None, by_driver(ProberTable)] = None
-    matrix: Annotated[Matrix | None, by_driver(Matrix)] = None
+    matrix: Annotated[MatrixTable | None, by_driver(MatrixTable)] = None
     network_analyzer: Annotated[NetworkAnalyzerTable | None, by_driver(NetworkAnalyzerTable)] = None
     spectrum_analyzer: Annotated[SpectrumAnalyzerTable | None, by_driver(SpectrumAnalyzerTable)] = (
         None
     )
     rf_amplifier: RfAmplifier | None = None
     bias_tees: BiasTees | None = None
-    readout: dict[ColumnName, Annotated[Readout, by_driver(Readout)]] | None = None
+    readout: dict[ColumnName, Annotated[ReadoutTable, by_driver(ReadoutTable)]] | None = None
     condition: dict[ColumnName, Annotated[Condition, by_driver(Condition)]] | None = None
     calibration: Calibration | None = None
     simulation: Simulation | None = None
 
     @property
-    def sources(self) -> dict[Terminal, Source]:
+    def sources(self) -> dict[Terminal, SourceTable]:
         return {name: getattr(self, name) for name in TERMINALS if getattr(self, name)}
 
     @property
@@ -71,7 +71,7 @@ class Bench(Table):
         return {role: table for role, table in self if isinstance(table, DriverTable)} | named
 
     @property
-    def readouts(self) -> dict[str, Readout]:
+    def readouts(self) -> dict[str, ReadoutTable]:
         """With the conditions, which are read too."""
         return {**(self.readout or {}), **(self.condition or {})}
 
@@ -107,7 +107,7 @@ class Bench(Table):
         dc, ac = (replace(p, bandwidth=p.bandwidth or widest) for p in (paths.dc, paths.ac))
         return replace(paths, dc=dc, ac=ac)
 
-    def needs_converter(self, array: str | None) -> bool:
+    def needs_preamplifier(self, array: str | None) -> bool:
         """For a device's current. An array's drain source reads only the sum of its devices'."""
         return bool(array and self.digitizer) or not self.drain.reads_current
 

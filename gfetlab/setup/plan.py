@@ -26,7 +26,7 @@ BLOCK_TIME = 0.1
 SETTLING_WINDOW = 0.2
 READING_TIME = 0.5
 REFERENCE_READING = 0.2
-PATIENT_LOOK = 0.3
+SLOW_CHECK_TIME = 0.3
 """In seconds: over this, a source's own meter looks for a slow transient."""
 PULL_IN_SHARE = 0.9
 """No bias may take more of a drum's predicted pull-in voltage."""
@@ -35,9 +35,9 @@ _LINE_TIME_CONSTANTS = 7.0
 # A reference sweep has so many gate voltages, and may add this part to its step's time.
 _REFERENCE_LEVELS, _REFERENCE_SHARE = (8, 13), 0.4
 # For the estimate only: what settling, a move and a row with its journal typically take.
-_CONVERTER_TIME_CONSTANTS = 2.2
+_PREAMPLIFIER_TIME_CONSTANTS = 2.2
 _MOVE_TIME, _SWITCHING_TIME, _POINT_OVERHEAD = 12.0, 0.5, 0.008
-_READING_OVERHEAD, _PATIENT_SHARE = 0.006, 0.1
+_READING_OVERHEAD, _SLOW_CHECK_SHARE = 0.006, 0.1
 _ROW_BYTES = 2000
 _REPORT_BYTES = 1_500_000
 _SCREEN_NAME = "screen (without a [screen] table, it spans the steps and the device's limits): "
@@ -57,7 +57,7 @@ class StepPlan:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RunEstimate:
     """The size of a run if every device is alive. `seconds` is bench time."""
 
     points: int
@@ -74,9 +74,9 @@ class Plan:
     visits: list[tuple[Visit, dict[int, StepPlan]]]
     move_seconds: float
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> RunEstimate:
         each = [(len(visit), plan) for visit, plans in self.visits for plan in plans.values()]
-        return Estimate(
+        return RunEstimate(
             points=sum(count * len(plan.points) for count, plan in each),
             seconds=sum(sum(plan.seconds) for _, plan in each)
             + self.move_seconds * len(self.visits),
@@ -160,8 +160,8 @@ def placed(
 def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None = None) -> StepPlan:
     step, points = placed(step, visit, bench, dirac_point)
     _check_levels(step, visit, bench)
-    through_converter = "digitizer" in step.NEEDS or bench.needs_converter(visit[0].array)
-    if (through_converter or len(visit) > 1) and bench.digitizer is None:
+    through_preamplifier = "digitizer" in step.NEEDS or bench.needs_preamplifier(visit[0].array)
+    if (through_preamplifier or len(visit) > 1) and bench.digitizer is None:
         raise InputError(
             f"the {step.procedure} procedure needs a [preamplifier] and a [digitizer]."
         )
@@ -177,13 +177,13 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
             raise InputError(f"the bench file has no [condition.{name}]")
         for value in values:
             known[name].value_of(name, value)
-    settling = _settling_time(step, bench, through_converter)
-    work = Workload(visit, bench, points, settling, through_converter)
+    settling = _settling_time(step, bench, through_preamplifier)
+    work = Workload(visit, bench, points, settling, through_preamplifier)
     step.check(work)
     waits = sum(table.settling for table in bench.readouts.values())
     seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits + _POINT_OVERHEAD
     warnings = [*step.warnings(work), *_space_out(step, points, seconds)]
-    seconds[0] += _SWITCHING_TIME + _beginning_time(bench, through_converter)
+    seconds[0] += _SWITCHING_TIME + _beginning_time(bench, through_preamplifier)
     reference, more = _reference(step, work, float(seconds.sum()))
     seconds[-1] += more + sum(
         abs(level) / bench.sources[t].slew for t, level in points[-1].levels.items()
@@ -216,7 +216,7 @@ def _reference(step: Step, work: Workload, seconds: float) -> tuple[tuple[float,
     there = there[::-1] if own[-1] - last["gate"] < last["gate"] - own[0] else there
     levels = (*there, *there[-2::-1])
     reading = reading_time(bench, "gate") + reading_time(bench) + reference_wait(bench)
-    reading += REFERENCE_READING * bench.needs_converter(work.visit[0].array)
+    reading += REFERENCE_READING * bench.needs_preamplifier(work.visit[0].array)
     needed = (
         np.abs(np.diff([last["gate"], *levels])).sum() / bench.gate.slew + len(levels) * reading
     )
@@ -229,19 +229,21 @@ def reading_time(bench: Bench, terminal: Terminal = "drain") -> float:
     return bench.sources[terminal].reading_cycles / bench.mains + _READING_OVERHEAD
 
 
-def _settling_time(step: Step, bench: Bench, converter: bool) -> float:
+def _settling_time(step: Step, bench: Bench, preamplifier: bool) -> float:
     dwell = line_settling_time(bench) + step.delay
-    if converter and bench.preamplifier:
+    if preamplifier and bench.preamplifier:
         filter_time = time_constant(bench.paths.dc.low_pass)
-        return dwell + 2 * SETTLING_WINDOW + _CONVERTER_TIME_CONSTANTS * filter_time + READING_TIME
-    return dwell + 2 * reading_time(bench) + _PATIENT_SHARE * PATIENT_LOOK
+        return (
+            dwell + 2 * SETTLING_WINDOW + _PREAMPLIFIER_TIME_CONSTANTS * filter_time + READING_TIME
+        )
+    return dwell + 2 * reading_time(bench) + _SLOW_CHECK_SHARE * SLOW_CHECK_TIME
 
 
-def _beginning_time(bench: Bench, converter: bool) -> float:
+def _beginning_time(bench: Bench, preamplifier: bool) -> float:
     """The meter's zero, and the drain's offset."""
-    zero = 2 * SETTLING_WINDOW + 2 * READING_TIME if converter else 0.0
+    zero = 2 * SETTLING_WINDOW + 2 * READING_TIME if preamplifier else 0.0
     waits = 1 + bench.drain.reads_current
-    return waits * line_settling_time(bench) + zero + 12 * reading_time(bench) + PATIENT_LOOK
+    return waits * line_settling_time(bench) + zero + 12 * reading_time(bench) + SLOW_CHECK_TIME
 
 
 def _space_out(step: Step, points: list[BiasPoint], seconds: Array) -> list[str]:

@@ -41,7 +41,7 @@ class Capabilities:
     """The step between two output levels, in V, where it is coarse enough to matter."""
 
 
-class Source(Connection):
+class SourceTable(Connection):
     """A voltage source, and the line from it to the device."""
 
     role = "source"
@@ -204,15 +204,15 @@ class Sampling:
             )
 
 
-class Channel(Table):
+class InputPair(Table):
     dc: Annotated[str, Field(pattern=r"^\w{1,30}$")]
     ac: Annotated[str, Field(pattern=r"^\w{1,30}$")]
 
 
-class Digitizer(Connection):
+class DigitizerTable(Connection):
     role, facts = "digitizer", ("sampling",)
 
-    channels: tuple[Channel, ...]
+    channels: tuple[InputPair, ...]
 
     @property
     def sampling(self) -> Sampling:
@@ -256,7 +256,7 @@ class MatrixInputs(Table):
         return self
 
 
-class Matrix(Connection):
+class MatrixTable(Connection):
     role = "matrix"
     input_count: ClassVar[float] = math.inf
     output_count: ClassVar[float] = math.inf
@@ -282,7 +282,7 @@ def _plain_unit(unit: str) -> str:
     return unit
 
 
-class Readout(Connection):
+class ReadoutTable(Connection):
     """Anything that is read at each point, and becomes a column."""
 
     role = "readout"
@@ -304,7 +304,7 @@ class Readout(Connection):
             raise InputError('unit: between two probes lies a voltage. Write unit = "V".')
 
 
-class Condition(Readout):
+class Condition(ReadoutTable):
     """Anything that a step may set and wait for, such as a temperature."""
 
     role = "condition"

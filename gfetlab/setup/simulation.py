@@ -110,7 +110,7 @@ class Interference(Table):
 
     frequency: Hertz
     current: Annotated[float, Field(ge=0, le=1), Unit("A")] = 0.0
-    """Picked up at the converter's input."""
+    """Picked up at the preamplifier's input."""
     gate: Annotated[Volts, Field(ge=0)] = 0.0
 
 

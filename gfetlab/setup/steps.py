@@ -78,7 +78,7 @@ class Workload:
     points: list[BiasPoint]
     settling: float
     """The seconds that it usually takes to settle at a bias and read the current."""
-    through_converter: bool = False
+    through_preamplifier: bool = False
 
 
 class Step(Table):
@@ -184,7 +184,7 @@ class Step(Table):
         return values
 
     def ramp_seconds(self, work: Workload) -> list[float]:
-        """To each point. A source that has rested takes its first stair at once."""
+        """To each point. A source that has rested takes its first ramp step at once."""
         slews = {terminal: source.slew for terminal, source in work.bench.sources.items()}
         levels = [{}, *(point.levels for point in work.points)]
         return [

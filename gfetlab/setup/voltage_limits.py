@@ -4,7 +4,7 @@ from gfetlab.errors import InputError
 
 from .bench import VOLTAGE_KEYS, Terminal
 
-# A ramp is a staircase; no stair is higher than the slew rate allows in this many seconds.
+# A ramp is a staircase; no ramp step is higher than the slew rate allows in this many seconds.
 RAMP_TICK = 0.02
 
 

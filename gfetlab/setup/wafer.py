@@ -18,7 +18,7 @@ Visit = tuple[Device, ...]
 """The devices that are connected at one time: a single one, or an array."""
 
 
-class _Grid(Table):
+class _DieGrid(Table):
     """Every die of a rectangle, given by its first and last column and row."""
 
     x: tuple[Coordinate, Coordinate]
@@ -37,7 +37,7 @@ def _check_count(count: int) -> None:
 
 def _every_site_of_every_die(dies: Any, sites: Any, info: ValidationInfo) -> list[Device]:
     if isinstance(dies, Mapping):
-        grid = validate(_Grid, dies, "dies")
+        grid = validate(_DieGrid, dies, "dies")
         columns, rows = (range(min(ends), max(ends) + 1) for ends in (grid.x, grid.y))
         _check_count(len(columns) * len(rows))
         # To and fro, so that the chuck never travels far.

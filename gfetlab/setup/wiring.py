@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gfetlab.errors import InputError
 
 from .bench import Bench
-from .role_tables import Matrix
+from .role_tables import MatrixTable
 from .wafer import Visit
 
 
@@ -28,7 +28,7 @@ def check_channels(visit: Visit, bench: Bench) -> None:
         )
 
 
-def _check_pins(visit: Visit, matrix: Matrix, bench: Bench) -> None:
+def _check_pins(visit: Visit, matrix: MatrixTable, bench: Bench) -> None:
     inputs: dict[int, int] = {}
     for device in visit:
         if device.pins is None:

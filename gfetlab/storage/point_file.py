@@ -31,7 +31,7 @@ _UNSTATED = {"bandwidth": 1.7e6}
 
 @dataclass(frozen=True)
 class Record:
-    """The converter's output in volts, as the digitizer gave it."""
+    """The preamplifier's output in volts, as the digitizer gave it."""
 
     volts: Array
     rate: float

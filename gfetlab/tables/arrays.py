@@ -11,7 +11,7 @@ from gfetlab.errors import InputError
 
 from .header import read_settings
 from .names import understand
-from .table import Column, Table, check_size
+from .table import Column, DataTable, check_size
 from .workbook import names_a_run
 
 _LEAST_VALUES = 3
@@ -62,11 +62,11 @@ class Group:
             self.arrays.append(replace(array, values=values.squeeze(), axes=axes))
 
 
-def tables_of(groups: Mapping[str, Group]) -> list[Table]:
+def tables_of(groups: Mapping[str, Group]) -> list[DataTable]:
     """`groups` are by their paths, such as "chip/A1". Each may use what those above it hold."""
     filled = [path for path, group in groups.items() if group.arrays]
     shared = read_settings(line for g in groups.values() if not g.arrays for line in g.statements)
-    found: dict[str, list[Table]] = {}
+    found: dict[str, list[DataTable]] = {}
     for path in filled:
         parts = path.split("/")
         parents = [groups.get("/".join(parts[:n]), Group()) for n in range(len(parts) * bool(path))]
@@ -78,7 +78,7 @@ def tables_of(groups: Mapping[str, Group]) -> list[Table]:
         below = f"{path}/".lstrip("/")
         above_others = any(other != path and other.startswith(below) for other in filled)
         found[path] = [
-            Table(columns, settings, place=f"group /{path}")
+            DataTable(columns, settings, place=f"group /{path}")
             for columns in _by_shape(groups[path].arrays, inherited)
             if len(columns) > 1 or not above_others
         ]

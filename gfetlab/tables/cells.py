@@ -73,7 +73,7 @@ _LONGEST = 60
 
 
 @dataclass(frozen=True)
-class Unit:
+class ColumnUnit:
     base: str
     scale: float = 1.0
     """A number in this unit, times `scale`, is in the base unit."""
@@ -92,21 +92,23 @@ def plain(text: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def read_unit(text: str) -> Unit | None:
+def read_unit(text: str) -> ColumnUnit | None:
     """None for anything but a unit of the quantities that are measured here."""
     written = re.sub(r"[\s()\[\]{}$]", "", plain(text))
     if (ratio := _RATIO.fullmatch(written)) and (unit := read_unit(ratio[1])):
         if ratio[2] in _WIDTHS and unit.base in ("A", "S"):
-            return Unit(unit.base, unit.scale / _WIDTHS[ratio[2]], "width")
-        return Unit(unit.base, unit.scale, "square") if unit.base in ("ohm", "S") else None
+            return ColumnUnit(unit.base, unit.scale / _WIDTHS[ratio[2]], "width")
+        return ColumnUnit(unit.base, unit.scale, "square") if unit.base in ("ohm", "S") else None
     if written[:2].lower() == "db" and (unit := read_unit(written[2:])) and "Hz" in unit.base[1:]:
-        return Unit(f"{unit.base[0]}²/Hz", unit.scale ** (1 + ("√" in unit.base)), decibels=True)
+        return ColumnUnit(
+            f"{unit.base[0]}²/Hz", unit.scale ** (1 + ("√" in unit.base)), decibels=True
+        )
     power = _POWER_OF_TEN.match(written.lower())
     factor = 10.0 ** int(power[1]) if power else 1.0
     written = written[power.end() :] if power else written
     if written.lower() in _WHOLE:
         base, scale = _WHOLE[written.lower()]
-        return Unit(base, scale * factor)
+        return ColumnUnit(base, scale * factor)
     for pattern, base, exponent in _BASES:
         match = re.fullmatch(f"({'|'.join(_PREFIXES)})(?:{pattern})", written.lower())
         if match is None or (match[1] == "g" and base not in ("Hz", "ohm")):
@@ -116,7 +118,7 @@ def read_unit(text: str) -> Unit | None:
         if match[1] == "m" and base in ("Hz", "ohm") and (written[0] == "M" or written == "mhz"):
             scale = 1e6
         siemens = base == "s" and written[len(match[1]) :] == "S"
-        return Unit("S" if siemens else base, scale**exponent * factor)
+        return ColumnUnit("S" if siemens else base, scale**exponent * factor)
     return None
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from gfetlab.errors import InputError
 
 from .arrays import Group, NamedArray, tables_of
-from .table import MOST_COLUMNS, Table, check_size
+from .table import MOST_COLUMNS, DataTable, check_size
 
 _LONGEST_STATEMENT = 200
 _MATLAB_TEXT = ("char", "logical")
@@ -41,7 +41,7 @@ def _state(group: Group, attributes: Mapping[str, Any]) -> None:
             group.add(NamedArray(key, value if np.size(value) == 1 else ()))
 
 
-def read_hdf5(data: bytes) -> list[Table]:
+def read_hdf5(data: bytes) -> list[DataTable]:
     """Also netCDF 4, which QCoDeS exports, and MATLAB's version 7.3."""
     import h5py
 
@@ -71,7 +71,7 @@ def read_hdf5(data: bytes) -> list[Table]:
     return tables_of(groups)
 
 
-def read_netcdf(data: bytes) -> list[Table]:
+def read_netcdf(data: bytes) -> list[DataTable]:
     """The classic format."""
     from scipy.io import netcdf_file
 
@@ -83,7 +83,7 @@ def read_netcdf(data: bytes) -> list[Table]:
     return tables_of({"": group})
 
 
-def read_matlab(data: bytes) -> list[Table]:
+def read_matlab(data: bytes) -> list[DataTable]:
     from scipy.io import loadmat, whosmat
 
     if data.startswith(b"MATLAB 7.3"):

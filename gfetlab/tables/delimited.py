@@ -11,7 +11,7 @@ from .cells import read_cell
 from .grid import find_tables
 from .header import Row
 from .names import understand
-from .table import MOST_COLUMNS, MOST_DEVICES, Table, check_devices
+from .table import MOST_COLUMNS, MOST_DEVICES, DataTable, check_devices
 
 # Where two read a file equally well, the earlier is taken.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -24,7 +24,7 @@ _MOST_BREAKS = 20
 _LONGEST_LINE = 50 * MOST_COLUMNS
 
 
-def read_delimited(lines: Sequence[str]) -> tuple[str, list[Table]]:
+def read_delimited(lines: Sequence[str]) -> tuple[str, list[DataTable]]:
     """How the text is spelt, and its tables."""
     sample = _sample(lines)
     separator = find_separator(sample)

@@ -13,7 +13,7 @@ from .delimited import find_separator, split_line, split_rows
 from .grid import find_tables
 from .header import read_settings
 from .names import understand
-from .table import Column, Table
+from .table import Column, DataTable
 
 _START = re.compile(r'"?(?:SetupTitle|Setup title)\b')
 _MARK = re.compile(r'"?(?:DataName|Channel\.VName|TestParameter\W+Channel\.VName)\b')
@@ -25,14 +25,14 @@ def is_easyexpert(lines: Sequence[str]) -> bool:
     return any(map(_MARK.match, lines[:_FIRST_LINES]))
 
 
-def read_easyexpert(lines: Sequence[str]) -> list[Table]:
+def read_easyexpert(lines: Sequence[str]) -> list[DataTable]:
     """A table for each test in the file."""
     starts = [number for number, line in enumerate(lines) if _START.match(line)]
     bounds = pairwise([0, *starts[1:], len(lines)])
     return [table for start, stop in bounds for table in _test(lines[start:stop], start + 1)]
 
 
-def _test(lines: Sequence[str], first: int) -> list[Table]:
+def _test(lines: Sequence[str], first: int) -> list[DataTable]:
     # Tables copied from the program have the same parameters, without the first word.
     tagged = any(map(_DATA.match, lines))
     data = [_DATA.sub("", line, 1) if _DATA.match(line) or not tagged else "" for line in lines]
@@ -48,8 +48,8 @@ def _test(lines: Sequence[str], first: int) -> list[Table]:
     settings = read_settings(f"{name} = {value}" for name, value in own.items())
     tables = find_tables(split_rows(data, separator, first))
     begins = next((n for n, line in enumerate(data) if line), 0)
-    strays = [n + first for n in range(begins, len(data)) if lines[n].strip() and not data[n]]
-    lost = [f"Left out line {n}, which does not start with DataValue." for n in strays[:3]]
+    other_lines = [n + first for n in range(begins, len(data)) if lines[n].strip() and not data[n]]
+    lost = [f"Left out line {n}, which does not start with DataValue." for n in other_lines[:3]]
     return [
         replace(
             table,
@@ -65,7 +65,7 @@ def _test(lines: Sequence[str], first: int) -> list[Table]:
 _KINDS = ("TestParameter", "DutParameter", "MetaData")
 
 
-def _biases(table: Table, parameters: dict[str, list[str]]) -> list[Column]:
+def _biases(table: DataTable, parameters: dict[str, list[str]]) -> list[Column]:
     """Columns for the constant and the stepped voltages, which are seldom among the data."""
 
     def number(key: str, index: int = 0) -> float:
@@ -93,7 +93,7 @@ def _biases(table: Table, parameters: dict[str, list[str]]) -> list[Column]:
     return columns
 
 
-def _stepped(table: Table, own: dict[str, str]) -> list[Column]:
+def _stepped(table: DataTable, own: dict[str, str]) -> list[Column]:
     """An application test steps a voltage by parameters such as VdStart, VdStop and VdStep."""
     cells = {re.sub(r"[\W_]", "", name.lower()): read_cell(text) for name, text in own.items()}
     numbers = {name: cell[0] for name, cell in cells.items() if cell}

@@ -15,7 +15,7 @@ from .delimited import read_delimited
 from .easyexpert import is_easyexpert, read_easyexpert
 from .iccap import is_iccap, read_iccap
 from .qcodes_database import read_qcodes
-from .table import LARGEST_FILE, Table, check_size
+from .table import LARGEST_FILE, DataTable, check_size
 from .waveforms import read_lvm, read_npy, read_tdms
 from .workbook import Sheets, read_workbook, xls_sheets, xlsx_sheets
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 ICCAP = "IC-CAP measurement"
 # Formats are told by the bytes with which a file starts, since its ending is often wrong.
 _WORKBOOKS = {b"PK\x03\x04": ("xlsx", xlsx_sheets), b"\xd0\xcf\x11\xe0": ("xls", xls_sheets)}
-_BINARY: dict[bytes, tuple[str, Callable[[bytes], list[Table]]]] = {
+_BINARY: dict[bytes, tuple[str, Callable[[bytes], list[DataTable]]]] = {
     b"TDSm": ("NI TDMS file", read_tdms),
     b"\x93NUMPY": ("NumPy array", read_npy),
     b"\x89HDF": ("HDF5 file", read_hdf5),
@@ -49,7 +49,7 @@ _NOT_READ = {
 }
 
 
-def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list[Table]]:
+def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list[DataTable]]:
     """The format in words, and at least one table. With a `frame`, `path` is only its name."""
     with naming(path):
         data = None if frame is None else _as_file(frame)
@@ -108,7 +108,7 @@ def sheets_in(data: bytes) -> Sheets | None:
     return None
 
 
-def _read_binary(data: bytes, path: Path) -> tuple[str, list[Table]]:
+def _read_binary(data: bytes, path: Path) -> tuple[str, list[DataTable]]:
     if data.startswith(_SQLITE):
         with _damage_explained("database"):
             return "QCoDeS database", read_qcodes(data, path)
@@ -133,7 +133,7 @@ def _damage_explained(kind: str) -> Iterator[None]:
         raise InputError(f"this {kind} is damaged or cut off ({cause})") from None
 
 
-def _read_text(text: str, encoding: str) -> tuple[str, list[Table]]:
+def _read_text(text: str, encoding: str) -> tuple[str, list[DataTable]]:
     lines = text.split("\n")
     if any("LabVIEW Measurement" in line for line in lines[:5]):
         return "LabVIEW measurement file", read_lvm(lines)

@@ -13,9 +13,9 @@ from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.errors import InputError
 
 from .cells import read_cell
-from .header import Heading, Row, device_name, find_headings, read_settings
+from .header import ColumnHeading, Row, device_name, find_headings, read_settings
 from .names import understand
-from .table import Column, Table, check_size, counted, listed
+from .table import Column, DataTable, check_size, counted, listed
 
 _LEAST_ROWS = 3
 _MOST_WORDY_ROWS = 50_000
@@ -99,7 +99,7 @@ class _Grid:
         return data, damaged
 
 
-def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[Table]:
+def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[DataTable]:
     """`aligned` is false where spaces separate the cells, so that a gap shifts those after it."""
     grid = _Grid(rows)
     if not grid.values.size:
@@ -107,8 +107,8 @@ def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[Table]:
     data, damaged = grid.data_rows()
     if turned := _turned(grid, data):
         return [turned]
-    tables: list[Table] = []
-    headings: list[Heading] = []
+    tables: list[DataTable] = []
+    headings: list[ColumnHeading] = []
     settings: dict[str, float] = {}
     device, end = "", 0
     for block in _blocks(grid, data):
@@ -133,7 +133,7 @@ def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[Table]:
     return _with_footer(tables, read_settings(row.text for row in below))
 
 
-def _with_footer(tables: list[Table], footer: dict[str, float]) -> list[Table]:
+def _with_footer(tables: list[DataTable], footer: dict[str, float]) -> list[DataTable]:
     """What stands below the last table and not above the first stands below each of its own."""
     trailing = footer.keys() - tables[0].settings.keys() if tables else set()
     following = [*(footer | table.settings for table in tables[1:]), footer]
@@ -162,8 +162,13 @@ def _blocks(grid: _Grid, data: Mask) -> Iterator[Indices]:
 
 
 def _table(
-    grid: _Grid, block: Indices, headings: list[Heading], width: int, damaged: Mask, aligned: bool
-) -> Table:
+    grid: _Grid,
+    block: Indices,
+    headings: list[ColumnHeading],
+    width: int,
+    damaged: Mask,
+    aligned: bool,
+) -> DataTable:
     block = block[[not (i in grid.wordy and grid.wordy[i][0].comment) for i in block.tolist()]]
     widths = grid.widths[block]
     before, after = np.r_[widths[1], widths[:-1]], np.r_[widths[1:], widths[-2]]
@@ -186,12 +191,12 @@ def _table(
     values[:, : grid.values.shape[1]] = grid.values[kept, :width]
     units = grid.units.get(int(block[block.size // 2]), {})
     columns = []
-    for place, heading in enumerate([*headings, *[Heading()] * (width - len(headings))]):
+    for place, heading in enumerate([*headings, *[ColumnHeading()] * (width - len(headings))]):
         unit, texts = units.get(place, heading.unit), _texts(grid, kept, place, values[:, place])
         columns.append(Column(heading.name, values[:, place], unit, heading.remark, texts))
     while len(columns) > 1 and not (columns[-1].name or np.isfinite(columns[-1].values).any()):
         columns.pop()
-    return Table(columns, place=f"line {grid.lines[block[0]]}", losses=tuple(losses))
+    return DataTable(columns, place=f"line {grid.lines[block[0]]}", losses=tuple(losses))
 
 
 def _texts(grid: _Grid, rows: Indices, place: int, values: Array) -> list[str] | None:
@@ -209,7 +214,7 @@ def _is_sweep(values: Array) -> bool:
         return any(np.mean(abs(steps / np.median(steps) - 1) < 0.2) > 0.9 for steps in ways)
 
 
-def _turned(grid: _Grid, data: Mask) -> Table | None:
+def _turned(grid: _Grid, data: Mask) -> DataTable | None:
     """A table whose series lie in rows: each has its name in the first cell, or none has a name."""
     rows = np.flatnonzero(data & (grid.widths > _LEAST_IN_A_ROW)).tolist()
     others = (row.text for i, (row, _) in grid.wordy.items() if not data[i])
@@ -220,11 +225,11 @@ def _turned(grid: _Grid, data: Mask) -> Table | None:
             len(row.cells) > _LEAST_IN_A_ROW and not row.comment for row, _ in grid.wordy.values()
         )
         if wide and not headed and (len(rows) < _LEAST_ROWS or any(map(_is_sweep, values))):
-            return Table([Column("", each) for each in values], read_settings(others))
+            return DataTable([Column("", each) for each in values], read_settings(others))
     if len(rows) < 2 or any(i not in grid.wordy or grid.wordy[i][1] != (0,) for i in rows):
         return None
     names = [str(grid.wordy[i][0].cells[0]).strip() for i in rows]
     if understand(names[0]).quantity not in ("voltage", "time", "frequency"):
         return None
     columns = [Column(name, grid.values[i, 1:]) for name, i in zip(names, rows, strict=True)]
-    return Table(columns, read_settings(others))
+    return DataTable(columns, read_settings(others))

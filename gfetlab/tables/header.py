@@ -56,13 +56,15 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Heading:
+class ColumnHeading:
     name: str = ""
     unit: str = ""
     remark: str = ""
 
 
-def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], list[Row]] | None:
+def find_headings(
+    above: Sequence[Row], widths: range
+) -> tuple[list[ColumnHeading], list[Row]] | None:
     """The headings, and the rows that are not part of them.
 
     `widths` runs from the last column that holds a number to the last that the rows have.
@@ -101,7 +103,7 @@ def find_headings(above: Sequence[Row], widths: range) -> tuple[list[Heading], l
             else:
                 remarks[row.number] = _filled(row)
     headings = [
-        Heading(
+        ColumnHeading(
             name,
             "".join(units[unit_row][index : index + 1]) if unit_row else "",
             " ".join(cells[min(index, len(cells) - 1)] for cells in remarks.values()).strip(),
@@ -171,7 +173,7 @@ def _score(cells: list[str]) -> int:
     return sum(bool(understand(cell).quantity) and "=" not in cell[-12:] for cell in cells)
 
 
-def _numbered(above: Sequence[Row], widths: range) -> list[Heading] | None:
+def _numbered(above: Sequence[Row], widths: range) -> list[ColumnHeading] | None:
     names: list[str] = []
     for row in above:
         text = row.text.strip()
@@ -179,7 +181,7 @@ def _numbered(above: Sequence[Row], widths: range) -> list[Heading] | None:
             names.append(match[2])
         elif names and not names[-1] and text.lower().startswith("name:"):
             names[-1] = text[5:].strip()
-    return [Heading(name) for name in names] if len(names) in widths and all(names) else None
+    return [ColumnHeading(name) for name in names] if len(names) in widths and all(names) else None
 
 
 def read_settings(lines: Iterable[str]) -> dict[str, float]:

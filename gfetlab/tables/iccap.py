@@ -11,7 +11,7 @@ from gfetlab.errors import InputError
 from .cells import read_cell
 from .delimited import find_separator, split_rows
 from .grid import find_tables
-from .table import Column, Table
+from .table import Column, DataTable
 
 _FIRST_LINES = 200
 _UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s"}
@@ -25,11 +25,11 @@ def is_iccap(lines: Sequence[str]) -> bool:
     return any(_words(line.upper()) == ["BEGIN_HEADER"] for line in lines[:_FIRST_LINES])
 
 
-def read_iccap(lines: Sequence[str]) -> list[Table]:
+def read_iccap(lines: Sequence[str]) -> list[DataTable]:
     """Each input that is constant in a block becomes a column of its table."""
     units: dict[str, str] = {}
     held: dict[str, str] = {}
-    tables: list[Table] = []
+    tables: list[DataTable] = []
     section, heading = "", None
     for number, line in enumerate(lines):
         first, *rest = _words(line) or [""]
@@ -52,7 +52,7 @@ def read_iccap(lines: Sequence[str]) -> list[Table]:
 
 def _block(
     lines: Sequence[str], first: int, units: dict[str, str], held: dict[str, str]
-) -> list[Table]:
+) -> list[DataTable]:
     # The names hold commas, as in R:S(1,2), so they are split apart from the numbers.
     names = _words(lines[0].replace("#", " "))
     separator, tables = find_separator(lines[1:100]), []

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from .cells import Unit, plain, read_unit
+from .cells import ColumnUnit, plain, read_unit
 
 
 def _words(**meanings: str) -> dict[str, str]:
@@ -73,7 +73,7 @@ class Meaning:
     quantity: str = ""
     """Empty for a column that is not understood; "derived" for one that is of no use."""
     terminal: str = ""
-    unit: Unit | None = None
+    unit: ColumnUnit | None = None
     odd_unit: str = ""
     """What stands where the unit would, and is not one that fits."""
     label: str = ""

@@ -15,14 +15,14 @@ from gfetlab.basics.textfile import read_bytes
 from gfetlab.errors import InputError
 
 from .arrays import Group, NamedArray, tables_of
-from .table import LARGEST_FILE, Table, check_size
+from .table import LARGEST_FILE, DataTable, check_size
 from .waveforms import npy_values
 
 _RUNS = """SELECT run_id, result_table_name, run_description, sample_name
     FROM runs JOIN experiments USING (exp_id) ORDER BY run_id"""
 
 
-def read_qcodes(data: bytes, path: Path) -> list[Table]:
+def read_qcodes(data: bytes, path: Path) -> list[DataTable]:
     """From a copy, since SQLite writes beside a file even to read it."""
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "copy.db")).write_bytes(data)
@@ -37,7 +37,7 @@ def _quoted(name: str) -> str:
     return '"{}"'.format(name.replace('"', '""'))
 
 
-def _runs(database: sqlite3.Connection) -> Iterator[Table]:
+def _runs(database: sqlite3.Connection) -> Iterator[DataTable]:
     # A view is a program, and could run without end.
     query = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
     stored = {name for (name,) in database.execute(query)}

@@ -28,7 +28,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     columns: list[Column]
     settings: dict[str, float] = field(default_factory=dict)
     """What the header holds fixed, in SI units: vds, vgs, vbs, id, rate, width, length."""

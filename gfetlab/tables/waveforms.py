@@ -19,7 +19,7 @@ from .cells import read_cell
 from .delimited import split_line, split_rows
 from .grid import find_tables
 from .header import read_settings
-from .table import Column, Table, check_size
+from .table import Column, DataTable, check_size
 
 # LabVIEW calls every waveform's samples volts unless it is told otherwise.
 _DEFAULT_UNITS = ("Volts", "V")
@@ -30,7 +30,7 @@ def _times(count: int, step: float) -> Column:
     return Column("Time", step * np.arange(count, dtype=float), "s", implied=True)
 
 
-def read_lvm(lines: Sequence[str]) -> list[Table]:
+def read_lvm(lines: Sequence[str]) -> list[DataTable]:
     """A table for each segment that has a heading."""
     separator = next((mark for mark in "\t,;" if any(mark in line for line in lines[:4])), "\t")
     starts = [n for n, line in enumerate(lines) if line.lstrip('"').startswith("X_Value")]
@@ -67,7 +67,7 @@ def _single_readings(lines: Sequence[str], segments: list[range]) -> list[str] |
     return [line if n in kept else "" for n, line in enumerate(lines)]
 
 
-def _channels(table: Table, header: dict[str, list[str]]) -> list[Column]:
+def _channels(table: DataTable, header: dict[str, list[str]]) -> list[Column]:
     """The header's values stand above their channels, so that they skip the first column."""
     units = ["", *header.get("Y_Unit_Label", [])]
     step, _ = read_cell("".join(header.get("Delta_X", [])[:1])) or (math.nan, "")
@@ -108,7 +108,7 @@ def _complaints() -> Iterator[list[str]]:
         yield found
 
 
-def read_tdms(data: bytes) -> list[Table]:
+def read_tdms(data: bytes) -> list[DataTable]:
     """A table for the channels of each group that share a length and a rate."""
     from nptdms import TdmsFile
 
@@ -126,7 +126,7 @@ def read_tdms(data: bytes) -> list[Table]:
         for (name, count, step), columns in alike.items():
             properties = {**file.properties, **file[name].properties}
             tables.append(
-                Table(
+                DataTable(
                     [_times(count, float(step)), *columns] if step else columns,
                     read_settings(f"{key} = {value}" for key, value in properties.items()),
                     device=name if len(file.groups()) > 1 else "",
@@ -152,7 +152,7 @@ def npy_values(data: bytes, kinds_read: str = "fiuc") -> Any:
     return values.reshape(shape, order="F" if fortran else "C")
 
 
-def read_npy(data: bytes) -> list[Table]:
+def read_npy(data: bytes) -> list[DataTable]:
     """One record, or columns along the shorter axis, or the fields of a structured array."""
     whole, version = npy_values(data, "fiu"), np.lib.format.read_magic(io.BytesIO(data))
     values, shape, dtype = np.atleast_1d(whole.squeeze()), whole.shape, whole.dtype
@@ -162,7 +162,7 @@ def read_npy(data: bytes) -> list[Table]:
         # Version 3 differs from 2 only in that its names are UTF-8.
         names = [n.encode("latin-1").decode() if version[0] == 3 else n for n in dtype.names]
         pairs = zip(names, dtype.names, strict=True)
-        return [Table([Column(name, values[key].astype(float)) for name, key in pairs])]
+        return [DataTable([Column(name, values[key].astype(float)) for name, key in pairs])]
     series = np.atleast_2d(values.T if values.shape[0] > values.shape[-1] else values)
     check_size(*series.T.shape)
-    return [Table([Column("", each.astype(float)) for each in series])] if series.size else []
+    return [DataTable([Column("", each.astype(float)) for each in series])] if series.size else []

@@ -13,7 +13,7 @@ from .cells import read_cell
 from .grid import find_tables
 from .header import Row, read_settings
 from .names import understand
-from .table import LARGEST_FILE, MOST_VALUES, Table, check_size
+from .table import LARGEST_FILE, MOST_VALUES, DataTable, check_size
 
 _BIASES = {"drain": "vds", "gate": "vgs", "back": "vbs", "source": "source"}
 _RUN_SHEET = re.compile(
@@ -64,7 +64,7 @@ def _rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
             yield Row(number, cells, "\t".join(map(str, cells)) if wordy else "")
 
 
-def read_workbook(sheets: Sheets) -> tuple[str, list[Table]]:
+def read_workbook(sheets: Sheets) -> tuple[str, list[DataTable]]:
     settings = next((rows for name, rows in sheets.items() if name.lower() == "settings"), [])
     biases = _keithley_biases(settings, list(sheets))
     found = {

@@ -15,7 +15,7 @@ from gfetlab.gui.widgets.fields import Field, text_of
 from gfetlab.gui.widgets.forms import Form
 from gfetlab.gui.widgets.theme import (
     Choice,
-    Line,
+    ElidedLabel,
     MenuButton,
     Scrolling,
     column,
@@ -72,7 +72,7 @@ class BenchEditor(QWidget):
         super().__init__()
         self.folder, self.forms = Path(), list[RoleForm]()
         self.general = Form("", [], {})
-        self.title, self.limits = Line(style="heading"), label(style="real", wrap=True)
+        self.title, self.limits = ElidedLabel(style="heading"), label(style="real", wrap=True)
         self.verdict = label(wrap=True)
         self._columns = [column(self.general), column()]
         self._roles = QMenu(self)

@@ -7,9 +7,9 @@ from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
 
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.gui.processes.bench import Job, Meters, Started
-from gfetlab.gui.processes.messages import Point
+from gfetlab.gui.processes.messages import PointMessage
 from gfetlab.gui.run_manager import RunManager, State
-from gfetlab.gui.widgets.theme import Line, button, column, label, restyle, row
+from gfetlab.gui.widgets.theme import ElidedLabel, button, column, label, restyle, row
 from gfetlab.setup.bench import Terminal
 
 OFF_KEY = Qt.Key_F12
@@ -47,7 +47,11 @@ class Header(QFrame):
             title = "Gate leakage" if name == "Ig" else name
             reading.setToolTip("Grey if it was read at an earlier bias" * name.startswith("I"))
             meters.addLayout(column(label(title, "quiet"), reading, gap=0))
-        self.state, self.count, self.left = Line(style="heading"), Line(style="quiet"), label()
+        self.state, self.count, self.left = (
+            ElidedLabel(style="heading"),
+            ElidedLabel(style="quiet"),
+            label(),
+        )
         self.outputs = label()
         self.outputs.setAlignment(Qt.AlignCenter)
         self.outputs.setFixedSize(room("unknown") + 22, _HEIGHT)
@@ -114,7 +118,7 @@ class Header(QFrame):
     def _take(self, news: object) -> None:
         if isinstance(news, Started):
             self._simulated = news.simulated
-        elif isinstance(news, Point):
+        elif isinstance(news, PointMessage):
             self._counts, self._due = (news.done, news.total), self._clock + news.seconds_left
         elif isinstance(news, Meters):
             if math.isnan(self._due) and self._job and self._job.seconds:

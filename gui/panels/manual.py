@@ -7,7 +7,7 @@ import numpy as np
 from PyQt5.QtCore import QEvent, Qt, QTimer, pyqtSignal
 from PyQt5.QtWidgets import QLineEdit, QWidget
 
-from gfetlab.app.manual import Contact, Sample
+from gfetlab.app.manual import ContactVerdict, ManualReading
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.charts.chart import BLUE, GREEN, RED, Axis, Chart, Series, envelope
 from gfetlab.errors import InputError
@@ -19,7 +19,7 @@ from gfetlab.gui.widgets.chart_widget import ChartWidget
 from gfetlab.gui.widgets.fields import Field, value_of
 from gfetlab.gui.widgets.theme import (
     Choice,
-    Line,
+    ElidedLabel,
     Scrolling,
     button,
     column,
@@ -61,7 +61,7 @@ class ManualPanel(QWidget):
         super().__init__()
         self._manager, self._editor = manager, editor
         self.levels = {terminal: _Level("0 V") for terminal in VOLTAGE_KEYS}
-        self._ranges = {terminal: Line(style="quiet") for terminal in self.levels}
+        self._ranges = {terminal: ElidedLabel(style="quiet") for terminal in self.levels}
         self._rows = {}
         for terminal, field in self.levels.items():
             name = label(VOLTAGE_KEYS[terminal].capitalize(), "heading")
@@ -77,7 +77,7 @@ class ManualPanel(QWidget):
         self.off = button("Switch off", manager.abort, "Ramp to zero, and switch off")
         self.contact = button("Check the contact", lambda: self._order(by_hand=False))
         self.problem, self.verdict = label("", "problem", True), label(wrap=True)
-        self.resistance, self.status = Line("–", "reading"), label("", "quiet", True)
+        self.resistance, self.status = ElidedLabel("–", "reading"), label("", "quiet", True)
         self.problem.hide()
         about = (
             "Applies 20 mV to the drain, and the present Vgs or else a tenth of its limit. "
@@ -189,10 +189,10 @@ class ManualPanel(QWidget):
     def _take(self, news: object) -> None:
         if isinstance(news, Refused):
             self._refuse(news.text)
-        elif isinstance(news, Contact):
+        elif isinstance(news, ContactVerdict):
             say(self.verdict, f"{news.verdict.capitalize()}. {news.text}")
             restyle(self.verdict, "real" if news.verdict == "good" else "warning")
-        elif isinstance(news, Sample):
+        elif isinstance(news, ManualReading):
             known = np.isfinite(news.resistance)
             text = format_quantity(news.resistance, "Ω", 4) if known else "–"
             self.resistance.setText("At the current limit" if news.limited else text)
@@ -217,7 +217,7 @@ class StripCharts(QWidget):
         if isinstance(news, Started) and self._manager.by_hand:
             self._samples.clear()
             self.simulated = news.simulated
-        elif isinstance(news, Sample):
+        elif isinstance(news, ManualReading):
             self._samples.append(
                 (news.time, news.drain_current, news.resistance, news.gate_current)
             )

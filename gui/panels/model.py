@@ -14,7 +14,7 @@ from gfetlab.gui.processes.serving import Failure
 from gfetlab.gui.processes.worker import Worker
 from gfetlab.gui.widgets.theme import (
     Choice,
-    Line,
+    ElidedLabel,
     MenuButton,
     Scrolling,
     ask_for_files,
@@ -61,7 +61,7 @@ class _Parameter(QWidget):
         self._act = act
         self.shown = ParameterRow("", "", "", None, "", False, "")
         self._nudged: float | None = None
-        self.name = Line()
+        self.name = ElidedLabel()
         self.value = _Value(placeholderText="unknown", alignment=Qt.AlignRight)
         self.held = QCheckBox("Hold")
         line = row(self.value, self.held)

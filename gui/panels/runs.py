@@ -12,7 +12,7 @@ from gfetlab.app.history import LONGEST_NOTE, ListedRun
 from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.messages import SourceInfo, status_text
 from gfetlab.gui.run_manager import RunManager
-from gfetlab.gui.widgets.theme import Line, button, column, holding, label, row, tool
+from gfetlab.gui.widgets.theme import ElidedLabel, button, column, holding, label, row, tool
 
 from .bench import bench_title
 
@@ -74,7 +74,7 @@ class RunsPanel(QWidget):
             row(self.open_run, self.open_files),
             self.search,
             self.list,
-            Line("Tick others to compare with this one.", "quiet"),
+            ElidedLabel("Tick others to compare with this one.", "quiet"),
             self.note,
             row(self.resume, self.replay, self.report),
             row(self.recipe, self.options, self.remove),

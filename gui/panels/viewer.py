@@ -36,7 +36,7 @@ from gfetlab.gui.widgets.chart_widget import ChartWidget
 from gfetlab.gui.widgets.listing import ListingView
 from gfetlab.gui.widgets.theme import (
     Choice,
-    Line,
+    ElidedLabel,
     ask_where_to_save,
     button,
     column,
@@ -79,7 +79,7 @@ class Viewer(QWidget):
         self.tabs = QTabBar(expanding=False, drawBase=False, documentMode=True)
         self.tabs.tabBarClicked.connect(self._turn_to)
         self.tabs.currentChanged.connect(self._turn_to)
-        self.name, self.mark = Line(style="heading"), label("Simulated data", "simulated")
+        self.name, self.mark = ElidedLabel(style="heading"), label("Simulated data", "simulated")
         self.devices, self.mapped = Choice(10), Choice(11)
         self.devices.setToolTip("The device that is shown")
         self.mapped.setToolTip("What is plotted")

@@ -38,7 +38,7 @@ from .messages import (
     TIME,
     WAFER,
     ModelState,
-    Point,
+    PointMessage,
     Selection,
     SourceInfo,
     View,
@@ -116,7 +116,7 @@ class AnalysisProcess:
     def close(self, key: str) -> None:
         self._sources.pop(key, None)
 
-    def take(self, key: str, news: Point | Event) -> None:
+    def take(self, key: str, news: PointMessage | Event) -> None:
         if isinstance(source := self._sources.get(key), RunSource):
             source.take(news)
 

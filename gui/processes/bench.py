@@ -11,7 +11,7 @@ import numpy as np
 
 import gfetlab
 from gfetlab.app.connect import Finding, check, safe
-from gfetlab.app.manual import ManualControl, Sample, manual_control
+from gfetlab.app.manual import ManualControl, ManualReading, manual_control
 from gfetlab.app.replay import replay
 from gfetlab.app.resume import resume
 from gfetlab.app.run import run
@@ -21,13 +21,13 @@ from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
 from gfetlab.basics.parallel import cores
 from gfetlab.charts.chart import envelope
 from gfetlab.errors import InputError, Stopped
-from gfetlab.procedures.engine.controls import Controls, Progress, Trace
+from gfetlab.procedures.engine.controls import Controls, Progress, RecordBlock
 from gfetlab.roles import Outputs, Request, Station
 from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
 
-from .messages import Point
+from .messages import PointMessage
 from .serving import Tell
 
 _TICK = 0.05
@@ -205,7 +205,7 @@ class BenchProcess:
     def _overtaken(self) -> bool:
         return any(order is None or order.levels is not None for order in self._orders.copy())
 
-    def _on_sample(self, sample: Sample) -> None:
+    def _on_sample(self, sample: ManualReading) -> None:
         self._on_reading("drain", sample.drain_current)
         self._on_reading("gate", sample.gate_current)
         if len(self._news) < _MOST_WAITING:
@@ -236,9 +236,9 @@ class BenchProcess:
 
     def _on_point(self, now: Progress) -> None:
         counts = now.done, now.total, now.seconds_left
-        self._news.append(Point(now.device, now.step, dict(now.row), *counts))
+        self._news.append(PointMessage(now.device, now.step, dict(now.row), *counts))
 
-    def _on_trace(self, trace: Trace) -> None:
+    def _on_trace(self, trace: RecordBlock) -> None:
         preamplifier = self._station.bench.preamplifier if self._station else None
         if preamplifier is not None and len(self._news) < _MOST_WAITING:
             samples, volts = envelope(trace.volts, round(trace.length * trace.rate))

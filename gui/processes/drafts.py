@@ -19,7 +19,7 @@ from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device, DeviceLimits
-from gfetlab.setup.plan import Estimate
+from gfetlab.setup.plan import RunEstimate
 from gfetlab.setup.recipe import MOST_STEPS, Recipe
 from gfetlab.setup.voltage_limits import narrowed
 
@@ -48,7 +48,7 @@ class Checked:
     problems: dict[str, str] = field(default_factory=dict)
     """By their place, as in "step[2].vgs"; "" for the recipe as a whole."""
     recipe: Recipe | None = None
-    estimate: Estimate | None = None
+    estimate: RunEstimate | None = None
     simulated: bool | None = None
     """None if the bench file cannot be read."""
     takes_speed: bool = False

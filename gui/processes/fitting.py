@@ -107,7 +107,7 @@ def _as_analysed(analysis: DeviceAnalysis, found: ModelFit, live: LiveModel) -> 
         key: part.card.replace(flat_band=part.card.flat_band + part.shifts[index])
         for index, (key, part) in enumerate(zip(keys, found.by_curve, strict=True))
     }
-    warning = " ".join(caution.text for caution in analysis.cautions[:1])
+    warning = " ".join(warning.text for warning in analysis.warnings[:1])
     agreement = Agreement(found.rms_error, warning=warning)
     now = LiveFit(card, card if noise else None, "fit", bands, analysis.parameters, agreement)
     return Fitted(live.model, live.keys, live.held, now, own)

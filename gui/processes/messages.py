@@ -16,7 +16,7 @@ Cell = str | float
 
 
 @dataclass(frozen=True)
-class Point:
+class PointMessage:
     """A row that is on the disk, and how far the run has come."""
 
     device: str

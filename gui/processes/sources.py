@@ -28,7 +28,7 @@ from gfetlab.storage.run_tracks import RunTracks
 from gfetlab.storage.status import KILLED
 
 from .fitting import Choices
-from .messages import PREVIEW, Point, SourceInfo
+from .messages import PREVIEW, PointMessage, SourceInfo
 
 _DEVICES_KEPT = 10
 _EVENTS_SHOWN = 300
@@ -124,7 +124,7 @@ class RunSource(Source):
                 data.add_row(number, row)
         return data
 
-    def take(self, news: Point | Event) -> None:
+    def take(self, news: PointMessage | Event) -> None:
         if isinstance(news, Event):
             if news.device and news.status:
                 self.verdicts[news.device] = (news.status, {})

@@ -13,7 +13,18 @@ from gfetlab.errors import InputError
 from gfetlab.gui.processes.drafts import Table
 
 from .fields import Field, text_of, value_of
-from .theme import Choice, Line, ask_for_files, column, holding, label, restyle, row, say, tool
+from .theme import (
+    Choice,
+    ElidedLabel,
+    ask_for_files,
+    column,
+    holding,
+    label,
+    restyle,
+    row,
+    say,
+    tool,
+)
 
 _CARD_FILE = "A card file…"
 
@@ -23,7 +34,7 @@ def _sentence(text: str) -> str:
     return text if re.match(r"\w+ =|v[gdb]s\b|\w+_", text) else text[:1].upper() + text[1:]
 
 
-class Entry:
+class FormEntry:
     """One field. Until its text changes it gives back the very value that it was given."""
 
     def __init__(self, field: Field, given: Any, changed: pyqtSignal) -> None:
@@ -85,7 +96,7 @@ def _looked_up(table: Table, key: str) -> Any:
     return inner.get(name) if isinstance(inner, dict) else None
 
 
-def _grid(entries: Sequence[Entry], width: int) -> QGridLayout:
+def _grid(entries: Sequence[FormEntry], width: int) -> QGridLayout:
     grid = QGridLayout(spacing=3)
     grid.setContentsMargins(0, 0, 0, 0)
     for index, entry in enumerate(entries):
@@ -107,8 +118,10 @@ class Form(QFrame):
         super().__init__(objectName="card")
         self._table = table
         given = {field.key: _looked_up(table, field.key) for field in fields}
-        self.entries = {field.key: Entry(field, given[field.key], self.changed) for field in fields}
-        self.title, self.problem = Line(title, "heading"), label(style="problem", wrap=True)
+        self.entries = {
+            field.key: FormEntry(field, given[field.key], self.changed) for field in fields
+        }
+        self.title, self.problem = ElidedLabel(title, "heading"), label(style="problem", wrap=True)
         self.problem.hide()
         self.top = row(self.title, gap=0)
         self.top.setStretch(0, 1)

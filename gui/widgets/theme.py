@@ -127,7 +127,7 @@ def restyle(widget: QWidget, style: str | None = None) -> None:
     widget.style().polish(widget)
 
 
-class Line(QLabel):
+class ElidedLabel(QLabel):
     """One line of text, cut short if need be. A change of it moves nothing else."""
 
     def __init__(self, text: str = "", style: str = "") -> None:

@@ -6,10 +6,10 @@ from gfetlab.errors import InputError
 from gfetlab.setup.rf_bench import NetworkAnalyzerTable, SpectrumAnalyzerTable
 
 from . import DRIVERS, SIMULATORS
-from .family import Family
+from .family import InstrumentFamily
 
 
-class N5230a(Family, NetworkAnalyzerTable):
+class N5230a(InstrumentFamily, NetworkAnalyzerTable):
     """Any PNA: each is asked for its own limits."""
 
     models: ClassVar = dict.fromkeys(
@@ -24,7 +24,7 @@ class N5230a(Family, NetworkAnalyzerTable):
     simulator = f"{SIMULATORS}.n5230a:N5230aSimulator"
 
 
-class E4440a(Family, SpectrumAnalyzerTable):
+class E4440a(InstrumentFamily, SpectrumAnalyzerTable):
     """Any PSA."""
 
     models: ClassVar = {

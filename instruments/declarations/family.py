@@ -12,7 +12,7 @@ from gfetlab.setup.declaration import Connection
 _Text = Annotated[str, Field(pattern=r"^[ -~]{1,80}$"), BeforeValidator(str)]
 
 
-class Family(Connection):
+class InstrumentFamily(Connection):
     models: ClassVar[Mapping[str, Any]] = {}
     """What each can do, by its number. Without a `model`, a plan is checked against the first."""
 
@@ -51,7 +51,7 @@ class Family(Connection):
             return number
         for driver in self.drivers().built_in:
             other = self.drivers().load(driver)
-            if issubclass(other, Family) and other.named_in(name):
+            if issubclass(other, InstrumentFamily) and other.named_in(name):
                 raise InputError(
                     f'for which the driver is "{driver}". Correct that or the address.'
                 )

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from gfetlab.basics.schema import Unit
 from gfetlab.errors import InputError
 from gfetlab.setup.declaration import Connection
-from gfetlab.setup.role_tables import Capabilities, Digitizer, Sampling, Source
+from gfetlab.setup.role_tables import Capabilities, DigitizerTable, Sampling, SourceTable
 
 from . import DRIVERS, SIMULATORS
 
@@ -139,7 +139,7 @@ class NiCard(Connection):
             raise InputError(f"address: '{self.address}' is not like {example}.")
 
 
-class NiOutput(NiCard, Source):
+class NiOutput(NiCard, SourceTable):
     implementation = f"{DRIVERS}.ni_daq:DaqOutput"
 
     read_back: Input | None = None
@@ -179,7 +179,7 @@ class NiOutput(NiCard, Source):
             )
 
 
-class NiInputs(NiCard, Digitizer):
+class NiInputs(NiCard, DigitizerTable):
     implementation = f"{DRIVERS}.ni_daq:DaqInputs"
 
     wiring: Literal["differential", "single-ended"] = "differential"

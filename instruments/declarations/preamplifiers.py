@@ -51,9 +51,9 @@ class AcPath(DcPath):
 
 
 class TwoPath(PreamplifierTable):
-    """The papers' converter."""
+    """The papers' preamplifier."""
 
-    implementation = f"{DRIVERS}.preamplifiers:TwoPathConverter"
+    implementation = f"{DRIVERS}.preamplifiers:TwoPathPreamplifier"
 
     dc: DcPath
     ac: AcPath

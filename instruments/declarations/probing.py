@@ -6,10 +6,10 @@ from pydantic import Field
 
 from gfetlab.basics.schema import Seconds
 from gfetlab.setup.declaration import Connection
-from gfetlab.setup.role_tables import Matrix, ProberTable
+from gfetlab.setup.role_tables import MatrixTable, ProberTable
 
 from . import DRIVERS, SIMULATORS
-from .family import Family
+from .family import InstrumentFamily
 
 
 class Velox(ProberTable, Connection):
@@ -31,7 +31,7 @@ class ManualProber(ProberTable):
     automatic = False
 
 
-class B2200(Family, Matrix):
+class B2200(InstrumentFamily, MatrixTable):
     models: ClassVar = dict.fromkeys(("B2200", "B2201"))
     implementation = f"{DRIVERS}.b2200:B2200Matrix"
     simulator = f"{SIMULATORS}.b2200:B2200Simulator"

@@ -9,7 +9,7 @@ from gfetlab.basics.plugins import Catalogue
 from gfetlab.basics.schema import Volts
 from gfetlab.errors import InputError, suggest
 from gfetlab.setup.declaration import Connection, imported
-from gfetlab.setup.role_tables import Capabilities, Condition, Readout, Source
+from gfetlab.setup.role_tables import Capabilities, Condition, ReadoutTable, SourceTable
 
 from . import DRIVERS, SIMULATORS
 
@@ -89,7 +89,7 @@ class PyMeasureKeys(Connection):
         super().check()
 
 
-class PyMeasureSource(PyMeasureKeys, Source):
+class PyMeasureSource(PyMeasureKeys, SourceTable):
     implementation = f"{DRIVERS}.pymeasure:PropertySource"
 
     voltage: Attribute
@@ -131,7 +131,7 @@ class PyMeasureSource(PyMeasureKeys, Source):
                 raise InputError(f"settings: only the guard may set '{name}'. Remove it.")
 
 
-class PyMeasureReadout(PyMeasureKeys, Readout):
+class PyMeasureReadout(PyMeasureKeys, ReadoutTable):
     implementation = f"{DRIVERS}.pymeasure:PropertyReadout"
 
     driver: str = "pymeasure"

@@ -9,15 +9,15 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.basics.schema import Amperes, Unit
 from gfetlab.errors import InputError
-from gfetlab.setup.role_tables import Capabilities, Source
+from gfetlab.setup.role_tables import Capabilities, SourceTable
 
 from . import DRIVERS, SIMULATORS
-from .family import Family
+from .family import InstrumentFamily
 
 AUTO = "auto"
 
 
-class Smu(Family, Source):
+class Smu(InstrumentFamily, SourceTable):
     """The keys that all have. `models` holds a `Capabilities` for each."""
 
     nplc_limits: ClassVar[tuple[float, float]] = (0.01, 10.0)

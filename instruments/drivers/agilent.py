@@ -8,7 +8,7 @@ from pymeasure.instruments import Instrument, SCPIMixin
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.errors import InstrumentError
-from gfetlab.instruments.declarations.family import Family
+from gfetlab.instruments.declarations.family import InstrumentFamily
 from gfetlab.instruments.links import Connections
 
 from .scpi import ScpiDriver
@@ -17,7 +17,7 @@ _LARGEST_BLOCK = 1 << 24
 _OPERATION_COMPLETE = 1
 # A sweep may take this many times what the instrument foretold, and some seconds more.
 _PATIENCE, _GRACE = 3.0, 10.0
-_LOOKS_PER_SWEEP = 50
+_POLLS_PER_SWEEP = 50
 _SHORTEST_PAUSE, _LONG_PAUSE = 0.02, 2.0
 
 
@@ -67,7 +67,7 @@ class AnalyzerDriver(ScpiDriver):
 
     kind: ClassVar[type[AgilentAnalyzer]]
 
-    def __init__(self, settings: Family, connections: Connections) -> None:
+    def __init__(self, settings: InstrumentFamily, connections: Connections) -> None:
         super().__init__(settings, connections)
         self.instrument, self._clock = self.kind(self._link), connections.clock
 
@@ -77,7 +77,7 @@ class AnalyzerDriver(ScpiDriver):
     def _await_sweep(self, seconds: float, should_stop: ShouldStop) -> None:
         """Looks now and then, since a preset switches the RF on at a power of its own."""
         start = self._clock.now()
-        pause = max(seconds / _LOOKS_PER_SWEEP, _SHORTEST_PAUSE)
+        pause = max(seconds / _POLLS_PER_SWEEP, _SHORTEST_PAUSE)
         while True:
             left = start + seconds - self._clock.now()
             wait(

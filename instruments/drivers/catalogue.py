@@ -7,7 +7,7 @@ from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import Connection, DriverTable, imported
-from gfetlab.setup.role_tables import Capabilities, Source
+from gfetlab.setup.role_tables import Capabilities, SourceTable
 
 
 def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
@@ -20,10 +20,12 @@ def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
             except Exception as error:  # A lab's module can fail in any way.
                 raise InputError(f"cannot load the code of '{driver}': {error!r}.") from error
         return found
-    if role.role != Source.role or not isinstance(getattr(found, "capabilities", 0), Capabilities):
+    if role.role != SourceTable.role or not isinstance(
+        getattr(found, "capabilities", 0), Capabilities
+    ):
         raise InputError(f"'{driver}' is no {role.role}: it must be declared as one.")
     # A source with no keys of its own needs no declaration.
-    plain = create_model(found.__name__, __base__=Source)
+    plain = create_model(found.__name__, __base__=SourceTable)
     plain.implementation, plain.channels = found, ("a", "b")
     return plain
 

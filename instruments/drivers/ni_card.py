@@ -35,7 +35,7 @@ _PAIRED = {TerminalConfiguration.DIFF, TerminalConfiguration.PSEUDO_DIFF}
 
 
 @dataclass(frozen=True)
-class Acquisition:
+class CardAcquisition:
     task: Any
     channels: int
     samples: float
@@ -58,7 +58,7 @@ class Acquisition:
             yield block
 
 
-class Card:
+class DaqCard:
     """One DAQ device, on the local driver or on a gRPC server."""
 
     def __init__(self, settings: NiCard, connections: Connections) -> None:
@@ -80,7 +80,7 @@ class Card:
         connections.callback(self._close_tasks)
 
     @classmethod
-    def of(cls, settings: NiCard, connections: Connections) -> "Card":
+    def of(cls, settings: NiCard, connections: Connections) -> "DaqCard":
         key = settings.outlet[0]
         if key not in connections.cards:
             connections.cards[key] = cls(settings, connections)
@@ -215,7 +215,7 @@ class Card:
         input_range: float,
         rate: float,
         seconds: float,
-    ) -> Iterator[Acquisition]:
+    ) -> Iterator[CardAcquisition]:
         self.model.sampling.check_rate(rate, len(inputs))
         finite = math.isfinite(seconds)
         samples = max(2, round((seconds if finite else _BUFFER) * rate))
@@ -247,7 +247,7 @@ class Card:
             self.is_acquiring = True
             try:
                 length = samples if finite else math.inf
-                yield Acquisition(
+                yield CardAcquisition(
                     task, len(inputs), length, real_rate, self._timeout, self.exchange
                 )
             finally:

@@ -17,12 +17,12 @@ from gfetlab.instruments.links import Connections
 from gfetlab.roles import PathName, Reading, SourceState
 from gfetlab.setup.voltage_limits import RAMP_TICK
 
-from .ni_card import Acquisition, Card
+from .ni_card import CardAcquisition, DaqCard
 
 
 class _OnACard:
     def __init__(self, settings: NiCard, connections: Connections) -> None:
-        self._card = Card.of(settings, connections)
+        self._card = DaqCard.of(settings, connections)
 
     @property
     def found(self) -> dict[str, Any]:
@@ -40,7 +40,7 @@ class DaqInputs(_OnACard):
 
     def acquire(
         self, inputs: Sequence[str], input_range: float, rate: float, seconds: float
-    ) -> AbstractContextManager[Acquisition]:
+    ) -> AbstractContextManager[CardAcquisition]:
         return self._card.acquire(inputs, self._differential, input_range, rate, seconds)
 
     def rehearse(self) -> None:
@@ -127,11 +127,11 @@ class DaqOutput(_OnACard):
         """It has no switch. If it and the electrode were both left up, they come down together."""
         electrode, slew = self._settings.electrode, self._settings.slew
         # One step is spared, by which a level that was read back may be off.
-        stair = max(math.floor(slew * RAMP_TICK / self._step) - 1, 1) * self._step
+        ramp_step = max(math.floor(slew * RAMP_TICK / self._step) - 1, 1) * self._step
         while electrode and self._electrode:
-            level = math.copysign(max(abs(self._electrode) - stair, 0.0), self._electrode)
+            level = math.copysign(max(abs(self._electrode) - ramp_step, 0.0), self._electrode)
             for output in (electrode, self._output):
-                self._clock.sleep((stair + self._step) / slew)
+                self._clock.sleep((ramp_step + self._step) / slew)
                 self._write(output, level)
 
     def confirm(self) -> None:

@@ -1,4 +1,4 @@
-"""Current preamplifiers: the papers' two-path converter, and the SR570."""
+"""Current preamplifiers: the papers' two-path preamplifier, and the SR570."""
 
 from pymeasure.instruments import Instrument
 from pymeasure.instruments.validators import strict_discrete_set
@@ -14,7 +14,7 @@ from gfetlab.instruments.links import Connections
 from gfetlab.roles import PathName
 
 
-class TwoPathConverter:
+class TwoPathPreamplifier:
     def __init__(self, settings: object, connections: Connections) -> None:
         """There is nothing to connect to."""
 
@@ -31,7 +31,7 @@ class TwoPathConverter:
         """Both paths are always there."""
 
 
-class ManualPreamplifier(TwoPathConverter):
+class ManualPreamplifier(TwoPathPreamplifier):
     def identify(self) -> str:
         return "preamplifier set by hand (as the bench file describes it)"
 

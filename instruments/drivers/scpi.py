@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from pymeasure.instruments import Instrument
 
 from gfetlab.errors import InputError, InstrumentError
-from gfetlab.instruments.declarations.family import Family
+from gfetlab.instruments.declarations.family import InstrumentFamily
 from gfetlab.instruments.links import Connections
 
 _LONGEST_ERROR_QUEUE = 100
@@ -31,7 +31,9 @@ def as_number(reply: str, scientific: bool = True) -> float:
 class ScpiDriver:
     name: ClassVar[str]
 
-    def __init__(self, settings: Family, connections: Connections, **link_options: Any) -> None:
+    def __init__(
+        self, settings: InstrumentFamily, connections: Connections, **link_options: Any
+    ) -> None:
         self._table, self._link = settings, connections.visa(settings, **link_options)
         self.instrument: Any = Instrument(self._link, self.name, includeSCPI=False)
         self.found: dict[str, Any] = {}

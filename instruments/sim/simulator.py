@@ -103,7 +103,7 @@ class Simulator(ExitStack):
     def _set_by_hand(self, path: PathName, _request: Request) -> None:
         paths = self.circuit.bench.paths
         with self.circuit.lock:
-            self.circuit.set_converter(
+            self.circuit.set_preamplifier(
                 replace(paths, dc=paths.response(path), ac=paths.response(path))
             )
 

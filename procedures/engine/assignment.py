@@ -94,7 +94,7 @@ class Assignment:
     recording: Recording | None = None
     run: RunFolder | None = None
     """For a procedure that builds on earlier points or steps."""
-    doubt: Callable[[list[PointResult]], str | None] | None = None
+    rejection_reason: Callable[[list[PointResult]], str | None] | None = None
     """May give a reason to throw a point away and try again."""
     cut_off: Callable[[str, Outcome], None] | None = None
     """Leaves one device of an array, where relays can disconnect it from the others."""

@@ -27,9 +27,9 @@ from gfetlab.storage.journal import Readings
 from gfetlab.storage.reference_file import write_reference
 
 from .assignment import Assignment, Member, PointResult
-from .converter import Converter
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter, is_open
+from .preamplifier import PreamplifierMeter
 from .probe import Probe
 from .reader import Reader, keep_exchanges, reading_flags
 from .reference import reference_sweep
@@ -108,10 +108,12 @@ class Measurement(Generic[S]):
             coupling = "AC" if response.high_pass else "DC"
             text = f"Set the preamplifier to {abs(response.gain):g} V/A, {coupling} coupled."
             self._station.stage.hook_up(Request(text, f"preamplifier {self.PATH}"))
-        through_converter = self._station.digitizer and bench.needs_converter(
+        through_preamplifier = self._station.digitizer and bench.needs_preamplifier(
             self._reader.members[0].device.array
         )
-        self._meter: Meter = (Converter if through_converter else SourceMeter)(self._reader)
+        self._meter: Meter = (PreamplifierMeter if through_preamplifier else SourceMeter)(
+            self._reader
+        )
 
     def _switch_on(self) -> None:
         """At 0 V. The preamplifier is set there, since that changes what lies under the source."""
@@ -302,7 +304,9 @@ class Measurement(Generic[S]):
         # A source or a matrix that was reset during the point has made its readings worthless.
         self._station.bias.verify()
         self._station.stage.verify()
-        if self._assignment.doubt and (reason := self._assignment.doubt(results)):
+        if self._assignment.rejection_reason and (
+            reason := self._assignment.rejection_reason(results)
+        ):
             raise InstrumentError(reason)
         for result in results:
             self._count_unsettled(result)

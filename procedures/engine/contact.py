@@ -29,7 +29,7 @@ class Contact:
         self._active, self._station = active, active.station
         self._screen = active.run.info.recipe.screen
         self._trusted = self._station.bench.prober is None
-        self._doubted: set[tuple[int, float]] = set()
+        self._checked: set[tuple[int, float]] = set()
 
     def make(self, devices: Sequence[Device], step: int) -> None:
         """Where no current flows, come down once more. The screen judges a device's first time."""
@@ -51,13 +51,13 @@ class Contact:
         """What is wrong, if a screened device carries no current. A point is doubted only once."""
         row = results[0].row
         point = step, float(row[columns.POINT])
-        if self._screen is None or step == SCREEN or point in self._doubted:
+        if self._screen is None or step == SCREEN or point in self._checked:
             return None
         if abs(float(row[columns.VDS_SET])) < _TELLING_BIAS * max(map(abs, self._screen.vds)):
             return None
         if not (dead := self._open_among(results)):
             return None
-        self._doubted.add(point)
+        self._checked.add(point)
         self._trusted = False
         return f"The current through {_names(dead)} has stopped."
 
@@ -69,13 +69,13 @@ class Contact:
         """Whether any of these still carries a current, with its gate in order."""
         self._station.stage.reach(tuple(devices))
         return any(
-            not result.flags and not self._open_among([result]) for result in self._look(devices)
+            not result.flags and not self._open_among([result]) for result in self._probe(devices)
         )
 
     def _without_current(self, devices: Sequence[Device]) -> list[Device]:
-        return self._open_among(self._look(devices))
+        return self._open_among(self._probe(devices))
 
-    def _look(self, devices: Sequence[Device]) -> list[PointResult]:
+    def _probe(self, devices: Sequence[Device]) -> list[PointResult]:
         if self._screen is None:
             return []
         bias = {"vgs": (0.0,), "vds": (max(self._screen.vds, key=abs),), "vbs": ()}

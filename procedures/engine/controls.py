@@ -36,8 +36,8 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Trace:
-    """A piece of a noise record as it arrives: the converter's volts, as (device, sample)."""
+class RecordBlock:
+    """A piece of a noise record as it arrives: the preamplifier's volts, as (device, sample)."""
 
     devices: tuple[str, ...]
     volts: Array
@@ -60,7 +60,7 @@ class Controls:
     on_point: Callable[[Progress], None] = ignore
     on_reading: Callable[[Terminal, float], None] = ignore
     """Each current, as it is read; of an array, the first device's."""
-    on_trace: Callable[[Trace], None] = ignore
+    on_trace: Callable[[RecordBlock], None] = ignore
     on_event: Callable[[Event], None] = ignore
     operator: Operator | None = None
     """Without one, only a simulated bench can move probes or cables by hand."""

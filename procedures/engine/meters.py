@@ -16,7 +16,7 @@ from gfetlab.basics.columns import Flag, Row
 from gfetlab.roles import Reading
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
-from gfetlab.setup.plan import PATIENT_LOOK, SETTLING_WINDOW, reading_time
+from gfetlab.setup.plan import SETTLING_WINDOW, SLOW_CHECK_TIME, reading_time
 
 from .leakage import gates_read
 from .reader import Reader, reading_flags
@@ -30,9 +30,9 @@ CLIPPING = 0.98
 # After so many seconds, a broken gate is not left under bias for the rest of the time-out.
 _USUAL_SETTLING = 5.0
 _SIGMAS = 3.0
-# The most points between two patient looks.
+# The most points between two checks for a slow transient.
 _LONGEST_STRIDE = 16
-_LONGEST_LOOK = 8 * PATIENT_LOOK
+_LONGEST_CHECK = 8 * SLOW_CHECK_TIME
 
 
 @dataclass(frozen=True)
@@ -58,32 +58,34 @@ class Meter(Protocol):
     def read(self) -> list[Measured]: ...
 
 
-def unrest(before: Array, after: Array, rate: float) -> Array:
+def settling_ratio(before: Array, after: Array, rate: float) -> Array:
     """dI/dt over what counts as settled, from currents one settling window apart."""
     return np.abs(after - before) / SETTLING_WINDOW / np.maximum(rate, SETTLED_SHARE * abs(after))
 
 
-def wait_for_rest(look: Callable[[], Array], decay: float, timeout: float, reader: Reader) -> Mask:
-    """Until each device's unrest has been at most 1, looking no sooner than a filter allows.
+def wait_for_rest(
+    read_ratio: Callable[[], Array], decay: float, timeout: float, reader: Reader
+) -> Mask:
+    """Until each device's settling ratio is at most 1, reading no sooner than a filter allows.
 
-    Time is counted and not read off the clock, so that a replay looks exactly as often.
+    Time is counted and not read off the clock, so that a replay reads exactly as often.
     """
     # An overflow gives NaN, and counts as rest: waiting does not repair it.
-    excess, spent = look(), 2 * SETTLING_WINDOW
-    while (restless := excess > 1).any() and spent < timeout:
+    excess, spent = read_ratio(), 2 * SETTLING_WINDOW
+    while (unsettled := excess > 1).any() and spent < timeout:
         if spent > _USUAL_SETTLING and reader.gate_is_at_its_limit():
             break
-        pause = min(decay * math.log(excess[restless].max()), timeout - spent)
+        pause = min(decay * math.log(excess[unsettled].max()), timeout - spent)
         reader.wait(pause)
-        excess = np.where(restless, look(), 0.0)
+        excess = np.where(unsettled, read_ratio(), 0.0)
         spent += pause + 2 * SETTLING_WINDOW
-    return ~restless
+    return ~unsettled
 
 
 class SourceMeter:
     """The drain source's own reading.
 
-    Two readings in a row show a quick transient. A slow one needs a patient look, which is taken
+    Two readings in a row show a quick transient. A slow one needs a longer check, which is made
     at the first point, and then ever more seldom for as long as it finds nothing.
     """
 
@@ -92,8 +94,8 @@ class SourceMeter:
         self._settled: Reading | None = None
         self._scatter: deque[float] = deque(maxlen=_LONGEST_STRIDE)
         """Between the two readings of the latest pairs that were at rest, as parts of them."""
-        self._look = PATIENT_LOOK
-        self._quick_points = self._calm_looks = self._restless_looks = 0
+        self._check_time = SLOW_CHECK_TIME
+        self._quick_points = self._settled_checks = self._unsettled_checks = 0
 
     def zero(self, rate: float, timeout: float) -> None:
         """An SMU zeroes itself."""
@@ -127,29 +129,33 @@ class SourceMeter:
     def settle(self, rate: float, timeout: float) -> Mask:
         reader = self.reader
         if reader.replays_format_1:
-            return wait_for_rest(lambda: self._first_release_look(rate), 0.0, timeout, reader)
+            return wait_for_rest(lambda: self._format_1_settling_ratio(rate), 0.0, timeout, reader)
         pair, each = self._pair(), reading_time(reader.station.bench)
         if self._quick_points and self._rests([pair], each, rate):
             self._quick_points -= 1
             return np.array([True])
-        looks, spent, rests = 0, 0.0, False
+        checks, spent, rests = 0, 0.0, False
         while not rests and spent < timeout:
-            reader.wait(self._look - 2 * each)
+            reader.wait(self._check_time - 2 * each)
             earlier, pair = pair, self._pair()
-            rests = self._rests([earlier, pair], max(self._look, 2 * each), rate)
-            looks, spent = looks + 1, spent + self._look
-            # Where there is a transient, a longer look follows it further into the noise.
-            self._look = self._look if rests else min(2 * self._look, _LONGEST_LOOK)
-        self._look = max(self._look / 2, PATIENT_LOOK) if looks == 1 else self._look
-        self._calm_looks = self._calm_looks + 1 if looks == 1 else 0
-        self._restless_looks += looks > 1
-        trust = self._calm_looks - self._restless_looks
+            rests = self._rests([earlier, pair], max(self._check_time, 2 * each), rate)
+            checks, spent = checks + 1, spent + self._check_time
+            # Where there is a transient, a longer check follows it further into the noise.
+            self._check_time = (
+                self._check_time if rests else min(2 * self._check_time, _LONGEST_CHECK)
+            )
+        self._check_time = (
+            max(self._check_time / 2, SLOW_CHECK_TIME) if checks == 1 else self._check_time
+        )
+        self._settled_checks = self._settled_checks + 1 if checks == 1 else 0
+        self._unsettled_checks += checks > 1
+        trust = self._settled_checks - self._unsettled_checks
         self._quick_points = min(2 ** min(trust, 9), _LONGEST_STRIDE) if trust > 0 else 0
         return np.array([rests])
 
-    def _first_release_look(self, rate: float) -> Array:
+    def _format_1_settling_ratio(self, rate: float) -> Array:
         before, after = (np.array([self.reader.current("drain").current]) for _ in range(2))
-        return unrest(before, after, rate)
+        return settling_ratio(before, after, rate)
 
     def read(self) -> list[Measured]:
         """Straight after `settle`, that one's last reading."""

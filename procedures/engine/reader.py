@@ -122,17 +122,17 @@ class Reader:
         least = 0.0 if isinstance(limit, str) else _LEAST_SURPRISE * limit
         # The last reading, and the line through the last two.
         guesses = [earlier[-1], 2 * earlier[-1] - earlier[0]] if earlier else []
-        doubted = []
+        suspect = []
         for tried in range(1 if self.replays_format_1 else _READING_TRIES + 1):
             reading = self.single(terminal)
             # Behind a filter the current may still move, so that no two readings quite agree.
             slack = (_SURPRISE if tried < 2 else _STILL_MOVING) * abs(reading.current) + least
             if reading_flags(reading) or any(abs(reading.current - g) <= slack for g in guesses):
                 break
-            doubted.append(reading)
-            guesses = [*(guesses if tried < 1 else ()), *(each.current for each in doubted)]
+            suspect.append(reading)
+            guesses = [*(guesses if tried < 1 else ()), *(each.current for each in suspect)]
         else:
-            reading = sorted(doubted, key=lambda each: each.current)[len(doubted) // 2]
+            reading = sorted(suspect, key=lambda each: each.current)[len(suspect) // 2]
         earlier.append(reading.current)
         self.assignment.controls.on_reading(terminal, reading.current)
         return reading

@@ -9,9 +9,9 @@ from gfetlab.errors import GateLeak
 from gfetlab.setup.plan import REFERENCE_READING, reference_wait
 
 from .assignment import Member, PointResult
-from .converter import Converter
 from .leakage import read_gates
 from .meters import Measured, Meter
+from .preamplifier import PreamplifierMeter
 from .reader import Reader, reading_flags
 
 log = logging.getLogger(__name__)
@@ -26,14 +26,14 @@ def reference_sweep(
     log.info("Taking the quick reference sweep.")
     bias, bench = reader.station.bias, reader.station.bench
     rows: dict[Member, list[Row]] = {member: [] for member in reader.members}
-    own_reading = not bench.needs_converter(reader.members[0].device.array)
+    own_reading = not bench.needs_preamplifier(reader.members[0].device.array)
     try:
         for level in levels:
             if reader.assignment.controls.pause.is_set():
                 return {}
             bias.move({"gate": level}, reader.should_stop)
             reader.wait(reference_wait(bench))
-            if isinstance(meter, Converter) and not own_reading:
+            if isinstance(meter, PreamplifierMeter) and not own_reading:
                 seconds, measured = REFERENCE_READING, meter.read_in_passing(REFERENCE_READING)
             else:
                 reading, seconds = reader.single("drain"), reader.last_reading_took

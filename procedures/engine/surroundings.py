@@ -10,7 +10,7 @@ from gfetlab.errors import InstrumentError
 from .assignment import PointResult
 from .reader import Reader
 
-_LOOK = 1.0
+_READING_INTERVAL = 1.0
 
 
 class Surroundings:
@@ -54,7 +54,7 @@ class Surroundings:
                         f"The {name} is {found} {table.unit}, and has not reached "
                         f"{self._aims[name]:g} {table.unit} in {table.settle_timeout:g} s."
                     )
-                self._reader.wait(_LOOK)
+                self._reader.wait(_READING_INTERVAL)
 
     def enter(self, results: list[PointResult]) -> None:
         for name, table in self._bench.readouts.items():

@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QFileDialog
 from window_user import status
 
 import gfetlab
-from gfetlab.gui.processes.messages import Point
+from gfetlab.gui.processes.messages import PointMessage
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
 from gfetlab.storage.marks import read_marks
@@ -313,7 +313,7 @@ def test_what_is_said_of_the_outputs_and_the_time_left_is_true_now(user):
     window, header = user.window, user.window.header
     user.set_up([TRANSFER | {"vgs": "0.3:0.5:0.002", "delay": 15}], two_smus(), speed="30")
     points, readings = [], set()
-    window.manager.news.connect(lambda news: isinstance(news, Point) and points.append(news))
+    window.manager.news.connect(lambda news: isinstance(news, PointMessage) and points.append(news))
     tabs = window.viewer.tabs
     user.start()
     # All of that is ramp and delay.

@@ -9,7 +9,7 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy import signal
 
 import gfetlab
-from gfetlab.analysis.noise.records import Bias, Record, analyse_noise
+from gfetlab.analysis.noise.records import RecordBias, TimeRecord, analyse_noise
 
 CURRENT, LEVEL, RATE = 2e-5, 3e-8, 2000.0
 POWER = LEVEL * CURRENT**2
@@ -17,7 +17,7 @@ POWER = LEVEL * CURRENT**2
 
 def record(values, time=None):
     time = np.arange(values.size) / RATE if time is None else time
-    return Record(time, CURRENT + values, "A", Bias())
+    return TimeRecord(time, CURRENT + values, "A", RecordBias())
 
 
 def noise_of(path, **options):

@@ -13,7 +13,7 @@ import gfetlab
 from gfetlab.basics.clock import VirtualClock
 from gfetlab.basics.schema import validate
 from gfetlab.instruments.sim.bench.circuit import Circuit
-from gfetlab.instruments.sim.bench.lines import TICK, Output
+from gfetlab.instruments.sim.bench.lines import TICK, SourceOutput
 from gfetlab.instruments.sim.bench.network import transfer
 from gfetlab.instruments.sim.bench.noise import current_density
 from gfetlab.setup.bench import Bench
@@ -48,7 +48,7 @@ def farads(ohms, corner):
 
 
 def ngspice(folder, line, parts, commands):
-    """The lines from the nodes gs and ds, and the converter, around a device at g, d and s."""
+    """The lines from the nodes gs and ds, and the preamplifier, around a device at g, d and s."""
     resistance, corner, tee = line
     (folder / "bench.cir").write_text(f"""bench
 .options temp=26.85 reltol=1e-6 abstol=1e-15
@@ -85,8 +85,8 @@ quit
 @pytest.mark.parametrize("vds", [0.0, 0.002, 0.1])
 def test_the_noise_at_the_ac_output_is_ngspices(tmp_path, line, vds):
     circuit = circuit_with(*line)
-    circuit.drive("gate", Output(0.25, True))
-    circuit.drive("drain", Output(vds, True))
+    circuit.drive("gate", SourceOutput(0.25, True))
+    circuit.drive("drain", SourceOutput(vds, True))
     device, four_kt = circuit.small_signal(), 4 * k * 300
     # A white source is the thermal noise of a resistor that nothing loads. The channel's 1/f
     # noise is that of a resistor with kf, which carries one ampere.
@@ -107,7 +107,7 @@ gpink d s pink 0 {np.sqrt(device.flicker)}"""
     commands = "noise v(ac) vg dec 4 0.1 10k\nsetplot noise1\nwrdata out.txt onoise_spectrum"
     frequency, volts = ngspice(tmp_path, line, parts, commands)
     ours = current_density(circuit, 0)(frequency)
-    ours *= np.abs(transfer(circuit.converter.ac, frequency)) ** 2
+    ours *= np.abs(transfer(circuit.preamplifier.ac, frequency)) ** 2
     np.testing.assert_allclose(ours, volts**2, rtol=1e-3)
 
 
@@ -116,11 +116,11 @@ gpink d s pink 0 {np.sqrt(device.flicker)}"""
 def test_steps_of_both_sources_settle_as_in_ngspice(tmp_path, line):
     circuit, times = circuit_with(*line), np.arange(0.1, 4, 0.1) + 0.04
     circuit.keep_from, supplied = 0.0, []
-    circuit.drive("drain", Output(0.005, True))
+    circuit.drive("drain", SourceOutput(0.005, True))
     for time in times:
         if time > 2 > circuit.clock.now():
             circuit.clock.sleep(2 - circuit.clock.now())
-            circuit.drive("gate", Output(-0.3, True))
+            circuit.drive("gate", SourceOutput(-0.3, True))
         circuit.clock.sleep(time - circuit.clock.now())
         supplied.append(circuit.reading("drain", time).current)
     # At so low a bias the channel is a conductance that follows the voltage to its middle.
@@ -134,10 +134,10 @@ vground ground 0 0
 bchannel d s i = v(d, s) * pwl(v(g) - (v(d) + v(s)) / 2, {table})"""
     commands = "tran 1m 4 0 1m\nwrdata out.txt v(dc) v(ac) i(vd)"
     found = ngspice(tmp_path, line, parts, commands)
-    simulated = [*(circuit.converter_volts(0, path, times) for path in ("dc", "ac")), supplied]
+    simulated = [*(circuit.preamplifier_volts(0, path, times) for path in ("dc", "ac")), supplied]
     for ours, theirs in zip(simulated, found[1::2] * [[1], [1], [-1]], strict=True):
         now, later = (np.interp(times + lead, found[0], theirs) for lead in (0, TICK))
-        # The simulator may lead or lag by its time step, which is 0.25 % of the converter's 1.6 s.
+        # The simulator may lead or lag by its time step: 0.25 % of the preamplifier's 1.6 s.
         assert np.all(abs(ours - now) < abs(later - now) + TICK / 1.6 * abs(now).max())
     assert supplied[-1] == pytest.approx(-found[-1, -1], rel=2e-4)
 

@@ -66,7 +66,7 @@ def test_each_kind_of_bench_measures_the_device_itself(tmp_path, name):
     for file in ("01-transfer.csv", "02-noise.csv"):
         found = rows(run / "A1" / file)
         truth = gfetlab.evaluate_model("sg2018-L23", found["Vgs (V)"], found["Vds (V)"])
-        # The converter's gain is 0.1 % off, and its corner 2 %.
+        # The preamplifier's gain is 0.1 % off, and its corner 2 %.
         np.testing.assert_allclose(found["Id (A)"], truth["id_A"], rtol=3e-3)
     # Five levels of 5.5 % each.
     assert np.mean(found["Noise"] / truth["noise"]) == pytest.approx(1, abs=0.075)
@@ -100,7 +100,7 @@ def test_points_in_compliance_are_kept_and_flagged(tmp_path, driver):
     assert (found["Flags"] == "compliance").tolist() == limited.tolist()
 
 
-def test_a_clipped_converter_gives_a_flag_and_no_level(tmp_path):
+def test_a_clipped_preamplifier_gives_a_flag_and_no_level(tmp_path):
     bench = bench_table()
     bench["preamplifier"]["dc"]["gain"] = 3e5
     run = gfetlab.run(*files(tmp_path, [NOISE | {"vgs": [-0.3, 0.1]}], bench))
@@ -230,7 +230,7 @@ def test_the_daq_is_as_strict_as_the_card(tmp_path):
 @pytest.mark.parametrize(
     "step", [TRANSFER, NOISE | {"mode": "adaptive"}], ids=["transfer", "adaptive"]
 )
-def test_a_saturated_converter_is_flagged_when_the_smu_reads_the_current(tmp_path, step):
+def test_a_saturated_preamplifier_is_flagged_when_the_smu_reads_the_current(tmp_path, step):
     bench = bench_table()
     bench["preamplifier"]["dc"]["gain"] = 3e5
     run = gfetlab.run(*files(tmp_path, [step | {"vgs": [-0.3, 0.1]}], bench))

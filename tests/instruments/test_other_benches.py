@@ -97,7 +97,7 @@ def test_a_wired_read_back_finds_what_was_left(tmp_path):
         station.bias.release()
     levels = [volts for _, name, volts, _ in terminal_events(tmp_path) if name == "drain" and volts]
     steps = np.abs(np.diff([0.3, *levels]))
-    # It is first set to what was read, so that the reading's error adds to no stair.
+    # It is first set to what was read, so that the reading's error adds to no ramp step.
     assert steps[0] < 0.002 and steps.max() < 0.004
 
 

@@ -165,5 +165,5 @@ def test_plain_nidaqmx_waits_until_done(serving):
         )
         task.start()
         task.wait_until_done(20)
-        # The converter's offset.
+        # The preamplifier's offset.
         assert np.mean(task.read(1000)) == pytest.approx(3e-4, abs=5e-5)

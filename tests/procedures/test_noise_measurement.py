@@ -59,7 +59,7 @@ def test_a_resistor_shows_its_thermal_noise(tmp_path, resistor):
     step = NOISE | {"vgs": [0], "vds": 0.01, "record": 13, "sample_rate": 2e5}
     run = gfetlab.run(*files(tmp_path, [step], bench))
     found = read_spectrum(run / "A1/01-noise/000000.h5")
-    # 3000 bins of ten segments scatter by 0.8 %; the converter adds 0.6 % at most.
+    # 3000 bins of ten segments scatter by 0.8 %; the preamplifier adds 0.6 % at most.
     assert found.density[found.welch.frequency > 200].mean() == pytest.approx(
         4 * k * 300 / resistor, rel=0.03, abs=0
     )

@@ -95,7 +95,7 @@ def test_cables_move_only_at_zero_bias(other_drum):
     moves = pd.read_csv(run.parent / "terminals.csv").query("terminal == 'cables'")
     assert len(moves) == 4
     assert not moves["on"].any()
-    # The filters leave a thousandth of this fast bench's last stair of 1 V.
+    # The filters leave a thousandth of this fast bench's last ramp step of 1 V.
     assert moves["volts"].abs().max() < 2e-3
 
 

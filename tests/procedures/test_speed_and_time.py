@@ -55,7 +55,7 @@ def test_a_real_transient_is_waited_for_or_flagged(tmp_path, slow):
     assert "unsettled" in hurried["Flags"][0]
 
 
-def test_a_timed_sweep_behind_the_papers_converter(tmp_path):
+def test_a_timed_sweep_behind_the_papers_preamplifier(tmp_path):
     bench = bench_table(drift=0, gate_lag=0)
     for role in ("gate", "drain"):
         bench[role] = {
@@ -94,7 +94,7 @@ def test_hysteresis_against_the_rate(tmp_path):
     run = gfetlab.run(*files(tmp_path, steps, two_smus(gate_lag=0.1, trap_times=[1.0], drift=0)))
     sweeps = gfetlab.analyze(run)["devices"][0]["sweeps"]
     assert [each["rate"] for each in sweeps] == pytest.approx([0.2, 0.2, 0.02, 0.02], rel=0.01)
-    # At the end of each 20 mV stair, which lasts one time constant, the traps lag by this.
+    # At the end of each 20 mV ramp step, which lasts one time constant, the traps lag by this.
     lag = 0.02 / (np.e - 1)
     loop = abs(sweeps[3]["dirac_point"] - sweeps[2]["dirac_point"])
     assert loop == pytest.approx(2 * 0.1 * lag / 0.9, rel=0.1)

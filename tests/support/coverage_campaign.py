@@ -135,9 +135,9 @@ def true_dirac_point(card, rows, moved, bench):
     gate, fine = bench["simulation"]["gate"], np.linspace(levels.min(), levels.max(), 20001)
     order = np.argsort(levels)
     shift = np.interp(fine, levels[order], np.interp(times, *moved)[order])
-    felt = fine * (1 + gate["gain_error"]) + gate["offset"] - shift
+    vgs_effective = fine * (1 + gate["gain_error"]) + gate["offset"] - shift
     vds = min(first, key=lambda row: abs(row["Id (A)"]))["Vds (V)"]
-    return fine[np.argmin(np.abs(card.operating_point(felt, vds).current))]
+    return fine[np.argmin(np.abs(card.operating_point(vgs_effective, vds).current))]
 
 
 def draw(seed, rough):

@@ -140,7 +140,7 @@ def judge(folder, bench, run, timed):
 
 
 def spoilt_night(folder, seed, count, simulators):
-    """On a virtual clock, where stairs are timed exactly. Returns the faults that struck."""
+    """On a virtual clock, where ramp steps are timed exactly. Returns the faults that struck."""
     chance = random.Random(seed)
     bench, steps, recipe = draw(chance)
     device = recipe.pop("device", DEVICE)

@@ -71,6 +71,6 @@ def campaign(folder, kills, dies, seed):
                 range(count)
             )
         assert len(list((run / device["name"] / "01-noise").iterdir())) == 4
-    # Commands reach another process with a jitter, so only the stairs' heights are checked.
+    # Commands reach another process with a jitter, so only the ramp steps' heights are checked.
     audit(folder, timed=False)
     return struck, left_on

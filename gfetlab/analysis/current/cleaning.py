@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfetlab.analysis.diagnostics import Caution
+from gfetlab.analysis.diagnostics import ResultWarning
 from gfetlab.basics.quantities import format_quantity
 
 from .curves import Curve, dirac_point, joined
@@ -21,7 +21,7 @@ _DEAD = {
 }
 
 
-def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Caution]]:
+def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[ResultWarning]]:
     """Spikes, dips, and readings at a current limit, are marked as invalid."""
     cleaned, counts = [], np.zeros(2, dtype=int)
     for curve in curves:
@@ -35,15 +35,15 @@ def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Cauti
             bad[1, rest] = clamped(curve.current[rest])
         counts += bad.sum(axis=1)
         cleaned.append(replace(curve, valid=curve.valid & ~bad.any(axis=0)) if bad.any() else curve)
-    cautions = [
-        Caution(topic, f"{count} of the points {text} Fits leave them out.")
+    warnings = [
+        ResultWarning(topic, f"{count} of the points {text} Fits leave them out.")
         for count, topic, text in (
             (counts[0], "outliers", "lie far off their neighbours."),
             (counts[1], "compliance", "lie on a flat top, as at a current limit."),
         )
         if count
     ]
-    return cleaned, cautions
+    return cleaned, warnings
 
 
 def without_offset(curve: Curve) -> tuple[Curve, float]:
@@ -109,16 +109,16 @@ def _are_ramps(curves: Sequence[Curve]) -> Iterator[bool]:
         yield bool(not full and at_zero and (spare or dirac_point(curve) is None))
 
 
-def status_cautions(curves: Sequence[Curve], status: str) -> Iterator[Caution]:
+def status_warnings(curves: Sequence[Curve], status: str) -> Iterator[ResultWarning]:
     """What lies behind a status other than ok."""
     if status in _DEAD:
-        yield Caution(status, _DEAD[status])
+        yield ResultWarning(status, _DEAD[status])
         return
     if status == "leaky":
         points = joined(curves)
         peak = format_quantity(float(np.nanmax(np.abs(points.gate_current))), "A", 2)
         usual = format_quantity(float(np.nanmedian(np.abs(points.current))), "A", 2)
-        yield Caution(
+        yield ResultWarning(
             "leaky",
             f"The gate current is over {LEAKY_SHARE:.0%} of the drain current at "
             f"{leaking_share(curves):.0%} of the points, and reaches {peak} where the drain's is "
@@ -127,7 +127,7 @@ def status_cautions(curves: Sequence[Curve], status: str) -> Iterator[Caution]:
     if found := collapse(curves):
         curve, point = curves[found[0]], found[1]
         where = format_quantity(float(getattr(curve, curve.swept)[point]), "V")
-        yield Caution(
+        yield ResultWarning(
             "damaged",
             f"The current drops at {curve.swept.capitalize()} {where}, sweeping "
             f"{curve.direction}, and does not come back. All points from there on are left out.",

@@ -25,7 +25,7 @@ _SIGMA_PER_MAD = 1.4826
 @dataclass(frozen=True)
 class Judgement:
     curves: list[Curve]
-    """With a `doubt` where a minimum is no Dirac point."""
+    """With a `rejection_reason` where a minimum is no Dirac point."""
     undescribed: str = ""
     """Why no parameters can be given, if no model describes the device."""
 
@@ -33,15 +33,16 @@ class Judgement:
 def judge(curves: Sequence[Curve], fits: dict[str, ModelFit]) -> Judgement:
     """By the model that comes closest, whichever is reported."""
     best = min(fits.values(), key=lambda fit: fit.rms_error)
-    doubts = [_doubt(curve, index, best) for index, curve in enumerate(curves)]
+    reasons = [_rejection_reason(curve, index, best) for index, curve in enumerate(curves)]
     judged = [
-        replace(c, doubt=doubt) if doubt else c for c, doubt in zip(curves, doubts, strict=True)
+        replace(c, rejection_reason=rejection_reason) if rejection_reason else c
+        for c, rejection_reason in zip(curves, reasons, strict=True)
     ]
     passing = sum(dirac_point(curve) is not None for curve in curves)
     missed = best.rms_error > _LARGEST_MISFIT and (
         _beyond(best.rms_error, max(map(_noise, curves))) > _LARGEST_MISFIT
     )
-    if missed or 2 * sum(map(bool, doubts)) > passing:
+    if missed or 2 * sum(map(bool, reasons)) > passing:
         size = f"{100 * best.rms_error:.2g} % rms" if best.rms_error < 1 else "over 100 %"
         return Judgement(judged, f"no model describes the curves; the closest is off by {size}")
     return Judgement(judged)
@@ -59,7 +60,7 @@ def _beyond(misfit: float, noise: float) -> float:
     return math.sqrt(max(misfit**2 - (1.3 * noise) ** 2, 0.0))
 
 
-def _doubt(curve: Curve, index: int, fit: ModelFit) -> str:
+def _rejection_reason(curve: Curve, index: int, fit: ModelFit) -> str:
     measured, rms = dirac_point(curve), fit.rms_errors[index]
     if measured is None or rms is None:
         return ""
@@ -93,7 +94,7 @@ def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
     for index, curve in enumerate(curves):
         if (measured := dirac_point(curve.as_felt)) is None:
             continue
-        part, vgs = fit.by_curve[index], curve.felt[curve.biased]
+        part, vgs = fit.by_curve[index], curve.vgs_effective[curve.biased]
         card = part.card
         back = card.back_gate_capacitance / card.gate_capacitance
         neutral = card.flat_band + part.shifts[index] + float(curve.vds.mean()) / 2
@@ -110,7 +111,7 @@ def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
     return reason
 
 
-def strays(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
+def dirac_outliers(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
     """The devices of an array whose Dirac point is far from the others', and where those lie."""
     points = {}
     for index, curves in enumerate(devices):

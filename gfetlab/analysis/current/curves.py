@@ -47,15 +47,15 @@ class Curve:
     noise_error: Array
     noise_floor: Array
     noise_shared_error: Array
-    lost: Array
+    trap_shift: Array
     """What slow traps and drift take of the gate voltage, where that was measured."""
-    lost_errors: Array
+    trap_shift_errors: Array
     """Its independent errors, as (point, mode)."""
     vds_known: bool = True
     """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
     resistance_known: bool = True
     """False where `vds / current` is only proportional to the device's resistance."""
-    doubt: str = ""
+    rejection_reason: str = ""
     """Why its minimum, if it has one, is not taken for a Dirac point."""
 
     def select(self, chosen: Mask | Indices | slice) -> "Curve":
@@ -68,13 +68,17 @@ class Curve:
         return self.valid & (self.vds_set != 0) & (self.current != 0)
 
     @property
-    def felt(self) -> Array:
+    def vgs_effective(self) -> Array:
         """The gate voltage that reaches the channel."""
-        return self.vgs - self.lost
+        return self.vgs - self.trap_shift
 
     @property
     def as_felt(self) -> "Curve":
-        return replace(self, vgs=self.felt, lost=0 * self.lost) if self.lost.any() else self
+        return (
+            replace(self, vgs=self.vgs_effective, trap_shift=0 * self.trap_shift)
+            if self.trap_shift.any()
+            else self
+        )
 
     @property
     def direction(self) -> str:
@@ -107,8 +111,8 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
         noise_error=column(columns.NOISE_ERROR),
         noise_floor=column(columns.NOISE_FLOOR),
         noise_shared_error=np.zeros(len(rows)),
-        lost=np.zeros(len(rows)),
-        lost_errors=np.zeros((len(rows), 0)),
+        trap_shift=np.zeros(len(rows)),
+        trap_shift_errors=np.zeros((len(rows), 0)),
     )
 
 
@@ -137,8 +141,8 @@ def plain_curve(
         noise_error=math.nan * filled,
         noise_floor=math.nan * filled,
         noise_shared_error=0 * filled,
-        lost=0 * filled,
-        lost_errors=np.zeros((current.size, 0)),
+        trap_shift=0 * filled,
+        trap_shift_errors=np.zeros((current.size, 0)),
     )
 
 
@@ -237,7 +241,7 @@ def dirac_point_error(curve: Curve) -> float | None:
 
 
 def _find_dirac_point(curve: Curve) -> tuple[float, float] | None:
-    if curve.swept != "vgs" or curve.doubt or np.unique(curve.vgs_set).size < 3:
+    if curve.swept != "vgs" or curve.rejection_reason or np.unique(curve.vgs_set).size < 3:
         return None
     # A channel's current never changes sign; leakage does, and its size then has a minimum too.
     if abs(np.sign(curve.current * curve.vds).mean()) < 0.8:

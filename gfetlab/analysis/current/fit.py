@@ -11,11 +11,11 @@ from gfetlab.models.channel import ChannelCard, ChannelPoint
 from gfetlab.setup.device import Device
 
 from .curves import Curve, joined
-from .fit_errors import excursions, scatter
+from .fit_errors import perturbations, scatter
 from .fit_problem import Problem, voltage_range
 from .fit_start import FlatBands, first_guess, group_sweeps
 from .stability import Stability, back_gate_ratio
-from .systematics import NO_SKEW, TRAPS, Budget, Skew
+from .systematics import NO_SYSTEMATIC, TRAPS, Budget, SystematicError
 
 LEAST_POINTS = 6
 # More than this adds time and no knowledge: long sweeps are thinned, and of many sweeps a sample
@@ -34,11 +34,11 @@ _HIGH_FIELD = 0.3
 _GATE_GAIN_ERROR, _UNMEASURED_LAG = 5e-4, 0.005
 # As a part of the gate's range. The wiring's drop alone moves the back gate by less.
 _LEAST_BACK_GATE_RANGE = 0.1
-_NUDGE, _SKEW_NUDGE = 1e-4, 1e-3
+_NUDGE, _SYSTEMATIC_STEP = 1e-4, 1e-3
 
 
 @dataclass(frozen=True)
-class Variant:
+class PerturbedFit:
     """The fit, nudged. `weight` times any result's change is a part of that result's error."""
 
     weight: float
@@ -57,20 +57,20 @@ class CurrentFit:
     """The keys that were fitted, beside the flat bands."""
     residuals: Array
     """Relative to the current, at the points that were fitted."""
-    variants: tuple[Variant, ...] = ()
-    skew: Skew = NO_SKEW
+    perturbed_fits: tuple[PerturbedFit, ...] = ()
+    systematic: SystematicError = NO_SYSTEMATIC
     """What a variant takes the data to be off by."""
 
     def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
         """The model at the points of curve number `index`, or of several curves joined."""
-        shift, skew = self.shifts[index], self.skew
-        vgs = skew.gate(curve, self.card.flat_band + shift) - shift
-        return self.card.operating_point(vgs, curve.vds + skew.drain_offset, curve.vbs)
+        shift, systematic = self.shifts[index], self.systematic
+        vgs = systematic.gate(curve, self.card.flat_band + shift) - shift
+        return self.card.operating_point(vgs, curve.vds + systematic.drain_offset, curve.vbs)
 
     def budget(self, key: str) -> Budget:
         found, here = Budget(), getattr(self.card, key)
-        for each in self.variants:
-            found.add(each.fit.skew.cause, each.weight * (getattr(each.fit.card, key) - here))
+        for each in self.perturbed_fits:
+            found.add(each.fit.systematic.cause, each.weight * (getattr(each.fit.card, key) - here))
         return found
 
     def error(self, key: str) -> float:
@@ -89,12 +89,12 @@ def fit_current(
     scale_error: float | None = None,
     held: Mapping[str, float] | None = None,
     start: ChannelCard | None = None,
-    skews: Sequence[Skew] = (),
+    systematics: Sequence[SystematicError] = (),
 ) -> CurrentFit | None:
     """None with too few points. Errors are worked out only if the gate's `scale_error` is given.
 
     The keys in `held`, and what `device` states, are not fitted. `start` is a fit to similar
-    curves, which saves time. `skews` are the other errors that all points share.
+    curves, which saves time. `systematics` are the other errors that all points share.
     """
     usable = [thinned(curve.select(curve.biased), _MOST_POINTS).as_felt for curve in curves]
     filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
@@ -116,8 +116,10 @@ def fit_current(
 
     fit = _result(problem, bands, x, problem.residuals(x))
     if scale_error is not None:
-        skews = [Skew(TRAPS, gate_scale=-scale_error), *skews]
-        fit = replace(fit, variants=_variants(problem, bands, x, fit.residuals, skews))
+        systematics = [SystematicError(TRAPS, gate_scale=-scale_error), *systematics]
+        fit = replace(
+            fit, perturbed_fits=_perturbed_fits(problem, bands, x, fit.residuals, systematics)
+        )
     if len(chosen) == len(curves):
         return fit
     return _extended(fit, chosen, usable, len(chosen) < len(filled) and "flat_band" not in held)
@@ -166,34 +168,46 @@ def _pose(
 
 
 def _result(
-    problem: Problem, bands: FlatBands, x: Array, residuals: Array, skew: Skew = NO_SKEW
+    problem: Problem,
+    bands: FlatBands,
+    x: Array,
+    residuals: Array,
+    systematic: SystematicError = NO_SYSTEMATIC,
 ) -> CurrentFit:
     flat_bands = problem.flat_bands(x)
-    anchors, card = flat_bands[bands.anchored], problem.card(x, skew)
+    anchors, card = flat_bands[bands.anchored], problem.card(x, systematic)
     plain = {key: float(value) for key, value in card if isinstance(value, np.floating)}
     card = card.replace(**plain | {"flat_band": float(anchors.mean())})
     shifts = flat_bands[bands.group] - card.flat_band
-    return CurrentFit(card, shifts, float(anchors.std()), problem.free, residuals, skew=skew)
+    return CurrentFit(
+        card, shifts, float(anchors.std()), problem.free, residuals, systematic=systematic
+    )
 
 
-def _variants(
-    problem: Problem, bands: FlatBands, x: Array, residuals: Array, skews: Sequence[Skew]
-) -> tuple[Variant, ...]:
+def _perturbed_fits(
+    problem: Problem,
+    bands: FlatBands,
+    x: Array,
+    residuals: Array,
+    systematics: Sequence[SystematicError],
+) -> tuple[PerturbedFit, ...]:
     if not x.size:
         return ()
     keys = len(problem.free)
     reported = np.eye(min(keys + 1, x.size), x.size)
     if x.size > keys:
         reported[keys] = np.isin(np.arange(x.size), keys + bands.anchored)
-    nudges = [skew.times(_SKEW_NUDGE) for skew in skews]
-    changes = np.array([problem.skewed_residuals(x, nudge) - residuals for nudge in nudges])
-    moves, answers = excursions(problem.jacobian(x), scatter(residuals, x.size), reported, changes)
+    nudges = [systematic.times(_SYSTEMATIC_STEP) for systematic in systematics]
+    changes = np.array([problem.perturbed_residuals(x, nudge) - residuals for nudge in nudges])
+    moves, answers = perturbations(
+        problem.jacobian(x), scatter(residuals, x.size), reported, changes
+    )
     weights = np.maximum(np.abs(moves).max(axis=1) / _NUDGE, 1.0).tolist()
     return tuple(
-        Variant(weight, _result(problem, bands, x + move / weight, residuals))
+        PerturbedFit(weight, _result(problem, bands, x + move / weight, residuals))
         for weight, move in zip(weights, moves, strict=True)
     ) + tuple(
-        Variant(1 / _SKEW_NUDGE, _result(problem, bands, x + answer, residuals, nudge))
+        PerturbedFit(1 / _SYSTEMATIC_STEP, _result(problem, bands, x + answer, residuals, nudge))
         for nudge, answer in zip(nudges, answers, strict=True)
     )
 
@@ -215,5 +229,7 @@ def _extended(fit: CurrentFit, chosen: list[int], curves: list[Curve], refit: bo
             )
             x = x - np.clip(pull / (stiffness + 1e-9), -0.05, 0.05)
         shifts = problem.flat_bands(x)[bands.group] - fit.card.flat_band
-    variants = [replace(each, fit=replace(each.fit, shifts=shifts)) for each in fit.variants]
-    return replace(fit, shifts=shifts, variants=tuple(variants))
+    perturbed_fits = [
+        replace(each, fit=replace(each.fit, shifts=shifts)) for each in fit.perturbed_fits
+    ]
+    return replace(fit, shifts=shifts, perturbed_fits=tuple(perturbed_fits))

@@ -37,7 +37,7 @@ def scatter(residuals: Array, unknowns: int) -> float:
     return max(float(np.sqrt(residuals @ residuals / freedom)), _LEAST_SCATTER)
 
 
-def excursions(
+def perturbations(
     jacobian: Array, sigma: float, reported: Array, systematic: Array
 ) -> tuple[Array, Array]:
     """Independent moves of the unknowns by one standard error, as rows.

@@ -17,7 +17,7 @@ from gfetlab.models.channel import ChannelCard
 from gfetlab.models.two_carrier import SHARPNESS_RANGE
 
 from .curves import Curve
-from .systematics import NO_SKEW, Skew
+from .systematics import NO_SYSTEMATIC, SystematicError
 
 # Below this part of the typical current, a reading's error no longer shrinks with it.
 _SMALL_CURRENT = 0.05
@@ -101,12 +101,12 @@ class Problem:
             return np.full(self.groups.max() + 1, self.base.flat_band)
         return self.volts * x[len(self.free) :]
 
-    def card(self, x: Array, skew: Skew = NO_SKEW) -> ChannelCard:
+    def card(self, x: Array, systematic: SystematicError = NO_SYSTEMATIC) -> ChannelCard:
         """The rows of `x` may be arrays: the card then stands for several at once."""
         values = {k: s.back(each) for k, s, each in zip(self.free, self.scales, x, strict=False)}
-        if skew.given:
-            skewed = getattr(self.base, skew.key) * (1 + skew.given)
-            values |= self.base.keys_for({skew.key: skewed})
+        if systematic.given:
+            perturbed_value = getattr(self.base, systematic.key) * (1 + systematic.given)
+            values |= self.base.keys_for({systematic.key: perturbed_value})
         if self.back_ratio is not None:
             top = values.get("gate_capacitance", self.base.gate_capacitance)
             values["back_gate_capacitance"] = self.back_ratio * top
@@ -116,19 +116,24 @@ class Problem:
         """Each point's gate voltage, from its flat band."""
         return self.points.vgs - self.flat_bands(x)[self.groups]
 
-    def _misfit(self, card: ChannelCard, swing: Array, skew: Skew = NO_SKEW) -> Array:
+    def _misfit(
+        self, card: ChannelCard, swing: Array, systematic: SystematicError = NO_SYSTEMATIC
+    ) -> Array:
         points = self.points
-        current, vds = points.current * (1 + skew.current_gain), points.vds + skew.drain_offset
+        current, vds = (
+            points.current * (1 + systematic.current_gain),
+            points.vds + systematic.drain_offset,
+        )
         near = card.current_near(current, swing + card.flat_band, vds, points.vbs)
         return (near - current) / self.sigma
 
     def residuals(self, x: Array) -> Array:
         return self._misfit(self.card(x), self.swing(x))
 
-    def skewed_residuals(self, x: Array, skew: Skew) -> Array:
+    def perturbed_residuals(self, x: Array, systematic: SystematicError) -> Array:
         flat_bands = self.flat_bands(x)[self.groups]
-        swing = skew.gate(self.points, flat_bands) - flat_bands
-        return self._misfit(self.card(x, skew), swing, skew)
+        swing = systematic.gate(self.points, flat_bands) - flat_bands
+        return self._misfit(self.card(x, systematic), swing, systematic)
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
         """Of the residuals: in the free keys (a column each), and in each point's gate voltage."""

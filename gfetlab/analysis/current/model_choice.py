@@ -13,7 +13,7 @@ from .curves import Curve, dirac_point
 from .fit import CurrentFit, fit_current, thinned
 from .fit_errors import independent_points
 from .shape import scatter
-from .systematics import Skew
+from .systematics import SystematicError
 
 CRITERION = "Bayesian information criterion, counting correlated residuals as fewer points"
 # A misfit below this is rounding and quadrature, and no evidence against a model.
@@ -53,14 +53,14 @@ def fit_models(
     device: Device,
     gate_scale_error: float,
     wanted: str | None,
-    skews: Sequence[Skew] = (),
+    systematics: Sequence[SystematicError] = (),
 ) -> dict[str, ModelFit]:
     """The models that apply. At a single gate voltage that is only the wanted or the simplest."""
     gated = np.unique([curve.vgs_set[[0, -1]] for curve in curves]).size > 1
     passing = {curve.direction for curve in curves if dirac_point(curve) is not None}
     directions = ("up", "down") if len(passing) == 2 else ()
     fits = {
-        name: _fit_model(curves, device, name, gate_scale_error, directions, skews)
+        name: _fit_model(curves, device, name, gate_scale_error, directions, systematics)
         for name in (CHANNEL_MODELS if gated else [wanted or DEFAULT_MODEL])
     }
     return {name: fit for name, fit in fits.items() if fit is not None}
@@ -72,15 +72,17 @@ def _fit_model(
     model: str,
     gate_scale_error: float,
     directions: Sequence[str],
-    skews: Sequence[Skew],
+    systematics: Sequence[SystematicError],
 ) -> ModelFit | None:
-    joint = fit_current(curves, device, model, gate_scale_error, skews=skews)
+    joint = fit_current(curves, device, model, gate_scale_error, systematics=systematics)
     if joint is None:
         return None
     apart = {}
     for direction in directions:
         part = one_direction(curves, direction)
-        if fit := fit_current(part, device, model, gate_scale_error, start=joint.card, skews=skews):
+        if fit := fit_current(
+            part, device, model, gate_scale_error, start=joint.card, systematics=systematics
+        ):
             apart[direction] = fit
     apart = apart if len(apart) == 2 else {}
     by_curve = [apart.get(c.direction, joint) if c.swept == "vgs" else joint for c in curves]

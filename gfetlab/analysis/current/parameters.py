@@ -186,13 +186,13 @@ def widened(
     return found
 
 
-def among_rivals(
-    chosen: Mapping[str, Estimate], rivals: Sequence[Mapping[str, Estimate]]
+def with_model_choice_error(
+    chosen: Mapping[str, Estimate], competing: Sequence[Mapping[str, Estimate]]
 ) -> dict[str, Estimate]:
     """Where other models fit as well, the data fixes a value only as far as they agree on it."""
-    found = widened(chosen, [chosen, *rivals], MODEL_CHOICE)
+    found = widened(chosen, [chosen, *competing], MODEL_CHOICE)
     fitted = [name for name, estimate in found.items() if estimate.value and estimate.error]
-    if "gate_capacitance" in fitted and any(r["gate_capacitance"].value is None for r in rivals):
+    if "gate_capacitance" in fitted and any(r["gate_capacitance"].value is None for r in competing):
         reason = "another model fits as well with any gate capacitance: give it"
         parts = (*_NEEDS_CAPACITANCE, "gate_capacitance")
         found |= {name: unknown(reason) for name in fitted if any(p in name for p in parts)}

@@ -17,14 +17,14 @@ SCATTER = "scatter and misfit"
 TRAPS = "slow traps and drift"
 # One sigma where the bench file states none. An SMU's figures are half of what the 2400's
 # specifications allow; an amplifier's gain is taken as that of its 1 % resistors.
-_SMU_GAIN, _CONVERTER_GAIN = 5e-4, 0.01
+_SMU_GAIN, _PREAMPLIFIER_GAIN = 5e-4, 0.01
 _LEAST_OFFSET, _OFFSET_PER_VOLT = 2e-4, 2e-4
 OFFSET_PRECISION = 3e-4
 """The part of the least drain voltage to which a step measures that source's offset."""
 
 
 @dataclass(frozen=True)
-class Skew:
+class SystematicError:
     """How the truth differs from what was recorded. Gains and scales are relative."""
 
     cause: str = SCATTER
@@ -34,9 +34,9 @@ class Skew:
     drain_offset: float = 0.0
     current_gain: float = 0.0
     noise_gain: float = 0.0
-    lost: float = 0.0
+    trap_shift: float = 0.0
     mode: int = 0
-    """The column of a curve's `lost_errors` that `lost` multiplies."""
+    """The column of a curve's `trap_shift_errors` that `trap_shift` multiplies."""
     given: float = 0.0
     key: str = ""
     """The card's key that `given` changes."""
@@ -47,8 +47,16 @@ class Skew:
 
     def gate(self, curve: Curve, flat_band: Array | float) -> Array:
         """What the channel feels."""
-        felt = curve.felt + self.gate_offset + self.gate_scale * (curve.felt - flat_band)
-        return felt - self.lost * curve.lost_errors[:, self.mode] if self.lost else felt
+        vgs_effective = (
+            curve.vgs_effective
+            + self.gate_offset
+            + self.gate_scale * (curve.vgs_effective - flat_band)
+        )
+        return (
+            vgs_effective - self.trap_shift * curve.trap_shift_errors[:, self.mode]
+            if self.trap_shift
+            else vgs_effective
+        )
 
     @property
     def on_noise(self) -> float:
@@ -56,7 +64,7 @@ class Skew:
         return ((1 + self.noise_gain) / (1 + self.current_gain)) ** 2
 
 
-NO_SKEW = Skew()
+NO_SYSTEMATIC = SystematicError()
 
 
 class Budget(dict[str, float]):
@@ -75,16 +83,16 @@ class Budget(dict[str, float]):
         return max(self, key=self.__getitem__) if self.error else None
 
 
-def of_given(device: Device) -> Iterator[Skew]:
+def of_given(device: Device) -> Iterator[SystematicError]:
     for key, error in device.given_errors().items():
-        yield Skew(
+        yield SystematicError(
             f"the given {key.replace('_', ' ')}", given=error / getattr(device, key), key=key
         )
 
 
-def of_traps(curves: Sequence[Curve]) -> Iterator[Skew]:
-    for mode in range(curves[0].lost_errors.shape[1]):
-        yield Skew(TRAPS, lost=1.0, mode=mode)
+def of_traps(curves: Sequence[Curve]) -> Iterator[SystematicError]:
+    for mode in range(curves[0].trap_shift_errors.shape[1]):
+        yield SystematicError(TRAPS, trap_shift=1.0, mode=mode)
 
 
 def offset_error(bench: Bench, terminal: str) -> float:
@@ -96,19 +104,23 @@ def offset_error(bench: Bench, terminal: str) -> float:
 
 
 def of_bench(
-    bench: Bench, curves: Sequence[Curve], through_converter: bool, noise: bool
-) -> Iterator[Skew]:
+    bench: Bench, curves: Sequence[Curve], through_preamplifier: bool, noise: bool
+) -> Iterator[SystematicError]:
     if not any(curve.biased.any() for curve in curves):
         return
     points = joined([curve.select(curve.biased) for curve in curves])
-    yield Skew("the gate's offset", gate_offset=offset_error(bench, "gate"))
+    yield SystematicError("the gate's offset", gate_offset=offset_error(bench, "gate"))
     measured = drain_offset(points, bench)
     left = OFFSET_PRECISION * float(np.abs(points.vds_set).min())
-    yield Skew(
+    yield SystematicError(
         "the drain's offset", drain_offset=left if measured else offset_error(bench, "drain")
     )
-    gain = relative_error(bench.paths.dc.gain, _CONVERTER_GAIN) if through_converter else _SMU_GAIN
-    yield Skew("the current's gain", current_gain=gain)
+    gain = (
+        relative_error(bench.paths.dc.gain, _PREAMPLIFIER_GAIN)
+        if through_preamplifier
+        else _SMU_GAIN
+    )
+    yield SystematicError("the current's gain", current_gain=gain)
     if noise:
-        gain = relative_error(bench.paths.ac.gain, _CONVERTER_GAIN)
-        yield Skew("the AC path's gain", noise_gain=gain)
+        gain = relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)
+        yield SystematicError("the AC path's gain", noise_gain=gain)

@@ -28,7 +28,7 @@ _SMALL_RESISTANCE = 0.1
 
 
 @dataclass(frozen=True)
-class Line:
+class LengthFit:
     """Resistances are times the width, in ohm m, or in ohm where the widths are not known."""
 
     overdrive: float
@@ -46,7 +46,7 @@ class TransferLength:
     names: list[str]
     lengths: Array
     widths: Array | None
-    sides: dict[str, Line]
+    sides: dict[str, LengthFit]
     """For "holes" and "electrons", as far as the sweeps reach them."""
     contact: Estimate
     """Of the mean of the sides."""
@@ -120,7 +120,7 @@ def _resistances(analysis: DeviceAnalysis, index: int, model: str | None) -> tup
     return overdrive[order], np.abs(curve.vds / curve.current)[order]
 
 
-def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> Line:
+def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> LengthFit:
     """`name` is that of the parameter which the intercept gives."""
     # Devices differ by a share of their resistance, so that sets the weights.
     design = (
@@ -141,4 +141,4 @@ def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> Li
         sheet = if_determined("sheet_resistance", slope, errors[1])
     if slope <= 0 or intercept < -2 * (contact.error or 0.0):
         contact = sheet = unknown("the devices differ in more than their length")
-    return Line(float(overdrive), resistances, contact, sheet, (intercept, slope))
+    return LengthFit(float(overdrive), resistances, contact, sheet, (intercept, slope))

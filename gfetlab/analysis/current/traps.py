@@ -32,7 +32,7 @@ _DRIFT_TIMES = np.array([0.25, 0.7, 2.0])
 # One sigma of what is expected before the data is seen: of each lag, and as a part of the sweep.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.05, 2e-4
 _TYPICAL_DRIFT, _LEAST_DRIFT, _JUMP = 0.05, 2e-4, 0.02
-# Likewise for the meters: their gains, a converter's corner, and what the gate filter holds back,
+# For the meters: their gains, a preamplifier's corner, and what the gate filter holds back,
 # which changes by a quarter if its corner is a tenth off.
 _METER_MISMATCH, _CORNER_ERROR, _FILTER_ERROR = 0.02, 0.04, 0.25
 # Between two points, a cubic spline is off by about this part of their fourth difference.
@@ -166,7 +166,7 @@ def _comparable(
 def with_traps(
     curves: Sequence[Curve], references: Sequence[Reference], path: GatePath
 ) -> tuple[list[Curve], Traps | None]:
-    """The curves with what they `lost`; as they were, if they do not follow the gate."""
+    """The curves with what they `trap_shift`; as they were, if they do not follow the gate."""
     slow, references = _comparable(curves, references)
     if not slow:
         return list(curves), None
@@ -193,7 +193,10 @@ def with_traps(
     errors = errors @ np.linalg.svd(errors, full_matrices=False)[2][:_MODES].T
     cuts = np.cumsum([curve.vgs.size for curve in curves])[:-1]
     parts = zip(curves, np.split(everywhere @ amounts, cuts), np.split(errors, cuts), strict=True)
-    return [replace(curve, lost=lost, lost_errors=each) for curve, lost, each in parts], found
+    return [
+        replace(curve, trap_shift=trap_shift, trap_shift_errors=each)
+        for curve, trap_shift, each in parts
+    ], found
 
 
 def _prior(sizes: Array | None, lags: int, span: float) -> Array:
@@ -211,9 +214,9 @@ def _prior(sizes: Array | None, lags: int, span: float) -> Array:
     return np.column_stack([own, even])
 
 
-def _spline(felt: Array, knots: int) -> BSpline:
+def _spline(vgs_effective: Array, knots: int) -> BSpline:
     """A cubic one's basis, with so many members."""
-    inner = np.quantile(felt, np.linspace(0, 1, knots - 2))
+    inner = np.quantile(vgs_effective, np.linspace(0, 1, knots - 2))
     # Half even, so that no two knots meet where several sweeps share a voltage.
     inner = (inner + np.linspace(inner[0], inner[-1], inner.size)) / 2
     return BSpline(np.pad(inner, 3, mode="edge"), np.eye(knots), 3)
@@ -225,22 +228,26 @@ def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
     prior, noise = _prior(None, lags, span), np.full_like(points.level, 0.01)
     shift, known, slope = np.zeros((3, noise.size))
     for done in range(_PASSES):
-        felt, blur = points.middle - shift, _GATE_SCATTER * span * slope
+        vgs_effective, blur = points.middle - shift, _GATE_SCATTER * span * slope
         sigma = np.sqrt(noise**2 + points.roughness**2 + blur**2)
-        spline = _spline(felt, points.knots)
-        free, sizes, axes = np.linalg.svd(spline(felt) / sigma[:, None], full_matrices=False)
+        spline = _spline(vgs_effective, points.knots)
+        free, sizes, axes = np.linalg.svd(
+            spline(vgs_effective) / sigma[:, None], full_matrices=False
+        )
         # A member that no point touches would be anything.
         rank = int(np.sum(sizes > 1e-3 * sizes[0] * sigma.min() / sigma.max()))
         free = free[:, :rank]
         shape = axes[:rank].T @ (free.T @ ((points.level - known) / sigma) / sizes[:rank])
-        slope = spline(felt, nu=1) @ shape
-        bend = points.smearing * (spline(felt, nu=2) @ shape + slope**2)
+        slope = spline(vgs_effective, nu=1) @ shape
+        bend = points.smearing * (spline(vgs_effective, nu=2) @ shape + slope**2)
         of_gate = np.c_[terms @ prior, points.gate_errors]
         of_level = np.c_[points.level_errors, bend]
         design = np.c_[-slope[:, None] * of_gate, of_level] / sigma[:, None]
         wanted = (points.level - slope * shift) / sigma
         # What the spline can do by itself says nothing of the traps, nor does its fine shape.
-        stretches = (slope / sigma)[:, None] * np.vander((felt - felt.mean()) / span, 3)
+        stretches = (slope / sigma)[:, None] * np.vander(
+            (vgs_effective - vgs_effective.mean()) / span, 3
+        )
         free = np.linalg.qr(np.c_[free, stretches])[0]
         design, wanted = (each - free @ (free.T @ each) for each in (design, wanted))
         _, gains, turn = np.linalg.svd(np.r_[design, np.eye(design.shape[1])], full_matrices=False)

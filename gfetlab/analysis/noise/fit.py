@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from gfetlab.analysis.current.curves import Curve, joined
-from gfetlab.analysis.current.fit import CurrentFit, Variant
+from gfetlab.analysis.current.fit import CurrentFit, PerturbedFit
 from gfetlab.analysis.current.systematics import SCATTER, Budget
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.models.channel import ChannelCard, ChannelPoint, Convention
@@ -104,15 +104,15 @@ def fit_noise(
         return None
     owners = np.repeat(np.arange(len(chosen)), [curve.noise.size for curve in chosen])
     fixed = {name: value for name, value in (held or {}).items() if name in NAMES}
-    fits = [current, *(variant.fit for variant in current.variants)]
+    fits = [current, *(perturbed.fit for perturbed in current.perturbed_fits)]
     biases = [fit.at(owners, points) for fit in fits]
     bases = [_basis(fit, at, convention) for fit, at in zip(fits, biases, strict=True)]
 
-    whole = best = _with_errors(bases, current.variants, points, fixed)
+    whole = best = _with_errors(bases, current.perturbed_fits, points, fixed)
     electrons = _has_electrons(biases[0])
     if not fixed and min(electrons.sum(), (~electrons).sum()) >= LEAST_POINTS:
         sides = _with_errors(
-            [_split(basis, electrons) for basis in bases], current.variants, points, {}
+            [_split(basis, electrons) for basis in bases], current.perturbed_fits, points, {}
         )
         gain = whole.chi_square - sides.chi_square
         if gain > _SIDES_SIGNIFICANCE * max(sides.reduced_chi_square, 1.0):
@@ -135,7 +135,7 @@ def _has_electrons(point: ChannelPoint) -> Mask:
 def _basis(fit: CurrentFit, point: ChannelPoint, convention: Convention) -> Basis:
     parts = noise(fit.card.replace(**_TYPICAL, noise_parameters=convention), point)
     return {
-        n: part / _TYPICAL[n] / fit.skew.on_noise
+        n: part / _TYPICAL[n] / fit.systematic.on_noise
         for n, part in zip(NAMES, vars(parts).values(), strict=True)
     }
 
@@ -147,7 +147,10 @@ def _split(basis: Basis, electrons: Mask) -> Basis:
 
 
 def _with_errors(
-    bases: list[Basis], variants: Sequence[Variant], points: Curve, fixed: dict[str, float]
+    bases: list[Basis],
+    perturbed_fits: Sequence[PerturbedFit],
+    points: Curve,
+    fixed: dict[str, float],
 ) -> _Solution:
     """The solution for the first basis. The others, which are the variants', add to its errors."""
     full = best = _solve(bases[0], points, fixed)
@@ -158,10 +161,12 @@ def _with_errors(
         fixed = fixed | {contact: 0.0}
         best = _solve(bases[0], points, fixed)
     budgets = full.budgets | best.budgets
-    for basis, variant in zip(bases[1:], variants, strict=True):
+    for basis, perturbed in zip(bases[1:], perturbed_fits, strict=True):
         moved = _solve(basis, points, fixed).values
         for name, budget in budgets.items():
-            budget.add(variant.fit.skew.cause, variant.weight * (moved[name] - best.values[name]))
+            budget.add(
+                perturbed.fit.systematic.cause, perturbed.weight * (moved[name] - best.values[name])
+            )
     return _Solution(best.values, budgets, best.chi_square, best.freedom)
 
 

@@ -30,7 +30,7 @@ class ZeroBias:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The current's density in A^2/Hz: corrected for the converter, with nothing removed."""
+    """The current's density in A^2/Hz: corrected for the preamplifier, with nothing removed."""
 
     welch: Welch
     response: Response
@@ -99,7 +99,7 @@ def _weighted_floors(
 def background(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Background:
     """The floors' records minus their own thermal and source noise, plus those of this bias.
 
-    The converter's voltage noise moves the source terminal, so it meets gds + gm.
+    The preamplifier's voltage noise moves the source terminal, so it meets gds + gm.
     """
     welch, response = spectrum.welch, spectrum.response
     power = response.power(welch.frequency)

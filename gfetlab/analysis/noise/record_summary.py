@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gfetlab.analysis.diagnostics import Caution
+from gfetlab.analysis.diagnostics import ResultWarning
 from gfetlab.basics.quantities import format_quantity
 
-from .records import Record, RecordNoise
+from .records import RecordNoise, TimeRecord
 
 _EXPONENT_TOLERANCE = 0.2
 _PARTS, _LARGEST_MOVEMENT = 20, 0.1
 
 
-def record_summary(record: Record, rate: float) -> dict[str, Any]:
+def record_summary(record: TimeRecord, rate: float) -> dict[str, Any]:
     return {
         "samples": record.values.size,
         "sample_rate": float(rate),
@@ -62,7 +62,7 @@ def noise_summary(found: Sequence[RecordNoise]) -> dict[str, Any]:
 def _movement(found: RecordNoise) -> str:
     """A sentence on a record whose steady part is not one level."""
     record = found.source
-    if not isinstance(record, Record) or not math.isfinite(found.level):
+    if not isinstance(record, TimeRecord) or not math.isfinite(found.level):
         return ""
     levels = np.array([np.median(part) for part in np.array_split(record.values, _PARTS)])
     if np.ptp(levels) < _LARGEST_MOVEMENT * found.mean:
@@ -79,16 +79,18 @@ def _movement(found: RecordNoise) -> str:
     )
 
 
-def noise_cautions(found: Sequence[RecordNoise]) -> Iterator[Caution]:
+def noise_warnings(found: Sequence[RecordNoise]) -> Iterator[ResultWarning]:
     def where(count: int) -> str:
         return "The spectrum" if len(found) == 1 else f"At {count} of {len(found)} biases it"
 
     if moved := [text for each in found if (text := _movement(each))]:
-        yield Caution("unsteady", moved[0])
+        yield ResultWarning("unsteady", moved[0])
     odd = sum(abs(e.exponent - 1) > _EXPONENT_TOLERANCE + 2 * e.exponent_error for e in found)
     if odd:
-        yield Caution("not-1/f", f"{where(odd)} is clearly not 1/f: the level depends on the band.")
+        yield ResultWarning(
+            "not-1/f", f"{where(odd)} is clearly not 1/f: the level depends on the band."
+        )
     if low := sum(each.floor * sum(each.band or ()) / 2 > each.power for each in found):
-        yield Caution(
+        yield ResultWarning(
             "near-floor", f"{where(low)} is mostly white in the band. Choose a lower --band."
         )

@@ -38,7 +38,7 @@ _BINS_PER_INDEPENDENT = 2.0
 
 
 @dataclass(frozen=True)
-class Bias:
+class RecordBias:
     """NaN for what the file does not say."""
 
     vgs: float = math.nan
@@ -47,11 +47,11 @@ class Bias:
 
 
 @dataclass(frozen=True)
-class Record:
+class TimeRecord:
     time: Array
     values: Array
     unit: str
-    bias: Bias
+    bias: RecordBias
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,14 @@ class Density:
     """In `unit` squared per Hz."""
     unit: str
     """A, V and so on, or "1" for a density that is already relative."""
-    bias: Bias
+    bias: RecordBias
 
 
 @dataclass(frozen=True)
 class RecordNoise:
     """NaN for what cannot be determined, with the `reason`."""
 
-    source: Record | Density
+    source: TimeRecord | Density
     spectrum: Density | None = None
     lines: Mask | None = None
     """The bins that were left out as interference."""
@@ -102,13 +102,17 @@ class RecordNoise:
         return self.floor * sum(self.band or ()) / 2 / self.mean**2
 
 
-def analyse_noise(source: Record | Density, band: Band | None = None) -> RecordNoise:
+def analyse_noise(source: TimeRecord | Density, band: Band | None = None) -> RecordNoise:
     """Without a `band`, the usual one is taken if the data covers it."""
     with np.errstate(all="ignore"):
-        return _of_record(source, band) if isinstance(source, Record) else _of_density(source, band)
+        return (
+            _of_record(source, band)
+            if isinstance(source, TimeRecord)
+            else _of_density(source, band)
+        )
 
 
-def _of_record(record: Record, band: Band | None) -> RecordNoise:
+def _of_record(record: TimeRecord, band: Band | None) -> RecordNoise:
     values, rate, notes = evenly_sampled(record.time, record.values)
     if values.size < LEAST_SAMPLES or not rate > 0:
         reason = f"a spectrum needs {LEAST_SAMPLES} samples in a row, and there are {values.size}"
@@ -150,7 +154,7 @@ def _of_density(source: Density, band: Band | None) -> RecordNoise:
     return _measured(found, spectrum, band, _BINS_PER_INDEPENDENT * max(variance, 1e-8))
 
 
-def _stated_mean(unit: str, bias: Bias, lack: str) -> tuple[float, str]:
+def _stated_mean(unit: str, bias: RecordBias, lack: str) -> tuple[float, str]:
     mean = abs({"1": 1.0, "A": bias.current, "V": bias.vds}.get(unit, math.nan))
     if mean > 0:
         return mean, ""

@@ -83,7 +83,7 @@ def density(record: Array, welch: Welch) -> Array:
     power, flat = np.zeros(bins), np.empty(length)
     for start in range(0, welch.segments * length // 2, length // 2):
         segment = record[start : start + length]
-        # The line takes out what is left of the converter's transient after a bias step.
+        # The line takes out what is left of the preamplifier's transient after a bias step.
         np.multiply(ramp, -np.einsum("i,i", segment, ramp), out=flat)
         flat += segment
         flat -= segment.mean()

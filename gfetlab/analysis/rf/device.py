@@ -8,7 +8,7 @@ import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, dirac_point, joined
 from gfetlab.analysis.current.parameters import Estimate, if_determined, unknown
-from gfetlab.analysis.diagnostics import Caution
+from gfetlab.analysis.diagnostics import ResultWarning
 from gfetlab.analysis.gathering import RfSteps, StepData
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
@@ -56,7 +56,7 @@ class RfAnalysis:
     current_fitted: bool = False
     parameters: dict[str, Estimate] = field(default_factory=dict)
     """Of a resonator, by its card's names."""
-    cautions: list[Caution] = field(default_factory=list)
+    warnings: list[ResultWarning] = field(default_factory=list)
 
     @property
     def lines(self) -> list[Point[Resonance]]:
@@ -105,7 +105,7 @@ def analyse_rf(
     analysis.noise += each(steps.noise, noise)
     if drum:
         _average_flicker(analysis)
-    analysis.cautions += _cautions(analysis, unreadable, steps.gain_stated)
+    analysis.warnings += _warnings(analysis, unreadable, steps.gain_stated)
     return analysis
 
 
@@ -165,46 +165,48 @@ def _average_flicker(analysis: RfAnalysis) -> None:
         analysis.card = analysis.card.replace(flicker_amplitude=max(mean, 0.0))
 
 
-def _cautions(analysis: RfAnalysis, unreadable: list[str], stated: bool) -> Iterator[Caution]:
+def _warnings(analysis: RfAnalysis, unreadable: list[str], stated: bool) -> Iterator[ResultWarning]:
     if unreadable:
         text = f"The files of {len(unreadable)} points cannot be used. {unreadable[0]}"
-        yield Caution("missing traces", text)
+        yield ResultWarning("missing traces", text)
     for text in dict.fromkeys(w for point in analysis.gains for w in gains_warnings(point.result)):
-        yield Caution("de-embedding", text)
+        yield ResultWarning("de-embedding", text)
     if tuning := analysis.tuning:
-        yield from _tuning_cautions(tuning)
+        yield from _tuning_warnings(tuning)
     if alone := sum(not point.result.figures for point in analysis.noise):
-        yield Caution(
+        yield ResultWarning(
             "noise figure",
             f"At {alone} of {len(analysis.noise)} biases there is no noise figure. It needs a "
             "sparameters or resonance step at the same voltages, within the noise's band.",
         )
     if stated and analysis.noise:
-        yield Caution("gain", "The chain's gain was not measured. The errors allow 1 dB for it.")
+        yield ResultWarning(
+            "gain", "The chain's gain was not measured. The errors allow 1 dB for it."
+        )
     if analysis.noise:
         worst = max(point.result.fit.reduced_chi_square for point in analysis.noise)
         if worst > CHI_SQUARE_LIMIT:
-            yield Caution(
+            yield ResultWarning(
                 "RF noise misfit",
                 "A spectrum is not 1/f, white and Brownian noise (reduced chi-square "
                 f"{worst:.3g}). Look for pickup, or for ripple in the gain.",
             )
 
 
-def _tuning_cautions(tuning: Tuning) -> Iterator[Caution]:
+def _tuning_warnings(tuning: Tuning) -> Iterator[ResultWarning]:
     if tuning.reduced_chi_square > CHI_SQUARE_LIMIT:
         better = ""
         if (card := tuning.better_card) is not None:
             gap = format_quantity(card.gap, "m")
             better = f" A gap of {gap} fits far better, and pulls in at {pull_in(card)[0]:.3g} V."
-        yield Caution(
+        yield ResultWarning(
             "tuning misfit",
             f"The lines do not follow the model's tuning curve (reduced chi-square "
             f"{tuning.reduced_chi_square:.3g}). Check the card's gap and diameter: mass, strain "
             f"and the pull-in at {pull_in(tuning.card)[0]:.3g} V all depend on them.{better}",
         )
     if (shift := float(np.abs(tuning.shifts).max())) > _NOTABLE_SHIFT:
-        yield Caution(
+        yield ResultWarning(
             "drive",
             f"The drive moves the line by up to {shift:.2%}. Mass and strain allow for that, but "
             "each f0 is as measured. 3 dB less power halves the shift.",

@@ -15,7 +15,7 @@ from gfetlab.basics.arrays import Array, Mask
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE, delivered_per_density
 
-from .resonance import Line
+from .resonance import ResonanceLine
 
 # The gain's ripple between calibration points, as a part of the noise.
 _RIPPLE = 0.005
@@ -102,7 +102,7 @@ class NoiseParts:
     peak: float = 0.0
     """The Brownian part at the line."""
     exponent: float = 1.0
-    line: Line | None = None
+    line: ResonanceLine | None = None
 
     def shapes(self, frequency: Array, bandwidth: Array | float = 0.0) -> Array:
         """The columns that flicker, white and peak multiply, as seen with this noise bandwidth."""
@@ -122,7 +122,7 @@ class NoiseParts:
 
 
 @dataclass(frozen=True)
-class NoiseFit:
+class RfNoiseFit:
     spectrum: DrainSpectrum
     parts: NoiseParts
     covariance: Array
@@ -141,8 +141,11 @@ class NoiseFit:
 
 
 def fit_drain_noise(
-    record: NoiseRecord, temperature: float, line: Line | None = None, measured: bool = False
-) -> NoiseFit:
+    record: NoiseRecord,
+    temperature: float,
+    line: ResonanceLine | None = None,
+    measured: bool = False,
+) -> RfNoiseFit:
     """A `measured` line gives the Brownian peak its shape. Any other says only where to look."""
     spectrum = drain_spectrum(record, temperature)
     f = spectrum.frequency
@@ -193,7 +196,7 @@ class _Problem:
         model = parts.at(self.spectrum.frequency, self.spectrum.bandwidth)
         return (model - self.spectrum.density) * self.weights
 
-    def fit(self, parts: NoiseParts, measured: bool) -> NoiseFit:
+    def fit(self, parts: NoiseParts, measured: bool) -> RfNoiseFit:
         fit = self._fit(parts, sloped=False, free_line=False)
         sloped = fit.parts.flicker > _CLEAR * fit.error("flicker")
         fit = self._fit(parts, sloped, free_line=False)
@@ -208,13 +211,13 @@ class _Problem:
             return self._fit(best, sloped, free_line=True)
         return self._fit(replace(parts, line=None), sloped, free_line=False)
 
-    def _fit(self, start: NoiseParts, sloped: bool, free_line: bool) -> NoiseFit:
+    def _fit(self, start: NoiseParts, sloped: bool, free_line: bool) -> RfNoiseFit:
         free = np.array([sloped, free_line, free_line])
 
         def shaped(x: Array, sizes: NoiseParts = start) -> NoiseParts:
             moves = np.zeros(3)
             moves[free] = np.clip(x - 1, -3, 3)
-            line = start.line and Line(
+            line = start.line and ResonanceLine(
                 start.line.frequency + moves[1] * start.line.width / 4,
                 start.line.q * float(np.exp(moves[2])),
                 0.0,
@@ -236,6 +239,6 @@ class _Problem:
         chi_square = float(left @ left) / (self.used.sum() - jacobian.shape[1])
         covariance = response @ response.T * max(chi_square, 1.0)
         exponent_error = float(np.sqrt(covariance[3, 3])) if sloped else None
-        return NoiseFit(
+        return RfNoiseFit(
             self.spectrum, parts, covariance[:3, :3], exponent_error, self.used, chi_square
         )

@@ -10,7 +10,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.models import two_port
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE, SOURCE_TEMPERATURE, Complex
 
-from .noise import NoiseFit
+from .noise import RfNoiseFit
 from .resonance import fit_resonance
 
 _DECIBELS_PER_NEPER = 10 / np.log(10)
@@ -36,7 +36,7 @@ class NoiseFigure:
         }
 
 
-def noise_figure(fit: NoiseFit, network: skrf.Network) -> NoiseFigure | None:
+def noise_figure(fit: RfNoiseFit, network: skrf.Network) -> NoiseFigure | None:
     """At those of the network's frequencies where the noise was measured too, if there are any."""
     band = fit.spectrum.frequency
     shared = (band.min() <= network.f) & (network.f <= band.max())

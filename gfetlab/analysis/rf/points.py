@@ -19,9 +19,9 @@ from gfetlab.models.resonator.membrane import actuation, membrane
 
 from .gains import Gains, analyse_gains
 from .networks import network_from
-from .noise import NoiseFit, NoiseRecord, fit_drain_noise
+from .noise import NoiseRecord, RfNoiseFit, fit_drain_noise
 from .noise_figure import NoiseFigure, noise_figure
-from .resonance import Line
+from .resonance import ResonanceLine
 from .tuning import Tuning, fit_tuning
 
 _SAME_BIAS = 1e-6
@@ -51,14 +51,14 @@ def model_gains(card: Card | None, bias: Bias, frequency: Array) -> Gains | None
     return None if network is None or np.isnan(network.s).any() else analyse_gains(network)
 
 
-def model_line(card: Card | None, vc: float) -> Line | None:
+def model_line(card: Card | None, vc: float) -> ResonanceLine | None:
     if not isinstance(card, ResonatorCard):
         return None
     frequency = float(membrane(card, vc).frequency)
-    return Line(frequency, card.q, 0.0) if frequency > 0 else None
+    return ResonanceLine(frequency, card.q, 0.0) if frequency > 0 else None
 
 
-def line_of(row: Row) -> Line | None:
+def line_of(row: Row) -> ResonanceLine | None:
     """As a resonance step entered it. The rows of other steps have none."""
     if not row.keys() >= {columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR}:
         return None
@@ -67,10 +67,10 @@ def line_of(row: Row) -> Line | None:
     )
     if math.isnan(frequency) or not columns.is_valid(row):
         return None
-    return Line(frequency, q, 0.0, frequency_error=frequency_error, q_error=q_error)
+    return ResonanceLine(frequency, q, 0.0, frequency_error=frequency_error, q_error=q_error)
 
 
-def mean_q(lines: Sequence[Line]) -> tuple[float, float]:
+def mean_q(lines: Sequence[ResonanceLine]) -> tuple[float, float]:
     """With its error, which is widened where Q changes with the bias."""
     logs, weights = np.log([x.q for x in lines]), np.array([x.q / x.q_error for x in lines]) ** 2
     mean = np.average(logs, weights=weights)
@@ -85,7 +85,7 @@ def mean_flicker(values: Array, errors: Array) -> tuple[float, float]:
 
 
 def tuning_of(
-    card: Card | None, lines: Sequence[tuple[float, Line]], drive: Array | None = None
+    card: Card | None, lines: Sequence[tuple[float, ResonanceLine]], drive: Array | None = None
 ) -> Tuning | None:
     """From lines, each with its Vc."""
     if not (isinstance(card, ResonatorCard) and lines):
@@ -109,7 +109,7 @@ def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Ro
     ]
 
 
-def measured_line(partners: Sequence[tuple[StepData, Row]]) -> Line | None:
+def measured_line(partners: Sequence[tuple[StepData, Row]]) -> ResonanceLine | None:
     """The latest."""
     lines = [line_of(row) for _, row in partners]
     return next(filter(None, reversed(lines)), None)
@@ -120,7 +120,7 @@ class RfNoise:
     """One bias of an rf-noise step."""
 
     record: NoiseRecord
-    fit: NoiseFit
+    fit: RfNoiseFit
     figures: list[NoiseFigure]
     """One for each S-parameter trace of the same bias."""
 
@@ -152,7 +152,7 @@ def analyse_rf_noise(
     record: NoiseRecord,
     temperature: float,
     partners: Sequence[tuple[StepData, Row]],
-    predicted: Line | None,
+    predicted: ResonanceLine | None,
 ) -> RfNoise:
     """`partners` are the S-parameter points of the same bias."""
     line = measured_line(partners)

@@ -39,7 +39,7 @@ _NOTABLE_MISFIT = 0.03
 
 
 @dataclass(frozen=True)
-class Line:
+class ResonanceLine:
     frequency: float
     q: float
     delay: float
@@ -85,7 +85,7 @@ class Line:
 class Resonance:
     frequency: Array
     trace: Complex
-    line: Line | None
+    line: ResonanceLine | None
     reason: str | None = None
     """Why there is no line."""
 
@@ -117,7 +117,7 @@ def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
     reasons = []
     for guess in [each for each in guesses(f, s) if each.power > least][:_GUESSES_TRIED]:
         found = _examine(f, s, guess)
-        if isinstance(found, Line):
+        if isinstance(found, ResonanceLine):
             return Resonance(f, s, found)
         reasons.append(found)
     return Resonance(f, s, None, reasons[0] if reasons else _NO_LINE)
@@ -128,7 +128,7 @@ _NO_LINE = "no resonance stands out from the noise and the smooth background"
 
 @dataclass(frozen=True)
 class _Fit:
-    line: Line
+    line: ResonanceLine
     residual: Complex
     """Unweighted."""
     cost: float
@@ -150,8 +150,8 @@ class _Fit:
         return float(np.sqrt(max(self.variance - self.noise**2 * (1 + chance), 0.0)))
 
 
-def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
-    line = Line(guess.frequency, guess.frequency / guess.width, guess.delay)
+def _examine(frequency: Array, trace: Complex, guess: Guess) -> ResonanceLine | str:
+    line = ResonanceLine(guess.frequency, guess.frequency / guess.width, guess.delay)
     # The window and the weights follow the line, so it is fitted until they have settled.
     for _ in range(3):
         f, s = frequency[line.window(frequency)], trace[line.window(frequency)]
@@ -183,11 +183,11 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> Line | str:
     return line
 
 
-def _weights(f: Array, line: Line) -> Array:
+def _weights(f: Array, line: ResonanceLine) -> Array:
     return 1 / np.hypot(1, 2 * (f - line.frequency) / line.width)
 
 
-def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
+def _simplest(f: Array, s: Complex, start: ResonanceLine) -> _Fit:
     """A delay, and then a slope, are each kept only if they clearly lower the residual."""
     weights = _weights(f, start)
     fits = [
@@ -207,13 +207,15 @@ def _simplest(f: Array, s: Complex, start: Line) -> _Fit:
     return replace(fits[place], line=replace(kept, frequency_error=errors[0], q_error=errors[1]))
 
 
-def _fit(f: Array, s: Complex, weights: Array, start: Line, delayed: bool, sloped: bool) -> _Fit:
+def _fit(
+    f: Array, s: Complex, weights: Array, start: ResonanceLine, delayed: bool, sloped: bool
+) -> _Fit:
     """What is linear is solved for at each step, so that only f0, Q and the delay are searched."""
     scale = float(np.abs(s).max()) or 1.0
     target = s * weights
 
-    def solved(x: Array) -> tuple[Line, Complex, Complex]:
-        line = Line(
+    def solved(x: Array) -> tuple[ResonanceLine, Complex, Complex]:
+        line = ResonanceLine(
             frequency=start.frequency * math.exp(min(max(x[0] / start.q, -3), 3)),
             q=start.q * math.exp(min(max(x[1], -5), 5)),
             delay=start.delay + (x[2] / (f[-1] - f[0]) if delayed else 0.0),

@@ -8,7 +8,7 @@ import numpy as np
 
 from gfetlab.roles import NetworkTrace, Stimulus
 
-from .resonance import Line, fit_resonance
+from .resonance import ResonanceLine, fit_resonance
 
 MOST_AVERAGES = 1024
 _MOST_SEARCH_POINTS = 6500
@@ -21,16 +21,18 @@ _MOST_ROUNDS = 8
 _CLEAR_CHANGE, _SOFTENED = 0.005, 0.2
 
 
-Lines = Sequence[tuple[float, Line]]
+Lines = Sequence[tuple[float, ResonanceLine]]
 """Those found so far, each with its Vc."""
 
 
-def _by_voltage(lines: Lines) -> dict[float, Line]:
+def _by_voltage(lines: Lines) -> dict[float, ResonanceLine]:
     """The force is even in Vc. Of lines at one voltage, the latest counts."""
     return {round(abs(vc), 6): line for vc, line in lines}
 
 
-def expected_line(vc: float, lines: Lines, model: Callable[[float], Line | None]) -> Line | None:
+def expected_line(
+    vc: float, lines: Lines, model: Callable[[float], ResonanceLine | None]
+) -> ResonanceLine | None:
     """The model's line at `vc`, corrected by how the nearest lines departed from the model."""
     known = _by_voltage(lines)
     nearest = sorted(known, key=lambda size: abs(size - abs(vc)))[:2]
@@ -45,7 +47,7 @@ def expected_line(vc: float, lines: Lines, model: Callable[[float], Line | None]
         # Two lines close together tell nothing of the slope far away.
         reach = np.clip((abs(vc) - nearest[0]) / (nearest[1] - nearest[0]), -2, 2)
         ratio *= (ratios[1] / ratios[0]) ** float(reach)
-    return Line(here * ratio, float(np.mean([known[size].q for size in nearest])), 0.0)
+    return ResonanceLine(here * ratio, float(np.mean([known[size].q for size in nearest])), 0.0)
 
 
 def nears_pull_in(lines: Lines) -> bool:
@@ -69,7 +71,7 @@ class Tracker:
     precision: float
     time_limit: float
 
-    def measure(self, expected: Line | None) -> tuple[NetworkTrace, Line | None]:
+    def measure(self, expected: ResonanceLine | None) -> tuple[NetworkTrace, ResonanceLine | None]:
         """The trace to keep, and the line in its S21."""
         left, trace, line = self.time_limit, None, None
         for stimulus in self._searches(expected):
@@ -81,13 +83,13 @@ class Tracker:
         assert trace is not None
         return trace, None
 
-    def _around(self, line: Line, widths: float) -> Stimulus:
+    def _around(self, line: ResonanceLine, widths: float) -> Stimulus:
         low, high = self.search.band
         half = min(widths * line.width, high - low) / 2
         centre = min(max(line.frequency, low + half), high - half)
         return replace(self.search, band=(centre - half, centre + half))
 
-    def _searches(self, expected: Line | None) -> Iterator[Stimulus]:
+    def _searches(self, expected: ResonanceLine | None) -> Iterator[Stimulus]:
         """A line may be elsewhere, narrower or weaker than expected: each is tried in turn."""
         first = self._around(expected, self.span) if expected else self.search
         yield first
@@ -101,8 +103,8 @@ class Tracker:
             effort *= _WIDENING
 
     def _refine(
-        self, stimulus: Stimulus, trace: NetworkTrace, line: Line, left: float
-    ) -> tuple[NetworkTrace, Line | None]:
+        self, stimulus: Stimulus, trace: NetworkTrace, line: ResonanceLine, left: float
+    ) -> tuple[NetworkTrace, ResonanceLine | None]:
         for _ in range(_MOST_ROUNDS):
             wanted = self._around(line, self.span)
             framed = stimulus.points == wanted.points and np.allclose(
@@ -134,7 +136,7 @@ def _density(stimulus: Stimulus) -> float:
     return stimulus.points / (stimulus.band[1] - stimulus.band[0])
 
 
-def _line_in(trace: NetworkTrace) -> Line | None:
+def _line_in(trace: NetworkTrace) -> ResonanceLine | None:
     return fit_resonance(trace.frequency, trace.s[:, 1, 0]).line
 
 

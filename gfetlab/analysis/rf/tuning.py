@@ -16,7 +16,7 @@ _LOG_STRAINS = np.linspace(np.log(1e-7), np.log(0.1), 29)
 _NUDGE = 1e-4
 CHI_SQUARE_LIMIT = 4.0
 _LOG_GAPS = np.log([1e-13, 1.0])
-_RIVAL_CHI_SQUARE = 9.0
+_COMPETING_CHI_SQUARE = 9.0
 # The drive's pull on the line is known to about this share of itself.
 _SHIFT_UNCERTAINTY = 0.25
 
@@ -46,21 +46,24 @@ def fit_tuning(
     if np.unique(np.abs(vc).round(6)).size < FEWEST_BIASES:
         return None
     weights = frequency / error
-    rivals = _minima(card, vc, frequency, weights)
-    if not rivals:
+    competing = _minima(card, vc, frequency, weights)
+    if not competing:
         return None
-    plain, shifts = rivals[0], np.zeros_like(vc)
+    plain, shifts = competing[0], np.zeros_like(vc)
     if drive is not None:
         shifts = np.array([drive_shift(plain, *pair) for pair in zip(vc, drive, strict=True)])
-        rivals = _minima(card, vc, frequency / (1 + shifts), weights) or rivals
-    fitted = rivals[0]
+        competing = _minima(card, vc, frequency / (1 + shifts), weights) or competing
+    fitted = competing[0]
     model = _log_frequency(fitted, vc)
     chi_square = float(np.sum((weights * (np.log(frequency / (1 + shifts)) - model)) ** 2))
     chi_square /= vc.size - 2
     by_strain = _log_frequency(fitted.replace(strain=fitted.strain * np.exp(_NUDGE)), vc) - model
     jacobian = weights[:, None] * np.column_stack([np.full_like(vc, -0.5), by_strain / _NUDGE])
     covariance = np.linalg.pinv(jacobian.T @ jacobian, rtol=0) * max(chi_square, 1.0)
-    for other, share in [(plain, _SHIFT_UNCERTAINTY), *((rival, 1.0) for rival in rivals[1:])]:
+    for other, share in [
+        (plain, _SHIFT_UNCERTAINTY),
+        *((competitor, 1.0) for competitor in competing[1:]),
+    ]:
         moved = share * np.log([other.mass_ratio / fitted.mass_ratio, other.strain / fitted.strain])
         covariance += np.outer(moved, moved)
     mass_error, strain_error = np.sqrt(np.abs(covariance.diagonal())).tolist()
@@ -140,5 +143,5 @@ def _minima(
     return [
         card.replace(strain=strain, mass_ratio=mass_ratio)
         for cost, strain, mass_ratio in found
-        if cost <= found[0][0] + _RIVAL_CHI_SQUARE * max(found[0][0] / (vc.size - 2), 1.0)
+        if cost <= found[0][0] + _COMPETING_CHI_SQUARE * max(found[0][0] / (vc.size - 2), 1.0)
     ]

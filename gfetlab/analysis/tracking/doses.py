@@ -101,7 +101,7 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
         if chi2.sf(misfit[best], freedom) < _POOR_FIT:
             reasons.append("Hill's curve misses the points by more than their errors")
         error = (np.exp(high) - np.exp(low)) / 2
-        doubts = "; ".join(reasons) or None
-        found["detection_limit"] = Estimate(float(np.exp(middle)), float(error), doubts)
+        caveats = "; ".join(reasons) or None
+        found["detection_limit"] = Estimate(float(np.exp(middle)), float(error), caveats)
     curve = float(size[best]), float(np.exp(log_half[best])), float(exponent[best])
     return DoseResponse(doses, responses, errors, found, curve, float(misfit[best]) / freedom)

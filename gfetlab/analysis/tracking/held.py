@@ -8,7 +8,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 
-from .tracks import Quantity, Track
+from .tracks import Track, TrackedQuantity
 
 _MOST_BINS = 4000
 _MEANS = ("time", "held", "current", "equivalent")
@@ -66,7 +66,7 @@ def _track(step: int, bias: tuple[float, ...], bins: Mapping[str, Array]) -> Tra
     named = zip(("Vgs", "Vds", "Vbs"), bias, strict=True)
     label = ", ".join(f"{n} {format_quantity(v, 'V')}" for n, v in named if v or n != "Vbs")
     # A Dirac point that rises acts on the current as a gate voltage that falls.
-    quantity: Quantity = "dirac_shift"
+    quantity: TrackedQuantity = "dirac_shift"
     values = bias[0] - equivalent
     if np.isfinite(values).mean() < 0.5:
         quantity, values = "relative_current", current / (current[0] or np.nan) - 1

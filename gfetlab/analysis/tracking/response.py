@@ -35,7 +35,7 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class Response:
+class SensorResponse:
     """Of one track, from which the `controls` have been subtracted."""
 
     track: Track
@@ -52,12 +52,12 @@ class Tracking:
     tracks: Mapping[str, Sequence[Track]]
     """By device, as measured."""
     controls: tuple[str, ...]
-    devices: dict[str, list[Response]]
-    mean: list[Response]
+    devices: dict[str, list[SensorResponse]]
+    mean: list[SensorResponse]
     """Of the devices that are no controls, where several were measured at the same time."""
 
     @property
-    def leading(self) -> list[Response]:
+    def leading(self) -> list[SensorResponse]:
         """What to show first: the mean, or else each device that is no control."""
         sensors = [own for name, own in self.devices.items() if name not in self.controls]
         return self.mean or [each for own in sensors or self.devices.values() for each in own]
@@ -105,8 +105,8 @@ def _shifts(marks: Sequence[Mark], groups: list[list[int]], steps: Steps | None)
         if steps is not None:
             value, error = steps.sizes[place], np.sqrt(steps.covariance[place, place])
             called = bool(abs(value) > RESPONSE_SIGMAS * error)
-            doubt = None if called else _DRIFT
-            shifts[group[-1]] = Shift(group[-1], float(value), float(error), called, doubt)
+            caveat = None if called else _DRIFT
+            shifts[group[-1]] = Shift(group[-1], float(value), float(error), called, caveat)
     return shifts
 
 
@@ -124,7 +124,7 @@ def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> Dose
 
 def _respond(
     track: Track, controls: Mapping[str, Sequence[Track]], marks: Sequence[Mark]
-) -> Response:
+) -> SensorResponse:
     if beside := _beside(track, controls):
         common = np.mean(list(beside.values()), axis=0)
         moved = common - common[np.argmax(np.isfinite(common))]
@@ -147,7 +147,7 @@ def _respond(
     ]
     restarts *= len(restarts) <= _MOST_RESTARTS
     steps = fit_steps(time, values, starts, restarts) if groups else None
-    found = Response(track, tuple(beside), _shifts(marks, groups, steps))
+    found = SensorResponse(track, tuple(beside), _shifts(marks, groups, steps))
     if steps is None:
         return found
     corrected = track.values - np.interp(track.time, time, steps.drift)
@@ -185,7 +185,7 @@ def analyse_tracks(
     return Tracking(marks, tracks, tuple(references), devices, mean)
 
 
-def _plain(response: Response, marks: Sequence[Mark]) -> dict[str, Any]:
+def _plain(response: SensorResponse, marks: Sequence[Mark]) -> dict[str, Any]:
     track, doses = response.track, response.doses
     found: dict[str, Any] = {
         "track": track.label,

@@ -12,9 +12,9 @@ from gfetlab.analysis.current.stability import back_level
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 
-Quantity = Literal["dirac_point", "dirac_shift", "relative_current"]
+TrackedQuantity = Literal["dirac_point", "dirac_shift", "relative_current"]
 """A held bias gives the shift if a transfer curve came before it, and else the current."""
-UNITS: dict[Quantity, str] = {"dirac_point": "V", "dirac_shift": "V", "relative_current": ""}
+UNITS: dict[TrackedQuantity, str] = {"dirac_point": "V", "dirac_shift": "V", "relative_current": ""}
 # A gap of so many usual spacings is an interruption.
 _GAP = 2.5
 
@@ -24,7 +24,7 @@ class Track:
     key: Hashable
     """The same for the tracks of different devices that were taken in the same way."""
     label: str
-    quantity: Quantity
+    quantity: TrackedQuantity
     time: Array
     values: Array
     """NaN where there is none."""

@@ -14,7 +14,7 @@ from .membrane import Membrane, actuation, membrane
 
 
 @dataclass(frozen=True)
-class Channel:
+class DrumChannel:
     """The current without contacts, and its partial derivatives."""
 
     current: Array
@@ -51,7 +51,7 @@ class ResonatorPoint:
         return self.conductance - self.gm / 2
 
 
-def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> Channel:
+def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> DrumChannel:
     """N (17 to 21), the density integrated over the channel's voltage, in place of a current."""
     per_volt = EPSILON_0 / (gap * e * card.residual_density)
     middle, half = per_volt * overdrive, per_volt * inner / 2
@@ -62,7 +62,7 @@ def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> Channel
     algebraic = half * total + middle * difference
     logarithmic = np.arcsinh(half * total - middle * difference)
     scale = card.residual_density / (2 * per_volt)
-    return Channel(
+    return DrumChannel(
         current=scale * (algebraic + logarithmic),
         by_inner=card.residual_density * total / 2,
         by_gate=card.residual_density * difference,
@@ -70,7 +70,7 @@ def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> Channel
     )
 
 
-def channel(card: Drum, vc: Array, inner: Array, z: Array) -> Channel:
+def channel(card: Drum, vc: Array, inner: Array, z: Array) -> DrumChannel:
     overdrive = vc - card.flat_band
     moving_width = card.width_factor * card.diameter
     still = _carriers(card, np.array(card.gap), overdrive, inner)
@@ -89,7 +89,7 @@ def channel(card: Drum, vc: Array, inner: Array, z: Array) -> Channel:
     length_by_gate = stretch * np.abs(inner) * per_volt**2 * overdrive / (2 * density**2)
     scale = e * card.mobility / length
     current = scale * both("current")
-    return Channel(
+    return DrumChannel(
         current=current,
         by_inner=scale * both("by_inner") - current * stretch * np.sign(inner) / length,
         by_gate=scale * both("by_gate") - current * length_by_gate / length,

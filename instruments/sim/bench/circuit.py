@@ -1,4 +1,4 @@
-"""The slow behaviour of the whole bench: line filters, traps, drift, and the converter's filters.
+"""The slow behaviour of the bench: line filters, traps, drift, and the preamplifier's filters.
 
 It is integrated on a fixed grid, and only when an instrument looks. Noise is added later.
 """
@@ -22,15 +22,15 @@ from gfetlab.setup.role_tables import SignalPaths
 from gfetlab.setup.simulation import Simulation
 
 from .device import Doping, SmallSignal, WiredDevice
-from .lines import TICK, Lag, Line, seconds_of
-from .lines import Output as Output
+from .lines import TICK, BiasLine, Lag, seconds_of
+from .lines import SourceOutput as SourceOutput
 from .network import Network
 from .terminals import TerminalEvent
 from .wafer import BREAKDOWN, Specimen
 
 _TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
 # A device that never settles swings by this part of its current, with this period in seconds.
-_UNREST, _UNREST_PERIOD = 0.3, 7.3
+_WANDER, _WANDER_PERIOD = 0.3, 7.3
 # The 1/f noise in a reading is that of about this many e-folds of frequency.
 _FLICKER_SPAN = 5.0
 # In V for one tick; assumed.
@@ -43,7 +43,7 @@ _PATHS: tuple[PathName, ...] = ("dc", "ac")
 
 @dataclass
 class _Path:
-    """One output of the converter, with its real gain and corners."""
+    """One output of the preamplifier, with its real gain and corners."""
 
     response: Response
     high_pass: Lag = field(init=False)
@@ -61,7 +61,7 @@ class _Path:
 
 @dataclass
 class Slot:
-    """One channel of the converter, and the device that is connected to it."""
+    """One channel of the preamplifier, and the device that is connected to it."""
 
     specimen: Specimen
     device: WiredDevice
@@ -100,21 +100,21 @@ class Circuit:
     def __init__(self, bench: Bench, settings: Simulation, clock: Clock) -> None:
         self.bench, self.settings, self.clock = bench, settings, clock
         self.lock = threading.RLock()
-        self.outputs: dict[Terminal, Output] = dict.fromkeys(TERMINALS, Output())
+        self.outputs: dict[Terminal, SourceOutput] = dict.fromkeys(TERMINALS, SourceOutput())
         self.watchers: list[Callable[[TerminalEvent], None]] = []
         self.forced_reading: Callable[[Terminal], Reading | None] = lambda _terminal: None
         """What a meter reads in place of the circuit: a fault, or a recording."""
         self.changes = 0
-        """Counts each change of bias or of the converter, after which noise must be made anew."""
+        """Counts each change of bias or of the preamplifier, after which noise is made anew."""
         self.keep_from = math.inf
         """The earliest time that the digitizer may still ask for."""
-        self.converter: SignalPaths | None = None
-        self.converter_noise: float | None = None
+        self.preamplifier: SignalPaths | None = None
+        self.preamplifier_noise: float | None = None
         """In A/Hz^0.5, where a simulated preamplifier knows its own."""
         self._tick = math.floor(clock.now() / TICK)
         self._schedule: list[tuple[float, ...]] = [(-1.0, *(0.0 for _ in TERMINALS))]
         """The tick of each change that is not yet integrated, and the voltages after it."""
-        self.lines = {name: Line.of(name, bench, settings) for name in TERMINALS}
+        self.lines = {name: BiasLine.of(name, bench, settings) for name in TERMINALS}
         self._feeder: Terminal = "drain"
         self._doping = Doping(settings)
         self._shift = 0.0
@@ -128,7 +128,7 @@ class Circuit:
         channels = len(bench.digitizer.channels) if bench.digitizer else 1
         self.slots = [Slot(nominal, self._wired(nominal)) for _ in range(channels)]
         if bench.preamplifier is not None:
-            self.set_converter(bench.paths)
+            self.set_preamplifier(bench.paths)
 
     @property
     def device(self) -> WiredDevice:
@@ -147,7 +147,7 @@ class Circuit:
             specimen = replace(
                 specimen, settings=specimen.settings.model_copy(update={"card": card})
             )
-        under_source = self.converter.input_resistance if self.converter else 0.0
+        under_source = self.preamplifier.input_resistance if self.preamplifier else 0.0
         line = self.lines[self._feeder]
         if self.outputs[self._feeder].sensed:
             return WiredDevice(specimen.settings, 0.0, 0.0)
@@ -170,7 +170,7 @@ class Circuit:
         return whole - getattr(card, "contact_resistance", 0.0)
 
     def put_resistor(self, ohms: float, channel: int, feeder: Terminal) -> None:
-        """From one source's line to one channel of the converter, in place of all devices."""
+        """From one source's line to one channel of the preamplifier, in place of all devices."""
         self.advance(self.clock.now())
         self._feeder = feeder
         own = {"card": None, "resistor": self.settings.resistor or ohms, "gate_resistance": 1e15}
@@ -197,8 +197,8 @@ class Circuit:
         for watcher in self.watchers:
             watcher(TerminalEvent(now, mover, volts, live, math.inf))
 
-    def set_converter(self, nominal: SignalPaths) -> None:
-        """Put in a converter, whose parts have their tolerance. Its filters start settled."""
+    def set_preamplifier(self, nominal: SignalPaths) -> None:
+        """Put in a preamplifier, whose parts have their tolerance. Its filters start settled."""
         self.advance(self.clock.now())
 
         settings = self.settings
@@ -215,17 +215,17 @@ class Circuit:
 
         ac_error = settings.gain_error if settings.ac_gain_error is None else settings.ac_gain_error
         dc, ac = real(nominal.dc, settings.gain_error), real(nominal.ac, ac_error)
-        self.converter = replace(nominal, dc=dc, ac=ac)
+        self.preamplifier = replace(nominal, dc=dc, ac=ac)
         for slot in self.slots:
             slot.device = self._wired(slot.specimen)
-            slot.paths = {name: _Path(self.converter.response(name)) for name in _PATHS}
+            slot.paths = {name: _Path(self.preamplifier.response(name)) for name in _PATHS}
             sensed = float(self._through_first_stage(np.array(slot.sensed)))
             for path in slot.paths.values():
                 path.high_pass.value = sensed
                 path.low_pass.value = 0.0 if path.response.high_pass else sensed
         self.changes += 1
 
-    def drive(self, terminal: Terminal, output: Output) -> None:
+    def drive(self, terminal: Terminal, output: SourceOutput) -> None:
         if output == self.outputs[terminal]:
             return
         now = self.clock.now()
@@ -264,7 +264,7 @@ class Circuit:
             self._tick += count
             while len(self._history) > 2 and self._history[1].times[-1] < self.keep_from:
                 self._history.popleft()
-            if self.converter is None and len(self._schedule) == 1:
+            if self.preamplifier is None and len(self._schedule) == 1:
                 self._leap(last - self._tick - _SMOOTH_POINTS)
 
     def _leap(self, ticks: int) -> None:
@@ -320,8 +320,8 @@ class Circuit:
             slot.drain_current = float(current[-1])
             # What leaks through the gate leaves by the source too.
             sensed = share * current + volts["gate"] * slot.gate_conductance(times[-1])
-            if self.converter and self.converter.carries_bias:
-                sensed = sensed + (volts["drain"] - volts["gate"]) / self.converter.dc.gain
+            if self.preamplifier and self.preamplifier.carries_bias:
+                sensed = sensed + (volts["drain"] - volts["gate"]) / self.preamplifier.dc.gain
             slot.sensed = float(sensed[-1])
             for side, path in slot.paths.items():
                 outputs[index, side] = path.volts(self._through_first_stage(sensed))
@@ -340,22 +340,22 @@ class Circuit:
         currents = _smoothly(at, times.size, steady_from)
         for slot, current in zip(self.slots, currents, strict=True):
             if times[-1] >= slot.specimen.restless_from:
-                current *= 1 + _UNREST * sawtooth(2 * np.pi * times / _UNREST_PERIOD, 0.5)
+                current *= 1 + _WANDER * sawtooth(2 * np.pi * times / _WANDER_PERIOD, 0.5)
         most = self._full_scale() if len(self.slots) > 1 else math.inf
         return np.clip(currents, -most, most)
 
     def _full_scale(self) -> float:
-        """The converter takes no more current than this: beyond it, its input lifts."""
-        converter = self.converter
-        return converter.output_limit / abs(converter.dc.gain) if converter else math.inf
+        """The preamplifier takes no more current than this: beyond it, its input lifts."""
+        preamplifier = self.preamplifier
+        return preamplifier.output_limit / abs(preamplifier.dc.gain) if preamplifier else math.inf
 
     def _through_first_stage(self, current: Array) -> Array:
-        assert self.converter is not None
-        offset = self.settings.converter_offset / self.converter.dc.gain
+        assert self.preamplifier is not None
+        offset = self.settings.converter_offset / self.preamplifier.dc.gain
         return np.clip(current + offset, -self._full_scale(), self._full_scale())
 
     def cabled_to(self, path: PathName) -> PathName:
-        """The converter's output that reaches the input which the bench file gives for `path`."""
+        """The preamplifier's output that reaches the input that the bench file gives for `path`."""
         swapped = "swapped-inputs" in self.settings.miswired
         return _PATHS[_PATHS.index(path) - swapped]
 
@@ -365,7 +365,7 @@ class Circuit:
             return volts
         return volts + self.settings.carry_over * (np.roll(volts, 1, axis=0) - volts)
 
-    def converter_volts(self, channel: int, path: PathName, times: Array) -> Array:
+    def preamplifier_volts(self, channel: int, path: PathName, times: Array) -> Array:
         path = self.cabled_to(path)
         self.advance(max(times[-1], (self._tick + (not self._history)) * TICK))
         known = np.concatenate([stretch.times for stretch in self._history])

@@ -47,7 +47,7 @@ DAQ_FIGURES = SourceFigures(150e-6, 2e-7)
 
 
 @dataclass(frozen=True)
-class Output:
+class SourceOutput:
     level: float = 0.0
     on: bool = False
     current_limit: float = math.inf
@@ -83,7 +83,7 @@ class Lag:
 
 
 @dataclass
-class Line:
+class BiasLine:
     truth: SimulatedLine = field(default_factory=SimulatedLine)
     resistance: float = 0.0
     beyond: float = 0.0
@@ -119,7 +119,7 @@ class Line:
     def offset(self, figures: SourceFigures) -> float:
         return figures.offset if self.truth.offset is None else self.truth.offset
 
-    def source_volts(self, output: Output) -> float:
+    def source_volts(self, output: SourceOutput) -> float:
         offset = self.offset(output.figures) if output.figures else 0.0
         return self.scale * (output.volts * (1 + self.truth.gain_error) + offset)
 
@@ -131,14 +131,14 @@ class Line:
         """Seen from the device. Above the corner, the capacitor shorts the resistor."""
         return self.resistance * self.passes(frequency) + self.beyond
 
-    def source_noise(self, output: Output, frequency: Array) -> Array:
+    def source_noise(self, output: SourceOutput, frequency: Array) -> Array:
         """Before the filter, in V^2/Hz."""
         white = self.truth.noise
         if white is None:
             white = output.figures.noise if output.figures else 0.0
         return (self.scale * white) ** 2 * (1 + (self.truth.noise_corner or 0.0) / frequency)
 
-    def open_noise(self, output: Output, frequency: Array) -> Array:
+    def open_noise(self, output: SourceOutput, frequency: Array) -> Array:
         """At the open end, without the resistors' own, in V^2/Hz."""
         filtered = self.source_noise(output, frequency) * np.abs(self.passes(frequency)) ** 2
         return filtered + (self.truth.flicker_noise or 0.0) ** 2 / frequency

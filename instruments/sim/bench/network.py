@@ -1,4 +1,4 @@
-"""The bench for small signals: what each source of noise sends into the converter, and beyond."""
+"""The bench for small signals: what each source of noise sends into the preamplifier."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,18 +13,18 @@ from gfetlab.models.two_port import Complex
 from gfetlab.setup.bench import Terminal
 
 from .device import SmallSignal
-from .lines import Line, Output
+from .lines import BiasLine, SourceOutput
 
 _LEAST_IMAGES, _MOST_IMAGES = 200, 5000
 
 
 @dataclass(frozen=True)
 class Network:
-    """The device between its lines and the converter's input, at one bias."""
+    """The device between its lines and the preamplifier's input, at one bias."""
 
     device: SmallSignal
-    lines: Mapping[Terminal, Line]
-    outputs: Mapping[Terminal, Output]
+    lines: Mapping[Terminal, BiasLine]
+    outputs: Mapping[Terminal, SourceOutput]
     feeder: Terminal
     """The line that the channel's current comes through."""
     input_resistance: float
@@ -36,17 +36,17 @@ class Network:
         return self.device.gm + self.device.gmb + self.device.gds
 
     def share(self, frequency: Array) -> Complex:
-        """Of a current across the channel, the part that reaches the converter."""
+        """Of a current across the channel, the part that reaches the preamplifier."""
         at_drain = self.device.gds * self.lines[self.feeder].impedance(frequency)
         return 1 / (1 + at_drain + self.common * self.input_resistance)
 
-    def density(self, frequency: Array, exponent: float, converter_volts: Array) -> Array:
-        """Into the converter, in A^2/Hz. `converter_volts` is its own input's, in V^2/Hz."""
+    def density(self, frequency: Array, exponent: float, preamplifier_volts: Array) -> Array:
+        """Into the preamplifier, in A^2/Hz. `converter_volts` is its own input's, in V^2/Hz."""
         device = self.device
         slopes = {"gate": device.gm, "back_gate": device.gmb, self.feeder: device.gds}
         resistors = self.lines[self.feeder].impedance(frequency).real * device.gds**2
         resistors += self.input_resistance * self.common**2
-        across = device.flicker / frequency**exponent + self.common**2 * converter_volts
+        across = device.flicker / frequency**exponent + self.common**2 * preamplifier_volts
         across += 4 * k * self.temperature * (device.gds + resistors)
         for name, line in self.lines.items():
             if slope := slopes.get(name):
@@ -55,7 +55,7 @@ class Network:
 
 
 def transfer(path: Response, frequency: Array) -> Complex:
-    """Of the converter's stages one after another, in V/A."""
+    """Of the preamplifier's stages one after another, in V/A."""
     gain = np.full(frequency.shape, path.gain, complex)
     for corner in filter(None, (path.low_pass, path.bandwidth)):
         gain *= corner / (corner + 1j * frequency)

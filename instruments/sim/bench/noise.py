@@ -22,36 +22,40 @@ _BIN_BANDWIDTH = 0.64
 _TWO_PATH_NOISE_TIMES_GAIN = 1e-19
 
 
-def _converter_white(circuit: Circuit) -> float:
-    """The converter's input noise in A^2/Hz."""
+def _preamplifier_white(circuit: Circuit) -> float:
+    """The preamplifier's input noise in A^2/Hz."""
     if circuit.settings.converter_noise is not None:
         return circuit.settings.converter_noise**2
-    assert circuit.converter is not None
-    gain = abs(circuit.converter.dc.gain) / (1 + circuit.settings.gain_error)
-    if circuit.converter_noise is not None:
-        return circuit.converter_noise**2
+    assert circuit.preamplifier is not None
+    gain = abs(circuit.preamplifier.dc.gain) / (1 + circuit.settings.gain_error)
+    if circuit.preamplifier_noise is not None:
+        return circuit.preamplifier_noise**2
     return _TWO_PATH_NOISE_TIMES_GAIN / gain
 
 
 def current_density(circuit: Circuit, channel: int) -> Callable[[Array], Array]:
-    """The density of the current into the converter, in A^2/Hz, at the present bias."""
-    network, settings, white = circuit.network(channel), circuit.settings, _converter_white(circuit)
+    """The density of the current into the preamplifier, in A^2/Hz, at the present bias."""
+    network, settings, white = (
+        circuit.network(channel),
+        circuit.settings,
+        _preamplifier_white(circuit),
+    )
 
     def density(frequency: Array) -> Array:
         rise = 1 + settings.converter_noise_corner / frequency
         volts = settings.converter_voltage_noise**2 * rise
         found = network.density(frequency, settings.noise_exponent, volts) + white * rise
-        if circuit.converter and circuit.converter.carries_bias:
+        if circuit.preamplifier and circuit.preamplifier.carries_bias:
             for name in ("gate", "drain"):
                 carried = circuit.lines[name].open_noise(circuit.outputs[name], frequency)
-                found += carried / circuit.converter.dc.gain**2
+                found += carried / circuit.preamplifier.dc.gain**2
         return found
 
     return density
 
 
 def _lines(circuit: Circuit, channel: int) -> Iterator[tuple[float, float]]:
-    """Each one's frequency, and the mean square of its current into the converter."""
+    """Each one's frequency, and the mean square of its current into the preamplifier."""
     settings, network = circuit.settings, circuit.network(channel)
     harmonics = np.array(list(_MAINS_HARMONICS), dtype=float)
     mains = harmonics * (settings.mains or circuit.bench.mains) * (1 + _MAINS_ERROR)
@@ -72,7 +76,7 @@ def _telegraph(trap: Telegraph, rate: float, samples: int, rng: np.random.Genera
     return ((starts_high + switches) % 2).astype(float)
 
 
-def converter_noise(
+def preamplifier_noise(
     circuit: Circuit,
     channel: int,
     path: PathName,
@@ -81,9 +85,9 @@ def converter_noise(
     rng: np.random.Generator,
     folds: bool = True,
 ) -> Array:
-    """Volts at one output of the converter. It `folds` if there is no anti-alias filter."""
-    assert circuit.converter is not None
-    response = circuit.converter.response(circuit.cabled_to(path))
+    """Volts at one output of the preamplifier. It `folds` if there is no anti-alias filter."""
+    assert circuit.preamplifier is not None
+    response = circuit.preamplifier.response(circuit.cabled_to(path))
     density = current_density(circuit, channel)
     size = fft.next_fast_len(max(samples, 64), real=True)
     spacing = rate / size

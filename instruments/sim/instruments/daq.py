@@ -8,8 +8,8 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import WallClock
-from gfetlab.instruments.sim.bench.lines import DAQ_FIGURES, Output
-from gfetlab.instruments.sim.bench.noise import converter_noise
+from gfetlab.instruments.sim.bench.lines import DAQ_FIGURES, SourceOutput
+from gfetlab.instruments.sim.bench.noise import preamplifier_noise
 from gfetlab.instruments.sim.faults import DAQ_ERRORS
 from gfetlab.instruments.sim.playback import NotRecorded
 from gfetlab.instruments.sim.simulator import Simulator
@@ -94,7 +94,7 @@ class Wiring:
     electrodes: dict[str, str] = field(default_factory=dict)
     """By the output that moves a source, the one on the gate's electrode."""
     inputs: dict[str, dict[PathName, int]] = field(default_factory=dict)
-    """The converter's channel, by the paths that can reach this input."""
+    """The preamplifier's channel, by the paths that can reach this input."""
     read_backs: dict[str, str] = field(default_factory=dict)
     meters: dict[str, tuple[Terminal, float]] = field(default_factory=dict)
     """A gate's amplifier, with its gain."""
@@ -192,7 +192,7 @@ class DaqCard:
         with self._circuit.lock:
             # It has no switch; at 0 V it is as far off as it goes.
             self._circuit.drive(
-                self._wiring.outputs[output], Output(volts, volts != 0, figures=DAQ_FIGURES)
+                self._wiring.outputs[output], SourceOutput(volts, volts != 0, figures=DAQ_FIGURES)
             )
 
     def _selected(self, name: str) -> str | None:
@@ -326,21 +326,23 @@ class DaqCard:
             return np.clip(gain * current, -OUTPUT_RANGE, OUTPUT_RANGE)
         if selected not in ("dc", "ac"):
             return np.zeros(times.size)
-        volts = self._converter_output(task, channel, "dc" if selected == "dc" else "ac", times)
+        volts = self._preamplifier_output(task, channel, "dc" if selected == "dc" else "ac", times)
         return volts - volts.mean() if channel.blocks_dc else volts
 
-    def _converter_output(self, task: Task, channel: Input, path: PathName, times: Array) -> Array:
+    def _preamplifier_output(
+        self, task: Task, channel: Input, path: PathName, times: Array
+    ) -> Array:
         circuit, wired_to = self._circuit, (self._wiring.inputs[channel.name][path], path)
-        assert circuit.converter is not None
-        slow = circuit.converter_volts(*wired_to, times)
+        assert circuit.preamplifier is not None
+        slow = circuit.preamplifier_volts(*wired_to, times)
         if task.noise_made_at != circuit.changes or channel.noise.size < times.size:
             ahead = (
                 task.samples - task.position if task.finite else _CONTINUOUS_NOISE_TIME * task.rate
             )
             samples = max(times.size, min(round(ahead), _LONGEST_NOISE))
-            channel.noise = converter_noise(
+            channel.noise = preamplifier_noise(
                 circuit, *wired_to, task.rate, samples, self._rng, folds=not self.model.delta_sigma
             )
         noise, channel.noise = channel.noise[: times.size], channel.noise[times.size :]
-        rail = circuit.converter.output_limit
+        rail = circuit.preamplifier.output_limit
         return np.clip(slow + noise, -rail, rail)

@@ -17,7 +17,7 @@ from .source_meter import (
     OUTPUT,
     SENSE,
     SOURCE,
-    SourceMeter,
+    SimulatedSourceMeter,
     values_of,
 )
 
@@ -37,7 +37,7 @@ _MODELS = {
 }
 
 
-class Keithley2400Simulator(SourceMeter):
+class Keithley2400Simulator(SimulatedSourceMeter):
     LEFTOVERS = (
         *(":FORM:DATA SRE", ":FORM:ELEM CURR", ":TRIG:COUN 7", ":ARM:SOUR BUS", ":SYST:RSEN ON"),
         *(":SENS:AVER ON", ":SENS:CURR:RANG 1e-5", ":SENS:CURR:NPLC 0.01", ":SOUR:CLE:AUTO ON"),

@@ -17,7 +17,7 @@ from .source_meter import (
     OUTPUT,
     SENSE,
     SOURCE,
-    SourceMeter,
+    SimulatedSourceMeter,
     identity_of,
     values_of,
 )
@@ -35,7 +35,7 @@ _PROTECTIONS = (2, 5, 10, *range(20, 181, 20), 200, 300, 400, 500)
 _ELEMENT = choice("READing", "SOURce")
 
 
-class ScpiSimulator(SourceMeter):
+class ScpiSimulator(SimulatedSourceMeter):
     LEFTOVERS = (
         *(":SENS:CURR:UNIT OHM", ":SENS:FUNC 'RES'", ":FORM:DATA REAL", ":SENS:CURR:RSEN ON"),
         *(":CALC:CURR:MATH:STAT ON", ":SENS:CURR:REL 3e-6;REL:STAT ON", ":SENS:CURR:AVER ON"),

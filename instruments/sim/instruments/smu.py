@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy.optimize import brentq
 
-from gfetlab.instruments.sim.bench.lines import Output, smu_figures
+from gfetlab.instruments.sim.bench.lines import SourceOutput, smu_figures
 from gfetlab.instruments.sim.simulator import Simulator
 from gfetlab.setup.bench import Terminal
 
@@ -128,7 +128,7 @@ class SmuChannel:
             on = new.on and new.rear == self._cabled_at_rear
             figures = smu_figures(self.source_range) if on else None
             with self.circuit.lock:
-                output = Output(self._volts(), on, self._limit(), figures, new.four_wire)
+                output = SourceOutput(self._volts(), on, self._limit(), figures, new.four_wire)
                 self.circuit.drive(self.terminal, output)
 
     def _limit(self) -> float:

@@ -46,7 +46,7 @@ class SmuCommands(ScpiInstrument):
         )
 
 
-class SourceMeter(SmuCommands):
+class SimulatedSourceMeter(SmuCommands):
     def __init__(self, model: str, smu: SmuChannel) -> None:
         super().__init__(identity_of(model, smu))
         self.smu = smu

@@ -71,5 +71,5 @@ class Sr570Simulator:
             low_pass=SR570_CORNERS[values["LFRQ"]] if values["FLTT"] in _WITH_LOW_PASS else None,
         )
         with self._circuit.lock:
-            self._circuit.converter_noise = _NOISE[as_set.gain_mode][as_set.decade]
-            self._circuit.set_converter(replace(paths, dc=output, ac=output))
+            self._circuit.preamplifier_noise = _NOISE[as_set.gain_mode][as_set.decade]
+            self._circuit.set_preamplifier(replace(paths, dc=output, ac=output))

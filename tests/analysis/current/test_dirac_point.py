@@ -54,8 +54,10 @@ def test_each_branch_has_its_peak_gm(vds):
 def test_a_quick_sweeps_short_first_step_does_not_set_the_peak_gm():
     """Behind the gate's filter it is 8.6 mV of the 20, and is rebuilt as 7.5."""
     vgs = np.linspace(-0.1, 0.3, 21)
-    felt, rebuilt = (vgs - lag * (vgs > vgs[0]) for lag in (0.0114, 0.0125))
-    curve = replace(plain_curve("vgs", vgs, 0.04, 1e-5 + 2e-4 * abs(felt - 0.11)), vgs=rebuilt)
+    vgs_effective, rebuilt = (vgs - lag * (vgs > vgs[0]) for lag in (0.0114, 0.0125))
+    curve = replace(
+        plain_curve("vgs", vgs, 0.04, 1e-5 + 2e-4 * abs(vgs_effective - 0.11)), vgs=rebuilt
+    )
     assert peak_gm(curve, "holes")[0] == pytest.approx(-2e-4, rel=0.01)
 
 

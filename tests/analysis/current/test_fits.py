@@ -48,7 +48,7 @@ def unknown(analysis):
 def test_the_true_model_is_chosen_and_its_card_comes_back(tmp_path, rng, card, vgs):
     curves = [sweep(card, vgs, vds, scatter=1e-3, rng=rng) for vds in (-0.02, 0.05)]
     analysis = analyse_curves(stated(card), curves, "ok")
-    assert analysis.model == card.model and not analysis.cautions
+    assert analysis.model == card.model and not analysis.warnings
     assert_recovered(analysis.parameters, card, (*card.FITTED, "flat_band"), 0.02)
     summary = summarise(analysis)
     assert summary["alternatives"].keys() == CHANNEL_MODELS.keys() - {card.model}
@@ -63,7 +63,7 @@ def test_a_model_that_is_asked_for_is_kept_and_the_better_one_named():
     analysis = analyse_curves(stated(ASYMMETRIC), [sweep(ASYMMETRIC)], "ok", "chemical-potential")
     assert analysis.model == "chemical-potential"
     assert "two-carrier model fits better" in analysis.choice
-    assert [caution.topic for caution in analysis.cautions] == ["current misfit"]
+    assert [warning.topic for warning in analysis.warnings] == ["current misfit"]
 
 
 @settings(max_examples=30)
@@ -245,7 +245,7 @@ def test_holes_and_electrons_get_their_own_noise_where_they_differ(rng):
     for side, card in (("hole", L23), ("electron", electrons)):
         found = {key: analysis.parameters[f"{side}_{key}"] for key in ("trap_density", "hooge")}
         assert_recovered(found, card, found, 0.2)
-    assert not analysis.cautions
+    assert not analysis.warnings
 
 
 def ladder(card, lengths, vgs=GATE, **changes):

@@ -78,17 +78,17 @@ def test_a_healthy_curve_keeps_every_point(points, sharpness, contacts, dirac, n
     current = 1e-5 / (contacts + 1 / np.hypot(1, (gate - dirac) / sharpness))
     current *= 1 + noise * np.random.default_rng(points).normal(size=points)
     current = np.array([float(f"{each:.{digits}g}") for each in current])
-    curves, cautions = without_bad_points([plain_curve("vgs", gate, 0.1, current)])
-    assert not cautions
+    curves, warnings = without_bad_points([plain_curve("vgs", gate, 0.1, current)])
+    assert not warnings
     assert collapse(curves) is None
 
 
 def test_spikes_and_a_current_limit_are_left_out():
     current = np.minimum(amps(GATE), 8e-5)
     current[[50, 70]] *= [0.1, 2]
-    (curve,), cautions = without_bad_points([sweep(current)])
+    (curve,), warnings = without_bad_points([sweep(current)])
     assert set(np.flatnonzero(~curve.valid)) == {50, 70, *np.flatnonzero(current == 8e-5)}
-    assert [caution.topic for caution in cautions] == ["outliers", "compliance"]
+    assert [warning.topic for warning in warnings] == ["outliers", "compliance"]
     assert dirac_point(curve) == pytest.approx(0.2, abs=1e-3)
 
 

@@ -12,7 +12,7 @@ from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord, fit_drain_noise
 from gfetlab.analysis.rf.noise_figure import noise_figure
-from gfetlab.analysis.rf.resonance import Line, fit_resonance
+from gfetlab.analysis.rf.resonance import ResonanceLine, fit_resonance
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
 from gfetlab.analysis.rf.transfer import fit_transfer
 from gfetlab.analysis.rf.tuning import fit_tuning
@@ -25,7 +25,7 @@ from gfetlab.roles import NetworkTrace, Stimulus
 CARD = load_card("lekas2015")
 WRONG = CARD.replace(mass_ratio=1.0, strain=0.02)
 NOMINAL = (-4.0, -0.4, 0.0)
-LINE = Line(float(membrane(CARD, -3.8).frequency), 39.0, 0.0)
+LINE = ResonanceLine(float(membrane(CARD, -3.8).frequency), 39.0, 0.0)
 VC = np.linspace(-1.8, -5.8, 21)
 
 
@@ -122,7 +122,7 @@ def test_the_time_limit_ends_a_search_and_an_average():
 
 
 def lines(card, vc):
-    return [(v, Line(float(membrane(card, v).frequency), card.q, 0.0)) for v in vc]
+    return [(v, ResonanceLine(float(membrane(card, v).frequency), card.q, 0.0)) for v in vc]
 
 
 def test_the_next_line_is_foretold_even_by_a_wrong_card_or_by_none():
@@ -191,10 +191,10 @@ def test_drift_spurs_and_another_exponent_leave_the_white_noise_alone(changes):
 
 
 def test_a_brownian_peak_is_found_near_a_guess_and_not_invented():
-    found = fit_drain_noise(noise_record(1), 293.15, Line(5e7, 80, 0.0)).parts
+    found = fit_drain_noise(noise_record(1), 293.15, ResonanceLine(5e7, 80, 0.0)).parts
     assert found.line.frequency == pytest.approx(LINE.frequency, abs=0.1 * LINE.width)
     assert found.peak == pytest.approx(PARTS["peak"], rel=0.15, abs=0)
-    assert fit_drain_noise(noise_record(1), 293.15, Line(5e6, 40, 0.0)).parts.line is None
+    assert fit_drain_noise(noise_record(1), 293.15, ResonanceLine(5e6, 40, 0.0)).parts.line is None
 
 
 def test_noise_figure_and_loss_are_the_models_whatever_the_pads():

@@ -20,8 +20,8 @@ from gfetlab.roles import Acquisition, PathName
 from gfetlab.setup.plan import BLOCK_TIME, READING_TIME, SETTLING_WINDOW
 from gfetlab.storage.point_file import Record
 
-from .controls import Trace
-from .meters import CLIPPING, Measured, unrest, wait_for_rest
+from .controls import RecordBlock
+from .meters import CLIPPING, Measured, settling_ratio, wait_for_rest
 from .reader import Reader
 
 _SHORT_RATE = 5e3
@@ -75,7 +75,7 @@ class Recorded:
     clipped: Mask
 
 
-class Converter:
+class PreamplifierMeter:
     def __init__(self, reader: Reader) -> None:
         station, bench = reader.station, reader.station.bench
         assert bench.digitizer and station.preamplifier and station.digitizer
@@ -88,7 +88,7 @@ class Converter:
         self.widest_range = self._digitizer.ranges[-1]
         self.widest_range = self.range_above(self.paths.output_limit)
         self.needed: dict[PathName, float] = {"dc": self.widest_range, "ac": self.widest_range}
-        """The range that each path needed at the last look."""
+        """The range that each path needed at the last reading."""
 
     def range_above(self, volts: float) -> float:
         fitting = [size for size in self._digitizer.ranges if size >= volts]
@@ -139,7 +139,7 @@ class Converter:
         with self._digitizer.acquire(inputs, input_range, rate, seconds) as running:
             for block in running.blocks(size / running.rate):
                 raise_if_stopped(reader.should_stop)
-                trace = Trace(names, block, running.rate, taken / running.rate, seconds)
+                trace = RecordBlock(names, block, running.rate, taken / running.rate, seconds)
                 reader.assignment.controls.on_trace(trace)
                 volts[:, taken : taken + block.shape[1]] = block
                 taken += block.shape[1]
@@ -154,7 +154,7 @@ class Converter:
         samples = recorded.records[0].volts.size
         self._keep(self._inputs("ac"), recorded.envelope, samples=samples, **notes)
 
-    def look(self, path: PathName) -> Envelope:
+    def read_window(self, path: PathName) -> Envelope:
         """Two settling windows, one after the other."""
         seen = self._short(path, self.widest_range, 2 * SETTLING_WINDOW)
         swing = (seen.high - seen.low)[:, -2:].max(axis=1)
@@ -163,26 +163,28 @@ class Converter:
         return seen
 
     def settle(self, rate: float, timeout: float) -> Mask:
-        def look() -> Array:
-            before, after = self.look("dc").halves()
+        def read_ratio() -> Array:
+            before, after = self.read_window("dc").halves()
             present = self.currents(after)[0]
             self._reader.assignment.controls.on_reading("drain", float(present))
-            return unrest(before / self.paths.dc.gain, after / self.paths.dc.gain, rate)
+            return settling_ratio(before / self.paths.dc.gain, after / self.paths.dc.gain, rate)
 
-        return wait_for_rest(look, time_constant(self.paths.dc.low_pass), timeout, self._reader)
+        return wait_for_rest(
+            read_ratio, time_constant(self.paths.dc.low_pass), timeout, self._reader
+        )
 
     def settle_ac_path(self, input_range: float, timeout: float) -> Mask:
         """Wait until it is out of clipping on this range, and nearly at rest."""
         decay = time_constant(self.paths.ac.high_pass)
 
-        def look() -> Array:
-            seen = self.look("ac")
+        def read_ratio() -> Array:
+            seen = self.read_window("ac")
             before, after = seen.halves()
             transient = abs(after - before) * decay / SETTLING_WINDOW
             clipping = self.clips(seen.peak, input_range)
             return np.maximum(transient / (_TRANSIENT_SHARE * input_range), 2.0 * clipping)
 
-        return wait_for_rest(look, decay, timeout, self._reader)
+        return wait_for_rest(read_ratio, decay, timeout, self._reader)
 
     def currents(self, volts: Array, seconds: float = 0.0) -> Array:
         """From the DC path's output, for each device. `seconds` is how long that was read for."""
@@ -220,12 +222,12 @@ class Converter:
         self._offsets[self._indices()] += [0.0 if each.flags else each.current for each in found]
         if not settled.all() or any(each.flags for each in found):
             self._reader.assignment.note(
-                "The converter was clipped or not at rest at zero bias, so the later currents "
+                "The preamplifier was clipped or not at rest at zero bias, so the later currents "
                 "may be offset. Is something else driving it?"
             )
 
     def read(self, seconds: float = READING_TIME) -> list[Measured]:
-        """On the range that the last look suggests, and again on a wider one if that clips."""
+        """On the range that the last reading suggests, and again on a wider one if that clips."""
         seen = self._short("dc", self.needed["dc"], seconds)
         while (
             seen.input_range < self.widest_range and self.clips(seen.peak, seen.input_range).any()
