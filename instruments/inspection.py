@@ -131,7 +131,7 @@ def make_bench_safe(
     A signal meanwhile only sets `stop`.
     """
     findings, stop = [], stop or threading.Event()
-    with Connections(clock) as connections, interrupts.deferred(stop):
+    with Connections(clock, rescuing=True) as connections, interrupts.deferred(stop):
         for terminal, settings in reversed(bench.sources.items()):
             try:
                 driver, _ = open_driver(bench, terminal, connections)

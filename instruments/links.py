@@ -1,10 +1,8 @@
 """The open links of a bench. Two roles on one instrument share its link."""
 
 import contextlib
-import math
 import re
 import select
-import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -19,6 +17,8 @@ from gfetlab.errors import InstrumentError, NoAnswer, Unreadable
 from gfetlab.setup.declaration import SERIAL_KEYS, Connection
 
 from . import wire_log
+from .prologix import Prologix
+from .sockets import ENDLESS, adopt_socket, end_dead_sockets, session_of
 
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
 _LINK_ERRORS = (pyvisa.errors.Error, OSError)
@@ -26,7 +26,6 @@ _REPLY_ERRORS = (ValueError, LookupError, TypeError)
 # In seconds: how long a link must be silent, if a late reply is awaited, and if it is not.
 _LONG_QUIET, _SHORT_QUIET = 1.0, 0.05
 _NAME_TRIES = 2
-_ENDLESS = "it sends without end"
 
 
 def _stated(settings: Connection) -> dict[str, Any]:
@@ -54,25 +53,6 @@ def _why_not_opened(settings: Connection, error: Exception) -> NoAnswer:
     return NoAnswer(f"Cannot open {settings.address}: {cause}. {advice}")
 
 
-class _Socket(socket.socket):
-    """pyvisa-py times out only on silence, and takes a closed connection for silence."""
-
-    deadline = math.inf
-    _overdue = False
-
-    def recv(self, size: int, flags: int = 0, /) -> bytes:
-        # One piece may be late, since a busy computer can be slow to fetch it.
-        overdue, self._overdue = self._overdue, time.monotonic() > self.deadline
-        if overdue and self._overdue:
-            raise TimeoutError(_ENDLESS)
-        if not (data := super().recv(size, flags)):
-            raise ConnectionResetError("it closed the connection")
-        return data
-
-    def allow(self, seconds: float) -> None:
-        self.deadline, self._overdue = time.monotonic() + seconds, False
-
-
 class VisaLink(VISAAdapter):
     """A PyMeasure adapter on which every read has a deadline, and replies stay in step.
 
@@ -84,8 +64,17 @@ class VisaLink(VISAAdapter):
     who = "*IDN?"
     """The question that the instrument answers with its name."""
 
-    def __init__(self, settings: Connection, **options: Any) -> None:
-        self.address = str(settings.address)
+    takes_device_clear = False
+    """A device clear resets some instruments, so only a driver that knows better allows it."""
+    clear_buffer: str | None = None
+    """The command that drops a reply which was not fetched, where a device clear may not."""
+
+    def __init__(
+        self, settings: Connection, prologix: Prologix | None = None, **options: Any
+    ) -> None:
+        self.address = self._resource_name = str(settings.address)
+        self.keeps_dead_sockets = False
+        """It is a Keithley on the network, which does not notice that a connection has died."""
         self._options: dict[str, Any] = {
             "read_termination": "\n",
             "write_termination": "\n",
@@ -100,46 +89,54 @@ class VisaLink(VISAAdapter):
         self._last_sent = ""
         self._last_name: str | None = None
         self._name: str | None = None
-        """The instrument's, once it has given the same twice."""
-        self._opening = self._options
-        if settings.adapter:
-            # Behind it, the time-out and the end of a reply are the adapter's own.
-            self._opening = {"write_termination": self._options["write_termination"]}
+        """The instrument's name, once it has given the same one twice."""
+        self._opening, self._prologix = self._options, prologix
+        if prologix is not None:
+            self._resource_name = prologix.behind(self.address)
+            # The time-out and the end of a reply are the controller's own. It takes a final LF
+            # or CR LF for the end of a line to itself, and passes on only what comes before.
+            ending = self._options["write_termination"]
+            self._opening = {"write_termination": ending if "\n" in ending else f"{ending}\r\n"}
         try:
-            super().__init__(self.address, _library(settings), **self._opening)
+            super().__init__(self._resource_name, _library(settings), **self._opening)
         except Exception as error:  # pyvisa-py raises plain Exception for a host that is down.
             raise _why_not_opened(settings, error) from error
-        self._adopt_socket()
+        self._take_connection()
 
-    def _adopt_socket(self) -> None:
-        """pyvisa-py has no public way to it."""
-        sessions: Any = getattr(self.connection.visalib, "sessions", {})
-        self._session = sessions.get(self.connection.session)
-        self._socket: _Socket | None = None
-        if isinstance(interface := getattr(self._session, "interface", None), socket.socket):
-            self._socket = self._session.interface = _Socket(fileno=interface.detach())
-            # Without this a write and then a query take 44 ms.
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def _take_connection(self) -> None:
+        self._session = session_of(self.connection)
+        self._socket = adopt_socket(self._session)
+        self._opened_through = self._prologix and self._prologix.resource
 
     def _allow(self, chunks: float = 0.0) -> float:
-        """Starts the time-out of a reply. Returns when it ends."""
+        """Start the time-out of a reply. Returns when it ends."""
         seconds = float(self._options["timeout"]) / 1000 * (1 + chunks)
-        if self._socket is not None:
-            self._socket.allow(seconds)
+        if timed := (self._prologix.socket if self._prologix else self._socket):
+            timed.allow(seconds)
         return time.monotonic() + seconds
 
+    def _chunk(self, deadline: float) -> tuple[bytes, StatusCode]:
+        link = self.connection
+        while True:
+            try:
+                return link.visalib.read(link.session, link.chunk_size)
+            except pyvisa.errors.VisaIOError as error:
+                timed_out = error.error_code == StatusCode.error_timeout
+                if not (self._prologix and timed_out and time.monotonic() < deadline):
+                    raise
+                self._prologix.listen_again()
+
     def _line(self, deadline: float) -> bytes:
-        link, more = self.connection, StatusCode.success_max_count_read
-        line = b""
-        with link.ignore_warning(StatusCode.success_device_not_present, more):
+        more, line = StatusCode.success_max_count_read, b""
+        with self.connection.ignore_warning(StatusCode.success_device_not_present, more):
             while True:
-                chunk, status = link.visalib.read(link.session, link.chunk_size)
+                chunk, status = self._chunk(deadline)
                 line += chunk
                 if status != more:
                     wire_log.record(self.address, wire_log.RECEIVED, line)
                     return line.removesuffix((self._options["read_termination"] or "").encode())
                 if time.monotonic() > deadline:
-                    raise TimeoutError(_ENDLESS)
+                    raise TimeoutError(ENDLESS)
 
     def _write(self, command: str, **_options: Any) -> None:
         if self._question is None and self._name and self._trusted and self._unasked().strip():
@@ -190,7 +187,7 @@ class VisaLink(VISAAdapter):
                 with contextlib.suppress(pyvisa.errors.VisaIOError):
                     while time.monotonic() < deadline:
                         found += self.connection.read_bytes(self.connection.bytes_in_buffer or 1)
-                    raise TimeoutError(_ENDLESS)
+                    raise TimeoutError(ENDLESS)
             finally:
                 self.connection.timeout = self._options["timeout"]
         return found
@@ -198,15 +195,22 @@ class VisaLink(VISAAdapter):
     def _reopen(self) -> None:
         with contextlib.suppress(*_LINK_ERRORS):
             self.connection.close()
+        # Only an instrument that has answered us is ours to take from whoever else holds it.
+        if self.keeps_dead_sockets and self._name is not None:
+            end_dead_sockets(self.address)
         try:
-            self.connection = self.manager.open_resource(self.address, **self._opening)
+            if self._prologix is not None:
+                self._prologix.open()
+            self.connection = self.manager.open_resource(self._resource_name, **self._opening)
         except Exception as error:
             raise ConnectionError(str(error)) from error
-        self._adopt_socket()
+        self._take_connection()
         if self.connection.interface_type == InterfaceType.asrl:
             # A serial line has no device clear.
             self._unasked(min(self._options["timeout"] / 1000, _LONG_QUIET))
-        elif not self.address.upper().endswith("::SOCKET"):
+        elif self.clear_buffer is not None:
+            self._send(self.clear_buffer)
+        elif self.takes_device_clear and not self.address.upper().endswith("::SOCKET"):
             with contextlib.suppress(NotImplementedError, pyvisa.errors.VisaIOError):
                 self.connection.clear()
 
@@ -227,12 +231,20 @@ class VisaLink(VISAAdapter):
                 break
         self._keeps_connection = self._trusted
 
+    def _what_to_check(self) -> str:
+        advice = "Check its power, its cable and the address."
+        if self.keeps_dead_sockets and self._name is None and self._socket is not None:
+            advice += " If it still holds a connection that died, `gfetlab safe` ends that."
+        return advice
+
     @contextlib.contextmanager
     def exchange(self, name: str) -> Iterator[None]:
         """Hold the link for some writes and queries; any failure is an `InstrumentError`."""
         with self._lock:
             try:
-                if not self._in_step:
+                # Another link behind the same controller may have had that opened again.
+                moved = self._prologix and self._prologix.resource is not self._opened_through
+                if moved or not self._in_step:
                     self._get_in_step()
                 self._in_step = True
                 yield
@@ -240,10 +252,12 @@ class VisaLink(VISAAdapter):
                 self._in_step = False
                 wire_log.record(self.address, wire_log.FAILED, str(error))
                 self._keeps_connection &= not isinstance(error, OSError)
+                if self._prologix is not None and isinstance(error, OSError):
+                    self._prologix.close()
                 if isinstance(error, _LINK_ERRORS):
                     raise NoAnswer(
                         f"The {name} at {self.address} does not answer {self._last_sent[:60]!r} "
-                        f"({error}). Check its power, its cable and the address."
+                        f"({error}). {self._what_to_check()}"
                     ) from error
                 if isinstance(error, _REPLY_ERRORS):
                     raise Unreadable(
@@ -257,29 +271,37 @@ class VisaLink(VISAAdapter):
 class Connections(contextlib.ExitStack):
     """Opens links for drivers, and closes them all at the end."""
 
-    def __init__(self, clock: Clock, checking: bool = False) -> None:
+    def __init__(self, clock: Clock, checking: bool = False, rescuing: bool = False) -> None:
         super().__init__()
         self.clock, self.checking = clock, checking
         """With `checking`, drivers ask after each command whether it was taken."""
-        self._adapters: set[str] = set()
+        self._rescuing = rescuing
+        """The outputs must come down, even if another connection has to be ended for that."""
+        self._controllers: dict[str, Prologix] = {}
         self._links: dict[str | None, VisaLink] = {}
         self.cards: dict[object, Any] = {}
         """The DAQ devices, which several roles may share."""
 
-    def visa(self, settings: Connection, **options: Any) -> VisaLink:
-        if settings.adapter and settings.adapter not in self._adapters:
-            try:
-                manager = pyvisa.ResourceManager(_library(settings))
-                adapter: Any = manager.open_resource(
-                    settings.adapter, timeout=1000 * settings.timeout
-                )
-                # pyvisa-py gives up on a reply after 50 ms, which a reading can outlast.
-                adapter.write_raw(b"++read_tmo_ms 3000\n")
-            except Exception as error:
-                raise NoAnswer(f"Cannot open the adapter {settings.adapter}: {error}.") from error
-            self.callback(adapter.close)
-            self._adapters.add(settings.adapter)
+    def _prologix(self, address: str, timeout: float) -> Prologix:
+        if address not in self._controllers:
+            self._controllers[address] = Prologix(address, timeout)
+            self.callback(self._controllers[address].close)
+        try:
+            self._controllers[address].open()
+        except Exception as error:  # pyvisa-py raises plain Exception for a host that is down.
+            raise NoAnswer(f"Cannot open the adapter {address}: {error}.") from error
+        return self._controllers[address]
+
+    def visa(
+        self, settings: Connection, keeps_dead_sockets: bool = False, **options: Any
+    ) -> VisaLink:
+        """The link to this table's address. `options` are pyvisa's, and the table's keys win."""
         if settings.address not in self._links:
-            self._links[settings.address] = link = VisaLink(settings, **options)
+            if keeps_dead_sockets and self._rescuing:
+                end_dead_sockets(str(settings.address))
+            adapter = settings.adapter
+            prologix = self._prologix(adapter, settings.timeout) if adapter else None
+            self._links[settings.address] = link = VisaLink(settings, prologix, **options)
+            link.keeps_dead_sockets = keeps_dead_sockets
             self.callback(link.close)
         return self._links[settings.address]

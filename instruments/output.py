@@ -64,7 +64,20 @@ class Output:
 
     def _slack(self, level: float) -> float:
         """A source reads back rounded to its display, and a DAQ through its input's error."""
-        return 1e-5 / self.settings.divider + 1e-3 * abs(level) + 10 * self._resolution
+        return 1e-5 / self.settings.divider + 1e-3 * abs(level) + 10 * self._resolution + self._step
+
+    @property
+    def _step(self) -> float:
+        return self.source.capabilities.step / self.settings.divider
+
+    def _on_a_step(self, level: float) -> float:
+        """The source's nearest step, or the next toward zero if that one lies beyond a limit."""
+        if not self._step:
+            return level
+        steps = round(level / self._step, 6)
+        nearest = round(round(steps) * self._step, 12)
+        within = self.limits[0] <= nearest <= self.limits[1]
+        return nearest if within else round(math.trunc(steps) * self._step, 12)
 
     def _agree(self, one: SourceState, other: SourceState) -> bool:
         near = abs(one.level - other.level) <= self._slack(other.level)
@@ -114,14 +127,15 @@ class Output:
     def _send(self, level: float) -> float:
         """Returns the level once the source has shown that it holds it."""
         apply = getattr(self.source, "apply", None)
-        wanted = level * self._scale + 0.0
+        wanted = self._on_a_step(level) * self._scale + 0.0
         if apply is None:
             wanted = self.source.set_voltage(wanted)
             self.source.confirm()
             held = self.source.state().level
         else:
             held = apply(wanted)
-        level = (wanted if apply is None or not self._resolution else held) / self._scale + 0.0
+        if not self._step:
+            level = (wanted if apply is None or not self._resolution else held) / self._scale + 0.0
         if abs(held - wanted) > self._slack(level) * self.settings.divider:
             self.source.confirm()
             raise InstrumentError(
@@ -147,11 +161,17 @@ class Output:
         start, slew, resolution = self.level, self.settings.slew, self._resolution
         # Leave room in each ramp step for the rounding to the source's own steps.
         ramp_step = max(slew * RAMP_TICK - resolution, resolution)
-        count = math.ceil(abs(target - start) / ramp_step - 1e-6) or int(target != start)
+        if self._step:
+            ramp_step = max(math.floor(ramp_step / self._step + 1e-6), 1) * self._step
+        end = self._on_a_step(target)
+        span = end - self._on_a_step(start)
+        count = math.ceil(abs(span) / ramp_step - 1e-6) or int(target != start)
         for remaining in reversed(range(count)):
-            due = self._moved_at + (abs(target - start) / count + resolution) / slew
+            level = self._on_a_step(end - span * remaining / count)
+            height = abs(level - self._on_a_step(self.level)) if self._step else abs(span) / count
+            due = self._moved_at + (height + resolution) / slew
             wait(self.clock, due - self.clock.now(), meanwhile)
-            self._ramp_step(target - (target - start) * remaining / count, blind)
+            self._ramp_step(level if remaining else target + 0.0, blind)
 
     def _configure(self, limit: float | None, **options: bool) -> None:
         """`options` reach only the drivers that know them."""
@@ -207,10 +227,8 @@ class Output:
     def switch_off(self, meanwhile: Meanwhile) -> SourceState | None:
         """Ramp down from where it is. Returns what was found on that this guard had not set."""
         state, strange, self._reading_begun = self.state(), self.known is None, False
-        self._moved_at = (
-            self.clock.now()
-        )  # A ramp step that was never confirmed may just have landed.
-        read_back = self._resolution and state != self.known
+        self._moved_at = self.clock.now()  # An unconfirmed ramp step may just have landed.
+        read_back = (self._resolution or self._step) and state != self.known
         self.known, self._unconfirmed = state, None
         if state.on and read_back and abs(state.level) > self._slack(0.0):
             # A DAQ reads its level with an error, which must not add to the first ramp step.
@@ -264,6 +282,7 @@ class Output:
             return f"The {self.terminal} source reads {reading.current:g} A, beyond its own limit."
         # Twice what the data sheets allow the source and the meter together.
         slack = 3e-3 + 2e-3 * abs(wanted) + 1e-3 * self.settings.highest_output
+        slack += self.source.capabilities.meter_error
         if abs(reading.voltage - wanted) > slack and not reading.compliance:
             return f"The {self.terminal} source gives {reading.voltage:g} V, not {wanted:g} V."
         return None

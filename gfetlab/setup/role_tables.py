@@ -39,6 +39,13 @@ class Capabilities:
     switches_off: bool = True
     resolution: float = 0.0
     """The step between two output levels, in V, where it is coarse enough to matter."""
+    step: float = 0.0
+    """Like `resolution`, for a source whose offset is larger than its step, as an SMU's is.
+
+    The guard sends the nearest step, and keeps the level that was asked for.
+    """
+    meter_error: float = 0.0
+    """How far the voltage that it measures may lie from the one that was set, in V."""
 
 
 class SourceTable(Connection):

@@ -101,8 +101,10 @@ class SimulatedLine(Table):
     flicker_noise: Annotated[Volts, Field(ge=0)] | None = None
     terminals: Literal["front", "rear"] | None = None
     """Where the cables are plugged in."""
-    command_set: Literal["scpi", "tsp"] | None = None
-    """Of a 2450."""
+    command_set: Literal["scpi", "tsp", "scpi2400", "488.1"] | None = None
+    """The first three are those of a 2450, and the last is the fast GPIB protocol of a 2400."""
+    module: Annotated[str, Field(max_length=20)] | None = None
+    """The kind of SMU that a B1500 or a 4200A has in this channel."""
 
 
 class Interference(Table):

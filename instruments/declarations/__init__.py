@@ -3,12 +3,12 @@
 DRIVERS, SIMULATORS = "gfetlab.instruments.drivers", "gfetlab.instruments.sim.instruments"
 BUILT_IN = {
     "source": {
-        "keithley2400": f"{__name__}.smus:Keithley2400",
-        "keithley2450": f"{__name__}.smus:Keithley2450",
-        "keithley2600": f"{__name__}.smus:Keithley2600",
+        "keithley2400": f"{__name__}.keithley:Keithley2400",
+        "keithley2450": f"{__name__}.keithley:Keithley2450",
+        "keithley2600": f"{__name__}.keithley:Keithley2600",
         "b2900": f"{__name__}.smus:B2900",
-        "b1500": f"{__name__}.smus:B1500",
-        "keithley4200": f"{__name__}.smus:Keithley4200",
+        "b1500": f"{__name__}.parameter_analyzers:B1500",
+        "keithley4200": f"{__name__}.parameter_analyzers:Keithley4200",
         "ni-daq": f"{__name__}.ni_daq:NiOutput",
         "pymeasure": f"{__name__}.pymeasure:PyMeasureSource",
     },

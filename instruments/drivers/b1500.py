@@ -1,49 +1,42 @@
-"""One SMU of a Keysight B1500, in its FLEX commands. The channel is the module's slot."""
+"""One SMU of a Keysight B1500 or B1505, in its FLEX commands. The channel is the module's slot."""
 
 import re
-import warnings
 
-from pymeasure.instruments.agilent import AgilentB1500
-
-from gfetlab.instruments.declarations.smus import B1500
+from gfetlab.instruments.declarations.parameter_analyzers import B1500
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import Reading, SourceState
 
-from .parameter_analyzer import reading_of
-from .scpi import ScpiDriver, as_text
+from .parameter_analyzer import ModuleSource, parse_reading
+from .scpi import as_text
 
-# The code of each range, by its volts. The ranges that all modules have.
-_RANGES = {2.0: 20, 20.0: 200, 40.0: 400, 100.0: 1000, 200.0: 2000}
-_NUMBER = r"[+-]?\d+(?:\.\d+)?(?:E[+-]\d\d)?"
+_NUMBER = r"[+-]?\d+\.\d+E[+-]\d\d"
+_READINGS_WITH_STATUS = "FMT 1,0"
 
 
-class B1500Source(ScpiDriver):
+class B1500Source(ModuleSource):
     name = "Keysight B1500"
 
     def __init__(self, settings: B1500, connections: Connections) -> None:
         super().__init__(settings, connections, read_termination="\r\n", write_termination="\r\n")
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            self.instrument = AgilentB1500(self._link)
-        self._settings, self.capabilities = settings, settings.capabilities
-        self._channel, self._range = int(settings.outlet[1] or 1), 0
+        self._link.clear_buffer = "BC"
+        self._range_code = 0
+        """The lowest range that it may use, in tenths of a volt. With 0 it chooses."""
 
     def _next_error(self) -> tuple[int, str]:
         code, message = self._ask("ERRX?").split(",", 1)
         return int(code), message.strip('"')
 
     def _take_over(self) -> None:
-        self._write("FMT 1,0")
-        modules = self.instrument.query_modules()
-        if "SMU" not in modules.get(self._channel, ""):
-            slots = ", ".join(str(slot) for slot, kind in modules.items() if "SMU" in kind)
-            raise self._fault(f"has no SMU in slot {self._channel}, but in {slots}")
+        self._write(_READINGS_WITH_STATUS)
+        slots = [each.partition(",")[0].strip() for each in self._ask("UNT?").split(";")]
+        self._take_module({slot: name for slot, name in enumerate(slots, start=1) if name != "0"})
 
-    def _learnt(self, before: str = "") -> tuple[float, float | None]:
-        """Its level and its limit. One that is disconnected gives 0 V, and has no limit."""
+    def _level_and_limit(self, before: str = "") -> tuple[float, float] | None:
+        """Ask for both after the commands `before`. A channel whose switch is open has neither."""
         channel = self._channel
         reply = self._ask(f"{before}*LRN? {channel}").replace(" ", "")
         if reply == f"CL{channel}":
-            return 0.0, None
+            return None
         found = re.fullmatch(rf"D([VI]){channel},(\d+),({_NUMBER}),({_NUMBER}),.*", reply)
         if found is None:
             raise ValueError(f"{reply[:60]!r} is not the state of channel {channel}")
@@ -53,33 +46,41 @@ class B1500Source(ScpiDriver):
 
     def state(self) -> SourceState:
         with self._exchange():
-            return SourceState(self._learnt()[0], on=True)
+            held = self._level_and_limit()
+        return SourceState(held[0], on=True) if held else SourceState(0.0, on=False)
 
     def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         assert current_limit is not None
         channel = self._channel
-        self._range = next(code for volts, code in _RANGES.items() if volts >= highest_voltage)
+        self._range_code = round(10 * self._settings.range_for(highest_voltage))
         with self._exchange():
-            # The precise converter, for whole cycles, and no resistor in series.
             self._write(
-                f"CN {channel}", f"AAD {channel},1", f"AIT 1,2,{round(self._settings.nplc)}"
+                f"CN {channel}",
+                f"AAD {channel},1",  # The high-resolution converter.
+                f"SSR {channel},0",  # No resistor in series.
+                self._integration(),
+                _READINGS_WITH_STATUS,
+                f"DV {channel},{self._range_code},0,{as_text(current_limit)}",
             )
-            self._write(
-                f"SSR {channel},0",
-                "FMT 1,0",
-                f"DV {channel},{self._range},0,{as_text(current_limit)}",
-            )
-            return self._learnt()[1]
+            held = self._level_and_limit()
+        return held and held[1]
+
+    def _integration(self) -> str:
+        return f"AIT 1,2,{round(self._settings.nplc)}"
 
     def apply(self, level: float) -> float:
-        """Without a limit, the last one stays."""
+        """The current limit is left out, so that it stays as it is."""
         with self._exchange():
-            return self._learnt(f"DV {self._channel},{self._range},{as_text(level)};")[0]
-
-    def switch(self, on: bool) -> None:
-        """Disconnected, a gate would float."""
+            held = self._level_and_limit(f"DV {self._channel},{self._range_code},{as_text(level)};")
+        if held is None:
+            raise self._fault(f"has disconnected channel {self._channel}, as a reset does")
+        return held[0]
 
     def read_current(self) -> Reading:
+        channel = self._channel
         with self._exchange():
-            replies = (self._ask(f"T{kind} {self._channel},0") for kind in "IV")
-            return reading_of(next(replies), next(replies), self._channel)
+            # All channels share one integration time, and the other role may have set its own.
+            self._write(self._integration())
+            current, limited = parse_reading(self._ask(f"TI {channel},0"), channel, "I")
+            voltage, _ = parse_reading(self._ask(f"TV {channel},0"), channel, "V")
+        return Reading(current, limited, voltage)

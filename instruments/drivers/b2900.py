@@ -17,23 +17,18 @@ class B2900Source(ScpiDriver):
 
     def __init__(self, settings: B2900, connections: Connections) -> None:
         super().__init__(settings, connections)
-        self._settings, self.capabilities, self._n = (
-            settings,
-            settings.capabilities,
-            settings.outlet[1],
-        )
+        self._settings, self._channel = settings, settings.outlet[1]
+        self.capabilities = settings.capabilities
 
     def _take_over(self) -> None:
-        self._write(f":ABOR (@{self._n})", ":FORM ASC")
+        self._write(f":ABOR (@{self._channel})", ":FORM ASC")
 
     def state(self) -> SourceState:
-        n = self._n
+        n = self._channel
         with self._exchange():
             on, mode, level = self._ask(f":OUTP{n}?;:SOUR{n}:FUNC:MODE?;:SOUR{n}:VOLT?").split(";")
-            state, sources_voltage = (
-                SourceState(as_number(level), _BIT[on]),
-                {"VOLT": True, "CURR": False}[mode],
-            )
+            state = SourceState(as_number(level), _BIT[on])
+            sources_voltage = {"VOLT": True, "CURR": False}[mode]
         if state.on and not sources_voltage:
             raise self._fault("is sourcing current. Bring it to zero and switch it off by hand")
         return state
@@ -46,46 +41,53 @@ class B2900Source(ScpiDriver):
         hold_range: bool = False,
     ) -> float | None:
         assert current_limit is not None
-        n, size = self._n, self._settings.current_range
-        size = current_limit if hold_range and isinstance(size, str) else size
-        source = ("FUNC:MODE VOLT", "FUNC DC", "VOLT:MODE FIX", "VOLT 0", "VOLT:RANG:AUTO 0")
-        ranging = (
-            ["RANG:AUTO 1"] if isinstance(size, str) else ["RANG:AUTO 0", f"RANG {as_text(size)}"]
-        )
+        n, size = self._channel, self._settings.current_range
+        if hold_range and isinstance(size, str):
+            size = current_limit
         with self._exchange():
             self._write(
-                # Else a reading switches it on, the limit drops it, and off opens its relay.
-                *(
-                    f":OUTP{n}:{each}"
-                    for each in ("ON:AUTO 0", "OFF:AUTO 0", "PROT 0", "OFF:MODE ZERO")
-                ),
-                *(
-                    f":SOUR{n}:{each}"
-                    for each in (*source, f"VOLT:RANG {as_text(highest_voltage)}")
-                ),
+                # Or else a reading switches it on, the limit drops it, and off opens its relay.
+                f":OUTP{n}:ON:AUTO 0",
+                f":OUTP{n}:OFF:AUTO 0",
+                f":OUTP{n}:PROT 0",
+                f":OUTP{n}:OFF:MODE ZERO",
+                f":OUTP{n}:LOW GRO",
+                # In auto-ohms, a reading would make it a current source.
+                f":SENS{n}:RES:MODE MAN",
+                f":SOUR{n}:FUNC:MODE VOLT",
+                f":SOUR{n}:FUNC DC",
+                f":SOUR{n}:VOLT:MODE FIX",
+                f":SOUR{n}:VOLT 0",
+                f":SOUR{n}:VOLT:RANG:AUTO 0",
+                f":SOUR{n}:VOLT:RANG {as_text(highest_voltage)}",
                 f':SENS{n}:FUNC "VOLT","CURR"',
                 f":SENS{n}:REM {int(four_wire)}",
                 f":SENS{n}:CURR:PROT {as_text(current_limit)}",
-                *(
-                    f":SENS{n}:CURR:{each}"
-                    for each in (*ranging, f"NPLC {as_text(self._settings.nplc)}")
-                ),
+                f":SENS{n}:CURR:NPLC {as_text(self._settings.nplc)}",
                 ":FORM ASC",
                 ":FORM:ELEM:SENS VOLT,CURR",
             )
+            if isinstance(size, str):
+                self._write(f":SENS{n}:CURR:RANG:AUTO 1", f":SENS{n}:CURR:RANG:AUTO:LLIM MIN")
+            else:
+                self._write(f":SENS{n}:CURR:RANG:AUTO 0", f":SENS{n}:CURR:RANG {as_text(size)}")
             return as_number(self._ask(f":SENS{n}:CURR:PROT?"))
 
     def apply(self, level: float) -> float:
+        """The query names the channel again, or a level that went to the other would read back."""
+        header = f":SOUR{self._channel}:VOLT"
         with self._exchange():
-            return as_number(self._ask(f":SOUR{self._n}:VOLT {as_text(level)};VOLT?"))
+            return as_number(self._ask(f"{header} {as_text(level)};{header}?"))
 
     def switch(self, on: bool) -> None:
         with self._exchange():
-            self._write(f":OUTP{self._n} {int(on)}")
+            self._write(f":OUTP{self._channel} {int(on)}")
 
     def read_current(self) -> Reading:
-        n = self._n
+        n = self._channel
         with self._exchange():
-            values, tripped = self._ask(f":MEAS? (@{n});:SENS{n}:CURR:PROT:TRIP?").split(";")
+            # After a reset, a reading would switch the output on at the level that was last sent.
+            reply = self._ask(f":OUTP{n}:ON:AUTO 0;:MEAS? (@{n});:SENS{n}:CURR:PROT:TRIP?")
+            values, tripped = reply.split(";")
             voltage, current = map(as_number, values.split(","))
             return reading(current, voltage, _BIT[tripped])

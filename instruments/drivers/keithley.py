@@ -7,9 +7,9 @@ drop the compliance status.
 import math
 
 from gfetlab.errors import InstrumentError
-from gfetlab.instruments.declarations.smus import Keithley, KeithleyModel
+from gfetlab.instruments.declarations.keithley import Keithley
 from gfetlab.instruments.links import Connections
-from gfetlab.roles import Reading, SourceState
+from gfetlab.roles import Capabilities, Reading, SourceState
 
 from .scpi import OVERFLOW, ScpiDriver, as_number, as_text
 
@@ -23,28 +23,29 @@ def reading(current: float, voltage: float, compliance: bool, overflow: bool = F
 
 
 class KeithleySource(ScpiDriver):
-    """A subclass gives the commands."""
+    """The order of the settings is fixed here, and a subclass gives the commands for each."""
 
     _LEVEL: str
     _ASK_LEVEL: str
-    """Follows a level on the same line."""
+    """The query that follows a level on the same line."""
     _OUTPUT: dict[bool, str]
     _START: str
-    """Begins a reading, whose result the instrument keeps."""
+    """The command that begins a reading, whose result the instrument keeps."""
     _READ: str
     _FETCH: str
 
-    def __init__(self, settings: Keithley, connections: Connections) -> None:
-        super().__init__(settings, connections)
+    def __init__(
+        self, settings: Keithley, connections: Connections, keeps_dead_sockets: bool = False
+    ) -> None:
+        super().__init__(settings, connections, keeps_dead_sockets=keeps_dead_sockets)
         self._settings = settings
-
-    @property
-    def capabilities(self) -> KeithleyModel:
-        return self._settings.models[self.found.get("model", self._settings.number)]
+        self.capabilities: Capabilities = settings.capabilities
 
     def identify(self) -> str:
         identity = super().identify()
-        if self.capabilities.has_rear_terminals:
+        self._settings = self._settings.model_copy(update={"model": self.found["model"]})
+        self.capabilities = self._settings.capabilities
+        if self._settings.unit.has_rear_terminals:
             # Asked once: a reset, ours or a power cut's, goes back to the front.
             with self._exchange():
                 self.found["terminals"] = self._settings.terminals or self._terminals()
@@ -62,7 +63,7 @@ class KeithleySource(ScpiDriver):
         raise NotImplementedError
 
     def _limit_current(self, limit: float, fixed_range: float | None) -> float:
-        """After a reset. Returns the limit as read back."""
+        """Set the limit and the range after a reset. Returns the limit as read back."""
         raise NotImplementedError
 
     def _sense_remotely(self) -> None:
@@ -92,7 +93,8 @@ class KeithleySource(ScpiDriver):
     ) -> float | None:
         assert current_limit is not None
         needed, size = _PROTECTION_MARGIN * highest_voltage, self._settings.current_range
-        protection = next((step for step in self.capabilities.protections if step >= needed), None)
+        protections = self._settings.unit.protections
+        protection = next((volts for volts in protections if volts >= needed), None)
         # The test of the sense leads has a limit of its own, which the range might not allow.
         automatic = isinstance(size, str) or current_limit != self._settings.current_limit
         if automatic and hold_range:
@@ -124,7 +126,7 @@ class KeithleySource(ScpiDriver):
             return self._parse(self._ask(self._READ))
 
     def start_reading(self) -> None:
-        """Leaves the link free, so that several meters can integrate at once."""
+        """Begin a reading and leave the link free, so that several meters integrate at once."""
         with self._exchange():
             self._write(self._START)
 

@@ -1,5 +1,6 @@
 """The 2400 series and the 6430, and the 2450 series in its SCPI command set."""
 
+from gfetlab.errors import NoAnswer, Unreadable
 from gfetlab.roles import Reading
 
 from .keithley import KeithleySource, reading
@@ -40,6 +41,35 @@ class Keithley2400Source(_ScpiSource):
     # Real compliance and range compliance.
     _LIMITED = 1 << 3 | 1 << 16
     _LIMIT_AFTER_RESET = 105e-6
+    # A 6430's lower ranges take up to 2 s to settle. This one still resolves 10 fA.
+    _LOWEST_QUICK_RANGE = 1e-9
+    _PROTOCOL_CHANGE_TIME = 0.1
+
+    def identify(self) -> str:
+        """Also leave the 488.1 protocol, in which a query must stand alone on its line.
+
+        Old firmware would not answer the question for its protocol, so it is simply tried.
+        """
+        identity = super().identify()
+        try:
+            with self._exchange():
+                self._state()
+        except (NoAnswer, Unreadable):
+            self._leave_the_fast_protocol()
+        return identity
+
+    def _leave_the_fast_protocol(self) -> None:
+        try:
+            with self._exchange():
+                self.instrument.write(":SYST:MEP:STAT 1")
+                self._clock.sleep(self._PROTOCOL_CHANGE_TIME)
+                self._errors()
+                self._state()
+        except (NoAnswer, Unreadable) as error:
+            raise type(error)(
+                f"{error} It does give its name, so see that its GPIB protocol is SCPI and not "
+                "488.1, under MENU, COMMUNICATION, GPIB."
+            ) from error
 
     def _take_over(self) -> None:
         # In auto-ohms it refuses every level, 0 V included. Manual ohms keeps the output as it is.
@@ -56,6 +86,14 @@ class Keithley2400Source(_ScpiSource):
             f":SENS:CURR:NPLC {as_text(self._settings.nplc)}",
             *([f":SOUR:VOLT:PROT {protection}"] if protection else []),
         )
+        if self._settings.number == "6430":
+            # With its filters, a reading would lag the sweep or outlast the time-out.
+            self._write(
+                ":SENS:AVER:AUTO 0",
+                ":SENS:AVER:REP:STAT 0",
+                ":SENS:MED:STAT 0",
+                ":SENS:AVER:STAT 0",
+            )
 
     def _limit_current(self, limit: float, fixed_range: float | None) -> float:
         # A limit may not be below a thousandth of the range, nor a range above the limit's own.
@@ -63,6 +101,9 @@ class Keithley2400Source(_ScpiSource):
         self._write(*(steps if limit < self._LIMIT_AFTER_RESET else reversed(steps)))
         if fixed_range is None:
             self._write(":SENS:CURR:RANG:AUTO 1")
+            if self._settings.number == "6430":
+                lowest = min(limit, self._LOWEST_QUICK_RANGE)
+                self._write(f":SENS:CURR:RANG:AUTO:LLIM {as_text(lowest)}")
         return as_number(self._ask(":SENS:CURR:PROT?"))
 
     def _sense_remotely(self) -> None:

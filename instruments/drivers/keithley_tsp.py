@@ -1,7 +1,7 @@
 """The 2600 series, and the 2450 series in its TSP command set."""
 
 from gfetlab.errors import InputError
-from gfetlab.instruments.declarations.smus import Keithley
+from gfetlab.instruments.declarations.keithley import Keithley
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import Reading
 
@@ -15,7 +15,10 @@ _MARK, _MOST_STALE_LINES = "gfetlab", 120
 
 class _TspSource(KeithleySource):
     _QUIET: str
-    """Ends prompts and unasked messages, and sets the digits that are printed."""
+    """The commands that end prompts and unasked messages, and set the digits that are printed."""
+
+    def __init__(self, settings: Keithley, connections: Connections) -> None:
+        super().__init__(settings, connections, keeps_dead_sockets=True)
 
     def _print(self, *expressions: str) -> list[str]:
         return self._ask(f"print({', '.join(expressions)})").split("\t")
@@ -127,9 +130,12 @@ class Keithley2450TspSource(_TspSource):
         return as_number(level, scientific=False), _SWITCH[on], functions[function]
 
     def _reset(self, highest_voltage: float, protection: int | None) -> None:
-        rear = " smu.measure.terminals = smu.TERMINALS_REAR" * (self.found["terminals"] == "rear")
+        reset = "reset()"
+        if self.found["terminals"] == "rear":
+            # On one line, so that nothing can come between the reset and the lab's own choice.
+            reset += " smu.measure.terminals = smu.TERMINALS_REAR"
         self._write(
-            f"reset(){rear}",
+            reset,
             "format.asciiprecision = 7",
             "smu.source.func = smu.FUNC_DC_VOLTAGE",
             f"smu.source.range = {as_text(highest_voltage)}",
@@ -169,4 +175,9 @@ def open_in_its_command_set(settings: Keithley, connections: Connections) -> Kei
         tsp.instrument.write("*LANG?")
         while (language := tsp.instrument.read().strip()) in _PROMPTS:
             pass
+        if language == "SCPI2400":
+            raise tsp._fault(
+                "emulates a 2400. Choose SCPI or TSP under MENU, System, Settings, Command Set, "
+                "and let it restart"
+            )
         return {"TSP": tsp, "SCPI": Keithley2450Source(settings, connections)}[language]

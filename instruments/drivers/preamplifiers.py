@@ -1,5 +1,7 @@
 """Current preamplifiers: the papers' two-path preamplifier, and the SR570."""
 
+from typing import Any
+
 from pymeasure.instruments import Instrument
 from pymeasure.instruments.validators import strict_discrete_set
 from pyvisa.constants import StopBits
@@ -60,7 +62,9 @@ class Sr570Preamplifier:
     _SWITCHING_TIME = 0.3
 
     def __init__(self, settings: Sr570, connections: Connections) -> None:
-        port = {"baud_rate": 9600, "stop_bits": StopBits.two} if settings.is_serial else {}
+        port: dict[str, Any] = {}
+        if settings.is_serial:
+            port = {"baud_rate": 9600, "stop_bits": StopBits.two}
         self._link = connections.visa(settings, write_termination="\r\n", **port)
         self._instrument = SR570(self._link, "SR570", includeSCPI=False)
         self._settings = settings

@@ -22,7 +22,7 @@ def as_text(value: float) -> str:
 
 
 def as_number(reply: str, scientific: bool = True) -> float:
-    """Stricter than `float`, which reads +2.0E-01 without its last character as 2."""
+    """Parse a reply more strictly than `float`, which takes +2.0E-0, cut short, for 2."""
     if not re.fullmatch(_SCIENTIFIC if scientific else _PLAIN, reply.strip()):
         raise ValueError(f"{reply[:40]!r} is not a complete number")
     return float(reply)
@@ -30,14 +30,17 @@ def as_number(reply: str, scientific: bool = True) -> float:
 
 class ScpiDriver:
     name: ClassVar[str]
+    _FOLLOWS_IEEE_488_2: ClassVar[bool] = True
+    """That standard promises that a device clear changes no setting."""
 
     def __init__(
         self, settings: InstrumentFamily, connections: Connections, **link_options: Any
     ) -> None:
         self._table, self._link = settings, connections.visa(settings, **link_options)
+        self._link.takes_device_clear, self._clock = self._FOLLOWS_IEEE_488_2, connections.clock
         self.instrument: Any = Instrument(self._link, self.name, includeSCPI=False)
         self.found: dict[str, Any] = {}
-        """Keys of its table as the instrument told them, which the run records."""
+        """The keys of its table as the instrument told them, which the run records."""
         self._checking = False
         self._checks_later = connections.checking
 

@@ -45,6 +45,8 @@ class LineServer:
         self._pending: dict[socket.socket, bytes] = {}
         self._lock = threading.RLock()
         self._busy = self._closed = False
+        self.holds_dead_connection = False
+        """It takes one connection at a time, and has not noticed that the last one died."""
         self._thread = threading.Thread(target=self._serve, name=self.address, daemon=True)
         self._thread.start()
 
@@ -84,6 +86,8 @@ class LineServer:
         """Returns whether the connection lives on."""
         try:
             data = client.recv(_LONGEST_LINE)
+            if self.holds_dead_connection:
+                return False
             # Else a client without TCP_NODELAY waits 44 ms after each write.
             if hasattr(socket, "TCP_QUICKACK"):
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)

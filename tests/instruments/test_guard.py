@@ -209,13 +209,13 @@ def test_a_slow_callback_holds_no_bias_and_swallows_no_stop(tmp_path, monkeypatc
 
 def test_what_was_found_on_is_said(tmp_path, simulators):
     def leave_on(station, _folder):
-        simulators[0].instruments["gate"].handle(":SOUR:VOLT:RANG 200;:SOUR:VOLT 30;:OUTP 1")
+        simulators[0].instruments["gate"].handle(":SOUR:VOLT:RANG 20;:SOUR:VOLT 3;:OUTP 1")
 
     run = gfetlab.run(
         *files(tmp_path, [SWEEP], smus()), controls=gfetlab.Controls(on_start=leave_on)
     )
-    assert "found on at 30 V" in gfetlab.status(run).events[0].text
-    audit(tmp_path, {"gate": 30}, resets=1)
+    assert "found on at 3 V" in gfetlab.status(run).events[0].text
+    audit(tmp_path, {"gate": 3}, resets=1)
 
 
 @pytest.mark.parametrize("seed", range(3))

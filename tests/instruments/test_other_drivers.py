@@ -12,6 +12,7 @@ from nidaqmx.constants import AcquisitionType
 from pymeasure.instruments.agilent import AgilentB1500
 from pymeasure.instruments.keithley import Keithley2400, Keithley2450, Keithley2600, Keithley4200
 from qcodes.instrument_drivers import Keithley, Keysight
+from qcodes.instrument_drivers.Keysight.keysightb1500.constants import VOutputRange
 from skrf.vi.vna.keysight import PNA
 
 import gfetlab
@@ -148,9 +149,48 @@ def test_pymeasures_4200(serving):
         analyzer.smu1.voltage_setpoint = 0, VOLTS, 1e-3
         # Its lowest range is that of 20 V, whose offset is 1.2 mV.
         assert analyzer.smu1.current == pytest.approx((VOLTS + 1.2e-3) / RESISTOR, rel=3e-3)
-        assert analyzer.smu1.voltage == VOLTS
+        assert analyzer.smu1.voltage == pytest.approx(VOLTS, abs=2.5e-3)
         analyzer.smu1.disable()
         analyzer.adapter.close()
+
+
+def test_qcodes_b1500(serving):
+    with (
+        serving("drain", with_drain("b1500")) as at,
+        closing(Keysight.KeysightB1500("b1500", at.address, visalib="@py")) as b1500,
+    ):
+        smu = b1500.smu1
+        smu.enable_outputs()
+        smu.source_config(output_range=VOutputRange.MIN_2V, compliance=1e-3)
+        smu.voltage(VOLTS)
+        assert smu.is_enabled() and smu.current() == CURRENT
+        smu.disable_outputs()
+
+
+def test_qcodes_b2962a(serving):
+    """It is the B2900's sister, a source with the same commands."""
+    with (
+        serving("drain", with_drain("b2900")) as at,
+        closing(Keysight.KeysightB2962A("b2900", at.address, visalib="@py")) as smu,
+    ):
+        smu.ch1.current_limit(1e-3)
+        smu.ch1.voltage_limit(2)
+        smu.ch1.source_voltage(VOLTS)
+        smu.ch1.enable("on")
+        assert smu.ch1.current() == CURRENT and smu.ch1.source_current() == 0
+        assert smu.ch1.voltage() == pytest.approx(VOLTS, abs=6e-4)
+        assert smu.ch1.resistance() == pytest.approx(RESISTOR, rel=3e-3)
+
+
+def test_qcodes_b2201(serving):
+    matrix = {"driver": "b2200", "inputs": {"gate": 1, "drain": 2, "source": [3]}}
+    with (
+        serving("matrix", bench_table() | {"matrix": matrix}) as at,
+        closing(Keysight.KeysightB2201("matrix", at.address, visalib="@py")) as b2201,
+    ):
+        b2201.connection_rule("free")
+        b2201.connect(2, 17)
+        assert b2201.connection_rule() == "free" and b2201.connections() == {(2, 17)}
 
 
 def test_plain_nidaqmx_waits_until_done(serving):

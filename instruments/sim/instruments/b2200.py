@@ -37,19 +37,19 @@ class B2200Simulator(ScpiInstrument):
         self._chuck = chuck = simulator.chuck
         self.setting("[:ROUTe]:FUNCtion", choice("ACONfig"), "ACON")
         # As the last user may have left it.
-        self.setting(
-            "[:ROUTe]:CONNection:RULE", _for_card(choice("FREE", "SROUte")), "SROU", "rule"
-        )
-        self.setting(
-            "[:ROUTe]:CONNection:SEQuence", _for_card(choice("NSEQ", "BBM", "MBBR")), "BBM"
-        )
+        self._card_setting("CONNection:RULE", choice("FREE", "SROUte"), "SROU", "rule")
+        self._card_setting("CONNection:SEQuence", choice("NSEQ", "BBM", "MBBR"), "BBM", "sequence")
         for mode in _MODES:
-            self.setting(f"[:ROUTe]:{mode}[:STATe]", _for_card(boolean), False, mode)
+            self._card_setting(f"{mode}[:STATe]", boolean, False, mode)
         self.command("[:ROUTe]:CLOSe[:LIST]", _channels, self._close)
         self.command("[:ROUTe]:OPEN[:LIST]", _channels, lambda c: chuck.switch(chuck.closed - c))
         self.command("[:ROUTe]:OPEN:CARD", _CARD, lambda _: chuck.switch(frozenset()))
         self.command("[:ROUTe]:CLOSe:CARD?", _CARD, lambda _: self._listed())
-        self.action("*ESR?", lambda: 32 * bool(self.errors.entries))
+
+    def _card_setting(self, header: str, parse: Parser, default: object, name: str) -> None:
+        """A setting whose command and query both name the card."""
+        self.setting(f"[:ROUTe]:{header}", _for_card(parse), default, name)
+        self.command(f"[:ROUTe]:{header}?", _CARD, lambda _card: self.stored[name])
 
     def reset(self) -> None:
         super().reset()

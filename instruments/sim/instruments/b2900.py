@@ -6,10 +6,12 @@ from functools import partial
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 from .scpi import CommandError, boolean, choice, number, reply, several
-from .smu import SmuChannel, decades
-from .source_meter import FUNCTION, LEVEL, SmuCommands, values_of
+from .smu import SmuChannel, decades, in_steps
+from .source_meter import FUNCTION, FUNCTIONS, LEVEL, SmuCommands, values_of
 
 _ELEMENTS = ("VOLT", "CURR", "RES")
+# What it sources to measure a resistance by itself, in A; assumed.
+_OHMS_CURRENT = 1e-5
 
 
 class B2900Simulator(SmuCommands):
@@ -25,6 +27,9 @@ class B2900Simulator(SmuCommands):
                 "SOUR{}:VOLT 0.15",
                 "SENS{}:CURR:RANG 1e-7",
                 "OUTP{}:OFF:AUTO ON",
+                "OUTP{}:LOW FLO",
+                "SENS{}:RES:MODE AUTO",
+                "SENS{}:CURR:RANG:AUTO:LLIM 0.1",
             )
         ),
     )
@@ -33,7 +38,7 @@ class B2900Simulator(SmuCommands):
         role, table = next(iter(roles.items()))
         super().__init__(f"Keysight Technologies,{table.number}A,SIMULATED-{role},gfetlab")
         terminals = {table.outlet[1]: role for role, table in roles.items()}
-        ranges = (0.2, 2.0, 20.0, 200.0), decades(-7, 0, 1.5, 3.0)
+        ranges = in_steps(200_000, 0.2, 2.0, 20.0, 200.0), decades(-7, 0, 1.5, 3.0)
         self.channels = {n: SmuChannel(simulator, terminals.get(n), *ranges) for n in (1, 2)}
         self._tripped = dict.fromkeys(self.channels, False)
         self.setting(":FORMat[:DATA]", choice("ASCii"), "ASC")
@@ -41,7 +46,8 @@ class B2900Simulator(SmuCommands):
         self.setting(":FORMat:ELEMents:SENSe", elements, _ELEMENTS, "elements")
         self.register(":ABORt[:ALL]", lambda _channels: None)
         self.register(":MEASure?", lambda channel: self._measure(self.stored["elements"], channel))
-        self.register(":MEASure:CURRent[:DC]?", partial(self._measure, ["CURR"]))
+        for name, function in FUNCTIONS.items():
+            self.register(f":MEASure:{function}?", partial(self._measure, [name]))
         for n, smu in self.channels.items():
             self._add_channel(n, smu)
 
@@ -54,6 +60,11 @@ class B2900Simulator(SmuCommands):
             smu, f"{sense}:CURRent[:DC]:PROTection[:LEVel]", number(1e-9, 3.03), "current_limit"
         )
         self.bind(smu, f"{sense}:CURRent[:DC]:NPLCycles", number(4e-4, 100), "nplc")
+        self.bind(smu, f"{source}:CURRent{LEVEL}", number(-3.03, 3.03), "current")
+        self.bind(smu, f"{sense}:VOLTage[:DC]:PROTection[:LEVel]", number(0, 210), "voltage_limit")
+        self.bind(smu, f"{sense}:CURRent[:DC]:RANGe:AUTO:LLIMit", number(1e-7, 3), "lowest_range")
+        self.setting(f"{sense}:RESistance:MODE", choice("MANual", "AUTO"), "MAN", f"ohms {n}")
+        self.command(f"{output}:LOW", choice("FLOat", "GROund"), partial(self._set_low, smu))
         self.bind(smu, f"{sense}:REMote", boolean, "four_wire")
         self.bind_range(smu, f"{source}:VOLTage:RANGe", "source_range", smu.fix_source_range)
         self.bind_range(smu, f"{sense}:CURRent[:DC]:RANGe", "measure_range", smu.fix_measure_range)
@@ -75,6 +86,12 @@ class B2900Simulator(SmuCommands):
         ):
             self.setting(f"{output}:{header}", boolean, default, f"{name} {n}")
 
+    @staticmethod
+    def _set_low(smu: SmuChannel, state: str) -> None:
+        if smu.settings.on:
+            raise CommandError(-221, "Settings conflict")
+        smu.change(cut_off=state == "FLO")
+
     def reset(self) -> None:
         super().reset()
         for smu in self.channels.values():
@@ -88,6 +105,8 @@ class B2900Simulator(SmuCommands):
             smu.change(on=True)
         if not smu.settings.on:
             raise CommandError(-221, "Settings conflict")
+        if self.stored[f"ohms {n}"] == "AUTO":
+            smu.change(sources_voltage=False, current=_OHMS_CURRENT)
         reading = smu.read()
         self._tripped[n] = reading.compliance
         if self.stored[f"off {n}"] or (reading.compliance and self.stored[f"drops {n}"]):

@@ -6,14 +6,14 @@ from .scpi import boolean, choice, number
 from .smu import SmuChannel
 from .source_meter import SmuCommands
 
-_RANGES = (0.01, 0.1, 1.0, 10.0, 30.0)
+_RANGES = dict.fromkeys((0.01, 0.1, 1.0, 10.0, 30.0), 0.0)
 
 
 class Gs200Simulator(SmuCommands):
     def __init__(self, simulator: Simulator, roles: Roles) -> None:
         super().__init__("YOKOGAWA,GS210,SIMULATED,gfetlab")
         terminal = next(iter(roles))
-        self.smu = smu = SmuChannel(simulator, terminal, _RANGES, (0.2,))
+        self.smu = smu = SmuChannel(simulator, terminal, _RANGES, (0.2,), over_range=1.2)
         for header, parse, name in (
             (":OUTPut[:STATe]", boolean, "on"),
             (":SOURce:LEVel[:FIX]", number(-32, 32), "voltage"),

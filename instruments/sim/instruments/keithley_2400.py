@@ -8,7 +8,7 @@ import numpy as np
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 
 from .scpi import CommandError, boolean, choice, integer, number, reply, several
-from .smu import SmuChannel, SmuReading, decades
+from .smu import SmuChannel, SmuReading, decades, in_steps
 from .source_meter import (
     FILTER_TYPES,
     FUNCTION,
@@ -23,18 +23,25 @@ from .source_meter import (
 
 _ABSENT = 9.91e37
 _ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT")
+_OVERFLOWED, _AT_THE_FRONT, _IN_COMPLIANCE, _IN_RANGE_COMPLIANCE = 1 << 0, 1 << 2, 1 << 3, 1 << 16
+# The status byte's bits for a measurement event and for a request for service.
+_BUFFER_IS_FULL = 1 << 0 | 1 << 6
+_TO_20_VOLTS = in_steps(40_000, 0.2, 2.0, 20.0)
 # The ranges of voltage and of current.
 _MODELS = {
-    "2400": ((0.2, 2.0, 20.0, 200.0), decades(-6, 0)),
-    "2400-LV": ((0.2, 2.0, 20.0), decades(-6, 0)),
-    "2401": ((0.2, 2.0, 20.0), decades(-6, 0)),
-    "2410": ((0.2, 2.0, 20.0, 1000.0), decades(-6, -3, 0.02, 0.1, 1.0)),
-    "2420": ((0.2, 2.0, 20.0, 60.0), decades(-5, 0, 3.0)),
-    "2425": ((0.2, 2.0, 20.0, 100.0), decades(-5, 0, 3.0)),
-    "2430": ((0.2, 2.0, 20.0, 100.0), decades(-5, 0, 3.0)),
-    "2440": ((0.2, 2.0, 10.0, 40.0), decades(-5, 0, 5.0)),
-    "6430": ((0.2, 2.0, 20.0, 200.0), decades(-12, -1)),
+    "2400": (_TO_20_VOLTS | {200.0: 5e-3}, decades(-6, 0)),
+    "2400-LV": (_TO_20_VOLTS, decades(-6, 0)),
+    "2401": (_TO_20_VOLTS, decades(-6, 0)),
+    "2410": (_TO_20_VOLTS | {1000.0: 0.05}, decades(-6, -3, 0.02, 0.1, 1.0)),
+    "2420": (_TO_20_VOLTS | {60.0: 1.5e-3}, decades(-5, 0, 3.0)),
+    "2425": (_TO_20_VOLTS | {100.0: 2.5e-3}, decades(-5, 0, 3.0)),
+    "2430": (_TO_20_VOLTS | {100.0: 2.5e-3}, decades(-5, 0, 3.0)),
+    "2440": ({0.2: 5e-6, 2.0: 5e-5, 10.0: 5e-4, 40.0: 5e-3}, decades(-5, 0, 5.0)),
+    "6430": (_TO_20_VOLTS | {200.0: 5e-3}, decades(-12, -1)),
 }
+# How long a 6430's lowest current ranges take to settle, in s.
+_SETTLING_TIMES = dict(zip(decades(-12, -10), (2.0, 2.0, 0.5), strict=True))
+_FILTERS_OF_A_6430 = ("AVERage:AUTO", "AVERage:REPeat[:STATe]", "MEDian[:STATe]")
 
 
 class Keithley2400Simulator(SimulatedSourceMeter):
@@ -45,10 +52,20 @@ class Keithley2400Simulator(SimulatedSourceMeter):
         ":SENS:FUNC 'RES';:SENS:RES:MODE AUTO",
     )
 
-    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+    def __init__(self, simulator: Simulator, roles: Roles, ranges_of: str | None = None) -> None:
+        """`ranges_of` names the model that another instrument emulates."""
         ((terminal, table),) = roles.items()
-        smu = SmuChannel(simulator, terminal, *_MODELS[table.number], range_limits_current=True)
+        ranges = _MODELS[ranges_of or table.number]
+        smu = SmuChannel(simulator, terminal, *ranges, range_limits_current=True)
         super().__init__(table.model or table.number, smu)
+        self.takes_compound_queries = simulator.circuit.lines[terminal].truth.command_set != "488.1"
+        """The 488.1 protocol does not. A reset leaves the protocol as it is."""
+        self.control(
+            ":SYSTem:MEP[:STATe]",
+            boolean,
+            lambda: self.takes_compound_queries,
+            partial(setattr, self, "takes_compound_queries"),
+        )
         self._functions = {"CURR"}
         self._buffer: list[dict[str, float]] = []
         self._latest: list[dict[str, float]] = []
@@ -83,6 +100,17 @@ class Keithley2400Simulator(SimulatedSourceMeter):
             self.action(f":MEASure:{function}?", partial(self._measure, name))
         self._add_buffer()
         self._add_stored_settings()
+        self.bind(smu, f"{SENSE}:CURRent[:DC]:RANGe:AUTO:LLIMit", self.amperes, "lowest_range")
+        if table.number == "6430":
+            smu.settling_times = _SETTLING_TIMES
+            for name in _FILTERS_OF_A_6430:
+                self.setting(f"{SENSE}:{name}", boolean, True, name)
+
+    def handle(self, line: str) -> str | None:
+        if "?" in line and ";" in line and not self.takes_compound_queries:
+            self.errors.add(CommandError(-102, "Syntax error"))
+            return None
+        return super().handle(line)
 
     def _level(self, text: str) -> float:
         if self.stored["ohms"] == "AUTO" and "RES" in self._functions:
@@ -115,13 +143,16 @@ class Keithley2400Simulator(SimulatedSourceMeter):
         self.setting(":TRACe:FEED:CONTrol", choice("NEXT", "NEVer"), "NEV", "feed")
         self.action(":TRACe:CLEar", self._buffer.clear)
         self.action(":TRACe:DATA?", lambda: self._format(self._stored_readings()))
-        self.action("*STB?", lambda: 65 * (len(self._buffer) >= self.stored["points"]))
+        self.action("*STB?", self._status_byte)
         statistics = choice("MEAN", "SDEViation", "MAXimum", "MINimum")
         self.setting(":CALCulate3:FORMat", statistics, "MEAN", "statistic")
         self.action(":CALCulate3:DATA?", self._statistic)
 
+    def _status_byte(self) -> int:
+        return _BUFFER_IS_FULL if len(self._buffer) >= self.stored["points"] else 0
+
     def _add_stored_settings(self) -> None:
-        """Checked and read back, but without an effect on the simulated circuit."""
+        """These are checked and read back, but have no effect on the simulated circuit."""
         for header, parse, default in (
             (f"{SOURCE}:VOLTage:MODE", choice("FIXed"), "FIX"),
             (f"{SOURCE}:DELay", number(0, 999.9999), 0.0),
@@ -163,6 +194,8 @@ class Keithley2400Simulator(SimulatedSourceMeter):
             raise CommandError(-214, "Trigger deadlock")
         if not (self.smu.settings.on or self.stored["goes off"]):
             raise CommandError(803, "Not permitted with OUTPUT off")
+        if any(self.stored.get(name) for name in _FILTERS_OF_A_6430):
+            self.smu.change(averaging=True)
         for _ in range(count):
             self.smu.wait()
             self._latest.append(self._elements(self.smu.start()))
@@ -180,8 +213,13 @@ class Keithley2400Simulator(SimulatedSourceMeter):
         )
         if sourced[0] not in self._functions:
             values[sourced[0]] = sourced[1]
-        status = reading.overflow | reading.compliance << 3 | reading.range_compliance << 16
-        status |= (not settings.rear) << 2
+        bits = {
+            _OVERFLOWED: reading.overflow,
+            _AT_THE_FRONT: not settings.rear,
+            _IN_COMPLIANCE: reading.compliance,
+            _IN_RANGE_COMPLIANCE: reading.range_compliance,
+        }
+        status = sum(bit for bit, is_set in bits.items() if is_set)
         return values | {"TIME": self.smu.circuit.clock.now(), "STAT": float(status)}
 
     def _fetch(self) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 
+from .keithley_2400 import Keithley2400Simulator
 from .scpi import CommandError, boolean, choice, integer, number, reply
-from .smu import SmuChannel, SmuReading, decades
+from .smu import SmuChannel, SmuReading, decades, in_steps
 from .source_meter import (
     FILTER_TYPES,
     FUNCTION,
@@ -23,13 +24,16 @@ from .source_meter import (
 )
 from .tsp import TspInstrument, one_of, within
 
-_HIGH_CURRENT = (0.2, 2.0, 7.0, 10.0, 20.0, 100.0), decades(-6, 0, 4.0, 5.0, 7.0)
+_HIGH_CURRENT = (
+    {0.2: 5e-6, 2.0: 5e-5, 7.0: 2.5e-4, 10.0: 2.5e-4, 20.0: 5e-4, 100.0: 2.5e-3},
+    decades(-6, 0, 4.0, 5.0, 7.0),
+)
 # The ranges of voltage and of current.
 _MODELS = {
-    "2450": ((0.02, 0.2, 2.0, 20.0, 200.0), decades(-8, 0)),
+    "2450": (in_steps(40_000, 0.02, 0.2, 2.0, 20.0, 200.0), decades(-8, 0)),
     "2460": _HIGH_CURRENT,
     "2461": _HIGH_CURRENT,
-    "2470": ((0.2, 2.0, 20.0, 200.0, 1000.0), decades(-8, 0)),
+    "2470": (in_steps(40_000, 0.2, 2.0, 20.0, 200.0) | {1000.0: 0.05}, decades(-8, 0)),
 }
 _PROTECTIONS = (2, 5, 10, *range(20, 181, 20), 200, 300, 400, 500)
 _ELEMENT = choice("READing", "SOURce")
@@ -137,7 +141,7 @@ class TspSimulator(TspInstrument):
 
     def __init__(self, model: str, smu: SmuChannel) -> None:
         super().__init__(identity_of(model, smu))
-        self.smu = smu
+        self.smu, self._tripped = smu, False
         volts, amperes = (1.05 * each[-1] for each in (smu.voltage_ranges, smu.current_ranges))
         meanings: dict[str, tuple[str, dict[str, object]]] = {
             "source.output": ("on", {**_SWITCH}),
@@ -170,18 +174,21 @@ class TspSimulator(TspInstrument):
         self.getters |= {
             "defbuffer1.readings[1]": self._shown,
             "defbuffer1.sourcevalues[1]": lambda: smu.fetch().voltage,
-            "smu.source.ilimit.tripped": lambda: _word(smu.fetch().compliance),
+            "smu.source.ilimit.tripped": lambda: _word(self._tripped),
             "smu.interlock.tripped": lambda: _word(smu.interlock_is_closed),
         }
         self.functions |= {
-            "smu.measure.read": self._start,
+            "smu.measure.read": self._read,
+            "eventlog.getcount": lambda _kind=None: [len(self.errors.entries)],
             "defbuffer1.clear": lambda: None,
             "trigger.model.abort": lambda: None,
             "eventlog.next": lambda _kind: [*self.errors.take(), 0, 0, 0, 0],
         }
 
-    def _start(self, _buffer: str) -> None:
-        self.smu.start()
+    def _read(self, buffer: str | None = None) -> list[float] | None:
+        """A reading into a buffer leaves the link free until somebody asks for it."""
+        self._tripped = self.smu.start().compliance
+        return None if buffer else [self._shown()]
 
     def _shown(self) -> float:
         ohms = self.values["smu.measure.unit"] == "smu.UNIT_OHM"
@@ -199,8 +206,19 @@ def _word(on: bool) -> str:
     return "smu.ON" if on else "smu.OFF"
 
 
-def start(simulator: Simulator, roles: Roles) -> ScpiSimulator | TspSimulator:
+def _emulating_a_2400(simulator: Simulator, roles: Roles) -> Keithley2400Simulator:
     ((terminal, table),) = roles.items()
+    emulated = {terminal: table.model_copy(update={"model": "2450"})}
+    instrument = Keithley2400Simulator(simulator, emulated, ranges_of="2400")
+    instrument.action("*LANG?", lambda: "SCPI2400")
+    return instrument
+
+
+def start(simulator: Simulator, roles: Roles) -> SimulatedSourceMeter | TspSimulator:
+    ((terminal, table),) = roles.items()
+    command_set = simulator.circuit.lines[terminal].truth.command_set
+    if command_set == "scpi2400":
+        return _emulating_a_2400(simulator, roles)
     smu = SmuChannel(simulator, terminal, *_MODELS[table.number])
-    in_tsp = simulator.circuit.lines[terminal].truth.command_set == "tsp"
-    return (TspSimulator if in_tsp else ScpiSimulator)(table.model or table.number, smu)
+    kind = TspSimulator if command_set == "tsp" else ScpiSimulator
+    return kind(table.model or table.number, smu)

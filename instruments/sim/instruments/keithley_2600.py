@@ -5,18 +5,24 @@ from functools import partial
 
 from gfetlab.instruments.sim.simulator import Roles, Simulator
 
-from .smu import SmuChannel, SmuReading, decades
+from .smu import SmuChannel, SmuReading, decades, in_steps
 from .tsp import TspInstrument, within
 
 _OVERFLOW = 9.91e37
+_VOLTAGE_LIMITED, _CURRENT_LIMITED = 1 << 0, 1 << 1
 _SWITCH = {0: False, 1: True}
-_LOW, _HIGH = (0.1, 1.0, 6.0, 40.0), (0.2, 2.0, 20.0, 200.0)
-# By the third digit of the model: its ranges of voltage and of current.
+_OVER_RANGE = 1.01
+_LOW, _HIGH = {0.1: 5e-6, 1.0: 5e-5}, in_steps(40_000, 0.2, 2.0, 20.0, 200.0)
+# The ranges of voltage and of current.
 _MODELS = {
-    "0": (_LOW, decades(-7, 0, 3.0)),
-    "1": (_HIGH, decades(-7, 0, 1.5)),
-    "3": (_HIGH, decades(-10, 0, 1.5)),
-    "5": ((0.1, 1.0, 10.0, 20.0, 40.0, 200.0, 500.0, 1500.0, 3000.0), decades(-9, 1, 20.0)),
+    **dict.fromkeys(
+        ("2601", "2602", "2604"), (_LOW | {6.0: 5e-5, 40.0: 5e-4}, decades(-7, 0, 3.0))
+    ),
+    "2606": (_LOW | {6.0: 5e-5, 20.0: 5e-4}, decades(-7, 0, 3.0)),
+    **dict.fromkeys(("2611", "2612", "2614"), (_HIGH, decades(-7, 0, 1.5))),
+    **dict.fromkeys(("2634", "2635", "2636"), (_HIGH, decades(-10, 0, 1.5))),
+    "2651": (_LOW | dict.fromkeys((10.0, 20.0, 40.0), 5e-4), decades(-8, 1, 20.0)),
+    "2657": ({200.0: 5e-3, 500.0: 0.01, 1500.0: 0.04, 3000.0: 0.08}, decades(-10, -2, 0.12)),
 }
 _CONSTANTS = {
     **dict.fromkeys(("OUTPUT_OFF", "OUTPUT_DCAMPS", "OUTPUT_NORMAL", "AUTORANGE_OFF"), 0),
@@ -55,7 +61,9 @@ class Keithley2600Simulator(TspInstrument):
         super().__init__(f"Keithley Instruments Inc., Model {model}, {serial}, gfetlab")
         terminals = {table.outlet[1]: role for role, table in roles.items()}
         self.channels = {
-            f"smu{letter}": SmuChannel(simulator, terminals.get(letter), *_MODELS[table.number[2]])
+            f"smu{letter}": SmuChannel(
+                simulator, terminals.get(letter), *_MODELS[table.number], over_range=_OVER_RANGE
+            )
             for letter in ("a" if table.number[3] in "157" else "ab")
         }
         self.values |= {"localnode.model": model, "localnode.linefreq": 50}
@@ -70,7 +78,9 @@ class Keithley2600Simulator(TspInstrument):
             self._add_channel(name, smu)
 
     def _add_channel(self, name: str, smu: SmuChannel) -> None:
-        volts, amperes = (1.01 * each[-1] for each in (smu.voltage_ranges, smu.current_ranges))
+        volts, amperes = (
+            _OVER_RANGE * each[-1] for each in (smu.voltage_ranges, smu.current_ranges)
+        )
         for attribute, key, check in (
             ("source.output", "on", _SWITCH),
             ("source.func", "sources_voltage", _SWITCH),
@@ -132,8 +142,8 @@ class Keithley2600Simulator(TspInstrument):
         current, limited = reading.current, reading.compliance
         if 0 < (power := self.values[f"{name}.source.limitp"]) < abs(current * reading.voltage):
             current, limited = math.copysign(power / reading.voltage, current), True
-        condition = limited << smu.settings.sources_voltage
-        self.values[f"status.measurement.instrument.{name}.condition"] = condition
+        its_bit = _CURRENT_LIMITED if smu.settings.sources_voltage else _VOLTAGE_LIMITED
+        self.values[f"status.measurement.instrument.{name}.condition"] = its_bit if limited else 0
         current = math.copysign(_OVERFLOW, current) if reading.overflow else current
         return {"i": current, "v": reading.voltage, "r": reading.resistance}
 

@@ -10,10 +10,11 @@ import numpy as np
 Parser = Callable[[str], Any]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _QUEUE_LENGTH = 10
+_EXECUTION_ERROR, _COMMAND_ERROR = 1 << 4, 1 << 5
 
 
 class CommandError(Exception):
-    """Goes to the error queue, as (code, message)."""
+    """A refused command. Its code and its message go to the error queue."""
 
 
 def out_of_range() -> CommandError:
@@ -23,8 +24,20 @@ def out_of_range() -> CommandError:
 class ErrorQueue:
     def __init__(self) -> None:
         self.entries: deque[tuple[int, str]] = deque()
+        self._event_status = 0
+
+    def event_status(self) -> int:
+        """IEEE 488.2's register of the kinds of error that there were. Reading clears it."""
+        status, self._event_status = self._event_status, 0
+        return status
+
+    def clear(self) -> None:
+        self.entries.clear()
+        self._event_status = 0
 
     def add(self, error: CommandError) -> None:
+        is_syntax = -200 < error.args[0] <= -100
+        self._event_status |= _COMMAND_ERROR if is_syntax else _EXECUTION_ERROR
         if len(self.entries) < _QUEUE_LENGTH:
             self.entries.append((error.args[0], error.args[1]))
         else:
@@ -35,7 +48,7 @@ class ErrorQueue:
 
 
 def _header_pattern(header: str) -> re.Pattern[str]:
-    """From the manual's notation: capitals are the short form, and brackets are optional."""
+    """Read the manuals' notation: capitals are the short form, and brackets are optional."""
     text = re.escape(header).replace(r"\[", "(?:").replace(r"\]", ")?")
     return re.compile(re.sub("[a-z]+", lambda tail: f"(?:{tail[0]})?", text), re.IGNORECASE)
 
@@ -57,7 +70,7 @@ def integer(low: int, high: int) -> Parser:
 
 
 def choice(*words: str, error: CommandError | None = None) -> Parser:
-    """Gives the short form of the word that matches."""
+    """A parser that gives the short form of the word that matches."""
     patterns = {re.sub(r"[a-z]|\[.*\]", "", word): _header_pattern(word) for word in words}
 
     def parse(text: str) -> str:
@@ -87,7 +100,7 @@ def several(parse: Parser) -> Parser:
 
 
 def block(data: bytes) -> str:
-    """Of definite length. Each character stands for one byte."""
+    """A binary block of definite length. Each character stands for one byte."""
     return f"#{len(str(len(data)))}{len(data)}{data.decode('latin-1')}"
 
 
@@ -105,7 +118,8 @@ class ScpiInstrument:
         self.action("*IDN?", lambda: self.identity)
         self.action("*OPC?", lambda: 1)
         self.action("*RST", self.reset)
-        self.action("*CLS", self.errors.entries.clear)
+        self.action("*ESR?", self.errors.event_status)
+        self.action("*CLS", self.errors.clear)
         self.action(":SYSTem:ERRor[:NEXT]?", lambda: '{},"{}"'.format(*self.errors.take()))
         for header in ("*OPC", "*WAI", ":STATus:PRESet", ":ABORt"):
             self.action(header, lambda: None)

@@ -43,7 +43,11 @@ class TspInstrument:
 
     def __init__(self, identity: str) -> None:
         self.identity, self.errors = identity, ErrorQueue()
-        self.functions: dict[str, Callable[..., Any]] = {"print": self._print, "reset": self.reset}
+        self.functions: dict[str, Callable[..., Any]] = {
+            "print": self._print,
+            "reset": self.reset,
+            "status.clear": self.errors.clear,
+        }
         self.getters: dict[str, Callable[[], Any]] = {}
         self._setters: dict[str, Callable[[Any], object]] = {}
         self.values: dict[str, Any] = {}
@@ -51,6 +55,7 @@ class TspInstrument:
         self._defaults: dict[str, Any] = {}
         self._printed: list[str] = []
         self.stored("format.asciiprecision", within(1, 16), 6)
+        self.getters["status.standard.event"] = self.errors.event_status
         self.values["localnode.prompts"] = 0
         self._setters["localnode.prompts"] = lambda v: self.values.update({"localnode.prompts": v})
 
@@ -65,7 +70,7 @@ class TspInstrument:
         self._setters[name] = lambda value: self.values.update({name: check(value)})
 
     def bind(self, smu: SmuChannel, name: str, key: str, check: Check | dict[Any, Any]) -> None:
-        """To a setting of the channel. A dictionary gives the meaning of each word."""
+        """Tie a name to a setting of the channel. A dictionary gives the meaning of each word."""
         words = (
             {meaning: word for word, meaning in check.items()} if isinstance(check, dict) else {}
         )
@@ -97,7 +102,9 @@ class TspInstrument:
         if line == "*RST":
             self.reset()
         elif line == "*CLS":
-            self.errors.entries.clear()
+            self.errors.clear()
+        elif line == "*ESR?":
+            return str(self.errors.event_status())
         elif line not in ("*IDN?", "*OPC?"):
             raise CommandError(-113, "Undefined header")
         return {"*IDN?": self.identity, "*OPC?": "1"}.get(line)
