@@ -22,6 +22,7 @@ from gfetlab.setup.role_tables import SignalPaths
 from gfetlab.setup.simulation import Simulation
 
 from .device import Doping, SmallSignal, WiredDevice
+from .fluctuation import Flicker, SwitchingTrap
 from .lines import TICK, BiasLine, Lag, seconds_of
 from .lines import SourceOutput as SourceOutput
 from .network import Network
@@ -31,8 +32,6 @@ from .wafer import BREAKDOWN, Specimen
 _TICKS_AT_ONCE, _LONGEST_SCHEDULE, _SMOOTH_POINTS = 50_000, 2000, 64
 # A device that never settles swings by this part of its current, with this period in seconds.
 _WANDER, _WANDER_PERIOD = 0.3, 7.3
-# The 1/f noise in a reading is that of about this many e-folds of frequency.
-_FLICKER_SPAN = 5.0
 # In V for one tick; assumed.
 _GLITCH = 2e-3
 _RECENT_TICKS = 200
@@ -118,6 +117,10 @@ class Circuit:
         self._feeder: Terminal = "drain"
         self._doping = Doping(settings)
         self._shift = 0.0
+        # A resumed run must not get the same noise again.
+        rng = np.random.default_rng([settings.seed, settings.resumes, 2])
+        self._flicker = Flicker(settings.noise_exponent, rng)
+        self._trap = SwitchingTrap(settings.telegraph, rng) if settings.telegraph else None
         self._temperature: float | None = None
         self._recent = {name: np.zeros(1) for name in TERMINALS}
         """Each line's voltage at the latest ticks."""
@@ -402,7 +405,7 @@ class Circuit:
         return Reading(min(max(current, -limit), limit), abs(current) >= limit)
 
     def reading_variance(self, terminal: Terminal, seconds: float) -> float:
-        """What the device and the source's own voltage noise add to a reading this long."""
+        """What the source's own voltage noise adds to a reading this long, in A^2."""
         if terminal != self._feeder:
             return 0.0
         network, line, top = self.network(), self.lines[terminal], np.array(0.5 / seconds)
@@ -410,8 +413,18 @@ class Circuit:
         # Behind a filter, the source drives its resistor into the capacitor.
         load = 1 / line.resistance if line.has_capacitor else share * network.device.gds
         load *= line.has_capacitor or abs(complex(line.passes(top)))
-        own = float(top * line.source_noise(self.outputs[terminal], top)) * load**2
-        return own + _FLICKER_SPAN * network.device.flicker * share**2
+        return float(top * line.source_noise(self.outputs[terminal], top)) * load**2
+
+    def device_noise(self, terminal: Terminal, now: float, seconds: float) -> float:
+        """What the first device's 1/f noise and trap add to a reading that ends `now`, in A."""
+        if terminal != self._feeder:
+            return 0.0
+        network, start = self.network(), now - seconds
+        noise = math.sqrt(network.device.flicker) * self._flicker.mean(start, seconds)
+        # A limited current has no slope, and does not fluctuate.
+        if self._trap and network.device.gds:
+            noise += network.device.current * self._trap.mean(start, seconds)
+        return noise * abs(complex(network.share(np.array(0.0))))
 
     def steady_current(self, terminal: Terminal, volts: float) -> float:
         """What a terminal would draw at this voltage, once settled."""

@@ -250,6 +250,7 @@ class SmuChannel:
             if self.terminal is not None and circuit.outputs[self.terminal].on:
                 reading = circuit.reading(self.terminal, ends, seconds)
                 current, limited = reading.current, reading.compliance
+                current += circuit.device_noise(self.terminal, ends, seconds)
                 variance = circuit.reading_variance(self.terminal, seconds)
             chance = self._rng.normal()
             # Auto-ranging follows the signal as it is, with the device's noise.
