@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import skrf
+from skrf.io.touchstone import Touchstone
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.durable import write_whole
@@ -81,7 +82,7 @@ def _parse(text: str, name: str) -> skrf.Network:
     stream.name = f"network.s{ports}p"
     try:
         with np.errstate(all="ignore"):
-            parsed = skrf.io.Touchstone(stream)
+            parsed = Touchstone(stream)
             frequency, s = parsed.get_sparameter_arrays()
             s = getattr(skrf.network, f"{kind}2s")(s, 1.0) if normalised else s
     except (ValueError, IndexError, np.linalg.LinAlgError) as error:
@@ -152,6 +153,11 @@ def _option_line(line: _Line) -> tuple[str, str, str, str]:
     """Its words may stand in any order, and each has a default."""
     number, text = line
     text = re.sub(r"(?<=\d),(?=\d)", ".", text.lower()).replace(",", " ")
+    if re.search(r"\br ?\(?\S*\dj", text):
+        raise InputError(
+            f"line {number}: its reference impedance is complex. "
+            "Renormalise it to 50 ohm, and export it again."
+        )
     reference = re.search(rf"\br((?: ?{_NUMBER.pattern})+)", text)
     words = (text.replace(reference[0], "") if reference else text).split()
     for word in words:

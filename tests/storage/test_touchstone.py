@@ -2,9 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-import skrf
 from hypothesis import given
 from hypothesis import strategies as st
+from skrf.io.touchstone import Touchstone
 
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.errors import InputError
@@ -77,6 +77,7 @@ def test_files_as_people_save_them(tmp_path, content):
         (CLEAN.replace("# MHz", "! MHz"), "a.s2p", "no option line"),
         (CLEAN.replace("RI", "XY"), "a.s2p", "'xy' does not belong"),
         (CLEAN.replace("R 50", "R 0"), "a.s2p", "reference impedance"),
+        (CLEAN.replace("R 50", "R (50+50j)"), "a.s2p", "reference impedance is complex"),
         (CLEAN, "a.s1p", "number of ports"),
         ("# Hz\n1 .1 2\n2 .1 3\n3 .1 4\n", "a.s2p", "number of ports"),
         (CLEAN, "a.s4p", "4 ports"),
@@ -117,7 +118,7 @@ def test_what_is_written_reads_back_exactly(tmp_path_factory, seed):
     write_touchstone(path, network, ["µ\n# GHz"])
     assert np.array_equal(read_touchstone(path).s, network.s)
     assert np.array_equal(read_touchstone(path).f, network.f)
-    assert np.array_equal(skrf.io.Touchstone(path).s, network.s)
+    assert np.array_equal(Touchstone(path).s, network.s)
 
 
 @given(st.integers(0, len(VERSION_2)), st.text("[]#!.e-019 \n,R", max_size=4))

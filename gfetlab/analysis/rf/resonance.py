@@ -229,8 +229,14 @@ def _fit(
         return ((solved(x)[2] - target) / scale).view(float)
 
     # The start is off zero, since the solver scales its first step by the start's size.
+    # SciPy's default scale changed in 1.16, and a replay must end where the first run did.
     found = least_squares(
-        lambda x: residual(x - 1), np.ones(2 + delayed), method="lm", max_nfev=40, ftol=1e-5
+        lambda x: residual(x - 1),
+        np.ones(2 + delayed),
+        method="lm",
+        x_scale="jac",
+        max_nfev=40,
+        ftol=1e-5,
     )
     line, (b0, c, *b1), _ = solved(found.x - 1)
     line = replace(line, background=b0, amplitude=c, slope=sum(b1, 0j))
