@@ -28,8 +28,7 @@ def _answers(table: InstrumentFamily) -> bool:
 
 def link_that_answers(table: Connection) -> str | None:
     """It only ever asks for the instrument's name, and at the bench file's address."""
-    on_socket = str(table.address).upper().endswith("::SOCKET")
-    if not isinstance(table, InstrumentFamily) or not (table.is_serial or on_socket):
+    if not isinstance(table, InstrumentFamily) or not (table.is_serial or table.is_socket):
         return None
     rates = dict.fromkeys([table.baud_rate or 9600, *_BAUD_RATES]) if table.is_serial else [None]
     for rate, (written, read) in product(rates, _ENDINGS):

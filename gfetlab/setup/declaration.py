@@ -165,6 +165,10 @@ class Connection(DriverTable):
         return str(self.address).upper().startswith(("ASRL", "COM"))
 
     @property
+    def is_socket(self) -> bool:
+        return str(self.address).upper().endswith("::SOCKET")
+
+    @property
     def outlet(self) -> tuple[str | None, object]:
         """Which instrument, and which of its outputs. Roles may share the first, but not both."""
         return self.address, None

@@ -17,6 +17,8 @@ from gfetlab.setup.role_tables import Capabilities, DigitizerTable, Sampling, So
 from . import DRIVERS, SIMULATORS
 
 Input = Annotated[str, Field(pattern=r"^ai\d{1,3}$")]
+READ_BACK_RATE = 100e3
+"""In Hz. An output is read back at this rate after each step of a ramp."""
 
 
 @dataclass(frozen=True)
@@ -25,25 +27,21 @@ class DaqModel:
     differential: tuple[str, ...]
     single_ended: tuple[str, ...]
     outputs: tuple[str, ...]
-    """Those that can hold a level."""
+    """Those that can hold a level, of either sign."""
     output_range: float
     reads_back: bool = True
-    """It has an internal channel to each output."""
+    """It has an internal channel to each output. A dry run assumes so, and the card is asked."""
 
     @property
     def output_step(self) -> float:
         return 2 * self.output_range / 2**16
 
 
-def _multiplexed(
-    sampling: Sampling, inputs: int, outputs: int, reads_back: bool = True
-) -> DaqModel:
+def _multiplexed(sampling: Sampling, inputs: int, outputs: int) -> DaqModel:
     """A differential input also takes the one eight above it."""
     names = tuple(f"ai{n}" for n in range(inputs))
     paired = tuple(name for n, name in enumerate(names) if n % 16 < 8)
-    return DaqModel(
-        sampling, paired, names, tuple(f"ao{n}" for n in range(outputs)), 10.0, reads_back
-    )
+    return DaqModel(sampling, paired, names, tuple(f"ao{n}" for n in range(outputs)), 10.0)
 
 
 _SEVEN = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
@@ -87,7 +85,6 @@ MODELS = {
         ),
         16,
         2,
-        reads_back=False,
     ),
     "4431": DaqModel(
         Sampling("NI 4431", (10.0,), 102.4e3, 102.4e3, None, 1e6, 1e3, True, (55e-6,)),
@@ -158,7 +155,14 @@ class NiOutput(NiCard, SourceTable):
     def check(self) -> None:
         card = self.card
         if not card.outputs:
-            raise InputError(f"driver: the {card.sampling.name} has no output that holds a level.")
+            raise InputError(
+                f"driver: the {card.sampling.name} has no output that holds a level of either sign."
+            )
+        if card.sampling.single_rate < READ_BACK_RATE:
+            raise InputError(
+                f"driver: the {card.sampling.name} cannot be a source. Each step of a ramp is read "
+                f"back, which needs an input of {READ_BACK_RATE / 1e3:g} kS/s on the same card."
+            )
         super().check()
         self._check_address(card.outputs, f"Dev1/ao0 to Dev1/{card.outputs[-1]}")
         if not (card.reads_back or self.read_back):

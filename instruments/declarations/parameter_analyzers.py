@@ -102,5 +102,5 @@ class Keithley4200(ParameterAnalyzer):
         super().check()
         if self.nplc not in self.integration_codes:
             raise InputError("nplc: a keithley4200 takes 0.1, 1 or 10.")
-        if self.address and not self.address.upper().endswith("::SOCKET"):
+        if self.address and not self.is_socket:
             raise InputError('address: use KXCI over the network, as "TCPIP::HOST::1225::SOCKET".')

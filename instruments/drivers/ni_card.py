@@ -19,11 +19,7 @@ from nidaqmx.system import System
 from gfetlab.basics.arrays import Array
 from gfetlab.errors import InstrumentError
 from gfetlab.instruments import wire_log
-from gfetlab.instruments.declarations.ni_daq import (
-    DaqModel,
-    NiCard,
-    model_named,
-)
+from gfetlab.instruments.declarations.ni_daq import DaqModel, NiCard, model_named
 from gfetlab.instruments.grpc_deadline import with_deadline
 from gfetlab.instruments.links import Connections
 from gfetlab.setup.role_tables import Sampling
@@ -32,6 +28,11 @@ _MOST_TASKS = 64
 # In seconds, of an acquisition without end.
 _BUFFER = 60.0
 _PAIRED = {TerminalConfiguration.DIFF, TerminalConfiguration.PSEUDO_DIFF}
+
+
+def _short(channel: str) -> str:
+    """A channel's name without its device's."""
+    return channel.rpartition("/")[2]
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class DaqCard:
     def __init__(self, settings: NiCard, connections: Connections) -> None:
         self.name = str(settings.address).partition("/")[0]
         self._timeout = settings.timeout
-        self.is_acquiring = False
+        self.is_acquiring = self._has_ac_coupling = self._pseudo = False
         self.for_the_gate: Callable[[], AbstractContextManager[None]] = nullcontext
         """A board that must be switched to read the gate's current replaces this."""
         self._options = self._channel = None
@@ -156,45 +157,46 @@ class DaqCard:
 
     @cached_property
     def model(self) -> DaqModel:
-        """As the card states it."""
+        """What the card says that it can do. One without inputs refuses questions about them."""
         with self.exchange():
             device = self._device
-            product, timed_only = (
-                device.product_type,
-                device.product_category == ProductCategory.DSA,
-            )
-            wirings = {
-                c.name.rpartition("/")[2]: set(c.ai_term_cfgs) for c in device.ai_physical_chans
-            }
-            outputs = () if timed_only else device.ao_physical_chans.channel_names
-            outputs = tuple(name.rpartition("/")[2] for name in outputs)
-            ranges = tuple(sorted({volts for volts in device.ai_voltage_rngs if volts > 0}))
-            rates = device.ai_max_single_chan_rate, device.ai_max_multi_chan_rate
-            lowest = device.ai_min_rate if timed_only else 0.0
-            sampling = Sampling(
-                product,
-                ranges,
-                *rates,
-                None,
-                None,
-                lowest,
-                device.ai_simultaneous_sampling_supported,
-            )
-            self._has_ac_coupling = Coupling.AC in device.ai_couplings
-            self._pseudo = not any(TerminalConfiguration.DIFF in each for each in wirings.values())
-            highest = max(device.ao_voltage_rngs, default=0.0) if outputs else 0.0
-        if (known := model_named(product)) and known.sampling.ranges == ranges:
-            told = known.sampling
-            sampling = replace(
-                sampling, timebase=told.timebase, bandwidth=told.bandwidth, noise=told.noise
-            )
+            is_delta_sigma = device.product_category == ProductCategory.DSA
+            wirings = {_short(c.name): set(c.ai_term_cfgs) for c in device.ai_physical_chans}
+            sampling = Sampling(device.product_type, (), 0.0, 0.0)
+            if wirings:
+                sampling = self._sampling(is_delta_sigma)
+                self._has_ac_coupling = Coupling.AC in device.ai_couplings
+            # The output of a delta-sigma card plays only waveforms.
+            names = [] if is_delta_sigma else device.ao_physical_chans.channel_names
+            ends = device.ao_voltage_rngs if names else [0.0]
+        self._pseudo = not any(TerminalConfiguration.DIFF in each for each in wirings.values())
+        outputs = tuple(map(_short, names)) if min(ends) < 0 else ()
         return DaqModel(
             sampling,
             tuple(name for name, ways in wirings.items() if ways & _PAIRED),
             tuple(name for name, ways in wirings.items() if TerminalConfiguration.RSE in ways),
             outputs,
-            highest,
-            bool(outputs) and self._has_input(f"_{outputs[0]}_vs_aognd"),
+            max(ends),
+            bool(outputs and wirings) and self._has_input(f"_{outputs[0]}_vs_aognd"),
+        )
+
+    def _sampling(self, is_delta_sigma: bool) -> Sampling:
+        """What it says of its inputs, with what the data sheet adds if the model is known."""
+        device = self._device
+        sampling = Sampling(
+            device.product_type,
+            ranges=tuple(sorted({volts for volts in device.ai_voltage_rngs if volts > 0})),
+            single_rate=device.ai_max_single_chan_rate,
+            aggregate_rate=device.ai_max_multi_chan_rate,
+            lowest_rate=device.ai_min_rate if is_delta_sigma else 0.0,
+            simultaneous=device.ai_simultaneous_sampling_supported,
+        )
+        known = model_named(sampling.name)
+        if known is None or known.sampling.ranges != sampling.ranges:
+            return sampling
+        sheet = known.sampling
+        return replace(
+            sampling, timebase=sheet.timebase, bandwidth=sheet.bandwidth, noise=sheet.noise
         )
 
     def _has_input(self, name: str) -> bool:

@@ -11,7 +11,7 @@ from nidaqmx.stream_writers import AnalogSingleChannelWriter, DigitalSingleChann
 
 from gfetlab.errors import InstrumentError
 from gfetlab.instruments import wire_log
-from gfetlab.instruments.declarations.ni_daq import NiCard, NiInputs, NiOutput
+from gfetlab.instruments.declarations.ni_daq import READ_BACK_RATE, NiCard, NiInputs, NiOutput
 from gfetlab.instruments.declarations.preamplifiers import Switched
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import PathName, Reading, SourceState
@@ -54,7 +54,7 @@ class DaqOutput(_OnACard):
     """With an `electrode`, its level is that of its own output minus the electrode's."""
 
     # Enough samples to tell one output step from the next, through the input's noise.
-    _READ_BACK_RATE, _READ_BACK_TIME = 100e3, 0.005
+    _READ_BACK_TIME = 0.005
     # Whole cycles at 50 and at 60 Hz.
     _METER_RATE, _METER_TIME = 10e3, 0.1
 
@@ -78,7 +78,7 @@ class DaqOutput(_OnACard):
             raise InstrumentError(
                 f"The DAQ {self._card.name} cannot read {output} back. Give its read_back."
             )
-        timing = self._READ_BACK_RATE, self._READ_BACK_TIME
+        timing = READ_BACK_RATE, self._READ_BACK_TIME
         return self._card.mean(wire or f"_{output}_vs_aognd", not wire, input_range, *timing)
 
     def state(self) -> SourceState:

@@ -26,6 +26,16 @@ _SENT_SHARE, _SENT_VOLTS = 1e-5, 1e-6
 _AT_THE_LIMIT = 0.995
 
 
+def _usual_terminators(table: Connection) -> dict[str, str | None]:
+    """Those of pyvisa, which a class that names none relies on.
+
+    A reply has no terminator there, and may have several lines. That works only on a bus which
+    marks the end of a message itself, as GPIB does.
+    """
+    is_a_stream = table.is_serial or table.is_socket or table.adapter is not None
+    return {"write_termination": "\r\n", "read_termination": "\n" if is_a_stream else None}
+
+
 def on_our_link(kind: Any, table: Connection, connections: Connections) -> tuple[Any, VisaLink]:
     """An instance, whose link has the terminators and port settings that the class asks for."""
     opened: list[VisaLink] = []
@@ -36,7 +46,7 @@ def on_our_link(kind: Any, table: Connection, connections: Connections) -> tuple
             bus = next((each for each in _BUSES if address.startswith(each)), "asrl")
             options = asked.get(bus, {}) | {k: v for k, v in asked.items() if k not in _BUSES}
             options.pop("timeout", None)
-            opened.append(connections.visa(table, **options))
+            opened.append(connections.visa(table, **_usual_terminators(table) | options))
             super().__init__(opened[0], name, includeSCPI)
 
     # A constructor that talks to the instrument opens the link itself, so none is held yet.
@@ -84,7 +94,7 @@ class NamedInstrument:
         with self._link.exchange(self.name):
             try:
                 # Twice, so that the link knows the name by which to get in step after a fault.
-                return [str(self._instrument.id) for _ in range(2)][-1]
+                return [str(self._instrument.id).strip() for _ in range(2)][-1]
             except (NotImplementedError, AttributeError):
                 return self.name
 

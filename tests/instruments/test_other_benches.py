@@ -12,6 +12,7 @@ from bench_helpers import (
     audit,
     bench_table,
     files,
+    rows,
     simulated,
     source,
     terminal_events,
@@ -78,6 +79,10 @@ def test_any_card_recovers_the_trap_density(tmp_path, model):
         ("USB-6211", {"drain": source("ni-daq", 0.5, "unprotected")}, "cannot read its own output"),
         ("USB-6211", {}, "beyond the USB-6211"),
         ("4431", {"drain": source("ni-daq", 0.5, "unprotected")}, "no output that holds a level"),
+        ("6008", {"drain": source("ni-daq", 0.5, "unprotected")}, "a level of either sign"),
+        ("6002", {"drain": source("ni-daq", 0.5, "unprotected")}, "6002.* cannot be a source"),
+        ("6733", {"drain": source("ni-daq", 0.5, "unprotected")}, "6733.* cannot be a source"),
+        ("6733", {}, "inputs of the PCI-6733.* are none"),
     ],
 )
 def test_what_a_card_cannot_do_is_refused_before_anything_moves(tmp_path, model, change, message):
@@ -86,6 +91,13 @@ def test_what_a_card_cannot_do_is_refused_before_anything_moves(tmp_path, model,
             *files(tmp_path, [NOISE | {"sample_rate": 5e5}], bench_table(daq_model=model) | change)
         )
     assert not any(on for *_, on in terminal_events(tmp_path))
+
+
+def test_only_the_card_can_say_that_it_needs_a_wire_to_read_back(tmp_path):
+    drain = source("ni-daq", 0.5, "unprotected", model="USB-6211")
+    paths = files(tmp_path, [CURVE], bench_table(daq_model="6363") | {"drain": drain})
+    gfetlab.dry_run(*paths[:2])
+    assert len(rows(gfetlab.run(*paths) / "A1/01-transfer.csv")) > 10
 
 
 def test_a_wired_read_back_finds_what_was_left(tmp_path):

@@ -2,10 +2,15 @@
 
 import numpy as np
 import pytest
+import pyvisa
 from bench_helpers import TRANSFER, audit, bench_table, files, rows, source, terminal_events, write
+from pymeasure.instruments.oxfordinstruments import ITC503
+from pymeasure.instruments.yokogawa import Yokogawa7651
 
 import gfetlab
 from gfetlab.errors import InstrumentError
+from gfetlab.instruments.drivers.pymeasure import on_our_link
+from gfetlab.setup.declaration import Connection
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 STEP = TRANSFER | {"vgs": [-0.3, 0.3]}
@@ -102,3 +107,25 @@ def test_bad_names_are_refused_before_connecting(tmp_path, keys, message):
     recipe = files(tmp_path, [STEP])[0]
     with pytest.raises(gfetlab.InputError, match=message):
         gfetlab.dry_run(recipe, bench_table() | {"gate": GS200 | keys})
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "written", "read"),
+    [
+        (ITC503, {"address": "ASRL1::INSTR"}, "\r\n", "\r"),
+        (Yokogawa7651, {"address": "GPIB0::1::INSTR"}, "\r\n", None),
+        (Yokogawa7651, {"address": "TCPIP::127.0.0.1::1::SOCKET"}, "\r\n", "\n"),
+    ],
+)
+def test_a_class_that_names_no_terminator_gets_those_of_pyvisa(kind, keys, written, read):
+    """Nothing is opened: the options are caught on their way to the link."""
+
+    class Catcher:
+        def visa(self, _table, **options):
+            raise InstrumentError(options)
+
+    with pytest.raises(InstrumentError) as caught:
+        on_our_link(kind, Connection(driver="pymeasure", **keys), Catcher())
+    options = caught.value.args[0]
+    assert (options["write_termination"], options["read_termination"]) == (written, read)
+    assert written == pyvisa.resources.MessageBasedResource._write_termination

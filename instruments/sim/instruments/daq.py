@@ -35,6 +35,7 @@ class CardModel:
     outputs: int
     loops_back: bool = True
     delta_sigma: bool = False
+    output_limits: tuple[float, float] = (-10.0, 10.0)
     names: tuple[str, ...] = ()
     """Of the inputs, where a replay needs others than the usual."""
 
@@ -82,6 +83,12 @@ CARDS = (
     CardModel(
         "USB-4431", {10: 55}, 102.4e3, 102.4e3, None, 4, 1, loops_back=False, delta_sigma=True
     ),
+    # These three cannot be sources: too slow, positive only, and without inputs.
+    CardModel("USB-6002", {10: 500}, 50e3, 50e3, 8e7, 8, 2, loops_back=False),
+    CardModel(
+        "USB-6008", {10: 5000}, 10e3, 10e3, 24e6, 8, 2, loops_back=False, output_limits=(0.0, 5.0)
+    ),
+    CardModel("PCI-6733", {}, 0.0, 0.0, None, 0, 8, loops_back=False),
 )
 OUTPUT_RANGE, OUTPUT_STEP, LOWEST_DELTA_SIGMA_RATE = 10.0, 20.0 / 2**16, 1e3
 
@@ -171,16 +178,17 @@ class DaqCard:
         task.inputs.append(Input(name, size, blocks_dc=self.model.delta_sigma))
 
     def add_output(self, task: Task, physical: str, largest: float) -> None:
-        if largest > OUTPUT_RANGE:
+        if largest > self.model.output_limits[1]:
             raise DaqError(-200077, "Requested value is not a supported value for AO.Max.")
         task.outputs.append(self._channel(physical, tuple(self.levels)))
 
     def write(self, task: Task, levels: list[float]) -> None:
         if self.model.delta_sigma:
             raise DaqError(-200077, "On-demand timing is not supported by this device.")
+        lowest, highest = self.model.output_limits
         if len(levels) != len(task.outputs):
             raise DaqError(-200524, "Write needs one sample for each channel of the task.")
-        if not all(abs(level) <= OUTPUT_RANGE for level in levels):
+        if not all(lowest <= level <= highest for level in levels):
             raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
         for name, level in zip(task.outputs, levels, strict=True):
             self.levels[name] = round(level / OUTPUT_STEP) * OUTPUT_STEP

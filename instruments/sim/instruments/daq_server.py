@@ -28,16 +28,7 @@ from gfetlab.instruments.sim.simulator import Roles, Simulator
 from gfetlab.instruments.sim.wire import LOOPBACK
 from gfetlab.roles import PathName
 
-from .daq import (
-    CARDS,
-    LOWEST_DELTA_SIGMA_RATE,
-    OUTPUT_RANGE,
-    CardModel,
-    DaqCard,
-    DaqError,
-    Task,
-    Wiring,
-)
+from .daq import CARDS, LOWEST_DELTA_SIGMA_RATE, CardModel, DaqCard, DaqError, Task, Wiring
 
 _NAME = "Dev1"
 _SERVICE = messages.DESCRIPTOR.services_by_name["NiDAQmx"]
@@ -81,6 +72,10 @@ class _Calls:
             raise DaqError(-200088, "Task specified is invalid or does not exist.")
         return self._sessions[request.task.name]
 
+    def _of_inputs(self, values: dict[int, Any]) -> dict[int, Any]:
+        """A card without inputs has none of their properties."""
+        return values if self._card.model.noise else {}
+
     def GetSystemInfoAttributeUInt32(self, request: Any) -> dict[str, Any]:
         return _attribute(request, _DRIVER_VERSION)
 
@@ -94,23 +89,22 @@ class _Calls:
 
     def GetDeviceAttributeDoubleArray(self, request: Any) -> dict[str, Any]:
         inputs = [end for size in self._card.model.noise for end in (-size, size)]
-        return _attribute(
-            request, {_INPUT_RANGES: inputs, _OUTPUT_RANGES: [-OUTPUT_RANGE, OUTPUT_RANGE]}
-        )
+        outputs = {_OUTPUT_RANGES: self._card.model.output_limits}
+        return _attribute(request, self._of_inputs({_INPUT_RANGES: inputs}) | outputs)
 
     def GetDeviceAttributeDouble(self, request: Any) -> dict[str, Any]:
         model = self._card.model
         lowest = LOWEST_DELTA_SIGMA_RATE if model.delta_sigma else 0.01
         rates = {_SINGLE_RATE: model.single_rate, _AGGREGATE_RATE: model.aggregate_rate}
-        return _attribute(request, rates | {_LOWEST_RATE: lowest})
+        return _attribute(request, self._of_inputs(rates | {_LOWEST_RATE: lowest}))
 
     def GetDeviceAttributeBool(self, request: Any) -> dict[str, Any]:
-        return _attribute(request, {_SIMULTANEOUS: self._card.model.delta_sigma})
+        return _attribute(request, self._of_inputs({_SIMULTANEOUS: self._card.model.delta_sigma}))
 
     def GetDeviceAttributeInt32(self, request: Any) -> dict[str, Any]:
         delta_sigma = self._card.model.delta_sigma
         category = ProductCategory.DSA if delta_sigma else ProductCategory.M_SERIES_DAQ
-        values = {_COUPLINGS: 2 + delta_sigma, _CATEGORY: category.value}
+        values = self._of_inputs({_COUPLINGS: 2 + delta_sigma}) | {_CATEGORY: category.value}
         return {"value_raw": _attribute(request, values)["value"]}
 
     def GetPhysicalChanAttributeInt32(self, request: Any) -> dict[str, Any]:
