@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .clock import WallClock
+from .textfile import decode
 
 _RENAME_TRIES = 20
 TEMPORARY = ".part"
@@ -84,14 +85,14 @@ def append_line(path: Path, line: str) -> None:
 
 
 def append_copies(path: Path, lines: Sequence[str]) -> None:
-    """Of lines that are safe elsewhere, so the disk is not waited for."""
+    """Append lines that are safe elsewhere, so the disk is not waited for."""
     _write(path, "ab", "".join(f"{line}\n" for line in lines).encode("ascii"), sync=False)
 
 
 def whole_lines(path: Path) -> list[str]:
-    """Of a file that is only appended to. A line counts once it is ended."""
+    """Read the lines of a file that is only appended to. A line counts once it is ended."""
     content = path.read_bytes() if path.exists() else b""
-    return content.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").split("\n")[:-1]
+    return decode(content).text.split("\n")[:-1]
 
 
 def cut_torn_line(path: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import skrf
 
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.textfile import first_bytes
+from gfetlab.basics.textfile import decode, first_bytes
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE
 from gfetlab.storage.touchstone import (
@@ -36,7 +36,7 @@ class Biased:
 def holds_networks(path: Path) -> bool:
     if is_touchstone(path):
         return True
-    start = first_bytes(path, _HEADER_BYTES).replace(b"\0", b"").decode("latin-1")
+    start = decode(first_bytes(path, _HEADER_BYTES)).text
     return "BEGIN_HEADER" in start.upper() and bool(_FIRST_PART.search(start))
 
 

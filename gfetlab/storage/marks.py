@@ -14,11 +14,13 @@ from gfetlab.analysis.tracking.marks import Dose, Mark, dose_unit
 from gfetlab.basics.clock import Clock
 from gfetlab.basics.durable import write_json, write_whole
 from gfetlab.basics.schema import Table, validate
+from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError
 
 from . import layout
 
 _LOCK_WAIT = 5.0
+_LARGEST_FILE = 2_000_000
 
 
 class _Line(Table):
@@ -30,10 +32,10 @@ class _Line(Table):
 
 def read_marks(run: Path) -> list[Mark]:
     path = run / layout.MARKS_FILE
+    # People correct this file by hand, and an editor may drop the last line's end.
+    text = read_text(path, _LARGEST_FILE) if path.exists() else ""
     try:
-        # People correct this file by hand, and an editor may drop the last line's end.
-        text = path.read_text("utf-8-sig") if path.exists() else ""
-        lines = [validate(_Line, json.loads(t), "a line") for t in text.splitlines() if t.strip()]
+        lines = [validate(_Line, json.loads(t), "a line") for t in text.split("\n") if t.strip()]
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
     marks = (

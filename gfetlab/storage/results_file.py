@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
-from gfetlab.basics.textfile import read_text
+from gfetlab.basics.textfile import decode, read_text
 from gfetlab.errors import InputError
 
 _LARGEST_FILE = 100_000_000
@@ -51,7 +51,7 @@ def parse_rows(lines: Sequence[str], expected: Sequence[str], journal: Path) -> 
 
 def data_lines(content: bytes) -> list[str]:
     """Those of a results file after its header, with any that is not ended as the last."""
-    lines = content.decode("utf-8-sig", errors="replace").replace("\r\n", "\n").split("\n")
+    lines = decode(content).text.split("\n")
     return [line for line in lines[:-1] if not line.startswith("#")][1:] + lines[-1:]
 
 

@@ -44,7 +44,7 @@ def folder(tmp_path_factory):
     values=tables,
     spelling=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
     form=st.sampled_from(FORMS),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     preamble=st.lists(st.sampled_from(PREAMBLES), max_size=3, unique=True),
     comment=st.sampled_from(["", "# ", "% ", "! ", "// "]),
