@@ -39,6 +39,8 @@ _SIZES = ("width", "length")
 _USUAL_OHMS = 3e3
 # A hint is tried on at most so many values.
 _MOST_TRIED = 1_000_000
+# The years 2000 and 2100, as a spreadsheet counts days.
+_SPREADSHEET_DATES = (36_526, 73_051)
 # Columns of a temperature and of a magnetic field, and the change that a transistor notices.
 _CONDITIONS = {
     r"(?i)temp(?:erature)?\b.*|T\w* ?[(\[/]\W?[KC][)\]]?": 5.0,
@@ -160,9 +162,24 @@ def _read_table(
     if not found:
         raise InputError(f"it holds no sweep of {splitting.LEAST_POINTS} or more valid points")
     losses += _check_units(found)
+    losses += _possible_dates(series)
     if any(len(device.curves) > 1 for _, device in found):
         losses += _changing_conditions(table)
     return [device for _, device in found], notes
+
+
+def _possible_dates(series: list[NamedColumn]) -> list[str]:
+    """Name each time column without a unit whose numbers could be a spreadsheet's dates."""
+    first, last = _SPREADSHEET_DATES
+    return [
+        f"{each.title} has no unit, and was read as seconds. If it holds a spreadsheet's dates, "
+        "which count days, say so with --columns, as in t:days."
+        for each in series
+        if each.role == "t"
+        and each.unit is None
+        and not each.column.texts
+        and first < np.nanmin(each.values) <= np.nanmax(each.values) < last
+    ]
 
 
 def _changing_conditions(table: DataTable) -> list[str]:

@@ -29,7 +29,7 @@ class NamedArray:
 
     @property
     def title(self) -> str:
-        """Whichever of its names says more."""
+        """The one of its two names that says more about what it holds."""
 
         def says(text: str) -> tuple[bool, bool]:
             meaning = understand(text, self.unit)
@@ -63,13 +63,13 @@ class Group:
 
 
 def tables_of(groups: Mapping[str, Group]) -> list[DataTable]:
-    """`groups` are by their paths, such as "chip/A1". Each may use what those above it hold."""
+    """Make tables of groups, by paths such as "chip/A1". Each may use what those above it hold."""
     filled = [path for path, group in groups.items() if group.arrays]
     shared = read_settings(line for g in groups.values() if not g.arrays for line in g.statements)
     found: dict[str, list[DataTable]] = {}
     for path in filled:
-        parts = path.split("/")
-        parents = [groups.get("/".join(parts[:n]), Group()) for n in range(len(parts) * bool(path))]
+        parts = path.split("/") if path else []
+        parents = [groups.get("/".join(parts[:n]), Group()) for n in range(len(parts))]
         settings = dict(shared)
         for group in (*parents, groups[path]):
             settings |= read_settings(group.statements)
@@ -87,8 +87,9 @@ def tables_of(groups: Mapping[str, Group]) -> list[DataTable]:
         for path, tables in found.items()
         if tables
     }
-    several = len(set(names.values())) > 1
-    return [replace(t, device=names[path] * several) for path in names for t in found[path]]
+    if len(set(names.values())) < 2:
+        return [table for path in names for table in found[path]]
+    return [replace(table, device=names[path]) for path in names for table in found[path]]
 
 
 def _by_shape(
@@ -114,7 +115,7 @@ def _by_shape(
 
 
 def _axes(array: NamedArray, lines: Sequence[NamedArray]) -> list[list[NamedArray]]:
-    """For each dimension, the arrays that run along it."""
+    """Give the arrays that run along each of an array's dimensions."""
     shape = array.values.shape
     if len(array.axes) == len(shape):
         return [[each for each in lines if each.name == name] for name in array.axes]
@@ -128,7 +129,7 @@ def _axes(array: NamedArray, lines: Sequence[NamedArray]) -> list[list[NamedArra
 
 
 def _unrolled(members: list[NamedArray], axes: list[list[NamedArray]]) -> list[Column]:
-    """A row for each element, with the longest dimension as the sweep."""
+    """Make columns with a row for each element, and the longest dimension as the sweep."""
     shape = members[0].values.shape
     order = np.argsort(shape, kind="stable")
     meshed = not any(axes) and len(members) > 1

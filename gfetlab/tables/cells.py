@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import constants
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import MINUS_SIGNS
@@ -34,14 +35,13 @@ _BASES = [
 ]
 _WHOLE = {
     "min": ("s", 60.0), "mins": ("s", 60.0), "minutes": ("s", 60.0),
-    "h": ("s", 3600.0), "hours": ("s", 3600.0),
+    "h": ("s", 3600.0), "hours": ("s", 3600.0), "days": ("s", 86400.0),
     "1/hz": ("1/Hz", 1.0), "/hz": ("1/Hz", 1.0), "hz-1": ("1/Hz", 1.0), "hz^-1": ("1/Hz", 1.0),
-    "e2/h": ("S", 3.874045865e-5), "e^2/h": ("S", 3.874045865e-5),
-    "2e2/h": ("S", 7.74809173e-5), "2e^2/h": ("S", 7.74809173e-5),
-    "h/e2": ("ohm", 25812.80745), "h/e^2": ("ohm", 25812.80745),
-    "db": ("dB", 1.0), "deg": ("rad", 0.017453292519943295), "°": ("rad", 0.017453292519943295),
-    "degree": ("rad", 0.017453292519943295),
-    "degrees": ("rad", 0.017453292519943295), "rad": ("rad", 1.0),
+    **dict.fromkeys(("e2/h", "e^2/h"), ("S", constants.e**2 / constants.h)),
+    **dict.fromkeys(("2e2/h", "2e^2/h"), ("S", 2 * constants.e**2 / constants.h)),
+    **dict.fromkeys(("h/e2", "h/e^2"), ("ohm", constants.h / constants.e**2)),
+    **dict.fromkeys(("deg", "°", "degree", "degrees"), ("rad", constants.degree)),
+    "rad": ("rad", 1.0), "db": ("dB", 1.0),
 }  # fmt: skip
 _POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?(?=[-+])|10\^|1e)([-+]?\d{1,2})[x×*]?")
 _WIDTHS = {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
@@ -68,7 +68,6 @@ _MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 # Engineering notation, as older parameter analyzers and circuit simulators print it.
 _SUFFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
 _CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d):(\d\d(?:[.,:]\d+)?)(?: ?([AaPp])\.?[Mm])?")
-_DAY = 86400.0
 _LONGEST = 60
 
 
@@ -84,7 +83,7 @@ class ColumnUnit:
 
 
 def plain(text: str) -> str:
-    """One spelling for micro, ohm, superscripts and spaces."""
+    """Give micro, ohm, superscripts and spaces one spelling each."""
     text = unicodedata.normalize("NFKC", text)
     for spelling, usual in _SPELLINGS.items():
         text = text.replace(spelling, usual)
@@ -93,16 +92,15 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def read_unit(text: str) -> ColumnUnit | None:
-    """None for anything but a unit of the quantities that are measured here."""
+    """Read a unit of one of the quantities that are measured here. Anything else gives None."""
     written = re.sub(r"[\s()\[\]{}$]", "", plain(text))
     if (ratio := _RATIO.fullmatch(written)) and (unit := read_unit(ratio[1])):
         if ratio[2] in _WIDTHS and unit.base in ("A", "S"):
             return ColumnUnit(unit.base, unit.scale / _WIDTHS[ratio[2]], "width")
         return ColumnUnit(unit.base, unit.scale, "square") if unit.base in ("ohm", "S") else None
     if written[:2].lower() == "db" and (unit := read_unit(written[2:])) and "Hz" in unit.base[1:]:
-        return ColumnUnit(
-            f"{unit.base[0]}²/Hz", unit.scale ** (1 + ("√" in unit.base)), decibels=True
-        )
+        power_scale = unit.scale**2 if "√" in unit.base else unit.scale
+        return ColumnUnit(f"{unit.base[0]}²/Hz", power_scale, decibels=True)
     power = _POWER_OF_TEN.match(written.lower())
     factor = 10.0 ** int(power[1]) if power else 1.0
     written = written[power.end() :] if power else written
@@ -123,7 +121,7 @@ def read_unit(text: str) -> ColumnUnit | None:
 
 
 def read_cell(cell: str) -> tuple[float, str] | None:
-    """The number, and the base unit if the cell names one. NaN for a gap, and None for words."""
+    """Read a cell's number, and its base unit if it names one. A gap gives NaN, and words None."""
     text = cell.strip()
     if len(text) > _LONGEST:
         return None
@@ -153,18 +151,23 @@ def read_cell(cell: str) -> tuple[float, str] | None:
     return value * unit.scale, unit.base
 
 
+def has_clock(cell: str) -> bool:
+    """Tell whether a cell holds a time of day."""
+    return _CLOCK.search(cell) is not None
+
+
 def read_clock(cells: Sequence[str]) -> Array:
-    """Seconds, from times of day with or without a date. NaN for anything else."""
+    """Read times of day, with or without a date, as seconds. Anything else gives NaN."""
     matches = (_CLOCK.search(cell) for cell in cells)
     seconds = np.array([_seconds(match) if match else math.nan for match in matches])
     known = np.isfinite(seconds)
     # A date can be read in several ways, so midnight is found where the clock starts again.
-    seconds[known] = np.unwrap(seconds[known], period=_DAY)
+    seconds[known] = np.unwrap(seconds[known], period=constants.day)
     return seconds
 
 
 def _seconds(match: re.Match[str]) -> float:
     hours = int(match[1])
     if half := (match[4] or "").lower():
-        hours = hours % 12 + 12 * (half == "p")
+        hours = hours % 12 + (12 if half == "p" else 0)
     return 3600 * hours + 60 * int(match[2]) + float(re.sub("[,:]", ".", match[3]))

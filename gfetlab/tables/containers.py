@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gfetlab.basics.textfile import decode
 from gfetlab.errors import InputError
 
 from .arrays import Group, NamedArray, tables_of
@@ -18,15 +19,15 @@ _MATLAB_TEXT = ("char", "logical")
 
 
 def _text(attributes: Mapping[str, Any], *keys: str) -> str:
-    """The first of these attributes that there is."""
+    """Give the text of the first of these attributes that there is."""
     for key, value in attributes.items():
         if key.lower() in keys and isinstance(value, bytes | str):
-            return value.decode(errors="replace") if isinstance(value, bytes) else value
+            return decode(value).text if isinstance(value, bytes) else value
     return ""
 
 
 def _named(name: str, values: Any, attributes: Mapping[str, Any], axes: Any = ()) -> NamedArray:
-    """Packed and missing values are as netCDF's conventions have them."""
+    """Unpack an array, and make its missing values NaN, as netCDF's conventions have it."""
     if np.asarray(values).dtype.kind in "fiu" and np.size(values):
         values = np.where(values == attributes.get("_FillValue", np.nan), np.nan, values)
         values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
@@ -36,13 +37,13 @@ def _named(name: str, values: Any, attributes: Mapping[str, Any], axes: Any = ()
 
 def _state(group: Group, attributes: Mapping[str, Any]) -> None:
     for key, value in attributes.items():
-        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        value = decode(value).text if isinstance(value, bytes) else value
         if not isinstance(value, str) or len(value) < _LONGEST_STATEMENT:
             group.add(NamedArray(key, value if np.size(value) == 1 else ()))
 
 
 def read_hdf5(data: bytes) -> list[DataTable]:
-    """Also netCDF 4, which QCoDeS exports, and MATLAB's version 7.3."""
+    """Read HDF5. That includes netCDF 4, which QCoDeS exports, and MATLAB's version 7.3."""
     import h5py
 
     groups: dict[str, Group] = defaultdict(Group)
@@ -72,7 +73,7 @@ def read_hdf5(data: bytes) -> list[DataTable]:
 
 
 def read_netcdf(data: bytes) -> list[DataTable]:
-    """The classic format."""
+    """Read netCDF's classic format."""
     from scipy.io import netcdf_file
 
     group = Group()

@@ -25,7 +25,7 @@ _LONGEST_LINE = 50 * MOST_COLUMNS
 
 
 def read_delimited(lines: Sequence[str]) -> tuple[str, list[DataTable]]:
-    """How the text is spelt, and its tables."""
+    """Give how the text is spelt, in words, and its tables."""
     sample = _sample(lines)
     separator = find_separator(sample)
     spelling = f"separated by {_SEPARATORS[separator]}"
@@ -36,7 +36,7 @@ def read_delimited(lines: Sequence[str]) -> tuple[str, list[DataTable]]:
 
 
 def _count_devices(lines: Sequence[str], separator: str) -> None:
-    """By a column of names, before a long file is read in full."""
+    """Refuse too many devices, by a column of their names, before a long file is read in full."""
     if len(lines) < 3 * MOST_DEVICES:
         return
     first = find_tables(split_rows(lines[:_SAMPLED_LINES], separator), aligned=separator != " ")
@@ -85,7 +85,7 @@ def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator
 
 
 def _rest_of_cell(line: str, following: Sequence[str], separator: str) -> list[str]:
-    """The lines over which a quoted cell goes on, as a spreadsheet's heading often does."""
+    """Give the lines over which a quoted cell goes on, as a spreadsheet's heading often does."""
     for count in range(1, len(following) + 1):
         whole = " ".join([line, *following[:count]])
         if whole.count('"') % 2 == 0:
@@ -102,13 +102,13 @@ def _sample(lines: Sequence[str]) -> list[str]:
 
 
 def _whole_cells(line: str) -> str:
-    """The start of a long line, without the number that the cut goes through."""
+    """Give the start of a long line, without the number that the cut goes through."""
     start = line[:_SAMPLED_CHARACTERS]
     return start if start == line else start.rstrip("0123456789.eE+-")
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The one that leaves the most digits in cells that are numbers."""
+    """Find the separator that leaves the most digits in cells that are numbers."""
 
     def score(separator: str) -> int:
         cells = (cell for line in lines for cell in split_line(line, separator))
@@ -126,7 +126,10 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _has_decimal_comma(lines: Sequence[str], separator: str) -> bool:
-    """Refuses numbers such as 1,234 where the rest of the file suggests thousands."""
+    """Tell whether the numbers have a decimal comma.
+
+    Numbers such as 1,234 are refused where the rest of the file suggests thousands.
+    """
     marked: dict[str, list[str]] = {",": [], ".": []}
     columns: dict[int, list[str]] = defaultdict(list)
     for line in lines:
@@ -134,7 +137,10 @@ def _has_decimal_comma(lines: Sequence[str], separator: str) -> bool:
         for place, cell in enumerate(cells):
             columns[place].append(cell)
         numbers = [cell for cell in cells if any(map(str.isdigit, cell)) and read_cell(cell)]
-        for number in numbers if len(numbers) > 1 or len(cells) == 1 else ():
+        # A lone number among words is a setting, and may be spelt otherwise than the data.
+        if len(numbers) == 1 and len(cells) > 1:
+            continue
+        for number in numbers:
             if marks := re.findall("[.,]", number):
                 marked[marks[-1]].append(number)
     for mark, other in (",.", ".,"):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.basics.textfile import check_letters, read_bytes, text_of_any_code_page
+from gfetlab.basics.textfile import check_letters, edited_text, read_bytes
 from gfetlab.errors import InputError, suggest
 
 from .formats import naming, sheets_in
@@ -44,7 +44,7 @@ _SUMS = ("total", "sum", "mean", "average", "count")
 
 
 def read_rows(path: Path) -> Rows:
-    """The rows of a CSV file or of a workbook's first sheet, each with its number from 1.
+    """Read the rows of a CSV file or of a workbook's first sheet, each with its number from 1.
 
     Cells are trimmed, and all rows are made equally long. Blank rows, empty columns and comments
     ("# ...") are left out; a title above the heading is kept. A decimal comma becomes a point,
@@ -54,9 +54,9 @@ def read_rows(path: Path) -> Rows:
     with naming(path):
         sheets = sheets_in(data)
     if sheets is None:
-        text, certain = text_of_any_code_page(data, path)
-        rows = _tidy(_text_rows(text, path))
-        if not certain:
+        decoded = edited_text(data, path)
+        rows = _tidy(_text_rows(decoded.text, path))
+        if not decoded.is_unicode:
             _check_letters(rows, path)
     else:
         first = next((sheet for sheet in sheets.values() if sheet), [])
@@ -73,9 +73,8 @@ def read_rows(path: Path) -> Rows:
 def _check_letters(rows: Rows, path: Path) -> None:
     """A letter from an unknown code page does no harm in the notes, nor above the heading."""
     start = _heading_row(rows) or 0
-    notes = {
-        n for _, cells in rows[start:][:1] for n, c in enumerate(cells) if _column(c)[0] == _NOTES
-    }
+    headings = rows[start][1] if rows else []
+    notes = {place for place, heading in enumerate(headings) if _column(heading)[0] == _NOTES}
     for line, cells in rows[start:]:
         check_letters(" ".join(c for n, c in enumerate(cells) if n not in notes), line, path)
 
@@ -102,7 +101,7 @@ def _text_rows(text: str, path: Path) -> Rows:
 
 
 def _separator(text: str) -> str:
-    """The one that cuts the most lines into the same number of cells."""
+    """Find the separator that cuts the most lines into the same number of cells."""
     lines = [re.sub('"[^"]*"', "", line) for line in text.split("\n")[:_SAMPLED_LINES]]
 
     def alike(mark: str) -> int:
@@ -113,7 +112,7 @@ def _separator(text: str) -> str:
 
 
 def _clean(cell: str) -> str:
-    """One spelling of accents and of spaces."""
+    """Give accents and spaces one spelling."""
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
 
 
@@ -130,7 +129,7 @@ def _tidy(rows: Iterable[tuple[int, list[str]]]) -> Rows:
 
 
 def _column(heading: str) -> tuple[str, str]:
-    """The key that a heading names, and its unit."""
+    """Give the key that a heading names, and its unit."""
     match = _HEADING.fullmatch(" ".join(unicodedata.normalize("NFKC", heading[:100]).split()))
     name, *units = match.groups() if match else [heading]
     key = re.sub(r"[\s-]+", "_", name.lower())
@@ -140,7 +139,7 @@ def _column(heading: str) -> tuple[str, str]:
 
 
 def read_device_list(path: Path) -> list[tuple[int, dict[str, Any]]]:
-    """Each device as the table that a recipe would hold, with its line in the file."""
+    """Read each device as the table that a recipe would hold, with its line in the file."""
     rows = read_rows(path)
     if (start := _heading_row(rows)) is None:
         raise InputError(f"{path} has no heading with a column 'name'.")

@@ -19,6 +19,7 @@ _START = re.compile(r'"?(?:SetupTitle|Setup title)\b')
 _MARK = re.compile(r'"?(?:DataName|Channel\.VName|TestParameter\W+Channel\.VName)\b')
 _DATA = re.compile(r'\s*"?\s*(?:DataName|DataValue)(?: *"?[,;\t]| ) ?', re.I)
 _FIRST_LINES = 2000
+_KINDS = ("TestParameter", "DutParameter", "MetaData")
 
 
 def is_easyexpert(lines: Sequence[str]) -> bool:
@@ -26,7 +27,7 @@ def is_easyexpert(lines: Sequence[str]) -> bool:
 
 
 def read_easyexpert(lines: Sequence[str]) -> list[DataTable]:
-    """A table for each test in the file."""
+    """Read a table for each test in the file."""
     starts = [number for number, line in enumerate(lines) if _START.match(line)]
     bounds = pairwise([0, *starts[1:], len(lines)])
     return [table for start, stop in bounds for table in _test(lines[start:stop], start + 1)]
@@ -50,6 +51,9 @@ def _test(lines: Sequence[str], first: int) -> list[DataTable]:
     begins = next((n for n, line in enumerate(data) if line), 0)
     other_lines = [n + first for n in range(begins, len(data)) if lines[n].strip() and not data[n]]
     lost = [f"Left out line {n}, which does not start with DataValue." for n in other_lines[:3]]
+    if not tagged:
+        # The rows of parameters above the data may have looked like tables too.
+        tables = tables[-1:]
     return [
         replace(
             table,
@@ -58,15 +62,12 @@ def _test(lines: Sequence[str], first: int) -> list[DataTable]:
             losses=(*table.losses, *lost),
             device="".join(parameters.get("TestRecord.TestTarget", [])[:1]),
         )
-        for table in tables[0 if tagged else -1 :]
+        for table in tables
     ]
 
 
-_KINDS = ("TestParameter", "DutParameter", "MetaData")
-
-
 def _biases(table: DataTable, parameters: dict[str, list[str]]) -> list[Column]:
-    """Columns for the constant and the stepped voltages, which are seldom among the data."""
+    """Make columns for the constant and the stepped voltages, which are seldom among the data."""
 
     def number(key: str, index: int = 0) -> float:
         cell = read_cell("".join(parameters.get(key, [])[index : index + 1]))

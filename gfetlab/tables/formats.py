@@ -50,7 +50,7 @@ _NOT_READ = {
 
 
 def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list[DataTable]]:
-    """The format in words, and at least one table. With a `frame`, `path` is only its name."""
+    """Give the format in words, and at least one table. With a `frame`, `path` only names it."""
     with naming(path):
         data = None if frame is None else _as_file(frame)
     data = read_bytes(path, LARGEST_FILE) if data is None else data
@@ -71,7 +71,7 @@ def read_tables(path: Path, frame: "DataFrame | None" = None) -> tuple[str, list
 
 
 def _about_how_many_numbers(data: bytes) -> int:
-    """Rather too few than too many: the readers count exactly, but take a minute to get there."""
+    """Estimate a text's count of numbers, rather low. The readers take a minute to count them."""
     starts = range(0, len(data), max(len(data) // _PIECES, _PIECE))
     sample = b"\n".join(data[start : start + _PIECE] for start in starts).replace(b"\0", b"")
     marks = b".," if re.search(rb"\d[;\t ]+[-\d]", sample) else b"."
@@ -80,7 +80,7 @@ def _about_how_many_numbers(data: bytes) -> int:
 
 
 def _as_file(frame: "DataFrame") -> bytes:
-    """One reader then serves both. Its `attrs` are the header, and its index comes first."""
+    """Write a DataFrame as text, with its `attrs` as the header and its index first."""
     check_size(*frame.shape)
     index, header = frame.index, "".join(f"# {k} = {v}\n" for k, v in frame.attrs.items())
     counts_rows = not any(index.names) and index.dtype.kind in "iu" and not (index < 0).any()
@@ -92,7 +92,7 @@ def _as_file(frame: "DataFrame") -> bytes:
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Puts the file's name before the readers' messages, which are parts of sentences."""
+    """Put the file's name before the readers' messages, which are parts of sentences."""
     try:
         yield
     except InputError as error:
@@ -100,7 +100,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def sheets_in(data: bytes) -> Sheets | None:
-    """None for anything but an Excel workbook."""
+    """Read an Excel workbook's sheets. Any other file gives None."""
     for start, (kind, read) in _WORKBOOKS.items():
         if data.startswith(start):
             with _damage_explained(f"{kind} file"):
@@ -143,6 +143,7 @@ def _read_text(text: str, encoding: str) -> tuple[str, list[DataTable]]:
         return "Keysight EasyEXPERT export", read_easyexpert(lines)
     spelling, tables = read_delimited(lines)
     if text.startswith("#Procedure:"):
-        simulated = "\n#Simulated: True" in text.partition("\n#Data:")[0]
-        return "PyMeasure results" + " of a simulated run" * simulated, tables
+        if "\n#Simulated: True" in text.partition("\n#Data:")[0]:
+            return "PyMeasure results of a simulated run", tables
+        return "PyMeasure results", tables
     return f"{encoding} text {spelling}", tables

@@ -1,6 +1,7 @@
 """Find the tables among rows of cells, whether they come from a text file or a sheet."""
 
 import math
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.errors import InputError
 
-from .cells import read_cell
+from .cells import has_clock, read_cell
 from .header import ColumnHeading, Row, device_name, find_headings, read_settings
 from .names import understand
 from .table import Column, DataTable, check_size, counted, listed
@@ -21,6 +22,13 @@ _LEAST_ROWS = 3
 _MOST_WORDY_ROWS = 50_000
 _MOST_TABLES = 5_000
 _LEAST_IN_A_ROW = 8
+_LONGEST_LABEL = 200
+# What spreadsheets call a row that is worked out from the others, as in "Total" or "A1 Average".
+_SUMMARY = re.compile(
+    r"(?:.* )?(?:(?:sub)?totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count"
+    r"|std\.? ?(?:dev)?|stdev|standard deviation|summe|gesamt|mittelwert|moyenne)[.:]?",
+    re.IGNORECASE,
+)
 
 
 class _Grid:
@@ -51,9 +59,45 @@ class _Grid:
         self.values = np.full((len(widths), widest), np.nan)
         self.values[np.arange(widest) < self.widths[:, None]] = flat
         self.values[np.isinf(self.values)] = np.nan
+        self.summaries = self._summaries()
+        """The indices of rows such as totals. They count as comments."""
+        for index in self.summaries:
+            self.wordy[index] = replace(self.wordy[index][0], comment=True), ()
+            self.values[index] = np.nan
+
+    def _label(self, index: int) -> str:
+        """Give the words with which a row of numbers begins, if it begins with any."""
+        row, words = self.wordy.get(index, (None, ()))
+        if row is None or not words or not self.widths[index]:
+            return ""
+        if any(str(cell).strip() for cell in row.cells[: words[0]]):
+            return ""
+        return str(row.cells[words[0]]).strip()
+
+    def _summaries(self) -> set[int]:
+        """Find the rows that are worked out from those above, and are no readings.
+
+        Such a row says so, or has a word where the rows above have a time of day.
+        """
+        found = set()
+        above = ""
+        for index in self.wordy:
+            label = self._label(index)
+            # What two rows in turn are called is the name of a device or of a series.
+            if label[:1].isalpha() and label not in (above, self._label(index + 1)):
+                in_place_of_a_time = (
+                    has_clock(above)
+                    and not has_clock(label)
+                    and self.widths[index] == self.widths[index - 1]
+                )
+                if in_place_of_a_time or _SUMMARY.fullmatch(label[:_LONGEST_LABEL]):
+                    found.add(index)
+                    continue
+            above = label
+        return found
 
     def _read(self, row: Row, index: int) -> list[float]:
-        """Nothing for a row without a number."""
+        """Read a row's values. A row without a number gives none."""
         if row.comment:
             self.wordy[index] = row, ()
             return []
@@ -75,7 +119,7 @@ class _Grid:
         return values
 
     def data_rows(self) -> tuple[Mask, Mask]:
-        """The rows that belong to tables, and those of them with words in place of a number."""
+        """Mark the rows that belong to tables, and those with words in place of a number."""
         numbers = np.isfinite(self.values)
         counts = numbers.sum(axis=1)
         shapes: Counter[tuple[int, ...]] = Counter()
@@ -95,12 +139,30 @@ class _Grid:
             if data[index] and (wrong or counts[index] < needed):
                 follows = index > 0 and data[index - 1] and self.lines[index - 1] == row.number - 1
                 named = 0 in wrong and str(row.cells[0]).strip()[:1].isalpha()
-                damaged[index] = data[index] = bool(follows and not named)
+                is_reading = (follows and not named) or self._is_first_reading(index, wrong)
+                damaged[index] = data[index] = is_reading
         return data, damaged
+
+    def _is_first_reading(self, index: int, wrong: list[int]) -> bool:
+        """Tell a first reading with words in one cell from a row of a heading or of settings.
+
+        It stands right below the names, and has numbers elsewhere just where the next row does.
+        """
+        if len(wrong) != 1 or wrong == [0] or not 0 < index < self.widths.size - 1:
+            return False
+        own, following = np.isfinite(self.values[index : index + 2])
+        return bool(
+            self.widths[index - 1] == 0
+            and self.lines[index + 1] - self.lines[index - 1] == 2
+            and np.flatnonzero(own != following).tolist() == wrong
+        )
 
 
 def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[DataTable]:
-    """`aligned` is false where spaces separate the cells, so that a gap shifts those after it."""
+    """Find each run of rows of numbers, with its headings and the settings around it.
+
+    `aligned` is false where spaces separate the cells, so that a gap shifts those after it.
+    """
     grid = _Grid(rows)
     if not grid.values.size:
         return []
@@ -134,7 +196,10 @@ def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[DataTable]:
 
 
 def _with_footer(tables: list[DataTable], footer: dict[str, float]) -> list[DataTable]:
-    """What stands below the last table and not above the first stands below each of its own."""
+    """Give each table the settings that stand below it.
+
+    A setting is taken to follow its table if it is below the last one, and not above the first.
+    """
     trailing = footer.keys() - tables[0].settings.keys() if tables else set()
     following = [*(footer | table.settings for table in tables[1:]), footer]
     return [
@@ -144,7 +209,7 @@ def _with_footer(tables: list[DataTable], footer: dict[str, float]) -> list[Data
 
 
 def _blocks(grid: _Grid, data: Mask) -> Iterator[Indices]:
-    """Runs of data rows. One line of words ends a run only if it says what follows."""
+    """Give the runs of data rows. One line of words ends a run only if it says what follows."""
     joined = data.copy()
     for index in (np.flatnonzero(~data[1:-1] & data[:-2] & data[2:]) + 1).tolist():
         if index in grid.wordy and grid.widths[index - 1] == grid.widths[index + 1]:
@@ -169,13 +234,18 @@ def _table(
     damaged: Mask,
     aligned: bool,
 ) -> DataTable:
+    losses = []
+    if summaries := [str(grid.lines[i]) for i in block.tolist() if i in grid.summaries]:
+        losses.append(
+            f"Left out {counted(len(summaries), 'row')} with a word such as Total in place of a "
+            f"reading's name or time: line {listed(summaries)}."
+        )
     block = block[[not (i in grid.wordy and grid.wordy[i][0].comment) for i in block.tolist()]]
     widths = grid.widths[block]
     before, after = np.r_[widths[1], widths[:-1]], np.r_[widths[1:], widths[-2]]
     usual = np.bincount(widths).argmax()
     short = widths < (np.minimum(before, after).clip(max=usual) if aligned else usual)
     odd = short | (widths == 0) | np.isfinite(grid.values[block, width:]).any(axis=1)
-    losses = []
     if odd.any():
         lines = listed([str(line) for line in grid.lines[block[odd]]])
         losses.append(
@@ -191,7 +261,8 @@ def _table(
     values[:, : grid.values.shape[1]] = grid.values[kept, :width]
     units = grid.units.get(int(block[block.size // 2]), {})
     columns = []
-    for place, heading in enumerate([*headings, *[ColumnHeading()] * (width - len(headings))]):
+    for place in range(width):
+        heading = headings[place] if place < len(headings) else ColumnHeading()
         unit, texts = units.get(place, heading.unit), _texts(grid, kept, place, values[:, place])
         columns.append(Column(heading.name, values[:, place], unit, heading.remark, texts))
     while len(columns) > 1 and not (columns[-1].name or np.isfinite(columns[-1].values).any()):
@@ -208,14 +279,14 @@ def _texts(grid: _Grid, rows: Indices, place: int, values: Array) -> list[str] |
 
 
 def _is_sweep(values: Array) -> bool:
-    """It goes one way, or there and back, in even steps or in even ratios."""
+    """Tell whether values go one way, or there and back, in even steps or in even ratios."""
     with np.errstate(all="ignore"):
         ways = np.abs(np.diff(values)), np.abs(np.diff(np.log(values)))
         return any(np.mean(abs(steps / np.median(steps) - 1) < 0.2) > 0.9 for steps in ways)
 
 
 def _turned(grid: _Grid, data: Mask) -> DataTable | None:
-    """A table whose series lie in rows: each has its name in the first cell, or none has a name."""
+    """Read a table whose series lie in rows. Either each row begins with a name, or none does."""
     rows = np.flatnonzero(data & (grid.widths > _LEAST_IN_A_ROW)).tolist()
     others = (row.text for i, (row, _) in grid.wordy.items() if not data[i])
     if 1 < len(rows) == data.sum() and not any(i in grid.wordy for i in rows):

@@ -65,7 +65,7 @@ class ColumnHeading:
 def find_headings(
     above: Sequence[Row], widths: range
 ) -> tuple[list[ColumnHeading], list[Row]] | None:
-    """The headings, and the rows that are not part of them.
+    """Find the headings among the rows above a table, and give them with the other rows.
 
     `widths` runs from the last column that holds a number to the last that the rows have.
     """
@@ -118,7 +118,7 @@ def _text(cell: str | float) -> str:
 
 
 def _levels(cells: list[str]) -> list[str] | None:
-    """A row such as "Vg (V), -0.4, 0, 0.4" says what was held for each column."""
+    """Read what was held for each column, from a row such as "Vg (V), -0.4, 0, 0.4"."""
     numbers = [read_cell(cell) for cell in cells]
     labels = [understand(cell) for cell, number in zip(cells, numbers, strict=True) if not number]
     held = [each for each in labels if each.quantity == "voltage" and each.terminal]
@@ -130,7 +130,7 @@ def _levels(cells: list[str]) -> list[str] | None:
 
 
 def _filled(row: Row) -> list[str]:
-    """A merged cell stands in the first of its columns."""
+    """Repeat a merged cell, which stands only in the first of its columns, in all of them."""
     cells = [_text(cell) for cell in row.cells]
     merged = bool(cells[0]) or "" in cells[1:-1]
     for index in range(1, len(cells)):
@@ -139,7 +139,7 @@ def _filled(row: Row) -> list[str]:
 
 
 def _split(row: Row, widths: range) -> list[str] | None:
-    """People often separate the names otherwise than the numbers."""
+    """Split a row into a name for each column. Their separator may not be the numbers' one."""
     text = re.sub(r"^(?:columns?|fields|data)\s*[:=]\s*", "", row.text.strip(), flags=re.I)
     ways = [
         row.cells if text == row.text.strip() else [],
@@ -185,7 +185,7 @@ def _numbered(above: Sequence[Row], widths: range) -> list[ColumnHeading] | None
 
 
 def read_settings(lines: Iterable[str]) -> dict[str, float]:
-    """In SI units. A setting that is stated with two different values is left out."""
+    """Read settings such as "Vd: 1 V", in SI units. One with two different values is left out."""
     stated: dict[str, set[float]] = defaultdict(set)
     for line in lines:
         text = plain(line[:_LONGEST_LINE].replace("\t", "|"))
@@ -193,7 +193,10 @@ def read_settings(lines: Iterable[str]) -> dict[str, float]:
             if found := _setting(match):
                 name, value = found
                 listing = _MORE.match(text, match.end("number")) or _MORE.match(text, match.end())
-                stated[name] |= {value, math.inf} if listing else {value}
+                stated[name].add(value)
+                if listing:
+                    # A list or a range has other values too, whatever they are.
+                    stated[name].add(math.inf)
     settings = {name: min(values) for name, values in stated.items() if len(values) == 1}
     # Some programs call the biased terminal the source.
     if (source := settings.pop("source", 0.0)) and "vds" not in stated:
@@ -244,7 +247,7 @@ def _setting(match: re.Match[str]) -> tuple[str, float] | None:
 
 
 def _is_about(key: str) -> bool:
-    """Whether it names something that belongs to a voltage, and not the voltage itself."""
+    """Tell whether a key names something about a voltage, and not the voltage itself."""
     name = _STILL_THE_BIAS.sub("", key)
     others = understand(name).label.split()
     return bool(others and (name.endswith(others[-1]) or _ABOUT_THE_BIAS.search(name)))

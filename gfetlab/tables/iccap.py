@@ -26,7 +26,7 @@ def is_iccap(lines: Sequence[str]) -> bool:
 
 
 def read_iccap(lines: Sequence[str]) -> list[DataTable]:
-    """Each input that is constant in a block becomes a column of its table."""
+    """Read a table for each block. An input that is constant in a block becomes a column of it."""
     units: dict[str, str] = {}
     held: dict[str, str] = {}
     tables: list[DataTable] = []
@@ -44,7 +44,8 @@ def read_iccap(lines: Sequence[str]) -> list[DataTable]:
             heading = number
         elif section in ("ICCAP_INPUTS", "ICCAP_OUTPUTS") and rest and first[0] != "!":
             units[first] = _UNITS.get(rest[0].upper(), "")
-            held |= {first: rest[-1]} if rest[-2:-1] == ["CON"] else {}
+            if rest[-2:-1] == ["CON"]:
+                held[first] = rest[-1]
     if section == "BEGIN_DB":
         raise InputError("it seems to be cut off, as its last block has no END_DB")
     return tables

@@ -79,13 +79,13 @@ class Meaning:
     label: str = ""
     """The rest of the name, which tells the devices of an array apart."""
     asked_for: bool = False
-    """A set point, as opposed to a reading."""
+    """Whether it is a set point, as opposed to a reading."""
     absolute: bool = False
 
 
 @lru_cache(maxsize=4096)
 def understand(name: str, unit_text: str = "") -> Meaning:
-    """`unit_text` is the unit where the file gives it apart from the name."""
+    """Work out a column's meaning. `unit_text` is its unit, if that is not in its name."""
     text = HELD.sub(" ", plain(name[:_LONGEST]))
     text = re.sub("|".join(_GREEK), lambda letter: _GREEK[letter[0]], text)
     # Origin writes a subscript as \-(ds), and LaTeX as _{ds}.
@@ -112,7 +112,7 @@ def understand(name: str, unit_text: str = "") -> Meaning:
 
 
 def _split_unit(text: str) -> tuple[str, str]:
-    """The name without its unit, and the unit as written."""
+    """Give the name without its unit, and the unit as written."""
     brackets = list(_BRACKETS.finditer(text))
     for match in reversed(brackets):
         if read_unit(match[1]) or WITH_A_FACTOR.match(match[1]):
@@ -139,7 +139,7 @@ def _split_unit(text: str) -> tuple[str, str]:
 
 
 def _compound(word: str) -> tuple[str, str] | None:
-    """The quantity and the terminal of a word such as "vgs", "isd" or "gatevoltage"."""
+    """Give the quantity and the terminal of a word such as "vgs", "isd" or "gatevoltage"."""
     for cut in range(1, len(word)):
         head, tail = word[:cut], word[cut:]
         if head in ("v", "u", "i", "r") and tail in _TERMINALS:
@@ -191,7 +191,7 @@ def _from_words(text: str) -> Meaning:
         quantities = ["time"]
     # "Id, top gate" is a drain current, but "gate bias" is a gate's voltage.
     of_drain = quantities[:1] == ["current"] and not {"id", "ids", "drain"}.isdisjoint(words)
-    order = ("drain",) * of_drain + ("back", "gate", "drain", "source")
+    order = ("drain", "back", "gate", "source") if of_drain else ("back", "gate", "drain", "source")
     return Meaning(
         quantity=quantities[0] if quantities else "",
         terminal=next((terminal for terminal in order if terminal in terminals), ""),

@@ -23,7 +23,7 @@ _RUNS = """SELECT run_id, result_table_name, run_description, sample_name
 
 
 def read_qcodes(data: bytes, path: Path) -> list[DataTable]:
-    """From a copy, since SQLite writes beside a file even to read it."""
+    """Read the runs from a copy, since SQLite writes beside a file even to read it."""
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "copy.db")).write_bytes(data)
         # While QCoDeS has it open, the latest runs are in this file.
@@ -50,13 +50,15 @@ def _runs(database: sqlite3.Connection) -> Iterator[DataTable]:
             continue
         specs = json.loads(description)["interdependencies"]["paramspecs"]
         for group in _measured(database, results, [s for s in specs if s["paramtype"] != "text"]):
-            check_size(count := count + sum(each.values.size for each in group.arrays), 1)
+            count += sum(each.values.size for each in group.arrays)
+            check_size(count, 1)
             for table in tables_of({"": group}):
-                yield replace(table, device=str(sample) * several, place=f"run {number}")
+                device = str(sample) if several else ""
+                yield replace(table, device=device, place=f"run {number}")
 
 
 def _measured(database: sqlite3.Connection, results: str, specs: list[Any]) -> list[Group]:
-    """Each parameter has rows of its own. Those with the same set points belong together."""
+    """Group the parameters that have the same set points. Each has rows of its own."""
     by_name = {spec["name"]: spec for spec in specs}
     axes = {name for spec in specs for name in spec["depends_on"]}
     groups: dict[object, Group] = {}
@@ -74,13 +76,16 @@ def _measured(database: sqlite3.Connection, results: str, specs: list[Any]) -> l
             for name, values in zip(names, _columns(rows), strict=True)
         )
         key = own.values.size, *((each.name, each.values.tobytes()) for each in set_points)
-        for array in [own] if key in groups else [*set_points, own]:
-            groups.setdefault(key, Group()).add(array)
+        if key not in groups:
+            groups[key] = Group()
+            for array in set_points:
+                groups[key].add(array)
+        groups[key].add(own)
     return [*groups.values()]
 
 
 def _columns(rows: list[tuple[Any, ...]]) -> list[Any]:
-    """A cell is a number, the text "nan", or an array in NumPy's format."""
+    """Turn rows into columns. A cell is a number, the text "nan", or a NumPy array."""
     if not any(isinstance(cell, bytes) for cell in rows[0]):
         return list(np.array(rows, dtype=float).T)
     unpacked = (

@@ -31,7 +31,7 @@ def _times(count: int, step: float) -> Column:
 
 
 def read_lvm(lines: Sequence[str]) -> list[DataTable]:
-    """A table for each segment that has a heading."""
+    """Read a table for each segment that has a heading."""
     separator = next((mark for mark in "\t,;" if any(mark in line for line in lines[:4])), "\t")
     starts = [n for n, line in enumerate(lines) if line.lstrip('"').startswith("X_Value")]
     if not starts:
@@ -56,7 +56,7 @@ def read_lvm(lines: Sequence[str]) -> list[DataTable]:
 
 
 def _single_readings(lines: Sequence[str], segments: list[range]) -> list[str] | None:
-    """A loop writes a header above each reading. This blanks all but the first."""
+    """Blank all headers but the first, where a loop wrote one above each reading."""
     filled = [[n for n in segment[1:] if lines[n].strip(" \t,;")] for segment in segments]
     headings = {lines[segment.start] for segment in segments}
     if len(segments) < 2 or len(headings) > 1 or max(map(len, filled)) > 1:
@@ -68,14 +68,15 @@ def _single_readings(lines: Sequence[str], segments: list[range]) -> list[str] |
 
 
 def _channels(table: DataTable, header: dict[str, list[str]]) -> list[Column]:
-    """The header's values stand above their channels, so that they skip the first column."""
+    """Give the columns their units and times. The header's values skip the first column."""
     units = ["", *header.get("Y_Unit_Label", [])]
     step, _ = read_cell("".join(header.get("Delta_X", [])[:1])) or (math.nan, "")
     timed = "".join(header.get("X_Dimension", ["Time"])[:1]).strip() == "Time"
     columns = []
     for index, column in enumerate(table.columns):
         if column.name == "X_Value" and not np.isfinite(column.values).any():
-            columns += [_times(table.rows, step)] if step > 0 and timed else []
+            if step > 0 and timed:
+                columns.append(_times(table.rows, step))
         elif column.name == "X_Value":
             name = "".join(header.get("X_Dimension", ["Time"])[:1])
             columns.append(replace(column, name=name, unit="s" if timed else ""))
@@ -91,7 +92,7 @@ def _unless_named(name: str, unit: str) -> str:
 
 @contextmanager
 def _complaints() -> Iterator[list[str]]:
-    """Collects what npTDMS would print."""
+    """Collect what npTDMS would print."""
     found: list[str] = []
 
     def collect(record: logging.LogRecord) -> bool:
@@ -109,7 +110,7 @@ def _complaints() -> Iterator[list[str]]:
 
 
 def read_tdms(data: bytes) -> list[DataTable]:
-    """A table for the channels of each group that share a length and a rate."""
+    """Read a table for the channels of each group that share a length and a rate."""
     from nptdms import TdmsFile
 
     tables = []
@@ -122,7 +123,9 @@ def read_tdms(data: bytes) -> list[DataTable]:
                 unit = _unless_named(channel.name, str(channel.properties.get("unit_string", "")))
                 column = Column(channel.name, np.asarray(channel[:], dtype=float), unit)
                 alike[group.name, len(channel), channel.properties.get("wf_increment")] += [column]
-        cut = bool(file.file_status.incomplete_final_segment or complaints)
+        losses: tuple[str, ...] = ()
+        if file.file_status.incomplete_final_segment or complaints:
+            losses = ("The file is cut off or damaged; what is there was read.",)
         for (name, count, step), columns in alike.items():
             properties = {**file.properties, **file[name].properties}
             tables.append(
@@ -131,14 +134,14 @@ def read_tdms(data: bytes) -> list[DataTable]:
                     read_settings(f"{key} = {value}" for key, value in properties.items()),
                     device=name if len(file.groups()) > 1 else "",
                     place=f"group {name}",
-                    losses=("The file is cut off or damaged; what is there was read.",) * cut,
+                    losses=losses,
                 )
             )
     return tables
 
 
 def npy_values(data: bytes, kinds_read: str = "fiuc") -> Any:
-    """An array in NumPy's format, which never holds objects."""
+    """Read an array in NumPy's format. One that holds objects is refused."""
     stream = io.BytesIO(data)
     read_header = np.lib.format.read_array_header_1_0
     if np.lib.format.read_magic(stream) != (1, 0):
@@ -153,7 +156,7 @@ def npy_values(data: bytes, kinds_read: str = "fiuc") -> Any:
 
 
 def read_npy(data: bytes) -> list[DataTable]:
-    """One record, or columns along the shorter axis, or the fields of a structured array."""
+    """Read one record, or columns along the shorter axis, or the fields of a structured array."""
     whole, version = npy_values(data, "fiu"), np.lib.format.read_magic(io.BytesIO(data))
     values, shape, dtype = np.atleast_1d(whole.squeeze()), whole.shape, whole.dtype
     if values.ndim > (1 if dtype.names else 2):

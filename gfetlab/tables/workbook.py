@@ -1,6 +1,7 @@
 """Excel workbooks, with the Settings sheet that a Keithley 4200 adds to them."""
 
 import io
+import math
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -23,7 +24,7 @@ Sheets = dict[str, list[Row]]
 
 
 def names_a_run(name: str) -> bool:
-    """As opposed to a device."""
+    """Tell whether a sheet or a group is named for a run, as opposed to a device."""
     return bool(_RUN_SHEET.fullmatch(name))
 
 
@@ -89,7 +90,7 @@ def read_workbook(sheets: Sheets) -> tuple[str, list[DataTable]]:
 
 
 def _squared(rows: list[Row]) -> Iterator[Row]:
-    """A sheet has no short rows, only empty cells; and its tables need not start in column A."""
+    """Pad a sheet's rows to one width, and drop the empty columns at its left."""
     width = max((len(row.cells) for row in rows), default=0)
     check_size(len(rows), width)
     margin = min((next(i for i, c in enumerate(r.cells) if c != "") for r in rows), default=0)
@@ -98,7 +99,7 @@ def _squared(rows: list[Row]) -> Iterator[Row]:
 
 
 def _keithley_biases(rows: list[Row], sheets: list[str]) -> dict[str, dict[str, float]]:
-    """The constant voltages, by the sheet that each block of settings names ("" for none)."""
+    """Give the constant voltages, by the sheet that each block of settings names ("" for none)."""
     blocks: dict[str, dict[str, list[str]]] = {}
     sheet = ""
     for row in rows:
@@ -117,7 +118,7 @@ def _held(block: dict[str, list[str]]) -> dict[str, float]:
     held = {}
     for terminal, function, level in zip(block["device terminal"], functions, levels, strict=False):
         name, cell = _BIASES.get(understand(f"{terminal} V").terminal), read_cell(level)
-        if name and cell and cell[0] == cell[0] and function.lower() == "voltage bias":
+        if name and cell and not math.isnan(cell[0]) and function.lower() == "voltage bias":
             held[name] = cell[0]
     source = held.pop("source", 0.0)
     return {name: value - source for name, value in held.items()}

@@ -41,3 +41,13 @@ def test_a_factor_in_a_unit_is_not_dropped(tmp_path):
 def test_a_biased_source_leaves_the_drain_voltage_to_be_given(tmp_path):
     found = gfetlab.analyze(written(tmp_path, "Vs = 0.05 V\nVd = 0.1 V\nVgs (V),Id (A)"))
     assert found["devices"][0]["sweeps"][0]["vds"] is None
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(tmp_path):
+    days = 46105.4 + np.arange(80) * 15 / 86400
+    current = 3e-5 * (1 + 1e-3 * np.random.default_rng(0).standard_normal(80))
+    np.savetxt(path := tmp_path / "log.csv", np.c_[days, current], delimiter=",", header="Time,Id")
+    assert "t:days" in " ".join(gfetlab.analyze(path)["files"][0]["warnings"])
+    told = gfetlab.analyze(path, columns="t:days,id")
+    assert told["files"][0]["warnings"] == []
+    assert told["devices"][0]["record"]["sample_rate"] == pytest.approx(1 / 15)
