@@ -14,12 +14,21 @@ class InputError(GfetlabError, ValueError):
     """Bad input, found before anything was touched."""
 
 
+class FileChanged(InputError):
+    """The recipe or the bench file is no longer what the run began with."""
+
+
 class UnreadablePoint(InputError):
     """A point's file is missing or damaged."""
 
 
 class InstrumentError(GfetlabError):
     """An instrument did not answer, or did not do as it was told."""
+
+    def keep_exchanges(self, exchanges: str) -> None:
+        """Note what led up to it for the run's log, before the ramp down pushes that out."""
+        if not hasattr(self, "__notes__"):
+            self.add_note(f"The last exchanges before the fault:\n{exchanges}")
 
 
 class NoAnswer(InstrumentError):
@@ -32,6 +41,10 @@ class Unreadable(InstrumentError):
 
 class MoveRefused(InstrumentError):
     """The prober answers, but will not go to this place."""
+
+
+class BeyondLimits(GfetlabError):
+    """A condition, such as a temperature, has left its limits. That is not tried again."""
 
 
 class DeviceFault(GfetlabError):
@@ -67,7 +80,7 @@ def blaming(name: str) -> Iterator[None]:
         yield
     except GfetlabError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise GfetlabError(f"The code of {name} failed with {error!r}.") from error
 
 

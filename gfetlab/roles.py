@@ -1,18 +1,24 @@
-"""What procedures and the guard may ask of instruments. Drivers need no common base class."""
+"""What procedures and the guard may ask of instruments. Drivers need no common base class.
+
+Each role has one protocol that its drivers must meet. Whatever only some instruments can do is a
+small protocol of its own, which the guard tests for with `isinstance`.
+"""
 
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import Clock, ShouldStop
 from gfetlab.basics.frequency_response import Response as Response
+from gfetlab.basics.outputs import Outputs as Outputs
 from gfetlab.basics.schema import Unit as Unit
+from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex, watts
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.declaration import Connection as Connection
@@ -20,6 +26,7 @@ from gfetlab.setup.rf_bench import NetworkAnalyzerTable as NetworkAnalyzerTable
 from gfetlab.setup.rf_bench import SpectrumAnalyzerTable as SpectrumAnalyzerTable
 from gfetlab.setup.role_tables import Capabilities as Capabilities
 from gfetlab.setup.role_tables import DigitizerTable as DigitizerTable
+from gfetlab.setup.role_tables import InstrumentTable as InstrumentTable
 from gfetlab.setup.role_tables import MatrixTable as MatrixTable
 from gfetlab.setup.role_tables import PathName as PathName
 from gfetlab.setup.role_tables import PreamplifierTable as PreamplifierTable
@@ -46,10 +53,40 @@ class Reading:
     """At the output, where the instrument measures it."""
 
 
+@runtime_checkable
+class Instrument(Protocol):
+    """What every driver is. It is made with its table of the bench file, and the connections."""
+
+    def identify(self) -> str: ...
+
+
+@runtime_checkable
+class SwitchesOff(Protocol):
+    """An output that needs no ramp. One loop calls this for a run, `safe` and the watchdog."""
+
+    def switch_off(self) -> None:
+        """Switch off all that could reach the device, or raise `InstrumentError`."""
+
+
+@runtime_checkable
+class DescribesItself(Protocol):
+    @property
+    def found(self) -> Mapping[str, Any]:
+        """Keys of its table as the instrument told them, such as its model. A run records them."""
+
+
+@runtime_checkable
+class Rehearses(Protocol):
+    def rehearse(self) -> None:
+        """For `check`: send all that a run will send, as far as that puts nothing on the device."""
+
+
+@runtime_checkable
 class VoltageSource(Protocol):
     """One output. Only the guard calls these; a failure raises `InstrumentError`."""
 
-    capabilities: Capabilities
+    @property
+    def capabilities(self) -> Capabilities: ...
 
     def identify(self) -> str: ...
 
@@ -57,7 +94,7 @@ class VoltageSource(Protocol):
         """What the instrument says that it is doing now."""
 
     def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
-        """Prepare to source voltage, with the output off. Returns the limit as read back."""
+        """With the output off, become a two-wire voltage source. Returns the limit as read back."""
 
     def set_voltage(self, level: float) -> float:
         """Send a level without waiting for a reply. Returns it as the instrument will hold it."""
@@ -71,11 +108,69 @@ class VoltageSource(Protocol):
     def read_current(self) -> Reading: ...
 
 
-Outputs = Literal["off", "on", "unknown"]
+@runtime_checkable
+class ConfirmsLevel(Protocol):
+    """A source that saves the guard two exchanges on each step of a ramp."""
+
+    def apply(self, level: float) -> float:
+        """Set a level, and return the level that the instrument then says that it holds."""
+
+
+@runtime_checkable
+class HoldsRange(Protocol):
+    def hold_range(self) -> float:
+        """After `configure`, keep the meter on one range. Returns the limit as read back."""
+
+
+@runtime_checkable
+class SensesRemotely(Protocol):
+    def sense_remotely(self) -> None:
+        """After `configure`, and with the output still off, change to four wires."""
+
+
+@runtime_checkable
+class ReadsInBackground(Protocol):
+    """A source whose meter can integrate while another instrument is being read."""
+
+    def start_reading(self) -> None: ...
+
+    def finish_reading(self) -> Reading: ...
+
+
+@runtime_checkable
+class MeasuresOffset(Protocol):
+    def offset(self) -> float:
+        """The voltage that the source gives at a set 0 V."""
+
+
+@runtime_checkable
+class HasInterlock(Protocol):
+    def interlock_is_closed(self) -> bool: ...
+
+
+@runtime_checkable
+class SharesConverter(Protocol):
+    """A source that is read through the digitizer's own converter."""
+
+    @property
+    def is_free(self) -> bool:
+        """False while the digitizer takes a record."""
+
+
+@runtime_checkable
+class ChecksLevel(Protocol):
+    """A source whose range is known only once it has been configured."""
+
+    def check_level(self, level: float) -> None:
+        """With the output off, raise `InputError` if this level would be refused."""
 
 
 class Bias(Protocol):
-    """The guard: the only way from a procedure to a voltage."""
+    """The guard: the only way from a procedure to a voltage.
+
+    A call that meets a fault brings the outputs down before it raises. Each later call raises the
+    same error, until `release` or `engage`.
+    """
 
     @property
     def levels(self) -> Mapping[Terminal, float]: ...
@@ -84,7 +179,7 @@ class Bias(Protocol):
     def outputs(self) -> Outputs: ...
 
     notices: list[str]
-    """What was found on, for whoever takes note of it."""
+    """What the guard has found and put right, for whoever keeps a record."""
     on_change: Callable[[Outputs], None]
     """Told before the outputs go on, and after they have gone off."""
 
@@ -95,10 +190,22 @@ class Bias(Protocol):
         """
 
     def watch(self) -> Sequence[tuple[Terminal, Reading]]:
-        """Read the gates if that is due, and raise `GateLeak`. Whoever waits must call it."""
+        """Look at all that is due, and give the gates' readings. Whoever waits must call it."""
 
     def judge(self, terminal: Terminal, reading: Reading) -> None:
         """Raise `GateLeak` if this reading of a gate proves to be one."""
+
+    def locating_leak(self) -> AbstractContextManager[Mapping[Terminal, float]]:
+        """Switch on once more after a leak, to find which device of an array it is in.
+
+        It gives the gates' levels at the leak, which they cannot pass within the block.
+        """
+
+    def check_levels(self, levels: Mapping[Terminal, Sequence[float]]) -> None:
+        """With the outputs off, raise `InputError` if a source would refuse one of these."""
+
+    def hand_out(self, role: str) -> None:
+        """Count a lab's own instrument as on, so that it is switched off with the bias."""
 
     def filtered_level(self, terminal: Terminal, seconds: float) -> float:
         """What has passed the line's filter, in the mean over the last seconds."""
@@ -119,16 +226,23 @@ class Bias(Protocol):
     def read_current(self, terminal: Terminal) -> Reading: ...
 
     def release(self) -> list[str]:
-        """Ramp every output to zero and switch it off. Never raises; returns what failed."""
+        """Ramp the sources to zero, and switch off all but the conditions.
+
+        It never raises, and returns what failed.
+        """
+
+    def finish(self) -> list[str]:
+        """Switch off whatever is still on, the conditions too. Returns what failed."""
 
 
+@runtime_checkable
 class Preamplifier(Protocol):
     """Its gains and corners are those of the bench file: neither kind can be asked."""
 
     def identify(self) -> str: ...
 
     def switch_off(self) -> None:
-        """Its own bias voltage and offset current, which reach the device's source."""
+        """Switch off its own bias voltage and offset current, which reach the device's source."""
 
     def prepare(self) -> None:
         """Send every setting. Called at zero bias."""
@@ -145,6 +259,7 @@ class Acquisition(Protocol):
         """Volts as (channels, samples), about `seconds` at a time, until the end."""
 
 
+@runtime_checkable
 class Digitizer(Protocol):
     ranges: tuple[float, ...]
 
@@ -156,14 +271,26 @@ class Digitizer(Protocol):
         """With infinite `seconds`, it goes on until the block is left."""
 
 
+@runtime_checkable
 class Readout(Protocol):
     def identify(self) -> str: ...
 
     def read(self) -> float:
-        """In its table's unit; NaN on overflow."""
+        """The value in its table's unit, or NaN on overflow."""
+
+
+@runtime_checkable
+class Controller(Readout, Protocol):
+    """The driver of a condition, such as a temperature."""
 
     def aim(self, value: float) -> None:
-        """Only a condition has this. It returns at once."""
+        """Send a set point, without waiting for it to be reached."""
+
+
+@runtime_checkable
+class ReadsSetPoint(Protocol):
+    def set_point(self) -> float:
+        """The set point that the controller holds, or NaN if it cannot be asked."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +309,7 @@ Operator = Callable[[Request], None]
 """Returns once it is done, or raises `Stopped`."""
 
 
+@runtime_checkable
 class Prober(Protocol):
     def identify(self) -> str: ...
 
@@ -191,6 +319,7 @@ class Prober(Protocol):
         """Step there and make contact. Raises `MoveRefused` if it is this place that fails."""
 
 
+@runtime_checkable
 class Switch(Protocol):
     def identify(self) -> str: ...
 
@@ -263,6 +392,7 @@ class NetworkTrace:
     """Where the analyzer says more: "exact", "interpolated" or "uncertain"."""
 
 
+@runtime_checkable
 class NetworkAnalyzer(Protocol):
     """Port 1 is the gate and port 2 the drain. A failure raises `InstrumentError`."""
 
@@ -282,6 +412,16 @@ class NetworkAnalyzer(Protocol):
 
     def switch_off(self) -> None:
         """End any sweep, and switch the RF power off."""
+
+
+@runtime_checkable
+class ChecksCalibration(Protocol):
+    def check_calibration(self, stimulus: Stimulus) -> None:
+        """Raise `InputError` if this sweep would switch the analyzer's calibration off."""
+
+
+class GuardedNetworkAnalyzer(NetworkAnalyzer, ChecksCalibration, Protocol):
+    """What the guard hands to procedures, whichever of these the driver itself can do."""
 
 
 @dataclass(frozen=True)
@@ -309,10 +449,31 @@ class PowerTrace:
         return watts(self.level) / self.noise_bandwidth
 
 
+@runtime_checkable
 class SpectrumAnalyzer(Protocol):
     def identify(self) -> str: ...
 
     def sweep(self, span: Span, should_stop: ShouldStop) -> PowerTrace: ...
+
+
+@runtime_checkable
+class OwnInstrument(Instrument, SwitchesOff, Protocol):
+    """An instrument of a role that gfetlab does not know. Only a lab's step uses the rest of it."""
+
+
+PROTOCOLS: dict[str, type] = {
+    "source": VoltageSource,
+    "preamplifier": Preamplifier,
+    "digitizer": Digitizer,
+    "prober": Prober,
+    "matrix": Switch,
+    "network_analyzer": NetworkAnalyzer,
+    "spectrum_analyzer": SpectrumAnalyzer,
+    "readout": Readout,
+    "condition": Controller,
+    "instrument": OwnInstrument,
+}
+"""What a driver must meet, by the `role` of its table."""
 
 
 @dataclass(frozen=True)
@@ -328,10 +489,20 @@ class Station:
     identities: Mapping[str, str]
     stop: threading.Event = field(default_factory=threading.Event)
     """Set it to end whatever runs on this station."""
-    network_analyzer: NetworkAnalyzer | None = None
+    network_analyzer: GuardedNetworkAnalyzer | None = None
     spectrum_analyzer: SpectrumAnalyzer | None = None
     found: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By role, the keys that the instruments filled in: `bench` has them too."""
     readouts: Mapping[str, Readout] = field(default_factory=dict)
-    """With the conditions, by name."""
+    """The readouts and the conditions, by name."""
     latest_exchanges: Callable[[], str] = str
+    conditions: Mapping[str, Controller] = field(default_factory=dict)
+    own_instruments: Mapping[str, OwnInstrument] = field(default_factory=dict)
+    """Reach these through `instrument`, which tells the guard."""
+
+    def instrument(self, name: str) -> Any:
+        """The driver of the bench file's [instrument.NAME]. It is switched off with the bias."""
+        if name not in self.own_instruments:
+            raise InputError(f"The bench file has no [instrument.{name}].")
+        self.bias.hand_out(f"instrument.{name}")
+        return self.own_instruments[name]

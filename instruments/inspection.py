@@ -1,21 +1,25 @@
 """Look at a bench, or make it safe, one instrument at a time: a dead one stops no other."""
 
 import threading
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from gfetlab.basics import interrupts
 from gfetlab.basics.clock import Clock
+from gfetlab.basics.outputs import OutputMonitor, Outputs
 from gfetlab.errors import GfetlabError, InstrumentError
-from gfetlab.roles import NetworkAnalyzer
+from gfetlab.roles import DescribesItself, NetworkAnalyzer, Rehearses
 from gfetlab.setup.bench import TERMINALS, Bench
 
-from .guard import Guard
+from . import rf_power
 from .link_search import link_that_answers
 from .links import Connections
 from .output import Output
-from .station import as_found, open_driver, roles_in_use, switch_rf_off
+from .station import as_found, check_abilities, open_driver, roles_in_use
+from .switching_off import Outlet, PlainOutlet, roles_with_outputs, switch_all_off
 
 
 @dataclass(frozen=True)
@@ -25,10 +29,14 @@ class Finding:
     role: str
     ok: bool
     text: str
+    outputs: Outputs | None = None
+    """The state of its output. It is None where there is no output, or no way to ask."""
+    notice: str | None = None
+    """The part of the text that a run should record: that it was found on, and brought down."""
 
 
 def identities(bench: Bench, clock: Clock) -> dict[str, str]:
-    """Of the sources that answer."""
+    """The identities of the sources that answer, by role."""
     found: dict[str, str] = {}
     with Connections(clock) as connections:
         for role in bench.sources:
@@ -37,114 +45,125 @@ def identities(bench: Bench, clock: Clock) -> dict[str, str]:
     return found
 
 
-def inspect_bench(bench: Bench, clock: Clock, rehearse: bool = False) -> list[Finding]:
+def inspect_bench(
+    bench: Bench, clock: Clock, rehearse: bool = False, monitor: OutputMonitor | None = None
+) -> list[Finding]:
     """Identify each instrument and, if no output is on, try its commands at zero bias."""
-    findings, drivers = {}, {}
+    findings, drivers, monitor = {}, {}, monitor or OutputMonitor()
+    monitor.clear(bench.sources)
     with Connections(clock, checking=True) as connections, interrupts.deferred(threading.Event()):
         for role in roles_in_use(bench):
             try:
-                drivers[role], identity = open_driver(bench, role, connections)
+                with monitor.asking(role):
+                    drivers[role], identity = open_driver(bench, role, connections)
+                check_abilities(role, bench.drivers[role], drivers[role])
                 bench = as_found(bench, {role: drivers[role]})[0]
-                findings[role] = _inspect(bench, role, drivers[role], identity, clock)
+                findings[role] = _inspect(bench, role, drivers[role], identity, clock, monitor)
             except GfetlabError as error:
-                findings[role] = Finding(role, False, str(error).removeprefix(f"{role}: "))
+                state: Outputs | None = "unknown" if bench.drivers[role].has_output else None
+                findings[role] = Finding(role, False, str(error).removeprefix(f"{role}: "), state)
                 drivers.pop(role, None)
-        at_zero = all(findings[role].ok for role in bench.sources if role in drivers)
-        for role, driver in drivers.items() if rehearse and at_zero else ():
-            try:
-                _rehearse(bench, role, driver, clock)
-            except GfetlabError as error:
-                findings[role] = Finding(role, False, f"{findings[role].text} But: {error}")
-    # Only now, since a serial port can be open only once.
+            if state := findings[role].outputs:
+                monitor.set(role, state)
+        if rehearse and all(findings[role].ok for role in bench.sources if role in drivers):
+            for role, driver in drivers.items():
+                try:
+                    _rehearse(bench, role, driver, clock, monitor)
+                except GfetlabError as error:
+                    text = f"{findings[role].text} But: {error}"
+                    findings[role] = Finding(role, False, text, monitor.states.get(role))
+    # This comes last, since a serial port can be open only once.
     for role, table in bench.connections.items():
         if role not in drivers and (advice := link_that_answers(table)):
-            findings[role] = Finding(role, False, f"{findings[role].text} {advice}")
+            findings[role] = replace(findings[role], text=f"{findings[role].text} {advice}")
     return list(findings.values())
 
 
-def _rehearse(bench: Bench, role: str, driver: Any, clock: Clock) -> None:
-    """All that a run will send, as far as that can be done at 0 V."""
+def _rehearse(bench: Bench, role: str, driver: Any, clock: Clock, monitor: OutputMonitor) -> None:
+    """Send all that a run will send, as far as that can be done at 0 V."""
     if role not in TERMINALS:
-        getattr(driver, "rehearse", bool)()
+        if isinstance(driver, Rehearses):
+            driver.rehearse()
         return
-    output = Output(role, driver, bench.sources[role], clock, live=True)
-    output.switch_off(bool)
+    output = Output(role, driver, bench.sources[role], clock, monitor)
+    output.switch_off()
     try:
-        output.switch_on(hold_range=False)
+        output.switch_on()
         if output.settings.reads_current:
             output.read()
             output.start_reading()
             output.read()
     finally:
-        output.switch_off(bool)
+        if failures := switch_all_off([role], lambda _role: output, monitor).failures:
+            raise InstrumentError(failures[role])
 
 
-def _inspect(bench: Bench, role: str, driver: Any, identity: str, clock: Clock) -> Finding:
-    if role == "network_analyzer":
+def _inspect(
+    bench: Bench, role: str, driver: Any, identity: str, clock: Clock, monitor: OutputMonitor
+) -> Finding:
+    if role == rf_power.ROLE:
         return _inspect_analyzer(role, driver, identity)
     if role not in TERMINALS:
         return Finding(role, True, identity)
-    state = Output(role, driver, bench.sources[role], clock, live=True).state()
-    can = driver.capabilities
-    if state.on and (can.switches_off or abs(state.level) > 10 * can.resolution):
-        remedy = "Run `gfetlab safe` to ramp it down."
-        return Finding(role, False, f"{identity}. Its output is on at {state.level:g} V. {remedy}")
-    idle = "off" if can.switches_off else "at 0 V, and has no switch"
-    side = getattr(driver, "found", {}).get("terminals")
+    output = Output(role, driver, bench.sources[role], clock, monitor)
+    if output.is_on(state := output.state()):
+        text = f"Its output is on at {state.level:g} V. Run `gfetlab safe` to ramp it down."
+        return Finding(role, False, f"{identity}. {text}", "on")
+    idle = "off" if driver.capabilities.switches_off else "at 0 V, and has no switch"
+    side = driver.found.get("terminals") if isinstance(driver, DescribesItself) else None
     terminals = f" It uses its {side} terminals." if side else ""
-    return Finding(role, True, f"{identity}. Its output is {idle}.{terminals}")
+    return Finding(role, True, f"{identity}. Its output is {idle}.{terminals}", "off")
 
 
 def _inspect_analyzer(role: str, analyzer: NetworkAnalyzer, identity: str) -> Finding:
-    faults = {
-        "Its RF power is on. Run `gfetlab safe` to switch it off.": analyzer.is_on(),
-        "Its correction is off. Calibrate it at the probes' tips.": not analyzer.is_calibrated(),
-    }
-    found = " ".join(text for text, applies in faults.items() if applies)
-    return Finding(
-        role, not found, f"{identity}. {found or 'It is calibrated, and its RF is off.'}"
-    )
+    faults = []
+    if is_on := analyzer.is_on():
+        faults.append("Its RF power is on. Run `gfetlab safe` to switch it off.")
+    if not analyzer.is_calibrated():
+        faults.append("Its correction is off. Calibrate it at the probes' tips.")
+    text = " ".join(faults) or "It is calibrated, and its RF is off."
+    return Finding(role, not faults, f"{identity}. {text}", "on" if is_on else "off")
 
 
-def _silence(bench: Bench, role: str, connections: Connections) -> Finding:
-    try:
-        failures = switch_rf_off(open_driver(bench, role, connections)[0])
-    except InstrumentError as error:
-        cause = str(error).removeprefix(f"{role}: ")
-        failures = [f"The RF power may still be on: check it by hand. {cause}"]
-    return Finding(role, not failures, failures[0] if failures else "RF power off")
-
-
-def _unbias_preamplifier(bench: Bench, connections: Connections) -> Finding:
-    try:
-        open_driver(bench, "preamplifier", connections)[0].switch_off()
-    except InstrumentError as error:
-        return Finding("preamplifier", False, f"Its bias may still be on. {error}")
-    return Finding("preamplifier", True, "told to switch its bias and offset off")
+def _state_when_off(role: str, outlet: Outlet) -> str:
+    if isinstance(outlet, Output):
+        return "at 0 V and off" if outlet.source.capabilities.switches_off else "at 0 V"
+    return "RF power off" if role == rf_power.ROLE else "told to switch off"
 
 
 def make_bench_safe(
-    bench: Bench, clock: Clock, stop: threading.Event | None = None
+    bench: Bench,
+    clock: Clock,
+    stop: threading.Event | None = None,
+    monitor: OutputMonitor | None = None,
+    only: Collection[str] | None = None,
 ) -> list[Finding]:
-    """Ramp each output from where it is to zero, the drain first, and switch it off.
+    """Bring down every output from where it is, or `only` those of some roles.
 
-    A signal meanwhile only sets `stop`.
+    A signal meanwhile does no more than set `stop`.
     """
-    findings, stop = [], stop or threading.Event()
+    told = monitor or OutputMonitor()
+    told.clear(bench.sources)
+    roles = [role for role in roles_with_outputs(bench) if only is None or role in only]
+    stop = stop or threading.Event()
     with Connections(clock, rescuing=True) as connections, interrupts.deferred(stop):
-        for terminal, settings in reversed(bench.sources.items()):
-            try:
-                driver, _ = open_driver(bench, terminal, connections)
-                guard = Guard({terminal: (driver, settings)}, clock, stop)
-                failures = guard.release()
-                done = "at 0 V and off" if driver.capabilities.switches_off else "at 0 V"
-                done = ". ".join([done, *guard.notices])
-            except InstrumentError as error:
-                cause = str(error).removeprefix(f"{terminal}: ")
-                failures = [f"Its output may still be on: check it by hand. {cause}"]
-            findings.append(Finding(terminal, not failures, failures[0] if failures else done))
-        if "preamplifier" in bench.connections:
-            findings.append(_unbias_preamplifier(bench, connections))
-        if bench.network_analyzer is not None:
-            findings.append(_silence(bench, "network_analyzer", connections))
+
+        @cache
+        def outlet_of(role: str) -> Outlet:
+            # Each is connected to only when its turn comes, so that a dead one delays no earlier.
+            with told.asking(role):
+                driver, _ = open_driver(bench, role, connections, tries=1)
+            if role in TERMINALS:
+                return Output(role, driver, bench.sources[role], clock, told)
+            return PlainOutlet(role, driver, told)
+
+        result, findings = switch_all_off(roles, outlet_of, told), []
+        for role in roles:
+            if role in result.failures:
+                findings.append(Finding(role, False, result.failures[role], "unknown"))
+                continue
+            text, notice = _state_when_off(role, outlet_of(role)), result.notices.get(role)
+            findings.append(
+                Finding(role, True, f"{text}. {notice}" if notice else text, "off", notice)
+            )
     return findings

@@ -4,14 +4,14 @@ import getpass
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from gfetlab.basics.clock import ShouldStop, WallClock, wait
+from gfetlab.basics.clock import WallClock
 from gfetlab.errors import GfetlabError
 from gfetlab.setup.bench import Bench
 
@@ -27,7 +27,7 @@ class Held(GfetlabError):
 
 
 def _folder() -> Path:
-    """Not the temporary folder, which differs between users, services and scheduled jobs."""
+    """The same for everyone, unlike the temporary folders of users, services and scheduled jobs."""
     public = os.environ.get("PUBLIC") or os.environ.get("PROGRAMDATA", "C:/ProgramData")
     folder = Path(public if sys.platform == "win32" else "/tmp") / "gfetlab-locks"
     with suppress(FileExistsError):
@@ -36,9 +36,13 @@ def _folder() -> Path:
     return folder
 
 
-def files_of(bench: Bench, suffix: str) -> dict[Path, str]:
-    """A file for each instrument, with its address."""
-    addresses = {instrument_key(each): str(each.address) for each in bench.connections.values()}
+def files_of(bench: Bench, suffix: str, only: Collection[str] | None = None) -> dict[Path, str]:
+    """A file for each instrument, or `only` for those of some roles, with its address."""
+    addresses = {
+        instrument_key(table): str(table.address)
+        for role, table in bench.connections.items()
+        if only is None or role in only
+    }
     return {
         _folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.{suffix}": address
         for key, address in sorted(addresses.items())
@@ -52,7 +56,7 @@ def read_note(path: Path) -> str:
 
 
 def write_note(path: Path, text: str) -> None:
-    """As a new file, since the old one may be another user's."""
+    """Write it as a new file, since the old one may be another user's."""
     with suppress(OSError):
         path.unlink(missing_ok=True)
         with path.open("x", encoding="utf-8") as file:
@@ -67,10 +71,12 @@ def _this_program(name: str) -> str:
 
 
 @contextmanager
-def hold(bench: Bench, name: str = "a program", should_stop: ShouldStop = bool) -> Iterator[None]:
-    """Waits for a watchdog that is bringing the outputs down, and for nothing else."""
+def hold(
+    bench: Bench, name: str = "a program", only: Collection[str] | None = None
+) -> Iterator[None]:
+    """Hold the instruments. It waits for a watchdog that is ramping down, and for nothing else."""
     with ExitStack() as locks:
-        for path, address in files_of(bench, "lock").items():
+        for path, address in files_of(bench, "lock", only).items():
             lock, clock = FileLock(path, timeout=0, mode=0o666, thread_local=False), WallClock()
             while not lock.is_locked:
                 with suppress(Timeout):
@@ -82,6 +88,6 @@ def hold(bench: Bench, name: str = "a program", should_stop: ShouldStop = bool) 
                         f"Another gfetlab program holds {address}: {holder or 'a program'}. Wait "
                         "for it, or stop it with Ctrl-C, which also ramps its outputs to zero."
                     )
-                wait(clock, 0.05, should_stop)
+                clock.sleep(0.05)
             write_note(path.with_suffix(".holder"), _this_program(name))
         yield

@@ -1,17 +1,18 @@
 """One source under the guard: its ramps, and how far its replies are believed."""
 
-import inspect
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
 
+from gfetlab import roles
 from gfetlab.basics.clock import Clock, wait
 from gfetlab.basics.frequency_response import time_constant
-from gfetlab.errors import InstrumentError, Unreadable
+from gfetlab.basics.outputs import OutputMonitor
+from gfetlab.errors import InputError, InstrumentError, Unreadable
 from gfetlab.roles import Reading, SourceState, VoltageSource
-from gfetlab.setup.bench import Terminal
+from gfetlab.setup.bench import VOLTAGE_KEYS, Terminal
 from gfetlab.setup.role_tables import SourceTable
 from gfetlab.setup.voltage_limits import RAMP_TICK
 
@@ -20,14 +21,17 @@ log = logging.getLogger(__name__)
 Meanwhile = Callable[[], bool]
 """Called between ramp steps and during waits. It may raise, or say that a stop was asked for."""
 
+# A current limit must read back within this part of what was set.
 _LIMIT_TOLERANCE = 0.01
 # What contradicts the level last sent is believed once so many replies in a row agree.
-_AGREEING, _MOST_ASKED, _READING_TRIES = 3, 8, 3
-# A meter passes its limit by less than this part of it.
+_AGREEING, _MOST_ASKED = 3, 8
+_READING_TRIES = 3
+# No true reading is beyond this many times the source's current limit.
 _BEYOND_LIMIT = 1.1
-# The test of the sense leads, in V; and how many times its current the source may then give.
-_SENSE_TEST, _SENSE_HEADROOM = 2e-3, 2.0
+# A line with no filter is taken to have this time constant in seconds, to give a ramp a slope.
 _LEAST_LAG = 0.05
+# The longest cycle of the mains, in seconds.
+_MAINS_CYCLE = 0.02
 
 
 class Output:
@@ -39,12 +43,15 @@ class Output:
         source: VoltageSource,
         settings: SourceTable,
         clock: Clock,
-        live: bool,
+        monitor: OutputMonitor,
+        live: bool = True,
     ) -> None:
         self.terminal, self.source, self.settings, self.clock = terminal, source, settings, clock
-        self.limits, self._live = settings.limits, live
+        self.limits, self._monitor, self._live = settings.limits, monitor, live
         self.known: SourceState | None = None
-        """As it was last confirmed."""
+        """The state that was last confirmed."""
+        self.fault_is_known = False
+        """An error has been raised, which accounts for the source being found off."""
         self.lag = time_constant(settings.filter)
         self._sign = -1 if settings.inverted else 1
         self._scale = self._sign * settings.divider
@@ -53,10 +60,37 @@ class Output:
         self._behind = dict.fromkeys({self.lag, max(self.lag, _LEAST_LAG)} - {0.0}, 0.0)
         """By time constant, how far a filtered level lay behind just after the last ramp step."""
         self._reading_begun = False
+        self._surprise: str | None = None
+        """How it was found, kept until a try at switching it off has succeeded."""
+        # These are asked once, since a check against a protocol takes as long as an exchange.
+        self._confirming = source if isinstance(source, roles.ConfirmsLevel) else None
+        self._background = source if isinstance(source, roles.ReadsInBackground) else None
+        self._sharing = source if isinstance(source, roles.SharesConverter) else None
 
     @property
     def level(self) -> float:
         return self.known.level if self.known and self.known.on else 0.0
+
+    @property
+    def shares_converter(self) -> bool:
+        return self._sharing is not None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether its meter can be read now."""
+        return self._sharing is None or self._sharing.is_free
+
+    def _know(self, state: SourceState) -> None:
+        self.known, self._unconfirmed = state, None
+        self._monitor.levels[self.terminal] = self.level
+
+    def _asking(self, takes: float = 0.0) -> AbstractContextManager[None]:
+        return self._monitor.asking(self.terminal, takes)
+
+    def _alive(self) -> bool:
+        """The `meanwhile` of a ramp down, which nothing may stop."""
+        self._monitor.beat()
+        return False
 
     @property
     def _resolution(self) -> float:
@@ -83,39 +117,56 @@ class Output:
         near = abs(one.level - other.level) <= self._slack(other.level)
         return one.on == other.on and (near or not one.on)
 
+    def _is_biased(self, state: SourceState) -> bool:
+        return state.on and abs(state.level) > self._slack(0.0)
+
+    def is_on(self, state: SourceState) -> bool:
+        """A source that has no switch counts as off at 0 V."""
+        return state.on if self.source.capabilities.switches_off else self._is_biased(state)
+
     def _to_go(self, lag: float) -> float:
         return self._behind[lag] * math.exp((self._moved_at - self.clock.now()) / lag)
 
     @property
     def slope(self) -> float:
-        """Of the voltage behind the line's filter, in V/s."""
-        return self._to_go(lag := max(self.lag, _LEAST_LAG)) / lag
+        """The rate of change of the voltage behind the line's filter, in V/s."""
+        lag = max(self.lag, _LEAST_LAG)
+        return self._to_go(lag) / lag
 
     def filtered_level(self, seconds: float) -> float:
+        """The mean voltage behind the line's filter over the last seconds."""
         if not self.lag:
             return self.level
         spans = min(seconds, self.clock.now() - self._moved_at) / self.lag
         to_go = self._to_go(self.lag)
         return self.level - to_go * (math.expm1(spans) / spans if 0 < spans < 30 else 1.0)
 
+    def _expected(self) -> list[SourceState]:
+        """The last confirmed state, and that of a ramp step whose reply never came."""
+        if self.known is None:
+            return []
+        if self._unconfirmed is None or not self.known.on:
+            return [self.known]
+        return [self.known, SourceState(self._unconfirmed, True)]
+
     def state(self) -> SourceState:
         """What is known, if one reply bears it out. Anything else needs several that agree."""
-        expected = [self.known] if self.known else []
-        if self._unconfirmed is not None and self.known and self.known.on:
-            expected.append(SourceState(self._unconfirmed, True))
+        expected = self._expected()
         replies: list[SourceState] = []
         for _ in range(_MOST_ASKED):
-            said = self.source.state()
-            replies.append(said := replace(said, level=said.level / self._scale + 0.0))
+            with self._asking():
+                said = self.source.state()
+            said = replace(said, level=said.level / self._scale + 0.0)
+            replies.append(said)
             if fitting := [each for each in expected if self._agree(said, each)]:
                 return min(fitting, key=lambda each: abs(each.level - said.level))
-            if len(replies) >= _AGREEING and all(
-                self._agree(r, said) for r in replies[-_AGREEING:]
-            ):
+            latest = replies[-_AGREEING:]
+            if len(latest) == _AGREEING and all(self._agree(each, said) for each in latest):
                 return said
         raise Unreadable(f"The {self.terminal} source gives another level each time it is asked.")
 
     def verify(self) -> None:
+        """Raise unless it is still on, at the level where it was left."""
         state, self.verified_at = self.state(), self.clock.now()
         if not self._agree(state, SourceState(self.level, True)):
             found = f"at {state.level:g} V" if state.on else "off"
@@ -126,25 +177,30 @@ class Output:
 
     def _send(self, level: float) -> float:
         """Returns the level once the source has shown that it holds it."""
-        apply = getattr(self.source, "apply", None)
         wanted = self._on_a_step(level) * self._scale + 0.0
-        if apply is None:
-            wanted = self.source.set_voltage(wanted)
-            self.source.confirm()
-            held = self.source.state().level
-        else:
-            held = apply(wanted)
-        if not self._step:
-            level = (wanted if apply is None or not self._resolution else held) / self._scale + 0.0
-        if abs(held - wanted) > self._slack(level) * self.settings.divider:
-            self.source.confirm()
-            raise InstrumentError(
-                f"The {self.terminal} source says that it holds {held:g} V, and not the "
-                f"{wanted:g} V that it was sent."
-            )
+        with self._asking():
+            if self._confirming is None:
+                wanted = taken = self.source.set_voltage(wanted)
+                self.source.confirm()
+                held = self.source.state().level
+            else:
+                held = self._confirming.apply(wanted)
+                taken = held if self._resolution else wanted
+            if not self._step:
+                level = taken / self._scale + 0.0
+            if not abs(held - wanted) <= self._slack(level) * self.settings.divider:
+                self.source.confirm()
+                raise InstrumentError(
+                    f"The {self.terminal} source says that it holds {held:g} V, and not the "
+                    f"{wanted:g} V that it was sent."
+                )
         return level
 
-    def _ramp_step(self, level: float, blind: bool) -> None:
+    def _ramp_step(self, level: float, blind: bool = False) -> None:
+        can = self.source.capabilities
+        if can.hides_reset and not can.switches_off and not blind:
+            # After a reset this ramp step would be one jump from 0 V, and would read back as right.
+            self.verify()
         self._unconfirmed = level
         try:
             level = self._send(level)
@@ -152,20 +208,20 @@ class Output:
             if not blind:
                 raise
         self._behind = {lag: self._to_go(lag) + level - self.level for lag in self._behind}
-        self.known, self._unconfirmed = SourceState(level, True), None
-        # From the reply, since the command may have been held up on its way.
+        self._know(SourceState(level, True))
+        # The time counts from the reply, since the command may have been held up on its way.
         self._moved_at = self.clock.now()
 
     def ramp(self, target: float, meanwhile: Meanwhile, blind: bool = False) -> None:
         """With `blind`, any reply will do: it shows that the ramp steps are not piling up."""
         start, slew, resolution = self.level, self.settings.slew, self._resolution
         # Leave room in each ramp step for the rounding to the source's own steps.
-        ramp_step = max(slew * RAMP_TICK - resolution, resolution)
+        highest = max(slew * RAMP_TICK - resolution, resolution)
         if self._step:
-            ramp_step = max(math.floor(ramp_step / self._step + 1e-6), 1) * self._step
+            highest = max(math.floor(highest / self._step + 1e-6), 1) * self._step
         end = self._on_a_step(target)
         span = end - self._on_a_step(start)
-        count = math.ceil(abs(span) / ramp_step - 1e-6) or int(target != start)
+        count = math.ceil(abs(span) / highest - 1e-6) or int(target != start)
         for remaining in reversed(range(count)):
             level = self._on_a_step(end - span * remaining / count)
             height = abs(level - self._on_a_step(self.level)) if self._step else abs(span) / count
@@ -173,114 +229,144 @@ class Output:
             wait(self.clock, due - self.clock.now(), meanwhile)
             self._ramp_step(level if remaining else target + 0.0, blind)
 
-    def _configure(self, limit: float | None, **options: bool) -> None:
-        """`options` reach only the drivers that know them."""
-        highest, source = self.settings.highest_output, self.source
-        known = inspect.signature(source.configure).parameters
-        takes = {key: value for key, value in options.items() if key in known}
-        found = source.configure(highest, limit, **takes)
-        source.confirm()
+    def _configure(self, limit: float | None, hold_range: bool, four_wire: bool) -> None:
+        source = self.source
+        with self._asking():
+            found = source.configure(self.settings.highest_output, limit)
+            if hold_range and isinstance(source, roles.HoldsRange):
+                found = source.hold_range()
+            if four_wire and isinstance(source, roles.SensesRemotely):
+                source.sense_remotely()
+            source.confirm()
         if limit is not None and not math.isclose(found or 0, limit, rel_tol=_LIMIT_TOLERANCE):
             raise InstrumentError(
                 f"The {self.terminal} source holds a current limit of {found} A, not the "
                 f"{limit:g} A that was set. Choose a current_limit that it supports."
             )
-        self._unconfirmed, self._reading_begun = None, False
+
+    @property
+    def _current_limit(self) -> float | None:
+        limit = self.settings.current_limit
+        return None if isinstance(limit, str) else limit
+
+    def switch_on(
+        self, hold_range: bool = False, four_wire: bool = False, current_limit: float | None = None
+    ) -> None:
+        """Set it up, and switch it on at 0 V. Its current limit is the bench's, unless given."""
+        self._monitor.set(self.terminal, "on")
+        self._configure(current_limit or self._current_limit, hold_range, four_wire)
+        self._unconfirmed, self._reading_begun, self.fault_is_known = None, False, False
         self._send(0.0)
-        self.known, self._moved_at = SourceState(0.0, True), self.clock.now()
-        source.switch(True)
-        source.confirm()
+        self._know(SourceState(0.0, True))
+        self._moved_at = self.clock.now()
+        with self._asking():
+            self.source.switch(True)
+            self.source.confirm()
         self.verify()
 
-    def switch_on(self, hold_range: bool, four_wire: bool = False) -> None:
-        wanted = self.settings.current_limit
-        limit = None if isinstance(wanted, str) else wanted
-        self._configure(limit, hold_range=hold_range, four_wire=four_wire)
+    @property
+    def checks_levels(self) -> bool:
+        return isinstance(self.source, roles.ChecksLevel)
 
-    def sense_remotely(self, meanwhile: Meanwhile) -> None:
-        """With open sense leads a source runs to its rail, unless its current limit holds it.
-
-        So the device is first tried on two wires, and then on four with little more than the
-        current that it drew. One that conducts nothing would hold no voltage, and stays on two.
-        """
-        level = min(_SENSE_TEST, self.settings.slew * RAMP_TICK / _SENSE_HEADROOM / 2)
-        low, high = self.limits
-        level = min(level, high / _SENSE_HEADROOM / 2) or max(-level, low / _SENSE_HEADROOM / 2)
-        self.ramp(level, meanwhile)
-        limit = _SENSE_HEADROOM * abs(self.read().current)
-        least, _ = self.source.capabilities.current_limits or (math.inf, 0)
-        self.switch_off(meanwhile)
-        if not max(least, 1e-8) <= limit <= float(self.settings.current_limit):
-            log.warning("The device is open or shorted, so it is measured on two wires.")
-            self.switch_on(False)
+    def check_levels(self, levels: Sequence[float]) -> None:
+        """With the output off, raise `InputError` if the driver would refuse one of these."""
+        if not isinstance(self.source, roles.ChecksLevel):
             return
-        self._configure(limit, four_wire=True)
-        self.ramp(level, meanwhile)
-        if self.read().compliance:
-            raise InstrumentError(
-                f"The {self.terminal} source's sense leads are open or swapped, or its force leads "
-                'take over half the voltage. Connect them, or write sense = "two-wire".'
+        self._configure(self._current_limit, hold_range=False, four_wire=False)
+        for level in (min(levels), max(levels)):
+            # A lost command or a spoilt reply looks like a refusal, but only once.
+            for remaining in reversed(range(_AGREEING)):
+                try:
+                    with self._asking():
+                        self.source.check_level(level * self._scale)
+                    break
+                except InputError as error:
+                    if not remaining:
+                        key = VOLTAGE_KEYS[self.terminal]
+                        raise InputError(f"{key} = {level:g} V: {error}") from error
+
+    def _describe(self, state: SourceState) -> str | None:
+        """A sentence on a state that this guard did not bring about."""
+        name, known = f"The {self.terminal} source", self.known
+        if state in self._expected():
+            return None
+        if self._is_biased(state) or (known is None and self.is_on(state)):
+            return (
+                f"{name} was found on at {state.level:g} V, and was ramped down through whatever "
+                "was connected."
             )
-        self.switch_off(meanwhile)
-        self.switch_on(False, four_wire=True)
+        if known is not None and self._is_biased(known) and not self.fault_is_known:
+            return f"{name} had dropped from {known.level:g} V by itself, as after a reset."
+        return None
 
-    def switch_off(self, meanwhile: Meanwhile) -> SourceState | None:
-        """Ramp down from where it is. Returns what was found on that this guard had not set."""
-        state, strange, self._reading_begun = self.state(), self.known is None, False
+    def switch_off(self) -> str | None:
+        """Ramp down from where it is. Returns a sentence if that is not where it was left."""
+        state, self._reading_begun = self.state(), False
         self._moved_at = self.clock.now()  # An unconfirmed ramp step may just have landed.
-        read_back = (self._resolution or self._step) and state != self.known
-        self.known, self._unconfirmed = state, None
-        if state.on and read_back and abs(state.level) > self._slack(0.0):
+        self._surprise = self._describe(state) or self._surprise
+        was_measured = (self._resolution or self._step) and state != self.known
+        self._know(state)
+        if self.is_on(state):
+            self._monitor.set(self.terminal, "on")
+        if was_measured and self._is_biased(state):
             # A DAQ reads its level with an error, which must not add to the first ramp step.
-            self._ramp_step(state.level, blind=False)
+            self._ramp_step(state.level)
         if state.on:
-            self.ramp(0.0, meanwhile)
-        self.source.switch(False)
-        self.source.confirm()
+            self.ramp(0.0, self._alive)
+        with self._asking():
+            self.source.switch(False)
+            self.source.confirm()
         switches_off = self.source.capabilities.switches_off
-        self.known = SourceState(0.0, not switches_off)
+        self._know(SourceState(0.0, not switches_off))
         if switches_off and self.state().on:
-            self.known = SourceState(0.0, True)
+            self._know(SourceState(0.0, True))
             raise InstrumentError("It still says that its output is on.")
-        biased = state.on and (switches_off or abs(state.level) > self._slack(0.0))
-        return state if strange and biased else None
+        surprise, self._surprise = self._surprise, None
+        return surprise
 
-    def switch_off_blind(self, meanwhile: Meanwhile) -> None:
+    def switch_off_blind(self) -> None:
         """For an instrument that takes commands, but whose replies make no sense."""
         if self.known is not None and self.known.on:
-            self.ramp(0.0, meanwhile, blind=True)
+            self.ramp(0.0, self._alive, blind=True)
             self.source.switch(False)
 
     def offset(self) -> float | None:
-        """At a set 0 V, where the source can measure that itself."""
-        own = getattr(self.source, "offset", None)
-        return own() / self._scale if own else None
+        """The voltage at a set 0 V, where the source can measure that itself."""
+        if not isinstance(self.source, roles.MeasuresOffset):
+            return None
+        with self._asking():
+            return self.source.offset() / self._scale
 
     def start_reading(self) -> None:
-        if (start := getattr(self.source, "start_reading", None)) and not self._reading_begun:
-            start()
+        if self._background is not None and not self._reading_begun:
+            # It is not timed, since no reply shows whether the instrument is there.
+            self._background.start_reading()
             self._reading_begun = True
+
+    def _take_reading(self) -> Reading:
+        begun, self._reading_begun = self._reading_begun, False
+        with self._asking(self.settings.reading_cycles * _MAINS_CYCLE):
+            if begun and self._background is not None:
+                return self._background.finish_reading()
+            return self.source.read_current()
 
     def read(self) -> Reading:
         """A reading that cannot be true is taken again."""
-        source: Any = self.source
         for _ in range(_READING_TRIES):
-            begun, self._reading_begun = self._reading_begun, False
-            reading: Reading = source.finish_reading() if begun else source.read_current()
+            reading = self._take_reading()
             if not (self._live and (reason := self._rejection_reason(reading))):
                 return replace(reading, current=self._sign * reading.current)
             log.warning("%s It is read again.", reason)
-        closed = getattr(source, "interlock_is_closed", None)
-        advice = "Check its interlock, and its protection."
-        raise InstrumentError(
-            f"{reason} {advice if not closed or closed() else 'Its interlock is open.'}"
-        )
+        if isinstance(self.source, roles.HasInterlock) and not self.source.interlock_is_closed():
+            raise InstrumentError(f"{reason} Its interlock is open.")
+        raise InstrumentError(f"{reason} Check its interlock, and its protection.")
 
     def _rejection_reason(self, reading: Reading) -> str | None:
-        limit, wanted = self.settings.current_limit, self.level * self._scale
-        if not isinstance(limit, str) and abs(reading.current) > _BEYOND_LIMIT * limit:
+        """Why this reading cannot be true, if it cannot."""
+        limit, wanted = self._current_limit, self.level * self._scale
+        if limit is not None and abs(reading.current) > _BEYOND_LIMIT * limit:
             return f"The {self.terminal} source reads {reading.current:g} A, beyond its own limit."
-        # Twice what the data sheets allow the source and the meter together.
+        # This is twice what the data sheets allow the source and the meter together.
         slack = 3e-3 + 2e-3 * abs(wanted) + 1e-3 * self.settings.highest_output
         slack += self.source.capabilities.meter_error
         if abs(reading.voltage - wanted) > slack and not reading.compliance:

@@ -7,10 +7,18 @@ from typing import Any
 
 from gfetlab.basics import interrupts
 from gfetlab.basics.clock import Clock
+from gfetlab.basics.outputs import OutputMonitor
 from gfetlab.errors import InputError, InstrumentError
-from gfetlab.roles import NetworkAnalyzer, Operator, Station
+from gfetlab.roles import (
+    DescribesItself,
+    Operator,
+    SensesRemotely,
+    Station,
+    SwitchesOff,
+)
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.declaration import imported
+from gfetlab.setup.declaration import DriverTable, imported
+from gfetlab.setup.role_tables import SourceTable
 
 from . import wire_log
 from .declarations.family import InstrumentFamily
@@ -22,14 +30,16 @@ _OPENING_TRIES = 2
 
 
 def roles_in_use(bench: Bench) -> list[str]:
-    """Those that have code to drive them, the sources first."""
+    """The roles that have code to drive them, the sources first."""
     return [role for role, table in bench.drivers.items() if table.implementation]
 
 
-def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any, str]:
+def open_driver(
+    bench: Bench, role: str, connections: Connections, tries: int = _OPENING_TRIES
+) -> tuple[Any, str]:
     """The role's driver and the instrument's identity. No output changes."""
     table = bench.drivers[role]
-    for _ in range(_OPENING_TRIES):
+    for _ in range(tries):
         try:
             driver = imported(table.implementation)(table, connections)
             return driver, driver.identify()
@@ -38,10 +48,26 @@ def open_driver(bench: Bench, role: str, connections: Connections) -> tuple[Any,
     raise type(cause)(f"{role}: {cause}") from cause
 
 
+def check_abilities(role: str, table: DriverTable, driver: object) -> None:
+    """Refuse a driver that lacks what the guard will need of it, before any output is on."""
+    needed: list[type] = []
+    if isinstance(table, SourceTable):
+        if table.four_wire:
+            needed.append(SensesRemotely)
+    elif table.has_output:
+        needed.append(SwitchesOff)
+    for protocol in needed:
+        if not isinstance(driver, protocol):
+            methods = ", ".join(name for name in vars(protocol) if not name.startswith("_"))
+            raise InputError(f"{role}.driver: the code of '{table.driver}' has no {methods}().")
+
+
 def as_found(bench: Bench, drivers: Mapping[str, Any]) -> tuple[Bench, dict[str, dict[str, Any]]]:
-    """With what the instruments said of themselves, such as their models, and checked again."""
+    """The bench with what its instruments said of themselves, and those keys by role."""
     found = {
-        role: dict(keys) for role, each in drivers.items() if (keys := getattr(each, "found", {}))
+        role: dict(driver.found)
+        for role, driver in drivers.items()
+        if isinstance(driver, DescribesItself) and driver.found
     }
     # A lab's driver may say more than its table has keys for.
     bench = bench.with_keys(
@@ -72,19 +98,6 @@ def _check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
                 raise InputError(f"[{other}] and [{role}] are both the {identities[role]}.")
 
 
-def switch_rf_off(analyzer: NetworkAnalyzer | None) -> list[str]:
-    """Never raises; returns what failed."""
-    if analyzer is None:
-        return []
-    for _ in range(_OPENING_TRIES):
-        try:
-            analyzer.switch_off()
-            return []
-        except InstrumentError as error:
-            cause = error
-    return [f"The RF power may still be on: check it by hand. {cause}"]
-
-
 @contextmanager
 def open_station(
     bench: Bench,
@@ -92,51 +105,53 @@ def open_station(
     operator: Operator | None = None,
     stop: threading.Event | None = None,
     live: bool = True,
+    monitor: OutputMonitor | None = None,
 ) -> Iterator[Station]:
     """Connect to every instrument. However the block ends, outputs that went on go off."""
-    stop = stop or threading.Event()
+    stop, monitor = stop or threading.Event(), monitor or OutputMonitor()
+    monitor.clear(bench.sources)
     with Connections(clock) as connections:
-        opened = {role: open_driver(bench, role, connections) for role in roles_in_use(bench)}
-        drivers = {role: driver for role, (driver, _) in opened.items()}
-        identities = {role: identity for role, (_, identity) in opened.items()}
+        drivers, identities = {}, {}
+        for role in roles_in_use(bench):
+            with monitor.asking(role):
+                drivers[role], identities[role] = open_driver(bench, role, connections)
+            check_abilities(role, bench.drivers[role], drivers[role])
         _check_distinct(bench, identities)
         bench, found = as_found(bench, drivers if live else {})
-        sources = {name: (drivers[name], settings) for name, settings in bench.sources.items()}
-        guard = Guard(sources, clock, stop, live)
+        guard = Guard(bench, drivers, clock, stop, monitor, live)
         stage = GuardedStage(
             bench, guard, clock, drivers.get("prober"), drivers.get("matrix"), operator
         )
-
-        # Before any probe lands: another user may have left its bias on.
-        if "preamplifier" in drivers:
-            drivers["preamplifier"].switch_off()
-        analyzer = drivers.get("network_analyzer")
-        # It is usually left sweeping after a calibration, at a power that no drum can take.
-        if failures := switch_rf_off(analyzer):
-            raise InstrumentError(failures[0])
+        # This comes before any probe lands. An analyzer is usually left sweeping after its
+        # calibration, at a power that no drum can take, and a preamplifier may have its bias on.
+        if failures := guard.silence():
+            raise InstrumentError("\n".join(failures))
 
         def make_safe() -> list[str]:
             # Set first, so that a procedure in another thread lets go of the guard.
             stop.set()
             with interrupts.deferred(stop):
-                return [*guard.release_if_needed(), *switch_rf_off(analyzer)]
+                return guard.finish()
 
+        own = {name: drivers.get(f"instrument.{name}") for name in bench.instrument or {}}
         with interrupts.unwinding(), interrupts.on_console_close(make_safe):
             try:
                 yield Station(
-                    bench,
-                    clock,
-                    guard,
-                    drivers.get("preamplifier"),
-                    drivers.get("digitizer"),
-                    stage,
-                    identities,
-                    stop,
-                    analyzer,
-                    drivers.get("spectrum_analyzer"),
-                    found,
-                    {role.partition(".")[2]: each for role, each in drivers.items() if "." in role},
-                    wire_log.latest,
+                    bench=bench,
+                    clock=clock,
+                    bias=guard,
+                    preamplifier=drivers.get("preamplifier"),
+                    digitizer=drivers.get("digitizer"),
+                    stage=stage,
+                    identities=identities,
+                    stop=stop,
+                    network_analyzer=guard.analyzer,
+                    spectrum_analyzer=drivers.get("spectrum_analyzer"),
+                    found=found,
+                    readouts=guard.readouts,
+                    latest_exchanges=wire_log.latest,
+                    conditions=guard.conditions,
+                    own_instruments={name: each for name, each in own.items() if each is not None},
                 )
             finally:
                 if failures := make_safe():

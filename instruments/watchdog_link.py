@@ -1,20 +1,28 @@
-"""The run's side of its watchdog: it starts the process, and tells it that all is well."""
+"""The run's side of its watchdog: it starts the process, tells it what is on, and watches it."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gfetlab.roles import Outputs
+from gfetlab.basics.outputs import States
 
-READY, DISMISSED = "ready", "dismissed"
-_BEAT, _LONGEST_START = 0.25, 60.0
-_START = "import json, sys; orders = json.loads(sys.stdin.buffer.readline()); " + (
+log = logging.getLogger(__name__)
+
+READY, DISMISSED, GAVE_UP = "ready", "dismissed", "gave-up"
+"""A line from the run is a JSON object of the outputs' states, or one of the last two words."""
+# In seconds on the wall: between two beats, for a watchdog to start, and for it to answer one.
+_BEAT, _LONGEST_START, _LONGEST_SILENCE = 0.25, 60.0, 10.0
+_LONGEST_DISMISSAL = 5.0
+_MOST_RESTARTS = 10
+_START = (
+    "import json, sys; orders = json.loads(sys.stdin.buffer.readline()); "
     "sys.path[:] = orders['path']; from gfetlab.instruments.watchdog import main; main(orders)"
 )
 
@@ -29,7 +37,7 @@ class Orders:
 
 
 def _detached(command: list[str]) -> subprocess.Popen[bytes]:
-    """Out of reach of the terminal's signals, and of whatever ends its parent's group or job."""
+    """Start it out of reach of the terminal's signals, and of whatever ends this group or job."""
     pipes: dict[str, Any] = {
         "stdin": subprocess.PIPE,
         "stdout": subprocess.PIPE,
@@ -45,58 +53,104 @@ def _detached(command: list[str]) -> subprocess.Popen[bytes]:
 
 
 class Watchdog:
-    """Only a thread of its own writes to the pipe, so that a frozen watchdog holds no bias."""
+    """Only a thread of its own writes to the pipe, so that a frozen watchdog holds no bias.
+
+    One that dies, or stops answering, is replaced, and `notices` then gets a sentence on that.
+    """
 
     def __init__(self, bench: dict[str, Any], folder: str | None, notify: Sequence[str]) -> None:
         path = [os.path.abspath(each) for each in sys.path]  # noqa: PTH100
         self._orders = Orders(bench, folder, notify, os.getpid(), path)
-        self._latest: Outputs | None = None
-        self._sent: Outputs | None = None
-        self._answer = "It did not answer"
+        self.on_notice: Callable[[str], None] = log.warning
+        self._states: States | None = None
+        self._sent: States | None = None
+        self._is_alive = False
+        """The run has shown a sign of life since the last beat was sent."""
+        self._unanswered = 0.0
+        self._answer, self._is_ready = "It did not answer", False
         self._started, self._due, self._told = (threading.Event() for _ in range(3))
         self._last_word: str | None = None
         self._process = _detached([sys.executable, "-c", _START])
-        self._thread = threading.Thread(target=self._talk, name="watchdog", daemon=True)
+        self._thread = threading.Thread(target=self._keep, name="watchdog", daemon=True)
         self._thread.start()
 
+    def _keep(self) -> None:
+        """Talk to one watchdog after another, until the run leaves."""
+        self._talk()
+        for left in reversed(range(_MOST_RESTARTS + 1)):
+            if self._last_word is not None or self._answer != READY:
+                return
+            self._answer = "It was lost again and again" if not left else "It did not answer"
+            if left:
+                self.on_notice("The watchdog was lost, and another was started.")
+                with suppress(OSError):
+                    self._process = _detached([sys.executable, "-c", _START])
+                    self._talk()
+            if self._last_word is None and self._answer != READY:
+                self.on_notice(f"No watchdog guards this run any longer. {self._answer}.")
+
     def _talk(self) -> None:
-        pipe, answers = self._process.stdin, self._process.stdout
+        process = self._process
+        pipe, answers = process.stdin, process.stdout
         assert pipe and answers
-        with suppress(OSError), pipe, answers:
+
+        def listen() -> None:
+            with suppress(OSError), answers:
+                while answers.read(4096):
+                    self._unanswered = 0.0
+
+        with suppress(OSError), pipe:
             pipe.write(json.dumps(asdict(self._orders)).encode() + b"\n")
             self._answer = answers.readline().decode(errors="replace").strip() or self._answer
+            self._is_ready, self._unanswered, self._sent = self._answer == READY, 0.0, None
+            threading.Thread(target=listen, daemon=True).start()
             self._started.set()
-            while self._last_word is None:
-                self._due.wait(_BEAT)
+            while self._last_word is None and process.poll() is None:
+                if not self._due.wait(_BEAT) and self._is_alive:
+                    # It is counted in beats, so that a computer's sleep is no silence.
+                    self._unanswered += _BEAT
+                if self._unanswered > _LONGEST_SILENCE:
+                    process.kill()
                 self._due.clear()
-                outputs, self._latest = self._latest, None
-                if outputs is not None:
-                    pipe.write(f"{outputs}\n".encode())
-                    self._sent = outputs
-                    self._told.set()
-            pipe.write(f"{self._last_word}\n".encode())
+                self._send_states(pipe.write)
+            if self._last_word is not None:
+                self._send_states(pipe.write)
+                pipe.write(f"{self._last_word}\n".encode())
+        self._is_ready = False
         self._started.set()
         self._told.set()
-        self._process.wait()
+        process.wait()
+
+    def _send_states(self, write: Callable[[bytes], object]) -> None:
+        states = self._states
+        if states is not None and (self._is_alive or states != self._sent):
+            self._is_alive = False
+            write(f"{json.dumps(states)}\n".encode())
+            self._sent = states
+            self._told.set()
 
     def trouble(self) -> str | None:
-        """Waits until it is ready, or says why it is not."""
+        """Wait until it is ready, or say why it is not."""
         self._started.wait(_LONGEST_START)
         return None if self._answer == READY else self._answer
 
-    def beat(self, outputs: Outputs) -> None:
-        changed = outputs != self._sent
+    def beat(self, states: States, is_alive: bool = True) -> None:
+        """A change is waited for, so that the watchdog knows of an output before it is on."""
+        changed = states != self._states
         if changed:
             self._told.clear()
-        self._latest = outputs
-        if changed and self._answer == READY and self._process.returncode is None:
+        self._states = states
+        if is_alive:
+            self._is_alive = True
+        if changed and self._is_ready:
             self._due.set()
             self._told.wait(_BEAT)
 
-    def leave(self, all_is_off: bool) -> None:
+    def leave(self) -> None:
         """Unless all is off, it takes over as soon as the bench is let go."""
-        self._last_word = DISMISSED if all_is_off else "unknown"
+        all_is_off = all(state == "off" for state in (self._states or {}).values())
+        self._last_word = DISMISSED if all_is_off else GAVE_UP
         self._due.set()
         if all_is_off:
             self._process.kill()
-        self._thread.join(5 * all_is_off or _BEAT)
+        self._thread.join(_LONGEST_DISMISSAL if all_is_off else _BEAT)

@@ -138,7 +138,7 @@ class RfMeasurement(Measurement[R]):
                 station.network_analyzer.check(stimulus)
                 # The noise chain is measured against its own through, and needs none.
                 if isinstance(step, NetworkStep):
-                    getattr(station.network_analyzer, "check_calibration", bool)(stimulus)
+                    station.network_analyzer.check_calibration(stimulus)
 
     def _prepare(self) -> None:
         super()._prepare()

@@ -159,9 +159,9 @@ class TimeMeasurement(Measurement[TimeStep]):
             super().shutdown()
             self._files.close()
 
-    def _leak_by_device(self) -> list[float]:
+    def _locate_leak(self) -> list[float]:
         self._stream.close()
-        return super()._leak_by_device()
+        return super()._locate_leak()
 
     def _start_hold(self, point: BiasPoint, first_slot: int) -> None:
         """After a resume, the time at this bias goes on from where it was."""

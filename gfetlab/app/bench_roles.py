@@ -22,7 +22,7 @@ ROLES = {
     if (kind := table_within(field.annotation))
 }
 """The tables of a bench file, in its order."""
-NAMED_ROLES = ("readout", "condition")
+NAMED_ROLES = ("readout", "condition", "instrument")
 """A bench may have several of these, each under its own name."""
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gfetlab.basics.arguments import FileOrTable, NumberOrText
 from gfetlab.basics.clock import Clock, VirtualClock, WallClock
+from gfetlab.basics.outputs import States
 from gfetlab.basics.schema import load, validate
 from gfetlab.errors import InputError
 from gfetlab.instruments.drivers.catalogue import check_bench
@@ -99,7 +100,7 @@ class Reached:
     def station(
         self, controls: Controls, folder: Path | None = None, notify: Sequence[str] = ()
     ) -> Iterator[Station]:
-        """With the `folder` of a run, which then tells the watchdog itself that it is alive."""
+        """Connect, with a watchdog. A run gives its `folder`, and may be ended if it hangs."""
         operators = [each for each in (controls.operator, self.simulated_operator) if each]
 
         def ask(request: Request) -> None:
@@ -107,37 +108,44 @@ class Reached:
                 for operator in operators:
                     operator(request)
 
+        monitor, operator = controls.outputs, ask if operators else None
+        opening = open_station(self.bench, self.clock, operator, controls.stop, self.live, monitor)
+        # A simulator in this process ends with it, and so needs no watchdog.
+        if self.bench.starts_simulator:
+            with opening as station:
+                yield station
+            return
+        place = str(folder.resolve()) if folder else None
+        watchdog = Watchdog(self.bench.as_table(), place, notify)
         with ExitStack() as stack:
-            # A simulator in this process ends with it.
-            watched = not self.bench.starts_simulator
-            if watched:
-                place = str(folder.resolve()) if folder else None
-                watchdog = Watchdog(self.bench.as_table(), place, notify)
-                guards: list[Guard] = []
-                stack.callback(lambda: watchdog.leave(all(g.outputs == "off" for g in guards)))
-            opening = open_station(
-                self.bench, self.clock, ask if operators else None, controls.stop, self.live
-            )
+            stack.callback(watchdog.leave)
+            stack.callback(setattr, monitor, "heartbeat", monitor.heartbeat)
             station = stack.enter_context(opening)
-            if watched and isinstance(guard := station.bias, Guard):
-                guards.append(guard)
-                guard.heartbeat = watchdog.beat
-                if trouble := watchdog.trouble():
-                    guard.notices.append(f"No watchdog guards this run. {trouble}")
-                if folder is None:
-                    stack.enter_context(_tended(guard))
+            guard = station.bias
+            assert isinstance(guard, Guard)
+            if trouble := watchdog.trouble():
+                guard.notices.append(f"No watchdog guards this run. {trouble}")
+            watchdog.on_notice = guard.notices.append
+            stack.enter_context(_tended(guard, watchdog, is_run=folder is not None))
             yield station
 
 
 @contextmanager
-def _tended(guard: Guard) -> Iterator[None]:
+def _tended(guard: Guard, watchdog: Watchdog, is_run: bool) -> Iterator[None]:
+    """Watch the bench from a thread, for a script or a lab's step that waits in its own way."""
     over = threading.Event()
 
     def tend() -> None:
         while not over.wait(_TENDING):
-            guard.tend()
+            guard.tend(shared_converters=not is_run)
 
-    (thread := threading.Thread(target=tend, name="gate watch", daemon=True)).start()
+    def beat(states: States) -> None:
+        # That this thread lives says nothing of a run, which may have hung all the same.
+        watchdog.beat(states, is_alive=not is_run or threading.current_thread() is not thread)
+
+    thread = threading.Thread(target=tend, name="gate watch", daemon=True)
+    guard.monitor.heartbeat = beat
+    thread.start()
     try:
         yield
     finally:

@@ -65,11 +65,13 @@ def calibrate(
     if not (settings.preamplifier or settings.drain.reads_current):
         raise InputError(f"{bench_name(bench)} has nothing that reads a current.")
     path.parent.mkdir(parents=True, exist_ok=True)
+    controls = controls or Controls()
     with (
         writing_to(wire_log),
         reach(_for_a_resistor(settings)) as reached,
-        reached.station(controls or Controls()) as station,
+        reached.station(controls) as station,
     ):
+        controls.on_start(station, path)
         found = Surveyor(station, ohms).run()
 
     date = datetime.now().astimezone().isoformat(timespec="seconds")
@@ -103,7 +105,7 @@ def _for_a_resistor(bench: Bench) -> Bench:
         for name, source in bench.sources.items()
         if name != "drain" and not isinstance(source.current_limit, str)
     }
-    unused = dict.fromkeys(("prober", "matrix", "readout", "condition"))
+    unused = dict.fromkeys(("prober", "matrix", "readout", "condition", "instrument"))
     return bench.with_keys(keys).model_copy(update=unused)
 
 

@@ -54,17 +54,23 @@ def _instruments_of(bench: FileOrTable) -> Bench:
 
 
 def check(
-    bench: FileOrTable, *, try_commands: bool = True, wire_log: Name | None = None
+    bench: FileOrTable,
+    *,
+    try_commands: bool = True,
+    wire_log: Name | None = None,
+    controls: Controls | None = None,
 ) -> list[Finding]:
     """Identify each instrument, try its commands at 0 V, and say what is wrong."""
     with writing_to(wire_log), reach(_instruments_of(bench)) as reached:
-        return inspect_bench(reached.bench, reached.clock, try_commands)
+        monitor = (controls or Controls()).outputs
+        return inspect_bench(reached.bench, reached.clock, try_commands, monitor)
 
 
-def safe(bench: FileOrTable) -> list[Finding]:
+def safe(bench: FileOrTable, *, controls: Controls | None = None) -> list[Finding]:
     """Ramp every output to zero and switch it off."""
     with reach(_instruments_of(bench)) as reached:
-        return make_bench_safe(reached.bench, reached.clock)
+        monitor = (controls or Controls()).outputs
+        return make_bench_safe(reached.bench, reached.clock, monitor=monitor)
 
 
 @contextmanager

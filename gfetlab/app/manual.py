@@ -147,8 +147,8 @@ class ManualControl:
         """Call it all the time: it watches the gates, and takes a sample when one is due."""
         station = self.station
         raise_if_stopped(station.stop.is_set)
+        station.bias.watch()  # It also raises what has brought the outputs down meanwhile.
         if self.on:
-            station.bias.watch()
             if station.clock.now() - self._verified >= _VERIFY_EVERY:
                 station.bias.verify()
                 self._verified = station.clock.now()

@@ -8,8 +8,9 @@ from typing import Any
 
 from gfetlab.basics.arguments import FileOrTable, Name
 from gfetlab.basics.clock import raise_if_stopped
+from gfetlab.basics.outputs import outlasts_the_bias
 from gfetlab.basics.plugins import importing_nothing
-from gfetlab.errors import InputError, InstrumentError, suggest
+from gfetlab.errors import FileChanged, InputError, InstrumentError, suggest
 from gfetlab.instruments.drivers.catalogue import check_bench
 from gfetlab.instruments.inspection import identities, make_bench_safe
 from gfetlab.instruments.wire_log import writing_to
@@ -17,7 +18,7 @@ from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.roles import Station
-from gfetlab.setup.bench import TERMINALS, Bench
+from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import LINK_KEYS
 from gfetlab.setup.recipe import load_recipe
 from gfetlab.storage import layout
@@ -80,7 +81,7 @@ def _checked_recipe(run: RunFolder, as_started: bool) -> RunFolder:
         if "screen" not in now.model_fields_set:  # It was gfetlab's choice, and may be another now.
             old["screen"] = new["screen"] = None
         for key in _differences(old, new):
-            raise InputError(
+            raise FileChanged(
                 f"The recipe {file} has changed since the run began, at {key}. Restore it, start "
                 f"a new run, {_AS_STARTED}."
             )
@@ -111,7 +112,7 @@ def _bench_to_use(run: RunFolder, name: FileOrTable | None, as_started: bool) ->
     if (bench.simulation is None) != (stored.simulation is None):
         changed.append("simulation")
     if changed:
-        raise InputError(
+        raise FileChanged(
             f"{bench_name(name)} differs from the run's at {changed[0]}. Only addresses, time-outs "
             f"and limits may change within a run. Restore it, {_AS_STARTED}."
         )
@@ -205,21 +206,25 @@ def resume(
             settings, start = _later(run, _bench_to_use(run, bench, as_started), state.time)
             plan = plan_for(recipe, settings, path / layout.RUN_FILE)
         except InputError as error:
-            risk = "\nThe outputs may still be on: `gfetlab safe BENCH` brings them down."
-            raise InputError(f"{error}{risk * (run.info.status == 'running')}") from error
+            if run.info.status != "running":
+                raise
+            risk = "The outputs may still be on: `gfetlab safe BENCH` brings them down."
+            raise type(error)(f"{error}\n{risk}") from error
         with reach(settings, recipe, start) as reached:
             _check_not_swapped(run, identities(reached.bench, reached.clock))
-            findings = make_bench_safe(reached.bench, reached.clock, controls.stop)
-            if failures := [f"{each.role}: {each.text}" for each in findings if not each.ok]:
+            # A heater that is still on is left so, since the run is about to set it again.
+            roles = [role for role in reached.bench.drivers if not outlasts_the_bias(role)]
+            findings = make_bench_safe(
+                reached.bench, reached.clock, controls.stop, controls.outputs, only=roles
+            )
+            if failures := [each.text for each in findings if not each.ok]:
                 raise InstrumentError("\n".join(failures))
             write_state(path, "off")
             raise_if_stopped(controls.stop.is_set)
             size = plan.estimate()
             check_space(path, size.disk_bytes * (state.points - state.points_done) // size.points)
             with reached.station(controls, path, command) as station:
-                left_on = (
-                    each.text.partition(". ")[2] for each in findings if each.role in TERMINALS
-                )
-                note = " ".join(filter(None, [_note(run, settings, station), *left_on]))
+                left_on = (each.notice for each in findings if each.notice)
+                note = " ".join([_note(run, settings, station), *left_on])
                 execute(ActiveRun(run, plan, station, controls), note, again)
     return path

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.parallel import jobs_or_cores
-from gfetlab.errors import GfetlabError, InputError, Stopped
+from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.base import check_station
@@ -67,12 +67,12 @@ def dry_run(
 @contextmanager
 def reported(folder: Path, jobs: int, command: Sequence[str] = ()) -> Iterator[None]:
     """The morning brings a report of what was measured, even if the night ended in a fault."""
-    began = True
+    began, cause = True, None
     try:
         try:
             yield
-        except (GfetlabError, OSError) as error:
-            began = not isinstance(error, InputError)
+        except Exception as error:
+            began, cause = not isinstance(error, InputError), explain(error)
             if began and not isinstance(error, Stopped) and (folder / layout.RUN_FILE).exists():
                 with suppress(GfetlabError, OSError):
                     write_report(folder, jobs=jobs)
@@ -80,7 +80,7 @@ def reported(folder: Path, jobs: int, command: Sequence[str] = ()) -> Iterator[N
         write_report(folder, jobs=jobs)
     finally:
         if began:
-            aftermath.notify(command, folder)
+            aftermath.notify(command, folder, cause)
 
 
 def _absolute(source: object) -> str | None:

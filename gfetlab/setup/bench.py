@@ -16,6 +16,7 @@ from .rf_bench import BiasTees, NetworkAnalyzerTable, RfAmplifier, SpectrumAnaly
 from .role_tables import (
     Condition,
     DigitizerTable,
+    InstrumentTable,
     MatrixTable,
     PreamplifierTable,
     ProberTable,
@@ -57,6 +58,9 @@ class Bench(Table):
     bias_tees: BiasTees | None = None
     readout: dict[ColumnName, Annotated[ReadoutTable, by_driver(ReadoutTable)]] | None = None
     condition: dict[ColumnName, Annotated[Condition, by_driver(Condition)]] | None = None
+    instrument: dict[ColumnName, Annotated[InstrumentTable, by_driver(InstrumentTable)]] | None = (
+        None
+    )
     calibration: Calibration | None = None
     simulation: Simulation | None = None
 
@@ -66,13 +70,14 @@ class Bench(Table):
 
     @property
     def drivers(self) -> dict[str, DriverTable]:
-        """By role. That of a readout is "readout.NAME", and a condition's likewise."""
-        named = {f"{table.role}.{name}": table for name, table in self.readouts.items()}
+        """Every driver's table by its role, which for a named one is as in "readout.NAME"."""
+        tables = [*self.readouts.items(), *(self.instrument or {}).items()]
+        named = {f"{table.role}.{name}": table for name, table in tables}
         return {role: table for role, table in self if isinstance(table, DriverTable)} | named
 
     @property
     def readouts(self) -> dict[str, ReadoutTable]:
-        """With the conditions, which are read too."""
+        """The readouts, and the conditions, which are read too."""
         return {**(self.readout or {}), **(self.condition or {})}
 
     @property
@@ -80,8 +85,9 @@ class Bench(Table):
         """What this bench adds to every row."""
         names = [table.set_column(name) for name, table in (self.condition or {}).items()]
         names += [table.column(name) for name, table in self.readouts.items()]
-        four_probe = any(table.probe_spacing for table in self.readouts.values())
-        return names + [columns.SHEET_RESISTANCE, columns.CONTACT_RESISTANCE] * four_probe
+        if any(table.probe_spacing for table in self.readouts.values()):
+            names += [columns.SHEET_RESISTANCE, columns.CONTACT_RESISTANCE]
+        return names
 
     def with_tables(self, tables: Mapping[str, DriverTable]) -> Self:
         changes: dict[str, Any] = {}

@@ -55,12 +55,17 @@ class DriverTable(Table):
     @classmethod
     def drivers(cls) -> Catalogue:
         """Of this role."""
-        built_in = imported("gfetlab.instruments.declarations:BUILT_IN")[cls.role]
+        built_in = imported("gfetlab.instruments.declarations:BUILT_IN").get(cls.role, {})
         return Catalogue("driver", f"gfetlab.drivers.{cls.role}", built_in)
 
     @property
     def is_built_in(self) -> bool:
         return self.driver in self.drivers().built_in
+
+    @property
+    def has_output(self) -> bool:
+        """Whether it can put anything on the device, and so must be switched off."""
+        return False
 
     def check(self) -> None:
         """Raise `InputError("key: cause.")` if it asks for what the instrument cannot do."""

@@ -19,7 +19,7 @@ from .recipe import SCREEN, Recipe
 from .steps import BiasPoint, Step, Workload
 from .voltage_limits import check_level, narrowed
 from .wafer import Visit
-from .wiring import check_channels, check_reach
+from .wiring import check_channels, check_reach, with_wire_limits
 
 # All are whole numbers of cycles at 50 and at 60 Hz.
 BLOCK_TIME = 0.1
@@ -259,7 +259,7 @@ def _space_out(step: Step, points: list[BiasPoint], seconds: Array) -> list[str]
 
 def plan_recipe(recipe: Recipe, bench: Bench, name: str) -> Plan:
     """`name` is the recipe's, for messages."""
-    visits, place = recipe.visits, ""
+    visits, place = with_wire_limits(recipe.visits), ""
     # Visits with the same limits, channels and cards share their plans, however many there are.
     shared: dict[object, dict[int, StepPlan]] = {}
     planned = []

@@ -46,6 +46,10 @@ class NetworkAnalyzerTable(Connection):
     attenuators: tuple[Decibels, Decibels] = (0.0, 0.0)
     """In the lines to the gate and to the drain."""
 
+    @property
+    def has_output(self) -> bool:
+        return True
+
     def check_power(self, power: float) -> None:
         if power > self.power_limit:
             raise InputError(

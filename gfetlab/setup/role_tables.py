@@ -46,6 +46,8 @@ class Capabilities:
     """
     meter_error: float = 0.0
     """How far the voltage that it measures may lie from the one that was set, in V."""
+    hides_reset: bool = True
+    """Without a switch: a level that is sent after a reset takes effect as if there was none."""
 
 
 class SourceTable(Connection):
@@ -82,6 +84,10 @@ class SourceTable(Connection):
     @property
     def capabilities(self) -> Capabilities:
         return self.implementation.capabilities
+
+    @property
+    def has_output(self) -> bool:
+        return True
 
     @property
     def highest_output(self) -> float:
@@ -160,6 +166,11 @@ class SignalPaths:
 
 class PreamplifierTable(DriverTable):
     role, facts = "preamplifier", ("paths",)
+
+    @property
+    def has_output(self) -> bool:
+        """Its own bias reaches the device's source. A lab's driver may need no address for that."""
+        return isinstance(self, Connection) or not self.is_built_in
 
     @property
     def channel_count(self) -> float:
@@ -279,6 +290,16 @@ class MatrixTable(Connection):
         assert device.pins is not None
         inputs = dict(self.inputs) | {"source": self.inputs.source[device.channel_index]}
         return {(inputs[name], pin) for name, pin in device.pins if pin and inputs[name]}
+
+
+class InstrumentTable(Connection):
+    """An instrument of a role that gfetlab does not know, for a lab's own step to use."""
+
+    role = "instrument"
+
+    @property
+    def has_output(self) -> bool:
+        return True
 
 
 def _plain_unit(unit: str) -> str:

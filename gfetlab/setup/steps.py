@@ -299,6 +299,11 @@ def kind_named(name: str) -> type[Step]:
     kind = KINDS.load(name)
     if not (isinstance(kind, type) and issubclass(kind, Step)):
         raise InputError(f"the procedure '{name}' is not a subclass of gfetlab.procedures.Step.")
+    if isinstance(kind.COLUMNS, str) or not all(isinstance(n, str) for n in kind.COLUMNS):
+        raise InputError(
+            f"the procedure '{name}' needs a tuple of names as COLUMNS. One name alone takes a "
+            'comma, as in ("Change",).'
+        )
     names = columns.row_columns(kind.COLUMNS)
     if len(set(names)) < len(names) or not all(re.fullmatch(r'[^,"#\n]+', n) for n in names):
         raise InputError(

@@ -4,9 +4,39 @@ from collections.abc import Sequence
 
 from gfetlab.errors import InputError
 
-from .bench import Bench
+from .bench import VOLTAGE_KEYS, Bench, Terminal
+from .device import Device, DeviceLimits
 from .role_tables import MatrixTable
+from .voltage_limits import narrowed
 from .wafer import Visit
+
+
+def _wires(device: Device, terminal: Terminal) -> list[object]:
+    """What joins this terminal to other devices': its array, and its pin of the matrix."""
+    names = {"array": device.array, "pin": dict(device.pins or {}).get(terminal)}
+    return [(terminal, device.place, *each) for each in names.items() if each[1] is not None]
+
+
+def with_wire_limits(visits: Sequence[Visit]) -> list[Visit]:
+    """Give each device the narrowest limits of all that share a wire with it.
+
+    A neighbour gets the same voltage whether it is being measured, has been left, or is done.
+    """
+    of_wire: dict[object, tuple[float, float]] = {}
+    for device in (device for visit in visits for device in visit):
+        for terminal, key in VOLTAGE_KEYS.items():
+            if own := getattr(device.limits, key):
+                for wire in _wires(device, terminal):
+                    of_wire[wire] = narrowed(own, of_wire.get(wire))
+
+    def on_its_wires(device: Device) -> Device:
+        limits = dict(device.limits)
+        for terminal, key in VOLTAGE_KEYS.items():
+            for wire in of_wire.keys() & _wires(device, terminal):
+                limits[key] = narrowed(of_wire[wire], limits[key])
+        return device.model_copy(update={"limits": DeviceLimits.model_construct(**limits)})
+
+    return [tuple(map(on_its_wires, visit)) for visit in visits] if of_wire else list(visits)
 
 
 def check_channels(visit: Visit, bench: Bench) -> None:

@@ -11,12 +11,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gfetlab.basics.durable import cut_torn_line
-from gfetlab.errors import GfetlabError, InputError
+from gfetlab.errors import GfetlabError, InputError, explain
 
 from . import layout
-from .events import Event, append_event
+from .events import Event, append_event, read_events
 from .run_folder import RunFolder, timestamp
-from .status import run_status, write_state
+from .status import RunStatus, run_status, write_state
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _LONGEST_COMMAND = 60.0
 
 
 def command_words(command: str | Sequence[str] | None) -> list[str]:
-    """Checked now, since a misspelt command would be missed only when it is needed."""
+    """Split and check a command now, or a misspelt one would show only when it is needed."""
     if command is None:
         return []
     if isinstance(command, str):
@@ -40,15 +40,37 @@ def command_words(command: str | Sequence[str] | None) -> list[str]:
     return [str(Path(program).absolute()), *command[1:]]
 
 
-def notify(command: Sequence[str], folder: Path) -> None:
-    """Runs it without a shell, with `status --json` on its standard input. Never raises."""
+def _status_of(folder: Path, error: str | None) -> RunStatus:
+    """A run whose folder cannot be read has failed, and that most of all must be told."""
+    try:
+        return run_status(RunFolder.open(folder))
+    except (OSError, GfetlabError) as unreadable:
+        return RunStatus.of_lost_run(" ".join(filter(None, [error, explain(unreadable)])))
+
+
+def notify(command: Sequence[str], folder: Path, error: str | None = None) -> None:
+    """Run it without a shell, with `status --json` on its standard input. It never raises.
+
+    `error` is what ended the run, for the case that the folder cannot tell.
+    """
     if not command:
         return
     try:
-        state = run_status(RunFolder.open(folder)).as_json().encode("ascii")
+        state = _status_of(folder, error).as_json().encode("ascii")
         subprocess.run(command, input=state, timeout=_LONGEST_COMMAND, check=True)
-    except (OSError, GfetlabError, subprocess.SubprocessError) as error:
-        log.warning("The command to notify failed: %s", error)
+    except (OSError, subprocess.SubprocessError) as failure:
+        log.warning("The command to notify failed: %s", failure)
+
+
+def resume_count(folder: str | None) -> int:
+    """How often this run has been resumed. It is 0 if that cannot be told."""
+    if folder is None:
+        return 0
+    try:
+        events = read_events(Path(folder) / layout.EVENTS_FILE)
+    except (OSError, GfetlabError):
+        return 0
+    return sum(event.kind == "resume" for event in events)
 
 
 def record_rescue(folder: Path, text: str, outputs_are_off: bool) -> None:

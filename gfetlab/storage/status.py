@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from gfetlab.basics import columns
 from gfetlab.basics.durable import write_json
@@ -44,6 +45,13 @@ class RunStatus:
     """What the run is waiting for a person to do."""
     left_early: str | None = None
 
+    @classmethod
+    def of_lost_run(cls, error: str) -> "RunStatus":
+        """All that can be said of a run whose folder cannot be read."""
+        counts = dict.fromkeys(("points_done", "points", "devices_done", "devices"), 0)
+        rest: dict[str, Any] = {"left": {}, "device": None, "time": 0.0, "events": [], **counts}
+        return cls("failed", error, simulated=False, **rest)
+
     def as_json(self) -> str:
         events = [event.as_table() for event in self.events]
         return json.dumps(asdict(self) | {"events": events}, indent=2, allow_nan=False)
@@ -59,8 +67,8 @@ def _state(run: RunFolder, alive: bool) -> tuple[Outputs, str | None]:
         if alive:
             return state["outputs"], state["request"]
         return "off" if state["outputs"] == "off" else "unknown", None
-    in_doubt = run.info.status == "running" or "may still be on" in (run.info.error or "")
-    return "unknown" if in_doubt else "off", None
+    # A run of the first format kept no such file, and may have failed with an output on.
+    return "unknown" if run.info.status in ("running", "failed") else "off", None
 
 
 def run_status(run: RunFolder) -> RunStatus:

@@ -150,7 +150,9 @@ class NiOutput(NiCard, SourceTable):
     @property
     def capabilities(self) -> Capabilities:
         reads = self.current_input is not None
-        return Capabilities(self.card.output_range, None, reads, False, self.card.output_step)
+        highest, step = self.card.output_range, self.card.output_step
+        # A reset of the card voids its tasks, so that the next write fails.
+        return Capabilities(highest, None, reads, False, step, hides_reset=False)
 
     def check(self) -> None:
         card = self.card

@@ -136,16 +136,24 @@ class PyMeasureReadout(PyMeasureKeys, ReadoutTable):
 
     driver: str = "pymeasure"
     read: Attribute
+    off: dict[Attribute, Value] = Field(default_factory=dict)
+    """Properties to set, in this order, to switch its heater or its drive off."""
+
+    @property
+    def has_output(self) -> bool:
+        return bool(self.off)
 
     @property
     def outlet(self) -> tuple[str | None, str]:
         return self.address, self.read
 
     def attributes(self) -> dict[str, str]:
-        return super().attributes() | {self.read: "read"}
+        return super().attributes() | dict.fromkeys(self.off, "off") | {self.read: "read"}
 
 
 class PyMeasureCondition(PyMeasureReadout, Condition):
+    implementation = f"{DRIVERS}.pymeasure:PropertyController"
+
     set: Attribute
     """It may be the same as `read`, as for a lamp."""
 

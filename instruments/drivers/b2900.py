@@ -33,17 +33,9 @@ class B2900Source(ScpiDriver):
             raise self._fault("is sourcing current. Bring it to zero and switch it off by hand")
         return state
 
-    def configure(
-        self,
-        highest_voltage: float,
-        current_limit: float | None,
-        four_wire: bool = False,
-        hold_range: bool = False,
-    ) -> float | None:
+    def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         assert current_limit is not None
         n, size = self._channel, self._settings.current_range
-        if hold_range and isinstance(size, str):
-            size = current_limit
         with self._exchange():
             self._write(
                 # Or else a reading switches it on, the limit drops it, and off opens its relay.
@@ -61,7 +53,7 @@ class B2900Source(ScpiDriver):
                 f":SOUR{n}:VOLT:RANG:AUTO 0",
                 f":SOUR{n}:VOLT:RANG {as_text(highest_voltage)}",
                 f':SENS{n}:FUNC "VOLT","CURR"',
-                f":SENS{n}:REM {int(four_wire)}",
+                f":SENS{n}:REM 0",
                 f":SENS{n}:CURR:PROT {as_text(current_limit)}",
                 f":SENS{n}:CURR:NPLC {as_text(self._settings.nplc)}",
                 ":FORM ASC",
@@ -78,6 +70,17 @@ class B2900Source(ScpiDriver):
         header = f":SOUR{self._channel}:VOLT"
         with self._exchange():
             return as_number(self._ask(f"{header} {as_text(level)};{header}?"))
+
+    def hold_range(self) -> float:
+        sense, limit = f":SENS{self._channel}:CURR", float(self._settings.current_limit)
+        with self._exchange():
+            if isinstance(self._settings.current_range, str):
+                self._write(f"{sense}:RANG:AUTO 0", f"{sense}:RANG {as_text(limit)}")
+            return as_number(self._ask(f"{sense}:PROT?"))
+
+    def sense_remotely(self) -> None:
+        with self._exchange():
+            self._write(f":SENS{self._channel}:REM 1")
 
     def switch(self, on: bool) -> None:
         with self._exchange():

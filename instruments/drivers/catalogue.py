@@ -7,7 +7,7 @@ from gfetlab.basics.schema import validate
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import Connection, DriverTable, imported
-from gfetlab.setup.role_tables import Capabilities, SourceTable
+from gfetlab.setup.role_tables import Capabilities, InstrumentTable, SourceTable
 
 
 def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
@@ -20,11 +20,15 @@ def declaration(role: type[DriverTable], driver: str) -> type[DriverTable]:
             except Exception as error:  # A lab's module can fail in any way.
                 raise InputError(f"cannot load the code of '{driver}': {error!r}.") from error
         return found
+    # An instrument or a source with no keys of its own needs no declaration.
+    if role.role == InstrumentTable.role and isinstance(found, type):
+        own = create_model(found.__name__, __base__=InstrumentTable)
+        own.implementation = found
+        return own
     if role.role != SourceTable.role or not isinstance(
         getattr(found, "capabilities", 0), Capabilities
     ):
         raise InputError(f"'{driver}' is no {role.role}: it must be declared as one.")
-    # A source with no keys of its own needs no declaration.
     plain = create_model(found.__name__, __base__=SourceTable)
     plain.implementation, plain.channels = found, ("a", "b")
     return plain

@@ -84,27 +84,25 @@ class KeithleySource(ScpiDriver):
             )
         return SourceState(level, on)
 
-    def configure(
-        self,
-        highest_voltage: float,
-        current_limit: float | None,
-        four_wire: bool = False,
-        hold_range: bool = False,
-    ) -> float | None:
+    def configure(self, highest_voltage: float, current_limit: float | None) -> float | None:
         assert current_limit is not None
         needed, size = _PROTECTION_MARGIN * highest_voltage, self._settings.current_range
         protections = self._settings.unit.protections
         protection = next((volts for volts in protections if volts >= needed), None)
         # The test of the sense leads has a limit of its own, which the range might not allow.
         automatic = isinstance(size, str) or current_limit != self._settings.current_limit
-        if automatic and hold_range:
-            automatic, size = False, current_limit
         with self._exchange():
             self._reset(highest_voltage, protection)
-            held = self._limit_current(current_limit, None if automatic else float(size))
-            if four_wire:
-                self._sense_remotely()
-            return held
+            return self._limit_current(current_limit, None if automatic else float(size))
+
+    def hold_range(self) -> float:
+        limit, size = float(self._settings.current_limit), self._settings.current_range
+        with self._exchange():
+            return self._limit_current(limit, limit if isinstance(size, str) else size)
+
+    def sense_remotely(self) -> None:
+        with self._exchange():
+            self._sense_remotely()
 
     def set_voltage(self, level: float) -> float:
         with self._exchange():

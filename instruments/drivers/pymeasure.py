@@ -1,16 +1,18 @@
 """A PyMeasure class on one of our links, used through the names that a bench file gives."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 from pymeasure.instruments import Instrument
 
-from gfetlab.errors import GfetlabError, InputError, InstrumentError
+from gfetlab.errors import GfetlabError, InputError, InstrumentError, Unreadable
 from gfetlab.instruments.declarations.pymeasure import (
+    PyMeasureCondition,
     PyMeasureKeys,
     PyMeasureReadout,
     PyMeasureSource,
@@ -24,6 +26,17 @@ _OVERFLOW = 9e37
 # PyMeasure's classes send six digits, or six decimals.
 _SENT_SHARE, _SENT_VOLTS = 1e-5, 1e-6
 _AT_THE_LIMIT = 0.995
+_SETTING_TRIES = 3
+# The words of PyMeasure's validators, and of the classes that check a level themselves.
+_REFUSAL = re.compile("range|discrete set|not a multiple|must be", re.IGNORECASE)
+
+
+class Refused(GfetlabError):
+    """A class will not take a value. That is no fault of the link."""
+
+
+class _Clamped(InstrumentError):
+    """The source holds another level than it was sent."""
 
 
 def _usual_terminators(table: Connection) -> dict[str, str | None]:
@@ -108,9 +121,30 @@ class NamedInstrument:
             value = float(getattr(*self._owner(name)))
         return value if abs(value) < _OVERFLOW else math.nan
 
-    def set(self, name: str, value: object) -> None:
+    def can_read(self, name: str) -> bool:
+        """PyMeasure marks a property that can only be set by having no command to get it."""
         with self._using(name):
-            setattr(*self._owner(name), value)
+            try:
+                getattr(*self._owner(name))
+            except LookupError as error:
+                if "can not be read" in str(error):
+                    return False
+                raise
+        return True
+
+    def set(self, name: str, value: object) -> None:
+        """Raises `Refused` if the class will not take the value, which no new try can mend."""
+        for _ in range(_SETTING_TRIES):
+            try:
+                with self._using(name):
+                    setattr(*self._owner(name), value)
+                return
+            except Unreadable as error:
+                # A class may ask for its range before it sets, and be given a spoilt reply.
+                cause = error.__cause__
+                if not (isinstance(cause, ValueError) and _REFUSAL.search(str(cause))):
+                    raise
+        raise Refused(f"PyMeasure's {self.name} refuses {name} = {value}: {cause}")
 
     def call(self, name: str) -> None:
         with self._using(name):
@@ -164,6 +198,21 @@ class PropertySource:
         self._named.set(self._table.voltage, level)
         return level
 
+    def check_level(self, level: float) -> None:
+        """It is tried with the output off, so one that has no switch cannot be asked."""
+        if not self.capabilities.switches_off:
+            return
+        try:
+            self.set_voltage(level)
+            self.confirm()
+        except Refused as error:
+            raise InputError(f"{error} Check its range in `settings`.") from error
+        except _Clamped as error:
+            raise InputError(str(error)) from error
+        finally:
+            self.set_voltage(0.0)
+            self.confirm()
+
     def switch(self, on: bool) -> None:
         table = self._table
         if table.output_methods:
@@ -175,7 +224,7 @@ class PropertySource:
         found, sent, self._sent = self._level(), self._sent, None
         slack = _SENT_VOLTS + self._table.resolution / 2
         if sent is not None and abs(found - sent) > slack + _SENT_SHARE * abs(sent):
-            raise InstrumentError(
+            raise _Clamped(
                 f"The {self._named.name} holds {found:g} V, not the {sent:g} V that was sent. "
                 "Check its range in `settings`, and give its `resolution` if it rounds."
             )
@@ -204,9 +253,35 @@ class PropertyReadout:
         self._apply_settings()
         return self._named.number(self._table.read)
 
-    def aim(self, value: float) -> None:
-        self._apply_settings()
-        self._named.set(getattr(self._table, "set", ""), value)
+    def switch_off(self) -> None:
+        self._set_up = False
+        for name, value in self._table.off.items():
+            self._named.set(name, value)
+            if self._named.can_read(name) and not _same(found := self._named.get(name), value):
+                raise InstrumentError(f"The {self._named.name} still has {name} = {found!r}.")
 
     def rehearse(self) -> None:
         self._named.number(self._table.read)
+
+
+class PropertyController(PropertyReadout):
+    _table: PyMeasureCondition
+
+    @cached_property
+    def _tells_set_point(self) -> bool:
+        return self._named.can_read(self._table.set)
+
+    def aim(self, value: float) -> None:
+        """The settings are sent again, since a reset would have switched the heater off."""
+        self._set_up = False
+        self._apply_settings()
+        self._named.set(self._table.set, value)
+
+    def set_point(self) -> float:
+        return self._named.number(self._table.set) if self._tells_set_point else math.nan
+
+
+def _same(found: object, wanted: object) -> bool:
+    if isinstance(found, float) and isinstance(wanted, int | float):
+        return math.isclose(found, wanted, rel_tol=_SENT_SHARE)
+    return found == wanted

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from gfetlab.basics.clock import Clock, raise_if_stopped, wait, wait_while
 from gfetlab.errors import InstrumentError
 from gfetlab.procedures.adapters import writer_for
-from gfetlab.roles import Station
+from gfetlab.roles import Outputs, Station
 from gfetlab.setup.plan import Plan
 from gfetlab.storage.events import Event, EventKind, Outcome, outcomes_of
 from gfetlab.storage.run_folder import RunFolder, timestamp
+from gfetlab.storage.status import write_state
 
 from .assignment import Recording
 from .callbacks import Callbacks
 from .controls import Controls
-from .reader import keep_exchanges
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +68,11 @@ class ActiveRun:
         self.writer, self.counter = writer_for(run), PointCounter(plan, station.clock)
         self.outcomes = outcomes_of(run.events())
         """The devices that have been left."""
+        self.has_biased = False
+
+    def outputs_changed(self, outputs: Outputs) -> None:
+        self.has_biased |= outputs == "on"
+        write_state(self.run.path, outputs)
 
     def note(
         self, kind: EventKind, text: str, device: str | None = None, status: str | None = None
@@ -93,7 +98,7 @@ class ActiveRun:
                 if attempt():
                     return
             except InstrumentError as error:
-                keep_exchanges(error, self.station)
+                error.keep_exchanges(self.station.latest_exchanges())
                 log.warning("%s", "\n".join(error.__notes__))
                 if self.counter.done != done_before:
                     waits, done_before = list(RETRY_WAITS), self.counter.done

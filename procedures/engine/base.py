@@ -5,6 +5,7 @@ import statistics
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import product
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -15,9 +16,9 @@ from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.clock import ShouldStop, WallClock, raise_if_stopped, wait_while
 from gfetlab.basics.columns import Flag, Row
-from gfetlab.errors import GateLeak, GfetlabError, InstrumentError, blaming
+from gfetlab.errors import GateLeak, InstrumentError, blaming
 from gfetlab.roles import PathName, Request, Station
-from gfetlab.setup.bench import Terminal
+from gfetlab.setup.bench import VOLTAGE_KEYS, Terminal
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import check_each, device_limits, line_settling_time, plan_step
 from gfetlab.setup.recipe import Recipe
@@ -30,8 +31,8 @@ from .assignment import Assignment, Member, PointResult
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter, is_open
 from .preamplifier import PreamplifierMeter
-from .probe import Probe
-from .reader import Reader, keep_exchanges, reading_flags
+from .probe import Probe, enter_values
+from .reader import Reader, reading_flags
 from .reference import reference_sweep
 from .surroundings import Surroundings
 
@@ -88,7 +89,7 @@ class Measurement(Generic[S]):
             self.startup()
             self.execute()
         except InstrumentError as error:
-            keep_exchanges(error, self._station)
+            error.keep_exchanges(self._station.latest_exchanges())
             raise
         finally:
             self.shutdown()
@@ -137,7 +138,7 @@ class Measurement(Generic[S]):
             try:
                 self._measure_points(background)
             except InstrumentError as error:
-                keep_exchanges(error, self._station)
+                error.keep_exchanges(self._station.latest_exchanges())
                 raise
             finally:
                 self.shutdown()
@@ -207,9 +208,9 @@ class Measurement(Generic[S]):
 
     def _end_leaky(self, point: BiasPoint, results: list[PointResult], leak: GateLeak) -> bool:
         """Says whether the point is kept. If the leak can be cut off, it is taken again."""
-        on, shares = self._station.bias.outputs == "on", None
-        if on and self._reader.members[0].device.array:
-            shares = self._leak_by_device()
+        shares = None
+        if self._reader.members[0].device.array:
+            shares = self._locate_leak()
         self.shutdown()
         self._reader.pop_kept()
         self._enter(results, [Measured(math.nan)] * len(results), point.levels)
@@ -340,15 +341,16 @@ class Measurement(Generic[S]):
         self._enter(results, self._meter.read())
         with blaming(self._step.procedure):
             values = self._step.measure(Probe(self._reader, self._meter, results))
-        for name, value in values.items():
-            if name not in self._step.own_columns:
-                raise GfetlabError(f"{self._step.procedure} gave '{name}', not in its COLUMNS.")
-            for result, each in zip(results, np.broadcast_to(value, len(results)), strict=True):
-                result.row[name] = float(each)
+        enter_values(self._step, values, results)
         # Any work, since that makes the gates be read again.
         return (lambda: None) if values else None
 
-    def _leak_by_device(self) -> list[float]:
+    def _locate_leak(self) -> list[float]:
+        """The guard has brought the leak down, and lets the gates go back to where it was seen."""
+        with self._station.bias.locating_leak() as gates:
+            return self._leak_by_device(gates)
+
+    def _leak_by_device(self, gates: Mapping[Terminal, float]) -> list[float]:
         """What leaves each device's source without drain bias, minus the same at zero gate bias.
 
         The drain's offset drives as much through a channel as a leak does, and more at one gate
@@ -364,7 +366,7 @@ class Measurement(Generic[S]):
             return np.array([each.current for each in self._meter.read()])
 
         probing = math.copysign(min(_PROBING, max(map(abs, self._step.vds))), self._step.vds[0])
-        leaking = read({"drain": 0.0}, True)
+        leaking = read({**gates, "drain": 0.0}, True)
         rise = read({"drain": probing}, False) - leaking
         sound = read(dict.fromkeys(self._station.bias.levels, 0.0), True)
         rise -= read({"drain": probing}, False) - sound
@@ -462,3 +464,8 @@ def check_station(recipe: Recipe, station: Station) -> None:
     check_each(
         recipe, lambda step, device: measurement_of(step).check_station(step, device, station)
     )
+    levels: dict[Terminal, list[float]] = {terminal: [] for terminal in VOLTAGE_KEYS}
+    for step, (terminal, key) in product(recipe.steps.values(), VOLTAGE_KEYS.items()):
+        if step.relative_to == "zero" or terminal != "gate":
+            levels[terminal] += step.levels(key)
+    station.bias.check_levels(levels)

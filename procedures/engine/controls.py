@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from gfetlab.basics.arguments import check_type
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
+from gfetlab.basics.outputs import OutputMonitor
 from gfetlab.roles import Operator, Station
 from gfetlab.setup.bench import Terminal
 from gfetlab.storage.events import Event
@@ -56,7 +57,7 @@ class Controls:
     """The functions are called in another thread. If `on_point` is slow, the run waits at 0 V."""
 
     on_start: Callable[[Station, Path], None] = ignore
-    """With the connected bench, and the run folder."""
+    """Called with the connected bench, and the run folder."""
     on_point: Callable[[Progress], None] = ignore
     on_reading: Callable[[Terminal, float], None] = ignore
     """Each current, as it is read; of an array, the first device's."""
@@ -67,6 +68,8 @@ class Controls:
     stop: threading.Event = field(default_factory=threading.Event)
     pause: threading.Event = field(default_factory=threading.Event)
     """While it is set, the run waits after the present point, with its outputs off."""
+    outputs: OutputMonitor = field(default_factory=OutputMonitor)
+    """Its `status()` tells any thread what is on, and which instrument does not answer."""
 
     def __post_init__(self) -> None:
         for each in fields(self):

@@ -7,7 +7,6 @@ from typing import Any
 
 from gfetlab.basics.clock import ShouldStop, wait
 from gfetlab.basics.columns import Flag
-from gfetlab.errors import InstrumentError
 from gfetlab.roles import Reading, Station
 from gfetlab.setup.bench import TERMINALS, Terminal
 from gfetlab.storage.journal import Readings
@@ -21,12 +20,6 @@ _READING_TRIES = 3
 # As parts of the reading, and of the source's current limit.
 _SURPRISE, _LEAST_SURPRISE = 0.01, 1e-5
 _STILL_MOVING = 0.05
-
-
-def keep_exchanges(error: InstrumentError, station: Station) -> None:
-    """For the run's log, and before the ramp down has pushed them out."""
-    if not hasattr(error, "__notes__"):
-        error.add_note(f"The last exchanges before the fault:\n{station.latest_exchanges()}")
 
 
 def reading_flags(reading: Reading) -> frozenset[Flag]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 
 from gfetlab.basics import interrupts
-from gfetlab.errors import GfetlabError, InstrumentError, MoveRefused, Stopped, explain
+from gfetlab.errors import GfetlabError, InputError, InstrumentError, MoveRefused, Stopped, explain
 from gfetlab.setup.wafer import Visit
 from gfetlab.storage.events import UNCONFIRMED, UNREACHED, Outcome
 from gfetlab.storage.marks import publish_clock
@@ -50,15 +50,22 @@ def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str
         log.info("Measuring %d points on a %s bench.", active.counter.total, kind)
         try:
             publish_clock(active.run.path, active.station.clock)
-            active.station.bias.on_change = partial(write_state, active.run.path)
+            active.station.bias.on_change = active.outputs_changed
             if resumed is not None:
                 _resume(active, resumed, {*retry, UNCONFIRMED})
             active.until_done(partial(_bring_down, active))
             _check_calibration(active)
             _visit_all(active)
+            active.until_done(partial(_finish, active))
         except (GfetlabError, OSError) as error:
+            if active.station.readouts:
+                with suppress(InstrumentError, OSError):  # The station tries again, and says so.
+                    _finish(active)
             if not isinstance(error, Stopped):
                 _note_bench_fault(active, explain(error))
+            if isinstance(error, InputError) and active.has_biased:
+                # An `InputError` would promise that nothing was touched.
+                raise GfetlabError(str(error)) from error
             raise
         finally:
             try:
@@ -75,6 +82,15 @@ def _bring_down(active: ActiveRun) -> bool:
     failures = active.station.bias.release()
     active.note_findings()
     write_state(active.run.path, active.station.bias.outputs)
+    if failures:
+        raise InstrumentError("\n".join(failures))
+    return True
+
+
+def _finish(active: ActiveRun) -> bool:
+    """Switch off what outlasts the bias, such as a heater, while that can still be recorded."""
+    failures = active.station.bias.finish()
+    active.note_findings()
     if failures:
         raise InstrumentError("\n".join(failures))
     return True

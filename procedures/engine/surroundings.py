@@ -19,9 +19,8 @@ class Surroundings:
         self._aims: dict[str, float] = {}
 
     def _read(self, name: str) -> float | None:
-        """The middle of three, since nothing else could tell a reply that the link has spoilt."""
-        values = sorted(self._station.readouts[name].read() for _ in range(3))
-        return values[1] if math.isfinite(sum(values)) else None
+        value = self._station.readouts[name].read()
+        return value if math.isfinite(value) else None
 
     def _is_there(self, name: str, value: float | None) -> bool:
         table = (self._bench.condition or {})[name]
@@ -40,7 +39,7 @@ class Surroundings:
         """Set the conditions, and wait until each has held."""
         clock = self._station.clock
         for name, value in self._aims.items():
-            self._station.readouts[name].aim(value)
+            self._station.conditions[name].aim(value)
         for name in self._aims:
             table, began = (self._bench.condition or {})[name], clock.now()
             since = began

@@ -105,6 +105,7 @@ class VisitRunner:
             )
             active.writer.commit(self._number, step, entry)
             self._report(step, point, results)
+            active.note_findings()
 
         assignment = Assignment(
             [self._member(device, step) for device in self._alive()],
