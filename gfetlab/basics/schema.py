@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -106,6 +106,8 @@ class Table(BaseModel):
     """A TOML table: frozen, and strict about its keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+    FORMER_KEYS: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """Keys that are still read, each with its present name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -119,7 +121,12 @@ class Table(BaseModel):
     @classmethod
     def in_own_case(cls, data: Mapping[str, Any]) -> dict[str, Any]:
         """With its keys, and the words that they take, in the letter case that is declared."""
-        table = with_keys(data, cls.model_fields)
+        table = with_keys(data, [*cls.model_fields, *dict(cls.FORMER_KEYS)])
+        for former, key in cls.FORMER_KEYS:
+            if former in table and key in table:
+                raise InputError(f"give {key} or {former}, not both")
+            if former in table:
+                table[key] = table.pop(former)
         for key, value in table.items():
             if isinstance(value, str) and key in cls.model_fields:
                 table[key] = spelt_as(value, _words_of(cls.model_fields[key].annotation))

@@ -16,7 +16,11 @@ def model(
     vds: Annotated[str, Option(help=_VOLTS_HELP)],
     vbs: Annotated[str | None, Option(help=_VOLTS_HELP)] = None,
     frequency: Annotated[
-        str | None, Option(help="For a resonator; without it, each bias's own resonance.")
+        str | None,
+        Option(
+            help="Adds a transistor's charges, cut-offs and S-parameters. Without it, a resonator "
+            "is at each bias's own resonance."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -17,7 +17,7 @@ from gfetlab.models.cards import built_in_cards, load_card, unit_of
 from gfetlab.models.channel import ChannelCard, K
 from gfetlab.models.channel_noise import TUNNELLING_DEPTH
 from gfetlab.models.interface import Card
-from gfetlab.models.quadrature import MOST_NODES, unit_rule
+from gfetlab.models.quadrature import MOST_NODES, running_rule, unit_rule
 from gfetlab.models.resonator.drum import EPSILON_0
 
 _TEMPLATES = {
@@ -29,10 +29,18 @@ _TEMPLATES = {
     },
     "ngspice": {
         "chemical-potential": "chemical_potential.cir.jinja",
+        "dual-gate": "dual_gate.cir.jinja",
         "two-carrier": "two_carrier.cir.jinja",
     },
 }
 _LONGEST_NAME = 40
+# Fermi-Dirac integrands are smooth, and slow to evaluate in ngspice, so they get fewer nodes there.
+_SMOOTH_NODES = 8
+# For the charges, on each side of neutrality.
+_CHARGE_NODES = 6
+# The charges' rule has no slope where both ends of the channel lie exactly at its split. So that
+# is put just beside neutrality, in volts, where no round bias falls.
+_SPLIT = 1.23e-7
 _CONSTANTS = {
     "charge": constants.e,
     "boltzmann": constants.k,
@@ -53,7 +61,7 @@ def export_model(card: Card | str | PathLike[str], format: str) -> str:
     if card.model not in _TEMPLATES[format]:
         raise InputError(
             f"The {card.model} model can be exported only as verilog-a. The {format} format is "
-            f"for {' and '.join(_TEMPLATES[format])} cards."
+            f"for the transistors: {', '.join(_TEMPLATES[format])}."
         )
     if isinstance(card, dual_gate.DualGateCard) and card.method != "quadrature":
         raise InputError('The closed form cannot be exported. Set method = "quadrature".')
@@ -64,14 +72,17 @@ def export_model(card: Card | str | PathLike[str], format: str) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    return environment.get_template(_TEMPLATES[format][card.model]).render(
+    template = _TEMPLATES[format][card.model]
+    return environment.get_template(template).render(
         name=name,
         version=__version__,
         card=card,
         back_gate=card.gate_capacitances[1] > 0,
         parameters=_parameters(card),
         constants=_CONSTANTS,
-        rule=_graded_rule(),
+        rule=_graded_rule(_SMOOTH_NODES if template == "dual_gate.cir.jinja" else MOST_NODES),
+        charge_rule=_charge_rule(),
+        split=_SPLIT,
         dual_gate=dual_gate,
     )
 
@@ -95,13 +106,21 @@ def _parameters(card: Card) -> list[tuple[str, float, str]]:
     ]
     if isinstance(card, ChannelCard):
         found.append(("intrinsic", float(card.noise_parameters == "intrinsic"), ""))
+        found.append(("charge", 1.0, ""))
     return found
 
 
-def _graded_rule() -> list[tuple[float, float]]:
+def _graded_rule(count: int) -> list[tuple[float, float]]:
     """Gauss-Legendre places and weights between 0 and 1, crowded toward 0, which is neutrality.
 
     The places are linear in the channel's ends, which keeps a simulator's Newton steps tame.
     """
-    nodes, weights = unit_rule(MOST_NODES)
+    nodes, weights = unit_rule(count)
     return list(zip((nodes**2).tolist(), (2 * nodes * weights).tolist(), strict=True))
+
+
+def _charge_rule() -> list[tuple[float, float, list[float]]]:
+    """Plain Gauss-Legendre places and weights, each with its row of `running_rule`."""
+    nodes, weights = unit_rule(_CHARGE_NODES)
+    rows = running_rule(_CHARGE_NODES).tolist()
+    return list(zip(nodes.tolist(), weights.tolist(), rows, strict=True))

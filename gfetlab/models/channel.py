@@ -70,7 +70,10 @@ class ChannelPoint(OperatingPoint, Channel):
 class ChannelCard(Card):
     """The keys and the behaviour common to the transistor models. Traps are per eV and m^3."""
 
-    TABLE = ("noise_number", "noise_mobility", "noise_contact", "sigma_ln")
+    TABLE = (
+        *("noise_number", "noise_mobility", "noise_contact", "sigma_ln"),
+        *("cgs_F", "cgd_F", "ft_Hz", "fmax_Hz", "s21_re", "s21_im"),
+    )
     FITTED: ClassVar[tuple[str, ...]]
     """The keys that a fit of the current finds, beside the flat band and the capacitances."""
     HIGH_FIELD: ClassVar[tuple[str, ...]] = ()
@@ -82,6 +85,10 @@ class ChannelCard(Card):
     flat_band: Volts = 0.0
     back_gate_capacitance: OptionalCapacitance = 0.0
     back_flat_band: Volts = 0.0
+    gate_resistance: Annotated[float, Field(ge=0, le=1e9), Unit("ohm")] = 0.0
+    """In series with the gate."""
+    overlap_capacitance: Annotated[float, Field(ge=0, le=1e-3), Unit("F")] = 0.0
+    """From the gate, behind its resistance, to the metal of each contact."""
     trap_density: Annotated[float, Field(ge=0, le=1e40), Unit("eV^-1 m^-3")] = 0.0
     hooge: Annotated[float, Field(ge=0, le=1e6), Unit("")] = 0.0
     contact_noise: Annotated[float, Field(ge=0, le=1e18), Unit("ohm^2")] = 0.0
@@ -122,6 +129,18 @@ class ChannelCard(Card):
     @abstractmethod
     def potential_scale(self) -> Array | float:
         """The range of Vc around neutrality within which the local quantities bend."""
+
+    def net_charge(self, vc: Array) -> Array:
+        """Electrons minus holes, as a charge per area. This form has no thermal carriers."""
+        return K / 2 * vc * np.abs(vc)
+
+    def overdrive_at(self, vc: Array) -> Array:
+        """The inverse of `potential`."""
+        return vc + self.net_charge(vc) / self.capacitance
+
+    def slowness(self, vc: Array, local: Local) -> Array:
+        """The mobility over the saturation velocity, in m/V. It is zero without saturation."""
+        return np.zeros_like(vc)
 
     @property
     def area(self) -> float:

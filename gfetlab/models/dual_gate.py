@@ -114,6 +114,9 @@ class DualGateCard(ChannelCard):
             conductance = conductance / (1 + square / self.mobility_rolloff)
         return Local(charge, conductance, quantum)
 
+    def net_charge(self, vc: Array) -> Array:
+        return np.sign(vc) * self._induced(np.abs(vc))[0]
+
     def local_velocity(self, vc: Array) -> Array:
         """The saturation velocity (11)."""
         floor, width = self.saturation_shape
@@ -124,8 +127,7 @@ class DualGateCard(ChannelCard):
         net, quantum = self._induced(np.abs(vc))
         return net / (quantum * np.abs(vc))
 
-    def _slowness(self, vc: Array, local: Local) -> Array:
-        """The mobility over the saturation velocity."""
+    def slowness(self, vc: Array, local: Local) -> Array:
         return local.mobility / self.local_velocity(vc)
 
     def channel(self, overdrive: Array, voltage: Array, accuracy: Accuracy = FINE) -> Channel:
@@ -134,10 +136,10 @@ class DualGateCard(ChannelCard):
             return self._closed_form(overdrive, voltage)
         ends = self.potential(np.stack(np.broadcast_arrays(overdrive, overdrive - voltage)))
         vc, local, share = self.slices(ends[0], ends[1], accuracy)
-        length = self.length + np.abs(voltage) * (share * self._slowness(vc, local)).sum(axis=0)
+        length = self.length + np.abs(voltage) * (share * self.slowness(vc, local)).sum(axis=0)
         current = self.width * voltage * (share * local.sheet_conductance).sum(axis=0) / length
         local = self.local(ends)
-        slopes = self.width * local.sheet_conductance - abs(current) * self._slowness(ends, local)
+        slopes = self.width * local.sheet_conductance - abs(current) * self.slowness(ends, local)
         return Channel(current, ends[0], ends[1], slopes[0] / length, slopes[1] / length)
 
     def _closed_form(self, overdrive: Array, voltage: Array) -> Channel:

@@ -9,6 +9,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.errors import InputError
 
 from .cards import Card, load_card
+from .channel import ChannelCard
+from .distributed import transistor_results
 from .resonator.card import ResonatorCard, resonator_results
 
 _HIGHEST_VOLTAGE = 1e4
@@ -27,7 +29,8 @@ def evaluate_model(
     """Evaluate a card at biases in volts, which broadcast against each other as in NumPy.
 
     Without `vbs` a back gate stands at 0 V, unless it is the only gate: then it takes `vgs`.
-    `frequency`, in Hz, is for a resonator, which is otherwise evaluated at its own resonance.
+    With `frequency`, in Hz, a transistor also gives its charges, capacitances, cut-offs and
+    S-parameters. Without it, a resonator is evaluated at its own resonance.
     """
     if not isinstance(card, Card):
         card = load_card(card)
@@ -54,8 +57,6 @@ def _check(card: Card, given: dict[str, Array]) -> None:
         raise InputError(f"A bias must be a number within {_HIGHEST_VOLTAGE:g} V of zero.")
     if np.any(given.get("vbs_V", 0.0)) and not card.gate_capacitances[1]:
         raise InputError("The card has no back_gate_capacitance, so Vbs would have no effect.")
-    if "f_Hz" in given and not isinstance(card, ResonatorCard):
-        raise InputError(f"The {card.model} model does not depend on the frequency.")
     if "f_Hz" in given and not np.all((given["f_Hz"] > 0) & (given["f_Hz"] <= _HIGHEST_FREQUENCY)):
         raise InputError(f"A frequency must be above 0 and at most {_HIGHEST_FREQUENCY:g} Hz.")
 
@@ -64,4 +65,8 @@ def _results(card: Card, inputs: dict[str, Array]) -> dict[str, Array]:
     vgs, vds = inputs["vgs_V"], inputs["vds_V"]
     if isinstance(card, ResonatorCard):
         return resonator_results(card, vgs, vds, inputs.get("f_Hz"))
-    return card.results(vgs, vds, inputs.get("vbs_V", 0 * vgs))
+    vbs = inputs.get("vbs_V", 0 * vgs)
+    results = card.results(vgs, vds, vbs)
+    if isinstance(card, ChannelCard) and "f_Hz" in inputs:
+        results |= transistor_results(card, vgs, vds, vbs, inputs["f_Hz"])
+    return results

@@ -5,28 +5,17 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 
 from .channel import ChannelCard
+from .distributed import two_port_at
 from .interface import Card
 from .resonator import small_signal
 from .resonator.bistability import driven_compliance
 from .resonator.card import ResonatorCard
 from .resonator.channel import operating_point
 from .thermal import thermal_noise
-from .two_port import Complex, Transistor
+from .two_port import Complex
 
 Bias = tuple[float, float, float]
 """Vgs, Vds and Vbs."""
-
-
-def transistor(card: ChannelCard, bias: Bias) -> Transistor:
-    """Quasi-static: each half of the channel charges through its own contact."""
-    point = card.operating_point(*bias)
-    vc = np.linspace(point.vc_source, point.vc_drain, 8)
-    quantum = card.local(vc).quantum_capacitance
-    # The gate's own capacitance is in series with the graphene's and the back gate's.
-    local = card.gate_capacitance * (1 - card.gate_capacitance / (card.capacitance + quantum))
-    source_half, drain_half = (card.area / 2 * float(half.mean()) for half in np.split(local, 2))
-    contacts = card.contacts(card.overdrive(bias[0], bias[2]) - bias[1] / 2)[0]
-    return Transistor(float(point.gm), float(point.gds), source_half, drain_half, float(contacts))
 
 
 def device_admittance(card: Card, bias: Bias, frequency: Array, drive: float = 0.0) -> Complex:
@@ -36,7 +25,7 @@ def device_admittance(card: Card, bias: Bias, frequency: Array, drive: float = 0
         compliance = driven_compliance(card, float(point.vc), drive, frequency)
         return small_signal.admittance(card, point, frequency, compliance)
     assert isinstance(card, ChannelCard)
-    return transistor(card, bias).admittance(frequency)
+    return two_port_at(card, *bias).admittance(frequency)
 
 
 def thermal_drain_noise(card: Card, bias: Bias, frequency: Array) -> Array:

@@ -8,6 +8,7 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from gfetlab.basics.arrays import Array
 
@@ -27,8 +28,17 @@ ROUGH: Accuracy = (1.5, 1.5)
 @cache
 def unit_rule(count: int) -> tuple[Array, Array]:
     """Nodes between 0 and 1, and weights that add up to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def running_rule(count: int) -> Array:
+    """The matrix that turns the weighted values of `unit_rule` into the integral to each node."""
+    nodes, weights = unit_rule(count)
+    x = 2 * nodes - 1
+    integrals = legendre.legval(x, legendre.legint(np.eye(count), lbnd=-1, scl=0.5)).T
+    return integrals @ np.linalg.inv(legendre.legvander(x, count - 1)) / weights
 
 
 def nodes_between(

@@ -1,4 +1,4 @@
-"""Two-port algebra, and the small-signal circuit of an ordinary GFET.
+"""Two-port algebra, and the pads around a device.
 
 Port 1 is the gate and port 2 the drain. A matrix has the shape (..., 2, 2).
 """
@@ -24,9 +24,21 @@ def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Co
     return entries.reshape(*entries.shape[:-1], 2, 2)
 
 
+def product(a: Complex, b: Complex) -> Complex:
+    """a @ b. Written out, it is several times quicker for a stack of such small matrices."""
+    return a[..., :1] * b[..., :1, :] + a[..., 1:] * b[..., 1:, :]
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def inverse(m: Complex) -> Complex:
+    """It is not finite where `m` is singular, or stands for a state that has no number."""
+    (a, b), (c, d) = np.moveaxis(m, (-2, -1), (0, 1))
+    return matrix(d, -b, -c, a) / np.asarray(a * d - b * c)[..., None, None]
+
+
+@np.errstate(invalid="ignore")
 def _bilinear(m: Complex) -> Complex:
-    with np.errstate(invalid="ignore"):  # NaN stands for a state that has no number.
-        return np.linalg.solve(_UNIT + m, _UNIT - m).astype(complex)
+    return product(inverse(_UNIT + m), _UNIT - m)
 
 
 def scattering(y: Complex) -> Complex:
@@ -37,9 +49,23 @@ def admittance(s: Complex) -> Complex:
     return _bilinear(s) / REFERENCE_IMPEDANCE
 
 
+@np.errstate(invalid="ignore")
 def in_series(y: Complex, z: Complex) -> Complex:
     """The admittance of `y` behind the impedances `z`, even where `y` has no inverse."""
-    return np.linalg.solve(_UNIT + y @ z, y).astype(complex)
+    return product(inverse(_UNIT + product(y, z)), y)
+
+
+def overlaps(frequency: ArrayLike, capacitance: ArrayLike) -> Complex:
+    """The admittance of a capacitance from the gate to the source, and another to the drain."""
+    each = 2j * np.pi * np.asarray(frequency, float) * np.asarray(capacitance)
+    return matrix(2 * each, -each, -each, each)
+
+
+def behind_gate_resistance(
+    y: Complex, frequency: ArrayLike, resistance: ArrayLike, overlap: ArrayLike
+) -> Complex:
+    """The admittance of `y` with its overlap capacitances, behind the gate's resistance."""
+    return in_series(y + overlaps(frequency, overlap), matrix(resistance, 0, 0, 0))
 
 
 def transconductance(y: Complex) -> Complex:
@@ -92,36 +118,6 @@ def loss(s: Complex) -> Array:
     """One over the available gain, in dB (equation 32). NaN where |S22| >= 1."""
     through = np.abs(s[..., 1, 0]) ** 2
     return decibels((1 - np.abs(s[..., 1, 1]) ** 2) / np.where(through > 0, through, np.nan))
-
-
-@dataclass(frozen=True)
-class Transistor:
-    """A GFET at one bias. `gm` and `gds` are the slopes of the current at its terminals."""
-
-    gm: float
-    gds: float
-    gate_source: float
-    """A capacitance, in F."""
-    gate_drain: float
-    contact_resistance: float = 0.0
-    """Source plus drain."""
-    gate_resistance: float = 0.0
-
-    def admittance(self, frequency: ArrayLike) -> Complex:
-        contact = self.contact_resistance / 2
-        # The channel's own slopes are larger, by the feedback of the contacts.
-        feedback = 1 / (1 - contact * (self.gm + 2 * self.gds))
-        jw = 2j * np.pi * np.asarray(frequency, float)
-        across = jw * self.gate_drain
-        channel = matrix(
-            jw * self.gate_source + across,
-            -across,
-            feedback * self.gm - across,
-            feedback * self.gds + across,
-        )
-        return in_series(
-            channel, matrix(self.gate_resistance + contact, contact, contact, 2 * contact)
-        )
 
 
 @dataclass(frozen=True)

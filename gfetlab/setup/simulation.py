@@ -143,6 +143,10 @@ class RfSimulation(Table):
     """From each port to the device. A calibration leaves a hundred-thousandth of it."""
     pad_capacitance: _Farads = 25e-15
     feed_through: _Farads = 10e-15
+    dummy_error: Annotated[float, Field(ge=0, le=0.5), Unit("")] = 0.02
+    """The rms by which each pad and lead of a dummy differs from the device's, as a part of it."""
+    short_inductance: Annotated[float, Field(ge=0, le=1e-9), Unit("H")] = 1e-12
+    """Of the short dummy's strap to ground, which the device does not have."""
     gain_error: Annotated[float, Field(ge=-120, le=20), Unit("dB")] = 0.7
     gain_drift: Annotated[float, Field(ge=0, le=10), Unit("dB")] = 0.05
     """The amplifier's gain swings by this much, once an hour."""
@@ -152,6 +156,9 @@ class RfSimulation(Table):
 
 class Simulation(Table):
     """The simulated device and the bench's imperfections."""
+
+    # In a card, that word is the resistance in series with the gate.
+    FORMER_KEYS = (("gate_resistance", "gate_leakage_resistance"),)
 
     card: NamedCard | None = None
     resistor: Annotated[Ohms, Field(gt=0)] | None = None
@@ -170,7 +177,7 @@ class Simulation(Table):
         tuple[Annotated[Seconds, Field(ge=0.01)], ...], Field(min_length=1, max_length=20)
     ] = (3.0, 30.0, 300.0, 3000.0)
     """Spread over decades, they give much the same hysteresis at any sweep rate."""
-    gate_resistance: Annotated[Ohms, Field(gt=0)] = 5e8
+    gate_leakage_resistance: Annotated[Ohms, Field(gt=0)] = 5e8
     pad_capacitance: Annotated[float, Field(ge=0), Unit("F")] = 1e-8
     noise_exponent: Annotated[float, Field(ge=0, le=2), Unit("")] = 1.0
     converter_noise: Annotated[float, Field(ge=0), Unit("A/Hz^0.5")] | None = None

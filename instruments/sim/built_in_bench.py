@@ -119,13 +119,13 @@ def built_in_bench(
             "ac": {"gain": _gain(100 * gain), "high_pass": 0.1, "low_pass": 7e3},
         },
         "digitizer": {"driver": "ni-daq", "channels": [{"dc": "ai0", "ac": "ai1"}]},
-        "simulation": {"card": card, "gate_resistance": 5e8 * limit},
+        "simulation": {"card": card, "gate_leakage_resistance": 5e8 * limit},
     }
     if back:
         bench["back_gate"] = _gate("keithley2600", _gate_limit(back))
         # One leak serves both gates, and must stay at nanoamperes on the higher voltage.
         highest = max(limit, _gate_limit(back))
-        bench["simulation"] = {"card": card, "gate_resistance": 5e8 * highest}
+        bench["simulation"] = {"card": card, "gate_leakage_resistance": 5e8 * highest}
     bench["simulation"]["wafer"] = {"cards": relatives}
     _for_devices(bench, devices)
     needs = {role for step in steps for role in step.NEEDS}

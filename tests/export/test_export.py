@@ -2,12 +2,12 @@
 
 import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
 from scipy.constants import k
 from scipy.optimize import brentq
+from spice import ngspice
 from synthetic import ASYMMETRIC
 
 from gfetlab import InputError, evaluate_model, load_card
@@ -74,7 +74,7 @@ class Module:
         """The nodes at which the contacts carry the channel's current."""
 
         def nodes(drop):
-            return {"d": vds, "g": vgs, "s": 0.0, "di": vds - drop, "si": drop, **others}
+            return {"g": vgs, "gi": vgs, "d": vds, "di": vds - drop, "s": 0.0, "si": drop, **others}
 
         def excess(drop):
             return self("ids", nodes(drop)) * self("r_contact", nodes(drop)) - drop
@@ -101,6 +101,11 @@ def test_verilog_a_gives_the_current_and_noise(compile_card, first):
         for variable, truth in (("ids", wanted["id_A"]), ("s_flicker", flicker)):
             found = [module(variable, nodes) for nodes in solved]
             np.testing.assert_allclose(found, truth, rtol=TOLERANCE)
+        # Six nodes on each side of neutrality are exact only for the chemical-potential model.
+        stored = evaluate_model(card, vgs, vds, vbs, frequency=1.0)
+        for variable, truth in (("q_gate", stored["qg_C"]), ("q_drain", stored["qd_C"])):
+            found = [module(variable, nodes) for nodes in solved]
+            np.testing.assert_allclose(found, truth, atol=1e-3 * np.abs(truth).max())
         if "sigma_ln" in wanted:
             for corner in (-2.0, 2.0):
                 found = [module("s_flicker", nodes, corner=corner) for nodes in solved]
@@ -157,30 +162,11 @@ def test_verilog_a_resonator_at_rest_and_at_resonance(compile_card):
         np.testing.assert_allclose(found, truth, rtol=TOLERANCE)
 
 
-def ngspice(folder, card, circuit, control):
-    """The numbers that the control lines print, by name."""
-    if not shutil.which("ngspice"):
-        pytest.skip("ngspice is not installed")
-    (folder / "gfet.lib").write_text(export_model(card, "ngspice"), "ascii")
-    lines = ["test", ".include gfet.lib", *circuit, ".control", "set numdgt=10", "set sqrnoise"]
-    (folder / "test.cir").write_text(
-        "\n".join([*lines, *control, "quit", ".endc", ".end"]), "ascii"
-    )
-    run = subprocess.run(
-        ["ngspice", "-b", "test.cir"], cwd=folder, capture_output=True, text=True, timeout=120
-    )
-    assert run.returncode == 0 and not re.search("error|warning", run.stderr, re.I), run.stderr
-    found = {}
-    for name, value in re.findall(r"^(\S+) = (\S+)$", run.stdout, re.M):
-        found.setdefault(name, []).append(float(value))
-    return {name: np.array(values) for name, values in found.items()}
-
-
 def measure(folder, card, vgs, vds, vbs, instance=""):
     """The current, its 1/f density at 1 Hz, and its white density. No option is tightened."""
     circuit = [
         *("Vd d 0 0", "Vg g 0 dc 0 ac 1", "Vb b 0 0", "Hout out 0 Vd 1"),
-        f"X1 d g 0 {'b' if card.back_gate_capacitance else ''} gfet {instance}",
+        f"X1 d g 0 {'b' if card.back_gate_capacitance else ''} gfet charge=0 {instance}",
     ]
     control = []
     for bias in zip(vgs, vds, vbs, strict=True):
@@ -192,10 +178,10 @@ def measure(folder, card, vgs, vds, vbs, instance=""):
     return -found["i(vd)"], flicker, found["onoise_spectrum[0]"] - flicker
 
 
-@pytest.mark.parametrize("name", FOR_BOTH)
+@pytest.mark.parametrize("name", FOR_BOTH | DUAL_GATE)
 def test_ngspice_gives_the_current_and_noise(tmp_path, name):
-    card = FOR_BOTH[name]
-    bias = biases(card)
+    card = (FOR_BOTH | DUAL_GATE)[name]
+    bias = [each[:: 5 if name in DUAL_GATE else 1] for each in biases(card)]
     current, flicker, _ = measure(tmp_path, card, *bias)
     wanted = evaluate_model(card, *bias)
     np.testing.assert_allclose(current, wanted["id_A"], rtol=TOLERANCE)
@@ -220,7 +206,7 @@ def test_ngspice_in_equilibrium_obeys_johnsons_law_with_another_width(tmp_path):
 
 
 def test_ngspice_sweeps_and_follows_a_large_signal_through_neutrality(tmp_path):
-    circuit = ["Vd d 0 0.1", "Vg g 0 dc 0 sin(0 0.6 1k)", "X1 d g 0 gfet"]
+    circuit = ["Vd d 0 0.1", "Vg g 0 dc 0 sin(0 0.6 1k)", "X1 d g 0 gfet charge=0"]
     analyses = {"dc": "dc Vg -0.6 0.6 0.02", "tran": "tran 20u 1m"}
     control = [line for a, run in analyses.items() for line in (run, f"wrdata {a} v(g) i(Vd)")]
     ngspice(tmp_path, ASYMMETRIC, [*circuit, ".options reltol=1e-5"], control)
@@ -254,7 +240,7 @@ def test_only_letters_and_digits_of_a_file_name_reach_the_model(tmp_path, capsys
     ("card", "format", "message"),
     [
         ("sg2018-L23", "veriloga", "Did you mean 'verilog-a'"),
-        ("tian2015-fig6", "ngspice", "only as verilog-a"),
+        ("lekas2015", "ngspice", "only as verilog-a"),
         (load_card("tian2015-fig6").replace(method="closed-form"), "verilog-a", "quadrature"),
     ],
 )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lumped import Transistor
 
 from gfetlab.analysis.rf.gains import analyse_gains
 from gfetlab.analysis.rf.networks import network_from
@@ -18,7 +19,7 @@ from gfetlab.charts.analysed import file_data
 from gfetlab.charts.catalogue import report_charts
 from gfetlab.errors import InputError
 from gfetlab.importers.file_analysis import FileDevice
-from gfetlab.models.two_port import Pads, Transistor, matrix, scattering
+from gfetlab.models.two_port import Pads, matrix, scattering
 from gfetlab.report.html import pictures
 from gfetlab.report.rf_tables import gains_facts, resonance_facts
 from gfetlab.storage.touchstone import read_touchstone

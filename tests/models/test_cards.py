@@ -6,8 +6,10 @@ import pytest
 from synthetic import ASYMMETRIC
 
 from gfetlab import InputError, evaluate_model, load_card
+from gfetlab.basics.schema import validate
 from gfetlab.cli.main import app
 from gfetlab.models.cards import built_in_cards, card_text, save_card
+from gfetlab.setup.simulation import Simulation
 
 
 def model(capsys, *words):
@@ -84,10 +86,17 @@ def test_a_resonator_beyond_pull_in_has_nulls_and_no_current_on_the_bench(capsys
         ("sg2018-L23 --vgs 1A --vds 0", "wrong unit"),
         ("sg2018-L23 --vgs 0 --vds 1e9", "within"),
         ("sg2018-L23 --vgs 0 --vds 0 --vbs 1", "no back_gate_capacitance"),
-        ("sg2018-L23 --vgs 0 --vds 0 --frequency 1", "does not depend"),
+        ("sg2018-L23 --vgs 0 --vds 0 --frequency 2THz", "at most"),
         ("lekas2015 --vgs 0 --vds 0 --frequency 0", "above 0"),
     ],
 )
 def test_the_command_refuses_bad_input(capsys, words, message):
     with pytest.raises(InputError, match=message):
         model(capsys, *words.split())
+
+
+def test_the_simulated_leakage_is_also_read_under_its_first_name():
+    table = {"resistor": "1 kohm", "Gate_Resistance": "2 Gohm"}
+    assert validate(Simulation, table, "it").gate_leakage_resistance == 2e9
+    with pytest.raises(InputError, match="not both"):
+        validate(Simulation, table | {"gate_leakage_resistance": 1e9}, "it")

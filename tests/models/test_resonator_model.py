@@ -7,6 +7,7 @@ import pytest
 import skrf
 from hypothesis import given
 from hypothesis import strategies as st
+from lumped import Transistor
 from scipy.constants import k
 from scipy.integrate import quad
 
@@ -166,10 +167,8 @@ def test_the_improved_design_folds_at_a_few_millivolts():
     assert math.isnan(bistability_onset(card, -8.0))
 
 
-def test_a_transistor_keeps_its_dc_slopes_and_agrees_with_scikit_rf():
-    device = two_port.Transistor(2e-3, 1.5e-3, 60e-15, 30e-15, 120, 15)
-    assert device.admittance(1.0)[1].real == pytest.approx([2e-3, 1.5e-3], rel=1e-9)
-    y = device.admittance([1e8, 1e10])
+def test_the_conversions_agree_with_scikit_rf():
+    y = Transistor(2e-3, 1.5e-3, 60e-15, 30e-15, 120, 15).admittance([1e8, 1e10])
     assert two_port.scattering(y) == pytest.approx(skrf.network.y2s(y), abs=1e-12)
     assert two_port.admittance(two_port.scattering(y)) == pytest.approx(y, abs=1e-15)
 

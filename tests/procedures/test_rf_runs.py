@@ -23,7 +23,6 @@ from gfetlab.analysis.rf.device_summary import best_gains
 from gfetlab.analysis.rf.gains import Cutoff
 from gfetlab.analysis.rf.tracking import Tracker
 from gfetlab.errors import Stopped
-from gfetlab.models.high_frequency import transistor
 from gfetlab.procedures import ResonanceProcedure
 from gfetlab.storage.touchstone import read_touchstone
 
@@ -248,10 +247,12 @@ def test_ft_comes_back_with_dummies_measured_once_or_read_from_files(tmp_path, n
     assert [request.action for request in asked] == ["open", "short", "device"]
     found = rows(run, 1, "A1")
     for row in found.to_dict("records"):
-        true = transistor(load_card(tmp_path / "card.toml"), (row["Vgs (V)"], row["Vds (V)"], 0))
+        true = gfetlab.evaluate_model(
+            tmp_path / "card.toml", row["Vgs (V)"], row["Vds (V)"], frequency=1e9
+        )
         # Tasker and Hughes's formula, from the channel's own slopes and 10 ohm at each end.
-        gm, gds = np.array([true.gm, true.gds]) / (1 - 10 * (true.gm + 2 * true.gds))
-        charge = (true.gate_source + true.gate_drain) * (1 + 20 * gds) + 20 * gm * true.gate_drain
+        gm, gds = true["feedback"] * np.array([true["gm_S"], true["gds_S"]])
+        charge = (true["cgs_F"] + true["cgd_F"]) * (1 + 20 * gds) + 20 * gm * true["cgd_F"]
         assert row["fT (Hz)"] == pytest.approx(abs(gm) / (2 * np.pi * charge), rel=0.03)
         assert row["fT (Hz)"] == pytest.approx(row["Model fT (Hz)"], rel=0.03)
         assert row["fmax (Hz)"] == pytest.approx(row["Model fmax (Hz)"], rel=0.03)

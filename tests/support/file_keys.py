@@ -25,6 +25,7 @@ def _keys(table, place):
 
 
 def _own_keys(table, place):
+    yield from ((place, former) for former, _ in getattr(table, "FORMER_KEYS", ()))
     for name, field in table.model_fields.items():
         key = field.alias or name
         yield place, key

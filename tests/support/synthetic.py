@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gfetlab.analysis.current.curves import plain_curve
+from gfetlab.models.cards import load_card
 from gfetlab.models.two_carrier import TwoCarrierCard
 from gfetlab.setup.device import Device
 
 GATE = np.linspace(-0.4, 0.6, 51)
+RF_TRANSISTOR = load_card("rf-example")
 ASYMMETRIC = TwoCarrierCard(
     width=40e-6,
     length=20e-6,

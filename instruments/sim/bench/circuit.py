@@ -70,7 +70,7 @@ class Slot:
 
     def gate_conductance(self, time: float) -> float:
         broken = time >= self.specimen.breaks_at
-        return (BREAKDOWN if broken else 1.0) / self.specimen.settings.gate_resistance
+        return (BREAKDOWN if broken else 1.0) / self.specimen.settings.gate_leakage_resistance
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,11 @@ class Circuit:
         """From one source's line to one channel of the preamplifier, in place of all devices."""
         self.advance(self.clock.now())
         self._feeder = feeder
-        own = {"card": None, "resistor": self.settings.resistor or ohms, "gate_resistance": 1e15}
+        own = {
+            "card": None,
+            "resistor": self.settings.resistor or ohms,
+            "gate_leakage_resistance": 1e15,
+        }
         self.mount({channel: Specimen(self.settings.model_copy(update=own))}, "cables")
 
     def mount(self, specimens: Mapping[int, Specimen], mover: str | None) -> None:
@@ -284,7 +288,7 @@ class Circuit:
 
     def _gate_conductance(self, terminal: Terminal, time: float) -> float:
         if terminal == "back_gate":
-            return 1 / self.settings.gate_resistance
+            return 1 / self.settings.gate_leakage_resistance
         return sum(slot.gate_conductance(time) for slot in self.slots)
 
     def _reach(self, terminal: Terminal, time: float) -> float:

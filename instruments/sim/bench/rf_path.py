@@ -1,7 +1,7 @@
 """All that lies between the simulated analyzers: cables, tees, pads, device and amplifier."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.constants import k
@@ -9,6 +9,7 @@ from scipy.constants import k
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.schema import ROOM_TEMPERATURE
 from gfetlab.models import high_frequency, two_port
+from gfetlab.models.channel import ChannelCard
 from gfetlab.models.high_frequency import Bias
 from gfetlab.models.interface import Card
 from gfetlab.models.thermal import thermal_noise
@@ -16,9 +17,12 @@ from gfetlab.models.two_port import SOURCE_TEMPERATURE, Complex, Pads, matrix
 from gfetlab.setup.rf_bench import Figures
 
 from .circuit import Circuit
+from .ladder import ladder_admittance
 
 _LEAD_RESISTANCE, _LEAD_INDUCTANCE = 1.5, 40e-12
 _SHORT = 1e6
+# The dummies' own stream of random numbers, which a resumed run draws again.
+_DUMMY_STREAM = 7
 _CABLE_LOSS = 0.8
 """In dB at 1 GHz; it grows as the root of the frequency."""
 # What a calibration leaves of the cable's delay, and of each port's tracking.
@@ -40,6 +44,8 @@ class Contacted:
     def admittance(self, frequency: Array, drive: float = 0.0) -> Complex:
         if self.card is None:
             return matrix(0, 0, 0, np.full_like(frequency, self.conductance))
+        if isinstance(self.card, ChannelCard):
+            return ladder_admittance(self.card, self.bias, frequency)
         return high_frequency.device_admittance(self.card, self.bias, frequency, drive)
 
     def drain_noise(self, frequency: Array, exponent: float) -> Array:
@@ -55,6 +61,11 @@ class RfPath:
         self.settings, self.clock = circuit.settings.rf, circuit.clock
         rf = self.settings
         self._pads = Pads(rf.pad_capacitance, rf.feed_through, _LEAD_RESISTANCE, _LEAD_INDUCTANCE)
+        rng = np.random.default_rng([circuit.settings.seed, _DUMMY_STREAM])
+        self._dummy_pads = {
+            name: Pads(*rng.lognormal(0.0, rf.dummy_error, 4) * astuple(self._pads))
+            for name in ("open", "short")
+        }
         self.hookup = "device" if circuit.bench.network_analyzer else "noise"
         self.powers: tuple[float, float] | None = None
         """Of the two sources in dBm, while they are on."""
@@ -133,11 +144,13 @@ class RfPath:
         if self.hookup == "open":
             y = matrix(nothing, 0, 0, 0)
         elif self.hookup == "short":
-            y = matrix(_SHORT + nothing, 0, 0, _SHORT)
+            strap = 2j * np.pi * frequency * self.settings.short_inductance
+            y = two_port.in_series(matrix(_SHORT, 0, 0, _SHORT), matrix(strap, strap, strap, strap))
         else:
             drive = two_port.gate_amplitude(power) * float(np.median(np.abs(lines[:, 0])))
             y = self._contacted().admittance(frequency, drive)
-        s = two_port.scattering(self._pads.around(y, frequency))
+        pads = self._dummy_pads.get(self.hookup, self._pads)
+        s = two_port.scattering(pads.around(y, frequency))
         return _behind(matrix(s[:, 0, 0], 0, 0, 1) if self.hookup == "noise" else s, lines)
 
     def corrected(self, frequency: Array, raw: Complex) -> Complex:

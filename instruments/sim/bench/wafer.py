@@ -59,9 +59,9 @@ class Specimen:
 
     def killed(self, death: str) -> "Specimen":
         changes: dict[str, dict[str, object]] = {
-            "open": {"card": None, "resistor": _OPEN, "gate_resistance": _OPEN},
+            "open": {"card": None, "resistor": _OPEN, "gate_leakage_resistance": _OPEN},
             "short": {"card": None, "resistor": _SHORT},
-            "leaky": {"gate_resistance": self.settings.gate_resistance / BREAKDOWN},
+            "leaky": {"gate_leakage_resistance": self.settings.gate_leakage_resistance / BREAKDOWN},
         }
         return replace(self, settings=self.settings.model_copy(update=changes[death]), death=death)
 
