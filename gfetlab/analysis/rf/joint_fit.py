@@ -1,0 +1,285 @@
+"""One card, fitted to a transistor's currents and S-parameters together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.constants import e, k
+
+from gfetlab.analysis.current.curves import Curve, joined, plain_curve
+from gfetlab.analysis.current.fit import CurrentFit, fit_current, thinned
+from gfetlab.analysis.current.fit_problem import Problem
+from gfetlab.basics.arrays import Array, Indices, Mask
+from gfetlab.models.channel import ChannelCard
+from gfetlab.models.distributed import two_port_at
+from gfetlab.models.two_port import Complex
+from gfetlab.setup.device import Device
+
+from .parasitics import Parasitics, lead_resistances, strays
+from .solver import Block, Solution, Unknown, Values, solve
+from .sweeps import Sweeps, misfit_of
+
+_MOST_CURVES, _MOST_POINTS = 24, 600
+_SLICES = 8
+# A sweep is left out where more than this share of the channel lies within so many kT of
+# neutrality, since the models' capacitance is wrong there.
+_NEUTRAL_SHARE, _NEUTRAL_REACH = 0.25, 2.5
+# The least relative error of a current. Drift and traps distort a real curve by as much.
+_CURRENT_ERROR = 1e-3
+# What is expected of the share of a slow gate voltage that traps take; and of how far one gate
+# sweep's flat band lies from another's, as a part of the gate's range.
+_TRAPPED, _WANDER = 0.05, 0.005
+# The probes' tips, in ohm. Direct current passes them and the leads, which de-embedding removes.
+_TIPS = 0.3
+_SMALL_VDS = 0.01
+_SIZES = ("width", "length")
+
+
+@dataclass(frozen=True)
+class BenchErrors:
+    """Standard errors that all points share."""
+
+    current_gain: float = 0.01
+    drain_offset: float = 5e-4
+
+
+@dataclass(frozen=True)
+class JointFit:
+    card: ChannelCard
+    """With the mean flat band."""
+    free: tuple[str, ...]
+    """The card's keys that were fitted."""
+    solution: Solution
+    """Its `trapped` is the share of the gate's voltage that acts at RF, and not at DC."""
+    used: Mask
+    """The sweeps that were fitted."""
+    misfit: Array
+    """The rms in S of each sweep, whether it was fitted or not."""
+    current_misfit: float
+    """The relative rms, or NaN without currents."""
+    _model: "_Model"
+
+    @property
+    def rms_misfit(self) -> float:
+        return float(np.sqrt(np.mean(self.misfit[self.used] ** 2)))
+
+    def error(self, key: str) -> float:
+        return float(self.solution.error(lambda values: getattr(self._model.card(values), key)))
+
+    def parasitics(self, values: Values, sweeps: Sweeps) -> Parasitics:
+        """At these sweeps, for the solution's values or for nudged ones."""
+        card = self._model.card(values)
+        both = card.contacts(card.overdrive(sweeps.vgs, sweeps.vbs) - sweeps.vds / 2)[0]
+        return Parasitics.of(values, contact_resistance=both)
+
+    def compared_with(self, sweeps: Sweeps) -> Array:
+        """The rms in S by which it misses other sweeps of the same device."""
+        values = self.solution.values
+        channel = self._model.channel(values, sweeps, float(np.mean(values["shifts"])))
+        return misfit_of(sweeps, Parasitics.of(values).around(channel, sweeps))
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Turns a fit's values into a card, and that into what is measured."""
+
+    problem: Problem
+    """It knows the scales of the card's keys."""
+
+    def _own(self, values: Values) -> ChannelCard:
+        card = self.problem.card(np.array([values[f"scaled {key}"] for key in self.problem.free]))
+        return card.replace(**{key: values[key] for key in ("flat_band", *_SIZES) if key in values})
+
+    def card(self, values: Values) -> ChannelCard:
+        outside = {key: values[key] for key in ("gate_resistance", "overlap_capacitance")}
+        flat_band = values["flat_band"] + np.mean(values["shifts"])
+        return self._own(values).replace(**outside, flat_band=flat_band)
+
+    def _felt(self, values: Values, vgs: Array, shift: Array | float) -> Array:
+        """The gate voltage that the channel feels, once traps have taken their share."""
+        swing = vgs - values["flat_band"] - shift
+        return np.asarray(values["flat_band"] + (1 - values["trapped"]) * swing)
+
+    def current_misfit(self, values: Values) -> Array:
+        points = self.problem.points
+        current = points.current * (1 + values["current_gain"])
+        vgs = self._felt(values, points.vgs, values["shifts"][self.problem.groups])
+        vds = points.vds + values["drain_offset"] - values["wiring"] * current
+        near = self._own(values).current_near(current, vgs, vds, points.vbs)
+        return (near - current) / self.problem.sigma
+
+    def channel(self, values: Values, sweeps: Sweeps, shift: Array | float) -> Complex:
+        """The admittance of the channel with its contacts, at each sweep's nodes."""
+        vgs = self._felt(values, sweeps.vgs, shift)
+        vds = sweeps.vds * (1 - values["wiring"] * _chord(sweeps)) + values["drain_offset"]
+        card = self._own(values)
+        device = two_port_at(card, vgs[:, None], vds[:, None], sweeps.vbs[:, None], _SLICES)
+        return device.admittance(sweeps.frequency)
+
+
+def _slopes(sweeps: Sweeps) -> tuple[Array, Array]:
+    """gm and gds at the terminals, roughly."""
+    lowest = np.median(sweeps.device[:, :3, 1, :].real, axis=1)
+    return lowest[:, 0], lowest[:, 1]
+
+
+def _chord(sweeps: Sweeps) -> Array:
+    """Id/Vds, since Id is close to Vds G(Vgs - Vds/2)."""
+    gm, gds = _slopes(sweeps)
+    return np.maximum(gds + gm / 2, 1e-7)
+
+
+def _implied_curve(sweeps: Sweeps) -> Curve:
+    """A transfer curve as the S-parameters imply it, for a fit to start from."""
+    vds = np.where(np.abs(sweeps.vds) < _SMALL_VDS, _SMALL_VDS, sweeps.vds)
+    steps = np.linspace(-0.02, 0.02, 9)[:, None]
+    slope = np.where(sweeps.cold, 0.0, _slopes(sweeps)[0] / vds)
+    chord = _chord(sweeps) * np.exp(steps * ~sweeps.cold * slope / _chord(sweeps))
+    middle = (sweeps.vgs - sweeps.vds / 2 + steps * ~sweeps.cold).ravel()
+    order = np.argsort(middle)
+    vbs = np.broadcast_to(sweeps.vbs, chord.shape).ravel()[order]
+    return plain_curve("vgs", middle[order], _SMALL_VDS, _SMALL_VDS * chord.ravel()[order], vbs)
+
+
+def _start(sweeps: Sweeps, curves: list[Curve], device: Device, model: str) -> CurrentFit | None:
+    """A fit of the current, with about the capacitance that the gate shows."""
+    assert device.width and device.length
+    gate = np.median((sweeps.device[..., 0, 0] / sweeps.jw).real, axis=1).max()
+    capacitance = float(np.clip(gate / (device.width * device.length), 1e-5, 0.5))
+    ratio = (device.back_gate_capacitance or 0.0) / (device.gate_capacitance or capacitance)
+    changes = {
+        "gate_capacitance": capacitance,
+        "back_gate_capacitance": ratio * capacitance or None,
+        "contact_resistance": None,
+    }
+    device = device.model_copy(update=changes)
+    fit = fit_current(curves, device, model) if curves else None
+    return fit or fit_current([_implied_curve(sweeps)], device, model)
+
+
+def away_from_neutrality(card: ChannelCard, vgs: Array, vds: Array, vbs: Array) -> Mask:
+    """The biases at which the models' capacitance can be trusted."""
+    along = card.overdrive(vgs, vbs) - np.linspace(0, 1, 21)[:, None] * vds
+    near = np.abs(card.potential(along)) < _NEUTRAL_REACH * k * card.temperature / e
+    return np.asarray(near.mean(axis=0) <= _NEUTRAL_SHARE)
+
+
+def _unknowns(
+    problem: Problem, start: ChannelCard, sweeps: Sweeps, device: Device, errors: BenchErrors
+) -> dict[str, Unknown]:
+    x = problem.unknowns(start, np.zeros(0))
+    scaled = zip(problem.free, x.tolist(), *problem.bounds(x), strict=True)
+    ohms, plate = 1 / float(_chord(sweeps).max()), start.area * start.gate_capacitance
+    leads = float(np.abs(lead_resistances(sweeps)[1:]).sum())
+    sizes = {key: error for key, error in device.given_errors().items() if key in _SIZES}
+    return {
+        **{f"scaled {key}": Unknown(at, 1.0, (low, high)) for key, at, low, high in scaled},
+        **{key: Unknown(getattr(start, key), by, known="given") for key, by in sizes.items()},
+        "flat_band": Unknown(start.flat_band, problem.volts),
+        "trapped": Unknown(0.0, _TRAPPED, (-1.0, 0.9), known="roughly"),
+        "current_gain": Unknown.near_zero(errors.current_gain),
+        "drain_offset": Unknown.near_zero(errors.drain_offset),
+        "wiring": Unknown.near_zero(float(np.hypot(leads, _TIPS))),
+        "gate_resistance": Unknown(ohms / 10, ohms, (0, np.inf)),
+        "overlap_capacitance": Unknown(plate / 50, plate, (0, np.inf)),
+        **strays(sweeps, start.contact_resistance),
+    }
+
+
+def _blocks(model: _Model, sweeps: Sweeps, groups: Indices, with_currents: bool) -> list[Block]:
+    outside = vars(Parasitics())
+
+    # Most unknowns lie outside the channel, and their slopes can share one solution of it.
+    @lru_cache(maxsize=len(model.problem.free) + 12)
+    def channel(inside: tuple[tuple[str, float], ...], shifts: bytes) -> Complex:
+        return model.channel(dict(inside), sweeps, np.frombuffer(shifts)[groups])
+
+    def misfit(values: Values) -> Complex:
+        inside = tuple(item for item in values.items() if item[0] not in (*outside, "shifts"))
+        y = channel(inside, values["shifts"].tobytes())
+        return Parasitics.of(values).around(y, sweeps) - sweeps.s
+
+    blocks = [Block(misfit, sweeps.weighted, (*sweeps.s.shape, 2))]
+    if with_currents:
+        shape = model.problem.groups.shape
+        blocks.append(Block(model.current_misfit, lambda each: each / _CURRENT_ERROR, shape))
+    return blocks
+
+
+def fit_jointly(
+    sweeps: Sweeps,
+    groups: Indices,
+    curves: Mapping[int, Curve],
+    device: Device,
+    model: str,
+    errors: BenchErrors = BenchErrors(),
+) -> JointFit | None:
+    """Fit a model to S-parameters at known biases, and to whatever currents there are.
+
+    Parameters
+    ----------
+    sweeps, groups
+        The S-parameters, and the number of the gate sweep in which each was taken.
+    curves
+        The currents, by the numbers of their sweeps. There need be none.
+    device
+        Its width and length must be known. Its gate capacitance and contacts are not held.
+    model
+        The name of a transistor model.
+
+    Returns
+    -------
+    JointFit
+        Or None, if no fit can start.
+
+    Notes
+    -----
+    The currents give the mobility times the gate capacitance, and the S-parameters give the
+    capacitance. Each kind of data is weighted by its noise, or by its misfit where that is more.
+    Beside the card, the fit finds the strays that de-embedding leaves, a flat band for each gate
+    sweep, the bench's errors, and the share of the gate's voltage that traps take at DC.
+
+    The models' capacitance is wrong near the Dirac point, so S-parameters from there are left
+    out, unless there are no others.
+    """
+    usable = {n: curve.select(curve.biased).as_felt for n, curve in curves.items()}
+    numbers = [number for number, curve in usable.items() if curve.vgs.size]
+    # Curves that were taken with the S-parameters come first.
+    numbers = sorted(sorted(numbers, key=lambda number: number not in groups)[:_MOST_CURVES])
+    few = [thinned(usable[number], _MOST_POINTS // len(numbers)) for number in numbers]
+    if (start := _start(sweeps, few, device, model)) is None:
+        return None
+    card = start.card
+    used = away_from_neutrality(card, sweeps.vgs, sweeps.vds, sweeps.vbs)
+    used |= not used.any()
+
+    of_points = np.repeat(numbers, [curve.vgs.size for curve in few]).astype(np.intp)
+    distinct, renumbered = np.unique(np.concatenate([groups, of_points]), return_inverse=True)
+    groups, of_points = np.split(renumbered, [groups.size])
+    free = (*(key for key in start.free if key != "back_gate_capacitance"), "gate_capacitance")
+    ratio = card.back_gate_capacitance / card.gate_capacitance
+    points = joined(few) if few else _implied_curve(sweeps)
+    posed = _Model(Problem(points, of_points, card, free, ratio, flat_band_held=True))
+
+    fitted = sweeps.select(used)
+    wander = float(np.hypot(start.wander, _WANDER * posed.problem.volts))
+    shifts = Unknown(
+        np.zeros(distinct.size), wander, known="roughly", owners=[groups[used], of_points]
+    )
+    unknowns = _unknowns(posed.problem, card, fitted, device, errors) | {"shifts": shifts}
+    if (solution := solve(_blocks(posed, fitted, groups[used], bool(few)), unknowns)) is None:
+        return None
+
+    values = solution.values
+    channel = posed.channel(values, sweeps, values["shifts"][groups])
+    found = posed.card(values)
+    return JointFit(
+        found.replace(**{key: float(v) for key, v in found if isinstance(v, np.floating)}),
+        (*free, "flat_band", "gate_resistance", "overlap_capacitance"),
+        solution,
+        used,
+        misfit_of(sweeps, Parasitics.of(values).around(channel, sweeps)),
+        float(np.sqrt(np.mean(posed.current_misfit(values) ** 2))) if few else np.nan,
+        posed,
+    )
