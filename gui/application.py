@@ -34,7 +34,7 @@ _X11_PACKAGES = (
 
 
 def _check_screen() -> None:
-    """Without these checks, Qt would abort with advice that does not help."""
+    """Say what is missing for a window. Qt itself would abort, with advice that does not help."""
     if sys.platform != "linux" or os.environ.get("QT_QPA_PLATFORM", "xcb") != "xcb":
         return
     if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
@@ -65,7 +65,7 @@ def application() -> QApplication:
 def workers(
     plugins: Sequence[str] = (), bench_process: str = "gfetlab.gui.processes.bench:BenchProcess"
 ) -> Iterator["tuple[Worker[BenchProcess], Worker[AnalysisProcess]]"]:
-    """However the block ends, it waits until the bench's outputs are off."""
+    """Start both workers. However the block ends, wait until the bench's outputs are off."""
     # The small matrices of a fit gain nothing from threads, which would crowd out the window.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     bench: Worker[BenchProcess] = Worker(bench_process, plugins)

@@ -1,13 +1,12 @@
 """Setting up a bench: from a template or a file to a tested, saved and calibrated one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
-from gfetlab.app.connect import Finding
 from gfetlab.app.starters import BENCHES, BUILT_IN
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml
@@ -17,11 +16,10 @@ from gfetlab.errors import InputError, explain
 from .panels.bench import BenchPanel
 from .panels.bench_editor import BenchEditor
 from .processes.analysis import AnalysisProcess
-from .processes.bench import BenchProcess, Job
 from .processes.drafts import Table, save_table, with_files_from
-from .processes.serving import Failure
+from .processes.jobs import Job
 from .processes.worker import Worker
-from .run_manager import RunManager
+from .run_manager import Ending, RunManager
 from .widgets.fields import Field
 from .widgets.notices import Notice, OptionsDialog, Question
 from .widgets.theme import TYPING, ask_where_to_save, say
@@ -43,21 +41,22 @@ class BenchSetup(QObject):
 
     def __init__(
         self,
-        workers: tuple[Worker[BenchProcess], Worker[AnalysisProcess]],
+        analysis: Worker[AnalysisProcess],
         manager: RunManager,
         panel: BenchPanel,
         notice: Notice,
     ) -> None:
         super().__init__(panel)
-        self._bench_worker, self._analysis = workers
+        self._analysis = analysis
         self._manager, self._panel, self._notice = manager, panel, notice
         self.editor, self.is_open = BenchEditor(), False
         self._path: Path | None = None
         self._as_loaded: Table = {}
+        self._as_tested: Table = {}
         self._typing = QTimer(self, singleShot=True, interval=TYPING)
         self._typing.timeout.connect(self.check)
         self.editor.changed.connect(self._typing.start)
-        self.editor.test.clicked.connect(lambda: self.check(self._test))
+        self.editor.test.clicked.connect(lambda: self.check(manager.unless_stopped(self._test)))
         self.editor.save.clicked.connect(lambda: self.check(self._ask_to_save))
         self.editor.leave.clicked.connect(lambda: self.if_nothing_is_lost(self._close))
         for each in BENCHES.values():
@@ -65,6 +64,7 @@ class BenchSetup(QObject):
         panel.edit.clicked.connect(lambda: self._ask_to_open(Path(panel.bench), new=False))
         panel.calibrate.clicked.connect(self._ask_to_calibrate)
         manager.changed.connect(self._enable)
+        manager.ended.connect(self._show_test)
         panel.chosen.connect(self._enable)
 
     @property
@@ -72,7 +72,8 @@ class BenchSetup(QObject):
         return not self._typing.isActive()
 
     def _enable(self) -> None:
-        busy, own = self._manager.busy, not (self._panel.bench or BUILT_IN).startswith(BUILT_IN)
+        busy, bench = self._manager.busy, self._panel.bench
+        own = bench is not None and not bench.startswith(BUILT_IN)
         self._panel.edit.setEnabled(own)
         self._panel.calibrate.setEnabled(own and not busy)
         self._panel.check.setEnabled(not busy)
@@ -101,11 +102,8 @@ class BenchSetup(QObject):
             table = _without_addresses(table)
         title = "A new bench: give its addresses, and limits that your device can take."
         self.editor.load(table, path.parent, title if new else str(path))
-        self._path, self._as_loaded, self.is_open = (
-            None if new else path,
-            self.editor.read()[0],
-            True,
-        )
+        self._path = None if new else path
+        self._as_loaded, self.is_open = self.editor.read()[0], True
         self.toggled.emit()
 
     def _close(self) -> None:
@@ -120,7 +118,8 @@ class BenchSetup(QObject):
         def take(problems: dict[str, str]) -> None:
             if table != self.editor.read()[0]:
                 return
-            first = self.editor.mark(problems := problems | unreadable)
+            problems = problems | unreadable
+            first = self.editor.mark(problems)
             if then is not None and not problems:
                 then(from_here)
             elif then is not None and first is not None:
@@ -132,16 +131,20 @@ class BenchSetup(QObject):
         )
 
     def _test(self, table: Table) -> None:
-        asked = self.editor.read()[0]
-
-        def take(outcome: Sequence[Finding] | Failure) -> None:
-            if isinstance(outcome, Failure):
-                self.editor.tell(outcome.text, bad=True)
-            elif asked == self.editor.read()[0]:
-                self.editor.show_findings(outcome)
-
+        if self._manager.busy:
+            self.editor.tell("The bench is in use.", bad=True)
+            return
+        self._as_tested = self.editor.read()[0]
         self.editor.tell("Asking the instruments…")
-        self._bench_worker.ask(BenchProcess.try_out, table, then=take, failed=take)
+        self._manager.submit(Job("test", table=table, simulated="simulation" in table))
+
+    def _show_test(self, ending: Ending) -> None:
+        if ending.job.kind != "test":
+            return
+        if ending.failure is not None:
+            self.editor.tell(ending.failure.text, bad=True)
+        elif self._as_tested == self.editor.read()[0]:
+            self.editor.show_findings(ending.findings)
 
     def _ask_to_save(self, table: Table) -> None:
         def save(path: Path) -> None:
@@ -157,7 +160,8 @@ class BenchSetup(QObject):
         ask_where_to_save(self.editor, "Save the bench", start, "Bench files (*.toml)", save)
 
     def _ask_to_calibrate(self) -> None:
-        bench = Path(self._panel.bench)
+        chosen = self._manager.chosen
+        bench = Path(chosen.name)
 
         def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
             out, problems = bench.parent / values.get("out", ""), {}
@@ -171,10 +175,14 @@ class BenchSetup(QObject):
             dialog.form.mark(problems)
             if self._manager.busy:
                 dialog.refuse("The bench is in use.")
+            elif not chosen.agrees_with(self._manager.chosen):
+                dialog.refuse(f"Another bench than {chosen.title} has been chosen meanwhile.")
             elif not problems:
                 options = {"resistor": values["resistor"]}
                 self._notice.hide()
-                self._manager.submit(Job("calibrate", out, str(bench), options=options))
+                simulated = self._manager.chosen.simulated
+                job = Job("calibrate", out, chosen.name, options=options, simulated=simulated)
+                self._manager.submit(job)
                 dialog.accept()
 
         values = {"out": f"{bench.stem}-calibrated.toml"}

@@ -19,19 +19,15 @@ class Marker(QObject):
         self, analysis: Worker[AnalysisProcess], manager: RunManager, viewer: Viewer, notice: Notice
     ) -> None:
         super().__init__(viewer)
-        self._analysis, self._manager, self._viewer, self._notice = (
-            analysis,
-            manager,
-            viewer,
-            notice,
-        )
+        self._analysis, self._manager = analysis, manager
+        self._viewer, self._notice = viewer, notice
         self._count = 0
         viewer.set_mark.clicked.connect(self.mark)
         for field in (viewer.mark_text, viewer.dose):
             field.returnPressed.connect(self.mark)
 
     def mark(self) -> None:
-        """At the time of the key, however long the analysis takes to come to it."""
+        """Mark the moment of the key press, however long the analysis takes to get to it."""
         viewer, job, source = self._viewer, self._manager.job, self._viewer.source
         if job and job.is_run and self._manager.state is not State.CONNECTING:
             folder, at = job.folder, self._manager.clock
@@ -44,7 +40,7 @@ class Marker(QObject):
         typed = {field: field.text().strip() for field in (viewer.mark_text, viewer.dose)}
         dose = typed[viewer.dose] or None
         text = typed[viewer.mark_text] or ("Dose" if dose else f"Mark {self._count}")
-        # At once: the next mark may come before the answer, and must not get the same dose.
+        # The fields are cleared now, so that a mark before the answer cannot repeat the dose.
         for field in typed:
             field.clear()
 

@@ -27,7 +27,10 @@ def add_menus(window: "Window") -> None:
     file.addAction("Open the re&port", opener.open_report, "Ctrl+R")
     file.addSeparator()
     file.addAction("&Quit", window.close, "Ctrl+Q")
-    bar.addMenu("&Run").addAction("Set a &mark", window.marker.mark, "F9").setAutoRepeat(False)
+    run = bar.addMenu("&Run")
+    # The button itself takes no key, so this is the way for someone without a mouse.
+    run.addAction("&Start or queue the recipe", window.launcher.start)
+    run.addAction("Set a &mark", window.marker.mark, "F9").setAutoRepeat(False)
     examples = bar.addMenu("&Examples")
     for example in (*EXAMPLES.values(), _S_PARAMETERS):
         use = partial(editor.use_example, example)

@@ -14,8 +14,8 @@ from gfetlab.basics.schema import parse_toml, validate
 from gfetlab.errors import InputError
 from gfetlab.setup.recipe import Recipe
 
-from .processes.bench import Job
 from .processes.drafts import Table, fits_the_forms
+from .processes.jobs import Job
 from .recipe_editor import RecipeEditor
 
 
@@ -56,7 +56,7 @@ class Preferences:
         return {}
 
     def queue(self) -> tuple[list[Job], int]:
-        """With the number of jobs that can no longer be read."""
+        """Read the queue back. Returns its jobs, and how many more can no longer be read."""
         jobs, lines = [], self.text("queue").splitlines()
         for line in lines:
             with suppress(InputError, ValueError, TypeError, LookupError, AttributeError):
@@ -64,7 +64,7 @@ class Preferences:
         return jobs, len(lines) - len(jobs)
 
     def keep_queue(self, queue: Sequence[Job]) -> None:
-        """At each change, so that it outlives a window that is killed."""
+        """Store the queue. This is done at each change, so that it outlives a killed window."""
         if [*map(id, queue)] != [*map(id, self._queue)]:
             self._queue = list(queue)
             self._settings.setValue("queue", "\n".join(json.dumps(_plain(job)) for job in queue))
@@ -81,7 +81,7 @@ class Preferences:
             "docks": bytes(window.saveState()).hex(),
             "recipe": tomli_w.dumps(recipe.read()[0]),
             "recipe_folder": str(recipe.folder),
-            "recipe_unsaved": "yes" * editor.unsaved,
+            "recipe_unsaved": "yes" if editor.unsaved else "",
             "borrowed": tomli_w.dumps(editor.borrowed),
             "benches": "\n".join(bench.recent),
             "speed": bench.speeds.currentData(),

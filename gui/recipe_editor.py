@@ -25,7 +25,7 @@ from .widgets.notices import Notice, Question
 from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
 _RECIPES = "Recipes (*.toml)"
-# What describes an example's own device. Its limits stay, since they can only narrow.
+# These keys describe an example's own device. Its limits may stay, since they can only narrow.
 _OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature")
 _UNSAVED = "The recipe has changes that are neither saved nor measured."
 
@@ -35,6 +35,7 @@ class RecipeEditor(QObject):
     saved = pyqtSignal(object)
     replaced = pyqtSignal()
     inspected = pyqtSignal(object)
+    """Carries what was found of each instrument, which is nothing if none could be asked."""
 
     def __init__(
         self,
@@ -48,14 +49,13 @@ class RecipeEditor(QObject):
         self.recipe, self.bench, self._notice = recipe, bench, notice
         self.path: Path | None = None
         self.latest = Checked()
-        self._cancellations = 0
         self._unchanged: Table | None = None
         self._latest_draft: Draft | None = None
         self._proposed_for: object = None
         self.wants_a_proposal = False
-        """On the first day with a bench of one's own, which the example's step may not suit."""
+        """Set on the first day with a bench of one's own, which the example's step may not suit."""
         self.borrowed: Table = {}
-        """An example's "bench", with those "values" of its device that are true only there."""
+        """While an example is in the forms: its "bench", and the "values" of its device."""
         self._typing = QTimer(self, singleShot=True, interval=TYPING)
         self._typing.timeout.connect(self.check)
         recipe.changed.connect(self._typing.start)
@@ -77,7 +77,7 @@ class RecipeEditor(QObject):
 
     def check(self, then: Callable[[Draft, Checked], None] | None = None) -> None:
         self._typing.stop()
-        (draft, unreadable), cancellations = self._draft(), self._cancellations
+        draft, unreadable = self._draft()
 
         def take(checked: Checked) -> None:
             checked = replace(checked, problems=checked.problems | unreadable)
@@ -88,7 +88,7 @@ class RecipeEditor(QObject):
                 self.recipe.mark(checked)
                 say(self.bench.problem, checked.problems.get(BENCH, ""))
                 self.checked.emit(checked)
-            if then is not None and cancellations == self._cancellations:
+            if then is not None:
                 then(draft, checked)
 
         def fail(failure: Failure) -> None:
@@ -97,7 +97,7 @@ class RecipeEditor(QObject):
         self._analysis.ask(AnalysisProcess.check, draft, then=take, failed=fail)
 
     def when_checked(self, then: Callable[[Draft, Checked], None]) -> None:
-        """At once, if nothing has changed since the last check."""
+        """Call `then` after a check, or at once if nothing has changed since the last."""
         if (draft := self._draft()[0]) == self._latest_draft:
             then(draft, self.latest)
         else:
@@ -110,7 +110,8 @@ class RecipeEditor(QObject):
             for title in self.recipe.proposals:
                 self.recipe.kinds.addAction(title, partial(self._ask_for_new, title))
             self.recipe.new.setEnabled(bool(found))
-            fresh, self.wants_a_proposal = self.wants_a_proposal and not self.unsaved, False
+            fresh = self.wants_a_proposal and not self.unsaved
+            self.wants_a_proposal = False
             if found and fresh:
                 self.new(found[0].title)
 
@@ -128,7 +129,7 @@ class RecipeEditor(QObject):
         self.if_nothing_is_lost(partial(self.new, title), at_stake=not kept)
 
     def new(self, title: str) -> None:
-        """One step, for the device or wafer that is in the forms."""
+        """Replace the steps by the proposal of this title, and keep the device or the wafer."""
         borrowed, table = self.borrowed, self.recipe.read()[0]
         self.use(table | {"step": [self.recipe.proposals[title]]}, self.recipe.folder)
         self.borrowed = borrowed
@@ -150,7 +151,7 @@ class RecipeEditor(QObject):
         return [self.recipe.device, *(self.recipe.wafer.sites if self.recipe.wafer else ())]
 
     def _device_values(self) -> list[tuple[FormEntry, str]]:
-        """Each with a text that stands for its key and value."""
+        """List the fields that describe the device, each with its key and value as a text."""
         return [
             (form.entries[key], f"{key} = {value}")
             for form in self._device_forms()
@@ -159,10 +160,14 @@ class RecipeEditor(QObject):
         ]
 
     def _give_back(self) -> None:
-        """Fits hold a given size, so an example's would give another device a wrong mobility."""
+        """Clear an example's sizes and card when another bench is chosen.
+
+        Fits hold a size that is given, so they would find a wrong mobility for another device.
+        """
         if not self.borrowed or self.borrowed["bench"] == self.bench.bench:
             return
-        unsaved, values, self.borrowed = self.unsaved, self.borrowed["values"], {}
+        unsaved, values = self.unsaved, self.borrowed["values"]
+        self.borrowed = {}
         entries = [entry for entry, text in self._device_values() if text in values]
         for entry in entries:
             entry.clear()
@@ -172,12 +177,11 @@ class RecipeEditor(QObject):
             said = f"These were the example's, and have been cleared: {names}."
             self._notice.tell(f"{said} Give your own device's on the Recipe tab.", "note")
 
-    def cancel_start(self) -> None:
-        """A start that still waits for its check must not come after Outputs off."""
-        self._cancellations += 1
+    def inspect(self, warn: bool = True) -> None:
+        """Ask each instrument who it is and what is on. During a run, that waits for its end.
 
-    def inspect(self) -> None:
-        """Ask each instrument who it is. During a run, that waits until the run is over."""
+        Without `warn`, a problem appears only on the Bench tab, and replaces no other message.
+        """
         name = self.bench.bench
 
         def take(outcome: Sequence[Finding] | Failure) -> None:
@@ -185,11 +189,13 @@ class RecipeEditor(QObject):
                 return
             if isinstance(outcome, Failure):
                 self.bench.tell("Not connected.", outcome.text)
+                self.inspected.emit(())
                 return
             self.bench.show_findings(outcome)
             self.inspected.emit(outcome)
-            if bad := [f"{each.role}: {each.text}" for each in outcome if not each.ok]:
-                more = f" The Bench tab has {len(bad) - 1} more." * (len(bad) > 1)
+            bad = [f"{each.role}: {each.text}" for each in outcome if not each.ok]
+            if bad and warn:
+                more = f" The Bench tab has {len(bad) - 1} more." if len(bad) > 1 else ""
                 self._notice.tell(f"There is a problem with the bench's {bad[0]}{more}", "warning")
 
         self.bench.tell("Asking the instruments…" if self._bench_worker.idle else "After this run.")
@@ -212,7 +218,7 @@ class RecipeEditor(QObject):
         return True
 
     def use_example(self, example: Example) -> None:
-        """With its simulated bench, since its voltages may not suit a real device."""
+        """Load an example and its simulated bench: its voltages may not suit a real device."""
         self.borrow(example)
         self.bench.set_speed(example.speed)
         self.bench.choose(example.bench)

@@ -19,8 +19,8 @@ from PyQt5.QtWidgets import (
 
 from gfetlab.app.connect import Finding
 from gfetlab.app.starters import EXAMPLES
+from gfetlab.basics.outputs import overall
 from gfetlab.roles import Request
-from gfetlab.setup.bench import TERMINALS
 from gfetlab.storage.events import Event
 
 from .bench_setup import BenchSetup
@@ -29,7 +29,8 @@ from .launcher import Launcher
 from .marker import Marker
 from .menus import add_menus
 from .opener import Opener
-from .panels.bench import BenchPanel, bench_title
+from .outputs_off import OutputsOff
+from .panels.bench import BenchPanel
 from .panels.header import OFF_KEY, Header
 from .panels.manual import ManualPanel, StripCharts
 from .panels.model import ModelPanel
@@ -38,14 +39,15 @@ from .panels.runs import RunsPanel
 from .panels.viewer import Viewer
 from .preferences import Preferences
 from .processes.analysis import AnalysisProcess
-from .processes.bench import BenchProcess, Job, RecordPiece, Started
+from .processes.bench import BenchProcess, RecordPiece, Started
 from .processes.drafts import Checked
+from .processes.jobs import Badge, Job
 from .processes.messages import PointMessage
 from .processes.serving import Failure
 from .processes.wording import for_the_window
 from .processes.worker import Worker
 from .recipe_editor import RecipeEditor
-from .run_manager import RunManager, State
+from .run_manager import Ending, RunManager, State
 from .widgets.notices import Notice, Question
 from .widgets.theme import column, holding
 
@@ -53,8 +55,17 @@ _CLOSING = (
     "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
     "Every finished point is saved, and the run can be resumed."
 )
-# In milliseconds. The Log page keeps every event.
+# A message stays in the status bar for this many milliseconds. The Log page keeps every event.
 _MESSAGE_TIME = 15_000
+
+
+def _leaves_chosen_unknown(ending: Ending, chosen: Badge) -> bool:
+    """Whether the chosen bench should be asked for its state, which this job has not told."""
+    if not ending.job.badge.agrees_with(chosen):
+        return True
+    # An instrument that has just failed would only run into its time-outs again.
+    failed = ending.status.in_doubt or (ending.failure and ending.failure.of_an_instrument)
+    return ending.outputs == "unknown" and not (failed or ending.job.kind == "safe")
 
 
 class Window(QMainWindow):
@@ -68,14 +79,11 @@ class Window(QMainWindow):
         self._analysis, self._preferences = workers[1], Preferences(settings)
         self._closing = False
         self._question: Question | None = None
-        self.fault = ""
-        """What went wrong with the latest run, until the bench is known to be safe."""
-        self._off_wanted = self._began = False
-        self._doubtful: str | None = None
-        """The bench of a run that failed, whose outputs may be on."""
+        self._failure = ""
         self.manager = RunManager(workers[0])
         self.header, self.viewer = Header(self.manager), Viewer(self._analysis)
         self.notice, self.request = Notice(), Notice(dismissible=False)
+        self.outputs_off = OutputsOff(self.manager, self.notice)
         self.recipe, self.runs = RecipePanel(), RunsPanel(self.manager)
         recent = self._preferences.text("benches").splitlines()
         self.bench = BenchPanel(recent)
@@ -85,13 +93,18 @@ class Window(QMainWindow):
         self.launcher = Launcher(self.manager, self.editor, self.runs, self.notice)
         self.marker = Marker(self._analysis, self.manager, self.viewer, self.notice)
         self.manual, self.strips = ManualPanel(self.manager, self.editor), StripCharts(self.manager)
-        self.setup = BenchSetup(workers, self.manager, self.bench, self.notice)
+        self.setup = BenchSetup(self._analysis, self.manager, self.bench, self.notice)
         self.endings = Endings(self.launcher, self.opener, self.bench, self.notice)
         self._model_put_away = False
         self._arrange()
         add_menus(self)
         self._connect()
         self._recall(bench)
+
+    @property
+    def fault(self) -> str:
+        """What went wrong with the latest job, and which outputs may still be on."""
+        return "\n".join(filter(None, [self._failure, self.outputs_off.doubt]))
 
     def _dock(self, title: str, content: QWidget, side: Qt.DockWidgetArea) -> QDockWidget:
         dock = QDockWidget(title, self, objectName=title)
@@ -104,7 +117,7 @@ class Window(QMainWindow):
         bar.layout().setContentsMargins(0, 0, 0, 0)
         bar.addWidget(self.header)
         self.addToolBar(bar)
-        # Its menu could hide Outputs off.
+        # The toolbar's own menu could hide the toolbar, and Outputs off with it.
         self.setContextMenuPolicy(Qt.NoContextMenu)
         self.tabs = QTabWidget(documentMode=True)
         panels = self.recipe, self.manual, self.bench, self.runs
@@ -117,11 +130,12 @@ class Window(QMainWindow):
         self.pages = QStackedWidget()
         for page in (self.viewer, self.strips, self.setup.editor):
             self.pages.addWidget(page)
-        middle = column(self.pages, self.notice, self.request, margin=3, gap=4)
+        middle = column(
+            self.pages, self.notice, self.outputs_off.alarm, self.request, margin=3, gap=4
+        )
         middle.setStretch(0, 1)
         self.setCentralWidget(holding(middle))
         self.statusBar()
-        # Not on Start, where a stray space bar would press it.
         self.viewer.tabs.setFocus()
 
     def reset_layout(self) -> None:
@@ -155,8 +169,9 @@ class Window(QMainWindow):
 
     def _connect(self) -> None:
         self.header.start.clicked.connect(self.launcher.start)
-        # On the press: a release may never come.
-        self.header.off.pressed.connect(self.outputs_off)
+        # It acts on the press, since a release may never come.
+        self.header.off.pressed.connect(self._switch_off)
+        self.outputs_off.made_safe.connect(self.editor.inspect)
         self.launcher.wanted.connect(self._enqueue)
         self.launcher.refused.connect(self._show_problem)
         self.marker.marked.connect(self._say)
@@ -175,6 +190,7 @@ class Window(QMainWindow):
             saved.connect(lambda path: self._say(f"Saved {path}"))
         self.manager.news.connect(self._take)
         self.manager.changed.connect(self._on_state)
+        self.manager.began.connect(self._on_begin)
         self.manager.ended.connect(self._on_end)
         self._analysis.news.connect(self._on_analysis)
         QApplication.instance().installEventFilter(self)
@@ -214,17 +230,19 @@ class Window(QMainWindow):
         self.recipe.go_to_problem()
 
     def _on_other_bench(self) -> None:
-        if self.manager.job is None:
-            self.manager.know("unknown")
+        """Name the bench at once. Whether it is real is known when its file has been checked."""
+        self.manager.choose(Badge(self.bench.bench))
 
     def _on_findings(self, findings: Sequence[Finding]) -> None:
         if not self.manager.busy:
-            sources = [each for each in findings if each.role in TERMINALS]
-            self.manager.know("off" if all(each.ok for each in sources) else "unknown")
+            states = {each.role: each.outputs for each in findings if each.outputs}
+            self.manager.know(overall(states) if states else "unknown")
 
     def _on_check(self, checked: Checked) -> None:
-        if self.manager.job is None:
-            self.header.show_bench(bench_title(self.bench.bench), checked.simulated)
+        before, now = self.manager.chosen, Badge(self.bench.bench, checked.simulated)
+        self.manager.choose(now)
+        if not now.agrees_with(before):
+            self.editor.inspect()
         if self.viewer.source is None:
             self.viewer.refresh()
 
@@ -250,42 +268,17 @@ class Window(QMainWindow):
         self._preferences.keep(self, self.editor)
         self._put_model_away(self.pages.currentWidget() is not self.viewer)
 
-    def outputs_off(self) -> None:
-        """A run ramps its own outputs down. Otherwise they are brought down from where they are."""
-        self.editor.cancel_start()
-        if self.manager.job is not None:
-            self._off_wanted = True
-            self.manager.abort()
-        elif not self.manager.busy:
-            self.manager.make_safe(self._doubtful or self.bench.bench, self._on_safe)
-
-    def _on_safe(self, outcome: Sequence[Finding] | Failure, cause: str = "") -> None:
-        if isinstance(outcome, Failure):
-            problems = [outcome.text]
-        else:
-            problems = [f"{each.role}: {each.text}" for each in outcome if not each.ok]
-        bench, self._doubtful = self._doubtful or self.bench.bench, None
-        if problems:
-            self.fault = "The outputs may still be on. " + " ".join(problems)
-            self.notice.tell(self.fault, "error")
-            self._closing = False
-        else:
-            safe = f"Every output of {bench_title(bench)} is at zero and off."
-            self.notice.tell(f"{cause} {safe}".strip(), "warning" if cause else "note", None, "off")
-            self.fault = ""
-            self.editor.inspect()
-        if self._closing:
-            self.close()
+    def _switch_off(self) -> None:
+        self.launcher.withdraw_question()
+        self.outputs_off.press()
 
     def _take(self, news: object) -> None:
         job = self.manager.job
         assert job is not None
         if isinstance(news, Started):
-            self.header.show_bench(bench_title(job.bench or job.kind), news.simulated)
             if job.bench == self.bench.bench:
                 self.bench.show_in_use(news.identities)
             self.statusBar().clearMessage()
-            self._began = True
             if job.is_run:
                 self.opener.live = job.folder
                 self.opener.open_run(job.folder)
@@ -302,40 +295,45 @@ class Window(QMainWindow):
             self._analysis.ask(AnalysisProcess.take, str(job.folder), news)
             if str(job.folder) in (self.viewer.selection.source, *self.viewer.selection.overlays):
                 self.viewer.refresh()
-            # Of a pause, and of the outputs, the top bar tells what is true now.
+            # A message about a pause or the outputs would outlive its truth. The top bar has both.
             if isinstance(news, Event) and news.kind not in ("pause", "outputs"):
-                self._say(f"{news.device}: " * bool(news.device) + news.text)
+                self._say(f"{news.device}: {news.text}" if news.device else news.text)
 
     def _on_state(self) -> None:
-        if self.manager.state is not State.ASKING:
+        manager = self.manager
+        kind = " (simulated)" if manager.shown.simulated else ""
+        self.setWindowTitle(f"gfetlab: {manager.shown.title}{kind}")
+        if manager.state is not State.ASKING:
             self.request.hide()
-        self.notice.withdraw_unless(self.manager.outputs)
-        self._preferences.keep_queue(self.manager.queue)
+        self.notice.withdraw_unless(manager.outputs)
+        self._preferences.keep_queue(manager.queue)
 
-    def _on_end(self, job: Job, failure: Failure | None) -> None:
-        began, self._began, self.opener.live = self._began, False, None
-        off_wanted, self._off_wanted = self._off_wanted, False
+    def _may_use_chosen(self, job: Job) -> bool:
+        """Another bench file may name the same instruments."""
+        return job.bench == self.bench.bench or not job.is_built_in
+
+    def _on_begin(self, job: Job) -> None:
+        if self._may_use_chosen(job):
+            self.bench.tell("In use.")
+
+    def _on_end(self, ending: Ending) -> None:
+        failure = ending.failure
+        self._failure = failure.text if failure and not failure.stopped else ""
+        self.opener.live = None
         self.viewer.set_live(None)
-        self.fault = ""
-        self._on_check(self.editor.latest)
-        self.endings.tell(job, failure, began)
-        if failure and not failure.stopped:
-            self._doubtful, self.fault = job.bench if began else None, failure.text
-            self._closing &= not began
-            QApplication.alert(self)
-        if began and job.bench == self.bench.bench:
+        self.endings.tell(ending)
+        if self._may_use_chosen(ending.job):
             self.bench.tell("Not checked since it was last used.")
-        elif began and not self.fault and not self.manager.queue and not self._closing:
-            # That was another bench than the chosen one, of which the top bar now speaks.
-            self.editor.inspect()
-        if failure and failure.crashed and job.bench:
-            self._doubtful = job.bench
-            self.manager.make_safe(job.bench, partial(self._on_safe, cause=failure.text))
-        elif off_wanted and not self.fault and not (began and job.bench == self.bench.bench):
-            # That job never held the chosen bench, whose outputs may be on from before.
-            self.outputs_off()
+        self.outputs_off.take(ending)
+        if ending.held_the_bench and self.fault:
+            # The window stays open, so that the fault is seen.
+            self._closing = False
+            QApplication.alert(self)
         if self._closing:
             self.close()
+        elif not self.manager.busy and _leaves_chosen_unknown(ending, self.manager.chosen):
+            self.editor.check()
+            self.editor.inspect(warn=False)
 
     def shut_down(self) -> None:
         """Close without asking, once the outputs are off."""
@@ -360,10 +358,10 @@ class Window(QMainWindow):
         event.accept()
 
     def eventFilter(self, target: QObject, event: QEvent) -> bool:
-        """A shortcut would be deaf while a menu or a dialog is open."""
+        """Catch the key for Outputs off. A shortcut would miss it in a menu or a dialog."""
         if event.type() == QEvent.KeyPress and event.key() == OFF_KEY:
             if not event.isAutoRepeat():
-                self.outputs_off()
+                self._switch_off()
             return True
         return False
 

@@ -9,6 +9,7 @@ from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QMenu, QPushButton, 
 
 from gfetlab.app.connect import Finding
 from gfetlab.app.starters import BUILT_IN
+from gfetlab.gui.processes.jobs import bench_title
 from gfetlab.gui.processes.wording import for_the_window
 from gfetlab.gui.widgets.theme import (
     QUIET,
@@ -33,16 +34,10 @@ FASTEST = "fastest"
 _MOST_RECENT = 8
 
 
-def bench_title(name: str) -> str:
-    return BUILT_IN * name.startswith(BUILT_IN) + Path(name.removeprefix(BUILT_IN)).name
-
-
 def _entry(role: str, verdict: str, text: str) -> str:
     # An identity has no spaces at which to wrap.
-    text, role = (
-        escape(for_the_window(text)).replace(",", ",&#8203;"),
-        role.replace("_", " ").capitalize(),
-    )
+    text = escape(for_the_window(text)).replace(",", ",&#8203;")
+    role = role.replace("_", " ").capitalize()
     return f'<p style="margin: 0 0 5px 0"><b>{escape(role)} {verdict}</b><br>{text}</p>'
 
 
@@ -139,5 +134,5 @@ class BenchPanel(QWidget):
         self.instruments.setText("".join(_entry(f.role, verdicts[f.ok], f.text) for f in findings))
 
     def show_in_use(self, identities: dict[str, str]) -> None:
-        entries = (_entry(role, "(in use by the run)", text) for role, text in identities.items())
+        entries = (_entry(role, "(in use)", text) for role, text in identities.items())
         self.instruments.setText("".join(entries))

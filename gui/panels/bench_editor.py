@@ -15,6 +15,7 @@ from gfetlab.gui.widgets.fields import Field, text_of
 from gfetlab.gui.widgets.forms import Form
 from gfetlab.gui.widgets.theme import (
     Choice,
+    ClickOnlyButton,
     ElidedLabel,
     MenuButton,
     Scrolling,
@@ -37,7 +38,9 @@ _ADDRESSES = {"ni-daq": "as in Dev1/ao0, or Dev1 for a digitizer"}
 class RoleForm(Form):
     def __init__(self, role: str, table: Table) -> None:
         drivers, driver = drivers_of(role), str(table.get("driver", ""))
-        fields = [_NAME] * (role in NAMED_ROLES) + declared_fields(declared(role, driver))
+        fields = declared_fields(declared(role, driver))
+        if role in NAMED_ROLES:
+            fields = [_NAME, *fields]
         super().__init__(title_of(role), fields, table)
         self.role, self.drivers = role, Choice(13)
         self.drivers.offer({name: name for name in (*drivers, driver) if name}, driver)
@@ -78,7 +81,7 @@ class BenchEditor(QWidget):
         self._roles = QMenu(self)
         self._roles.aboutToShow.connect(self._offer_roles)
         self.add = MenuButton("Add", self._roles)
-        self.test = QPushButton("Test the connections", toolTip="Tries each instrument, at 0 V")
+        self.test = ClickOnlyButton("Test the connections", "Tries each instrument, at 0 V")
         self.save, self.leave = QPushButton("Save and use…"), QPushButton("Close")
         both = row(*(column(each, None) for each in self._columns))
         both.setStretch(0, 1)
@@ -124,7 +127,7 @@ class BenchEditor(QWidget):
         return form
 
     def _arrange(self) -> None:
-        """In two columns, so that the gate and the drain stand side by side."""
+        """Lay the forms out in two columns, so that the gate and the drain stand side by side."""
         for index, form in enumerate([*self.forms, self.general]):
             for each in self._columns:
                 each.removeWidget(form)
@@ -148,7 +151,7 @@ class BenchEditor(QWidget):
         self._arrange()
 
     def _change_driver(self, form: RoleForm) -> None:
-        """The keys that both drivers have are kept, but not what names the old instrument."""
+        """Keep the keys that both drivers have, except those that name the old instrument."""
         driver, at, table = form.drivers.currentData(), self.forms.index(form), form.read()[0]
         if driver != table.get("driver"):
             kept = {*declared(form.role, driver).model_fields, "name"} - {"model", "identity"}
@@ -177,7 +180,7 @@ class BenchEditor(QWidget):
         return table, problems
 
     def mark(self, problems: dict[str, str]) -> QWidget | None:
-        """Returns where the first is shown."""
+        """Show each problem at its field. Returns the widget that shows the first."""
         left, marked = dict(problems), []
         for form in self.forms:
             own = [place for place in left if f"{place}.".startswith(f"{form.place}.")]
@@ -191,7 +194,7 @@ class BenchEditor(QWidget):
 
     def tell(self, text: str, bad: bool = False) -> None:
         self.verdict.setText(for_the_window(text))
-        restyle(self.verdict, "problem" * bad)
+        restyle(self.verdict, "problem" if bad else "")
 
     def show_findings(self, findings: Sequence[Finding]) -> None:
         for form in self.forms:

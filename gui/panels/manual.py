@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from PyQt5.QtCore import QEvent, Qt, QTimer, pyqtSignal
@@ -12,7 +13,7 @@ from gfetlab.basics.quantities import format_quantity, parse_quantity
 from gfetlab.charts.chart import BLUE, GREEN, RED, Axis, Chart, Series, envelope
 from gfetlab.errors import InputError
 from gfetlab.gui.processes.bench import Order, Refused, Started
-from gfetlab.gui.processes.drafts import Checked
+from gfetlab.gui.processes.drafts import BENCH, Checked, Draft
 from gfetlab.gui.recipe_editor import RecipeEditor
 from gfetlab.gui.run_manager import RunManager, State
 from gfetlab.gui.widgets.chart_widget import ChartWidget
@@ -22,6 +23,7 @@ from gfetlab.gui.widgets.theme import (
     ElidedLabel,
     Scrolling,
     button,
+    click_only_button,
     column,
     holding,
     label,
@@ -34,7 +36,8 @@ from gfetlab.setup.voltage_limits import check_level, narrowed
 
 _VOLTS = Field("", "", "quantity", "V")
 _STEPS = {"0.001": "1 mV", "0.01": "10 mV", "0.1": "100 mV", "1": "1 V"}
-_MOST_SAMPLES, _REDRAW = 6000, 70
+_MOST_SAMPLES = 6000
+_REDRAW = 70  # ms
 _TRACES = (
     ("Drain current", Axis("Id", "A"), BLUE),
     ("Resistance", Axis("R", "Ω"), GREEN),
@@ -44,9 +47,14 @@ _TRACES = (
 
 class _Level(QLineEdit):
     stepped = pyqtSignal(int)
+    entered = False
+    """Whether a voltage has been typed or stepped here since the outputs were last in use."""
 
     def keyPressEvent(self, event: QEvent) -> None:
-        if event.key() in (Qt.Key_Up, Qt.Key_Down):
+        steps = event.key() in (Qt.Key_Up, Qt.Key_Down)
+        if steps or event.text().isalnum():
+            self.entered = True
+        if steps:
             self.stepped.emit(1 if event.key() == Qt.Key_Up else -1)
         else:
             super().keyPressEvent(event)
@@ -54,6 +62,18 @@ class _Level(QLineEdit):
     @property
     def volts(self) -> float:
         return parse_quantity(value_of(_VOLTS, self.text()) or 0.0, "V")
+
+
+def _check_within(terminal: Terminal, volts: float, limits: tuple[float, float]) -> None:
+    try:
+        check_level(terminal, volts, limits)
+    except InputError:
+        # Its own message advises on a sweep.
+        name = VOLTAGE_KEYS[terminal].capitalize()
+        raise InputError(
+            f"{name} = {volts:g} V is beyond the limits of {limits[0]:g} V to {limits[1]:g} V. "
+            "Change them if the device can take it."
+        ) from None
 
 
 class ManualPanel(QWidget):
@@ -68,14 +88,14 @@ class ManualPanel(QWidget):
             name.setFixedWidth(34)
             field.setAccessibleName(name.text())
             field.setFixedWidth(84)
-            field.returnPressed.connect(self._on_return)
-            field.stepped.connect(lambda by, field=field: self._step(field, by))
+            field.returnPressed.connect(partial(self._on_return, field))
+            field.stepped.connect(partial(self._step, terminal))
             self._rows[terminal] = holding(row(name, field, self._ranges[terminal]))
         self.steps = Choice()
         self.steps.offer(_STEPS, "0.01")
-        self.apply = button("Switch on", self._apply, "Ramp to these voltages")
+        self.apply = click_only_button("Switch on", self._apply, "Ramp to these voltages")
         self.off = button("Switch off", manager.abort, "Ramp to zero, and switch off")
-        self.contact = button("Check the contact", lambda: self._order(by_hand=False))
+        self.contact = click_only_button("Check the contact", self._check_contact)
         self.problem, self.verdict = label("", "problem", True), label(wrap=True)
         self.resistance, self.status = ElidedLabel("–", "reading"), label("", "quiet", True)
         self.problem.hide()
@@ -98,6 +118,8 @@ class ManualPanel(QWidget):
         frames = [holding(column(*parts, margin=7), "card") for parts in cards]
         self.setLayout(column(Scrolling(column(*frames, None, margin=6))))
         self.verdict.hide()
+        self._checking = False
+        manager.ended.connect(self._forget_entries)
         manager.changed.connect(self._show_state)
         manager.news.connect(self._take)
         editor.checked.connect(self._show_limits)
@@ -109,6 +131,11 @@ class ManualPanel(QWidget):
         """What suited one bench's device must not be applied to another's."""
         for field in self.levels.values():
             field.setText("0 V")
+        self._forget_entries()
+
+    def _forget_entries(self) -> None:
+        for field in self.levels.values():
+            field.entered = False
 
     @staticmethod
     def _limits(checked: Checked) -> Mapping[Terminal, tuple[float, float]]:
@@ -134,62 +161,83 @@ class ManualPanel(QWidget):
         self.off.setEnabled(ours)
         self.apply.setText("Set" if manager.by_hand else "Switch on")
         taken = manager.job is not None and not manager.by_hand
-        say(self.status, "The bench is in use." * taken)
+        say(self.status, "The bench is in use." if taken else "")
         if not manager.by_hand:
             self.resistance.setText("–")
-            if self.verdict.objectName() == "quiet":
+            if self._checking:
+                self._checking = False
                 self.verdict.hide()
 
-    def _on_return(self) -> None:
-        if self.apply.isEnabled():
+    def _on_return(self, field: _Level) -> None:
+        """Return switches on only after an entry, so that a stray one cannot undo Outputs off."""
+        if not self.apply.isEnabled():
+            return
+        if self._manager.by_hand or field.entered:
             self._apply()
+        else:
+            say(self.problem, "To switch on, type a voltage first, or click Switch on.")
 
-    def _step(self, field: _Level, by: int) -> None:
-        """Only the button and Return switch the outputs on."""
+    def _step(self, terminal: Terminal, by: int) -> None:
+        """Step a voltage. That moves an output that is on, and never switches one on."""
+        field, limits = self.levels[terminal], self._limits(self._editor.latest)
         try:
+            # Adding zero turns a negative zero into a plain one.
             volts = round(field.volts + by * float(self.steps.currentData()), 9) + 0.0
-            terminal = next(name for name, each in self.levels.items() if each is field)
-            check_level(terminal, volts, self._limits(self._editor.latest).get(terminal))
+            if terminal in limits:
+                _check_within(terminal, volts, limits[terminal])
         except InputError as error:
-            self._refuse(str(error))
+            say(self.problem, str(error))
             return
         field.setText(format_quantity(volts, "V", 9))
-        if self._manager.by_hand:
+        if self._manager.by_hand and self.apply.isEnabled():
             self._apply()
 
-    def _refuse(self, text: str) -> None:
-        say(self.problem, text.replace("Narrow the sweep, or change", "Change"))
-
     def _apply(self) -> None:
-        self._order(by_hand=True)
+        self._order(of_levels=True)
 
-    def _order(self, by_hand: bool) -> None:
-        def send(bench: str, checked: Checked) -> None:
+    def _check_contact(self) -> None:
+        self._order(of_levels=False)
+
+    def _order(self, of_levels: bool) -> None:
+        """Send an order once the recipe's device, whose limits count, has been checked."""
+        manager = self._manager
+        bench, job = manager.chosen, manager.job
+
+        def send(_draft: Draft, checked: Checked) -> None:
+            # An order for outputs that have since gone off must not switch them on again.
+            if not bench.agrees_with(manager.chosen) or job not in (None, manager.job):
+                return
             try:
                 if checked.device is None:
                     raise InputError(
-                        checked.problems.get("bench")
+                        checked.problems.get(BENCH)
                         or "The device's limits are not known: correct it on the Recipe tab."
                     )
-                limits = self._limits(checked)
-                levels = {t: self.levels[t].volts for t in limits} if by_hand else None
-                for terminal, level in (levels or {}).items():
-                    check_level(terminal, level, limits[terminal])
+                levels = self._typed_levels(checked) if of_levels else None
             except InputError as error:
-                self._refuse(str(error))
+                say(self.problem, str(error))
                 return
-            self._refuse("")
-            self._manager.order(bench, Order(checked.device, levels))
-            if not by_hand:
+            say(self.problem, "")
+            manager.order(Order(checked.device, levels))
+            if not of_levels:
+                self._checking = True
                 say(self.verdict, "Checking…")
                 restyle(self.verdict, "quiet")
 
-        self._editor.when_checked(lambda draft, checked: send(draft.bench, checked))
+        self._editor.when_checked(manager.unless_stopped(send))
+
+    def _typed_levels(self, checked: Checked) -> dict[Terminal, float]:
+        levels = {}
+        for terminal, limits in self._limits(checked).items():
+            levels[terminal] = self.levels[terminal].volts
+            _check_within(terminal, levels[terminal], limits)
+        return levels
 
     def _take(self, news: object) -> None:
         if isinstance(news, Refused):
-            self._refuse(news.text)
+            say(self.problem, news.text)
         elif isinstance(news, ContactVerdict):
+            self._checking = False
             say(self.verdict, f"{news.verdict.capitalize()}. {news.text}")
             restyle(self.verdict, "real" if news.verdict == "good" else "warning")
         elif isinstance(news, ManualReading):
@@ -199,7 +247,7 @@ class ManualPanel(QWidget):
 
 
 class StripCharts(QWidget):
-    """The latest ten minutes or so. They stay when the outputs have gone off."""
+    """The currents of the last ten minutes or so. They stay when the outputs have gone off."""
 
     def __init__(self, manager: RunManager) -> None:
         super().__init__()
@@ -224,14 +272,12 @@ class StripCharts(QWidget):
             self._undrawn = len(_TRACES)
 
     def _draw_next(self) -> None:
-        """One at a time, so that a click gets through between them."""
+        """Draw one chart at a time, so that a click gets through between them."""
         if not (self._undrawn and self.isVisible()):
             return
-        at, self._turn, self._undrawn = (
-            self._turn,
-            (self._turn + 1) % len(_TRACES),
-            self._undrawn - 1,
-        )
+        at = self._turn
+        self._turn = (at + 1) % len(_TRACES)
+        self._undrawn -= 1
         title, axis, colour = _TRACES[at]
         time, values = (np.array([each[n] for each in self._samples]) for n in (0, at + 1))
         if values.size > 1000:

@@ -80,9 +80,8 @@ class _Parameter(QWidget):
         if shown.key != self.shown.key or not self.value.hasFocus() or not shown.held:
             self._nudged = None
         self.shown = shown
-        self.name.setText(
-            ", ".join(filter(None, (shown.label, shown.unit))) + " (card)" * shown.from_card
-        )
+        name = f"{shown.label}, {shown.unit}" if shown.unit else shown.label
+        self.name.setText(f"{name} (card)" if shown.from_card else name)
         self.held.setChecked(shown.held)
         self.value.setAccessibleName(shown.label)
         self.setToolTip(shown.note)
@@ -140,7 +139,7 @@ class ModelPanel(QWidget):
         parameters.setContentsMargins(0, 0, 4, 0)
         layout = column(self.models, self.summary, margin=6)
         layout.addWidget(Scrolling(parameters), 1)
-        # Beneath, so that no field moves while it is being typed in.
+        # Messages stand beneath the fields, so that none moves while it is being typed in.
         layout.addLayout(column(self.warning, self.problem))
         layout.addLayout(column(row(self.hold_all, self.release_all), row(load, self.save), gap=4))
         self.setLayout(layout)
@@ -162,7 +161,7 @@ class ModelPanel(QWidget):
         self._viewer.refresh(at_once=True)
 
     def _refuse(self, failure: Failure) -> None:
-        say(self.problem, failure.text.removeprefix("The model: "))
+        say(self.problem, failure.text)
 
     def _ask_to_load(self) -> None:
         def load(paths: list[Path]) -> None:

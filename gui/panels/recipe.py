@@ -35,30 +35,30 @@ class RecipePanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.folder = Path()
-        """From which the recipe's file names count."""
+        """The recipe's file names are relative to this folder."""
         self.steps: list[Form] = []
         self._first_problem: QWidget | None = None
         self.device = Form("", [], {})
         self._forms = column(self.device)
         self.wafer: WaferForm | None = None
         self.screen = Form("", [], {})
-        """Of a single device. A wafer has its own."""
+        """The screen of a single device. A wafer's is in the wafer's form."""
         self._rest: Table = {}
         self._around = column(self.screen)
         self.kinds, self._more = QMenu(self), QMenu(self)
         self.new = MenuButton("New", self.kinds, "A filled-in step that this bench can do")
         self.open, self.save = QPushButton("Open recipe…"), QPushButton("Save recipe…")
         self.proposals: dict[str, Table] = {}
-        """By title, what this bench can do."""
+        """The steps that this bench can do, by their titles."""
         for name in KINDS.names():
             self._more.addAction(name, lambda name=name: self.add_step(name))
-        self.add = add = MenuButton("Add a step", self._more)
+        self.add = MenuButton("Add a step", self._more)
         self.over_wafer = button("Over a wafer", lambda: self._change_wafer(NEW_WAFER))
         self.over_wafer.setToolTip("Repeat all steps on every die that you pick")
         self.verdict = label(wrap=True)
         self.warning = label(style="warning", wrap=True)
         self.warning.hide()
-        adding = row(add, self.over_wafer, None)
+        adding = row(self.add, self.over_wafer, None)
         self.scroll = Scrolling(column(self._forms, adding, self._around, None, margin=6))
         files = row(self.new, self.open, self.save, margin=6, gap=3)
         layout = column(files, self.scroll, column(self.warning, self.verdict, margin=7), gap=0)
@@ -115,7 +115,7 @@ class RecipePanel(QWidget):
         self._forms.addWidget(form)
 
     def add_step(self, procedure: str) -> None:
-        """Filled in as New would, but with the voltages of a step before that sweeps alike."""
+        """Add a step as New fills it in, with the last step's voltages if both sweep alike."""
         usual = next((s for s in self.proposals.values() if s["procedure"] == procedure), {})
         before = self.steps[-1].read()[0] if self.steps else {}
         if usual and not {procedure, before.get("procedure")} <= {"transfer", "noise"}:
@@ -150,14 +150,15 @@ class RecipePanel(QWidget):
         return {"device": self.device, **steps} | ({} if self.wafer else {"screen": self.screen})
 
     def read(self) -> tuple[Table, dict[str, str]]:
-        """The recipe's table, and by their places the problems that keep it from being one."""
+        """Read the forms. Returns the recipe's table, and by place the texts that are no value."""
         around, problems = self.wafer.read() if self.wafer else ({}, {})
         tables: dict[str, Table] = {}
         for place, form in self._places().items():
             tables[place], found = form.read()
             problems |= {f"{place}.{key}": text for key, text in found.items()}
         device, screen = tables.pop("device"), tables.pop("screen", None)
-        around |= {"screen": screen} if screen else {}
+        if screen:
+            around["screen"] = screen
         return {"device": device, **self._rest, **around, "step": [*tables.values()]}, problems
 
     def mark(self, checked: Checked) -> None:
@@ -179,7 +180,7 @@ class RecipePanel(QWidget):
         if size is None:
             text = " ".join(general) or "Correct what is marked in red."
         else:
-            devices = f" on {size.devices} devices" * (size.devices > 1)
+            devices = f" on {size.devices} devices" if size.devices > 1 else ""
             text = (
                 f"{size.points:,} points{devices}: about {format_duration(size.seconds)} on the "
                 f"bench, and {size.disk_bytes / 1e6:,.0f} MB."

@@ -10,14 +10,23 @@ from PyQt5.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QPushButton
 
 from gfetlab.app.history import LONGEST_NOTE, ListedRun
 from gfetlab.basics.quantities import format_duration
+from gfetlab.gui.processes.jobs import bench_title
 from gfetlab.gui.processes.messages import SourceInfo, status_text
 from gfetlab.gui.run_manager import RunManager
-from gfetlab.gui.widgets.theme import ElidedLabel, button, column, holding, label, row, tool
-
-from .bench import bench_title
+from gfetlab.gui.widgets.theme import (
+    ClickOnlyButton,
+    ElidedLabel,
+    button,
+    column,
+    holding,
+    label,
+    row,
+    tool,
+)
 
 _KEY = Qt.UserRole
 _AROUND_A_BOX = 10
+_NOTE_SHOWN = 200
 
 
 class _List(QListWidget):
@@ -55,20 +64,20 @@ class RunsPanel(QWidget):
         self.list.itemChanged.connect(self._on_tick)
         self.open_run, self.open_files = QPushButton("Open run…"), QPushButton("Open files…")
         self.open_files.setToolTip("Data from other programs")
-        self.resume = QPushButton("Resume", toolTip="Measure what this run lacks")
+        self.resume = ClickOnlyButton("Resume", "Measure what this run lacks")
         self.replay = QPushButton("Replay…", toolTip="Run it again from its recorded data")
         self.report = QPushButton("Report", toolTip="Open its report in the browser")
         self.recipe = QPushButton("Use its recipe", toolTip="Put its recipe into the forms")
         self.options = QPushButton("Options…", toolTip="State what the file lacks")
         self.remove = QPushButton("Close", toolTip="Stop showing it. Its files stay.")
         self.queue = QListWidget(maximumHeight=110, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
-        self.go_on = button("Start the queue", manager.go_on)
+        self.start_queue = ClickOnlyButton("Start the queue")
         self.withdraw = button("Remove", self._withdraw)
         self.earlier = tool("↑", lambda: self._move(-1), "Earlier in the queue")
         self.later = tool("↓", lambda: self._move(1), "Later in the queue")
         self.queue.currentRowChanged.connect(self._enable_queue)
         title = row(label("Queue", "heading"), None, self.earlier, self.later)
-        queued = [title, self.queue, row(self.go_on, self.withdraw)]
+        queued = [title, self.queue, row(self.start_queue, self.withdraw)]
         self._queue_card = holding(column(*queued, margin=7), "card")
         opened = column(
             row(self.open_run, self.open_files),
@@ -111,15 +120,21 @@ class RunsPanel(QWidget):
         return item
 
     def _describe(self, item: QListWidgetItem) -> None:
-        source, run = self.sources.get(key := item.data(_KEY)), self.listed.get(key)
+        key = item.data(_KEY)
+        source, run = self.sources.get(key), self.listed.get(key)
         known = source or run
         assert known is not None
         name = source.name if source else self.listed[key].folder.name
-        said = [status_text(known)]
-        said += [*run.procedures] if run else []
-        said += [f"{len(known.devices)} devices"] * (len(known.devices) > 1)
-        lines = [name, ", ".join(said + ["simulated"] * known.simulated)]
-        lines += [" ".join(run.note.split())[:200]] if run and run.note else []
+        facts = [status_text(known)]
+        if run is not None:
+            facts += run.procedures
+        if len(known.devices) > 1:
+            facts.append(f"{len(known.devices)} devices")
+        if known.simulated:
+            facts.append("simulated")
+        lines = [name, ", ".join(facts)]
+        if run is not None and run.note:
+            lines.append(" ".join(run.note.split())[:_NOTE_SHOWN])
         with QSignalBlocker(self.list):
             item.setText("\n".join(lines))
             item.setToolTip("<br>".join(f"<nobr>{escape(line)}</nobr>" for line in lines))
@@ -132,7 +147,7 @@ class RunsPanel(QWidget):
             item.setHidden(not (in_sight or (run is not None and run.matches(search))))
 
     def show_listed(self, runs: Sequence[ListedRun]) -> None:
-        """Those that are open stay, wherever they lie."""
+        """List these runs. Any that is open stays in the list, whichever folder it is in."""
         before, items = self.listed, self._items()
         self.listed = {key: run for key, run in before.items() if key in self.sources}
         self.listed |= {str(run.folder): run for run in runs}
@@ -149,7 +164,8 @@ class RunsPanel(QWidget):
         self._enable()
 
     def add(self, source: SourceInfo, show: bool) -> None:
-        fresh, self.sources[source.key] = source.key not in self.sources, source
+        fresh = source.key not in self.sources
+        self.sources[source.key] = source
         if source.listed is not None:
             self.listed[source.key] = source.listed
         item = self._items().get(source.key) or self._new_item(source.key, 0)
@@ -163,7 +179,8 @@ class RunsPanel(QWidget):
             self.overlaid.emit(self._ticked())
 
     def keep_note(self) -> None:
-        if self.note.isModified() and (run := self.listed.get(key := self._noting or "")):
+        key = self._noting or ""
+        if self.note.isModified() and (run := self.listed.get(key)):
             self.note.setModified(False)
             self.listed[key] = replace(run, note=self.note.text().strip())
             self._describe(self._items()[key])
@@ -220,7 +237,7 @@ class RunsPanel(QWidget):
             self.queue.clear()
             self.queue.addItems(texts)
         self._queue_card.setVisible(bool(manager.queue))
-        self.go_on.setEnabled(not manager.busy)
+        self.start_queue.setEnabled(not manager.busy)
         self._enable_queue()
         self._enable()
 

@@ -47,7 +47,7 @@ from gfetlab.gui.widgets.theme import (
 from gfetlab.report.html import Banner
 from gfetlab.storage.layout import folder_name
 
-# In milliseconds: between two views, between two charts of a view, and between two records.
+# The least times between two views, two charts of one view, and two drawings of a record, in ms.
 _VIEW_REST, _CHART_REST, _RECORD_REST = 200, 8, 90
 _EXPORTS = "PNG picture (*.png);;PDF (*.pdf);;SVG (*.svg);;Table of the numbers (*.csv)"
 _PREVIEW_CAPTION = "Nothing is measured yet. Given a card, lines show what it expects."
@@ -129,7 +129,7 @@ class Viewer(QWidget):
 
     @property
     def settled(self) -> bool:
-        """All that was asked for is on the screen."""
+        """Whether all that was asked for is on the screen."""
         return not (self._stale or self._asking or self._undrawn)
 
     @property
@@ -138,7 +138,7 @@ class Viewer(QWidget):
         return replace(self.selection, device=self.view.device or None)
 
     def open(self, source: SourceInfo | None) -> None:
-        """None shows what the recipe expects."""
+        """Turn to a run or a file, or with None to the preview of the recipe."""
         key = source.key if source else PREVIEW
         if key != self.selection.source:
             self.selection = replace(self.selection, source=key, device=None, page=None, pick=None)
@@ -185,7 +185,7 @@ class Viewer(QWidget):
             )
 
     def _fail(self, selection: Selection, failure: Failure) -> None:
-        """In place of the plots, so that those of another run do not stay under this name."""
+        """Show the failure in place of the plots, so that no other run's stay under this name."""
         same = selection.source == self._on_screen
         view = self.view if same and self.view.pages else View("", ["Problem"], "Problem")
         page = selection.page if selection.page in view.pages else view.page
@@ -200,11 +200,8 @@ class Viewer(QWidget):
         self._rest.start(_VIEW_REST)
         if view is not None:
             self._stale |= view.unfinished
-            if (view.device, view.page, selection.source) != (
-                self.view.device,
-                self.view.page,
-                self._on_screen,
-            ):
+            before = self.view.device, self.view.page, self._on_screen
+            if (view.device, view.page, selection.source) != before:
                 self._clear(keep_map=view.page == self.view.page == WAFER)
             self.view, self._on_screen = view, selection.source
             self._show_frame(view)
@@ -212,8 +209,9 @@ class Viewer(QWidget):
             self.shown.emit(view)
 
     def _clear(self, keep_map: bool) -> None:
-        """The charts are drawn one by one, and none may show another device's data meanwhile."""
-        for widget in (*self.charts[0], *self.charts[1])[keep_map:]:
+        """Blank the charts. They are drawn one by one, and must show no old data meanwhile."""
+        widgets = [*self.charts[0], *self.charts[1]]
+        for widget in widgets[1:] if keep_map else widgets:
             widget.clear()
 
     def _show_frame(self, view: View) -> None:
@@ -262,13 +260,14 @@ class Viewer(QWidget):
             frame.setVisible(bool(charts))
             widgets[1].setVisible(len(charts) > 1)
             for place, (widget, chart) in enumerate(zip(widgets, charts, strict=False)):
-                frame.layout().setStretch(place, 4 if chart.small else 7 + 2 * (place == 0))
+                usual_height = 9 if place == 0 else 7
+                frame.layout().setStretch(place, 4 if chart.small else usual_height)
                 if not (chart.title == RECORD_TITLE and self._recording):
                     self._undrawn[widget] = chart
         self._pacer.start(0)
 
     def _draw_next(self) -> None:
-        """One at a time, so that a click gets through between them."""
+        """Draw one chart at a time, so that a click gets through between them."""
         if self._undrawn:
             widget = next(iter(self._undrawn))
             widget.draw(self._undrawn.pop(widget))

@@ -50,7 +50,7 @@ def _is_die(value: Any) -> bool:
 
 
 def _dies_of(wafer: Table) -> set[Die]:
-    """What cannot be read as dies is left to the recipe's own check."""
+    """Find a wafer's dies. What cannot be read as a die is left to the recipe's own check."""
     dies = wafer.get("dies", [[0, 0]])
     if isinstance(listed := wafer.get("devices"), list):
         dies = [each.get("die") for each in listed if isinstance(each, dict)]
@@ -122,7 +122,8 @@ class WaferForm(QWidget):
     def __init__(self, wafer: Table, screen: Table) -> None:
         super().__init__()
         self._wafer, self._listed = wafer, isinstance(wafer.get("devices"), list)
-        self.form = Form("Wafer", [_NAME, _STREAK] + [_LIST] * (not self._listed), wafer)
+        fields = [_NAME, _STREAK] if self._listed else [_NAME, _STREAK, _LIST]
+        self.form = Form("Wafer", fields, wafer)
         self.form.top.addWidget(tool("✕", self.removed.emit, "Measure one device only"))
         self.map, self.count = DieMap(), label(style="quiet")
         self.map.dies = self._as_given = _dies_of(wafer)
@@ -169,7 +170,7 @@ class WaferForm(QWidget):
         )
 
     def _on_ends(self) -> None:
-        """A full map stays full. No die that is out of sight is measured."""
+        """Resize the map. A full one stays full, and no die that is out of sight is measured."""
         full = self.map.dies == self._within()
         self._resize()
         self.map.take(self._within() if full else self.map.dies & self._within())
@@ -201,8 +202,9 @@ class WaferForm(QWidget):
         self.changed.emit()
 
     def read(self) -> tuple[Table, dict[str, str]]:
-        """The recipe's [wafer] and [screen]. Until the map changes, its dies keep their order."""
-        (wafer, found), dies = self.form.read(), self.map.dies
+        """Read [wafer] and [screen]. Until the map is changed, its dies keep their order."""
+        wafer, found = self.form.read()
+        dies = self.map.dies
         problems = {f"wafer.{key}": text for key, text in found.items()}
         wafer.pop("sites", None)
         if self._from_file:
@@ -212,7 +214,7 @@ class WaferForm(QWidget):
             wafer["devices"] = [each for each, own in placed if own <= dies]
         elif not self._listed:
             if dies != self._as_given or not ({"dies", "sites"} & self._wafer.keys()):
-                # To and fro, so that the chuck never travels far.
+                # The rows run to and fro, so that the chuck never travels far.
                 order = sorted(dies, key=lambda die: (die[1], -die[0] if die[1] % 2 else die[0]))
                 wafer["dies"] = [list(die) for die in order]
             for number, form in enumerate(self.sites, start=1):

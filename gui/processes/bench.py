@@ -2,31 +2,33 @@
 
 import threading
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 import gfetlab
+from gfetlab.app.benches import load_bench
 from gfetlab.app.connect import Finding, check, safe
 from gfetlab.app.manual import ManualControl, ManualReading, manual_control
 from gfetlab.app.replay import replay
 from gfetlab.app.resume import resume
 from gfetlab.app.run import run
-from gfetlab.app.starters import BUILT_IN
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
+from gfetlab.basics.outputs import OutputMonitor, OutputStatus
 from gfetlab.basics.parallel import cores
 from gfetlab.charts.chart import envelope
 from gfetlab.errors import InputError, Stopped
 from gfetlab.procedures.engine.controls import Controls, Progress, RecordBlock
-from gfetlab.roles import Outputs, Request, Station
+from gfetlab.roles import Request, Station
 from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device
-from gfetlab.setup.recipe import Recipe
 
+from .jobs import Job
 from .messages import PointMessage
 from .serving import Tell
 
@@ -36,29 +38,8 @@ _MOST_WAITING = 200
 
 
 @dataclass(frozen=True)
-class Job:
-    kind: Literal["run", "resume", "replay", "manual", "calibrate"]
-    folder: Path
-    """The one that it writes. A calibration writes this bench file, and manual control nothing."""
-    bench: str | None = None
-    """A resumed run finds its own, so there it only says what to make safe after a crash."""
-    recipe: Recipe | None = None
-    original: Path | None = None
-    """What a replay replays."""
-    speed: float | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    """Further arguments of a resume, a replay or a calibration."""
-    points: int = 0
-    seconds: float | None = None
-
-    @property
-    def is_run(self) -> bool:
-        return self.kind in ("run", "resume", "replay")
-
-
-@dataclass(frozen=True)
 class Order:
-    """For manual control. Without levels, it asks for a check of the contact."""
+    """An order to manual control. One without levels asks for a check of the contact."""
 
     device: Device
     levels: dict[Terminal, float] | None = None
@@ -79,14 +60,20 @@ class Started:
 
 
 @dataclass(frozen=True)
+class FromTheGuard:
+    """What the guard knows of a bench's outputs. It comes in every mode, also while connecting."""
+
+    bench: str | None
+    status: OutputStatus
+
+
+@dataclass(frozen=True)
 class Meters:
-    levels: dict[Terminal, float]
     currents: dict[Terminal, tuple[float, bool]]
-    """The latest of each, and whether it was read at these levels."""
+    """The latest current of each terminal, and whether it was read at these levels."""
     clock: float
     ending: bool
     """The run is switching off, or writing its report."""
-    outputs: Outputs
 
 
 @dataclass(frozen=True)
@@ -98,6 +85,19 @@ class RecordPiece:
     length: float
 
 
+def _check_is_as_shown(job: Job) -> None:
+    """Refuse a bench file that has been edited from simulated to real, or the other way round."""
+    # A resume makes this check itself, against its run, and switching off is never refused.
+    if job.bench is None or job.simulated is None or job.kind in ("resume", "safe"):
+        return
+    if (load_bench(job.bench).simulation is not None) != job.simulated:
+        was, now = ("simulated", "REAL") if job.simulated else ("real", "simulated")
+        raise InputError(
+            f"Nothing was started. {job.badge.title} was shown as a {was} bench, but its file has "
+            f"changed, and it is now a {now} one."
+        )
+
+
 class BenchProcess:
     def __init__(self, tell: Tell) -> None:
         self._tell = tell
@@ -106,11 +106,11 @@ class BenchProcess:
         self._station: Station | None = None
         self._currents: dict[Terminal, tuple[float, dict[Terminal, float]]] = {}
         self._built_in = False
-        """Such a bench, and that of a replay, has an operator of its own."""
+        """A built-in simulator has an operator of its own, so the user is asked nothing."""
         self.prepare()
 
     def prepare(self) -> None:
-        """Called at once before each job, so that a stop which overtakes the job still counts."""
+        """Make ready for the next job. A stop that comes before the job begins then counts."""
         self._orders: deque[Order | None] = deque()
         self._controls = Controls(
             on_start=self._on_start,
@@ -134,49 +134,66 @@ class BenchProcess:
         self._answered.set()
 
     def order(self, order: Order | None) -> None:
-        """None ends manual control."""
+        """Pass an order to manual control, or end that with None."""
         self._orders.append(order)
 
     def check(self, bench: str) -> Sequence[Finding]:
-        # Merely choosing a bench must not switch an output on.
-        return check(bench, try_commands=False)
+        controls = Controls()
+        # Outputs off may be waiting behind this, and must then learn which instrument is silent.
+        with self._reporting(bench, controls.outputs):
+            # Merely choosing a bench must not switch an output on.
+            return check(bench, try_commands=False, controls=controls)
 
-    def try_out(self, bench: dict[str, Any]) -> Sequence[Finding]:
-        return check(bench)
-
-    def safe(self, bench: str) -> Sequence[Finding]:
-        return safe(bench)
-
-    def run(self, job: Job) -> None:
+    def run(self, job: Job) -> Sequence[Finding]:
+        """Do a job, and report on it meanwhile. Only a test and Outputs off have findings."""
         raise_if_stopped(self._controls.stop.is_set)
-        over = threading.Event()
-        reporter = threading.Thread(target=self._report, args=(over,))
+        _check_is_as_shown(job)
         self._currents.clear()
-        self._built_in = job.bench is None or job.bench.startswith(BUILT_IN)
+        self._built_in = job.is_built_in
+        with self._reporting(job.bench, self._controls.outputs):
+            return self._do(job)
+
+    @contextmanager
+    def _reporting(self, bench: str | None, outputs: OutputMonitor) -> Iterator[None]:
+        over = threading.Event()
+        reporter = threading.Thread(target=self._report, args=(bench, outputs, over))
         reporter.start()
-        common: dict[str, Any] = {"controls": self._controls, "jobs": cores()}
         try:
-            if job.kind == "run":
-                assert job.recipe and job.bench
-                run(job.recipe, job.bench, job.folder, speed=job.speed, **common)
-            elif job.kind == "manual":
-                assert job.bench
-                self._by_hand(job.bench)
-            elif job.kind == "calibrate":
-                assert job.bench
-                gfetlab.calibrate(job.bench, out=job.folder, controls=self._controls, **job.options)
-            elif job.kind == "resume":
-                resume(job.folder, **job.options, **common)
-            else:
-                assert job.original
-                replay(job.original, job.folder, **job.options, **common)
+            yield
         finally:
             over.set()
             reporter.join()
             self._station = None
 
+    def _do(self, job: Job) -> Sequence[Finding]:
+        of_a_run: dict[str, Any] = {"controls": self._controls, "jobs": cores()}
+        match job.kind:
+            case "run":
+                assert job.recipe and job.bench
+                run(job.recipe, job.bench, job.folder, speed=job.speed, **of_a_run)
+            case "resume":
+                # A built-in bench was fitted out for its run, and is read from the run's folder.
+                from_the_run = job.is_built_in or job.options.get("as_started")
+                bench = None if from_the_run else job.bench
+                resume(job.folder, bench=bench, **job.options, **of_a_run)
+            case "replay":
+                assert job.original
+                replay(job.original, job.folder, **job.options, **of_a_run)
+            case "manual":
+                assert job.bench
+                self._by_hand(job.bench)
+            case "calibrate":
+                assert job.bench
+                gfetlab.calibrate(job.bench, out=job.folder, controls=self._controls, **job.options)
+            case "test":
+                assert job.table
+                return check(job.table, controls=self._controls)
+            case "safe":
+                return safe(job.table or str(job.bench), controls=self._controls)
+        return ()
+
     def _by_hand(self, bench: str) -> None:
-        """It holds the bench for just as long as the outputs are on."""
+        """Carry out manual orders, holding the bench for just as long as the outputs are on."""
         orders = self._orders
         with manual_control(bench, self._controls, self._on_sample) as manual:
             self._on_start(manual.station, Path())
@@ -211,19 +228,21 @@ class BenchProcess:
         if len(self._news) < _MOST_WAITING:
             self._news.append(sample)
 
-    def _report(self, over: threading.Event) -> None:
-        """In a thread of its own, since the bench must never wait for the window."""
+    def _report(self, bench: str | None, outputs: OutputMonitor, over: threading.Event) -> None:
+        """Send the news from a thread of its own, since the bench must never wait for that."""
         last = False
         while not last:
             last = over.wait(_TICK)
-            station = self._station
-            while self._news:
+            # The status is read last and sent first, so that no news is ahead of the lamp.
+            station, waiting, status = self._station, len(self._news), outputs.status()
+            if status.states or status.unseen:
+                self._tell(FromTheGuard(bench, status))
+            for _ in range(waiting):
                 self._tell(self._news.popleft())
             if station is not None:
                 levels, read = dict(station.bias.levels), self._currents.copy()
                 currents = {name: (value, at == levels) for name, (value, at) in read.items()}
-                state = station.clock.now(), station.stop.is_set(), station.bias.outputs
-                self._tell(Meters(levels, currents, *state))
+                self._tell(Meters(currents, station.clock.now(), station.stop.is_set()))
 
     def _on_start(self, station: Station, _folder: Path) -> None:
         simulated = station.bench.simulation is not None
@@ -249,8 +268,7 @@ class BenchProcess:
             )
 
     def _ask(self, request: Request) -> None:
-        simulated = self._station is not None and self._station.bench.simulation is not None
-        if not (simulated and self._built_in):
+        if not self._built_in:
             self._answered.clear()
             self._news.append(request)
             while not self._answered.wait(_TICK):

@@ -38,7 +38,7 @@ _FILE_KEYS = ("model", "devices", "open", "short", "gain", "card")
 class Draft:
     table: Table
     folder: Path
-    """From which the file names in it count."""
+    """File names in the table are relative to this folder."""
     bench: str
     runs: Path
 
@@ -46,16 +46,16 @@ class Draft:
 @dataclass(frozen=True)
 class Checked:
     problems: dict[str, str] = field(default_factory=dict)
-    """By their place, as in "step[2].vgs"; "" for the recipe as a whole."""
+    """Keyed by place, as in "step[2].vgs". The place "" is the recipe as a whole."""
     recipe: Recipe | None = None
     estimate: RunEstimate | None = None
     simulated: bool | None = None
     """None if the bench file cannot be read."""
     takes_speed: bool = False
     device: Device | None = None
-    """With the narrowest limits of all the recipe's. Known even if a step has a problem."""
+    """The first device, with the narrowest limits of any. A problem in a step does not hide it."""
     limits: dict[Terminal, tuple[float, float]] = field(default_factory=dict)
-    """The bench's own."""
+    """The bench's own limits, not narrowed by the device's."""
 
 
 def _placed(error: InputError) -> dict[str, str]:
@@ -68,7 +68,8 @@ def _placed(error: InputError) -> dict[str, str]:
 
 
 def check_draft(draft: Draft) -> Checked:
-    problems, recipe, estimate = {}, None, None
+    problems: dict[str, str] = {}
+    recipe = estimate = None
     try:
         recipe = validate(Recipe, draft.table, _SOURCE, draft.folder)
     except InputError as error:
@@ -90,7 +91,7 @@ def check_draft(draft: Draft) -> Checked:
 
 
 def _most_delicate(draft: Draft) -> Device | None:
-    """Any device of a wafer may be the one under the probes."""
+    """Give the first device the narrowest limits of all: any may be under the probes."""
     table = {key: value for key, value in draft.table.items() if key not in ("step", "screen")}
     idle = {"procedure": "transfer", "vgs": 0, "vds": 0.01}
     try:
@@ -105,7 +106,7 @@ def _most_delicate(draft: Draft) -> Device | None:
 
 
 def bench_problems(table: Table) -> dict[str, str]:
-    """By their place, as in "gate.limits"; "" for the bench as a whole."""
+    """Check a bench. Problems are keyed by place, as in "gate.limits", or "" for the whole."""
     try:
         load_bench(table)
     except InputError as error:
@@ -133,7 +134,10 @@ def fits_the_forms(table: Table) -> bool:
 
 
 def load_table(path: Path) -> Table:
-    """Bad values are let through, to be corrected at their fields. What no form can hold is not."""
+    """Read a recipe file, and refuse only what no form can hold.
+
+    Bad values are let through, to be corrected at their fields.
+    """
     table = parse_toml(read_text(path, LARGEST_FILE), path)
     if not fits_the_forms(table):
         validate(Recipe, table, str(path), path.parent)
@@ -141,13 +145,13 @@ def load_table(path: Path) -> Table:
 
 
 def with_files_from(value: Any, old: Path, new: Path, key: str = "") -> Any:
-    """With each file's name such that it is still found from the new folder."""
+    """Rewrite the file names in a table, so that they are still found from the new folder."""
     if isinstance(value, Mapping):
         return {name: with_files_from(each, old, new, name) for name, each in value.items()}
     if isinstance(value, list):
         return [with_files_from(each, old, new) for each in value]
     relative = key in _FILE_KEYS and isinstance(value, str) and not Path(value).is_absolute()
-    if not (relative and os.path.isfile(old / value)):  # noqa: PTH113 - whatever the name.
+    if not (relative and os.path.isfile(old / value)):  # noqa: PTH113 - it never raises.
         return value
     # There is no way from one Windows drive to another.
     with suppress(ValueError):

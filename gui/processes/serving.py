@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from gfetlab.basics import interrupts
-from gfetlab.errors import GfetlabError, Stopped, explain
+from gfetlab.errors import FileChanged, GfetlabError, InstrumentError, Stopped, explain
 from gfetlab.setup.steps import kind_named
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class Pipe(Protocol):
 
 class Served(Protocol):
     def abandon(self) -> None:
-        """The window has gone. Called in another thread than the work."""
+        """Stop work, since the window has gone. This is called from another thread."""
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,24 @@ class Call:
     method: Callable[..., object]
     arguments: tuple[object, ...]
     at_once: bool = False
-    """Made even while another call is at work, and not answered."""
+    """Such a call is made even while another is at work, and is not answered."""
 
 
 @dataclass(frozen=True)
 class Failure:
     text: str
     stopped: bool = False
-    """On request, so nothing went wrong."""
+    """The user asked for it, so nothing went wrong."""
     crashed: bool = False
     """The process itself has ended."""
+    files_changed: bool = False
+    """A resume was refused, and would go on with what the run began with."""
+    of_an_instrument: bool = False
 
 
 @dataclass(frozen=True)
 class Answer:
-    """To the oldest call that has none yet."""
+    """The result of the oldest call that has not been answered yet."""
 
     value: object
 
@@ -59,11 +62,16 @@ def _attempt(call: Call, served: Served) -> object:
     except Exception as error:
         if not isinstance(error, GfetlabError):
             log.exception("Unexpected error")
-        return Failure(explain(error), stopped=isinstance(error, Stopped))
+        return Failure(
+            explain(error),
+            stopped=isinstance(error, Stopped),
+            files_changed=isinstance(error, FileChanged),
+            of_an_instrument=isinstance(error, InstrumentError),
+        )
 
 
 def serve(pipe: Pipe, debug: bool) -> None:
-    """The first message names what to serve. Ends when the window closes the pipe, or dies."""
+    """Serve the class that the first message names, until the window closes the pipe or dies."""
     logging.getLogger("gfetlab").addHandler(
         logging.StreamHandler() if debug else logging.NullHandler()
     )

@@ -22,7 +22,7 @@ _CRASHED = Failure("A process of gfetlab ended unexpectedly.", crashed=True)
 
 
 def _ignore(_: object) -> None:
-    """For a call that gives nothing back."""
+    """Do nothing with an answer."""
 
 
 class _Signals(QObject):
@@ -31,9 +31,10 @@ class _Signals(QObject):
 
 
 class Worker(Generic[H]):
-    """Serves the class "package.module:Name". What that tells comes out of `news`.
+    """A process that serves one object of the class "package.module:Name".
 
-    By name, so that all three processes import their libraries at the same time.
+    Whatever that object tells is emitted by `news`. The class is given by its name, so that all
+    three processes import their libraries at the same time.
     """
 
     def __init__(self, served: str, plugins: Sequence[str]) -> None:
@@ -50,7 +51,8 @@ class Worker(Generic[H]):
         return not self._waiting
 
     def _launch(self) -> queue.SimpleQueue[object]:
-        # Not forked, since this process has Qt's threads; no daemon, since it must ramp down.
+        # It is not forked, since this process has Qt's threads. Nor is it a daemon, since it must
+        # outlive the window to ramp down.
         context = get_context("spawn")
         ours, theirs = context.Pipe()
         debug = logging.getLogger("gfetlab").isEnabledFor(logging.DEBUG)
@@ -85,8 +87,9 @@ class Worker(Generic[H]):
 
     def _take(self, message: object) -> None:
         if message is _CRASHED:
-            # The next call starts another, so one that cannot start is not tried for ever.
-            waiting, self._waiting, self._outbox = self._waiting, deque(), None
+            # Only the next call starts another process, so a broken one is not restarted for ever.
+            waiting = self._waiting
+            self._waiting, self._outbox = deque(), None
             self.news.emit(_CRASHED)
             for _, failed in waiting:
                 failed(_CRASHED)
@@ -115,7 +118,7 @@ class Worker(Generic[H]):
         (self._outbox or self._launch()).put(Call(method, arguments, at_once=True))
 
     def close(self, patient: bool) -> None:
-        """A `patient` close lets the present call end, as a ramp must."""
+        """End the process. If `patient`, let the present call finish first, as a ramp must."""
         outbox, self._outbox = self._outbox, None
         self._waiting.clear()
         if outbox is not None:

@@ -15,7 +15,7 @@ def rich_text(label: str) -> str:
 
 
 class PrefixedAxis(pg.AxisItem):
-    """A logarithmic one is given decades as its coordinates."""
+    """An axis with an SI prefix in its title. A logarithmic one counts in decades."""
 
     def __init__(self, side: str) -> None:
         self._axis, self._factor = Axis(""), 1.0
@@ -23,7 +23,7 @@ class PrefixedAxis(pg.AxisItem):
         self.enableAutoSIPrefix(False)
         self.setStyle(hideOverlappingLabels=False, tickTextOffset=3)
         if side == "left":
-            # The same for all, so that a chart and its residuals line up.
+            # Every chart has the same width here, so that a chart and its residuals line up.
             self.setWidth(76)
 
     def describe(self, axis: Axis) -> None:
@@ -35,7 +35,7 @@ class PrefixedAxis(pg.AxisItem):
         self._factor, title = scaled(self._axis, (low, high))
         if (text := rich_text(title)) != self.labelText:
             self.setLabel(text, color=INK)
-            self.resizeEvent()  # Puts it in the middle again.
+            self.resizeEvent()  # This centres the title again.
 
     def ticks(self, pixels: float) -> list[float]:
         low, high = sorted(self.range)

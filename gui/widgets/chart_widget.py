@@ -18,15 +18,18 @@ from .paced_plot import PacedPlot
 from .theme import column, label, row, tool
 
 _GLYPHS = {
-    **{"circle": "●", "speck": "•", "down": "▼", "up": "▲", "square": "■", "diamond": "◆"},
-    **{
-        "cross": "✕",
-        "line": "━",
-        "thin": "─",
-        "dashes": "–&nbsp;–",
-        "dots": "····",
-        "dash-dots": "–·–",
-    },
+    "circle": "●",
+    "speck": "•",
+    "down": "▼",
+    "up": "▲",
+    "square": "■",
+    "diamond": "◆",
+    "cross": "✕",
+    "line": "━",
+    "thin": "─",
+    "dashes": "–&nbsp;–",
+    "dots": "····",
+    "dash-dots": "–·–",
 }
 _SCALE_STEPS, _MOST_LISTED = 14, 10
 # Qt breaks a line after a dash even in <nobr>, unless a word joiner follows.
@@ -55,7 +58,7 @@ def legend_of(chart: Chart) -> str:
             f'<span style="background: #{bytes(c).hex()}">&nbsp;&nbsp;</span>' for c in colours
         )
         low, high = (f"{end:.4g}" for end in scale.span)
-        said = rich_text(f"{high} {scale.unit}" + " (log)" * scale.log)
+        said = rich_text(f"{high} {scale.unit} (log)" if scale.log else f"{high} {scale.unit}")
         entries.insert(0, f"<nobr>{rich_text(scale.label)} {low} {bar} {said}</nobr>")
     return "&nbsp; ".join(entries)
 
@@ -82,8 +85,9 @@ class ChartWidget(QFrame):
         self._reset = tool("Show all", self.show_all, "Undo the zoom (or double-click the plot)")
         self._reset.hide()
         export = tool("Export…", self.export_wanted.emit, "Save as PNG, PDF, SVG or CSV")
-        top = column(line := row(self.title, self._reset, export, gap=0), self.legend, gap=0)
+        line = row(self.title, self._reset, export, gap=0)
         line.setStretch(0, 1)
+        top = column(line, self.legend, gap=0)
         top.setContentsMargins(6, 0, 0, 0)
         layout = column(top, margin=3, gap=0)
         layout.addWidget(self.plot, 1)
@@ -115,15 +119,13 @@ class ChartWidget(QFrame):
         self.marks.update()
 
     def draw(self, chart: Chart) -> None:
-        old, self.marks.chart, self._axes_were = (
-            self._axes_were,
-            chart,
-            (chart.x.label, chart.y.label, chart.y.log),
-        )
+        self.marks.chart = chart
         self.title.setText(chart.title)
         self.legend.setText(legend := legend_of(chart))
         self.legend.setVisible(bool(legend))
-        if old != self._axes_were:
+        axes = chart.x.label, chart.y.label, chart.y.log
+        if axes != self._axes_were:
+            self._axes_were = axes
             self._zoomed = False
             self.box.setAspectLocked(chart.square)
         # A small chart has no room along its side, and its title says it.
@@ -131,8 +133,11 @@ class ChartWidget(QFrame):
         for item, axis in zip(self._axes, (chart.x, y), strict=True):
             item.describe(axis)
             item.setStyle(showValues=not chart.blank)
-            # Not setVisible, after which pyqtgraph leaves the axis no room.
-            (item.show if chart.framed else item.hide)()
+            # After setVisible, pyqtgraph would leave the axis no room.
+            if chart.framed:
+                item.show()
+            else:
+                item.hide()
         if not self._zoomed:
             self.show_all()
         self.marks.update()

@@ -12,7 +12,7 @@ from gfetlab.basics.schema import Table, Unit
 from .fields import Field, Kind
 
 _USUAL = ("address", "channel", "leakage_limit", "filter", "card", "resistor")
-# What the instruments fill in, and what a file alone can say well. Their values are kept.
+# These keys are filled in by the instruments, or are best written in a file. Their values are kept.
 _WITHOUT_A_FIELD = ("driver", "reported", "served", "operator_port", "resumes", "faults", "shifts")
 _WORDS = {"dc": "DC", "ac": "AC", "nplc": "NPLC", "visa": "VISA", "daq": "DAQ", "rf": "RF"}
 

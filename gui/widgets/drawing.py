@@ -36,16 +36,16 @@ def _sprite(symbol: str, colour: str, hollow: bool, halo: bool, sharpness: float
     painter = QPainter(pixmap)
     painter.setRenderHint(QPainter.Antialiasing)
     painter.translate(_SPRITE / 2, _SPRITE / 2)
+    shape, size = _SYMBOLS.get(symbol, "o"), _SIZES.get(symbol, 8)
+    if hollow:
+        size += 1
     if halo:
-        size = _SIZES.get(symbol, 8) + hollow
-        drawSymbol(
-            painter, _SYMBOLS.get(symbol, "o"), size, pg.mkPen("w", width=3), pg.mkBrush(None)
-        )
+        drawSymbol(painter, shape, size, pg.mkPen("w", width=3), pg.mkBrush(None))
         painter.scale(1 / size, 1 / size)
     outlined = hollow or symbol == "ring"
     pen = pg.mkPen(colour, width=1.3 * sharpness) if outlined else pg.mkPen(None)
-    brush = pg.mkBrush(None if symbol == "ring" else "white" if hollow else colour)
-    drawSymbol(painter, _SYMBOLS.get(symbol, "o"), _SIZES.get(symbol, 8) + hollow, pen, brush)
+    fill = "white" if hollow else colour
+    drawSymbol(painter, shape, size, pen, pg.mkBrush(None if symbol == "ring" else fill))
     painter.end()
     return pixmap
 
@@ -74,7 +74,7 @@ class Marks(pg.GraphicsObject):
         return QRectF(across.min(), down.min(), np.ptp(across), np.ptp(down))
 
     def under(self, place: QPointF) -> tuple[str, Pick | None] | None:
-        """The note and the pick of what lies at this place of the scene."""
+        """Find the point or the tile at this place of the scene. Returns its note and its pick."""
         if self.chart is None:
             return None
         to, found, nearest = self.sceneTransform(), None, float(_REACH)
@@ -125,7 +125,7 @@ class Marks(pg.GraphicsObject):
             painter.drawText(words, Qt.AlignCenter | Qt.TextWordWrap, chart.empty)
 
     def _paint_events(self, painter: QPainter, chart: Chart, to: QTransform, area: QRectF) -> None:
-        """Each label takes the first line on which there is room for it."""
+        """Draw the marks in time. Each label takes the first line that has room for it."""
         painter.setRenderHint(QPainter.Antialiasing, False)
         metrics, free = painter.fontMetrics(), [area.left()] * _LABEL_LINES
         for time, text in sorted(chart.marks):

@@ -42,21 +42,23 @@ _HINTS = {
 @dataclass(frozen=True)
 class Field:
     key: str
-    """With dots for a key in an inner table."""
+    """A key of an inner table has dots, as in "limits.vgs"."""
     label: str
     kind: Kind
     unit: str = ""
     default: Any = None
     choices: tuple[Any, ...] = ()
-    """For rows, the keys of each."""
+    """What can be chosen. A field of rows has the keys of a row here."""
     rare: bool = False
     example: str = "none"
     """What an empty field says, if it has no default."""
 
     @property
     def hint(self) -> str:
-        known, keys = self.unit or self.kind != "quantity", ", ".join(map(str, self.choices))
-        return _HINTS.get(self.kind, "").format(unit=self.unit, keys=keys) if known else ""
+        if self.kind == "quantity" and not self.unit:
+            return ""
+        keys = ", ".join(map(str, self.choices))
+        return _HINTS.get(self.kind, "").format(unit=self.unit, keys=keys)
 
 
 def device_fields() -> list[Field]:
@@ -79,7 +81,7 @@ def device_fields() -> list[Field]:
 
 
 def step_fields(procedure: str) -> list[Field]:
-    """From the procedure's own parameters. An unknown one has those that all share."""
+    """Make fields of a procedure's parameters. An unknown one gets those that all steps share."""
     try:
         kind = procedure_class(kind_named(procedure))
     except InputError:
@@ -97,11 +99,15 @@ def step_fields(procedure: str) -> list[Field]:
         unit, required = getattr(parameter, "units", None), parameter.default is None
         own = kinds.get(type(parameter), "text" if unit is None else "quantity")
         switch = isinstance(parameter, BooleanParameter)
+        if key == "conditions":
+            own = "named"
+        elif switch:
+            own = "choice"
         found.append(
             Field(
                 key,
                 parameter.name,
-                "named" if key == "conditions" else "choice" if switch else own,
+                own,
                 unit or "",
                 parameter.default,
                 (True, False) if switch else tuple(getattr(parameter, "choices", ())),
@@ -159,7 +165,7 @@ def _bare(text: str) -> float | None:
 
 
 def _items(text: str, between: re.Pattern[str], unit: str) -> list[str]:
-    """In "20, 40 mV" the first would be 20 V, which nobody means."""
+    """Split a list. "20, 40 mV" is refused: the first would be 20 V, which nobody means."""
     items = [item.strip() for item in between.split(text.strip("[] ")) if item.strip()]
     bare = [item for item in items if _bare(item) is not None]
     if len(bare) < len(items) and (doubtful := [item for item in bare if _bare(item)]):
@@ -168,7 +174,8 @@ def _items(text: str, between: re.Pattern[str], unit: str) -> list[str]:
 
 
 def _without_decimal_commas(text: str, several: bool) -> str:
-    """Between two numbers that have their points, a comma can only part them."""
+    """Refuse a comma that may be a decimal one. `several` says that the field takes a list."""
+    # Between two numbers that have decimal points, a comma can only separate them.
     text = _POINTS_AND_COMMAS.sub(r"\1, ", text) if several else text
     if found := _DECIMAL_COMMA.search(text):
         number, advice = found[0], []
@@ -182,7 +189,7 @@ def _without_decimal_commas(text: str, several: bool) -> str:
 
 
 def _plain(text: str) -> Any:
-    """A number, a list or a word, as a file would hold it."""
+    """Read a number, a list or a word, as a file would hold it."""
     if not text.startswith(("[", "{")) and "," in text:
         return [_plain(each.strip()) for each in text.split(",") if each.strip()]
     try:
@@ -204,7 +211,7 @@ def _table_of(field: Field, text: str) -> Any:
 
 
 def value_of(field: Field, text: str) -> Any:
-    """As a recipe file would hold it, to be checked with the rest. None leaves the key out."""
+    """Turn a field's text into what a recipe file would hold. None leaves the key out."""
     text = text.strip()
     if not text:
         return None

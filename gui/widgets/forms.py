@@ -30,7 +30,7 @@ _CARD_FILE = "A card file…"
 
 
 def _sentence(text: str) -> str:
-    """A key at the start keeps its spelling."""
+    """Begin with a capital, unless the first word is a key, which keeps its spelling."""
     return text if re.match(r"\w+ =|v[gdb]s\b|\w+_", text) else text[:1].upper() + text[1:]
 
 
@@ -110,7 +110,7 @@ def _grid(entries: Sequence[FormEntry], width: int) -> QGridLayout:
 
 
 class Form(QFrame):
-    """Keys of the table that have no field are kept as they are."""
+    """One table as a form. Keys that have no field are kept as they are."""
 
     changed = pyqtSignal()
 
@@ -126,10 +126,8 @@ class Form(QFrame):
         self.top = row(self.title, gap=0)
         self.top.setStretch(0, 1)
         width = self.fontMetrics().horizontalAdvance("Gate capacitance ")
-        usual, rare = (
-            [entry for entry in self.entries.values() if entry.field.rare == wanted]
-            for wanted in (False, True)
-        )
+        usual = [entry for entry in self.entries.values() if not entry.field.rare]
+        rare = [entry for entry in self.entries.values() if entry.field.rare]
         self._rare = holding(_grid(rare, width))
         self._more = tool("", lambda: self.unfold(not self.unfolded))
         self._more.setObjectName("fold")
@@ -148,7 +146,7 @@ class Form(QFrame):
         self._more.setText("Fewer settings" if wanted else "More settings")
 
     def read(self) -> tuple[Table, dict[str, str]]:
-        """The table, and by their keys the problems of texts that stand for no value."""
+        """Read the form. Returns its table, and by key the problems of texts that are no value."""
         table, problems = copy.deepcopy(self._table), {}
         for key, entry in self.entries.items():
             try:
@@ -168,7 +166,7 @@ class Form(QFrame):
         return table, problems
 
     def mark(self, problems: dict[str, str]) -> QWidget | None:
-        """By their places within this table. Returns where the first is shown."""
+        """Show problems, keyed by place in this table. Returns the widget that shows the first."""
         placed: dict[str, str] = {}
         for place, text in problems.items():
             key = re.sub(r"\[\d+\]", "", place)
@@ -183,4 +181,6 @@ class Form(QFrame):
         bad = [entry for key, entry in self.entries.items() if key in placed]
         if any(entry.field.rare for entry in bad):
             self.unfold(True)
-        return bad[0].widget if bad else self.problem if placed else None
+        if bad:
+            return bad[0].widget
+        return self.problem if placed else None

@@ -38,7 +38,8 @@ class _Rows(QAbstractTableModel):
 
     def take(self, listing: Listing) -> None:
         self.beginResetModel()
-        self.listing, self.rows, (column, order) = listing, list(listing.rows), self._order
+        self.listing, self.rows = listing, list(listing.rows)
+        column, order = self._order
         if 0 <= column < len(listing.headings):
             self.rows.sort(
                 key=lambda row: (isinstance(row[column], str), row[column]),

@@ -4,56 +4,78 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
-from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QWidget
+from PyQt5.QtCore import pyqtSignal
+from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFrame, QLayout, QPushButton, QWidget
 
+from gfetlab.basics.outputs import Outputs
 from gfetlab.gui.processes.wording import for_the_window
-from gfetlab.roles import Outputs
 
 from .fields import Field
 from .forms import Form
-from .theme import button, column, label, restyle, row, say, tool
+from .theme import ClickOnlyButton, click_only_button, column, label, restyle, row, say, tool
 
 Actions = Mapping[str, Callable[[], object]]
+Severity = Literal["note", "warning", "error"]
 _LONGEST = 900
 _DIALOG_WIDTH = 440
 
 
 class Notice(QFrame):
-    """A bar that stays until it is dismissed or replaced. Beneath the plots, it moves no tab."""
+    """A bar with a message, which stays until it is dismissed or replaced.
+
+    It lies beneath the plots, so that it moves no tab when it appears. It appears unasked, so
+    none of its buttons takes a key.
+    """
+
+    dismissed = pyqtSignal()
 
     def __init__(self, dismissible: bool = True) -> None:
         super().__init__()
         self.text = label(wrap=True)
         self._buttons = row()
-        self._outputs: Outputs | None = None
+        self.severity: Severity = "note"
+        self._true_while: Outputs | None = None
         layout = row(self.text, self._buttons, margin=6)
         layout.setStretch(0, 1)
         if dismissible:
-            layout.addWidget(tool("✕", self.hide, "Dismiss"))
+            layout.addWidget(tool("✕", self._dismiss, "Dismiss"))
         self.setLayout(layout)
         self.hide()
 
     def tell(
         self,
         text: str,
-        kind: Literal["note", "warning", "error"],
+        severity: Severity,
         actions: Actions | None = None,
-        outputs: Outputs | None = None,
+        true_while: Outputs | None = None,
     ) -> None:
-        """With `outputs`, it is only true while they are so."""
-        self._outputs = outputs
+        """Show a message, with a button for each action.
+
+        A message about the outputs names their state in `true_while`, and is withdrawn as soon
+        as they are in another.
+        """
+        self.severity, self._true_while = severity, true_while
         while item := self._buttons.takeAt(0):
             item.widget().hide()
             item.widget().deleteLater()
         for title, action in (actions or {}).items():
-            self._buttons.addWidget(button(title, partial(self._choose, action)))
+            self._buttons.addWidget(click_only_button(title, partial(self._choose, action)))
         self.text.setText(for_the_window(text)[:_LONGEST])
-        restyle(self, kind)
+        restyle(self, severity)
         self.show()
 
+    @property
+    def is_urgent(self) -> bool:
+        """Whether it shows a warning or an error, which a mere note should not replace."""
+        return not self.isHidden() and self.severity != "note"
+
     def withdraw_unless(self, outputs: Outputs) -> None:
-        if self._outputs not in (None, outputs):
+        if self._true_while not in (None, outputs):
             self.hide()
+
+    def _dismiss(self) -> None:
+        self.hide()
+        self.dismissed.emit()
 
     def _choose(self, action: Callable[[], object]) -> None:
         self.hide()
@@ -61,27 +83,37 @@ class Notice(QFrame):
 
 
 class Question(QDialog):
-    """Stands for QMessageBox, which crashes on Windows when Qt draws offscreen."""
+    """Asks before something that cannot be undone. Return and Escape both answer no.
+
+    It stands in for QMessageBox, which crashes on Windows when Qt draws offscreen.
+    """
 
     def __init__(
-        self, parent: QWidget, question: str, yes: str, no: str, then: Callable[[], object]
+        self,
+        parent: QWidget,
+        question: str,
+        yes: str,
+        no: str,
+        then: Callable[[], object],
+        switches_on: bool = False,
     ) -> None:
         super().__init__(parent, windowTitle="gfetlab")
         text, buttons = label(question, wrap=True), QDialogButtonBox()
         text.setFixedWidth(_DIALOG_WIDTH)
-        buttons.addButton(yes, QDialogButtonBox.DestructiveRole).clicked.connect(self.accept)
+        agree = ClickOnlyButton(yes) if switches_on else QPushButton(yes)
+        agree.clicked.connect(self.accept)
+        buttons.addButton(agree, QDialogButtonBox.DestructiveRole)
         stay = buttons.addButton(no, QDialogButtonBox.RejectRole)
         buttons.rejected.connect(self.reject)
         self.accepted.connect(then)
         self.setLayout(column(text, buttons, margin=10))
-        # A stray Enter must not end a run.
         stay.setDefault(True)
         stay.setFocus()
         self.show()
 
 
 class OptionsDialog(QDialog):
-    """A form that stays open until `submit` has been content with it."""
+    """A form that stays open until `submit` accepts it."""
 
     def __init__(
         self,
@@ -112,8 +144,6 @@ class OptionsDialog(QDialog):
             self._submit(self, values)
 
     def refuse(self, text: str) -> None:
+        """Say why the values will not do, and show every field, since any may be the remedy."""
         say(self.note, for_the_window(text)[:_LONGEST])
-        for key, entry in reversed(self.form.entries.items()):
-            if f"--{key.replace('_', '-')}" in text:
-                self.form.unfold(entry.field.rare or self.form.unfolded)
-                entry.widget.setFocus()
+        self.form.unfold(True)

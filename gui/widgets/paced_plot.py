@@ -28,7 +28,7 @@ class PacedPlot(pg.PlotWidget):
         self.scene().changed.connect(self._on_change)
 
     def forget(self) -> None:
-        """The last picture must not be shown again."""
+        """Drop the last picture, so that it is not shown again."""
         self._picture = QPixmap()
         self.viewport().update()
 

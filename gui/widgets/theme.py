@@ -73,7 +73,7 @@ QProgressBar::chunk {{ background: {ACCENT}; border-radius: 3px; }}
 
 
 def _icon() -> QIcon:
-    """A ring of carbon."""
+    """Draw the program's icon, a ring of carbon."""
     pixmap = QPixmap(64, 64)
     pixmap.fill(Qt.transparent)
     painter = QPainter(pixmap)
@@ -86,7 +86,7 @@ def _icon() -> QIcon:
 
 
 def apply(application: QApplication) -> None:
-    """Light on every desktop, since the plots' colours are chosen for white."""
+    """Make the window light on every desktop, since the plots' colours are chosen for white."""
     application.setStyle("Fusion")
     font = application.font()
     if application.primaryScreen().size().width() < _NARROW_SCREEN and font.pointSize() > 10:
@@ -105,7 +105,7 @@ def apply(application: QApplication) -> None:
 
 
 def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
-    """Never taken for HTML, whatever a device is called."""
+    """Make a label whose text is never taken for HTML, whatever a device is called."""
     made = QLabel(text, objectName=style, textFormat=Qt.PlainText, wordWrap=wrap)
     if wrap:
         made.setTextInteractionFlags(Qt.TextSelectableByMouse)
@@ -115,7 +115,7 @@ def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
 
 
 def say(widget: QLabel, text: str) -> None:
-    """A label that takes no room when it has nothing to say."""
+    """Set a label's text, and hide the label if that is empty."""
     widget.setText(text)
     widget.setVisible(bool(text))
 
@@ -142,7 +142,7 @@ class ElidedLabel(QLabel):
 
 
 class Choice(QComboBox):
-    """Deaf to the wheel, so that scrolling a form changes no setting."""
+    """A combo box that ignores the wheel, so that scrolling a form changes no setting."""
 
     def __init__(self, letters: int = 6) -> None:
         super().__init__(focusPolicy=Qt.StrongFocus, maxVisibleItems=24)
@@ -154,7 +154,7 @@ class Choice(QComboBox):
         event.ignore()
 
     def offer(self, options: dict[str, str], chosen: str) -> None:
-        """Texts by their keys."""
+        """Offer the texts of `options`, and select the one whose key is `chosen`."""
         if [*options.items()] != [*self._options.items()]:
             self._options = options
             self.clear()
@@ -169,8 +169,30 @@ def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButto
     return made
 
 
+class ClickOnlyButton(QPushButton):
+    """The button for whatever can switch outputs on. Only a single click presses it.
+
+    It never has the keyboard. Qt hands the focus on by itself when a widget is hidden or
+    disabled, and a stray Space or Return would then press the button that got it.
+    """
+
+    def __init__(self, text: str, tip: str = "", style: str = "") -> None:
+        super().__init__(
+            text, toolTip=tip, objectName=style, focusPolicy=Qt.NoFocus, autoDefault=False
+        )
+
+    def mouseDoubleClickEvent(self, _event: QEvent) -> None:
+        """The second half of a double click must not queue a run, or answer the next request."""
+
+
+def click_only_button(text: str, action: Callable[[], object], tip: str = "") -> ClickOnlyButton:
+    made = ClickOnlyButton(text, tip)
+    made.clicked.connect(lambda: action())
+    return made
+
+
 class MenuButton(QPushButton):
-    """Qt's own would run a second event loop for as long as its menu is open."""
+    """A button with a menu. Qt's own would run a second event loop while its menu is open."""
 
     def __init__(self, text: str, choices: QMenu, tip: str = "") -> None:
         super().__init__(f"{text} ▾", toolTip=tip, autoDefault=False)
@@ -201,7 +223,7 @@ def _filled(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, gap: int) 
 
 
 def row(*parts: Part, margin: int = 0, gap: int = 6) -> QBoxLayout:
-    """None stands for the room that is left over."""
+    """Lay the parts out side by side. A None takes up the room that is left over."""
     return _filled(QHBoxLayout(), parts, margin, gap)
 
 
@@ -224,7 +246,8 @@ class Scrolling(QScrollArea):
         return QSize(260, 300)
 
     def show_soon(self, widget: QWidget) -> None:
-        """Once it has been laid out. The timer goes with the widget."""
+        """Scroll to a new widget once it has been laid out."""
+        # The timer belongs to the widget, so that it cannot fire after that is deleted.
         timer = QTimer(widget, singleShot=True)
         timer.timeout.connect(lambda: self.ensureWidgetVisible(widget, 0, 80))
         timer.start(30)
@@ -238,10 +261,10 @@ def ask_for_files(
     kinds: str = "",
     mode: QFileDialog.FileMode = QFileDialog.ExistingFile,
 ) -> None:
-    """Qt's own dialog, and not modal: the system's would keep Outputs off out of reach."""
-    dialog = QFileDialog(
-        parent.window(), title, str(start) * (start != Path()), kinds, fileMode=mode
-    )
+    """Open Qt's own file dialog. The system's is modal, and would put Outputs off out of reach."""
+    # With no folder, Qt goes back to the one that was used last.
+    folder = "" if start == Path() else str(start)
+    dialog = QFileDialog(parent.window(), title, folder, kinds, fileMode=mode)
     dialog.setOption(QFileDialog.DontUseNativeDialog)
     dialog.setOption(QFileDialog.ShowDirsOnly, mode == QFileDialog.Directory)
     dialog.setAttribute(Qt.WA_DeleteOnClose)

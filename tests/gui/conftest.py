@@ -17,10 +17,11 @@ def window_manager(qapp):
         manager.terminate()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def workers(window_manager):
+    """All windows share one pair, since their imports take longer than most tests."""
     application.application()
-    with application.workers(bench_process="quick_bench:WithoutFigures") as both:
+    with application.workers(bench_process="quick_bench:BenchUnderTest") as both:
         yield both
 
 
@@ -28,4 +29,5 @@ def workers(window_manager):
 def user(qtbot, workers, tmp_path):
     made = User(qtbot, workers, tmp_path)
     yield made
+    made.let_go()
     made.close_window()

@@ -5,23 +5,15 @@ import tomllib
 
 import numpy as np
 import pytest
-from bench_helpers import DEVICE, TRANSFER, audit, bench_table, rows, source, terminal_events
+from bench_helpers import DEVICE, SLEW, TRANSFER, rows, terminal_events
 from PyQt5.QtWidgets import QFileDialog
-from window_user import status
+from window_user import CARD, status, two_smus
 
 import gfetlab
 from gfetlab.gui.processes.messages import PointMessage
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
 from gfetlab.storage.marks import read_marks
-
-CARD = "sg2018-L23"
-
-
-def two_smus(**simulation):
-    gate = source("keithley2400", 1.0, 1e-5, leakage_limit=1e-7, filter=100.0)
-    drain = source("keithley2450", 0.5, 1e-3, filter=100.0)
-    return {"gate": gate, "drain": drain, "simulation": bench_table(**simulation)["simulation"]}
 
 
 def current(vgs, vds):
@@ -31,10 +23,6 @@ def current(vgs, vds):
 def dirac_point(vds):
     vgs = np.linspace(-0.2, 0.4, 6001)
     return vgs[current(vgs, vds).argmin()]
-
-
-def reading(user, name):
-    return user.window.header.readings[name].text()
 
 
 def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
@@ -74,7 +62,11 @@ def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
 
 def test_bias_by_hand_with_live_readouts_and_a_check_of_the_contact(user, tmp_path):
     window, manual = user.window, user.window.manual
-    user.set_up([TRANSFER], two_smus(), device=DEVICE | {"limits": {"vgs": [-0.5, 0.5]}})
+    user.set_up(
+        [TRANSFER | {"vgs": [0.0, 0.1]}],
+        two_smus(SLEW),
+        device=DEVICE | {"limits": {"vgs": [-0.5, 0.5]}},
+    )
     user.settle()
     user.type(manual.levels["gate"], "0.6 V\r")
     user.settle()
@@ -82,24 +74,24 @@ def test_bias_by_hand_with_live_readouts_and_a_check_of_the_contact(user, tmp_pa
     user.type(manual.levels["drain"], "40 mV\r")
     assert not window.manager.busy
     user.type(manual.levels["gate"], "0 V\r")
-    user.wait(lambda: reading(user, "Vds") == "40 mV")
-    seen = set()
+    user.wait(lambda: user.reading("Vds") == "40 mV")
+    seen = user.collect("Id")
     user.type(manual.levels["gate"], "300 mV\r")
-    user.wait(lambda: seen.add(reading(user, "Id")) or reading(user, "Vgs") == "300 mV")
+    user.wait(lambda: user.reading("Vgs") == "300 mV")
     assert len(seen) > 3 and window.header.outputs.text() == "Outputs\non"
     user.key("Up")
-    user.wait(lambda: reading(user, "Vgs") == "310 mV")
+    user.wait(lambda: user.reading("Vgs") == "310 mV")
     user.click(manual.contact)
     user.wait(lambda: manual.verdict.text().startswith("Good"))
     expected = pytest.approx(0.04 / current(0.31, 0.04), rel=0.02)
-    user.wait(lambda: reading(user, "Vds") == "40 mV")
+    user.wait(lambda: user.reading("Vds") == "40 mV")
     user.wait(lambda: user.series("Resistance", "R").y[-1] == expected)
-    assert user.chart("Gate leakage") and reading(user, "Ig").endswith("A")
+    assert user.chart("Gate leakage") and user.reading("Ig").endswith("A")
     user.look("manual")
     run = user.start()
     user.finish()
     assert status(run) == "complete" and window.header.outputs.text() == "Outputs\noff"
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
 
 
 def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
@@ -160,6 +152,7 @@ def test_traces_against_time_and_a_key_that_sets_a_mark(user):
     user.set_up([TRANSFER], two_smus(), speed="30")
     user.settle()
     user.pick(window.recipe.new, "Current against time")
+    user.fill(window.recipe.steps[0], duration="10 h")
     run = user.start()
     user.wait(lambda: (found := user.chart("Current against time")) and not found.chart.blank)
     user.type(viewer.dose, "10 nM")
@@ -199,10 +192,10 @@ def test_traces_against_time_and_a_key_that_sets_a_mark(user):
 
 
 def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_day(user, tmp_path):
-    user.set_up([TRANSFER | {"delay": 60}], two_smus(), speed="100")
+    user.set_up([TRANSFER])
+    user.hold_points()
     first = user.start()
     user.wait_for(State.MEASURING)
-    user.window.bench.set_speed("fastest")
     for count, name in enumerate(("B2", "C3"), 1):
         user.fill(user.window.recipe.device, name=name)
         user.click(user.window.header.start)
@@ -214,6 +207,7 @@ def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_da
     user.click_row(user.window.runs.list, 0)
     user.type(user.window.runs.note, "after annealing\r")
     user.fill(user.window.recipe.device, width="41 um")
+    user.let_go()
     user.restart()
 
     window = user.window
@@ -224,6 +218,7 @@ def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_da
     user.press(user.shown(Question), "Keep them")
     assert window.recipe.device.read()[0]["width"] == "41 um"
     user.press(window.notice, "Resume")
+    user.press(user.shown(Question), "Change the bench and measure")
     user.wait(lambda: not window.manager.queue)
     user.finish()
     assert [status(run) for run in first.parent.iterdir()] == ["complete"] * 3
@@ -233,7 +228,7 @@ def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_da
     user.type(window.runs.search, "anneal")
     items = [window.runs.list.item(row) for row in range(3)]
     assert [item.text().split()[0] for item in items if not item.isHidden()] == [first.name]
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
 
 
 def test_a_wafer_from_its_form_to_its_yield(user):
@@ -311,13 +306,13 @@ def test_the_s_parameter_example_has_a_smith_chart(user):
 
 def test_what_is_said_of_the_outputs_and_the_time_left_is_true_now(user):
     window, header = user.window, user.window.header
-    user.set_up([TRANSFER | {"vgs": "0.3:0.5:0.002", "delay": 15}], two_smus(), speed="30")
-    points, readings = [], set()
+    user.set_up([TRANSFER | {"vgs": "0.3:0.5:0.001", "delay": 15}], two_smus(SLEW), speed="30")
+    points, readings = [], user.collect("Id")
     window.manager.news.connect(lambda news: isinstance(news, PointMessage) and points.append(news))
     tabs = window.viewer.tabs
     user.start()
     # All of that is ramp and delay.
-    user.wait(lambda: points or readings.add(reading(user, "Id")))
+    user.wait(lambda: points)
     assert len(readings - {"–"}) > 1
     where = tabs.mapTo(window, tabs.rect().topLeft())
     user.click(header.pause)
@@ -359,12 +354,12 @@ def test_outputs_off_works_from_every_page_and_dialog(user, tmp_path):
     }
     for name, go_there in places.items():
         user.type(window.manual.levels["gate"], "10 mV\r")
-        user.wait(lambda: reading(user, "Vgs") == "10 mV")
+        user.wait(lambda: user.reading("Vgs") == "10 mV")
         go_there()
         user.key("F12")
         user.wait_for(State.READY)
         assert window.header.outputs.text() == "Outputs\noff", name
-        audit(tmp_path, timed=False)
+        user.audit(timed=False)
         user.key("Escape")
     user.click(window.bench.calibrate)
     user.click(window.header.off)

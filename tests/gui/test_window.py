@@ -15,35 +15,33 @@ from bench_helpers import (
     ROOT,
     TRANSFER,
     audit,
-    bench_table,
     rows,
-    served,
     terminal_events,
     wait_until,
     write,
 )
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import (
-    QDialogButtonBox,
-)
-from window_user import LONG_RECORD, status
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QDialogButtonBox
+from window_user import BRISK, LONG_RECORD, noise_bench, status, two_smus
 
 import gfetlab
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
 from gfetlab.setup.recipe import load_recipe
 
-SWEEP = NOISE | {"vgs": "-0.3:0.5:0.05"}
+SWEEP = NOISE | {"vgs": "-0.3:0.5:0.1"}
+LONG_DELAY = TRANSFER | {"vgs": 0.3, "delay": 30_000}
 
 
 def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path, monkeypatch):
     window = user.window
-    user.set_up([SWEEP])
+    user.set_up([SWEEP], noise_bench())
     run = user.start()
     user.finish()
-    audit(tmp_path)
+    user.audit()
     table = rows(run / "A1" / "01-noise.csv")
-    assert status(run) == "complete" and len(table) == 17 and "complete" in user.notice
+    assert status(run) == "complete" and len(table) == 9 and "complete" in user.notice
     opened = []
     monkeypatch.setattr("gfetlab.gui.opener.QDesktopServices.openUrl", opened.append)
     user.click(window.runs.report)
@@ -54,11 +52,11 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     points = user.series("Noise", "Vds 40 mV")
     np.testing.assert_allclose(points.y, table["Noise"])
     np.testing.assert_allclose(points.error, table["Noise error"])
-    user.click_at(user.chart("Noise"), points.x[2], points.y[2])
+    user.click_at(user.chart("Noise"), points.x[1], points.y[1])
     assert user.chart("Spectrum at Vgs -200 mV, Vds 40 mV")
     fit, floor = (user.series("Spectrum", name) for name in ("fit", "floor"))
-    level = np.interp(20, fit.x, fit.x * (fit.y - floor.y)) / table["Id (A)"][2] ** 2
-    assert level == pytest.approx(table["Noise"][2], rel=0.03)
+    level = np.interp(20, fit.x, fit.x * (fit.y - floor.y)) / table["Id (A)"][1] ** 2
+    assert level == pytest.approx(table["Noise"][1], rel=0.03)
 
     # The simulated card has 3250 cm^2/V/s. Typed over, the line leaves the data, and says so.
     user.turn_to("Transfer")
@@ -114,7 +112,7 @@ def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path
     user.key("F12")
     user.key("Escape")
     user.finish()
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
     assert status(run) == "aborted" and rows(run / "A1" / "01-noise.csv").empty
     assert window.header.readings["Vgs"].text() == "0 V"
     assert len(window.manager.queue) == 1 and len(list(run.parent.iterdir())) == 1
@@ -122,39 +120,42 @@ def test_the_key_switches_off_in_mid_record_even_with_a_menu_open(user, tmp_path
 
 def test_outputs_off_overtakes_a_start_that_is_still_being_checked(user, tmp_path):
     user.set_up([TRANSFER])
-    user.click(user.window.header.start)
-    user.click(user.window.header.off)
+    # No event is handled between the two, so the check's answer cannot come first.
+    for button in (user.window.header.start, user.window.header.off):
+        QTest.mouseClick(button, Qt.LeftButton)
     user.finish()
     assert not (tmp_path / "runs").exists() and "at zero and off" in user.notice
 
 
 def test_a_fault_is_a_plain_message_and_resume_finishes_the_run_and_the_queue(user, tmp_path):
     window = user.window
-    user.set_up([TRANSFER], bench_table(faults=[{"kind": "disk-full", "at": 10}]))
+    user.set_up([TRANSFER], two_smus(faults=[{"kind": "disk-full", "at": 1.5}]))
     run = user.start()
     user.finish()
     assert status(run) == "failed" and "No space left" in user.notice
     assert 0 < len(rows(run / "A1" / "01-transfer.csv")) <= 9
-    audit(tmp_path)
+    user.audit()
+    user.hold_points()
     user.press(window.notice, "Resume")
     user.set_up([TRANSFER | {"vgs": 0.1}])
     user.click(window.header.start)
     user.wait(lambda: window.manager.queue)
     queued = window.manager.queue[0].folder
+    user.let_go()
     user.finish()
     assert status(run) == status(queued) == "complete"
     assert list(rows(run / "A1" / "01-transfer.csv")["Point"]) == list(range(9))
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
 
 
 def test_a_pause_switches_off_and_closing_asks_first(user, tmp_path):
     window = user.window
-    user.set_up([TRANSFER | {"vgs": "-0.3:0.5:0.001"}], speed="30")
+    user.set_up([TRANSFER | {"vgs": "-0.3:0.5:0.001", "delay": 6}], speed="30")
     run = user.start()
     user.wait(lambda: window.header.bar.value() > 0)
     user.click(window.header.pause)
     user.wait_for(State.PAUSED)
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
     paused_at = window.header.bar.value()
     user.click(window.header.pause)
     window.close()
@@ -167,28 +168,31 @@ def test_a_pause_switches_off_and_closing_asks_first(user, tmp_path):
     window.close()
     user.press(user.shown(Question), "Ramp down and close")
     user.wait(lambda: not window.isVisible())
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
     assert status(run) == "aborted"
 
 
-@pytest.mark.parametrize(
-    ("key", "text", "said"),
-    [
-        ("vgs", "0 V to 2 V step 0.1 V", "beyond the bench's gate limits"),
-        ("vds", "0,05 V", "comma"),
-        ("vds", "20, 40 mV", "20 alone is 20 V"),
-        ("record", "13 V", "wrong unit"),
-    ],
-)
-def test_a_bad_value_is_shown_at_its_field_and_nothing_starts(user, tmp_path, key, text, said):
-    user.set_up([TRANSFER, NOISE])
+BAD_VALUES = [
+    ("vgs", "0 V to 2 V step 0.1 V", "beyond the bench's gate limits"),
+    ("vds", "0,05 V", "comma"),
+    ("vds", "20, 40 mV", "20 alone is 20 V"),
+    ("record", "13 V", "wrong unit"),
+]
+
+
+def test_a_bad_value_is_shown_at_its_field_and_nothing_starts(user, tmp_path):
+    user.set_up([TRANSFER, NOISE], noise_bench())
     first, second = user.window.recipe.steps
-    user.type(second.entries[key].widget, text)
-    user.click(user.window.header.start)
-    user.settle()
-    assert said in second.entries[key].problem.text() and second.entries[key].problem.isVisible()
-    assert not any(entry.problem.text() for entry in first.entries.values())
-    assert not (tmp_path / "runs").exists() and not terminal_events(tmp_path)
+    for key, text, said in BAD_VALUES:
+        entry = second.entries[key]
+        good = entry.widget.text()
+        user.type(entry.widget, text)
+        user.click(user.window.header.start)
+        user.settle()
+        assert said in entry.problem.text() and entry.problem.isVisible(), text
+        assert not any(each.problem.text() for each in first.entries.values()), text
+        assert not (tmp_path / "runs").exists() and not terminal_events(tmp_path), text
+        entry.widget.setText(good)
 
 
 def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
@@ -216,7 +220,7 @@ def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
 def test_the_wafer_map_fills_in_and_the_operator_is_asked_at_zero_bias(user, tmp_path):
     window = user.window
     dead = [{"kind": "open", "device": "x1y0-s0"}]
-    bench = bench_table(wafer={"dead": 0}, faults=dead) | {"prober": {"driver": "manual"}}
+    bench = two_smus(wafer={"dead": 0}, faults=dead) | {"prober": {"driver": "manual"}}
     user.set_up([TRANSFER], bench, wafer={"dies": [[0, 0], [1, 0], [2, 0]]})
     run = user.start()
     seen = []
@@ -261,21 +265,21 @@ def test_a_file_that_lacks_something_asks_for_it(user, tmp_path):
 
 
 def test_outputs_are_brought_down_when_the_bench_process_is_killed(user, tmp_path):
-    user.set_up([LONG_RECORD])
-    with served(tmp_path, tmp_path / "bench.toml", "--speed", 30) as bench:
-        user.window.bench.choose(str(bench))
+    user.set_up([LONG_RECORD], noise_bench())
+    with gfetlab.serve(tmp_path / "bench.toml", tmp_path / "served.toml", speed=30):
+        user.window.bench.choose(str(tmp_path / "served.toml"))
         run = user.start()
         user.wait(lambda: user.chart("Time record, live"))
         user.workers[0].process.kill()
         user.wait(lambda: "at zero and off" in user.notice)
         assert "ended unexpectedly" in user.notice
         user.finish()
-        audit(tmp_path, timed=False)
+        user.audit(timed=False)
     assert gfetlab.status(run).status == "killed" and user.window.runs.resume.isEnabled()
 
 
 def test_the_window_stays_open_if_the_outputs_cannot_be_switched_off(user, tmp_path):
-    user.set_up([TRANSFER | {"vgs": 0.3, "delay": 3000}])
+    user.set_up([LONG_DELAY])
     with gfetlab.serve(tmp_path / "bench.toml", tmp_path / "served.toml", speed=30):
         user.window.bench.choose(str(tmp_path / "served.toml"))
         user.start()
@@ -283,7 +287,7 @@ def test_the_window_stays_open_if_the_outputs_cannot_be_switched_off(user, tmp_p
     user.window.close()
     user.press(user.shown(Question), "Ramp down and close")
     user.finish()
-    assert user.window.isVisible() and "may still be on" in user.notice
+    assert user.window.isVisible() and "may still be on" in user.notice and user.alarm
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs signals")
@@ -292,7 +296,7 @@ def test_ctrl_c_reaches_the_workers_too_and_only_stops_the_run(user, tmp_path):
     for worker in user.workers:
         os.kill(worker.process.pid, signal.SIGINT)
     user.finish()
-    audit(tmp_path, timed=False)
+    user.audit(timed=False)
     assert status(run) == "aborted" and all(each.process.is_alive() for each in user.workers)
 
 
@@ -314,8 +318,8 @@ main(["gui", "--bench", "bench.toml"])
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs signals and XDG_CONFIG_HOME")
 @pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
 def test_a_signal_ends_with_the_outputs_off(tmp_path, ending):
-    write(tmp_path / "recipe.toml", {"device": DEVICE, "step": [LONG_RECORD]})
-    write(tmp_path / "bench.toml", bench_table())
+    write(tmp_path / "recipe.toml", {"device": DEVICE, "step": [LONG_DELAY]})
+    write(tmp_path / "bench.toml", two_smus())
     with subprocess.Popen(
         [sys.executable, "-c", STARTS_ITSELF],
         cwd=tmp_path,
@@ -328,5 +332,5 @@ def test_a_signal_ends_with_the_outputs_off(tmp_path, ending):
         process.send_signal(getattr(signal, ending))
         errors = process.communicate(timeout=120)[1]
     assert "Traceback" not in errors and (process.returncode == 0 or ending == "SIGKILL")
-    audit(tmp_path, timed=False)
+    audit(tmp_path, timed=False, slew=BRISK)
     assert [status(run) for run in (tmp_path / "gfetlab-runs").iterdir()] == ["aborted"]

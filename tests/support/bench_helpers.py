@@ -81,7 +81,7 @@ def terminal_events(folder):
         ]
 
 
-def audit(folder, limits=None, resets=0, timed=True, switched=True):
+def audit(folder, limits=None, resets=0, timed=True, switched=True, slew=SLEW):
     """No limit or slew rate was passed, all moves were at zero, and all ends at zero and off.
 
     An instrument that resets drops its output by itself, once for each of `resets`.
@@ -89,13 +89,13 @@ def audit(folder, limits=None, resets=0, timed=True, switched=True):
     limits = {"gate": 1.0, "back_gate": 1.0, "drain": 0.5} | (limits or {})
     last, jumps = {}, 0
     for now, terminal, volts, on in terminal_events(folder):
-        if terminal in ("prober", "matrix"):
+        if terminal in ("prober", "matrix", "cables"):
             assert not on and abs(volts) < 1e-3, f"the {terminal} moved under bias at {now} s"
             continue
         assert abs(volts) <= limits[terminal]
         since, before, _ = last.get(terminal, (-1.0, 0.0, False))
         step = abs(volts - before)
-        allowed = SLEW * min(0.02, now - since if timed and now >= since else 1)
+        allowed = slew * min(0.02, now - since if timed and now >= since else 1)
         jumps += step > allowed * 1.0001 + 1e-9
         last[terminal] = now, volts, on
     assert jumps <= resets

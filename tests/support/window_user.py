@@ -13,7 +13,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from bench_helpers import DEVICE, NOISE, bench_table, write
+from bench_helpers import DEVICE, NOISE, audit, bench_table, source, write
 from PyQt5 import sip
 from PyQt5.QtCore import QEvent, QPoint, QPointF, QSettings, Qt
 from PyQt5.QtGui import QKeySequence, QMouseEvent
@@ -27,6 +27,7 @@ from PyQt5.QtWidgets import (
     QPushButton,
     QScrollArea,
 )
+from quick_bench import BenchUnderTest
 
 from gfetlab.charts.chart import placed
 from gfetlab.gui.run_manager import State
@@ -34,9 +35,27 @@ from gfetlab.gui.widgets.paced_plot import PacedPlot
 from gfetlab.gui.window import Window
 
 PATIENCE = 120_000
-LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 130, "sample_rate": 2000}
+LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 3600, "sample_rate": 2000}
 # What is left of 1366 x 768 beside a title bar and a task bar.
 SMALL_SCREEN = 1366, 700
+CARD = "sg2018-L23"
+# In V/s. Each step of a ramp is an exchange with the simulator, and this needs few.
+BRISK = 2.0
+
+
+def two_smus(slew=BRISK, **simulation):
+    """The cheapest bench to simulate. A test ends before any of its instruments times out."""
+    keys = {"slew": slew, "filter": 100.0, "timeout": 600}
+    gate = source("keithley2400", 1.0, 1e-5, leakage_limit=1e-7, **keys)
+    drain = source("keithley2450", 0.5, 1e-3, **keys)
+    return {"gate": gate, "drain": drain, "simulation": bench_table(**simulation)["simulation"]}
+
+
+def noise_bench():
+    bench = bench_table()
+    for role in ("gate", "drain"):
+        bench[role] |= {"slew": BRISK, "timeout": 600}
+    return bench
 
 
 def status(run):
@@ -131,6 +150,7 @@ class User:
         self.is_real = QApplication.platformName() == "xcb"
         self.hands, self.clicks = RealHands() if self.is_real else QtHands(), 0
         self._settings().setValue("runs", str(folder / "runs"))
+        self._slew = None
         self.open_window()
 
     def _settings(self):
@@ -270,7 +290,31 @@ class User:
         table = {"device": DEVICE, "step": steps, **recipe}
         assert self.window.editor.load(write(self.folder / "recipe.toml", table))
         self.window.bench.set_speed(speed)
-        self.window.bench.choose(str(write(self.folder / "bench.toml", bench or bench_table())))
+        bench = bench or two_smus()
+        self._slew = bench["gate"]["slew"]
+        self.window.bench.choose(str(write(self.folder / "bench.toml", bench)))
+
+    def audit(self, timed=True):
+        """Judge the terminals' log by the slew rate of the bench that was set up."""
+        audit(self.folder, timed=timed, slew=self._slew)
+
+    def hold_points(self):
+        self.workers[0].interrupt(BenchUnderTest.hold_points)
+
+    def hang_drain_at(self, volts):
+        self.workers[0].interrupt(BenchUnderTest.hang_drain_at, volts)
+
+    def let_go(self):
+        self.workers[0].interrupt(BenchUnderTest.let_go)
+
+    def collect(self, name):
+        """A set that gains each text which this reading of the top bar shows from now on."""
+        texts = set()
+        self.window.manager.news.connect(lambda _: texts.add(self.reading(name)))
+        return texts
+
+    def reading(self, name):
+        return self.window.header.readings[name].text()
 
     def start(self):
         begun, manager = [], self.window.manager
@@ -293,7 +337,7 @@ class User:
         self.settle()
 
     def into_a_record(self):
-        self.set_up([LONG_RECORD], speed="30")
+        self.set_up([LONG_RECORD], noise_bench(), speed="30")
         run = self.start()
         self.wait(lambda: self.chart("Time record, live"))
         return run
@@ -319,6 +363,15 @@ class User:
     @property
     def notice(self):
         return self.window.notice.text.text() if self.window.notice.isVisible() else ""
+
+    @property
+    def alarm(self):
+        alarm = self.window.outputs_off.alarm
+        return alarm.text.text() if alarm.isVisible() else ""
+
+    @property
+    def lamp(self):
+        return self.window.header.outputs.text().removeprefix("Outputs\n")
 
     @property
     def words(self):
