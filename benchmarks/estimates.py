@@ -43,7 +43,7 @@ def main():
     for recipe, name, bench in pairs:
         if sys.argv[1:] and recipe.name not in sys.argv:
             continue
-        with scratch() as folder, patch("gfetlab.app.run.write_report"), ExitStack() as stack:
+        with scratch() as folder, patch("gfetlab.app.run.write_results"), ExitStack() as stack:
             said = gfetlab.dry_run(recipe, bench).seconds
             if said < SHORT:
                 bench = stack.enter_context(served(folder, write(folder / "bench.toml", bench)))

@@ -11,13 +11,13 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 from fault_campaign import ended_night, spoilt_night
 
-import gfetlab.report.run
+import gfetlab.study.report
 from gfetlab.instruments.sim.simulator import Simulator
 
 
 def main(spoilt=970, endings=30, first=0):
     logging.getLogger("gfetlab").addHandler(logging.NullHandler())
-    gfetlab.report.run.render = lambda analysis: ""
+    gfetlab.study.report.render = lambda *study, **how: ""
     simulators, start = [], Simulator.__init__
     Simulator.__init__ = lambda self, *a: (start(self, *a), simulators.append(self))[0]
     seeds, failed = itertools.count(first), []

@@ -14,8 +14,8 @@ from gfetlab import evaluate_model, load_card
 from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.analysis.live import LiveModel
-from gfetlab.analysis.summary import summarise
 from gfetlab.basics import columns
+from gfetlab.experiments.model_fit import fit_result
 from gfetlab.models.channel import K
 from gfetlab.models.channel_noise import active_traps
 from gfetlab.setup.device import Device
@@ -104,7 +104,7 @@ def whole_device():
     current = CARD.operating_point(vgs, 0.05).current * (1 - 0.1 * np.tanh(8 * vgs - 1))
     curve = plain_curve("vgs", vgs, 0.05, current * RNG.normal(1, 2e-3, vgs.size))
     for label, device in (("its sizes given", STATED), ("nothing given", Device())):
-        took = seconds(lambda d=device: summarise(analyse_curves(d, [replace(curve)], "ok")), 9)
+        took = seconds(lambda d=device: fit_result(analyse_curves(d, [replace(curve)], "ok")), 9)
         print(f"All models fitted to 151 points, {label}: {1e3 * took:.0f} ms")
 
 

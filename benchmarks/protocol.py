@@ -27,7 +27,7 @@ def measure(card, seed, **changes):
     """The 153 points on the built-in bench. Gives the device's analysis, and the bench time."""
     device = {key: getattr(card, key) for key in ("width", "length", "gate_capacitance")}
     step = NOISE | {"keep": "none"} | changes
-    with scratch() as folder, patch("gfetlab.app.run.write_report"):
+    with scratch() as folder, patch("gfetlab.app.run.write_results"):
         recipe = write(folder / "recipe.toml", {"device": device, "step": [step]})
         bench = f"sim:{write(folder / 'card.toml', card.as_table())}"
         clocks = []

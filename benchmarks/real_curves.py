@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from gfetlab.analysis.current.curves import dirac_point
-from gfetlab.app.analyze import analyse_paths, file_options
+from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.models.cards import CHANNEL_MODELS
+from gfetlab.study.study import open_study
 
 
 def constant_mobility(curve):
@@ -40,11 +41,14 @@ if __name__ == "__main__":
         *(f"{n:>18}" for n in ("constant mobility", *CHANNEL_MODELS, "chosen")),
     )
     table = []
-    for analysis in analyse_paths(sys.argv[1:], file_options()).transistors:
+    results = (source.results(index)[0] for source, index in open_study(sys.argv[1:]).places())
+    for analysis in filter(None, (each.finding(DeviceAnalysis) for each in results)):
         for index, curve in enumerate(analysis.curves):
             if analysis.status == "ok" and dirac_point(curve) is not None:
                 models = [analysis.fits[name].rms_errors[index] for name in CHANNEL_MODELS]
-                table.append([constant_mobility(curve), *models, analysis.rms_error(index)])
+                table.append(
+                    [constant_mobility(curve), *models, analysis.model_fit.rms_errors[index]]
+                )
                 row(f"{analysis.device.name}, {curve.direction}", table[-1], analysis.model)
     row(f"Median of {len(table)}", np.median(table, axis=0))
     row("Worst", np.max(table, axis=0))

@@ -47,7 +47,7 @@ def main():
         with (
             scratch() as folder,
             served(folder, write(folder / "bench.toml", table | simulation)) as bench,
-            patch("gfetlab.app.run.write_report"),
+            patch("gfetlab.app.run.write_results"),
         ):
             loop = plain_loop(tomllib.loads(bench.read_text(encoding="utf-8")))
             print(

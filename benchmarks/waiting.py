@@ -45,7 +45,7 @@ def main(count=8):
     bench, step = {8: eight, 32: board}[count]()
     # Each input range costs a floor record, and the two runs need not choose the same ranges.
     one_range = patch.object(PreamplifierMeter, "range_above", lambda self, _: self.widest_range)
-    with scratch() as folder, patch("gfetlab.app.run.write_report"), one_range:
+    with scratch() as folder, patch("gfetlab.app.run.write_results"), one_range:
 
         def seconds(devices, on, name):
             """From the moment at which the instruments are connected."""

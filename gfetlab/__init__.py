@@ -16,6 +16,7 @@ if (_root / "pyproject.toml").is_file() and (_root / "instruments" / "guard.py")
     __path__.append(str(_root))
 
 _HOMES = {
+    "app.amend": ["amend"],
     "app.analyze": ["analyze"],
     "app.calibrate": ["calibrate"],
     "app.connect": ["check", "connect", "safe", "serve"],
@@ -38,6 +39,7 @@ _HOMES = {
 
 # For editors and type checkers, which do not run the look-up below.
 if TYPE_CHECKING:
+    from .app.amend import amend as amend
     from .app.analyze import analyze as analyze
     from .app.calibrate import calibrate as calibrate
     from .app.connect import check as check

@@ -18,6 +18,10 @@ class FileChanged(InputError):
     """The recipe or the bench file is no longer what the run began with."""
 
 
+class NeedsNoAdvice(InputError):
+    """A file cannot be used, and the message already says all that could be done about it."""
+
+
 class UnreadablePoint(InputError):
     """A point's file is missing or damaged."""
 
@@ -84,10 +88,16 @@ def blaming(name: str) -> Iterator[None]:
         raise GfetlabError(f"The code of {name} failed with {error!r}.") from error
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the choice nearest to a misspelt word, or lists them all."""
+def nearest_word(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that a misspelt word most likely stands for."""
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower(), by_lower, n=1)
-    if nearest:
-        return f"Did you mean '{by_lower[nearest[0]]}'?"
-    return f"The choices are {', '.join(by_lower.values())}."
+    return by_lower[nearest[0]] if nearest else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or lists them all."""
+    choices = list(dict.fromkeys(choices))
+    if nearest := nearest_word(word, choices):
+        return f"Did you mean '{nearest}'?"
+    return f"The choices are {', '.join(choices)}."

@@ -1,6 +1,7 @@
 """Opening runs and other programs' files, and what can be done with one that is open."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from PyQt5.QtWidgets import QFileDialog
 
 from gfetlab.app.history import ListedRun
 from gfetlab.models.cards import CHANNEL_MODELS
+from gfetlab.setup.options import USAGES, Usage
 from gfetlab.storage import layout
 
 from .panels.runs import RunsPanel
@@ -26,25 +28,37 @@ _DATA = (
     "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts *.mdm *.h5 "
     "*.hdf5 *.mat *.nc *.db);;All files (*)"
 )
-_FILE_FIELDS = [
-    Field("vds", "Vds", "quantity", "V"),
-    Field("columns", "Columns", "text", example="as in vgs,ig,vds,id"),
-    Field("width", "Width", "quantity", "m"),
-    Field("length", "Length", "quantity", "m"),
-    Field("gate_capacitance", "Gate capacitance", "quantity", "F/m^2"),
-    Field("model", "Model", "choice", default="the best", choices=("the best", *CHANNEL_MODELS)),
-    Field("resonance", "Resonance", "choice", default="no", choices=("no", "yes")),
-    Field("current", "Current", "quantity", "A", rare=True),
-    Field("sample_rate", "Sample rate", "quantity", "Hz", rare=True),
-    Field("band", "Band", "pair", "Hz", rare=True),
-    Field("back_gate_capacitance", "Back-gate capacitance", "quantity", "F/m^2", rare=True),
-    Field("temperature", "Temperature", "quantity", "K", rare=True),
-    Field("open", "Open", "text", rare=True, example="the dummy's .s2p file"),
-    Field("short", "Short", "text", rare=True, example="the dummy's .s2p file"),
-]
+_BEST = "the best"
 # In milliseconds, for a run that another program is measuring.
 _WATCH = 4000
 _MOST_APART = 6
+
+
+def _field(key: str, usage: Usage) -> Field:
+    field = partial(Field, key, usage.label, unit=usage.unit, rare=not usage.usual)
+    if key == "model":
+        return field("choice", default=_BEST, choices=(_BEST, *CHANNEL_MODELS))
+    match usage.form:
+        case "quantity" | "pair":
+            return field(usage.form)
+        case "switch":
+            return field("choice", default="no", choices=("no", "yes"))
+        case "quantities":
+            return field("text", example="one, or one for each device")
+        case "repeated":
+            return field("text", example=f"as in {usage.placeholder}; ...")
+    return field("text", example=f"as in {usage.placeholder}")
+
+
+FILE_FIELDS = [_field(key, usage) for key, usage in USAGES.items()]
+
+
+def options_from(form: dict[str, Any]) -> dict[str, Any]:
+    """What the form holds, as `analyze` takes it."""
+    options = {key: value for key, value in form.items() if value != _BEST}
+    for key in (key for key in options if USAGES[key].form == "repeated"):
+        options[key] = [part for part in options[key].split(";") if part.strip()]
+    return options
 
 
 class Opener(QObject):
@@ -154,7 +168,7 @@ class Opener(QObject):
                 self.complain(failure)
 
         self._notice.tell(f"Reading {', '.join(path.name for path in paths)}…", "note")
-        given = options | {"model": None} if options.get("model") == "the best" else options
+        given = options_from(options)
         self._analysis.ask(AnalysisProcess.open_files, paths, given, then=add, failed=refuse)
 
     def _ask_for_options(self, paths: Sequence[Path], options: dict[str, Any]) -> OptionsDialog:
@@ -162,7 +176,7 @@ class Opener(QObject):
             self._open_files(paths, values, dialog)
 
         title = f"What {paths[0].name} does not say"
-        return OptionsDialog(self._panel.window(), title, _FILE_FIELDS, options, submit)
+        return OptionsDialog(self._panel.window(), title, FILE_FIELDS, options, submit)
 
     def open_report(self) -> None:
         source, selection = self._panel.current, self._viewer.exact

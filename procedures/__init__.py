@@ -8,6 +8,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gfetlab.basics.schema import Seconds, Volts
+    from gfetlab.experiments.experiment import Experiment, Result
+    from gfetlab.experiments.own_figure import figure
+    from gfetlab.results.estimate import Estimate
+    from gfetlab.results.quantity import Quantity
+    from gfetlab.results.status import ResultWarning
     from gfetlab.setup.steps import Step
 
     from .adapters import (
@@ -23,10 +28,15 @@ if TYPE_CHECKING:
     from .engine.probe import Probe
 
 __all__ = [
+    "Estimate",
+    "Experiment",
     "NoiseProcedure",
     "OutputProcedure",
     "Probe",
+    "Quantity",
     "ResonanceProcedure",
+    "Result",
+    "ResultWarning",
     "RfNoiseProcedure",
     "SParameterProcedure",
     "Seconds",
@@ -35,8 +45,15 @@ __all__ = [
     "TimeProcedure",
     "TransferProcedure",
     "Volts",
+    "figure",
 ]
 _HOMES = {
+    "Estimate": "results.estimate",
+    "Experiment": "experiments.experiment",
+    "Quantity": "results.quantity",
+    "Result": "experiments.experiment",
+    "ResultWarning": "results.status",
+    "figure": "experiments.own_figure",
     "Probe": "procedures.engine.probe",
     "Seconds": "basics.schema",
     "Step": "setup.steps",

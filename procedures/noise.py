@@ -7,15 +7,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
-from gfetlab.analysis.gathering import Gathered, NoiseSettings, StepData
 from gfetlab.analysis.noise.floor import Slopes, Spectrum
-from gfetlab.analysis.noise.level import NoiseLevel
 from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.schema import Band, Hertz, Seconds, Unit
 from gfetlab.errors import InputError
+from gfetlab.experiments.noise import NOISE
 from gfetlab.setup.plan import SETTLING_WINDOW, line_settling_time
 from gfetlab.setup.steps import (
     MOST_SAMPLES,
@@ -65,6 +64,7 @@ class NoiseStep(Step):
         *(columns.RECORD, columns.CORNER, columns.PLATEAU, columns.HIGH_DWELL, columns.LOW_DWELL),
     )
     NEEDS = ("digitizer",)
+    EXPERIMENT = NOISE
     PAGE = "Noise"
 
     procedure: str = "noise"
@@ -178,9 +178,6 @@ class NoiseStep(Step):
     def measurement(self) -> Any:
         return NoiseMeasurement
 
-    def gather(self, data: StepData, into: Gathered) -> None:
-        into.add_curves(data, NoiseSettings(self.band, self.rms_band, self.mode == "adaptive"))
-
     def replay_note(self, again: Self) -> str | None:
         if self.keep == "full":
             return None
@@ -194,7 +191,7 @@ class NoiseStep(Step):
 
 
 class NoiseMeasurement(Measurement[NoiseStep]):
-    PATH, QUIET = "ac", True
+    QUIET = True
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -264,7 +261,7 @@ class NoiseMeasurement(Measurement[NoiseStep]):
                 )
                 if result.flags.isdisjoint(_UNSOUND):
                     level, more = mode.level(member, found, slopes, record)
-                    result.row |= _level_columns(level) | more
+                    result.row |= level.as_columns() | more
                     result.flags |= floor.flags | level.flags | mode.flags(level)
             result.row[columns.RECORD] = record.volts.size / record.rate
             if member.folder is not None:
@@ -299,18 +296,6 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         earlier = [row for row in earlier if row[columns.SWEEP] == latest[columns.SWEEP]]
         self._recent[result.member] = recent = [*earlier, latest][-_POINTS_FOR_A_SLOPE:]
         return measured_slopes(curve_from_rows(recent, "vgs"), self._station.bench)[-1]
-
-
-def _level_columns(level: NoiseLevel) -> Row:
-    return {
-        columns.NOISE: level.level,
-        columns.NOISE_ERROR: level.error,
-        columns.NOISE_FLOOR: level.floor,
-        columns.EXPONENT: level.exponent,
-        columns.EXPONENT_ERROR: level.exponent_error,
-        columns.ID_RMS: level.current_rms,
-        columns.GATE_RMS: level.gate_rms,
-    }
 
 
 __getattr__ = public_name

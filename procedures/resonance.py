@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.resonance import ResonanceLine
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
@@ -16,6 +15,7 @@ from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
 from gfetlab.basics.schema import Dbm, Hertz, Seconds, Unit
 from gfetlab.errors import InputError
+from gfetlab.experiments.resonance import RESONANCE
 from gfetlab.models.resonator.bistability import bistability_onset
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.channel import operating_point
@@ -50,6 +50,7 @@ class ResonanceStep(NetworkStep):
         *(columns.F0, columns.F0_ERROR, columns.MODEL_F0),
         *(columns.Q, columns.Q_ERROR, columns.AVERAGES),
     )
+    EXPERIMENT = RESONANCE
     PAGE = "Resonance"
 
     procedure: str = "resonance"
@@ -87,10 +88,6 @@ class ResonanceStep(NetworkStep):
 
     def measurement(self) -> Any:
         return ResonanceMeasurement
-
-    def gather(self, data: StepData, into: Gathered) -> None:
-        into.add_curves(data)
-        into.rf.resonances.append(data)
 
 
 def _likely_band(device: Device) -> tuple[float, float]:

@@ -8,10 +8,10 @@ import numpy as np
 import skrf
 from pydantic import AfterValidator, Field, ValidationInfo
 
-from gfetlab.analysis.gathering import StepData
 from gfetlab.analysis.rf import points
 from gfetlab.basics.columns import Flag
 from gfetlab.basics.schema import Dbm, Hertz, folder_of
+from gfetlab.dataset import StepData
 from gfetlab.errors import InputError
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.bistability import bistability_onset
@@ -72,6 +72,8 @@ FileOrWord = Annotated[str, AfterValidator(_beside_the_recipe)]
 
 
 class RfStep(Step):
+    is_slow = True
+
     def check(self, work: Workload) -> None:
         if len(work.visit) > 1:
             raise InputError(f"{self.procedure} measures one device at a time, and no array")

@@ -11,7 +11,6 @@ import skrf
 from pydantic import Field, field_validator
 from scipy.constants import k
 
-from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf import points
 from gfetlab.analysis.rf.chain import chain_gain, check_chain, check_coverage
 from gfetlab.analysis.rf.networks import network_from
@@ -23,6 +22,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag
 from gfetlab.basics.schema import Band, Seconds
 from gfetlab.errors import GfetlabError, InputError
+from gfetlab.experiments.rf_noise import RF_NOISE
 from gfetlab.models.two_port import SOURCE_TEMPERATURE, matrix
 from gfetlab.roles import Hookup, PowerTrace, Span, Station, Stimulus
 from gfetlab.setup.bench import Bench
@@ -30,7 +30,7 @@ from gfetlab.setup.device import Device
 from gfetlab.setup.steps import BiasPoint, Workload
 from gfetlab.storage.journal import encode_sweep
 from gfetlab.storage.layout import point_path
-from gfetlab.storage.rf_files import write_noise_record
+from gfetlab.storage.rf_files import measured_at, write_noise_record
 from gfetlab.storage.touchstone import read_touchstone
 
 from . import public_name
@@ -64,6 +64,7 @@ class RfNoiseStep(RfStep):
         *(columns.MODEL_NOISE_FIGURE, columns.LOSS),
     )
     NEEDS = ("spectrum_analyzer", "rf_amplifier", "bias_tees")
+    EXPERIMENT = RF_NOISE
     PAGE = "RF noise"
 
     procedure: str = "rf-noise"
@@ -106,10 +107,9 @@ class RfNoiseStep(RfStep):
     def measurement(self) -> Any:
         return RfNoiseMeasurement
 
-    def gather(self, data: StepData, into: Gathered) -> None:
-        into.add_curves(data)
-        into.rf.noise.append(data)
-        into.rf.gain_stated |= self.gain == STATED
+    @property
+    def gain_is_stated(self) -> bool:
+        return self.gain == STATED
 
 
 def noise_spans(step: RfNoiseStep, line: ResonanceLine | None) -> list[Span]:
@@ -174,7 +174,7 @@ class RfNoiseMeasurement(RfMeasurement[RfNoiseStep]):
             {Flag.ZERO_BIAS, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.CLIPPED}
         ):
             return None
-        partners = points.at_same_bias(self._earlier, row)
+        partners = measured_at(self._earlier, row)
         predicted = points.model_line(self._drum, points.vc_of(row))
         spans = noise_spans(self._step, points.measured_line(partners) or predicted)
         halves = [replace(span, seconds=span.seconds / 2) for span in spans]

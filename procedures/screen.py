@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from gfetlab.analysis.current.curves import dirac_point
+from gfetlab.analysis.current.curves import curves_of, dirac_point
 from gfetlab.analysis.current.screening import device_status
-from gfetlab.analysis.gathering import StepData, curves_of
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
+from gfetlab.dataset import StepData
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import SettleRate

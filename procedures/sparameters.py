@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 import skrf
 from pydantic import Field, model_validator
 
-from gfetlab.analysis.gathering import Gathered, StepData
 from gfetlab.analysis.rf.gains import analyse_gains, check_dummies
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.points import bias_of, model_gains
@@ -13,6 +12,7 @@ from gfetlab.analysis.rf.tracking import MOST_AVERAGES
 from gfetlab.basics import columns
 from gfetlab.basics.schema import Band
 from gfetlab.errors import InputError
+from gfetlab.experiments.sparameters import SPARAMETERS
 from gfetlab.roles import Hookup, Stimulus
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
@@ -32,6 +32,7 @@ class SParameterStep(NetworkStep):
         *(columns.FT, columns.FT_ERROR, columns.MODEL_FT),
         *(columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX),
     )
+    EXPERIMENT = SPARAMETERS
     PAGE = "S-parameters"
 
     procedure: str = "sparameters"
@@ -70,10 +71,6 @@ class SParameterStep(NetworkStep):
 
     def measurement(self) -> Any:
         return SParameterMeasurement
-
-    def gather(self, data: StepData, into: Gathered) -> None:
-        into.add_curves(data)
-        into.rf.gains.append(data)
 
 
 class SParameterMeasurement(RfMeasurement[SParameterStep]):

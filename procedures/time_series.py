@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from gfetlab.analysis.gathering import Gathered, StepData, curves_of
+from gfetlab.analysis.current.curves import curves_of
 from gfetlab.analysis.tracking.equivalent import branch_at
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Indices
@@ -119,9 +119,6 @@ class TimeStep(Step):
 
     def measurement(self) -> Any:
         return TimeMeasurement
-
-    def gather(self, data: StepData, into: Gathered) -> None:
-        into.add_flags(data)
 
     def replay_note(self, again: Self) -> str:
         return "Readings against time were copied."

@@ -41,7 +41,7 @@ def shared_data():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a short run, and most tests look at numbers only."""
-    monkeypatch.setattr("gfetlab.report.run.render", lambda analysis: "")
+    monkeypatch.setattr("gfetlab.study.report.render", lambda *study, **how: "")
 
 
 @pytest.fixture

@@ -10,8 +10,9 @@ import gfetlab
 ROOT = Path(__file__).parents[1]
 # Each may import only those before it.
 LAYERS = (
-    *("errors", "basics", "models", "tables", "setup", "roles", "analysis", "storage", "importers"),
-    *("export", "charts", "report", "instruments", "procedures", "app", "gui", "cli", "__main__"),
+    *("errors", "basics", "models", "tables", "setup", "roles", "results", "analysis", "dataset"),
+    *("storage", "importers", "export", "charts", "blocks", "report", "experiments", "study"),
+    *("instruments", "procedures", "app", "gui", "cli", "__main__"),
 )
 HARDWARE = ("pyvisa", "nidaqmx", "grpc", "gfetlab.instruments")
 QT = ("PyQt5", "pyqtgraph", "qtpy", "pymeasure.display")

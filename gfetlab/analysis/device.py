@@ -1,22 +1,20 @@
-"""The whole analysis of one device: from a run's rows and spectra, or from another's curves."""
+"""The compact models fitted to one device's curves, and the verdict on those fits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from gfetlab.basics.arrays import Array
-from gfetlab.basics.columns import Flag
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CHANNEL_MODELS, DEFAULT_MODEL, channel_model, convention_of
 from gfetlab.models.channel import ChannelCard, Convention
 from gfetlab.models.interface import Card
+from gfetlab.results.estimate import Estimate, unknown
+from gfetlab.results.status import DEAD, ResultWarning, Status
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
 from . import diagnostics
-from .conditions import by_condition
 from .current.credibility import extrapolation, judge
 from .current.curves import Curve, dirac_point_error, joined
 from .current.fit import CurrentFit, gate_scale_error
@@ -24,26 +22,27 @@ from .current.model_choice import ModelFit, best_model, explain, fit_models, one
 from .current.parameters import (
     MODEL_CHOICE,
     NOISE_NAMES,
-    Estimate,
     current_names,
     estimates,
-    unknown,
     widened,
     with_model_choice_error,
     with_note,
 )
-from .current.screening import device_status
 from .current.stability import Stability, stability
-from .current.systematics import TRAPS, SystematicError, of_bench, of_given, of_traps, offset_error
+from .current.systematics import (
+    TRAPS,
+    SystematicError,
+    current_gain_error,
+    of_bench,
+    of_given,
+    of_traps,
+    offset_error,
+)
 from .current.traps import Traps
-from .diagnostics import ResultWarning
-from .gathering import Gathered, NoisePoint, StepData
 from .noise.convention import leading
 from .noise.fit import NoiseFit, fit_noise, has_noise
-from .rf.device import RfAnalysis, analyse_rf
 
 _CONVENTIONS: tuple[Convention, ...] = ("apparent", "intrinsic")
-_DEAD = ("open", "short")
 # Drift and traps distort a real curve by this much, so a model that comes as close may be right.
 _AS_GOOD, _CLOSER = 0.002, 1.25
 _ONE_LENGTH = "one length cannot tell it from a mobility that falls with the gate voltage"
@@ -61,7 +60,6 @@ class DeviceAnalysis:
     device: Device
     status: str
     curves: list[Curve]
-    noise_points: list[NoisePoint]
     stability: Stability
     model: str
     """The one whose parameters are reported."""
@@ -72,15 +70,10 @@ class DeviceAnalysis:
     noise_fits: dict[Convention, NoiseFit]
     parameters: dict[str, Estimate]
     warnings: list[ResultWarning]
-    rf: RfAnalysis | None = None
-    figures: Sequence[dict[str, Any]] = ()
-    """What the steps make of their own rows."""
-    sweep_keys: Sequence[tuple[int, int]] = ()
-    """In a run, each curve's step and its number in that."""
-    conditions: Sequence[tuple[dict[str, float], "DeviceAnalysis"]] = ()
-    """Where a condition was swept: its values by column, and the fit there. This is the first."""
     traps: Traps | None = None
     gate_offset_error: float = 0.0
+    gain_error: float = 0.0
+    """Of the current, and relative. This and the gate's offset are known only of a run."""
 
     @property
     def widest_sweep(self) -> Curve | None:
@@ -107,22 +100,6 @@ class DeviceAnalysis:
         own = dirac_point_error(self.curves[index])
         return own and float(np.hypot(own, self.gate_offset_error))
 
-    def rms_error(self, index: int) -> float | None:
-        """The rms of fit/data - 1 over one curve."""
-        if self.model_fit:
-            return self.model_fit.rms_errors[index]
-        used = self.curves[index].select(self.curves[index].biased)
-        fitted = self.fitted_current(index, used) if used.current.size else None
-        return None if fitted is None else float(np.sqrt(np.mean((fitted / used.current - 1) ** 2)))
-
-    def fitted_current(self, index: int, points: Curve) -> Array | None:
-        """The fit to a curve, at any points of it."""
-        if self.model_fit:
-            return self.model_fit.by_curve[index].at(index, points).current
-        if self.rf and self.rf.card and self.rf.current_fitted:
-            return self.rf.card.operating_point(points.vgs, points.vds).current
-        return None
-
     def by_direction(self, model: str) -> dict[str, dict[str, Estimate]]:
         """A model's parameters for each sweep direction, where it was fitted to each."""
         return {
@@ -140,8 +117,6 @@ class DeviceAnalysis:
 
     def fitted_card(self) -> Card:
         """The reported model's card, if the data determines one."""
-        if self.rf and self.rf.card and (self.rf.tuning or self.rf.current_fitted):
-            return self.rf.card
         fit = self.noise_fit or self.current_fit
         return card_if_determined(fit.card if fit else None, self.parameters)
 
@@ -157,96 +132,82 @@ def card_if_determined(card: ChannelCard | None, parameters: dict[str, Estimate]
 def analyse_curves(
     device: Device, curves: Sequence[Curve], status: str, model: str | None = None
 ) -> DeviceAnalysis:
-    """Fit another program's curves. Without a `model`, the best of those that apply is chosen."""
+    """Fit the curves of another program's file, whose bench is not known.
+
+    Parameters
+    ----------
+    device : its sizes and capacitances are held in the fit, where they are given.
+    curves : all are fitted together by least squares in the relative error of the current.
+    status : as screened. A dead device is not fitted.
+    model : the one to report. By default it is the best of those that apply.
+
+    Returns
+    -------
+    The fits of all models that apply, and the parameters of one of them in SI units. Their errors
+    hold the scatter, the misfit, hysteresis and the choice of model, but no error of a bench.
+    """
     return _analyse(device, list(curves), status, model, _ASKED_FOR if model else None)
 
 
-def analyse_device(
+def analyse_on_bench(
     device: Device,
     bench: Bench,
-    steps: Sequence[StepData],
-    band: tuple[float, float] | None = None,
-    model: str | None = None,
-) -> DeviceAnalysis:
-    """`band` replaces that of each noise step, and `model` that of the recipe's card."""
-    found = [
-        (values, _analyse_steps(own, bench, rows, band, model))
-        for values, own, rows in by_condition(device, bench, steps)
-    ]
-    return replace(found[0][1], conditions=found) if found[0][0] else found[0][1]
-
-
-def _analyse_steps(
-    device: Device,
-    bench: Bench,
-    steps: Sequence[StepData],
-    band: tuple[float, float] | None,
+    curves: Sequence[Curve],
+    status: str,
     model: str | None,
+    traps: Traps | None,
+    *,
+    through_preamplifier: bool,
+    through_ac_path: bool,
 ) -> DeviceAnalysis:
-    gathered = Gathered(device, bench, band)
-    for step in steps:
-        step.settings.gather(step, gathered)
-        gathered.add_results(step)
-    traps = gathered.measure_traps(steps)
-    curves, flags = gathered.curves, gathered.flags
-    biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
-    status = device_status(curves, Flag.LEAKY in flags, 0 < biased <= flags[Flag.COMPLIANCE])
-    if steps and not curves and status != "leaky":
-        status = "ok"  # Readings against time say nothing of a Dirac point.
+    """Fit a run's curves, as `analyse_curves` does, with the errors of its bench.
 
+    Parameters
+    ----------
+    model : the one to report. By default it is the recipe's.
+    traps : what the reference sweep has shown of slow traps, which the curves already allow for.
+    through_preamplifier, through_ac_path : whether any current, and any noise, was read that way.
+        This decides which gains enter the errors.
+    """
     if model is not None:
         chosen = model, _ASKED_FOR
     elif device.model is None:
         chosen = DEFAULT_MODEL, "It is the default for a run."
     else:
         chosen = device.model.model, "It is the recipe's model."
-    systematics = list(
-        of_bench(bench, curves, gathered.through_preamplifier, bool(gathered.noise_points))
-    )
+    systematics = list(of_bench(bench, curves, through_preamplifier, through_ac_path))
     if systematics and traps is None:
         # Traps follow the gate from 0 V, and so move the flat band too.
         reach = float(np.sqrt(np.mean(joined(curves).vgs_set ** 2)))
-        systematics.append(
-            SystematicError(TRAPS, gate_offset=gate_scale_error(stability(curves)) * reach)
-        )
-    result = _analyse(device, curves, status, *chosen, systematics, traps)
+        offset = gate_scale_error(stability(curves)) * reach
+        systematics.append(SystematicError(TRAPS, gate_offset=offset))
+    found = _analyse(device, list(curves), status, *chosen, systematics, traps)
+    parameters = found.parameters
     if not (bench.calibration or bench.gate.flicker_noise):
         for name in ("trap_density", "trap_density_intrinsic"):
-            result = replace(result, parameters=with_note(result.parameters, name, _GATE_FLICKER))
-    if rf := analyse_rf(device, gathered.rf, curves, gate_scale_error(result.stability)):
-        result = replace(result, rf=rf, parameters=rf.parameters | result.parameters)
-    levels = [point.level for point in gathered.noise_points]
-    warnings = [
-        *gathered.warnings(),
-        *result.warnings,
-        *(rf.warnings if rf else ()),
-        *diagnostics.noise_warnings(levels, bench),
-        *(diagnostics.exponent_warnings(levels, gathered.noise_points[0].band) if levels else ()),
-        *diagnostics.flag_warnings(flags, sum(len(step.rows) for step in steps)),
-    ]
+            parameters = with_note(parameters, name, _GATE_FLICKER)
     return replace(
-        result,
-        noise_points=gathered.noise_points,
-        warnings=warnings,
-        figures=gathered.results,
-        sweep_keys=gathered.sweep_keys,
+        found,
+        parameters=parameters,
         traps=traps,
         gate_offset_error=offset_error(bench, "gate"),
+        gain_error=current_gain_error(bench, through_preamplifier),
     )
 
 
-def withheld(analysis: DeviceAnalysis, reason: str, status: str = "ok") -> DeviceAnalysis:
-    """Without fits and parameters. `status` takes the place of ok, and of no other."""
+def withheld(analysis: DeviceAnalysis, reason: str, status: str = Status.OK) -> DeviceAnalysis:
+    """The analysis without its fits and parameters. A device that was ok gets this `status`."""
     text = f"No parameters are given: {reason}."
-    kept = [warning for warning in analysis.warnings if "misfit" not in warning.topic]
+    of_the_fits = (diagnostics.CURRENT_MISFIT, diagnostics.NOISE_MISFIT)
+    kept = [warning for warning in analysis.warnings if warning.topic not in of_the_fits]
     return replace(
         analysis,
-        status=status if analysis.status == "ok" else analysis.status,
+        status=status if analysis.status == Status.OK else analysis.status,
         choice=text,
         fits={},
         noise_fits={},
         parameters=dict.fromkeys(analysis.parameters, unknown(reason)),
-        warnings=[*kept, ResultWarning("fit" if status == "ok" else status, text)],
+        warnings=[*kept, ResultWarning("fit" if status == Status.OK else status, text)],
     )
 
 
@@ -259,25 +220,26 @@ def _analyse(
     systematics: Sequence[SystematicError] = (),
     traps: Traps | None = None,
 ) -> DeviceAnalysis:
-    if status == "not-graphene":
+    if status == Status.NOT_GRAPHENE:
         curves = [
             replace(curve, rejection_reason="the transistor is not graphene") for curve in curves
         ]
     moved = stability(curves)
     warnings = [
-        *[ResultWarning(status, _NOT_GRAPHENE)] * (status == "not-graphene"),
-        *diagnostics.polarity_warnings(curves if status not in _DEAD else []),
+        *diagnostics.polarity_warnings(curves if status not in DEAD else []),
         *diagnostics.stability_warnings(moved, traps),
     ]
+    if status == Status.NOT_GRAPHENE:
+        warnings.insert(0, ResultWarning(status, _NOT_GRAPHENE))
     if model not in CHANNEL_MODELS and device.model and model == device.model.model:
         # A resonator's drum moves its current: its parameters come with those of its resonance.
-        return DeviceAnalysis(device, status, curves, [], moved, model, "", {}, {}, {}, warnings)
+        return DeviceAnalysis(device, status, curves, moved, model, "", {}, {}, {}, warnings)
     kind = channel_model(model or DEFAULT_MODEL)
 
     fits, why_not = {}, "there are too few valid points"
-    if status in _DEAD:
+    if status in DEAD:
         why_not = f"the device is {status}"
-    elif status == "not-graphene":
+    elif status == Status.NOT_GRAPHENE:
         why_not = "the transistor is not graphene"
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
@@ -291,7 +253,7 @@ def _analyse(
     nothing = dict.fromkeys((*current_names(kind), *noise_names), unknown(why_not))
     choice = explain(fits, model, imposed)
     result = DeviceAnalysis(
-        device, status, curves, [], moved, model, choice, fits, {}, nothing, warnings
+        device, status, curves, moved, model, choice, fits, {}, nothing, warnings
     )
     if model not in fits:
         return result
@@ -301,7 +263,7 @@ def _analyse(
         result = replace(result, curves=judged.curves, stability=stability(judged.curves))
         warnings = list(diagnostics.stability_warnings(result.stability, traps))
     if judged.undescribed:
-        return withheld(replace(result, warnings=warnings), judged.undescribed, "no-model")
+        return withheld(replace(result, warnings=warnings), judged.undescribed, Status.NO_MODEL)
     if reason := extrapolation(judged.curves, fits[model]):
         return withheld(replace(result, warnings=warnings), reason)
 

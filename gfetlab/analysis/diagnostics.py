@@ -2,19 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from gfetlab.basics.columns import INVALID, MEANINGS, Flag
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.shown import with_error
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.status import ResultWarning
 from gfetlab.setup.bench import Bench
 
 from .current.agreement import CURRENT_MISFIT_LIMIT, noise_misfit_limit
 from .current.curves import Curve, joined
 from .current.model_choice import ModelFit, best_model
-from .current.parameters import Estimate
 from .current.plausibility import unphysical
 from .current.stability import Stability
 from .current.traps import Traps
@@ -22,18 +22,13 @@ from .noise.fit import NoiseFit
 from .noise.level import NoiseLevel, mean_exponent
 from .noise.lines import listed
 
+CURRENT_MISFIT, NOISE_MISFIT = "current misfit", "noise misfit"
 # Above this part of the gate sweep, a moving Dirac point distorts the parameters by per cents.
 _MOVEMENT_LIMIT, _TRAP_LIMIT = 0.01, 0.02
 # An exponent this far from 1 moves N_T by a tenth over the usual band.
 _EXPONENT_LIMIT = 0.03
 # What this part of the spectra show is no chance.
 _USUAL_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class ResultWarning:
-    topic: str
-    text: str
 
 
 def stability_warnings(stability: Stability, traps: Traps | None = None) -> Iterator[ResultWarning]:
@@ -146,14 +141,14 @@ def fit_warnings(
         best = best_model(fits)
         advice = f" The {best} model fits better: ask for it with --model." if best != model else ""
         yield ResultWarning(
-            "current misfit",
+            CURRENT_MISFIT,
             f"The model misses a sweep's current by {100 * worst:.1f} % rms. The errors are "
             f"widened for it, but read its parameters as effective values.{advice}",
         )
     misfit = np.sqrt(min((fit.reduced_chi_square for fit in noise), default=0.0))
     if misfit > noise_misfit_limit(noise_points):
         yield ResultWarning(
-            "noise misfit",
+            NOISE_MISFIT,
             f"The noise model misses the data by {misfit:.1f} error bars rms. The errors of the "
             "noise parameters are widened to match.",
         )

@@ -18,13 +18,14 @@ from gfetlab.models.cards import (
 )
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.interface import Card
+from gfetlab.results.estimate import Estimate
 from gfetlab.setup.device import GIVEN_KEYS, HELD_KEYS, Device
 from gfetlab.setup.steps import Swept
 
 from .current.agreement import Agreement, agreement
 from .current.curves import Curve, curve_from_rows, dirac_point
 from .current.fit import CurrentFit, fit_current, gate_scale_error, thinned
-from .current.parameters import Estimate, estimates
+from .current.parameters import estimates
 from .current.stability import stability
 from .current.systematics import of_given
 from .device import card_if_determined

@@ -1,99 +1,59 @@
 """`gfetlab analyze`, as a function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from os import PathLike
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gfetlab.analysis.current.transfer_length import TransferLength, transfer_length
-from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.analysis.summary import summarise_lengths, without_nan
-from gfetlab.analysis.tracking.response import summarise_tracking
-from gfetlab.basics.arguments import Name, NumberOrText, check_type
+from gfetlab.basics.arguments import Name
 from gfetlab.basics.durable import write_whole
-from gfetlab.basics.parallel import OnProgress, jobs_or_cores
+from gfetlab.basics.parallel import OnProgress
+from gfetlab.dataset import Setpoint
 from gfetlab.errors import InputError
-from gfetlab.importers.file_analysis import (
-    FileAnalysis,
-    analyse_files,
-    jobs_for,
-)
-from gfetlab.importers.options import FileOptions, file_options
-from gfetlab.importers.timeline import Timeline, follow
+from gfetlab.experiments.experiment import DeviceResult
+from gfetlab.importers.options import checked_options
 from gfetlab.models.cards import save_card
-from gfetlab.setup.device import HELD_KEYS
-from gfetlab.storage.layout import FORMAT_VERSION, RUN_FILE
-from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_run
-from gfetlab.storage.run_folder import RunFolder
+from gfetlab.results.formatting import Json
+from gfetlab.setup.options import USAGES, Options
+from gfetlab.storage.layout import folder_name
+from gfetlab.study.document import document
+from gfetlab.study.study import Study, open_study
+
+from .options import taking_options
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OF_A_DEVICE = {*HELD_KEYS, "temperature"}
-_OF_A_RUN = _OF_A_DEVICE | {"band", "model"}
+
+@dataclass(frozen=True)
+class SavedCard:
+    condition: Setpoint
+    path: Path | None
+    reason: str | None = None
+    """Why none was saved for this condition."""
+
+    def json(self) -> Json:
+        path = self.path and str(self.path)
+        return {"condition": dict(self.condition.settings), "path": path, "reason": self.reason}
 
 
 @dataclass(frozen=True)
 class Analysed:
-    runs: list[RunAnalysis]
-    files: list[FileAnalysis]
-    timeline: Timeline | None = None
-    """Of the files."""
+    study: Study
+    cards: Sequence[SavedCard] = ()
 
-    @property
-    def transistors(self) -> list[DeviceAnalysis]:
-        measured = [analysis for run in self.runs for analysis in run.analyses]
-        return measured + [d.analysis for file in self.files for d in file.devices if d.analysis]
-
-    @cached_property
-    def lengths(self) -> TransferLength | None:
-        return transfer_length(self.transistors)
-
-    def document(self) -> dict[str, Any]:
-        document: dict[str, Any] = {"format_version": FORMAT_VERSION, "devices": []}
-        for run in self.runs:
-            document |= run.document() | {"devices": document["devices"] + run.summaries}
-        if len(wafers := [run.wafer for run in self.runs if run.wafer]) > 1:
-            document |= {"wafer": None, "wafers": wafers}
-        for file in self.files:
-            document["devices"] += [d.summary | {"file": str(file.path)} for d in file.devices]
-            said = {"understood": file.understood, "warnings": file.losses}
-            entry = {"path": str(file.path), "format": file.format, **said}
-            document.setdefault("files", []).append(entry)
-        if self.timeline:
-            tracking = without_nan(summarise_tracking(self.timeline.tracking))
-            document["tracking"] = tracking | {"notes": self.timeline.notes}
-        if self.lengths:
-            document["transfer_length"] = summarise_lengths(self.lengths)
-        return document
+    def document(self) -> Json:
+        saved = {"cards": [each.json() for each in self.cards]} if self.cards else {}
+        return document(self.study) | saved
 
 
+@taking_options(USAGES)
 def analyze(
     *paths: "Name | DataFrame",
-    vds: NumberOrText | None = None,
-    current: NumberOrText | None = None,
-    sample_rate: NumberOrText | None = None,
-    columns: str | None = None,
-    width: NumberOrText | Sequence[NumberOrText] | None = None,
-    length: NumberOrText | Sequence[NumberOrText] | None = None,
-    gate_capacitance: NumberOrText | None = None,
-    back_gate_capacitance: NumberOrText | None = None,
-    contact_resistance: NumberOrText | None = None,
-    temperature: NumberOrText | None = None,
-    model: str | None = None,
-    band: tuple[NumberOrText, NumberOrText] | None = None,
-    open: Name | None = None,
-    short: Name | None = None,
-    resonance: bool = False,
-    mark: str | Sequence[str | Sequence[NumberOrText]] | None = None,
-    doses: str | Sequence[NumberOrText] | None = None,
-    control: str | Sequence[str] | None = None,
-    in_a_row: bool = False,
     save_card: Name | None = None,
     report: Name | None = None,
     jobs: int | None = 1,
+    **options: Any,
 ) -> dict[str, Any]:
     """Analyse run folders, other programs' files or DataFrames, as `analyze --json` does.
 
@@ -101,98 +61,55 @@ def analyze(
     Nothing that is read is changed. With `jobs` above 1, a script must call this under
     `if __name__ == "__main__"`.
     """
-    options = file_options(
-        vds=vds,
-        current=current,
-        sample_rate=sample_rate,
-        columns=columns,
-        width=width,
-        length=length,
-        gate_capacitance=gate_capacitance,
-        back_gate_capacitance=back_gate_capacitance,
-        contact_resistance=contact_resistance,
-        temperature=temperature,
-        model=model,
-        band=band,
-        open=open,
-        short=short,
-        resonance=resonance,
-        mark=mark,
-        doses=doses,
-        control=control,
-        in_a_row=in_a_row,
-    )
-    return analyse_paths(paths, options, save_card, report, jobs).document()
+    return analyse_paths(paths, checked_options(**options), save_card, report, jobs).document()
 
 
 def analyse_paths(
     paths: "Sequence[Name | DataFrame]",
-    options: FileOptions,
+    options: Options,
     card: Name | None = None,
     report: Name | None = None,
     jobs: int | None = 1,
     on_progress: OnProgress | None = None,
 ) -> Analysed:
-    """Also writes the card and the report, where they are asked for."""
-    if not paths:
-        raise InputError("Name at least one file or run folder.")
-    folders: list[Path] = []
-    names: list[Path | DataFrame] = []
-    for path in paths:
-        if isinstance(path, str | PathLike):
-            (folders if Path(path).is_dir() else names).append(Path(path))
-        else:
-            import pandas
-
-            check_type("analyze: each of the paths", path, Name | pandas.DataFrame)
-            names.append(path)
-    stated = options.model_dump(exclude_defaults=True)
-    if not names and (unused := sorted(stated.keys() - _OF_A_RUN)):
-        flag = unused[0].replace("_", "-")
-        raise InputError(f"--{flag} is for other programs' files, and {folders[0]} is a folder.")
-    if folders and report is not None:
-        raise InputError(f"--report is for files. For a run, use: gfetlab report {folders[0]}")
-    for folder in folders:
-        if not (folder / RUN_FILE).exists():
-            raise InputError(
-                f"{folder} is not a run folder: it has no {RUN_FILE}. For other programs' files, "
-                f"name the files, as in {folder / '*.csv'}."
-            )
+    """Also writes the cards and the report, where they are asked for."""
     _check_targets(card, report)
-    runs = [RunFolder.open(folder) for folder in folders]
-    for key in ("width", "length"):
-        if runs and len(getattr(options, key)) > 1:
-            raise InputError(f"A run folder takes one --{key}; its recipe gives each device's own.")
-    for_runs = run_options(options)
-    analysed = Analysed(
-        [analyse_run(run, for_runs, jobs_or_cores(jobs), on_progress) for run in runs],
-        analyse_files(names, options, jobs, on_progress) if names else [],
-    )
-    if analysed.files:
-        analysed = replace(analysed, timeline=follow(analysed.files, options))
-    if card is not None:
-        if (count := len(analysed.transistors)) != 1:
-            raise InputError(f"--save-card needs one device with curves, and there are {count}.")
-        save_card(analysed.transistors[0].fitted_card(), Path(card))
+    study = open_study(paths, options, jobs, on_progress)
+    cards = [] if card is None else _save_cards(_only_transistor(study), Path(card))
     if report is not None:
-        from gfetlab.report.files import render
+        from gfetlab.study.report import render
 
-        count = sum(len(file.devices) for file in analysed.files)
-        text = render(
-            analysed.files,
-            analysed.lengths,
-            jobs or jobs_for(count),
-            on_progress,
-            analysed.timeline,
-        )
-        write_whole(Path(report), text.encode("utf-8", errors="replace"))
-    return analysed
+        page = render(study, jobs=jobs, on_progress=on_progress)
+        write_whole(Path(report), page.encode("utf-8", errors="replace"))
+    return Analysed(study, cards)
 
 
-def run_options(options: FileOptions) -> RunOptions:
-    given = options.model_dump(include=_OF_A_DEVICE, exclude_defaults=True)
-    given |= {key: given[key][0] for key in ("width", "length") if key in given}
-    return RunOptions(options.band, options.model, given)
+def _only_transistor(study: Study) -> Sequence[DeviceResult]:
+    places = [(source, index) for source, index in study.places() if source.has_curves(index)]
+    if len(places) != 1:
+        raise InputError(f"--save-card needs one device with curves, and there are {len(places)}.")
+    source, index = places[0]
+    return source.results(index)
+
+
+def _save_cards(results: Sequence[DeviceResult], path: Path) -> list[SavedCard]:
+    """The first condition's card has the name that was asked for. The others add theirs."""
+    first, *others = results
+    planned = [(SavedCard(first.data.condition, path), first.model.card_to_save())]
+    unsaved = []
+    for each in others:
+        condition = each.data.condition
+        ending = folder_name(str(condition).replace(" ", "").replace(",", "-"))
+        own = path.with_stem(f"{path.stem}-{ending}")
+        _check_targets(own, None)
+        try:
+            planned.append((SavedCard(condition, own), each.model.card_to_save()))
+        except InputError as error:
+            unsaved.append(SavedCard(condition, None, str(error)))
+    for saved, card in planned:
+        assert saved.path is not None
+        save_card(card, saved.path)
+    return [*(saved for saved, _ in planned), *unsaved]
 
 
 def _check_targets(card: Name | None, report: Name | None) -> None:

@@ -11,13 +11,14 @@ from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.schema import validate
 from gfetlab.basics.uncertain import Uncertain, error_of, parse_uncertain
+from gfetlab.blocks import Block, Section, Text
 from gfetlab.errors import InputError
 from gfetlab.instruments.inspection import Finding
 from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.calibration_survey import Survey, Surveyor
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.report.calibration import calibration_blocks
-from gfetlab.report.html import Block, Section, Text, page
+from gfetlab.report.html import page
 from gfetlab.setup.bench import Bench, Calibration
 
 from .benches import bench_name, load_bench, reach

@@ -1,5 +1,6 @@
 """`gfetlab plot`, as a function: one figure of runs, files and cards."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -9,30 +10,25 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gfetlab.analysis.current.transfer_length import transfer_length
-from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.basics.arguments import Name, NumberOrText, check_type
-from gfetlab.basics.quantities import format_quantity, parse_quantity
-from gfetlab.basics.shown import SHOWN
+from gfetlab.basics.quantities import PREFIXED, format_quantity, parse_quantity
 from gfetlab.charts import render
-from gfetlab.charts.analysed import file_data, run_data
 from gfetlab.charts.cards import Biases, card_data
 from gfetlab.charts.data import DeviceData
-from gfetlab.charts.figures import Sources, available, charts_of, check_name
-from gfetlab.charts.scales import PREFIXED, number_text
+from gfetlab.charts.scales import number_text
 from gfetlab.errors import InputError, suggest
-from gfetlab.importers.options import FileOptions, file_options
+from gfetlab.importers.options import checked_options
 from gfetlab.models.cards import built_in_cards, card_from_table, load_card, unit_of
 from gfetlab.models.interface import Card
+from gfetlab.results.parameters import parameter
 from gfetlab.setup.sweep import parse_sweep
-from gfetlab.storage.run_analysis import RunOptions, analyse_one
-
-from .analyze import Analysed, analyse_paths, run_options
+from gfetlab.study.figures import MOST_OVERLAID, Drawn, Gallery
+from gfetlab.study.study import Study, open_study
 
 Voltages = NumberOrText | Sequence[NumberOrText] | None
 Scan = str | Mapping[str, Sequence[NumberOrText]] | None
 
-_MOST_OVERLAID, _MOST_VOLTS = 12, 1e4
+_MOST_VOLTS = 1e4
 _WIDTHS = {"single": render.COLUMN, "double": 0.175}
 _WIDTH_RANGE = (0.04, 0.5)
 
@@ -57,8 +53,8 @@ def _scanned(card: Card, scan: Scan) -> Iterator[tuple[str, Card]]:
     if isinstance(scan, str):
         key, _, listed = scan.partition("=")
         scan = {key.strip(): [each.strip() for each in listed.split(",") if each.strip()]}
-    if not scan or len(scan) != 1 or not 0 < len(next(iter(scan.values()))) <= _MOST_OVERLAID:
-        raise InputError(f"--scan takes one key and 1 to {_MOST_OVERLAID} values, as in q=39,1000.")
+    if not scan or len(scan) != 1 or not 0 < len(next(iter(scan.values()))) <= MOST_OVERLAID:
+        raise InputError(f"--scan takes one key and 1 to {MOST_OVERLAID} values, as in q=39,1000.")
     ((key, values),) = scan.items()
     if (key := key.replace("-", "_")) not in type(card).model_fields:
         raise InputError(
@@ -70,11 +66,12 @@ def _scanned(card: Card, scan: Scan) -> Iterator[tuple[str, Card]]:
 
 
 def _stated(key: str, value: float | str | None, unit: str) -> str:
-    label, unit, scale = SHOWN.get(key, (key.replace("_", " ").capitalize(), unit, 1.0))
+    quantity = parameter(key, unit)
+    label, (unit, scale) = quantity.label, quantity.shown or (quantity.unit, 1.0)
     if not isinstance(value, float):
         return f"{label}: {value}"
     shown = format_quantity(value, unit) if unit in PREFIXED else number_text(scale * value, unit)
-    return f"{label.removesuffix(', mean over the biases')} = {shown}"
+    return f"{label} = {shown}"
 
 
 def _cards(sources: Sequence[Any], scan: Scan, asked: Biases) -> Iterator[DeviceData]:
@@ -92,33 +89,11 @@ def _cards(sources: Sequence[Any], scan: Scan, asked: Biases) -> Iterator[Device
             yield card_data(each, named, asked)
 
 
-def _measured(
-    found: Analysed, options: RunOptions, names: Sequence[str]
-) -> list[tuple[DeviceData, DeviceAnalysis | None]]:
-    """The devices that are named; or all, if they are few enough to be laid over each other."""
-    known = [entry.name for run in found.runs for entry in run.run.info.devices]
-    known += [device.name for file in found.files for device in file.devices]
+def _check_names(study: Study, names: Sequence[str]) -> None:
+    known = [device.name for source in study.sources for device in source.devices]
     for name in names:
         if name not in known:
-            raise InputError(
-                f"There is no device '{name}'. {suggest(name, known[:_MOST_OVERLAID])}"
-            )
-    wanted = names or (known if len(known) <= _MOST_OVERLAID else ())
-    chosen: list[tuple[DeviceData, DeviceAnalysis | None]] = []
-    for run in found.runs:
-        for index, entry in enumerate(run.run.info.devices):
-            if entry.name in wanted:
-                own = run.analyses[index] if run.analyses else analyse_one(run.run, index, options)
-                chosen.append((data := run_data(run.run, own), own))
-                data.name = _told_apart(entry.name, run.run.path.resolve().name, known)
-    for file in found.files:
-        for device in (each for each in file.devices if each.name in wanted):
-            chosen.append((file_data(device), device.analysis))
-    return chosen
-
-
-def _told_apart(name: str, run: str, known: Sequence[str]) -> str:
-    return name if known.count(name) == 1 else run if len(set(known)) == 1 else f"{run}, {name}"
+            raise InputError(f"There is no device '{name}'. {suggest(name, known[:MOST_OVERLAID])}")
 
 
 def _volts(flag: str, given: Voltages) -> tuple[float, ...]:
@@ -142,7 +117,7 @@ def _like(data: DeviceData, asked: Biases) -> Biases:
     return replace(asked, vgs=asked.vgs or (gates.min(), gates.max()), vds=asked.vds or drains)
 
 
-def gather(
+def gallery_of(
     sources: Sequence[Any],
     scan: Scan = None,
     vgs: Voltages = None,
@@ -150,13 +125,10 @@ def gather(
     vbs: Voltages = None,
     device: str | Sequence[str] | None = None,
     **options: Any,
-) -> Sources:
+) -> Gallery:
     if not sources:
         raise InputError("Name at least one run folder, file or card.")
-    if unknown := sorted(options.keys() - FileOptions.model_fields.keys()):
-        raise InputError(
-            f"There is no option '{unknown[0]}'. {suggest(unknown[0], FileOptions.model_fields)}"
-        )
+    checked_options(**options)
     asked = Biases(_volts("vgs", vgs), _volts("vds", vds), _volts("vbs", vbs))
     cards = [source for source in sources if _is_card(source)]
     paths = [source for source in sources if not _is_card(source)]
@@ -164,33 +136,20 @@ def gather(
         raise InputError(
             "--scan varies a card. Save a fit with `analyze --save-card`, and name that."
         )
-    found, measured = Analysed([], []), []
+    study, names = Study([]), [device] if isinstance(device, str) else device or ()
     if paths:
         of_files = any(not isinstance(p, str | PathLike) or not Path(p).is_dir() for p in paths)
         lacking = {"vds": asked.vds[0]} if of_files and len(asked.vds) == 1 else {}
-        stated = file_options(**options | lacking)
-        found = analyse_paths(paths, stated)
-        names = [device] if isinstance(device, str) else device or ()
-        measured = _measured(found, run_options(stated), names)
-    for data, _ in measured:
-        data.gates = tuple(asked.vgs)
-        data.keep_only(asked.vds)
-    modelled = list(_cards(cards, scan, _like(measured[0][0], asked) if measured else asked))
-    alone = len(modelled) == 1 and not paths
-    tracks = [run.tracking for run in found.runs] + [
-        found.timeline.tracking if found.timeline else None
-    ]
-    return Sources(
-        [*(data for data, _ in measured), *modelled],
-        next((run for run in found.runs if run.wafer), None),
-        transfer_length([analysis for _, analysis in measured if analysis]),
-        next(filter(None, tracks), None),
-        any(run.run.info.simulated for run in found.runs),
-        f"{modelled[0].name}: {modelled[0].model.name}" if alone else "",
-    )
+        study = open_study(paths, checked_options(**options | lacking))
+        _check_names(study, names)
+    gallery = Gallery(study, names, asked.vgs, asked.vds)
+    if cards:
+        like = _like(gallery.measured[0], asked) if gallery.measured else asked
+        gallery.cards = list(_cards(cards, scan, like))
+    return gallery
 
 
-def _width(given: NumberOrText) -> float:
+def width_of(given: NumberOrText) -> float:
     try:
         width = _WIDTHS[given] if given in _WIDTHS else parse_quantity(given, "m")
     except InputError:
@@ -215,26 +174,31 @@ def plot(
     """Draw run folders, other programs' files, DataFrames and cards, alone or overlaid.
 
     Returns a matplotlib figure. `out` also writes it, as .pdf, .svg, .png or .csv. `scan` varies a
-    key of the cards, as in {"q": [39, 1000]}. Further `options` are those of `analyze`.
+    key of the cards, as in {"q": [39, 1000]}. Further `options` are those of `analyze`. A source
+    that has nothing for the figure is named in a warning.
     """
-    check_name(figure)
-    width = _width(figure_width)
+    width = width_of(figure_width)
+    biases = {"vgs": vgs, "vds": vds, "vbs": vbs}
+    found = write_figure(sources, figure, out, width, scan=scan, device=device, **biases, **options)
+    for sentence in found.left_out:
+        warnings.warn(sentence, stacklevel=3)
+    return render.figure(found.charts, width)
+
+
+def write_figure(
+    sources: Sequence[object], name: str, out: Name | None, width: float, **options: Any
+) -> Drawn:
     if out is not None:
         render.format_of(Path(out))
-        if any(
-            isinstance(s, str | PathLike) and Path(s).resolve() == Path(out).resolve()
-            for s in sources
-        ):
+        paths = [Path(each).resolve() for each in sources if isinstance(each, str | PathLike)]
+        if Path(out).resolve() in paths:
             raise InputError(f"--out {out} is one of the sources. Choose another name.")
-    found = gather(sources, scan, vgs, vds, vbs, device, **options)
-    if found.whole and not found.devices and figure not in available(found):
-        raise InputError(f"For '{figure}' of a wafer, name the devices to draw with --device.")
-    charts = charts_of(figure, found)
+    found = gallery_of(sources, **options).required(name)
     if out is not None:
-        render.export(charts, Path(out), width=width)
-    return render.figure(charts, width)
+        render.export(found.charts, Path(out), width=width)
+    return found
 
 
 def list_figures(*sources: object, **options: Any) -> dict[str, str]:
     """The names that `plot` takes for these sources and options, with what each shows."""
-    return available(gather(sources, **options))
+    return gallery_of(sources, **options).available()

@@ -56,7 +56,8 @@ def _candidates(bench: Bench, device: Device) -> list[Proposal]:
         ("Resonance", "resonance", climbing),
         ("RF noise", "rf-noise", climbing),
     ]
-    known += [(name, name, coarse) for name in KINDS.names() if name not in KINDS.built_in]
+    listed = {kind for _, kind, _ in known}
+    known += [(name, name, coarse) for name in KINDS.names() if name not in listed]
     return [Proposal(title, {"procedure": kind, **keys}) for title, kind, keys in known]
 
 

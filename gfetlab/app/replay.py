@@ -12,6 +12,7 @@ from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.setup.recipe import Recipe
+from gfetlab.storage.amendments import read_amendments, write_amendments
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import reach, with_simulation
@@ -65,6 +66,9 @@ def replay(
     named = model if model in CHANNEL_MODELS else None
     recipe = _with_changes(first.info.recipe, noise, None if named else model)
     note = _what_records_allow(first.info.recipe, recipe)
+    amendments = read_amendments(first.path)
+    if model is not None:
+        amendments = [kept for each in amendments if (kept := each.without_model()).keys]
     recording = RecordedRun(first)
     bench = with_simulation(recording.bench(), {"resistor": 1e3, "speed": speed})
     movers = {"prober": first.info.bench.prober, "matrix": first.info.bench.matrix}
@@ -76,7 +80,7 @@ def replay(
         model=named if model else first.info.origin.model,
     )
     with (
-        reported(path, jobs),
+        reported(path, jobs, controls),
         reach(bench, playback=recording.playback) as reached,
         reached.station(controls) as station,
         claim(path),
@@ -90,6 +94,7 @@ def replay(
             found=first.info.found,
             retries=first.info.retries,
         )
+        write_amendments(path, amendments)
         try:
             execute(ActiveRun(stored, plan, station, controls, recording))
         except InstrumentError as error:

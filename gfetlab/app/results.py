@@ -1,19 +1,23 @@
 """How far a run has come, and its report."""
 
-from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from gfetlab.basics.arguments import Name
 from gfetlab.basics.durable import cut_torn_line, write_json, write_whole
 from gfetlab.errors import InputError, suggest
+from gfetlab.setup.options import RUN_OPTIONS, Options
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event, append_event
-from gfetlab.storage.run_analysis import analyse_one, analyse_run, device_summary
 from gfetlab.storage.run_folder import RunFolder, is_claimed, timestamp
 from gfetlab.storage.status import RunStatus, run_status
 from gfetlab.storage.writer import RunWriter
 
+from .options import taking_options
 from .starters import PAPERS
+
+if TYPE_CHECKING:
+    from gfetlab.study.study import Study
 
 _NAMES_OFFERED = 12
 
@@ -23,29 +27,43 @@ def status(folder: Name) -> RunStatus:
     return run_status(RunFolder.open(Path(folder)))
 
 
-def write_report(folder: Name, *, device: str | None = None, jobs: int = 1) -> Path:
-    """Write report.html and analysis.json into a run folder, and devices.csv for a wafer.
+@taking_options(RUN_OPTIONS)
+def write_report(folder: Name, *, device: str | None = None, jobs: int = 1, **options: Any) -> Path:
+    """Write report.html, analysis.json and devices.csv into a run folder.
 
-    With `device`, write only that device's own report, into its folder. Returns the report's path.
+    With `device`, write only that device's own report, into its folder. The `options` are those of
+    `analyze` that apply to a run, and the report names them. Returns the report's path.
     """
-    from gfetlab.report.run import render
-    from gfetlab.report.wafer_tables import devices_csv
+    from gfetlab.importers.options import checked_options
 
-    run = RunFolder.open(Path(folder))
+    stated = checked_options(**options)
     if device is not None:
-        return _write_device_report(run, device)
+        return _write_device_report(RunFolder.open(Path(folder)), device, stated)
+    write_results(Path(folder), jobs, stated)
+    return Path(folder) / layout.REPORT_FILE
+
+
+def write_results(folder: Path, jobs: int, options: Options | None = None) -> "Study":
+    # Here, since `status` has no need of the analysis, which is slow to import.
+    from gfetlab.study.devices_csv import devices_csv
+    from gfetlab.study.document import document
+    from gfetlab.study.report import render
+    from gfetlab.study.runs import RunSource
+    from gfetlab.study.study import Study
+
+    run = RunFolder.open(folder)
     _restore_results(run)
-    found = analyse_run(run, jobs=jobs)
-    write_json(run.path / layout.ANALYSIS_FILE, found.document())
+    source = RunSource(run, options, jobs)
+    study = Study([source])
+    write_json(run.path / layout.ANALYSIS_FILE, document(study))
+    first = []
     if (paper := run.info.origin.paper) in PAPERS:
         from .papers import paper_sections
 
-        render = partial(render, first=paper_sections(paper, found))
-    write_whole(run.path / layout.REPORT_FILE, render(found).encode("utf-8"))
-    if found.wafer is not None:
-        table = devices_csv(found.document(), run.info.recipe.devices)
-        write_whole(run.path / layout.DEVICES_FILE, table)
-    return run.path / layout.REPORT_FILE
+        first = paper_sections(paper, source)
+    write_whole(run.path / layout.REPORT_FILE, render(study, first).encode("utf-8"))
+    write_whole(run.path / layout.DEVICES_FILE, devices_csv(source))
+    return study
 
 
 def _restore_results(run: RunFolder) -> None:
@@ -71,12 +89,12 @@ def place_of(run: RunFolder, name: str) -> int:
     return names.index(name)
 
 
-def _write_device_report(run: RunFolder, name: str) -> Path:
-    from gfetlab.report.run import render_device
+def _write_device_report(run: RunFolder, name: str, options: Options) -> Path:
+    from gfetlab.study.report import render_device
+    from gfetlab.study.runs import RunSource
 
-    analysis = analyse_one(run, index := place_of(run, name))
+    page = render_device(RunSource(run, options), place_of(run, name))
     path = layout.device_report_path(run.device_folder(name))
     path.parent.mkdir(exist_ok=True)
-    page = render_device(run, device_summary(run, index, analysis), analysis)
     write_whole(path, page.encode("utf-8"))
     return path

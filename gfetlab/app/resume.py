@@ -190,7 +190,7 @@ def resume(
     """
     path, controls = RunFolder.open(Path(folder)).path, controls or Controls()
     command = command_words(notify)
-    with writing_to(wire_log), reported(path, jobs, command), claim(path):
+    with writing_to(wire_log), reported(path, jobs, controls, command), claim(path):
         run = RunFolder.open(path)
         again = _statuses(run, retry)
         waiting = any(

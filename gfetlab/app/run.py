@@ -24,7 +24,7 @@ from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, cla
 
 from .benches import bench_file, load_bench, reach
 from .mark import mark
-from .results import write_report
+from .results import write_results
 from .starters import EXAMPLES, PAPERS
 
 _DEMO_DIRAC_NOISE = 1e-4
@@ -65,7 +65,9 @@ def dry_run(
 
 
 @contextmanager
-def reported(folder: Path, jobs: int, command: Sequence[str] = ()) -> Iterator[None]:
+def reported(
+    folder: Path, jobs: int, controls: Controls, command: Sequence[str] = ()
+) -> Iterator[None]:
     """The morning brings a report of what was measured, even if the night ended in a fault."""
     began, cause = True, None
     try:
@@ -75,9 +77,9 @@ def reported(folder: Path, jobs: int, command: Sequence[str] = ()) -> Iterator[N
             began, cause = not isinstance(error, InputError), explain(error)
             if began and not isinstance(error, Stopped) and (folder / layout.RUN_FILE).exists():
                 with suppress(GfetlabError, OSError):
-                    write_report(folder, jobs=jobs)
+                    write_results(folder, jobs)
             raise
-        write_report(folder, jobs=jobs)
+        controls.on_analysed(write_results(folder, jobs))
     finally:
         if began:
             aftermath.notify(command, folder, cause)
@@ -134,7 +136,7 @@ def _measure(
     command = aftermath.command_words(notify)
     with (
         writing_to(wire_log),
-        reported(folder, jobs, command),
+        reported(folder, jobs, controls, command),
         reach(settings, loaded) as reached,
         reached.station(controls, folder, command) as station,
     ):

@@ -13,7 +13,6 @@ from gfetlab.storage import layout
 from gfetlab.storage.point_file import read_record, read_spectrum
 from gfetlab.storage.readings import COLUMNS as READING_COLUMNS
 from gfetlab.storage.readings import GrowingTable
-from gfetlab.storage.rf_files import RfFiles
 from gfetlab.storage.run_folder import RunFolder
 
 from .results import place_of
@@ -57,21 +56,13 @@ class RunData:
     def spectrum(
         self, step: int | None = None, point: int = 0, device: str | None = None
     ) -> pd.DataFrame:
-        """What a point holds against frequency: a noise density and its floor, or S-parameters."""
-        folder = self._folder(step, point, device)
-        if layout.touchstone_path(folder, point).exists():
-            network = RfFiles(folder).network(point)
-            values = {f"S{i + 1}{j + 1}": network.s[:, i, j] for i, j in np.ndindex(2, 2)}
-            return pd.DataFrame({columns.FREQUENCY: network.f, **values})
-        if columns.FLICKER in self.table(step, self._name(device)):
-            record = RfFiles(folder).noise_record(point)
-            values = {f"{k.title()} (W/Hz)": getattr(record, k) for k in ("before", "off", "after")}
-            return pd.DataFrame(
-                {columns.FREQUENCY: record.frequency, **values, "Gain": record.gain}
-            )
-        found = read_spectrum(layout.point_path(folder, point))
-        values = {"Density (A**2/Hz)": found.density, "Floor (A**2/Hz)": found.floor}
-        return pd.DataFrame({columns.FREQUENCY: found.welch.frequency, **values})
+        """What a point holds on an axis of its own, such as a noise density or S-parameters."""
+        self._folder(step, point, device)
+        stored = self._run.read_step(self._name(device), self._number(step))
+        experiment = stored.settings.EXPERIMENT
+        if experiment is not None and experiment.arrays is not None:
+            return pd.DataFrame(experiment.arrays(stored, point))
+        return pd.DataFrame(stored.arrays(point))
 
     def record(
         self, step: int | None = None, point: int = 0, device: str | None = None

@@ -120,5 +120,9 @@ def flags_of(row: Row) -> set[str]:
     return set(str(row.get(FLAGS, "")).split(FLAG_SEPARATOR)) - {""}
 
 
+def flag_text(flags: Iterable[str]) -> str:
+    return FLAG_SEPARATOR.join(sorted(flags))
+
+
 def is_valid(row: Row) -> bool:
     return INVALID.isdisjoint(flags_of(row))

@@ -14,6 +14,11 @@ def low_pass_power(frequency: Array, corner: float | None) -> Array:
     return 1 / (1 + (frequency / (corner or math.inf)) ** 2)
 
 
+def averaging_power(frequency: Array, seconds: float) -> Array:
+    """|H|^2 of a mean over this time, which is what an integrating meter reads."""
+    return np.sinc(frequency * seconds) ** 2
+
+
 def time_constant(corner: float | None) -> float:
     return 1 / (2 * math.pi * corner) if corner else 0.0
 

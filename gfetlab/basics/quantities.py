@@ -33,6 +33,8 @@ _SPELLINGS = [
     (r"\*\*", "^"),
     (r"[*·⋅()]|(?<=[A-Za-z])\.(?=[A-Za-z])", " "),
 ]
+PREFIXED = ("V", "A", "S", "Hz", "s", "Ω", "m", "eV", "F")
+"""The units that are shown with an SI prefix."""
 _PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
@@ -116,15 +118,21 @@ def _unit(text: str) -> Any:
     return unit
 
 
+def prefix_for(size: float, unit: str) -> tuple[str, float]:
+    """The unit with the SI prefix that suits values of this size, and how many make the unit."""
+    power = 3 * math.floor(math.log10(abs(size)) / 3) if size else 0
+    return (_PREFIXES[power] + unit, 10.0**-power) if power in _PREFIXES else (unit, 1.0)
+
+
 def format_quantity(value: float, unit: str, digits: int = 3) -> str:
     """A value with an SI prefix, such as "20 mV"."""
     if not math.isfinite(value):
         return "-"
     value = float(f"{value:.{digits}g}")
-    power = 3 * math.floor(math.log10(abs(value)) / 3) if value else 0
-    if power not in _PREFIXES:
+    prefixed, scale = prefix_for(value, unit)
+    if not 0.5 < abs(scale * value) < 1000 and value:
         return f"{value:.{digits}g} {unit}"
-    return f"{value / 10**power:.{max(digits, 3)}g} {_PREFIXES[power]}{unit}"
+    return f"{scale * value:.{max(digits, 3)}g} {prefixed}"
 
 
 def format_duration(seconds: float) -> str:

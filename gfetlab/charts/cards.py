@@ -52,6 +52,7 @@ def card_data(card: Card, name: str, asked: Biases) -> DeviceData:
     card = card if asked.vbs and card.gate_capacitances[0] else card.as_wired()
     data, drum = DeviceData(Device()), isinstance(card, ResonatorCard)
     data.name, data.model, data.gates = name, Model(card), tuple(asked.vgs)
+    data.is_card = True
     given = (min(asked.vgs), max(asked.vgs)) if len(set(asked.vgs)) > 1 else None
     drains = spread(asked.vds, _MOST_CURVES) or [_DRUM_VDS if drum else _SMALL_VDS]
 

@@ -1,35 +1,25 @@
 """Transfer and output curves, of one device and of many."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, device_gm, dirac_point
 from gfetlab.analysis.current.stability import loops_by_step
 from gfetlab.analysis.current.transfer_length import TransferLength
-from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.tracking.tracks import sweep_rate
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import shown_as
-from gfetlab.storage.run_analysis import MOST_CURVES
 
 from .chart import COLOURS, Axis, Chart, Series, spread
 from .data import Sweep, held_bias
 from .family import NO_MODEL, Family, chart, key
 from .scales import palette
 
+MOST_CURVES = 300
+"""Of more devices, a plot of all their curves shows a sample."""
 _LEAST_CYCLES = 5
 _ALL_CURVES = "One gate sweep of each device. The axes are set by the healthy ones."
-_AGAINST_CONDITIONS = (
-    "mobility",
-    "residual_density",
-    "contact_resistance",
-    "flat_band",
-    "trap_density",
-    "hooge",
-)
 
 
 def _measure(family: Family) -> tuple[Axis, bool]:
@@ -106,7 +96,7 @@ def output_residual(family: Family) -> Chart:
     return residual(family)
 
 
-@chart("dirac-point", "Transfer", "report")
+@chart("dirac-point", "Transfer", "report", overlays="none")
 def cycles(family: Family) -> Chart:
     """The Dirac point of a sweep that is repeated, as a sensor's is"""
     found: dict[str, list[tuple[int, float]]] = {}
@@ -134,34 +124,6 @@ def hysteresis_against_rate(curves: Sequence[Curve]) -> Chart:
     )
 
 
-def against_conditions(analysis: DeviceAnalysis) -> Iterator[Chart]:
-    """Each fitted parameter against the condition that was swept most, a series for the others."""
-    states = [values for values, _ in analysis.conditions]
-    swept = max(states[0], key=lambda name: len({values.get(name) for values in states}))
-    label, unit = [*re.split(r" \((.*)\)$", swept), ""][:2]
-    for name in _AGAINST_CONDITIONS:
-        groups: dict[str, list[tuple[float, float, float]]] = {}
-        for values, each in analysis.conditions:
-            found = each.parameters.get(name)
-            if swept in values and found and found.value is not None:
-                others = ", ".join(f"{k} = {v:g}" for k, v in values.items() if k != swept)
-                groups.setdefault(others or "fit", []).append(
-                    (values[swept], found.value, found.error or 0.0)
-                )
-        title, shown_unit, scale = shown_as(name, (y for own in groups.values() for _, y, _ in own))
-        series = [
-            Series(x, scale * y, colour, text, "circle", error=scale * error)
-            for (text, own), colour in zip(groups.items(), palette(len(groups)), strict=True)
-            for x, y, error in [np.transpose(own)]
-        ]
-        yield Chart(
-            f"{title} against {label}",
-            Axis(label.capitalize(), unit),
-            Axis(title, shown_unit),
-            series,
-        )
-
-
 def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     """A gate sweep of each device, after its name and its status."""
     devices = [each for each in devices if np.count_nonzero(each[2].vds) > 1]
@@ -186,7 +148,12 @@ def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:
     """In each bin the groups' bars stand side by side, so that none hides another."""
     groups = {name: values for name, values in groups.items() if values}
     every, series = np.concatenate([[], *groups.values()]), []
-    edges = np.histogram_bin_edges(every, int(np.clip(np.sqrt(2 * every.size), 6, 25)))
+    # Values that differ only by rounding cannot be split into bins, and need some room.
+    alike = every.size and np.ptp(every) < 1e-9 * np.abs(every).max()
+    edges = np.histogram_bin_edges(
+        every[0] * np.array([0.95, 1.05]) if alike else every,
+        int(np.clip(np.sqrt(2 * every.size), 6, 25)),
+    )
     for place, (name, colour) in enumerate(zip(groups, palette(len(groups)), strict=True)):
         counts = np.histogram(groups[name], edges)[0]
         corners = (place + np.array([0.1, 0.1, 0.9, 0.9, 0.1, np.nan])) / len(groups)

@@ -5,28 +5,25 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, curve_from_rows, plain_curve
-from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.dataset import NO_SETPOINT, Setpoint
+from gfetlab.errors import InputError
 from gfetlab.models.interface import Card, Noise, OperatingPoint
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step
+from gfetlab.storage.datasets import at_its_temperature
 from gfetlab.storage.run_folder import RunFolder
 
 from .chart import Span, SweepKey, T
 
-if TYPE_CHECKING:
-    from gfetlab.importers.file_analysis import FileDevice
-
-FILE_STEP = 1
-"""The step of all sweeps in another program's file."""
 MOST_SWEEPS = 16
 """Of each procedure, however long the run: the latest few, and the others spread over it."""
 _LATEST = 4
@@ -73,6 +70,9 @@ class Model:
         card = self.noise_card_for(sweep)
         return card.noise(*biases(at)) if card else None
 
+    def card_to_save(self) -> Card:
+        raise InputError("There is no card to save: nothing was fitted.")
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -91,7 +91,20 @@ class Sweep:
 
     @property
     def step(self) -> Step | None:
-        return self.data.steps.get(self.key[0])
+        """None in a file, and for noise levels that were worked out of a step's readings."""
+        step = self.data.steps.get(self.key[0])
+        return step if step is not None and step.procedure == self.procedure else None
+
+    @cached_property
+    def condition(self) -> Setpoint:
+        run = self.data.run
+        return Setpoint.of(self.rows[0], run.info.bench) if run and self.rows else NO_SETPOINT
+
+    @cached_property
+    def device(self) -> Device:
+        """At this sweep's temperature."""
+        run, device = self.data.run, self.data.device
+        return at_its_temperature(device, run.info.bench, self.rows) if run else device
 
     @property
     def page(self) -> str:
@@ -104,7 +117,8 @@ class Sweep:
 
     @cached_property
     def label(self) -> str:
-        return held_bias(self.plan or self.curve) or "data"
+        parts = [held_bias(self.plan or self.curve), str(self.condition)]
+        return ", ".join(filter(None, parts)) or "data"
 
     @cached_property
     def line(self) -> Curve:
@@ -134,7 +148,8 @@ class Sweep:
         levels = {"Vgs": curve.vgs_set[position]}
         levels |= {"Vds": curve.vds_set[position]} if curve.vds_known else {}
         levels |= {"Vbs": curve.vbs[position]} if curve.vbs.any() else {}
-        return ", ".join(f"{name} {format_quantity(v, 'V')}" for name, v in levels.items())
+        parts = [f"{name} {format_quantity(v, 'V')}" for name, v in levels.items()]
+        return ", ".join([*parts, str(self.condition)] if self.condition else parts)
 
 
 def _flag_reason(row: Row) -> str:
@@ -153,9 +168,10 @@ class DeviceData:
         device: Device,
         steps: Mapping[int, Step] | None = None,
         run: RunFolder | None = None,
-        file: "FileDevice | None" = None,
     ) -> None:
-        self.device, self.steps, self.run, self.file = device, steps or {}, run, file
+        self.device, self.steps, self.run = device, steps or {}, run
+        self.is_card = False
+        """Whether it is a model alone, without data."""
         self.model, self.name = Model(), device.name
         self.gates: Sequence[float] = ()
         """The gate voltages that a figure of single points was asked to show."""
@@ -167,12 +183,13 @@ class DeviceData:
         self._taken: dict[int, int] = {}
         self._worked_out: dict[Hashable, Any] = {}
         self._courses: dict[int, list[tuple[int, Span, Span]]] = {}
-        self.all_curves = file.analysis.curves if file and file.analysis else []
+        self.all_curves: list[Curve] = []
         """Of a finished analysis, and not thinned as `sweeps` are."""
-        for number, curve in enumerate(self.all_curves):
-            kind = "transfer" if curve.swept == "vgs" else "output"
-            kind = "noise" if has_noise(curve).any() else kind
-            self.add_sweep(Sweep(self, (FILE_STEP, number), kind, curve))
+        self.findings: list[object] = []
+        """What the numerical code of a finished analysis gave."""
+
+    def finding(self, kind: type[T]) -> T | None:
+        return next((each for each in self.findings if isinstance(each, kind)), None)
 
     def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
         """For what comes of a point's files, which never change."""

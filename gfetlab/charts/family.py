@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve
-from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
-from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.quantities import PREFIXED, format_quantity
 from gfetlab.basics.shown import with_error
 
 from .chart import INK, Axis, Chart, Pick, Series, Symbol
 from .data import DeviceData, Sweep
-from .scales import PREFIXED, darker, palette
+from .scales import darker, palette
 
 NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "diamond", "up")
@@ -23,16 +22,6 @@ _FLAGGED, _LEFT_OUT = "flagged", "left out of fits"
 _MOST_LIVE_POINTS = 400
 _OF_ANY_SWEEP = {"vgs": "Transfer", "vds": "Output"}
 _ALSO_IN = {"Noise": "Transfer"}
-_IN_THE_CAPTION = [
-    (Axis("f S/I²"), columns.NOISE, columns.NOISE_ERROR),
-    (Axis("f S/I²"), columns.FLICKER, columns.FLICKER_ERROR),
-    (Axis("exponent"), columns.EXPONENT, columns.EXPONENT_ERROR),
-    (Axis("f0", "Hz"), columns.F0, columns.F0_ERROR),
-    (Axis("Q"), columns.Q, columns.Q_ERROR),
-    (Axis("fT", "Hz"), columns.FT, columns.FT_ERROR),
-    (Axis("fmax", "Hz"), columns.FMAX, columns.FMAX_ERROR),
-    (Axis("noise figure", "dB"), columns.NOISE_FIGURE, columns.NOISE_FIGURE_ERROR),
-]
 
 Values = Callable[[Sweep], Array | None] | str
 """A value for each point of a sweep, or the name of the column that holds it."""
@@ -40,10 +29,17 @@ ModelValues = Callable[[Sweep, Curve], Array | None]
 """The model's values for a sweep, at the biases of this curve."""
 Draw = Callable[["Family"], Chart]
 
+Overlays = Literal["all", "cards", "none"]
+CaptionValue = tuple[Axis, str, str]
+"""How a value is shown, its column, and that of its error."""
+
 
 @dataclass(frozen=True)
 class ChartType:
+    """Calling it draws it."""
+
     name: str
+    about: str
     group: str
     """The `PAGE` of the steps that it shows. The window has a tab for each."""
     draw: Draw
@@ -53,19 +49,27 @@ class ChartType:
     """Whether it shows the chosen point, and not the whole family."""
     beneath: str = ""
     """The chart that stands above it in its figure, as the curves do above their residual."""
+    overlays: Overlays = "all"
+    """What it can lay over its first device. Whatever it cannot gets a panel of its own."""
 
-
-CHARTS: dict[str, ChartType] = {}
+    def __call__(self, family: "Family") -> Chart:
+        return self.draw(family)
 
 
 def chart(
-    name: str, group: str, *places: str, at_point: bool = False, beneath: str = ""
-) -> Callable[[Draw], Draw]:
-    """Declares a chart. Charts stand in the order of their declarations."""
+    name: str,
+    group: str,
+    *places: str,
+    at_point: bool = False,
+    beneath: str = "",
+    overlays: Overlays | None = None,
+) -> Callable[[Draw], ChartType]:
+    """Declares a chart, whose docstring says what it shows. They stand in their module's order."""
 
-    def declare(draw: Draw) -> Draw:
-        CHARTS[name] = ChartType(name, group, draw, places, at_point, beneath)
-        return draw
+    def declare(draw: Draw) -> ChartType:
+        usual: Overlays = "none" if at_point else "all"
+        about = draw.__doc__ or name
+        return ChartType(name, about, group, draw, places, at_point, beneath, overlays or usual)
 
     return declare
 
@@ -230,8 +234,8 @@ class Family:
                     sets_span=shape != "cross" or not valid.any(),
                 )
 
-    def caption(self) -> str:
-        """The chosen point's values."""
+    def caption(self, values: Sequence[CaptionValue] = ()) -> str:
+        """The chosen point's bias and current, and these values of its row."""
         if self.chosen is None:
             return ""
         sweep, position = self.chosen
@@ -239,7 +243,7 @@ class Family:
         scaled = sweep.curve.vds_known == sweep.curve.resistance_known
         said = sweep.where(position) + f", Id {current}" * scaled
         row = sweep.rows[position] if sweep.rows else {}
-        for axis, *names in _IN_THE_CAPTION:
+        for axis, *names in values:
             value, error = (float(row.get(name, math.nan)) for name in names)
             said += f", {_value_text(axis, value, error)}" if math.isfinite(value) else ""
         return f"{said}. {sweep.flag_reasons[position]}".strip()

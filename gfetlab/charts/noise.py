@@ -1,7 +1,7 @@
 """Low-frequency noise against gate voltage, and one point's spectrum and record."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from gfetlab.analysis.noise.fit import expected_error
 from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
 from gfetlab.analysis.noise.lines import lines_in
-from gfetlab.analysis.noise.records import RecordNoise, TimeRecord
+from gfetlab.analysis.noise.records import RecordLevels, RecordNoise, TimeRecord
+from gfetlab.analysis.noise.telegraph import Telegraph
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
@@ -48,6 +49,7 @@ PARTS: dict[str, Stroke] = {"number": "dashes", "mobility": "dash-dots", "contac
 LEVEL = Axis("f S/I²", log=True)
 _LOWEST_BIN = 3  # Those below hold what is left of the bias step.
 _MOST_BINS, _MOST_SPECTRA = 1500, 9
+_CYCLES_SHOWN = 12
 _SPECTRUM = Chart(
     "Spectrum", Axis("Frequency", "Hz", True), Axis("S", "A²/Hz", True), empty=NO_POINTS
 )
@@ -175,7 +177,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     series = list(_raw(frequency, found.density[visible], masked))
     level, exponent = float(row[columns.NOISE]), float(row[columns.EXPONENT])
     if math.isfinite(level):
-        beneath, clean = background(found, slopes, bench, data.device), visible.copy()
+        beneath, clean = background(found, slopes, bench, sweep.device), visible.copy()
         clean[visible] = ~masked
         centres, floor = _known_floor(found, beneath, clean, band)
         squared = (slopes.current / wiring_feedback(slopes, bench)) ** 2
@@ -192,7 +194,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     return replace(_SPECTRUM, title=title, series=series, band=band, caption=caption)
 
 
-def file_spectrum(noise: RecordNoise) -> Chart:
+def record_spectrum(noise: RecordNoise) -> Chart:
     unit, vgs, series = noise.source.unit, noise.source.bias.vgs, list[Series]()
     y = Axis("S/I²", "1/Hz", True) if unit == "1" else Axis("S", unit and f"{unit}²/Hz", True)
     if noise.spectrum is not None:
@@ -210,22 +212,46 @@ def file_spectrum(noise: RecordNoise) -> Chart:
     return replace(_SPECTRUM, title=title, y=y, series=series, band=noise.band, empty=noise.reason)
 
 
-def _in_the_file(family: Family) -> RecordNoise | None:
-    """The file's record or spectrum of the chosen point, or else its first."""
-    if not (found := family.data.file.noise if family.data.file else []):
+def record_trace(record: TimeRecord, trap: Telegraph | None = None) -> Chart:
+    """With the two levels of a trap, only its first stays are shown, so that each can be seen."""
+    time, values = record.time - np.nanmin(record.time), record.values
+    if trap:
+        shown = time <= _CYCLES_SHOWN * (trap.high_dwell + trap.low_dwell)
+        time, values = time[shown], values[shown]
+    samples, extremes = envelope(values, values.size)
+    found = record_chart(time[samples.astype(int)], extremes, np.nanmax(time), record.unit)
+    if trap is None:
+        return found
+    ends, sign = time[[0, -1]], np.sign(np.nanmean(values))
+    levels = [
+        Series(ends, np.full(2, sign * level), colour, name, stroke="dashes")
+        for name, level, colour in (("high level", trap.high, RED), ("low level", trap.low, GREEN))
+    ]
+    return replace(found, title="Telegraph noise", series=[*found.series, *levels])
+
+
+def _records(family: Family) -> Sequence[RecordNoise]:
+    """Those of a file or of a time step, unless the chosen point is a noise step's."""
+    found = family.data.finding(RecordLevels)
+    return found.each if found and not (family.chosen and family.chosen[0].step) else []
+
+
+def _chosen_record(family: Family) -> RecordNoise | None:
+    """The record or spectrum of the chosen point, or else the first."""
+    if not (found := _records(family)):
         return None
     if family.chosen is None:
         return found[0]
     curve, at = family.chosen[0].curve, family.chosen[1]
-    alike = [each for each in found if each.source.bias.vgs == curve.vgs[at]]
+    alike = [each for each in found if each.source.bias.vgs == curve.vgs_set[at]]
     return min(alike or found[:1], key=lambda each: abs(each.source.bias.vds - curve.vds[at]))
 
 
 @chart("spectrum", "Noise", "window", "report", at_point=True)
 def spectrum(family: Family) -> Chart:
     """One point's noise spectrum, with its fit and the floor"""
-    if noise := _in_the_file(family):
-        return file_spectrum(noise)
+    if noise := _chosen_record(family):
+        return record_spectrum(noise)
     try:
         return run_spectrum(*family.chosen) if family.chosen and family.data.run else _SPECTRUM
     except GfetlabError as error:
@@ -234,11 +260,11 @@ def spectrum(family: Family) -> Chart:
 
 def _spectra(family: Family) -> Iterator[tuple[str, Chart, float]]:
     """With each one's current: at the gate voltages that were asked for, or spread over a sweep."""
-    if file := family.data.file:
-        for number, each in enumerate(spread(file.noise, _MOST_SPECTRA), start=1):
+    if records := _records(family):
+        for number, each in enumerate(spread(records, _MOST_SPECTRA), start=1):
             vgs = each.source.bias.vgs
             name = f"Vgs {format_quantity(vgs, 'V')}" if math.isfinite(vgs) else f"record {number}"
-            yield name, file_spectrum(each), math.nan
+            yield name, record_spectrum(each), math.nan
     elif family.chosen:
         sweep, gates = family.chosen[0], spread(family.data.gates, _MOST_SPECTRA)
         nearest = [int(np.argmin(np.abs(sweep.curve.vgs_set - vgs))) for vgs in gates]
@@ -247,7 +273,7 @@ def _spectra(family: Family) -> Iterator[tuple[str, Chart, float]]:
             yield name, run_spectrum(sweep, at), float(sweep.curve.current[at])
 
 
-@chart("spectra", "Noise")
+@chart("spectra", "Noise", overlays="none")
 def spectra(family: Family) -> Chart:
     """Many points' spectra in one plot"""
     found, series, y = list(_spectra(family)), [], Axis("S/I²", "1/Hz", True)
@@ -266,11 +292,9 @@ def spectra(family: Family) -> Chart:
 @chart("record", "Noise", "window", at_point=True)
 def record(family: Family) -> Chart:
     """One point's current against time"""
-    if (noise := _in_the_file(family)) and isinstance(source := noise.source, TimeRecord):
-        samples, values = envelope(source.values, source.values.size)
-        time = source.time - np.nanmin(source.time)
-        return record_chart(time[samples.astype(int)], values, np.nanmax(time), source.unit)
-    if not (family.chosen and (run := family.data.run)):
+    if (noise := _chosen_record(family)) and isinstance(source := noise.source, TimeRecord):
+        return record_trace(source)
+    if not (family.chosen and family.chosen[0].step and (run := family.data.run)):
         return _RECORD
     try:
         kept = read_record(_point_file(*family.chosen))

@@ -23,9 +23,10 @@ from matplotlib.patches import Rectangle
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.textfile import cell_text
 from gfetlab.errors import InputError
+from gfetlab.results.formatting import heading
 
 from .chart import BAND, GREY, INK, PALE, STRIP, Axis, Chart, Series, Span, placed
-from .scales import heading, scaled, tick_texts, ticks, typeset
+from .scales import scaled, tick_texts, ticks, typeset
 
 FORMATS = ("pdf", "svg", "png", "csv")
 COLUMN = 0.085
@@ -224,16 +225,23 @@ def table(charts: Sequence[Chart]) -> bytes:
     """CSV with a pair of columns for each curve. The errors follow, after the last pair."""
     pairs: list[tuple[str, Sequence[Any]]] = []
     others: list[tuple[str, Sequence[Any]]] = []
+    # Panels of several sources or conditions have the same headings, and differ in their notes.
+    several = len({chart.note for chart in charts if not chart.small}) > 1
+    origin = ""
     for chart in charts:
+        if several and not chart.small:
+            origin = f", {chart.note}" if chart.note else ""
         x, y = (heading(axis.label, axis.unit) for axis in (chart.x, chart.y))
-        z = heading(chart.colour.label, chart.colour.unit) if chart.colour else ""
-        for each in (each for each in chart.series if each.label and each.x.size):
-            name = f"{y}, {each.label}"
-            pairs += [(f"{x}, {each.label}", each.x.tolist()), (name, each.y.tolist())]
-            others += [] if each.error is None else [(f"Error of {name}", each.error.tolist())]
+        z = heading(chart.colour.label, chart.colour.unit) + origin if chart.colour else ""
         if tiles := chart.tiles:
             across, up = (tiles.boxes[:, :2] + tiles.boxes[:, 2:] / 2).T.round(6).tolist()
-            pairs = [("Device", tiles.picks), (z, tiles.values.tolist()), (x, across), (y, up)]
+            pairs += [(f"Device{origin}", tiles.picks), (z, tiles.values.tolist())]
+            pairs += [(x + origin, across), (y + origin, up)]
+            continue
+        for each in (each for each in chart.series if each.label and each.x.size):
+            name = f"{y}, {each.label}{origin}"
+            pairs += [(f"{x}, {each.label}{origin}", each.x.tolist()), (name, each.y.tolist())]
+            others += [] if each.error is None else [(f"Error of {name}", each.error.tolist())]
         if image := chart.image:
             edges = np.linspace(*image.x, 2 * image.values.shape[1] + 1)
             heights = np.linspace(*image.y, 2 * image.values.shape[0] + 1)[1::2].tolist()

@@ -16,7 +16,7 @@ from gfetlab.models.resonator.card import ResonatorCard, resonator_results
 
 from .chart import INK, Axis, Chart, Series, Stroke, spread
 from .data import Sweep
-from .family import Family, chart, key
+from .family import ChartType, Family, chart, key
 from .rf import FREQUENCY, files_of, rf_noise_of, size_of, specks, tuning_curve, with_map
 from .scales import darker
 
@@ -86,14 +86,14 @@ def _against_frequency(
     return Chart(title, FREQUENCY, y, series, empty=_NEEDS_A_DRUM, note=note, caption=caption)
 
 
-@chart("s21", "Resonance", at_point=True)
+@chart("s21", "Resonance", at_point=True, overlays="cards")
 def transmission(family: Family) -> Chart:
     """|S21| against the compact model"""
     y = Axis("|S21|", "dB")
     return _against_frequency(family, "S21", y, lambda network: size_of(network.s[:, 1, 0]))
 
 
-@chart("s21-phase", "Resonance", at_point=True)
+@chart("s21-phase", "Resonance", at_point=True, overlays="cards")
 def phase(family: Family) -> Chart:
     """The phase of S21 against the compact model"""
 
@@ -103,7 +103,7 @@ def phase(family: Family) -> Chart:
     return _against_frequency(family, "Phase of S21", Axis("Phase of S21", "°"), degrees)
 
 
-@chart("y21", "Resonance", at_point=True)
+@chart("y21", "Resonance", at_point=True, overlays="cards")
 def transconductance(family: Family) -> Chart:
     """|Y21 − Y12|, the total transconductance, against the compact model"""
 
@@ -130,7 +130,7 @@ def _modelled_map(
     return with_map(replace(found, series=[line], note=sweep.label), colour, traces)
 
 
-@chart("s21-map-model", "Resonance")
+@chart("s21-map-model", "Resonance", overlays="none")
 def transmission_map(family: Family) -> Chart:
     """The model's |S21| over frequency and gate voltage"""
     found = _modelled_map(
@@ -142,7 +142,7 @@ def transmission_map(family: Family) -> Chart:
 _DENSITY = Axis("S", "A²/Hz", log=True)
 
 
-@chart("noise-map-model", "Resonance")
+@chart("noise-map-model", "Resonance", overlays="none")
 def modelled_noise_map(family: Family) -> Chart:
     """The model's drain noise over frequency and gate voltage"""
     found = _modelled_map(family, _DENSITY, lambda r: r["si_total_A2_per_Hz"])
@@ -150,7 +150,7 @@ def modelled_noise_map(family: Family) -> Chart:
     return replace(found, title="Modelled drain noise", series=())
 
 
-@chart("noise-map", "RF noise")
+@chart("noise-map", "RF noise", overlays="none")
 def noise_map(family: Family) -> Chart:
     """The drain's noise over frequency and gate voltage"""
     traces = []
@@ -185,7 +185,7 @@ def _with_keys(title: str, x: Axis, drums: list[_Drum], series: list[Series]) ->
     return Chart(title, x, _IN_DECIBELS, series + keys, empty=_NEEDS_A_DRUM, note=_bias_note(drums))
 
 
-@chart("noise-figure-model", "Resonance", at_point=True)
+@chart("noise-figure-model", "Resonance", at_point=True, overlays="cards")
 def modelled_figure(family: Family) -> Chart:
     """The model's noise figure and loss against frequency"""
     series, drums = [], list(_drums(family))
@@ -197,7 +197,7 @@ def modelled_figure(family: Family) -> Chart:
     return _with_keys("Noise figure and loss", FREQUENCY, drums, series)
 
 
-def _declare(name: str, field: str, x: Axis, shown: float, ends: tuple[float, float]) -> None:
+def _varying(name: str, field: str, x: Axis, shown: float, ends: tuple[float, float]) -> ChartType:
     """`ends` are in parts of the first card's own value."""
 
     def draw(family: Family) -> Chart:
@@ -210,10 +210,12 @@ def _declare(name: str, field: str, x: Axis, shown: float, ends: tuple[float, fl
         return _with_keys(f"Noise figure and loss at f0, against {name}", x, drums, series)
 
     draw.__doc__ = f"The model's noise figure and loss at resonance, against {name}"
-    chart(f"noise-figure-{name.lower()}", "Resonance", at_point=True)(draw)
+    return chart(f"noise-figure-{name.lower()}", "Resonance", at_point=True, overlays="cards")(draw)
 
 
-_declare("gap", "gap", Axis("Gap z_0", "m", log=True), 1.0, (0.6, 2.0))
-_declare("Q", "q", Axis("Q", log=True), 1.0, (0.5, 50.0))
-_declare("mass", "mass_ratio", Axis("Mass / m_0", log=True), 1.0, (0.15, 2.0))
-_declare("mobility", "mobility", Axis("Mobility", "cm²/V/s", log=True), 1e4, (0.3, 60.0))
+against_gap = _varying("gap", "gap", Axis("Gap z_0", "m", log=True), 1.0, (0.6, 2.0))
+against_q = _varying("Q", "q", Axis("Q", log=True), 1.0, (0.5, 50.0))
+against_mass = _varying("mass", "mass_ratio", Axis("Mass / m_0", log=True), 1.0, (0.15, 2.0))
+against_mobility = _varying(
+    "mobility", "mobility", Axis("Mobility", "cm²/V/s", log=True), 1e4, (0.3, 60.0)
+)

@@ -18,7 +18,7 @@ from gfetlab.errors import GfetlabError
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation, membrane
 from gfetlab.models.two_port import Complex, decibels
-from gfetlab.storage.rf_files import RfFiles
+from gfetlab.storage.rf_files import RfFiles, measured_at
 
 from .chart import (
     BLUE,
@@ -36,7 +36,7 @@ from .chart import (
     spread,
 )
 from .data import Sweep
-from .family import NO_POINTS, Draw, Family, chart, key
+from .family import NO_POINTS, ChartType, Draw, Family, chart, key
 from .smith import smith_chart
 
 FREQUENCY = Axis("Frequency", "Hz")
@@ -87,10 +87,10 @@ def _chosen(family: Family) -> tuple[Sweep, Row, int]:
 
 def at_point(
     name: str, title: str, group: str, *places: str, beneath: str = ""
-) -> Callable[[Draw], Draw]:
+) -> Callable[[Draw], ChartType]:
     """Declares a chart of the chosen point, which says so if that point's files are missing."""
 
-    def declare(draw: Draw) -> Draw:
+    def declare(draw: Draw) -> ChartType:
         @wraps(draw)
         def drawn(family: Family) -> Chart:
             try:
@@ -135,8 +135,8 @@ def both_cutoffs(family: Family) -> Chart:
 
 def gains_of(family: Family) -> tuple[Gains, Gains | None]:
     """Measured, and modelled."""
-    if family.data.file and family.data.file.gains:
-        return family.data.file.gains, None
+    if of_a_file := family.data.finding(Gains):
+        return of_a_file, None
     sweep, row, point = _chosen(family)
     files = files_of(sweep)
     found = sweep.data.remembered(
@@ -280,8 +280,8 @@ def quality(family: Family) -> Chart:
 
 
 def resonance_of(family: Family) -> Resonance:
-    if family.data.file and family.data.file.resonance:
-        return family.data.file.resonance
+    if of_a_file := family.data.finding(Resonance):
+        return of_a_file
     sweep, _, point = _chosen(family)
     return sweep.data.remembered(
         ("line", sweep.key, point), lambda: resonance_in(files_of(sweep).network(point))
@@ -351,8 +351,8 @@ def rf_noise_of(sweep: Sweep, row: Row, point: int) -> points.RfNoise:
         steps = [data.run.read_step(data.device.name, number) for number in data.steps]
         return points.analyse_rf_noise(
             files_of(sweep).noise_record(point),
-            data.device.temperature,
-            points.at_same_bias(steps, row),
+            sweep.device.temperature,
+            measured_at(steps, row),
             points.model_line(sweep.card, points.vc_of(row)),
         )
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.quantities import format_quantity
+from gfetlab.basics.quantities import PREFIXED, format_quantity
+from gfetlab.results.formatting import heading
 
 from .chart import COLOURS, Axis, Span, placed
 
-PREFIXED = ("V", "A", "S", "Hz", "s", "Ω", "m", "eV")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _USUAL_LETTERS, _FEW_TICKS, _MOST_TICKS = 4, 6, 12
 # A logarithmic axis of fewer decades is ticked and scaled as a linear one is.
@@ -37,10 +37,6 @@ def typeset(text: str, plain: Callable[[str], str], symbol: Callable[[str, str],
         parts += [plain(text[done : found.start()]), symbol(*filter(None, found.groups()))]
         done = found.end()
     return "".join([*parts, plain(text[done:])])
-
-
-def heading(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit and label else label or unit
 
 
 def scaled(axis: Axis, view: Span) -> tuple[float, str]:

@@ -1,25 +1,23 @@
 """Wafer maps, and the spread of the noise against the model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
-from itertools import chain
-from typing import Any
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from gfetlab.analysis.wafer.overview import WAITING, device_values, map_cells
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.wafer.overview import map_cells
+from gfetlab.analysis.wafer.statistics import AtOverdrive, Correlation, SweepStatistics
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import geometry_name, shown_as
-from gfetlab.basics.uncertain import error_of
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.quantity import Quantity
+from gfetlab.results.status import Status
 from gfetlab.setup.device import Device
-from gfetlab.storage.run_analysis import RunAnalysis
 
-from . import current
 from .chart import (
     BLUE,
-    COLOURS,
     GREEN,
     GREY,
     INK,
@@ -37,8 +35,6 @@ from .noise import with_parts
 from .overdrive import AREA_NOISE, OVERDRIVE, PER_SQUARE_MICRON
 from .scales import palette
 
-Verdict = tuple[str, Mapping[str, float]]
-"""A device's status, and its numbers."""
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}_ln"
 _MARKS: dict[str, Symbol] = {"open": "cross", "short": "square", "leaky": "down"}
 _LOGARITHMIC_FROM = 10.0
@@ -47,21 +43,28 @@ _MOST_NAMED, _LONGEST_NAME = 25, 8
 _LEAST_ERRORS = 20
 
 
+@dataclass(frozen=True)
+class MappedDevice:
+    device: Device
+    status: str
+    estimate: Estimate | None = None
+
+
 def wafer_map(
-    devices: Sequence[Device], verdicts: Sequence[Verdict], mapped: str, outlined: int | None = None
+    mapped: Sequence[MappedDevice], quantity: Quantity, outlined: int | None = None
 ) -> Chart:
+    devices = [each.device for each in mapped]
     names = [device.name for device in devices]
     boxes = np.array([astuple(cell) for cell in map_cells(devices)])
-    values = np.array([numbers.get(mapped, np.nan) for _, numbers in verdicts])
-    label, unit, factor = shown_as(mapped, values)
+    values = np.array([each.estimate and each.estimate.value for each in mapped], float)
+    label, (unit, factor) = quantity.label, quantity.units_for(values.tolist())
     values = factor * values
-    statuses, colour = np.array([status for status, _ in verdicts]), None
+    statuses, colour = np.array([str(each.status) for each in mapped]), None
     if np.isfinite(values).any():
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        errors = [error_of(numbers[mapped]) for _, numbers in verdicts if mapped in numbers]
+        errors = [each.estimate.error or 0.0 for each in mapped if each.estimate]
         least = factor * _LEAST_ERRORS * float(np.median(errors))
-        # A misfit has no error of its own, and counts only against zero.
-        low = 0.0 if mapped == "rms_error" else low
+        low = 0.0 if quantity.from_zero else low
         wide = low > 0 and high > _LOGARITHMIC_FROM * low
         room = 0 if wide else max(least - (high - low), 0) / 2
         room = room or (high == low) * (abs(low) or 1) / 10
@@ -73,7 +76,7 @@ def wafer_map(
     across, up = (boxes[:, :2] + boxes[:, 2:] / 2).T
     series = [
         Series(across[at], up[at], INK, status, _MARKS.get(status, "diamond"))
-        for status in sorted(set(statuses.tolist()) - {"ok", WAITING})
+        for status in sorted(set(statuses.tolist()) - {Status.OK, Status.WAITING})
         if (at := statuses == status).any()
     ]
     if outlined is not None:
@@ -93,14 +96,13 @@ def wafer_map(
     return replace(found, texts=list(zip(across, up - 0.3, short, strict=True)))
 
 
-def _column(sweep: dict[str, Any], name: str) -> Array:
-    return np.array([point[name] for point in sweep["points"]], dtype=float)
+def _column(sweep: SweepStatistics, name: str) -> Array:
+    return np.array([getattr(point, name) for point in sweep.points], dtype=float)
 
 
-def mean_noise(sweep: dict[str, Any]) -> Chart:
-    """`sweep`, here and below, is one of a geometry's in the wafer's summary."""
+def mean_noise(sweep: SweepStatistics) -> Chart:
     x, series = _column(sweep, "overdrive"), [key("devices", colour=PALE, stroke="thin")]
-    for name, levels in list(sweep["levels"].items())[:200]:
+    for name, levels in list(sweep.levels.items())[:200]:
         y = PER_SQUARE_MICRON * np.array(levels, dtype=float)
         series.append(Series(x, y, PALE, name, stroke="thin", listed=False))
     mean, model = (PER_SQUARE_MICRON * _column(sweep, k) for k in ("ln_mean", "model_ln_mean"))
@@ -116,7 +118,7 @@ def mean_noise(sweep: dict[str, Any]) -> Chart:
     return Chart("Mean noise", OVERDRIVE, AREA_NOISE, series, caption=caption)
 
 
-def sigma_ln(sweep: dict[str, Any]) -> Chart:
+def sigma_ln(sweep: SweepStatistics) -> Chart:
     x, sigma, model = (_column(sweep, k) for k in ("overdrive", "sigma_ln", "model_sigma_ln"))
     error = sigma / np.sqrt(2 * (_column(sweep, "devices") - 1))
     series = [
@@ -127,7 +129,7 @@ def sigma_ln(sweep: dict[str, Any]) -> Chart:
     return Chart("Spread of ln noise", OVERDRIVE, y, series)
 
 
-def variance(sweep: dict[str, Any]) -> Chart:
+def variance(sweep: SweepStatistics) -> Chart:
     x, measured = _column(sweep, "overdrive"), _column(sweep, "variance")
     number, mobility = (_column(sweep, f"model_variance_{part}") for part in ("number", "mobility"))
     series = [
@@ -148,23 +150,23 @@ def variance(sweep: dict[str, Any]) -> Chart:
     return with_parts(whole, [each for each in parts if np.any(each.y > 0)])
 
 
-def _levels_at(sweep: dict[str, Any], at: int) -> Array:
-    return PER_SQUARE_MICRON * np.array([each[at] for each in sweep["levels"].values()], float)
+def _levels_at(sweep: SweepStatistics, at: int) -> Array:
+    return PER_SQUARE_MICRON * np.array([each[at] for each in sweep.levels.values()], float)
 
 
-def _place(point: dict[str, Any]) -> str:
-    return f"{format_quantity(point['overdrive'], 'V')} from V_Dirac"
+def _place(point: AtOverdrive) -> str:
+    return f"{format_quantity(point.overdrive, 'V')} from V_Dirac"
 
 
-def distributions(sweep: dict[str, Any]) -> Chart:
+def distributions(sweep: SweepStatistics) -> Chart:
     """At the sweep's start, at the Dirac point and at the noise's peak."""
     dirac, z = int(np.abs(_column(sweep, "overdrive")).argmin()), np.linspace(-2.8, 2.8, 100)
-    places, series = sorted({0, dirac, sweep["peak"]}), []
+    places, series = sorted({0, dirac, sweep.peak}), []
     for at, colour in zip(places, palette(len(places)), strict=True):
-        point, levels = sweep["points"][at], np.sort(_levels_at(sweep, at))
+        point, levels = sweep.points[at], np.sort(_levels_at(sweep, at))
         levels = levels[levels > 0]
-        curve = point["ln_mean"] * PER_SQUARE_MICRON * np.exp(z * np.log(levels).std(ddof=1))
-        label = f"{_place(point)}, p = {point['log_normal_p'] or 0:.2g}"
+        curve = point.ln_mean * PER_SQUARE_MICRON * np.exp(z * np.log(levels).std(ddof=1))
+        label = f"{_place(point)}, p = {point.log_normal_p or 0:.2g}"
         series += [
             Series(levels, (np.arange(levels.size) + 0.5) / levels.size, colour, label, "circle"),
             Series(curve, ndtr(z), colour, f"log-normal, {_place(point)}", listed=False),
@@ -174,58 +176,33 @@ def distributions(sweep: dict[str, Any]) -> Chart:
     return Chart("Distribution", AREA_NOISE, y, [*series, key("log-normal")], caption=caption)
 
 
-def _at_the_peak(sweep: dict[str, Any], title: str, x: Axis, values: str, found: str) -> Chart:
-    point = sweep["points"][sweep["peak"]]
-    label = _place(point) + ("" if (r := point[found]["r"]) is None else f", r = {r:+.2f}")
-    across = np.array([*sweep[values].values()], float)
-    points = Series(across, _levels_at(sweep, sweep["peak"]), BLUE, label, "circle")
+def _at_the_peak(
+    sweep: SweepStatistics, title: str, x: Axis, values: Mapping[str, float], found: Correlation
+) -> Chart:
+    label = _place(sweep.points[sweep.peak]) + ("" if found.r is None else f", r = {found.r:+.2f}")
+    across = np.array(list(values.values()), float)
+    points = Series(across, _levels_at(sweep, sweep.peak), BLUE, label, "circle")
     return Chart(title, x, AREA_NOISE, [points], caption="r is the correlation with ln noise.")
 
 
-def against_dirac(sweep: dict[str, Any]) -> Chart:
+def against_dirac(sweep: SweepStatistics) -> Chart:
     title, x = "Noise against the Dirac point", Axis("Dirac point", "V")
-    return _at_the_peak(sweep, title, x, "dirac_points", "dirac_correlation")
+    found = sweep.points[sweep.peak].dirac_correlation
+    return _at_the_peak(sweep, title, x, sweep.dirac_points, found)
 
 
-def against_current(sweep: dict[str, Any]) -> Chart:
+def against_current(sweep: SweepStatistics) -> Chart:
     title, x = "Noise against the current", Axis("|Id|", "A")
-    return _at_the_peak(sweep, title, x, "currents_at_peak", "current_correlation")
+    found = sweep.points[sweep.peak].current_correlation
+    return _at_the_peak(sweep, title, x, sweep.currents_at_peak, found)
 
 
-STATISTICS = (mean_noise, sigma_ln, variance, distributions)
-
-
-def transfer_curves(found: RunAnalysis) -> Chart:
-    pairs = zip(found.summaries, found.curves, strict=True)
-    return current.all_curves([(s["name"], s["status"], curve) for s, curve in pairs if curve])
-
-
-def _healthy_by_size(found: RunAnalysis) -> dict[str, list[int]]:
-    """Places in the list of devices; of many sizes, all together."""
-    sets: dict[str, list[int]] = {}
-    for index, device in enumerate(found.run.info.recipe.devices):
-        if found.summaries[index]["status"] == "ok":
-            name = geometry_name(device.given()) if device.width and device.length else "devices"
-            sets.setdefault(name, []).append(index)
-    return sets if len(sets) <= len(COLOURS) else {"devices": sorted(chain(*sets.values()))}
-
-
-def by_size(found: RunAnalysis) -> Chart:
-    sets, series = _healthy_by_size(found), []
-    for (size, chosen), colour in zip(sets.items(), palette(len(sets)), strict=True):
+def by_size(sets: Mapping[str, Sequence[tuple[str, Curve, float]]]) -> Chart:
+    """For each size, its devices' names, gate sweeps and Dirac points."""
+    series = []
+    for (size, own), colour in zip(sets.items(), palette(len(sets)), strict=True):
         series.append(key(size, colour=colour))
-        for summary, curve in ((found.summaries[i], found.curves[i]) for i in chosen):
-            if curve and (dirac := device_values(summary).get("dirac_point")) is not None:
-                x, name = curve.vgs - dirac, summary["name"]
-                series.append(Series(x, curve.current, colour, name, stroke="thin", listed=False))
+        for name, curve, dirac_point in own:
+            x = curve.vgs - dirac_point
+            series.append(Series(x, curve.current, colour, name, stroke="thin", listed=False))
     return Chart("Currents by size", OVERDRIVE, Axis("Id", "A"), series)
-
-
-def spread_of(name: str, found: RunAnalysis) -> Chart:
-    values = [device_values(summary).get(name) for summary in found.summaries]
-    label, unit, factor = shown_as(name, values)
-    groups = {
-        size: [factor * value for index in chosen if (value := values[index]) is not None]
-        for size, chosen in _healthy_by_size(found).items()
-    }
-    return current.histogram(Axis(label, unit), groups)

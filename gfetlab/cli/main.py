@@ -14,6 +14,7 @@ import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
 from . import analyze_command, model_commands, plot_command, run_commands
+from .analysis_flags import add_command
 from .layout import wrapped
 from .options import BENCH_HELP, Seed, Speed, WireLog
 
@@ -62,13 +63,14 @@ def _options(
         kind_named(name)
 
 
-for command in (
-    *run_commands.COMMANDS,
-    analyze_command.analyze,
-    plot_command.plot,
-    *model_commands.COMMANDS,
-):
+for command in run_commands.COMMANDS:
     app.command()(command)
+add_command(app, analyze_command.report, "for runs")
+add_command(app, analyze_command.amend, "amendable")
+add_command(app, analyze_command.analyze, "all")
+add_command(app, plot_command.plot, "all")
+for of_a_model in model_commands.COMMANDS:
+    app.command()(of_a_model)
 
 
 @app.command()
@@ -135,7 +137,7 @@ def calibrate(
     """Measure the bench on a resistor, and write what it really is as a new bench file."""
     from gfetlab.app.benches import load_bench
 
-    from . import analyze_display, run_terminal, terminal
+    from . import run_terminal, terminal
 
     with run_terminal.watching(attended=load_bench(bench).simulation is None) as controls:
         try:
@@ -144,7 +146,7 @@ def calibrate(
             )
         except (Stopped, KeyboardInterrupt):
             raise GfetlabError("Stopped. Nothing was written.") from None
-    analyze_display._print_blocks(found.blocks)
+    terminal.print_blocks(found.blocks)
     terminal.say(f"\nBench: {found.bench}\nReport: {found.report}")
 
 

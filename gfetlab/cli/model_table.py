@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
-from gfetlab.analysis.summary import without_nan
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.models.cards import load_card
 from gfetlab.models.evaluate import evaluate_model
+from gfetlab.results.formatting import without_nan
 from gfetlab.setup.sweep import check_point_count, parse_sweep
 
 _TABLE = ("vgs_V", "vds_V", "vbs_V", "f_Hz", "id_A", "gm_S", "gmb_S", "gds_S", "noise")

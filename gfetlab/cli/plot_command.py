@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import gfetlab
 from gfetlab.errors import InputError
-
-_OWN = ("sources", "figure", "out", "list_figures", "figure_width")
 
 
 def _bias(help: str) -> Any:
@@ -19,12 +17,7 @@ def _bias(help: str) -> Any:
     )
 
 
-def _of_data(help: str, *names: str) -> Any:
-    return Option(*names, help=help, rich_help_panel="For runs and files, as in analyze")
-
-
 def plot(
-    context: Context,
     sources: Annotated[list[str], Argument(help="Run folders, files from any program, or cards.")],
     figure: Annotated[str, Option(metavar="NAME", help="Which figure.")] = "transfer",
     out: Annotated[Path | None, Option(help="A .pdf, .svg, .png or .csv file.")] = None,
@@ -45,26 +38,20 @@ def plot(
         str | None, _bias("The drain bias of a card or a file, or of the sweeps to show.")
     ] = None,
     vbs: Annotated[str | None, _bias("The back-gate bias of a card.")] = None,
-    columns: Annotated[str | None, _of_data("Such as vgs,id.")] = None,
-    width: Annotated[str | None, _of_data("The device's, such as 40um.")] = None,
-    length: Annotated[str | None, _of_data("Such as 23um, or 5um,10um,20um.")] = None,
-    gate_capacitance: Annotated[str | None, _of_data("Such as 1.9uF/cm2.")] = None,
-    contact_resistance: Annotated[str | None, _of_data("Of both contacts, to hold.")] = None,
-    current: Annotated[str | None, _of_data("The steady one of a record.")] = None,
-    sample_rate: Annotated[str | None, _of_data("Of a record without times.")] = None,
-    model: Annotated[str | None, _of_data("The one to fit.")] = None,
-    open: Annotated[Path | None, _of_data("The open dummy.")] = None,
-    short: Annotated[Path | None, _of_data("The short dummy.")] = None,
-    resonance: Annotated[bool, _of_data("Fit a line's frequency and Q.", "--resonance")] = False,
+    **options: Any,
 ) -> None:
     """Draw one figure of runs, files or cards, fit to publish."""
+    from gfetlab.app.plot import width_of, write_figure
+
     from .terminal import print_table, say
 
-    options = {name: v for name, v in context.params.items() if v and name not in _OWN}
+    options |= {"scan": scan, "device": device, "vgs": vgs, "vds": vds, "vbs": vbs}
     if list_figures:
         print_table(("Figure", "Shows"), gfetlab.list_figures(*sources, **options).items())
     elif out is None:
         raise InputError("Give the file to write with --out, or see the figures with --list.")
     else:
-        gfetlab.plot(*sources, figure=figure, out=out, figure_width=figure_width, **options)
+        found = write_figure(sources, figure, out, width_of(figure_width), **options)
+        for sentence in found.left_out:
+            say(sentence, "yellow")
         say(f"Figure: {out}")

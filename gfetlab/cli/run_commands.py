@@ -1,6 +1,5 @@
 """The options of the commands that make or continue a run."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -14,16 +13,12 @@ from .options import BENCH_HELP, AsJson, Folder, Jobs, Notify, Seed, Speed, Wire
 Out = Annotated[Path | None, Option(help="The run folder. Only --dry-run needs none.")]
 
 
-def _print_results(folder: Path) -> None:
+def name_the_report(folder: Path) -> None:
     from gfetlab.storage import layout
-    from gfetlab.storage.run_folder import RunFolder
 
-    from . import run_terminal, terminal
+    from .terminal import say
 
-    if left := RunFolder.open(folder).info.left_early:
-        terminal.say(left, "bold red")
-    run_terminal.print_run(json.loads((folder / layout.ANALYSIS_FILE).read_text("ascii")))
-    terminal.say(f"\nReport: {folder / layout.REPORT_FILE}")
+    say(f"\nReport: {folder / layout.REPORT_FILE}")
 
 
 def demo(
@@ -54,7 +49,7 @@ def demo(
         folder = gfetlab.demo(
             out, kind=kind, paper=paper, seed=seed, jobs=cores(), controls=controls
         )
-    _print_results(folder)
+    name_the_report(folder)
 
 
 def run(
@@ -92,7 +87,7 @@ def run(
             notify=notify,
             wire_log=wire_log,
         )
-    _print_results(out)
+    name_the_report(out)
 
 
 def resume(
@@ -124,7 +119,7 @@ def resume(
             notify=notify,
             wire_log=wire_log,
         )
-    _print_results(folder)
+    name_the_report(folder)
 
 
 def replay(
@@ -154,7 +149,7 @@ def replay(
             jobs=jobs_or_cores(jobs),
             controls=controls,
         )
-    _print_results(out)
+    name_the_report(out)
 
 
 def status(folder: Folder, as_json: AsJson = False) -> None:
@@ -179,15 +174,4 @@ def mark(
     print(f"Marked at {gfetlab.mark(folder, text, dose, at=at):g} s of bench time.")
 
 
-def report(
-    folder: Folder,
-    device: Annotated[str | None, Option(help="One device of a wafer, with its plots.")] = None,
-    jobs: Jobs = None,
-) -> None:
-    """Write a run's report as one HTML file."""
-    from gfetlab.basics.parallel import jobs_or_cores
-
-    print(gfetlab.write_report(folder, device=device, jobs=jobs_or_cores(jobs)))
-
-
-COMMANDS = (demo, run, resume, status, mark, replay, report)
+COMMANDS = (demo, run, resume, status, mark, replay)

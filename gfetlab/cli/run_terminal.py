@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBar
@@ -19,14 +19,16 @@ from gfetlab.basics.clock import raise_if_stopped
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.errors import GfetlabError
 from gfetlab.procedures.engine.controls import Controls, Progress
-from gfetlab.report import wafer_tables
 from gfetlab.roles import Request, Station
 from gfetlab.setup.plan import RunEstimate
 from gfetlab.storage.events import UNREACHED, Event
 from gfetlab.storage.status import RunStatus
 
 from .layout import wrapped
-from .terminal import console, print_analysis, print_table, print_tracking, say
+from .terminal import console, say
+
+if TYPE_CHECKING:
+    from gfetlab.study.study import Study
 
 _LINES_WITHOUT_A_TERMINAL = 20
 _EVENTS_SHOWN = 5
@@ -46,22 +48,6 @@ def print_estimate(size: RunEstimate) -> None:
     )
     for warning in size.warnings:
         say(f"Warning: {warning}", "yellow")
-
-
-def print_run(document: dict[str, Any]) -> None:
-    if document.get("replay_note"):
-        say(document["replay_note"])
-    if "wafer" not in document:
-        print_analysis(document)
-        print_tracking(document)
-        return
-    wafer = document["wafer"]
-    simulated = ", simulated data" if document["devices"][0]["simulated"] else ""
-    say(f"\n{wafer['name']}: {wafer_tables.yield_text(wafer)}{simulated}", "bold")
-    for headings, rows in wafer_tables.main_tables(document):
-        if rows:
-            print_table(headings, rows)
-    print_tracking(document)
 
 
 def _event_text(event: Event) -> str:
@@ -131,6 +117,7 @@ class _Watcher:
 
     def __init__(self) -> None:
         self.stop, self._simulated = threading.Event(), False
+        self.study: Study | None = None
         self._errors = console(stderr=True)
         text = TextColumn("{task.description}", markup=False)
         self._bar = ProgressBar(
@@ -186,6 +173,9 @@ class _Watcher:
         if not any(answer) and not self._simulated:
             raise GfetlabError(f"Nobody can answer here, so resume in a terminal. {request.text}")
 
+    def results(self, study: "Study") -> None:
+        self.study = study
+
     def hide(self) -> None:
         wait(list(self._waiting))
         with suppress(OSError):
@@ -204,6 +194,7 @@ def _line() -> str:
 
 @contextmanager
 def watching(attended: bool = True) -> Iterator[Controls]:
+    """A run that ends well has its results printed."""
     watcher = _Watcher()
     try:
         yield Controls(
@@ -212,6 +203,11 @@ def watching(attended: bool = True) -> Iterator[Controls]:
             on_event=watcher.later(watcher.event),
             operator=watcher.ask if attended else None,
             stop=watcher.stop,
+            on_analysed=watcher.results,
         )
     finally:
         watcher.hide()
+    if watcher.study is not None:
+        from .study_terminal import print_study
+
+        print_study(watcher.study)

@@ -2,19 +2,14 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich.console import Console
 
-from gfetlab.charts.chart import spread
-from gfetlab.report import tables
-from gfetlab.report.html import Banner, Heading, Rows, Text
-from gfetlab.report.rf_tables import rf_facts
-from gfetlab.report.tracking import tracking_blocks
+from gfetlab.blocks import Banner, Block, Heading, Rows, Text
 
 from .layout import table_lines, wrapped
 
-_MOST_SWEEPS = 12
+_ROWS_AT_EACH_END = 6
 
 
 def console(stderr: bool = False) -> Console:
@@ -27,36 +22,37 @@ def say(text: str, style: str | None = None) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Without headings, it is a list of facts."""
-    headings, rows, notes = tables.footnoted(headings, list(rows))
     screen = console()
-    screen.print("\n".join(table_lines(headings, rows, screen.width)), soft_wrap=True)
+    screen.print("\n".join(table_lines(headings, list(rows), screen.width)), soft_wrap=True)
+
+
+def _print_rows(block: Rows) -> None:
+    table, notes = block.footnoted()
+    rows, kept = table.rows, _ROWS_AT_EACH_END
+    if table.abridgeable and len(rows) > 2 * kept + 1:
+        rows = [*rows[:kept], ["..."], *rows[-kept:]]
+    print_table(table.headings, rows)
     for note in notes:
         say(note, "dim")
     say("")
 
 
-def print_tracking(document: dict[str, Any]) -> None:
-    for block in tracking_blocks(document["tracking"]) if "tracking" in document else ():
-        if isinstance(block, Rows) and block.rows:
-            print_table(block.headings, block.rows)
-        elif isinstance(block, Heading | Text | Banner):
-            say(block.text, "bold" if isinstance(block, Heading) else None)
-
-
-def print_analysis(document: dict[str, Any]) -> None:
-    for device in document["devices"]:
-        notes = ["simulated data"] * device["simulated"]
-        notes += [f"the run is {device['run_status']}"] * (device["run_status"] != "complete")
-        say(f"\n{device['name']}: {device['status']}" + "".join(f", {n}" for n in notes), "bold")
-        if "conditions" in device:
-            print_table(*tables.condition_table(device))
-        else:
-            print_table(tables.PARAMETER_HEADINGS, tables.parameter_rows(device))
-        if device["sweeps"]:
-            print_table(tables.SWEEP_HEADINGS, spread(tables.sweep_rows(device), _MOST_SWEEPS))
-        for label, text in [*tables.facts(device), *rf_facts(device)]:
-            say(f"{label}: {text}")
-        if device["fault"]:
-            say(f"Ended early: {device['fault']}", "bold red")
-        for warning in device["warnings"]:
-            say(f"Warning, {warning['topic']}: {warning['text']}", "yellow")
+def print_blocks(blocks: Iterable[Block]) -> None:
+    """A heading waits for something that can be printed under it."""
+    heading = ""
+    for block in blocks:
+        if isinstance(block, Heading):
+            heading = block.text
+            continue
+        if heading and (
+            isinstance(block, Text | Banner) or (isinstance(block, Rows) and block.rows)
+        ):
+            say(f"\n{heading}", "bold")
+            heading = ""
+        match block:
+            case Text(text, quiet) if text:
+                say(text, "dim" if quiet else None)
+            case Banner(title, text, calm):
+                say(f"{title}: {text}", None if calm else "yellow")
+            case Rows(rows=rows) if rows:
+                _print_rows(block)

@@ -9,10 +9,9 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.schema import ROOM_TEMPERATURE
 from gfetlab.basics.shown import with_error
 from gfetlab.basics.uncertain import error_of
+from gfetlab.blocks import Banner, Block, Heading, Rows, Text
 from gfetlab.models.thermal import thermal_noise
 from gfetlab.setup.bench import Bench
-
-from .html import Banner, Block, Heading, Rows, Text
 
 # By a value's last name: its label, the unit shown, and how many of those make the SI unit.
 _SHOWN = {

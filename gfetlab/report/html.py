@@ -1,12 +1,12 @@
 """A page of sections as one HTML file that needs nothing else. All text is escaped."""
 
 import base64
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator, Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from gfetlab.basics.parallel import OnProgress, ordered_map
+from gfetlab.blocks import Block, Figure, Picture, Section, in_full
 from gfetlab.charts.chart import Chart
 from gfetlab.charts.scales import with_minus
 from gfetlab.storage.layout import folder_name
@@ -15,59 +15,8 @@ from gfetlab.storage.layout import folder_name
 _SECTIONS_IN_DETAIL = 8
 
 
-@dataclass(frozen=True)
-class Heading:
-    text: str
-
-
-@dataclass(frozen=True)
-class Text:
-    text: str
-    quiet: bool = False
-
-
-@dataclass(frozen=True)
-class Banner:
-    """What the reader must not miss. A calm one informs, and does not warn."""
-
-    title: str
-    text: str
-    calm: bool = False
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A table. One without rows is left out."""
-
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    prose: bool = False
-    """Whether its cells are sentences, which may be wrapped."""
-
-    def without_empty_columns(self) -> "Rows":
-        columns = [c for c in zip_longest(self.headings, *self.rows, fillvalue="") if any(c[1:])]
-        headings, *rows = list(zip(*columns, strict=True)) or [()]
-        return replace(self, headings=headings if self.headings else (), rows=rows)
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A plot that has been drawn: small, and fit to send between processes."""
-
-    title: str
-    caption: str
-    svg: str
-    csv: str
-    """Both in base 64."""
-
-
-Block = Heading | Text | Banner | Rows | Picture
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    blocks: Sequence[Block]
+def _base_64(content: bytes) -> str:
+    return base64.b64encode(content).decode("ascii")
 
 
 def pictures(charts: Iterable[Chart]) -> list[Picture]:
@@ -84,14 +33,32 @@ def pictures(charts: Iterable[Chart]) -> list[Picture]:
         Picture(
             stack[0].title,
             " ".join(chart.caption for chart in stack).strip(),
-            base64.b64encode(render.picture(render.figure(stack), "svg")).decode("ascii"),
-            base64.b64encode(render.table(stack)).decode("ascii"),
+            _base_64(render.picture(render.figure(stack), "svg")),
+            _base_64(render.table(stack)),
         )
         for stack in stacks
     ]
 
 
-def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:
+def _as_pictures(blocks: Iterable[Block]) -> Iterator[Block]:
+    for block in in_full(blocks):
+        if not isinstance(block, Figure):
+            yield block
+        elif block.reported:
+            yield from pictures(block.charts)
+
+
+def _drawn(section: Section) -> Section:
+    return Section(section.title, list(_as_pictures(section.blocks)))
+
+
+def page(
+    title: str,
+    top: Iterable[Block],
+    sections: Sequence[Section],
+    jobs: int = 1,
+    on_progress: OnProgress | None = None,
+) -> str:
     """`top` stands under the title, before the list of contents and the sections."""
     environment = Environment(
         loader=PackageLoader(__package__, "."),
@@ -102,9 +69,10 @@ def page(title: str, top: Iterable[Block], sections: Sequence[Section]) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["file_name"] = folder_name
     environment.filters["with_minus"] = with_minus
+    environment.filters["base_64"] = _base_64
     return environment.get_template("report.html").render(
         title=title,
-        top=top,
-        sections=sections,
+        top=list(_as_pictures(top)),
+        sections=ordered_map(_drawn, sections, jobs, on_progress),
         detailed=len(sections) <= _SECTIONS_IN_DETAIL,
     )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
@@ -90,14 +90,18 @@ class Step(Table):
 
     COLUMNS: ClassVar[tuple[str, ...]] = ()
     """The numbers that it adds to each row, with any unit in brackets."""
+    ARRAYS: ClassVar[tuple[str, ...]] = ()
+    """The headings of the arrays that `measure` keeps of each point. The first is their axis."""
     NEEDS: ClassVar[tuple[str, ...]] = ()
     """The tables that the bench file must have, beside the sources."""
-    CHARTS: ClassVar[tuple[str | Callable[..., Any], ...]] = ()
-    """Without any, its columns are plotted against the swept voltage."""
+    EXPERIMENT: ClassVar[Any] = None
+    """The `Experiment` that analyses it, beyond the fit that all steps' currents enter."""
     PAGE: ClassVar[str] = ""
     """The title of its page in the window."""
     replays: ClassVar[bool] = True
     """Or else a replay copies its rows and files."""
+    is_slow: ClassVar[bool] = False
+    """Its sweeps take so long that the flat band drifts along them."""
     swept: ClassVar[Swept] = "vgs"
     """The voltage that changes fastest, and that `direction` applies to."""
 
@@ -140,6 +144,10 @@ class Step(Table):
     @property
     def own_columns(self) -> tuple[str, ...]:
         return self.COLUMNS
+
+    @property
+    def own_arrays(self) -> tuple[str, ...]:
+        return self.ARRAYS
 
     @property
     def all_columns(self) -> list[str]:
@@ -219,12 +227,8 @@ class Step(Table):
         """Use a `Probe` at a settled bias, and give the values of `COLUMNS`."""
         return {}
 
-    def gather(self, data: Any, into: Any) -> None:
-        """Hand the stored `StepData` to the device's analysis, a `Gathered`."""
-        into.add_curves(data)
-
     def summarise(self, rows: Sequence[Row]) -> Mapping[str, float]:
-        """Figures for the report and analysis.json, from one device's valid rows."""
+        """Numbers by their headings, from one device's valid rows. They become its values."""
         return {}
 
     def replay_note(self, again: Self) -> str | None:
@@ -238,10 +242,16 @@ class Declared(Table):
     columns: tuple[str, ...]
     swept: Swept
     points: int
+    arrays: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, step: Step) -> Self:
-        return cls(columns=step.own_columns, swept=step.swept, points=step.point_count)
+        return cls(
+            columns=step.own_columns,
+            swept=step.swept,
+            points=step.point_count,
+            arrays=step.own_arrays,
+        )
 
 
 class AbsentStep(Step):
@@ -259,6 +269,10 @@ class AbsentStep(Step):
     @property
     def own_columns(self) -> tuple[str, ...]:
         return self.declared.columns
+
+    @property
+    def own_arrays(self) -> tuple[str, ...]:
+        return self.declared.arrays
 
     @property
     def point_count(self) -> int:
@@ -309,6 +323,13 @@ def kind_named(name: str) -> type[Step]:
         raise InputError(
             f"the procedure '{name}' needs COLUMNS with names of their own, without a comma, "
             "a quote or a #."
+        )
+    if len(kind.ARRAYS) == 1 or len({*kind.ARRAYS, *kind.COLUMNS}) < len(
+        kind.ARRAYS + kind.COLUMNS
+    ):
+        raise InputError(
+            f"the procedure '{name}' needs ARRAYS with an axis and at least one more heading, each "
+            "with a name of its own."
         )
     return kind
 

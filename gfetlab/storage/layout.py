@@ -18,6 +18,7 @@ LOCK_FILE = "run.lock"
 RESERVE_FILE = "run.reserve"
 STATE_FILE = "run.state"
 MARKS_FILE = "marks.jsonl"
+AMENDMENTS_FILE = "amendments.json"
 NOTE_FILE = "note.txt"
 EARLIER = "earlier"
 OWN_FILES = (
@@ -32,6 +33,7 @@ OWN_FILES = (
     RESERVE_FILE,
     STATE_FILE,
     MARKS_FILE,
+    AMENDMENTS_FILE,
 )
 
 SAFE_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$"

@@ -96,7 +96,7 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def opened(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             yield file
@@ -108,7 +108,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Record | None:
     """None if it was not kept. `as_taken` brings a decimated one back to its first rate."""
-    with _opened(path) as file:
+    with opened(path) as file:
         if name not in file:
             return None
         volts, stored = np.array(file[name], dtype=float), file[name].attrs
@@ -120,7 +120,7 @@ def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Recor
 
 
 def read_spectrum(path: Path) -> Spectrum:
-    with _opened(path) as file:
+    with opened(path) as file:
         stored = file["spectrum"].attrs
         welch = Welch(**{field.name: stored[field.name].item() for field in fields(Welch)})
         names = [field.name for field in fields(Response) if field.name in file.attrs]

@@ -3,15 +3,20 @@
 import io
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
 from gfetlab.basics.durable import append_to, cut_torn_line, sync_folder
 from gfetlab.errors import InputError
+
+from .layout import readings_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,6 +116,23 @@ class GrowingTable:
         piece = piece[: piece.rfind(b"\n") + 1]
         self._offset += len(piece)
         return piece
+
+
+def are_sound(table: "pd.DataFrame") -> "pd.Series":
+    """Which readings have a current, and no flag that bars them from an analysis."""
+    flagged = table[columns.FLAGS].str.contains("|".join(columns.INVALID))
+    return table[columns.ID].notna() & ~flagged
+
+
+def sound_readings(step_folder: Path, holds: Collection[int]) -> dict[int, tuple[Array, Array]]:
+    """The times and the currents at each of these held biases."""
+    pieces: dict[int, list[Array]] = {}
+    for table in GrowingTable(readings_path(step_folder), COLUMNS).new_rows():
+        wanted = table[are_sound(table) & table[columns.SWEEP].isin(list(holds))]
+        for hold, own in wanted.groupby(columns.SWEEP):
+            pieces.setdefault(int(hold), []).append(own[[columns.TIME, columns.ID]].to_numpy())
+    tables = {hold: np.concatenate(own) for hold, own in pieces.items()}
+    return {hold: (table[:, 0], table[:, 1]) for hold, table in tables.items()}
 
 
 def _changed(path: Path, cause: str) -> InputError:

@@ -1,6 +1,8 @@
 """An RF point's file: Touchstone for S-parameters, and HDF5 for noise."""
 
 import io
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,11 @@ import skrf
 
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord
+from gfetlab.analysis.rf.points import at_same_bias
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
 from gfetlab.basics.durable import write_whole
+from gfetlab.dataset import StepData
 from gfetlab.errors import InputError
 from gfetlab.roles import NetworkTrace
 
@@ -47,6 +51,17 @@ class RfFiles:
     def dummies(self) -> list[skrf.Network | None]:
         paths = (reference_path(self.folder, name) for name in ("open", "short"))
         return [read_touchstone(path) if path.exists() else None for path in paths]
+
+
+def measured_at(steps: Iterable[StepData], row: Row) -> list[tuple[Row, skrf.Network]]:
+    """The valid S-parameter points that were taken at this row's voltages, and can be read."""
+    found = []
+    for step in steps:
+        for other in step.valid_rows:
+            if at_same_bias(row, other):
+                with suppress(InputError):
+                    found.append((other, RfFiles(step.folder).network(int(other[columns.POINT]))))
+    return found
 
 
 def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:

@@ -18,24 +18,21 @@ from filelock import FileLock, Timeout
 from pydantic import Field, model_validator
 
 from gfetlab import __version__
-from gfetlab.analysis.gathering import StepData
-from gfetlab.analysis.noise.floor import Spectrum
 from gfetlab.basics import columns
 from gfetlab.basics.durable import sync_folder, write_json
 from gfetlab.basics.schema import Table, validate
 from gfetlab.basics.textfile import read_text
+from gfetlab.dataset import StepData
 from gfetlab.errors import InputError
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.steps import KINDS, Declared, stored_step
 
 from . import layout
+from .array_file import read_arrays
 from .events import Event, outcomes_of, read_events
 from .journal import lines_by_device
-from .point_file import read_spectrum
-from .reference_file import read_reference
 from .results_file import parse_rows, read_rows
-from .rf_files import RfFiles
 
 Status = Literal["running", "complete", "aborted", "failed"]
 _LARGEST_RUN_FILE = 50_000_000
@@ -336,21 +333,10 @@ class RunFolder:
                 f"{path} should hold points 0 to {count - 1}, each once, but has {len(rows)} "
                 "rows that are not those. The file was changed after the run: restore it."
             )
-        return StepData(
-            number,
-            step,
-            rows,
-            partial(_spectrum, folder),
-            RfFiles(folder),
-            partial(read_reference, folder),
-        )
+        return StepData(number, step, rows, folder, partial(read_arrays, folder))
 
     def read_steps(self, device: DeviceEntry) -> list[StepData]:
         """Every step that has a committed row."""
         finished = self.info.status == "complete" and device.fault is None
         steps = (self.read_step(device.name, n, finished) for n in self.info.recipe.steps)
         return [step for step in steps if step.rows]
-
-
-def _spectrum(step_folder: Path, point: int) -> Spectrum:
-    return read_spectrum(layout.point_path(step_folder, point))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gfetlab.analysis.current.curves import curve_from_rows
 from gfetlab.analysis.tracking.held import HeldReadings
-from gfetlab.analysis.tracking.response import Tracking, analyse_tracks
+from gfetlab.analysis.tracking.response import Tracking
 from gfetlab.analysis.tracking.tracks import SweepFigures, Track, sweep_figures, sweep_tracks
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
@@ -35,7 +35,7 @@ class _Held:
             opens = (holds != holds.shift(fill_value=self._hold)) | flags.str.contains(
                 readings.RESUMED
             )
-            valid = table[columns.ID].notna() & ~flags.str.contains("|".join(columns.INVALID))
+            valid = readings.are_sound(table)
             self._hold = holds.iloc[-1]
             found = {name: table[column].to_numpy() for name, column in _HELD_COLUMNS.items()}
             self._readings.add(found | {"opens": opens.to_numpy(), "valid": valid.to_numpy()})
@@ -93,9 +93,3 @@ class RunTracks:
 
 def controls_of(run: RunFolder) -> tuple[str, ...]:
     return tuple(device.name for device in run.info.recipe.devices if device.control)
-
-
-def run_tracking(run: RunFolder, tracks: dict[str, list[Track]]) -> Tracking | None:
-    """None for a run that follows nothing against time."""
-    tracks = {name: own for name, own in tracks.items() if own}
-    return analyse_tracks(tracks, read_marks(run.path), controls_of(run)) if tracks else None

@@ -17,6 +17,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
+from gfetlab.blocks import Banner
 from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.bench import RecordPiece
@@ -44,7 +45,6 @@ from gfetlab.gui.widgets.theme import (
     label,
     row,
 )
-from gfetlab.report.html import Banner
 from gfetlab.storage.layout import folder_name
 
 # The least times between two views, two charts of one view, and two drawings of a record, in ms.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,29 @@ from gfetlab.app.proposals import Proposal, proposals
 from gfetlab.app.results import write_report
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import cores
-from gfetlab.charts.catalogue import groups_of
+from gfetlab.blocks import Text
 from gfetlab.charts.chart import Chart, Span
-from gfetlab.charts.data import DeviceData, Model
+from gfetlab.charts.data import DeviceData, Model, Sweep
 from gfetlab.charts.family import Family
+from gfetlab.charts.fitted import ByCondition
+from gfetlab.dataset import Setpoint
 from gfetlab.errors import InputError
-from gfetlab.importers.file_analysis import analyse_files, file_options
+from gfetlab.experiments.catalogue import pages_of
+from gfetlab.importers.options import checked_options
 from gfetlab.models.cards import load_card, save_card
-from gfetlab.report import files as file_report
-from gfetlab.report.html import Text
+from gfetlab.results.status import DEAD
 from gfetlab.setup.device import Device
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
+from gfetlab.study import files
 
-from . import fitting, pages
+from . import fitting, pages, results_pages
 from .drafts import Checked, Draft, bench_problems, check_draft
 from .fitting import Choices, Fitted
 from .messages import (
     DEVICES,
     DIFFERENCES,
+    FIGURES,
     LOG,
     PREVIEW,
     RESULTS,
@@ -62,7 +67,7 @@ def _usual_page(data: DeviceData, pages: list[str]) -> str:
     """That of the latest sweep, or of the first one to come."""
     if not (sweeps := data.sweeps):
         return pages[0]
-    sweep = sweeps[-1] if sweeps[-1].size and not data.file else sweeps[0]
+    sweep = sweeps[-1] if sweeps[-1].size and data.run else sweeps[0]
     return TIME if TIME in pages and sweep.step and sweep.step.tracked else sweep.page
 
 
@@ -72,18 +77,44 @@ def _pages(source: Source, data: DeviceData, selection: Selection) -> list[str]:
     compared = measured and any(key != selection.source for key in selection.overlays)
     wanted = [
         *((WAFER, many), (DEVICES, many and measured)),
-        *((group, True) for group in groups_of(data)),
-        *((TIME, tracked), (RESULTS, measured), (DIFFERENCES, compared)),
+        *((page.title, True) for page in pages_of(data)),
+        *((TIME, tracked), (RESULTS, measured), (FIGURES, measured), (DIFFERENCES, compared)),
         (LOG, isinstance(source, RunSource)),
     ]
     return [*dict.fromkeys(page for page, applies in wanted if applies)]
+
+
+def _offering(view: View, choices: dict[str, str], selection: Selection) -> View:
+    """With what the page can be switched between, and the one that was chosen or else the first."""
+    chosen = selection.mapped if selection.mapped in choices else next(iter(choices), "")
+    return replace(view, mappable=choices, mapped=chosen)
+
+
+def _analyses(source: Source, name: str) -> dict[Setpoint, DeviceAnalysis]:
+    results = source.analysed(name if name in source.devices else source.latest)[0]
+    return {each.data.condition: own for each in results if (own := each.finding(DeviceAnalysis))}
+
+
+def _alike(
+    ours: dict[Setpoint, DeviceAnalysis], theirs: dict[Setpoint, DeviceAnalysis], name: str
+) -> dict[str, tuple[DeviceAnalysis, DeviceAnalysis]]:
+    """Pairs at the same condition, by their labels. One that has only one is paired with each."""
+    pairs = {}
+    for (own_at, own), (at, other) in product(ours.items(), theirs.items()):
+        if at == own_at:
+            pairs[f"{name}, at {at}" if at else name] = own, other
+        elif min(len(ours), len(theirs)) == 1:
+            ticked = f"{name}, at {at}" if at else name
+            pairs[f"{ticked}; shown at {own_at}" if own_at else ticked] = own, other
+    return pairs
 
 
 class AnalysisProcess:
     def __init__(self, tell: Tell) -> None:
         self._tell = tell
         self._sources: dict[str, Source] = {}
-        self._fit: tuple[DeviceData, int, Choices, Fitted] | None = None
+        self._fits: dict[Setpoint, tuple[list[Sweep], DeviceData, Choices, Fitted]] = {}
+        """The latest fit at each condition, after what it was made of."""
 
     def abandon(self) -> None:
         """It holds nothing that could be lost."""
@@ -96,9 +127,7 @@ class AnalysisProcess:
 
     def _add(self, source: Source) -> SourceInfo:
         if (earlier := self._sources.get(source.info.key)) and earlier.devices == source.devices:
-            source.choices = earlier.choices
-            source.verdicts = {n: v for n, v in earlier.verdicts.items() if v[1]} | source.verdicts
-            source.unanalysed = [name for name in source.unanalysed if name not in source.verdicts]
+            source.take_over(earlier)
         self._sources[source.info.key] = source
         return source.info
 
@@ -109,7 +138,7 @@ class AnalysisProcess:
         def progress(done: int, total: int) -> None:
             self._tell(f"Fitting device {done} of {total}" if done < total else "")
 
-        source = FileSource(analyse_files(paths, file_options(**options), None, progress))
+        source = FileSource(files.FileSource(paths, checked_options(**options), None, progress))
         self._sources.pop(source.info.key, None)
         return self._add(source)
 
@@ -126,12 +155,25 @@ class AnalysisProcess:
         name = selection.device if selection.device in source.devices else source.latest
         return source, source.data(name)
 
-    def _fitted(self, source: Source, data: DeviceData) -> Fitted:
-        if self._fit is None or self._fit[:3] != (data, data.version, source.choices):
-            dead = source.verdicts.get(data.device.name, ("",))[0] in ("open", "short")
-            fitted = fitting.fit(data, source.choices, dead)
-            self._fit = data, data.version, source.choices, fitted
-        return self._fit[3]
+    def _fitted(self, source: Source, data: DeviceData) -> dict[Setpoint, Fitted]:
+        dead, earlier = source.statuses.get(data.device.name) in DEAD, self._fits
+        self._fits = {}
+        for condition, sweeps in fitting.by_condition(data).items():
+            made_of = sweeps, data, source.choices
+            if condition in earlier and earlier[condition][:3] == made_of:
+                self._fits[condition] = earlier[condition]
+            else:
+                self._fits[condition] = (*made_of, fitting.fit(data, sweeps, source.choices, dead))
+        return {condition: each[3] for condition, each in self._fits.items()}
+
+    def _in_the_panel(self, selection: Selection) -> tuple[Setpoint, Fitted]:
+        """The fit at the condition of the point that was clicked, or else at the latest."""
+        source, data = self._shown(selection)
+        fits = self._fitted(source, data)
+        picked = selection.pick[0] if isinstance(selection.pick, tuple) else None
+        condition = next((each.condition for each in data.sweeps if each.key == picked), None)
+        condition = condition if condition is not None and condition in fits else list(fits)[-1]
+        return condition, fits[condition]
 
     def _overlays(self, selection: Selection, name: str) -> Iterator[DeviceData]:
         """Of each, the device of the same name if it has one, without its model."""
@@ -145,31 +187,41 @@ class AnalysisProcess:
         if selection.source not in self._sources:
             return None
         source, data = self._shown(selection)
-        name, fitted = data.device.name, self._fitted(source, data)
+        name, (condition, fitted) = data.device.name, self._in_the_panel(selection)
         offered = _pages(source, data, selection)
         usual = _usual_page(data, offered)
         if usual != TIME and WAFER in offered:
             usual = WAFER
         page = selection.page if selection.page in offered else usual
-        state = fitting.model_state(fitted)
+        state = fitting.model_state(fitted, condition)
         if not data.sweeps:
             state = ModelState(state.model, "There are no curves here to fit a model to.")
         view = View(name, offered, page, model=state)
-        data.model, shown = fitted, [data, *self._overlays(selection, name)]
-        choices = pages.mappable(source) if page == WAFER else pages.SHOWS.get(page, {})
-        chosen = selection.mapped if selection.mapped in choices else next(iter(choices), "")
-        view = replace(view, mappable=choices, mapped=chosen)
-        if page in (WAFER, DEVICES):
+        data.model = ByCondition(self._fitted(source, data)) if condition else fitted
+        shown = [data, *self._overlays(selection, name)]
+        if page in (WAFER, DEVICES, RESULTS, FIGURES):
             source.analyse_next()
             view = replace(view, unfinished=bool(source.unanalysed))
         if page == WAFER:
-            begun = "in progress" if data.version else "not measured yet"
-            status = source.verdicts.get(name, (begun,))[0]
+            maps = pages.mappable(source)
+            view = _offering(
+                view, {k: pages.map_label(*each) for k, each in maps.items()}, selection
+            )
+            status = source.statuses.get(
+                name, "in progress" if data.version else "not measured yet"
+            )
             return replace(
                 view,
-                charts=pages.wafer_page(source, shown, chosen, selection.pick),
+                charts=pages.wafer_page(source, shown, maps[view.mapped], selection.pick),
                 caption=f"{name}: {status}. Click a device on the map to open it.",
             )
+        if page == FIGURES:
+            if not (figures := results_pages.figures_of(source, name)):
+                return replace(view, text=text_page([Text("There are no further figures.")]))
+            view = _offering(view, {key: label for key, (label, _) in figures.items()}, selection)
+            figure = figures[view.mapped][1]
+            caption = " ".join(dict.fromkeys(chart.caption for chart in figure.charts))
+            return replace(view, charts=results_pages.figure_page(figure), caption=caption)
         if page == DEVICES:
             listing, said = pages.device_listing(source)
             caption = "Click a heading to sort. Double-click a device to see its curves."
@@ -182,37 +234,41 @@ class AnalysisProcess:
         if page == LOG and isinstance(source, RunSource):
             return replace(view, text=text_page(source.log()))
         if page == RESULTS:
-            blocks, miss = source.results(name), 100 * fitted.now.agreement.current
-            own_fit = fitted.now.source == "fit" and (source.choices != Choices() or not data.file)
+            blocks = list(results_pages.result_blocks(source, name))
+            miss = 100 * fitted.now.agreement.current
+            own_fit = fitted.now.source == "fit" and (source.choices != Choices() or data.run)
             if own_fit and math.isfinite(miss):
                 blocks.insert(1, Text(_TWO_FITS.format(miss), quiet=True))
             return replace(view, text=text_page(blocks))
         family = Family(shown, page, selection.pick, live=True)
-        charts = pages.family_page(family, chosen, selection.log)
+        view = _offering(view, pages.SHOWS.get(page, {}), selection)
+        kinds = next(each for each in pages_of(data) if each.title == page)
+        charts = pages.family_page(kinds, family, view.mapped, selection.log)
         if WAFER in offered:
             charts = [[pages.named(chart, name) for chart in column] for column in charts]
         return replace(
             view,
             charts=charts,
-            caption=family.caption(),
+            caption=family.caption(kinds.caption),
             figures=pages.transfer_figures(family) if page == "Transfer" else "",
             can_be_log=page in ("Transfer", "Output"),
         )
 
     def _differences(self, view: View, source: Source, selection: Selection) -> View:
-        others: dict[str, DeviceAnalysis] = {}
+        ours = _analyses(source, view.device)
+        pairs: dict[str, tuple[DeviceAnalysis, DeviceAnalysis]] = {}
         for key in selection.overlays:
-            if key != selection.source and (other := self._sources.get(key)):
-                found = other.analysis(
-                    view.device if view.device in other.devices else other.latest
-                )
-                others |= {other.info.name: found} if found else {}
-        own = source.analysis(view.device)
-        listing = pages.difference_listing(own, others) if own else None
-        if listing is None or not listing.rows:
+            if (
+                key != selection.source
+                and (other := self._sources.get(key))
+                and other.study.sources
+            ):
+                pairs |= _alike(ours, _analyses(other, view.device), other.info.name)
+        listing = pages.difference_listing(pairs)
+        if not listing.rows:
             return replace(view, text=text_page([Text("These determine no value in common.")]))
         said = _ABOUT_DIFFERENCES
-        if own and any(each.model != own.model for each in others.values()):
+        if any(own.model != other.model for own, other in pairs.values()):
             said += " Parameters are left out where the two were fitted by different models."
         return replace(view, listing=listing, caption=said)
 
@@ -232,13 +288,11 @@ class AnalysisProcess:
         return bench_problems(table)
 
     def hold(self, selection: Selection, key: str, text: str | None) -> None:
-        source, data = self._shown(selection)
-        fitted = self._fitted(source, data)
+        source, fitted = self._shown(selection)[0], self._in_the_panel(selection)[1]
         source.choices = fitting.with_held(source.choices, fitted, key, text)
 
     def hold_all(self, selection: Selection) -> None:
-        source, data = self._shown(selection)
-        fitted = self._fitted(source, data)
+        source, fitted = self._shown(selection)[0], self._in_the_panel(selection)[1]
         for row in fitting.model_state(fitted).rows:
             if row.text:
                 source.choices = fitting.with_held(source.choices, fitted, row.key, None)
@@ -259,7 +313,7 @@ class AnalysisProcess:
         source.choices = fitting.with_card(load_card(card), data.device)
 
     def save_card(self, selection: Selection, path: Path) -> None:
-        save_card(self._fitted(*self._shown(selection)).card_to_save(), path, overwrite=True)
+        save_card(self._in_the_panel(selection)[1].card_to_save(), path, overwrite=True)
 
     def export(self, chart: Chart, view: tuple[Span, Span], path: Path) -> None:
         # Here, since matplotlib is slow to import.
@@ -271,7 +325,10 @@ class AnalysisProcess:
         """A run's is in its folder. That of other programs' files is written to `target`."""
         source = self._shown(selection)[0]
         if isinstance(source, FileSource) and target is not None:
-            write_whole(target, file_report.render(source.files).encode("utf-8"))
+            # Here, since Jinja is needed for nothing else.
+            from gfetlab.study.report import render
+
+            write_whole(target, render(source.study).encode("utf-8", errors="replace"))
             return target
         if (folder := source.info.folder) is None:
             raise InputError("There is no report before there is a run.")

@@ -1,43 +1,42 @@
 """The model panel's fit: what the user holds, and what the data makes of the rest."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gfetlab.analysis.current.agreement import Agreement, agreement
-from gfetlab.analysis.current.curves import dirac_point, joined
 from gfetlab.analysis.current.fit import gate_scale_error
 from gfetlab.analysis.current.model_choice import ModelFit
-from gfetlab.analysis.current.parameters import Estimate, if_determined
 from gfetlab.analysis.current.stability import stability
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.live import LiveFit, LiveModel
 from gfetlab.analysis.noise.fit import NAMES, has_noise
 from gfetlab.analysis.rf import points
-from gfetlab.analysis.rf.transfer import FITTED, fit_transfer
+from gfetlab.analysis.rf.resonator_fit import DrivenLine, fit_resonator, quick_curves, with_flicker
+from gfetlab.analysis.rf.transfer import FITTED
 from gfetlab.basics import columns
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.basics.shown import SHOWN, with_error
+from gfetlab.basics.shown import with_error
 from gfetlab.charts.chart import SweepKey, spread
-from gfetlab.charts.data import FILE_STEP, DeviceData, Model, Sweep
+from gfetlab.charts.data import DeviceData, Model, Sweep
+from gfetlab.dataset import FILE_STEP, NO_SETPOINT, Setpoint
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CARD_TYPES, CHANNEL_MODELS, checked_value, unit_of
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
+from gfetlab.results.parameters import parameter
 from gfetlab.setup.device import Device
 
 from .messages import ModelState, ParameterRow
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
-_RESONATOR = {
-    "gap": ("Gap", "nm", 1e9),
-    "diameter": ("Diameter", "µm", 1e6),
-    "pad_capacitance": ("Pad capacitance", "fF", 1e15),
-}
-_RESONATOR_KEYS = ("mass_ratio", "strain", "q", *FITTED, "flicker_amplitude", *_RESONATOR)
+_RESONATOR_KEYS = (
+    *("mass_ratio", "strain", "q", *FITTED, "flicker_amplitude"),
+    *("gap", "diameter", "pad_capacitance"),
+)
 
 
 @dataclass(frozen=True)
@@ -113,59 +112,47 @@ def _as_analysed(analysis: DeviceAnalysis, found: ModelFit, live: LiveModel) -> 
     return Fitted(live.model, live.keys, live.held, now, own)
 
 
-def _mechanics(card: ResonatorCard, data: DeviceData) -> dict[str, Estimate]:
-    found = [
-        (points.vc_of(row), line, step.drive)
-        for sweep in data.sweeps
-        if (step := data.steps.get(sweep.key[0]))
+def _flicker_levels(sweeps: Sequence[Sweep]) -> list[tuple[float, float]]:
+    levels = (
+        (float(row.get(columns.FLICKER, math.nan)), float(row.get(columns.FLICKER_ERROR, math.nan)))
+        for sweep in sweeps
         for row in sweep.rows
-        if (line := points.line_of(row))
-    ]
-    if not found:
-        return {}
-    estimates = {"q": Estimate(*points.mean_q([line for _, line, _ in found]))}
-    drive = np.array([drive for _, _, drive in found])
-    if tuning := points.tuning_of(card, [(vc, line) for vc, line, _ in found], drive):
-        for key, share in (("mass_ratio", tuning.mass_error), ("strain", tuning.strain_error)):
-            value = getattr(tuning.card, key)
-            if if_determined(key, value, share * value).value is not None:
-                estimates[key] = Estimate(value, share * value)
-    return estimates
-
-
-def _flicker(data: DeviceData) -> dict[str, Estimate]:
-    values, errors = (
-        np.concatenate([[], *(sweep.column(name) for sweep in data.sweeps)])
-        for name in (columns.FLICKER, columns.FLICKER_ERROR)
     )
-    if not (known := np.isfinite(values + errors)).any():
-        return {}
-    return {"flicker_amplitude": Estimate(*points.mean_flicker(values[known], errors[known]))}
+    return [pair for pair in levels if math.isfinite(sum(pair))]
 
 
-def _fit_resonator(card: ResonatorCard, data: DeviceData, held: dict[str, float]) -> LiveFit:
+def _fit_resonator(card: ResonatorCard, sweeps: Sequence[Sweep], held: dict[str, float]) -> LiveFit:
     """A held geometry enters the fit. Any other held value replaces the fitted one afterwards."""
-    card = card.replace(**held)
-    found = _mechanics(card, data) | _flicker(data)
-    card = card.replace(**{key: each.value for key, each in found.items()} | held)
-    # The RF steps take hours, during which the flat band drifts.
-    plain = {n for n, step in data.steps.items() if step.swept == "vgs" and not step.NEEDS}
-    sweeps = [s for s in data.sweeps if s.key[0] in plain or not data.steps]
-    quick = [s.curve for s in sweeps if s.curve.swept == "vgs" and s.curve.biased.any()]
-    if known := [each for curve in quick if (each := dirac_point(curve)) is not None]:
-        table = joined([curve.select(curve.biased) for curve in quick])
-        scale_error = gate_scale_error(stability(quick))
-        if fit := fit_transfer(card, table, float(np.mean(known)), scale_error):
-            found |= {key: Estimate(getattr(fit.card, key), e) for key, e in fit.errors.items()}
-            card = fit.card.replace(**held)
-    agrees = agreement(quick, np.zeros(len(quick)), card, None)
-    return LiveFit(card, card, "fit" if found else "card", parameters=found, agreement=agrees)
+    lines = [
+        DrivenLine(points.vc_of(row), line, sweep.step.drive)
+        for sweep in sweeps
+        for row in sweep.rows
+        if sweep.step and (line := points.line_of(row))
+    ]
+    slow = {sweep.key[0] for sweep in sweeps if sweep.step and sweep.step.is_slow}
+    curves = quick_curves([sweep.curve for sweep in sweeps if sweep.curve.biased.any()], slow)
+    found = fit_resonator(card.replace(**held), lines, curves, gate_scale_error(stability(curves)))
+    if levels := _flicker_levels(sweeps):
+        found = with_flicker(found, levels)
+    assert found.card is not None
+    fitted = found.card.replace(**held)
+    known = {key: each for key, each in found.parameters.items() if each.value is not None}
+    agrees = agreement(curves, np.zeros(len(curves)), fitted, None)
+    return LiveFit(fitted, fitted, "fit" if known else "card", parameters=known, agreement=agrees)
 
 
-def fit(data: DeviceData, choices: Choices, dead: bool) -> Fitted:
-    """A `dead` device is only compared with its card."""
-    live = LiveModel(data.device)
-    analysis = data.file.analysis if data.file else None
+def by_condition(data: DeviceData) -> dict[Setpoint, list[Sweep]]:
+    """Each is fitted by itself. Sweeps for which none was set count only if there are no others."""
+    found: dict[Setpoint, list[Sweep]] = {}
+    for sweep in data.sweeps:
+        found.setdefault(sweep.condition, []).append(sweep)
+    return {key: own for key, own in found.items() if key} or {NO_SETPOINT: data.sweeps}
+
+
+def fit(data: DeviceData, sweeps: list[Sweep], choices: Choices, dead: bool) -> Fitted:
+    """The sweeps are of one condition. A `dead` device is only compared with its card."""
+    live = LiveModel(sweeps[-1].device if sweeps else data.device)
+    analysis = data.finding(DeviceAnalysis)
     if choices.card is not None:
         live.use_card(choices.card)
     elif model := choices.model or (analysis and analysis.model):
@@ -178,23 +165,20 @@ def fit(data: DeviceData, choices: Choices, dead: bool) -> Fitted:
         held = {
             key: value for key, value in choices.held.items() if key in keys and value is not None
         }
-        return Fitted(card.model, keys, held, _fit_resonator(card, data, held))
+        return Fitted(card.model, keys, held, _fit_resonator(card, sweeps, held))
     for key, value in choices.held.items():
         if value is None:
             live.release(key)
         elif key in live.keys:
             live.hold(key, value)
-    for sweep in [] if dead else _to_fit(data.sweeps):
+    for sweep in [] if dead else _to_fit(sweeps):
         live.add_curve(sweep.key, sweep.curve)
     return Fitted(live.model, live.keys, live.held, live.fit())
 
 
 def _shown(model: str, key: str) -> tuple[str, str, float]:
-    return (SHOWN | _RESONATOR).get(key) or (
-        key.replace("_", " ").capitalize(),
-        unit_of(CARD_TYPES[model], key),
-        1,
-    )
+    quantity = parameter(key, unit_of(CARD_TYPES[model], key))
+    return quantity.label, *(quantity.shown or (quantity.unit, 1.0))
 
 
 def with_held(choices: Choices, fitted: Fitted, key: str, text: str | None) -> Choices:
@@ -249,13 +233,15 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
     return ParameterRow(key, label, unit, shown, text, key in fitted.held, note, from_card)
 
 
-def model_state(fitted: Fitted) -> ModelState:
+def model_state(fitted: Fitted, condition: Setpoint = NO_SETPOINT) -> ModelState:
     now, agreement = fitted.now, fitted.now.agreement
     said = {
         "fit": "Lines show the running fit.",
         "card": "Lines show the card until there is a fit.",
         "": "There is no fit yet, and no card to compare with.",
     }[now.source]
+    if condition:
+        said += f" These values are at {condition}; click a point to choose another."
     misses: list[tuple[float, Callable[[float], str]]] = [
         (agreement.current, lambda miss: f"Current: off by {100 * miss:.2g} % rms"),
         (agreement.noise, lambda miss: f"Noise: off by {miss:.2g} error bars rms"),

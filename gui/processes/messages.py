@@ -10,7 +10,7 @@ from gfetlab.charts.chart import Page, Pick
 PREVIEW = ""
 """The key of the source that shows what the recipe's card expects."""
 WAFER, DEVICES, TIME = "Wafer map", "Devices", "Time"
-RESULTS, DIFFERENCES, LOG = "Results", "Differences", "Log"
+RESULTS, FIGURES, DIFFERENCES, LOG = "Results", "Figures", "Differences", "Log"
 
 Cell = str | float
 

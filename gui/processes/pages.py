@@ -1,7 +1,6 @@
 """The pages that are more than a family's charts: wafer, time, devices and differences."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,40 +9,43 @@ from gfetlab.analysis.comparison import Value, differences, loop_widths
 from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error, peak_gm
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.tracking.response import Tracking
-from gfetlab.analysis.wafer.overview import WAITING, wafer_summary
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.basics.shown import MAPPED, shown_as, with_error
+from gfetlab.basics.shown import with_error
 from gfetlab.charts import current, noise, views
-from gfetlab.charts.catalogue import window_charts
 from gfetlab.charts.chart import Chart, Page, Pick, Series
 from gfetlab.charts.data import DeviceData
 from gfetlab.charts.family import Family
+from gfetlab.charts.pages import ChartPage, window_charts
 from gfetlab.charts.tracking import current_against_time, tracking_charts
-from gfetlab.charts.wafer import wafer_map
-from gfetlab.setup.device import GIVEN_KEYS
+from gfetlab.dataset import Setpoint
+from gfetlab.experiments.current import DIRAC_POINT, HYSTERESIS
+from gfetlab.experiments.summary import quantities_of
+from gfetlab.results.formatting import heading
+from gfetlab.results.parameters import parameter
+from gfetlab.results.quantity import Quantity
+from gfetlab.study.overview import map_of, measured_quantities, yield_text
+from gfetlab.study.source import at_condition, conditions_in
 
 from .messages import Cell, Listing
 from .sources import Source
 
 _OHMIC = {"current": "Current", "resistance": "Resistance", "conductance": "Conductance"}
+_OF_THE_CURVES = {each.key: each for each in (DIRAC_POINT, HYSTERESIS)}
 SHOWS = {"Transfer": _OHMIC, "Output": _OHMIC}
 """What each page can be switched between."""
 # A chart with more corners than this takes long enough to paint to hold up a click.
 _MOST_CORNERS, _LEAST_COLUMNS = 4000, 120
-_MOST_COLUMNS = 8
 
 
-def family_page(family: Family, shown: str, log: bool) -> Page:
-    page = [list(column) for column in window_charts(family)]
+def family_page(kinds: ChartPage, family: Family, shown: str, log: bool) -> Page:
+    page = [list(column) for column in window_charts(kinds, family)]
     if page and shown in ("resistance", "conductance"):
         page[0][0] = (views.resistance if shown == "resistance" else views.conductance)(family)
-    if log:
-        page = [[views.logarithmic(c) if _has_decades(c) else c for c in each] for each in page]
+    if page and log:
+        # The curves themselves and the gate's current span decades. A slope or a residual does not.
+        wide = [page[0][0], *(chart for each in page for chart in each if chart.y.unit == "A")]
+        page = [[views.logarithmic(c) if c in wide else c for c in each] for each in page]
     return page
-
-
-def _has_decades(chart: Chart) -> bool:
-    return chart.y.label in ("Id", "Ig", "Resistance", "Conductance", "Signal")
 
 
 def _millivolts(value: Value) -> str:
@@ -70,71 +72,81 @@ def transfer_figures(family: Family) -> str:
     return "  ·  ".join(each.replace(" ", "\xa0") for each in said)
 
 
-def mappable(source: Source) -> dict[str, str]:
-    """The labels of the parameters that any device has so far."""
-    known = {name for _, values in source.verdicts.values() for name in values} or {"dirac_point"}
-    order = [name for name in MAPPED if name in known] + sorted(known - MAPPED.keys())
-    order.sort(key=lambda name: name in GIVEN_KEYS)
-    return {name: MAPPED.get(name, (name,))[0] for name in order}
+def mappable(source: Source) -> dict[str, tuple[Quantity, Setpoint]]:
+    """The values that any device has so far, at each condition. What was given comes last."""
+    summaries, found = source.summaries(), {}
+    for number, condition in enumerate(conditions_in(summaries)):
+        there = at_condition(summaries, condition)
+        measured = sorted(measured_quantities(there), key=lambda each: each != DIRAC_POINT)
+        for quantity in [*measured, *quantities_of(there)] or [DIRAC_POINT]:
+            found[f"{quantity.key} {number}" if number else quantity.key] = quantity, condition
+    return found
+
+
+def map_label(quantity: Quantity, condition: Setpoint) -> str:
+    return f"{quantity.label}, at {condition}" if condition else quantity.label
 
 
 def named(chart: Chart, device: str) -> Chart:
     return replace(chart, title=f"{chart.title} of {device}")
 
 
-def wafer_page(source: Source, shown: list[DeviceData], mapped: str, pick: Pick | None) -> Page:
+def wafer_page(
+    source: Source, shown: list[DeviceData], mapped: tuple[Quantity, Setpoint], pick: Pick | None
+) -> Page:
     """The map, beside the curves of the device that is open."""
     name, names = shown[0].device.name, list(source.devices)
-    verdicts = [source.verdicts.get(each, (WAITING, {})) for each in names]
-    tiles = wafer_map(list(source.devices.values()), verdicts, mapped, names.index(name))
+    quantity, condition = mapped
+    tiles = map_of(at_condition(source.summaries(), condition), quantity, names.index(name))
+    tiles = replace(tiles, title=map_label(*mapped), note=str(condition))
     transfer, noisy = (Family(shown, group, pick, live=True) for group in ("Transfer", "Noise"))
     curves = [replace(current.curves(transfer), title="Transfer curves")]
     curves += [noise.levels(noisy)] if noisy.sweeps else []
     return [[tiles], [named(each, name) for each in curves]]
 
 
-def _heading(name: str, values: Iterable[float | None]) -> tuple[str, float]:
-    label, unit, scale = shown_as(name, values)
-    return label + f" ({unit})" * bool(unit), scale
-
-
 def device_listing(source: Source) -> tuple[Listing, str]:
-    """With a sentence on the yield."""
-    columns = {
-        name: _heading(name, (each.get(name) for _, each in source.verdicts.values()))
-        for name in list(mappable(source))[:_MOST_COLUMNS]
+    """A row for each device and condition, with every value, and a sentence on the yield."""
+    summaries = source.summaries()
+    every = [each for own in summaries for each in own]
+    quantities = sorted(
+        measured_quantities(every), key=lambda q: (q != DIRAC_POINT, not q.headline)
+    )
+    table: dict[str, list[Cell]] = {
+        "Device": [each.device.name for each in every],
+        "Status": [str(each.status) for each in every],
     }
-    rows: list[list[Cell]] = []
-    for name in source.devices:
-        status, values = source.verdicts.get(name, (WAITING, {}))
-        numbers = [
-            scale * values[key] if key in values else "" for key, (_, scale) in columns.items()
-        ]
-        rows.append([name, status, *numbers])
-    statuses = [str(row[1]) for row in rows]
-    found = wafer_summary("", statuses, [])["yield"]
-    counts = ", ".join(f"{count} {status}" for status, count in Counter(statuses).most_common())
-    said = "No device has been judged yet."
-    if found["judged"]:
-        low, high = (f"{100 * end:.0f}" for end in found["interval"])
-        said = (
-            f"Yield {100 * found['value']:.0f} % of {found['judged']} devices "
-            f"({low} to {high} % at 95 % confidence): {counts}."
-        )
-    headings = ["Device", "Status", *(heading for heading, _ in columns.values())]
-    return Listing(headings, rows, of_devices=True), said
+    if any(each.condition for each in every):
+        table["At"] = [str(each.condition) for each in every]
+    for quantity in quantities:
+        values = [found.value if (found := each.known(quantity)) else None for each in every]
+        unit, scale = quantity.units_for(values)
+        table[heading(quantity.label, unit)] = ["" if v is None else scale * v for v in values]
+    rows = [list(row) for row in zip(*table.values(), strict=True)]
+    return Listing(list(table), rows, of_devices=True), yield_text(
+        [own[0].status for own in summaries]
+    )
 
 
-def difference_listing(reference: DeviceAnalysis, others: dict[str, DeviceAnalysis]) -> Listing:
+def difference_listing(pairs: dict[str, tuple[DeviceAnalysis, DeviceAnalysis]]) -> Listing:
     rows: list[list[Cell]] = []
-    for name, other in others.items():
+    for name, (reference, other) in pairs.items():
         for each in differences(reference, other):
-            heading, scale = _heading(each.name, [each.reference[0], each.other[0]])
+            quantity = _OF_THE_CURVES.get(each.name) or parameter(each.name)
+            unit, scale = quantity.units_for([each.reference[0], each.other[0]])
             shift, *ends = (
                 with_error(scale * value, scale * error)
                 for value, error in (each.shift, each.reference, each.other)
             )
-            rows.append([heading, shift + " *" * each.significant, *ends, each.condition, name])
+            rows.append(
+                [
+                    heading(quantity.label, unit),
+                    shift + " *" * each.significant,
+                    *ends,
+                    each.condition,
+                    name,
+                ]
+            )
     return Listing(["Quantity", "Difference", "Shown", "Ticked", "At", "Ticked is"], rows)
 
 

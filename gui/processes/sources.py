@@ -1,48 +1,47 @@
 """What can be open in the window: a run folder, other programs' files, or a recipe's preview."""
 
-import json
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.analysis.wafer.overview import device_values
 from gfetlab.app.history import describe_run
 from gfetlab.basics import columns
 from gfetlab.basics.quantities import format_duration
+from gfetlab.blocks import Banner, Block, Heading, Rows, Text
 from gfetlab.charts.data import DeviceData
-from gfetlab.charts.wafer import Verdict
 from gfetlab.errors import GfetlabError
-from gfetlab.importers.file_analysis import FileAnalysis, FileDevice
-from gfetlab.report import files as file_report
-from gfetlab.report.device import device_blocks
-from gfetlab.report.html import Banner, Block, Heading, Rows, Text
+from gfetlab.experiments.experiment import DeviceResult
+from gfetlab.experiments.summary import Summary
+from gfetlab.results.status import Status
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
-from gfetlab.storage import layout
 from gfetlab.storage.events import Event
-from gfetlab.storage.run_analysis import analyse_one, device_summary
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.run_tracks import RunTracks
 from gfetlab.storage.status import KILLED
+from gfetlab.study import files, runs
+from gfetlab.study.outline import understood_blocks
+from gfetlab.study.study import Study
 
 from .fitting import Choices
 from .messages import PREVIEW, PointMessage, SourceInfo
 
 _DEVICES_KEPT = 10
 _EVENTS_SHOWN = 300
+_UNREADABLE = "unreadable"
 
 
 class Source:
-    """By itself, a recipe that has not been measured."""
+    """What the window keeps of a study's source: the user's choices, and how far it is analysed."""
 
     def __init__(self, info: SourceInfo, devices: Sequence[Device]) -> None:
         self.info, self.devices = info, {device.name: device for device in devices}
         self.choices = Choices()
         self.latest = info.devices[0]
         """The device to show if none was chosen."""
-        self.verdicts: dict[str, Verdict] = {}
+        self.study = Study([])
+        self.statuses: dict[str, str] = {}
+        self.judged: dict[str, Sequence[Summary]] = {}
+        """The devices that have been measured and analysed."""
         self.unanalysed: list[str] = []
         self._data: dict[str, DeviceData] = {}
 
@@ -56,14 +55,42 @@ class Source:
     def _load(self, name: str) -> DeviceData:
         raise NotImplementedError
 
+    def take_over(self, earlier: "Source") -> None:
+        """Keep what was chosen and worked out when the same source was opened before."""
+        self.choices = earlier.choices
+
     def analyse_next(self) -> None:
         """Analyse one more device for the map."""
 
-    def results(self, name: str) -> list[Block]:
-        return []
+    @property
+    def is_analysed(self) -> bool:
+        """Whether the results across its devices can be had without a wait."""
+        whole = _UNREADABLE not in self.statuses.values()
+        return (
+            bool(self.study.sources)
+            and whole
+            and not self.unanalysed
+            and self.info.status != "running"
+        )
 
-    def analysis(self, name: str) -> DeviceAnalysis | None:
-        return None
+    def summaries(self) -> list[Sequence[Summary]]:
+        """Of each device, as far as it is known."""
+        if self.is_analysed and len(self.judged) > 1:
+            whole = zip(self.devices, self.study.sources[0].summaries, strict=True)
+            self.judged |= {name: own for name, own in whole if name in self.judged}
+        return [
+            self.judged.get(name) or [Summary(device, self.statuses.get(name, Status.WAITING))]
+            for name, device in self.devices.items()
+        ]
+
+    def analysed(self, name: str) -> tuple[Sequence[DeviceResult], Sequence[Summary]]:
+        """One device, with all that has been measured of it so far."""
+        source, index = self.study.sources[0], self.info.devices.index(name)
+        return source.results(index), source.summarised(index)
+
+    def preface(self, name: str) -> Iterator[Block]:
+        """What stands before a device's results."""
+        yield from ()
 
 
 class Preview(Source):
@@ -93,28 +120,26 @@ class RunSource(Source):
             left_early=stored.left_early or "",
             listed=describe_run(folder),
         )
-        super().__init__(info, stored.recipe.devices)
-        self.choices, self.tracks = Choices(model=stored.origin.model), RunTracks(run)
-        self._analysed: tuple[DeviceData, int, DeviceAnalysis] | None = None
-        self.verdicts = {each.name: (each.status, {}) for each in stored.devices if each.status}
+        self._source = runs.RunSource(run)
+        super().__init__(info, self._source.devices)
+        self.study = Study([self._source])
+        self.choices, self.tracks = Choices(model=self._source.stored.models[0]), RunTracks(run)
+        self.statuses = {each.name: each.status for each in stored.devices if each.status}
         begun = [name for name in info.devices if run.device_folder(name).exists()]
-        if analysed := self._stored_verdicts():
-            self.verdicts = analysed
-        else:
-            self.unanalysed = [name for name in begun if name not in self.verdicts]
-        sound = [name for name in begun if self.verdicts.get(name, ("ok",))[0] == "ok"]
+        self.unanalysed = list(begun)
+        sound = [name for name in begun if name not in self.statuses]
         self.latest = (sound or begun or info.devices)[0 if status == "complete" else -1]
         if not begun:
             self.latest = info.devices[0]
 
-    def _stored_verdicts(self) -> dict[str, Verdict]:
-        path = self.run.path / layout.ANALYSIS_FILE
-        # A file that is missing, stale or damaged only costs the time to analyse again.
-        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            summaries = json.loads(path.read_bytes())["devices"]
-            if self.run.info.status == summaries[0]["run_status"] == "complete":
-                return {each["name"]: _verdict(each) for each in summaries}
-        return {}
+    def take_over(self, earlier: Source) -> None:
+        super().take_over(earlier)
+        for name, own in earlier.judged.items():
+            # A device that had been left may have been measured again since.
+            if own[0].fault is None and name not in self.statuses:
+                self._source.adopt(self.info.devices.index(name), own)
+                self.judged[name], self.statuses[name] = own, own[0].status
+        self.unanalysed = [name for name in self.unanalysed if name not in self.judged]
 
     def _load(self, name: str) -> DeviceData:
         steps = self.run.info.recipe.steps
@@ -127,47 +152,32 @@ class RunSource(Source):
     def take(self, news: PointMessage | Event) -> None:
         if isinstance(news, Event):
             if news.device and news.status:
-                self.verdicts[news.device] = (news.status, {})
+                self.statuses[news.device] = news.status
             return
         name, number = news.device, int(news.row[columns.POINT])
+        self._source.forget(self.info.devices.index(name))
         if name in self._data and not self._data[name].add_row(news.step, news.row):
             del self._data[name]
         # The devices of an array take turns, so stay with one of them.
         here, shown = self.devices[name], self.devices[self.latest]
         together = here.array and (here.array, here.place) == (shown.array, shown.place)
-        if not together or self.verdicts.get(self.latest, ("ok",))[0] != "ok":
+        if not together or self.statuses.get(self.latest, Status.OK) != Status.OK:
             self.latest = name
         steps = self.run.info.recipe.steps
         if news.step == max(steps) and number + 1 == steps[news.step].point_count:
             self.unanalysed.append(name)
 
     def analyse_next(self) -> None:
-        if self.unanalysed:
-            name = self.unanalysed.pop(0)
-            index = self.info.devices.index(name)
-            try:
-                summary = device_summary(self.run, index, analyse_one(self.run, index))
-                planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
-                if summary["points"] == planned:
-                    self.verdicts[name] = _verdict(summary)
-            except GfetlabError:
-                self.verdicts[name] = ("unreadable", {})
-
-    def analysis(self, name: str) -> DeviceAnalysis:
-        data = self.data(name)
-        if self._analysed is None or self._analysed[:2] != (data, data.version):
-            found = analyse_one(self.run, self.info.devices.index(name))
-            self._analysed = data, data.version, found
-        return self._analysed[2]
-
-    def results(self, name: str) -> list[Block]:
-        analysis = self.analysis(name)
-        fault = self.run.info.devices[self.info.devices.index(name)].fault
-        return [
-            Heading(f"{name}: {analysis.status}"),
-            *([Banner("Ended early", fault)] if fault else []),
-            *(device_blocks(analysis) if analysis.curves else []),
-        ]
+        if not self.unanalysed:
+            return
+        index = self.info.devices.index(name := self.unanalysed.pop(0))
+        planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
+        try:
+            own = self._source.summarised(index)
+            if self._source.points(index) == planned or own[0].fault:
+                self.judged[name], self.statuses[name] = own, own[0].status
+        except GfetlabError:
+            self.statuses[name] = _UNREADABLE
 
     def log(self) -> Iterator[Block]:
         info, events = self.run.info, self.run.events()[-_EVENTS_SHOWN:]
@@ -182,45 +192,25 @@ class RunSource(Source):
         yield Rows(("Bench time", "Device", "What happened"), rows)
 
 
-def _verdict(summary: dict[str, Any]) -> Verdict:
-    return summary["status"], device_values(summary) if "sweeps" in summary else {}
-
-
 class FileSource(Source):
-    def __init__(self, files: Sequence[FileAnalysis]) -> None:
-        self.files = files
-        self._found: dict[str, tuple[FileAnalysis, FileDevice]] = {}
-        for file in files:
-            for device in file.devices:
-                name = device.name
-                while name in self._found:
-                    name += "'"
-                self._found[name] = file, device
-        more = f" and {len(files) - 1} more" * (len(files) > 1)
-        key = "\n".join(str(file.path.resolve()) for file in files)
-        losses = " ".join(sentence for file in files for sentence in file.losses)
-        understood = " ".join(files[0].understood)
-        name = files[0].path.name + more
-        kind = files[0].format if len(files) == 1 else f"{len(files)} files"
-        info = SourceInfo(key, name, kind, tuple(self._found), understood=understood, losses=losses)
-        devices = [
-            (each.analysis.device if each.analysis else Device()).model_copy(update={"name": name})
-            for name, (_, each) in self._found.items()
-        ]
-        super().__init__(info, devices)
-        self.verdicts = {name: _verdict(each.summary) for name, (_, each) in self._found.items()}
-        self.latest = min(self._found, key=lambda name: self.verdicts[name][0] != "ok")
+    def __init__(self, source: files.FileSource) -> None:
+        self._source, read = source, source.files
+        info = SourceInfo(
+            "\n".join(str(file.path.resolve()) for file in read),
+            source.name,
+            read[0].format if len(read) == 1 else f"{len(read)} files",
+            tuple(device.name for device in source.devices),
+            understood=" ".join(read[0].understood),
+            losses=" ".join(sentence for file in read for sentence in file.losses),
+        )
+        super().__init__(info, source.devices)
+        self.study = Study([source])
+        self.judged = dict(zip(info.devices, source.summaries, strict=True))
+        self.statuses = {name: own[0].status for name, own in self.judged.items()}
+        self.latest = min(self.devices, key=lambda name: self.statuses[name] != Status.OK)
 
     def _load(self, name: str) -> DeviceData:
-        return DeviceData(self.devices[name], file=self._found[name][1])
+        return self._source.chart_data(self.info.devices.index(name))
 
-    def analysis(self, name: str) -> DeviceAnalysis | None:
-        return self._found[name][1].analysis
-
-    def results(self, name: str) -> list[Block]:
-        file, found = self._found[name]
-        return [
-            *file_report.understood_blocks(file),
-            Heading(f"{name}: {found.status}"),
-            *file_report.blocks_of(found),
-        ]
+    def preface(self, name: str) -> Iterator[Block]:
+        return understood_blocks(self._source.file_of(self.info.devices.index(name)))

@@ -1,11 +1,11 @@
 """The report's blocks in the little HTML that Qt understands. All text is escaped."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from itertools import takewhile
 
+from gfetlab.blocks import Banner, Block, Figure, Heading, Rows, Text, in_full
 from gfetlab.charts.chart import BAND, STRIP
-from gfetlab.report.html import Banner, Block, Heading, Rows, Text
-from gfetlab.report.tables import footnoted
 
 from .wording import for_the_window
 
@@ -25,8 +25,10 @@ def _html(block: Block) -> str:
             cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> '
             cell += escape(for_the_window(text))
             return f'<p><table width="100%" cellpadding="7"><tr>{cell}</td></tr></table></p>'
-        case Rows(headings, rows) if rows:
-            headings, rows, notes = footnoted(headings, rows)
+        case Rows(rows=rows) if rows:
+            noted, notes = block.footnoted()
+            shown = noted.without_empty_columns()
+            headings, rows = shown.headings, shown.rows
             lines = [f"<tr>{_cells('th', headings)}</tr>"] if headings else []
             for number, row in enumerate(rows):
                 shade = f' bgcolor="{STRIP}"' * (number % 2 == 0)
@@ -36,5 +38,14 @@ def _html(block: Block) -> str:
     return ""
 
 
+def _with_content(blocks: Sequence[Block]) -> Iterator[Block]:
+    """Figures have a page of their own, so a heading that stands only over them is dropped."""
+    for number, block in enumerate(blocks):
+        under = list(takewhile(lambda each: not isinstance(each, Heading), blocks[number + 1 :]))
+        only_figures = under and all(isinstance(each, Figure) for each in under)
+        if not (isinstance(block, Heading) and only_figures):
+            yield block
+
+
 def text_page(blocks: Iterable[Block]) -> str:
-    return "".join(map(_html, blocks))
+    return "".join(map(_html, _with_content(list(in_full(blocks)))))

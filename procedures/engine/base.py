@@ -5,6 +5,7 @@ import statistics
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
 from itertools import product
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
@@ -31,7 +32,7 @@ from .assignment import Assignment, Member, PointResult
 from .leakage import leave_leaky, read_gates
 from .meters import Measured, Meter, SourceMeter, is_open
 from .preamplifier import PreamplifierMeter
-from .probe import Probe, enter_values
+from .probe import Kept, Probe, enter_values
 from .reader import Reader, reading_flags
 from .reference import reference_sweep
 from .surroundings import Surroundings
@@ -56,8 +57,6 @@ BackgroundWork = Callable[[], None]
 class Measurement(Generic[S]):
     """Takes a step through its biases. A kind of step that needs more overrides `_measure`."""
 
-    PATH: ClassVar[PathName] = "dc"
-    """The one that a preamplifier which is set by hand must be on."""
     QUIET: ClassVar[bool] = False
     """Whether reading the gates must not disturb it."""
     ZERO_RATE: ClassVar[float] = 0.1
@@ -105,10 +104,12 @@ class Measurement(Generic[S]):
         """Set up what the procedure needs. The outputs are not on yet."""
         bench = self._station.bench
         if bench.preamplifier and bench.paths.by_hand:
-            response = bench.paths.response(self.PATH)
+            # A step that needs the digitizer takes records, and those go through the AC path.
+            path: PathName = "ac" if "digitizer" in self._step.NEEDS else "dc"
+            response = bench.paths.response(path)
             coupling = "AC" if response.high_pass else "DC"
             text = f"Set the preamplifier to {abs(response.gain):g} V/A, {coupling} coupled."
-            self._station.stage.hook_up(Request(text, f"preamplifier {self.PATH}"))
+            self._station.stage.hook_up(Request(text, f"preamplifier {path}"))
         through_preamplifier = self._station.digitizer and bench.needs_preamplifier(
             self._reader.members[0].device.array
         )
@@ -339,11 +340,13 @@ class Measurement(Generic[S]):
     def _measure(self, point: BiasPoint, results: list[PointResult]) -> BackgroundWork | None:
         """Use the bench at a settled bias, and fill in the results."""
         self._enter(results, self._meter.read())
+        kept = Kept(self._step, point.number)
         with blaming(self._step.procedure):
-            values = self._step.measure(Probe(self._reader, self._meter, results))
-        enter_values(self._step, values, results)
-        # Any work, since that makes the gates be read again.
-        return (lambda: None) if values else None
+            values = self._step.measure(Probe(self._reader, self._meter, results, kept))
+        # A step that only keeps arrays has nothing to return.
+        enter_values(self._step, {} if values is None and kept else values, results)
+        # There is work even with nothing to write, since that makes the gates be read again.
+        return partial(kept.write, results) if values or kept else None
 
     def _locate_leak(self) -> list[float]:
         """The guard has brought the leak down, and lets the gates go back to where it was seen."""

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gfetlab.basics.arguments import check_type
 from gfetlab.basics.arrays import Array
@@ -70,6 +70,8 @@ class Controls:
     """While it is set, the run waits after the present point, with its outputs off."""
     outputs: OutputMonitor = field(default_factory=OutputMonitor)
     """Its `status()` tells any thread what is on, and which instrument does not answer."""
+    on_analysed: Callable[[Any], None] = ignore
+    """With the finished run's `Study`. It serves the terminal, and is not a public name."""
 
     def __post_init__(self) -> None:
         for each in fields(self):

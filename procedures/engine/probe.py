@@ -4,22 +4,49 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfetlab.basics.arrays import Array
-from gfetlab.errors import GfetlabError
+from gfetlab.basics.columns import Flag
+from gfetlab.errors import GfetlabError, suggest
 from gfetlab.setup.bench import VOLTAGE_KEYS
-from gfetlab.setup.steps import Step
+from gfetlab.setup.steps import MOST_SAMPLES, Step
+from gfetlab.storage.array_file import write_arrays
+from gfetlab.storage.layout import point_path
 
 from .assignment import PointResult
 from .meters import Meter
+from .own_records import take_record
 from .reader import Reader
+from .surroundings import Surroundings
+
+
+class Kept:
+    """What a step keeps of one point beside its row. The arrays are (device, sample)."""
+
+    def __init__(self, step: Step, point: int) -> None:
+        self.step, self.point = step, point
+        self.arrays: dict[str, Array] = {}
+        self.records: list[Array] = []
+
+    def __bool__(self) -> bool:
+        return bool(self.arrays or self.records)
+
+    def write(self, results: list[PointResult]) -> None:
+        for index, result in enumerate(results):
+            if self and (folder := result.member.folder) is not None:
+                arrays = {heading: values[index] for heading, values in self.arrays.items()}
+                records = [each[index] for each in self.records]
+                write_arrays(point_path(folder, self.point), arrays, records)
 
 
 class Probe:
     """At one settled bias. Wait and read only through it, or a replay cannot follow."""
 
-    def __init__(self, reader: Reader, meter: Meter, results: list[PointResult]) -> None:
-        self._reader, self._meter, self._results = reader, meter, results
+    def __init__(
+        self, reader: Reader, meter: Meter, results: list[PointResult], kept: "Kept"
+    ) -> None:
+        self._reader, self._meter, self._results, self._kept = reader, meter, results, kept
         levels = reader.station.bias.levels
         self.vgs, self.vds, self.vbs = levels["gate"], levels["drain"], levels.get("back_gate", 0.0)
         """The point's own voltages, as they were set."""
@@ -49,6 +76,51 @@ class Probe:
         for result, each in zip(self._results, found, strict=True):
             result.flags |= each.flags
         return np.array([each.current for each in found])
+
+    def read(self, name: str) -> float:
+        """A readout or a condition of the bench file, in its unit. NaN if it gives no number."""
+        if name not in (known := self._reader.station.bench.readouts):
+            advice = suggest(name, known) if known else "It has none."
+            raise GfetlabError(f"The bench file has no readout '{name}'. {advice}")
+        value = Surroundings(self._reader).reading(name)
+        return np.nan if value is None else value
+
+    def record(self, seconds: float, rate: float) -> tuple[Array, Array]:
+        """The times (s), and each device's current (A) through the preamplifier's AC path.
+
+        The currents are (device, sample), divided by the path's gain and not by its filters.
+        """
+        kept = self._kept
+        place = kept.point, len(kept.records)
+        found = take_record(self._reader, seconds, rate, kept.step.settle_timeout, place)
+        kept.records.append(found.currents)
+        for result, settled, clipped in zip(
+            self._results, found.settled, found.clipped, strict=True
+        ):
+            if clipped:
+                result.flags.add(Flag.CLIPPED)
+            if not settled:
+                result.flags.add(Flag.UNSETTLED)
+        return np.arange(found.currents.shape[1]) / found.rate, found.currents.astype(float)
+
+    def keep(self, arrays: Mapping[str, ArrayLike]) -> None:
+        """Store this point's `ARRAYS`. Each is (sample) for all devices, or (device, sample)."""
+        step, devices = self._kept.step, len(self._results)
+        if set(arrays) != set(step.own_arrays) or not arrays:
+            raise GfetlabError(
+                f"{step.procedure} must keep just its ARRAYS, {list(step.own_arrays)}, but gave "
+                f"{list(arrays)}."
+            )
+        size = np.shape(arrays[step.own_arrays[0]])[-1:]
+        for heading in step.own_arrays:
+            values = np.asarray(arrays[heading])
+            fits = size and values.shape in (size, (devices, *size)) and 0 < size[0] <= MOST_SAMPLES
+            if not fits or values.dtype.kind not in "fiub":
+                raise GfetlabError(
+                    f"{step.procedure}: '{heading}' must be real numbers, as many as its axis "
+                    f"has, and at most {MOST_SAMPLES:,}. It is {values.dtype}, {values.shape}."
+                )
+            self._kept.arrays[heading] = np.broadcast_to(values.astype(float), (devices, *size))
 
 
 def enter_values(step: Step, values: object, results: list[PointResult]) -> None:

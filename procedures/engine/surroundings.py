@@ -55,10 +55,16 @@ class Surroundings:
                     )
                 self._reader.wait(_READING_INTERVAL)
 
+    def reading(self, name: str) -> float | None:
+        """Once the instrument has settled. It is kept for replay."""
+        table = self._bench.readouts[name]
+        self._reader.wait(table.settling)
+        value: float | None = self._reader.noted(f"{table.role}.{name}", lambda: self._read(name))
+        return value
+
     def enter(self, results: list[PointResult]) -> None:
         for name, table in self._bench.readouts.items():
-            self._reader.wait(table.settling)
-            value = self._reader.noted(f"{table.role}.{name}", lambda name=name: self._read(name))  # type: ignore[misc]
+            value = self.reading(name)
             for result in results:
                 result.row[table.column(name)] = math.nan if value is None else value
                 if name in self._aims:

@@ -3,9 +3,9 @@
 import logging
 from functools import partial
 
-from gfetlab.analysis.gathering import StepData
 from gfetlab.analysis.live import LiveModel
 from gfetlab.basics import columns
+from gfetlab.dataset import StepData
 from gfetlab.errors import InputError
 from gfetlab.procedures import screen
 from gfetlab.procedures.adapters import results_format

@@ -56,7 +56,7 @@ def test_a_paper_has_its_figures_in_order_and_its_verdicts(tmp_path, monkeypatch
     for words, agrees in verdicts.items():
         assert [v == "agrees" for said, v in found.items() if words in said] == [agrees], words
     assert "Simulated data" in page and not re.search(r"\bnan\b", re.sub(r'"data:[^"]*"', "", page))
-    tables = re.findall(r"text/csv;base64,([^\"]*)", page)
+    tables = re.findall(r"text/csv;base64,([^\"]*)\">CSV<", page)
     assert len(tables) == page.count("<figure>")
     assert all(base64.b64decode(each).count(b"\n") > 2 for each in tables)
     assert set(re.findall(r'href="#([^"]*)"', page)) <= set(re.findall(r' id="([^"]*)"', page))

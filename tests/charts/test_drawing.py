@@ -11,7 +11,9 @@ from gfetlab.charts.chart import Axis, Chart, Series
 from gfetlab.charts.current import histogram
 from gfetlab.charts.scales import scaled, tick_texts, ticks, typeset
 from gfetlab.charts.smith import smith_chart
-from gfetlab.charts.wafer import wafer_map
+from gfetlab.charts.wafer import MappedDevice, wafer_map
+from gfetlab.experiments.record_noise import NOISE_LEVEL
+from gfetlab.results.estimate import Estimate
 from gfetlab.setup.device import Device
 
 
@@ -76,8 +78,11 @@ def test_the_mark_of_simulated_data_never_overprints_the_note(note, square):
 )  # At 7.55, the ticks are about to change their step.
 def test_a_maps_colour_bar_keeps_its_title_on_the_page(high):
     devices = [Device(name=f"D{n}", die=(n % 4, n // 4)) for n in range(12)]
-    verdicts = [("ok", {"noise": 1e-10 * each}) for each in np.linspace(3.9, high, 11)]
-    chart = wafer_map(devices, [*verdicts, ("open", {})], "noise")
+    levels = [Estimate(1e-10 * each) for each in np.linspace(3.9, high, 11)]
+    tiles = [
+        MappedDevice(device, "ok", level) for device, level in zip(devices, levels, strict=False)
+    ]
+    chart = wafer_map([*tiles, MappedDevice(devices[-1], "open")], NOISE_LEVEL)
     made = render.figure([replace(chart, simulated=True)])
     render.picture(made, "svg")
     made.set_layout_engine("none")

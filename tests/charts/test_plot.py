@@ -10,18 +10,18 @@ import pytest
 from scipy.constants import e
 
 import gfetlab
-from gfetlab.app.plot import gather
-from gfetlab.basics.uncertain import Uncertain
-from gfetlab.charts.figures import FIGURES, charts_of
-from gfetlab.charts.wafer import wafer_map
+from gfetlab.app.plot import gallery_of
+from gfetlab.charts.wafer import MappedDevice, wafer_map
+from gfetlab.experiments.current import DIRAC_POINT
 from gfetlab.models.profile import unevenness
+from gfetlab.results.estimate import Estimate
 from gfetlab.setup.device import Device
 
 CARD = "sg2018-L23"
 
 
 def curves(figure, *sources, **options):
-    chart = charts_of(figure, gather(sources, **options))[-1]
+    chart = gallery_of(sources, **options).required(figure).charts[-1]
     return {each.label: each for each in chart.series if each.x.size}
 
 
@@ -107,7 +107,7 @@ def test_the_loss_against_the_mobility_meets_the_reference():
 def test_a_card_lists_what_it_can_draw(card, some):
     listed = gfetlab.list_figures(card)
     assert some <= listed.keys() and "spectra" not in listed
-    assert all(each.about for each in FIGURES.values())
+    assert all(about != name for name, about in listed.items())
 
 
 @pytest.mark.parametrize(
@@ -139,8 +139,10 @@ def test_a_map_does_not_stretch_differences_within_the_errors():
     devices = [Device(name=f"D{n}") for n in range(4)]
 
     def span(error):
-        values = [("ok", {"dirac_point": Uncertain(0.1 + n * 1e-3, error)}) for n in range(4)]
-        return wafer_map(devices, values, "dirac_point").colour.span
+        tiles = [
+            MappedDevice(d, "ok", Estimate(0.1 + n * 1e-3, error)) for n, d in enumerate(devices)
+        ]
+        return wafer_map(tiles, DIRAC_POINT).colour.span
 
     assert span(1e-5) == pytest.approx((100, 103))
     assert span(2e-3) == pytest.approx((81.5, 121.5))

@@ -31,7 +31,13 @@ def transfer(tmp_path):
 
 def test_it_says_what_it_understood_and_what_is_lacking(analyze, transfer):
     printed = analyze(transfer)
-    for words in ('gate voltage in "Vg"', "--vds", "--gate-capacitance", "data: ok", "200 mV"):
+    for words in (
+        'gate voltage in "Vg"',
+        "--vds",
+        "--gate-capacitance",
+        "data: ok",
+        "200.00 ± 0.34",
+    ):
         assert words in printed
     (device,) = json.loads(analyze(transfer, "--json"))["devices"]
     (sweep,) = device["sweeps"]

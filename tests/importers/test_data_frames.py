@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from made_up import GATE, amps, pink
 
+import gfetlab
 from gfetlab.errors import InputError
-from gfetlab.importers.file_analysis import analyse_files, file_options
 
 
 def devices(*sources, **options):
-    return [d.summary for f in analyse_files(sources, file_options(**options)) for d in f.devices]
+    return [each | {"file": ""} for each in gfetlab.analyze(*sources, **options)["devices"]]
 
 
 def test_a_frame_gives_what_its_file_gives(tmp_path):

@@ -13,7 +13,13 @@ from nptdms import ChannelObject, TdmsWriter
 from test_layouts import ARRAYS, ONE_DEVICE
 
 from gfetlab.errors import InputError
-from gfetlab.importers import file_analysis
+from gfetlab.experiments.catalogue import analyse
+from gfetlab.experiments.noise import NOISE
+from gfetlab.experiments.screening import screened
+from gfetlab.experiments.summary import summary_of
+from gfetlab.importers.datasets import read_files
+from gfetlab.results.formatting import without_nan
+from gfetlab.setup.options import Options
 from gfetlab.tables.formats import read_tables
 from gfetlab.tables.table import LARGEST_FILE
 
@@ -155,13 +161,13 @@ damage = st.tuples(
 def read_without_fitting(path):
     """Everything up to the fit, whose own tests feed it odd curves."""
     try:
-        _, work = file_analysis._tables(path, file_analysis.FileOptions())
+        (file,) = read_files([path], Options())
     except InputError as error:
         assert path.name in str(error)
         return
-    for job in work:
-        json.dumps(file_analysis._summary(job.found), allow_nan=False)
-        assert all(np.isfinite(c.vgs + c.vds + c.current)[c.valid].all() for c in job.curves)
+    for each in screened(file.devices)[0]:
+        json.dumps(without_nan(summary_of(analyse(each, only=[NOISE])).json), allow_nan=False)
+        assert all(np.isfinite(c.vgs + c.vds + c.current)[c.valid].all() for c in each.data.curves)
 
 
 @settings(max_examples=400)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import gfetlab
-from gfetlab.importers.file_analysis import analyse_files, file_options
+from gfetlab.analysis.rf.gains import Gains
+from gfetlab.setup.options import Options
 from gfetlab.storage.touchstone import read_touchstone
+from gfetlab.study.files import FileSource
 from gfetlab.tables.formats import read_tables
 
 
@@ -82,11 +84,11 @@ def test_waveform_files(shared_data):
 
 def test_de_embedding(shared_data):
     folder = shared_data / "measured"
-    options = file_options(open=folder / "hbt-open.s2p", short=folder / "hbt-short.s2p")
-    (device,) = analyse_files([folder / "hbt-raw.s2p"], options)[0].devices
+    options = Options(open=folder / "hbt-open.s2p", short=folder / "hbt-short.s2p")
+    (device,) = FileSource([folder / "hbt-raw.s2p"], options).results(0)
     theirs = read_touchstone(folder / "hbt-deembedded.s2p")
-    assert np.abs(device.gains.network.s - theirs.s).max() < 2e-4
-    assert device.summary["rf"]["ft"] == pytest.approx(347e9, rel=0.03)
+    assert np.abs(device.finding(Gains).network.s - theirs.s).max() < 2e-4
+    assert device.value("ft").value == pytest.approx(347e9, rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,16 @@ from lumped import Transistor
 from gfetlab.analysis.rf.gains import analyse_gains
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.resonance import fit_resonance, resonance_in
-from gfetlab.analysis.rf.summary import (
-    gains_summary,
-    gains_warnings,
-    resonance_summary,
-    resonance_warnings,
-)
-from gfetlab.charts.analysed import file_data
-from gfetlab.charts.catalogue import report_charts
+from gfetlab.charts.data import DeviceData
+from gfetlab.charts.pages import report_charts
 from gfetlab.errors import InputError
-from gfetlab.importers.file_analysis import FileDevice
+from gfetlab.experiments.catalogue import pages_of
+from gfetlab.experiments.resonance import resonance_json, resonance_result
+from gfetlab.experiments.sparameters import FT, gains_json, gains_result
 from gfetlab.models.two_port import Pads, matrix, scattering
 from gfetlab.report.html import pictures
-from gfetlab.report.rf_tables import gains_facts, resonance_facts
+from gfetlab.results.formatting import value_rows
+from gfetlab.setup.device import Device
 from gfetlab.storage.touchstone import read_touchstone
 
 F = np.linspace(1e8, 2e10, 200)
@@ -52,9 +49,9 @@ def test_de_embedding_gives_back_the_device_and_its_textbook_cutoffs():
     ft = 5e-3 / (2 * np.pi * 48e-15)
     fmax = ft / (2 * np.sqrt(20 * (2e-3 + 2 * np.pi * ft * 8e-15)))
     assert [gains.ft.frequency, gains.fmax.frequency] == pytest.approx([ft, fmax], rel=0.01)
-    assert not gains_warnings(gains)
+    assert not gains_result(gains).warnings
     assert analyse_gains(RAW).ft.frequency < 0.7 * ft
-    assert "pads" in gains_warnings(analyse_gains(RAW))[0]
+    assert "pads" in gains_result(analyse_gains(RAW)).warnings[0].text
 
 
 def test_gains_agree_with_scikit_rf():
@@ -69,9 +66,9 @@ def test_gains_agree_with_scikit_rf():
 
 def test_pads_alone_have_no_cutoff():
     noisy = network_from(F, OPEN.s + noise(1, 4 * F.size, 1e-4).reshape(-1, 2, 2))
-    summary = gains_summary(analyse_gains(noisy))
+    summary = gains_json(analyse_gains(noisy))
     assert summary["ft"] is summary["fmax"] is None
-    assert "20 dB a decade" in gains_facts(summary)[0][1]
+    assert "20 dB a decade" in gains_result(analyse_gains(noisy)).values[FT].reason
 
 
 @pytest.mark.parametrize(
@@ -106,7 +103,7 @@ def test_ihp_transistor(shared_data):
 )
 def test_npl_resonators(shared_data, name, f0, q, kind):
     f, real, imaginary = np.loadtxt(shared_data / f"measured/resonator-{name}.txt", comments="%").T
-    summary = resonance_summary(fit_resonance(1e9 * f, real + 1j * imaginary))
+    summary = resonance_json(fit_resonance(1e9 * f, real + 1j * imaginary))
     assert summary["q"] == pytest.approx(q, rel=0.02)
     assert summary["frequency"] == pytest.approx(f0, abs=0.01 * f0 / q)
     assert summary["kind"] == kind
@@ -157,28 +154,23 @@ SPIKE = np.where(np.arange(401) == 170, 1, 0)
 )
 @pytest.mark.parametrize("rms", [0, 1e-4, 0.03])
 def test_a_trace_without_a_line_says_so(trace, rms):
-    summary = resonance_summary(fit_resonance(WIDE, trace + noise(3, 401, rms)))
+    summary = resonance_json(fit_resonance(WIDE, trace + noise(3, 401, rms)))
     assert summary["q"] is summary["frequency"] is None
-    assert "no resonance" in resonance_facts(summary)[0][1]
+    assert "no resonance" in summary["reason"]
 
 
 def test_a_second_line_is_warned_of():
     found = fit_resonance(WIDE, line(WIDE) + 0.3 * line(WIDE, 6.4e7))
-    assert "second line" in resonance_warnings(found)[0]
+    assert "second line" in resonance_result(found).warnings[0].text
 
 
 def test_results_are_json_and_can_be_drawn():
     gains, found = analyse_gains(RAW, OPEN, SHORT), fit_resonance(WIDE[::-1], line(WIDE)[::-1])
-    sections = json.loads(
-        json.dumps([gains_summary(gains), resonance_summary(found)], allow_nan=False)
-    )
-    assert dict(gains_facts(sections[0]))["fT"].startswith("16.")
-    assert dict(resonance_facts(sections[1]))["Resonance"].startswith("60.0000")
-    for count, parts in (
-        (4, {"gains": gains}),
-        (2, {"resonance": found}),
-        (2, {"resonance": resonance_in(RAW)}),
-    ):
-        assert (
-            len(pictures(report_charts(file_data(FileDevice("A", "ok", None, **parts))))) == count
-        )
+    json.dumps([gains_json(gains), resonance_json(found)], allow_nan=False)
+    assert value_rows(gains_result(gains).values)[0][1].startswith("16.")
+    assert value_rows(resonance_result(found).values)[0][1].startswith("60.0000")
+    for count, finding in ((4, gains), (2, found), (2, resonance_in(RAW))):
+        data = DeviceData(Device())
+        data.findings.append(finding)
+        (page,) = pages_of(data)
+        assert len(pictures(report_charts(page, data))) == count

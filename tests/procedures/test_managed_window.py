@@ -91,7 +91,7 @@ def test_a_procedure_measures_with_all_its_inputs(app, name, tmp_path, monkeypat
 
 def test_the_manuals_window(app, tmp_path, monkeypatch):
     page = (ROOT / "docs" / "own-step.md").read_text("utf-8")
-    step, script = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    step, _, script = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     (tmp_path / "my_steps.py").write_text(step, "utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     names, found = {"__name__": "__main__"}, []

@@ -11,8 +11,8 @@ from scipy.constants import k
 import gfetlab
 from gfetlab.analysis.noise import spectrum
 from gfetlab.storage.point_file import read_spectrum
-from gfetlab.storage.run_analysis import analyse_one
 from gfetlab.storage.run_folder import RunFolder
+from gfetlab.study.runs import RunSource
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -92,7 +92,7 @@ def test_levels_are_right_and_their_errors_honest(tmp_path, mode, card, mains):
     run = gfetlab.run(*files(tmp_path, [step], bench))
     z, ratio = scores(run, card)
     # The mean of 80 points is left with the error that they share, by their one floor.
-    (curve,) = analyse_one(RunFolder.open(run), 0).curves
+    (curve,) = RunSource(RunFolder.open(run)).results(0)[0].data.curves
     shared, whole = (
         np.mean(e / curve.noise) for e in (curve.noise_shared_error, curve.noise_error)
     )

@@ -14,7 +14,7 @@ from gfetlab.errors import InputError, Stopped
 from gfetlab.storage.run_folder import RunFolder
 
 PAGE = (ROOT / "docs" / "own-step.md").read_text("utf-8")
-CODE, _ = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+CODE, *_ = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 RECIPE, PACKAGE = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL))
 (PULSE,) = RECIPE["step"]
 

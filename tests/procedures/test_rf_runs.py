@@ -19,10 +19,10 @@ from scipy.constants import k
 
 import gfetlab
 from gfetlab import Controls, GfetlabError, InputError, evaluate_model, load_card
-from gfetlab.analysis.rf.device_summary import best_gains
 from gfetlab.analysis.rf.gains import Cutoff
 from gfetlab.analysis.rf.tracking import Tracker
 from gfetlab.errors import Stopped
+from gfetlab.experiments.sparameters import best_gains
 from gfetlab.procedures import ResonanceProcedure
 from gfetlab.storage.touchstone import read_touchstone
 
@@ -234,7 +234,7 @@ def test_the_fit_also_guards_after_a_lost_line_and_in_later_steps(
 def test_without_any_ft_the_summary_tells_of_the_highest_fmax():
     fmax = [None, Cutoff(2e7, 0, (1, 2)), Cutoff(1e7, 0, (1, 2))]
     gains = [SimpleNamespace(result=SimpleNamespace(ft=None, fmax=each)) for each in fmax]
-    assert best_gains(SimpleNamespace(gains=gains)) is gains[1]
+    assert best_gains(gains) is gains[1]
 
 
 def test_ft_comes_back_with_dummies_measured_once_or_read_from_files(tmp_path, no_figures):

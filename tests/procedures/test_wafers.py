@@ -51,7 +51,7 @@ def test_devices_are_drawn_with_the_papers_widths():
 def test_a_large_population_is_recovered(name, few_resamples):
     card = gfetlab.load_card(name)
     samples = made_up_wafer(card, 400, np.random.default_rng(1))
-    found = geometry_statistics(samples)
+    found = geometry_statistics(samples).json()
     values = {key: each["value"] for key, each in found["from_devices"].items()}
     # Against the devices as they were drawn, so that only the analysis is in question.
     drawn = {}
@@ -88,7 +88,7 @@ def test_a_large_population_is_recovered(name, few_resamples):
 def test_the_intervals_of_a_small_population_cover_the_truth(few_resamples):
     card, rng, inside = gfetlab.load_card("sg2020-50"), np.random.default_rng(2), []
     for _ in range(30):
-        found = geometry_statistics(made_up_wafer(card, 12, rng))["from_devices"]
+        found = geometry_statistics(made_up_wafer(card, 12, rng)).json()["from_devices"]
         for key in ("trap_density", "hooge", "trap_variance_coefficient", "hooge_density"):
             inside.append(
                 found[key]["interval"][0] <= getattr(card, key) <= found[key]["interval"][1]
@@ -99,7 +99,9 @@ def test_the_intervals_of_a_small_population_cover_the_truth(few_resamples):
 def test_an_outlier_is_listed_and_kept_and_breaks_log_normality(few_resamples):
     card, rng = gfetlab.load_card("sg2020-20"), np.random.default_rng(3)
     (odd,) = made_up_wafer(card.replace(trap_density=30 * card.trap_density), 1, rng)
-    found = geometry_statistics([*made_up_wafer(card, 30, rng), Sample("odd", odd.sweeps, True)])
+    found = geometry_statistics(
+        [*made_up_wafer(card, 30, rng), Sample("odd", odd.sweeps, True)]
+    ).json()
     assert [o["name"] for o in found["outliers"] if o["quantity"] == "noise"] == ["odd"]
     peak = found["sweeps"][0]["points"][found["sweeps"][0]["peak"]]
     assert peak["devices"] == 31 and peak["log_normal_p"] < 1e-3

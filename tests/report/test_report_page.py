@@ -8,36 +8,50 @@ import pytest
 from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep
 
 from gfetlab.analysis.current.parameters import if_determined
-from gfetlab.analysis.current.transfer_length import transfer_length
-from gfetlab.analysis.device import analyse_curves
-from gfetlab.analysis.wafer.overview import wafer_summary
+from gfetlab.analysis.wafer.overview import wafer_yield
 from gfetlab.basics.quantities import parse_quantity
-from gfetlab.basics.shown import SHOWN, with_error
-from gfetlab.charts.analysed import file_data
-from gfetlab.charts.catalogue import report_charts
+from gfetlab.basics.shown import with_error
+from gfetlab.blocks import Banner, Download, Figure, Heading, Picture, Rows, Section, Text
 from gfetlab.charts.current import all_curves
-from gfetlab.importers.file_analysis import FileDevice
+from gfetlab.charts.pages import report_charts
+from gfetlab.dataset import Dataset, sweeps_from
+from gfetlab.experiments.catalogue import analyse, pages_of
+from gfetlab.experiments.current import RESISTANCE
+from gfetlab.experiments.experiment import DeviceResult
+from gfetlab.experiments.lengths import across_lengths
+from gfetlab.experiments.summary import summary_of
 from gfetlab.models.cards import CHANNEL_MODELS, unit_of
-from gfetlab.report.device import device_blocks, length_blocks
-from gfetlab.report.html import Banner, Heading, Picture, Rows, Section, Text, page, pictures
-from gfetlab.report.tables import estimate_column, output_rows, parameter_rows
+from gfetlab.report.html import page
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.formatting import column, value_rows
+from gfetlab.results.parameters import HOOGE, PARAMETERS
+from gfetlab.study.chart_data import chart_data
+from gfetlab.study.device_page import device_blocks
+
+
+def analysed(card, curves, status="ok"):
+    sweeps = [replace(s, from_records=s.curve.noise_error[0] > 0) for s in sweeps_from(curves)]
+    return analyse(DeviceResult(Dataset(stated(card), status=status, sweeps=sweeps)))
 
 
 def test_text_stays_text_everywhere():
     name = '<b x="1">&'
     blocks = [Heading(name), Text(name), Banner(name, name), Rows([name], [[name]])]
+    blocks.append(Download(name, b"<b >"))
     html = page(name, blocks, [Section(name, [Picture(name, name, "", "")])] * 4)
-    assert "<b " not in html and html.count("&lt;b x=&#34;1&#34;&gt;&amp;") == 8 + 4 * 5
+    assert "<b " not in html and html.count("&lt;b x=&#34;1&#34;&gt;&amp;") == 10 + 4 * 5
 
 
 def test_a_devices_section_holds_its_results_and_needs_no_other_file():
     curves = [*protocol(ASYMMETRIC, np.random.default_rng(0)), sweep(ASYMMETRIC, GATE[::-1])]
-    analysis = analyse_curves(stated(ASYMMETRIC), curves, "ok")
-    data = file_data(FileDevice("A1", "ok", analysis))
-    blocks = device_blocks(analysis, pictures(report_charts(data)))
-    titles = [block.title for block in blocks if isinstance(block, Picture)]
-    assert {"Transfer curves", "Transconductance", "Noise"} <= set(titles)
+    found = analysed(ASYMMETRIC, curves)
+    data = chart_data([found])
+    charts = [chart for each in pages_of(data) for chart in report_charts(each, data)]
+    blocks = list(device_blocks([found], [summary_of(found)], [Figure("", charts)]))
     html = page("report", [], [Section("A1", blocks)])
+    assert {"Transfer curves", "Transconductance", "Noise"} <= set(
+        re.findall("<h4>(.*)</h4>", html)
+    )
     shown = float(re.search(r"Mobility, holes</td><td>([\d.]+) ±", html)[1])
     assert shown == pytest.approx(3000, rel=0.01)
     for text in ("two-carrier model", "Sweeping down", "<td>dual-gate</td>"):
@@ -46,18 +60,19 @@ def test_a_devices_section_holds_its_results_and_needs_no_other_file():
 
 
 def test_a_dead_device_and_a_ladder_of_lengths_can_be_reported():
-    dead = device_blocks(analyse_curves(stated(ASYMMETRIC), [sweep(ASYMMETRIC)], "open"))
-    assert "the device is open" in page("report", dead, [])
+    dead = analysed(ASYMMETRIC, [sweep(ASYMMETRIC)], "open")
+    assert "the device is open" in page("report", device_blocks([dead], [summary_of(dead)]), [])
     cards = [ASYMMETRIC.replace(length=length) for length in (5e-6, 1e-5, 2e-5)]
-    found = transfer_length([analyse_curves(stated(card), [sweep(card)], "ok") for card in cards])
-    assert "Sheet resistance, holes" in page("report", length_blocks(found), [])
+    found = across_lengths([summary_of(analysed(card, [sweep(card)])) for card in cards])
+    assert "Sheet resistance, holes" in page("report", found.shown(), [])
 
 
 @pytest.mark.parametrize("kind", CHANNEL_MODELS.values())
 def test_each_shown_unit_converts_as_pint_says(kind):
-    assert {*kind.FITTED, *kind.HIGH_FIELD} <= SHOWN.keys()
-    for key in SHOWN.keys() & kind.model_fields.keys():
-        _, unit, scale = SHOWN[key]
+    assert {*kind.FITTED, *kind.HIGH_FIELD} <= PARAMETERS.keys()
+    for key in PARAMETERS.keys() & kind.model_fields.keys():
+        assert parse_quantity(f"1 {PARAMETERS[key].unit}", unit_of(kind, key)) == pytest.approx(1)
+        unit, scale = PARAMETERS[key].units_for()
         assert parse_quantity(f"{scale} {unit}", unit_of(kind, key)) == pytest.approx(1)
 
 
@@ -77,10 +92,10 @@ def test_values_are_rounded_to_two_digits_of_their_error(value, error, text):
 
 def test_a_back_gates_voltage_is_in_volts_and_a_column_has_one_format():
     for volts, shown in ((27.2, ("27.20 ± 0.36", "V")), (0.5, ("500 ± 360", "mV"))):
-        (row,) = parameter_rows({"parameters": {"flat_band": {"value": volts, "error": 0.36}}})
+        (row,) = value_rows({PARAMETERS["flat_band"]: Estimate(volts, 0.36)})
         assert row[1:3] == shown
-    found = [{"value": 1.59e-3, "error": 1.1e-4}, {"value": 1.5e-3, "error": None}]
-    assert estimate_column("hooge", found) == ("Hooge parameter (1e-3)", ["1.59 ± 0.11", "1.50"])
+    found = [Estimate(1.59e-3, 1.1e-4), Estimate(1.5e-3)]
+    assert column(HOOGE, found) == ("Hooge parameter (1e-3)", ["1.59 ± 0.11", "1.50"])
 
 
 def test_an_empty_column_is_left_out():
@@ -93,15 +108,13 @@ def test_what_cannot_be_determined_is_quoted_in_the_unit_shown():
 
 
 def test_a_columns_values_share_their_prefix_and_decimals():
-    sweep = {"step": 1, "direction": "up", "vgs": 0.0, "rms_error": None}
-    sweeps = [sweep | {"resistance": each} for each in (950.0, 4110.0, None, 7638.0)]
-    cells = [row[3] for row in output_rows({"output_sweeps": sweeps})]
-    assert cells == ["0.950 kΩ", "4.110 kΩ", "-", "7.638 kΩ"]
+    found = column(RESISTANCE, [Estimate(each) for each in (950.0, 4110.0, None, 7638.0)], digits=4)
+    assert found == ("Resistance (kΩ)", ["0.950", "4.110", "-", "7.638"])
 
 
 def test_devices_that_a_bench_fault_may_have_made_look_dead_are_not_in_the_yield():
-    found = wafer_summary("w", ["ok", "open", *["unconfirmed"] * 5], [])["yield"]
-    assert (found["value"], found["judged"]) == (0.5, 2)
+    found = wafer_yield(["ok", "open", *["unconfirmed"] * 5])
+    assert (found.value, found.judged) == (0.5, 2)
 
 
 def test_a_short_under_any_status_does_not_flatten_the_healthy_curves():

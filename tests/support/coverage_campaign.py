@@ -119,7 +119,7 @@ def measure(recipe, bench, seed, model=None):
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        patch("gfetlab.app.run.write_report"),
+        patch("gfetlab.app.run.write_results"),
         patch.object(Doping, "follow", watched),
     ):
         run = gfetlab.run(recipe, bench, Path(folder) / "run", seed=seed)

@@ -56,3 +56,11 @@ def pink(count, rate, level, exponent=1.0, seed=0):
     size = np.sqrt(level / frequency**exponent * rate * count / 4)
     phases = rng.normal(size=size.size) + 1j * rng.normal(size=size.size)
     return np.fft.irfft(np.r_[0, size * phases], count)
+
+
+def telegraph(time, high, low, seed=0):
+    """1 or 0 at each time, with exponential stays of these means."""
+    rng = np.random.default_rng(seed)
+    cycles = int(3 * time[-1] / (high + low)) + 50
+    switches = np.cumsum(rng.exponential([high, low], (cycles, 2)).ravel())
+    return 1.0 - np.searchsorted(switches, time) % 2

@@ -2,7 +2,7 @@
 
 import threading
 
-import gfetlab.report.run
+import gfetlab.study.report
 from gfetlab.gui.processes.bench import BenchProcess
 from gfetlab.instruments.sim.simulator import Simulator
 
@@ -11,7 +11,7 @@ class BenchUnderTest(BenchProcess):
     """It stands still where a test asks, so that no test is a race. It draws no report."""
 
     def __init__(self, tell):
-        gfetlab.report.run.render = lambda analysis: ""
+        gfetlab.study.report.render = lambda *study, **how: ""
         self._free = threading.Event()
         self.let_go()
         start = Simulator.__init__

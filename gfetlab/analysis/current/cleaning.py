@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfetlab.analysis.diagnostics import ResultWarning
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.results.status import ResultWarning
 
 from .curves import Curve, dirac_point, joined
 from .screening import LEAKY_SHARE, before_collapse, clamped, collapse, leaking_share, spikes

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -114,6 +115,12 @@ def curve_from_rows(rows: Sequence[Row], swept: Swept, step: int = 0) -> Curve:
         trap_shift=np.zeros(len(rows)),
         trap_shift_errors=np.zeros((len(rows), 0)),
     )
+
+
+def curves_of(rows: Sequence[Row], swept: Swept) -> list[Curve]:
+    """One for each sweep in a step's rows."""
+    sweeps = groupby(rows, lambda row: row[columns.SWEEP])
+    return [curve_from_rows(list(sweep), swept) for _, sweep in sweeps]
 
 
 def plain_curve(

@@ -1,14 +1,16 @@
 """Which fitted values may be reported. What the data cannot determine is null, with a reason."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from gfetlab.analysis.noise.convention import misfit_of
 from gfetlab.analysis.noise.fit import NAMES, NoiseFit
-from gfetlab.basics.shown import parameter_text
 from gfetlab.models.channel import ChannelCard, Convention
+from gfetlab.results.estimate import Estimate, unknown
+from gfetlab.results.parameters import parameter
+from gfetlab.results.quantity import Need
 
 from .curves import Curve, dirac_point, joined
 from .fit import CurrentFit
@@ -24,40 +26,22 @@ _SMALL_RESISTANCE = 0.1
 # Only the quantum capacitance tells the gate's from the mobility. Where it takes less than this
 # share of the gate voltage, the slightest fault of the model would pass for it.
 _LEAST_QUANTUM_SHARE = 0.1
-# These name keys by a part, so that "mobility" stands for that of electrons and of holes too.
-_NEEDS_GEOMETRY = ("mobility", "trap_density", "hooge", "saturation_velocity")
-_NEEDS_CAPACITANCE = (*_NEEDS_GEOMETRY, "residual_density", "puddle", "back_gate_capacitance")
-_NEEDS_RESISTANCE = ("mobility", "contact", "saturation_velocity", "gate_capacitance")
 MODEL_CHOICE = "the choice of model"
 _NO_DIRAC_POINT = "no sweep passes the Dirac point"
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its standard error; `reason` says why one is missing, or how it was got."""
-
-    value: float | None
-    error: float | None
-    reason: str | None = None
-    limited_by: str | None = None
-    """The largest part of the error."""
-    fits: bool = True
-    """False if it is from a fit that does not describe the data."""
-
-
-def unknown(reason: str) -> Estimate:
-    return Estimate(None, None, reason)
+def _text(name: str, value: float, error: float = 0.0) -> str:
+    return parameter(name).text(Estimate(value, error))
 
 
 def if_determined(name: str, value: float, error: float, small: float = 0.0) -> Estimate:
-    """An error up to `small` is good enough, however small the value."""
+    """The estimate of the parameter `name`, or unknown if its error is over half of its value.
+
+    An error up to `small` is good enough, however small the value. All three are in SI units.
+    """
     if error <= max(_LARGEST_RELATIVE_ERROR * abs(value), small):
         return Estimate(float(value), float(error))
-    gives = (
-        f": the fit gives {parameter_text(name, value, error)}"
-        if np.isfinite(value + error)
-        else ""
-    )
+    gives = f": the fit gives {_text(name, value, error)}" if np.isfinite(value + error) else ""
     return unknown(f"the data cannot determine it{gives}")
 
 
@@ -78,7 +62,19 @@ def estimates(
     current: CurrentFit,
     noise: Mapping[Convention, NoiseFit],
 ) -> dict[str, Estimate]:
-    """`given` are the values that the user stated or held."""
+    """The parameters of a current fit and its noise fits, as they may be reported.
+
+    Parameters
+    ----------
+    curves : the curves that were fitted.
+    given : the values that the user stated or held, by their keys, in SI units.
+    current, noise : the fit of the current, and that of the noise in each convention.
+
+    Returns
+    -------
+    Each parameter by its key, in SI units, with the standard error of its fit's budget. One is
+    unknown if it needs what the user did not give, or if no sweep passes the Dirac point.
+    """
     found = _current_estimates(curves, current)
     for convention, fit in noise.items():
         suffix = "" if convention == "apparent" else "_intrinsic"
@@ -87,11 +83,12 @@ def estimates(
             own = {name: replace(each, reason=why, fits=False) for name, each in own.items()}
         found |= {name + suffix: each for name, each in own.items()}
     given = {**given, **current.card.keys_for(given)}
-    found |= {name: Estimate(value, current.error(name), "given") for name, value in given.items()}
+    for name, value in given.items():
+        found[name] = Estimate(value, current.error(name), "given", given=True)
 
     lacking = _lacking(curves, given, found["gate_capacitance"])
     for name in found.keys() - given.keys():
-        if needs := [what for what, parts in lacking.items() if any(p in name for p in parts)]:
+        if needs := [need.value for need in lacking if need in parameter(name).needs]:
             listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
             found[name] = unknown(f"it needs the {listed}")
     if not all(curve.vds_known for curve in curves):
@@ -105,17 +102,16 @@ def estimates(
 
 def _lacking(
     curves: Sequence[Curve], given: Mapping[str, float], capacitance: Estimate
-) -> dict[str, tuple[str, ...]]:
-    """What the user did not say, each with the keys that depend on it."""
-    lacking: dict[str, tuple[str, ...]] = {
-        key: _NEEDS_GEOMETRY for key in ("width", "length") if key not in given
-    }
+) -> list[Need]:
+    """What neither the user nor the data has supplied."""
     scaled = all(curve.resistance_known for curve in curves)
-    if capacitance.value is None or not (scaled or "gate_capacitance" in given):
-        lacking["gate capacitance"] = _NEEDS_CAPACITANCE
-    if not scaled:
-        lacking["drain voltage"] = _NEEDS_RESISTANCE
-    return lacking
+    supplied = {
+        Need.WIDTH: "width" in given,
+        Need.LENGTH: "length" in given,
+        Need.CAPACITANCE: capacitance.value is not None and (scaled or "gate_capacitance" in given),
+        Need.DRAIN_VOLTAGE: scaled,
+    }
+    return [need for need, known in supplied.items() if not known]
 
 
 def passes_neutrality(curves: Sequence[Curve], fit: CurrentFit) -> bool:
@@ -138,7 +134,7 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
     for name in current_names(type(card)):
         value = getattr(card, name)
         if name in card.HIGH_FIELD and name not in fit.free:
-            held = "left out" if value is None else f"held at {parameter_text(name, value)}"
+            held = "left out" if value is None else f"held at {_text(name, value)}"
             found[name] = unknown(f"at low Vds it acts like contact resistance, so it is {held}")
         elif name == "flat_band":
             # It moves during a run, and its error includes that.
@@ -146,9 +142,8 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
             budget = fit.budget(name).add(TRAPS, fit.wander)
             found[name] = Estimate(value, budget.error, note, budget.limited_by)
         else:
-            found[name] = _from_budget(
-                name, value, fit.budget(name), small * ("resistance" in name)
-            )
+            enough = small if parameter(name).unit == "ohm" else 0.0
+            found[name] = _from_budget(name, value, fit.budget(name), enough)
     overdrive = np.abs(card.overdrive(points.vgs, points.vbs)).max()
     if card.potential(overdrive) < _LEAST_QUANTUM_SHARE * overdrive:
         found["gate_capacitance"] = unknown("with this gate it trades off against the mobility")
@@ -194,8 +189,9 @@ def with_model_choice_error(
     fitted = [name for name, estimate in found.items() if estimate.value and estimate.error]
     if "gate_capacitance" in fitted and any(r["gate_capacitance"].value is None for r in competing):
         reason = "another model fits as well with any gate capacitance: give it"
-        parts = (*_NEEDS_CAPACITANCE, "gate_capacitance")
-        found |= {name: unknown(reason) for name in fitted if any(p in name for p in parts)}
+        for name in fitted:
+            if name == "gate_capacitance" or Need.CAPACITANCE in parameter(name).needs:
+                found[name] = unknown(reason)
     return found
 
 

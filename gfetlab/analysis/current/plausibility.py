@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from gfetlab.basics.shown import SHOWN
-
-from .parameters import Estimate
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.parameters import parameter
 
 # Phonons hold the mobility below 20 m^2/V/s at room temperature (Chen et al., Nature
 # Nanotechnology 3, 206 (2008)). The others are decades beyond what has been published.
@@ -30,7 +29,7 @@ def unphysical(parameters: Mapping[str, Estimate], temperature: float) -> Iterat
             continue
         slack = 2 * (found.error or 0.0)
         if not low - slack <= found.value <= high + slack and math.isfinite(found.value):
-            label, unit, scale = SHOWN[name]
+            label, (unit, scale) = parameter(name).label, parameter(name).units_for()
             side, limit = ("above", high) if found.value > high else ("below", low)
             value = f"{scale * found.value:.2g} {unit}".strip()
             yield f"{label} is {value}, {side} the {scale * limit:.0e} that graphene can have."

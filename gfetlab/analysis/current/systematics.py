@@ -103,6 +103,13 @@ def offset_error(bench: Bench, terminal: str) -> float:
     return float(max(_LEAST_OFFSET, _OFFSET_PER_VOLT * source.highest_output) / source.divider)
 
 
+def current_gain_error(bench: Bench, through_preamplifier: bool) -> float:
+    """The relative standard error of the gain with which the drain current was read."""
+    if through_preamplifier:
+        return relative_error(bench.paths.dc.gain, _PREAMPLIFIER_GAIN)
+    return _SMU_GAIN
+
+
 def of_bench(
     bench: Bench, curves: Sequence[Curve], through_preamplifier: bool, noise: bool
 ) -> Iterator[SystematicError]:
@@ -115,11 +122,7 @@ def of_bench(
     yield SystematicError(
         "the drain's offset", drain_offset=left if measured else offset_error(bench, "drain")
     )
-    gain = (
-        relative_error(bench.paths.dc.gain, _PREAMPLIFIER_GAIN)
-        if through_preamplifier
-        else _SMU_GAIN
-    )
+    gain = current_gain_error(bench, through_preamplifier)
     yield SystematicError("the current's gain", current_gain=gain)
     if noise:
         gain = relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)

@@ -13,10 +13,13 @@ from scipy.special import ndtr, stdtrit
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.basics.arrays import Array
 from gfetlab.models.cards import CHANNEL_MODELS
+from gfetlab.results.estimate import Estimate, unknown
+from gfetlab.results.status import Status
+from gfetlab.setup.device import Device
 
 from .agreement import CURRENT_MISFIT_LIMIT
 from .curves import dirac_point
-from .parameters import Estimate, if_determined, unknown
+from .parameters import if_determined
 
 # Lengths must span this ratio, and devices are never taken as more alike than this.
 _LEAST_SPAN, _LEAST_SCATTER = 1.2, 1e-3
@@ -52,14 +55,60 @@ class TransferLength:
     """Of the mean of the sides."""
 
 
-def transfer_length(analyses: Sequence[DeviceAnalysis]) -> TransferLength | None:
-    """None unless healthy devices of different lengths pass their Dirac points."""
-    chosen = [(each, index) for each in analyses if (index := _sweep(each)) is not None]
-    lengths = np.array([each.device.length for each, _ in chosen], float)
-    if not chosen or lengths.max() < _LEAST_SPAN * lengths.min():
+@dataclass(frozen=True)
+class LengthSample:
+    """What the method needs of one device: a gate sweep through its Dirac point."""
+
+    device: Device
+    resistance: Array
+    overdrive: Array
+    """The gate's distance from the curve's minimum."""
+    fitted: dict[str, tuple[float, Array]]
+    """By model, the rms error of its fit and the gate's distance from neutrality by that fit."""
+
+    def against_overdrive(self, model: str | None) -> tuple[Array, Array]:
+        """The overdrive, rising, and the resistance.
+
+        Unequal contacts move a short channel's minimum off neutrality, so a fit places that better.
+        """
+        overdrive = self.fitted[model][1] if model else self.overdrive
+        order = np.argsort(overdrive)
+        return overdrive[order], self.resistance[order]
+
+
+def length_sample(analysis: DeviceAnalysis) -> LengthSample | None:
+    """None unless the device is healthy, has a length, and passes its Dirac point."""
+    if (index := _sweep(analysis)) is None:
         return None
-    model = _common_model([each for each, _ in chosen])
-    found = [(each.device, _resistances(each, index, model)) for each, index in chosen]
+    whole = analysis.curves[index]
+    curve, fitted = whole.select(whole.biased), {}
+    for name, each in analysis.fits.items():
+        fit = each.by_curve[index]
+        overdrive = fit.card.overdrive(curve.vgs - fit.shifts[index], curve.vbs) - curve.vds / 2
+        fitted[name] = each.rms_error, overdrive
+    resistance = np.abs(curve.vds / curve.current)
+    return LengthSample(analysis.device, resistance, curve.vgs - (dirac_point(whole) or 0), fitted)
+
+
+def transfer_length(samples: Sequence[LengthSample]) -> TransferLength | None:
+    """The contact and sheet resistances, from a straight line of R W against L.
+
+    Returns
+    -------
+    For holes and for electrons, the intercept (source plus drain, in ohm m) and the slope (ohm per
+    square) of a line fitted with relative weights, at 80 to 100 % of the largest overdrive that all
+    sweeps reach. The errors come from the devices' scatter about the line, widened by Student's t.
+    None unless the lengths differ by a fifth.
+
+    Notes
+    -----
+    It holds for devices that are alike in all but their size, at low Vds.
+    """
+    lengths = np.array([each.device.length for each in samples], float)
+    if not samples or lengths.max() < _LEAST_SPAN * lengths.min():
+        return None
+    model = _common_model(samples)
+    found = [(each.device, each.against_overdrive(model)) for each in samples]
     widths = np.array([device.width or np.nan for device, _ in found])
     known = bool(np.isfinite(widths).all())
     reach = {
@@ -80,7 +129,7 @@ def transfer_length(analyses: Sequence[DeviceAnalysis]) -> TransferLength | None
 
 def _sweep(analysis: DeviceAnalysis) -> int | None:
     """The widest sweep through the Dirac point, at the lowest Vds, and up before down."""
-    if analysis.status != "ok" or analysis.device.length is None:
+    if analysis.status != Status.OK or analysis.device.length is None:
         return None
     sweeps = {
         index: curve
@@ -95,29 +144,14 @@ def _sweep(analysis: DeviceAnalysis) -> int | None:
     )
 
 
-def _common_model(analyses: Sequence[DeviceAnalysis]) -> str | None:
+def _common_model(samples: Sequence[LengthSample]) -> str | None:
     """The model whose worst fit among these devices is closest, if that is close enough."""
     worst = {
-        name: max(each.fits[name].rms_error if name in each.fits else np.inf for each in analyses)
+        name: max(each.fitted[name][0] if name in each.fitted else np.inf for each in samples)
         for name in CHANNEL_MODELS
     }
     best = min(worst, key=worst.__getitem__)
     return best if worst[best] <= CURRENT_MISFIT_LIMIT else None
-
-
-def _resistances(analysis: DeviceAnalysis, index: int, model: str | None) -> tuple[Array, Array]:
-    """The overdrive, rising, and the resistance.
-
-    Unequal contacts move a short channel's minimum off neutrality, so a fit places that better.
-    """
-    curve = analysis.curves[index].select(analysis.curves[index].biased)
-    if model is None:
-        overdrive = curve.vgs - (dirac_point(analysis.curves[index]) or 0.0)
-    else:
-        fit = analysis.fits[model].by_curve[index]
-        overdrive = fit.card.overdrive(curve.vgs - fit.shifts[index], curve.vbs) - curve.vds / 2
-    order = np.argsort(overdrive)
-    return overdrive[order], np.abs(curve.vds / curve.current)[order]
 
 
 def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> LengthFit:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Indices
-from gfetlab.basics.columns import Flag
+from gfetlab.basics.columns import Flag, Row
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 
@@ -44,6 +45,17 @@ class NoiseLevel:
     def error(self) -> float:
         return math.hypot(self.own_error, self.shared_error)
 
+    def as_columns(self) -> Row:
+        return {
+            columns.NOISE: self.level,
+            columns.NOISE_ERROR: self.error,
+            columns.NOISE_FLOOR: self.floor,
+            columns.EXPONENT: self.exponent,
+            columns.EXPONENT_ERROR: self.exponent_error,
+            columns.ID_RMS: self.current_rms,
+            columns.GATE_RMS: self.gate_rms,
+        }
+
     @property
     def flags(self) -> set[Flag]:
         deviation = abs(self.exponent - 1)
@@ -56,15 +68,26 @@ class NoiseLevel:
         return {flag for flag, applies in raised.items() if applies}
 
 
-def mean_exponent(levels: Sequence[NoiseLevel]) -> tuple[float, float]:
-    """With its error; NaN if no spectrum gives one."""
-    sloped = [(each.exponent, each.exponent_error) for each in levels if each.exponent_error > 0]
+def weighted_exponent(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """The mean of several spectra's exponents, each given with its standard error.
+
+    Returns
+    -------
+    The mean, weighted by the inverse variances, and its standard error. That is widened by the
+    root of the reduced chi-square where the exponents disagree. Both are NaN if none is known.
+    """
+    sloped = [(exponent, error) for exponent, error in estimates if error > 0]
     if not sloped:
         return math.nan, math.nan
     exponents, errors = np.array(sloped).T
     mean = float(np.average(exponents, weights=errors**-2))
     chi_square = np.sum(((exponents - mean) / errors) ** 2) / max(exponents.size - 1, 1)
     return mean, math.sqrt(max(chi_square, 1) / np.sum(errors**-2))
+
+
+def mean_exponent(levels: Sequence[NoiseLevel]) -> tuple[float, float]:
+    """The `weighted_exponent` of a noise step's points."""
+    return weighted_exponent([(each.exponent, each.exponent_error) for each in levels])
 
 
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:

@@ -1,11 +1,11 @@
-"""The noise in another program's time record or spectrum.
+"""The noise in a time record or a spectrum that comes without a measured floor.
 
-The spectrum, the level and the exponent are worked out as for a run. A file comes without a bench,
-so lines and a white floor are found in the spectrum itself.
+That is another program's file, or a time step. The spectrum, the level and the exponent are worked
+out as for a noise step, but lines and a white floor are found in the spectrum itself.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from .spectrum import density, plan_welch, window_bias
 from .white_floor import white_floor
 
 Band = tuple[float, float]
+PowerResponse = Callable[[Array], Array]
+"""The |H|^2 of a meter at these frequencies."""
 
 LEAST_SAMPLES = 256
 _USUAL_BAND = (10.0, 40.0)
@@ -29,6 +31,8 @@ _TRUSTED_SHARE = 0.44
 _WIDEST_BAND = 40.0
 _FIRST_CLEAR_BIN = 3
 _LEAST_BINS = 6
+# Where a meter passes less of the power than this, its own noise would be blown up.
+_LEAST_RESPONSE = 0.25
 _LONGEST_GAP = 20.0
 _OUTLIER_SIGMAS, _MOST_OUTLIERS = 10.0, 0.002
 _LINE_SIGMAS = 5.0
@@ -102,17 +106,35 @@ class RecordNoise:
         return self.floor * sum(self.band or ()) / 2 / self.mean**2
 
 
-def analyse_noise(source: TimeRecord | Density, band: Band | None = None) -> RecordNoise:
-    """Without a `band`, the usual one is taken if the data covers it."""
+@dataclass(frozen=True)
+class RecordLevels:
+    """The noise of all of one device's records and spectra."""
+
+    each: Sequence[RecordNoise]
+
+
+def analyse_noise(
+    source: TimeRecord | Density, band: Band | None = None, response: PowerResponse | None = None
+) -> RecordNoise:
+    """The 1/f noise level and exponent of a record or a spectrum.
+
+    Parameters
+    ----------
+    band : in Hz. Without one, 10 to 40 Hz is taken if the data covers that.
+    response : of the meter that took a record, if it is known. It is divided out.
+
+    Returns
+    -------
+    The mean of f S/I^2 over the band, which has no unit, after a white floor and any lines have
+    been removed. A record's spectrum is Welch's, of ten segments. The noise must be stationary.
+    """
     with np.errstate(all="ignore"):
-        return (
-            _of_record(source, band)
-            if isinstance(source, TimeRecord)
-            else _of_density(source, band)
-        )
+        if isinstance(source, TimeRecord):
+            return _of_record(source, band, response or np.ones_like)
+        return _of_density(source, band)
 
 
-def _of_record(record: TimeRecord, band: Band | None) -> RecordNoise:
+def _of_record(record: TimeRecord, band: Band | None, response: PowerResponse) -> RecordNoise:
     values, rate, notes = evenly_sampled(record.time, record.values)
     if values.size < LEAST_SAMPLES or not rate > 0:
         reason = f"a spectrum needs {LEAST_SAMPLES} samples in a row, and there are {values.size}"
@@ -129,8 +151,14 @@ def _of_record(record: TimeRecord, band: Band | None) -> RecordNoise:
         # What is left of a high-passed current is the amplifier's offset.
         mean = abs(record.bias.current)
     welch = plan_welch(values.size, rate, _SEGMENTS, _TOP_OVER_RATE * rate)
-    clear = slice(_FIRST_CLEAR_BIN - 1, None)
-    power = (density(values, welch) / window_bias(welch))[clear]
+    passed = response(welch.frequency)
+    clear = np.minimum.accumulate(passed) >= _LEAST_RESPONSE
+    clear[: _FIRST_CLEAR_BIN - 1] = False
+    if clear.sum() < _LEAST_BINS:
+        return RecordNoise(
+            record, rate=rate, reason="the record is too short for the meter's filter"
+        )
+    power = (density(values, welch) / window_bias(welch) / passed)[clear]
     spectrum = Density(welch.frequency[clear], power, record.unit, record.bias)
     found = RecordNoise(record, spectrum, mean=mean, rate=rate, reason=reason, notes=notes)
     return _measured(found, spectrum, band, bin_variance(welch.segments))

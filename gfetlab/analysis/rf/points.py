@@ -1,13 +1,12 @@
 """One RF point, analysed and set against the model. The live rows and the report both use these."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import skrf
 
-from gfetlab.analysis.gathering import StepData
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
@@ -35,10 +34,6 @@ def bias_of(row: Row) -> Bias:
 
 def vc_of(row: Row) -> float:
     return float(actuation(*bias_of(row)[:2]))
-
-
-def network_of(step: StepData, row: Row) -> skrf.Network:
-    return step.rf.network(int(row[columns.POINT]))
 
 
 def model_network(card: Card, bias: Bias, frequency: Array) -> skrf.Network:
@@ -94,24 +89,16 @@ def tuning_of(
     return fit_tuning(card.replace(q=mean_q([x for _, x in lines])[0]), vc, frequency, error, drive)
 
 
-def at_same_bias(steps: Iterable[StepData], row: Row) -> list[tuple[StepData, Row]]:
-    """The valid S-parameter points that were taken at this row's voltages."""
-
+def at_same_bias(row: Row, other: Row) -> bool:
     def levels(each: Row) -> list[float]:
         return [float(each[columns.VGS_SET]), float(each[columns.VDS_SET]), bias_of(each)[2]]
 
-    return [
-        (step, other)
-        for step in steps
-        if "network_analyzer" in step.settings.NEEDS
-        for other in step.rows
-        if math.dist(levels(other), levels(row)) < _SAME_BIAS and columns.is_valid(other)
-    ]
+    return math.dist(levels(other), levels(row)) < _SAME_BIAS
 
 
-def measured_line(partners: Sequence[tuple[StepData, Row]]) -> ResonanceLine | None:
-    """The latest."""
-    lines = [line_of(row) for _, row in partners]
+def measured_line(partners: Sequence[tuple[Row, skrf.Network]]) -> ResonanceLine | None:
+    """The latest line that any of these points has found."""
+    lines = [line_of(row) for row, _ in partners]
     return next(filter(None, reversed(lines)), None)
 
 
@@ -151,13 +138,13 @@ class RfNoise:
 def analyse_rf_noise(
     record: NoiseRecord,
     temperature: float,
-    partners: Sequence[tuple[StepData, Row]],
+    partners: Sequence[tuple[Row, skrf.Network]],
     predicted: ResonanceLine | None,
 ) -> RfNoise:
     """`partners` are the S-parameter points of the same bias."""
     line = measured_line(partners)
     fit = fit_drain_noise(record, temperature, line or predicted, measured=line is not None)
-    figures = [noise_figure(fit, network_of(*partner)) for partner in partners]
+    figures = [noise_figure(fit, network) for _, network in partners]
     return RfNoise(record, fit, [each for each in figures if each is not None])
 
 

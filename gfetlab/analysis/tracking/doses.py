@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import chi2
 
-from gfetlab.analysis.current.parameters import Estimate, unknown
 from gfetlab.basics.arrays import Array
+from gfetlab.results.estimate import Estimate, unknown
 
 LEAST_DOSES = 4
 DETECTION_SIGMAS = 3.3

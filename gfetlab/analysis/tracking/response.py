@@ -1,8 +1,7 @@
 """What each mark did to each device, with the drift and the controls taken out."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from gfetlab.basics.arrays import Array
 from .doses import LEAST_DOSES, DoseResponse, dose_response
 from .marks import Mark, dose_unit
 from .shifts import LEAST_READINGS, Steps, fit_steps
-from .tracks import UNITS, Track
+from .tracks import Track
 
 RESPONSE_SIGMAS = 2.5
 """A shift beyond so many of its errors is called a response."""
@@ -183,35 +182,3 @@ def analyse_tracks(
     }
     mean = [_respond(track, references, marks) for track in _means(sensors)]
     return Tracking(marks, tracks, tuple(references), devices, mean)
-
-
-def _plain(response: SensorResponse, marks: Sequence[Mark]) -> dict[str, Any]:
-    track, doses = response.track, response.doses
-    found: dict[str, Any] = {
-        "track": track.label,
-        "quantity": track.quantity,
-        "unit": UNITS[track.quantity],
-        "controls": list(response.controls),
-        "gaps": list(track.restarts),
-        "shifts": [asdict(shift) for shift in response.shifts],
-    }
-    if doses is not None:
-        found["dose_response"] = {
-            "dose_unit": dose_unit(marks),
-            **{key: getattr(doses, key).tolist() for key in ("doses", "responses", "errors")},
-            "reduced_chi_square": doses.reduced_chi_square,
-            "parameters": {name: asdict(each) for name, each in doses.parameters.items()},
-        }
-    return found
-
-
-def summarise_tracking(found: Tracking) -> dict[str, Any]:
-    """The "tracking" of analysis.json."""
-    return {
-        "marks": [mark.as_table() for mark in found.marks],
-        "controls": list(found.controls),
-        "mean": [_plain(each, found.marks) for each in found.mean],
-        "devices": {
-            name: [_plain(each, found.marks) for each in own] for name, own in found.devices.items()
-        },
-    }

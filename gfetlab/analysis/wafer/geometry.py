@@ -1,7 +1,7 @@
-"""The statistics of the devices of one geometry, as plain values."""
+"""The statistics of the devices of one geometry: how their noise is spread, and why."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -15,22 +15,32 @@ from gfetlab.models.population import hooge_area, trap_count
 from .against_bias import LEAST_DEVICES, Aligned, aligned
 from .population import LogNormal, Population, fit_population
 from .sample import NoiseSweep, Sample
+from .statistics import (
+    OUTLIER_LIMIT,
+    AtOverdrive,
+    Correlation,
+    GeometryStatistics,
+    Interval,
+    Outlier,
+    SweepStatistics,
+)
 
 _RESAMPLES, _TAILS = 400, (0.025, 0.975)
+# The p of the Shapiro-Wilk test is not accurate for more values than this.
+_MOST_TESTED = 5000
 # Each coefficient goes as this power of the relative variance that goes with this width.
 _SPREAD_OF = {
     "trap_variance_coefficient": ("trap_density_sigma_ln", 1),
     "hooge_density": ("hooge_sigma_ln", -1),
 }
-OUTLIER_LIMIT = 3.5
-"""In robust standard deviations from the median (Iglewicz and Hoaglin)."""
 
-Table = dict[str, Any]
 Choice = Indices | slice
 _ALL = slice(None)
 
 
-def _with_intervals(estimate: Callable[[Choice], dict[str, float]], devices: int) -> Table:
+def _with_intervals(
+    estimate: Callable[[Choice], dict[str, float]], devices: int
+) -> dict[str, Interval]:
     """Each value with its 95 % interval, from drawing the devices anew with replacement.
 
     Such draws understate how large a spread can be when the devices are few, so each interval
@@ -43,7 +53,7 @@ def _with_intervals(estimate: Callable[[Choice], dict[str, float]], devices: int
         drawn = np.array([each[name] for each in again if not np.isnan(each[name])])
         ends = [*np.quantile(drawn, _TAILS, method="nearest")] if drawn.size else []
         ends += [value * factor for factor in _by_the_law(name, values, devices - 1)]
-        found[name] = {"value": value, "interval": [float(min(ends)), float(max(ends))]}
+        found[name] = Interval(value, (float(min(ends)), float(max(ends))))
     return found
 
 
@@ -132,84 +142,77 @@ def _variance_fit(data: Aligned, shares: Array) -> Callable[[Choice], tuple[floa
     return fit
 
 
-def _correlation(one: Array, other: Array) -> Table:
+def _correlation(one: Array, other: Array) -> Correlation:
     if min(np.ptp(one), np.ptp(other)) <= 1e-9 * np.abs(other).max():
-        return {"r": None, "p": None}
+        return Correlation(None, None)
     found = stats.pearsonr(one, other)
-    return {"r": float(found.statistic), "p": float(found.pvalue)}
+    return Correlation(float(found.statistic), float(found.pvalue))
 
 
-def _at_one_overdrive(data: Aligned, index: int, dirac_points: Array) -> Table:
-    laws = data.laws()
-    ln_mean, sigma_ln = float(laws.ln_mean[index]), float(laws.sigma_ln[index])
-    known = data.level[:, index] > 0
-    level = data.level[known, index]
-    return {
-        "overdrive": float(data.overdrive[index]),
-        "devices": int(known.sum()),
-        "ln_mean": ln_mean,
-        "sigma_ln": sigma_ln,
-        "band": [ln_mean * np.exp(sign * 2 * sigma_ln) for sign in (-1, 1)],
-        "variance": float(np.var(level, ddof=1)),
-        "log_normal_p": float(stats.shapiro(np.log(level[:5000])).pvalue)
-        if np.ptp(level)
-        else None,
-        "dirac_correlation": _correlation(np.log(level), dirac_points[known]),
-        "current_correlation": _correlation(np.log(level), np.log(data.current[known, index])),
-    }
+def _at_each_overdrive(
+    data: Aligned, dirac_points: Array, model: _Model, traps: float, hooge: float
+) -> Iterator[AtOverdrive]:
+    """`traps` and `hooge` are the relative variances of N_T and of the Hooge parameter."""
+    laws, spread = data.laws(), model.variability(traps, hooge)
+    uniform = model.card.area * channel_noise.uniform_number_noise(model.card, model.point)
+    for index, overdrive in enumerate(data.overdrive.tolist()):
+        ln_mean, sigma_ln = float(laws.ln_mean[index]), float(laws.sigma_ln[index])
+        known = data.level[:, index] > 0
+        level, current = data.level[known, index], data.current[known, index]
+        normality = stats.shapiro(np.log(level[:_MOST_TESTED])) if np.ptp(level) else None
+        yield AtOverdrive(
+            overdrive=overdrive,
+            devices=int(known.sum()),
+            ln_mean=ln_mean,
+            sigma_ln=sigma_ln,
+            band=(ln_mean * np.exp(-2 * sigma_ln), ln_mean * np.exp(2 * sigma_ln)),
+            variance=float(np.var(level, ddof=1)),
+            log_normal_p=None if normality is None else float(normality.pvalue),
+            dirac_correlation=_correlation(np.log(level), dirac_points[known]),
+            current_correlation=_correlation(np.log(level), np.log(current)),
+            model_ln_mean=float(model.level[index]),
+            model_sigma_ln=float(spread.sigma_ln[index]),
+            model_variance_number=float(spread.number[index]),
+            model_variance_mobility=float(np.nan_to_num(spread.mobility[index])),
+            uniform_variance=float(traps * uniform[index] ** 2),
+        )
 
 
-def _against_bias(card: ChannelCard, named: dict[str, NoiseSweep], determined: bool) -> Table:
+def _against_bias(
+    card: ChannelCard, named: dict[str, NoiseSweep], determined: bool
+) -> SweepStatistics | None:
     sweeps = list(named.values())
     data = aligned(sweeps)
     if not data.overdrive.size:
-        return {}
-    model, dirac_points = (
-        _Model(card, sweeps, data.overdrive),
-        np.array([s.dirac_point for s in sweeps]),
-    )
+        return None
+    model = _Model(card, sweeps, data.overdrive)
+    dirac_points = np.array([sweep.dirac_point for sweep in sweeps])
     fit = _variance_fit(data, model.shares())
-    traps, hooge = fit(_ALL)
-    spread = model.variability(traps, hooge)
-    uniform = traps * (card.area * channel_noise.uniform_number_noise(card, model.point)) ** 2
-    points = [
-        _at_one_overdrive(data, index, dirac_points)
-        | {
-            "model_ln_mean": float(model.level[index]),
-            "model_sigma_ln": float(spread.sigma_ln[index]),
-            "model_variance_number": float(spread.number[index]),
-            "model_variance_mobility": float(np.nan_to_num(spread.mobility[index])),
-            "uniform_variance": float(uniform[index]),
-        }
-        for index in range(data.overdrive.size)
-    ]
-    peak = int(np.argmax([point["ln_mean"] for point in points]))
-    found = {
-        "step": sweeps[0].key[0],
-        "vds": model.vds,
-        "points": points,
-        "peak": peak,
-        "levels": dict(zip(named, data.level.tolist(), strict=True)),
-        "currents_at_peak": dict(zip(named, data.current[:, peak].tolist(), strict=True)),
-        "dirac_points": dict(zip(named, dirac_points.tolist(), strict=True)),
-    }
+    points = list(_at_each_overdrive(data, dirac_points, model, *fit(_ALL)))
+    peak = int(np.argmax([point.ln_mean for point in points]))
+    from_variance = {}
     if determined:
-        found["from_variance"] = _with_intervals(
-            lambda chosen: _coefficients(card, *fit(chosen)), len(sweeps)
-        )
-    return found
+        from_variance = _with_intervals(lambda c: _coefficients(card, *fit(c)), len(sweeps))
+    return SweepStatistics(
+        step=sweeps[0].key[0],
+        vds=model.vds,
+        points=points,
+        peak=peak,
+        levels=dict(zip(named, data.level.tolist(), strict=True)),
+        currents_at_peak=dict(zip(named, data.current[:, peak].tolist(), strict=True)),
+        dirac_points=dict(zip(named, dirac_points.tolist(), strict=True)),
+        from_variance=from_variance,
+    )
 
 
-def _outliers(names: Sequence[str], quantity: str, values: Array) -> list[Table]:
+def _outliers(names: Sequence[str], quantity: str, values: Array) -> list[Outlier]:
     spread = stats.median_abs_deviation(values, scale="normal")
     scores = (values - np.median(values)) / (spread or np.inf)
     pairs = zip(names, scores.tolist(), strict=True)
-    return [
-        {"name": n, "quantity": quantity, "score": z} for n, z in pairs if abs(z) > OUTLIER_LIMIT
-    ]
+    return [Outlier(name, quantity, score) for name, score in pairs if abs(score) > OUTLIER_LIMIT]
 
 
-def _all_outliers(samples: Sequence[Sample]) -> list[Table]:
+def _all_outliers(samples: Sequence[Sample]) -> list[Outlier]:
     def typical_noise(sweep: NoiseSweep) -> float:
         return float(
             np.log(sweep.card.noise(*sweep.at(samples[0].sweeps[0].overdrive)).total).mean()
@@ -226,11 +229,24 @@ def _all_outliers(samples: Sequence[Sample]) -> list[Table]:
     ]
 
 
-def geometry_statistics(samples: Sequence[Sample]) -> Table:
+def geometry_statistics(samples: Sequence[Sample]) -> GeometryStatistics:
+    """The log-normal laws of the noise of devices that share a size and a model.
+
+    Returns
+    -------
+    The ln-mean and sigma_ln of N_T (1/eV/m^3) and of the Hooge parameter, and from them Ntcoeff and
+    N_aH (1/m^2), with 95 % intervals from drawing the devices anew. Both coefficients are also
+    fitted to the variance of the noise against the overdrive. It needs `LEAST_DEVICES` devices.
+
+    References
+    ----------
+    Mavredakis et al., Nanoscale Advances 2, 5450 (2020).
+    """
     first = samples[0].card
-    found: Table = {"width": first.width, "length": first.length, "devices": len(samples)}
+    found = GeometryStatistics(first.width, first.length, len(samples))
     if len(samples) < LEAST_DEVICES:
-        return found | {"reason": f"statistics need {LEAST_DEVICES} healthy devices of a geometry"}
+        reason = f"statistics need {LEAST_DEVICES} healthy devices of a geometry"
+        return replace(found, reason=reason)
     population, determined = fit_population(samples), all(each.determined for each in samples)
     card = _typical_card(samples, population)
     by_key: dict[object, dict[str, NoiseSweep]] = {}
@@ -238,17 +254,15 @@ def geometry_statistics(samples: Sequence[Sample]) -> Table:
         for sweep in sample.sweeps:
             by_key.setdefault(sweep.key, {})[sample.name] = sweep
     sweeps = (_against_bias(card, named, determined) for named in by_key.values())
-    found |= {"sweeps": [each for each in sweeps if each], "outliers": _all_outliers(samples)}
+    found = replace(found, sweeps=list(filter(None, sweeps)), outliers=_all_outliers(samples))
     if not determined:
-        return found | {"reason": "N_T and hooge need the gate capacitance: give it"}
+        return replace(found, reason="N_T and hooge need the gate capacitance: give it")
     pairs = np.stack([population.values(), population.errors], axis=2).tolist()
-    return found | {
-        "from_devices": _with_intervals(lambda c: _from_devices(card, population, c), len(samples)),
-        "per_device": {
-            sample.name: {
-                key: {"value": value, "error": error}
-                for key, (value, error) in zip(("trap_density", "hooge"), pair, strict=True)
-            }
-            for sample, pair in zip(samples, pairs, strict=True)
+    return replace(
+        found,
+        from_devices=_with_intervals(lambda c: _from_devices(card, population, c), len(samples)),
+        per_device={
+            sample.name: {"trap_density": tuple(traps), "hooge": tuple(hooge)}
+            for sample, (traps, hooge) in zip(samples, pairs, strict=True)
         },
-    }
+    )

@@ -1,67 +1,40 @@
-"""A wafer as a whole: its yield, its statistics, and each device's values and place on a map."""
+"""A wafer as a whole: its yield, and each device's place on a map."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from gfetlab.analysis.summary import without_nan
-from gfetlab.basics.uncertain import Uncertain
+from scipy.special import ndtri
+
+from gfetlab.results.status import ALIVE, NOT_JUDGED
 from gfetlab.setup.device import Device
 
-from .sample import Sample
 
-WAITING = "waiting"
-"""The status of a device that the run has not come to."""
-_NOT_JUDGED = (WAITING, "unreached", "unconfirmed", "skipped")
-# The last three say more about the recipe and the models than about the device.
-_ALIVE = ("ok", "no-dirac-point", "beyond-limits", "no-model")
-
-
-def wafer_summary(name: str, statuses: Sequence[str], samples: Sequence[Sample]) -> dict[str, Any]:
-    # Here, since scipy.stats is slow to import and only a wafer needs it.
-    from scipy.stats import binomtest
-
-    from .geometry import geometry_statistics
-
-    counts = Counter(statuses)
-    judged = sum(count for status, count in counts.items() if status not in _NOT_JUDGED)
-    found: dict[str, Any] = {"value": None, "interval": None, "judged": judged}
-    if judged:
-        alive = sum(counts[status] for status in _ALIVE)
-        interval = binomtest(alive, judged).proportion_ci(method="wilson")
-        found |= {"value": alive / judged, "interval": list(map(float, interval))}
-    alike: dict[tuple[float, float, str], list[Sample]] = {}
-    for sample in samples:
-        card = sample.card
-        alike.setdefault((card.width, card.length, card.model), []).append(sample)
-    summary: dict[str, Any] = {
-        "name": name,
-        "statuses": dict(counts.most_common()),
-        "yield": found,
-        "ok_without_statistics": counts["ok"] - len(samples),
-        "geometries": [geometry_statistics(alike[key]) for key in sorted(alike)],
-    }
-    cleaned: dict[str, Any] = without_nan(summary)
-    return cleaned
+@dataclass(frozen=True)
+class Yield:
+    value: float | None
+    interval: tuple[float, float] | None
+    judged: int
 
 
-def device_values(summary: dict[str, Any]) -> dict[str, float]:
-    """Every known number of a device that a map can show, in SI units, and with its error."""
-    sweep: dict[str, Any] = next(
-        (each for each in summary["sweeps"] if each["dirac_point"] is not None), {}
-    )
-    noise = summary.get("noise", {})
-    values = {
-        "dirac_point": (sweep.get("dirac_point"), sweep.get("dirac_point_error")),
-        "noise": (noise.get("level"), None),
-        "exponent": (noise.get("exponent"), noise.get("exponent_error")),
-        "hysteresis": (summary["hysteresis"], sweep.get("dirac_point_error")),
-        "rms_error": (summary.get("rms_error"), None),
-        **{name: (each["value"], each["error"]) for name, each in summary["parameters"].items()},
-    }
-    return {n: Uncertain(v, error or 0.0) for n, (v, error) in values.items() if v is not None}
+def wafer_yield(statuses: Sequence[str]) -> Yield:
+    """The share of the devices that are alive, among those that could be judged.
+
+    Returns
+    -------
+    The share from 0 to 1, with Wilson's score interval at 95 %, which takes the devices as
+    independent. Both are None if no device was judged.
+    """
+    judged = sum(status not in NOT_JUDGED for status in statuses)
+    if not judged:
+        return Yield(None, None, 0)
+    alive = sum(status in ALIVE for status in statuses)
+    z = float(ndtri(0.975))
+    centre = (alive + z**2 / 2) / (judged + z**2)
+    reach = z * math.sqrt(alive * (judged - alive) / judged + z**2 / 4) / (judged + z**2)
+    ends = 0.0 if alive == 0 else centre - reach, 1.0 if alive == judged else centre + reach
+    return Yield(alive / judged, ends, judged)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics.arrays import Array
 from gfetlab.models.cards import convention_of
 from gfetlab.models.channel import ChannelCard
+from gfetlab.results.status import Status
 
 # A fit this close places the Dirac point better than the few points around the minimum do.
 _GOOD_FIT = 0.01
@@ -51,7 +52,7 @@ class Sample:
 def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> float | None:
     curve = analysis.curves[index]
     vds, vbs = float(np.median(curve.vds_set)), float(np.mean(curve.vbs))
-    if (analysis.rms_error(index) or 1.0) < _GOOD_FIT:
+    if analysis.model_fit and (analysis.model_fit.rms_errors[index] or 1.0) < _GOOD_FIT:
         return float(
             (vds / 2 - card.overdrive(0.0, vbs)) * card.capacitance / card.gate_capacitance
         )
@@ -66,7 +67,7 @@ def sample_of(analysis: DeviceAnalysis) -> Sample | None:
     current, device = analysis.current_fit, analysis.device
     # One convention for all devices, or their values could not be pooled.
     noise = analysis.noise_fits.get(convention_of(device.model))
-    if not (analysis.status == "ok" and noise and current and device.width and device.length):
+    if not (analysis.status == Status.OK and noise and current and device.width and device.length):
         return None
     sweeps = []
     for index, whole in enumerate(analysis.curves):

@@ -3,8 +3,8 @@
 from importlib import import_module
 
 from gfetlab.app.starters import PAPERS
-from gfetlab.report.html import Block, Rows, Section, Text
-from gfetlab.storage.run_analysis import RunAnalysis
+from gfetlab.blocks import Block, Rows, Section, Text
+from gfetlab.study.runs import RunSource
 
 from .parts import Claim
 
@@ -15,7 +15,7 @@ _HONESTY = (
 )
 
 
-def paper_sections(name: str, found: RunAnalysis) -> list[Section]:
+def paper_sections(name: str, found: RunSource) -> list[Section]:
     made = list(import_module(f"{__name__}.{name}").compare(found))
     claims = [each for each in made if isinstance(each, Claim)]
     rows = [

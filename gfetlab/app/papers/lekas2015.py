@@ -2,14 +2,14 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from gfetlab.analysis.rf.resonator_fit import ResonatorFit
 from gfetlab.models.cards import load_card
 from gfetlab.models.evaluate import evaluate_model
 from gfetlab.models.interface import Card
-from gfetlab.storage.run_analysis import RunAnalysis
+from gfetlab.study.runs import RunSource
 
 from .parts import Claim, Findings, about, figure, measured, modelled
 
@@ -18,8 +18,8 @@ _IMPROVED = {"gap": 60e-9, "mass_ratio": 1.0, "q": 1500.0, "strain": 0.01, "mobi
 _UHF = 300e6
 
 
-def compare(found: RunAnalysis) -> Findings:
-    drum = measured(found.run, found.analyses, gates=[_VGS])
+def compare(found: RunSource) -> Findings:
+    drum = measured(found, gates=[_VGS])
     yield from figure("2a", "output", drum)
     yield from figure("2b", "transfer", drum)
     yield from figure("3a", "tuning", drum)
@@ -34,7 +34,8 @@ def compare(found: RunAnalysis) -> Findings:
     yield from figure("8", "noise-figure", drum)
     card = load_card("lekas2015")
     yield from _designs(card)
-    yield from _of_the_run(found.summaries[0])
+    if fit := found.results(0)[0].finding(ResonatorFit):
+        yield from _of_the_run(fit)
     yield from _of_the_model(card)
 
 
@@ -58,14 +59,14 @@ def _designs(card: Card) -> Findings:
     )
 
 
-def _of_the_run(summary: dict[str, Any]) -> Findings:
-    lines = [each for each in summary.get("resonance", {}).get("points", ()) if each["frequency"]]
-    if len(lines) > 1:
-        vgs, f0 = np.array([(each["vgs"], each["frequency"]) for each in lines]).T
+def _of_the_run(fit: ResonatorFit) -> Findings:
+    if len(fit.lines) > 1:
+        # At one drain voltage, the voltage that pulls the drum moves with the gate's.
+        vgs, f0 = np.array([(each.vc, each.line.frequency) for each in fit.lines]).T
         slope = abs(np.polyfit(vgs, f0, 1)[0]) / 1e6
         yield Claim("The gate tunes it by more than 1 MHz/V", f"{slope:.1f} MHz/V", slope > 1)
     for key, said, published in (("q", "Q", 39), ("mass_ratio", "The mass ratio m/m₀", 6.53)):
-        if value := summary["parameters"].get(key, {}).get("value"):
+        if key in fit.parameters and (value := fit.parameters[key].value):
             yield Claim(f"{said} is {published}", f"{value:.3g}", about(value, published, 1.05))
 
 

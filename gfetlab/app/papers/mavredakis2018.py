@@ -5,19 +5,22 @@ from functools import partial
 import numpy as np
 
 from gfetlab.analysis.current.curves import Curve, dirac_point
-from gfetlab.analysis.current.parameters import Estimate
-from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.basics.shown import with_error
-from gfetlab.charts.figures import Sources
+from gfetlab.basics.uncertain import Uncertain
+from gfetlab.blocks import Heading, Rows, Text
 from gfetlab.charts.scales import number_text
 from gfetlab.models.cards import load_card
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.profile import unevenness
-from gfetlab.report.html import Heading, Rows, Text
-from gfetlab.report.tables import estimate_column
-from gfetlab.storage.run_analysis import RunAnalysis, RunOptions, analyse_one
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.formatting import column
+from gfetlab.results.parameters import CONTACT_RESISTANCE, parameter
+from gfetlab.setup.options import Options
+from gfetlab.study.figures import Gallery
+from gfetlab.study.runs import RunSource
+from gfetlab.study.study import Study
 
 from .parts import Claim, Findings, about, figure, measured, modelled, rough
 
@@ -32,21 +35,23 @@ _OTHERS = {
 }
 
 
-def compare(found: RunAnalysis) -> Findings:
-    run, places = found.run, range(len(found.summaries))
-    lengths = transfer_length([analyse_one(run, index) for index in places])
-    if lengths is None or lengths.widths is None or lengths.contact.error is None:
+def compare(found: RunSource) -> Findings:
+    contacts = next(
+        (each.result.values[CONTACT_RESISTANCE] for each in Study([found]).across), None
+    )
+    if contacts is None or contacts.value is None or contacts.error is None:
         yield Text("Too few devices have been measured for the transfer-length method.")
         return
-    ohms, error = np.array([lengths.contact.value, lengths.contact.error]) / lengths.widths[0]
+    ohms, error = contacts.value, contacts.error
     said = f"{with_error(ohms, error)} Ω by the transfer-length method, held in every fit here"
     yield Claim("The contacts have 120 Ω", said, abs(ohms - _CONTACTS) < 2 * error)
-    held = RunOptions(given={"contact_resistance": f"{ohms} +- {error}"})
-    fits = {each.device.name: each for each in (analyse_one(run, i, held) for i in places)}
-    fits = {name: each for name, each in fits.items() if each.noise_fit}
+    held = RunSource(found.run, Options(contact_resistance=Uncertain(ohms, error)))
+    analyses = (held.results(i)[0].finding(DeviceAnalysis) for i in range(len(held.devices)))
+    fits = {each.device.name: each for each in analyses if each and each.noise_fit}
 
-    def of(*names: str, vds: tuple[float, ...] = (), gates: tuple[float, ...] = ()) -> Sources:
-        return measured(run, [fits[name] for name in names or fits if name in fits], vds, gates)
+    def of(*names: str, vds: tuple[float, ...] = (), gates: tuple[float, ...] = ()) -> Gallery:
+        fitted = [name for name in names or fits if name in fits]
+        return measured(held, fitted, vds, gates) if fitted else Gallery()
 
     yield from figure("1e", "transfer-dirac", of(vds=_ENDS[:1]))
     yield from figure("1f", "transfer-dirac", of("L43", "L5.5"))
@@ -62,7 +67,7 @@ def compare(found: RunAnalysis) -> Findings:
     yield from figure("4d", "area-noise", of(vds=_ENDS[1:]))
     for number, (name, vds) in _OTHERS.items():
         yield from figure(number, "noise-parts", modelled({name: load_card(name)}, vds=[vds]), name)
-    yield from figure("", "lengths", Sources(lengths=lengths, simulated=True))
+    yield from figure("", "lengths", measured(found))
     yield from _of_all_lengths(fits)
 
 
@@ -129,7 +134,7 @@ def _of_all_lengths(fits: dict[str, DeviceAnalysis]) -> Findings:
     for key in ("mobility", "residual_density", "trap_density", "hooge"):
         own = [fit.parameters[key] for fit in fits.values()]
         stated = [Estimate(getattr(fit.device.model, key), None) for fit in fits.values()]
-        heading, cells = estimate_column(key, map(vars, own + stated))
+        heading, cells = column(parameter(key), own + stated)
         table[heading] = [f"{a} ({b})" for a, b in zip(cells, cells[len(own) :], strict=False)]
         pulls += [
             abs(a.value - (b.value or 0)) / a.error if a.value and a.error else np.inf

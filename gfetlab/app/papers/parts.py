@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.charts.analysed import run_data
+from gfetlab.blocks import Block
 from gfetlab.charts.cards import Biases, card_data
-from gfetlab.charts.figures import Sources, drawn
 from gfetlab.charts.scales import number_text
 from gfetlab.models.interface import Card
-from gfetlab.report.html import Block, pictures
-from gfetlab.storage.run_folder import RunFolder
+from gfetlab.report.html import pictures
+from gfetlab.study.figures import Gallery
+from gfetlab.study.source import Source
+from gfetlab.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,12 @@ def rough(value: float) -> str:
 
 
 def measured(
-    run: RunFolder,
-    analyses: Sequence[DeviceAnalysis],
+    source: Source,
+    names: Sequence[str] = (),
     vds: Sequence[float] = (),
     gates: Sequence[float] = (),
-) -> Sources:
-    devices = [run_data(run, each) for each in analyses]
-    for data in devices:
-        data.gates = gates
-        data.keep_only(vds)
-    return Sources(devices, simulated=True)
+) -> Gallery:
+    return Gallery(Study([source]), names, gates, vds)
 
 
 def modelled(
@@ -51,14 +47,15 @@ def modelled(
     vgs: Sequence[float] = (),
     vds: Sequence[float] = (),
     vbs: Sequence[float] = (),
-) -> Sources:
-    return Sources([card_data(card, name, Biases(vgs, vds, vbs)) for name, card in cards.items()])
+) -> Gallery:
+    biases = Biases(vgs, vds, vbs)
+    return Gallery(cards=[card_data(card, name, biases) for name, card in cards.items()])
 
 
-def figure(number: str, name: str, sources: Sources, of: str = "") -> Findings:
+def figure(number: str, name: str, sources: Gallery, of: str = "") -> Findings:
     """A run that was stopped early lacks some."""
-    for each in pictures(drawn(name, sources)):
+    for each in pictures(sources.draw(name).charts):
         title = f"Figure {number}. " * bool(number) + each.title + f", {of}" * bool(of)
-        origin = "" if sources.simulated else "The model alone. "
+        origin = "" if sources.study.sources else "The model alone. "
         caption = f"{origin}{each.caption} To redraw it: plot --figure {name}."
         yield replace(each, title=title, caption=caption)

@@ -6,7 +6,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.models import dual_gate_closed
 from gfetlab.models.cards import load_card
 from gfetlab.models.dual_gate import DualGateCard
-from gfetlab.storage.run_analysis import RunAnalysis
+from gfetlab.study.runs import RunSource
 
 from .parts import Claim, Findings, about, figure, measured, modelled
 
@@ -20,7 +20,7 @@ def _card(number: int) -> DualGateCard:
     return card
 
 
-def compare(found: RunAnalysis) -> Findings:
+def compare(found: RunSource) -> Findings:
     third, sixth = _card(6).replace(**_FIGURE_3, mobility_rolloff=1.0), _card(6)
     for number, name in enumerate(("mobility", "saturation-velocity", "weighting-factor"), start=3):
         yield from figure(str(number), name, modelled({"Figure 3's card": third}))
@@ -30,7 +30,7 @@ def compare(found: RunAnalysis) -> Findings:
     yield from figure("6c", "closed-form-error", both)
     yield from figure("7", "gm", modelled({"card": _card(7)}, _GATES, [1.0]))
     yield from figure("8", "transfer", modelled({"card": _card(8)}, (-20, 45), [0.1]))
-    device = measured(found.run, found.analyses)
+    device = measured(found)
     yield from figure("9a", "output", device)
     yield from figure("9b", "transfer", device)
     yield from figure(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fit_json import across_lengths, summarise, summarise_lengths
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
@@ -13,10 +14,8 @@ from synthetic import ASYMMETRIC, GATE, protocol, stated, sweep, with_noise
 from gfetlab import InputError, analyze, load_card
 from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.current.fit import fit_current
-from gfetlab.analysis.current.transfer_length import transfer_length
 from gfetlab.analysis.device import analyse_curves
 from gfetlab.analysis.noise.fit import fit_noise
-from gfetlab.analysis.summary import summarise, summarise_lengths
 from gfetlab.models.cards import CHANNEL_MODELS, save_card
 from gfetlab.setup.device import Device
 
@@ -174,7 +173,7 @@ def test_a_thick_oxide_does_not_tell_its_capacitance(rng):
 @pytest.mark.parametrize("bias", [(np.linspace(-0.6, -0.1, 30), 0.04), (0.4, GATE / 10)])
 def test_without_a_dirac_point_nothing_is_claimed(bias):
     analysis = analyse_curves(stated(L23), [sweep(L23, *bias)], "no-dirac-point")
-    assert analysis.rms_error(0) < 5e-3
+    assert analysis.model_fit.rms_errors[0] < 5e-3
     known = {key for key, each in analysis.parameters.items() if each.value is not None}
     assert known == {"width", "length", "gate_capacitance"}
 
@@ -256,14 +255,14 @@ def ladder(card, lengths, vgs=GATE, **changes):
 def test_several_lengths_tell_the_contacts_from_the_mobilitys_fall():
     analyses = ladder(ONE_GATE, [5e-6, 1e-5, 2e-5], WIDE)
     assert analyses[0].parameters["contact_resistance"].value > 1.5 * 4000
-    found = summarise_lengths(transfer_length(analyses))["parameters"]
+    found = summarise_lengths(across_lengths(analyses))["parameters"]
     assert found["contact_resistance"]["value"] == pytest.approx(4000, rel=0.01)
     assert found["contact_resistance_width"]["value"] == pytest.approx(4e-3, rel=0.01)
 
 
 def test_several_lengths_give_each_sides_contacts_or_say_what_is_missing():
     analyses = ladder(ASYMMETRIC, [5e-6, 1e-5, 4e-5], width=None)
-    found = summarise_lengths(transfer_length(analyses))
+    found = summarise_lengths(across_lengths(analyses))
     assert found["parameters"]["contact_resistance"]["value"] == pytest.approx(200, rel=0.005)
     for side in ("holes", "electrons"):
         parameters, (truth, _) = (
@@ -273,8 +272,8 @@ def test_several_lengths_give_each_sides_contacts_or_say_what_is_missing():
         assert abs(truth - 200) > 55
         assert parameters["contact_resistance"]["value"] == pytest.approx(truth, rel=0.005)
         assert parameters["sheet_resistance"]["value"] is None
-    assert transfer_length(analyses[:2]).contact.error is None
-    assert transfer_length([analyses[0], replace(analyses[1], status="leaky")]) is None
+    assert across_lengths(analyses[:2]).contact.error is None
+    assert across_lengths([analyses[0], replace(analyses[1], status="leaky")]) is None
 
 
 def test_real_curves_are_fitted_to_one_per_cent(shared_data):

@@ -8,9 +8,10 @@ from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.tracking.doses import dose_response
 from gfetlab.analysis.tracking.equivalent import branch_at
 from gfetlab.analysis.tracking.marks import Dose, Mark, parse_dose
-from gfetlab.analysis.tracking.response import analyse_tracks, summarise_tracking
+from gfetlab.analysis.tracking.response import analyse_tracks
 from gfetlab.analysis.tracking.tracks import Track
 from gfetlab.errors import InputError
+from gfetlab.experiments.time import tracking_json
 
 
 def track(time, values, restarts=()):
@@ -110,7 +111,7 @@ def test_doses_with_rinses_between_them_count_from_the_baseline():
         at = 99.5 + 200 * index
         marks += [Mark(at, "dose", Dose(dose, "M")), Mark(at + 100, "rinse")]
         volts += 0.03 * dose / (2e-8 + dose) * ((time > at) & (time < at + 100))
-    summary = summarise_tracking(analyse_tracks({"a": [track(time, volts)]}, marks))
+    summary = tracking_json(analyse_tracks({"a": [track(time, volts)]}, marks))
     found = summary["devices"]["a"][0]["dose_response"]
     assert found["dose_unit"] == "M" and found["doses"] == doses
     assert found["parameters"]["half_dose"]["value"] == pytest.approx(2e-8, rel=0.1)

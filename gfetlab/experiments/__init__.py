@@ -1,0 +1,1 @@
+"""Each kind of analysis: it takes a `Dataset` through numerical code, and gives a `Result`."""

@@ -1,0 +1,235 @@
+"""Low-frequency noise: its level, its exponent, what it is worth at the gate, and single traps."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gfetlab.analysis import diagnostics
+from gfetlab.analysis.current.curves import measured_gm
+from gfetlab.analysis.current.gm_error import gm_error
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.noise.level import mean_exponent
+from gfetlab.analysis.noise.records import RecordLevels
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
+from gfetlab.charts import noise as noise_charts
+from gfetlab.charts import overdrive
+from gfetlab.charts.chart import Axis
+from gfetlab.charts.pages import ChartPage
+from gfetlab.dataset import Dataset, StepData
+from gfetlab.results.estimate import Estimate, if_finite
+from gfetlab.results.formatting import Json
+from gfetlab.results.parameters import MILLIVOLTS
+from gfetlab.results.quantity import Quantity
+from gfetlab.results.status import ResultWarning
+from gfetlab.storage.layout import point_path
+from gfetlab.storage.point_file import read_spectrum
+
+from .experiment import DeviceResult, Experiment, Result
+from .noise_levels import NOISE_KEY, NoisePoint, StepLevels
+from .record_noise import (
+    EXPONENT,
+    HIGH_DWELL,
+    LOW_DWELL,
+    NOISE_LEVEL,
+    TELEGRAPH_STEP,
+    band_text,
+    record_result,
+)
+
+GATE_NOISE = Quantity("gate_noise", "Least gate-referred noise, rms", "V", headline=True)
+GATE_NOISE_VGS = Quantity("gate_noise_vgs", "Vgs of the least gate noise", "V", MILLIVOLTS)
+
+_PAGE = ChartPage.of(
+    "Noise",
+    (noise_charts, overdrive),
+    ranked_by=columns.ID_RMS,
+    ranks=(0, 0.5, 1),
+    caption=(
+        (Axis("f S/I²"), columns.NOISE, columns.NOISE_ERROR),
+        (Axis("exponent"), columns.EXPONENT, columns.EXPONENT_ERROR),
+    ),
+    finding=RecordLevels,
+    reported_without_sweeps=False,
+)
+_NO_EXPONENT = "no spectrum stands far enough above the floor to give an exponent"
+
+
+def _median_level(points: Sequence[NoisePoint]) -> Estimate:
+    """The median over the points, with the error of the one that is nearest to it."""
+    middle = float(np.median([point.level.level for point in points]))
+    nearest = min(points, key=lambda point: abs(point.level.level - middle))
+    return Estimate(middle, nearest.level.error, band_text(points[0].band, len(points)))
+
+
+def _least_gate_noise(
+    data: Dataset, points: Sequence[NoisePoint], gain_error: float
+) -> dict[Quantity, Estimate]:
+    """The least rms noise over gm. Its error is half that of the level, with that of gm."""
+    referred = [point for point in points if math.isfinite(point.level.gate_rms)]
+    if not referred:
+        return {}
+    best = min(referred, key=lambda point: point.level.gate_rms)
+    curve = next(sweep.curve for sweep in data.sweeps if sweep.key == best.sweep)
+    of_noise = best.level.error / max(abs(best.level.level), best.level.error) / 2
+    gm = float(measured_gm(curve)[best.position])
+    of_gm = gm_error(curve, float(curve.vgs[best.position]), gm) / abs(gm)
+    relative = math.hypot(of_noise, of_gm, gain_error)
+    where = f"at Vds {format_quantity(curve.vds_set[best.position], 'V')}"
+    # Between the points that were measured, it may be lower still.
+    steps = np.abs(np.diff(curve.vgs_set))
+    spacing = float(np.median(steps)) if steps.size else 0.0
+    return {
+        GATE_NOISE: Estimate(best.level.gate_rms, relative * best.level.gate_rms, where),
+        GATE_NOISE_VGS: Estimate(
+            float(curve.vgs[best.position]), spacing / 2, "the error is half a gate step"
+        ),
+    }
+
+
+def _lorentzians(data: Dataset, points: Sequence[NoisePoint]) -> dict[str, Array]:
+    """The corners and plateaus of the points that show one, and any dwell times of theirs."""
+    rows = {sweep.key: sweep.rows for sweep in data.sweeps}
+    table = [
+        (
+            point.lorentzian.corner,
+            point.lorentzian.plateau,
+            rows[point.sweep][point.position][columns.HIGH_DWELL],
+            rows[point.sweep][point.position][columns.LOW_DWELL],
+        )
+        for point in points
+        if point.lorentzian
+    ]
+    names = ("corner", "plateau", HIGH_DWELL.key, LOW_DWELL.key)
+    return dict(zip(names, np.array(table, float).T, strict=True)) if table else {}
+
+
+def _median_over_points(values: Array) -> Estimate:
+    known = values[np.isfinite(values)]
+    if known.size == 1:
+        return Estimate(float(known[0]), None, "one point shows two levels")
+    note = f"the median over {known.size} points; the error is their spread"
+    return Estimate(float(np.median(known)), float(known.std(ddof=1)), note)
+
+
+def _single_trap(data: Dataset, points: Sequence[NoisePoint]) -> Result:
+    """Where adaptive mode has found a Lorentzian in the spectra."""
+    if not (traps := _lorentzians(data, points)):
+        return Result()
+    typical = {
+        name: float(np.nanmedian(each)) for name, each in traps.items() if np.isfinite(each).any()
+    }
+    count = traps["corner"].size
+    rms = math.sqrt(typical["plateau"] * typical["corner"] * math.pi / 2)
+    text = (
+        f"At {count} points the spectrum has a Lorentzian, with its corner near "
+        f"{format_quantity(typical['corner'], 'Hz')} and {100 * rms:.2g} % of the current in "
+        "rms. The level there is the band's own, and includes it."
+    )
+    values = {}
+    if HIGH_DWELL.key in typical:
+        high, low = traps[HIGH_DWELL.key], traps[LOW_DWELL.key]
+        # The variance of two levels is their step squared, times the shares of the time at each.
+        variance = traps["plateau"] * traps["corner"] * math.pi / 2
+        steps = np.sqrt(variance / (high * low)) * (high + low)
+        values = {
+            HIGH_DWELL: _median_over_points(high),
+            LOW_DWELL: _median_over_points(low),
+            TELEGRAPH_STEP: _median_over_points(steps),
+        }
+        stays = [format_quantity(typical[each.key], "s") for each in (HIGH_DWELL, LOW_DWELL)]
+        text += f" The current stays high for {stays[0]} and low for {stays[1]}, on average."
+    return Result(
+        values=values,
+        warnings=[ResultWarning("telegraph noise", text)],
+        json={"lorentzian": typical | {"points": count}},
+    )
+
+
+def _points_json(data: Dataset, points: Sequence[NoisePoint]) -> Iterator[Json]:
+    curves = {sweep.key: sweep.curve for sweep in data.sweeps}
+    for point in points:
+        yield {
+            "vgs": curves[point.sweep].vgs[point.position],
+            "vds": curves[point.sweep].vds[point.position],
+            "level": point.level.level,
+            "error": point.level.error,
+            "exponent": point.level.exponent,
+            "gate_rms": point.level.gate_rms,
+        }
+
+
+def _of_noise_steps(
+    data: Dataset, points: Sequence[NoisePoint], analysis: DeviceAnalysis
+) -> Result:
+    assert data.bench is not None
+    levels, band = [point.level for point in points], points[0].band
+    level, exponent = _median_level(points), if_finite(*mean_exponent(levels), _NO_EXPONENT)
+    trap = _single_trap(data, points)
+    section: Json = {
+        "level": level.value,
+        "level_error": level.error,
+        "band": band,
+        "exponent": exponent.value,
+        "exponent_error": exponent.error,
+    }
+    if exponent.value is None:
+        section["reason"] = exponent.reason
+    if fit := analysis.noise_fit:
+        section |= {
+            "convention": fit.card.noise_parameters,
+            "reduced_chi_square": fit.reduced_chi_square,
+            "separate_sides": fit.separate_sides,
+        }
+    return Result(
+        title="Noise",
+        values={
+            NOISE_LEVEL: level,
+            EXPONENT: exponent,
+            **_least_gate_noise(data, points, analysis.gain_error),
+            **trap.values,
+        },
+        warnings=[
+            *trap.warnings,
+            *diagnostics.noise_warnings(levels, data.bench),
+            *diagnostics.exponent_warnings(levels, band),
+        ],
+        json={"noise": section | {"points": list(_points_json(data, points))} | trap.json},
+    )
+
+
+def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
+    steps, records = earlier.finding(StepLevels), earlier.finding(RecordLevels)
+    of_records = record_result(records.each) if records else None
+    if steps is None:
+        return of_records
+    analysis = earlier.finding(DeviceAnalysis)
+    assert analysis is not None
+    found = _of_noise_steps(data, steps.points, analysis)
+    if of_records is None:
+        return found
+    # A noise step has measured its floor, so its values lead, and the held biases' follow.
+    held = replace(of_records, title="Noise at the held biases")
+    return replace(
+        found,
+        values={**held.values, **found.values},
+        unlisted=frozenset(held.values.keys() - found.values.keys()),
+        blocks=list(held.shown()),
+        warnings=[*found.warnings, *held.warnings],
+        json=found.json | {"held_noise": held.json["noise"]},
+    )
+
+
+def _spectrum(step: StepData, point: int) -> dict[str, Array]:
+    found = read_spectrum(point_path(step.folder, point))
+    return {
+        columns.FREQUENCY: found.welch.frequency,
+        "Density (A**2/Hz)": found.density,
+        "Floor (A**2/Hz)": found.floor,
+    }
+
+
+NOISE = Experiment(NOISE_KEY, _analyse, [_PAGE], _spectrum)

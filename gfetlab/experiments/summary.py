@@ -1,0 +1,76 @@
+"""What is kept of one device at one condition: little, so that any wafer fits in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.current.fit import thinned
+from gfetlab.analysis.current.transfer_length import LengthSample, length_sample
+from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.wafer.sample import Sample, sample_of
+from gfetlab.dataset import NO_SETPOINT, Setpoint
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.formatting import Json, merged
+from gfetlab.results.quantity import Quantity, Values
+from gfetlab.results.status import ResultWarning, Status
+from gfetlab.setup.device import Device
+
+from .experiment import DeviceResult
+
+_POINTS_IN_A_CURVE = 200
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Tables, maps and the results across devices are made from these."""
+
+    device: Device
+    status: str
+    condition: Setpoint = NO_SETPOINT
+    fault: str | None = None
+    """Why the run left it early."""
+    values: Values = field(default_factory=dict)
+    warnings: tuple[ResultWarning, ...] = ()
+    json: Json = field(default_factory=dict)
+
+    curve: Curve | None = None
+    """Its widest gate sweep, thinned. Of a large wafer, only some devices keep one."""
+    noise_sample: Sample | None = None
+    length_sample: LengthSample | None = None
+
+    @property
+    def healthy(self) -> bool:
+        return self.status == Status.OK
+
+    def known(self, quantity: Quantity) -> Estimate | None:
+        found = self.values.get(quantity)
+        return found if found is not None and found.value is not None else None
+
+
+def summary_of(found: DeviceResult, with_curve: bool = True) -> Summary:
+    data = found.data
+    parts = [result.json for result in found.results.values()]
+    summary = Summary(
+        data.device,
+        data.status,
+        data.condition,
+        values=found.values,
+        warnings=tuple(found.warnings),
+        json=reduce(merged, parts, {"name": data.device.name, "status": str(data.status)}),
+    )
+    if (analysis := found.finding(DeviceAnalysis)) is None:
+        return summary
+    curve = analysis.widest_sweep if with_curve else None
+    return replace(
+        summary,
+        curve=curve and thinned(curve, _POINTS_IN_A_CURVE),
+        noise_sample=sample_of(analysis),
+        length_sample=length_sample(analysis),
+    )
+
+
+def quantities_of(summaries: Sequence[Summary]) -> list[Quantity]:
+    """Those that any of them has a value of, in the order of the one that has most."""
+    fullest = sorted(summaries, key=lambda each: len(each.values), reverse=True)
+    return list(dict.fromkeys(q for each in fullest for q in each.values if each.known(q)))

@@ -1,0 +1,37 @@
+"""A value with its error, or the reason why there is none."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard error, both in SI units."""
+
+    value: float | None
+    error: float | None = None
+    reason: str | None = None
+    """Why the value is missing, or what a reader should know of how it was got."""
+    limited_by: str | None = None
+    """The largest part of the error."""
+    fits: bool = True
+    """False if it is from a fit that does not describe the data."""
+    given: bool = False
+    """True if the user stated it, and it was not measured."""
+
+    def json(self) -> dict[str, Any]:
+        """The value and the error, and those of the other fields that say something."""
+        usual = vars(Estimate(math.nan, math.nan))
+        return {key: value for key, value in vars(self).items() if value != usual[key]}
+
+
+def unknown(reason: str) -> Estimate:
+    return Estimate(None, None, reason)
+
+
+def if_finite(value: float | None, error: float | None, otherwise: str) -> Estimate:
+    """Numerical code gives NaN or None for what it cannot determine. `otherwise` says why."""
+    if value is None or not math.isfinite(value):
+        return unknown(otherwise)
+    return Estimate(float(value), None if error is None or math.isnan(error) else float(error))

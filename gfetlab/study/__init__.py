@@ -1,0 +1,1 @@
+"""Any runs and files, opened together: their devices, and the results across them."""

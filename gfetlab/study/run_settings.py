@@ -1,0 +1,57 @@
+"""How a run was measured: each step's biases and settings, the temperature and the instruments."""
+
+from collections.abc import Iterable, Iterator
+
+from gfetlab.basics.quantities import format_duration, format_quantity
+from gfetlab.blocks import Block, Rows, Text
+from gfetlab.setup.steps import Step
+from gfetlab.storage.run_folder import RunInfo
+
+_UNITS = {
+    **{"record": "s", "sample_rate": "Hz", "band": "Hz", "mode": "", "rate": "V/s"},
+    **{"power": "dBm", "if_bandwidth": "Hz", "frequency": "Hz", "duration": "s", "interval": "s"},
+    **{"every": "s"},
+}
+_MOST_LISTED = 4
+
+
+def _text(value: object, unit: str) -> str:
+    if isinstance(value, tuple):
+        return " to ".join(_text(each, unit) for each in (value[0], value[-1]))
+    if not isinstance(value, float):
+        return str(value)
+    if unit == "s" and value >= 120:
+        return format_duration(value)
+    return f"{value:g} {unit}" if unit == "dBm" else format_quantity(value, unit)
+
+
+def _levels(values: Iterable[float], unit: str = "V") -> str:
+    levels = sorted(set(values))
+    if len(levels) <= _MOST_LISTED:
+        return ", ".join(_text(each, unit) for each in levels)
+    return f"{len(levels)} points from {_text(tuple(levels), unit)}"
+
+
+def _row(number: int, step: Step) -> tuple[str, ...]:
+    fields, keys = type(step).model_fields, dict(step)
+    settings = [
+        f"{fields[key].title or key.capitalize()}: {_text(keys[key], unit)}."
+        for key, unit in _UNITS.items()
+        if keys.get(key) is not None
+    ]
+    settings += [f"{step.repeat} times over."] * (step.repeat > 1)
+    origin = "" if step.relative_to == "zero" else ", about the Dirac point"
+    biases = _levels(keys.get("vgs", ())) + origin, _levels(keys.get("vds", ()))
+    return f"{number}, {step.procedure}", *biases, " ".join(settings)
+
+
+def settings_blocks(info: RunInfo) -> Iterator[Block]:
+    rows = [_row(*each) for each in info.recipe.steps.items()]
+    yield Rows(("Step", "Vgs", "Vds", "Settings"), rows, prose=True)
+    kelvin = _levels((device.temperature for device in info.recipe.devices), "K")
+    yield Text(f"The recipe gives the temperature as {kelvin}.")
+    yield Rows(("Role", "Instrument"), list(info.instruments.items()))
+    if done := info.bench.calibration:
+        yield Text(f"The bench was calibrated on {done.date}.")
+    versions = ", ".join(f"{name} {version}" for name, version in info.versions.items())
+    yield Text(f"{versions}." + f" Seed {info.seed}." * (info.seed is not None), quiet=True)
