@@ -18,7 +18,8 @@ from . import rf_power
 from .link_search import link_that_answers
 from .links import Connections
 from .output import Output
-from .station import as_found, check_abilities, open_driver, roles_in_use
+from .rehearsal import rehearse_source
+from .station import as_found, check_abilities, check_distinct, open_driver, roles_in_use
 from .switching_off import Outlet, PlainOutlet, roles_with_outputs, switch_all_off
 
 
@@ -46,10 +47,15 @@ def identities(bench: Bench, clock: Clock) -> dict[str, str]:
 
 
 def inspect_bench(
-    bench: Bench, clock: Clock, rehearse: bool = False, monitor: OutputMonitor | None = None
+    bench: Bench,
+    clock: Clock,
+    rehearse: bool = False,
+    monitor: OutputMonitor | None = None,
+    level: float = 0.0,
 ) -> list[Finding]:
-    """Identify each instrument and, if no output is on, try its commands at zero bias."""
+    """Identify each instrument and, if no output is on, try its commands within `level` volts."""
     findings, drivers, monitor = {}, {}, monitor or OutputMonitor()
+    names: dict[str, str] = {}
     monitor.clear(bench.sources)
     with Connections(clock, checking=True) as connections, interrupts.deferred(threading.Event()):
         for role in roles_in_use(bench):
@@ -57,18 +63,25 @@ def inspect_bench(
                 with monitor.asking(role):
                     drivers[role], identity = open_driver(bench, role, connections)
                 check_abilities(role, bench.drivers[role], drivers[role])
+                names[role] = identity
+                check_distinct(bench, names)
                 bench = as_found(bench, {role: drivers[role]})[0]
                 findings[role] = _inspect(bench, role, drivers[role], identity, clock, monitor)
             except GfetlabError as error:
                 state: Outputs | None = "unknown" if bench.drivers[role].has_output else None
                 findings[role] = Finding(role, False, str(error).removeprefix(f"{role}: "), state)
                 drivers.pop(role, None)
+                names.pop(role, None)
             if state := findings[role].outputs:
                 monitor.set(role, state)
-        if rehearse and all(findings[role].ok for role in bench.sources if role in drivers):
+        # Nothing leaves 0 V unless every source is known to be off.
+        sources = [role for role in bench.sources if level or role in drivers]
+        if rehearse and all(findings[role].ok for role in sources):
             for role, driver in drivers.items():
                 try:
-                    _rehearse(bench, role, driver, clock, monitor)
+                    if gave := _rehearse(bench, role, driver, clock, monitor, level):
+                        text = f"{findings[role].text} {gave}"
+                        findings[role] = replace(findings[role], text=text)
                 except GfetlabError as error:
                     text = f"{findings[role].text} But: {error}"
                     findings[role] = Finding(role, False, text, monitor.states.get(role))
@@ -79,20 +92,17 @@ def inspect_bench(
     return list(findings.values())
 
 
-def _rehearse(bench: Bench, role: str, driver: Any, clock: Clock, monitor: OutputMonitor) -> None:
-    """Send all that a run will send, as far as that can be done at 0 V."""
+def _rehearse(
+    bench: Bench, role: str, driver: Any, clock: Clock, monitor: OutputMonitor, level: float
+) -> str:
+    """Send all that a run will send. Returns a sentence on a source that has left 0 V."""
     if role not in TERMINALS:
         if isinstance(driver, Rehearses):
             driver.rehearse()
-        return
+        return ""
     output = Output(role, driver, bench.sources[role], clock, monitor)
-    output.switch_off()
     try:
-        output.switch_on()
-        if output.settings.reads_current:
-            output.read()
-            output.start_reading()
-            output.read()
+        return rehearse_source(output, level, for_noise=bench.digitizer is not None)
     finally:
         if failures := switch_all_off([role], lambda _role: output, monitor).failures:
             raise InstrumentError(failures[role])

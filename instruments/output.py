@@ -60,6 +60,8 @@ class Output:
         self._behind = dict.fromkeys({self.lag, max(self.lag, _LEAST_LAG)} - {0.0}, 0.0)
         """By time constant, how far a filtered level lay behind just after the last ramp step."""
         self._reading_begun = False
+        self._found_step: float | None = None
+        """The step of a source that was found on, until it has been put on our own range."""
         self._surprise: str | None = None
         """How it was found, kept until a try at switching it off has succeeded."""
         # These are asked once, since a check against a protocol takes as long as an exchange.
@@ -102,7 +104,17 @@ class Output:
 
     @property
     def _step(self) -> float:
-        return self.source.capabilities.step / self.settings.divider
+        return (self._found_step or self.source.capabilities.step) / self.settings.divider
+
+    def _step_if_found_at(self, level: float) -> float:
+        """A step that suits every range on which another user may have left this level.
+
+        On a range with coarser steps than ours, our ramp steps would be rounded to higher ones.
+        """
+        volts, highest = level * self._scale, self.settings.slew * RAMP_TICK * self.settings.divider
+        finest, *coarser = self.source.capabilities.steps_at(volts)
+        on_them = (step for step in coarser if round(volts / step, 6).is_integer())
+        return max([finest, *(step for step in on_them if step <= highest)])
 
     def _on_a_step(self, level: float) -> float:
         """The source's nearest step, or the next toward zero if that one lies beyond a limit."""
@@ -229,8 +241,12 @@ class Output:
             wait(self.clock, due - self.clock.now(), meanwhile)
             self._ramp_step(level if remaining else target + 0.0, blind)
 
-    def _configure(self, limit: float | None, hold_range: bool, four_wire: bool) -> None:
-        source = self.source
+    def configure(
+        self, hold_range: bool = False, four_wire: bool = False, current_limit: float | None = None
+    ) -> None:
+        """Set it up while it is off. Its current limit is the bench's, unless one is given."""
+        source, limit = self.source, current_limit or self._current_limit
+        self._found_step = None
         with self._asking():
             found = source.configure(self.settings.highest_output, limit)
             if hold_range and isinstance(source, roles.HoldsRange):
@@ -254,7 +270,7 @@ class Output:
     ) -> None:
         """Set it up, and switch it on at 0 V. Its current limit is the bench's, unless given."""
         self._monitor.set(self.terminal, "on")
-        self._configure(current_limit or self._current_limit, hold_range, four_wire)
+        self.configure(hold_range, four_wire, current_limit)
         self._unconfirmed, self._reading_begun, self.fault_is_known = None, False, False
         self._send(0.0)
         self._know(SourceState(0.0, True))
@@ -272,7 +288,7 @@ class Output:
         """With the output off, raise `InputError` if the driver would refuse one of these."""
         if not isinstance(self.source, roles.ChecksLevel):
             return
-        self._configure(self._current_limit, hold_range=False, four_wire=False)
+        self.configure()
         for level in (min(levels), max(levels)):
             # A lost command or a spoilt reply looks like a refusal, but only once.
             for remaining in reversed(range(_AGREEING)):
@@ -304,6 +320,8 @@ class Output:
         state, self._reading_begun = self.state(), False
         self._moved_at = self.clock.now()  # An unconfirmed ramp step may just have landed.
         self._surprise = self._describe(state) or self._surprise
+        if state not in self._expected() and self._is_biased(state):
+            self._found_step = self._step_if_found_at(state.level)
         was_measured = (self._resolution or self._step) and state != self.known
         self._know(state)
         if self.is_on(state):

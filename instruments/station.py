@@ -84,14 +84,14 @@ def as_found(bench: Bench, drivers: Mapping[str, Any]) -> tuple[Bench, dict[str,
     return bench, found
 
 
-def _check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
+def check_distinct(bench: Bench, identities: Mapping[str, str]) -> None:
     """One instrument can have two addresses, as on GPIB and on the network.
 
     Only a serial number tells that from two of one model, and a mainframe gives none.
     """
     seen: dict[object, str] = {}
     for role, table in bench.sources.items():
-        serial = "".join(identities[role].split(",")[2:3]).strip(" 0")
+        serial = "".join(identities.get(role, "").split(",")[2:3]).strip(" 0")
         if isinstance(table, InstrumentFamily) and serial:
             other = seen.setdefault((identities[role], table.outlet[1]), role)
             if other != role:
@@ -116,7 +116,7 @@ def open_station(
             with monitor.asking(role):
                 drivers[role], identities[role] = open_driver(bench, role, connections)
             check_abilities(role, bench.drivers[role], drivers[role])
-        _check_distinct(bench, identities)
+        check_distinct(bench, identities)
         bench, found = as_found(bench, drivers if live else {})
         guard = Guard(bench, drivers, clock, stop, monitor, live)
         stage = GuardedStage(

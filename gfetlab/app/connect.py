@@ -9,9 +9,11 @@ import tomli_w
 from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.clock import WallClock
 from gfetlab.basics.durable import write_whole
+from gfetlab.basics.quantities import parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.instruments.inspection import Finding as Finding
 from gfetlab.instruments.inspection import inspect_bench, make_bench_safe
+from gfetlab.instruments.rehearsal import HIGHEST_LEVEL
 from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.controls import Controls
 from gfetlab.roles import Operator, Station
@@ -57,13 +59,20 @@ def check(
     bench: FileOrTable,
     *,
     try_commands: bool = True,
+    level: NumberOrText = 0.0,
     wire_log: Name | None = None,
     controls: Controls | None = None,
 ) -> list[Finding]:
-    """Identify each instrument, try its commands at 0 V, and say what is wrong."""
+    """Identify each instrument, try its commands at 0 V, and say what is wrong.
+
+    With a `level`, such as "5 mV", each source in turn is also tried up to that, in both signs.
+    """
+    volts = parse_quantity(level, "V")
+    if not 0 <= volts <= HIGHEST_LEVEL:
+        raise InputError(f'level: expected 0 V to {HIGHEST_LEVEL:g} V, such as "5 mV".')
     with writing_to(wire_log), reach(_instruments_of(bench)) as reached:
         monitor = (controls or Controls()).outputs
-        return inspect_bench(reached.bench, reached.clock, try_commands, monitor)
+        return inspect_bench(reached.bench, reached.clock, try_commands, monitor, volts)
 
 
 def safe(bench: FileOrTable, *, controls: Controls | None = None) -> list[Finding]:

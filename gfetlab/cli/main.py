@@ -120,9 +120,13 @@ def _print_findings(findings: "list[Finding]") -> None:
 
 
 @app.command()
-def check(bench: BenchArgument, wire_log: WireLog = None) -> None:
+def check(
+    bench: BenchArgument,
+    level: Annotated[str, Option(help='Also try each source up to this, such as "5 mV".')] = "0 V",
+    wire_log: WireLog = None,
+) -> None:
     """Identify each instrument, try its commands at 0 V, and say what is wrong."""
-    _print_findings(gfetlab.check(bench, wire_log=wire_log))
+    _print_findings(gfetlab.check(bench, level=level, wire_log=wire_log))
 
 
 @app.command()

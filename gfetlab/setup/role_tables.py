@@ -49,6 +49,10 @@ class Capabilities:
     hides_reset: bool = True
     """Without a switch: a level that is sent after a reset takes effect as if there was none."""
 
+    def steps_at(self, volts: float) -> list[float]:
+        """The `step` of each range that can hold this level, the finest first."""
+        return [self.step]
+
 
 class SourceTable(Connection):
     """A voltage source, and the line from it to the device."""

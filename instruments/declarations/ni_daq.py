@@ -18,7 +18,7 @@ from . import DRIVERS, SIMULATORS
 
 Input = Annotated[str, Field(pattern=r"^ai\d{1,3}$")]
 READ_BACK_RATE = 100e3
-"""In Hz. An output is read back at this rate after each step of a ramp."""
+"""In Hz. An output is read back at this rate."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,9 @@ class NiOutput(NiCard, SourceTable):
         reads = self.current_input is not None
         highest, step = self.card.output_range, self.card.output_step
         # A reset of the card voids its tasks, so that the next write fails.
-        return Capabilities(highest, None, reads, False, step, hides_reset=False)
+        # A wire can be missing, though, and only reading each ramp step back shows that in time.
+        is_wired = self.read_back is not None
+        return Capabilities(highest, None, reads, False, step, hides_reset=is_wired)
 
     def check(self) -> None:
         card = self.card
@@ -162,7 +164,7 @@ class NiOutput(NiCard, SourceTable):
             )
         if card.sampling.single_rate < READ_BACK_RATE:
             raise InputError(
-                f"driver: the {card.sampling.name} cannot be a source. Each step of a ramp is read "
+                f"driver: the {card.sampling.name} cannot be a source. Its level must be read "
                 f"back, which needs an input of {READ_BACK_RATE / 1e3:g} kS/s on the same card."
             )
         super().check()

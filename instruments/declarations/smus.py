@@ -17,6 +17,7 @@ from .family import InstrumentFamily
 AUTO = "auto"
 # In V: what the data sheets allow a source and its voltmeter together on their lowest ranges.
 _LEAST_METER_ERROR = 5e-4
+_OVER_RANGE = 1.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,10 @@ class SmuModel(Capabilities):
     """The greatest current limit up to each voltage."""
     steps: Mapping[float, float]
     """The step of the source on each of its voltage ranges, which rise."""
+
+    def steps_at(self, volts: float) -> list[float]:
+        holding = [step for size, step in self.steps.items() if abs(volts) <= _OVER_RANGE * size]
+        return holding or [max(self.steps.values())]
 
 
 def in_steps(count: int, *ranges: float) -> dict[float, float]:
@@ -50,7 +55,7 @@ class Smu(InstrumentFamily, SourceTable):
     """The keys that every SMU has. `models` holds an `SmuModel` for each model."""
 
     nplc_limits: ClassVar[tuple[float, float]] = (0.01, 10.0)
-    over_range: ClassVar[float] = 1.05
+    over_range: ClassVar[float] = _OVER_RANGE
     """The greatest level on a voltage range, over the size of that range."""
     offset_share: ClassVar[float] = 2e-4
     """The most that the offsets of the source and the voltmeter add up to, over the range."""

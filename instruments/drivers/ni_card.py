@@ -117,6 +117,10 @@ class DaqCard:
             self._tasks[key] = task
         return self._tasks[key]
 
+    def has_task(self, key: object) -> bool:
+        """Whether it is still there. A failure of the card, such as a reset, ends every task."""
+        return key in self._tasks
+
     def _open_task(self, number: int, behaviour: Any) -> Any:
         name = f"gfetlab-{self.name}-{number}"
         options = self._channel and nidaqmx.GrpcSessionOptions(

@@ -67,6 +67,7 @@ class DaqOutput(_OnACard):
         self._output, self.capabilities = settings.outlet[1], self._settings.capabilities
         self._range, self._step = self._card.model.output_range, self._card.model.output_step
         self._held: dict[str, float] = {}
+        self._written = 0.0
 
     @property
     def is_free(self) -> bool:
@@ -114,6 +115,8 @@ class DaqOutput(_OnACard):
                 level, self._settings.timeout
             )
         self._held[output] = level
+        if output == self._output:
+            self._written = level
 
     def set_voltage(self, level: float) -> float:
         # Toward zero, so that the nearest step cannot lie beyond a limit.
@@ -133,6 +136,11 @@ class DaqOutput(_OnACard):
             for output in (electrode, self._output):
                 self._clock.sleep((ramp_step + self._step) / slew)
                 self._write(output, level)
+        # An input whose wire has come off reads 0 V, while the output holds what was written.
+        while self._settings.read_back and self._written and self._card.has_task(self._output):
+            self._clock.sleep((ramp_step + self._step) / slew)
+            lower = max(abs(self._written) - ramp_step, 0.0)
+            self._write(self._output, math.copysign(lower, self._written))
 
     def confirm(self) -> None:
         """A write returns only when it is done."""

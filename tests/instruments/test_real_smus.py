@@ -208,3 +208,12 @@ def test_a_reading_does_not_switch_a_b2900_on_after_a_reset():
         with pytest.raises(InstrumentError):
             bias.read_current("gate")
         assert volts_at(simulator, "gate") == 0
+
+
+@pytest.mark.parametrize(("size", "volts"), [(200, 0.115), (2, 0.1152)])
+def test_a_source_that_was_left_on_a_coarser_range_keeps_the_slew_rate(size, volts):
+    # The steps of the 200 V range are 5 mV, and a ramp step may be 7 mV.
+    with simulator_of(two_sources("keithley2400", {"slew": 0.35})) as simulator:
+        simulator.instruments["gate"].handle(f":SOUR:VOLT:RANG {size};:SOUR:VOLT {volts};:OUTP 1")
+        assert all(each.ok for each in make_bench_safe(simulator.bench, simulator.clock))
+    audit(HERE, resets=1, slew=0.35)
