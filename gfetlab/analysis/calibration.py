@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.constants import k
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
@@ -13,6 +12,7 @@ from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.frequency_response import Response, low_pass_power
 from gfetlab.basics.schema import ROOM_TEMPERATURE
 from gfetlab.basics.uncertain import Uncertain
+from gfetlab.models.thermal import thermal_noise
 
 from .current.fit_errors import scatter
 from .noise import lines
@@ -20,8 +20,8 @@ from .noise.level import bin_variance, logarithmic_groups
 from .noise.spectrum import Welch
 
 QUICKEST = 0.015
-"""In s. A quicker filter cannot be told from the source's own ramp."""
-# How well a ramp's start and length are known, in s, and so any time constant at best.
+"""A filter with a shorter time constant, in s, cannot be told from the source's own ramp."""
+# These are standard errors in s: of a ramp's start and length, and of any time constant at best.
 _TIMING, _LEAST_TIME_ERROR = 0.02, 0.003
 _FINE = 10
 _NOISE_BAND = (2.0, 1000.0)
@@ -36,7 +36,7 @@ class StepRecord:
     start: float
     ramp: float
     size: float
-    """Of the step at the source, in V."""
+    """The size of the step at the source, in V."""
     clipped: bool
 
     @property
@@ -49,19 +49,38 @@ class StepRecord:
 class StepFit:
     slope: Uncertain
     """Volts out for a volt in, in the pass band."""
-    baseline: Uncertain
     times: dict[str, Uncertain]
 
 
 def _lagged(values: Array, time: float, tick: float) -> Array:
-    """Exact for an input that is straight between the ticks."""
+    """Pass values through a first-order lag, exactly if they are straight between the ticks."""
     keep = math.exp(-tick / time) if time > 0 else 0.0
     share = (1 - keep) * time / tick
     return np.asarray(lfilter([1 - share, share - keep], [1, -keep], values))
 
 
 def fit_step(record: StepRecord, free: Mapping[str, float], held: Mapping[str, float]) -> StepFit:
-    """Time constants in s: "high_pass", and low-pass filters under any other names."""
+    """Fit a signal path's gain and time constants to its answer to a ramp.
+
+    Parameters
+    ----------
+    record
+        The path's output around a step of one source.
+    free, held
+        Time constants in s: starting values of those to fit, and those that are known. "high_pass"
+        names a high-pass filter, and any other name a low-pass one.
+
+    Returns
+    -------
+    StepFit
+        The gain in V/V and the free time constants in s, with standard errors.
+
+    Notes
+    -----
+    A linear ramp is passed through first-order filters and fitted by least squares. The ramp's
+    start and length are fitted too, with a prior of 20 ms. No time constant is known better than 3
+    ms, and one below `QUICKEST` cannot be told from the ramp.
+    """
     tick = record.interval / _FINE
     time = tick * (np.arange(record.volts.size * _FINE) + 0.5)
 
@@ -90,7 +109,7 @@ def fit_step(record: StepRecord, free: Mapping[str, float], held: Mapping[str, f
         for name, value, error in zip(free, x[4:], errors[4:], strict=True)
     }
     slope = Uncertain(x[0] / record.size, errors[0] / abs(record.size))
-    return StepFit(slope, Uncertain(x[1], errors[1]), times)
+    return StepFit(slope, times)
 
 
 @dataclass(frozen=True)
@@ -108,7 +127,10 @@ class RestRecord:
 def _amounts(
     record: RestRecord, mains: float, known: Array, shapes: Mapping[str, Array]
 ) -> dict[str, Uncertain]:
-    """Of each shape in the spectrum. All but the first are dropped unless two sigma above zero."""
+    """Fit the amount of each shape in the spectrum, beyond what is `known`.
+
+    Every shape but the first is dropped unless it stands two errors above zero.
+    """
     frequency = record.welch.frequency
     used = ~lines.tainted(record.welch, record.peaks, mains)
     used &= (frequency >= _NOISE_BAND[0]) & (frequency <= _NOISE_BAND[1])
@@ -137,13 +159,33 @@ def _amounts(
 
 
 def root(power: Uncertain) -> Uncertain:
-    """With an error that holds near zero too."""
+    """Take the square root of a power, with an error that holds near zero too."""
     value = math.sqrt(max(power, 0.0))
     return Uncertain(value, math.sqrt(value**2 + power.error) - value)
 
 
 def fit_floor(record: RestRecord, path: Response, mains: float) -> dict[str, Uncertain]:
-    """With the input open: "white" in A^2/Hz and "flicker" in A^2."""
+    """Fit the preamplifier's own noise, referred to its input.
+
+    Parameters
+    ----------
+    record
+        The spectrum with the input open.
+    path
+        The AC path's gain and filters.
+    mains
+        The stated mains frequency, in Hz.
+
+    Returns
+    -------
+    dict of Uncertain
+        "white" in A^2/Hz and "flicker" in A^2, of a density white + flicker/f.
+
+    Notes
+    -----
+    The fit is by least squares from 2 Hz to 1 kHz, without lines, with weights from the model, and
+    with the digitizer's aliases. A flicker term under two errors is given as 0.
+    """
     at = record.welch.frequency, record.welch.rate
     shapes = {"white": path.sampled(np.ones_like, *at), "flicker": path.sampled(np.reciprocal, *at)}
     return _amounts(record, mains, 0 * record.density, shapes)
@@ -151,7 +193,7 @@ def fit_floor(record: RestRecord, path: Response, mains: float) -> dict[str, Unc
 
 @dataclass(frozen=True)
 class Loop:
-    """A source's line, closed by the resistor."""
+    """A source's line, closed by the resistor `load`. They are in ohm, and its `corner` in Hz."""
 
     load: float
     resistance: float
@@ -165,11 +207,32 @@ class Loop:
 def fit_source(
     record: RestRecord, path: Response, mains: float, floor: Mapping[str, float], loop: Loop
 ) -> dict[str, Uncertain]:
-    """The source's "white" and "flicker" in V^2/Hz and V^2, and the same two "behind" a filter."""
+    """Fit a bias source's voltage noise, from the current that it drives through a resistor.
+
+    Parameters
+    ----------
+    record, path, mains
+        As for `fit_floor`, with the resistor in place.
+    floor
+        The preamplifier's own noise, from `fit_floor`.
+    loop
+        The resistor and the source's line.
+
+    Returns
+    -------
+    dict of Uncertain
+        "white" in V^2/Hz and "flicker" in V^2. If the line has a filter, "white behind" and
+        "flicker behind" are the noise that enters after it.
+
+    Notes
+    -----
+    The floor, and the loop's thermal noise at room temperature, are taken as known. Otherwise the
+    method is that of `fit_floor`.
+    """
     at = record.welch.frequency, record.welch.rate
 
     def without_it(f: Array) -> Array:
-        thermal = 4 * k * ROOM_TEMPERATURE * loop.admittance(f).real
+        thermal = thermal_noise(1.0, ROOM_TEMPERATURE) * loop.admittance(f).real
         return np.asarray(floor["white"] + floor["flicker"] / f + thermal)
 
     def shape(corner: float | None, power: int) -> Array:

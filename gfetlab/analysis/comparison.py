@@ -16,7 +16,7 @@ from .device import DeviceAnalysis
 _SIGNIFICANT = 3.0
 
 Value = tuple[float, float]
-"""With its standard error."""
+"""A value and its standard error."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Difference:
 
     @property
     def shift(self) -> Value:
-        """The errors are taken as independent, which overstates one that both share."""
+        """The other value minus the reference, with its error.
+
+        The errors are taken as independent, which overstates one that both share.
+        """
         return self.other[0] - self.reference[0], math.hypot(self.other[1], self.reference[1])
 
     @property
@@ -39,14 +42,18 @@ class Difference:
 
 
 def _mean(values: list[Value]) -> Value:
-    """Sweeps that drift apart scatter by more than their own errors, and then that counts."""
+    """Average values. Where they drift apart by more than their errors, that scatter counts."""
     found, errors = np.array(values).T
     scatter = found.std(ddof=1) if found.size > 1 else 0.0
     return float(found.mean()), float(max(math.hypot(*errors) / found.size, scatter))
 
 
 def loop_widths(curves: Sequence[Curve]) -> list[tuple[Curve, Value]]:
-    """The Dirac point sweeping down minus that sweeping up, with the later curve of each loop."""
+    """Measure the hysteresis of each pair of consecutive, opposite sweeps at one bias.
+
+    It is the Dirac point sweeping down minus that sweeping up, in V with its standard error. Each
+    comes with the later curve of its loop.
+    """
     found = []
     for one, other in pairwise(curves):
         first, second = dirac_point(one), dirac_point(other)
@@ -59,7 +66,7 @@ def loop_widths(curves: Sequence[Curve]) -> list[tuple[Curve, Value]]:
 
 
 def _dirac_points(analysis: DeviceAnalysis) -> dict[tuple[str, float], dict[float, list[Value]]]:
-    """By direction and back-gate voltage, and within those by drain voltage."""
+    """Sort Dirac points by direction and back-gate voltage, and within those by drain voltage."""
     found: dict[tuple[str, float], dict[float, list[Value]]] = defaultdict(dict)
     for curve in analysis.curves:
         if (voltage := dirac_point(curve)) is not None:
@@ -74,14 +81,14 @@ def _at_zero_drain_bias(points: dict[float, list[Value]]) -> Value:
 
 
 def _dirac_shifts(reference: DeviceAnalysis, other: DeviceAnalysis) -> list[Difference]:
-    """Like with like: hysteresis, Vds and the back gate each move the Dirac point too."""
+    """Compare like with like, since hysteresis, Vds and the back gate each move the Dirac point."""
     ours, theirs, found = _dirac_points(reference), _dirac_points(other), []
     for direction, vbs in (key for key in ours if key in theirs):
         one, two = ours[direction, vbs], theirs[direction, vbs]
-        said = direction + f", Vbs {vbs:g} V" * bool(vbs)
+        said = f"{direction}, Vbs {vbs:g} V" if vbs else direction
         shared = [vds for vds in one if vds in two]
         for vds in shared:
-            condition = said + f", Vds {1e3 * vds:g} mV" * bool(vds)
+            condition = f"{said}, Vds {1e3 * vds:g} mV" if vds else said
             found.append(Difference("dirac_point", condition, _mean(one[vds]), _mean(two[vds])))
         if not shared:
             ends = _at_zero_drain_bias(one), _at_zero_drain_bias(two)
@@ -90,12 +97,26 @@ def _dirac_shifts(reference: DeviceAnalysis, other: DeviceAnalysis) -> list[Diff
 
 
 def differences(reference: DeviceAnalysis, other: DeviceAnalysis) -> list[Difference]:
-    """Of all that both determine. Fitted parameters are compared only within one model."""
+    """Compare two measurements of a device in all that both determine.
+
+    Returns
+    -------
+    list of Difference
+        Dirac points, hysteresis and fitted parameters, in SI units with standard errors.
+
+    Notes
+    -----
+    Dirac points are compared in one direction of sweep and at one bias. If no drain voltage is
+    shared, Vds/2 is subtracted from each, which holds for a symmetric device. Fitted parameters are
+    compared only within one model. A difference of three errors is `significant`.
+    """
     found = _dirac_shifts(reference, other)
     one, two = ([width for _, width in loop_widths(each.curves)] for each in (reference, other))
     if one and two:
         found.append(Difference("hysteresis", "mean over the loops", _mean(one), _mean(two)))
-    for name, ours in reference.parameters.items() if reference.model == other.model else ():
+    if reference.model != other.model:
+        return found
+    for name, ours in reference.parameters.items():
         theirs = other.parameters.get(name)
         if not (theirs and ours.error and theirs.error):
             continue

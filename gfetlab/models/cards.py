@@ -43,19 +43,19 @@ CHANNEL_MODELS = {name: kind for name, kind in CARD_TYPES.items() if issubclass(
 
 
 def channel_model(name: str) -> type[ChannelCard]:
-    """The card class of a model that can be fitted to transfer and output curves."""
+    """Look up the card class of a model that can be fitted to transfer and output curves."""
     if name not in CHANNEL_MODELS:
         raise InputError(f"'{name}' is not a model to fit. {suggest(name, CHANNEL_MODELS)}")
     return CHANNEL_MODELS[name]
 
 
 def convention_of(card: Card | None) -> Convention:
-    """The convention in which noise parameters are compared with this card."""
+    """Name the convention in which noise parameters are compared with this card."""
     return card.noise_parameters if isinstance(card, ChannelCard) else "apparent"
 
 
 def card_from_table(table: Mapping[str, Any], source: str) -> Card:
-    """The `model` key chooses the kind of card; `source` is for messages."""
+    """Check a table as the kind of card that its `model` key names. `source` is for messages."""
     named = (value for key, value in table.items() if str(key).casefold() == "model")
     name = spelt_as(str(next(named, DEFAULT_MODEL)), CARD_TYPES)
     if name not in CARD_TYPES:
@@ -70,26 +70,26 @@ def built_in_cards() -> dict[str, dict[str, Any]]:
 
 
 def load_card(card: str | PathLike[str]) -> Card:
-    """A built-in card by its name, or a card file by its path."""
+    """Load a built-in card by its name, or a card file by its path."""
     return _find(card, Path())
 
 
 def unit_of(kind: type[Card], key: str) -> str:
-    """The unit in which a key is held: "" for a pure number, or for what is not a number."""
+    """Name the unit in which a key is held: "" for a pure number, or for what is not a number."""
     field = kind.model_fields[key]
     optional = [mark for choice in get_args(field.annotation) for mark in get_args(choice)]
     return next((mark.symbol for mark in field.metadata + optional if isinstance(mark, Unit)), "")
 
 
 def checked_value(kind: type[Card], key: str, value: float | str) -> float:
-    """One key's value in SI units, read and checked as in a card file."""
+    """Read one key's value into SI units, and check it as in a card file."""
     only: dict[str, Any] = {key: (kind.model_fields[key].rebuild_annotation(), ...)}
     table = validate(create_model("Key", __base__=Table, **only), {key: value}, "The model")
     return float(getattr(table, key))
 
 
 def card_text(card: Card) -> str:
-    """As a card file, which reads back equal."""
+    """Write a card as the text of a card file, which reads back equal."""
     lines = []
     for key, value in card.as_table().items():
         unit = unit_of(type(card), key)
@@ -129,5 +129,5 @@ def _resolve(value: object, info: ValidationInfo) -> object:
     return value.as_wired() if isinstance(value, Card) else value
 
 
-# Held as values and not as a name, so that a stored run does not depend on another file.
+# A card is held as values and not as a name, so that a stored run does not depend on another file.
 NamedCard = Annotated[SerializeAsAny[Card], BeforeValidator(_resolve)]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .channel import ChannelCard, ChannelPoint, Local
 
 TUNNELLING_DEPTH = 1e-10
+"""The attenuation length of a carrier's tunnelling into the dielectric, in m."""
 
 
 @dataclass(frozen=True)
@@ -33,37 +34,67 @@ class Variability:
 
 
 def active_traps(card: ChannelCard) -> float:
-    """Nt: the traps per area that lie within kT of the Fermi level and within tunnelling reach."""
+    """Return Nt in 1/m^2: the traps within kT of the Fermi level and within tunnelling reach."""
     return float(k / e) * card.temperature * TUNNELLING_DEPTH * card.trap_density
 
 
 def _per_carrier(local: Local) -> Array:
-    """e/Q: the area that holds one carrier."""
+    """Return e/Q, the area that holds one carrier."""
     return float(e) / local.charge
 
 
 def _trap_weight(card: ChannelCard, local: Local) -> Array:
-    """The squared relative change of charge that one trapped carrier per area makes (A7)."""
+    """Return the squared relative change of charge that one trapped carrier per area makes (A7)."""
     quantum = local.quantum_capacitance
     return (_per_carrier(local) * quantum / (quantum + card.capacitance)) ** 2
 
 
 def _slices(card: ChannelCard, point: ChannelPoint, accuracy: Accuracy) -> tuple[Local, Array]:
-    """The graphene in slices of the channel (first axis), and each slice's share of the length."""
+    """Return the graphene in slices of the channel (first axis), and their shares of its length."""
     _, local, voltage = card.slices(point.vc_source, point.vc_drain, accuracy)
     length = voltage * local.sheet_conductance
     return local, length / length.sum(axis=0)
 
 
 def _shunt(card: ChannelCard, point: ChannelPoint) -> Array:
-    """What is left of the channel's noise at the terminals. Apparent parameters include it."""
-    return point.feedback ** (-2.0 if card.noise_parameters == "intrinsic" else 0.0)
+    """Return the share of the channel's noise that the contacts leave at the terminals.
+
+    Apparent parameters already include it, so for them it is 1.
+    """
+    if card.noise_parameters == "intrinsic":
+        return point.feedback**-2.0
+    return np.ones_like(point.feedback)
 
 
 # An empty channel (no residual density, at neutrality, at Vds = 0) has no relative noise: NaN.
 @np.errstate(divide="ignore", invalid="ignore")
 def noise(card: ChannelCard, point: ChannelPoint) -> Noise:
-    """Number (A7), mobility (A13) and contact noise, in the card's convention."""
+    """Work out the 1/f noise of the drain current, by mechanism.
+
+    Parameters
+    ----------
+    card
+        Its N_T and hooge are apparent or intrinsic, as its `noise_parameters` says.
+    point
+        The operating points.
+
+    Returns
+    -------
+    Noise
+        The parts from the carriers' number, their mobility and the contacts, each as f S/I^2.
+
+    Notes
+    -----
+    The channel is cut into slices that fluctuate independently. With Q the carriers' charge, Cq the
+    quantum capacitance and C the gates', these are averaged over its length:
+
+        number = Nt (e/Q)^2 (Cq / (Cq + C))^2 / (W L)
+        mobility = hooge (e/Q) / (W L)
+
+    They are A7 and A13 of the 2018 paper. Each contact's resistance fluctuates by itself. The model
+    holds for traps that are spread evenly in energy and depth, so that the spectrum is 1/f, and at
+    low field.
+    """
     local, length = _slices(card, point, MEDIUM)
     scale = _shunt(card, point) / card.area
     return Noise(
@@ -75,7 +106,20 @@ def noise(card: ChannelCard, point: ChannelPoint) -> Noise:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def variability(card: ChannelCard, point: ChannelPoint) -> Variability:
-    """Equations 8, 12 and 15 of the 2020 paper."""
+    """Predict how far the noise differs between devices of one design.
+
+    Returns
+    -------
+    Variability
+        The variance of W L f S/I^2 in m^4 from traps and from mobility, and the standard deviation
+        of the logarithm of the noise.
+
+    Notes
+    -----
+    These are equations 8, 12 and 15 of the 2020 paper. They take the number of traps and of
+    mobility fluctuators in each slice as independent, and the sum as log-normal. The contacts'
+    noise, and the spread of the current's parameters, add no variance.
+    """
     local, length = _slices(card, point, FINE)
     # Without residual charge the integrals diverge where the channel passes neutrality.
     diverges = (card.residual_density == 0) & (point.vc_source * point.vc_drain <= 0)
@@ -89,9 +133,12 @@ def variability(card: ChannelCard, point: ChannelPoint) -> Variability:
 
 
 def uniform_number_noise(card: ChannelCard, point: ChannelPoint, scattering: float = 0.0) -> Array:
-    """The textbook (gm/Id)^2 form, which takes the channel as uniform (A24, A25).
+    """Return the textbook number noise f S/I^2, which takes the channel as uniform.
 
-    `scattering` is the Coulomb coefficient alpha_c in V s/C, for correlated mobility noise.
+    It is (gm/Id + alpha_c mobility C)^2 times the flat-band voltage's noise e^2 Nt/(W L C^2): A24
+    and A25 of the 2018 paper. `scattering` is the Coulomb coefficient alpha_c in V s/C, for
+    correlated mobility noise. It fails near the Dirac point, where gm vanishes and the noise does
+    not.
     """
     c = card.gate_capacitance or np.nan
     flat_band_noise = float(e) ** 2 * active_traps(card) / (card.area * c**2)
@@ -100,20 +147,20 @@ def uniform_number_noise(card: ChannelCard, point: ChannelPoint, scattering: flo
 
 @np.errstate(divide="ignore", invalid="ignore")
 def uniform_mobility_noise(card: ChannelCard, point: ChannelPoint) -> Array:
-    """Hooge's law with the charge of the channel's middle."""
+    """Return f S/I^2 by Hooge's law, hooge/N, with the charge of the channel's middle."""
     middle = card.local((point.vc_source + point.vc_drain) / 2)
     return card.hooge * _per_carrier(middle) / card.area
 
 
 def local_noise(card: ChannelCard, point: ChannelPoint, local: Local) -> tuple[Array, Array]:
-    """The number and the mobility noise that the channel would have if all were as it is here."""
+    """Return the number and mobility noise f S/I^2 of a channel that is everywhere as `local`."""
     scale = _shunt(card, point) / card.area
     number = active_traps(card) * _trap_weight(card, local)
     return scale * number, scale * card.hooge * _per_carrier(local)
 
 
 def local_variance(card: ChannelCard, point: ChannelPoint, local: Local) -> tuple[Array, Array]:
-    """Likewise, the two parts of the variance of W L noise between devices."""
+    """Return the two parts of the variance of W L f S/I^2, in m^4, for the same uniform channel."""
     scale = _shunt(card, point) ** 2 / card.area
     traps = scale * (card.trap_variance_coefficient or 0.0) * active_traps(card)
     hooge = scale * card.hooge / (card.hooge_density or np.inf)

@@ -16,18 +16,41 @@ from .quadrature import FINE, Accuracy
 
 
 def cold_potential(capacitance: float, overdrive: Array) -> Array:
-    """Vc without thermal carriers (A6)."""
+    """Solve the gate's charge balance for the channel's chemical potential Vc.
+
+    Parameters
+    ----------
+    capacitance
+        The gates' together, in F/m^2.
+    overdrive
+        Their effective voltage from the flat band, minus the channel's own voltage, in V.
+
+    Returns
+    -------
+    Array
+        Vc in V, positive for electrons.
+
+    Notes
+    -----
+    It is the root of C (overdrive - Vc) = K Vc |Vc| / 2, equation A6 of the module's paper. The
+    quantum capacitance K |Vc| is that at zero temperature, which is too low within a few kT of
+    neutrality.
+    """
     return 2 * overdrive / (1 + np.sqrt(1 + 2 * K / capacitance * np.abs(overdrive)))
 
 
 def cold_scale(capacitance: float, residual_density: float) -> Array:
-    """The Vc at which the quantum capacitance or the induced charge takes over, if that is less."""
+    """Return the Vc in V over which the graphene's properties change near neutrality.
+
+    That is the lesser of where the quantum capacitance reaches the gate's, and where the induced
+    charge reaches the residual charge.
+    """
     induced = np.sqrt(2 * e * residual_density / K)
     return np.minimum(capacitance / K, np.where(induced > 0, induced, np.inf))
 
 
 def _mean_magnitudes(one: Array, other: Array) -> tuple[Array, Array]:
-    """The means of |Vc| and |Vc|^3 between two values, without dividing by their distance."""
+    """Average |Vc| and |Vc|^3 between two values, without dividing by their distance."""
     total, squares = np.abs(one) + np.abs(other), one**2 + other**2
     crosses = one * other < 0
     divisor = np.where(crosses, total, 1.0)
@@ -45,7 +68,7 @@ class ChemicalPotentialCard(ChannelCard):
     mobility: Mobility
     residual_density: Annotated[float, Field(ge=0, le=1e20), Unit("m^-2")]
     contact_resistance: Ohms = 0.0
-    """Source plus drain."""
+    """The source's and the drain's together."""
 
     @classmethod
     def resembling(cls, mobility: float, density: float, resistance: float) -> dict[str, float]:
@@ -66,13 +89,17 @@ class ChemicalPotentialCard(ChannelCard):
         return Local(charge, self.mobility * charge, K * np.abs(vc))
 
     def mean_conductance(self, one: Array, other: Array, accuracy: Accuracy = FINE) -> Array:
-        """A10 divided by the voltage, in a form that holds as that voltage goes to zero."""
+        """Average the sheet conductance, in S, over the voltage between two values of Vc.
+
+        This is A10 divided by the voltage, in a form that holds as that voltage goes to zero. It is
+        drift at a constant mobility, without velocity saturation.
+        """
         first, third = _mean_magnitudes(one, other)
         second, c = (one**2 + one * other + other**2) / 3, self.capacitance
         return self.mobility * self._charge((c * second + K * third) / (c + K * first))
 
     def operating_point(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> ChannelPoint:
-        """Here gm/Id has a closed form, which is finite at Vds = 0, unlike the quotient."""
+        """Solve as for any channel, but take gm/Id from a closed form that is finite at Vds = 0."""
         point = super().operating_point(vgs, vds, vbs)
         ends = point.vc_source, point.vc_drain
         quantum = K * _mean_magnitudes(*ends)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 
 _MOST_STEPS = 100
-# Of the last step. Newton's method squares it, so what is left is rounding.
+# This is the relative size of the last step. Newton's method squares it, which leaves rounding.
 _TOLERANCE = 1e-7
 # A decaying voltage ends among floats that have too few digits for any relative tolerance.
 _NO_CURRENT = 1e-250
@@ -28,6 +28,11 @@ def solve_series(
         The voltage over channel and resistors together, in V.
     resistance
         The resistors' sum, in ohm.
+
+    Returns
+    -------
+    Array
+        The current in A. It lies between 0 and vds/resistance, as it does for any passive channel.
     """
     current = np.zeros_like(vds)
     if not np.any(resistance):

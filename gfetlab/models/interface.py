@@ -12,7 +12,7 @@ from gfetlab.basics.schema import ROOM_TEMPERATURE, Kelvin, Table
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """The drain current at each of an array of biases, and its slopes in Vgs, Vbs and Vds."""
+    """The drain current in A at each of some biases, and its slopes in Vgs, Vbs and Vds in S."""
 
     current: Array
     gm: Array
@@ -37,7 +37,7 @@ class Card(Table):
     """A model with its parameters, in SI units. Biases are in volts, and broadcast."""
 
     TABLE: ClassVar[tuple[str, ...]] = ()
-    """Those of `results` that `gfetlab model` shows without --json."""
+    """The names of the `results` that `gfetlab model` shows without --json."""
 
     model: str
     temperature: Kelvin = ROOM_TEMPERATURE
@@ -45,7 +45,7 @@ class Card(Table):
     @property
     @abstractmethod
     def gate_capacitances(self) -> tuple[float, float]:
-        """Of the gate and of the back gate, per area."""
+        """The capacitances of the gate and of the back gate, in F/m^2."""
 
     @abstractmethod
     def operating_point(
@@ -57,17 +57,17 @@ class Card(Table):
 
     @abstractmethod
     def results(self, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:
-        """All that this model can tell, by the names that `gfetlab model` prints."""
+        """Evaluate all that this model can tell, by the names that `gfetlab model` prints."""
 
     @classmethod
     def unchecked(cls, **values: Any) -> Self:
-        """A card from values in SI units, which may be arrays, and may leave keys out."""
+        """Make a card from values in SI units, which may be arrays, and may leave keys out."""
         return cast(Self, cls.model_construct(**values))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other values, which are in SI units and are not checked."""
+        """Copy the card with other values, which are in SI units and are not checked."""
         return self.model_copy(update=changes)
 
     def as_wired(self) -> Self:
-        """The device as a bench sees it."""
+        """Return the device as a bench sees it."""
         return self

@@ -22,6 +22,8 @@ SHARPNESS_RANGE = (0.75, 5.0)
 
 
 class TwoCarrierCard(ChannelCard):
+    """Electrons and holes with their own mobility and contacts. It is a fit form, not a theory."""
+
     FITTED = (
         "electron_mobility",
         "hole_mobility",
@@ -36,9 +38,9 @@ class TwoCarrierCard(ChannelCard):
     hole_mobility: Mobility
     residual_density: Annotated[float, Field(ge=1e6, le=1e20), Unit("m^-2")]
     sharpness: Annotated[float, Field(ge=SHARPNESS_RANGE[0], le=SHARPNESS_RANGE[1]), Unit("")] = 2.0
-    """p."""
+    """The exponent p, which says how sharply the minimum turns into the branches."""
     electron_contact_resistance: Ohms = 0.0
-    """Source plus drain, far on the electron side."""
+    """The source's and the drain's together, far on the electron side."""
     hole_contact_resistance: Ohms = 0.0
 
     @classmethod
@@ -69,7 +71,7 @@ class TwoCarrierCard(ChannelCard):
         return cold_scale(self.capacitance, self.residual_density)
 
     def _densities(self, quantum_capacitance: Array, vc: Array) -> tuple[Array, Array]:
-        """n and t, each over n0."""
+        """Return the net density n and the total density t, each over the residual density n0."""
         net = quantum_capacitance * vc / (2 * e * self.residual_density)
         return net, (1 + np.abs(net) ** self.sharpness) ** (1 / self.sharpness)
 
@@ -81,6 +83,10 @@ class TwoCarrierCard(ChannelCard):
         return Local(unit * total, unit * self.mobility * total + unit * excess * net, quantum)
 
     def contacts(self, overdrive: Array) -> tuple[Array, Array]:
+        """Return the contacts' resistance in ohm, and its slope against the overdrive in ohm/V.
+
+        It passes from the holes' value to the electrons' in proportion to n/t.
+        """
         vc = self.potential(overdrive)
         quantum = K * np.abs(vc)
         net, total = self._densities(quantum, vc)

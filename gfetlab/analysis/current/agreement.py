@@ -21,13 +21,16 @@ _LATEST_NOISE_LIMIT = 3.0
 
 
 def noise_misfit_limit(points: int) -> float:
-    """In error bars, rms. With few points, chi-square itself scatters widely."""
+    """Return the largest rms misfit, in error bars, at which a model still describes the noise.
+
+    It is a reduced chi-square of 2, plus four standard deviations of chi-square for so many points.
+    """
     return math.sqrt(_CHI_SQUARE_LIMIT + 4 * math.sqrt(2 / max(points - 3, 1)))
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """NaN where there is nothing to compare."""
+    """The misfit of the current and of the noise. Each is NaN if there is nothing to compare."""
 
     current: float = math.nan
     """The rms of data/model - 1."""
@@ -40,7 +43,27 @@ class Agreement:
 def agreement(
     curves: Sequence[Curve], shifts: Array, card: Card, noise_card: Card | None
 ) -> Agreement:
-    """`shifts` are the curves' own flat bands minus the card's."""
+    """Compare measured curves with a model, without fitting.
+
+    Parameters
+    ----------
+    curves
+        The points so far.
+    shifts
+        Each curve's own flat-band voltage minus the card's, in V.
+    card, noise_card
+        The models of the current and, if there is one, of the noise.
+
+    Returns
+    -------
+    Agreement
+        The current's relative rms misfit, and the noise's in error bars at the model's level.
+
+    Notes
+    -----
+    It warns above 2 % rms or `noise_misfit_limit`, and when the median of the last five points is
+    off by 5 % or three error bars.
+    """
     if not curves:
         return Agreement()
     points = joined(curves)

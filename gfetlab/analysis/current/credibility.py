@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from gfetlab.basics.quantities import format_quantity
 
@@ -19,19 +20,23 @@ _SURELY_DESCRIBED = 0.01
 _LARGEST_RISE = 0.03
 _LEAST_NEIGHBOURS = 4
 _FAR_SIGMAS, _FAR_SHARE = 6.0, 0.1
-_SIGMA_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
 class Judgement:
     curves: list[Curve]
-    """With a `rejection_reason` where a minimum is no Dirac point."""
+    """Each has a `rejection_reason` if its minimum is no Dirac point."""
     undescribed: str = ""
     """Why no parameters can be given, if no model describes the device."""
 
 
 def judge(curves: Sequence[Curve], fits: dict[str, ModelFit]) -> Judgement:
-    """By the model that comes closest, whichever is reported."""
+    """Check each Dirac point against the model that fits closest, whichever one is reported.
+
+    A Dirac point is rejected if the fit misses its sweep's shape by 8 % rms, or by a quarter of
+    what the gate changes, or has its own minimum elsewhere. The device is undescribed if over half
+    of them are rejected, or if the whole fit is off by 8 % rms beyond the noise.
+    """
     best = min(fits.values(), key=lambda fit: fit.rms_error)
     reasons = [_rejection_reason(curve, index, best) for index, curve in enumerate(curves)]
     judged = [
@@ -49,7 +54,7 @@ def judge(curves: Sequence[Curve], fits: dict[str, ModelFit]) -> Judgement:
 
 
 def _noise(curve: Curve) -> float:
-    """The rms, as a share of the current."""
+    """Estimate a gate sweep's rms noise, as a share of the current."""
     size = np.abs(curve.current[curve.biased])
     if curve.swept != "vgs" or not size.size:
         return 0.0
@@ -57,6 +62,7 @@ def _noise(curve: Curve) -> float:
 
 
 def _beyond(misfit: float, noise: float) -> float:
+    """Return the part of an rms misfit that the noise, with a margin, does not explain."""
     return math.sqrt(max(misfit**2 - (1.3 * noise) ** 2, 0.0))
 
 
@@ -70,7 +76,7 @@ def _rejection_reason(curve: Curve, index: int, fit: ModelFit) -> str:
         return ""
     used = curve.select(curve.biased)
     model = np.abs(fit.by_curve[index].at(index, used).current)
-    # Its shape alone: a sweep may well conduct more or less than the device's others.
+    # Only the shape counts: a sweep may well conduct more or less than the device's others.
     ratio = model / size
     misfit = float(ratio.std() / ratio.mean())
     if _beyond(misfit, _noise(curve)) > allowed:
@@ -85,10 +91,11 @@ def _rejection_reason(curve: Curve, index: int, fit: ModelFit) -> str:
 
 
 def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
-    """Why a fit's parameters mean nothing, if it rests on a branch that was hardly measured.
+    """Say why a fit's parameters mean nothing if it rests on a branch that was hardly measured.
 
     Unequal branches move the minimum away from the flat band. With only a stub of one, a fit is
-    free to put the flat band far off, and to make up the difference with that branch.
+    free to put the flat band far off, and to make up the difference with that branch. The answer is
+    "" if any sweep bears the fit out.
     """
     reason = ""
     for index, curve in enumerate(curves):
@@ -112,7 +119,11 @@ def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
 
 
 def dirac_outliers(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
-    """The devices of an array whose Dirac point is far from the others', and where those lie."""
+    """Find the devices of an array whose Dirac point is far from the others'.
+
+    It maps each one's index to the array's median Dirac point in V. Far is six robust standard
+    deviations, and a tenth of the sweep. At least five devices must have a Dirac point.
+    """
     points = {}
     for index, curves in enumerate(devices):
         if found := [at for curve in curves if (at := dirac_point(curve)) is not None]:
@@ -120,7 +131,7 @@ def dirac_outliers(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
     if len(points) <= _LEAST_NEIGHBOURS:
         return {}
     usual = float(np.median(list(points.values())))
-    sigma = _SIGMA_PER_MAD * np.median([abs(point - usual) for point in points.values()])
+    sigma = median_abs_deviation(list(points.values()), scale="normal")
     far = [index for index, point in points.items() if abs(point - usual) > _FAR_SIGMAS * sigma]
     spans = {index: max(np.ptp(curve.vgs) for curve in devices[index]) for index in far}
     return {i: usual for i in far if abs(points[i] - usual) > _FAR_SHARE * spans[i]}

@@ -1,5 +1,6 @@
 """Fit a model's current to a device's curves: transfer curves, output families, two-gate maps."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -29,17 +30,21 @@ _ELECTROLYTE_CAPACITANCE = 0.02
 _NO_SATURATION = 1e9
 # With less change of the drain voltage than this, high-field effects look like series resistance.
 _HIGH_FIELD = 0.3
-# The least errors of the gate's scale, to which a free gate capacitance is very sensitive: a
-# source's gain, and an assumed lag where none was measured.
+# A free gate capacitance is very sensitive to the gate's scale. That is off by at least a source's
+# gain error, or by an assumed lag of traps where none was measured.
 _GATE_GAIN_ERROR, _UNMEASURED_LAG = 5e-4, 0.005
-# As a part of the gate's range. The wiring's drop alone moves the back gate by less.
+# The back gate was swept if it moved by this part of the gate's range. The drop across the wiring
+# alone moves it by less.
 _LEAST_BACK_GATE_RANGE = 0.1
 _NUDGE, _SYSTEMATIC_STEP = 1e-4, 1e-3
 
 
 @dataclass(frozen=True)
 class PerturbedFit:
-    """The fit, nudged. `weight` times any result's change is a part of that result's error."""
+    """The fit after a small perturbation, through which errors reach any derived result.
+
+    `weight` times the change of a result is one independent part of that result's standard error.
+    """
 
     weight: float
     fit: "CurrentFit"
@@ -47,8 +52,10 @@ class PerturbedFit:
 
 @dataclass(frozen=True)
 class CurrentFit:
+    """A model's fit to the current of some curves. Its values are in SI units."""
+
     card: ChannelCard
-    """With the mean flat-band voltage."""
+    """Its flat-band voltage is the mean over the sweeps that pass the Dirac point."""
     shifts: Array
     """Each curve's own flat-band voltage minus the card's."""
     wander: float
@@ -56,18 +63,19 @@ class CurrentFit:
     free: tuple[str, ...]
     """The keys that were fitted, beside the flat bands."""
     residuals: Array
-    """Relative to the current, at the points that were fitted."""
+    """The misfit relative to the current, at the points that were fitted."""
     perturbed_fits: tuple[PerturbedFit, ...] = ()
     systematic: SystematicError = NO_SYSTEMATIC
-    """What a variant takes the data to be off by."""
+    """What a perturbed fit takes the data to be off by."""
 
     def at(self, index: int | Indices, curve: Curve) -> ChannelPoint:
-        """The model at the points of curve number `index`, or of several curves joined."""
+        """Evaluate the model at the points of curve number `index`, or of several curves joined."""
         shift, systematic = self.shifts[index], self.systematic
         vgs = systematic.gate(curve, self.card.flat_band + shift) - shift
         return self.card.operating_point(vgs, curve.vds + systematic.drain_offset, curve.vbs)
 
     def budget(self, key: str) -> Budget:
+        """Return the standard error of one of the card's keys, by cause, in that key's unit."""
         found, here = Budget(), getattr(self.card, key)
         for each in self.perturbed_fits:
             found.add(each.fit.systematic.cause, each.weight * (getattr(each.fit.card, key) - here))
@@ -78,7 +86,11 @@ class CurrentFit:
 
 
 def gate_scale_error(moved: Stability, traps_measured: bool = False) -> float:
-    """The relative error of the voltage that the channel feels."""
+    """Return the relative standard error of the effective gate voltage.
+
+    It is what hysteresis and drift imply, but at least 0.5 % for traps that were not measured, or
+    else 0.05 % for the source's gain.
+    """
     return max(moved.gate_scale_error, _GATE_GAIN_ERROR if traps_measured else _UNMEASURED_LAG)
 
 
@@ -91,10 +103,44 @@ def fit_current(
     start: ChannelCard | None = None,
     systematics: Sequence[SystematicError] = (),
 ) -> CurrentFit | None:
-    """None with too few points. Errors are worked out only if the gate's `scale_error` is given.
+    """Fit a compact model to the drain current of a device's curves.
 
-    The keys in `held`, and what `device` states, are not fitted. `start` is a fit to similar
-    curves, which saves time. `systematics` are the other errors that all points share.
+    Parameters
+    ----------
+    curves
+        Transfer curves, output curves, or both. Their valid points under drain bias are used, at
+        the effective gate voltage.
+    device
+        Gives the sizes and the temperature. Whatever else it states is held, and not fitted.
+    model
+        The name of a channel model, such as "chemical-potential".
+    scale_error
+        The relative error of the effective gate voltage. Without it, no errors are worked out.
+    held
+        Values of further keys of the card that are not fitted.
+    start
+        A fit to similar curves, which saves the search for starting values.
+    systematics
+        Other errors that all points share, such as a meter's gain.
+
+    Returns
+    -------
+    CurrentFit or None
+        The card in SI units, each curve's own flat-band voltage, and the perturbed fits that carry
+        the errors. None with fewer than six points, or fewer than three more than the model has
+        parameters.
+
+    Notes
+    -----
+    The current's relative residuals are minimised by bounded least squares. Each gate sweep has its
+    own flat-band voltage, so that drift and hysteresis do not leak into other parameters.
+    High-field parameters are fitted only if |Vds| varies by 0.3 V. Of a large set, 24 curves and
+    2400 points give the parameters.
+
+    The errors are linearised. They count correlated residuals as fewer points, and add each
+    systematic error. Sizes and a gate capacitance that are not known get stand-ins, and what
+    depends on those is not a result: `parameters` decides what is reported. Each model's module
+    gives its equations and their source.
     """
     usable = [thinned(curve.select(curve.biased), _MOST_POINTS).as_felt for curve in curves]
     filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
@@ -126,13 +172,15 @@ def fit_current(
 
 
 def thinned(curve: Curve, most: int) -> Curve:
-    stride = -(-curve.vgs.size // most)
+    """Keep every n-th point of a curve, so that at most `most` are left."""
+    stride = math.ceil(curve.vgs.size / most)
     return curve.select(slice(None, None, stride)) if stride > 1 else curve
 
 
 def _pose(
     curves: list[Curve], device: Device, kind: type[ChannelCard], held: Mapping[str, float]
 ) -> tuple[Problem, FlatBands]:
+    """Decide which keys are free, the values of the others, and which sweeps share a flat band."""
     points = joined(curves)
     size = held.get("width") or held.get("length") or _UNKNOWN_SIZE
     top = min(_CHARGE_OVER_A_SWEEP / voltage_range(points), _ELECTROLYTE_CAPACITANCE)
@@ -191,6 +239,7 @@ def _perturbed_fits(
     residuals: Array,
     systematics: Sequence[SystematicError],
 ) -> tuple[PerturbedFit, ...]:
+    """Perturb the solution once for each reported unknown, and once for each systematic error."""
     if not x.size:
         return ()
     keys = len(problem.free)
@@ -213,7 +262,10 @@ def _perturbed_fits(
 
 
 def _extended(fit: CurrentFit, chosen: list[int], curves: list[Curve], refit: bool) -> CurrentFit:
-    """The fit to the `chosen` curves, with shifts for all. Without `refit` they are borrowed."""
+    """Extend a fit to the `chosen` curves with a flat-band shift for every curve.
+
+    With `refit` each shift is fitted, and otherwise it is interpolated between the chosen curves'.
+    """
     shifts = np.interp(np.arange(len(curves)), chosen, fit.shifts)
     if refit:
         few = [thinned(curve, _MOST_POINTS // _MOST_CURVES) for curve in curves]

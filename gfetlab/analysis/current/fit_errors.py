@@ -4,17 +4,18 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array
 
-# On the unknowns' scales. It keeps what the data does not touch at all from being infinite.
+# An unknown is of order one. If the data does not touch it, this is its error in place of infinity.
 _LARGEST_ERROR = 30.0
 _LEAST_SCATTER = 1e-6
 _LONGEST_LAG = 200
 
 
 def independent_points(residuals: Array, unknowns: int) -> float:
-    """How many independent readings the residuals are worth: at least one more than `unknowns`.
+    """Estimate how many independent readings some residuals are worth.
 
-    Where a model is imperfect or the device drifts, neighbours err alike. Their number is the
-    summed autocorrelation, or that of a first-order process if this is more.
+    Where a model is imperfect or the device drifts, neighbours err alike. The count is divided by
+    the summed autocorrelation, or by that of a first-order process if this is more. The result is
+    at least one more than `unknowns`.
     """
     count, power = residuals.size, float(residuals @ residuals)
     correlations = []
@@ -29,9 +30,10 @@ def independent_points(residuals: Array, unknowns: int) -> float:
 
 
 def scatter(residuals: Array, unknowns: int) -> float:
-    """The error of one reading, if independent ones were to tell as little as these.
+    """Return the error of one reading, if independent ones were to tell as little as these.
 
-    For a wholly systematic misfit, one standard error is the move that doubles its square.
+    It is in the residuals' unit. For a wholly systematic misfit, one standard error is then the
+    change of a parameter that doubles the sum of squares.
     """
     freedom = max(independent_points(residuals, unknowns) - unknowns, 1.0)
     return max(float(np.sqrt(residuals @ residuals / freedom)), _LEAST_SCATTER)
@@ -40,10 +42,26 @@ def scatter(residuals: Array, unknowns: int) -> float:
 def perturbations(
     jacobian: Array, sigma: float, reported: Array, systematic: Array
 ) -> tuple[Array, Array]:
-    """Independent moves of the unknowns by one standard error, as rows.
+    """Work out how a linearised fit's unknowns move with its random and systematic errors.
 
-    `reported` has a row for each combination of the unknowns that matters, and there is a move for
-    each. With them come the fit's answers to the `systematic` changes of the residuals.
+    Parameters
+    ----------
+    jacobian
+        The residuals' derivatives, as (point, unknown).
+    sigma
+        The error of one residual, as from `scatter`.
+    reported
+        A row for each linear combination of the unknowns whose error is wanted.
+    systematic
+        A row for each systematic error: the change that it makes to the residuals.
+
+    Returns
+    -------
+    random
+        Independent moves by one standard error, a row for each row of `reported`. Together they
+        carry the whole covariance of those combinations.
+    answers
+        The fit's move in answer to each row of `systematic`.
     """
     left, singular, axes = np.linalg.svd(jacobian, full_matrices=False)
     softened = np.hypot(singular, sigma / _LARGEST_ERROR)

@@ -25,7 +25,7 @@ _DERIVATIVE_STEP = 1e-6
 # The charge per area, in C/m^2, that a gate can induce over a sweep, from least to most.
 _CHARGE_OVER_A_SWEEP = (1e-4, 0.15)
 _FARTHEST_FLAT_BAND = 10.0
-"""In widths of the sweep, from where the fit starts."""
+"""A flat band may move so many widths of the sweep from where the fit starts."""
 # A fit ends when a step gains less than this part of the misfit.
 _LEAST_GAIN = 3e-3
 _MOST_STEPS = 60
@@ -33,7 +33,7 @@ _MOST_STEPS = 60
 
 @dataclass(frozen=True)
 class Scale:
-    """Turns a key's value into an unknown and back; the limits are values."""
+    """Turns a key's value into an unknown and back. `limits` are values, not unknowns."""
 
     forward: Callable[[Any], Any]
     back: Callable[[Any], Any]
@@ -52,6 +52,8 @@ def _power(exponent: float, unit: float, low: float, high: float) -> Scale:
 
 @dataclass(frozen=True)
 class Problem:
+    """The points of a fit, and how its vector of unknowns `x` becomes a card and flat bands."""
+
     points: Curve
     groups: Indices
     """For each point, which of the flat bands it has."""
@@ -68,6 +70,7 @@ class Problem:
 
     @cached_property
     def sigma(self) -> Array:
+        """The current in A by which each point's residual is divided."""
         current = self.points.current
         return np.hypot(current, _SMALL_CURRENT * np.median(np.abs(current)))
 
@@ -75,26 +78,36 @@ class Problem:
     def scales(self) -> list[Scale]:
         ohms = float(np.median(np.abs(self.points.vds / self.points.current)))
         least, most = (min(charge / self.volts, 1.0) for charge in _CHARGE_OVER_A_SWEEP)
-        by_ending = {
-            "mobility": _logarithm(1e-8, 1e4),
+        mobility = _logarithm(1e-8, 1e4)
+        contact = _power(1, ohms, 0.0, 10 * ohms)
+        by_key = {
+            "mobility": mobility,
+            "hole_mobility": mobility,
+            "electron_mobility": mobility,
             "residual_density": _logarithm(1e11, 1e19),
             "back_gate_capacitance": _logarithm(1e-9, 1.0),
             "gate_capacitance": _logarithm(least, most),
-            "contact_resistance": _power(1, ohms, 0.0, 10 * ohms),
+            "contact_resistance": contact,
+            "hole_contact_resistance": contact,
+            "electron_contact_resistance": contact,
             "sharpness": _power(1, 1.0, *SHARPNESS_RANGE),
             "puddle_energy": _power(2, 0.1, 0.002, 5.0),
             "mobility_rolloff": _power(-1, 1.0, 1e-3, 1e3),
             "saturation_velocity": _power(-1, 1e6, 1e3, 1e9),
         }
-        return [next(v for end, v in by_ending.items() if key.endswith(end)) for key in self.free]
+        return [by_key[key] for key in self.free]
 
     def unknowns(self, card: ChannelCard, flat_bands: Array) -> Array:
-        """A key that the card lacks starts at its upper limit, where it has no effect."""
-        shared = [
-            scale.forward(np.clip(np.inf if value is None else value, *scale.limits))
-            for scale, value in zip(self.scales, (getattr(card, k) for k in self.free), strict=True)
-        ]
-        return np.array([*shared, *(() if self.flat_band_held else flat_bands / self.volts)])
+        """Turn a card into unknowns. A key that it lacks starts where it has no effect."""
+        unknowns = []
+        for key, scale in zip(self.free, self.scales, strict=True):
+            value = getattr(card, key)
+            unknowns.append(
+                scale.forward(np.clip(np.inf if value is None else value, *scale.limits))
+            )
+        if not self.flat_band_held:
+            unknowns.extend(flat_bands / self.volts)
+        return np.array(unknowns)
 
     def flat_bands(self, x: Array) -> Array:
         if self.flat_band_held:
@@ -102,7 +115,7 @@ class Problem:
         return self.volts * x[len(self.free) :]
 
     def card(self, x: Array, systematic: SystematicError = NO_SYSTEMATIC) -> ChannelCard:
-        """The rows of `x` may be arrays: the card then stands for several at once."""
+        """Turn unknowns into a card. If the rows of `x` are arrays, it stands for several cards."""
         values = {k: s.back(each) for k, s, each in zip(self.free, self.scales, x, strict=False)}
         if systematic.given:
             perturbed_value = getattr(self.base, systematic.key) * (1 + systematic.given)
@@ -113,17 +126,15 @@ class Problem:
         return self.base.replace(**values)
 
     def swing(self, x: Array) -> Array:
-        """Each point's gate voltage, from its flat band."""
+        """Return each point's gate voltage minus its flat-band voltage."""
         return self.points.vgs - self.flat_bands(x)[self.groups]
 
     def _misfit(
         self, card: ChannelCard, swing: Array, systematic: SystematicError = NO_SYSTEMATIC
     ) -> Array:
         points = self.points
-        current, vds = (
-            points.current * (1 + systematic.current_gain),
-            points.vds + systematic.drain_offset,
-        )
+        current = points.current * (1 + systematic.current_gain)
+        vds = points.vds + systematic.drain_offset
         near = card.current_near(current, swing + card.flat_band, vds, points.vbs)
         return (near - current) / self.sigma
 
@@ -136,7 +147,7 @@ class Problem:
         return self._misfit(self.card(x, systematic), swing, systematic)
 
     def slopes(self, x: Array) -> tuple[Array, Array]:
-        """Of the residuals: in the free keys (a column each), and in each point's gate voltage."""
+        """Differentiate the residuals by each free key, and by each point's gate voltage."""
         count = len(self.free)
         # One call serves all: row 0 is the present state, and each other row has one nudge.
         nudges = _DERIVATIVE_STEP * np.eye(count + 1, count + 2, 1)[:, :, None]
@@ -173,5 +184,5 @@ class Problem:
 
 
 def voltage_range(points: Curve) -> float:
-    """How far the gate moves against the channel, and no less than 0.1 V."""
+    """Return how far the gate moves against the channel in V, but no less than 0.1 V."""
     return max(float(np.ptp(points.vgs)), float(np.ptp(points.vds)) / 2, 0.1)

@@ -32,15 +32,18 @@ class FlatBands:
     """
 
     group: Indices
-    """For each curve."""
+    """The number of each curve's group."""
     anchored: Indices
     """The groups that pass a Dirac point, or the only group if none does."""
     guesses: Array | None
-    """For each group, if there are Dirac points."""
+    """Each group's flat-band voltage by its Dirac point, or None if no sweep has one."""
 
 
 def group_sweeps(curves: Sequence[Curve], base: ChannelCard, separate: bool) -> FlatBands:
-    """Without `separate`, only sweeps with a Dirac point have their own."""
+    """Decide which sweeps share a flat band, and guess each from its Dirac point.
+
+    Without `separate`, only sweeps with a Dirac point have one of their own.
+    """
     coupling = base.back_gate_capacitance / base.gate_capacitance
     neutral = {
         index: dirac - curve.vds.mean() / 2 + coupling * (curve.vbs.mean() - base.back_flat_band)
@@ -59,7 +62,7 @@ def group_sweeps(curves: Sequence[Curve], base: ChannelCard, separate: bool) -> 
 
 
 def first_guess(problem: Problem, flat_bands: Array | None) -> tuple[dict[str, float], Array]:
-    """Values of the free keys, and the flat bands, from a scan of the simplest model."""
+    """Guess the free keys and the flat bands, from a scan of the simplest model."""
     if "back_gate_capacitance" not in problem.free:
         return _scan(problem, flat_bands)[1:]
     scans = []
@@ -72,7 +75,10 @@ def first_guess(problem: Problem, flat_bands: Array | None) -> tuple[dict[str, f
 
 
 def _scan(problem: Problem, flat_bands: Array | None) -> tuple[float, dict[str, float], Array]:
-    """For each residual density and flat band, resistance is linear in contacts and 1/mobility."""
+    """Scan residual densities and flat bands, and return the best misfit, values and flat bands.
+
+    At each, the resistance is linear in the contacts' and in 1/mobility, so those need no scan.
+    """
     base, every = problem.base, slice(None, None, 1 + problem.groups.size // _POINTS_IN_A_SCAN)
     points = problem.points.select(every)
     densities = _WIDTHS * problem.volts * base.capacitance / float(e)
@@ -89,17 +95,19 @@ def _scan(problem: Problem, flat_bands: Array | None) -> tuple[float, dict[str, 
     # Least squares in two unknowns, by taking the contacts' part out of the channel's.
     apart = channel - contact * (channel @ contact / (contact @ contact))[..., None]
     alone = channel @ weight / np.sum(channel**2, axis=-1)
-    slowness = np.clip(apart @ weight / (np.sum(apart**2, axis=-1) + 1e-300), 1e-3 * alone, alone)
-    rest = weight - slowness[..., None] * channel
+    inverse_mobility = np.clip(
+        apart @ weight / (np.sum(apart**2, axis=-1) + 1e-300), 1e-3 * alone, alone
+    )
+    rest = weight - inverse_mobility[..., None] * channel
     resistance = rest @ contact / (contact @ contact)
     misfit = np.sum((rest - resistance[..., None] * contact) ** 2, axis=-1)
     best = np.unravel_index(np.argmin(misfit), misfit.shape)
-    values = base.resembling(1 / slowness[best], densities[best[0]], resistance[best])
+    values = base.resembling(1 / inverse_mobility[best], densities[best[0]], resistance[best])
     return float(misfit[best]), values, trials[best[1]]
 
 
 def _trial_flat_bands(problem: Problem) -> Array:
-    """Across the range of the gates against mid-channel, and beyond it on either side."""
+    """Spread flat bands over the range of the gates against mid-channel, and to either side."""
     points, base = problem.points, problem.base
     overdrive = base.overdrive(points.vgs, points.vbs) - points.vds / 2
     neutral = base.flat_band + overdrive * base.capacitance / base.gate_capacitance

@@ -8,23 +8,24 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array
 
-# So many seconds beyond five usual points, a gap between two rows was a pause at 0 V.
+# A gap between two rows that is this many seconds longer than five usual ones was a pause at 0 V.
 _PAUSE = 300.0
 
 
 @dataclass(frozen=True)
 class GatePath:
-    """In straight lines between these times. Before them the gate was at 0 V."""
+    """The gate's voltage in V, in straight lines between times in s. Before them it was 0 V."""
 
     time: Array
     volts: Array
 
     @classmethod
     def through(cls, steps: Sequence[tuple[Array, Array]], slew: float, delay: float) -> Self:
-        """From each step's times and levels. The gate moves on as soon as a point is read.
+        """Rebuild the path from each step's times of reading and gate levels.
 
-        A step begins at 0 V. Where no sample says until when, its first point lasted as the others.
-        `delay` is that of the gate's filter.
+        The gate moves on at `slew` V/s as soon as a point is read. A step begins at 0 V, and its
+        first point is taken to have lasted as long as the others. `delay` is that of the gate's
+        filter, in s.
         """
         knots: list[tuple[float, float]] = []
 
@@ -46,13 +47,16 @@ class GatePath:
         return cls(time + delay, volts)
 
     def lagged(self, times: Array, constants: Array) -> Array:
-        """Through first-order lags with these time constants, as (time, lag)."""
+        """Pass the path through first-order lags with these time constants in s.
+
+        The result is in V, as (time, lag). It is exact for a path of straight lines.
+        """
         spans = np.diff(self.time, append=self.time[-1] + 1.0)
         spans = np.maximum(spans, 1e-9)
         slopes = np.diff(self.volts, append=self.volts[-1]) / spans
 
         def behind(before: Array, slope: Array, span: Array) -> Array:
-            """How far a lag trails the gate after a straight stretch."""
+            """Return how far a lag trails the gate after a straight stretch."""
             gone = -np.expm1(-span / constants)
             return np.asarray(before + gone * (slope * constants - before))
 

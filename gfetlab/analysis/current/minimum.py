@@ -14,16 +14,33 @@ _LEAST_RISE, _RISE_SIGMAS = 0.01, 8.0
 # A parabola through three points misses the tip of a lopsided V by this part of their spacing.
 _KINK_ERROR = 0.12
 _LEAST_ERROR = 1e-3
-"""As a part of the spacing."""
+"""No minimum is placed better than this part of the points' spacing."""
 _ENOUGH_FOR_A_SCATTER = 12
 # The median size of the fourth difference of unit white noise.
 _FOURTH_DIFFERENCE = 5.6
 
 
 def broad_minimum(x: Array, y: Array, rounded: Array) -> tuple[float, float] | None:
-    """The place and the error of a minimum that is neither a dip nor the foot of a drop.
+    """Locate the minimum of a curve's broad shape, ignoring dips and the foot of a sudden drop.
 
-    `x` rises and `y` is positive. `rounded` is one sigma of its rounding, as a share of `y`.
+    Parameters
+    ----------
+    x, y
+        The curve, in any units. `x` rises and `y` is positive.
+    rounded
+        The standard deviation of each value's rounding, as a share of `y`.
+
+    Returns
+    -------
+    (place, error) or None
+        The minimum and its standard error, in the unit of `x`. None unless the curve rises on both
+        sides by 1 % and by eight times its noise.
+
+    Notes
+    -----
+    Dips and narrow valleys are left out, and the levels on either side of a jump are joined. Then
+    `locate_minimum` places the minimum. If points beside it were left out, their width is added to
+    its error.
     """
     noise, local = scatter(y), local_noise(y, rounded)
     kept = ~dips(y, local)
@@ -60,9 +77,27 @@ def _rises_on_both_sides(y: Array, lowest: int, noise: float) -> bool:
 
 
 def locate_minimum(x: Array, y: Array, lowest: int, noise: float) -> tuple[float, float]:
-    """The vertex of a parabola through the points near `lowest`, and its standard error.
+    """Place a minimum between the samples, as the vertex of a parabola.
 
-    `x` rises, `y` is positive, and `lowest` is at neither end. `noise` is one sigma of `y`, or 0.
+    Parameters
+    ----------
+    x, y
+        The curve, in any units. `x` rises and `y` is positive.
+    lowest
+        The index of the least value, which is at neither end.
+    noise
+        The standard deviation of `y`, or 0 to estimate it here.
+
+    Returns
+    -------
+    place, error
+        The vertex and its standard error, in the unit of `x`.
+
+    Notes
+    -----
+    The parabola is fitted to the points within 1 %, or four times the noise, of the least value,
+    and to at least three. The error joins the propagated noise with the departure from a parabola
+    that a quartic shows.
     """
     least = y[lowest]
     near = np.flatnonzero(y <= least + max(0.01 * least, 4 * noise))
@@ -94,7 +129,7 @@ def locate_minimum(x: Array, y: Array, lowest: int, noise: float) -> tuple[float
 
 
 def _shape_error(x: Array, y: Array, vertex: float, spacing: float, used: int) -> float:
-    """How far the vertex is off because the curve is no parabola, as its neighbours show."""
+    """Estimate from its neighbours how far the vertex is off because the curve is no parabola."""
     if np.unique(x).size < 5:
         return 2 * _KINK_ERROR * spacing
     quartic = np.polynomial.Polynomial.fit(x, y, 4)

@@ -24,16 +24,18 @@ _CLEAR_OF_NOISE = 100.0
 
 @dataclass(frozen=True)
 class ModelFit:
+    """One model's fits to a device, with their relative rms errors."""
+
     joint: CurrentFit
-    """To all the curves."""
+    """The fit to all the curves."""
     directions: dict[str, CurrentFit]
-    """To the gate sweeps "up" and "down" apart, where both pass the Dirac point."""
+    """The fits to the gate sweeps "up" and "down" apart, if both pass the Dirac point."""
     by_curve: list[CurrentFit]
     """The one of these that describes each curve."""
     rms_errors: list[float | None]
-    """Of fit/data - 1, over each curve."""
+    """The rms of fit/data - 1 over each curve."""
     rms_error: float
-    """Over all curves."""
+    """The same over all curves."""
 
     @property
     def parts(self) -> list[CurrentFit]:
@@ -41,7 +43,7 @@ class ModelFit:
 
 
 def one_direction(curves: Sequence[Curve], direction: str) -> list[Curve]:
-    """The curves in their places, with the gate sweeps of the other direction emptied."""
+    """Empty the gate sweeps of the other direction. Every curve keeps its index."""
     return [
         curve if curve.swept == "vds" or curve.direction == direction else curve.select(slice(0))
         for curve in curves
@@ -55,7 +57,27 @@ def fit_models(
     wanted: str | None,
     systematics: Sequence[SystematicError] = (),
 ) -> dict[str, ModelFit]:
-    """The models that apply. At a single gate voltage that is only the wanted or the simplest."""
+    """Fit every channel model to a device, as a whole and in each direction of sweep.
+
+    Parameters
+    ----------
+    curves, device, systematics
+        As for `fit_current`.
+    gate_scale_error
+        The relative error of the effective gate voltage.
+    wanted
+        The model to fit if the gate was never moved, so that none can be told from another. By
+        default it is the simplest.
+
+    Returns
+    -------
+    dict of ModelFit
+        By the model's name, for each model that had enough points.
+
+    Notes
+    -----
+    The two directions are fitted apart only if both pass the Dirac point.
+    """
     gated = np.unique([curve.vgs_set[[0, -1]] for curve in curves]).size > 1
     passing = {curve.direction for curve in curves if dirac_point(curve) is not None}
     directions = ("up", "down") if len(passing) == 2 else ()
@@ -93,6 +115,7 @@ def _fit_model(
 
 
 def _rms(fit: CurrentFit, index: int, curve: Curve) -> float | None:
+    """Return the rms of fit/data - 1 over one curve, or None if it has no usable point."""
     used = thinned(curve.select(curve.biased), _POINTS_FOR_AN_RMS)
     if used.swept == "vds" and used.current.size:
         # Near zero bias, a relative error shows only the meter's noise.
@@ -104,7 +127,23 @@ def _rms(fit: CurrentFit, index: int, curve: Curve) -> float | None:
 
 
 def scores(fits: dict[str, ModelFit]) -> dict[str, float]:
-    """Each model's criterion minus the lowest: 0 is the best, and above 6 is clearly worse."""
+    """Rank models by the Bayesian information criterion.
+
+    Returns
+    -------
+    dict of float
+        Each model's criterion minus the lowest: 0 is the best, and above 6 is clearly worse.
+
+    Notes
+    -----
+    The criterion [1] is N ln(mean square residual) + k ln N, for k fitted keys. N is not the number
+    of points but `independent_points` of the closest fit, as a model's misfit is smooth. A misfit
+    below 0.01 % counts as none.
+
+    References
+    ----------
+    [1] G. Schwarz, Ann. Statist. 6, 461 (1978).
+    """
     if not fits:
         return {}
     residuals = {name: np.hstack([p.residuals for p in fit.parts]) for name, fit in fits.items()}
@@ -120,12 +159,13 @@ def scores(fits: dict[str, ModelFit]) -> dict[str, float]:
 
 
 def best_model(fits: dict[str, ModelFit]) -> str:
+    """Name the model with the lowest of the `scores`, or the default if nothing was fitted."""
     ranks = scores(fits)
     return min(ranks, key=ranks.__getitem__, default=DEFAULT_MODEL)
 
 
 def explain(fits: dict[str, ModelFit], model: str, imposed: str | None) -> str:
-    """Why `model` is reported. `imposed` is the reason where the data did not choose it."""
+    """Say why `model` is reported. `imposed` is the reason if the data did not choose it."""
     if model not in fits:
         return "Nothing was fitted."
     best = best_model(fits)

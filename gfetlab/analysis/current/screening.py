@@ -30,7 +30,31 @@ _LEAST_PLATEAU = 4
 
 
 def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_compliance: bool) -> str:
-    """The first that applies of open, short, leaky, damaged, not-graphene, no-dirac-point, ok."""
+    """Judge from its curves whether a device is a working graphene transistor.
+
+    Parameters
+    ----------
+    curves
+        All of its sweeps, in their order.
+    leakage_tripped, all_in_compliance
+        Whether the gate's leakage limit ended the measurement, and whether every point was at the
+        drain's current limit.
+
+    Returns
+    -------
+    str
+        The first of these that applies.
+
+    Notes
+    -----
+    - open: the resistance is above 10 Mohm, or above 100 kohm with a current that is only noise.
+    - short: it is below 10 ohm, or the current was always limited.
+    - leaky: the limit tripped, or `leaking_share` exceeds a tenth.
+    - damaged: the conductance has a `collapse`.
+    - not-graphene: the gate `turns_off` the current.
+    - no-dirac-point: no gate sweep has one.
+    - ok: none of the above.
+    """
     points = _with_bias(curves)
     if points is None:
         return "leaky" if leakage_tripped else "no-dirac-point"
@@ -52,7 +76,11 @@ def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_complia
 
 
 def array_statuses(devices: Sequence[Sequence[Curve]]) -> list[str]:
-    """For devices measured alike. One that ignores the gate is also judged by its neighbours."""
+    """Give the status of each of several devices that were measured alike.
+
+    One that ignores the gate is also open or short if it conducts 30 times less or more than the
+    median of its working neighbours.
+    """
     statuses = [device_status(curves, False, False) for curves in devices]
     alive = [
         status not in ("open", "short") and has_dirac_point(curves)
@@ -84,7 +112,7 @@ def has_dirac_point(curves: Sequence[Curve]) -> bool:
 
 
 def leaking_share(curves: Sequence[Curve]) -> float:
-    """The part of the points at which the gate's current rivals the drain's.
+    """Return the share of points at which the gate's current exceeds a tenth of the drain's.
 
     The meter's noise is no leak, and neither is anything that only an off state makes look large.
     """
@@ -98,7 +126,7 @@ def leaking_share(curves: Sequence[Curve]) -> float:
 
 
 def turns_off(curves: Sequence[Curve]) -> bool:
-    """Whether the gate takes the current down to next to nothing, as only a band gap lets it."""
+    """Tell whether the gate takes the current down a hundredfold, as only a band gap lets it."""
     outputs = {}
     for curve in curves:
         conductance = _conductance(curve)
@@ -126,7 +154,7 @@ def turns_off(curves: Sequence[Curve]) -> bool:
 
 
 def _has_no_sign(curves: Sequence[Curve]) -> bool:
-    """A channel's current follows the drain voltage. An offset, or charging, takes either sign."""
+    """Tell whether the current takes either sign, as an offset or charging does and no channel."""
     points = _with_bias([curve for curve in curves if curve.swept == "vgs"])
     return points is not None and abs(np.sign(points.current * points.vds_set).mean()) < 0.8
 
@@ -153,7 +181,7 @@ def _is_open(curves: Sequence[Curve], points: Curve, leaks: bool) -> bool:
 
 
 def is_transistor(curves: Sequence[Curve]) -> bool:
-    """By shape alone: a clean minimum, well above the zero that the size of a leak goes through."""
+    """Tell by shape alone: a transistor has a clean minimum, well above the zero of a leak."""
     for curve in curves:
         if dirac_point(curve) is not None:
             conductance = _conductance(curve)
@@ -164,7 +192,7 @@ def is_transistor(curves: Sequence[Curve]) -> bool:
 
 
 def _conductance(curve: Curve) -> Array:
-    """At the points that a fit may use."""
+    """Return |Id/Vds| at the points that a fit may use."""
     return np.abs(curve.current[curve.biased] / curve.vds_set[curve.biased])
 
 
@@ -176,7 +204,11 @@ def _follows_gate(curve: Curve) -> bool:
 
 
 def collapse(curves: Sequence[Curve]) -> tuple[int, int] | None:
-    """The curve and the point at which the conductance falls and does not come back."""
+    """Find the indices of the curve and the point at which the conductance falls for good.
+
+    That is a sudden fall to a half, a clear jump to 0.8 that nothing makes good, or a whole sweep
+    below half of an earlier sweep's minimum. The result is None for a sound device.
+    """
     least = 0.0
     for index, curve in enumerate(curves):
         conductance = _conductance(curve)
@@ -199,7 +231,7 @@ def collapse(curves: Sequence[Curve]) -> tuple[int, int] | None:
 
 
 def _drop(curve: Curve) -> int | None:
-    """The first point after a jump down that no later jump makes good."""
+    """Find the first point after a jump down that no later jump makes good."""
     used, conductance = curve.biased, _conductance(curve)
     noise = local_noise(conductance, rounding(curve.current[used]))
     found = jumps(curve.vgs[used], conductance, noise)
@@ -214,7 +246,7 @@ def _drop(curve: Curve) -> int | None:
 
 
 def _sudden_fall(conductance: Array) -> int | None:
-    """Three steady points, at most one on the way down, and three steady points far below."""
+    """Find three steady points, at most one on the way down, and three steady points far below."""
     if conductance.size < 7:
         return None
     windows = sliding_window_view(conductance, 7)
@@ -237,24 +269,25 @@ def _sudden_fall(conductance: Array) -> int | None:
 
 
 def before_collapse(curves: Sequence[Curve]) -> list[Curve]:
-    """The same curves, with every point from a collapse on marked as invalid."""
+    """Mark every point from a collapse on as invalid."""
     found = collapse(curves)
     if found is None:
         return list(curves)
     index, point = found
-    return [
-        replace(curve, valid=curve.valid & (np.arange(curve.valid.size) < point * (at == index)))
-        if at >= index
-        else curve
-        for at, curve in enumerate(curves)
-    ]
+    kept = list(curves[:index])
+    for at, curve in enumerate(curves[index:], start=index):
+        valid = curve.valid.copy()
+        first_bad = point if at == index else 0
+        valid[first_bad:] = False
+        kept.append(replace(curve, valid=valid))
+    return kept
 
 
 def spikes(current: Array) -> Mask:
-    """Single points far off the line that their neighbours follow."""
+    """Mark single points that lie far off the line that their neighbours follow."""
     if current.size < 8:
         return np.zeros(current.size, dtype=bool)
-    # The two points on either side; at an end, the nearest four.
+    # A point's neighbours are the two on either side, or at an end the nearest four.
     places = np.arange(current.size)
     window = np.clip(places - 2, 0, current.size - 5)[:, None] + np.arange(5)
     near = current[window[window != places[:, None]].reshape(-1, 4)]
@@ -266,7 +299,7 @@ def spikes(current: Array) -> Mask:
 
 
 def clamped(current: Array) -> Mask:
-    """Points on a flat top that the curve runs into steeply: the source's current limit."""
+    """Mark points on a flat top that the curve runs into steeply: the source's current limit."""
     if current.size < _LEAST_PLATEAU:
         return np.zeros(current.size, dtype=bool)
     size = np.abs(current)

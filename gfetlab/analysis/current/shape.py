@@ -14,13 +14,13 @@ from gfetlab.basics.arrays import Array, Mask
 
 _LEAST_POINTS = 10
 _WIDEST = 4
-"""In points for a dip, and in steps for a jump."""
+"""A dip has at most so many points, and a jump so many steps."""
 _DIP_SIGMAS, _JUMP_SIGMAS = 5.0, 8.0
 _LEAST_SHARE = 0.005
 _POINTS_FOR_A_STRIDE = 120
 _UNIFORM_SIGMA = 12**-0.5
-# Of the three points on either side of a dip of each width: the parabola through them, at them and
-# at the dip's own points.
+# A dip's flanks are the three points on either side of it. For each width of dip, a matrix turns
+# the flanks' values into those of the parabola through them, at the flanks and inside the dip.
 _FLANKS = {width: np.r_[0:3, width + 3 : width + 6] for width in range(1, _WIDEST + 1)}
 _PARABOLAS = {
     width: np.vander(np.arange(width + 6), 3) @ np.linalg.pinv(np.vander(flanks, 3))
@@ -38,12 +38,15 @@ class Jump:
 
 
 def scatter(values: Array) -> float:
-    """One sigma of a smooth curve's noise, which its third difference shows; 0 for few points."""
+    """Estimate the standard deviation of a smooth curve's noise, in the curve's unit.
+
+    For white noise it is a third of the median third difference. It is 0 for 20 points or fewer.
+    """
     return float(np.median(np.abs(np.diff(values, 3)))) / 3 if values.size > 20 else 0.0
 
 
 def last_digit(values: Array) -> float:
-    """The largest share of a value that rounding can change, for a file with few digits."""
+    """Return the largest share of a value that rounding can change, for a file with few digits."""
     size = np.abs(values[values != 0])
     leading = size / 10 ** np.floor(np.log10(size))
     rounded = (n for n in (1, 2) if np.all(np.abs(leading - leading.round(n)) < 1e-8))
@@ -51,7 +54,7 @@ def last_digit(values: Array) -> float:
 
 
 def rounding(values: Array) -> Array:
-    """One sigma of each value, as a share of it, from few digits or a coarse converter."""
+    """Return the relative standard deviation that few digits or a coarse ADC give each value."""
     size = np.maximum(np.abs(values), 1e-30)
     quantum = np.zeros_like(size)
     for printed in (size, 1 / size):
@@ -65,7 +68,10 @@ def rounding(values: Array) -> Array:
 
 
 def local_noise(y: Array, rounded: Array) -> Array:
-    """One sigma at each point. With few points it is an upper limit, as the shape is then in it."""
+    """Estimate the noise's standard deviation at each point, in the curve's unit.
+
+    With few points it is an upper limit, as the curve's shape is then in it.
+    """
     if y.size < _LEAST_POINTS:
         return rounded * y
     third = np.abs(np.diff(y, 3)) / 3
@@ -80,7 +86,7 @@ def _padded(values: Array, count: int) -> Array:
 
 
 def dips(y: Array, noise: Array) -> Mask:
-    """Runs of a few points that lie abruptly below the points on both sides."""
+    """Mark runs of up to four points that lie abruptly below the points on both sides."""
     found = np.zeros(y.size, dtype=bool)
     if y.size < _LEAST_POINTS:
         return found
@@ -105,7 +111,7 @@ def dips(y: Array, noise: Array) -> Mask:
 
 
 def jumps(x: Array, y: Array, noise: Array) -> list[Jump]:
-    """Where a positive curve leaves one level for another, in the order of its points."""
+    """Find where a positive curve leaves one level for another, in the order of its points."""
     found = _jumps(x, y, noise)
     stride = 3
     # In a dense sweep, a jump takes many points.
@@ -126,7 +132,7 @@ def _jumps(x: Array, y: Array, noise: Array) -> list[Jump]:
     usual = np.median(run)
     if not usual or not np.any(np.abs(np.diff(rise)) > least[1:-1] / _WIDEST):
         return []
-    # The rise for a usual step, so that a gap in the sweep is no jump.
+    # Each rise is scaled to a usual step, so that a gap in the sweep is no jump.
     run = np.maximum(run / usual, 0.5)
     threes = sliding_window_view(_padded(rise / run, 3), 3)
     high, low = np.fmax.reduce(threes, axis=1), np.fmin.reduce(threes, axis=1)
@@ -146,7 +152,7 @@ def _jumps(x: Array, y: Array, noise: Array) -> list[Jump]:
         clarity = np.abs(excess) / (np.maximum(least[first], least[last]) + 1.5 * steps * bend)
         candidates += [(clarity[i], i, i + width, excess[i]) for i in np.flatnonzero(clarity > 1)]
     found: list[Jump] = []
-    # Of those that overlap, the clearest; and of about as clear ones, the narrowest.
+    # Of candidates that overlap the clearest is kept, with a slight preference for narrow ones.
     for _, before, after, size in sorted(candidates, key=lambda c: -c[0] * 0.9 ** (c[2] - c[1])):
         if not any(before < jump.after and jump.before < after for jump in found):
             old = max(y[after] - size, 0.1 * y[before])
@@ -155,9 +161,9 @@ def _jumps(x: Array, y: Array, noise: Array) -> list[Jump]:
 
 
 def in_foreign_valleys(y: Array, noise: Array) -> Mask:
-    """The points of a narrow valley that is deeper than the broad shape's, and far from it."""
+    """Mark the points of a narrow valley that is deeper than the broad shape's, and far from it."""
     found = np.zeros(y.size, dtype=bool)
-    window = max(y.size // 8, 5) | 1
+    window = 2 * max(y.size // 16, 2) + 1
     if y.size < 3 * window:
         return found
     broad = median_filter(y, window, mode="mirror")

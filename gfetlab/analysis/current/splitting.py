@@ -15,7 +15,7 @@ _LARGEST_READ_BACK_SPREAD = 0.02
 
 
 def jitter(voltage: Array) -> float:
-    """The noise of a read-back, about one sigma, whether it is held, stepped or swept."""
+    """Estimate the noise of a read-back voltage in V, whether it is held, stepped or swept."""
     if voltage.size < 8:
         return 0.0
     steps = np.diff(voltage)
@@ -24,13 +24,14 @@ def jitter(voltage: Array) -> float:
 
 
 def spread(values: Array) -> float:
-    """The range, without the one value in fifty at either end."""
+    """Return the range of the values, without the one in fifty at either end."""
     ordered = np.sort(values[np.isfinite(values)])
     cut = ordered.size // 50
     return float(ordered[-1 - cut] - ordered[cut]) if ordered.size else 0.0
 
 
 def is_held(voltage: Array) -> bool:
+    """Tell whether a voltage stays put, within 1 % or its read-back's noise."""
     voltage = voltage[np.isfinite(voltage)]
     moved = spread(voltage)
     if moved <= _SMALLEST_SWEEP:
@@ -41,7 +42,7 @@ def is_held(voltage: Array) -> bool:
 
 
 def level(voltage: Array) -> float:
-    """The value that a source was set to: the median, without the digits that are noise."""
+    """Recover the voltage that a source was set to: the median, without digits that are noise."""
     middle, noise = round(float(np.median(voltage)), 12), jitter(voltage)
     rounded = round(middle, -int(np.floor(np.log10(2 * noise)))) if noise else middle
     harmless = rounded == 0 or abs(rounded - middle) < 1e-3 * abs(middle)
@@ -50,7 +51,7 @@ def level(voltage: Array) -> float:
 
 
 def common_levels(levels: Array, drain: bool, share: float = 5e-3) -> Array:
-    """Each held voltage as the median of those that differ from it only as read-backs do.
+    """Replace each held voltage by the median of those that differ from it only as read-backs do.
 
     A drain voltage matters by its ratio to another, and a gate's by its difference.
     """
@@ -66,20 +67,20 @@ def common_levels(levels: Array, drain: bool, share: float = 5e-3) -> Array:
 
 
 def evenness(voltage: Array) -> float:
-    """Near 1 for a voltage that a source sweeps, and low for one that is stepped or responds."""
+    """Return the share of steps of the usual size: near 1 for a voltage that a source sweeps."""
     steps = np.abs(np.diff(voltage))
     usual = np.median(steps)
     return float(np.mean(np.abs(steps - usual) < 0.25 * usual))
 
 
 def jumps(voltage: Array, share: float = 0.0) -> Mask:
-    """Where a stepped voltage moves on: by more than its noise, and than a share of itself."""
+    """Mark where a stepped voltage moves on, by more than its noise and than a share of itself."""
     least = max(_CLEAR * jitter(voltage), 1e-5 * float(np.ptp(voltage)))
     return np.abs(np.diff(voltage)) > np.maximum(least, share * np.abs(voltage[1:]))
 
 
 def stays(voltages: Iterable[Array]) -> Indices | None:
-    """Where each stay at one bias starts, if the readings are repeated at each."""
+    """Find where each stay at one bias starts, or None unless readings are repeated at each."""
     voltages = list(voltages)
     starts = np.flatnonzero(np.r_[True, np.any([jumps(v) for v in voltages], axis=0)])
     sizes = np.diff(starts, append=voltages[0].size)
@@ -92,7 +93,7 @@ def stays(voltages: Iterable[Array]) -> Indices | None:
 
 
 def glitches(voltage: Array) -> Mask:
-    """Single readings that lie far off an otherwise regular sweep."""
+    """Mark single readings that lie far off an otherwise regular sweep."""
     steps = np.diff(voltage)
     far = 5 * max(float(np.median(np.abs(steps))), 2 * jitter(voltage))
     away = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > far
@@ -100,7 +101,7 @@ def glitches(voltage: Array) -> Mask:
 
 
 def runs(voltage: Array) -> list[slice]:
-    """The stretches in one direction. A jump back to the start belongs to none."""
+    """Cut a voltage into stretches in one direction. A jump back to the start belongs to none."""
     span = float(np.ptp(voltage))
     least = min(max(_CLEAR * jitter(voltage), 1e-3 * span), 0.2 * span)
     values = voltage.tolist()
@@ -118,7 +119,8 @@ def runs(voltage: Array) -> list[slice]:
     found, after_jump = [], False
     for turn, end in pairwise([*turns, len(values) - 1]):
         start = turn if after_jump else turn + 1
-        after_jump = end - turn < LEAST_POINTS and end + 1 - start < LEAST_POINTS + (turn >= 0)
+        needed = LEAST_POINTS + 1 if turn >= 0 else LEAST_POINTS
+        after_jump = end - turn < LEAST_POINTS and end + 1 - start < needed
         if direction and not after_jump:
             found.append(slice(start, end + 1))
     return found

@@ -1,9 +1,9 @@
-"""How much of the gate voltage slow traps and drift take, from a slow sweep and a quick one.
+"""How much of the gate voltage slow traps and drift screen, from a slow sweep and a quick one.
 
-Whatever the device, its conductance at a small drain voltage is one function of the gate voltage
-that the middle of the channel feels. That function is a free spline here, so no model of the
-transistor enters. The voltage that is lost is a sum of first-order lags of the gate's own history,
-and a slow drift. Their amounts are those that lay all the sweeps on the one curve.
+Whatever the device, its conductance at a small drain voltage is one function of the effective gate
+voltage at the middle of the channel. That function is a free spline here, so no model of the
+transistor enters. The trap shift is a sum of first-order lags of the gate's own history, and a slow
+drift. Their amounts are those that lay all the sweeps on the one curve.
 """
 
 import math
@@ -25,22 +25,24 @@ from .stability import back_level
 
 # Neighbouring lags differ by this factor, so that any time between them is matched closely.
 _TIME_RATIO, _MOST_LAGS = 3.2, 10
-# The quickest that is measured is this part of the reference, there and back.
+# The quickest trap that can be measured has a time constant of this part of the reference
+# sweep's duration.
 _QUICKEST = 0.125
 _DRIFT_TIMES = np.array([0.25, 0.7, 2.0])
-"""As parts of the whole time."""
-# One sigma of what is expected before the data is seen: of each lag, and as a part of the sweep.
+"""The drift's time constants, as parts of the whole time."""
+# These are the priors' standard deviations. A lag's amount is a share of the gate voltage. The
+# drift, and a jump of the Dirac point between two steps, are parts of the sweep's width.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.05, 2e-4
 _TYPICAL_DRIFT, _LEAST_DRIFT, _JUMP = 0.05, 2e-4, 0.02
-# For the meters: their gains, a preamplifier's corner, and what the gate filter holds back,
-# which changes by a quarter if its corner is a tenth off.
+# These are relative errors: of one meter's gain against another's, of a preamplifier's corner, and
+# of what the gate filter holds back, which changes by a quarter if its corner is a tenth off.
 _METER_MISMATCH, _CORNER_ERROR, _FILTER_ERROR = 0.02, 0.04, 0.25
 # Between two points, a cubic spline is off by about this part of their fourth difference.
 _INTERPOLATION = 0.03
 # A uniform channel's conductance is its middle's, plus this times Vds^2 and its curvature.
 _SMEARING = 1 / 24
 _SMALL_VDS = 0.15
-"""As a part of the sweep."""
+"""Sweeps whose Vds is below this part of the gate's sweep have the same conductance."""
 # Real traps and drifts have other shapes than these, so the amounts are no better known.
 _NOT_LAGS = 0.1
 # The gate's history is only rebuilt from the rows. Finer detail than this part of the sweep
@@ -62,16 +64,17 @@ class Reference:
 
 @dataclass(frozen=True)
 class Traps:
+    """The part of the gate's swing that slow traps and drift screened in the slowest sweep."""
+
     share: float
     share_error: float
-    """Of the gate's swing, what the slowest sweep lost."""
     quickest: float
     """In seconds. Quicker traps pass for a part of the gate's capacitance."""
 
 
 @dataclass(frozen=True)
 class _Terms:
-    """The lost voltage's terms at any time: the lags, and then the drift's."""
+    """The terms of the trap shift at any time: the lags, and then the drift's."""
 
     path: GatePath
     constants: Array
@@ -138,7 +141,11 @@ def _usable(curve: Curve) -> Curve:
 def _comparable(
     curves: Sequence[Curve], references: Sequence[Reference]
 ) -> tuple[list[Curve], list[Reference]]:
-    """The references at the last one's back gate, and those sweeps of their steps that match."""
+    """Choose the slow sweeps and the references that must lie on one curve.
+
+    They share the first usable reference's back-gate voltage. Their drain voltages are equal, or
+    small beside the gate's sweep.
+    """
     slow: list[Curve] = []
     kept: list[Reference] = []
     for each in references:
@@ -148,14 +155,16 @@ def _comparable(
         if kept and abs(back_level(quick) - back_level(kept[0].curve)) > 1e-3:
             continue
         near = _SMALL_VDS * np.ptp(quick.vgs)
-        own = [_usable(curve) for curve in curves if curve.step == quick.step]
+        of_step = [_usable(curve) for curve in curves if curve.step == quick.step]
+        of_step = [curve for curve in of_step if curve.vgs.size >= _LEAST_POINTS]
         own = [
             curve
-            for curve in own
-            if curve.vgs.size >= _LEAST_POINTS
-            and abs(back_level(curve) - back_level(quick)) < 1e-3
+            for curve in of_step
+            if abs(back_level(curve) - back_level(quick)) < 1e-3
             and max(abs(curve.vds_set[0]), abs(quick.vds_set[0])) <= near
-        ] or [c for c in own if c.vgs.size >= _LEAST_POINTS and c.vds_set[0] == quick.vds_set[0]]
+        ]
+        if not own:
+            own = [curve for curve in of_step if curve.vds_set[0] == quick.vds_set[0]]
         first = kept[0].curve.vds_set[0] if kept else quick.vds_set[0]
         if own and (first == quick.vds_set[0] or max(abs(first), abs(quick.vds_set[0])) <= near):
             slow += own
@@ -166,7 +175,36 @@ def _comparable(
 def with_traps(
     curves: Sequence[Curve], references: Sequence[Reference], path: GatePath
 ) -> tuple[list[Curve], Traps | None]:
-    """The curves with what they `trap_shift`; as they were, if they do not follow the gate."""
+    """Measure the gate voltage that slow traps and drift screen, at each point of some sweeps.
+
+    Parameters
+    ----------
+    curves
+        A device's sweeps, with the time of each point in s.
+    references
+        Quick sweeps there and back, each taken after one of the slow steps.
+    path
+        The gate's voltage against time, over the whole visit.
+
+    Returns
+    -------
+    curves
+        The same curves with `trap_shift` and its errors, in V. They are unchanged if no sweep is
+        comparable with a reference, or the conductance changes by less than 5 %.
+    traps
+        The screened share of the slowest sweep's swing with its standard error, or None in that
+        case.
+
+    Notes
+    -----
+    The shift is a sum of up to ten first-order lags of the gate's voltage, 3.2 times apart, and
+    three exponential drifts. Their amounts and a spline of ln G against the effective gate voltage
+    are fitted together, with priors for the amounts and for the meters' errors. A tenth of the lags
+    and of the drift is added as an error, for shapes that these terms cannot take.
+
+    It assumes that traps shift the curve without changing its shape. Traps that are quicker than
+    `Traps.quickest` are not seen, and pass for a smaller gate capacitance.
+    """
     slow, references = _comparable(curves, references)
     if not slow:
         return list(curves), None
@@ -200,7 +238,7 @@ def with_traps(
 
 
 def _prior(sizes: Array | None, lags: int, span: float) -> Array:
-    """The amounts as sums of independent unit unknowns, a column for each.
+    """Express the amounts as sums of independent unknowns of unit variance, a column for each.
 
     Traps are spread evenly over the logarithm of time, give or take as much as there is of them.
     The first lag is too quick to be told from the gate's own capacitance, and is only an error.
@@ -215,15 +253,18 @@ def _prior(sizes: Array | None, lags: int, span: float) -> Array:
 
 
 def _spline(vgs_effective: Array, knots: int) -> BSpline:
-    """A cubic one's basis, with so many members."""
+    """Make a basis of `knots` cubic B-splines over these gate voltages."""
     inner = np.quantile(vgs_effective, np.linspace(0, 1, knots - 2))
-    # Half even, so that no two knots meet where several sweeps share a voltage.
+    # Knots are moved halfway to an even grid, so that none meet where sweeps share a voltage.
     inner = (inner + np.linspace(inner[0], inner[-1], inner.size)) / 2
     return BSpline(np.pad(inner, 3, mode="edge"), np.eye(knots), 3)
 
 
 def _solve(points: _Points, terms: Array, lags: int) -> tuple[Array, Array]:
-    """Gauss-Newton with priors. Gives the amounts, and as rows their moves by one error."""
+    """Fit the terms' amounts by Gauss-Newton steps with priors.
+
+    With them come their independent changes by one standard error, as rows.
+    """
     span = float(np.ptp(points.middle))
     prior, noise = _prior(None, lags, span), np.full_like(points.level, 0.01)
     shift, known, slope = np.zeros((3, noise.size))

@@ -26,7 +26,7 @@ _POINT_LIMIT = 3.5
 _POOL_LIMIT = 2.5
 # Beyond this the noise has another cause, which need not be the same at every bias.
 _NEAR_ONE = 0.08
-# For the deviance, whose tail is longer than a normal one.
+# The deviance's limit is wider, since its distribution has a longer tail than a normal one.
 _MISFIT_LIMIT = 5.0
 
 
@@ -35,7 +35,7 @@ class Examined:
     """What one spectrum says by itself."""
 
     direct: NoiseLevel
-    """From the band alone."""
+    """The level from the band alone."""
     data: Wideband
     exponent: float
     exponent_error: float
@@ -59,6 +59,26 @@ def examine(
     band: tuple[float, float],
     rms_band: tuple[float, float] | None = None,
 ) -> Examined:
+    """Estimate one spectrum's level in two ways, and test whether it is a power law.
+
+    Parameters
+    ----------
+    spectrum, slopes, bench, device
+        As for `noise_level`.
+    band, rms_band
+        In Hz: where the level is defined, and over which the rms noise is summed.
+
+    Returns
+    -------
+    Examined
+        The band's own level f S/I^2, and the exponent over the whole spectrum, with standard
+        errors.
+
+    Notes
+    -----
+    The spectrum is a power law if no Lorentzian is found in it, and its deviance from the fitted
+    law is within five standard errors of what noise gives.
+    """
     excess = excess_of(spectrum, slopes, bench, device)
     direct = band_level(spectrum, excess, slopes, band, rms_band)
     data = Wideband.of(excess, band)
@@ -70,16 +90,30 @@ def examine(
         misfit = (data.deviance(law) - freedom) / math.sqrt(2 * freedom)
         fits = lorentzian is None and misfit < _MISFIT_LIMIT
         surplus = direct.level / level - 1
-        # At the law's level, since an error that grows with its own value would bias the pool.
+        # The error is scaled to the law's level: one that grew with its own value would bias the
+        # pooled mean.
         total = max(direct.level, 0) + direct.floor
         surplus_error = direct.error * (level + direct.floor) / total / level
-    shape = exponent, error, shared, fits, surplus, surplus_error, lorentzian
-    return Examined(direct, data, *shape, excess.lines, slopes, excess.feedback, rms_band or band)
+    return Examined(
+        direct=direct,
+        data=data,
+        exponent=exponent,
+        exponent_error=error,
+        exponent_shared_error=shared,
+        is_power_law=fits,
+        band_surplus=surplus,
+        band_surplus_error=surplus_error,
+        lorentzian=lorentzian,
+        lines=excess.lines,
+        slopes=slopes,
+        feedback=excess.feedback,
+        rms_band=rms_band or band,
+    )
 
 
 @dataclass(frozen=True)
 class Pool:
-    """What a device's points say together."""
+    """What a device's points say together of the exponent, its standard error, and the shape."""
 
     exponent: float = 1.0
     error: float = math.inf
@@ -87,7 +121,7 @@ class Pool:
 
 
 def _weighted(values: Sequence[float], errors: Sequence[float]) -> tuple[float, float]:
-    """The mean, with an error that is widened if the values scatter more than they should."""
+    """Return the weighted mean and its error, which is widened if the values scatter too much."""
     weights = np.array(errors) ** -2.0
     mean = float(np.average(values, weights=weights))
     spread = np.sum(weights * (np.array(values) - mean) ** 2) / max(weights.size - 1, 1)
@@ -96,6 +130,12 @@ def _weighted(values: Sequence[float], errors: Sequence[float]) -> tuple[float, 
 
 
 def pool(points: Sequence[Examined]) -> Pool:
+    """Pool the exponents of a device's points, and judge whether its noise is a power law.
+
+    The exponent is the inverse-variance mean over the points that are power laws, and is taken as
+    exactly 1 if it is within 2.5 errors of that. The device's noise is no power law if most points
+    show a Lorentzian, or if their bands together stand 3.5 errors off their laws.
+    """
     laws = [each for each in points if each.is_power_law]
     # A trap that shows at most points is there at the others too.
     trapped = sum(each.lorentzian is not None for each in points) > max(len(laws), 1)
@@ -112,6 +152,27 @@ def pool(points: Sequence[Examined]) -> Pool:
 
 
 def judged_level(point: Examined, together: Pool) -> NoiseLevel:
+    """Give a point the most precise level that the shape of its spectrum allows.
+
+    Parameters
+    ----------
+    point
+        What its own spectrum says, from `examine`.
+    together
+        What all of the device's points say, from `pool`.
+
+    Returns
+    -------
+    NoiseLevel
+        The mean of f S/I^2 over the band, with standard errors.
+
+    Notes
+    -----
+    For a power law, the level is that of a maximum-likelihood fit over the whole spectrum. Its
+    exponent is the pooled one if that is within 0.08 of 1 and the point agrees with it, and else
+    the point's own. The exponent's error is carried into the level's. For any other shape the level
+    comes from the band alone.
+    """
     if not (point.is_power_law and together.is_power_law):
         return replace(point.direct, departs=math.isfinite(point.exponent))
     agrees = abs(point.exponent - together.exponent) < _POINT_LIMIT * point.exponent_error

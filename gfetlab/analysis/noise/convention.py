@@ -13,7 +13,10 @@ _PER_TERM, _CLEARLY_WORSE = 16.0, 9.0
 
 
 def _surplus(fit: NoiseFit, fits: Mapping[Convention, NoiseFit]) -> float:
-    """How much worse it is than the best, with errors as wide as that one needs."""
+    """Return how much higher a fit's penalised chi-square is than the best fit's.
+
+    The errors are widened as far as the best fit needs.
+    """
     scale = max(min(each.reduced_chi_square for each in fits.values()), 1.0)
 
     def score(each: NoiseFit) -> float:
@@ -24,13 +27,16 @@ def _surplus(fit: NoiseFit, fits: Mapping[Convention, NoiseFit]) -> float:
 
 
 def leading(fits: Mapping[Convention, NoiseFit], preferred: Convention) -> Convention | None:
-    """The preferred one, unless the data says otherwise."""
+    """Choose the convention to report: the preferred one, unless it fits clearly worse.
+
+    Clearly worse is 9 in chi-square, after a penalty of 16 for each further term.
+    """
     able = [name for name, fit in fits.items() if _surplus(fit, fits) <= _CLEARLY_WORSE]
     return preferred if preferred in able else next(iter(able), None)
 
 
 def misfit_of(convention: Convention, fits: Mapping[Convention, NoiseFit]) -> str:
-    """Why this one's values do not describe the device; empty if they do."""
+    """Say why this convention's values do not describe the device, or return "" if they do."""
     fit = fits[convention]
     if (misfit := math.sqrt(fit.reduced_chi_square)) > noise_misfit_limit(fit.points):
         return f"it does not fit: the {convention} form misses by {misfit:.1f} error bars rms"

@@ -32,15 +32,17 @@ Basis = dict[str, Array]
 
 @dataclass(frozen=True)
 class NoiseFit:
+    """The noise model's parameters for one device, in SI units, each with its error budget."""
+
     card: ChannelCard
-    """With one N_T and one hooge for both sides of the Dirac point."""
+    """It has one N_T and one hooge for both sides of the Dirac point."""
     values: dict[str, float]
-    """With `hole_hooge` and the like too, where the data asks for separate sides."""
+    """They include `hole_hooge` and the like, where the data asks for separate sides."""
     budgets: dict[str, Budget]
     contact_kept: bool
     reduced_chi_square: float
     chi_square: float
-    """With separate sides, if there are any."""
+    """It is that of the fit with separate sides, if there is one."""
     points: int
 
     @property
@@ -52,7 +54,7 @@ class NoiseFit:
         return self.values.keys() > set(NAMES)
 
     def parts(self, point: ChannelPoint) -> Noise:
-        """The fitted noise at these operating points."""
+        """Evaluate the fitted noise f S/I^2, by mechanism, at these operating points."""
         if not self.separate_sides:
             return noise(self.card, point)
         electrons = _has_electrons(point)
@@ -77,9 +79,9 @@ class _Solution:
 
 
 def expected_error(points: Curve, model: Array) -> Array:
-    """Each point's own error at the model's level.
+    """Rescale each point's own standard error from its measured level to the model's level.
 
-    A point's stated error grows with its own value; as weights, those would pull a fit low.
+    A point's stated error grows with its own value. As weights, those would pull a fit low.
     """
     own = np.sqrt(np.maximum(points.noise_error**2 - points.noise_shared_error**2, 0))
     floor = np.fmax(points.noise_floor, 0)
@@ -88,6 +90,7 @@ def expected_error(points: Curve, model: Array) -> Array:
 
 
 def has_noise(curve: Curve) -> Mask:
+    """Mark the valid points under drain bias that have a noise level with an error."""
     return curve.biased & np.isfinite(curve.noise) & (curve.noise_error > 0)
 
 
@@ -97,7 +100,40 @@ def fit_noise(
     convention: Convention,
     held: Mapping[str, float] | None = None,
 ) -> NoiseFit | None:
-    """None with too few points. Errors include those of `current`, through its variants."""
+    """Fit the trap density, Hooge's parameter and the contacts' noise to a device's noise levels.
+
+    Parameters
+    ----------
+    curves
+        Sweeps with the level f S/I^2 and its errors at some of their points.
+    current
+        The fit of the same curves' current, which fixes the carrier density along the channel.
+    convention
+        Whether the parameters are "apparent", for the device with its contacts, or "intrinsic", for
+        the channel alone.
+    held
+        Values of parameters that are not fitted.
+
+    Returns
+    -------
+    NoiseFit or None
+        `trap_density` N_T in 1/(eV m^3), `hooge` without a unit, and `contact_noise` in ohm^2.
+        None with fewer than five points.
+
+    Notes
+    -----
+    The model is that of [1], in which the noise is linear in all three parameters. They are found
+    by non-negative least squares, weighted by the errors at the model's level. The contacts' term
+    is kept only if it is three errors above zero. Holes and electrons get values of their own if
+    that lowers chi-square by 20.
+
+    The errors cover the points' scatter, widened if the reduced chi-square exceeds 1, the floor's
+    error, and those of the current's fit. The model holds for 1/f noise at low field.
+
+    References
+    ----------
+    [1] N. Mavredakis et al., Nanoscale 10, 14947 (2018).
+    """
     chosen = [curve.select(has_noise(curve)) for curve in curves]
     points = joined(chosen)
     if points.noise.size < LEAST_POINTS:
@@ -135,12 +171,13 @@ def _has_electrons(point: ChannelPoint) -> Mask:
 def _basis(fit: CurrentFit, point: ChannelPoint, convention: Convention) -> Basis:
     parts = noise(fit.card.replace(**_TYPICAL, noise_parameters=convention), point)
     return {
-        n: part / _TYPICAL[n] / fit.systematic.on_noise
-        for n, part in zip(NAMES, vars(parts).values(), strict=True)
+        name: part / _TYPICAL[name] / fit.systematic.on_noise
+        for name, part in zip(NAMES, (parts.number, parts.mobility, parts.contact), strict=True)
     }
 
 
 def _split(basis: Basis, electrons: Mask) -> Basis:
+    """Give holes and electrons their own N_T and hooge, and keep one contact noise."""
     sides = {"hole": ~electrons, "electron": electrons}
     split = {f"{side}_{n}": basis[n] * mask for n in NAMES[:2] for side, mask in sides.items()}
     return split | {"contact_noise": basis["contact_noise"]}
@@ -152,7 +189,7 @@ def _with_errors(
     points: Curve,
     fixed: dict[str, float],
 ) -> _Solution:
-    """The solution for the first basis. The others, which are the variants', add to its errors."""
+    """Solve for the first basis. The others, one for each perturbed fit, add to its errors."""
     full = best = _solve(bases[0], points, fixed)
     contact = "contact_noise"
     if contact in full.budgets and (
@@ -171,6 +208,7 @@ def _with_errors(
 
 
 def _solve(basis: Basis, points: Curve, fixed: dict[str, float]) -> _Solution:
+    """Solve by non-negative least squares, with weights that follow the model."""
     free = [name for name in basis if name not in fixed]
     known = sum((value * basis[name] for name, value in fixed.items()), 0 * points.noise)
     design = np.reshape([basis[name] for name in free], (len(free), known.size)).T

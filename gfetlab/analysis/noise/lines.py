@@ -14,7 +14,8 @@ from .floor import Spectrum
 from .spectrum import Welch, bin_covariance, mains_mask, usable_bins
 
 MAINS = (50.0, 60.0)
-# That a bin of plain noise passes for a line. The median's own scatter makes it ten times more.
+# The chance that a bin of plain noise passes for a line. The scatter of the running median makes
+# the real chance ten times larger.
 _CHANCE = 1e-7
 _NEIGHBOURS, _LOBE, _FIRST_BIN = 31, 2, 4
 _HARMONICS = 7
@@ -22,13 +23,17 @@ _HARMONICS = 7
 
 @lru_cache(maxsize=64)
 def _threshold(segments: int) -> float:
-    """Over the median. A bin is a gamma variable."""
+    """Return the ratio to the median that a bin of noise, a gamma variable, passes by `_CHANCE`."""
     shape = 1 / bin_covariance(segments)[0]
     return float(gammaincinv(shape, 1 - _CHANCE) / gammaincinv(shape, 0.5))
 
 
 def peaks(density: Array, segments: int) -> Mask:
-    """The highest bin of each line."""
+    """Mark the highest bin of each interference line in a density averaged over `segments`.
+
+    A line is a local maximum that stands above the running median of 31 bins by more than Gaussian
+    noise does once in about a million bins. The four lowest bins are never lines.
+    """
     if not np.isfinite(density).all():
         return np.zeros(density.size, bool)
     around = median_filter(density, _NEIGHBOURS, mode="nearest")
@@ -39,7 +44,11 @@ def peaks(density: Array, segments: int) -> Mask:
 
 
 def mains_seen(welch: Welch, found: Mask, stated: float) -> float:
-    """The other frequency, if more of the lines are its first harmonics than the stated one's."""
+    """Return the mains frequency in Hz that the lines in `found` point to.
+
+    It is the `stated` one, unless at least two, and more than the stated one's, are among the first
+    seven harmonics of the other of 50 and 60 Hz.
+    """
     lines = welch.frequency[found]
 
     def harmonics(mains: float) -> int:
@@ -51,32 +60,34 @@ def mains_seen(welch: Welch, found: Mask, stated: float) -> float:
 
 
 def tainted(welch: Welch, found: Mask, stated: float) -> Mask:
-    """The bins that a line may reach."""
+    """Mark the bins that the mains, or any line in `found`, may reach."""
     mains = mains_mask(welch, mains_seen(welch, found, stated))
     return np.asarray(mains | binary_dilation(found, iterations=_LOBE))
 
 
 def others(welch: Welch, found: Mask, stated: float) -> Array:
-    """The frequencies of the lines that are not mains."""
+    """Return the frequencies in Hz of the lines that are not the mains' harmonics."""
     return welch.frequency[found & ~mains_mask(welch, mains_seen(welch, found, stated))]
 
 
 @dataclass(frozen=True)
 class Lines:
+    """The interference in one spectrum. Frequencies are in Hz, and `tainted` is by bin."""
+
     welch: Welch
     mains: float
     others: tuple[float, ...]
     tainted: Mask
 
     def clear(self, band: tuple[float, float]) -> Mask:
-        """The band's bins that no line reaches. If there are none, lines are part of the level."""
+        """Mark the band's bins that no line reaches. If there are none, the lines are kept."""
         usable = usable_bins(self.welch, band, self.mains)
         clear = usable & ~self.tainted
         return clear if clear.any() else usable
 
 
 def lines_in(spectrum: Spectrum, stated: float) -> Lines:
-    """Those of the floor too, which shows weaker ones."""
+    """Find the lines of a spectrum and of its floor, which shows weaker ones."""
     welch = spectrum.welch
     found = peaks(spectrum.density, welch.segments)
     found |= peaks(spectrum.floor, spectrum.floor_segments or welch.segments)
@@ -87,6 +98,5 @@ def lines_in(spectrum: Spectrum, stated: float) -> Lines:
 
 
 def listed(lines: Sequence[float], most: int = 5) -> str:
-    return (
-        ", ".join(f"{line:.3g}" for line in lines[:most]) + " Hz" + " and more" * bool(lines[most:])
-    )
+    text = ", ".join(f"{line:.3g}" for line in lines[:most]) + " Hz"
+    return f"{text} and more" if len(lines) > most else text

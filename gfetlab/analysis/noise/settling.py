@@ -11,9 +11,27 @@ _FITTED_BLOCKS = 1000
 
 
 def end_value(samples: Array, rate: float, time_constant: float) -> float:
-    """Fit a + b exp(-t/time_constant), and give a.
+    """Extrapolate a reading behind a low-pass filter to its final value.
 
-    Behind a 0.1 Hz filter, a current that moves by 1e-7 A/s still has 0.16 uA to go.
+    Parameters
+    ----------
+    samples
+        The filter's output, in any unit.
+    rate
+        The sample rate, in Hz.
+    time_constant
+        The filter's, in s.
+
+    Returns
+    -------
+    float
+        The value a of a least-squares fit of a + b exp(-t/time_constant), in the samples' unit. It
+        is the plain mean if the time constant is under a twentieth of the reading.
+
+    Notes
+    -----
+    It holds for a first-order filter with a steady input. Behind a 0.1 Hz filter, a current that
+    moves by 1e-7 A/s still has 0.16 uA to go.
     """
     mean = float(samples.mean())
     # A filter that is fast beside the reading has settled, and the fit would only add noise.
@@ -25,8 +43,13 @@ def end_value(samples: Array, rate: float, time_constant: float) -> float:
 
 
 def without_transients(volts: Array, rate: float, time_constants: Sequence[float]) -> Array:
-    """Minus a parabola and each decay, fitted. t exp(-t) allows for a corner's tolerance."""
-    # Fitted to means of blocks, and drawn through the same few points: both are smooth.
+    """Subtract a fitted parabola, and the decay of each filter, from a record.
+
+    `rate` is in Hz and the `time_constants` are in s. Each filter has the terms exp(-t/tau) and t
+    exp(-t/tau). The second allows for the tolerance of its corner. Noise that is about as slow as
+    the record is long is removed too.
+    """
+    # The shapes are smooth, so it is enough to fit them to the means of blocks, and to interpolate.
     size = max(volts.size // _FITTED_BLOCKS, 1)
     means = volts[: volts.size // size * size].reshape(-1, size).mean(axis=1, dtype=float)
 
@@ -43,8 +66,22 @@ def without_transients(volts: Array, rate: float, time_constants: Sequence[float
 
 
 def input_slope(means: Array, interval: float, time_constant: float) -> tuple[float, float]:
-    """How fast a high-pass filter's input moves, from its output; and how much of that is the
-    filter's own decay, which is known only as well as its corner."""
+    """Work out how fast a high-pass filter's input moves, from its output.
+
+    Parameters
+    ----------
+    means
+        The output, in V, at even intervals.
+    interval, time_constant
+        In s. A time constant of 0 stands for no filter.
+
+    Returns
+    -------
+    slope
+        The input's, in V/s: the output's own slope plus output/time_constant.
+    decay
+        That second term alone, which is known only as well as the filter's corner.
+    """
     slope = np.polyfit(interval * np.arange(means.size), means, 1)[0]
     decay = means.mean() / time_constant if time_constant else 0.0
     return float(slope + decay), float(decay)

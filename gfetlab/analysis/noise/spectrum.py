@@ -22,7 +22,10 @@ _SHORTEST_SEGMENT = 0.5
 
 @dataclass(frozen=True)
 class Welch:
-    """How a record is cut up, and up to which frequency the spectrum is kept."""
+    """How a record is cut into segments, and up to which frequency the spectrum is kept.
+
+    `rate` and `top` are in Hz, and `length` is the number of samples in a segment.
+    """
 
     rate: float
     length: int
@@ -39,7 +42,12 @@ class Welch:
 
 
 def plan_welch(samples: int, rate: float, segments: int, needed_top: float = 0.0) -> Welch:
-    """The longest segments that are quick to transform: 116,640 for the published protocol."""
+    """Choose the longest segments that are quick to transform.
+
+    The record has `samples` at `rate` Hz, and is cut into at least `segments`. The spectrum is kept
+    up to 1.5 kHz or `needed_top`, and never above 0.4 of the rate. The published protocol gets
+    segments of 116,640 samples.
+    """
     longest = 2 * samples // (segments + 1)
     if longest < 16:
         raise InputError(f"a record of {samples} samples is too short for {segments} segments")
@@ -56,7 +64,7 @@ def plan_welch(samples: int, rate: float, segments: int, needed_top: float = 0.0
 
 
 def short_segments(whole: Welch, lowest: float, samples: int) -> Welch:
-    """For a record that may end at any time: segments just long enough to see `lowest`."""
+    """Choose segments just long enough to see `lowest` Hz, for a record that may end any time."""
     seconds = max(_SHORTEST_SEGMENT, _CLEAR_BINS / lowest)
     length = min(
         2 * int(fft.next_fast_len(round(seconds * whole.rate / 2), real=True)), whole.length
@@ -76,7 +84,30 @@ def _unit_ramp(length: int) -> Array:
 
 
 def density(record: Array, welch: Welch) -> Array:
-    """The one-sided power density at `welch.frequency`, in the record's unit squared per Hz."""
+    """Estimate a record's one-sided power spectral density.
+
+    Parameters
+    ----------
+    record
+        Evenly spaced samples, in any unit.
+    welch
+        The sample rate and the segments, as from `plan_welch`.
+
+    Returns
+    -------
+    Array
+        The density at `welch.frequency`, in the record's unit squared per Hz.
+
+    Notes
+    -----
+    This is Welch's mean of periodograms [1], with a Hann window and half overlap. A straight line
+    is removed from each segment. The window smears each bin over two on either side, so the two
+    lowest bins are unreliable, and a 1/f spectrum reads high by `window_bias`.
+
+    References
+    ----------
+    [1] P. D. Welch, IEEE Trans. Audio Electroacoust. 15, 70 (1967).
+    """
     length, bins = welch.length, welch.frequency.size
     window = _window(length)
     ramp = _unit_ramp(length)
@@ -93,13 +124,14 @@ def density(record: Array, welch: Welch) -> Array:
 
 
 def mains_mask(welch: Welch, mains: float) -> Mask:
-    """True for the bins that a mains line or one of its harmonics may reach."""
+    """Mark the bins that a line at `mains` Hz, or one of its harmonics, may reach."""
     line = mains * np.maximum(np.rint(welch.frequency / mains), 1)
     reach = _CLEAR_BINS * welch.spacing + _MAINS_TOLERANCE * line
     return np.asarray(np.abs(welch.frequency - line) < reach)
 
 
 def usable_bins(welch: Welch, band: tuple[float, float], mains: float) -> Mask:
+    """Mark the bins of a band that are clear of 0 Hz and of the mains. Refuse an empty band."""
     frequency = welch.frequency
     if band[1] > welch.top:
         raise InputError(f"the band ends at {band[1]:g} Hz, but the spectra at {welch.top:g} Hz")
@@ -116,13 +148,21 @@ def usable_bins(welch: Welch, band: tuple[float, float], mains: float) -> Mask:
 
 
 def window_bias(welch: Welch) -> Array:
-    """How much too high the window reads 1/f. Its lobe has a variance of a third of a bin^2."""
+    """Return the factor by which the window reads a 1/f spectrum too high, at each bin.
+
+    The factor is 1 + (spacing/f)^2 / 3, as the Hann window's lobe has a variance of a third of a
+    squared bin. It is a second-order expansion, which holds from the third bin up.
+    """
     return 1 + (welch.spacing / welch.frequency) ** 2 / 3
 
 
 @lru_cache(maxsize=16)
 def bin_covariance(segments: int) -> Array:
-    """The relative covariance of two bins that are 0, 1, 2... apart, for Gaussian noise."""
+    """Return the relative covariance of two bins that are 0, 1, 2 and 3 apart.
+
+    It holds for Gaussian noise whose spectrum is smooth, and counts the overlap of neighbouring
+    segments. It is 1/`segments` at a distance of 0, plus about 6 % for that overlap.
+    """
     window = _window(256)
     overlap = np.concatenate([window[:128] * window[128:], np.zeros(128)])
     same, next_door = (np.abs(fft.fft(w)[:_CORRELATED_BINS]) ** 2 for w in (window**2, overlap))
@@ -130,7 +170,11 @@ def bin_covariance(segments: int) -> Array:
 
 
 def sum_error(expected: Array, segments: int) -> float:
-    """The standard error of a sum of bins, given each one's expected value (0 if left out)."""
+    """Return the standard error of a sum of bins, in the bins' own unit.
+
+    `expected` is each bin's expected value, and 0 for a bin that is left out. Neighbouring bins are
+    correlated as in `bin_covariance`.
+    """
     covariance = bin_covariance(segments)
     variance = covariance[0] * np.sum(expected**2)
     for lag in range(1, _CORRELATED_BINS):

@@ -16,7 +16,29 @@ _WORST_CHI_SQUARE, _EXPONENT_SLACK = 3.0, 0.1
 def white_floor(
     frequency: Array, values: Array, weights: Array, correlated: float
 ) -> tuple[float, float]:
-    """With its error; zeros if there is none. `weights` give the mean over the level's band."""
+    """Find the white floor under a 1/f spectrum, from the spectrum alone.
+
+    Parameters
+    ----------
+    frequency, values
+        The spectrum, in Hz and in any unit squared per Hz, without its lines.
+    weights
+        For each bin, its weight in the mean over the level's band. They sum to 1.
+    correlated
+        The relative variance of a mean of bins times their number, as from `bin_variance`.
+
+    Returns
+    -------
+    floor, error
+        In the unit of `values`. Both are 0 if no floor can be seen.
+
+    Notes
+    -----
+    Where the spectrum is level over a decade, the floor is that plateau minus the tail of the 1/f
+    noise, and the size of that tail counts as an error. Otherwise a power law plus a constant is
+    fitted. Its constant counts only if it is four errors above zero and half of the spectrum's top
+    end. A floor that is not white is not recognised.
+    """
     plateau = _plateau(frequency, values, correlated)
     if plateau is None:
         return _fitted(frequency, values, weights > 0, correlated)
@@ -29,9 +51,11 @@ def white_floor(
 
 
 def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> tuple[float, float]:
-    """Where the record ends before the spectrum is level: a power law plus a constant."""
+    """Fit a power law plus a constant, for a record that ends before its spectrum is level."""
     edges = np.geomspace(frequency[0], frequency[-1], _GROUPS)[1:-1]
-    _, group, count = np.unique(np.digitize(frequency, edges), False, True, True)
+    _, group, count = np.unique(
+        np.digitize(frequency, edges), return_inverse=True, return_counts=True
+    )
     if count.size < _LEAST_GROUPS or frequency[-1] < 10 * frequency[0] or not values.all():
         return 0.0, 0.0
     top = float(values[group == count.size - 1].mean())
@@ -55,7 +79,10 @@ def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> t
 
 
 def _plateau(frequency: Array, values: Array, correlated: float) -> Mask | None:
-    """The lowest decade over which the spectrum is level; near the top, half a decade will do."""
+    """Mark the upper half of the lowest decade over which the spectrum is level.
+
+    Near the top of the spectrum, half a decade will do.
+    """
     x = np.log10(frequency)
     for start in [*np.arange(x[0], x[-1] - 0.5, 0.25), x[-1] - 0.5]:
         inside = (x >= start) & (x <= start + 1)

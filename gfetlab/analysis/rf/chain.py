@@ -14,17 +14,41 @@ from .gains import require_two_port
 _CALIBRATED_ERROR, _STATED_ERROR = 0.05, 0.26
 _FARTHEST_EXTRAPOLATION = 3.2
 _LARGEST_DEPARTURE = 10.0
-"""In dB. Beyond it something is off, or not connected."""
+"""A gain that is more dB than this from the stated one is switched off, or not connected."""
 
 
 def stated_gain(bench: Bench, frequency: Array) -> Array:
+    """Return the power gain of the bias tee and the amplifier, as the bench file states them."""
     assert bench.rf_amplifier is not None and bench.bias_tees is not None
     tee = np.abs(bench.bias_tees.transmission(frequency)) ** 2
     return tee * bench.rf_amplifier.power_gain(frequency)
 
 
 def chain_gain(bench: Bench, chain: skrf.Network | None, frequency: Array) -> tuple[Array, float]:
-    """With its relative error. Just beyond the chain's frequencies, the stated shape goes on."""
+    """Find the power gain from the drain to the spectrum analyzer.
+
+    Parameters
+    ----------
+    bench
+        States the bias tee's and the amplifier's gain.
+    chain
+        The measured S-parameters of that path, if there are any.
+    frequency
+        In Hz.
+
+    Returns
+    -------
+    gain
+        A ratio of powers, at each frequency.
+    error
+        Its relative standard error, common to all frequencies: 5 % if measured, and 26 % if stated.
+
+    Notes
+    -----
+    The measured |S21|^2 over the stated gain is interpolated in dB against ln f, and held constant
+    beyond the measured range. `check_coverage` limits that extrapolation. The analyzer is taken to
+    be matched.
+    """
     stated = stated_gain(bench, frequency)
     if chain is None:
         return stated, _STATED_ERROR
@@ -34,12 +58,13 @@ def chain_gain(bench: Bench, chain: skrf.Network | None, frequency: Array) -> tu
 
 
 def _departure(bench: Bench, chain: skrf.Network) -> tuple[Array, Array]:
-    """The frequencies, and the measured gain over the stated one in dB."""
+    """Return the measured frequencies, and the measured gain over the stated one there in dB."""
     f, power = chain.f[chain.f > 0], np.abs(chain.s[chain.f > 0, 1, 0]) ** 2
     return f, 10 * np.log10(np.maximum(power, 1e-30) / stated_gain(bench, f))
 
 
 def check_coverage(known: tuple[float, float], band: tuple[float, float], what: str) -> None:
+    """Refuse a band that reaches more than half a decade beyond the `known` frequencies."""
     if max(known[0] / band[0], band[1] / known[1]) > _FARTHEST_EXTRAPOLATION:
         low, high = (format_quantity(edge, "Hz") for edge in known)
         raise InputError(
@@ -49,6 +74,7 @@ def check_coverage(known: tuple[float, float], band: tuple[float, float], what: 
 
 
 def check_chain(bench: Bench, chain: skrf.Network, band: tuple[float, float]) -> None:
+    """Refuse a measured chain that misses the band, or is 10 dB off the stated gain."""
     require_two_port(chain)
     check_coverage((chain.f[0], max(chain.f[-1], 1e-9)), band, chain.name)
     known, departure = _departure(bench, chain)

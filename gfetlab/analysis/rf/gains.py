@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import skrf
+from scipy.stats import median_abs_deviation
 from skrf.calibration.deembedding import Open, OpenShort
 
 from gfetlab.basics.arrays import Array, Mask
@@ -20,14 +21,17 @@ _MOST_PLACES = 200
 _SLOPE_TOLERANCE = 0.15
 _LARGEST_SCATTER = 0.2
 _NARROWEST_REGION = 0.3
-_SIGMA_PER_MAD = 1.4826
 # An open reflects +1 at its lowest frequency, and a short -1.
 _LEAST_CONTRAST = 0.01
 
 
 @dataclass(frozen=True)
 class Cutoff:
-    """Where a gain that falls by 20 dB a decade would reach one."""
+    """The frequency at which a gain that falls by 20 dB a decade would reach one.
+
+    `spread` is the robust standard deviation of that extrapolation over the `region` of frequencies
+    that gave it. All are in Hz.
+    """
 
     frequency: float
     spread: float
@@ -36,10 +40,10 @@ class Cutoff:
 
 @dataclass(frozen=True)
 class Gains:
-    """Each array is NaN where its quantity has no value."""
+    """A two-port's gains as plain ratios, by frequency. Each is NaN where it has no value."""
 
     network: skrf.Network
-    """After de-embedding."""
+    """The device after de-embedding."""
     de_embedding: str | None
     h21: Array
     """The size of the short-circuit current gain."""
@@ -68,7 +72,7 @@ def require_two_port(network: skrf.Network) -> None:
 
 
 def check_dummies(dummies: Sequence[skrf.Network], frequency: Array) -> None:
-    """The open, and then the short if there is one."""
+    """Refuse dummies on another frequency grid, or swapped ones. The open comes first."""
     for dummy in dummies:
         require_two_port(dummy)
         if dummy.f.shape != frequency.shape or not np.allclose(dummy.f, frequency, 1e-6, 0):
@@ -88,7 +92,30 @@ def check_dummies(dummies: Sequence[skrf.Network], frequency: Array) -> None:
 def de_embed(
     network: skrf.Network, open: skrf.Network | None, short: skrf.Network | None
 ) -> skrf.Network:
-    """Remove the pads (open) and then the leads (short)."""
+    """Remove the pads and the leads from a measured two-port.
+
+    Parameters
+    ----------
+    network
+        The device with its pads.
+    open, short
+        The dummies, on the same frequencies. There may be none, or only the open.
+
+    Returns
+    -------
+    skrf.Network
+        The device alone.
+
+    Notes
+    -----
+    The open's admittance is subtracted, and then the impedance of the short without that admittance
+    [1]. This holds while the pads are lumped, with their shunt parts outside their series parts.
+
+    References
+    ----------
+    [1] M. C. A. M. Koolen, J. A. M. Geelen and M. P. J. G. Versleijen, Proc. IEEE Bipolar Circuits
+    and Technology Meeting, 188 (1991).
+    """
     if open is None:
         if short is not None:
             raise InputError("A short dummy needs its open dummy as well.")
@@ -109,7 +136,36 @@ def de_embed(
 def analyse_gains(
     network: skrf.Network, open: skrf.Network | None = None, short: skrf.Network | None = None
 ) -> Gains:
-    """Port 1 is the gate and port 2 the drain."""
+    """Work out a transistor's gains, stability, fT and fmax from its S-parameters.
+
+    Parameters
+    ----------
+    network
+        A two-port, with the gate at port 1 and the drain at port 2.
+    open, short
+        Dummies for `de_embed`.
+
+    Returns
+    -------
+    Gains
+        |h21| as a ratio of currents, U and MAG or MSG as ratios of powers, and fT and fmax in Hz.
+
+    Notes
+    -----
+    All come from the admittances. h21 is Y21/Y11. Mason's U [1] is
+
+        |Y21 - Y12|^2 / 4 (Re Y11 Re Y22 - Re Y12 Re Y21).
+
+    Rollett's K [2] is (2 Re Y11 Re Y22 - Re Y12 Y21) / |Y12 Y21|, and the device is unconditionally
+    stable where K > 1 and Re Y11 > 0. fT is the `cutoff` of |h21| and fmax that of the root of U.
+    Without dummies, they are those of the device with its pads.
+
+    References
+    ----------
+    [1] S. J. Mason, Trans. IRE Prof. Group Circuit Theory CT-1 (2), 20 (1954).
+
+    [2] J. M. Rollett, IRE Trans. Circuit Theory 9, 29 (1962).
+    """
     require_two_port(network)
     device = de_embed(network, open, short)
     with np.errstate(all="ignore"):
@@ -142,7 +198,27 @@ def analyse_gains(
 
 
 def cutoff(frequency: Array, gain: Array) -> Cutoff | None:
-    """The median of f times an amplitude gain, over the widest region where that is level."""
+    """Extrapolate an amplitude gain to one, at 20 dB a decade.
+
+    Parameters
+    ----------
+    frequency
+        In Hz, rising.
+    gain
+        A ratio of amplitudes, such as |h21|. It may hold NaN.
+
+    Returns
+    -------
+    Cutoff or None
+        The median of f times the gain in Hz, over the widest region where that product is level.
+        None if no region of 0.3 decades is.
+
+    Notes
+    -----
+    Level means that the gain falls by 20 dB a decade to within 3 dB, or up to 6 dB if noise can
+    explain it, with a scatter below 20 %. The result is an extrapolation, and may lie far above the
+    measured frequencies.
+    """
     frequency, product = frequency[frequency > 0], (frequency * gain)[frequency > 0]
     if frequency.size < _FEWEST_POINTS:
         return None
@@ -155,7 +231,7 @@ def cutoff(frequency: Array, gain: Array) -> Cutoff | None:
         region = slice(first, last + 1)
         if x[last] - x[first] >= _NARROWEST_REGION * np.log(10) and _is_level(x, y, region):
             median = float(np.nanmedian(product[region]))
-            spread = _SIGMA_PER_MAD * float(np.nanmedian(np.abs(product[region] - median)))
+            spread = float(median_abs_deviation(product[region], scale="normal", nan_policy="omit"))
             return Cutoff(median, spread, (float(frequency[first]), float(frequency[last])))
     return None
 

@@ -26,7 +26,7 @@ class Guess:
 
 
 def background_delay(frequency: Array, trace: Complex) -> float:
-    """The delay, in s, whose removal leaves the trace most nearly constant."""
+    """Find the delay, in s, whose removal leaves the trace most nearly constant."""
     even = np.linspace(frequency[0], frequency[-1], min(frequency.size, _MOST_GRID))
     length = 1 << int(np.ceil(np.log2(_PADDING * even.size)))
     echo = np.abs(np.fft.ifft(np.interp(even, frequency, trace), length))
@@ -34,7 +34,7 @@ def background_delay(frequency: Array, trace: Complex) -> float:
 
 
 def guesses(frequency: Array, trace: Complex) -> list[Guess]:
-    """The best place at each scale, with and without a delay; the strongest first."""
+    """Guess the best place at each scale, with and without a delay. The strongest comes first."""
     found = []
     for delay in {0.0, background_delay(frequency, trace)}:
         level = trace * np.exp(2j * np.pi * frequency * delay)
@@ -52,7 +52,7 @@ def guesses(frequency: Array, trace: Complex) -> list[Guess]:
 
 
 def _explained(trace: Complex) -> Array:
-    """For a line at each point: what it explains nearby, beyond a sloping background."""
+    """Return the sum of squares that a line at each point explains, beyond a sloping background."""
     offsets = np.arange(-_REACH, _REACH + 1.0)
     present = sliding_window_view(np.pad(np.ones(trace.size), _REACH), offsets.size)
     line = present / (1 + 2j * offsets / _WIDTH)

@@ -21,7 +21,8 @@ from .resonance import ResonanceLine
 _RIPPLE = 0.005
 # The traces with Vds lie before and after the one without, which leaves this share of a drift.
 _DRIFT_LEFT = 0.25
-# In K, as an error: what an amplifier may send back, which the drain reflects by its conductance.
+# An amplifier may send back noise of this temperature in K. The drain reflects a part that depends
+# on its conductance, so it does not quite cancel, and counts as an error.
 _REVERSE_NOISE = 200.0
 _OUTLIER = 5.0
 _FEWEST_BINS = 20
@@ -31,7 +32,10 @@ _CLEAR = 5.0
 
 @dataclass(frozen=True)
 class NoiseRecord:
-    """One bias. The three traces are in W/Hz at the analyzer, and the others by frequency too."""
+    """The traces at one bias: with Vds before, without Vds, and with Vds after.
+
+    They are in W/Hz at the analyzer. Every array is by frequency.
+    """
 
     frequency: Array
     before: Array
@@ -42,9 +46,9 @@ class NoiseRecord:
     dwell: Array
     """The seconds spent on each frequency without Vds, and in the two other traces together."""
     gain: Array
-    """Of power, from the drain to the analyzer."""
+    """The power gain from the drain to the analyzer."""
     gain_error: float
-    """Relative."""
+    """The gain's relative standard error."""
     current: float
     conductance: float
     """dId/dVds at the bias."""
@@ -71,17 +75,38 @@ class NoiseRecord:
 
 @dataclass(frozen=True)
 class DrainSpectrum:
-    """In A^2/Hz at the short-circuited drain."""
+    """The noise current of the short-circuited drain, in A^2/Hz by frequency in Hz."""
 
     frequency: Array
     bandwidth: Array
     density: Array
     error: Array
     system: Array
-    """What was removed."""
+    """The noise of the amplifier and the analyzer, which was subtracted."""
 
 
 def drain_spectrum(record: NoiseRecord, temperature: float) -> DrainSpectrum:
+    """Turn the analyzer's traces into the drain's own noise current.
+
+    Parameters
+    ----------
+    record
+        The traces with and without Vds, and the chain's gain.
+    temperature
+        The device's, in K.
+
+    Returns
+    -------
+    DrainSpectrum
+        The density and its standard error, in A^2/Hz at each frequency.
+
+    Notes
+    -----
+    The system's noise is the trace without Vds, minus the device's Johnson noise in it. That is
+    subtracted from the mean of the two traces with Vds. The error is the radiometer equation's for
+    both, with 0.5 % for the gain's ripple. It holds if the drain's conductance is nearly the same
+    with and without Vds, so that the amplifier adds the same noise.
+    """
     delivered = delivered_per_density(np.array(record.off_conductance, complex))
     johnson = record.gain * delivered * thermal_noise(record.off_conductance, temperature)
     system = (record.off - johnson) / record.scale
@@ -93,7 +118,7 @@ def drain_spectrum(record: NoiseRecord, temperature: float) -> DrainSpectrum:
 
 @dataclass(frozen=True)
 class NoiseParts:
-    """Densities in A^2/Hz."""
+    """The 1/f, white and Brownian parts of the drain's noise, as densities in A^2/Hz."""
 
     middle: float
     """The frequency, at the band's geometric centre, to which the 1/f part refers."""
@@ -105,7 +130,7 @@ class NoiseParts:
     line: ResonanceLine | None = None
 
     def shapes(self, frequency: Array, bandwidth: Array | float = 0.0) -> Array:
-        """The columns that flicker, white and peak multiply, as seen with this noise bandwidth."""
+        """Return the columns that flicker, white and peak multiply, at a noise bandwidth in Hz."""
         brownian = np.zeros_like(frequency)
         if self.line is not None:
             centre, half = self.line.frequency, self.line.width / 2
@@ -118,6 +143,7 @@ class NoiseParts:
         return self.shapes(frequency, bandwidth) @ [self.flicker, self.white, self.peak]
 
     def thermal(self, frequency: Array) -> Array:
+        """Return the white and the Brownian part together."""
         return replace(self, flicker=0.0).at(frequency)
 
 
@@ -126,7 +152,7 @@ class RfNoiseFit:
     spectrum: DrainSpectrum
     parts: NoiseParts
     covariance: Array
-    """Of flicker, white and peak, with the gain's error, its drift, and the mismatch."""
+    """It is that of flicker, white and peak, in this order."""
     exponent_error: float | None
     """None where the exponent is held at 1."""
     used: Mask
@@ -146,7 +172,35 @@ def fit_drain_noise(
     line: ResonanceLine | None = None,
     measured: bool = False,
 ) -> RfNoiseFit:
-    """A `measured` line gives the Brownian peak its shape. Any other says only where to look."""
+    """Split the drain's noise into a 1/f part, a white part and the drum's Brownian peak.
+
+    Parameters
+    ----------
+    record, temperature
+        As for `drain_spectrum`.
+    line
+        The resonance, if one is known or expected.
+    measured
+        Whether that line was measured. It then gives the peak its frequency and width, and
+        otherwise it says only where to look.
+
+    Returns
+    -------
+    RfNoiseFit
+        The three parts in A^2/Hz, with their covariance.
+
+    Notes
+    -----
+    The parts are those of [1], fitted by weighted least squares. The peak is a Lorentzian, blurred
+    by the analyzer's Gaussian filter. The 1/f exponent, and the shape of a line that was not
+    measured, are freed only if that part stands five errors above zero. Bins that lie five errors
+    off the fit are left out as spurs. The covariance includes the gain's error, its drift between
+    the traces, and the amplifier's reflected noise.
+
+    References
+    ----------
+    [1] M. Lekas et al., IEEE Trans. Electron Devices (2015).
+    """
     spectrum = drain_spectrum(record, temperature)
     f = spectrum.frequency
     inside = line is not None and f.min() < line.frequency < f.max()

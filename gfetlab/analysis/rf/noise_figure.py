@@ -13,21 +13,22 @@ from gfetlab.models.two_port import REFERENCE_IMPEDANCE, SOURCE_TEMPERATURE, Com
 from .noise import RfNoiseFit
 from .resonance import fit_resonance
 
-_DECIBELS_PER_NEPER = 10 / np.log(10)
+# A power that is off by a small share is off by this many times as much in dB.
+_DECIBELS_PER_SHARE = 10 / np.log(10)
 _NEIGHBOURS = 9
 
 
 @dataclass(frozen=True)
 class NoiseFigure:
-    """In dB, by frequency; NaN where a quantity has no value."""
+    """Noise figure and loss in dB, by frequency in Hz. They are NaN where they have no value."""
 
     frequency: Array
     figure: Array
-    """Without the 1/f noise, as in the paper."""
+    """It leaves out the 1/f noise, as the paper does."""
     error: Array
     with_flicker: Array
     loss: Array
-    """Without the feed-through."""
+    """It is that of the device without its feed-through."""
 
     def at(self, frequency: float) -> dict[str, float]:
         return {
@@ -37,7 +38,32 @@ class NoiseFigure:
 
 
 def noise_figure(fit: RfNoiseFit, network: skrf.Network) -> NoiseFigure | None:
-    """At those of the network's frequencies where the noise was measured too, if there are any."""
+    """Work out a resonator's noise figure and loss from its drain noise and its S-parameters.
+
+    Parameters
+    ----------
+    fit
+        The drain's noise at one bias.
+    network
+        The S-parameters at the same bias.
+
+    Returns
+    -------
+    NoiseFigure or None
+        In dB, at the network's frequencies that the noise spectrum covers. None if there are fewer
+        than nine.
+
+    Notes
+    -----
+    The drain's noise is referred to a 50 ohm source through gm = Y21 - Y12, as in [1]. The noise of
+    the gate's own line, which the device passed on, is subtracted first. Near a resonance the
+    fitted line stands in for the measured gm. The error joins those of the noise and of gm, and
+    where it reaches 100 % the figure is NaN. The device is taken to have no noise at its gate.
+
+    References
+    ----------
+    [1] M. Lekas et al., IEEE Trans. Electron Devices (2015).
+    """
     band = fit.spectrum.frequency
     shared = (band.min() <= network.f) & (network.f <= band.max())
     if shared.sum() < _NEIGHBOURS:
@@ -55,14 +81,14 @@ def noise_figure(fit: RfNoiseFit, network: skrf.Network) -> NoiseFigure | None:
     return NoiseFigure(
         frequency=f,
         figure=known * two_port.noise_figure(thermal - passed, gm),
-        error=known * _DECIBELS_PER_NEPER * relative,
+        error=known * _DECIBELS_PER_SHARE * relative,
         with_flicker=known * two_port.noise_figure(fit.parts.at(f) - passed, gm),
         loss=two_port.loss(two_port.scattering(y)),
     )
 
 
 def _smoothed(frequency: Array, trace: Complex) -> tuple[Complex, Array]:
-    """The trace with the fit in its place near a line, and the error of its size."""
+    """Replace the trace by the fit near a line, and estimate the error of its magnitude."""
     line = fit_resonance(frequency, trace).line
     # Second differences do not see a smooth trace. They have six times the noise's variance.
     rough = np.pad(np.abs(np.diff(trace, 2)) ** 2, 1 + _NEIGHBOURS // 2, mode="reflect")

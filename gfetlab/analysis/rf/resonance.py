@@ -24,7 +24,7 @@ from .line_search import Guess, background_delay, guesses
 FEWEST_POINTS = 12
 _GUESSES_TRIED = 4
 _WINDOW = 6.0
-"""Line widths on either side."""
+"""A line is fitted over so many of its widths on either side."""
 _WIDE = 5.0
 _LOWEST_Q = 2.0
 _POINTS_IN_A_WIDTH = 2.0
@@ -40,6 +40,8 @@ _NOTABLE_MISFIT = 0.03
 
 @dataclass(frozen=True)
 class ResonanceLine:
+    """A fitted resonance: its frequency f0 in Hz, its loaded Q, and their standard errors."""
+
     frequency: float
     q: float
     delay: float
@@ -59,6 +61,7 @@ class ResonanceLine:
 
     @property
     def width(self) -> float:
+        """The full width at half power, in Hz."""
         return self.frequency / self.q
 
     @property
@@ -66,7 +69,7 @@ class ResonanceLine:
         return self.misfit > _NOTABLE_MISFIT
 
     def shapes(self, frequency: Array) -> Complex:
-        """The columns that background, amplitude and slope multiply."""
+        """Return the columns that background, amplitude and slope multiply."""
         x = frequency / self.frequency
         turn = np.exp(-2j * np.pi * (frequency - self.frequency) * self.delay)
         line = 1j / (self.q * (1 - x) * (1 + x) + 1j * x)
@@ -76,6 +79,7 @@ class ResonanceLine:
         return self.shapes(frequency) @ np.array([self.background, self.amplitude, self.slope])
 
     def window(self, frequency: Array) -> slice:
+        """Select the rising frequencies that lie within six widths of the line."""
         reach = _WINDOW * self.width
         low, high = np.searchsorted(frequency, [self.frequency - reach, self.frequency + reach])
         return slice(low, high)
@@ -91,12 +95,39 @@ class Resonance:
 
 
 def resonance_in(network: skrf.Network) -> Resonance:
-    """In S21 of a two-port, or in the reflection of a one-port."""
+    """Fit the resonance in S21 of a two-port, or in the reflection of a one-port."""
     return fit_resonance(network.f, network.s[:, -1, 0])
 
 
 def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
-    """The strongest line, from frequencies in Hz (in any order) and a complex trace."""
+    """Find the strongest resonance in a complex trace, and fit its frequency and loaded Q.
+
+    Parameters
+    ----------
+    frequency
+        In Hz, in any order. Repeated frequencies are averaged.
+    trace
+        A complex response, such as S21, with a peak or a notch.
+
+    Returns
+    -------
+    Resonance
+        The sorted trace, and either the line with its standard errors or the reason why there is
+        none.
+
+    Notes
+    -----
+    The model, which the module's docstring gives, is fitted within six widths of the line, with
+    weights as in [1]. A delay and a sloping background are kept only where they clearly lower the
+    residual, and the effect of a term that was dropped is added to the errors.
+
+    It holds for one linear resonance with Q above 2 that lies whole inside the sweep, with at least
+    two points in its width. A line that the model misses by 12 % of its diameter is refused.
+
+    References
+    ----------
+    [1] A. P. Gregory, Q-factor measurement by using a vector network analyser, NPL Report MAT 58.
+    """
     f = np.asarray(frequency, float)
     s: Complex = np.asarray(trace, complex)
     if f.ndim != 1 or f.shape != s.shape:
@@ -130,7 +161,7 @@ _NO_LINE = "no resonance stands out from the noise and the smooth background"
 class _Fit:
     line: ResonanceLine
     residual: Complex
-    """Unweighted."""
+    """The trace minus the line, without weights."""
     cost: float
     terms: int
 
@@ -145,12 +176,13 @@ class _Fit:
 
     @property
     def excess(self) -> float:
-        """The rms of the rest minus what chance gives in one trace of many thousands."""
+        """The rms of the residual's smooth part, minus what chance gives once in many thousands."""
         chance = 3 / np.sqrt(self.residual.size)
         return float(np.sqrt(max(self.variance - self.noise**2 * (1 + chance), 0.0)))
 
 
 def _examine(frequency: Array, trace: Complex, guess: Guess) -> ResonanceLine | str:
+    """Fit a line from one guess, or say why there is none."""
     line = ResonanceLine(guess.frequency, guess.frequency / guess.width, guess.delay)
     # The window and the weights follow the line, so it is fitted until they have settled.
     for _ in range(3):
@@ -188,7 +220,7 @@ def _weights(f: Array, line: ResonanceLine) -> Array:
 
 
 def _simplest(f: Array, s: Complex, start: ResonanceLine) -> _Fit:
-    """A delay, and then a slope, are each kept only if they clearly lower the residual."""
+    """Fit with a delay, and then a slope, and keep each only if it clearly lowers the residual."""
     weights = _weights(f, start)
     fits = [
         _fit(f, s, weights, replace(start, delay=0.0), delayed=False, sloped=False),
@@ -210,9 +242,11 @@ def _simplest(f: Array, s: Complex, start: ResonanceLine) -> _Fit:
 def _fit(
     f: Array, s: Complex, weights: Array, start: ResonanceLine, delayed: bool, sloped: bool
 ) -> _Fit:
-    """What is linear is solved for at each step, so that only f0, Q and the delay are searched."""
+    """Search for f0, Q and the delay. The terms that are linear are solved for at each step."""
     scale = float(np.abs(s).max()) or 1.0
     target = s * weights
+    linear_terms = 3 if sloped else 2
+    searched = 3 if delayed else 2
 
     def solved(x: Array) -> tuple[ResonanceLine, Complex, Complex]:
         line = ResonanceLine(
@@ -220,8 +254,8 @@ def _fit(
             q=start.q * math.exp(min(max(x[1], -5), 5)),
             delay=start.delay + (x[2] / (f[-1] - f[0]) if delayed else 0.0),
         )
-        shapes = line.shapes(f)[:, : 2 + sloped] * weights[:, None]
-        sizes = np.array([1, 1, line.q])[: 2 + sloped]
+        shapes = line.shapes(f)[:, :linear_terms] * weights[:, None]
+        sizes = np.array([1, 1, line.q])[:linear_terms]
         linear = np.linalg.lstsq(shapes * sizes, target)[0] * sizes
         return line, linear, shapes @ linear
 
@@ -232,7 +266,7 @@ def _fit(
     # SciPy's default scale changed in 1.16, and a replay must end where the first run did.
     found = least_squares(
         lambda x: residual(x - 1),
-        np.ones(2 + delayed),
+        np.ones(searched),
         method="lm",
         x_scale="jac",
         max_nfev=40,
@@ -243,14 +277,16 @@ def _fit(
     left = s - line.at(f)
     # The weights are not the noise's own, so the covariance is the sandwich form.
     response = np.linalg.pinv(found.jac) * np.repeat(weights, 2)
-    freedom = 2 * f.size - found.x.size - 2 * (2 + sloped)
+    freedom = 2 * f.size - found.x.size - 2 * linear_terms
     errors = np.sqrt(np.sum(response**2, 1) * np.sum(np.abs(left / scale) ** 2) / freedom)
     line = replace(line, frequency_error=errors[0] * start.width, q_error=errors[1] * line.q)
-    return _Fit(line, left, 2 * found.cost * scale**2, delayed + 2 * sloped)
+    # The delay is one real term, and the complex slope is two.
+    optional_terms = int(delayed) + 2 * int(sloped)
+    return _Fit(line, left, 2 * found.cost * scale**2, optional_terms)
 
 
 def _smooth_cost(f: Array, s: Complex) -> float:
-    """The sum of squares that a delayed parabola leaves: the trace without a line."""
+    """Return the sum of squares that a delayed parabola, a trace without a line, leaves."""
     span = f[-1] - f[0]
     basis = np.linalg.qr(np.vander((f - f.mean()) / span, 3))[0]
 

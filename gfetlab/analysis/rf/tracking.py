@@ -22,18 +22,18 @@ _CLEAR_CHANGE, _SOFTENED = 0.005, 0.2
 
 
 Lines = Sequence[tuple[float, ResonanceLine]]
-"""Those found so far, each with its Vc."""
+"""The lines found so far, each with its actuating voltage Vc."""
 
 
 def _by_voltage(lines: Lines) -> dict[float, ResonanceLine]:
-    """The force is even in Vc. Of lines at one voltage, the latest counts."""
+    """Index lines by |Vc|, since the force is even in it. At one voltage, the latest counts."""
     return {round(abs(vc), 6): line for vc, line in lines}
 
 
 def expected_line(
     vc: float, lines: Lines, model: Callable[[float], ResonanceLine | None]
 ) -> ResonanceLine | None:
-    """The model's line at `vc`, corrected by how the nearest lines departed from the model."""
+    """Predict the line at `vc` from the model, corrected by its misses at the nearest lines."""
     known = _by_voltage(lines)
     nearest = sorted(known, key=lambda size: abs(size - abs(vc)))[:2]
     if not nearest:
@@ -51,7 +51,10 @@ def expected_line(
 
 
 def nears_pull_in(lines: Lines) -> bool:
-    """Whatever its gap, a drum's frequency collapses over the last tenth of its voltage range."""
+    """Tell from the lines so far whether the drum is close to pull-in.
+
+    Whatever its gap, a drum's frequency collapses over the last tenth of its voltage range.
+    """
     frequency = np.array([line.frequency for _, line in sorted(_by_voltage(lines).items())])
     if frequency.size < 2:
         return False
@@ -62,17 +65,20 @@ def nears_pull_in(lines: Lines) -> bool:
 
 @dataclass(frozen=True)
 class Tracker:
-    """`search` covers the whole band in which the line may lie."""
+    """Measures one line. `search` covers the whole band in which the line may lie.
+
+    `precision` is the wanted relative error of Q, and `time_limit` is in s.
+    """
 
     sweep: Callable[[Stimulus], NetworkTrace]
     search: Stimulus
     span: float
-    """Of a sweep over the line, in its widths."""
+    """The span of a sweep over the line, in widths of the line."""
     precision: float
     time_limit: float
 
     def measure(self, expected: ResonanceLine | None) -> tuple[NetworkTrace, ResonanceLine | None]:
-        """The trace to keep, and the line in its S21."""
+        """Sweep until the line is found and precise. Return the trace, and the line in its S21."""
         left, trace, line = self.time_limit, None, None
         for stimulus in self._searches(expected):
             if trace is not None and stimulus.seconds > left:
@@ -90,7 +96,7 @@ class Tracker:
         return replace(self.search, band=(centre - half, centre + half))
 
     def _searches(self, expected: ResonanceLine | None) -> Iterator[Stimulus]:
-        """A line may be elsewhere, narrower or weaker than expected: each is tried in turn."""
+        """Yield sweeps for a line that is elsewhere, narrower or weaker than expected, in turn."""
         first = self._around(expected, self.span) if expected else self.search
         yield first
         effort = _WIDENING
@@ -105,6 +111,7 @@ class Tracker:
     def _refine(
         self, stimulus: Stimulus, trace: NetworkTrace, line: ResonanceLine, left: float
     ) -> tuple[NetworkTrace, ResonanceLine | None]:
+        """Centre the sweep on the line, and average until Q is precise or `left` seconds are up."""
         for _ in range(_MOST_ROUNDS):
             wanted = self._around(line, self.span)
             framed = stimulus.points == wanted.points and np.allclose(
@@ -117,7 +124,9 @@ class Tracker:
             following = stimulus if framed else wanted
             # What the trace so far is worth, in sweeps of the following kind.
             worth = trace.averages * _density(stimulus) / _density(following)
-            needed = worth * (min(_MARGIN * shortfall, _MOST_GROWTH) - framed)
+            growth = min(_MARGIN * shortfall, _MOST_GROWTH)
+            # A trace on the same frequencies is pooled with the next one, and so counts already.
+            needed = worth * (growth - 1 if framed else growth)
             affordable = left // replace(following, averages=1).seconds
             averages = int(min(max(math.ceil(needed), 1), affordable, MOST_AVERAGES))
             if averages < 1:
@@ -125,7 +134,7 @@ class Tracker:
             stimulus = replace(following, averages=averages)
             newer, left = self.sweep(stimulus), left - stimulus.seconds
             newer = _pooled(trace, newer) if framed else newer
-            # A line that a better look does not confirm was none.
+            # A line that a better trace does not confirm was only noise.
             if (confirmed := _line_in(newer)) is None:
                 return newer, None
             trace, line = newer, confirmed

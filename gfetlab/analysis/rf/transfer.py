@@ -18,6 +18,8 @@ _MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True)
 class TransferFit:
+    """The fitted card, and the standard error of each fitted key, in SI units."""
+
     card: ResonatorCard
     errors: dict[str, float]
 
@@ -25,7 +27,31 @@ class TransferFit:
 def fit_transfer(
     card: ResonatorCard, points: Curve, dirac_point: float, gate_scale_error: float
 ) -> TransferFit | None:
-    """The card gives the geometry and the strain. `gate_scale_error` is relative."""
+    """Fit a resonator's mobility, residual density, contacts and flat band to its current.
+
+    Parameters
+    ----------
+    card
+        Gives the geometry and the strain, and the starting values.
+    points
+        The DC points, in V and A.
+    dirac_point
+        The flat band's starting value, in V.
+    gate_scale_error
+        The relative error of the effective gate voltage.
+
+    Returns
+    -------
+    TransferFit or None
+        None with fewer than eight points below pull-in, or if a current has the wrong sign.
+
+    Notes
+    -----
+    At each bias the gate's capacitance is that of the deflected drum. The relative residuals are
+    minimised by least squares. The errors are widened for the correlation of neighbouring
+    residuals, and include the gate's scale. They do not include any error of the card's gap or
+    strain.
+    """
     vc = actuation(points.vgs, points.vds)
     z = membrane(card, vc).z
     held = np.isfinite(z)

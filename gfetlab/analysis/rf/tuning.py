@@ -23,25 +23,48 @@ _SHIFT_UNCERTAINTY = 0.25
 
 @dataclass(frozen=True)
 class Tuning:
+    """A drum's mass and strain from its tuning curve, with relative standard errors."""
+
     card: ResonatorCard
-    """With the fitted mass and strain."""
+    """It holds the fitted mass and strain."""
     mass_error: float
-    """Relative, as is the strain's."""
     strain_error: float
     correlation: float
     reduced_chi_square: float
     shifts: Array
-    """By which the drive moved each line, as a part of its frequency. The fit allows for it."""
+    """How far the drive moved each line, as a part of its frequency. The fit allows for it."""
     better_card: ResonatorCard | None = None
-    """Where the card's gap clearly does not fit: the fit with the gap that does."""
+    """If the card's gap clearly does not fit, this is the fit with a gap that does."""
 
 
 def fit_tuning(
     card: ResonatorCard, vc: Array, frequency: Array, error: Array, drive: Array | None = None
 ) -> Tuning | None:
-    """The card gives the geometry, the elastic constants and Q. `drive` is in peak volts.
+    """Fit a drum's mass and built-in strain to its resonance frequency against the gate voltage.
 
-    None with too few biases, or where no strain keeps the drum off the gate at them all.
+    Parameters
+    ----------
+    card
+        Gives the geometry, the elastic constants and Q.
+    vc
+        The actuating voltage of each line, in V.
+    frequency, error
+        Each line's frequency and its standard error, in Hz.
+    drive
+        Each line's RF drive in peak volts, if its pull on the frequency is to be allowed for.
+
+    Returns
+    -------
+    Tuning or None
+        None with fewer than three values of |Vc|, or where no strain keeps the drum off the gate at
+        them all.
+
+    Notes
+    -----
+    The model is `membrane`. The fit is by weighted least squares in ln f, with a scan of the
+    strain. The errors are widened if the reduced chi-square exceeds 1. They include a quarter of
+    the drive's correction, and the distance to any other minimum that is nearly as good. They do
+    not include an error of the card's gap, on which both values depend strongly.
     """
     if np.unique(np.abs(vc).round(6)).size < FEWEST_BIASES:
         return None
@@ -77,10 +100,16 @@ def fit_tuning(
 def _with_free_gap(
     card: ResonatorCard, vc: Array, frequency: Array, weights: Array
 ) -> ResonatorCard | None:
-    """The gap is too weakly known to report mass and strain with, but it decides the pull-in."""
+    """Fit the gap too, and return that card if it lowers chi-square fourfold.
+
+    The gap is too weakly known to report mass and strain with, but it decides the pull-in.
+    """
 
     def card_at(x: Array) -> ResonatorCard:
-        """From the strain, and the share of the pull-in voltage reached: no trial pulls in."""
+        """Make a card from ln(strain) and the share of the pull-in voltage that was reached.
+
+        With these unknowns, no trial pulls in.
+        """
         trial, wanted = card.replace(strain=float(np.exp(x[0]))), np.abs(vc).max() / x[1]
 
         def excess(log_gap: float) -> float:
@@ -119,7 +148,7 @@ def _log_frequency(card: ResonatorCard, vc: Array) -> Array:
 def _minima(
     card: ResonatorCard, vc: Array, frequency: Array, weights: Array
 ) -> list[ResonatorCard]:
-    """The best fit, and any other that is nearly as good: a flat stretch of the curve has two.
+    """Find the best fit, and any other that is nearly as good: a flat stretch of curve has two.
 
     The frequency goes as the mass to the power -1/2, so the mass needs no search.
     """

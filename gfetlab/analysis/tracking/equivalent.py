@@ -23,12 +23,33 @@ class Branch:
     inverse: PchipInterpolator
 
     def gate_voltage(self, current: Array | float) -> Array:
-        """NaN for a current that the branch does not reach."""
+        """Return the gate voltage in V that gave a current in A, or NaN beyond the branch."""
         return self.inverse(current)
 
 
 def branch_at(curves: Sequence[Curve], vgs: float, vds: float, vbs: float) -> Branch | None:
-    """Of the latest sweep at these drain and back-gate voltages that passed this gate voltage."""
+    """Invert the branch of a transfer curve on which a held bias lies.
+
+    Parameters
+    ----------
+    curves
+        The device's earlier sweeps. The latest one at this Vds and Vbs that passed this Vgs is
+        used.
+    vgs, vds, vbs
+        The held bias as the sources were set, in V.
+
+    Returns
+    -------
+    Branch or None
+        None without such a sweep, or if the curve's slope at the bias is under a fifth of the
+        branch's steep part, as it is near the Dirac point.
+
+    Notes
+    -----
+    The branch is made monotonic by isotonic regression, and interpolated by monotonic cubics. A
+    change of the current then reads as a shift along the gate's axis, which is right only if the
+    curve moves without changing its shape.
+    """
     for curve in reversed(curves):
         same = np.allclose([curve.vds_set[0], back_level(curve)], [vds, vbs], 0, _SAME_BIAS)
         if curve.swept == "vgs" and same and curve.vgs_set.min() <= vgs <= curve.vgs_set.max():

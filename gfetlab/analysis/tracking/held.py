@@ -21,14 +21,16 @@ _MERGED: dict[str, np.ufunc] = {
 
 
 class HeldReadings:
+    """Means of readings in up to about 4000 bins, which merge in pairs as the record grows."""
+
     def __init__(self) -> None:
         self._bins: dict[str, Array] = {}
         self._size, self._added, self._stretches = 1, 0, 0
 
     def add(self, readings: Mapping[str, Any]) -> None:
-        """Later readings, with the keys of `_MEANS` and `_BIAS`, and two masks.
+        """Add later readings: arrays under the keys of `_MEANS` and `_BIAS`, and two masks.
 
-        "opens" marks the first after the bias was applied, and "valid" those to use.
+        "opens" marks the first reading after the bias was applied, and "valid" those to use.
         """
         stretch = self._stretches + np.cumsum(readings["opens"])
         valid, time, current = readings["valid"], readings["time"], readings["current"]
@@ -52,7 +54,7 @@ class HeldReadings:
         }
 
     def tracks(self, step: int) -> Iterator[Track]:
-        """One for each bias."""
+        """Yield one track for each bias that was held."""
         if not self._bins:
             return
         biases = np.column_stack([self._bins[name] for name in _BIAS])
@@ -62,6 +64,11 @@ class HeldReadings:
 
 
 def _track(step: int, bias: tuple[float, ...], bins: Mapping[str, Array]) -> Track:
+    """Make a track of the Dirac point's shift in V, or else of the current's relative change.
+
+    The shift is the held gate voltage minus the one that gave this current on the transfer curve.
+    It is used if at least half of the readings have one.
+    """
     time, held, current, equivalent = (bins[name] / bins["count"] for name in _MEANS)
     named = zip(("Vgs", "Vds", "Vbs"), bias, strict=True)
     label = ", ".join(f"{n} {format_quantity(v, 'V')}" for n, v in named if v or n != "Vbs")

@@ -18,7 +18,7 @@ class Dose:
 
     value: float
     unit: str
-    """ "M", "g/L" or "ppm". A blank's 0 may have none."""
+    """It is "M", "g/L" or "ppm". A blank's 0 may have none."""
 
     def __str__(self) -> str:
         if self.unit == "ppm":
@@ -28,6 +28,8 @@ class Dose:
 
 @dataclass(frozen=True)
 class Mark:
+    """An event at a time in s on the run's axis, with a dose if it changed the concentration."""
+
     time: float
     text: str
     dose: Dose | None = None
@@ -46,21 +48,24 @@ class Mark:
 
 
 def parse_dose(text: str | float) -> Dose:
+    """Read a concentration such as "10 nM", "5 ng/mL" or "20 ppb", or a blank's plain 0."""
     text = str(text).strip()
     with suppress(ValueError):
         if float(text) == 0:
             return Dose(0.0, "")
     # Pint has no ppb.
     scale, written = (1e-3, text[:-1] + "m") if text.endswith("ppb") else (1.0, text)
-    for unit in _DOSE_UNITS if text[-1:].isalpha() or text.endswith("%") else ():
-        with suppress(InputError):
-            if (value := parse_quantity(written, unit)) >= 0:
-                return Dose(scale * value, unit)
+    has_unit = text[-1:].isalpha() or text.endswith("%")
+    if has_unit:
+        for unit in _DOSE_UNITS:
+            with suppress(InputError):
+                if (value := parse_quantity(written, unit)) >= 0:
+                    return Dose(scale * value, unit)
     raise InputError(f'"{text[:60]}" {_NOT_A_DOSE}.')
 
 
 def dose_unit(marks: Sequence[Mark]) -> str:
-    """The one unit of all doses. This also refuses too many marks."""
+    """Return the one unit of all doses. Refuse mixed units, and too many marks."""
     if len(marks) > MOST_MARKS:
         raise InputError(f"This makes {len(marks)} marks, and the limit is {MOST_MARKS}.")
     units = sorted({mark.dose.unit for mark in marks if mark.dose and mark.dose.value})

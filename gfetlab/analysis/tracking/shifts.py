@@ -20,7 +20,7 @@ from scipy.special import xlogy
 from gfetlab.basics.arrays import Array, Indices
 
 LEAST_READINGS = 3
-"""On each side of a step."""
+"""A step needs so many readings on each side."""
 # Beyond the fitted terms, so many values must be left to tell how large the noise is.
 _LEAST_FREEDOM = 5
 _BINS, _LEAST_BINS_BETWEEN = 100, 8
@@ -35,6 +35,8 @@ _LOG_DRIFT_TIME = 0.03
 
 @dataclass(frozen=True)
 class Steps:
+    """The steps of a record in its own unit, and their common response time in s."""
+
     sizes: Array
     covariance: Array
     response_time: float
@@ -45,10 +47,28 @@ class Steps:
 def fit_steps(
     time: Array, values: Array, moments: Sequence[float], restarts: Sequence[float] = ()
 ) -> Steps | None:
-    """`time` rises, and there are `LEAST_READINGS` between any two of the `moments`.
+    """Measure the step in a drifting, noisy record at each of some known moments.
 
-    After each of the `restarts`, when the bias had been off, the record may relax anew.
-    None if the record is too short to tell its noise.
+    Parameters
+    ----------
+    time, values
+        The record. `time` is in s and rises, and `values` may be in any unit.
+    moments
+        When the steps begin, in s. There are `LEAST_READINGS` between any two.
+    restarts
+        When the bias came back after a pause, in s. The record may relax anew after each.
+
+    Returns
+    -------
+    Steps or None
+        The steps' final sizes and their covariance. None if the record is too short to tell its
+        noise.
+
+    Notes
+    -----
+    The method is generalised least squares, averaged over noises and response times as the module's
+    docstring says. Each step rises as 1 - exp(-t/tau), with one tau for all. A response slower than
+    a quarter of the time between two steps cannot be told from drift, and reads low.
     """
     start, length = time[0], np.ptp(time)
     scaled, at = (time - start) / length, (np.asarray(moments, float) - start) / length
@@ -98,7 +118,7 @@ def _log_drift(time: Array) -> Array:
 
 
 def _terms(time: Array, moments: Array, restarts: Array, response_time: float) -> Array:
-    """A row for each step, one for each relaxation, and the logarithmic drift last."""
+    """Make a row for each step, one for each relaxation, and the logarithmic drift last."""
     steps = -np.expm1(-np.maximum(time - moments[:, None], 0) / response_time)
     since = time - restarts[:, None]
     relaxing = np.exp(-np.maximum(since, 0) / response_time) * (since >= 0)
@@ -106,7 +126,7 @@ def _terms(time: Array, moments: Array, restarts: Array, response_time: float) -
 
 
 def _bin_starts(time: Array, breaks: Array) -> Indices:
-    """No bin holds a break, and they are narrowest beside one, where the readings tell most."""
+    """Cut a record into bins. None holds a break, and they are narrowest beside one."""
     edges = np.unique([0, *np.searchsorted(time, breaks), time.size])
     count = max(_BINS // (edges.size - 1), _LEAST_BINS_BETWEEN)
     places = (1 - np.cos(np.pi * np.arange(count) / count)) / 2
@@ -118,7 +138,10 @@ def _bin_starts(time: Array, breaks: Array) -> Indices:
 
 
 def _noises(time: Array, firsts: Indices) -> list[Array]:
-    """The covariances of the bins' means, each but the first up to a constant and a line."""
+    """Return the covariance of the bins' means for white, 1/f, walking and wandering noise.
+
+    Each but the first is defined only up to a constant and a line.
+    """
     counts, gaps = np.diff([*firsts, time.size]), np.diff(time)
     # A reading stands for the time up to halfway to its nearer neighbour.
     reach = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), 1e-7) / 2
@@ -126,7 +149,8 @@ def _noises(time: Array, firsts: Indices) -> list[Array]:
     low, high = (firsts.size * (time[i] + s * reach[i]) for i, s in ((firsts, -1), (lasts, 1)))
     lags = np.abs([a[:, None] - b for a, b in product((high, low), (low, high))])
     signs, areas = np.array([1, -1, -1, 1]), np.outer(high - low, high - low)
-    # Twice integrated: -ln|h| for 1/f noise, and -|h| for a random walk.
+    # At a lag h the covariance is -ln|h| for 1/f noise, and -|h| for a random walk. Averaging it
+    # over two bins integrates it twice.
     flicker, walk = (
         np.tensordot(signs, each, 1) / areas
         for each in (0.75 * lags**2 - xlogy(lags**2, lags) / 2, -(lags**3) / 6)
@@ -136,7 +160,10 @@ def _noises(time: Array, firsts: Indices) -> list[Array]:
 
 
 def _fit(both: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """For each design, with the data as its last column: log likelihood, terms and covariance."""
+    """Return the restricted log-likelihood, the terms and their covariance for each design.
+
+    `both` is (design, bin, column), with the data as the last column.
+    """
     designs, count, width = both.shape
     root = np.linalg.cholesky(noise)
     white = solve_triangular(root, np.hstack(list(both)), lower=True, check_finite=False)

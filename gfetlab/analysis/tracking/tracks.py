@@ -21,17 +21,19 @@ _GAP = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """One quantity of one device against time in s. `UNITS` gives the values' unit."""
+
     key: Hashable
-    """The same for the tracks of different devices that were taken in the same way."""
+    """Tracks of different devices that were taken in the same way have the same key."""
     label: str
     quantity: TrackedQuantity
     time: Array
     values: Array
-    """NaN where there is none."""
+    """A value that could not be found is NaN."""
     reach: Array
     """Each value stands for so long before and after its time."""
     restarts: Sequence[float] = ()
-    """When it went on after a gap."""
+    """The times at which it went on after a gap."""
     more: dict[str, Array] = field(default_factory=dict)
     """Other quantities at the same times, by their names in analysis.json."""
 
@@ -51,7 +53,7 @@ class SweepFigures:
 
 
 def sweep_time(curve: Curve) -> float | None:
-    """When the sweep passed its Dirac point; without one, its middle."""
+    """Return the time in s at which a sweep passed its Dirac point, or else its middle."""
     known = curve.select(np.isfinite(curve.time + curve.vgs))
     if not known.time.size:
         return None
@@ -62,25 +64,31 @@ def sweep_time(curve: Curve) -> float | None:
 
 
 def sweep_rate(curve: Curve) -> float | None:
-    """In V/s, as it was measured."""
+    """Return a gate sweep's mean rate in V/s from its measured times, or None if it has none."""
     known = curve.select(np.isfinite(curve.time + curve.vgs_set))
-    return (
-        float(np.ptp(known.vgs_set) / np.ptp(known.time))
-        if known.time.size and np.ptp(known.time)
-        else None
-    )
+    if not known.time.size or not np.ptp(known.time):
+        return None
+    return float(np.ptp(known.vgs_set) / np.ptp(known.time))
 
 
 def sweep_figures(curve: Curve) -> SweepFigures | None:
-    """None for a curve that is no gate sweep, or that has no times."""
+    """Reduce a transfer curve to its time, its `dirac_point` and each branch's `peak_gm`.
+
+    They are in s, V and S, and NaN where the sweep does not give them. The result is None for a
+    curve that is no gate sweep, or that has no times.
+    """
     if curve.swept != "vgs" or curve.time.size < 3 or (time := sweep_time(curve)) is None:
         return None
-    # To three digits, since a file's voltages may be read back.
+    # Three digits are kept, since a file's voltages may be noisy read-backs.
     vds, vbs = (float(f"{np.median(v):.3g}") for v in (curve.vds_set, [back_level(curve)]))
-    label = [curve.direction, *[f"Vds {format_quantity(vds, 'V')}"] * curve.vds_known]
-    label += [f"Vbs {format_quantity(vbs, 'V')}"] * bool(vbs)
+    label = [curve.direction]
+    if curve.vds_known:
+        label.append(f"Vds {format_quantity(vds, 'V')}")
+    if vbs:
+        label.append(f"Vbs {format_quantity(vbs, 'V')}")
     found = dirac_point(curve), dirac_point_error(curve)
-    slopes = ((peak_gm(curve, side) or [None])[0] for side in ("holes", "electrons"))
+    peaks = peak_gm(curve, "holes"), peak_gm(curve, "electrons")
+    slopes = [peak[0] if peak else None for peak in peaks]
     # The points that place the minimum lie within about this part of the sweep, on either side.
     reach = 0.05 * float(np.nanmax(curve.time) - np.nanmin(curve.time))
     numbers = (math.nan if value is None else value for value in (*found, *slopes))
@@ -89,12 +97,13 @@ def sweep_figures(curve: Curve) -> SweepFigures | None:
 
 
 def after_gaps(time: Array) -> list[float]:
+    """List the times at which a record went on after an interruption."""
     spacing = np.diff(time)
     return time[1:][spacing > _GAP * np.median(spacing)].tolist() if spacing.size else []
 
 
 def sweep_tracks(sweeps: Iterable[SweepFigures | None]) -> list[Track]:
-    """One for each direction and bias."""
+    """Make one track of the Dirac point for each step, direction and bias."""
     alike: dict[Hashable, list[SweepFigures]] = {}
     for sweep in sorted(filter(None, sweeps), key=lambda sweep: sweep.time):
         alike.setdefault(sweep.key, []).append(sweep)

@@ -16,7 +16,10 @@ _MOST_OVERDRIVES = 41
 
 @dataclass(frozen=True)
 class Aligned:
-    """As (device, overdrive), with NaN where a device was not measured. Levels are W L f S/I^2."""
+    """Devices' noise levels W L f S/I^2 in m^2, and currents in A, on one grid of overdrives.
+
+    Each is (device, overdrive), with NaN for a level where a device was not measured.
+    """
 
     overdrive: Array
     level: Array
@@ -28,7 +31,11 @@ class Aligned:
 
 
 def _interpolated(sweep: NoiseSweep, grid: Array, reach: float) -> tuple[Array, Array, Array]:
-    """The M is too sharp for straight lines, so they join the ratios to the device's fit."""
+    """Interpolate one sweep's level, error and current to the grid.
+
+    The noise's M shape is too sharp for straight lines, so they join its ratios to the device's
+    fit.
+    """
     own = sweep.card.noise(*sweep.at(sweep.overdrive)).total
     wanted = sweep.card.area * sweep.card.noise(*sweep.at(grid)).total
     weights = np.array([np.interp(grid, sweep.overdrive, unit) for unit in np.eye(own.size)]).T
@@ -42,7 +49,11 @@ def _interpolated(sweep: NoiseSweep, grid: Array, reach: float) -> tuple[Array, 
 
 
 def aligned(sweeps: Sequence[NoiseSweep]) -> Aligned:
-    """At whole gate steps from the Dirac point, wherever half of the devices were measured."""
+    """Put several devices' noise sweeps on one grid of voltages from their own Dirac points.
+
+    The grid has whole gate steps, in V, and at most about 41 of them. A voltage is kept if half of
+    the devices, and at least four, have a positive level within half a step of it.
+    """
     steps = np.concatenate([np.diff(sweep.overdrive) for sweep in sweeps])
     low, high = (float(np.median([s.overdrive[end] for s in sweeps])) for end in (0, -1))
     step = float(f"{np.median(steps):.2g}") if steps.size else 0.0

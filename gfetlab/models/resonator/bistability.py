@@ -26,7 +26,7 @@ _HALVINGS = 7
 
 _ORDERS = np.arange(1, _HARMONICS + 1)
 _ANGLES = 2 * np.pi * np.arange(_SAMPLES) / _SAMPLES
-# Columns: the mean, the cosines, the sines.
+# The columns are the mean, then the cosines, then the sines.
 _WAVES = np.column_stack(
     [np.ones(_SAMPLES), *(wave(np.outer(_ANGLES, _ORDERS)) for wave in (np.cos, np.sin))]
 )
@@ -43,7 +43,7 @@ class _Curve:
 
     amplitude: float
     harmonics: Array
-    """Of z minus its rest value, in m."""
+    """The Fourier coefficients of z minus its rest value, in m."""
     ratio: Array
     """The frequency over f0."""
 
@@ -57,7 +57,7 @@ class _Balance:
         # The force is even in Vc, so only its size matters.
         self.card, self.vc, self.rest = card, abs(vc), membrane(card, abs(vc))
         self.peak_per_volt = float(card.q * self.rest.coupling / self.rest.stiffness)
-        # Far below any fold, whichever of the springs or the gate bends the force most.
+        # A gentle drive is far below any fold, whether the spring or the gate bends the force most.
         scale = min(card.gap, math.sqrt(self.rest.stiffness / card.cubic_stiffness))
         scale *= min(1.0, float(self.rest.stiffness) / card.linear_stiffness)
         self.gentle = min(0.05 * scale / math.sqrt(card.q) / self.peak_per_volt, 0.05 * self.vc)
@@ -70,7 +70,7 @@ class _Balance:
         return _Curve(amplitude, harmonics, ratio)
 
     def solve(self, amplitude: float, near: _Curve) -> _Curve | None:
-        """None if there is no steady motion close to `near`."""
+        """Solve by Newton's method from `near`. Return None if no steady motion is near."""
         card, rest = self.card, self.rest
         harmonics, ratio = near.harmonics * amplitude / near.amplitude, near.ratio.copy()
         gate = self.vc + amplitude * np.cos(_ANGLES + _LAGS[:, None])
@@ -96,7 +96,10 @@ class _Balance:
         return None
 
     def climb(self, highest: float, to_fold: bool) -> tuple[_Curve, float]:
-        """The last curve that could be reached (before a fold, if asked), and the next drive."""
+        """Raise the drive by steps. Return the last curve that was reached, and the next drive.
+
+        With `to_fold`, it stops before the first curve that folds.
+        """
         amplitude = min(self.gentle, highest)
         curve = self.linear(amplitude)
         while (found := self.solve(amplitude, curve)) and not (to_fold and found.folds):
@@ -109,9 +112,26 @@ class _Balance:
 
 @lru_cache(maxsize=1024)
 def bistability_onset(card: Drum, vc: float) -> float:
-    """The least peak gate voltage at which the response folds or breaks up.
+    """Find the least drive at which the drum's response folds over or breaks up.
 
-    It is infinite where no drive up to |Vc| itself does that, and NaN beyond pull-in.
+    Parameters
+    ----------
+    card
+        The drum.
+    vc
+        The DC voltage from the gate to the channel's middle, in V.
+
+    Returns
+    -------
+    float
+        The peak gate voltage in V. It is infinite where no drive up to |Vc| itself does that, and
+        NaN beyond pull-in.
+
+    Notes
+    -----
+    The full equation of motion is solved by harmonic balance with six harmonics, so the spring's
+    stiffening and the gate's softening both count. The onset is bisected to about 0.2 %. The
+    damping is taken as linear.
     """
     if np.isnan(membrane(card, vc).z):
         return math.nan
@@ -129,7 +149,11 @@ def bistability_onset(card: Drum, vc: float) -> float:
 
 
 def driven_compliance(card: Drum, vc: float, amplitude: float, frequency: Array) -> Complex:
-    """The motion over the force, in m/N, as a rising sweep of `amplitude` volts finds it."""
+    """Return the motion over the force, in m/N, as a rising sweep finds it under a hard drive.
+
+    `vc` and the peak `amplitude` are in V, and `frequency` is in Hz. The method is that of
+    `bistability_onset`. Beyond the onset the response jumps where its branch ends.
+    """
     linear = membrane(card, vc).compliance(frequency)
     if vc == 0 or amplitude == 0 or np.isnan(linear).any():
         return linear
@@ -145,7 +169,10 @@ def driven_compliance(card: Drum, vc: float, amplitude: float, frequency: Array)
 
 
 def drive_shift(card: Drum, vc: float, amplitude: float) -> float:
-    """How far a drive below the fold moves the line's top, as a part of its frequency."""
+    """Return how far a drive moves the line's top, as a part of its frequency.
+
+    `vc` and the peak `amplitude` are in V. It holds below `bistability_onset`.
+    """
     rest = membrane(card, vc)
     at = np.atleast_1d(rest.frequency)
     added = 1 / driven_compliance(card, vc, amplitude, at) - 1 / rest.compliance(at)

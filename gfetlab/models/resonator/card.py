@@ -20,13 +20,13 @@ class ResonatorCard(Drum):
     def operating_point(
         self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0
     ) -> OperatingPoint:
-        """At DC. A drum that has pulled in carries no current."""
+        """Solve for the DC current and its slopes. A drum that has pulled in carries no current."""
         point = operating_point(self, vgs, vds)
         current, gm, gds = (np.nan_to_num(each) for each in (point.current, point.gm, point.gds))
         return OperatingPoint(current, gm, 0 * gm, gds)
 
     def noise(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> Noise:
-        """The paper's 1/f noise does not depend on the bias; it is given as the mobility's part."""
+        """Return the paper's 1/f noise, the same at any bias, as the mobility's part."""
         none = np.zeros(np.broadcast(vgs, vds).shape)
         return Noise(none, none + self.flicker_amplitude, none)
 
@@ -37,7 +37,27 @@ class ResonatorCard(Drum):
 def resonator_results(
     card: Drum, vgs: ArrayLike, vds: ArrayLike, frequency: ArrayLike | None = None
 ) -> dict[str, Array]:
-    """At `frequency`, or else at each bias's own resonance. Where `pull_in` holds, all is NaN."""
+    """Evaluate a resonator's DC, mechanical, RF and noise quantities.
+
+    Parameters
+    ----------
+    card
+        The device.
+    vgs, vds
+        In V. They broadcast.
+    frequency
+        In Hz. By default it is each bias's own resonance.
+
+    Returns
+    -------
+    dict of Array
+        Each name ends in its unit. Where `pull_in` is true, the others are NaN.
+
+    Notes
+    -----
+    It joins `operating_point`, `admittance` and `drain_noise`, and holds for a drive that is small
+    enough for a linear response. S-parameters, noise figure and loss are for 50 ohm.
+    """
     point = operating_point(card, vgs, vds)
     drum = point.membrane
     at = drum.frequency if frequency is None else np.asarray(frequency, float)

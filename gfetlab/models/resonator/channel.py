@@ -25,7 +25,7 @@ class DrumChannel:
 
 @dataclass(frozen=True)
 class ResonatorPoint:
-    """The device at each of an array of biases. All is NaN where it has pulled in."""
+    """The device at each of an array of biases, in SI units. All is NaN where it has pulled in."""
 
     membrane: Membrane
     vc: Array
@@ -52,7 +52,10 @@ class ResonatorPoint:
 
 
 def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> DrumChannel:
-    """N (17 to 21), the density integrated over the channel's voltage, in place of a current."""
+    """Integrate the carrier density over the channel's voltage: the paper's N (17 to 21).
+
+    It is returned, with its derivatives, in the fields of a current.
+    """
     per_volt = EPSILON_0 / (gap * e * card.residual_density)
     middle, half = per_volt * overdrive, per_volt * inner / 2
     one, other = np.hypot(1, middle + half), np.hypot(1, middle - half)
@@ -71,15 +74,36 @@ def _carriers(card: Drum, gap: Array, overdrive: Array, inner: Array) -> DrumCha
 
 
 def channel(card: Drum, vc: Array, inner: Array, z: Array) -> DrumChannel:
+    """Work out the channel's current without its contacts, and the current's derivatives.
+
+    Parameters
+    ----------
+    card
+        The device.
+    vc, inner
+        The voltages from the gate to the channel's middle, and along the channel, in V.
+    z
+        The drum's deflection toward the gate, in m.
+
+    Returns
+    -------
+    DrumChannel
+        The current in A, and its derivatives in S and A/m.
+
+    Notes
+    -----
+    This is drift with velocity saturation (14 to 23). A strip of `width_factor` times the diameter
+    moves with the drum, and the rest stays. The quantum capacitance is left out, as it is far
+    larger than that of the gap.
+    """
     overdrive = vc - card.flat_band
     moving_width = card.width_factor * card.diameter
     still = _carriers(card, np.array(card.gap), overdrive, inner)
     moving = _carriers(card, card.gap - z, overdrive, inner)
 
     def both(name: str) -> Array:
-        return (card.width - moving_width) * getattr(still, name) + moving_width * getattr(
-            moving, name
-        )
+        still_width = card.width - moving_width
+        return still_width * getattr(still, name) + moving_width * getattr(moving, name)
 
     per_volt = card.gate_capacitance / e
     density = np.hypot(card.residual_density, per_volt * overdrive)
@@ -98,7 +122,10 @@ def channel(card: Drum, vc: Array, inner: Array, z: Array) -> DrumChannel:
 
 
 def drain_current(card: Drum, vc: ArrayLike, vds: ArrayLike, z: ArrayLike) -> Array:
-    """With the drum at `z`, whether or not it would rest there."""
+    """Return the current in A through channel and contacts, with the drum held at `z` m.
+
+    The drum need not be at rest there. `vc` and `vds` are in V.
+    """
     gate, drain, depth = np.broadcast_arrays(*(np.asarray(v, float) for v in (vc, vds, z)))
 
     def through(current: Array) -> tuple[Array, Array]:
@@ -109,6 +136,11 @@ def drain_current(card: Drum, vc: ArrayLike, vds: ArrayLike, z: ArrayLike) -> Ar
 
 
 def operating_point(card: Drum, vgs: ArrayLike, vds: ArrayLike) -> ResonatorPoint:
+    """Solve for the drum's rest position and the drain current at terminal voltages in V.
+
+    The slopes are the channel's, reduced by the contacts' feedback. The contacts are equal, so they
+    do not move the voltage of the channel's middle.
+    """
     vc = actuation(vgs, vds)
     drum = membrane(card, vc)
     current = drain_current(card, vc, vds, drum.z)

@@ -27,7 +27,7 @@ class Drum(Card):
     mobility: Annotated[float, Field(gt=0, le=1e4), Unit("m^2/V/s")]
     residual_density: Annotated[float, Field(ge=1e10, le=1e20), Unit("m^-2")]
     contact_resistance: Ohms = 0.0
-    """Source plus drain."""
+    """The source's and the drain's together."""
     flat_band: Volts = 0.0
     width_factor: Annotated[float, Field(gt=0, le=1), Unit("")] = 0.25
     """M: the share of the diameter over which the channel moves with the drum's centre."""
@@ -36,11 +36,11 @@ class Drum(Card):
     sheet_density: Annotated[float, Field(ge=1e-8, le=1e-2), Unit("kg/m^2")] = 7.4e-7
     phonon_energy: Annotated[float, Field(ge=1e-22, le=1e-17), Unit("J")] = 2.5634826144e-20
     flicker_amplitude: Annotated[float, Field(ge=0, le=1), Unit("")] = 0.0
-    """f S/I^2."""
+    """The 1/f noise level f S/I^2."""
     gamma: Annotated[float, Field(ge=0, le=100), Unit("")] = 1.0
     """The channel's noise over that of a resistor."""
     pad_capacitance: Annotated[float, Field(ge=0, le=1e-9), Unit("F")] = 0.0
-    """From gate to drain."""
+    """The pads' capacitance from gate to drain."""
     temperature: Kelvin = 293.15
 
     @model_validator(mode="after")
@@ -51,7 +51,7 @@ class Drum(Card):
 
     @property
     def gate_capacitance(self) -> float:
-        """Per area, with the drum at rest."""
+        """The gap's capacitance in F/m^2, with the drum flat."""
         return EPSILON_0 / self.gap
 
     @property
@@ -64,12 +64,12 @@ class Drum(Card):
 
     @property
     def linear_stiffness(self) -> float:
-        """k1 (9), in N/m."""
+        """The spring constant k1 from the built-in strain (9), in N/m."""
         return 2 * math.pi * self.young_modulus * self.strain / (1 - self.poisson_ratio**2)
 
     @property
     def cubic_stiffness(self) -> float:
-        """k3 (9), in N/m^3."""
+        """The cubic spring constant k3 from stretching (9), in N/m^3."""
         plate = self.young_modulus / (1 - self.poisson_ratio**2)
         return 8 * math.pi * plate / (3 * (self.diameter / 2) ** 2)
 

@@ -33,7 +33,7 @@ class DrainNoise:
 
 
 def motional_gm(point: ResonatorPoint, frequency: ArrayLike) -> Complex:
-    """gmm: the drain current that a volt on the gate gives by moving the drum."""
+    """Return gmm in S: the drain current that a volt on the gate gives by moving the drum."""
     return point.gz * point.membrane.coupling * point.membrane.compliance(frequency)
 
 
@@ -43,7 +43,28 @@ def admittance(
     frequency: ArrayLike,
     compliance: Complex | None = None,
 ) -> Complex:
-    """`compliance` replaces the linear one, for a drum that is driven hard."""
+    """Work out the resonator's Y-parameters, with the gate at port 1 and the drain at port 2.
+
+    Parameters
+    ----------
+    card, point
+        The device and its operating points.
+    frequency
+        In Hz.
+    compliance
+        In m/N. It replaces the linear one, for a drum that is driven hard.
+
+    Returns
+    -------
+    Complex
+        In S, as (..., 2, 2).
+
+    Notes
+    -----
+    The transconductance is the electrical one plus `motional_gm`. The moving drum also carries a
+    displacement current, and the gate and pads are lumped capacitors. It holds far below the
+    channel's transit frequency.
+    """
     drum, jw = point.membrane, 2j * np.pi * np.asarray(frequency, float)
     motion = drum.coupling * (drum.compliance(frequency) if compliance is None else compliance)
     total_gm = point.fixed_gm + point.gz * motion
@@ -60,12 +81,25 @@ def admittance(
 
 
 def position_noise(card: Drum, point: ResonatorPoint, frequency: ArrayLike) -> Array:
-    """The drum's Brownian motion, in m^2/Hz."""
+    """Return the drum's Brownian motion 4kT b |chi|^2, in m^2/Hz at `frequency` Hz."""
     drum = point.membrane
     return 4 * k * card.temperature * drum.damping * np.abs(drum.compliance(frequency)) ** 2
 
 
 def drain_noise(card: Drum, point: ResonatorPoint, frequency: ArrayLike) -> DrainNoise:
+    """Work out the noise current of the short-circuited drain, by mechanism.
+
+    Returns
+    -------
+    DrainNoise
+        One-sided densities in A^2/Hz, at `frequency` Hz.
+
+    Notes
+    -----
+    The Brownian part is gz^2 times `position_noise`. The channel's is 4kT gamma times its
+    conductance at zero bias, and the contacts add their Johnson noise through gds and gm. The parts
+    are taken as independent, and the drum as being at the card's temperature.
+    """
     thermal = 4 * k * card.temperature
     unbiased = channel(card, point.vc, np.zeros_like(point.vc), point.membrane.z).by_inner
     total_gm = np.abs(point.fixed_gm + motional_gm(point, frequency))

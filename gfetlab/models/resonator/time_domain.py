@@ -31,6 +31,8 @@ class PullIn(GfetlabError):
 
 @dataclass(frozen=True)
 class Motion:
+    """The drum's deflection in m, its velocity in m/s and the drain current in A, by time in s."""
+
     time: Array
     z: Array
     velocity: Array
@@ -54,15 +56,41 @@ def simulate_resonator(
     time: ArrayLike,
     start: tuple[float, float] | None = None,
 ) -> Motion:
-    """The drum and the drain current at each `time`, with `drive(t)` volts added to the gate.
+    """Integrate the drum's motion in time, and work out the drain current.
 
-    `start` is (z, velocity) at the first time; without it the drum starts from rest.
+    Parameters
+    ----------
+    card
+        The device.
+    vgs, vds
+        The DC bias, in V.
+    drive
+        For a time in s, the voltage that is added to the gate.
+    time
+        The times to report, in s.
+    start
+        z in m and the velocity in m/s at the first time. By default the drum starts from rest.
+
+    Returns
+    -------
+    Motion
+        At each of the times.
+
+    Raises
+    ------
+    PullIn
+        If the bias or the drive takes the drum onto the gate.
+
+    Notes
+    -----
+    The full nonlinear equation (7 to 10) is integrated, with the linear damping of the DC bias and
+    no noise. The current follows the deflection at once, and holds no displacement current.
     """
     times, vc = np.asarray(time, float), float(actuation(vgs, vds))
     rest = membrane(card, vc)
     if np.isnan(rest.z):
         raise PullIn(f"The drum pulls in at Vgs = {vgs:g} V and Vds = {vds:g} V.")
-    # In units of the gap and of 1/w0, and from the rest position, so that small motions keep
+    # Lengths are in gaps from the rest position, and times in 1/w0, so that small motions keep
     # their digits.
     w0, ks, gap = 2 * math.pi * float(rest.frequency), float(rest.stiffness), card.gap
     u0, q = float(rest.z) / gap, card.q
@@ -102,10 +130,28 @@ def sweep_resonator(
     frequencies: Iterable[float],
     precision: float = 1e-4,
 ) -> SteadySweep:
-    """Step a drive of `amplitude` volts (peak) through the frequencies in the order given.
+    """Step a sinusoidal drive through some frequencies, and find the steady motion at each.
 
-    At each the drum goes on from where it was, until its motion repeats to within `precision`.
-    A rising and a falling sweep therefore differ where it is bistable.
+    Parameters
+    ----------
+    card, vgs, vds
+        As for `simulate_resonator`.
+    amplitude
+        The drive's peak voltage, in V.
+    frequencies
+        In Hz, in the order in which they are visited.
+    precision
+        The relative change over Q cycles below which the motion counts as steady.
+
+    Returns
+    -------
+    SteadySweep
+        The phasors of z in m and of the current in A.
+
+    Notes
+    -----
+    At each frequency the drum goes on from where it was. A rising and a falling sweep therefore
+    differ where it is bistable. The time grows with Q, which may be at most 5000.
     """
     if card.q > _HIGHEST_Q:
         raise InputError(f"A sweep in time takes too long above a Q of {_HIGHEST_Q}.")
