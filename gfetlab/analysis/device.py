@@ -244,7 +244,7 @@ def _analyse(
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
     elif curves:
-        left = stability([curve.as_felt for curve in curves]) if traps else moved
+        left = stability([curve.trap_corrected for curve in curves]) if traps else moved
         systematics = [*systematics, *of_given(device), *of_traps(curves)]
         fits = fit_models(curves, device, gate_scale_error(left, bool(traps)), model, systematics)
     model = model or best_model(fits)

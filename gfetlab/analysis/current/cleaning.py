@@ -22,7 +22,7 @@ _DEAD = {
 
 
 def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[ResultWarning]]:
-    """Spikes, dips, and readings at a current limit, are marked as invalid."""
+    """Mark spikes, dips and readings at a current limit as invalid, and warn of them."""
     cleaned, counts = [], np.zeros(2, dtype=int)
     for curve in curves:
         bad = np.zeros((2, curve.current.size), dtype=bool)
@@ -47,7 +47,21 @@ def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Resul
 
 
 def without_offset(curve: Curve) -> tuple[Curve, float]:
-    """No current flows without a drain voltage: what an output curve shows there is the meter's."""
+    """Subtract the current meter's offset from an output curve.
+
+    Returns
+    -------
+    curve
+        The corrected curve, or the given one if no offset is found.
+    offset
+        What was subtracted, in A.
+
+    Notes
+    -----
+    No current flows at Vds = 0, so the offset is the intercept of a parabola through the third of
+    the points that lie nearest to it. It is taken only if it exceeds three standard errors, lies
+    between 0.1 % and 20 % of the largest current, and the nearest reading bears it out.
+    """
     if curve.swept != "vds" or curve.valid.sum() < _POINTS_FOR_AN_OFFSET:
         return curve, 0.0
     vds, current = curve.vds[curve.valid], curve.current[curve.valid]
@@ -67,13 +81,13 @@ def without_offset(curve: Curve) -> tuple[Curve, float]:
 
 
 def with_drain_bias(curves: Sequence[Curve]) -> list[Curve]:
-    """Without the gate sweeps at no drain voltage, where others have one."""
+    """Drop the curves whose drain voltage is not known, if a gate sweep has a known one."""
     biased = any(curve.swept == "vgs" and curve.vds_known for curve in curves)
     return [curve for curve in curves if curve.vds_known or not biased]
 
 
 def worth_fitting(curves: Sequence[Curve], status: str) -> tuple[list[Curve], list[str]]:
-    """Without ramps and what follows a collapse; and what was done."""
+    """Drop ramps and what follows a collapse. Return the other curves, and notes on it."""
     kept = list(curves) if status in _DEAD else before_collapse(curves)
     notes = []
     if any(ramps := list(_are_ramps(kept))):
@@ -83,13 +97,15 @@ def worth_fitting(curves: Sequence[Curve], status: str) -> tuple[list[Curve], li
     if status == "open":
         # Neither a minimum nor a slope of the meter's noise means anything.
         kept = [replace(curve, valid=np.zeros_like(curve.valid)) for curve in kept]
-    steps = [kinds.index(curve.swept) + 1 for curve in kept]
-    return [
-        c if c.step == n else replace(c, step=n) for c, n in zip(kept, steps, strict=True)
-    ], notes
+    numbered = []
+    for curve in kept:
+        step = kinds.index(curve.swept) + 1
+        numbered.append(curve if curve.step == step else replace(curve, step=step))
+    return numbered, notes
 
 
 def _are_ramps(curves: Sequence[Curve]) -> Iterator[bool]:
+    """Say of each curve whether it only leads from 0 V to a sweep's start, or back from its end."""
     voltages = [getattr(curve, curve.swept) for curve in curves]
     spans = [float(np.ptp(voltage)) for voltage in voltages]
     widest = {"vgs": 0.0, "vds": 0.0}
@@ -110,7 +126,7 @@ def _are_ramps(curves: Sequence[Curve]) -> Iterator[bool]:
 
 
 def status_warnings(curves: Sequence[Curve], status: str) -> Iterator[ResultWarning]:
-    """What lies behind a status other than ok."""
+    """Explain a status other than ok."""
     if status in _DEAD:
         yield ResultWarning(status, _DEAD[status])
         return

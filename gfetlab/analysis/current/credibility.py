@@ -99,7 +99,7 @@ def extrapolation(curves: Sequence[Curve], fit: ModelFit) -> str:
     """
     reason = ""
     for index, curve in enumerate(curves):
-        if (measured := dirac_point(curve.as_felt)) is None:
+        if (measured := dirac_point(curve.trap_corrected)) is None:
             continue
         part, vgs = fit.by_curve[index], curve.vgs_effective[curve.biased]
         card = part.card

@@ -31,7 +31,7 @@ Carriers = Literal["holes", "electrons"]
 
 @dataclass(frozen=True)
 class Curve:
-    """Voltages are the device's own; the `_set` ones are the sources'."""
+    """One sweep, in V, A and s. Voltages are the device's own; the `_set` ones are the sources'."""
 
     swept: Swept
     step: int
@@ -45,13 +45,14 @@ class Curve:
     gate_current: Array
     valid: Mask
     noise: Array
+    """The 1/f noise level f S/I^2. Its errors and its floor are on the same scale."""
     noise_error: Array
     noise_floor: Array
     noise_shared_error: Array
     trap_shift: Array
-    """What slow traps and drift take of the gate voltage, where that was measured."""
+    """The gate voltage that slow traps and drift screen, in V; 0 where it was not measured."""
     trap_shift_errors: Array
-    """Its independent errors, as (point, mode)."""
+    """The independent errors of `trap_shift`, in V, as (point, mode)."""
     vds_known: bool = True
     """False where a file gives no drain voltage, so that `vds` is a small stand-in."""
     resistance_known: bool = True
@@ -74,12 +75,11 @@ class Curve:
         return self.vgs - self.trap_shift
 
     @property
-    def as_felt(self) -> "Curve":
-        return (
-            replace(self, vgs=self.vgs_effective, trap_shift=0 * self.trap_shift)
-            if self.trap_shift.any()
-            else self
-        )
+    def trap_corrected(self) -> "Curve":
+        """The curve against the effective gate voltage, as it would be without slow traps."""
+        if not self.trap_shift.any():
+            return self
+        return replace(self, vgs=self.vgs_effective, trap_shift=np.zeros_like(self.trap_shift))
 
     @property
     def direction(self) -> str:
@@ -154,7 +154,7 @@ def plain_curve(
 
 
 def joined(curves: Sequence[Curve]) -> Curve:
-    """All points in one table."""
+    """Concatenate the points of several curves. The other fields are the first curve's."""
     first = curves[0]
     arrays = [f.name for f in fields(first) if isinstance(getattr(first, f.name), np.ndarray)]
     whole: dict[str, Any] = {a: np.concatenate([getattr(c, a) for c in curves]) for a in arrays}
@@ -175,7 +175,7 @@ def _slope(voltage: Array, current: Array, valid: Mask, spline: bool = False) ->
 
 
 def drain_offset(curve: Curve, bench: Bench) -> float:
-    """The drain source's, as the step measured it and put it into Vds; or else 0."""
+    """Recover the drain source's offset in V, which the step put into Vds; 0 if it has none."""
     lift, drop = curve.vgs_set - curve.vgs, curve.current * bench.drain_line_resistance
     offsets = (curve.vds + lift + drop - curve.vds_set)[curve.biased]
     offset = float(np.median(offsets)) if offsets.size else 0.0
@@ -183,12 +183,16 @@ def drain_offset(curve: Curve, bench: Bench) -> float:
 
 
 def measured_gm(curve: Curve) -> Array:
-    """A noise sweep is coarse, and differences would cut the corner at the Dirac point."""
+    """Return dId/dVgs in S against the source's set voltage, from a cubic spline.
+
+    A noise sweep is coarse, and differences would cut the corner at the Dirac point. With fewer
+    than five gate voltages, differences are used all the same.
+    """
     return _slope(curve.vgs_set, curve.current, curve.biased, spline=True)
 
 
 def device_gm(curve: Curve) -> Array:
-    """Against the voltage that has reached the gate, and not against the source's."""
+    """Return dId/dVgs in S against the device's own gate voltage, by central differences."""
     used = curve.biased.copy()
     # Behind a filter, a quick sweep's first step falls short, and is too unsure for a slope.
     used[0] &= not np.ptp(curve.vgs[:2]) < _SHORT_STEP * np.ptp(curve.vgs_set[:2])
@@ -196,7 +200,26 @@ def device_gm(curve: Curve) -> Array:
 
 
 def measured_slopes(curve: Curve, bench: Bench) -> list[Slopes]:
-    """At each point of a gate sweep. Both are 0 without drain bias, where neither is measured."""
+    """Estimate gm and gds at each point of a gate sweep.
+
+    Parameters
+    ----------
+    curve
+        A gate sweep at one drain voltage.
+    bench
+        Gives the drain line's resistance, from which the source's offset is recovered.
+
+    Returns
+    -------
+    list of Slopes
+        The current in A, and gm and gds in S against the sources' voltages. Without drain bias gds
+        is not measured.
+
+    Notes
+    -----
+    For Id = Vds G(Vgs - Vds/2), gds = Id/Vds - gm/2. This holds at low field, where the conductance
+    is nearly linear in the voltage along the channel.
+    """
     gm, source = measured_gm(curve), curve.vds_set + drain_offset(curve, bench)
     # Id is close to Vds G(Vgs - Vds/2), from which gds follows without a drain sweep.
     chord = np.divide(curve.current, source, np.zeros_like(gm), where=curve.vds_set * source != 0)
@@ -205,9 +228,26 @@ def measured_slopes(curve: Curve, bench: Bench) -> list[Slopes]:
 
 
 def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, float] | None:
-    """The transconductance of largest size, with its sign, and the gate voltage there.
+    """Find the transconductance of largest size in a gate sweep.
 
-    With `carriers` it is that of their branch alone, and None if the sweep does not reach it.
+    Parameters
+    ----------
+    curve
+        The sweep. Only its valid points under drain bias are used.
+    carriers
+        Restricts the search to the branch of holes or of electrons.
+
+    Returns
+    -------
+    (gm, vgs) or None
+        dId/dVgs in S, with its sign, and the gate voltage there in V. None if the sweep misses that
+        branch, has under three gate voltages, or has no current in a known unit.
+
+    Notes
+    -----
+    The slope is a central difference. Above 40 points it spans enough of them for about 2 % of
+    noise, and a running median of three is taken. The maximum of a noisy slope still reads high. It
+    is the extrinsic gm: the contacts are not taken out.
     """
     neutral = dirac_point(curve)
     curve = curve.select(curve.biased)
@@ -238,12 +278,27 @@ def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, floa
 
 
 def dirac_point(curve: Curve) -> float | None:
-    """The gate voltage of least conductance, if the sweep's broad shape has a clear minimum."""
+    """Find the Dirac point of a gate sweep, without a model.
+
+    Returns
+    -------
+    float or None
+        The gate voltage of least conductance, in V. None if the sweep's broad shape has no clear
+        minimum, if its current changes sign, or if it has a `rejection_reason`.
+
+    Notes
+    -----
+    It is the vertex of a parabola through the lowest values of |Id/Vds|: see `broad_minimum`. In a
+    symmetric device it lies about Vds/2 above the flat-band voltage.
+    """
     return curve._dirac_point[0] if curve._dirac_point else None
 
 
 def dirac_point_error(curve: Curve) -> float | None:
-    """One sigma, from the sweep's own noise and spacing. The gate source's offset is not in it."""
+    """Return the standard error of `dirac_point` in V, or None where there is no Dirac point.
+
+    It covers the sweep's noise and spacing, and not the gate source's offset.
+    """
     return curve._dirac_point[1] if curve._dirac_point else None
 
 

@@ -142,7 +142,7 @@ def fit_current(
     depends on those is not a result: `parameters` decides what is reported. Each model's module
     gives its equations and their source.
     """
-    usable = [thinned(curve.select(curve.biased), _MOST_POINTS).as_felt for curve in curves]
+    usable = [thinned(curve.select(curve.biased), _MOST_POINTS).trap_corrected for curve in curves]
     filled = [index for index, curve in enumerate(usable) if curve.vgs.size]
     places = np.linspace(0, len(filled) - 1, min(len(filled), _MOST_CURVES)).round().astype(int)
     chosen = [filled[place] for place in places]

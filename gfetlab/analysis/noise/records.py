@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
+from scipy.stats import median_abs_deviation
 
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
@@ -36,14 +37,13 @@ _LEAST_RESPONSE = 0.25
 _LONGEST_GAP = 20.0
 _OUTLIER_SIGMAS, _MOST_OUTLIERS = 10.0, 0.002
 _LINE_SIGMAS = 5.0
-_SIGMA_PER_MAD = 1.4826
 # Neighbouring bins of a windowed transform count as about half as many independent ones.
 _BINS_PER_INDEPENDENT = 2.0
 
 
 @dataclass(frozen=True)
 class RecordBias:
-    """NaN for what the file does not say."""
+    """The bias during a record, in V and A. What the file does not say is NaN."""
 
     vgs: float = math.nan
     vds: float = math.nan
@@ -70,7 +70,7 @@ class Density:
 
 @dataclass(frozen=True)
 class RecordNoise:
-    """NaN for what cannot be determined, with the `reason`."""
+    """The 1/f noise of one record. What cannot be determined is NaN, and `reason` says why."""
 
     source: TimeRecord | Density
     spectrum: Density | None = None
@@ -102,7 +102,7 @@ class RecordNoise:
 
     @property
     def floor_level(self) -> float:
-        """The floor on the level's scale."""
+        """The white floor at the band's centre, as f S/I^2."""
         return self.floor * sum(self.band or ()) / 2 / self.mean**2
 
 
@@ -116,17 +116,32 @@ class RecordLevels:
 def analyse_noise(
     source: TimeRecord | Density, band: Band | None = None, response: PowerResponse | None = None
 ) -> RecordNoise:
-    """The 1/f noise level and exponent of a record or a spectrum.
+    """Find the 1/f noise level and exponent of a time record or a spectrum.
 
     Parameters
     ----------
-    band : in Hz. Without one, 10 to 40 Hz is taken if the data covers that.
-    response : of the meter that took a record, if it is known. It is divided out.
+    source
+        A time record (s, and its own unit), or a one-sided density (Hz, and unit^2/Hz).
+    band
+        The level's band, in Hz. By default it is 10 to 40 Hz if the data covers that, and otherwise
+        one near it that the data does cover.
+    response
+        The power response of the meter that took a record, if it is known. It is divided out.
 
     Returns
     -------
-    The mean of f S/I^2 over the band, which has no unit, after a white floor and any lines have
-    been removed. A record's spectrum is Welch's, of ten segments. The noise must be stationary.
+    RecordNoise
+        The level f S/I^2 (no unit) and the exponent of S ~ 1/f^exponent, with standard errors.
+
+    Notes
+    -----
+    A record is put on an even grid, freed of outliers, and given a Welch spectrum of about ten
+    segments. Interference lines are left out and `white_floor` is subtracted. The level is the mean
+    of f S over the band, divided by the squared mean signal. The exponent comes from
+    `fit_exponent`, over up to a decade more than a default band.
+
+    The errors assume stationary Gaussian noise, and are too small for sparse telegraph noise. A
+    floor that the spectrum does not reach cannot be removed, and raises the level.
     """
     with np.errstate(all="ignore"):
         if isinstance(source, TimeRecord):
@@ -177,12 +192,13 @@ def _of_density(source: Density, band: Band | None) -> RecordNoise:
     # The file does not say how many records were averaged, but its scatter does.
     logarithm = np.log(spectrum.values * frequency)
     steps = logarithm[2:] - logarithm[:-2]
-    variance = (_SIGMA_PER_MAD * np.median(np.abs(steps - np.median(steps)))) ** 2 / 2
+    variance = median_abs_deviation(steps, scale="normal") ** 2 / 2
     found = RecordNoise(source, spectrum, mean=mean, reason=reason)
     return _measured(found, spectrum, band, _BINS_PER_INDEPENDENT * max(variance, 1e-8))
 
 
 def _stated_mean(unit: str, bias: RecordBias, lack: str) -> tuple[float, str]:
+    """Return the steady signal that the bias implies, or NaN and what the user must give."""
     mean = abs({"1": 1.0, "A": bias.current, "V": bias.vds}.get(unit, math.nan))
     if mean > 0:
         return mean, ""
@@ -195,10 +211,24 @@ def _stated_mean(unit: str, bias: RecordBias, lack: str) -> tuple[float, str]:
 
 
 def evenly_sampled(time: Array, values: Array) -> tuple[Array, float, list[str]]:
-    """The samples on an even grid, its rate, and what was done to get there.
+    """Put the longest unbroken part of a record on an even time grid.
 
     Samples keep their values and only gaps are filled: interpolating all of them would average
     neighbours, and so steepen the spectrum.
+
+    Parameters
+    ----------
+    time, values
+        The record, with time in s. It may run backwards.
+
+    Returns
+    -------
+    values
+        The samples on the grid.
+    rate
+        The sample rate in Hz, or NaN if the times give none.
+    notes
+        Sentences for the user on what was changed.
     """
     known = np.isfinite(time) & np.isfinite(values)
     time, values = time[known], values[known]
@@ -240,10 +270,12 @@ def evenly_sampled(time: Array, values: Array) -> tuple[Array, float, list[str]]
 
 
 def _without_outliers(values: Array) -> tuple[Array, int]:
+    """Replace a few isolated far samples by the running median, and count them."""
     usual = median_filter(values, 7, mode="mirror")
     steps = np.abs(np.diff(values))
-    # A coarse converter leaves most steps at zero.
-    sigma = max(_SIGMA_PER_MAD * np.median(steps), np.quantile(steps, 0.95) / 2) / math.sqrt(2)
+    about_zero = median_abs_deviation(np.r_[steps, -steps], scale="normal")
+    # A coarse digitizer leaves most steps at zero, so a high quantile serves as a lower limit.
+    sigma = max(about_zero, np.quantile(steps, 0.95) / 2) / math.sqrt(2)
     far = np.abs(values - usual) > _OUTLIER_SIGMAS * sigma
     if not sigma or far.sum() > max(_MOST_OUTLIERS * values.size, 2):
         return values, 0
@@ -262,13 +294,13 @@ def _default_band(low: float, top: float) -> Band:
 
 
 def _rounded(value: float, way: Callable[[float], int]) -> float:
-    """To one digit."""
+    """Round up or down to one significant digit."""
     unit = 10.0 ** math.floor(math.log10(value))
     return float(f"{way(round(value / unit, 6)) * unit:.1g}")
 
 
 def _lines(spectrum: Density, correlated: float) -> Mask:
-    """Mains and other interference: bins that stand far above their neighbours."""
+    """Mark mains and other interference: bins that stand far above their neighbours."""
     shape = np.log(np.maximum(spectrum.values * spectrum.frequency, np.finfo(float).tiny))
     above = shape - median_filter(shape, 21, mode="mirror")
     # The scatter of a mean of few squares has a long upper tail.
@@ -279,6 +311,7 @@ def _lines(spectrum: Density, correlated: float) -> Mask:
 def _measured(
     found: RecordNoise, spectrum: Density, given: Band | None, correlated: float
 ) -> RecordNoise:
+    """Add the level, floor and exponent to `found`. `correlated` is as from `bin_variance`."""
     every = spectrum.frequency
     band = given or _default_band(float(every[0]), float(every[-1]))
     lines = _lines(spectrum, correlated)

@@ -243,7 +243,7 @@ def fit_jointly(
     The models' capacitance is wrong near the Dirac point, so S-parameters from there are left
     out, unless there are no others.
     """
-    usable = {n: curve.select(curve.biased).as_felt for n, curve in curves.items()}
+    usable = {n: curve.select(curve.biased).trap_corrected for n, curve in curves.items()}
     numbers = [number for number, curve in usable.items() if curve.vgs.size]
     # Curves that were taken with the S-parameters come first.
     numbers = sorted(sorted(numbers, key=lambda number: number not in groups)[:_MOST_CURVES])

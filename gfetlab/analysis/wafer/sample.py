@@ -57,7 +57,7 @@ def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> flo
             (vds / 2 - card.overdrive(0.0, vbs)) * card.capacitance / card.gate_capacitance
         )
     for other in analysis.curves[index::-1]:
-        if (found := dirac_point(other.as_felt)) is not None:
+        if (found := dirac_point(other.trap_corrected)) is not None:
             return found + (vds - other.vds_set[0]) / 2
     return None
 
@@ -71,7 +71,7 @@ def sample_of(analysis: DeviceAnalysis) -> Sample | None:
         return None
     sweeps = []
     for index, whole in enumerate(analysis.curves):
-        curve = whole.select(has_noise(whole)).as_felt
+        curve = whole.select(has_noise(whole)).trap_corrected
         card = noise.card.replace(flat_band=noise.card.flat_band + float(current.shifts[index]))
         if curve.vgs.size and (dirac := _dirac_point(analysis, index, card)) is not None:
             curve = curve.select(np.argsort(curve.vgs))
