@@ -17,7 +17,7 @@ from gfetlab.basics.quantities import format_quantity
 
 from .level import bin_variance, fit_exponent
 from .spectrum import density, plan_welch, window_bias
-from .white_floor import white_floor
+from .white_floor import meter_floor, white_floor
 
 Band = tuple[float, float]
 PowerResponse = Callable[[Array], Array]
@@ -126,7 +126,8 @@ def analyse_noise(
         The level's band, in Hz. By default it is 10 to 40 Hz if the data covers that, and otherwise
         one near it that the data does cover.
     response
-        The power response of the meter that took a record, if it is known. It is divided out.
+        The power response of the meter that took a record, if it is known. It is divided out, and
+        the floor is then fitted beside the 1/f noise.
 
     Returns
     -------
@@ -145,11 +146,13 @@ def analyse_noise(
     """
     with np.errstate(all="ignore"):
         if isinstance(source, TimeRecord):
-            return _of_record(source, band, response or np.ones_like)
+            return _of_record(source, band, response)
         return _of_density(source, band)
 
 
-def _of_record(record: TimeRecord, band: Band | None, response: PowerResponse) -> RecordNoise:
+def _of_record(
+    record: TimeRecord, band: Band | None, response: PowerResponse | None
+) -> RecordNoise:
     values, rate, notes = evenly_sampled(record.time, record.values)
     if values.size < LEAST_SAMPLES or not rate > 0:
         reason = f"a spectrum needs {LEAST_SAMPLES} samples in a row, and there are {values.size}"
@@ -166,7 +169,7 @@ def _of_record(record: TimeRecord, band: Band | None, response: PowerResponse) -
         # What is left of a high-passed current is the amplifier's offset.
         mean = abs(record.bias.current)
     welch = plan_welch(values.size, rate, _SEGMENTS, _TOP_OVER_RATE * rate)
-    passed = response(welch.frequency)
+    passed = (response or np.ones_like)(welch.frequency)
     clear = np.minimum.accumulate(passed) >= _LEAST_RESPONSE
     clear[: _FIRST_CLEAR_BIN - 1] = False
     if clear.sum() < _LEAST_BINS:
@@ -176,7 +179,7 @@ def _of_record(record: TimeRecord, band: Band | None, response: PowerResponse) -
     power = (density(values, welch) / window_bias(welch) / passed)[clear]
     spectrum = Density(welch.frequency[clear], power, record.unit, record.bias)
     found = RecordNoise(record, spectrum, mean=mean, rate=rate, reason=reason, notes=notes)
-    return _measured(found, spectrum, band, bin_variance(welch.segments))
+    return _measured(found, spectrum, band, bin_variance(welch.segments), response)
 
 
 def _of_density(source: Density, band: Band | None) -> RecordNoise:
@@ -309,7 +312,11 @@ def _lines(spectrum: Density, correlated: float) -> Mask:
 
 
 def _measured(
-    found: RecordNoise, spectrum: Density, given: Band | None, correlated: float
+    found: RecordNoise,
+    spectrum: Density,
+    given: Band | None,
+    correlated: float,
+    response: PowerResponse | None = None,
 ) -> RecordNoise:
     """Add the level, floor and exponent to `found`. `correlated` is as from `bin_variance`."""
     every = spectrum.frequency
@@ -330,17 +337,25 @@ def _measured(
 
     weights = inside * widths / widths[inside].sum()
     above = frequency >= band[0]
-    floor, floor_error = white_floor(frequency[above], values[above], weights[above], correlated)
-    excess = frequency * (values - floor)
+    passed = (response or np.ones_like)(frequency)
+    if response is None:
+        floor, floor_error = white_floor(
+            frequency[above], values[above], weights[above], correlated
+        )
+    else:
+        floor, floor_error = meter_floor(frequency[above], values[above], passed[above], correlated)
+    # What a white density of 1 comes to in f S, once the meter's response is divided out.
+    white = frequency / passed
+    excess = frequency * values - floor * white
     power = float(weights @ excess)
-    expected = weights * (max(power, 0) + frequency * floor)
-    error = math.hypot(
-        math.sqrt(correlated * expected @ expected), floor_error * weights @ frequency
-    )
+    expected = weights * (max(power, 0) + floor * white)
+    errors = math.sqrt(correlated * expected @ expected), float(floor_error * weights @ white)
+    # A meter's floor is fitted to the band's own bins, so those two errors go together.
+    error = math.hypot(*errors) if response is None else sum(errors)
     found = replace(
         found, lines=lines, band=band, power=power, power_error=error, floor=floor, notes=notes
     )
-    if power < 3 * error and floor:
+    if power < 3 * math.hypot(*errors) and floor:
         reason = "no 1/f noise stands above the white floor in this band; try a lower --band"
         return replace(found, power=math.nan, power_error=math.nan, reason=reason)
 
@@ -349,8 +364,15 @@ def _measured(
     wide = band if given or top < 1.5 * band[1] else (band[0], _rounded(top, math.floor))
     wide = band[0], max(band[1], wide[1])
     used = above & (frequency <= wide[1])
-    removed = frequency[used] * floor
-    exponent, error = fit_exponent(frequency[used], excess[used], removed, 0 * removed, correlated)
+
+    def exponent_without(density: float) -> tuple[float, float]:
+        removed = density * white[used]
+        left = (frequency * values)[used] - removed
+        return fit_exponent(frequency[used], left, removed, 0 * removed, correlated)
+
+    exponent, error = exponent_without(floor)
+    if response is not None:
+        error = math.hypot(error, exponent_without(floor - floor_error)[0] - exponent)
     # A spectrum may only begin to level off, where the record ends.
     last = frequency > frequency[-1] / 1.5
     law = power * frequency[last] ** -exponent / (weights @ frequency ** (1 - exponent))

@@ -11,6 +11,8 @@ _GROUPS, _LEAST_GROUPS = 40, 10
 # A fitted floor counts if it stands so many errors above zero, and is this much of the top.
 _SIGMAS, _LEAST_SHARE = 4.0, 0.5
 _WORST_CHI_SQUARE, _EXPONENT_SLACK = 3.0, 0.1
+# The exponents of real devices lie about this far from 1.
+_EXPONENT_SPREAD = 0.15
 
 
 def white_floor(
@@ -48,6 +50,45 @@ def white_floor(
     floor = max(float(flat.mean() - weights @ (frequency * values) * tail) / (1 - share), 0.0)
     floor = float(flat.mean()) if share == 0.5 else floor
     return floor, math.hypot(floor * math.sqrt(correlated / flat.size), flat.mean() - floor)
+
+
+def meter_floor(
+    frequency: Array, values: Array, passed: Array, correlated: float
+) -> tuple[float, float]:
+    """The white density that a meter's readings hold beside 1/f noise, with its standard error.
+
+    Parameters
+    ----------
+    frequency, values, passed
+        In Hz; the density, already divided by the meter's response; and that response |H|^2.
+    correlated
+        The relative variance of a mean of many bins, times their number.
+
+    Returns
+    -------
+    The constant of a fit of A f^-exponent |H|^2 plus a constant to the undivided density. It holds
+    the meter's own noise and the device's aliases, which are nearly flat. Readings always have
+    both, so it is given however small. A short record cannot tell it from an exponent below 1, so
+    that is taken as 1 +- 0.15 before the fit, and the error includes this.
+    """
+    edges = np.geomspace(frequency[0], frequency[-1], _GROUPS // 2)[1:-1]
+    _, group, count = np.unique(np.digitize(frequency, edges), False, True, True)
+    scale = float(np.median(values * passed))
+    if count.size < 4 or not scale > 0:
+        return 0.0, 0.0
+    means = np.bincount(group, values * passed) / count / scale
+    relative, middle = np.sqrt(correlated / count), float(np.median(frequency))
+
+    def misfit(x: Array) -> Array:
+        law = np.exp(x[0]) * (frequency / middle) ** -x[1] * passed
+        ratio = np.maximum(means / (np.bincount(group, law + x[2]) / count), 1e-9)
+        # These are the deviances of gamma variables. Plain ratios would read the model high.
+        deviance = np.sign(ratio - 1) * np.sqrt(2 * np.abs(ratio - 1 - np.log(ratio))) / relative
+        return np.append(deviance, (x[1] - 1) / _EXPONENT_SPREAD)
+
+    found = least_squares(misfit, [-0.5, 1.0, 0.3], bounds=([-20, 0.3, 0.0], [20, 3.0, np.inf]))
+    error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2])
+    return scale * float(found.x[2]), scale * error
 
 
 def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> tuple[float, float]:
