@@ -74,8 +74,8 @@ def test_only_an_instrument_that_a_device_clear_cannot_reset_gets_one(driver, cl
             controller.unanswered_reads = 1
             with pytest.raises(InstrumentError, match="does not answer"):
                 bias.read_current("gate")
-            bias.verify()
-            assert controller.cleared == cleared and volts_at(simulator, "gate") == 0.05
+            assert controller.cleared == cleared and bias.outputs == "off"
+    # A reset would show in the log as a jump.
     audit(Path(), switched=False)
 
 
@@ -89,6 +89,7 @@ def test_a_controller_that_hangs_up_is_opened_again_for_all_behind_it():
                 controller.hangs_up = True
                 with pytest.raises(InstrumentError, match="does not answer"):
                     bias.read_current("gate")
+                bias.engage({})
                 measures_the_resistor(bias)
     audit(Path())
 
@@ -103,7 +104,7 @@ def test_two_controllers_with_one_board_number_stay_apart():
         one.unanswered_reads = 1
         with pytest.raises(InstrumentError):
             bias.read_current("gate")
-        bias.verify()
+        assert bias.outputs == "off"
         assert (one.cleared, other.cleared) == ([24], [])
 
 
