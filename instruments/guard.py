@@ -277,6 +277,9 @@ class Guard:
             for output in self._outputs.values():
                 output.verify()
             for sense in self._senses.values():
+                # Its level reads back as right even while it runs away for want of a lead.
+                if sense.four_wire and self._clock.now() - sense.read_at > _JUST_VERIFIED:
+                    sense.judge(sense.output.read())
                 sense.point_is_done()
 
     def reads_current(self, terminal: Terminal) -> bool:
@@ -312,6 +315,9 @@ class Guard:
     def _switch_off(self, roles: Iterable[str]) -> list[str]:
         before, wanted = self.outputs, set(roles)
         in_order = [role for role in self._outlets if role in wanted]
+        # One that is beyond its limits does not wait for its turn.
+        urgent = [name for name, output in self._outputs.items() if output.is_beyond_limits]
+        in_order.sort(key=lambda role: role not in urgent)
         result = switch_all_off(in_order, self._outlets.__getitem__, self.monitor)
         self.notices += result.notices.values()
         if self.outputs != before:

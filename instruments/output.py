@@ -52,6 +52,8 @@ class Output:
         """The state that was last confirmed."""
         self.fault_is_known = False
         """An error has been raised, which accounts for the source being found off."""
+        self.is_beyond_limits = False
+        """It has said that it holds a level beyond the limits, as after a corrupted command."""
         self.lag = time_constant(settings.filter)
         self._sign = -1 if settings.inverted else 1
         self._scale = self._sign * settings.divider
@@ -177,10 +179,14 @@ class Output:
                 return said
         raise Unreadable(f"The {self.terminal} source gives another level each time it is asked.")
 
+    def _found_at(self, level: float) -> None:
+        self.is_beyond_limits = not self.limits[0] <= level <= self.limits[1]
+
     def verify(self) -> None:
         """Raise unless it is still on, at the level where it was left."""
         state, self.verified_at = self.state(), self.clock.now()
         if not self._agree(state, SourceState(self.level, True)):
+            self._found_at(state.level)
             found = f"at {state.level:g} V" if state.on else "off"
             raise InstrumentError(
                 f"The {self.terminal} source is {found}, but was left on at {self.level:g} V. "
@@ -201,6 +207,7 @@ class Output:
             if not self._step:
                 level = taken / self._scale + 0.0
             if not abs(held - wanted) <= self._slack(level) * self.settings.divider:
+                self._found_at(held / self._scale)
                 self.source.confirm()
                 raise InstrumentError(
                     f"The {self.terminal} source says that it holds {held:g} V, and not the "
@@ -339,7 +346,7 @@ class Output:
         if switches_off and self.state().on:
             self._know(SourceState(0.0, True))
             raise InstrumentError("It still says that its output is on.")
-        surprise, self._surprise = self._surprise, None
+        surprise, self._surprise, self.is_beyond_limits = self._surprise, None, False
         return surprise
 
     def switch_off_blind(self) -> None:

@@ -89,6 +89,7 @@ class ResistorBench:
         """The level that the drain source holds, and the current that it reads there."""
         self._rest_at("drain", level, "dc")
         readings = [self._station.bias.read_current("drain") for _ in range(_READINGS)]
+        self._station.bias.verify()
         if any(each.compliance or math.isnan(each.current) for each in readings):
             raise GfetlabError("The drain source is at its current limit: is its line shorted?")
         currents = [each.current for each in readings]
@@ -116,6 +117,8 @@ class ResistorBench:
                 parts.append(block)
                 taken += block.shape[1]
                 meanwhile(taken / running.rate)
+        if self._station.bias.outputs == "on":
+            self._station.bias.verify()
         volts = np.hstack(parts)
         return volts, running.rate, bool(np.abs(volts).max() >= CLIPPING * min(size, limit))
 

@@ -126,6 +126,9 @@ class NoiseStep(Step):
             if self.mode == "adaptive":
                 usable_bins(short_segments(welch, min(self.bands), self.samples), band, mains)
 
+    def longest_record(self, work: Workload) -> float:
+        return self.record
+
     def warnings(self, work: Workload) -> list[str]:
         """The digitizer's own noise, as a current, against the device's at the band's top."""
         assert work.bench.digitizer is not None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -33,7 +34,8 @@ MOST_READINGS = 1_000_000
 # In seconds: a row of the results file sums up so long, and readings wait no longer for the disk.
 _ROW_TIME, _WRITE_EVERY = 60.0, 0.4
 _PER_DECADE = 20
-_LINE_BYTES = 80
+# A reading's line is kept twice: in the journal, and in readings.csv.
+_LINE_BYTES = 2 * 80
 # A digitizer is sampled about this often, and at least so many times for a reading.
 _STREAM_RATE, _LEAST_SAMPLES = 600.0, 4
 _SHORTEST_INTERVAL = 0.002
@@ -114,6 +116,10 @@ class TimeStep(Step):
         ends = [row[-1] * self.interval for row in self.slots]
         return np.tile(np.diff(ends, prepend=-self.delay), self._holds).tolist()
 
+    def longest_record(self, work: Workload) -> float:
+        ends = [row[-1] * self.interval for row in self.slots]
+        return float(np.diff(ends, prepend=0.0).max()) if work.through_preamplifier else 0.0
+
     def disk_bytes(self, work: Workload) -> int:
         return _LINE_BYTES * self.reading_count
 
@@ -139,14 +145,21 @@ class TimeMeasurement(Measurement[TimeStep]):
         super()._prepare()
         self._files, self._stream = ExitStack(), ExitStack()
         self._writers = {
-            member: self._files.enter_context(
-                closing(readings.ReadingsWriter(layout.readings_path(member.folder)))
-            )
+            member: self._files.enter_context(closing(self._writer_of(member, member.folder)))
             for member in self._reader.members
             if member.folder is not None
         }
+        self._unconfirmed: dict[Member, list[str]] = {}
+        """Lines of readings whose bias the sources have not yet confirmed."""
         self._written = 0.0
         self._hold, self._resumes = -1, any(each.count for each in self._writers.values())
+
+    def _writer_of(self, member: Member, folder: Path) -> readings.ReadingsWriter:
+        run, record = self._assignment.run, None
+        if run is not None:
+            journal = run.journal_path(member.device.name, self._assignment.step)
+            record = layout.readings_record_path(journal, folder)
+        return readings.ReadingsWriter(layout.readings_path(folder), record, self._assignment.warn)
 
     def shutdown(self) -> None:
         if self._engaged:
@@ -273,34 +286,36 @@ class TimeMeasurement(Measurement[TimeStep]):
         )
         for batch in batches:
             for index, result in enumerate(results):
-                self._write(result.member, point, number, batch, index)
+                self._hold_back(result.member, point, number, batch, index)
                 flags[index].update(*batch.flags[index])
             if self._station.clock.now() - self._written >= _WRITE_EVERY / 2:
-                self._written = self._station.clock.now()
-                self._sync()
+                self._store()
             self._resumes, number = False, number + batch.slots.size
             total += batch.currents.sum(axis=1)
             self._assignment.controls.on_reading("drain", float(batch.currents[0, -1]))
             self._reader.pop_kept()  # A replay copies them, so they need not be kept twice.
-        self._sync()
+        self._store()
         means = (total / len(wanted)).tolist()
         self._enter(results, [Measured(m, frozenset(f)) for m, f in zip(means, flags, strict=True)])
-        # A gate that is read through the digitizer cannot be while that is streaming.
-        bench = self._station.bench
-        if not (
-            bench.digitizer
-            and bench.gate.outlet[0] == bench.digitizer.outlet[0]
-            and isinstance(meter, PreamplifierMeter)
-        ):
-            read_gates(self._reader, results)
+        if isinstance(meter, PreamplifierMeter) and self._station.bench.gates_on_the_digitizer:
+            # Such a gate can be read only while the card rests, so the next row starts anew.
+            self._stream.close()
+            self._means, self._left_over = self._digitized(meter, wanted[-1] + 1), ()
+        read_gates(self._reader, results)
         self._conclude(results)
         return None
 
-    def _sync(self) -> None:
-        for writer in self._writers.values():
-            writer.sync()
+    def _store(self) -> None:
+        """Write the readings that were held back, once it is known that their bias was right."""
+        self._written = self._station.clock.now()
+        if self._unconfirmed:
+            self._station.bias.verify()
+            self._station.stage.verify()
+        for member, lines in self._unconfirmed.items():
+            self._writers[member].write(lines)
+        self._unconfirmed = {}
 
-    def _write(
+    def _hold_back(
         self, member: Member, point: BiasPoint, first: int, batch: _Batch, index: int
     ) -> None:
         if (writer := self._writers.get(member)) is None:
@@ -308,7 +323,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         branch, currents = self._branches[member], batch.currents[index]
         equivalent = branch.gate_voltage(currents) if branch else np.nan * currents
         bias = point.levels["gate"], point.levels["drain"], point.levels.get("back_gate", math.nan)
-        lines = []
+        lines = self._unconfirmed.setdefault(member, [])
         values = zip(
             batch.times.tolist(),
             currents.tolist(),
@@ -322,4 +337,3 @@ class TimeMeasurement(Measurement[TimeStep]):
             numbers = number, point.sweep, time, time - self._origin, *bias, current, gate
             if number >= writer.count:
                 lines.append(readings.line_of(numbers, columns.FLAG_SEPARATOR.join(words)))
-        writer.write("".join(lines))

@@ -12,6 +12,7 @@ from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.status import run_status
 
 _LONGEST_TEXT = 200
+_LONGEST_RUN = 365 * 86400.0
 
 
 def mark(
@@ -33,6 +34,10 @@ def mark(
     if at is not None:
         if (now := parse_quantity(at, "s")) < 0:
             raise InputError("A mark cannot lie before the run's start.")
+        if run.info.status == "complete" and now > (end := run_status(run).time):
+            raise InputError(f"A mark cannot lie after the run's last reading, at {end:g} s.")
+        if now > _LONGEST_RUN:
+            raise InputError("A mark cannot lie more than a year after the run's start.")
     elif not run.is_alive():
         raise InputError(f'{run.path} is not running. Give the mark\'s time, as in --at "20 min".')
     time = round(run_status(run).time if now is None else now, 3)

@@ -3,9 +3,10 @@
 import errno
 import json
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -82,6 +83,48 @@ def append_line(path: Path, line: str) -> None:
     _write(path, "ab", line.encode("ascii") + b"\n")
     if is_new:
         sync_folder(path.parent)
+
+
+def copy_whole(source: IO[bytes], path: Path, patient: bool = True) -> None:
+    """Like `write_whole`, with the content of an open file of any size."""
+    with _temporary_beside(path) as temporary:
+        with temporary.open("wb") as file:
+            source.seek(0)
+            shutil.copyfileobj(source, file)
+            append_to(file, b"")
+        _rename(temporary, path, _RENAME_TRIES if patient else 1)
+    sync_folder(path.parent)
+
+
+class HeldFile:
+    """A file that is only appended to, and that cannot be lost while it is held open.
+
+    Windows lets nobody delete or replace an open file. Elsewhere its content is still there
+    afterwards, and is put back under its name. `notify` is then given a sentence on that.
+    """
+
+    def __init__(self, path: Path, notify: Callable[[str], None]) -> None:
+        self.path, self._notify = path, notify
+        self.file = path.open("a+b")
+        sync_folder(path.parent)
+
+    def put_back_if_lost(self) -> None:
+        with suppress(FileNotFoundError):
+            if os.path.samestat(self.path.stat(), os.fstat(self.file.fileno())):
+                return
+        self.path.parent.mkdir(exist_ok=True)
+        copy_whole(self.file, self.path)
+        self.file.close()
+        self.file = self.path.open("a+b")
+        self._notify(f"{self.path} was deleted or replaced during the run, and was written again.")
+
+    def append(self, text: str) -> None:
+        self.put_back_if_lost()
+        append_to(self.file, text.encode("ascii"))
+
+    def close(self) -> None:
+        with suppress(OSError):  # A full disk has been reported by the write.
+            self.file.close()
 
 
 def append_copies(path: Path, lines: Sequence[str]) -> None:

@@ -76,6 +76,16 @@ class Bench(Table):
         return {role: table for role, table in self if isinstance(table, DriverTable)} | named
 
     @property
+    def gates_on_the_digitizer(self) -> list[Terminal]:
+        """The gates whose current the digitizer's own card reads, which it cannot in a record."""
+        card = self.digitizer and (self.digitizer.driver, self.digitizer.outlet[0])
+        return [
+            name
+            for name, gate in self.sources.items()
+            if name != "drain" and gate.reads_current and (gate.driver, gate.outlet[0]) == card
+        ]
+
+    @property
     def readouts(self) -> dict[str, ReadoutTable]:
         """The readouts, and the conditions, which are read too."""
         return {**(self.readout or {}), **(self.condition or {})}

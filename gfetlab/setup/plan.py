@@ -182,7 +182,7 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
     step.check(work)
     waits = sum(table.settling for table in bench.readouts.values())
     seconds = np.add(step.seconds(work), step.ramp_seconds(work)) + waits + _POINT_OVERHEAD
-    warnings = [*step.warnings(work), *_space_out(step, points, seconds)]
+    warnings = [*step.warnings(work), *_space_out(step, points, seconds), *_unwatched(step, work)]
     seconds[0] += _SWITCHING_TIME + _beginning_time(bench, through_preamplifier)
     reference, more = _reference(step, work, float(seconds.sum()))
     seconds[-1] += more + sum(
@@ -192,6 +192,21 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
         warnings.append("The time that conditions take to settle is not in the estimate.")
     disk_bytes = _ROW_BYTES * len(points) + step.disk_bytes(work)
     return StepPlan(step, points, seconds.tolist(), disk_bytes, tuple(warnings), reference)
+
+
+def _unwatched(step: Step, work: Workload) -> list[str]:
+    """Say when a gate that breaks down would stay under bias unnoticed."""
+    texts, record = [], step.longest_record(work)
+    for terminal, source in work.bench.sources.items():
+        name = terminal.replace("_", " ")
+        if terminal != "drain" and not source.reads_current:
+            texts.append(f"Nothing reads the {name}'s current, so a leak would not be noticed.")
+        elif terminal in work.bench.gates_on_the_digitizer and record:
+            texts.append(
+                f"In a {step.label} step the {name} goes unwatched for up to {record:g} s at a "
+                "time, since the card that reads its current is then recording."
+            )
+    return texts
 
 
 def reference_wait(bench: Bench) -> float:

@@ -35,7 +35,7 @@ ReplyFault = Literal[
     "stale-reply",
     "babble",
 ]
-CommandFault = Literal["reset", "lost-command", "doubled-command", "stall"]
+CommandFault = Literal["reset", "lost-command", "doubled-command", "corrupted-command", "stall"]
 LinkFault = Literal[ReplyFault, CommandFault]
 ReadingFault = Literal["compliance", "overflow", "negative-overflow"]
 CableFault = Literal["open-interlock", "open-sense"]

@@ -216,6 +216,10 @@ class Step(Table):
         """The bench time of each point, without the ramp to it."""
         return work.settling
 
+    def longest_record(self, work: Workload) -> float:
+        """For how many seconds on end it keeps the digitizer busy."""
+        return 0.0
+
     def disk_bytes(self, work: Workload) -> int:
         """Of one device's files, beside its rows."""
         return 0

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.durable import append_line, whole_lines
+from gfetlab.basics.durable import HeldFile, whole_lines
 from gfetlab.basics.schema import Table, validate
 from gfetlab.errors import InputError
 from gfetlab.roles import NetworkTrace, PowerTrace
@@ -56,8 +56,8 @@ def decode_values(reading: dict[str, Any]) -> Array:
     return np.frombuffer(base64.b64decode(reading["values"]), "<f8").astype(float)
 
 
-def append_entry(path: Path, entry: Entry) -> None:
-    append_line(path, json.dumps(entry.as_table(), separators=(",", ":"), allow_nan=False))
+def append_entry(journal: HeldFile, entry: Entry) -> None:
+    journal.append(json.dumps(entry.as_table(), separators=(",", ":"), allow_nan=False) + "\n")
 
 
 def read_entries(path: Path) -> list[Entry]:

@@ -1,5 +1,6 @@
 """The names inside a run folder."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -81,6 +82,17 @@ def results_path(step: Path) -> Path:
 
 def readings_path(step: Path) -> Path:
     return step / "readings.csv"
+
+
+def readings_record_path(journal: Path, step: Path) -> Path:
+    """Where the journal keeps what one device's readings.csv is a copy of."""
+    return journal.with_name(f"{journal.stem}-{step.parent.name}.readings")
+
+
+def edited_path(table: Path) -> Path:
+    """A free name for a CSV file that someone has changed, and that is written again."""
+    names = (table.with_suffix(f".edited-{n}.csv") for n in itertools.count(1))
+    return next(each for each in names if not each.exists())
 
 
 def touchstone_path(step: Path, point: int) -> Path:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import platform
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -58,14 +59,20 @@ def _clock_path(run: Path) -> Path:
 
 
 def publish_clock(run: Path, clock: Clock) -> None:
-    """So that another process can tell the bench time."""
+    """Let another process tell the bench time.
+
+    It goes by the counter that the run goes by, which all processes of a computer share, and
+    which does not jump when the time of day is set.
+    """
     speed = clock.speed if math.isfinite(clock.speed) else None
-    write_json(_clock_path(run), {"unix": time.time(), "bench": clock.now(), "speed": speed})
+    now = {"computer": platform.node(), "counter": time.perf_counter(), "bench": clock.now()}
+    write_json(_clock_path(run), now | {"speed": speed})
 
 
 def bench_time(run: Path) -> float | None:
-    """Of a run that is alive. None on a simulated clock that leaps."""
+    """The time of a run that is alive. None from another computer, or if its clock leaps."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         clock = json.loads(_clock_path(run).read_text("ascii"))
-        return float(clock["bench"] + clock["speed"] * (time.time() - clock["unix"]))
+        if clock["computer"] == platform.node():
+            return float(clock["bench"] + clock["speed"] * (time.perf_counter() - clock["counter"]))
     return None

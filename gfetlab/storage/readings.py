@@ -3,7 +3,7 @@
 import io
 import math
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,10 @@ import numpy as np
 
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.durable import append_to, cut_torn_line, sync_folder
+from gfetlab.basics.durable import HeldFile, append_copies, copy_whole, cut_torn_line, sync_folder
 from gfetlab.errors import InputError
 
-from .layout import readings_path
+from .layout import edited_path, readings_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def line_of(numbers: Sequence[float], flags: str) -> str:
     """The values of `COLUMNS`. Eleven digits hold a tenth of a millisecond for a hundred days."""
     digits = (11, 11, 11, 11, 11, 11, 11, 7, 7)
     pairs = zip(numbers, digits, strict=True)
-    return "".join("," if math.isnan(v) else f"{v:.{d}g}," for v, d in pairs) + flags + "\n"
+    return "".join("," if math.isnan(v) else f"{v:.{d}g}," for v, d in pairs) + flags
 
 
 def last_reading(path: Path) -> tuple[int, float]:
@@ -57,28 +57,86 @@ def last_reading(path: Path) -> tuple[int, float]:
         raise _changed(path, "its last line is no reading") from None
 
 
+def _begins(record: Path, path: Path) -> bool:
+    """Whether the file holds nothing but the start of the record."""
+    with record.open("rb") as whole, path.open("rb") as part:
+        while piece := part.read(_READ_AT_ONCE):
+            if piece != whole.read(len(piece)):
+                return False
+    return True
+
+
+def restore_readings(record: Path, path: Path) -> str | None:
+    """Make readings.csv what the journal's record says. Returns what the user should be told."""
+    said = None
+    try:
+        if path.exists() and not _begins(record, path):
+            path.rename(aside := edited_path(path))
+            said = (
+                f"{path} had been edited, and was rebuilt from the journal. The edited one is "
+                f"kept as {aside.name}."
+            )
+        if not path.exists() or path.stat().st_size != record.stat().st_size:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with record.open("rb") as file:
+                copy_whole(file, path, patient=False)
+    except PermissionError:  # Excel locks a file that it has open.
+        return (
+            f"{path} is held by another program, and may lack readings that the journal has. "
+            "Close it, and run `gfetlab report`."
+        )
+    return said
+
+
 class ReadingsWriter:
-    """The file stays open, so that a spreadsheet can open it only to read."""
+    """Readings go to their `record` in the journal first, and readings.csv is a copy of that.
 
-    def __init__(self, path: Path) -> None:
+    Outside a run there is no journal, and the file is its own record. `notify` is told of a file
+    that had to be written again.
+    """
+
+    def __init__(self, path: Path, record: Path | None, notify: Callable[[str], None]) -> None:
+        self._path, self._notify, record = path, notify, record or path
         path.parent.mkdir(parents=True, exist_ok=True)
-        cut_torn_line(path)
-        self.count = last_reading(path)[0]
-        self._file = path.open("ab")
-        if not self._file.tell():
-            self.write(",".join(COLUMNS) + "\n")
-            for folder in path.parents[:2]:
-                sync_folder(folder)
+        if path.exists() and not record.exists():  # A run of an earlier release has no record.
+            with path.open("rb") as file:
+                copy_whole(file, record)
+        cut_torn_line(record)
+        self.count = last_reading(record)[0]
+        self._record = HeldFile(record, notify)
+        if not record.stat().st_size:
+            self._record.append(",".join(COLUMNS) + "\n")
+            sync_folder(path.parent.parent)
+        self._restore()
 
-    def write(self, lines: str) -> None:
-        append_to(self._file, lines.encode("ascii"), sync=False)
+    def _restore(self) -> None:
+        if self._path != self._record.path and (
+            said := restore_readings(self._record.path, self._path)
+        ):
+            self._notify(said)
 
-    def sync(self) -> None:
-        os.fsync(self._file.fileno())
+    def write(self, lines: Sequence[str]) -> None:
+        """They are on the disk when this returns."""
+        self._record.put_back_if_lost()
+        size = self._record.path.stat().st_size
+        self._record.append("".join(f"{line}\n" for line in lines))
+        if self._path == self._record.path:
+            return
+        # One that is locked catches up when it is free again.
+        with suppress(PermissionError):
+            # This finds a lock before anything is compared, and makes a file that was deleted.
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            append_copies(self._path, [])
+            if self._path.stat().st_size == size:
+                append_copies(self._path, lines)
+            else:
+                self._restore()
 
     def close(self) -> None:
         with suppress(OSError):  # A full disk has been reported by the write.
-            self._file.close()
+            self._record.put_back_if_lost()
+            self._restore()
+        self._record.close()
 
 
 @dataclass

@@ -4,17 +4,18 @@ import itertools
 import logging
 from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from gfetlab.basics.durable import TEMPORARY, append_copies, cut_torn_line, write_whole
+from gfetlab.basics.durable import TEMPORARY, HeldFile, append_copies, cut_torn_line, write_whole
 from gfetlab.errors import InputError, Stopped, explain
 from gfetlab.setup.wafer import Visit
 
 from . import layout
 from .events import Event, append_event
 from .journal import Entry, append_entry, lines_by_device, read_entries
+from .readings import restore_readings
 from .results_file import data_lines
 from .run_folder import RunFolder, Status
 
@@ -51,12 +52,16 @@ class RunWriter:
         """The results files, by device and step, that could not be written."""
         self._reserve = run.path / layout.RESERVE_FILE
         self._events = run.path / layout.EVENTS_FILE
+        self._journal: HeldFile | None = None
+        self.notices: list[str] = []
+        """What was found wrong with the files and put right, for whoever keeps the events."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Keeps the log, and records how the block ended."""
         run = self.run
-        with _logging_to(run.path / layout.LOG_FILE):
+        with _logging_to(run.path / layout.LOG_FILE), ExitStack() as stack:
+            stack.callback(self._let_go_of_journal)
             try:
                 cut_torn_line(self._events)
                 run.update(status="running", error=None, ended=None)
@@ -93,9 +98,20 @@ class RunWriter:
     def _results(self, name: str, step: int) -> Path:
         return layout.results_path(self.run.step_folder(name, step))
 
+    def _let_go_of_journal(self) -> None:
+        journal, self._journal = self._journal, None
+        if journal is not None:
+            with suppress(OSError):
+                journal.put_back_if_lost()
+            journal.close()
+
     def commit(self, visit: int, step: int, entry: Entry) -> None:
         """The point's own files are already written."""
-        append_entry(layout.journal_path(self.run.path, visit, step), entry)
+        path = layout.journal_path(self.run.path, visit, step)
+        if self._journal is None or self._journal.path != path:
+            self._let_go_of_journal()
+            self._journal = HeldFile(path, self.notices.append)
+        append_entry(self._journal, entry)
         for name, line in entry.rows.items():
             if (name, step) in self.behind:
                 self.restore(name, step)
@@ -114,8 +130,7 @@ class RunWriter:
             content = path.read_bytes() if path.exists() else b""
             *whole, torn = data_lines(content)
             if whole != lines[: len(whole)]:
-                names = (path.with_suffix(f".edited-{n}.csv") for n in itertools.count(1))
-                path.rename(aside := next(each for each in names if not each.exists()))
+                path.rename(aside := layout.edited_path(path))
             if aside or torn or whole != lines or not content.startswith((b"#", BOM_UTF8 + b"#")):
                 path.parent.mkdir(exist_ok=True)
                 text = self._header(step) + "".join(f"{line}\n" for line in lines)
@@ -127,9 +142,12 @@ class RunWriter:
 
     def restore_all(self) -> list[str]:
         """Returns what the user should be told."""
-        said = []
+        said: list[str] = []
         for name, step in itertools.product(self.run.visit_numbers, self.run.info.recipe.steps):
-            journal = self.run.journal_path(name, step)
+            journal, folder = self.run.journal_path(name, step), self.run.step_folder(name, step)
+            if (record := layout.readings_record_path(journal, folder)).exists():
+                cut_torn_line(record)
+                said += filter(None, [restore_readings(record, layout.readings_path(folder))])
             if journal.exists() and name in lines_by_device(journal):
                 if aside := self.restore(name, step):
                     said.append(
@@ -155,6 +173,7 @@ class RunWriter:
 
     def recover(self, number: int, visit: Visit, step: int) -> list[Entry]:
         """The committed points of a step, with whatever a crash left unfinished put right."""
+        self._let_go_of_journal()
         journal = layout.journal_path(self.run.path, number, step)
         cut_torn_line(journal)
         for device in visit:

@@ -76,6 +76,8 @@ class B1500Source(ModuleSource):
             raise self._fault(f"has disconnected channel {self._channel}, as a reset does")
         return held[0]
 
+    set_voltage = apply
+
     def read_current(self) -> Reading:
         channel = self._channel
         with self._exchange():

@@ -71,6 +71,8 @@ class B2900Source(ScpiDriver):
         with self._exchange():
             return as_number(self._ask(f"{header} {as_text(level)};{header}?"))
 
+    set_voltage = apply
+
     def hold_range(self) -> float:
         sense, limit = f":SENS{self._channel}:CURR", float(self._settings.current_limit)
         with self._exchange():

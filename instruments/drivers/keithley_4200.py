@@ -149,6 +149,8 @@ class Keithley4200Source(ModuleSource):
             self._force(level)
             return self._level()
 
+    set_voltage = apply
+
     def read_current(self) -> Reading:
         with self._exchange():
             if self._needs_level_again:

@@ -105,16 +105,26 @@ class LineServer:
         for whose in (client, None):
             if whose in self._late:
                 client.sendall(self._late.pop(whose))
-        fault, times = self._strike(_COMMAND_FAULTS), 1
+        has_digits = re.search(r"\d", line)
+        kinds = [kind for kind in _COMMAND_FAULTS if has_digits or kind != "corrupted-command"]
+        fault, times = self._strike(kinds), 1
         if fault is not None:
             times = {"lost-command": 0, "doubled-command": 2}.get(fault.kind, 1)
             if fault.kind == "reset":
                 self._handle("*RST")
+            elif fault.kind == "corrupted-command":
+                line = self._with_a_wrong_digit(line.encode("ascii", "replace")).decode("ascii")
             elif fault.kind == "stall":
                 WallClock().sleep(fault.lasts)
         for _ in range(times):
             if (text := self._handle(line)) is not None:
                 self._answer(client, text.encode("latin-1", errors="replace"))
+
+    def _with_a_wrong_digit(self, text: bytes) -> bytes:
+        places = [each.start() for each in re.finditer(rb"\d", text)] or [0]
+        place, changed = self._rng.choice(places), bytearray(text)
+        changed[place] = ord("0") + (changed[place] + int(self._rng.integers(3, 12))) % 10
+        return bytes(changed)
 
     def _answer(self, client: socket.socket, text: bytes) -> None:
         fault, reply = self._strike(_REPLY_FAULTS), text + self._ending
@@ -132,10 +142,7 @@ class LineServer:
                 place = int(self._rng.integers(max(len(text), 1)))
                 client.sendall(text[:place] + text[place + 1 :] + self._ending)
             case "wrong-digit":
-                places = [each.start() for each in re.finditer(rb"\d", text)] or [0]
-                place, changed = self._rng.choice(places), bytearray(reply)
-                changed[place] = ord("0") + (changed[place] + int(self._rng.integers(3, 12))) % 10
-                client.sendall(changed)
+                client.sendall(self._with_a_wrong_digit(reply))
             case "babble":
                 wall = WallClock()
                 while wall.now() < fault.lasts and not self._closed:

@@ -108,8 +108,9 @@ class ActiveRun:
                 wait(self.station.clock, waits.pop(0), self.station.stop.is_set)
 
     def note_findings(self) -> None:
-        while self.station.bias.notices:
-            self.note("warning", self.station.bias.notices.pop(0))
+        for notices in (self.station.bias.notices, self.writer.notices):
+            while notices:
+                self.note("warning", notices.pop(0))
 
     def hold_if_paused(self) -> None:
         raise_if_stopped(self.station.stop.is_set)

@@ -1,5 +1,6 @@
 """What the runner tells a procedure beyond its parameters, and what it gets back."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,8 @@ from gfetlab.storage.journal import Entry, Readings
 from gfetlab.storage.run_folder import RunFolder
 
 from .controls import Controls
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,3 +101,5 @@ class Assignment:
     """May give a reason to throw a point away and try again."""
     cut_off: Callable[[str, Outcome], None] | None = None
     """Leaves one device of an array, where relays can disconnect it from the others."""
+    warn: Callable[[str], None] = log.warning
+    """Called with what the user should know of the files."""

@@ -74,7 +74,7 @@ class Measurement(Generic[S]):
         self._offset, self._began, self._cycle_began = 0.0, 0.0, -math.inf
         self._unsettled: Counter[Member] = Counter()
         self.shutdown_failures: list[str] = []
-        self._engaged = False
+        self._engaged = self._saving_failed = False
         self._pending: deque[Future[None]] = deque()
         self._conductance: dict[Member, float] = {}
 
@@ -184,8 +184,7 @@ class Measurement(Generic[S]):
                 if not self._end_leaky(point, results := self._blank_results(point), leak):
                     return
             reader.members = [result.member for result in results if result.outcome is None]
-            saving = background.submit(self._finish, point, results, work, reader.pop_kept())
-            self._pending.append(saving)
+            self._save(background, partial(self._finish, point, results, work, reader.pop_kept()))
             if not (reader.members and self._background_keeps_up()):
                 return
             if assignment.recording is not None:
@@ -196,16 +195,28 @@ class Measurement(Generic[S]):
         if self.plan.reference and assignment.recording is None and assignment.points.stop is None:
             self._take_reference(background)
 
+    def _save(self, background: ThreadPoolExecutor, work: BackgroundWork) -> None:
+        """Nothing is saved after a point that could not be, or it would follow a torn line."""
+
+        def save() -> None:
+            if not self._saving_failed:
+                self._saving_failed = True
+                work()
+                self._saving_failed = False
+
+        self._pending.append(background.submit(save))
+
     def _take_reference(self, background: ThreadPoolExecutor) -> None:
         at_zero: Row = {columns.TIME: round(self._began, 3), columns.VGS_SET: 0, columns.VDS_SET: 0}
         if not self._station.bias.levels["drain"]:  # A floor was recorded last.
             self._station.bias.move(self.plan.points[-1].levels, self._stopping)
             self._settle()
         taken = reference_sweep(self._reader, self._meter, self.plan.reference, self._enter)
+        self._station.bias.verify()
+        self._station.stage.verify()
         for member, rows in taken.items():
             if member.folder is not None:
-                saving = background.submit(write_reference, member.folder, [at_zero, *rows])
-                self._pending.append(saving)
+                self._save(background, partial(write_reference, member.folder, [at_zero, *rows]))
 
     def _end_leaky(self, point: BiasPoint, results: list[PointResult], leak: GateLeak) -> bool:
         """Says whether the point is kept. If the leak can be cut off, it is taken again."""

@@ -120,6 +120,7 @@ class VisitRunner:
             self._run,
             None if recording else partial(self._contact.lost, step),
             active.leave if self._station.bench.matrix else None,
+            active.writer.notices.append,
         )
         for device in self._alive() if recording and end == len(self._plans[step].points) else ():
             assert recording is not None

@@ -92,6 +92,8 @@ def audit(folder, limits=None, resets=0, timed=True, switched=True, slew=SLEW):
         if terminal in ("prober", "matrix", "cables"):
             assert not on and abs(volts) < 1e-3, f"the {terminal} moved under bias at {now} s"
             continue
+        if terminal == "rf":
+            continue
         assert abs(volts) <= limits[terminal]
         since, before, _ = last.get(terminal, (-1.0, 0.0, False))
         step = abs(volts - before)

@@ -13,11 +13,12 @@ from gfetlab.models.channel import ChannelCard
 from gfetlab.models.high_frequency import Bias
 from gfetlab.models.interface import Card
 from gfetlab.models.thermal import thermal_noise
-from gfetlab.models.two_port import SOURCE_TEMPERATURE, Complex, Pads, matrix
+from gfetlab.models.two_port import SOURCE_TEMPERATURE, Complex, Pads, gate_amplitude, matrix
 from gfetlab.setup.rf_bench import Figures
 
 from .circuit import Circuit
 from .ladder import ladder_admittance
+from .terminals import TerminalEvent
 
 _LEAD_RESISTANCE, _LEAD_INDUCTANCE = 1.5, 40e-12
 _SHORT = 1e6
@@ -96,6 +97,11 @@ class RfPath:
         return Contacted(None) if pulled_in else Contacted(card, bias)
 
     def drive(self, powers: tuple[float, float] | None) -> None:
+        if powers != self.powers:
+            strongest = max(np.subtract(powers, self._attenuators)) if powers else -math.inf
+            volts, on = gate_amplitude(strongest), powers is not None
+            for watcher in self._circuit.watchers:
+                watcher(TerminalEvent(self.clock.now(), "rf", volts, on, math.inf))
         self.powers = powers
         if powers is not None:
             self.highest_power = max(self.highest_power, *np.subtract(powers, self._attenuators))

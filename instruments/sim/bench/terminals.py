@@ -11,7 +11,10 @@ from gfetlab.errors import InputError
 class TerminalEvent:
     time: float
     terminal: str
-    """Or "prober" or "matrix" for a move, with the largest voltage and whether any was on."""
+    """Or "prober" or "matrix" for a move, with the largest voltage and whether any was on.
+
+    Or "rf" for the network analyzer, with the peak that its stronger port would put on a gate.
+    """
     volts: float
     on: bool
     current_limit: float
