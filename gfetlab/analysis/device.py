@@ -62,18 +62,18 @@ class DeviceAnalysis:
     curves: list[Curve]
     stability: Stability
     model: str
-    """The one whose parameters are reported."""
+    """The model whose parameters are reported."""
     choice: str
-    """Why that one."""
+    """A sentence on why it is that model."""
     fits: dict[str, ModelFit]
-    """Of every model that applies."""
+    """The fit of every model that applies, by its name."""
     noise_fits: dict[Convention, NoiseFit]
     parameters: dict[str, Estimate]
     warnings: list[ResultWarning]
     traps: Traps | None = None
     gate_offset_error: float = 0.0
     gain_error: float = 0.0
-    """Of the current, and relative. This and the gate's offset are known only of a run."""
+    """The current's relative error. This and the gate's offset are known only of a run."""
 
     @property
     def widest_sweep(self) -> Curve | None:
@@ -96,12 +96,12 @@ class DeviceAnalysis:
         return self.noise_fits[convention] if convention else None
 
     def dirac_point_error(self, index: int) -> float | None:
-        """Of one curve, with the gate source's offset."""
+        """Return the standard error of one curve's Dirac point in V, with the gate's offset."""
         own = dirac_point_error(self.curves[index])
         return own and float(np.hypot(own, self.gate_offset_error))
 
     def by_direction(self, model: str) -> dict[str, dict[str, Estimate]]:
-        """A model's parameters for each sweep direction, where it was fitted to each."""
+        """Return a model's parameters for each direction of sweep, if it was fitted to each."""
         return {
             direction: estimates(
                 one_direction(self.curves, direction), self.device.given(), fit, {}
@@ -110,19 +110,23 @@ class DeviceAnalysis:
         }
 
     def parameters_of(self, model: str) -> dict[str, Estimate]:
-        """For all curves together. Only the reported model has noise parameters."""
+        """Return a model's parameters for all curves together, in SI units.
+
+        Each error is at least half of the difference between the two directions of sweep. Only the
+        reported model has noise parameters.
+        """
         noise = self.noise_fits if model == self.model else {}
         joint = estimates(self.curves, self.device.given(), self.fits[model].joint, noise)
         return widened(joint, list(self.by_direction(model).values()), "hysteresis")
 
     def fitted_card(self) -> Card:
-        """The reported model's card, if the data determines one."""
+        """Return the reported model's card, or raise an InputError if the data determines none."""
         fit = self.noise_fit or self.current_fit
         return card_if_determined(fit.card if fit else None, self.parameters)
 
 
 def card_if_determined(card: ChannelCard | None, parameters: dict[str, Estimate]) -> ChannelCard:
-    """A card without a known mobility would hold stand-ins for geometry or capacitance."""
+    """Refuse a card whose mobility is unknown: it would hold stand-ins for sizes or capacitance."""
     mobility = parameters.get("mobility", unknown("nothing was fitted"))
     if card is None or mobility.value is None:
         raise InputError(f"There is no card to save. The mobility is unknown: {mobility.reason}.")
@@ -136,10 +140,14 @@ def analyse_curves(
 
     Parameters
     ----------
-    device : its sizes and capacitances are held in the fit, where they are given.
-    curves : all are fitted together by least squares in the relative error of the current.
-    status : as screened. A dead device is not fitted.
-    model : the one to report. By default it is the best of those that apply.
+    device
+        Its sizes and capacitances are held in the fit, where they are given.
+    curves
+        All are fitted together by least squares in the relative error of the current.
+    status
+        As screened. A dead device is not fitted.
+    model
+        The one to report. By default it is the best of those that apply.
 
     Returns
     -------
@@ -164,10 +172,13 @@ def analyse_on_bench(
 
     Parameters
     ----------
-    model : the one to report. By default it is the recipe's.
-    traps : what the reference sweep has shown of slow traps, which the curves already allow for.
-    through_preamplifier, through_ac_path : whether any current, and any noise, was read that way.
-        This decides which gains enter the errors.
+    model
+        The one to report. By default it is the recipe's.
+    traps
+        What the reference sweep has shown of slow traps, which the curves already allow for.
+    through_preamplifier, through_ac_path
+        Whether any current, and any noise, was read that way. This decides which gains enter the
+        errors.
     """
     if model is not None:
         chosen = model, _ASKED_FOR
@@ -196,7 +207,7 @@ def analyse_on_bench(
 
 
 def withheld(analysis: DeviceAnalysis, reason: str, status: str = Status.OK) -> DeviceAnalysis:
-    """The analysis without its fits and parameters. A device that was ok gets this `status`."""
+    """Drop an analysis's fits and parameters. A device that was ok gets this `status`."""
     text = f"No parameters are given: {reason}."
     of_the_fits = (diagnostics.CURRENT_MISFIT, diagnostics.NOISE_MISFIT)
     kept = [warning for warning in analysis.warnings if warning.topic not in of_the_fits]
@@ -220,6 +231,10 @@ def _analyse(
     systematics: Sequence[SystematicError] = (),
     traps: Traps | None = None,
 ) -> DeviceAnalysis:
+    """Screen, fit every model, judge the fits, and decide which parameters may be reported.
+
+    `imposed` is the reason for `model` if the data is not to choose it.
+    """
     if status == Status.NOT_GRAPHENE:
         curves = [
             replace(curve, rejection_reason="the transistor is not graphene") for curve in curves

@@ -27,11 +27,12 @@ CURRENT_MISFIT, NOISE_MISFIT = "current misfit", "noise misfit"
 _MOVEMENT_LIMIT, _TRAP_LIMIT = 0.01, 0.02
 # An exponent this far from 1 moves N_T by a tenth over the usual band.
 _EXPONENT_LIMIT = 0.03
-# What this part of the spectra show is no chance.
+# A line that shows in this share of the spectra is not there by chance.
 _USUAL_SHARE = 0.25
 
 
 def stability_warnings(stability: Stability, traps: Traps | None = None) -> Iterator[ResultWarning]:
+    """Warn of traps that screen 2 % of the gate's swing, and of a Dirac point that moves by 1 %."""
     effect = "The errors below are widened for it, but the values are biased."
     if traps is not None:
         effect = "The fit allows for it, as the reference sweep shows it."
@@ -63,6 +64,7 @@ def value_warnings(
 def exponent_warnings(
     levels: Sequence[NoiseLevel], band: tuple[float, float]
 ) -> Iterator[ResultWarning]:
+    """Warn if the exponent is so far from 1 that the noise parameters depend on the band."""
     exponent, error = mean_exponent(levels)
     if abs(exponent - 1) > max(_EXPONENT_LIMIT, 3 * error):
         ratio = float(np.mean(np.linspace(*band, 100) ** (exponent - 1)))
@@ -128,6 +130,7 @@ def polarity_warnings(curves: Sequence[Curve]) -> Iterator[ResultWarning]:
 
 
 def is_reversed(curves: Sequence[Curve]) -> bool:
+    """Tell whether the current flows against the drain voltage at nine points in ten."""
     points = joined(curves)
     power = (points.current * points.vds_set)[points.biased]
     return bool(power.size and np.mean(power < 0) > 0.9)

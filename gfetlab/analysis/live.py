@@ -54,18 +54,18 @@ class LiveFit:
     """The model at one moment. It never changes, so it can be handed to another thread."""
 
     card: Card | None = None
-    """For the current, with the flat band of the latest sweep."""
+    """The model of the current, with the flat band of the latest sweep."""
     noise_card: Card | None = None
-    """For the noise: the recipe's card until there are enough levels to fit."""
+    """The model of the noise. It is the recipe's card until there are enough levels to fit."""
     source: str = ""
     flat_bands: dict[Hashable, float] = field(default_factory=dict)
-    """Of each of the latest sweeps, by its key."""
+    """The flat-band voltage of each of the latest sweeps, by its key."""
     parameters: dict[str, Estimate] = field(default_factory=dict)
     """Empty until there is a fit."""
     agreement: Agreement = field(default_factory=Agreement)
 
     def fitted_card(self) -> ChannelCard:
-        """The card to save, or an InputError that says why there is none."""
+        """Return the card to save, or raise an InputError that says why there is none."""
         card = self.card if isinstance(self.card, ChannelCard) else None
         return card_if_determined(card, self.parameters)
 
@@ -90,13 +90,13 @@ class LiveModel:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """What can be held. A resonator's card is compared with as it is, and has none."""
+        """The keys that can be held. A resonator's card is compared with as it is, and has none."""
         kind = CHANNEL_MODELS.get(self._model)
         return (*kind.FITTED, *kind.HIGH_FIELD, "flat_band", *NAMES, *GIVEN_KEYS) if kind else ()
 
     @property
     def held(self) -> dict[str, float]:
-        """At first, the sizes and capacitances that the device states."""
+        """The held values. At first they are the sizes and capacitances that the device states."""
         return dict(self._held)
 
     def use_model(self, name: str) -> None:
@@ -130,7 +130,10 @@ class LiveModel:
         self._latest.clear()
 
     def add(self, sweep: Hashable, swept: Swept, row: Row, quick: bool = False) -> None:
-        """`sweep` is any key that the rows of one sweep share. `quick` ones outrun a fit."""
+        """Add one point. `sweep` is any key that the rows of one sweep share.
+
+        Points that are `quick` come faster than a fit can follow, so the fit is redone less often.
+        """
         entry = self._sweeps.get(sweep)
         if not isinstance(entry, tuple):
             entry = self._sweeps[sweep] = swept, []
@@ -138,7 +141,7 @@ class LiveModel:
         self._added(1, _GROWTH_IF_QUICK if quick else _GROWTH_BEFORE_REFIT)
 
     def add_curve(self, sweep: Hashable, curve: Curve) -> None:
-        """A whole sweep, as from a file."""
+        """Add a whole sweep, as from a file."""
         self._sweeps[sweep] = curve
         self._added(curve.vgs.size)
 
@@ -151,6 +154,7 @@ class LiveModel:
             self._latest.clear()
 
     def predict(self, vgs: float, vds: float, vbs: float) -> Prediction:
+        """Predict the current in A and the noise f S/I^2 at a bias in V. What is unknown is NaN."""
         now = self._fit(errors=False)
         if now.card is None:
             return Prediction()
@@ -159,7 +163,12 @@ class LiveModel:
         return Prediction(current, level or math.nan, now.source)
 
     def fit(self) -> LiveFit:
-        """The present model, with its parameters, their errors, and how well the data agrees."""
+        """Return the present model, its parameters with errors, and how well the data agrees.
+
+        It is `fit_current` and `fit_noise` on the latest twelve sweeps, thinned to about 400
+        points. It allows neither for measured traps nor for the bench's errors, so the run's final
+        analysis may differ.
+        """
         return self._fit(errors=True)
 
     def _fit(self, errors: bool) -> LiveFit:
@@ -176,9 +185,9 @@ class LiveModel:
         sweeps = self._sweeps.values()
         count = sum(each.vgs.size if isinstance(each, Curve) else len(each[1]) for each in sweeps)
         stride = 1 + count // _MOST_POINTS
-        # Thinned from the end, so that the latest point is always there.
+        # Rows are thinned from the end, so that the latest point is always there.
         return [
-            thinned(each, -(-each.vgs.size // stride))
+            thinned(each, math.ceil(each.vgs.size / stride))
             if isinstance(each, Curve)
             else curve_from_rows(each[1][::-stride][::-1], each[0])
             for each in sweeps

@@ -34,10 +34,10 @@ OptionalCapacitance = Annotated[float, Field(ge=0, le=1), Unit("F/m^2")]
 
 @dataclass(frozen=True)
 class Local:
-    """The graphene at some values of Vc."""
+    """The graphene at some values of Vc: its charge in C/m^2, conductance in S, and Cq in F/m^2."""
 
     charge: Array
-    """Of electrons and holes together, per area."""
+    """The size of the charge of electrons and holes together."""
     sheet_conductance: Array
     quantum_capacitance: Array
 
@@ -86,9 +86,9 @@ class ChannelCard(Card):
     back_gate_capacitance: OptionalCapacitance = 0.0
     back_flat_band: Volts = 0.0
     gate_resistance: Annotated[float, Field(ge=0, le=1e9), Unit("ohm")] = 0.0
-    """In series with the gate."""
+    """The resistance in series with the gate."""
     overlap_capacitance: Annotated[float, Field(ge=0, le=1e-3), Unit("F")] = 0.0
-    """From the gate, behind its resistance, to the metal of each contact."""
+    """The capacitance from the gate, behind its resistance, to the metal of each contact."""
     trap_density: Annotated[float, Field(ge=0, le=1e40), Unit("eV^-1 m^-3")] = 0.0
     hooge: Annotated[float, Field(ge=0, le=1e6), Unit("")] = 0.0
     contact_noise: Annotated[float, Field(ge=0, le=1e18), Unit("ohm^2")] = 0.0
@@ -111,16 +111,16 @@ class ChannelCard(Card):
     @classmethod
     @abstractmethod
     def resembling(cls, mobility: float, density: float, resistance: float) -> dict[str, float]:
-        """Values of `FITTED` for a symmetric device with this residual density and contacts."""
+        """Give `FITTED` the values of a symmetric device with these three properties."""
 
     @classmethod
     def keys_for(cls, given: Mapping[str, float]) -> dict[str, float]:
-        """The values that a user states, under this model's own keys."""
+        """Put the values that a user states under this model's own keys."""
         return dict(given)
 
     @abstractmethod
     def potential(self, overdrive: Array) -> Array:
-        """Vc at an overdrive."""
+        """Return the chemical potential Vc at an overdrive, both in V."""
 
     @abstractmethod
     def local(self, vc: Array) -> Local: ...
@@ -131,15 +131,15 @@ class ChannelCard(Card):
         """The range of Vc around neutrality within which the local quantities bend."""
 
     def net_charge(self, vc: Array) -> Array:
-        """Electrons minus holes, as a charge per area. This form has no thermal carriers."""
+        """Return electrons minus holes as a charge in C/m^2. This form has no thermal carriers."""
         return K / 2 * vc * np.abs(vc)
 
     def overdrive_at(self, vc: Array) -> Array:
-        """The inverse of `potential`."""
+        """Invert `potential`."""
         return vc + self.net_charge(vc) / self.capacitance
 
     def slowness(self, vc: Array, local: Local) -> Array:
-        """The mobility over the saturation velocity, in m/V. It is zero without saturation."""
+        """Return the mobility over the saturation velocity in m/V, or 0 without saturation."""
         return np.zeros_like(vc)
 
     @property
@@ -148,7 +148,7 @@ class ChannelCard(Card):
 
     @property
     def capacitance(self) -> float:
-        """Both gates together, per area."""
+        """The capacitance of both gates together, in F/m^2."""
         return self.gate_capacitance + self.back_gate_capacitance
 
     @property
@@ -156,36 +156,44 @@ class ChannelCard(Card):
         return self.gate_capacitance, self.back_gate_capacitance
 
     def as_wired(self) -> Self:
-        """A device's only gate is wired to the bench's gate, on whichever side it lies."""
+        """Wire a device's only gate to the bench's gate, on whichever side it lies."""
         if self.gate_capacitance:
             return self
         only = {"gate_capacitance": self.back_gate_capacitance, "flat_band": self.back_flat_band}
         return self.replace(**only, back_gate_capacitance=0.0, back_flat_band=0.0)
 
     def overdrive(self, vgs: ArrayLike, vbs: ArrayLike) -> Array:
-        """At the outer source: the two gates, weighted by their capacitances."""
+        """Return the overdrive at the outer source in V: both gates, weighted by capacitance."""
         top = self.gate_capacitance * (np.asarray(vgs, dtype=float) - self.flat_band)
         back = self.back_gate_capacitance * (np.asarray(vbs, dtype=float) - self.back_flat_band)
         return (top + back) / self.capacitance
 
     def contacts(self, overdrive: Array) -> tuple[Any, Any]:
-        """The resistance of both contacts, and its slope, at the overdrive of mid-channel."""
+        """Return both contacts' resistance in ohm, and its slope, at mid-channel's overdrive."""
         return self.contact_resistance, 0.0
 
     def slices(self, one: Array, other: Array, accuracy: Accuracy) -> tuple[Array, Local, Array]:
-        """Between two values of Vc: Vc, the graphene, and the share of the voltage, by slice."""
+        """Slice the channel between two values of Vc, at the nodes of a quadrature.
+
+        Each slice (first axis) has its Vc, its graphene, and its share of the channel's voltage.
+        """
         vc, weight = nodes_between(one, other, self.potential_scale, accuracy)
         local = self.local(vc)
         weight = weight * (self.capacitance + local.quantum_capacitance)
         return vc, local, weight / weight.sum(axis=0)
 
     def mean_conductance(self, one: Array, other: Array, accuracy: Accuracy = FINE) -> Array:
-        """The sheet conductance, averaged over the channel voltage between two values of Vc."""
+        """Average the sheet conductance, in S, over the voltage between two values of Vc."""
         _, local, share = self.slices(one, other, accuracy)
         return (share * local.sheet_conductance).sum(axis=0)
 
     def channel(self, overdrive: Array, voltage: Array, accuracy: Accuracy = FINE) -> Channel:
-        """With `overdrive` at the source end, and `voltage` from there to the drain end."""
+        """Work out the current of the channel alone, in A.
+
+        `overdrive` is at the source end, and `voltage` is from there to the drain end, both in V.
+        The current is drift in a gradual channel: W/L times the integral of the sheet conductance
+        over the voltage. It holds for channels far longer than the mean free path.
+        """
         source, drain = self.potential(overdrive), self.potential(overdrive - voltage)
         shape = self.width / self.length
         return Channel(
@@ -198,11 +206,11 @@ class ChannelCard(Card):
     def loaded(
         self, overdrive: Array, vds: Array, drop: Array, accuracy: Accuracy = FINE
     ) -> Channel:
-        """The channel at the voltages that are left when each contact takes `drop`."""
+        """Evaluate the channel at the voltages that are left when each contact takes `drop`."""
         return self.channel(overdrive - drop, vds - 2 * drop, accuracy)
 
     def current_near(self, measured: Array, vgs: Array, vds: Array, vbs: Array) -> Array:
-        """The current by one Newton step from a measured one, with a short quadrature.
+        """Estimate the current by one Newton step from a measured one, with a short quadrature.
 
         Its error is of second order in the difference, so a fit need not solve for the contacts.
         """
@@ -212,7 +220,24 @@ class ChannelCard(Card):
         return measured + (channel.current - measured) / feedback(channel, resistance)
 
     def operating_point(self, vgs: ArrayLike, vds: ArrayLike, vbs: ArrayLike = 0.0) -> ChannelPoint:
-        """At the outer terminals, with the contacts solved self-consistently."""
+        """Solve for the drain current and its slopes at the outer terminals.
+
+        Parameters
+        ----------
+        vgs, vds, vbs
+            In V. They broadcast against each other and against the card's values.
+
+        Returns
+        -------
+        ChannelPoint
+            The current in A, and gm, gmb and gds in S, with the state of the channel.
+
+        Notes
+        -----
+        The contacts' resistance is split evenly between source and drain, and solved together with
+        `channel` by Newton's method. The slopes are analytic: those of the channel, divided by the
+        contacts' `feedback`. It is the steady state, without traps or self-heating.
+        """
         overdrive, drain = np.broadcast_arrays(self.overdrive(vgs, vbs), np.asarray(vds, float))
         resistance, resistance_slope = self.contacts(overdrive - drain / 2)
 
@@ -273,5 +298,5 @@ class ChannelCard(Card):
 
 
 def feedback(channel: Channel, resistance: Array | float) -> Array:
-    """D, for contacts of this resistance together."""
+    """Return D = 1 + R (g_source + g_drain)/2, for contacts of R ohm together."""
     return 1 + resistance / 2 * (channel.g_source + channel.g_drain)

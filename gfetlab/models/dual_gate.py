@@ -21,7 +21,7 @@ from .quadrature import FINE, Accuracy
 SATURATION_VELOCITY = (0.58 + 0.058) * FERMI_VELOCITY
 SATURATION_FLOOR = 0.058 / (0.58 + 0.058)
 SATURATION_WIDTH = 5.0
-"""In thermal voltages."""
+"""The velocity is halfway down to its floor where Vc is so many thermal voltages."""
 # F1(-y) = u + u^2/4 + u^3 P(u^2), with u = ln(1 + exp(-y)). P's coefficients, highest first, are
 # Bernoulli numbers over factorials. The error is below 1e-12, and it is faster than a dilogarithm.
 FERMI_SERIES = (1 / 526901760, -1 / 10886400, 1 / 211680, -1 / 3600, 1 / 36)
@@ -41,7 +41,7 @@ class DualGateCard(ChannelCard):
     hole_mobility: Mobility
     puddle_energy: Annotated[float, Field(ge=0, le=10), Unit("eV")]
     contact_resistance: Ohms = 0.0
-    """Source plus drain."""
+    """The source's and the drain's together."""
     mobility_rolloff: Annotated[float, Field(ge=1e-6, le=1e6), Unit("V^2")] | None = None
     """m: the Vc^2 at which the mobility has halved. Without it the mobility does not fall."""
     saturation_velocity: Annotated[float, Field(ge=1, le=1e12), Unit("m/s")] = SATURATION_VELOCITY
@@ -70,7 +70,7 @@ class DualGateCard(ChannelCard):
 
     @property
     def residual_density(self) -> float:
-        """Thermal carriers and puddles, at neutrality (3 to 5)."""
+        """The density of thermal carriers and puddles at neutrality (3 to 5), in 1/m^2."""
         return K / (2 * e) * ((pi * self.thermal_voltage) ** 2 / 3 + self.puddle_energy**2)
 
     @property
@@ -83,7 +83,7 @@ class DualGateCard(ChannelCard):
         return SATURATION_FLOOR, SATURATION_WIDTH * self.thermal_voltage
 
     def _induced(self, size: Array) -> tuple[Array, Array]:
-        """The net charge (1, 2) and the quantum capacitance (6), at |Vc|."""
+        """Return the net charge (1, 2) and the quantum capacitance (6), at |Vc|."""
         vt = self.thermal_voltage
         y = size / vt
         u = np.log1p(np.exp(-y))
@@ -95,7 +95,7 @@ class DualGateCard(ChannelCard):
         return K * vt**2 / 2 * (y * y + pi**2 / 3 - 4 * fermi), K * vt * (y + 2 * u)
 
     def potential(self, overdrive: Array) -> Array:
-        """Solves (12) by Newton's method, from the lesser of two upper bounds."""
+        """Solve (12) for Vc in V by Newton's method, from the lesser of two upper bounds."""
         c, size = self.capacitance, np.abs(overdrive)
         neutral = K * self.thermal_voltage * np.log(4)
         vc = np.minimum(size * c / (c + neutral), cold_potential(c, size))
@@ -118,12 +118,12 @@ class DualGateCard(ChannelCard):
         return np.sign(vc) * self._induced(np.abs(vc))[0]
 
     def local_velocity(self, vc: Array) -> Array:
-        """The saturation velocity (11)."""
+        """Return the saturation velocity (11) in m/s, which falls as the density rises."""
         floor, width = self.saturation_shape
         return self.saturation_velocity * (floor + (1 - floor) / (1 + (vc / width) ** 2))
 
     def weighting_factor(self, vc: Array) -> Array:
-        """alpha: the net charge over the quantum capacitance times Vc."""
+        """Return the paper's alpha: the net charge over the quantum capacitance times Vc."""
         net, quantum = self._induced(np.abs(vc))
         return net / (quantum * np.abs(vc))
 
@@ -131,7 +131,13 @@ class DualGateCard(ChannelCard):
         return local.mobility / self.local_velocity(vc)
 
     def channel(self, overdrive: Array, voltage: Array, accuracy: Accuracy = FINE) -> Channel:
-        """(15)."""
+        """Work out the current of the channel alone in A, with velocity saturation (15).
+
+        It is W times the integral of the sheet conductance over the voltage, divided by L plus the
+        integral of mobility over saturation velocity. Both are taken by quadrature, unless the card
+        asks for the paper's closed form. Self-heating and tunnelling between the bands are left
+        out.
+        """
         if self.method == "closed-form":
             return self._closed_form(overdrive, voltage)
         ends = self.potential(np.stack(np.broadcast_arrays(overdrive, overdrive - voltage)))

@@ -26,11 +26,28 @@ def evaluate_model(
     vbs: ArrayLike | None = None,
     frequency: ArrayLike | None = None,
 ) -> dict[str, Array]:
-    """Evaluate a card at biases in volts, which broadcast against each other as in NumPy.
+    """Evaluate all that a model can tell, at any number of biases.
 
-    Without `vbs` a back gate stands at 0 V, unless it is the only gate: then it takes `vgs`.
-    With `frequency`, in Hz, a transistor also gives its charges, capacitances, cut-offs and
-    S-parameters. Without it, a resonator is evaluated at its own resonance.
+    Parameters
+    ----------
+    card
+        A card, the name of a built-in one, or the path of a card file.
+    vgs, vds, vbs
+        In V. They broadcast against each other as in NumPy. Without `vbs` a back gate stands at 0
+        V, unless it is the only gate: then it takes `vgs`.
+    frequency
+        In Hz. With it, a transistor also gives its charges, capacitances, cut-offs and
+        S-parameters. Without it, a resonator is evaluated at its own resonance.
+
+    Returns
+    -------
+    dict of Array
+        The inputs and the results, in the broadcast shape. A name ends in its unit, as in "id_A".
+        "noise" and its parts are f S/I^2.
+
+    Notes
+    -----
+    Each model's module gives its equations, its source and where it holds.
     """
     if not isinstance(card, Card):
         card = load_card(card)

@@ -19,7 +19,10 @@ Bias = tuple[float, float, float]
 
 
 def device_admittance(card: Card, bias: Bias, frequency: Array, drive: float = 0.0) -> Complex:
-    """Without pads. `drive` is the peak voltage on the gate, to which only a drum reacts."""
+    """Return any card's Y-parameters in S, without pads, at `frequency` Hz.
+
+    `drive` is the peak voltage on the gate, to which only a drum reacts.
+    """
     if isinstance(card, ResonatorCard):
         point = operating_point(card, *bias[:2])
         compliance = driven_compliance(card, float(point.vc), drive, frequency)
@@ -29,7 +32,10 @@ def device_admittance(card: Card, bias: Bias, frequency: Array, drive: float = 0
 
 
 def thermal_drain_noise(card: Card, bias: Bias, frequency: Array) -> Array:
-    """All but the 1/f noise, in A^2/Hz. A fixed channel is as noisy as it is without Vds."""
+    """Return all but the 1/f part of the drain's noise current, in A^2/Hz.
+
+    A fixed channel is taken to be as noisy as it is without Vds, so hot carriers are left out.
+    """
     if isinstance(card, ResonatorCard):
         return small_signal.drain_noise(card, operating_point(card, *bias[:2]), frequency).thermal
     vgs, vds, vbs = bias
@@ -38,6 +44,6 @@ def thermal_drain_noise(card: Card, bias: Bias, frequency: Array) -> Array:
 
 
 def flicker_at_one_hertz(card: Card, bias: Bias) -> float:
-    """In A^2/Hz."""
+    """Return the density of the drain current's 1/f noise at 1 Hz, in A^2/Hz."""
     current = float(card.operating_point(*bias).current)
     return float(card.noise(*bias).total) * current**2 if current else 0.0

@@ -13,9 +13,10 @@ from numpy.polynomial import legendre
 from gfetlab.basics.arrays import Array
 
 MOST_NODES = 16
-"""On each side of the split."""
+"""There are at most so many on each side of the split."""
 
-# Nodes for a short interval, and more for each unit of t that the interval spans.
+# An accuracy is the number of nodes for a short interval, and of further ones for each unit of t
+# that the interval spans.
 Accuracy = tuple[float, float]
 FINE: Accuracy = (4, 7)
 """For the current, and for variances, whose integrands are the sharpest."""
@@ -27,14 +28,14 @@ ROUGH: Accuracy = (1.5, 1.5)
 
 @cache
 def unit_rule(count: int) -> tuple[Array, Array]:
-    """Nodes between 0 and 1, and weights that add up to 1."""
+    """Return nodes between 0 and 1, and weights that add up to 1."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
 @cache
 def running_rule(count: int) -> Array:
-    """The matrix that turns the weighted values of `unit_rule` into the integral to each node."""
+    """Return the matrix that turns `unit_rule`'s weighted values into the integral to each node."""
     nodes, weights = unit_rule(count)
     x = 2 * nodes - 1
     integrals = legendre.legval(x, legendre.legint(np.eye(count), lbnd=-1, scl=0.5)).T
@@ -44,7 +45,7 @@ def running_rule(count: int) -> Array:
 def nodes_between(
     one: Array, other: Array, scale: Array | float, accuracy: Accuracy
 ) -> tuple[Array, Array]:
-    """Vc at the nodes, along a new first axis, and weights in proportion to dVc.
+    """Return Vc at the nodes, along a new first axis, and weights in proportion to dVc.
 
     The interval's length is left out of the weights, so means hold as it goes to zero.
     """

@@ -15,7 +15,7 @@ _HIGHEST_DEGREE = 4
 
 
 def _local_slope(voltage: Array, current: Array, at: float) -> tuple[float, float]:
-    """The slope of a polynomial through the nearest points, and its error from their scatter."""
+    """Return the slope of a polynomial through the nearest points, and its standard error."""
     count = min(max(round(_SHARE * voltage.size), _LEAST_POINTS), voltage.size)
     near = np.argsort(np.abs(voltage - at))[:count]
     degree = min(_HIGHEST_DEGREE, np.unique(voltage[near]).size - 2)
@@ -35,8 +35,10 @@ def gm_error(curve: Curve, vgs: float, gm: float) -> float:
 
     Parameters
     ----------
-    vgs : the gate voltage at which it was read, in V.
-    gm : its value, in S.
+    vgs
+        The gate voltage at which it was read, in V.
+    gm
+        Its value, in S.
 
     Returns
     -------

@@ -26,7 +26,7 @@ class Neighbours:
 
 
 def far_from_the_others(analyses: Sequence[DeviceAnalysis | None]) -> dict[int, Neighbours]:
-    """By their places, the devices whose Dirac point lies far from those of the others."""
+    """Find, by their indices, the devices whose Dirac point lies far from those of the others."""
     misfits = [each.model_fit.rms_error for each in analyses if each and each.model_fit]
     usual = float(np.median(misfits or [0.0]))
     far = dirac_outliers([each.curves if each else [] for each in analyses])
@@ -34,7 +34,7 @@ def far_from_the_others(analyses: Sequence[DeviceAnalysis | None]) -> dict[int, 
 
 
 def beside_neighbours(analysis: DeviceAnalysis, neighbours: Neighbours) -> DeviceAnalysis:
-    """Its Dirac point stands, with a warning, only if its curve fits as well as theirs do."""
+    """Keep a far Dirac point, with a warning, only if its curve fits as well as the others do."""
     where = (
         f"far from the {format_quantity(neighbours.dirac_point, 'V')} of the file's other devices"
     )

@@ -35,7 +35,7 @@ def _text(name: str, value: float, error: float = 0.0) -> str:
 
 
 def if_determined(name: str, value: float, error: float, small: float = 0.0) -> Estimate:
-    """The estimate of the parameter `name`, or unknown if its error is over half of its value.
+    """Make an estimate of the parameter `name`, which is unknown if its error is over half of it.
 
     An error up to `small` is good enough, however small the value. All three are in SI units.
     """
@@ -51,7 +51,7 @@ def _from_budget(name: str, value: float, budget: Budget, small: float = 0.0) ->
 
 
 def current_names(kind: type[ChannelCard]) -> list[str]:
-    """What a fit of this model's current reports."""
+    """List the keys that a fit of this model's current reports."""
     keys = (*_COMMON, *kind.FITTED, *kind.HIGH_FIELD, "flat_band", "gate_capacitance")
     return list(dict.fromkeys(keys))
 
@@ -66,9 +66,12 @@ def estimates(
 
     Parameters
     ----------
-    curves : the curves that were fitted.
-    given : the values that the user stated or held, by their keys, in SI units.
-    current, noise : the fit of the current, and that of the noise in each convention.
+    curves
+        The curves that were fitted.
+    given
+        The values that the user stated or held, by their keys, in SI units.
+    current, noise
+        The fit of the current, and that of the noise in each convention.
 
     Returns
     -------
@@ -103,7 +106,7 @@ def estimates(
 def _lacking(
     curves: Sequence[Curve], given: Mapping[str, float], capacitance: Estimate
 ) -> list[Need]:
-    """What neither the user nor the data has supplied."""
+    """List what neither the user nor the data has supplied."""
     scaled = all(curve.resistance_known for curve in curves)
     supplied = {
         Need.WIDTH: "width" in given,
@@ -115,7 +118,10 @@ def _lacking(
 
 
 def passes_neutrality(curves: Sequence[Curve], fit: CurrentFit) -> bool:
-    """A gate sweep shows this by its minimum. For an output family the fit must tell."""
+    """Tell whether the data passes the Dirac point.
+
+    A gate sweep shows this by its minimum. For a family of output curves the fit must tell.
+    """
     if any(dirac_point(curve) is not None for curve in curves):
         return True
     outputs = [curve.select(curve.biased) for curve in curves if curve.swept == "vds"]
@@ -172,7 +178,11 @@ def widened(
     cause: str,
     share: float = 0.5,
 ) -> dict[str, Estimate]:
-    """The joint estimates, with errors of at least a `share` of the parts' difference."""
+    """Widen each joint estimate's error to at least a `share` of the range of its `parts`.
+
+    The parts are fits of the same data in other ways, such as each direction of sweep alone. An
+    error that is widened is said to be limited by `cause`.
+    """
     found = dict(joint)
     for name, estimate in joint.items():
         values = [v for part in parts if name in part and (v := part[name].value) is not None]
@@ -184,7 +194,10 @@ def widened(
 def with_model_choice_error(
     chosen: Mapping[str, Estimate], competing: Sequence[Mapping[str, Estimate]]
 ) -> dict[str, Estimate]:
-    """Where other models fit as well, the data fixes a value only as far as they agree on it."""
+    """Widen errors to half of the range among models that fit about as well as the chosen one.
+
+    If one of those fits with any gate capacitance, all that depends on it becomes unknown.
+    """
     found = widened(chosen, [chosen, *competing], MODEL_CHOICE)
     fitted = [name for name, estimate in found.items() if estimate.value and estimate.error]
     if "gate_capacitance" in fitted and any(r["gate_capacitance"].value is None for r in competing):
@@ -196,7 +209,7 @@ def with_model_choice_error(
 
 
 def with_note(found: Mapping[str, Estimate], name: str, note: str) -> dict[str, Estimate]:
-    """On a fitted value that has no other."""
+    """Add a note to a fitted value, unless it has one already."""
     if name not in found or found[name].value is None or found[name].reason:
         return dict(found)
     return {**found, name: replace(found[name], reason=note)}

@@ -20,7 +20,7 @@ _RANGES = {
 
 
 def unphysical(parameters: Mapping[str, Estimate], temperature: float) -> Iterator[str]:
-    """Each value that is out of range by more than two errors, in words."""
+    """Describe each value that lies outside graphene's range by more than two errors."""
     for name, (low, high) in _RANGES.items():
         if name == "mobility" and temperature > _WARM:
             high = _PHONON_LIMIT

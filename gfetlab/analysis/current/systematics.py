@@ -1,4 +1,4 @@
-"""Errors that all points share. Each skews the data by one sigma, and the fits follow it."""
+"""Errors that all points share. Each moves the data by one sigma, and the fits follow it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -15,8 +15,8 @@ from .curves import Curve, drain_offset, joined
 
 SCATTER = "scatter and misfit"
 TRAPS = "slow traps and drift"
-# One sigma where the bench file states none. An SMU's figures are half of what the 2400's
-# specifications allow; an amplifier's gain is taken as that of its 1 % resistors.
+# These standard errors apply where the bench file states none. An SMU's are half of what the 2400's
+# specifications allow, and an amplifier's gain is as good as its 1 % resistors.
 _SMU_GAIN, _PREAMPLIFIER_GAIN = 5e-4, 0.01
 _LEAST_OFFSET, _OFFSET_PER_VOLT = 2e-4, 2e-4
 OFFSET_PRECISION = 3e-4
@@ -29,7 +29,7 @@ class SystematicError:
 
     cause: str = SCATTER
     gate_scale: float = 0.0
-    """About the flat band."""
+    """It stretches the gate voltage about the flat band."""
     gate_offset: float = 0.0
     drain_offset: float = 0.0
     current_gain: float = 0.0
@@ -46,21 +46,16 @@ class SystematicError:
         return replace(self, **{name: factor * getattr(self, name) for name in sizes})
 
     def gate(self, curve: Curve, flat_band: Array | float) -> Array:
-        """What the channel feels."""
-        vgs_effective = (
-            curve.vgs_effective
-            + self.gate_offset
-            + self.gate_scale * (curve.vgs_effective - flat_band)
-        )
-        return (
-            vgs_effective - self.trap_shift * curve.trap_shift_errors[:, self.mode]
-            if self.trap_shift
-            else vgs_effective
-        )
+        """Return a curve's effective gate voltage in V, as it would be with this error."""
+        swing = curve.vgs_effective - flat_band
+        vgs = curve.vgs_effective + self.gate_offset + self.gate_scale * swing
+        if self.trap_shift:
+            vgs = vgs - self.trap_shift * curve.trap_shift_errors[:, self.mode]
+        return vgs
 
     @property
     def on_noise(self) -> float:
-        """The factor on f S/I^2."""
+        """The factor by which this error changes f S/I^2."""
         return ((1 + self.noise_gain) / (1 + self.current_gain)) ** 2
 
 
@@ -84,6 +79,7 @@ class Budget(dict[str, float]):
 
 
 def of_given(device: Device) -> Iterator[SystematicError]:
+    """Yield an error for each size or capacitance that the user gave with one."""
     for key, error in device.given_errors().items():
         yield SystematicError(
             f"the given {key.replace('_', ' ')}", given=error / getattr(device, key), key=key
@@ -91,12 +87,17 @@ def of_given(device: Device) -> Iterator[SystematicError]:
 
 
 def of_traps(curves: Sequence[Curve]) -> Iterator[SystematicError]:
+    """Yield an error for each independent mode of the trap shift's uncertainty."""
     for mode in range(curves[0].trap_shift_errors.shape[1]):
         yield SystematicError(TRAPS, trap_shift=1.0, mode=mode)
 
 
 def offset_error(bench: Bench, terminal: str) -> float:
-    """Of a source whose offset is not corrected: what `calibrate` found, or else by its range."""
+    """Return the standard error in V of a source whose offset is not corrected.
+
+    It is the offset that `calibrate` found, with its error. Without a calibration it is 0.02 % of
+    the source's highest output, and at least 0.2 mV, over any divider.
+    """
     source = getattr(bench, terminal)
     if bench.calibration and (found := bench.calibration.values.get(f"{terminal}.offset")):
         return float(np.hypot(found, error_of(found)))
@@ -104,7 +105,7 @@ def offset_error(bench: Bench, terminal: str) -> float:
 
 
 def current_gain_error(bench: Bench, through_preamplifier: bool) -> float:
-    """The relative standard error of the gain with which the drain current was read."""
+    """Return the relative standard error of the gain with which the drain current was read."""
     if through_preamplifier:
         return relative_error(bench.paths.dc.gain, _PREAMPLIFIER_GAIN)
     return _SMU_GAIN
@@ -113,6 +114,12 @@ def current_gain_error(bench: Bench, through_preamplifier: bool) -> float:
 def of_bench(
     bench: Bench, curves: Sequence[Curve], through_preamplifier: bool, noise: bool
 ) -> Iterator[SystematicError]:
+    """Yield the errors that the bench adds to all points of some curves.
+
+    They are both sources' offsets, the current's gain, and with `noise` the AC path's gain. Each is
+    what the bench file or its calibration states, or else a usual value for such an instrument. An
+    offset of the drain that the step measured leaves only `OFFSET_PRECISION`.
+    """
     if not any(curve.biased.any() for curve in curves):
         return
     points = joined([curve.select(curve.biased) for curve in curves])

@@ -38,7 +38,7 @@ class LengthFit:
     """The gate's distance from the Dirac point."""
     resistances: Array
     contact: Estimate
-    """Source plus drain."""
+    """The source's and the drain's together."""
     slope: Estimate
     fitted: tuple[float, float]
     """Intercept and slope, however uncertain."""
@@ -50,9 +50,9 @@ class TransferLength:
     lengths: Array
     widths: Array | None
     sides: dict[str, LengthFit]
-    """For "holes" and "electrons", as far as the sweeps reach them."""
+    """The lines of "holes" and "electrons", as far as the sweeps reach them."""
     contact: Estimate
-    """Of the mean of the sides."""
+    """The intercept of a line through the mean of the sides' resistances."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class LengthSample:
     """By model, the rms error of its fit and the gate's distance from neutrality by that fit."""
 
     def against_overdrive(self, model: str | None) -> tuple[Array, Array]:
-        """The overdrive, rising, and the resistance.
+        """Return the overdrive in V, rising, and the resistance in ohm.
 
         Unequal contacts move a short channel's minimum off neutrality, so a fit places that better.
         """
@@ -77,7 +77,7 @@ class LengthSample:
 
 
 def length_sample(analysis: DeviceAnalysis) -> LengthSample | None:
-    """None unless the device is healthy, has a length, and passes its Dirac point."""
+    """Keep what the method needs of a device that is ok, has a length and has a Dirac point."""
     if (index := _sweep(analysis)) is None:
         return None
     whole = analysis.curves[index]
@@ -128,7 +128,7 @@ def transfer_length(samples: Sequence[LengthSample]) -> TransferLength | None:
 
 
 def _sweep(analysis: DeviceAnalysis) -> int | None:
-    """The widest sweep through the Dirac point, at the lowest Vds, and up before down."""
+    """Choose the widest sweep through the Dirac point, at the lowest Vds, and up before down."""
     if analysis.status != Status.OK or analysis.device.length is None:
         return None
     sweeps = {
@@ -145,7 +145,7 @@ def _sweep(analysis: DeviceAnalysis) -> int | None:
 
 
 def _common_model(samples: Sequence[LengthSample]) -> str | None:
-    """The model whose worst fit among these devices is closest, if that is close enough."""
+    """Name the model whose worst fit among these devices is closest, if that is close enough."""
     worst = {
         name: max(each.fitted[name][0] if name in each.fitted else np.inf for each in samples)
         for name in CHANNEL_MODELS
@@ -155,7 +155,7 @@ def _common_model(samples: Sequence[LengthSample]) -> str | None:
 
 
 def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> LengthFit:
-    """`name` is that of the parameter which the intercept gives."""
+    """Fit resistance against length. `name` is that of the parameter which the intercept gives."""
     # Devices differ by a share of their resistance, so that sets the weights.
     design = (
         np.column_stack([np.ones_like(lengths), lengths / lengths.max()]) / resistances[:, None]
@@ -169,7 +169,7 @@ def _line(overdrive: float, lengths: Array, resistances: Array, name: str) -> Le
         contact, sheet = Estimate(intercept, None, why), Estimate(slope, None, why)
     else:
         scatter = max(np.linalg.norm(design @ values - 1) / np.sqrt(freedom), _LEAST_SCATTER)
-        # Widened so that two errors cover 95 %, although few devices give the scatter.
+        # It is widened so that two errors cover 95 %, although few devices give the scatter.
         errors = scatter * stdtrit(freedom, ndtr(2)) / 2 * np.linalg.norm(inverse, axis=1) * scale
         contact = if_determined(name, intercept, errors[0], _SMALL_RESISTANCE * resistances.min())
         sheet = if_determined("sheet_resistance", slope, errors[1])

@@ -23,12 +23,16 @@ _GROUPS_PER_DECADE = 12
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """Levels and their errors are all on the scale of f S/I^2."""
+    """One bias's 1/f noise. Levels and their errors are on the scale of f S/I^2.
+
+    `current_rms` is in A and `gate_rms` in V. `floor` is all that was subtracted, and `sources` is
+    the bias sources' part of that.
+    """
 
     level: float
     own_error: float
     shared_error: float
-    """From the floor, which neighbouring points have in common."""
+    """The floor's error, which neighbouring points have in common."""
     floor: float
     sources: float
     exponent: float
@@ -86,12 +90,17 @@ def weighted_exponent(estimates: Sequence[tuple[float, float]]) -> tuple[float, 
 
 
 def mean_exponent(levels: Sequence[NoiseLevel]) -> tuple[float, float]:
-    """The `weighted_exponent` of a noise step's points."""
+    """Return the `weighted_exponent` of a noise step's points."""
     return weighted_exponent([(each.exponent, each.exponent_error) for each in levels])
 
 
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:
-    """The factor by which the wiring's resistance shrinks the device's current noise and gm."""
+    """Return the factor by which the wiring's resistance shrinks the device's noise and gm.
+
+    A fluctuation of the current changes the drop across the drain's line and the preamplifier's
+    input, which opposes it. `slopes` are those that the sources see, so the factor is 1/(1 - gds
+    R_total - gm R_source). The part of the line that a filter's capacitor shorts is left out.
+    """
     at_source = bench.paths.input_resistance if bench.preamplifier else 0.0
     line = bench.drain_line_resistance
     share = slopes.gds * (line + at_source) + slopes.gm * at_source
@@ -109,12 +118,17 @@ class Excess:
     background: Background
     thermal_error: Array
     source_error: Array
-    """With `thermal_error`: how far the computed parts of the background may be off, together."""
+    """This and `thermal_error` say how far the computed parts of the background may be off."""
     feedback: float
     lines: Lines
 
 
 def excess_of(spectrum: Spectrum, slopes: Slopes, bench: Bench, device: Device) -> Excess:
+    """Subtract the `background` from a spectrum, and scale each bin to the device's f S/I^2.
+
+    The scale allows for the wiring's feedback, and for the window's bias and the aliases of 1/f
+    noise. For another exponent those two corrections are slightly off.
+    """
     welch, response = spectrum.welch, spectrum.response
     frequency = welch.frequency
     parts = background(spectrum, slopes, bench, device)
@@ -140,7 +154,29 @@ def rms_noise(
     slopes: Slopes,
     feedback: float,
 ) -> tuple[float, float]:
-    """Of the current, and referred to the gate, from f S/I^2 at each bin."""
+    """Integrate the noise over a band.
+
+    Parameters
+    ----------
+    level
+        f S/I^2 at each bin.
+    band
+        In Hz.
+    lines
+        The bins that lines reach are left out, and the others stand in for them.
+    slopes, feedback
+        The measured current and gm, and the `wiring_feedback`.
+
+    Returns
+    -------
+    current, gate
+        The rms current in A, and that over the device's gm in V. Each is NaN if it has no value.
+
+    Notes
+    -----
+    The variance is I^2 times the level's mean over ln f, times ln(high/low). The gate's figure
+    diverges at the Dirac point, where gm vanishes.
+    """
     summed = lines.clear(band)
     mean = np.average(level[summed], weights=1 / lines.welch.frequency[summed])
     variance = mean * math.log(band[1] / band[0])
@@ -156,9 +192,38 @@ def noise_level(
     band: tuple[float, float],
     rms_band: tuple[float, float] | None = None,
 ) -> NoiseLevel:
-    """The mean of f S/I^2 over the band, with the floor removed and lines left out.
+    """Measure the device's 1/f noise in one spectrum.
 
-    The mean of S, or of its logarithm, would read 15 % high or 4 % low on the usual band.
+    Parameters
+    ----------
+    spectrum
+        The current's density under bias, with its records at zero bias.
+    slopes
+        The current, gm and gds at this bias.
+    bench, device
+        Give the wiring, the sources' noise, the mains and the temperature.
+    band, rms_band
+        In Hz: where the level is defined, and over which the rms noise is summed. By default they
+        are the same.
+
+    Returns
+    -------
+    NoiseLevel
+        The mean of f S/I^2 over the band, which has no unit and is S/I^2 at 1 Hz for 1/f noise, and
+        the exponent of S ~ 1/f^exponent. Both have standard errors.
+
+    Notes
+    -----
+    The floor is subtracted and lines are left out. The mean of S, or of its logarithm, would read
+    15 % high or 4 % low on the usual band of 10 to 40 Hz. The exponent is fitted up to where
+    the device's noise is twice the floor, if the level is three errors above zero.
+
+    The errors assume stationary Gaussian noise, and count the correlation of neighbouring bins.
+    They do not include the gains, which a fit adds for all points together.
+
+    References
+    ----------
+    N. Mavredakis et al., Nanoscale 10, 14947 (2018), whose protocol this follows.
     """
     excess = excess_of(spectrum, slopes, bench, device)
     return band_level(spectrum, excess, slopes, band, rms_band)
@@ -171,7 +236,7 @@ def band_level(
     band: tuple[float, float],
     rms_band: tuple[float, float] | None,
 ) -> NoiseLevel:
-    """`noise_level`, for a caller that already has the spectrum's excess."""
+    """Do as `noise_level` does, for a caller that already has the spectrum's excess."""
     welch, parts, lines = spectrum.welch, excess.background, excess.lines
     used = lines.clear(band)
     weight = used * excess.scale / used.sum()
@@ -217,13 +282,13 @@ def band_level(
 
 
 def bin_variance(segments: int) -> float:
-    """The relative variance of a mean of many neighbouring bins, times their number."""
+    """Return the relative variance of a mean of many neighbouring bins, times their number."""
     covariance = bin_covariance(segments)
     return float(2 * covariance.sum() - covariance[0])
 
 
 def logarithmic_groups(frequency: Array) -> tuple[Indices, Indices]:
-    """Each bin's group, and each group's size."""
+    """Group bins by twelfths of a decade. Return each bin's group, and each group's size."""
     edges = np.floor(np.log10(frequency / frequency[0]) * _GROUPS_PER_DECADE)
     _, group, count = np.unique(edges, return_inverse=True, return_counts=True)
     return group, count
@@ -232,10 +297,30 @@ def logarithmic_groups(frequency: Array) -> tuple[Indices, Indices]:
 def fit_exponent(
     frequency: Array, excess: Array, removed: Array, floor_record: Array, correlated: float
 ) -> tuple[float, float]:
-    """Maximum likelihood for excess = A f^(1 - exponent), by reweighted least squares.
+    """Fit the exponent of S ~ 1/f^exponent by maximum likelihood.
 
-    Bins are averaged in groups, since the floor's scatter would bias a single bin's weight.
-    `correlated` is what `bin_variance` gives.
+    Parameters
+    ----------
+    frequency
+        In Hz, without the bins of lines.
+    excess
+        The device's own noise at each bin, as f S/I^2.
+    removed, floor_record
+        On the same scale: the floor that was subtracted, and the size of the record that gave it.
+    correlated
+        What `bin_variance` gives.
+
+    Returns
+    -------
+    exponent, error
+        The exponent and its standard error. Both are NaN if the bins span under three groups, or
+        the fit does not converge.
+
+    Notes
+    -----
+    It fits excess = A f^(1 - exponent) by least squares, with weights that follow the model. Bins
+    are averaged in groups, since the floor's scatter would bias a single bin's weight. Where
+    aliases are strong, a departure from 1 reads up to 4 % too large.
     """
     log_f = np.log(frequency)
     group, count = logarithmic_groups(frequency)

@@ -40,7 +40,7 @@ class Lorentzian:
 
 
 def _hump(data: Wideband, corner: float) -> Array:
-    """f S/I^2 for a plateau of one over the corner."""
+    """Return a Lorentzian's f S/I^2 in each group, for a plateau of 1/corner."""
     ratio = data.frequency / corner
     return data.grouped(ratio / (1 + ratio**2))
 
@@ -52,9 +52,33 @@ def _fit_at(data: Wideband, corner: float) -> Lorentzian:
 
 
 def find_lorentzian(data: Wideband, law: Array) -> Lorentzian | None:
-    """One that explains the spectrum clearly better than this power law does."""
+    """Look for the Lorentzian of a single trap on top of 1/f noise.
+
+    Parameters
+    ----------
+    data
+        The spectrum, as f S/I^2 in groups.
+    law
+        The best power law, in the same groups.
+
+    Returns
+    -------
+    Lorentzian or None
+        Its corner in Hz and its plateau S/I^2 in 1/Hz. None unless 1/f noise plus a Lorentzian
+        explains the spectrum clearly better than the law does.
+
+    Notes
+    -----
+    The corner is scanned, and at each the two amounts are fitted by maximum likelihood. For a trap
+    with exponential stays, 2 pi corner is the sum of the two rates of switching [1]. Several traps
+    with nearby corners look like one.
+
+    References
+    ----------
+    [1] S. Machlup, J. Appl. Phys. 25, 341 (1954).
+    """
     corners = np.geomspace(data.frequency[0] / 4, 2 * data.frequency[-1], _CORNERS_TRIED)
-    # A first look with the law's weights, which is quick, and ends it for nearly all spectra.
+    # A first test with the law's weights is quick, and rules out nearly all spectra.
     sigma = data.sigma(law)
     designs = np.array([[1 / sigma, _hump(data, corner) / sigma] for corner in corners]).mT
     left = np.linalg.norm(
@@ -106,7 +130,7 @@ def _block_means(values: Array, size: int) -> Array:
 
 
 def _switching(signal: Array) -> _Switching | None:
-    """None unless two levels are resolved, and each is visited often enough."""
+    """Split a signal into two levels, if both are resolved and each is visited often enough."""
     middle = np.mean(np.percentile(signal, [1, 99])) if signal.size else 0.0
     for _ in range(10):
         high, low = signal[signal > middle], signal[signal <= middle]
@@ -209,8 +233,10 @@ def telegraph_in(values: Array, rate: float) -> Telegraph | None:
 
     Parameters
     ----------
-    values : in any unit. The high level is the one of larger size.
-    rate : in Hz.
+    values
+        In any unit. The high level is the one of larger size.
+    rate
+        In Hz.
 
     Returns
     -------
@@ -227,6 +253,6 @@ def telegraph_in(values: Array, rate: float) -> Telegraph | None:
         signal = _block_means(sizes, size)
         if (found := _switching(signal)) and _is_a_trap(found, signal.size):
             trap = _telegraph(found, size / rate)
-            # Two neighbouring codes of a coarse converter are no trap.
+            # Two neighbouring codes of a coarse ADC are no trap.
             return trap if trap.step > 1.5 * resolution else None
     return None

@@ -42,11 +42,13 @@ def model_network(card: Card, bias: Bias, frequency: Array) -> skrf.Network:
 
 
 def model_gains(card: Card | None, bias: Bias, frequency: Array) -> Gains | None:
+    """Apply `analyse_gains` to a card's S-parameters. A drum that has pulled in has none."""
     network = None if card is None else model_network(card, bias, frequency)
     return None if network is None or np.isnan(network.s).any() else analyse_gains(network)
 
 
 def model_line(card: Card | None, vc: float) -> ResonanceLine | None:
+    """Return a resonator card's line at `vc` V, or None for any other card or beyond pull-in."""
     if not isinstance(card, ResonatorCard):
         return None
     frequency = float(membrane(card, vc).frequency)
@@ -54,7 +56,7 @@ def model_line(card: Card | None, vc: float) -> ResonanceLine | None:
 
 
 def line_of(row: Row) -> ResonanceLine | None:
-    """As a resonance step entered it. The rows of other steps have none."""
+    """Read back the line that a resonance step entered in a row. Other steps' rows have none."""
     if not row.keys() >= {columns.F0, columns.Q, columns.F0_ERROR, columns.Q_ERROR}:
         return None
     frequency, q, frequency_error, q_error = (
@@ -66,7 +68,11 @@ def line_of(row: Row) -> ResonanceLine | None:
 
 
 def mean_q(lines: Sequence[ResonanceLine]) -> tuple[float, float]:
-    """With its error, which is widened where Q changes with the bias."""
+    """Average the loaded Q of several lines, and return it with its standard error.
+
+    It is the inverse-variance mean of ln Q. The error is widened by the root of the reduced
+    chi-square, as where Q changes with the bias.
+    """
     logs, weights = np.log([x.q for x in lines]), np.array([x.q / x.q_error for x in lines]) ** 2
     mean = np.average(logs, weights=weights)
     chi_square = np.sum(weights * (logs - mean) ** 2) / max(len(lines) - 1, 1)
@@ -74,7 +80,11 @@ def mean_q(lines: Sequence[ResonanceLine]) -> tuple[float, float]:
 
 
 def mean_flicker(values: Array, errors: Array) -> tuple[float, float]:
-    """With its error. The gain's is common to all biases, so it does not average out."""
+    """Average the 1/f levels f S/I^2 of several biases, and return that with its standard error.
+
+    The gain's error is common to all biases, so their mean error is kept, and their scatter is
+    added.
+    """
     scatter = values.std() / np.sqrt(values.size)
     return float(values.mean()), float(np.hypot(errors.mean(), scatter))
 
@@ -82,7 +92,7 @@ def mean_flicker(values: Array, errors: Array) -> tuple[float, float]:
 def tuning_of(
     card: Card | None, lines: Sequence[tuple[float, ResonanceLine]], drive: Array | None = None
 ) -> Tuning | None:
-    """From lines, each with its Vc."""
+    """Apply `fit_tuning` to lines, each with its Vc, at their mean Q."""
     if not (isinstance(card, ResonatorCard) and lines):
         return None
     vc, frequency, error = np.array([(v, x.frequency, x.frequency_error) for v, x in lines]).T
@@ -97,7 +107,7 @@ def at_same_bias(row: Row, other: Row) -> bool:
 
 
 def measured_line(partners: Sequence[tuple[Row, skrf.Network]]) -> ResonanceLine | None:
-    """The latest line that any of these points has found."""
+    """Return the latest line that any of these points has found."""
     lines = [line_of(row) for row, _ in partners]
     return next(filter(None, reversed(lines)), None)
 
@@ -113,12 +123,15 @@ class RfNoise:
 
     @property
     def flicker(self) -> tuple[float, float]:
-        """f S/I^2 at the band's geometric centre, and its error."""
+        """The 1/f level f S/I^2 at the band's geometric centre, and its standard error."""
         scale = self.fit.parts.middle / self.record.current**2
         return scale * self.fit.parts.flicker, scale * self.fit.error("flicker")
 
     def headline(self) -> dict[str, float] | None:
-        """The noise figure and loss at the line, or without one at the highest frequencies."""
+        """Return the noise figure and the loss in dB at the line's frequency.
+
+        Without a line, it is the point of median noise figure in the top tenth of the frequencies.
+        """
         line = self.fit.parts.line
         around = [
             x for x in self.figures if line and x.frequency[0] < line.frequency < x.frequency[-1]
@@ -141,7 +154,23 @@ def analyse_rf_noise(
     partners: Sequence[tuple[Row, skrf.Network]],
     predicted: ResonanceLine | None,
 ) -> RfNoise:
-    """`partners` are the S-parameter points of the same bias."""
+    """Split one bias's RF noise into its parts, and work out its noise figure.
+
+    Parameters
+    ----------
+    record, temperature
+        As for `fit_drain_noise`.
+    partners
+        The S-parameter points of the same bias. The latest line among them shapes the Brownian
+        peak.
+    predicted
+        Where to look for the peak if none of them has a line.
+
+    Returns
+    -------
+    RfNoise
+        The fit in A^2/Hz, and a `noise_figure` in dB for each partner that shares its frequencies.
+    """
     line = measured_line(partners)
     fit = fit_drain_noise(record, temperature, line or predicted, measured=line is not None)
     figures = [noise_figure(fit, network) for _, network in partners]
@@ -149,7 +178,7 @@ def analyse_rf_noise(
 
 
 def model_noise_figure(card: Card, bias: Bias, frequency: Array) -> tuple[Array, Array]:
-    """The noise figure without 1/f noise, and the loss, in dB."""
+    """Predict a card's noise figure without 1/f noise, and its loss, in dB at `frequency` Hz."""
     y = high_frequency.device_admittance(card, bias, frequency)
     thermal = high_frequency.thermal_drain_noise(card, bias, frequency)
     figure = two_port.noise_figure(thermal, two_port.transconductance(y))

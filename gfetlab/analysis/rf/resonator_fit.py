@@ -43,7 +43,7 @@ class ResonatorFit:
         return self.tuning is not None or self.current_fitted
 
     def misfit(self, curve: Curve) -> float | None:
-        """The rms of fit/data - 1 over one curve."""
+        """Return the rms of fit/data - 1 over one curve."""
         used = curve.select(curve.biased)
         if not (self.card and self.current_fitted and used.current.size):
             return None
@@ -55,10 +55,8 @@ def _with_mechanics(fit: ResonatorFit) -> ResonatorFit:
     q, q_error = points.mean_q([each.line for each in fit.lines])
     drive = np.array([each.drive for each in fit.lines])
     tuning = points.tuning_of(fit.card, [(each.vc, each.line) for each in fit.lines], drive)
-    card, reason = (
-        fit.card,
-        f"that needs lines at {FEWEST_BIASES} gate voltages that the drum can take",
-    )
+    card = fit.card
+    reason = f"that needs lines at {FEWEST_BIASES} gate voltages that the drum can take"
     if isinstance(card, ResonatorCard):
         card = tuning.card if tuning else card.replace(q=q)
     else:
@@ -75,7 +73,7 @@ def _with_mechanics(fit: ResonatorFit) -> ResonatorFit:
 
 
 def quick_curves(curves: Sequence[Curve], slow_steps: Collection[int]) -> list[Curve]:
-    """The flat band drifts during a slow step, so its curves serve only if no other does."""
+    """Leave out the curves of slow steps, in which the flat band drifts, if the others will do."""
     quick = [curve for curve in curves if curve.step not in slow_steps and curve.biased.sum() > 2]
     return quick if any(dirac_point(curve) is not None for curve in quick) else list(curves)
 
@@ -104,10 +102,14 @@ def fit_resonator(
 
     Parameters
     ----------
-    card : the recipe's. Without a resonator's card, only Q can be given.
-    lines : the resonances that were found, each at its bias.
-    curves : those to fit the channel to; see `quick_curves`.
-    scale_error : the relative error that drift and traps leave in the gate's voltage.
+    card
+        The recipe's. Without a resonator's card, only Q can be given.
+    lines
+        The resonances that were found, each at its bias.
+    curves
+        Those to fit the channel to; see `quick_curves`.
+    scale_error
+        The relative error that drift and traps leave in the gate's voltage.
 
     Returns
     -------
@@ -125,7 +127,7 @@ def fit_resonator(
 
 
 def with_flicker(fit: ResonatorFit, levels: Sequence[tuple[float, float]]) -> ResonatorFit:
-    """With the mean of these values of f S/I^2, each with its error, as the 1/f amplitude."""
+    """Add the mean of some levels f S/I^2, each with its error, as the card's 1/f amplitude."""
     assert fit.card is not None
     mean, error = points.mean_flicker(*np.transpose(levels))
     amplitude = {"flicker_amplitude": if_determined("flicker_amplitude", mean, error)}

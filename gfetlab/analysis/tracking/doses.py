@@ -24,9 +24,11 @@ NAMES = ("saturation", "half_dose", "hill_exponent", "sensitivity", "detection_l
 
 @dataclass(frozen=True)
 class DoseResponse:
+    """The response to each dose, in the track's unit, and the figures of Hill's curve."""
+
     doses: Array
     responses: Array
-    """Since before the first dose."""
+    """Each is counted from before the first dose."""
     errors: Array
     parameters: dict[str, Estimate]
     """The sensitivity is the steepest slope among the doses, in a decade of dose."""
@@ -40,12 +42,13 @@ class DoseResponse:
 
 
 def _occupied(doses: Array, log_half: Array | float, exponent: Array | float) -> Array:
+    """Return Hill's c^n / (K^n + c^n), for ln K and n."""
     with np.errstate(divide="ignore"):
         return expit(exponent * (np.log(doses) - log_half))
 
 
 def _range(values: Array, weight: Array) -> Array:
-    """The quantiles at -1, 0 and +1 sigma."""
+    """Return the weighted quantiles at -1, 0 and +1 sigma."""
     return np.quantile(values, [0.1587, 0.5, 0.8413], weights=weight, method="inverted_cdf")
 
 
@@ -55,7 +58,29 @@ def _estimate(values: Array, weight: Array, reason: str | None = None, own: floa
 
 
 def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResponse:
-    """At least `LEAST_DOSES` of the doses are different and above zero."""
+    """Fit Hill's curve to a sensor's responses, and find its sensitivity and detection limit.
+
+    Parameters
+    ----------
+    doses
+        Concentrations, in any one unit. At least `LEAST_DOSES` are different and above zero.
+    responses, covariance
+        The change at each dose since before the first, in the track's unit, and their covariance.
+
+    Returns
+    -------
+    DoseResponse
+        The saturation A and the sensitivity per decade in the responses' unit, the half dose K and
+        the detection limit in the doses' unit, and the exponent n. Each is unknown, with a reason,
+        where the doses do not fix it.
+
+    Notes
+    -----
+    Each figure is the median over a grid of K and n, weighted by the likelihood, and its error is
+    half of the central 68 %. The sensitivity is the steepest slope within the range of the doses.
+    The detection limit is the dose at which the curve reaches 3.3 standard errors of the lowest
+    dose's response. It assumes one kind of binding site in equilibrium.
+    """
     errors, given = np.sqrt(np.diag(covariance)), doses[doses > 0]
     if not (np.abs(responses) > DETECTION_SIGMAS * errors)[doses > 0].any():
         nothing = unknown("no dose gave a response that can be told from drift")
@@ -97,7 +122,9 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
         reason = "it is over ten times below the lowest dose; measure lower ones"
         found["detection_limit"] = unknown(reason)
     else:
-        reasons = ["it is below the lowest dose, and so extrapolated"] * bool(middle < ends[0])
+        reasons = []
+        if middle < ends[0]:
+            reasons.append("it is below the lowest dose, and so extrapolated")
         if chi2.sf(misfit[best], freedom) < _POOR_FIT:
             reasons.append("Hill's curve misses the points by more than their errors")
         error = (np.exp(high) - np.exp(low)) / 2

@@ -16,7 +16,7 @@ RESPONSE_SIGMAS = 2.5
 """A shift beyond so many of its errors is called a response."""
 # A device counts toward a mean if it has values for this part of the time.
 _COVERAGE = 0.8
-# Beyond so many, the relaxation after each is left to the noise.
+# With more restarts than this, the relaxation after each is left to the noise.
 _MOST_RESTARTS = 20
 _TOO_FEW = f"there are fewer than {LEAST_READINGS} values before or after it"
 _TOO_SHORT = "the record is too short to tell its noise and drift"
@@ -35,7 +35,7 @@ class Shift:
 
 @dataclass(frozen=True)
 class SensorResponse:
-    """Of one track, from which the `controls` have been subtracted."""
+    """What the marks did to one track, from which the `controls` have been subtracted."""
 
     track: Track
     controls: tuple[str, ...]
@@ -49,11 +49,11 @@ class SensorResponse:
 class Tracking:
     marks: list[Mark]
     tracks: Mapping[str, Sequence[Track]]
-    """By device, as measured."""
+    """Each device's tracks, as measured."""
     controls: tuple[str, ...]
     devices: dict[str, list[SensorResponse]]
     mean: list[SensorResponse]
-    """Of the devices that are no controls, where several were measured at the same time."""
+    """The response of the sensors' mean, where several were measured at the same time."""
 
     @property
     def leading(self) -> list[SensorResponse]:
@@ -63,7 +63,7 @@ class Tracking:
 
 
 def _along(track: Track, other: Track) -> Array | None:
-    """The other's values at this track's times, if it was measured beside it."""
+    """Return the other track's values at this one's times, if it was measured beside it."""
     known, own = np.isfinite(other.values), np.isfinite(track.values)
     if (other.key, other.quantity) != (track.key, track.quantity) or known.sum() < 2:
         return None
@@ -84,12 +84,13 @@ def _beside(track: Track, others: Mapping[str, Sequence[Track]]) -> dict[str, Ar
 
 
 def _groups(time: Array, marks: Sequence[Mark]) -> list[list[int]]:
-    """The marks that have enough values on both sides. Those too close together share a step."""
+    """Group the marks that have enough values on both sides. Close ones share a step."""
     groups: list[list[int]] = []
     for index, mark in enumerate(marks):
         before = int(np.searchsorted(time, mark.time))
         if groups and before - np.searchsorted(time, marks[groups[-1][-1]].time) < LEAST_READINGS:
-            groups[-1] += [index] * (before < time.size)
+            if before < time.size:
+                groups[-1].append(index)
         elif LEAST_READINGS <= before <= time.size - LEAST_READINGS:
             groups.append([index])
     return groups
@@ -110,9 +111,14 @@ def _shifts(marks: Sequence[Mark], groups: list[list[int]], steps: Steps | None)
 
 
 def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> DoseResponse | None:
-    given = [[dose.value for i in group if (dose := marks[i].dose)][-1:] for group in groups]
-    places = [place for place, dose in enumerate(given) if dose]
-    doses = np.array([given[place][0] for place in places])
+    # Of marks that share a step, the last dose counts.
+    given = {
+        place: dose.value
+        for place, group in enumerate(groups)
+        for index in group
+        if (dose := marks[index].dose)
+    }
+    places, doses = list(given), np.array(list(given.values()))
     if np.unique(doses[doses > 0]).size < LEAST_DOSES:
         return None
     # Each response is the sum of all steps since the first dose, rinses included.
@@ -144,7 +150,8 @@ def _respond(
         and moment <= time[-LEAST_READINGS]
         and np.abs(np.searchsorted(time, moment) - spans).min() >= LEAST_READINGS
     ]
-    restarts *= len(restarts) <= _MOST_RESTARTS
+    if len(restarts) > _MOST_RESTARTS:
+        restarts = []
     steps = fit_steps(time, values, starts, restarts) if groups else None
     found = SensorResponse(track, tuple(beside), _shifts(marks, groups, steps))
     if steps is None:
@@ -154,7 +161,7 @@ def _respond(
 
 
 def _means(sensors: Mapping[str, Sequence[Track]]) -> list[Track]:
-    """Averaged before the fit, so that the error knows how much noise the devices share."""
+    """Average the sensors' tracks before any fit, so that its error knows what noise they share."""
     fullest: dict[Hashable, Track] = {}
     every = [track for own in sensors.values() for track in own]
     for track in sorted(every, key=lambda track: -int(np.isfinite(track.values).sum())):
@@ -171,7 +178,29 @@ def _means(sensors: Mapping[str, Sequence[Track]]) -> list[Track]:
 def analyse_tracks(
     tracks: Mapping[str, Sequence[Track]], marks: Sequence[Mark], controls: Sequence[str] = ()
 ) -> Tracking:
-    """`tracks` are by device, and on the same clock as the marks."""
+    """Measure what each mark did to each device, and to the mean of the sensors.
+
+    Parameters
+    ----------
+    tracks
+        By device, on the same clock as the marks.
+    marks
+        The events, in any order.
+    controls
+        The names of devices that see the same drift as the sensors, but not the analyte.
+
+    Returns
+    -------
+    Tracking
+        For each track, the shift at each mark with its standard error, in the track's unit. With
+        four different doses there is also a `dose_response`.
+
+    Notes
+    -----
+    The controls' mean is subtracted from each sensor, and `fit_steps` takes out the drift that is
+    left. A shift beyond 2.5 errors is called a response. Marks with fewer than three values between
+    them share one step.
+    """
     marks = sorted(marks, key=lambda mark: mark.time)
     dose_unit(marks)
     references = {name: own for name, own in tracks.items() if name in controls}

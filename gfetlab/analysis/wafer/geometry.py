@@ -41,7 +41,7 @@ _ALL = slice(None)
 def _with_intervals(
     estimate: Callable[[Choice], dict[str, float]], devices: int
 ) -> dict[str, Interval]:
-    """Each value with its 95 % interval, from drawing the devices anew with replacement.
+    """Give each value a 95 % interval, by drawing the devices anew with replacement.
 
     Such draws understate how large a spread can be when the devices are few, so each interval
     reaches at least as far as the log-normal law's own, by Student's t or chi-square.
@@ -58,7 +58,7 @@ def _with_intervals(
 
 
 def _by_the_law(name: str, values: dict[str, float], freedom: int) -> Array:
-    """The ends of the interval over the value."""
+    """Return the ends of a value's 95 % interval under a log-normal law, as factors on it."""
     variances = freedom / stats.chi2.ppf(_TAILS, freedom)
     if width := values.get(f"{name}_sigma_ln"):
         return np.exp(stats.t.ppf(_TAILS, freedom) * width / np.sqrt(freedom + 1))
@@ -71,7 +71,7 @@ def _by_the_law(name: str, values: dict[str, float], freedom: int) -> Array:
 
 
 def _coefficients(card: ChannelCard, traps: float, hooge: float) -> dict[str, float]:
-    """Ntcoeff and N_aH from the two relative variances. No spread means an infinite N_aH."""
+    """Work out Ntcoeff and N_aH from the two relative variances. No spread gives infinite N_aH."""
     spread = hooge * hooge_area(card)
     return {
         "trap_variance_coefficient": traps * trap_count(card),
@@ -85,7 +85,7 @@ def _with_laws(card: ChannelCard, laws: LogNormal) -> ChannelCard:
 
 
 def _typical_card(samples: Sequence[Sample], population: Population) -> ChannelCard:
-    """The median device, with its flat band at zero and the population's noise."""
+    """Make the median device's card, with its flat band at zero and the population's noise."""
     first = samples[0].card
     keys = (*first.FITTED, "gate_capacitance")
     median = {key: float(np.median([getattr(each.card, key) for each in samples])) for key in keys}
@@ -118,7 +118,7 @@ class _Model:
         return channel_noise.variability(card, self.point)
 
     def shares(self) -> Array:
-        """The level's relative variance for a unit one of N_T, and of hooge."""
+        """Return the level's relative variance for a unit one of N_T, and for one of hooge."""
         unit = self.variability(1.0, 1.0)
         return np.nan_to_num(
             np.column_stack([unit.number, unit.mobility]) / self.level[:, None] ** 2
@@ -126,8 +126,12 @@ class _Model:
 
 
 def _variance_fit(data: Aligned, shares: Array) -> Callable[[Choice], tuple[float, float]]:
-    """For any choice of devices, the relative variances of N_T and hooge that match its spread."""
-    # A variance's error is in proportion to itself; weights from all devices hold still.
+    """Make a function that fits the relative variances of N_T and hooge to the chosen devices.
+
+    It matches the spread of their noise at every overdrive, by non-negative least squares.
+    """
+    # A variance's error is in proportion to itself. The weights come from all devices, so that they
+    # are the same in every draw.
     scale = data.laws().relative_variance
     scale = np.maximum(scale, 0.3 * scale.mean() + 1e-6)
 
@@ -152,7 +156,10 @@ def _correlation(one: Array, other: Array) -> Correlation:
 def _at_each_overdrive(
     data: Aligned, dirac_points: Array, model: _Model, traps: float, hooge: float
 ) -> Iterator[AtOverdrive]:
-    """`traps` and `hooge` are the relative variances of N_T and of the Hooge parameter."""
+    """Yield the devices' statistics beside the model's, at each overdrive.
+
+    `traps` and `hooge` are the relative variances of N_T and of the Hooge parameter.
+    """
     laws, spread = data.laws(), model.variability(traps, hooge)
     uniform = model.card.area * channel_noise.uniform_number_noise(model.card, model.point)
     for index, overdrive in enumerate(data.overdrive.tolist()):
@@ -206,6 +213,7 @@ def _against_bias(
 
 
 def _outliers(names: Sequence[str], quantity: str, values: Array) -> list[Outlier]:
+    """List the devices that lie `OUTLIER_LIMIT` robust standard deviations from the median."""
     spread = stats.median_abs_deviation(values, scale="normal")
     scores = (values - np.median(values)) / (spread or np.inf)
     pairs = zip(names, scores.tolist(), strict=True)

@@ -48,10 +48,11 @@ class Cell:
 
 
 def map_cells(devices: Sequence[Device]) -> list[Cell]:
-    """The devices of a die share it in rows. Without dies, the devices fill a square."""
+    """Place devices on a map. Those of a die share it in rows. Without dies they fill a square."""
     side = math.ceil(math.sqrt(len(devices)))
-    placed = all(device.die for device in devices)
-    dies = [(placed and d.die) or (index % side, index // side) for index, d in enumerate(devices)]
+    dies = [device.die for device in devices if device.die]
+    if len(dies) < len(devices):
+        dies = [(index % side, index // side) for index in range(len(devices))]
     most = max(Counter(dies).values())
     across = most if most <= 3 else math.ceil(math.sqrt(most))
     width, height = 0.9 / across, 0.9 / math.ceil(most / across)

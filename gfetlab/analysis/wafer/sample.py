@@ -18,7 +18,7 @@ _GOOD_FIT = 0.01
 
 @dataclass(frozen=True)
 class NoiseSweep:
-    """Levels and their errors are f S/I^2."""
+    """One noise sweep of one device. Voltages are in V, and levels and their errors are f S/I^2."""
 
     key: tuple[int, int]
     """The step, and which of its sweeps this is."""
@@ -33,7 +33,7 @@ class NoiseSweep:
     error: Array
 
     def at(self, overdrive: Array) -> tuple[Array, float, float]:
-        """The biases at these overdrives."""
+        """Return Vgs, Vds and Vbs at these overdrives."""
         return overdrive + self.dirac_point, self.vds, self.vbs
 
 
@@ -50,6 +50,7 @@ class Sample:
 
 
 def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> float | None:
+    """Place a sweep's Dirac point in V, by a close fit or else by the latest measured minimum."""
     curve = analysis.curves[index]
     vds, vbs = float(np.median(curve.vds_set)), float(np.mean(curve.vbs))
     if analysis.model_fit and (analysis.model_fit.rms_errors[index] or 1.0) < _GOOD_FIT:
@@ -63,7 +64,7 @@ def _dirac_point(analysis: DeviceAnalysis, index: int, card: ChannelCard) -> flo
 
 
 def sample_of(analysis: DeviceAnalysis) -> Sample | None:
-    """None for a device that is not healthy, or whose size or noise is not known."""
+    """Keep what the statistics need of a device that is ok, and whose size and noise are known."""
     current, device = analysis.current_fit, analysis.device
     # One convention for all devices, or their values could not be pooled.
     noise = analysis.noise_fits.get(convention_of(device.model))

@@ -7,14 +7,14 @@ from typing import Any
 from .against_bias import LEAST_DEVICES
 
 OUTLIER_LIMIT = 3.5
-"""In robust standard deviations from the median (Iglewicz and Hoaglin)."""
+"""An outlier lies so many robust standard deviations from the median (Iglewicz and Hoaglin)."""
 
 
 @dataclass(frozen=True)
 class Interval:
     value: float
     interval: tuple[float, float]
-    """At 95 %."""
+    """The 95 % confidence interval."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class AtOverdrive:
     """Two sigma_ln on either side of the ln-mean."""
     variance: float
     log_normal_p: float | None
-    """From the Shapiro-Wilk test."""
+    """The p of the Shapiro-Wilk test of ln noise."""
     dirac_correlation: Correlation
     current_correlation: Correlation
     model_ln_mean: float
@@ -43,12 +43,12 @@ class AtOverdrive:
     model_variance_number: float
     model_variance_mobility: float
     uniform_variance: float
-    """By the (gm/Id)^4 form."""
+    """The variance that the (gm/Id)^4 form of a uniform channel predicts."""
 
 
 @dataclass(frozen=True)
 class SweepStatistics:
-    """Of one noise sweep of all the devices. The mappings of numbers are by device."""
+    """The statistics of one noise sweep over all devices. Mappings of numbers are by device."""
 
     step: int
     vds: float
@@ -82,7 +82,7 @@ class GeometryStatistics:
     """Each device's N_T and Hooge parameter with their errors, given the common contact noise."""
 
     def json(self) -> dict[str, Any]:
-        """A part that could not be worked out has no key."""
+        """Give the statistics as plain data. A part that could not be worked out has no key."""
         found = asdict(self)
         found["per_device"] = {
             name: {key: {"value": value, "error": error} for key, (value, error) in own.items()}
