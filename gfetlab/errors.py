@@ -18,8 +18,12 @@ class FileChanged(InputError):
     """The recipe or the bench file is no longer what the run began with."""
 
 
-class NeedsNoAdvice(InputError):
-    """A file cannot be used, and the message already says all that could be done about it."""
+class OptionNeeded(InputError):
+    """An option of the analysis is missing or wrong, and the message names it."""
+
+
+class TooLarge(InputError):
+    """A file holds more than can be read, whatever the options."""
 
 
 class UnreadablePoint(InputError):

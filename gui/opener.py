@@ -161,8 +161,7 @@ class Opener(QObject):
 
         def refuse(failure: Failure) -> None:
             self._notice.hide()
-            # A message names the flag that would settle it, and each flag has its field.
-            if dialog is not None or " --" in failure.text:
+            if dialog is not None or failure.option_needed:
                 (dialog or self._ask_for_options(paths, options)).refuse(failure.text)
             else:
                 self.complain(failure)

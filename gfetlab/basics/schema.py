@@ -210,12 +210,6 @@ def _explain(error: ErrorDetails, data: Any) -> str:
             problem = "this key is required"
         case "value_error":
             problem = str(context["error"])
-        case "union_tag_not_found":
-            problem = f"the key {context['discriminator']} is required"
-        case "union_tag_invalid":
-            choices = re.findall("'(.*?)'", context["expected_tags"])
-            key = context["discriminator"].strip("'")
-            problem = f"unknown {key} '{context['tag']}'. {suggest(context['tag'], choices)}"
         case "literal_error":
             problem = f"'{given}' is not allowed; use {context['expected']}"
         case "greater_than" | "greater_than_equal" | "less_than" | "less_than_equal":

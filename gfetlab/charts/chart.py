@@ -20,7 +20,7 @@ Symbol = Literal["circle", "down", "square", "diamond", "up", "cross", "speck", 
 INK, GREY, PALE, BAND, STRIP = "#1f2933", "#777777", "#b9c2cc", "#fbf3b9", "#edf0f3"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BLUE, RED, GREEN, PINK, AMBER, SKY = COLOURS
+BLUE, RED, GREEN, PINK = COLOURS[:4]
 RECORD_TITLE = "Time record"
 _COLUMNS_IN_A_RECORD = 500
 _MARGIN = 0.05

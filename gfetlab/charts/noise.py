@@ -47,6 +47,7 @@ from .scales import palette
 
 PARTS: dict[str, Stroke] = {"number": "dashes", "mobility": "dash-dots", "contact": "dots"}
 LEVEL = Axis("f S/I²", log=True)
+_MEASURED = "data"
 _LOWEST_BIN = 3  # Those below hold what is left of the bias step.
 _MOST_BINS, _MOST_SPECTRA = 1500, 9
 _CYCLES_SHOWN = 12
@@ -139,7 +140,7 @@ def _raw(frequency: Array, density: Array, masked: Mask) -> Iterator[Series]:
         tallest = {runs[i]: i for i in sorted(np.flatnonzero(peaks), key=density.__getitem__)}
         at = sorted(tallest.values())
         yield Series(frequency[at], density[at], GREY, "masked", "cross")
-    yield Series(*averaged(frequency[~masked], density[~masked]), BLUE, "data", "circle")
+    yield Series(*averaged(frequency[~masked], density[~masked]), BLUE, _MEASURED, "circle")
 
 
 def _power_law(frequency: Array, power: float, exponent: float, band: Span) -> Array:
@@ -279,7 +280,7 @@ def spectra(family: Family) -> Chart:
     found, series, y = list(_spectra(family)), [], Axis("S/I²", "1/Hz", True)
     for (name, each, current), colour in zip(found, palette(len(found)), strict=True):
         y, squared = (y, current**2) if math.isfinite(current) else (each.y, 1.0)
-        for data in (s for s in each.series if s.label == "data" and squared):
+        for data in (s for s in each.series if s.label == _MEASURED and squared):
             series.append(Series(data.x, data.y / squared, colour, name))
     if series:
         f, level = series[0].x, max(float(np.median(s.x * s.y)) for s in series)

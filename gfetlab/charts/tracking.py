@@ -55,7 +55,7 @@ class _Timeline:
         self, track: Track, values: Array, label: str, colour: str, error: Array | None = None
     ) -> Series:
         """Broken at each gap. Few values are points, with their errors."""
-        time, down = track.time / self.unit[1], "down" in track.label.split(", ")
+        time, down = track.time / self.unit[1], track.downward
         if time.size <= _MOST_SYMBOLS:
             return Series(time, values, colour, label, "down" if down else "circle", error=error)
         if not (gaps := np.searchsorted(track.time, track.restarts)).size:

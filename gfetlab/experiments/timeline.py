@@ -17,7 +17,7 @@ from gfetlab.analysis.tracking.response import Tracking, analyse_tracks
 from gfetlab.analysis.tracking.tracks import Track, sweep_figures, sweep_tracks
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.dataset import Dataset
-from gfetlab.errors import InputError, suggest
+from gfetlab.errors import InputError, OptionNeeded, suggest
 from gfetlab.importers.datasets import ImportedFile
 from gfetlab.importers.options import parse_mark
 from gfetlab.results.status import DEAD
@@ -46,7 +46,7 @@ def follow(files: Sequence[ImportedFile], options: Options) -> Timeline | None:
         return None
     for file, span in zip(files, spans, strict=True):
         if span is None:
-            raise InputError(
+            raise OptionNeeded(
                 f"{file.path} has no sweep or record with times, so it cannot be followed in "
                 "time. Name its time column with --columns, as in t,vgs,id."
             )
@@ -62,11 +62,11 @@ def follow(files: Sequence[ImportedFile], options: Options) -> Timeline | None:
     marks += _file_marks(files, placed, options, notes)
     for name in options.control:
         if name not in tracks:
-            raise InputError(
+            raise OptionNeeded(
                 f'--control: no working device is called "{name[:60]}". {suggest(name, [*tracks])}'
             )
     if set(options.control) == set(tracks):
-        raise InputError("--control names every device, which leaves none to subtract them from.")
+        raise OptionNeeded("--control names every device, which leaves none to subtract them from.")
     last_of = {_track_name(data, files): data.device.name for f in files for data in f.devices}
     return Timeline(analyse_tracks(tracks, marks, options.control), notes, last_of)
 
@@ -167,7 +167,7 @@ def _stated_marks(options: Options, offset: float, start: float, end: float) -> 
         mark = parse_mark(text)
         mark = replace(mark, time=mark.time + offset) if mark.time > _EPOCH else mark
         if not start <= mark.time <= end:
-            raise InputError(
+            raise OptionNeeded(
                 f'--mark "{text[:60]}" lies outside the readings, which run from '
                 f"{format_duration(start)} to {format_duration(end)}."
             )
@@ -183,7 +183,7 @@ def _file_marks(
 ) -> list[Mark]:
     """One where each file begins, but the first, which is the baseline."""
     if options.doses and len(options.doses) != len(files):
-        raise InputError(
+        raise OptionNeeded(
             f"--doses lists {len(options.doses)} for {len(files)} files. Give one for each file, "
             'with _ for none. For doses within a file, use --mark "10min,10nM".'
         )

@@ -16,7 +16,7 @@ from gfetlab.analysis.current.screening import SHORT_RESISTANCE, has_dirac_point
 from gfetlab.analysis.noise.records import LEAST_SAMPLES, Density, RecordBias, TimeRecord
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, OptionNeeded, TooLarge
 from gfetlab.models.two_port import Complex
 from gfetlab.tables.formats import naming, read_tables
 from gfetlab.tables.table import DataTable, check_devices, counted, listed
@@ -48,6 +48,10 @@ _CONDITIONS = {
 }
 
 
+class _NoTimes(InputError):
+    """A table is no sweep, and has no times to make it a record."""
+
+
 @dataclass
 class DeviceContents:
     """All that one file holds of one device."""
@@ -77,13 +81,13 @@ def read_contents(
     devices: dict[str, DeviceContents] = {}
     notes: list[str] = []
     losses: list[str] = []
-    failures: list[tuple[DataTable, str]] = []
+    failures: list[tuple[DataTable, InputError]] = []
     several = len({table.device for table in tables}) > 1
     for table in tables:
         try:
             found, said = _read_or_infer(table, columns, given, losses)
         except InputError as error:
-            failures.append((table, str(error)))
+            failures.append((table, error))
             continue
         notes += said
         losses += table.losses
@@ -94,7 +98,9 @@ def read_contents(
         check_devices(len(devices))
         if not devices:
             table, cause = max(failures, key=lambda failure: failure[0].rows)
-            raise InputError(cause + _remedy(table, cause, given))
+            if isinstance(cause, (OptionNeeded, TooLarge)):
+                raise cause
+            raise OptionNeeded(f"{cause}{_remedy(table, cause, given)}")
     losses += [f"Left out the table at {table.place}: {cause}." for table, cause in failures]
     for device in devices.values():
         device.curves = at_common_levels(device.curves)
@@ -215,7 +221,7 @@ def _whole_device(trace: Trace, notes: list[str]) -> Trace:
     elif per == "width" and width:
         factor = width
     elif per == "width":
-        raise InputError(f"{signal.title} is per unit of width. Give --width")
+        raise OptionNeeded(f"{signal.title} is per unit of width. Give --width")
     return replace(trace, data=trace.data | {"signal": factor * trace.data["signal"]})
 
 
@@ -233,7 +239,7 @@ def _read_trace(trace: Trace, device: DeviceContents, notes: list[str], losses: 
     starts = splitting.stays(log[name] for name in names) if names else np.zeros(1, dtype=int)
     timed = "t" in log or "rate" in trace.settings
     if not names and not timed:
-        raise InputError("no voltage is swept in it, and it has neither times nor a sample rate")
+        raise _NoTimes("no voltage is swept in it, and it has neither times nor a sample rate")
     if starts is not None:
         edges = np.r_[starts, log["signal"].size]
         if not names or (timed and np.median(np.diff(edges)) >= LEAST_SAMPLES):
@@ -366,7 +372,7 @@ def _spectra(trace: Trace) -> list[TimeRecord | Density]:
 def _response(trace: Trace) -> tuple[Array, Complex]:
     frequency, values = trace.data["f"], trace.data["signal"]
     if trace.beside["f"].unit is None and not np.nanmax(frequency) > LOWEST_RF:
-        raise InputError(
+        raise OptionNeeded(
             f"its frequencies, near {np.nanmedian(frequency):.4g}, have no unit. Give it with "
             "--columns, as in f:GHz,re,im"
         )
@@ -380,10 +386,8 @@ def _response(trace: Trace) -> tuple[Array, Complex]:
     return frequency, np.asarray(response, dtype=complex)
 
 
-def _remedy(table: DataTable, cause: str, given: dict[str, float]) -> str:
-    """What the columns look like, and the flag that says what they are."""
-    if "--" in cause or "limit" in cause:
-        return ""
+def _remedy(table: DataTable, cause: InputError, given: dict[str, float]) -> str:
+    """Say what the columns look like, and name the flag that says what they are."""
     series = named_series(table)
     descriptions = [
         f"{s.title} from {np.nanmin(s.values):.6g} to {np.nanmax(s.values):.6g}"
@@ -397,7 +401,8 @@ def _remedy(table: DataTable, cause: str, given: dict[str, float]) -> str:
         flag = "Say what its columns are, " + (
             f"as in --columns {hint}" if hint else "in their order, with --columns"
         )
-        flag += ", or give --sample-rate" * ("sample rate" in cause)
+        if isinstance(cause, _NoTimes):
+            flag += ", or give --sample-rate"
     return f". It has {counted(table.rows, 'row')}: {listed(descriptions)}. {flag}"
 
 

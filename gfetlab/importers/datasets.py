@@ -14,7 +14,7 @@ from gfetlab.analysis.current.cleaning import with_drain_bias, without_bad_point
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.schema import validate
 from gfetlab.dataset import Dataset, MeasuredNetwork, sweeps_from
-from gfetlab.errors import InputError
+from gfetlab.errors import OptionNeeded
 from gfetlab.setup.device import Device
 from gfetlab.setup.options import Options, check_sizes, flag_of
 
@@ -85,7 +85,7 @@ def _cleaned(found: DeviceContents, options: Options, notes: list[str]) -> Datas
 
 def _of_tables(path: Path, options: Options, frame: "DataFrame | None" = None) -> ImportedFile:
     if options.open or options.short:
-        raise InputError(
+        raise OptionNeeded(
             "--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, "
             f"and {path} is none."
         )
@@ -94,7 +94,7 @@ def _of_tables(path: Path, options: Options, frame: "DataFrame | None" = None) -
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     contents = read_contents(path, options.columns, given, frame)
     if options.resonance and not any(device.trace for device in contents.devices):
-        raise InputError(
+        raise OptionNeeded(
             f"{path}: --resonance needs a complex trace. Say which columns hold it, as in "
             "--columns f,re,im."
         )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from gfetlab.analysis.tracking.marks import Mark, parse_dose
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import spelt_as, validate
-from gfetlab.errors import InputError, suggest
+from gfetlab.errors import InputError, OptionNeeded, suggest
 from gfetlab.models.cards import CHANNEL_MODELS, channel_model
 from gfetlab.setup.options import USAGES, Options
 from gfetlab.tables.cells import read_clock
@@ -42,12 +42,12 @@ def parse_mark(text: str) -> Mark:
     with suppress(ValueError):
         time = float(when)
     if not math.isfinite(time):
-        raise InputError(
+        raise OptionNeeded(
             f'--mark "{text[:60]}" must start with a time, as in "10min,rinse", "600,10nM" or '
             '"14:30:00,cortisol,10nM".'
         )
     if any(part[:1].isdigit() and part != "0" and _is_number(part) for part in rest):
-        raise InputError(f'--mark "{text[:60]}": write decimals with a point, and give a unit.')
+        raise OptionNeeded(f'--mark "{text[:60]}": write decimals with a point, and give a unit.')
     dose = None
     try:
         dose = parse_dose(rest[-1]) if rest else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from gfetlab.basics import columns as own
 from gfetlab.basics.arrays import Array
-from gfetlab.errors import InputError, suggest
+from gfetlab.errors import OptionNeeded, suggest
 from gfetlab.tables.cells import ColumnUnit, plain, read_cell, read_clock, read_unit
 from gfetlab.tables.header import read_settings
 from gfetlab.tables.names import HELD, WITH_A_FACTOR, understand
@@ -96,7 +96,7 @@ def named_series(table: DataTable) -> list[NamedColumn]:
     found = _every(table)
     for series in found:
         if series.role in ("vgs", "vds", "vbs") and WITH_A_FACTOR.match(series.odd_unit):
-            raise InputError(
+            raise OptionNeeded(
                 f"the factor in {series.title} may multiply or divide. Say what the numbers are "
                 f"with --columns, as in {series.role}:mV, or rescale the column"
             )
@@ -176,14 +176,16 @@ def parse_columns(text: str) -> list[Listed | None]:
         role, _, name = (part.strip() for part in head.partition("="))
         role, unit = role.lower(), read_unit(written)
         if role not in (*ROLES, "_"):
-            raise InputError(f"--columns: '{role[:40]}' is no role. {suggest(role, [*ROLES, '_'])}")
+            raise OptionNeeded(
+                f"--columns: '{role[:40]}' is no role. {suggest(role, [*ROLES, '_'])}"
+            )
         if written and role != "_" and not (unit and unit.base in ROLES[role][1]):
             words, units = ROLES[role]
             like = f"; give one such as {units[-1]}" if units[-1] else ""
-            raise InputError(f"--columns: '{written[:40]}' is no unit of a {words}{like}.")
+            raise OptionNeeded(f"--columns: '{written[:40]}' is no unit of a {words}{like}.")
         entries.append(Listed(role, unit, name))
     if len({bool(entry and entry.name) for entry in entries + [None] * bool(ending)}) > 1:
-        raise InputError("--columns: name every column, as in vgs=gate,id=dmm, or else none.")
+        raise OptionNeeded("--columns: name every column, as in vgs=gate,id=dmm, or else none.")
     return entries + [None] * bool(ending)
 
 
@@ -194,7 +196,7 @@ def _called(name: str, every: list[NamedColumn]) -> list[NamedColumn]:
 
     if not (found := [each for each in every if plain(name).lower() in names(each)]):
         known = [each.column.key or each.column.name for each in every]
-        raise InputError(f"--columns names '{name[:40]}', and it has only {listed(known)}")
+        raise OptionNeeded(f"--columns names '{name[:40]}', and it has only {listed(known)}")
     return found
 
 
@@ -210,7 +212,7 @@ def listed_series(table: DataTable, text: str) -> list[NamedColumn]:
     elif every[0].column.implied and (entries[0].role == "t" or len(entries) > len(written)):
         written.insert(0, every[0])
     if len(entries) > len(written):
-        raise InputError(
+        raise OptionNeeded(
             f"--columns lists {len(entries)} columns, but it has {counted(len(written), 'column')}"
         )
     if parsed[-1] is None:
@@ -234,6 +236,6 @@ def listed_series(table: DataTable, text: str) -> list[NamedColumn]:
             )
         )
         if role != "name" and not np.isfinite(found[-1].values).any():
-            raise InputError(f"{series.title}, which --columns calls {role}, holds no numbers")
+            raise OptionNeeded(f"{series.title}, which --columns calls {role}, holds no numbers")
     roles = {series.role for series in found}
     return found + [s for s in every if s.column.implied and s.role not in roles]

@@ -11,7 +11,7 @@ from gfetlab.analysis.current import splitting
 from gfetlab.analysis.current.curves import Curve, plain_curve
 from gfetlab.analysis.current.splitting import LEAST_POINTS, evenness, is_held, jumps, level, spread
 from gfetlab.basics.arrays import Array, Indices
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, TooLarge
 from gfetlab.setup.steps import Swept
 from gfetlab.tables.table import counted
 
@@ -106,7 +106,7 @@ def find_curves(trace: Trace, log: Log, notes: list[str]) -> list[Curve]:
             notes.append("The voltages are in no order, so the points were sorted into one sweep.")
             part, runs = _rows(part, np.argsort(part[swept], kind="stable")), [slice(None)]
         if len(curves) + len(runs) > _MOST_SWEEPS:
-            raise InputError(f"it has more than the limit of {_MOST_SWEEPS:,} sweeps of a device")
+            raise TooLarge(f"it has more than the limit of {_MOST_SWEEPS:,} sweeps of a device")
         kind: Swept = "vds" if swept == "vds" else "vgs"
         curves += [_curve(trace, settings, _rows(part, run), kind, notes) for run in runs]
     return _signed(curves, notes if trace.signal.role == "id" else [])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gfetlab.basics.textfile import decode
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, TooLarge
 
 from .arrays import Group, NamedArray, tables_of
 from .table import MOST_COLUMNS, DataTable, check_size
@@ -51,7 +51,7 @@ def read_hdf5(data: bytes) -> list[DataTable]:
 
     def visit(path: str, item: Any) -> None:
         if len(datasets) + len(groups) > MOST_COLUMNS:
-            raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} arrays")
+            raise TooLarge(f"it has more than the limit of {MOST_COLUMNS:,} arrays")
         if isinstance(item, h5py.Group):
             _state(groups[path], item.attrs)
         elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):

@@ -96,7 +96,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}.") from None
+        raise type(error)(f"{path}: {error}.") from None
 
 
 def sheets_in(data: bytes) -> Sheets | None:

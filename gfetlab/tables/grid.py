@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfetlab.basics.arrays import Array, Indices, Mask
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, TooLarge
 
 from .cells import has_clock, read_cell
 from .header import ColumnHeading, Row, device_name, find_headings, read_settings
@@ -175,7 +175,7 @@ def find_tables(rows: Iterable[Row], aligned: bool = True) -> list[DataTable]:
     device, end = "", 0
     for block in _blocks(grid, data):
         if len(tables) == _MOST_TABLES:
-            raise InputError(f"it has more than the limit of {_MOST_TABLES:,} tables")
+            raise TooLarge(f"it has more than the limit of {_MOST_TABLES:,} tables")
         above = [grid.wordy[i][0] for i in range(end, block[0]) if i in grid.wordy]
         end = block[-1] + 1
         usual = int(np.bincount(grid.widths[block]).argmax())

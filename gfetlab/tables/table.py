@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from gfetlab.basics.arrays import Array
-from gfetlab.errors import InputError
+from gfetlab.errors import TooLarge
 
 LARGEST_FILE = 256_000_000
 MOST_VALUES = 64_000_000
@@ -46,14 +46,14 @@ class DataTable:
 
 def check_size(rows: int, columns: int) -> None:
     if columns > MOST_COLUMNS:
-        raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} columns")
+        raise TooLarge(f"it has more than the limit of {MOST_COLUMNS:,} columns")
     if rows * columns > MOST_VALUES:
-        raise InputError(f"it has more than the limit of {MOST_VALUES:,} values")
+        raise TooLarge(f"it has more than the limit of {MOST_VALUES:,} values")
 
 
 def check_devices(count: int) -> None:
     if count > MOST_DEVICES:
-        raise InputError(f"it has more than the limit of {MOST_DEVICES:,} devices")
+        raise TooLarge(f"it has more than the limit of {MOST_DEVICES:,} devices")
 
 
 def counted(count: int, thing: str) -> str:

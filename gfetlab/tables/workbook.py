@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, TooLarge
 
 from .cells import read_cell
 from .grid import find_tables
@@ -33,7 +33,7 @@ def xlsx_sheets(data: bytes) -> Sheets:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
-            raise InputError(f"unpacked, it is over the limit of {LARGEST_FILE / 1e6:g} MB")
+            raise TooLarge(f"unpacked, it is over the limit of {LARGEST_FILE / 1e6:g} MB")
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is an archive, and not an Excel workbook. Save it as xlsx or CSV")
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

@@ -10,7 +10,14 @@ from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from gfetlab.basics import interrupts
-from gfetlab.errors import FileChanged, GfetlabError, InstrumentError, Stopped, explain
+from gfetlab.errors import (
+    FileChanged,
+    GfetlabError,
+    InstrumentError,
+    OptionNeeded,
+    Stopped,
+    explain,
+)
 from gfetlab.setup.steps import kind_named
 
 log = logging.getLogger(__name__)
@@ -47,6 +54,8 @@ class Failure:
     files_changed: bool = False
     """A resume was refused, and would go on with what the run began with."""
     of_an_instrument: bool = False
+    option_needed: bool = False
+    """An option of the analysis would settle it."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,7 @@ def _attempt(call: Call, served: Served) -> object:
             stopped=isinstance(error, Stopped),
             files_changed=isinstance(error, FileChanged),
             of_an_instrument=isinstance(error, InstrumentError),
+            option_needed=isinstance(error, OptionNeeded),
         )
 
 

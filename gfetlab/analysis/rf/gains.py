@@ -10,7 +10,7 @@ from skrf.calibration.deembedding import Open, OpenShort
 
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.errors import InputError
+from gfetlab.errors import InputError, OptionNeeded
 from gfetlab.models.two_port import Complex, transconductance
 
 # The slope at a frequency is that of a line through this many decades on either side.
@@ -65,7 +65,7 @@ def _describe(frequency: Array) -> str:
 
 def require_two_port(network: skrf.Network) -> None:
     if network.nports != 2:
-        raise InputError(
+        raise OptionNeeded(
             f"{network.name or 'The network'} is a one-port, and gains and de-embedding need a "
             "two-port (.s2p). For a reflection resonance, use --resonance."
         )

@@ -36,6 +36,8 @@ class Track:
     """The times at which it went on after a gap."""
     more: dict[str, Array] = field(default_factory=dict)
     """Other quantities at the same times, by their names in analysis.json."""
+    downward: bool = False
+    """Its values come from sweeps in which the gate voltage falls."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class SweepFigures:
 
     key: Hashable
     label: str
+    downward: bool
     time: float
     reach: float
     dirac_point: float
@@ -93,7 +96,7 @@ def sweep_figures(curve: Curve) -> SweepFigures | None:
     reach = 0.05 * float(np.nanmax(curve.time) - np.nanmin(curve.time))
     numbers = (math.nan if value is None else value for value in (*found, *slopes))
     key = (curve.step, curve.direction, vds, vbs)
-    return SweepFigures(key, ", ".join(label), time, reach, *numbers)
+    return SweepFigures(key, ", ".join(label), curve.direction == "down", time, reach, *numbers)
 
 
 def after_gaps(time: Array) -> list[float]:
@@ -115,7 +118,8 @@ def sweep_tracks(sweeps: Iterable[SweepFigures | None]) -> list[Track]:
             for name in (*names, "peak_gm_holes", "peak_gm_electrons")
         }
         time, values, reach = (more.pop(name) for name in names[:3])
+        label, downward, restarts = own[0].label, own[0].downward, after_gaps(time)
         tracks.append(
-            Track(key, own[0].label, "dirac_point", time, values, reach, after_gaps(time), more)
+            Track(key, label, "dirac_point", time, values, reach, restarts, more, downward)
         )
     return tracks
