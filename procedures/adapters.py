@@ -181,7 +181,8 @@ def results_format(run: RunFolder, number: int) -> Results:
 
 def results_header(run: RunFolder, number: int) -> str:
     """Marked, since a results file is often copied out of its run folder."""
-    results, mark = results_format(run, number), "#Simulated: True\n" * run.info.simulated
+    results = results_format(run, number)
+    mark = "#Simulated: True\n" if run.info.simulated else ""
     return str(results.header().replace("#Data:", mark + "#Data:") + results.labels())
 
 

@@ -45,7 +45,7 @@ class ResistorBench:
         end = "where the device's source was"
         if self._bench.digitizer:
             several = len(self._bench.digitizer.channels) > 1
-            end = "the preamplifier's input" + f" {channel + 1}" * several
+            end = "the preamplifier's input" + (f" {channel + 1}" if several else "")
         request = Request("Take the device out, and leave its cables open.", RESISTOR)
         if terminal:
             text = (

@@ -217,7 +217,7 @@ class Surveyor:
                 off = abs((value or math.inf) / before) - 1 if before else 0.0
                 if abs(off) > (_WRONG_GAIN if key == "gain" else _WRONG_CORNER):
                     how = f"{100 * off:+.1f} % off" if value else "filter is missing"
-                    text = f"{it} {key.replace('_', '-')} {'is ' * bool(value)}{how}."
+                    text = f"{it} {key.replace('_', '-')} {'is ' if value else ''}{how}."
                     self.found.problem("preamplifier", text)
         return dc, ac
 

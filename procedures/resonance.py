@@ -184,19 +184,20 @@ class ResonanceMeasurement(RfMeasurement[ResonanceStep]):
             yield *_bias(self.plan.points[following]), self._step.drive
             return
         run = self._assignment.run
-        for number, step in run.info.recipe.steps.items() if run else ():
-            if number <= self._assignment.step:
-                continue
-            if step.relative_to != "zero":
-                dirac_point = last_dirac_point(self._stored_steps())
-                if dirac_point is None or self._reader.replays_format_1:
+        if run:
+            for number, step in run.info.recipe.steps.items():
+                if number <= self._assignment.step:
                     continue
-                step = placed(step, (self._member.device,), self._station.bench, dirac_point)[0]
-            if isinstance(step, ResonanceStep):
-                yield *_bias(step.bias_points()[0]), step.drive
-                return
-            gate, drain = step.levels("vgs"), step.levels("vds")
-            yield from product((min(gate), max(gate)), (min(drain), max(drain)), [step.drive])
+                if step.relative_to != "zero":
+                    dirac_point = last_dirac_point(self._stored_steps())
+                    if dirac_point is None or self._reader.replays_format_1:
+                        continue
+                    step = placed(step, (self._member.device,), self._station.bench, dirac_point)[0]
+                if isinstance(step, ResonanceStep):
+                    yield *_bias(step.bias_points()[0]), step.drive
+                    return
+                gate, drain = step.levels("vgs"), step.levels("vds")
+                yield from product((min(gate), max(gate)), (min(drain), max(drain)), [step.drive])
 
 
 def _bias(point: BiasPoint) -> tuple[float, float]:

@@ -158,11 +158,11 @@ class RfMeasurement(Measurement[R]):
         self._set_up()
         self._hook_up(self.HOOKUP)
         # Only now: a resumed run that finds them takes it that the probes are back on the device.
-        for name, source, network in self._kept if self._member.folder else ():
-            assert self._member.folder is not None
-            if not (path := layout.reference_path(self._member.folder, name)).exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                write_touchstone(path, network, [f"{name} = {source}"])
+        if self._member.folder:
+            for name, source, network in self._kept:
+                if not (path := layout.reference_path(self._member.folder, name)).exists():
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    write_touchstone(path, network, [f"{name} = {source}"])
 
     def _set_up(self) -> None:
         """Take what is needed before the device's own points."""
@@ -223,13 +223,13 @@ class RfMeasurement(Measurement[R]):
         if recording is not None:
             first = recording.step_folder(self._member.device.name)
             return read_touchstone(layout.reference_path(first, name))
-        for device in run.info.recipe.devices if run else ():
-            assert run is not None
-            earlier = layout.reference_path(
-                run.step_folder(device.name, self._assignment.step), name
-            )
-            if earlier.exists():
-                return read_touchstone(earlier)
+        if run:
+            for device in run.info.recipe.devices:
+                earlier = layout.reference_path(
+                    run.step_folder(device.name, self._assignment.step), name
+                )
+                if earlier.exists():
+                    return read_touchstone(earlier)
         return self._measure_reference(name) if source == MEASURE else read_touchstone(source)
 
     def _measure_reference(self, name: Hookup) -> skrf.Network:

@@ -233,7 +233,10 @@ class TimeMeasurement(Measurement[TimeStep]):
             slots, times, volts, peaks = found
             if (used := np.isin(slots, wanted)).any():
                 clipped = meter.clips(peaks[rows][:, used], meter.widest_range)
-                flags = [[frozenset([Flag.CLIPPED] * c) for c in own] for own in clipped.tolist()]
+                flags = [
+                    [frozenset([Flag.CLIPPED] if c else []) for c in own]
+                    for own in clipped.tolist()
+                ]
                 yield _Batch(slots[used], times[used], meter.currents(volts[rows][:, used]), flags)
             if slots.size and slots[-1] >= wanted[-1]:
                 later = slots > wanted[-1]
@@ -332,8 +335,8 @@ class TimeMeasurement(Measurement[TimeStep]):
             strict=True,
         )
         for number, (time, current, gate, own) in enumerate(values, start=first):
-            flags = sorted(own) + [Flag.UNSETTLED] * (time < self._settled)
-            words = flags + [readings.RESUMED] * (self._resumes and number == first)
+            flags = sorted(own) + ([Flag.UNSETTLED] if time < self._settled else [])
+            words = flags + ([readings.RESUMED] if self._resumes and number == first else [])
             numbers = number, point.sweep, time, time - self._origin, *bias, current, gate
             if number >= writer.count:
                 lines.append(readings.line_of(numbers, columns.FLAG_SEPARATOR.join(words)))

@@ -36,7 +36,9 @@ class ListedRun:
 
     def matches(self, search: str) -> bool:
         """Whether each word is in its name, date, status, devices, procedures or note."""
-        own = self.folder.name, self.started, self.status, self.note, "simulated" * self.simulated
+        own = [self.folder.name, self.started, self.status, self.note]
+        if self.simulated:
+            own.append("simulated")
         text = " ".join([*own, *self.devices, *self.procedures]).casefold()
         return all(word in text for word in search.casefold().split())
 

@@ -124,7 +124,7 @@ class Family:
             if isinstance(pick, tuple) and sweep.key == pick[0] and pick[1] < sweep.size:
                 self.chosen = sweep, pick[1]
         total = sum(self.data.counts.get(kind, 0) for kind in {s.procedure for s in self.own})
-        self.note = f" ({len(self.own)} of {total} sweeps)" * (total > len(self.own))
+        self.note = f" ({len(self.own)} of {total} sweeps)" if total > len(self.own) else ""
         self.position: ModelValues = lambda sweep, at: getattr(at, sweep.curve.swept)
         """Where points lie along `x`."""
         reach = np.concatenate(
@@ -144,9 +144,9 @@ class Family:
     def label(self, sweep: Sweep) -> str:
         if sweep.data is not self.data or (len(self.devices) > 1 and not self.live):
             alike = len({each.label for each in self.sweeps}) == 1 and not self.live
-            return sweep.data.name + f", {sweep.label}" * (not alike)
+            return sweep.data.name + (f", {sweep.label}" if not alike else "")
         mixed = any(each.procedure != sweep.procedure for each in self.own)
-        return sweep.label + f" ({sweep.procedure})" * mixed
+        return sweep.label + (f" ({sweep.procedure})" if mixed else "")
 
     def colour(self, sweep: Sweep) -> str:
         return self._colours[self.label(sweep)]
@@ -194,7 +194,7 @@ class Family:
         # In the legend, what explains the symbols follows all the curves.
         found.sort(key=lambda each: each.label in (_FLAGGED, _LEFT_OUT))
         down = any(each.symbol == "down" for each in found)
-        return found + [key("sweeping down", symbol="down")] * down
+        return found + ([key("sweeping down", symbol="down")] if down else [])
 
     def _parts(
         self, axis: Axis, sweep: Sweep, x: Array, y: Array, error: Array | None
@@ -206,8 +206,9 @@ class Family:
         flagged = np.array([bool(doubt) for doubt in sweep.flag_reasons])
         stride = 1 + self.live * y.size // _MOST_LIVE_POINTS
         drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
+        with_direction = f"{label}, down" if down else label
         kinds: list[tuple[str, Symbol, bool, Mask]] = [
-            (label + ", down" * down, "down" if down else symbol, False, valid & ~flagged),
+            (with_direction, "down" if down else symbol, False, valid & ~flagged),
             (_FLAGGED, "down" if down else symbol, True, valid & flagged),
             (_LEFT_OUT, "cross", False, ~valid),
         ]
@@ -241,7 +242,7 @@ class Family:
         sweep, position = self.chosen
         current = format_quantity(sweep.curve.current[position], "A", 5)
         scaled = sweep.curve.vds_known == sweep.curve.resistance_known
-        said = sweep.where(position) + f", Id {current}" * scaled
+        said = sweep.where(position) + (f", Id {current}" if scaled else "")
         row = sweep.rows[position] if sweep.rows else {}
         for axis, *names in values:
             value, error = (float(row.get(name, math.nan)) for name in names)

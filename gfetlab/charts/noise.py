@@ -85,7 +85,8 @@ def levels(family: Family) -> Chart:
         for name, stroke in PARTS.items():
             if found and x is not None and (values := getattr(found, name)).any():
                 parts.append(Series(x, values, INK, name, stroke=stroke))
-        caption += f" The model's parts are those at {family.label(sweep)}." * bool(parts)
+        if parts:
+            caption += f" The model's parts are those at {family.label(sweep)}."
     data = (lambda sweep: sweep.curve.noise), (lambda sweep: sweep.curve.noise_error)
     whole = family.chart("Noise" + family.note, LEVEL, *data, model=total, caption=caption)
     return with_parts(whole, parts)

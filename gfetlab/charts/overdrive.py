@@ -115,7 +115,7 @@ def parts(family: Family) -> Chart:
     curves = {name: (stroke, part(name)) for name, stroke in noise.PARTS.items()}
     whole = levels(family)
     # Beside a measurement, the model's line has its name already.
-    total = [key("total")] * (not any(sweep.size for sweep in family.sweeps))
+    total = [key("total")] if not any(sweep.size for sweep in family.sweeps) else []
     return noise.with_parts(whole, total + styled(about_dirac(family), curves), room=30)
 
 

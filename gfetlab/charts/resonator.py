@@ -154,7 +154,8 @@ def modelled_noise_map(family: Family) -> Chart:
 def noise_map(family: Family) -> Chart:
     """The drain's noise over frequency and gate voltage"""
     traces = []
-    for sweep in family.chosen[:1] if family.chosen else ():
+    if family.chosen:
+        sweep = family.chosen[0]
         for row in filter(columns.is_valid, spread(sweep.rows, _COLUMNS)):
             found = rf_noise_of(sweep, row, int(row[columns.POINT])).fit.spectrum
             # Lower down, the 1/f noise would take all the colours.
@@ -191,9 +192,10 @@ def modelled_figure(family: Family) -> Chart:
     series, drums = [], list(_drums(family))
     every = np.concatenate([[], *(drum.frequency for drum in drums)])
     every = every[np.isfinite(every)]
-    for drum in drums if every.size else ():
-        f = np.union1d(drum.frequency, np.linspace(every.min(), every.max(), _FREQUENCIES))
-        series += _figure_and_loss(drum, f, [resonator_results(drum.card, *drum.bias[:2], f)])
+    if every.size:
+        for drum in drums:
+            f = np.union1d(drum.frequency, np.linspace(every.min(), every.max(), _FREQUENCIES))
+            series += _figure_and_loss(drum, f, [resonator_results(drum.card, *drum.bias[:2], f)])
     return _with_keys("Noise figure and loss", FREQUENCY, drums, series)
 
 

@@ -49,7 +49,8 @@ class _Timeline:
             return track.label, palette(len(labels))[labels.index(track.label)]
         sensors = [each for each in names if each not in self.found.controls]
         colour = GREY if control else palette(len(sensors))[sensors.index(name)]
-        return f"{name}{' (control)' * control}, {track.label}", colour
+        device = f"{name} (control)" if control else name
+        return f"{device}, {track.label}", colour
 
     def line(
         self, track: Track, values: Array, label: str, colour: str, error: Array | None = None
@@ -69,7 +70,8 @@ class _Timeline:
             ways = {(s.symbol, s.stroke) for s in series}
             down = [w for w in ways if w[0] == "down" or w[1] == "dots"] if len(ways) > 1 else []
             keys = [key("sweeping down", symbol=w[0], stroke=w[1]) for w in down[:1]]
-            keys += [key("controls", colour=GREY)] * any(s.colour == GREY for s in series)
+            if any(s.colour == GREY for s in series):
+                keys.append(key("controls", colour=GREY))
             series = [*(replace(each, listed=False) for each in series), *keys]
         marks = [(mark.time / seconds, mark.label) for mark in self.found.marks]
         x = Axis("Time", name)
@@ -110,13 +112,14 @@ def since_each_bias(found: Tracking) -> Chart:
     on, series = _Timeline(found), []
     held = on.having("held")
     quantity = held[0][1].quantity if len({t.quantity for _, t in held}) == 1 else None
-    for name, track in held if len({track.key for _, track in held}) > 1 else ():
-        time, current = track.more["held"], track.more["current"]
-        values = track.values if quantity else current / (current[0] or np.nan) - 1
-        label, colour = on.style(name, track)
-        anew = np.flatnonzero(np.diff(time) < 0) + 1
-        x, y = np.insert(time, anew, time[anew]), np.insert(values, anew, np.nan)
-        series.append(Series(x, y, colour, label, listed=len(held) <= _MOST_NAMED))
+    if len({track.key for _, track in held}) > 1:
+        for name, track in held:
+            time, current = track.more["held"], track.more["current"]
+            values = track.values if quantity else current / (current[0] or np.nan) - 1
+            label, colour = on.style(name, track)
+            anew = np.flatnonzero(np.diff(time) < 0) + 1
+            x, y = np.insert(time, anew, time[anew]), np.insert(values, anew, np.nan)
+            series.append(Series(x, y, colour, label, listed=len(held) <= _MOST_NAMED))
     x_axis = Axis("Time at this bias", "s", log=True)
     return Chart("Stress and recovery", x_axis, _AXES[quantity or "relative_current"], series)
 
@@ -146,7 +149,7 @@ def shift_against_time(found: Tracking) -> Chart:
         for each, style in zip(responses, _labels(found, responses), strict=True)
         if each.corrected is not None
     ]
-    minus = "the controls and " * any(each.controls for each in responses)
+    minus = "the controls and " if any(each.controls for each in responses) else ""
     caption = f"Minus {minus}the fitted drift. Slow noise is still in it."
     return on.chart("Response against time", _shift_axis(responses), series, caption)
 
@@ -163,9 +166,8 @@ def response_against_dose(found: Tracking) -> Chart:
         between = np.geomspace(doses.min() / 2, 2 * doses.max(), 100)
         fitted = each.doses.fitted(between)
         series.append(Series(between, fitted, colour, f"Hill fit, {label}", listed=False))
-    series += [key("Hill fit")] * any(
-        each.doses and each.doses.curve is not None for each in responses
-    )
+    if any(each.doses and each.doses.curve is not None for each in responses):
+        series.append(key("Hill fit"))
     x = Axis("Dose", dose_unit(found.marks), log=True)
     caption = "The shift since before the first dose. Its errors are correlated."
     return Chart("Response against dose", x, _shift_axis(responses), series, caption=caption)

@@ -58,7 +58,7 @@ def _event_text(event: Event) -> str:
 def print_status(found: RunStatus, folder: Path) -> None:
     if found.left_early:
         say(found.left_early, "bold red")
-    say(f"{folder}: {found.status}" + ", simulated data" * found.simulated, "bold")
+    say(f"{folder}: {found.status}" + (", simulated data" if found.simulated else ""), "bold")
     if found.error:
         say(found.error)
     say(f"{found.points_done} of {found.points} points in {format_duration(found.time)}.")

@@ -422,5 +422,5 @@ def _working_hint(table: DataTable, given: dict[str, float]) -> str | None:
 def condensed(sentences: list[str], most: int = 12) -> list[str]:
     """Each once, and not too many."""
     distinct = list(dict.fromkeys(sentences))
-    more = [f"There are {len(distinct) - most} more such remarks."] * (len(distinct) > most)
+    more = [f"There are {len(distinct) - most} more such remarks."] if len(distinct) > most else []
     return distinct[:most] + more

@@ -75,13 +75,14 @@ def guesses(table: DataTable) -> Iterator[ColumnGuess]:
     ]
     columns = [each for each in columns if each.values.size == columns[0].values.size]
     for kind in (_trace, _sweep, _spectrum, _record, _anything):
-        for roles, certain in kind(columns) if len(columns) > 1 else ():
-            last = max(each.place for each in roles)
-            by_place = {each.place: role for each, role in roles.items()}
-            text = ",".join(by_place.get(place, "_") for place in range(last + 1))
-            if last + 1 == len(written):
-                text = re.sub(r",([^,_]+)(,\1)+$", r",\1...", text)
-            yield ColumnGuess(text, certain)
+        if len(columns) > 1:
+            for roles, certain in kind(columns):
+                last = max(each.place for each in roles)
+                by_place = {each.place: role for each, role in roles.items()}
+                text = ",".join(by_place.get(place, "_") for place in range(last + 1))
+                if last + 1 == len(written):
+                    text = re.sub(r",([^,_]+)(,\1)+$", r",\1...", text)
+                yield ColumnGuess(text, certain)
 
 
 _Roles = Iterator[tuple[dict[_Numbers, str], bool]]
@@ -121,7 +122,7 @@ def _sweep(columns: list[_Numbers]) -> _Roles:
 def _trace(columns: list[_Numbers]) -> _Roles:
     x = columns[0]
     if len(columns) == 3 and x.rises and np.ptp(x.values) < 0.5 * x.values[0]:
-        frequency = f"f{':GHz' * bool(x.values[0] < LOWEST_RF)}"
+        frequency = "f:GHz" if x.values[0] < LOWEST_RF else "f"
         decibels = columns[1].values.max() < 0 and columns[1].size > 3
         parts = ("mag:dB", "phase") if decibels else ("re", "im")
         yield dict(zip(columns, (frequency, *parts), strict=True)), False

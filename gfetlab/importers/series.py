@@ -184,9 +184,11 @@ def parse_columns(text: str) -> list[Listed | None]:
             like = f"; give one such as {units[-1]}" if units[-1] else ""
             raise OptionNeeded(f"--columns: '{written[:40]}' is no unit of a {words}{like}.")
         entries.append(Listed(role, unit, name))
-    if len({bool(entry and entry.name) for entry in entries + [None] * bool(ending)}) > 1:
+    if ending:
+        entries.append(None)
+    if len({bool(entry and entry.name) for entry in entries}) > 1:
         raise OptionNeeded("--columns: name every column, as in vgs=gate,id=dmm, or else none.")
-    return entries + [None] * bool(ending)
+    return entries
 
 
 def _called(name: str, every: list[NamedColumn]) -> list[NamedColumn]:

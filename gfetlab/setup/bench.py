@@ -159,9 +159,9 @@ class Bench(Table):
             raise ValueError(
                 "sense: a gate draws no current, and open sense leads could destroy it"
             )
-        for name, source in (("gate", self.gate), ("drain", self.drain)) if self.bias_tees else ():
-            assert self.bias_tees is not None
-            self.bias_tees.check_rating(name, source.limits, source.current_limit)
+        if self.bias_tees:
+            for name, source in (("gate", self.gate), ("drain", self.drain)):
+                self.bias_tees.check_rating(name, source.limits, source.current_limit)
         return self
 
     def with_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> Self:

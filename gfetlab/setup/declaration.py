@@ -78,9 +78,10 @@ class DriverTable(Table):
 
     def as_table(self) -> dict[str, Any]:
         table = super().as_table()
-        for name in () if self.is_built_in else self.facts:
-            fact = getattr(self, name)
-            table[name] = _adapter(type(fact)).dump_python(fact, mode="json", exclude_none=True)
+        if not self.is_built_in:
+            for name in self.facts:
+                fact = getattr(self, name)
+                table[name] = _adapter(type(fact)).dump_python(fact, mode="json", exclude_none=True)
         return table
 
     @model_validator(mode="before")

@@ -119,10 +119,11 @@ def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
     for terminal in TERMINALS:
         levels = step.levels(VOLTAGE_KEYS[terminal])
         source, own = bench.sources.get(terminal), device_limits(visit).get(terminal)
-        for level in (min(levels), max(levels)) if levels else ():
-            check_level(terminal, level, source.limits if source else None, "the bench's")
-            if own is not None:
-                check_level(terminal, level, own, "the device's")
+        if levels:
+            for level in (min(levels), max(levels)):
+                check_level(terminal, level, source.limits if source else None, "the bench's")
+                if own is not None:
+                    check_level(terminal, level, own, "the device's")
 
 
 def relative_gate_levels(step: Step) -> list[float]:
@@ -264,10 +265,11 @@ def _beginning_time(bench: Bench, preamplifier: bool) -> float:
 def _space_out(step: Step, points: list[BiasPoint], seconds: Array) -> list[str]:
     """Adds the wait before each cycle. Warns if there is none."""
     size, longest = len(points) // step.rounds, 0.0
-    for first in range(size, len(points), size) if step.every else ():
-        if points[first].cycle:
-            longest = max(longest, taken := float(seconds[first - size + 1 : first + 1].sum()))
-            seconds[first] += max((step.every or 0.0) - taken, 0.0)
+    if step.every:
+        for first in range(size, len(points), size):
+            if points[first].cycle:
+                longest = max(longest, taken := float(seconds[first - size + 1 : first + 1].sum()))
+                seconds[first] += max((step.every or 0.0) - taken, 0.0)
     text = f"A cycle takes about {longest:.3g} s, so they will follow one another without a pause."
     return [text] if longest > (step.every or np.inf) else []
 

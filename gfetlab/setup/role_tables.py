@@ -135,7 +135,7 @@ class SourceTable(Connection):
             low, high = can.current_limits
             raise InputError(f"current_limit: {it} needs one from {low:g} to {high:g} A.")
         if self.leakage_limit is not None and not self.reads_current:
-            where = " behind a divider" * can.reads_current
+            where = " behind a divider" if can.reads_current else ""
             raise InputError(
                 f"leakage_limit: {it} output{where} cannot read its current. Remove the key."
             )

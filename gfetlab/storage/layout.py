@@ -56,7 +56,8 @@ def folder_names(device_names: Iterable[str]) -> list[str]:
     taken: dict[str, str] = {}
     for device_name in device_names:
         name = folder_name(device_name)
-        name += f"-{len(taken) + 1}" * (name.lower() in taken)
+        if name.lower() in taken:
+            name += f"-{len(taken) + 1}"
         while name.lower() in taken:
             name += "_"
         taken[name.lower()] = name

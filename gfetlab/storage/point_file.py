@@ -86,11 +86,12 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
                 conductance=floor.conductance,
                 segments=floor.segments,
             )
-        for name, record in records.items() if keep != "none" else ():
-            taken = record.volts.size
-            volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
-            rate = record.rate * volts.size / taken
-            put(name, volts.astype(np.float32), "V", rate=rate, samples_taken=taken)
+        if keep != "none":
+            for name, record in records.items():
+                taken = record.volts.size
+                volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
+                rate = record.rate * volts.size / taken
+                put(name, volts.astype(np.float32), "V", rate=rate, samples_taken=taken)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, content.getvalue())
 

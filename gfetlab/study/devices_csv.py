@@ -17,8 +17,9 @@ def _outliers(source: Source) -> dict[tuple[str, Setpoint], list[str]]:
     found: dict[tuple[str, Setpoint], list[str]] = {}
     for across in source.across:
         for geometry in across.result.findings:
-            for each in geometry.outliers if isinstance(geometry, GeometryStatistics) else ():
-                found.setdefault((each.name, across.condition), []).append(each.quantity)
+            if isinstance(geometry, GeometryStatistics):
+                for each in geometry.outliers:
+                    found.setdefault((each.name, across.condition), []).append(each.quantity)
     return found
 
 

@@ -88,9 +88,10 @@ def source_figures(source: Source) -> Iterator[tuple[str, Figure]]:
     """The figures across a source's devices, each after its condition."""
     for across in source.across:
         yield from ((str(across.condition), each) for each in figures_in(across.result.shown()))
-    for condition in conditions_in(source.summaries) if source.devices[1:] else ():
-        overview = overview_figures(at_condition(source.summaries, condition))
-        yield from ((str(condition), each) for each in figures_in(overview))
+    if len(source.devices) > 1:
+        for condition in conditions_in(source.summaries):
+            overview = overview_figures(at_condition(source.summaries, condition))
+            yield from ((str(condition), each) for each in figures_in(overview))
 
 
 @dataclass
@@ -112,13 +113,14 @@ class Gallery:
         places = list(self.study.places(self.names))
         counts = Counter(source.devices[index].name for source, index in places)
         found: dict[str, tuple[Source, int]] = {}
-        for source, index in places if self.names or len(places) <= MOST_OVERLAID else ():
-            name = source.devices[index].name
-            if counts[name] > 1:
-                name = self._name_of(source) + (f", {name}" if len(counts) > 1 else "")
-            while name in found:
-                name += "'"
-            found[name] = source, index
+        if self.names or len(places) <= MOST_OVERLAID:
+            for source, index in places:
+                name = source.devices[index].name
+                if counts[name] > 1:
+                    name = self._name_of(source) + (f", {name}" if len(counts) > 1 else "")
+                while name in found:
+                    name += "'"
+                found[name] = source, index
         return found
 
     def _name_of(self, source: Source) -> str:

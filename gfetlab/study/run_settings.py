@@ -39,7 +39,8 @@ def _row(number: int, step: Step) -> tuple[str, ...]:
         for key, unit in _UNITS.items()
         if keys.get(key) is not None
     ]
-    settings += [f"{step.repeat} times over."] * (step.repeat > 1)
+    if step.repeat > 1:
+        settings.append(f"{step.repeat} times over.")
     origin = "" if step.relative_to == "zero" else ", about the Dirac point"
     biases = _levels(keys.get("vgs", ())) + origin, _levels(keys.get("vds", ()))
     return f"{number}, {step.procedure}", *biases, " ".join(settings)
@@ -54,4 +55,5 @@ def settings_blocks(info: RunInfo) -> Iterator[Block]:
     if done := info.bench.calibration:
         yield Text(f"The bench was calibrated on {done.date}.")
     versions = ", ".join(f"{name} {version}" for name, version in info.versions.items())
-    yield Text(f"{versions}." + f" Seed {info.seed}." * (info.seed is not None), quiet=True)
+    seed = "" if info.seed is None else f" Seed {info.seed}."
+    yield Text(f"{versions}.{seed}", quiet=True)

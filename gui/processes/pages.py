@@ -141,7 +141,7 @@ def difference_listing(pairs: dict[str, tuple[DeviceAnalysis, DeviceAnalysis]]) 
             rows.append(
                 [
                     heading(quantity.label, unit),
-                    shift + " *" * each.significant,
+                    shift + (" *" if each.significant else ""),
                     *ends,
                     each.condition,
                     name,

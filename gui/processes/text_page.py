@@ -19,7 +19,7 @@ def _html(block: Block) -> str:
         case Heading(text):
             return f"<h3>{escape(text)}</h3>"
         case Text(text, quiet) if text:
-            style = ' style="color: #52606d"' * quiet
+            style = ' style="color: #52606d"' if quiet else ""
             return f"<p{style}>{escape(for_the_window(text)).replace(chr(10), '<br>')}</p>"
         case Banner(title, text, calm):
             cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> '
@@ -31,7 +31,7 @@ def _html(block: Block) -> str:
             headings, rows = shown.headings, shown.rows
             lines = [f"<tr>{_cells('th', headings)}</tr>"] if headings else []
             for number, row in enumerate(rows):
-                shade = f' bgcolor="{STRIP}"' * (number % 2 == 0)
+                shade = f' bgcolor="{STRIP}"' if number % 2 == 0 else ""
                 lines.append(f"<tr{shade}>{_cells('td', row)}</tr>")
             table = '<table width="100%" cellspacing="0" cellpadding="4">'
             return f"<p>{table}{''.join(lines)}</table></p>" + _html(Text("\n".join(notes), True))

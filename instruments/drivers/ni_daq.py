@@ -85,12 +85,11 @@ class DaqOutput(_OnACard):
     def state(self) -> SourceState:
         """An output holds its level after a task ends, so it is measured, and never assumed."""
         # The one converter cannot look in the middle of a record. It does at the end of that.
-        for output in (
-            filter(None, (self._output, self._settings.electrode)) if self.is_free else ()
-        ):
-            self._held[output] = (
-                round(self._measured(output, self._range) / self._step) * self._step
-            )
+        if self.is_free:
+            for output in filter(None, (self._output, self._settings.electrode)):
+                self._held[output] = (
+                    round(self._measured(output, self._range) / self._step) * self._step
+                )
         return SourceState(self._held[self._output] - self._electrode, on=True)
 
     @property

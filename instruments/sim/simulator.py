@@ -143,9 +143,10 @@ class Simulator(ExitStack):
     def _serve(self, instrument: Any, *roles: str) -> None:
         strike = partial(self.faults.strike, names=roles)
         settings, rng = self.circuit.settings, self._chance
-        for line in getattr(instrument, "LEFTOVERS", ()) if settings.scrambled else ():
-            if rng.random() < _LEFT_BEHIND:
-                instrument.handle(line)
+        if settings.scrambled:
+            for line in getattr(instrument, "LEFTOVERS", ()):
+                if rng.random() < _LEFT_BEHIND:
+                    instrument.handle(line)
 
         def handle(line: str) -> str | None:
             if settings.link_delay:

@@ -446,9 +446,10 @@ class Measurement(Generic[S]):
         self._assignment.commit(point.number, results, readings)
         # An array has a fit for each device, and so outruns them as a quick sweep does.
         quick = work is None or len(results) > 1
-        for result in results if self._step.tracked != "readings" else ():
-            sweep = (self._assignment.step, point.sweep)
-            result.member.live.add(sweep, self._step.swept, result.row, quick=quick)
+        if self._step.tracked != "readings":
+            for result in results:
+                sweep = (self._assignment.step, point.sweep)
+                result.member.live.add(sweep, self._step.swept, result.row, quick=quick)
 
     def _compare(self, result: PointResult) -> None:
         row = result.row

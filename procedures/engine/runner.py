@@ -73,8 +73,9 @@ def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str
             except InstrumentError as error:
                 _note_bench_fault(active, f"The probes or relays may still be closed. {error}")
             with suppress(OSError):
-                for text in active.writer.restore_all() if active.writer.behind else ():
-                    active.note("warning", text)
+                if active.writer.behind:
+                    for text in active.writer.restore_all():
+                        active.note("warning", text)
 
 
 def _bring_down(active: ActiveRun) -> bool:

@@ -56,10 +56,11 @@ class VisitRunner:
             self._active.until_done(partial(self._go_on, step))
             # A replay gives up the devices that the first run did, however they are judged today.
             screened = step == SCREEN and self._active.recording is None
-            for device in self._alive() if screened else ():
-                rows = self._run.read_step(device.name, SCREEN).rows
-                if outcome := screen.verdict(rows, device, self._station.bench):
-                    self._active.leave(device.name, outcome)
+            if screened:
+                for device in self._alive():
+                    rows = self._run.read_step(device.name, SCREEN).rows
+                    if outcome := screen.verdict(rows, device, self._station.bench):
+                        self._active.leave(device.name, outcome)
 
     def close_count(self) -> None:
         planned = len(self._visit) * sum(len(plan.points) for plan in self._plans.values())
@@ -122,10 +123,10 @@ class VisitRunner:
             active.leave if self._station.bench.matrix else None,
             active.writer.notices.append,
         )
-        for device in self._alive() if recording and end == len(self._plans[step].points) else ():
-            assert recording is not None
-            if rows := read_reference(recording.step_folder(device.name)):
-                write_reference(self._run.step_folder(device.name, step), rows)
+        if recording and end == len(self._plans[step].points):
+            for device in self._alive():
+                if rows := read_reference(recording.step_folder(device.name)):
+                    write_reference(self._run.step_folder(device.name, step), rows)
         if recording is not None and (end == first or not settings.replays):
             for entry in recording.copy(first, first + 1 if settings.replays else end, self._run):
                 active.writer.commit(self._number, step, entry)
@@ -172,13 +173,14 @@ class VisitRunner:
         if device.name not in self._lives:
             self._lives[device.name] = live = LiveModel(device)
             for stored in self._stored(device, step):
-                for row in stored.rows if stored.settings.tracked != "readings" else ():
-                    live.add(
-                        (stored.number, int(row[columns.SWEEP])),
-                        stored.settings.swept,
-                        row,
-                        quick=not stored.settings.own_columns,
-                    )
+                if stored.settings.tracked != "readings":
+                    for row in stored.rows:
+                        live.add(
+                            (stored.number, int(row[columns.SWEEP])),
+                            stored.settings.swept,
+                            row,
+                            quick=not stored.settings.own_columns,
+                        )
         return Member(device, self._run.step_folder(device.name, step), self._lives[device.name])
 
     def _dirac_point(self, step: int) -> float | None:
@@ -191,9 +193,10 @@ class VisitRunner:
         taken = (
             recording.entries() if recording else writer.recover(self._number, self._visit, step)
         )
-        for row in taken[0].rows.values() if taken else ():
-            gate = float(row.split(",")[settings.all_columns.index(columns.VGS_SET)])
-            return screen.shared_dirac_point([gate - relative_gate_levels(settings)[0]])
+        if taken:
+            for row in taken[0].rows.values():
+                gate = float(row.split(",")[settings.all_columns.index(columns.VGS_SET)])
+                return screen.shared_dirac_point([gate - relative_gate_levels(settings)[0]])
         found = [screen.last_dirac_point(self._stored(d, step - 1)) for d in self._alive()]
         known = [each for each in found if each is not None]
         outcome = Outcome(status="no-dirac-point", text="No earlier sweep passed its Dirac point.")

@@ -55,7 +55,7 @@ def modelled(
 def figure(number: str, name: str, sources: Gallery, of: str = "") -> Findings:
     """A run that was stopped early lacks some."""
     for each in pictures(sources.draw(name).charts):
-        title = f"Figure {number}. " * bool(number) + each.title + f", {of}" * bool(of)
+        title = (f"Figure {number}. " if number else "") + each.title + (f", {of}" if of else "")
         origin = "" if sources.study.sources else "The model alone. "
         caption = f"{origin}{each.caption} To redraw it: plot --figure {name}."
         yield replace(each, title=title, caption=caption)

@@ -241,8 +241,9 @@ class Circuit:
         if rewired or len(self._schedule) > _LONGEST_SCHEDULE:
             self.advance(now)
         self.outputs[terminal], self._driven_at[terminal] = output, now
-        for slot in self.slots if rewired else ():
-            slot.device = self._wired(slot.specimen)
+        if rewired:
+            for slot in self.slots:
+                slot.device = self._wired(slot.specimen)
         volts = (self._source_volts(name) for name in TERMINALS)
         self._schedule.append((max(math.ceil(now / TICK - 1e-9), self._schedule[-1][0]), *volts))
         self.changes += 1

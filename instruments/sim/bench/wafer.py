@@ -46,8 +46,9 @@ class Specimen:
         settings, shift = self.settings, np.zeros(times.size)
         if not (settings.shifts or settings.dirac_noise):
             return 0.0
-        for each in settings.shifts if self.senses else ():
-            shift -= each.size * np.expm1(-np.maximum(times - each.at, 0) / each.response_time)
+        if self.senses:
+            for each in settings.shifts:
+                shift -= each.size * np.expm1(-np.maximum(times - each.at, 0) / each.response_time)
         if settings.dirac_noise:
             angular, phase = self._wander
             few = np.linspace(times[0], times[-1], 2 + int(times[-1] - times[0]))

@@ -47,7 +47,7 @@ class CardModel:
         return (
             {"PSEUDO_DIFF"}
             if self.delta_sigma
-            else {"RSE", "NRSE", *["DIFF"] * (int(name[2:]) % 16 < 8)}
+            else {"RSE", "NRSE", *(["DIFF"] if int(name[2:]) % 16 < 8 else [])}
         )
 
     def real_rate(self, rate: float) -> float:
