@@ -19,6 +19,7 @@ _HOMES = {
     "app.amend": ["amend"],
     "app.analyze": ["analyze"],
     "app.calibrate": ["calibrate"],
+    "app.compare": ["compare"],
     "app.connect": ["check", "connect", "safe", "serve"],
     "app.mark": ["mark"],
     "app.plot": ["list_figures", "plot"],
@@ -28,6 +29,7 @@ _HOMES = {
     "app.run": ["demo", "dry_run", "run"],
     "app.run_data": ["load"],
     "app.starters": ["init"],
+    "app.table": ["table"],
     "errors": ["GfetlabError", "InputError"],
     "export.circuit": ["export_model"],
     "models.cards": ["load_card", "save_card"],
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from .app.amend import amend as amend
     from .app.analyze import analyze as analyze
     from .app.calibrate import calibrate as calibrate
+    from .app.compare import compare as compare
     from .app.connect import check as check
     from .app.connect import connect as connect
     from .app.connect import safe as safe
@@ -58,6 +61,7 @@ if TYPE_CHECKING:
     from .app.run import run as run
     from .app.run_data import load as load
     from .app.starters import init as init
+    from .app.table import table as table
     from .errors import GfetlabError as GfetlabError
     from .errors import InputError as InputError
     from .export.circuit import export_model as export_model

@@ -73,7 +73,7 @@ def analyse_paths(
     on_progress: OnProgress | None = None,
 ) -> Analysed:
     """Also writes the cards and the report, where they are asked for."""
-    _check_targets(card, report)
+    check_targets(card, report)
     study = open_study(paths, options, jobs, on_progress)
     cards = [] if card is None else _save_cards(_only_transistor(study), Path(card))
     if report is not None:
@@ -101,7 +101,7 @@ def _save_cards(results: Sequence[DeviceResult], path: Path) -> list[SavedCard]:
         condition = each.data.condition
         ending = folder_name(str(condition).replace(" ", "").replace(",", "-"))
         own = path.with_stem(f"{path.stem}-{ending}")
-        _check_targets(own, None)
+        check_targets(own, None)
         try:
             planned.append((SavedCard(condition, own), each.model.card_to_save()))
         except InputError as error:
@@ -112,7 +112,7 @@ def _save_cards(results: Sequence[DeviceResult], path: Path) -> list[SavedCard]:
     return [*(saved for saved, _ in planned), *unsaved]
 
 
-def _check_targets(card: Name | None, report: Name | None) -> None:
+def check_targets(card: Name | None, report: Name | None) -> None:
     """Before the work, so that a slip of the hand costs neither time nor data."""
     for flag, target in (("--save-card", card), ("--report", report)):
         if target is not None and not Path(target).parent.is_dir():

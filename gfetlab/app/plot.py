@@ -169,20 +169,47 @@ def plot(
     vbs: Voltages = None,
     device: str | Sequence[str] | None = None,
     figure_width: NumberOrText = "single",
+    y: str | None = None,
+    x: str | None = None,
     **options: Any,
 ) -> Figure:
     """Draw run folders, other programs' files, DataFrames and cards, alone or overlaid.
 
     Returns a matplotlib figure. `out` also writes it, as .pdf, .svg, .png or .csv. `scan` varies a
     key of the cards, as in {"q": [39, 1000]}. Further `options` are those of `analyze`. A source
-    that has nothing for the figure is named in a warning.
+    that has nothing for the figure is named in a warning. `y` is the key of a value to draw in
+    place of a figure, against `x`: the date by default, a condition, or another value.
     """
     width = width_of(figure_width)
     biases = {"vgs": vgs, "vds": vds, "vbs": vbs}
-    found = write_figure(sources, figure, out, width, scan=scan, device=device, **biases, **options)
+    found = write_figure(
+        sources, figure, out, width, scan=scan, device=device, y=y, x=x, **biases, **options
+    )
     for sentence in found.left_out:
         warnings.warn(sentence, stacklevel=3)
     return render.figure(found.charts, width)
+
+
+def _value_against(
+    sources: Sequence[Any],
+    y: str,
+    x: str,
+    device: str | Sequence[str] | None = None,
+    **options: Any,
+) -> Drawn:
+    # Here, since pandas is slow to import and other figures have no need of it.
+    from gfetlab.study.trend import trend
+
+    from .table import make_table
+
+    for name in ("scan", "vgs", "vbs"):
+        if options.pop(name, None) is not None:
+            raise InputError(f"--{name} is for a figure, and cannot be used with --y.")
+    for source in sources:
+        check_type("with y, each of the sources", source, Name)
+    table = make_table(sources, checked_options(**options), None, 1)
+    chart, left_out = trend(table, y, x, [device] if isinstance(device, str) else device or ())
+    return Drawn([chart], left_out)
 
 
 def write_figure(
@@ -193,7 +220,13 @@ def write_figure(
         paths = [Path(each).resolve() for each in sources if isinstance(each, str | PathLike)]
         if Path(out).resolve() in paths:
             raise InputError(f"--out {out} is one of the sources. Choose another name.")
-    found = gallery_of(sources, **options).required(name)
+    y, x = options.pop("y", None), options.pop("x", None)
+    if y is not None:
+        found = _value_against(sources, y, x or "date", **options)
+    elif x is not None:
+        raise InputError("--x needs --y, the value to draw against it.")
+    else:
+        found = gallery_of(sources, **options).required(name)
     if out is not None:
         render.export(found.charts, Path(out), width=width)
     return found

@@ -9,6 +9,7 @@ from gfetlab.errors import InputError, suggest
 from gfetlab.setup.options import RUN_OPTIONS, Options
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event, append_event
+from gfetlab.storage.fingerprint import fingerprint
 from gfetlab.storage.run_folder import RunFolder, is_claimed, timestamp
 from gfetlab.storage.status import RunStatus, run_status
 from gfetlab.storage.writer import RunWriter
@@ -49,13 +50,15 @@ def write_results(folder: Path, jobs: int, options: Options | None = None) -> "S
     from gfetlab.study.document import document
     from gfetlab.study.report import render
     from gfetlab.study.runs import RunSource
+    from gfetlab.study.stored_values import store_values
     from gfetlab.study.study import Study
 
-    run = RunFolder.open(folder)
-    _restore_results(run)
+    _restore_results(RunFolder.open(folder))
+    digest, run = fingerprint(folder), RunFolder.open(folder)
     source = RunSource(run, options, jobs)
     study = Study([source])
     write_json(run.path / layout.ANALYSIS_FILE, document(study))
+    store_values(source, digest)
     first = []
     if (paper := run.info.origin.paper) in PAPERS:
         from .papers import paper_sections

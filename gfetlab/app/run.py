@@ -10,6 +10,7 @@ from pathlib import Path
 from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
+from gfetlab.experiments.declared import check_specification
 from gfetlab.instruments.wire_log import writing_to
 from gfetlab.procedures.engine.active_run import ActiveRun
 from gfetlab.procedures.engine.base import check_station
@@ -47,6 +48,7 @@ def _prepare(
         loaded, settings, recipe if isinstance(recipe, str | PathLike) else "The recipe"
     )
     check_each(loaded, lambda step, device: step.check_files(device, settings))
+    check_specification(loaded, settings)
     if out is not None:
         check_destination(Path(out), loaded, plan.estimate().disk_bytes)
     return loaded, settings, plan

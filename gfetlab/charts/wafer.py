@@ -36,7 +36,11 @@ from .overdrive import AREA_NOISE, OVERDRIVE, PER_SQUARE_MICRON
 from .scales import palette
 
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}_ln"
-_MARKS: dict[str, Symbol] = {"open": "cross", "short": "square", "leaky": "down"}
+_MARKS: dict[str, Symbol] = {
+    **{"open": "cross", "short": "square", "leaky": "down"},
+    **{"fail": "cross", "fail, marginal": "down", "pass, marginal": "up"},
+    **{"died": "cross", "dead": "square", "recovered": "up"},
+}
 _LOGARITHMIC_FROM = 10.0
 _MOST_NAMED, _LONGEST_NAME = 25, 8
 # A colour scale spans at least so many typical errors, or scatter would look like a pattern.

@@ -14,10 +14,10 @@ _LEAST_FOR_A_LOG = 32
 
 
 @contextmanager
-def device_progress() -> Iterator[OnProgress]:
+def device_progress(what: str = "Devices") -> Iterator[OnProgress]:
     """A bar on a terminal; in a log file, a few lines if there are many devices."""
     errors = console(stderr=True)
-    parts = ("Devices", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    parts = (what, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     bar = Progress(*parts, console=errors, transient=True)
     task = bar.add_task("", total=None)
 
@@ -29,7 +29,7 @@ def device_progress() -> Iterator[OnProgress]:
             bar.update(task, completed=done, total=total)
         elif total >= _LEAST_FOR_A_LOG:
             if (line := done * _LINES_WITHOUT_A_TERMINAL // total) not in printed:
-                errors.print(f"{done}/{total} devices")
+                errors.print(f"{done}/{total} {what.lower()}")
             printed.add(line)
 
     try:

@@ -13,7 +13,7 @@ from typer import Argument, Option
 import gfetlab
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 
-from . import analyze_command, model_commands, plot_command, run_commands
+from . import analyze_command, many_runs_commands, model_commands, plot_command, run_commands
 from .analysis_flags import add_command
 from .layout import wrapped
 from .options import BENCH_HELP, Seed, Speed, WireLog
@@ -68,6 +68,8 @@ for command in run_commands.COMMANDS:
 add_command(app, analyze_command.report, "for runs")
 add_command(app, analyze_command.amend, "amendable")
 add_command(app, analyze_command.analyze, "all")
+add_command(app, many_runs_commands.table, "all")
+add_command(app, many_runs_commands.compare, "all")
 add_command(app, plot_command.plot, "all")
 for of_a_model in model_commands.COMMANDS:
     app.command()(of_a_model)

@@ -33,6 +33,13 @@ def plot(
     figure_width: Annotated[
         str, Option(help="A journal's single or double column, or such as 120mm.")
     ] = "single",
+    y: Annotated[
+        str | None, Option("--y", metavar="KEY", help="Draw this value of all devices and runs.")
+    ] = None,
+    x: Annotated[
+        str | None,
+        Option("--x", metavar="KEY", help="Against date (the default), a condition or a value."),
+    ] = None,
     vgs: Annotated[str | None, _bias("The gate range of a card, or the points to show.")] = None,
     vds: Annotated[
         str | None, _bias("The drain bias of a card or a file, or of the sweeps to show.")
@@ -51,7 +58,7 @@ def plot(
     elif out is None:
         raise InputError("Give the file to write with --out, or see the figures with --list.")
     else:
-        found = write_figure(sources, figure, out, width_of(figure_width), **options)
+        found = write_figure(sources, figure, out, width_of(figure_width), y=y, x=x, **options)
         for sentence in found.left_out:
             say(sentence, "yellow")
         say(f"Figure: {out}")

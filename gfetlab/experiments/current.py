@@ -1,12 +1,11 @@
 """What transfer and output curves show without a model: the Dirac point, gm and hysteresis."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import get_args
 
 import numpy as np
 
-from gfetlab.analysis.comparison import loop_widths
 from gfetlab.analysis.current.curves import (
     Carriers,
     Curve,
@@ -15,6 +14,8 @@ from gfetlab.analysis.current.curves import (
     peak_gm,
 )
 from gfetlab.analysis.current.gm_error import gm_error
+from gfetlab.analysis.current.stability import loop_widths
+from gfetlab.analysis.current.systematics import CURRENT_GAIN
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.rf.resonator_fit import ResonatorFit
 from gfetlab.analysis.tracking.tracks import sweep_rate, sweep_time
@@ -82,7 +83,8 @@ def _sweep(analysis: DeviceAnalysis, drum: ResonatorFit | None, index: int) -> _
         if peak := peak_gm(curve, carriers):
             gm, vgs = peak
             error = np.hypot(gm_error(curve, vgs, gm), analysis.gain_error * gm)
-            peaks[carriers] = Estimate(gm, float(error)), vgs
+            of_gain = ((CURRENT_GAIN, analysis.gain_error * abs(gm)),)
+            peaks[carriers] = Estimate(gm, float(error), shared=of_gain), vgs
     return _Sweep(curve, _misfit(analysis, drum, index), neutral, peaks)
 
 
@@ -105,7 +107,7 @@ def _gate_values(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> dict[Qua
             best = max(reaching, key=lambda each: (each.curve.step > 0, each.curve.biased.sum()))
             gm, vgs = best.peaks[carriers]
             where = f"at Vgs {format_quantity(vgs, 'V')}, {best.note}"
-            values[quantity] = Estimate(gm.value, gm.error, where)
+            values[quantity] = replace(gm, reason=where)
 
     values[HYSTERESIS] = unknown("it needs sweeps up and down through the Dirac point")
     if (loop := analysis.stability.hysteresis) is not None:

@@ -4,15 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
+import numpy as np
+
 from gfetlab.analysis.current.curves import Curve
 from gfetlab.analysis.current.fit import thinned
 from gfetlab.analysis.current.transfer_length import LengthSample, length_sample
 from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.wafer.operating_point import GateResponse, gate_response
 from gfetlab.analysis.wafer.sample import Sample, sample_of
-from gfetlab.dataset import NO_SETPOINT, Setpoint
+from gfetlab.basics import columns
+from gfetlab.dataset import NO_SETPOINT, Dataset, Setpoint
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import Json, merged
 from gfetlab.results.quantity import Quantity, Values
+from gfetlab.results.specification import Verdict
 from gfetlab.results.status import ResultWarning, Status
 from gfetlab.setup.device import Device
 
@@ -33,11 +38,17 @@ class Summary:
     values: Values = field(default_factory=dict)
     warnings: tuple[ResultWarning, ...] = ()
     json: Json = field(default_factory=dict)
+    model: str = ""
+    """The one whose parameters are among the values."""
+    verdict: Verdict | None = None
+    """By the recipe's specification, if it has one."""
 
     curve: Curve | None = None
     """Its widest gate sweep, thinned. Of a large wafer, only some devices keep one."""
     noise_sample: Sample | None = None
     length_sample: LengthSample | None = None
+    responses: Sequence[GateResponse] = ()
+    """For the operating point of its array."""
 
     @property
     def healthy(self) -> bool:
@@ -46,6 +57,24 @@ class Summary:
     def known(self, quantity: Quantity) -> Estimate | None:
         found = self.values.get(quantity)
         return found if found is not None and found.value is not None else None
+
+
+def _responses(data: Dataset, gain_error: float) -> list[GateResponse]:
+    """Of the noise sweeps if there are any, and else of the gate sweeps: the last at each Vds."""
+    if data.bench is not None and data.device.array is None:
+        return []
+    gated = [each for each in data.sweeps if each.curve.swept == "vgs" and each.curve.vds_known]
+    noisy = [
+        each for each in gated if any(float(row.get(columns.GATE_RMS, 0)) > 0 for row in each.rows)
+    ]
+    # A screen, which is step 0, counts only where there is nothing else.
+    chosen = noisy or [each for each in gated if each.key[0]] or gated
+    found = []
+    for sweep in {float(each.curve.vds_set[0]): each for each in chosen}.values():
+        rms = np.array([row[columns.GATE_RMS] for row in sweep.rows], float) if noisy else None
+        if response := gate_response(sweep.curve, rms, gain_error):
+            found.append(response)
+    return found
 
 
 def summary_of(found: DeviceResult, with_curve: bool = True) -> Summary:
@@ -64,6 +93,8 @@ def summary_of(found: DeviceResult, with_curve: bool = True) -> Summary:
     curve = analysis.widest_sweep if with_curve else None
     return replace(
         summary,
+        model=analysis.model,
+        responses=_responses(data, analysis.gain_error),
         curve=curve and thinned(curve, _POINTS_IN_A_CURVE),
         noise_sample=sample_of(analysis),
         length_sample=length_sample(analysis),

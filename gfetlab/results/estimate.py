@@ -1,7 +1,7 @@
 """A value with its error, or the reason why there is none."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 
@@ -19,11 +19,16 @@ class Estimate:
     """False if it is from a fit that does not describe the data."""
     given: bool = False
     """True if the user stated it, and it was not measured."""
+    shared: tuple[tuple[str, float], ...] = field(default=(), compare=False)
+    """By cause, the parts of the error that a later measurement may have in the same way."""
+    least_own: float = field(default=0.0, compare=False)
+    """The error without any of those is at least this."""
 
     def json(self) -> dict[str, Any]:
         """The value and the error, and those of the other fields that say something."""
-        usual = vars(Estimate(math.nan, math.nan))
-        return {key: value for key, value in vars(self).items() if value != usual[key]}
+        usual = Estimate(math.nan, math.nan)
+        keys = (each.name for each in fields(self) if each.compare)
+        return {key: value for key in keys if (value := getattr(self, key)) != getattr(usual, key)}
 
 
 def unknown(reason: str) -> Estimate:

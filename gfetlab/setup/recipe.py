@@ -7,6 +7,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     SerializeAsAny,
+    StrictStr,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -29,6 +30,10 @@ MOST_STEPS = 99
 _SCREEN_POINTS = 21
 _SCREENED_SHARE = 0.5
 
+_Limit = Annotated[float, Field(allow_inf_nan=False, strict=True)] | StrictStr
+Specification = Annotated[dict[str, tuple[_Limit, _Limit]], Field(max_length=100)]
+"""By the key of a value, its lowest and highest. Only the analysis knows their units."""
+
 
 class Recipe(Table):
     device: Device = Device()
@@ -36,6 +41,7 @@ class Recipe(Table):
     wafer: Wafer | None = None
     step: tuple[Annotated[SerializeAsAny[Step], BeforeValidator(step_of)], ...]
     screen: SerializeAsAny[Step] | None = Field(None, validate_default=True)
+    specification: Specification | None = None
 
     @property
     def devices(self) -> tuple[Device, ...]:

@@ -20,6 +20,7 @@ RESERVE_FILE = "run.reserve"
 STATE_FILE = "run.state"
 MARKS_FILE = "marks.jsonl"
 AMENDMENTS_FILE = "amendments.json"
+VALUES_FILE = "values.cache"
 NOTE_FILE = "note.txt"
 EARLIER = "earlier"
 OWN_FILES = (
@@ -35,6 +36,7 @@ OWN_FILES = (
     STATE_FILE,
     MARKS_FILE,
     AMENDMENTS_FILE,
+    VALUES_FILE,
 )
 
 SAFE_NAME = r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$"

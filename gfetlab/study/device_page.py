@@ -9,6 +9,7 @@ from gfetlab.experiments.summary import Summary
 from gfetlab.results.formatting import VALUE_HEADINGS, value_rows
 from gfetlab.results.status import Status
 
+from .by_specification import verdict_banner
 from .conditions import condition_figures, condition_tables
 
 # Of more conditions, a report draws each one's own figures only when `plot` is asked.
@@ -62,6 +63,8 @@ def device_blocks(
         yield Banner("Ended early", own[0].fault)
     if own[0].status == Status.WAITING:
         return
+    for each in own:
+        yield from verdict_banner(each)
     yield from _warning_banners(own)
     charts = [Heading("Figures"), *curves] if curves else []
     last: list[Block] = []
@@ -79,7 +82,7 @@ def device_blocks(
         yield from condition_figures(own)
         yield from charts
         drawn = len(own) <= _MOST_CONDITIONS_DRAWN
-        yield Detail([block for each in results for block in _at_one_condition(each, drawn)])
+        yield Detail([block for one in results for block in _at_one_condition(one, drawn)])
         yield from last
         return
     shown = [blocks for each in results[0].results.values() if (blocks := list(each.shown()))]

@@ -9,6 +9,7 @@ from gfetlab.basics.textfile import cell_text
 from gfetlab.dataset import Setpoint
 from gfetlab.experiments.summary import Summary
 
+from .by_specification import verdict_text
 from .source import Source
 
 
@@ -33,6 +34,9 @@ def _row(summary: Summary) -> dict[str, object]:
     row: dict[str, object] = {"name": cell_text(device.name), "status": str(summary.status)}
     row |= {cell_text(heading): value for heading, value in summary.condition.settings}
     row |= {"die_x": x, "die_y": y, "site": device.site, **device.given()}
+    if (verdict := summary.verdict) is not None:
+        row["specification"] = verdict_text(verdict)
+        row["specification_reason"] = cell_text(verdict.reason)
     for quantity, each in summary.values.items():
         if quantity.key not in row:
             row[quantity.key] = _number(each.value)

@@ -3,20 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from gfetlab.experiments.experiment import Result
 from gfetlab.experiments.summary import Summary
 from gfetlab.results.formatting import Json, values_json, without_nan
 from gfetlab.storage import layout
 
+from .by_specification import verdict_json, yield_json
 from .runs import RunSource
-from .source import Across
+from .source import Across, Source, at_condition, conditions_in
 from .study import Study
 
 
 def _entry(summary: Summary) -> Json:
-    return summary.json | {
-        "values": values_json(summary.values),
-        "warnings": [asdict(each) for each in summary.warnings],
-    }
+    verdict = {"specification": verdict_json(summary.verdict)} if summary.verdict else {}
+    return (
+        summary.json
+        | verdict
+        | {
+            "values": values_json(summary.values),
+            "warnings": [asdict(each) for each in summary.warnings],
+        }
+    )
 
 
 def _condition_entry(summary: Summary) -> Json:
@@ -51,6 +58,15 @@ def _sections(results: Sequence[Across]) -> Json:
     return found
 
 
+def _yields(source: Source) -> list[Across]:
+    summaries = source.summaries
+    limits = {"limits": dict(source.specification)}
+    return [
+        Across(Result(json={"specification": limits | yield_json(at_condition(summaries, at))}), at)
+        for at in (conditions_in(summaries) if source.specification else ())
+    ]
+
+
 def document(study: Study) -> Json:
     of_runs = any(isinstance(source, RunSource) for source in study.sources)
     found: Json = {
@@ -60,7 +76,9 @@ def document(study: Study) -> Json:
             for source, index in study.places()
         ],
     }
-    parts = [source.json() | _sections(source.across) for source in study.sources]
+    parts = [
+        source.json() | _sections([*source.across, *_yields(source)]) for source in study.sources
+    ]
     for part in parts:
         found |= part
     # Where several sources have one section, all are listed under its plural.

@@ -10,6 +10,7 @@ from gfetlab.basics.parallel import OnProgress, cores, ordered_map
 from gfetlab.charts.data import DeviceData
 from gfetlab.experiments.catalogue import analyse
 from gfetlab.experiments.experiment import DeviceResult
+from gfetlab.experiments.operating_point import across_arrays
 from gfetlab.experiments.screening import among_neighbours, screened
 from gfetlab.experiments.summary import Summary, summary_of
 from gfetlab.experiments.time import tracking_result
@@ -83,6 +84,17 @@ class FileSource(Source):
         return [self._summaries[index]]
 
     def _across(self) -> Sequence[Across]:
+        return [*self._against_time(), *self._operating_point()]
+
+    def _operating_point(self) -> list[Across]:
+        """The devices of one file are taken as an array, if they are of one size."""
+        arrays: dict[str, list[Summary]] = {}
+        for file, summary in zip(self._file_of, self._summaries, strict=True):
+            if len({(each.device.width, each.device.length) for each in file.devices}) == 1:
+                arrays.setdefault(str(file.path.name), []).append(summary)
+        return [Across(result)] if (result := across_arrays(arrays)) else []
+
+    def _against_time(self) -> list[Across]:
         if (timeline := self._timeline) is None:
             return []
         result = tracking_result(timeline.tracking, timeline.notes)

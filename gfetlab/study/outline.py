@@ -59,7 +59,7 @@ def _reading_blocks(files: Sequence[ImportedFile]) -> Iterator[Block]:
         said = file.understood, file.losses
 
 
-def _marked(blocks: Iterable[Block], simulated: bool) -> list[Block]:
+def marked(blocks: Iterable[Block], simulated: bool) -> list[Block]:
     def mark(figure: Figure) -> Figure:
         return replace(figure, charts=[replace(c, simulated=simulated) for c in figure.charts])
 
@@ -156,8 +156,8 @@ def _of_a_source(source: Source, drawn: bool, across_all: Sequence[Across]) -> O
             _device_section(source, index, source.summaries[index], index in plotted)
             for index in source.in_detail
         )
-    marked = [replace(each, blocks=_marked(each.blocks, source.simulated)) for each in sections]
-    return Outline(top, [*marked, *story.sections])
+    stamped = [replace(each, blocks=marked(each.blocks, source.simulated)) for each in sections]
+    return Outline(top, [*stamped, *story.sections])
 
 
 def outline(study: Study, drawn: bool) -> Outline:
@@ -165,7 +165,7 @@ def outline(study: Study, drawn: bool) -> Outline:
     if len(study.sources) == 1:
         return _of_a_source(study.sources[0], drawn, study.across)
     sections = [
-        replace(each, blocks=_marked(each.blocks, study.simulated))
+        replace(each, blocks=marked(each.blocks, study.simulated))
         for each in across_sections(study.across)
     ]
     for source in study.sources:
@@ -177,7 +177,7 @@ def outline(study: Study, drawn: bool) -> Outline:
 
 def device_outline(source: Source, index: int) -> Outline:
     """Of one device, for which no other is analysed."""
-    story, own = _story(source), source.summarised(index)
+    story, own = _story(source), [source.judged(each) for each in source.summarised(index)]
     section = _device_section(source, index, own, drawn=True)
-    marked = replace(section, blocks=_marked(section.blocks, source.simulated))
-    return Outline([*story.top, *glance(own)], [marked, *story.sections])
+    stamped = replace(section, blocks=marked(section.blocks, source.simulated))
+    return Outline([*story.top, *glance(own)], [stamped, *story.sections])

@@ -18,6 +18,14 @@ from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import DEAD, Status
 from gfetlab.tables.table import listed
 
+from .by_specification import (
+    SPECIFICATION,
+    specification_blocks,
+    specification_map,
+    verdict_text,
+    verdicts_of,
+)
+
 _WHY = {Status.NO_DIRAC_POINT.value: "It conducts, but no gate sweep passed a minimum."}
 _MOST_SETS_OF_MAPS, _MOST_WARNINGS, _MOST_NAMED = 4, 12, 8
 # A report draws the spreads of the first few headline values.
@@ -96,6 +104,7 @@ def _warning_banners(summaries: Sequence[Summary]) -> Iterator[Block]:
 
 def overview_tables(summaries: Sequence[Summary]) -> Iterator[Block]:
     yield Text(yield_text([each.status for each in summaries]))
+    yield from specification_blocks(summaries)
     yield _quartile_table([each for each in summaries if each.healthy])
     yield _fault_table(summaries)
     yield from _warning_banners(summaries)
@@ -108,12 +117,16 @@ def device_table(summaries: Sequence[Summary]) -> Rows:
         "Device": [each.device.name for each in summaries],
         "Status": [str(each.status) for each in summaries],
     }
+    if verdicts := verdicts_of(summaries):
+        table["Specification"] = [verdict_text(each) for each in verdicts]
     table.update(column(q, [each.known(q) for each in summaries]) for q in quantities)
     return Rows(list(table), list(zip(*table.values(), strict=True)))
 
 
 def map_of(summaries: Sequence[Summary], quantity: Quantity, outlined: int | None = None) -> Chart:
     """Only a healthy device has a colour."""
+    if quantity == SPECIFICATION:
+        return specification_map(summaries, outlined)
     tiles = [
         wafer.MappedDevice(each.device, each.status, each.known(quantity) if each.healthy else None)
         for each in summaries
@@ -201,4 +214,7 @@ def overview_figures(summaries: Sequence[Summary]) -> Iterator[Block]:
             yield Figure(name, spread, about, reported and number == 0)
         for name in _names("map", quantity):
             yield Figure(name, tiles, f"A wafer map: {quantity.label}", reported=False)
+    if verdicts_of(summaries):
+        yield Heading("The specification")
+        yield Figure("map-specification", [specification_map(summaries)], "Which devices pass")
     yield from _reported_maps(summaries)

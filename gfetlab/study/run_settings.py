@@ -32,6 +32,16 @@ def _levels(values: Iterable[float], unit: str = "V") -> str:
     return f"{len(levels)} points from {_text(tuple(levels), unit)}"
 
 
+def setting_text(step: Step, key: str) -> str:
+    """One of a step's keys, as people read it."""
+    value = dict(step).get(key, step.as_table().get(key))
+    if value in (None, ()):
+        return "not set"
+    if key in ("vgs", "vds", "vbs"):
+        return _levels(value)
+    return _text(value, _UNITS[key]) if key in _UNITS else str(value)[:60]
+
+
 def _row(number: int, step: Step) -> tuple[str, ...]:
     fields, keys = type(step).model_fields, dict(step)
     settings = [

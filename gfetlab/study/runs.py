@@ -12,6 +12,7 @@ from gfetlab.charts.data import DeviceData
 from gfetlab.errors import InputError
 from gfetlab.experiments.catalogue import analyse
 from gfetlab.experiments.experiment import DeviceResult
+from gfetlab.experiments.operating_point import across_arrays
 from gfetlab.experiments.summary import Summary, summary_of
 from gfetlab.experiments.time import tracking_result
 from gfetlab.experiments.wafer import across_wafer
@@ -56,6 +57,16 @@ def _summarised(
     return found
 
 
+def _arrays(summaries: Sequence[Summary]) -> dict[str, list[Summary]]:
+    found: dict[str, list[Summary]] = {}
+    for each in (each for each in summaries if each.device.array):
+        device = each.device
+        die = "die {}, {}".format(*device.die) if device.die else ""
+        parts = (die, f"site {device.site}" if device.site else "", device.array)
+        found.setdefault(", ".join(filter(None, parts)), []).append(each)
+    return found
+
+
 class RunSource(Source):
     def __init__(
         self,
@@ -66,6 +77,7 @@ class RunSource(Source):
     ) -> None:
         self.run, self.stored = run, RunDatasets.open(run, options or Options())
         super().__init__(run.path.resolve().name, self.stored.devices, run.info.simulated)
+        self.specification = run.info.recipe.specification or {}
         self._jobs, self._on_progress = jobs, on_progress
         self._results: dict[int, Sequence[DeviceResult]] = {}
         self._summaries: dict[int, Sequence[Summary]] = {}
@@ -116,6 +128,8 @@ class RunSource(Source):
         if wafer := self.run.info.recipe.wafer:
             for condition in conditions_in(self._own_summaries):
                 there = at_condition(self._own_summaries, condition)
+                if operating_point := across_arrays(_arrays(there)):
+                    found.append(Across(operating_point, condition))
                 found.append(Across(across_wafer(wafer.name, there), condition))
         return found
 

@@ -1,7 +1,7 @@
 """Devices that belong together: those of one run, or those of a set of files."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from gfetlab.experiments.summary import Summary
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import Json
 from gfetlab.results.quantity import Quantity, Values
+from gfetlab.results.specification import Limits, judge
 from gfetlab.results.status import Status
 from gfetlab.setup.device import Device
 
@@ -43,7 +44,8 @@ def at_condition(devices: Sequence[Sequence[Summary]], condition: Setpoint) -> l
         if there is None and (own[0].condition or condition):
             last = own[-1]
             status = Status.WAITING if last.healthy else last.status
-            there = Summary(last.device, status, condition, last.fault)
+            verdict = last.verdict and judge({}, status, {})
+            there = Summary(last.device, status, condition, last.fault, verdict=verdict)
         found.append(there or own[0])
     return found
 
@@ -53,6 +55,7 @@ class Source(ABC):
 
     def __init__(self, name: str, devices: Sequence[Device], simulated: bool = False) -> None:
         self.name, self.devices, self.simulated = name, devices, simulated
+        self.specification: Mapping[str, Limits] = {}
 
     @abstractmethod
     def results(self, index: int) -> Sequence[DeviceResult]:
@@ -111,6 +114,12 @@ class Source(ABC):
     def summaries(self) -> list[list[Summary]]:
         """By device and condition, with all their values."""
         return [
-            [replace(each, values={**each.values, **self.added_to(each, len(own))}) for each in own]
+            [self.judged(each, self.added_to(each, len(own))) for each in own]
             for own in self._own_summaries
         ]
+
+    def judged(self, summary: Summary, added: Values | None = None) -> Summary:
+        """With these further values, and with its verdict if there is a specification."""
+        values = {**summary.values, **(added or {})}
+        verdict = judge(self.specification, summary.status, values) if self.specification else None
+        return replace(summary, values=values, verdict=verdict)

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.app.history import ListedRun, list_runs, write_note
 from gfetlab.app.mark import mark
 from gfetlab.app.proposals import Proposal, proposals
@@ -29,6 +27,8 @@ from gfetlab.setup.device import Device
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
 from gfetlab.study import files
+from gfetlab.study.comparison import comparison
+from gfetlab.study.comparison_page import sign_sentence
 
 from . import fitting, pages, results_pages
 from .drafts import Checked, Draft, bench_problems, check_draft
@@ -51,15 +51,12 @@ from .messages import (
 from .serving import Tell
 from .sources import FileSource, Preview, RunSource, Source
 from .text_page import text_page
+from .wording import for_the_window
 
 _TWO_FITS = (
     "The Model panel's running fit is off by {:.2g} % rms. It is one quick fit to at most 12 "
     "sweeps, with what you hold. The fits here use every point, take up and down apart, and "
     "allow for the bench's errors and for slow traps."
-)
-_ABOUT_DIFFERENCES = (
-    "Each difference is the ticked one minus the one that is shown, with one standard error. "
-    "A * marks those beyond three errors."
 )
 
 
@@ -88,25 +85,6 @@ def _offering(view: View, choices: dict[str, str], selection: Selection) -> View
     """With what the page can be switched between, and the one that was chosen or else the first."""
     chosen = selection.mapped if selection.mapped in choices else next(iter(choices), "")
     return replace(view, mappable=choices, mapped=chosen)
-
-
-def _analyses(source: Source, name: str) -> dict[Setpoint, DeviceAnalysis]:
-    results = source.analysed(name if name in source.devices else source.latest)[0]
-    return {each.data.condition: own for each in results if (own := each.finding(DeviceAnalysis))}
-
-
-def _alike(
-    ours: dict[Setpoint, DeviceAnalysis], theirs: dict[Setpoint, DeviceAnalysis], name: str
-) -> dict[str, tuple[DeviceAnalysis, DeviceAnalysis]]:
-    """Pairs at the same condition, by their labels. One that has only one is paired with each."""
-    pairs = {}
-    for (own_at, own), (at, other) in product(ours.items(), theirs.items()):
-        if at == own_at:
-            pairs[f"{name}, at {at}" if at else name] = own, other
-        elif min(len(ours), len(theirs)) == 1:
-            ticked = f"{name}, at {at}" if at else name
-            pairs[f"{ticked}; shown at {own_at}" if own_at else ticked] = own, other
-    return pairs
 
 
 class AnalysisProcess:
@@ -199,7 +177,7 @@ class AnalysisProcess:
         view = View(name, offered, page, model=state)
         data.model = ByCondition(self._fitted(source, data)) if condition else fitted
         shown = [data, *self._overlays(selection, name)]
-        if page in (WAFER, DEVICES, RESULTS, FIGURES):
+        if page in (RESULTS, FIGURES) or (page in (WAFER, DEVICES) and not source.stored):
             source.analyse_next()
             view = replace(view, unfinished=bool(source.unanalysed))
         if page == WAFER:
@@ -255,22 +233,22 @@ class AnalysisProcess:
         )
 
     def _differences(self, view: View, source: Source, selection: Selection) -> View:
-        ours = _analyses(source, view.device)
-        pairs: dict[str, tuple[DeviceAnalysis, DeviceAnalysis]] = {}
-        for key in selection.overlays:
-            if (
-                key != selection.source
-                and (other := self._sources.get(key))
-                and other.study.sources
-            ):
-                pairs |= _alike(ours, _analyses(other, view.device), other.info.name)
-        listing = pages.difference_listing(pairs)
+        ticked = (self._sources.get(key) for key in selection.overlays if key != selection.source)
+        others = [each for each in ticked if each is not None and each.study.sources]
+        if waiting := next((each for each in (source, *others) if each.unanalysed), None):
+            waiting.analyse_next()
+            left = sum(len(each.unanalysed) for each in (source, *others))
+            if left:
+                said = f"Analysing the devices: {left} are left."
+                return replace(view, text=text_page([Text(said)]), unfinished=True)
+        found = [comparison(source.side(), each.side()) for each in others]
+        listing = pages.difference_listing(found)
         if not listing.rows:
             return replace(view, text=text_page([Text("These determine no value in common.")]))
-        said = _ABOUT_DIFFERENCES
-        if any(own.model != other.model for own, other in pairs.values()):
-            said += " Parameters are left out where the two were fitted by different models."
-        return replace(view, listing=listing, caption=said)
+        notes = [note for each in found for note in each.notes]
+        figures = "They were measured differently. " + " ".join(notes) if notes else ""
+        caption = " ".join(sign_sentence(each) for each in found[:1])
+        return replace(view, listing=listing, figures=for_the_window(figures), caption=caption)
 
     def mark(self, folder: Path, text: str, dose: str | None, at: float | None) -> float:
         return mark(folder, text, dose, at=at)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from gfetlab.analysis.comparison import Value, differences, loop_widths
 from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error, peak_gm
-from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.current.stability import loop_widths
 from gfetlab.analysis.tracking.response import Tracking
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.shown import with_error
@@ -18,11 +18,13 @@ from gfetlab.charts.family import Family
 from gfetlab.charts.pages import ChartPage, window_charts
 from gfetlab.charts.tracking import current_against_time, tracking_charts
 from gfetlab.dataset import Setpoint
-from gfetlab.experiments.current import DIRAC_POINT, HYSTERESIS
+from gfetlab.experiments.current import DIRAC_POINT
 from gfetlab.experiments.summary import quantities_of
 from gfetlab.results.formatting import heading
-from gfetlab.results.parameters import parameter
 from gfetlab.results.quantity import Quantity
+from gfetlab.study.by_specification import SPECIFICATION, verdict_text, verdicts_of, yield_sentence
+from gfetlab.study.comparison import Comparison
+from gfetlab.study.comparison_page import CHANGE_HEADINGS, change_cells, mean_ends
 from gfetlab.study.overview import map_of, measured_quantities, yield_text
 from gfetlab.study.source import at_condition, conditions_in
 
@@ -30,7 +32,6 @@ from .messages import Cell, Listing
 from .sources import Source
 
 _OHMIC = {"current": "Current", "resistance": "Resistance", "conductance": "Conductance"}
-_OF_THE_CURVES = {each.key: each for each in (DIRAC_POINT, HYSTERESIS)}
 SHOWS = {"Transfer": _OHMIC, "Output": _OHMIC}
 """What each page can be switched between."""
 # A chart with more corners than this takes long enough to paint to hold up a click.
@@ -48,7 +49,7 @@ def family_page(kinds: ChartPage, family: Family, shown: str, log: bool) -> Page
     return page
 
 
-def _millivolts(value: Value) -> str:
+def _millivolts(value: tuple[float, float]) -> str:
     return f"{with_error(1e3 * value[0], 1e3 * value[1])} mV"
 
 
@@ -78,7 +79,8 @@ def mappable(source: Source) -> dict[str, tuple[Quantity, Setpoint]]:
     for number, condition in enumerate(conditions_in(summaries)):
         there = at_condition(summaries, condition)
         measured = sorted(measured_quantities(there), key=lambda each: each != DIRAC_POINT)
-        for quantity in [*measured, *quantities_of(there)] or [DIRAC_POINT]:
+        specified = [SPECIFICATION] if verdicts_of(there) else []
+        for quantity in [*(measured or [DIRAC_POINT]), *specified, *quantities_of(there)]:
             found[f"{quantity.key} {number}" if number else quantity.key] = quantity, condition
     return found
 
@@ -118,36 +120,35 @@ def device_listing(source: Source) -> tuple[Listing, str]:
     }
     if any(each.condition for each in every):
         table["At"] = [str(each.condition) for each in every]
+    if verdicts_of(every):
+        table["Specification"] = [verdict_text(s.verdict) if s.verdict else "" for s in every]
     for quantity in quantities:
         values = [found.value if (found := each.known(quantity)) else None for each in every]
         unit, scale = quantity.units_for(values)
         table[heading(quantity.label, unit)] = ["" if v is None else scale * v for v in values]
     rows = [list(row) for row in zip(*table.values(), strict=True)]
-    return Listing(list(table), rows, of_devices=True), yield_text(
-        [own[0].status for own in summaries]
-    )
+    first = [own[0] for own in summaries]
+    said = f"{yield_text([each.status for each in first])} {yield_sentence(first)}"
+    return Listing(list(table), rows, of_devices=True), said.strip()
 
 
-def difference_listing(pairs: dict[str, tuple[DeviceAnalysis, DeviceAnalysis]]) -> Listing:
+def difference_listing(comparisons: Sequence[Comparison]) -> Listing:
+    """The means over several devices come first, and then each device."""
     rows: list[list[Cell]] = []
-    for name, (reference, other) in pairs.items():
-        for each in differences(reference, other):
-            quantity = _OF_THE_CURVES.get(each.name) or parameter(each.name)
-            unit, scale = quantity.units_for([each.reference[0], each.other[0]])
-            shift, *ends = (
-                with_error(scale * value, scale * error)
-                for value, error in (each.shift, each.reference, each.other)
-            )
-            rows.append(
-                [
-                    heading(quantity.label, unit),
-                    shift + (" *" if each.significant else ""),
-                    *ends,
-                    each.condition,
-                    name,
-                ]
-            )
-    return Listing(["Quantity", "Difference", "Shown", "Ticked", "At", "Ticked is"], rows)
+    for found in comparisons:
+        ticked = found.after.name
+        for condition, quantity, pairs, mean in found.means():
+            if pairs[1:]:
+                cells = change_cells(quantity, mean, mean_ends(quantity, pairs))
+                rows.append([*cells, f"mean of {len(pairs)}", str(condition), ticked])
+        for each in found.unpaired:
+            status = ["Status", each.fate, each.before, each.after]
+            rows.append([*status, each.name, str(each.condition), ticked])
+        for pair, quantity in product(found.pairs, found.quantities):
+            if quantity in pair.changes:
+                cells = change_cells(quantity, pair.changes[quantity], pair.ends(quantity))
+                rows.append([*cells, pair.name, str(pair.condition), ticked])
+    return Listing([*CHANGE_HEADINGS, "Device", "At", "After is"], rows)
 
 
 def _thinned(line: Series, columns: int) -> Series:

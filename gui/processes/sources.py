@@ -19,7 +19,9 @@ from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.run_tracks import RunTracks
 from gfetlab.storage.status import KILLED
 from gfetlab.study import files, runs
+from gfetlab.study.comparison import Side
 from gfetlab.study.outline import understood_blocks
+from gfetlab.study.stored_values import stored_values
 from gfetlab.study.study import Study
 
 from .fitting import Choices
@@ -42,6 +44,8 @@ class Source:
         self.statuses: dict[str, str] = {}
         self.judged: dict[str, Sequence[Summary]] = {}
         """The devices that have been measured and analysed."""
+        self.stored: dict[str, Sequence[Summary]] = {}
+        """Their values as the run has kept them, which fill the map and the list at once."""
         self.unanalysed: list[str] = []
         self._data: dict[str, DeviceData] = {}
 
@@ -76,17 +80,26 @@ class Source:
     def summaries(self) -> list[Sequence[Summary]]:
         """Of each device, as far as it is known."""
         if self.is_analysed and len(self.judged) > 1:
+            self.stored = {}
             whole = zip(self.devices, self.study.sources[0].summaries, strict=True)
             self.judged |= {name: own for name, own in whole if name in self.judged}
         return [
-            self.judged.get(name) or [Summary(device, self.statuses.get(name, Status.WAITING))]
+            self.stored.get(name)
+            or self.judged.get(name)
+            or [Summary(device, self.statuses.get(name, Status.WAITING))]
             for name, device in self.devices.items()
         ]
+
+    def side(self) -> Side:
+        """For a comparison. A device that is only partly measured counts with what it has."""
+        (own,) = self.study.sources
+        run = own.run.info if isinstance(own, runs.RunSource) else None
+        return Side(self.info.name, own.summaries, run)
 
     def analysed(self, name: str) -> tuple[Sequence[DeviceResult], Sequence[Summary]]:
         """One device, with all that has been measured of it so far."""
         source, index = self.study.sources[0], self.info.devices.index(name)
-        return source.results(index), source.summarised(index)
+        return source.results(index), [source.judged(each) for each in source.summarised(index)]
 
     def preface(self, name: str) -> Iterator[Block]:
         """What stands before a device's results."""
@@ -127,7 +140,10 @@ class RunSource(Source):
         self.statuses = {each.name: each.status for each in stored.devices if each.status}
         begun = [name for name in info.devices if run.device_folder(name).exists()]
         self.unanalysed = list(begun)
-        sound = [name for name in begun if name not in self.statuses]
+        if kept := stored_values(folder):
+            self.stored = {own[0].device.name: own for own in kept[1]}
+            self.statuses |= {name: own[0].status for name, own in self.stored.items()}
+        sound = [name for name in begun if self.statuses.get(name, Status.OK) == Status.OK]
         self.latest = (sound or begun or info.devices)[0 if status == "complete" else -1]
         if not begun:
             self.latest = info.devices[0]
@@ -136,7 +152,10 @@ class RunSource(Source):
         super().take_over(earlier)
         for name, own in earlier.judged.items():
             # A device that had been left may have been measured again since.
-            if own[0].fault is None and name not in self.statuses:
+            if (
+                own[0].fault is None
+                and not self.run.info.devices[self.info.devices.index(name)].status
+            ):
                 self._source.adopt(self.info.devices.index(name), own)
                 self.judged[name], self.statuses[name] = own, own[0].status
         self.unanalysed = [name for name in self.unanalysed if name not in self.judged]
@@ -173,7 +192,7 @@ class RunSource(Source):
         index = self.info.devices.index(name := self.unanalysed.pop(0))
         planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
         try:
-            own = self._source.summarised(index)
+            own = [self._source.judged(each) for each in self._source.summarised(index)]
             if self._source.points(index) == planned or own[0].fault:
                 self.judged[name], self.statuses[name] = own, own[0].status
         except GfetlabError:

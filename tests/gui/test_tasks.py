@@ -291,6 +291,7 @@ def test_two_files_give_a_table_of_differences(user, tmp_path):
     value, error = map(float, re.match(r"(\S+) ± (\S+) \*", shift).groups())
     assert (quantity, other) == ("Dirac point (mV)", "after.csv")
     assert abs(value - 30) < 3 * error < 5
+    assert "after.csv minus before.csv" in window.viewer.view.caption
 
 
 def test_the_s_parameter_example_has_a_smith_chart(user):

@@ -47,7 +47,9 @@ def if_determined(name: str, value: float, error: float, small: float = 0.0) -> 
 
 def _from_budget(name: str, value: float, budget: Budget, small: float = 0.0) -> Estimate:
     found = if_determined(name, value, budget.error, small)
-    return found if found.value is None else replace(found, limited_by=budget.limited_by)
+    if found.value is None:
+        return found
+    return replace(found, limited_by=budget.limited_by, shared=budget.shared)
 
 
 def current_names(kind: type[ChannelCard]) -> list[str]:
@@ -186,8 +188,11 @@ def widened(
     found = dict(joint)
     for name, estimate in joint.items():
         values = [v for part in parts if name in part and (v := part[name].value) is not None]
-        if estimate.error and values and (error := share * float(np.ptp(values))) > estimate.error:
-            found[name] = replace(estimate, error=error, limited_by=cause)
+        if estimate.error and values:
+            error = share * float(np.ptp(values))
+            found[name] = replace(estimate, least_own=max(error, estimate.least_own))
+            if error > estimate.error:
+                found[name] = replace(found[name], error=error, limited_by=cause)
     return found
 
 

@@ -1,5 +1,6 @@
 """How far the Dirac point moves: between directions, with time, and with the back gate."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from .curves import Curve, dirac_point
+from .curves import Curve, dirac_point, dirac_point_error
 
 # Hysteresis shows only the traps that are about as slow as the sweep. Faster ones also take
 # charge from the channel, so the gate's scale is less certain than the loop alone suggests.
@@ -132,3 +133,20 @@ def back_gate_ratio(curves: Sequence[Curve]) -> tuple[float, float] | None:
     scatter = np.sqrt(np.sum((top - np.polyval(line, back)) ** 2) / max(back.size - 2, 1))
     error = max(scatter, step / 10) / np.sqrt(np.sum((back - back.mean()) ** 2))
     return max(-float(line[0]), 0.0), float(error)
+
+
+def loop_widths(curves: Sequence[Curve]) -> list[tuple[Curve, tuple[float, float]]]:
+    """Measure the hysteresis of each pair of consecutive, opposite sweeps at one bias.
+
+    It is the Dirac point sweeping down minus that sweeping up, in V with its standard error. Each
+    comes with the later curve of its loop.
+    """
+    found = []
+    for one, other in pairwise(curves):
+        first, second = dirac_point(one), dirac_point(other)
+        if first is None or second is None or one.direction == other.direction:
+            continue
+        if len({(each.vds_set[0], back_level(each)) for each in (one, other)}) == 1:
+            error = math.hypot(dirac_point_error(one) or 0.0, dirac_point_error(other) or 0.0)
+            found.append((other, ((second - first) * (1 if one.direction == "up" else -1), error)))
+    return found

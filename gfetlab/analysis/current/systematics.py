@@ -9,12 +9,13 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.uncertain import error_of, relative_error
 from gfetlab.setup.bench import Bench
-from gfetlab.setup.device import Device
+from gfetlab.setup.device import HELD_KEYS, Device
 
 from .curves import Curve, drain_offset, joined
 
 SCATTER = "scatter and misfit"
 TRAPS = "slow traps and drift"
+CURRENT_GAIN, AC_GAIN = "the current's gain", "the AC path's gain"
 # These standard errors apply where the bench file states none. An SMU's are half of what the 2400's
 # specifications allow, and an amplifier's gain is as good as its 1 % resistors.
 _SMU_GAIN, _PREAMPLIFIER_GAIN = 5e-4, 0.01
@@ -74,16 +75,24 @@ class Budget(dict[str, float]):
         return float(np.sqrt(sum(self.values())))
 
     @property
+    def shared(self) -> tuple[tuple[str, float], ...]:
+        """The errors that stay the same from day to day: given values and gains, but no offset."""
+        lasting = (*map(given_cause, HELD_KEYS), CURRENT_GAIN, AC_GAIN)
+        return tuple((cause, self[cause] ** 0.5) for cause in lasting if self.get(cause))
+
+    @property
     def limited_by(self) -> str | None:
         return max(self, key=self.__getitem__) if self.error else None
+
+
+def given_cause(key: str) -> str:
+    return f"the given {key.replace('_', ' ')}"
 
 
 def of_given(device: Device) -> Iterator[SystematicError]:
     """Yield an error for each size or capacitance that the user gave with one."""
     for key, error in device.given_errors().items():
-        yield SystematicError(
-            f"the given {key.replace('_', ' ')}", given=error / getattr(device, key), key=key
-        )
+        yield SystematicError(given_cause(key), given=error / getattr(device, key), key=key)
 
 
 def of_traps(curves: Sequence[Curve]) -> Iterator[SystematicError]:
@@ -130,7 +139,7 @@ def of_bench(
         "the drain's offset", drain_offset=left if measured else offset_error(bench, "drain")
     )
     gain = current_gain_error(bench, through_preamplifier)
-    yield SystematicError("the current's gain", current_gain=gain)
+    yield SystematicError(CURRENT_GAIN, current_gain=gain)
     if noise:
         gain = relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)
-        yield SystematicError("the AC path's gain", noise_gain=gain)
+        yield SystematicError(AC_GAIN, noise_gain=gain)

@@ -27,9 +27,13 @@ def wafer_yield(statuses: Sequence[str]) -> Yield:
     independent. Both are None if no device was judged.
     """
     judged = sum(status not in NOT_JUDGED for status in statuses)
+    return share_of(sum(status in ALIVE for status in statuses), judged)
+
+
+def share_of(alive: int, judged: int) -> Yield:
+    """So many of so many, with Wilson's score interval at 95 %."""
     if not judged:
         return Yield(None, None, 0)
-    alive = sum(status in ALIVE for status in statuses)
     z = float(ndtri(0.975))
     centre = (alive + z**2 / 2) / (judged + z**2)
     reach = z * math.sqrt(alive * (judged - alive) / judged + z**2 / 4) / (judged + z**2)
