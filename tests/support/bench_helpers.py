@@ -70,7 +70,7 @@ def rows(path):
 def command(*arguments, **options):
     words = [sys.executable, "-m", "gfetlab", *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(words, cwd=ROOT, text=True, **pipes | options)
+    return subprocess.Popen(words, cwd=ROOT, **{"encoding": "utf-8"} | pipes | options)
 
 
 def terminal_events(folder):
