@@ -338,10 +338,13 @@ class Output:
             self._ramp_step(state.level)
         if state.on:
             self.ramp(0.0, self._alive)
+        switches_off = self.source.capabilities.switches_off
+        # A source that is off takes each ramp step, and reads it back, as if it were on.
+        if switches_off and self._is_biased(state) and not self.state().on:
+            self._surprise = f"The {self.terminal} source went off by itself, as after a reset."
         with self._asking():
             self.source.switch(False)
             self.source.confirm()
-        switches_off = self.source.capabilities.switches_off
         self._know(SourceState(0.0, not switches_off))
         if switches_off and self.state().on:
             self._know(SourceState(0.0, True))

@@ -39,7 +39,7 @@ CommandFault = Literal["reset", "lost-command", "doubled-command", "corrupted-co
 LinkFault = Literal[ReplyFault, CommandFault]
 ReadingFault = Literal["compliance", "overflow", "negative-overflow"]
 CableFault = Literal["open-interlock", "open-sense"]
-DaqFault = Literal["daq-overrun", "daq-reserved", "daq-hang"]
+DaqFault = Literal["daq-overrun", "daq-reserved", "daq-hang", "daq-reset"]
 Death = Literal["open", "short", "leaky"]
 DeviceFlaw = Literal[Death, "prober-error", "bad-contact", "gate-breakdown", "never-settles"]
 

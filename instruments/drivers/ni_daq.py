@@ -84,12 +84,14 @@ class DaqOutput(_OnACard):
 
     def state(self) -> SourceState:
         """An output holds its level after a task ends, so it is measured, and never assumed."""
-        # The one converter cannot look in the middle of a record. It does at the end of that.
         if self.is_free:
             for output in filter(None, (self._output, self._settings.electrode)):
-                self._held[output] = (
-                    round(self._measured(output, self._range) / self._step) * self._step
-                )
+                steps = round(self._measured(output, self._range) / self._step)
+                self._held[output] = steps * self._step
+        elif self._card.has_task(self._output):
+            # The one converter cannot look in the middle of a record. But the same level can be
+            # written again, which fails if a reset has aborted the output's task.
+            self._write(self._output, self._written)
         return SourceState(self._held[self._output] - self._electrode, on=True)
 
     @property
@@ -106,11 +108,14 @@ class DaqOutput(_OnACard):
         def set_up(task: Any) -> None:
             limits = {"min_val": -self._range, "max_val": self._range}
             task.ao_channels.add_ao_voltage_chan(f"{self._card.name}/{output}", **limits)
+            # A reset of the card aborts a task that runs. A write that started it again by
+            # itself would take the output back up in one jump.
+            task.start()
 
         wire_log.record(self._card.name, wire_log.SENT, f"{output} = {level:g} V")
         with self._card.exchange():
             stream = self._card.task(output, set_up).out_stream
-            AnalogSingleChannelWriter(stream, auto_start=True).write_one_sample(
+            AnalogSingleChannelWriter(stream, auto_start=False).write_one_sample(
                 level, self._settings.timeout
             )
         self._held[output] = level

@@ -147,10 +147,25 @@ class DaqCard:
         self._loop_backs = internal | wiring.read_backs
         self.high: frozenset[int] = frozenset()
         self._acquiring: Task | None = None
+        self._aborted: Task | None = None
+        self._writing: set[Task] = set()
+        """The tasks of outputs that are running."""
         for output in wiring.outputs:
             self._drive(output)
 
-    def may_hang(self) -> None:
+    def reset(self) -> None:
+        """Every task is aborted, and the outputs drop to 0 V. A task can then be started again."""
+        with self._circuit.lock:
+            self._writing.clear()
+            self._aborted, self._acquiring = self._acquiring, None
+            self.levels, self.high = dict.fromkeys(self.levels, 0.0), frozenset()
+            for output in self._wiring.outputs:
+                self._drive(output)
+
+    def may_fail(self) -> None:
+        """Before each call, for the faults that any of them can meet."""
+        if self._faults.strike(["daq-reset"]):
+            self.reset()
         if fault := self._faults.strike(["daq-hang"]):
             WallClock().sleep(fault.lasts)
 
@@ -182,9 +197,11 @@ class DaqCard:
             raise DaqError(-200077, "Requested value is not a supported value for AO.Max.")
         task.outputs.append(self._channel(physical, tuple(self.levels)))
 
-    def write(self, task: Task, levels: list[float]) -> None:
+    def write(self, task: Task, levels: list[float], auto_start: bool) -> None:
         if self.model.delta_sigma:
             raise DaqError(-200077, "On-demand timing is not supported by this device.")
+        if not (auto_start or task in self._writing):
+            raise DaqError(-200802, "Write cannot be performed when the task is not running.")
         lowest, highest = self.model.output_limits
         if len(levels) != len(task.outputs):
             raise DaqError(-200524, "Write needs one sample for each channel of the task.")
@@ -225,6 +242,7 @@ class DaqCard:
 
     def start(self, task: Task) -> None:
         if not task.inputs:
+            self._writing.add(task)
             return
         with self._circuit.lock:
             if self._acquiring not in (None, task) or self._faults.strike(["daq-reserved"]):
@@ -253,6 +271,9 @@ class DaqCard:
                 task.timed and task.finite and self._circuit.clock.now() + 1e-6 < ends < math.inf
             )
             task.started = task.recorded = None
+            self._writing.discard(task)
+            if self._aborted is task:
+                self._aborted = None
             for channel in task.inputs:
                 channel.noise = np.empty(0)
             if self._acquiring is task:
@@ -286,6 +307,8 @@ class DaqCard:
             clock.sleep(timeout)
             raise DaqError(-200284, "Some or all of the samples have not yet been acquired.")
         clock.sleep(wait)
+        if task is self._aborted:
+            raise DaqError(-88709, "The task has been aborted, or its device removed.")
         if task.recorded is not None:
             task.position = end
             return task.recorded[:, end - count : end]

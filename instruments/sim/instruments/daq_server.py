@@ -212,10 +212,10 @@ class _Calls:
         return {"read_array": block if by_channel else block.T, "samps_per_chan_read": count}
 
     def WriteAnalogScalarF64(self, request: Any) -> None:
-        self._card.write(self._session(request).task, [request.value])
+        self._card.write(self._session(request).task, [request.value], request.auto_start)
 
     def WriteAnalogF64(self, request: Any) -> dict[str, Any]:
-        self._card.write(self._session(request).task, list(request.write_array))
+        self._card.write(self._session(request).task, list(request.write_array), request.auto_start)
         return {"samps_per_chan_written": 1}
 
 
@@ -235,7 +235,7 @@ def _handler(name: str, call: Callable[[Any], dict[str, Any] | None], card: DaqC
     reply_type = getattr(messages, method.output_type.name)
 
     def handle(request: Any, context: Any) -> bytes:
-        card.may_hang()
+        card.may_fail()
         try:
             fields = call(request) or {}
         except DaqError as error:
