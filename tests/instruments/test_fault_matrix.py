@@ -5,7 +5,7 @@ import random
 import pytest
 from fault_matrix import ACTIVITIES, FAULTS, SOURCES, Night, cells, nights, strike
 
-from gfetlab.instruments.guard import Guard
+from gfetlab.instruments.output import Output
 
 # These pass in real time, so a night has only one of them.
 SLOW = ("timeout", "late-reply", "stale-reply", "babble", "stall", "lost-command", "daq-hang")
@@ -51,7 +51,7 @@ def test_a_labs_step_cannot_keep_a_broken_gate_under_bias(tmp_path):
 
 
 def test_the_judge_finds_a_guard_that_does_not_look(tmp_path, monkeypatch):
-    monkeypatch.setattr(Guard, "verify", lambda _self: None)
+    monkeypatch.setattr(Output, "verify", lambda _self: None)
     verdict = strike(tmp_path, Night("pymeasure", "gate", "time step"), ["reset"], seed=0)
     assert any("was taken with" in text for _, text in verdict.problems)
 
