@@ -1,5 +1,6 @@
 """The options of an analysis as a command's flags, made from their one declaration."""
 
+import gc
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ from typer.core import TyperCommand
 
 Which = Literal["all", "for runs", "amendable"]
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _TYPES: dict[str, Any] = {
     "repeated": list[str] | None,
     "pair": tuple[str, str] | None,
@@ -59,6 +61,8 @@ def add_command(app: typer.Typer, command: Callable[..., None], which: Which) ->
 
     class OnceChosen(TyperCommand):
         def make_context(self, *arguments: Any, **keywords: Any) -> Any:
+            # Otherwise the collector takes a fifth of a short analysis, searching imported modules.
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             whole = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
             whole.command(name, help=about)(_with_flags(command, which))
             return typer.main.get_command(whole).make_context(*arguments, **keywords)

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -199,6 +201,8 @@ def main(arguments: list[str] | None = None) -> None:
             # Windows gives a pipe or a file its old code page, which has no Greek letters.
             own = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if own else "utf-8", errors="replace")
+    # The process is about to end then, and need not search its modules for garbage.
+    atexit.register(gc.freeze)
     # Errors are printed once, below; the run's own log has the rest.
     logging.getLogger("gfetlab").addHandler(logging.NullHandler())
     try:

@@ -1,18 +1,15 @@
 """The arrays that a step keeps of one point, on an axis of its own, in an HDF5 file."""
 
-import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.durable import write_whole
 from gfetlab.errors import UnreadablePoint
 
-from .layout import FORMAT_VERSION, point_path
-from .point_file import opened
+from .hdf5 import opened, written
+from .layout import point_path
 
 # A heading may hold a slash, as in "S (A/V)", so it is an attribute, and the dataset has a number.
 _ARRAYS, _RECORDS = "arrays", "records"
@@ -20,17 +17,12 @@ _ARRAYS, _RECORDS = "arrays", "records"
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], records: Sequence[Array]) -> None:
     """`records` are the currents that the step recorded, which a replay serves again."""
-    # Built in memory: HDF5 does not recover well from a disk that fills under it.
-    content = io.BytesIO()
-    with h5py.File(content, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+    with written(path) as file:
         group = file.create_group(_ARRAYS)
         for number, (heading, values) in enumerate(arrays.items()):
             group.create_dataset(str(number), data=values).attrs["heading"] = heading
         for number, current in enumerate(records):
             file.create_dataset(f"{_RECORDS}/{number}", data=current).attrs["unit"] = "A"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, content.getvalue())
 
 
 def read_arrays(step_folder: Path, point: int) -> dict[str, Array]:

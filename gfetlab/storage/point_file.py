@@ -1,23 +1,19 @@
 """One noise point's arrays, in an HDF5 file."""
 
-import io
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-import h5py
 import numpy as np
 from scipy import fft
 
 from gfetlab.analysis.noise.floor import Spectrum, ZeroBias
 from gfetlab.analysis.noise.spectrum import Welch
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.durable import write_whole
 from gfetlab.basics.frequency_response import Response
-from gfetlab.errors import UnreadablePoint
 from gfetlab.setup.steps import MOST_SAMPLES
 
+from .hdf5 import opened, written
 from .layout import FORMAT_VERSION
 
 RECORD, FLOOR_RECORD, SECOND_FLOOR_RECORD = "record", "floor_record", "second_floor_record"
@@ -57,9 +53,7 @@ def _resampled(volts: Array, samples: int) -> Array:
 
 def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], keep: str) -> None:
     """`records` holds the point's own as "record", and any floors that were taken with it."""
-    # Built in memory: HDF5 does not recover well from a disk that fills under it.
-    content = io.BytesIO()
-    with h5py.File(content, "w") as file:
+    with written(path) as file:
 
         def put(name: str, values: Array, unit: str, **attributes: object) -> None:
             file.create_dataset(name, data=values).attrs.update(unit=unit, **attributes)
@@ -92,19 +86,6 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
                 volts = _resampled(record.volts, taken // _decimation(spectrum.welch, keep))
                 rate = record.rate * volts.size / taken
                 put(name, volts.astype(np.float32), "V", rate=rate, samples_taken=taken)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, content.getvalue())
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except FileNotFoundError:
-        raise UnreadablePoint(f"{path} is missing.") from None
-    except (OSError, LookupError, ValueError, TypeError, ArithmeticError, RuntimeError) as error:
-        raise UnreadablePoint(f"{path} is damaged: {error}.") from None
 
 
 def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Record | None:

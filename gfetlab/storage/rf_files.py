@@ -1,13 +1,11 @@
 """An RF point's file: Touchstone for S-parameters, and HDF5 for noise."""
 
-import io
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import skrf
 
@@ -16,12 +14,12 @@ from gfetlab.analysis.rf.noise import NoiseRecord
 from gfetlab.analysis.rf.points import at_same_bias
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Row
-from gfetlab.basics.durable import write_whole
 from gfetlab.dataset import StepData
 from gfetlab.errors import InputError
 from gfetlab.roles import NetworkTrace
 
-from .layout import FORMAT_VERSION, point_path, reference_path, touchstone_path
+from .hdf5 import opened, written
+from .layout import point_path, reference_path, touchstone_path
 from .touchstone import read_touchstone, write_touchstone
 
 _ARRAYS = {
@@ -81,28 +79,18 @@ def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:
 
 
 def write_noise_record(path: Path, record: NoiseRecord) -> None:
-    content = io.BytesIO()
-    with h5py.File(content, "w") as file:
+    with written(path) as file:
         file.attrs.update({name: getattr(record, name) for name in _NUMBERS})
-        file.attrs["format_version"] = FORMAT_VERSION
         for name, unit in _ARRAYS.items():
             file.create_dataset(name, data=getattr(record, name)).attrs["unit"] = unit
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, content.getvalue())
 
 
 def read_noise_record(path: Path) -> NoiseRecord:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            arrays = np.array([file[name] for name in _ARRAYS], dtype=float)
-            numbers = [float(file.attrs[name]) for name in _NUMBERS]
-        if arrays.ndim != 2 or not (
-            np.all(arrays > 0) and np.isfinite(arrays.sum() + sum(numbers))
-        ):
+    with opened(path) as file:
+        arrays = np.array([file[name] for name in _ARRAYS], dtype=float)
+        numbers = [float(file.attrs[name]) for name in _NUMBERS]
+        positive = arrays.ndim == 2 and np.all(arrays > 0)
+        if not (positive and np.isfinite(arrays.sum() + sum(numbers))):
             raise ValueError("a value is not a positive number")
-    except FileNotFoundError:
-        raise InputError(f"{path} is missing.") from None
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged: {error}.") from None
     values: dict[str, Any] = dict(zip([*_ARRAYS, *_NUMBERS], [*arrays, *numbers], strict=True))
     return NoiseRecord(**values)

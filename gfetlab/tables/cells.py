@@ -120,6 +120,7 @@ def read_unit(text: str) -> ColumnUnit | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def read_cell(cell: str) -> tuple[float, str] | None:
     """Read a cell's number, and its base unit if it names one. A gap gives NaN, and words None."""
     text = cell.strip()

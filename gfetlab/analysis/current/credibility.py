@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
+from gfetlab.basics.arrays import robust_sigma
 from gfetlab.basics.quantities import format_quantity
 
 from .curves import Curve, dirac_point, dirac_point_error
@@ -131,7 +131,7 @@ def dirac_outliers(devices: Sequence[Sequence[Curve]]) -> dict[int, float]:
     if len(points) <= _LEAST_NEIGHBOURS:
         return {}
     usual = float(np.median(list(points.values())))
-    sigma = median_abs_deviation(list(points.values()), scale="normal")
+    sigma = robust_sigma(list(points.values()))
     far = [index for index, point in points.items() if abs(point - usual) > _FAR_SIGMAS * sigma]
     spans = {index: max(np.ptp(curve.vgs) for curve in devices[index]) for index in far}
     return {i: usual for i in far if abs(points[i] - usual) > _FAR_SHARE * spans[i]}

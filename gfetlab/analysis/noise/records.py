@@ -10,9 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
-from scipy.stats import median_abs_deviation
 
-from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.arrays import Array, Mask, robust_sigma
 from gfetlab.basics.quantities import format_quantity
 
 from .level import bin_variance, fit_exponent
@@ -195,7 +194,7 @@ def _of_density(source: Density, band: Band | None) -> RecordNoise:
     # The file does not say how many records were averaged, but its scatter does.
     logarithm = np.log(spectrum.values * frequency)
     steps = logarithm[2:] - logarithm[:-2]
-    variance = median_abs_deviation(steps, scale="normal") ** 2 / 2
+    variance = robust_sigma(steps) ** 2 / 2
     found = RecordNoise(source, spectrum, mean=mean, reason=reason)
     return _measured(found, spectrum, band, _BINS_PER_INDEPENDENT * max(variance, 1e-8))
 
@@ -276,7 +275,7 @@ def _without_outliers(values: Array) -> tuple[Array, int]:
     """Replace a few isolated far samples by the running median, and count them."""
     usual = median_filter(values, 7, mode="mirror")
     steps = np.abs(np.diff(values))
-    about_zero = median_abs_deviation(np.r_[steps, -steps], scale="normal")
+    about_zero = robust_sigma(np.r_[steps, -steps])
     # A coarse digitizer leaves most steps at zero, so a high quantile serves as a lower limit.
     sigma = max(about_zero, np.quantile(steps, 0.95) / 2) / math.sqrt(2)
     far = np.abs(values - usual) > _OUTLIER_SIGMAS * sigma

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import skrf
-from scipy.stats import median_abs_deviation
 from skrf.calibration.deembedding import Open, OpenShort
 
-from gfetlab.basics.arrays import Array, Mask
+from gfetlab.basics.arrays import Array, Mask, robust_sigma
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import InputError, OptionNeeded
 from gfetlab.models.two_port import Complex, transconductance
@@ -231,7 +230,7 @@ def cutoff(frequency: Array, gain: Array) -> Cutoff | None:
         region = slice(first, last + 1)
         if x[last] - x[first] >= _NARROWEST_REGION * np.log(10) and _is_level(x, y, region):
             median = float(np.nanmedian(product[region]))
-            spread = float(median_abs_deviation(product[region], scale="normal", nan_policy="omit"))
+            spread = robust_sigma(product[region])
             return Cutoff(median, spread, (float(frequency[first]), float(frequency[last])))
     return None
 

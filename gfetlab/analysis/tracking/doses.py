@@ -7,8 +7,7 @@ over a grid of both, weighted by the likelihood, and not at one best fit.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
-from scipy.stats import chi2
+from scipy.special import chdtrc, expit
 
 from gfetlab.basics.arrays import Array
 from gfetlab.results.estimate import Estimate, unknown
@@ -125,7 +124,7 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
         reasons = []
         if middle < ends[0]:
             reasons.append("it is below the lowest dose, and so extrapolated")
-        if chi2.sf(misfit[best], freedom) < _POOR_FIT:
+        if chdtrc(freedom, misfit[best]) < _POOR_FIT:
             reasons.append("Hill's curve misses the points by more than their errors")
         error = (np.exp(high) - np.exp(low)) / 2
         caveats = "; ".join(reasons) or None

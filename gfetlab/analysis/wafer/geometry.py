@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import nnls
 
-from gfetlab.basics.arrays import Array, Indices
+from gfetlab.basics.arrays import Array, Indices, robust_sigma
 from gfetlab.models import channel_noise
 from gfetlab.models.channel import ChannelCard
 from gfetlab.models.population import hooge_area, trap_count
@@ -214,7 +214,7 @@ def _against_bias(
 
 def _outliers(names: Sequence[str], quantity: str, values: Array) -> list[Outlier]:
     """List the devices that lie `OUTLIER_LIMIT` robust standard deviations from the median."""
-    spread = stats.median_abs_deviation(values, scale="normal")
+    spread = robust_sigma(values)
     scores = (values - np.median(values)) / (spread or np.inf)
     pairs = zip(names, scores.tolist(), strict=True)
     return [Outlier(name, quantity, score) for name, score in pairs if abs(score) > OUTLIER_LIMIT]
