@@ -114,7 +114,7 @@ class Section:
 
 
 def in_full(blocks: Iterable[Block]) -> Iterator[Block]:
-    """With each `Detail` replaced by what it holds."""
+    """Yield the blocks, with each `Detail` replaced by what it holds."""
     for block in blocks:
         if isinstance(block, Detail):
             yield from in_full(block.blocks)
@@ -123,7 +123,7 @@ def in_full(blocks: Iterable[Block]) -> Iterator[Block]:
 
 
 def figures_in(blocks: Iterable[Block]) -> list[Figure]:
-    """Those that have something to show."""
+    """List the figures that have something to show."""
     return [block for block in in_full(blocks) if isinstance(block, Figure) and not block.blank]
 
 

@@ -83,7 +83,7 @@ def explain(error: BaseException) -> str:
 
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
-    """For a lab's own code, which can fail in any way: the message then says whose it was."""
+    """Run a lab's own code, which can fail in any way, so that the message says whose it was."""
     try:
         yield
     except GfetlabError:

@@ -32,7 +32,7 @@ def _job_of(table: Table) -> Job:
 
 
 class Preferences:
-    """Only texts are stored: Qt would pickle anything else. What is damaged is forgotten."""
+    """Settings that last, as texts, since Qt would pickle all else. Damaged ones are forgotten."""
 
     def __init__(self, settings: QSettings) -> None:
         self._settings = settings

@@ -68,7 +68,7 @@ class GuardedCondition(GuardedReadout):
         self._fault: BeyondLimits | None = None
 
     def _set_point(self) -> float:
-        """NaN where the controller cannot be asked."""
+        """Read the set point, or return NaN if the controller cannot be asked."""
         if not isinstance(self._driver, ReadsSetPoint):
             return math.nan
         with self._monitor.asking(self.role):

@@ -34,7 +34,7 @@ class GateWatch:
         return self._is_within(reading) or self._is_within(reading, charging)
 
     def judge(self, reading: Reading, meanwhile: Meanwhile) -> None:
-        """In doubt it holds the voltage where it is, until the current has fallen or has not."""
+        """Judge a gate current. In doubt, hold the voltage until it is clear whether it falls."""
         output, clock = self.output, self.output.clock
         self.read_at = clock.now()
         if self._is_sound(reading) or self._is_sound(first := output.read()):

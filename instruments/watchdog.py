@@ -78,7 +78,7 @@ class _Listener:
 
 
 def longest_silence(bench: Bench) -> float:
-    """After how many seconds a run counts as hung. To wait for a reply is no hang."""
+    """Return the seconds after which a run counts as hung. To wait for a reply is no hang."""
     # A prober may take long, but moves only with the outputs off.
     timeouts = (table.timeout for role, table in bench.connections.items() if role != "prober")
     return max(HANG, _TIME_OUTS_IN_A_CALL * max(timeouts))
@@ -98,7 +98,7 @@ class _Claims:
                 locks.write_note(path, self._name)
 
     def still_mine(self, roles: list[str]) -> list[str]:
-        """Those that no later run has taken over."""
+        """List the roles that no later run has taken over."""
         return [
             role
             for role in roles

@@ -53,7 +53,7 @@ def _detached(command: list[str]) -> subprocess.Popen[bytes]:
 
 
 class Watchdog:
-    """Only a thread of its own writes to the pipe, so that a frozen watchdog holds no bias.
+    """The link to the watchdog. Only a thread writes to it, so that a frozen one holds no bias.
 
     One that dies, or stops answering, is replaced, and `notices` then gets a sentence on that.
     """

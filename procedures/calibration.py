@@ -56,7 +56,7 @@ class ResistorBench:
         self._station.stage.ask(request)
 
     def level(self, terminal: Terminal, path: PathName = "dc") -> float:
-        """As much as fits this path, the source's limits and its current limit."""
+        """Return the largest voltage that fits this path and the source's limits."""
         source = self._bench.sources[terminal]
         most = math.inf if isinstance(source.current_limit, str) else source.current_limit
         if self._bench.preamplifier:

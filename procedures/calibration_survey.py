@@ -93,7 +93,7 @@ class Surveyor:
         self.found.keys.setdefault(role, {}).update(keys)
 
     def _drain_conductance(self) -> Uncertain:
-        """Of the whole loop: by the source's own meter, or else as stated."""
+        """Find the whole loop's conductance, by the source's own meter or else as stated."""
         bench = self._bench
         load = self._load
         if bench.drain.four_wire and bench.preamplifier:
@@ -159,7 +159,7 @@ class Surveyor:
         )
 
     def _find_inputs(self, channel: int, conductance: float) -> None:
-        """Only the DC path holds a step at its own gain."""
+        """Find which input is which path: only the DC path holds a step at its own gain."""
         pair, paths = self._channels[channel], self._bench.paths
         level = self._on.level("drain", "ac")
 
@@ -176,7 +176,7 @@ class Surveyor:
     def _measure_paths(
         self, channel: int, conductance: Uncertain
     ) -> tuple[Response, Response, Uncertain]:
-        """Also gives the drain line's time constant, with the resistor on it."""
+        """Measure both paths, and the drain line's time constant with the resistor on it."""
         self._find_inputs(channel, conductance)
         line, paths = Uncertain(time_constant(self._bench.drain.filter) or QUICKEST), {}
         for name in ("ac", "dc"):

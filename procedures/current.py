@@ -66,7 +66,7 @@ class CurveStep(Step):
         return 2 * max(math.floor(seconds * bench.mains / 2), 1) / bench.mains
 
     def _least_seconds(self, work: Workload) -> list[tuple[float, float, float] | None]:
-        """For each timed point: its stride, its ramp and its reading."""
+        """List each timed point's stride, and the seconds of its ramp and of its reading."""
         found: list[tuple[float, float, float] | None] = [None]
         ramps = self.ramp_seconds(work)[1:]
         for (before, point), ramp in zip(pairwise(work.points), ramps, strict=True):
@@ -115,7 +115,7 @@ class TimedSweep(Measurement[CurveStep]):
             self._station.bias.move({"drain": first.levels["drain"]}, self._stopping)
 
     def _settle(self) -> Mask:
-        """Where a sweep starts. A preamplifier's filter need only be near enough to subtract."""
+        """Settle at a sweep's start. A preamplifier's filter need only be near its end value."""
         meter, step = self._meter, self._step
         if not isinstance(meter, PreamplifierMeter) or self._reader.replays_format_1:
             return super()._settle()

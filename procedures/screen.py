@@ -42,7 +42,7 @@ class ScreenStep(TransferStep):
 
 
 def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None:
-    """None for a device that is worth measuring."""
+    """Say why a device is not worth measuring, or return None if it is."""
     curves = curves_of(rows, "vgs")
     if device.array:
         # The gate's current is that of the whole array, and is judged by its limit alone.
@@ -56,7 +56,7 @@ def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None
 
 
 def last_dirac_point(steps: Sequence[StepData]) -> float | None:
-    """At zero Vds, from the latest step that passed it. The mean evens out hysteresis."""
+    """Find the Dirac point at zero Vds, as the mean over the latest step that passed it."""
     for step in reversed(steps):
         curves = curves_of(step.rows, step.settings.swept)[-_LATEST_SWEEPS:]
         found = [at - c.vds_set[0] / 2 for c in curves if (at := dirac_point(c)) is not None]

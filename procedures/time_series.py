@@ -174,7 +174,7 @@ class TimeMeasurement(Measurement[TimeStep]):
         return super()._locate_leak()
 
     def _start_hold(self, point: BiasPoint, first_slot: int) -> None:
-        """After a resume, the time at this bias goes on from where it was."""
+        """Go to a bias and hold it. After a resume, its time goes on from where it was."""
         step, bench = self._step, self._station.bench
         self._stream.close()
         self._go_to(point)

@@ -72,7 +72,7 @@ def analyse_paths(
     jobs: int | None = 1,
     on_progress: OnProgress | None = None,
 ) -> Analysed:
-    """Also writes the cards and the report, where they are asked for."""
+    """Open a study, and write its cards and its report where they are asked for."""
     check_targets(card, report)
     study = open_study(paths, options, jobs, on_progress)
     cards = [] if card is None else _save_cards(_only_transistor(study), Path(card))
@@ -113,7 +113,7 @@ def _save_cards(results: Sequence[DeviceResult], path: Path) -> list[SavedCard]:
 
 
 def check_targets(card: Name | None, report: Name | None) -> None:
-    """Before the work, so that a slip of the hand costs neither time nor data."""
+    """Refuse bad targets before the work, so that a slip costs neither time nor data."""
     for flag, target in (("--save-card", card), ("--report", report)):
         if target is not None and not Path(target).parent.is_dir():
             raise InputError(f"{flag}: there is no folder {Path(target).parent}.")

@@ -32,7 +32,7 @@ def drivers_of(role: str) -> list[str]:
 
 
 def declared(role: str, driver: str) -> type[Table]:
-    """With the keys of that driver. An unknown one has those that its role always has."""
+    """Return a role's table with a driver's keys. An unknown driver has only the role's own."""
     kind = ROLES[role]
     try:
         return declaration(kind, driver) if issubclass(kind, DriverTable) else kind

@@ -41,7 +41,7 @@ def bench_file(name: FileOrTable) -> Path | None:
 
 
 def bench_name(name: FileOrTable) -> str:
-    """For the start of a message."""
+    """Name a bench for the start of a message."""
     return "The bench" if isinstance(name, Mapping) else str(name)
 
 

@@ -111,7 +111,7 @@ def _for_a_resistor(bench: Bench) -> Bench:
 
 
 def _rounded(value: Any) -> Any:
-    """To the digits that people can read in a file."""
+    """Round values to the digits that people can read in a file."""
     if isinstance(value, dict):
         return {key: _rounded(each) for key, each in value.items()}
     if isinstance(value, Uncertain):

@@ -32,7 +32,7 @@ _COLUMNS = ("source", "device", "quantity", "before", "after", "change", "error"
 def compare(
     before: Name, *after: Name, report: Name | None = None, jobs: int | None = 1, **options: Any
 ) -> "DataFrame":
-    """For each device and value, each later run or file minus the first, in SI units.
+    """Subtract the first run or file from each later one, by device and value, in SI units.
 
     `attrs` holds the `mean` changes, the `unpaired` devices, and the sentences on what was
     `measured_differently`. Those, and devices that died or are missing, are also named in warnings.

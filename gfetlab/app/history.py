@@ -44,7 +44,7 @@ class ListedRun:
 
 
 def describe_run(folder: Path) -> ListedRun:
-    """From run.json as plain JSON: checking each recipe would make a long list slow."""
+    """Read run.json as plain JSON, since checking each recipe would make a long list slow."""
     folder, note = folder.resolve(), ""
     with suppress(InputError):
         note = read_text(folder / layout.NOTE_FILE, 4 * LONGEST_NOTE).strip()
@@ -68,7 +68,7 @@ def describe_run(folder: Path) -> ListedRun:
 
 
 def list_runs(folder: Path) -> list[ListedRun]:
-    """Those directly in this folder, the latest first."""
+    """List the runs that lie directly in this folder, the latest first."""
     found = [describe_run(path.parent) for path in folder.glob(f"*/{layout.RUN_FILE}")]
     return sorted(found, key=lambda run: (run.started, run.folder.name), reverse=True)
 

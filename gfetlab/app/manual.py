@@ -53,7 +53,7 @@ class ContactVerdict:
 
 
 class ManualControl:
-    """For the device that is under the probes: it moves no probe and no relay."""
+    """Bias by hand for the device under the probes. It moves no probe and no relay."""
 
     def __init__(self, station: Station, on_sample: Callable[[ManualReading], None]) -> None:
         self.station, self._on_sample = station, on_sample
@@ -123,7 +123,7 @@ class ManualControl:
         return Reading(level / paths.dc.gain - self._offset, bool(clips))
 
     def _resistance(self, volts: float, current: float) -> float:
-        """Of the device alone."""
+        """Return the device's own resistance in ohm, without that of the wiring."""
         bench = self.station.bench
         lifted = bench.preamplifier and not bench.drain.four_wire
         lines = bench.drain_line_resistance + (bench.paths.input_resistance if lifted else 0.0)
@@ -168,7 +168,7 @@ class ManualControl:
             raise InstrumentError("\n".join(failures))
 
     def check_contact(self, device: Device) -> ContactVerdict:
-        """With a small Vds, at the present Vgs or else a small one. The bias is then as before."""
+        """Try a small Vds, at the present Vgs or else a small one, and then restore the bias."""
         bias, limits = self.station.bias, self._limits_for(device)
         if not (bias.reads_current("drain") or self.station.digitizer):
             raise InputError("This bench has nothing that reads the drain current.")
@@ -191,7 +191,7 @@ class ManualControl:
     def _judge(
         self, unbiased: list[ManualReading], biased: list[ManualReading], vgs: float, vds: float
     ) -> ContactVerdict:
-        """By the change of the current, in which the meter's offset cancels."""
+        """Judge the contact by the change of the current, in which the meter's offset cancels."""
         zero, driven = (np.array([s.drain_current for s in each]) for each in (unbiased, biased))
         current = abs(float(driven.mean() - zero.mean()))
         error = math.hypot(zero.std(ddof=1), driven.std(ddof=1)) / math.sqrt(zero.size)

@@ -62,7 +62,7 @@ def _candidates(bench: Bench, device: Device) -> list[Proposal]:
 
 
 def proposals(bench: str, device: Device) -> list[Proposal]:
-    """Those that pass the checks of a run. Connects to nothing."""
+    """List the steps that would pass the checks of a run. It connects to nothing."""
     found = []
     for each in _candidates(load_bench(bench), device):
         try:

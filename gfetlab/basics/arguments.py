@@ -41,7 +41,7 @@ def _is_list(kind: Any) -> bool:
 
 
 def _fits(value: object, hint: Any) -> bool:
-    """As generous as the code behind: NumPy's numbers are numbers, and any list is a tuple."""
+    """Tell whether a value suits a hint. NumPy's numbers are numbers, and any list is a tuple."""
     kind = get_origin(hint) or hint
     if _is_list(kind):
         return isinstance(value, collections.abc.Iterable) and not isinstance(value, str | Mapping)

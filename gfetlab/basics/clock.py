@@ -78,6 +78,6 @@ def wait(clock: Clock, seconds: float, should_stop: ShouldStop) -> None:
 
 
 def wait_while(condition: Callable[[], bool], should_stop: ShouldStop) -> None:
-    """For a person, and so in real time whatever the bench's clock does."""
+    """Wait for a person, and so in real time whatever the bench's clock does."""
     while condition():
         wait(WallClock(), _STOP_POLL, should_stop)

@@ -111,7 +111,7 @@ INVALID = frozenset(
 
 
 def row_columns(own: Iterable[str] = ()) -> list[str]:
-    """Those of every results file, around a step's own."""
+    """List the columns of every results file, around a step's own."""
     bias = [POINT, SWEEP, TIME, VGS, VDS, VBS, ID, IG, IB, MODEL_ID]
     return [*bias, *own, VGS_SET, VDS_SET, MODEL_SOURCE, FLAGS]
 

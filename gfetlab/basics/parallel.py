@@ -48,7 +48,7 @@ def _each(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
 
 
 def use_single_threads() -> list[str]:
-    """Before NumPy loads: small matrices gain nothing from threads that fight over the cores.
+    """Ask for one thread before NumPy loads: on small matrices, more only fight over the cores.
 
     Returns the variables that it has set.
     """

@@ -120,7 +120,7 @@ class Table(BaseModel):
 
     @classmethod
     def in_own_case(cls, data: Mapping[str, Any]) -> dict[str, Any]:
-        """With its keys, and the words that they take, in the letter case that is declared."""
+        """Put a table's keys, and the words that they take, in the declared letter case."""
         table = with_keys(data, [*cls.model_fields, *dict(cls.FORMER_KEYS)])
         for former, key in cls.FORMER_KEYS:
             if former in table and key in table:

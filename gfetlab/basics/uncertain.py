@@ -34,7 +34,7 @@ def error_of(value: float | None, assumed: float = 0.0) -> float:
 
 
 def error_text(value: float, unit: str = "") -> str:
-    """As people read it."""
+    """Write a value with its error and its unit, as people read it."""
     return f"{with_error(float(value), error_of(value))} {unit}".strip()
 
 
@@ -43,7 +43,7 @@ def relative_error(value: float | None, assumed: float = 0.0) -> float:
 
 
 def parse_uncertain(value: object, unit: str) -> float:
-    """As `parse_quantity`, but a value with an error comes back as an `Uncertain`."""
+    """Read as `parse_quantity` does, but return a value with an error as an `Uncertain`."""
     if isinstance(value, Uncertain):
         return value
     if not (isinstance(value, str) and _PLUS_MINUS.search(value)):

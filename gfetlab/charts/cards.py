@@ -26,7 +26,7 @@ _OUTPUT_CURVES, _MOST_CURVES = 5, 12
 
 @dataclass(frozen=True)
 class Biases:
-    """Those that were asked for. What is empty is chosen to suit each card."""
+    """The voltages that were asked for. Where none were, they are chosen to suit each card."""
 
     vgs: Sequence[float] = ()
     vds: Sequence[float] = ()

@@ -27,7 +27,7 @@ Curves = dict[str, tuple[Stroke, Array]]
 
 
 def _profiles(family: Family) -> Iterator[tuple[str, ChannelProfile]]:
-    """At the gate voltages that were asked for; or at the Dirac point and the sweep's far end."""
+    """Yield profiles at the chosen gate voltages, or at the Dirac point and the sweep's far end."""
     for sweep in family.sweeps:
         card, dirac = sweep.card, dirac_of(sweep)
         if not isinstance(card, ChannelCard) or dirac is None:

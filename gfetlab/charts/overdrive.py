@@ -44,7 +44,7 @@ def about_dirac(family: Family) -> Family:
 
 
 def styled(family: Family, curves: dict[str, tuple[Stroke, OfAPoint]]) -> list[Series]:
-    """For each sweep, in its colour, what its card gives. The strokes are named once."""
+    """Draw what each sweep's card gives, in that sweep's colour. The strokes are named once."""
     found, used = [], {}
     for sweep in family.sweeps:
         x, card = family.position(sweep, sweep.line), sweep.card

@@ -31,7 +31,7 @@ class ChartPage:
 
     @classmethod
     def of(cls, title: str, modules: Sequence[ModuleType], **more: Any) -> "ChartPage":
-        """With the charts that these modules declare for it."""
+        """Make a page of the charts that these modules declare for it."""
         declared = (each for module in modules for each in vars(module).values())
         own = {k.name: k for k in declared if isinstance(k, ChartType) and k.group == title}
         return cls(title, list(own.values()), **more)

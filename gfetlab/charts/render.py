@@ -177,7 +177,7 @@ def _mark_as_simulated(axes: Axes, chart: Chart, inches: float) -> None:
 
 
 def _height(chart: Chart) -> float:
-    """Over the figure's width."""
+    """Return a chart's height over the figure's width."""
     return 0.26 if chart.small else 0.72 if chart.framed else 0.95
 
 

@@ -47,7 +47,7 @@ class _Drum:
 
 
 def _drums(family: Family) -> Iterator[_Drum]:
-    """At the chosen point; or at the gate voltage that was asked for, or else in mid-sweep."""
+    """Yield each drum at the chosen point, or the gate voltage asked for, or in mid-sweep."""
     for sweep in family.sweeps:
         if not isinstance(card := sweep.card, ResonatorCard):
             continue

@@ -125,7 +125,7 @@ def since_each_bias(found: Tracking) -> Chart:
 
 
 def _first_kind(found: Tracking) -> list[SensorResponse]:
-    """Those of the leading responses that can share an axis."""
+    """Choose those of the leading responses that can share an axis."""
     fitted = [each for each in found.leading if each.corrected is not None]
     return [each for each in fitted if each.track.quantity == fitted[0].track.quantity]
 
@@ -189,5 +189,5 @@ TRACKING_CHARTS: dict[str, tuple[str, Callable[[Tracking], Chart]]] = {
 
 
 def tracking_charts(found: Tracking) -> list[Chart]:
-    """Those that have something to show."""
+    """List the charts that have something to show."""
     return [chart for _, draw in TRACKING_CHARTS.values() if not (chart := draw(found)).blank]

@@ -43,7 +43,7 @@ def conductance(family: Family) -> Chart:
 
 
 def logarithmic(linear: Chart) -> Chart:
-    """Of the values' sizes, and the axis says so where that drops a sign."""
+    """Plot the values' sizes on a logarithmic axis, which says so if a sign is dropped."""
     signed = any(np.any(each.y < 0) for each in linear.series)
     label = f"|{linear.y.label}|" if signed else linear.y.label
     series = [replace(each, y=np.abs(each.y)) for each in linear.series]

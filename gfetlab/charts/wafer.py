@@ -163,7 +163,7 @@ def _place(point: AtOverdrive) -> str:
 
 
 def distributions(sweep: SweepStatistics) -> Chart:
-    """At the sweep's start, at the Dirac point and at the noise's peak."""
+    """Plot the levels' spread at the sweep's start, the Dirac point and the noise's peak."""
     dirac, z = int(np.abs(_column(sweep, "overdrive")).argmin()), np.linspace(-2.8, 2.8, 100)
     places, series = sorted({0, dirac, sweep.peak}), []
     for at, colour in zip(places, palette(len(places)), strict=True):
@@ -202,7 +202,7 @@ def against_current(sweep: SweepStatistics) -> Chart:
 
 
 def by_size(sets: Mapping[str, Sequence[tuple[str, Curve, float]]]) -> Chart:
-    """For each size, its devices' names, gate sweeps and Dirac points."""
+    """Plot gate sweeps by size. Each device is given as its name, sweep and Dirac point."""
     series = []
     for (size, own), colour in zip(sets.items(), palette(len(sets)), strict=True):
         series.append(key(size, colour=colour))

@@ -22,7 +22,7 @@ def _lines(text: str, width: int, indent: str = "") -> list[str]:
 
 
 def wrapped(text: str, stream: TextIO | None) -> str:
-    """In a file or a pipe, a message stays one line, which can be searched for."""
+    """Wrap text for a terminal. In a file or a pipe it stays one line, to be searched for."""
     if not (stream and stream.isatty()):
         return text
     return "\n".join(_lines(text, shutil.get_terminal_size().columns))

@@ -21,7 +21,7 @@ def say(text: str, style: str | None = None) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Without headings, it is a list of facts."""
+    """Print a table. Without headings, it is a list of facts."""
     screen = console()
     screen.print("\n".join(table_lines(headings, list(rows), screen.width)), soft_wrap=True)
 

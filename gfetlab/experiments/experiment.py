@@ -74,7 +74,7 @@ class DeviceResult:
         return {key: each for own in self.results.values() for key, each in own.values.items()}
 
     def value(self, key: str) -> Estimate:
-        """By its key, such as "mobility"."""
+        """Look up a value by its key, such as "mobility"."""
         found = (each for quantity, each in self.values.items() if quantity.key == key)
         return next(found, unknown("it was not measured"))
 

@@ -68,7 +68,7 @@ def lengths_result(found: TransferLength) -> Result:
 
 
 def across_lengths(summaries: Sequence[Summary]) -> Result | None:
-    """None unless healthy devices of different lengths pass their Dirac points."""
+    """Apply the transfer-length method, if healthy devices of different lengths allow it."""
     samples = [each.length_sample for each in summaries if each.healthy and each.length_sample]
     found = transfer_length(samples)
     return lengths_result(found) if found else None

@@ -48,7 +48,7 @@ class _Array:
 
 
 def _array(name: str, summaries: Sequence[Summary]) -> _Array | None:
-    """At the drain voltage that serves most channels, and of those the best."""
+    """Gather an array's responses at the best of the drain voltages that serve most channels."""
     alike: dict[tuple[bool, float], dict[str, GateResponse]] = {}
     for each in (each for each in summaries if each.healthy):
         for response in each.responses:

@@ -93,7 +93,7 @@ def resonance_json(resonance: Resonance) -> Json:
 
 
 def resonance_result(resonance: Resonance) -> Result:
-    """Of one trace."""
+    """Make the result of one trace."""
     line, facts, warnings = resonance.line, [], []
     if line:
         facts.append(("Line shape", "{}, circle diameter {:.1f} dB".format(*_shape(resonance))))

@@ -34,7 +34,7 @@ def checked_options(**given: object) -> Options:
 
 
 def parse_mark(text: str) -> Mark:
-    """From "10 min, cortisol, 5 nM": a time, and then words, a dose or both."""
+    """Read a mark such as "10 min, cortisol, 5 nM": a time, and then words, a dose or both."""
     when, *rest = (part.strip() for part in text.split(","))
     time = float(read_clock([when])[0])
     with suppress(InputError):

@@ -70,7 +70,7 @@ class NamedColumn:
 
     @cached_property
     def values(self) -> Array:
-        """In SI units."""
+        """The column's values in SI units."""
         raw = self.column.values
         if self.role == "t" and self.column.texts:
             return read_clock(self.column.texts)
@@ -167,7 +167,7 @@ class Listed:
 
 
 def parse_columns(text: str) -> list[Listed | None]:
-    """None, at the end, stands for "and so on"."""
+    """Read the text of --columns. A None at the end stands for "and so on"."""
     text = text.strip()
     ending = next((mark for mark in _AND_SO_ON if text.endswith(mark)), "")
     entries: list[Listed | None] = []

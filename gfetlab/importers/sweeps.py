@@ -80,7 +80,7 @@ def _rows(log: Log, chosen: slice | Indices) -> Log:
 
 
 def find_curves(trace: Trace, log: Log, notes: list[str]) -> list[Curve]:
-    """For a log in which at least one voltage moves."""
+    """Cut a log in which at least one voltage moves into curves."""
     if trace.signal.role not in SIGNALS and not (
         trace.signal.role == "vds" and "id" in trace.settings
     ):
@@ -113,7 +113,7 @@ def find_curves(trace: Trace, log: Log, notes: list[str]) -> list[Curve]:
 
 
 def _signed(curves: list[Curve], notes: list[str]) -> list[Curve]:
-    """With the current along the drain voltage. An off state's noise has no say in that."""
+    """Turn the current to flow along the drain voltage. An off state's noise has no say."""
 
     def vote(curve: Curve) -> tuple[float, float]:
         size = np.nan_to_num(np.abs(curve.current))

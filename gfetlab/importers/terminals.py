@@ -63,7 +63,7 @@ def settle_roles(
 
 
 def without_twins(series: list[NamedColumn], notes: list[str]) -> list[NamedColumn]:
-    """Of one quantity that is given twice, as in amperes and in microamperes, one is kept."""
+    """Keep one column of a quantity that is given twice, as in amperes and in microamperes."""
     kept: dict[tuple[str, str, str], list[NamedColumn]] = defaultdict(list)
     # One whose unit is stated comes first, and then the one with more digits.
     for each in sorted(series, key=lambda s: (s.unit is None, -np.unique(s.values).size)):
@@ -126,7 +126,7 @@ def _source_as_drain(columns: _Columns) -> None:
 
 
 def _two_sources(columns: _Columns) -> None:
-    """Of two sources that are only numbered, the drain's carries the current."""
+    """Name two sources that are only numbered: the drain's is the one with the current."""
     voltages = [s for s in columns.of("v") if not _is_grounded(s)]
     if len(voltages) != 2 or columns.of("vgs", "vbs", "vds"):
         return

@@ -74,13 +74,13 @@ def transconductance(y: Complex) -> Complex:
 
 
 def without_feed_through(y: Complex) -> Complex:
-    """Without the admittance from gate to drain, so that Y12 is zero and Y21 is Y21 - Y12."""
+    """Remove the admittance from gate to drain, so that Y12 is zero and Y21 is Y21 - Y12."""
     across = y[..., 0, 1]
     return y + matrix(across, -across, -across, across)
 
 
 def decibels(power_ratio: ArrayLike) -> Array:
-    """NaN where the ratio is not positive and finite."""
+    """Express a ratio of powers in dB. It is NaN where the ratio is not positive and finite."""
     ratio = np.asarray(power_ratio, float)
     return 10 * np.log10(np.where((ratio > 0) & np.isfinite(ratio), ratio, np.nan))
 
@@ -109,7 +109,13 @@ def delivered_per_density(y22: Complex) -> Array:
 
 
 def noise_figure(drain_noise: Array, total_gm: Complex) -> Array:
-    """In dB, from a drain noise in A^2/Hz (Lekas et al. 2015, equation 31). NaN without gain."""
+    """Work out the noise figure in dB, from a drain noise in A^2/Hz and a gm in S.
+
+    It is 1 + noise/(4 k T0 R
+    gm
+    ^2) for a 50 ohm source at T0: equation 31 of Lekas et al. (2015).
+    It takes the gate as an open circuit without noise of its own. Without gain it is NaN.
+    """
     from_source = 4 * k * SOURCE_TEMPERATURE * REFERENCE_IMPEDANCE * np.abs(total_gm) ** 2
     return decibels(1 + drain_noise / np.where(from_source > 0, from_source, np.nan))
 

@@ -66,7 +66,7 @@ class Quantity:
         return with_error(scale * estimate.value, scale * (estimate.error or 0.0))
 
     def text(self, estimate: Estimate, among: Iterable[float | None] = ()) -> str:
-        """As in "3229 ± 26 cm²/V/s"."""
+        """Write an estimate with its unit, as in "3229 ± 26 cm²/V/s"."""
         if estimate.value is None:
             return "unknown"
         values = [*among] or [estimate.value]

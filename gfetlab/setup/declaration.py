@@ -36,7 +36,7 @@ def imported(reference: Any) -> Any:
 
 
 class DriverTable(Table):
-    """Until `check_bench` loads a lab's driver, its table has only its role's class."""
+    """An instrument's table. A lab's has only its role's class until `check_bench` loads it."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -54,7 +54,7 @@ class DriverTable(Table):
 
     @classmethod
     def drivers(cls) -> Catalogue:
-        """Of this role."""
+        """Return the catalogue of this role's drivers."""
         built_in = imported("gfetlab.instruments.declarations:BUILT_IN").get(cls.role, {})
         return Catalogue("driver", f"gfetlab.drivers.{cls.role}", built_in)
 
@@ -95,7 +95,7 @@ class DriverTable(Table):
 
 
 def by_driver(role: type[DriverTable]) -> Any:
-    """For a bench's field. Only gfetlab's own are looked up, since it may be a stored run's."""
+    """Make a bench's field. It looks up only gfetlab's own drivers, as it may be a stored run's."""
 
     usual = role.model_fields["driver"].default
 
@@ -123,7 +123,7 @@ _ENDINGS = {"CR": "\r", "LF": "\n", "CRLF": "\r\n", "NUL": "\0"}
 
 
 def _ending(text: Any) -> str:
-    """By its name, or as it is."""
+    """Read a line ending that is given by its name, or as it is."""
     ending = _ENDINGS.get(str(text).upper().replace("+", ""), text)
     if ending not in _ENDINGS.values():
         raise ValueError(f"expected one of {', '.join(_ENDINGS)}")

@@ -102,7 +102,7 @@ def line_settling_time(bench: Bench) -> float:
 def check_pull_in(
     card: Card | None, vgs: Sequence[float], vds: Sequence[float], drive: float
 ) -> None:
-    """Of every pair of these voltages, and of the way there, on which the drain is still at 0 V."""
+    """Refuse voltages that pull a drum in, as any pair or on the way, with the drain at 0 V."""
     if not isinstance(card, ResonatorCard):
         return
     corners = [(gate, drain) for gate in (min(vgs), max(vgs)) for drain in (0, min(vds), max(vds))]
@@ -127,7 +127,7 @@ def _check_levels(step: Step, visit: Visit, bench: Bench) -> None:
 
 
 def relative_gate_levels(step: Step) -> list[float]:
-    """Of each point of a relative step, from the Dirac point at zero Vds."""
+    """List a relative step's gate voltages, counted from the Dirac point at zero Vds."""
     # The Dirac point moves by Vds/2, which a gate sweep follows. An output curve holds its gate.
     follows = 0.5 if step.swept == "vgs" else 0.0
     return [point.levels["gate"] + follows * point.levels["drain"] for point in step.bias_points()]
@@ -211,7 +211,7 @@ def _unwatched(step: Step, work: Workload) -> list[str]:
 
 
 def reference_wait(bench: Bench) -> float:
-    """At each point of a reference sweep. A delay that is left would pass for quick traps."""
+    """Return the wait in s at each reference point. Any lag left would pass for quick traps."""
     if bench.drain.filter and bench.drain.series_resistance:
         return line_settling_time(bench)  # Its capacitor supplies the changes of the current.
     return 2 * time_constant(bench.gate.filter)

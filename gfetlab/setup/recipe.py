@@ -53,7 +53,7 @@ class Recipe(Table):
 
     @property
     def steps(self) -> dict[int, Step]:
-        """By number, in the order in which each device goes through them."""
+        """The steps by number, in the order in which each device goes through them."""
         listed: dict[int, Step] = dict(enumerate(self.step, start=1))
         return {SCREEN: self.screen, **listed} if self.screen else listed
 

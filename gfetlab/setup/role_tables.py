@@ -108,7 +108,7 @@ class SourceTable(Connection):
 
     @property
     def reading_cycles(self) -> float:
-        """Of the mains, that a reading takes."""
+        """The number of the mains' cycles that a reading takes."""
         return 1.0
 
     @property

@@ -85,7 +85,7 @@ class Wafer(Table):
         return data
 
     def completed(self, defaults: Device) -> Self:
-        """With the defaults filled in, and an array's channels counted where none are given."""
+        """Fill in the defaults, and number an array's channels where none are given."""
         devices: dict[str, Device] = {}
         for own in self.devices:
             if "name" not in own.model_fields_set:
@@ -118,7 +118,7 @@ def _with_shared_limits(devices: list[Device]) -> tuple[Device, ...]:
 
 
 def visits_of(devices: Sequence[Device]) -> list[Visit]:
-    """In the order in which they are listed."""
+    """Group devices into visits, in the order in which they are listed."""
     groups: dict[object, list[Device]] = {}
     for device in devices:
         key = (device.place, device.array) if device.array else device.name

@@ -45,7 +45,7 @@ class _File(Table):
 
 
 def read_amendments(run: Path) -> list[Amendment]:
-    """In the order in which they were made. A later one overrules an earlier one."""
+    """Read the amendments in their order. A later one overrules an earlier one."""
     if not (path := run / layout.AMENDMENTS_FILE).exists():
         return []
     text = read_text(path, 25 * LARGEST_FILE)

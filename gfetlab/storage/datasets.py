@@ -78,7 +78,7 @@ class RunDatasets:
         return cls(run, options, amendments, devices, models)
 
     def of(self, index: int) -> list[Dataset]:
-        """Those of the device at this place in the recipe's list."""
+        """Read the datasets of the device at this place in the recipe's list."""
         run, device = self.run, self.devices[index]
         bench, steps = run.info.bench, run.read_steps(run.info.devices[index])
         held = any(step.settings.tracked == "readings" for step in steps)

@@ -50,7 +50,7 @@ def parse_rows(lines: Sequence[str], expected: Sequence[str], journal: Path) -> 
 
 
 def data_lines(content: bytes) -> list[str]:
-    """Those of a results file after its header, with any that is not ended as the last."""
+    """List a results file's lines after its header. The last is any that is not ended."""
     lines = decode(content).text.split("\n")
     return [line for line in lines[:-1] if not line.startswith("#")][1:] + lines[-1:]
 

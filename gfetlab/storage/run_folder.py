@@ -126,7 +126,7 @@ def timestamp() -> str:
 
 
 def digest(recipe: dict[str, Any]) -> str:
-    """Of the table as run.json holds it, so that a later release's new keys do not alter it."""
+    """Hash the recipe as run.json holds it, so that a later release's new keys do not alter it."""
     return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()
 
 
@@ -200,7 +200,7 @@ class RunFolder:
         origin: Origin,
         **more: Any,
     ) -> "RunFolder":
-        """In a folder that the caller has claimed."""
+        """Start a run in a folder that the caller has claimed."""
         check_destination(path, recipe, 0)
         simulation = bench.simulation
         versions = {"gfetlab": __version__, "python": platform.python_version()}
@@ -295,7 +295,7 @@ class RunFolder:
 
     @cached_property
     def visit_numbers(self) -> dict[str, int]:
-        """By device, the visit that counts: its own, or its latest retry."""
+        """The visit that counts for each device: its own, or its latest retry."""
         visits = [[device.name for device in visit] for visit in self.info.recipe.visits]
         listed = enumerate([*visits, *self.info.retries], start=1)
         return {name: number for number, names in listed for name in names}

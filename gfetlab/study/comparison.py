@@ -105,7 +105,7 @@ def _common_causes(before: Summary, after: Summary, gains: bool) -> list[str]:
 
 
 def _changes(before: Summary, after: Summary, gains: bool) -> dict[Quantity, Change]:
-    """Of what both have measured. Parameters are compared only within one model."""
+    """Compare what both have measured. Parameters are compared only within one model."""
     common, found = _common_causes(before, after, gains), {}
     for quantity in before.values:
         first, second = before.known(quantity), after.known(quantity)
@@ -120,7 +120,7 @@ def _changes(before: Summary, after: Summary, gains: bool) -> dict[Quantity, Cha
 
 
 def _matched(before: Side, after: Side) -> Iterator[tuple[Summary | None, Summary | None]]:
-    """By name, and then by condition. Where each side has only one, those two are matched."""
+    """Pair devices by name and then by condition. If each side has only one, those are a pair."""
     first, second = ({own[0].device.name: own for own in s.devices} for s in (before, after))
     if len(first) == len(second) == 1:
         second = dict(zip(first, second.values(), strict=True))
@@ -138,7 +138,7 @@ def _matched(before: Side, after: Side) -> Iterator[tuple[Summary | None, Summar
 
 
 def _fate(before: Summary | None, after: Summary | None) -> str | None:
-    """None for a device that is alive both times."""
+    """Say what became of a device, or return None if it is alive both times."""
     if after is None or after.status in NOT_JUDGED:
         return MISSING
     if before is None or before.status in NOT_JUDGED:

@@ -29,7 +29,7 @@ def condition_tables(own: Sequence[Summary], headline_only: bool = False) -> Ite
 
 
 def _against(own: Sequence[Summary], quantity: Quantity, swept: str) -> Chart:
-    """With a series for each state of the other conditions."""
+    """Plot a quantity against one condition, with a series for each state of the others."""
     groups: dict[str, list[tuple[float, float, float]]] = {}
     for each in own:
         settings = dict(each.condition.settings)

@@ -14,7 +14,7 @@ from .source import Source
 
 
 def _outliers(source: Source) -> dict[tuple[str, Setpoint], list[str]]:
-    """By device and condition, what it is an outlier in."""
+    """List the quantities in which each device is an outlier, by device and condition."""
     found: dict[tuple[str, Setpoint], list[str]] = {}
     for across in source.across:
         for geometry in across.result.findings:

@@ -34,7 +34,7 @@ def _condition_entry(summary: Summary) -> Json:
 
 
 def _device(own: Sequence[Summary]) -> Json:
-    """With conditions, the top level repeats the first of them, and says which that is."""
+    """Make a device's entry. With conditions, its top level repeats the first, and names it."""
     first = own[0]
     found = _entry(first) | {"status": str(first.status)}
     if first.condition:

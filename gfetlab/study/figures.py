@@ -109,7 +109,7 @@ class Gallery:
 
     @cached_property
     def _chosen(self) -> dict[str, tuple[Source, int]]:
-        """By names that tell them apart."""
+        """The chosen devices, by names that tell them apart."""
         places = list(self.study.places(self.names))
         counts = Counter(source.devices[index].name for source, index in places)
         found: dict[str, tuple[Source, int]] = {}
@@ -145,7 +145,7 @@ class Gallery:
 
     @cached_property
     def _of_devices(self) -> dict[str, list[tuple[str, Figure]]]:
-        """By the owner's name, its figures, each after its condition."""
+        """Each device's figures by its name, each after its condition."""
         return {
             name: [("", each) for each in device_figures(s.results(index), s.summarised(index))]
             for name, (s, index) in self._chosen.items()
@@ -222,7 +222,7 @@ class Gallery:
         return found
 
     def required(self, name: str) -> Drawn:
-        """As `draw`, but a figure that cannot be drawn is refused, with the cause."""
+        """Draw as `draw` does, but refuse a figure that cannot be drawn, with the cause."""
         if (found := self.draw(name)).charts:
             return found
         hint = "--list names those that they allow."

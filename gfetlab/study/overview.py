@@ -46,7 +46,7 @@ def yield_text(statuses: Sequence[str]) -> str:
 
 
 def measured_quantities(summaries: Sequence[Summary]) -> list[Quantity]:
-    """Without those that the user gave for every device."""
+    """List the quantities, without those that the user gave for every device."""
     return [
         quantity
         for quantity in quantities_of(summaries)
@@ -60,7 +60,7 @@ def _repeats_its_mean(quantity: Quantity, summaries: Sequence[Summary]) -> bool:
 
 
 def distinct_quantities(summaries: Sequence[Summary]) -> list[Quantity]:
-    """Those that were measured, and that say more than another one does."""
+    """List the quantities that were measured, and that say more than another one does."""
     return [q for q in measured_quantities(summaries) if not _repeats_its_mean(q, summaries)]
 
 
@@ -124,7 +124,7 @@ def device_table(summaries: Sequence[Summary]) -> Rows:
 
 
 def map_of(summaries: Sequence[Summary], quantity: Quantity, outlined: int | None = None) -> Chart:
-    """Only a healthy device has a colour."""
+    """Map a quantity over the wafer. Only a healthy device has a colour."""
     if quantity == SPECIFICATION:
         return specification_map(summaries, outlined)
     tiles = [
@@ -143,7 +143,7 @@ def _by_size(summaries: Sequence[Summary]) -> dict[str, list[Summary]]:
 
 
 def _healthy_by_size(summaries: Sequence[Summary]) -> dict[str, list[Summary]]:
-    """Of more sizes than there are colours, all together."""
+    """Group the healthy devices by size, or all together if sizes outnumber the colours."""
     healthy = [each for each in summaries if each.healthy]
     sets = _by_size(healthy)
     return sets if len(sets) <= len(COLOURS) else {"devices": healthy}

@@ -149,7 +149,7 @@ class RunSource(Source):
 
     @property
     def stated_options(self) -> Json:
-        """Those that apply to a run."""
+        """The stated options that apply to a run."""
         return {key: v for key, v in self.stored.options.stated.items() if key in RUN_OPTIONS}
 
     def json(self) -> Json:

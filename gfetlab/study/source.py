@@ -31,7 +31,7 @@ class Across:
 
 
 def conditions_in(devices: Sequence[Sequence[Summary]]) -> list[Setpoint]:
-    """In the order of their measurement. Where none was set, there is one that is empty."""
+    """List the conditions in the order of measurement, or one empty one if none was set."""
     found = dict.fromkeys(each.condition for own in devices for each in own if each.condition)
     return list(found) or [NO_SETPOINT]
 
@@ -112,14 +112,14 @@ class Source(ABC):
 
     @cached_property
     def summaries(self) -> list[list[Summary]]:
-        """By device and condition, with all their values."""
+        """The summaries by device and condition, with all their values."""
         return [
             [self.judged(each, self.added_to(each, len(own))) for each in own]
             for own in self._own_summaries
         ]
 
     def judged(self, summary: Summary, added: Values | None = None) -> Summary:
-        """With these further values, and with its verdict if there is a specification."""
+        """Add further values to a summary, and its verdict if there is a specification."""
         values = {**summary.values, **(added or {})}
         verdict = judge(self.specification, summary.status, values) if self.specification else None
         return replace(summary, values=values, verdict=verdict)

@@ -50,7 +50,7 @@ def _beyond_their_pages(source: Source, name: str) -> Iterator[Figure]:
 
 
 def figures_of(source: Source, name: str) -> dict[str, tuple[str, Figure]]:
-    """By a key of its own, each figure's label and the figure. Maps have their own page."""
+    """Give each figure and its label, by a key of its own. Maps have their own page."""
     found = [("", each) for each in device_figures(*source.analysed(name))]
     found += [("", each) for each in figures_in(_beyond_their_pages(source, name))]
     if source.is_analysed:

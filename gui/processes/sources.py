@@ -78,7 +78,7 @@ class Source:
         )
 
     def summaries(self) -> list[Sequence[Summary]]:
-        """Of each device, as far as it is known."""
+        """Each device's summaries, as far as they are known."""
         if self.is_analysed and len(self.judged) > 1:
             self.stored = {}
             whole = zip(self.devices, self.study.sources[0].summaries, strict=True)
@@ -91,7 +91,7 @@ class Source:
         ]
 
     def side(self) -> Side:
-        """For a comparison. A device that is only partly measured counts with what it has."""
+        """Make one side of a comparison. A partly measured device counts with what it has."""
         (own,) = self.study.sources
         run = own.run.info if isinstance(own, runs.RunSource) else None
         return Side(self.info.name, own.summaries, run)

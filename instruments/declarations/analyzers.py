@@ -41,7 +41,7 @@ class E4440a(InstrumentFamily, SpectrumAnalyzerTable):
 
     @property
     def has_ac_coupling(self) -> bool:
-        """Those for millimetre waves are always DC coupled."""
+        """Whether it can be AC coupled, which the models for millimetre waves cannot."""
         return self.highest_frequency < 30e9
 
     def check(self) -> None:

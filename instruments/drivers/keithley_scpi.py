@@ -46,7 +46,7 @@ class Keithley2400Source(_ScpiSource):
     _PROTOCOL_CHANGE_TIME = 0.1
 
     def identify(self) -> str:
-        """Also leave the 488.1 protocol, in which a query must stand alone on its line.
+        """Identify it, and leave the 488.1 protocol, which takes only one query to a line.
 
         Old firmware would not answer the question for its protocol, so it is simply tried.
         """

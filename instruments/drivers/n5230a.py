@@ -90,7 +90,7 @@ class N5230aDriver(AnalyzerDriver):
         self._was_calibrated = self._correction() is not None
 
     def _correction(self) -> str | None:
-        """None if it is off. Old firmware does not know the second question."""
+        """Ask for the correction, which is None if off. Old firmware lacks the second query."""
         on, *indicator = self._ask(":SENS:CORR:STAT?;:CALC:CORR:IND?").split(";")
         if not indicator:
             self._errors()

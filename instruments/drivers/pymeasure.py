@@ -40,7 +40,7 @@ class _Clamped(InstrumentError):
 
 
 def _usual_terminators(table: Connection) -> dict[str, str | None]:
-    """Those of pyvisa, which a class that names none relies on.
+    """Return pyvisa's terminators, which a class that names none relies on.
 
     A reply has no terminator there, and may have several lines. That works only on a bus which
     marks the end of a message itself, as GPIB does.
@@ -116,7 +116,7 @@ class NamedInstrument:
             return getattr(*self._owner(name))
 
     def number(self, name: str) -> float:
-        """NaN for an overflow."""
+        """Read a property as a number. An overflow is NaN."""
         with self._using(name):
             value = float(getattr(*self._owner(name)))
         return value if abs(value) < _OVERFLOW else math.nan
@@ -244,7 +244,7 @@ class PropertyReadout:
         return self._named.identify()
 
     def _apply_settings(self) -> None:
-        """At its first use, and not on connecting: a setting may start a heater or a drive."""
+        """Apply settings at first use, not on connecting: one may start a heater or a drive."""
         if not self._set_up:
             self._named.apply_settings()
             self._set_up = True

@@ -19,7 +19,7 @@ class Faults:
         self._lock = threading.Lock()
 
     def holds(self, kind: str, role: str | None) -> bool:
-        """For a fault that lasts from its time on."""
+        """Tell whether a fault that lasts from its time on has begun."""
         return any(
             f.kind == kind and f.role == role and self._clock.now() >= f.at for f in self._faults
         )

@@ -37,7 +37,7 @@ class PointCounter:
         self._behind += planned_seconds
 
     def pass_over(self, done: int, dropped: int, planned_seconds: float) -> None:
-        """For points that were taken before a resume, or that a dead device will not need."""
+        """Count points that were taken before a resume, or that a dead device will not need."""
         self.done += done
         self.total -= dropped
         self._ahead -= planned_seconds

@@ -50,7 +50,7 @@ class Recording(Protocol):
         """Its journal."""
 
     def method(self) -> int:
-        """Of the point that is cued."""
+        """The format whose way of measuring took the point that is cued."""
 
     def copy(self, first: int, last: int | None, into: RunFolder) -> list[Entry]:
         """Copy the files of these points, which cannot be worked out again. Gives their entries."""

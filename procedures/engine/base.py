@@ -118,7 +118,7 @@ class Measurement(Generic[S]):
         )
 
     def _switch_on(self) -> None:
-        """At 0 V. The preamplifier is set there, since that changes what lies under the source."""
+        """Switch on at 0 V, and set the preamplifier there, since it lies under the source."""
         visit = tuple(member.device for member in self._assignment.members)
         self._station.bias.engage(device_limits(visit), self.QUIET)
         if self._station.preamplifier is not None:
@@ -236,7 +236,7 @@ class Measurement(Generic[S]):
         return False
 
     def _begin(self) -> None:
-        """With the outputs on at zero, before the first point."""
+        """Prepare for the first point, with the outputs on at zero."""
         self._meter.zero(self.ZERO_RATE * self._step.settle_rate, self._step.settle_timeout)
         self._at_zero()
         if not self._reader.replays_format_1:

@@ -23,7 +23,7 @@ def _names(devices: Sequence[Device]) -> str:
 
 
 class Contact:
-    """Of one visit. Without a screen there is no bias at which to try it."""
+    """The probes' contact in one visit. Without a screen there is no bias at which to try it."""
 
     def __init__(self, active: ActiveRun) -> None:
         self._active, self._station = active, active.station
@@ -32,7 +32,7 @@ class Contact:
         self._checked: set[tuple[int, float]] = set()
 
     def make(self, devices: Sequence[Device], step: int) -> None:
-        """Where no current flows, come down once more. The screen judges a device's first time."""
+        """Come down, and again if no current flows. The screen judges a device's first time."""
         stage, visit = self._station.stage, tuple(devices)
         stage.reach(visit)
         dead = [] if self._trusted else self._without_current(visit)

@@ -66,7 +66,7 @@ def settling_ratio(before: Array, after: Array, rate: float) -> Array:
 def wait_for_rest(
     read_ratio: Callable[[], Array], decay: float, timeout: float, reader: Reader
 ) -> Mask:
-    """Until each device's settling ratio is at most 1, reading no sooner than a filter allows.
+    """Wait until each settling ratio is at most 1, reading no sooner than a filter allows.
 
     Time is counted and not read off the clock, so that a replay reads exactly as often.
     """

@@ -32,7 +32,7 @@ def _from_text(value: Any) -> Any:
 
 
 class QuantityParameter(FloatParameter):
-    """Also takes a text with any fitting unit, and keeps all its digits in the file's header."""
+    """A number that may be typed with any fitting unit, and keeps all its digits in a header."""
 
     def convert(self, value: Any) -> float:
         return parse_quantity(value, self.units)

@@ -67,7 +67,7 @@ class Reader:
         return recording is not None and recording.method() == 1
 
     def single(self, terminal: Terminal) -> Reading:
-        """For a caller that compares readings itself."""
+        """Take one reading, for a caller that compares readings itself."""
         seen: set[Flag] = set()
         for _ in range(_READING_TRIES):
             asked = self.station.clock.now()

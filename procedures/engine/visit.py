@@ -184,7 +184,7 @@ class VisitRunner:
         return Member(device, self._run.step_folder(device.name, step), self._lives[device.name])
 
     def _dirac_point(self, step: int) -> float | None:
-        """For a relative step. Devices on which it cannot be carried out are left."""
+        """Find a relative step's Dirac point, and leave the devices on which it cannot run."""
         settings = self._run.info.recipe.steps[step]
         if settings.relative_to == "zero":
             return None

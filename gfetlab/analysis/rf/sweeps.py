@@ -70,7 +70,7 @@ class Sweeps:
 
     @property
     def cold(self) -> Mask:
-        """Those without drain bias."""
+        """The mask of the sweeps without drain bias."""
         return np.abs(self.vds) < _COLD
 
     @cached_property
@@ -108,7 +108,7 @@ class Sweeps:
 
     @cached_property
     def _whitening(self) -> list[tuple[Indices, Complex, Complex]]:
-        """For the sweeps that share their dummies, the factors of (1 + A A^H)^(-1/2) - 1."""
+        """The factors of (1 + A A^H)^(-1/2) - 1, for each set of sweeps that share dummies."""
         labels = np.column_stack([self.frequency[:, -1], self.open_noise[:, 0, 0, 0]])
         group = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
         found = []
@@ -133,7 +133,7 @@ class Sweeps:
 
 
 def _by_frequency(stack: Complex) -> Complex:
-    """From (stack, bias, frequency, 2, 2) to (frequency, bias and entry, stack)."""
+    """Reorder (stack, bias, frequency, 2, 2) as (frequency, bias and entry, stack)."""
     return stack.transpose(2, 1, 3, 4, 0).reshape(stack.shape[2], -1, len(stack))
 
 

@@ -31,7 +31,7 @@ class GateResponse:
         return float(self.curve.vds_set[0])
 
     def along(self, values: Array, vgs: Array) -> Array:
-        """NaN beyond the sweep."""
+        """Interpolate values to these gate voltages. Beyond the sweep they are NaN."""
         known = np.isfinite(values)
         if not known.any():
             return np.full(vgs.size, np.nan)

@@ -11,7 +11,7 @@ from .wafer import Specimen, draw_wafer
 
 
 class Chuck:
-    """Without a recipe it holds one device, which lies wherever the probes come down."""
+    """The devices under the probes. Without a recipe, one lies wherever the probes come down."""
 
     def __init__(self, circuit: Circuit, recipe: Recipe | None, faults: Faults) -> None:
         self._circuit, self._faults, settings = circuit, faults, circuit.settings

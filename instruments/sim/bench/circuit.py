@@ -164,7 +164,7 @@ class Circuit:
                 slot.device = self._wired(slot.specimen)
 
     def channel_resistance(self) -> float:
-        """Of the first device, between its contacts."""
+        """Return the first device's resistance between its contacts, in ohm."""
         state, card = self.small_signal(), self.device.settings.card
         volts = self._target("drain") - state.current * (
             self.device.drain_line + self.device.source_line
@@ -173,7 +173,7 @@ class Circuit:
         return whole - getattr(card, "contact_resistance", 0.0)
 
     def put_resistor(self, ohms: float, channel: int, feeder: Terminal) -> None:
-        """From one source's line to one channel of the preamplifier, in place of all devices."""
+        """Replace all devices by a resistor from one source's line to one preamplifier channel."""
         self.advance(self.clock.now())
         self._feeder = feeder
         own = {
@@ -252,7 +252,7 @@ class Circuit:
             watcher(TerminalEvent(now, terminal, level, output.on, output.current_limit))
 
     def glitch(self, terminal: Terminal) -> None:
-        """As a gate's source gives when its meter changes range."""
+        """Add the spike that a gate's source gives when its meter changes range."""
         if terminal != self._feeder and self.outputs[terminal].on:
             first = max(
                 math.ceil(self.clock.now() / TICK - 1e-9), self._tick, self._schedule[-1][0]
@@ -276,7 +276,7 @@ class Circuit:
                 self._leap(last - self._tick - _SMOOTH_POINTS)
 
     def _leap(self, ticks: int) -> None:
-        """Over hours in which nothing is driven or recorded, only the traps still move."""
+        """Skip hours in which nothing is driven or recorded, and only the traps still move."""
         time = TICK * self._tick
         settled = all(
             math.isclose(line.unloaded.value, min(max(level, -reach), reach), abs_tol=1e-9)

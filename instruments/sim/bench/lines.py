@@ -98,7 +98,7 @@ class BiasLine:
 
     @classmethod
     def of(cls, terminal: Terminal, bench: Bench, settings: Simulation) -> Self:
-        """As the bench file has it, unless [simulation] says that it is otherwise."""
+        """Make a line as the bench file has it, unless [simulation] says that it is otherwise."""
         stated, own = bench.sources.get(terminal), getattr(settings, terminal)
         if stated is None:
             return cls()
@@ -124,7 +124,7 @@ class BiasLine:
         return self.scale * (output.volts * (1 + self.truth.gain_error) + offset)
 
     def passes(self, frequency: Array) -> Complex:
-        """From the source to the open end."""
+        """Return the voltage gain from the source to the open end."""
         return 1 / (1 + 2j * np.pi * frequency * self.unloaded.time)
 
     def impedance(self, frequency: Array) -> Complex:
@@ -132,14 +132,14 @@ class BiasLine:
         return self.resistance * self.passes(frequency) + self.beyond
 
     def source_noise(self, output: SourceOutput, frequency: Array) -> Array:
-        """Before the filter, in V^2/Hz."""
+        """Return the source's voltage noise before the filter, in V^2/Hz."""
         white = self.truth.noise
         if white is None:
             white = output.figures.noise if output.figures else 0.0
         return (self.scale * white) ** 2 * (1 + (self.truth.noise_corner or 0.0) / frequency)
 
     def open_noise(self, output: SourceOutput, frequency: Array) -> Array:
-        """At the open end, without the resistors' own, in V^2/Hz."""
+        """Return the voltage noise at the open end, without the resistors' own, in V^2/Hz."""
         filtered = self.source_noise(output, frequency) * np.abs(self.passes(frequency)) ** 2
         return filtered + (self.truth.flicker_noise or 0.0) ** 2 / frequency
 

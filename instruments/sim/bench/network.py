@@ -36,7 +36,7 @@ class Network:
         return self.device.gm + self.device.gmb + self.device.gds
 
     def share(self, frequency: Array) -> Complex:
-        """Of a current across the channel, the part that reaches the preamplifier."""
+        """Return the part of a current across the channel that reaches the preamplifier."""
         at_drain = self.device.gds * self.lines[self.feeder].impedance(frequency)
         return 1 / (1 + at_drain + self.common * self.input_resistance)
 
@@ -55,7 +55,7 @@ class Network:
 
 
 def transfer(path: Response, frequency: Array) -> Complex:
-    """Of the preamplifier's stages one after another, in V/A."""
+    """Return the gain of the preamplifier's stages one after another, in V/A."""
     gain = np.full(frequency.shape, path.gain, complex)
     for corner in filter(None, (path.low_pass, path.bandwidth)):
         gain *= corner / (corner + 1j * frequency)

@@ -73,7 +73,7 @@ class RfPath:
         self.highest_power = -math.inf
 
     def hook_up(self, hookup: str) -> None:
-        """As the operator would. The terminal log gets the voltage at which it was done."""
+        """Change the cables as the operator would. The terminal log gets the voltage meanwhile."""
         with self._circuit.lock:
             self._circuit.note_move("cables")
         self.hookup = hookup
@@ -160,7 +160,7 @@ class RfPath:
         return _behind(matrix(s[:, 0, 0], 0, 0, 1) if self.hookup == "noise" else s, lines)
 
     def corrected(self, frequency: Array, raw: Complex) -> Complex:
-        """With a calibration at the probes' tips applied."""
+        """Apply a calibration at the probes' tips."""
         turn = np.exp(-2j * np.pi * frequency * self.settings.cable_delay * _DELAY_LEFT)
         return _behind(raw, (1 - _TRACKING_LEFT) * turn[:, None] / self._lines(frequency))
 

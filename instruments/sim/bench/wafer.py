@@ -42,7 +42,7 @@ class Specimen:
         return 2 * np.pi * frequency, rng.uniform(0, 2 * np.pi, _SLOW_WAVES)
 
     def own_shift(self, times: Array) -> Array | float:
-        """Of its Dirac point, beside the traps and the drift that all share."""
+        """Return its Dirac point's own shift in V, beside the traps and drift that all share."""
         settings, shift = self.settings, np.zeros(times.size)
         if not (settings.shifts or settings.dirac_noise):
             return 0.0
@@ -67,7 +67,7 @@ class Specimen:
         return replace(self, settings=self.settings.model_copy(update=changes[death]), death=death)
 
     def contacted(self, name: str, now: float) -> "Specimen":
-        """With the flaws that the bench file gives it, counted from now."""
+        """Give it the flaws that the bench file states, counted from now."""
         specimen = self
         for fault in self.settings.faults:
             if fault.device not in (None, name):

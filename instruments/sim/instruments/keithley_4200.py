@@ -119,7 +119,7 @@ class Keithley4200Simulator:
         return None
 
     def _options(self) -> str:
-        """Of a pulse card's two RPMs, only the second is named."""
+        """List the installed modules. Of a pulse card's two RPMs, only the second is named."""
         fields = [f"{name}{n}" for n, name in sorted(self._names.items())]
         if self._pulse_switches:
             fields.append("PMU1RPM1-2")
@@ -155,7 +155,7 @@ class Keithley4200Simulator:
         self._last_readings.pop(channel, None)
 
     def _reading(self, quantity: str, channel: str) -> str:
-        """For voltage, the numbers 5 and 6 are those of two voltmeters, which push the rest up."""
+        """Read a channel. For voltage, 5 and 6 are two voltmeters, which push the rest up."""
         place = int(channel) if channel.isdigit() else 0
         if quantity == "V" and place in (5, 6):
             return f"N{LETTERS[place - 1]}V{engineering(0.0, 7)}"

@@ -245,7 +245,7 @@ class N5230aSimulator(SweptAnalyzer):
         return self.block(np.abs(s) if shown == "MLIN" else 20 * np.log10(abs(s) + 1e-20))
 
     def _two_port(self) -> str:
-        """In the order in which scikit-rf unpacks it: S11, S12, S21, S22."""
+        """Give the trace in the order in which scikit-rf unpacks it: S11, S12, S21, S22."""
         parts = self._latest().reshape(-1, 4).copy().view(float)
         return self.block(np.vstack([self._frequency(), parts.T]).ravel())
 

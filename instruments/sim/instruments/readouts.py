@@ -20,7 +20,7 @@ class _Probes:
         self._spacing = max((table.probe_spacing or 0.0) for table in roles.values())
 
     def volts(self, current: float | None = None) -> float:
-        """Of this current, or else of the drain's own."""
+        """Return the voltage between the probes for this current, or else for the drain's own."""
         circuit = self._circuit
         with circuit.lock:
             circuit.advance(circuit.clock.now())
