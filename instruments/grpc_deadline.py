@@ -1,6 +1,7 @@
 """A deadline on every call to a gRPC server. nidaqmx sets none, and would wait for ever."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 
@@ -12,12 +13,13 @@ class _Channel:
         return getattr(self._channel, name)
 
     def unary_unary(self, *arguments: Any, **options: Any) -> Callable[..., Any]:
-        call = self._channel.unary_unary(*arguments, **options)
+        # A method is made only when it is called: each DAQ task asks for hundreds, and uses few.
+        method = partial(self._channel.unary_unary, *arguments, **options)
 
         def timed(request: Any, **more: Any) -> Any:
             # A read names its own time-out, which the server must get the chance to report.
             own = max(getattr(request, "timeout", 0.0), 0.0)
-            return call(request, **{"timeout": self._timeout + own} | more)
+            return method()(request, **{"timeout": self._timeout + own} | more)
 
         return timed
 

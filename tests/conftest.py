@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -6,6 +7,12 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gfetlab.basics.parallel import use_single_threads
+
+# The workers inherit these. With a pool of threads in each, fits take three times as long.
+use_single_threads()
+# Many tests start the program anew, and each would compile all of it again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 if sys.platform == "win32":
     # Offscreen, Qt finds no fonts there by itself, and lays out boxes in place of letters.
@@ -20,6 +27,30 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+TESTS = Path(__file__).parent
+QUICK = ("analysis", "basics", "importers", "models", "storage", "tables", "test_architecture.py")
+"""What `pytest -m quick` runs, but for the tests in there that are marked `bench`."""
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.relative_to(TESTS).parts[0] in QUICK and not item.get_closest_marker("bench"):
+            item.add_marker("quick")
+
+
+def pytest_collection_finish():
+    # What the imports have made lasts to the end, so the collector need not walk it in each test.
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def no_bench_in_a_quick_test(request, monkeypatch):
+    def refuse(*arguments, **options):
+        pytest.fail("A quick test starts no simulator. Mark this one with pytest.mark.bench.")
+
+    if request.node.get_closest_marker("quick"):
+        monkeypatch.setattr("gfetlab.instruments.sim.simulator.Simulator.__init__", refuse)
 
 
 @pytest.fixture(autouse=True)

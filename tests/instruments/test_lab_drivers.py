@@ -155,7 +155,9 @@ def test_a_lab_plays_every_role_of_a_wafer_bench(tmp_path, lab):
     slope = (transfer["Id (A)"][0] - noise["Id (A)"][0]) / transfer["Id (A)"][0]
     assert 0 < slope < 0.3 and noise["Noise"][0] > 0
     again = opens_without_the_lab(run, lab)
-    assert rows(again / "A1/02-noise.csv")["Noise"][0] == pytest.approx(noise["Noise"][0], rel=1e-3)
+    assert rows(again / "A1/02-noise.csv")["Noise"][0] == pytest.approx(
+        noise["Noise"][0], rel=1e-3, abs=0
+    )
 
 
 def test_a_lab_plays_both_analyzers(tmp_path, lab):
@@ -169,7 +171,7 @@ def test_a_lab_plays_both_analyzers(tmp_path, lab):
         first, second = (
             rf_helpers.rows(each, step).select_dtypes("number") for each in (run, again)
         )
-        assert second.to_numpy() == pytest.approx(first.to_numpy(), rel=1e-5, nan_ok=True)
+        assert second.to_numpy() == pytest.approx(first.to_numpy(), rel=1e-5, abs=0, nan_ok=True)
 
 
 def test_the_plan_asks_the_labs_digitizer(tmp_path, lab):

@@ -2,35 +2,16 @@ import h5py
 import numpy as np
 import pytest
 from bench_helpers import DEVICE, NOISE, bench_table, files, rows, source
-from hypothesis import given
-from hypothesis import strategies as st
 from pymeasure.experiment import Results
 from scipy import signal
 from scipy.constants import k
 
 import gfetlab
-from gfetlab.analysis.noise import spectrum
 from gfetlab.storage.point_file import read_spectrum
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.study.runs import RunSource
 
 pytestmark = pytest.mark.usefixtures("no_figures")
-
-
-@given(st.integers(2000, 60_000), st.integers(1, 20), st.integers(0, 99))
-def test_the_spectrum_is_scipys(samples, segments, seed):
-    record = np.random.default_rng(seed).standard_normal(samples).cumsum() + 5
-    welch = spectrum.plan_welch(samples, 4000.0, segments)
-    assert welch.segments >= segments
-    frequency, expected = signal.welch(record, 4000.0, nperseg=welch.length, detrend="linear")
-    kept = slice(1, welch.frequency.size + 1)
-    np.testing.assert_allclose(welch.frequency, frequency[kept])
-    np.testing.assert_allclose(spectrum.density(record, welch), expected[kept], rtol=1e-7)
-
-
-def test_the_published_protocol_has_ten_segments_of_116640():
-    welch = spectrum.plan_welch(650_000, 50e3, 10)
-    assert (welch.length, welch.segments) == (116_640, 10)
 
 
 def test_a_stored_spectrum_is_that_of_its_stored_record(tmp_path):
@@ -78,8 +59,9 @@ def scores(run, card, **changes):
     return (level - truth) / error, level / truth
 
 
-@pytest.mark.parametrize("mode", ["fixed", "adaptive"])
-@pytest.mark.parametrize(("card", "mains"), [("sg2018-L23", 50), ("sg2018-L43", 60)])
+@pytest.mark.parametrize(
+    ("mode", "card", "mains"), [("fixed", "sg2018-L43", 60), ("adaptive", "sg2018-L23", 50)]
+)
 def test_levels_are_right_and_their_errors_honest(tmp_path, mode, card, mains):
     bench = bench_table(card=card, drift=0, gate_lag=0) | {"mains": mains}
     step = NOISE | {

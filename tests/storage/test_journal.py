@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -28,17 +29,22 @@ def entry(point, reading=1e-6, name="A1"):
     )
 
 
+def append(path, new):
+    with closing(durable.HeldFile(path, pytest.fail)) as held:
+        append_entry(held, new)
+
+
 def journal(folder, count=3):
     path = folder / "journal.jsonl"
     for point in range(count):
-        append_entry(path, entry(point))
+        append(path, entry(point))
     return path
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.text())
 def test_any_reading_and_any_name_come_back_exactly(tmp_path_factory, reading, name):
     path = tmp_path_factory.mktemp("journal") / "journal.jsonl"
-    append_entry(path, entry(0, reading, name))
+    append(path, entry(0, reading, name))
     assert read_entries(path) == [entry(0, reading, name)]
     (line,) = path.read_bytes().splitlines()
     assert json.loads(line)["readings"] == {"drain": [reading]}
@@ -54,7 +60,7 @@ def test_a_cut_at_any_byte_costs_only_the_point_that_was_being_written(tmp_path)
         if length % 20 == 0:
             durable.cut_torn_line(path)
             for point in range(kept, 2):
-                append_entry(path, entry(point))
+                append(path, entry(point))
             assert path.read_bytes() == whole
 
 
@@ -84,7 +90,7 @@ def test_damage_in_the_middle_is_refused_by_its_line(tmp_path, second):
 def test_each_device_gets_its_rows_and_sees_new_ones(tmp_path):
     path = journal(tmp_path, 1)
     assert lines_by_device(path) == {"A1": ["0,1e-06"], "B2": ["0,0"]}
-    append_entry(path, entry(1, 2.5))
+    append(path, entry(1, 2.5))
     assert lines_by_device(path) == {"A1": ["0,1e-06", "1,2.5"], "B2": ["0,0", "1,0"]}
 
 
@@ -97,15 +103,15 @@ def test_an_analyzers_sweep_is_kept_to_the_last_bit():
 def test_a_point_is_on_the_disk_before_it_counts(tmp_path, monkeypatch):
     path, synced = journal(tmp_path, 1), []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(path.read_bytes()))
-    append_entry(path, entry(1))
-    assert synced == [path.read_bytes()]
+    append(path, entry(1))
+    assert synced[-1] == path.read_bytes()
 
 
 def test_a_full_disk_leaves_the_old_content(tmp_path, monkeypatch):
     path, whole = journal(tmp_path), tmp_path / "run.json"
     durable.write_whole(whole, b"old")
     monkeypatch.setattr(durable, "simulated_disks", [lambda: True])
-    for write in (lambda: append_entry(path, entry(3)), lambda: durable.write_whole(whole, b"new")):
+    for write in (lambda: append(path, entry(3)), lambda: durable.write_whole(whole, b"new")):
         with pytest.raises(OSError, match="space"):
             write()
     assert len(read_entries(path)) == 3 and whole.read_bytes() == b"old"

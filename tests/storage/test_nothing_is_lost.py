@@ -11,7 +11,7 @@ import gfetlab
 from gfetlab.basics.clock import WallClock
 from gfetlab.storage.marks import bench_time, publish_clock
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [pytest.mark.bench, pytest.mark.usefixtures("no_figures")]
 HOLD = {"procedure": "time", "vgs": 0.1, "vds": 0.04, "duration": 180, "interval": 10}
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows protects a file that is open")
 

@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from made_noise import assert_honest, gaussian
+from scipy import signal
 
 from gfetlab.analysis.noise import lines
 from gfetlab.analysis.noise.level import bin_variance
@@ -13,6 +16,22 @@ from gfetlab.analysis.noise.white_floor import white_floor
 RATE, COUNT = 1000.0, 8192
 WELCH = plan_welch(COUNT, RATE, 10)
 TIME = np.arange(COUNT) / RATE
+
+
+@given(st.integers(2000, 60_000), st.integers(1, 20), st.integers(0, 99))
+def test_the_spectrum_is_scipys(samples, segments, seed):
+    record = np.random.default_rng(seed).standard_normal(samples).cumsum() + 5
+    welch = plan_welch(samples, 4000.0, segments)
+    assert welch.segments >= segments
+    frequency, expected = signal.welch(record, 4000.0, nperseg=welch.length, detrend="linear")
+    kept = slice(1, welch.frequency.size + 1)
+    np.testing.assert_allclose(welch.frequency, frequency[kept])
+    np.testing.assert_allclose(density(record, welch), expected[kept], rtol=1e-7)
+
+
+def test_the_published_protocol_has_ten_segments_of_116640():
+    welch = plan_welch(650_000, 50e3, 10)
+    assert (welch.length, welch.segments) == (116_640, 10)
 
 
 def test_a_tone_keeps_its_power_and_a_drift_adds_none():
