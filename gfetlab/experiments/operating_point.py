@@ -123,8 +123,9 @@ def _blocks(arrays: Sequence[_Array]) -> Iterator[Block]:
     yield Rows(headings, [row(each) for each in arrays], abridgeable=True)
     criteria = " or ".join(dict.fromkeys(each.criterion for each in arrays))
     yield Text(f"A healthy channel is served while it is within 3 dB of {criteria}.", quiet=True)
-    for array in arrays if len(arrays) <= _MOST_IN_FULL else ():
-        yield _channel_table(array)
+    if len(arrays) <= _MOST_IN_FULL:
+        for array in arrays:
+            yield _channel_table(array)
 
 
 def _json(array: _Array) -> Json:

@@ -42,10 +42,12 @@ def _bilinear(m: Complex) -> Complex:
 
 
 def scattering(y: Complex) -> Complex:
+    """Turn Y-parameters in S into S-parameters for 50 ohm."""
     return _bilinear(REFERENCE_IMPEDANCE * y)
 
 
 def admittance(s: Complex) -> Complex:
+    """Turn S-parameters for 50 ohm into Y-parameters in S."""
     return _bilinear(s) / REFERENCE_IMPEDANCE
 
 
@@ -111,9 +113,7 @@ def delivered_per_density(y22: Complex) -> Array:
 def noise_figure(drain_noise: Array, total_gm: Complex) -> Array:
     """Work out the noise figure in dB, from a drain noise in A^2/Hz and a gm in S.
 
-    It is 1 + noise/(4 k T0 R
-    gm
-    ^2) for a 50 ohm source at T0: equation 31 of Lekas et al. (2015).
+    It is 1 + noise/(4 k T0 R |gm|^2) for a 50 ohm source at T0: equation 31 of Lekas et al. (2015).
     It takes the gate as an open circuit without noise of its own. Without gain it is NaN.
     """
     from_source = 4 * k * SOURCE_TEMPERATURE * REFERENCE_IMPEDANCE * np.abs(total_gm) ** 2
@@ -121,7 +121,10 @@ def noise_figure(drain_noise: Array, total_gm: Complex) -> Array:
 
 
 def loss(s: Complex) -> Array:
-    """One over the available gain, in dB (equation 32). NaN where |S22| >= 1."""
+    """Return one over the available gain in dB: equation 32 of Lekas et al. (2015).
+
+    It is (1 - |S22|^2)/|S21|^2, for a 50 ohm source, and NaN where |S22| >= 1.
+    """
     through = np.abs(s[..., 1, 0]) ** 2
     return decibels((1 - np.abs(s[..., 1, 1]) ** 2) / np.where(through > 0, through, np.nan))
 

@@ -60,7 +60,7 @@ class Measurement(Generic[S]):
     QUIET: ClassVar[bool] = False
     """Whether reading the gates must not disturb it."""
     ZERO_RATE: ClassVar[float] = 0.1
-    """The part of `settle_rate` for the meter's zero, an error in which shifts every reading."""
+    """The meter's zero must settle to this part of `settle_rate`: it shifts every reading."""
 
     def __init__(
         self, step: S, station: Station, assignment: Assignment, should_stop: ShouldStop
