@@ -66,6 +66,8 @@ class Figure:
     """What it shows. By default that is its first chart's title."""
     reported: bool = True
     """False for one that is drawn only when it is asked for."""
+    overlays: bool = False
+    """Whether those of several devices or conditions may share one pair of axes."""
 
     @property
     def description(self) -> str:

@@ -83,6 +83,7 @@ class LiveModel:
         self._sweeps: dict[Hashable, tuple[Swept, list[Row]] | Curve] = {}
         self._count = self._count_at_fit = 0
         self._latest: dict[bool, LiveFit] = {}
+        self._condition: Hashable = None
 
     @property
     def model(self) -> str:
@@ -124,6 +125,15 @@ class LiveModel:
 
     def release(self, key: str) -> None:
         self._set_held({name: value for name, value in self._held.items() if name != key})
+
+    def turn_to(self, condition: Hashable, temperature: float) -> None:
+        """Begin anew at another condition, where the earlier points would mislead the fit."""
+        if condition != self._condition:
+            self._condition = condition
+            self._device = self._device.model_copy(update={"temperature": temperature})
+            self._sweeps.clear()
+            self._latest.clear()
+            self._count = self._count_at_fit = 0
 
     def _set_held(self, held: dict[str, float]) -> None:
         self._held = held

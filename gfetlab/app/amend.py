@@ -57,7 +57,10 @@ def amend_run(folder: Path, device: str | None, jobs: int, given: dict[str, Any]
 def _amendments(run: RunFolder, device: str | None, given: dict[str, Any]) -> list[Amendment]:
     model = spelt_as(given.get("model"), CHANNEL_MODELS)
     named = model if model in CHANNEL_MODELS else None
-    card = {} if model is None or named else {"model": load_card(model)}
+    try:
+        card = {} if model is None or named else {"model": load_card(model)}
+    except InputError as error:
+        raise InputError(f"{error} Or name a model: {', '.join(CHANNEL_MODELS)}.") from None
     options: Options = checked_options(**given | {"model": named})
     if not (options.stated or card):
         raise InputError(f"Give at least one of {', '.join(map(flag_of, AMENDABLE))}.")

@@ -10,6 +10,7 @@ from gfetlab.basics import columns
 from gfetlab.basics.arguments import Name, check_type
 from gfetlab.errors import InputError
 from gfetlab.storage import layout
+from gfetlab.storage.array_file import read_kept_record
 from gfetlab.storage.point_file import read_record, read_spectrum
 from gfetlab.storage.readings import COLUMNS as READING_COLUMNS
 from gfetlab.storage.readings import GrowingTable
@@ -68,7 +69,12 @@ class RunData:
         self, step: int | None = None, point: int = 0, device: str | None = None
     ) -> pd.DataFrame:
         """A noise point's time record: the preamplifier's output, and that over its gain."""
-        path = layout.point_path(self._folder(step, point, device), point)
+        path = layout.point_path(folder := self._folder(step, point, device), point)
+        if str(self._number(step)) in (self._run.info.declared or {}):
+            current, rate = read_kept_record(folder, point, 0)
+            return pd.DataFrame(
+                {columns.TIME: np.arange(current.size) / rate, "Current (A)": current}
+            )
         if not path.exists() or (record := read_record(path)) is None:
             raise InputError(f"No time record was kept for point {point} in {path.parent}.")
         time, gain = np.arange(record.volts.size) / record.rate, read_spectrum(path).response.gain

@@ -145,7 +145,7 @@ def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
 
 
 def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:
-    """In each bin the groups' bars stand side by side, so that none hides another."""
+    """In each bin the groups' bars are stacked, so that none hides another."""
     groups = {name: values for name, values in groups.items() if values}
     every, series = np.concatenate([[], *groups.values()]), []
     # Values that differ only by rounding cannot be split into bins, and need some room.
@@ -154,11 +154,14 @@ def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:
         every[0] * np.array([0.95, 1.05]) if alike else every,
         int(np.clip(np.sqrt(2 * every.size), 6, 25)),
     )
-    for place, (name, colour) in enumerate(zip(groups, palette(len(groups)), strict=True)):
+    across = edges[:-1, None] + np.diff(edges)[:, None] * np.array(
+        [0.03, 0.03, 0.97, 0.97, 0.03, np.nan]
+    )
+    beneath = np.zeros(edges.size - 1)
+    for name, colour in zip(groups, palette(len(groups)), strict=True):
         counts = np.histogram(groups[name], edges)[0]
-        corners = (place + np.array([0.1, 0.1, 0.9, 0.9, 0.1, np.nan])) / len(groups)
-        across = edges[:-1, None] + np.diff(edges)[:, None] * corners
-        up = counts[:, None] * np.array([0, 1, 1, 0, 0, np.nan])
+        up = beneath[:, None] + counts[:, None] * np.array([0, 1, 1, 0, 0, np.nan])
+        beneath += counts
         series.append(Series(across[counts > 0].ravel(), up[counts > 0].ravel(), colour, name))
     return Chart(f"{x.label} histogram", x, Axis("Devices", whole=True), series)
 

@@ -19,7 +19,7 @@ from gfetlab.errors import InputError
 from gfetlab.models.interface import Card, Noise, OperatingPoint
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import Step
-from gfetlab.storage.datasets import at_its_temperature
+from gfetlab.storage.datasets import at_its_temperature, condition_of
 from gfetlab.storage.run_folder import RunFolder
 
 from .chart import Span, SweepKey, T
@@ -98,7 +98,7 @@ class Sweep:
     @cached_property
     def condition(self) -> Setpoint:
         run = self.data.run
-        return Setpoint.of(self.rows[0], run.info.bench) if run and self.rows else NO_SETPOINT
+        return condition_of(run.info, self.key[0], self.rows) if run else NO_SETPOINT
 
     @cached_property
     def device(self) -> Device:

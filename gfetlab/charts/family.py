@@ -1,7 +1,7 @@
 """A family of sweeps, and what all its charts share: colours, flagged points and overlays."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -96,6 +96,17 @@ def _value_text(axis: Axis, value: float, error: float) -> str:
 def key(label: str, **style: Any) -> Series:
     """An entry in the legend for several series."""
     return Series(np.zeros(0), np.zeros(0), style.pop("colour", INK), label, **style)
+
+
+def overlaid(charts: Mapping[str, Chart]) -> Chart:
+    """Charts with the same axes as one. Each has a colour, and its name in the legend."""
+    series = []
+    for (name, each), colour in zip(charts.items(), palette(len(charts)), strict=True):
+        series.append(key(name, colour=colour, symbol="circle"))
+        for own in each.series:
+            label = own.label and ", ".join(dict.fromkeys([name, own.label]))
+            series.append(replace(own, colour=colour, label=label, listed=False))
+    return replace(next(iter(charts.values())), series=series, note="")
 
 
 class Family:

@@ -12,7 +12,7 @@ from gfetlab.analysis.noise.fit import expected_error
 from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
 from gfetlab.analysis.noise.lines import lines_in
-from gfetlab.analysis.noise.records import RecordLevels, RecordNoise, TimeRecord
+from gfetlab.analysis.noise.records import RecordBias, RecordLevels, RecordNoise, TimeRecord
 from gfetlab.analysis.noise.telegraph import Telegraph
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
@@ -196,6 +196,13 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     return replace(_SPECTRUM, title=title, series=series, band=band, caption=caption)
 
 
+def _bias_text(bias: RecordBias) -> str:
+    """As far as it is known."""
+    levels = {"Vgs": bias.vgs, "Vds": bias.vds}
+    parts = [f"{name} {format_quantity(v, 'V')}" for name, v in levels.items() if math.isfinite(v)]
+    return ", ".join(filter(None, [*parts, bias.condition]))
+
+
 def record_spectrum(noise: RecordNoise) -> Chart:
     unit, vgs, series = noise.source.unit, noise.source.bias.vgs, list[Series]()
     y = Axis("S/I²", "1/Hz", True) if unit == "1" else Axis("S", unit and f"{unit}²/Hz", True)
@@ -211,7 +218,10 @@ def record_spectrum(noise: RecordNoise) -> Chart:
             line = _power_law(reach, noise.power, noise.exponent, noise.band) + noise.floor
             series.append(Series(reach, line, RED, f"fit, exponent {noise.exponent:.2f}"))
     title = "Noise spectrum" + f" at Vgs {format_quantity(vgs, 'V')}" * math.isfinite(vgs)
-    return replace(_SPECTRUM, title=title, y=y, series=series, band=noise.band, empty=noise.reason)
+    note = _bias_text(noise.source.bias)
+    return replace(
+        _SPECTRUM, title=title, y=y, series=series, band=noise.band, empty=noise.reason, note=note
+    )
 
 
 def record_trace(record: TimeRecord, trap: Telegraph | None = None) -> Chart:
@@ -222,6 +232,7 @@ def record_trace(record: TimeRecord, trap: Telegraph | None = None) -> Chart:
         time, values = time[shown], values[shown]
     samples, extremes = envelope(values, values.size)
     found = record_chart(time[samples.astype(int)], extremes, np.nanmax(time), record.unit)
+    found = replace(found, note=_bias_text(record.bias))
     if trap is None:
         return found
     ends, sign = time[[0, -1]], np.sign(np.nanmean(values))
@@ -234,19 +245,29 @@ def record_trace(record: TimeRecord, trap: Telegraph | None = None) -> Chart:
 
 def _records(family: Family) -> Sequence[RecordNoise]:
     """Those of a file or of a time step, unless the chosen point is a noise step's."""
-    found = family.data.finding(RecordLevels)
-    return found.each if found and not (family.chosen and family.chosen[0].step) else []
+    if family.chosen and family.chosen[0].step:
+        return []
+    levels = (each for each in family.data.findings if isinstance(each, RecordLevels))
+    return [record for each in levels for record in each.each]
 
 
 def _chosen_record(family: Family) -> RecordNoise | None:
-    """The record or spectrum of the chosen point, or else the first."""
+    """That of the chosen point; or the nearest to the gate voltage asked for, or else the first."""
     if not (found := _records(family)):
         return None
-    if family.chosen is None:
-        return found[0]
-    curve, at = family.chosen[0].curve, family.chosen[1]
-    alike = [each for each in found if each.source.bias.vgs == curve.vgs_set[at]]
-    return min(alike or found[:1], key=lambda each: abs(each.source.bias.vds - curve.vds[at]))
+    if family.chosen and not family.data.gates:
+        (sweep, at), curve = family.chosen, family.chosen[0].curve
+        vgs, vds, condition = curve.vgs_set[at], curve.vds[at], str(sweep.condition)
+    else:
+        first = found[0].source.bias
+        vgs, vds, condition = next(iter(family.data.gates), first.vgs), first.vds, first.condition
+
+    def distance(each: RecordNoise) -> tuple[float, ...]:
+        bias = each.source.bias
+        apart = np.nan_to_num(np.abs([bias.vgs - vgs, bias.vds - vds]))
+        return bias.condition != condition, *apart.tolist()
+
+    return min(found, key=distance)
 
 
 @chart("spectrum", "Noise", "window", "report", at_point=True)
@@ -264,8 +285,7 @@ def _spectra(family: Family) -> Iterator[tuple[str, Chart, float]]:
     """With each one's current: at the gate voltages that were asked for, or spread over a sweep."""
     if records := _records(family):
         for number, each in enumerate(spread(records, _MOST_SPECTRA), start=1):
-            vgs = each.source.bias.vgs
-            name = f"Vgs {format_quantity(vgs, 'V')}" if math.isfinite(vgs) else f"record {number}"
+            name = _bias_text(each.source.bias) or f"record {number}"
             yield name, record_spectrum(each), math.nan
     elif family.chosen:
         sweep, gates = family.chosen[0], spread(family.data.gates, _MOST_SPECTRA)

@@ -14,7 +14,7 @@ from gfetlab.dataset import Dataset
 from gfetlab.errors import GfetlabError, blaming
 from gfetlab.results.estimate import Estimate, if_finite
 from gfetlab.results.formatting import without_nan
-from gfetlab.results.quantity import Quantity
+from gfetlab.results.quantity import RESERVED_KEYS, Quantity
 from gfetlab.results.status import ResultWarning
 from gfetlab.setup.steps import Step
 
@@ -72,6 +72,8 @@ def _checked(experiment: Experiment, result: Result, earlier: DeviceResult) -> R
     taken = {quantity.key for quantity in earlier.values}
     values: dict[Quantity, Estimate] = {}
     for quantity, each in result.values.items():
+        if quantity.key in RESERVED_KEYS or quantity.key.endswith("_error"):
+            raise ValueError(f"the key '{quantity.key}' is that of another column of the tables")
         if quantity.key in taken:
             raise ValueError(f"another result already has the key '{quantity.key}'")
         taken.add(quantity.key)
@@ -85,7 +87,10 @@ def _checked(experiment: Experiment, result: Result, earlier: DeviceResult) -> R
     warnings = [ResultWarning(str(each.topic), str(each.text)) for each in result.warnings]
     title = result.title or experiment.key.replace("_", " ").capitalize()
     checked = replace(result, title=title, values=values, warnings=warnings)
+    built_in = {kind.name for each in BUILT_IN for page in each.pages for kind in page.charts}
     for figure in figures_in(checked.shown()):
+        if figure.name in built_in:
+            raise ValueError(f"there already is a figure '{figure.name}': give it another title")
         for chart in figure.charts:
             chart.spans()
     return checked

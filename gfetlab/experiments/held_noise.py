@@ -64,7 +64,9 @@ def _of_step(data: Dataset, step: StepData) -> Iterator[HeldNoise]:
         if used.sum() < LEAST_SAMPLES:
             continue
         row = last_rows[hold]
-        bias = RecordBias(float(row[columns.VGS_SET]), float(row[columns.VDS_SET]))
+        bias = RecordBias(
+            float(row[columns.VGS_SET]), float(row[columns.VDS_SET]), condition=str(data.condition)
+        )
         record = TimeRecord(time[used], current[used], "A", bias)
         noise = analyse_noise(record, data.options.band, response)
         if marked:

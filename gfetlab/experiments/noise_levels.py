@@ -15,10 +15,11 @@ from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, poo
 from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.analysis.noise.floor import Spectrum, ZeroBias
 from gfetlab.analysis.noise.level import NoiseLevel, noise_level
-from gfetlab.analysis.noise.records import RecordLevels, RecordNoise, analyse_noise
+from gfetlab.analysis.noise.records import LEAST_SAMPLES, RecordLevels, RecordNoise, analyse_noise
 from gfetlab.analysis.noise.telegraph import Lorentzian
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
+from gfetlab.blocks import Text
 from gfetlab.dataset import Dataset, MeasuredSweep, StepData, sweeps_from
 from gfetlab.errors import UnreadablePoint
 from gfetlab.results.status import ResultWarning
@@ -196,6 +197,10 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     more = [replace(sweep, from_records=True) for sweep in numbered[len(data.sweeps) :]]
     holds = held_noise(data)
     more += _sweeps_of_holds(holds)
+    blocks = []
+    if not holds and any(step.settings.tracked == "readings" for step in data.steps):
+        said = f"A noise spectrum needs {LEAST_SAMPLES} evenly spaced readings at one bias."
+        blocks.append(Text(said, quiet=True))
     recorded += [hold.noise for hold in holds]
 
     findings: list[object] = []
@@ -204,7 +209,9 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if recorded:
         findings.append(RecordLevels(recorded))
     sweeps = sorted([*data.sweeps, *more], key=lambda sweep: sweep.key[0])
-    return Result(warnings=warnings, findings=findings, revised=replace(data, sweeps=sweeps))
+    return Result(
+        warnings=warnings, blocks=blocks, findings=findings, revised=replace(data, sweeps=sweeps)
+    )
 
 
 LEVELS = Experiment("noise levels", _analyse)

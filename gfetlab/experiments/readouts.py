@@ -15,7 +15,6 @@ from gfetlab.results.quantity import Quantity, key_from, label_and_unit
 from .experiment import DeviceResult, Experiment, Result
 
 _MOST_CURVES = 12
-_MEAN = "the mean over the points; the error is their spread"
 
 
 def _chart(data: Dataset, heading: str, y: Axis, in_time: bool) -> Chart:
@@ -56,11 +55,14 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
             continue
         label, unit = label_and_unit(heading)
         label, key = label[:1].upper() + label[1:].replace("_", " "), f"readout_{key_from(label)}"
-        spread_of_points = float(read.std(ddof=1)) if read.size > 1 else None
-        quantity = Quantity(key, f"{label}, as read", unit, minor=True)
-        values[quantity] = Estimate(float(read.mean()), spread_of_points, _MEAN)
+        quantity = Quantity(key, f"{label}, mean as read", unit, minor=True)
+        # What follows the gate has no one value, so its range is given and no error.
+        ends = " to ".join(quantity.text(Estimate(float(end))) for end in (read.min(), read.max()))
+        values[quantity] = Estimate(float(read.mean()), None, f"the mean of points from {ends}")
         chart = _chart(data, heading, Axis(label, unit), in_time=heading in held)
-        figures.append(Figure(key.replace("_", "-"), [chart], f"The readout {label}"))
+        figures.append(
+            Figure(key.replace("_", "-"), [chart], f"The readout {label}", overlays=True)
+        )
     return Result(title="Readouts", values=values, figures=figures) if values else None
 
 

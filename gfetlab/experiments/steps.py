@@ -4,11 +4,10 @@ from collections import Counter
 
 from gfetlab.analysis.diagnostics import flag_warnings
 from gfetlab.basics import columns
-from gfetlab.blocks import Block, Text
 from gfetlab.dataset import Dataset, StepData
 from gfetlab.errors import GfetlabError, blaming
 from gfetlab.results.estimate import Estimate, if_finite
-from gfetlab.results.quantity import Quantity, key_from, label_and_unit
+from gfetlab.results.quantity import RESERVED_KEYS, Quantity, key_from, label_and_unit
 from gfetlab.results.status import ResultWarning
 from gfetlab.setup.steps import AbsentStep
 
@@ -29,14 +28,14 @@ def _summary_of(step: StepData) -> dict[str, float]:
 
 def _summaries(data: Dataset, earlier: DeviceResult) -> Result:
     values: dict[Quantity, Estimate] = {}
-    blocks: list[Block] = []
     warnings, listed = [], []
-    taken = {quantity.key for quantity in earlier.values}
+    taken = {*RESERVED_KEYS, *(quantity.key for quantity in earlier.values)}
     for step in data.steps:
         name = step.settings.procedure
         if isinstance(step.settings, AbsentStep):
             said = f"The code of {name} is not loaded, so its own results are missing."
-            blocks.append(Text(f"{said} To get them, {step.settings.advice}.", quiet=True))
+            advice = f"To get them, {step.settings.advice}."
+            warnings.append(ResultWarning("step not loaded", f"{said} {advice}"))
         try:
             summary = _summary_of(step)
         except GfetlabError as error:
@@ -57,7 +56,6 @@ def _summaries(data: Dataset, earlier: DeviceResult) -> Result:
     return Result(
         title="What the steps summarise",
         values=values,
-        blocks=blocks,
         warnings=warnings,
         json={"steps": listed} if listed else {},
     )

@@ -12,6 +12,14 @@ from gfetlab.basics.shown import with_error
 
 from .estimate import Estimate
 
+RESERVED_KEYS = frozenset(
+    {
+        *("source", "date", "device", "name", "status", "run_status", "simulated", "note", "fault"),
+        *("die_x", "die_y", "site", "outlier_in", "specification", "specification_reason"),
+    }
+)
+"""The other columns of the tables that hold the values."""
+
 
 class Need(StrEnum):
     """What the data or the user must supply before a quantity can be known."""

@@ -15,14 +15,18 @@ from .layout import point_path
 _ARRAYS, _RECORDS = "arrays", "records"
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Array], records: Sequence[Array]) -> None:
-    """`records` are the currents that the step recorded, which a replay serves again."""
+def write_arrays(
+    path: Path, arrays: Mapping[str, Array], records: Sequence[tuple[Array, float]]
+) -> None:
+    """`records` are the currents that were recorded, with their rates. A replay serves them."""
     with written(path) as file:
         group = file.create_group(_ARRAYS)
         for number, (heading, values) in enumerate(arrays.items()):
             group.create_dataset(str(number), data=values).attrs["heading"] = heading
-        for number, current in enumerate(records):
-            file.create_dataset(f"{_RECORDS}/{number}", data=current).attrs["unit"] = "A"
+        for number, (current, rate) in enumerate(records):
+            file.create_dataset(f"{_RECORDS}/{number}", data=current).attrs.update(
+                unit="A", rate=rate
+            )
 
 
 def read_arrays(step_folder: Path, point: int) -> dict[str, Array]:
@@ -37,6 +41,8 @@ def read_arrays(step_folder: Path, point: int) -> dict[str, Array]:
     return found
 
 
-def read_kept_record(step_folder: Path, point: int, number: int) -> Array:
+def read_kept_record(step_folder: Path, point: int, number: int) -> tuple[Array, float]:
+    """The current in A, and its rate in Hz."""
     with opened(point_path(step_folder, point)) as file:
-        return np.array(file[f"{_RECORDS}/{number}"])
+        stored = file[f"{_RECORDS}/{number}"]
+        return np.array(stored), float(stored.attrs["rate"])

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gfetlab.blocks import Block, Figure, Rows
-from gfetlab.charts.chart import Axis, Chart, Series
+from gfetlab.charts.chart import Axis, Chart, Series, spread
+from gfetlab.charts.family import overlaid
 from gfetlab.charts.scales import palette
 from gfetlab.dataset import Setpoint
 from gfetlab.experiments.summary import Summary
@@ -14,7 +15,7 @@ from gfetlab.results.quantity import Quantity, label_and_unit
 
 from .overview import distinct_quantities
 
-_CONDITIONS_IN_A_TABLE = 6
+_CONDITIONS_IN_A_TABLE, _MOST_OVERLAID = 6, 16
 
 
 def condition_tables(own: Sequence[Summary], headline_only: bool = False) -> Iterator[Block]:
@@ -37,7 +38,8 @@ def _against(own: Sequence[Summary], quantity: Quantity, swept: str) -> Chart:
             others = Setpoint(tuple(pair for pair in settings.items() if pair[0] != swept))
             point = settings[swept], found.value or 0.0, found.error or 0.0
             groups.setdefault(str(others) or each.device.name, []).append(point)
-    unit, scale = quantity.units_for(y for points in groups.values() for _, y, _ in points)
+    # The axis chooses its own prefix, so that the charts of several devices have one unit.
+    unit, scale = ("V", 1.0) if quantity.unit == "V" else quantity.units_for()
     series = []
     for (label, points), colour in zip(groups.items(), palette(len(groups)), strict=True):
         x, y, error = np.transpose(points)
@@ -47,10 +49,29 @@ def _against(own: Sequence[Summary], quantity: Quantity, swept: str) -> Chart:
     return Chart(f"{quantity.label} against {name}", *axes, series)
 
 
+def _name(quantity: Quantity) -> str:
+    return f"conditions-{quantity.key.replace('_', '-')}"
+
+
 def condition_figures(own: Sequence[Summary]) -> Iterator[Figure]:
     """Each value against the condition that took most values."""
     states = [dict(each.condition.settings) for each in own]
     swept = max(states[0], key=lambda name: len({each.get(name) for each in states}))
     for quantity in distinct_quantities(own):
-        name = f"conditions-{quantity.key.replace('_', '-')}"
-        yield Figure(name, [_against(own, quantity, swept)], reported=not quantity.minor)
+        yield Figure(
+            _name(quantity),
+            [_against(own, quantity, swept)],
+            reported=not quantity.minor,
+            overlays=True,
+        )
+
+
+def figures_of_many(devices: Sequence[Sequence[Summary]]) -> Iterator[Figure]:
+    """The headline values of a wafer's healthy devices against the condition, for its report."""
+    healthy = [own for own in devices if own[0].condition and all(each.healthy for each in own)]
+    charts: dict[str, dict[str, Chart]] = {}
+    for own in spread(healthy, _MOST_OVERLAID) if healthy else ():
+        leading = {_name(each) for each in own[0].values if each.headline}
+        for figure in (each for each in condition_figures(own) if each.name in leading):
+            charts.setdefault(figure.name, {})[own[0].device.name] = figure.charts[0]
+    return (Figure("", [overlaid(each)]) for each in charts.values())

@@ -41,6 +41,11 @@ def glance(own: Sequence[Summary]) -> Iterator[Block]:
     yield Rows((), rows)
 
 
+def _with_condition(note: str, found: DeviceResult) -> str:
+    parts = [*note.split(", "), *str(found.data.condition).split(", ")]
+    return ", ".join(dict.fromkeys(filter(None, parts)))
+
+
 def _at_one_condition(found: DeviceResult, drawn: bool) -> Iterator[Block]:
     for result in found.results.values():
         for block in result.shown():
@@ -48,8 +53,7 @@ def _at_one_condition(found: DeviceResult, drawn: bool) -> Iterator[Block]:
                 case Heading(text):
                     yield Heading(f"{text}, at {found.data.condition}")
                 case Figure():
-                    note = str(found.data.condition)
-                    charts = [replace(chart, note=note) for chart in block.charts]
+                    charts = [replace(c, note=_with_condition(c.note, found)) for c in block.charts]
                     yield replace(block, charts=charts, reported=block.reported and drawn)
                 case _:
                     yield block

@@ -8,10 +8,11 @@ from functools import cached_property
 from gfetlab.blocks import Figure, figures_in
 from gfetlab.charts.chart import Chart, Pick
 from gfetlab.charts.data import DeviceData
-from gfetlab.charts.family import NO_MODEL, NO_POINTS, ChartType, Family
+from gfetlab.charts.family import NO_MODEL, NO_POINTS, ChartType, Family, overlaid
 from gfetlab.charts.pages import ChartPage, reported_points
 from gfetlab.errors import InputError, nearest_word
 from gfetlab.experiments.catalogue import BUILT_IN, pages_of
+from gfetlab.setup.steps import AbsentStep
 
 from .device_page import device_figures
 from .overview import overview_figures
@@ -162,16 +163,20 @@ class Gallery:
         return {"": [(str(a.condition), f) for a in across for f in figures_in(a.result.shown())]}
 
     def _of_results(self, name: str, owners: dict[str, list[tuple[str, Figure]]]) -> Drawn:
-        """Each owner's figure of this name is a panel."""
-        charts, left_out = [], []
+        """Each owner's figure of this name is a panel, unless they can share their axes."""
+        charts, left_out, overlays = [], [], True
         for owner, figures in owners.items():
             own = [(condition, figure) for condition, figure in figures if figure.name == name]
             origin = owner if len(owners) > 1 else ""
             for condition, figure in own:
+                overlays &= figure.overlays
                 drawn = [chart for chart in figure.charts if not chart.blank]
                 charts += _noted(drawn, ", ".join(filter(None, [origin, condition])))
             if not own:
                 left_out.append(_lacks(owner))
+        axes = {(chart.x, chart.y) for chart in charts}
+        if overlays and len(axes) == 1 and len({chart.note for chart in charts}) == len(charts) > 1:
+            charts = [overlaid({chart.note: chart for chart in charts})]
         return Drawn(charts, [*left_out, *(_lacks(card.name) for card in self.cards)])
 
     def _find(self, name: str) -> Drawn:
@@ -229,6 +234,9 @@ class Gallery:
         if name not in (built_in := self._chart_types(with_own=False)):
             if self._too_many:
                 hint += f" Of over {MOST_OVERLAID} devices, name those to draw with --device."
+            steps = (step for data in self.measured for step in data.steps.values())
+            if absent := next((step for step in steps if isinstance(step, AbsentStep)), None):
+                hint += f" For the figures of {absent.procedure}, {absent.advice}."
             near = nearest_word(name, [*built_in, *self.available()])
             near = f"Did you mean '{near}'?" if near else ""
             said = f"These sources have no figure '{name[:60]}'. {near}".strip()

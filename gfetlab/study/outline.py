@@ -21,6 +21,7 @@ from gfetlab.experiments.summary import Summary
 from gfetlab.importers.datasets import ImportedFile
 from gfetlab.storage import layout
 
+from .conditions import figures_of_many
 from .device_page import device_blocks, glance
 from .devices_csv import devices_csv
 from .files import FileSource
@@ -86,6 +87,8 @@ def overview_sections(source: Source, drawn: bool) -> Iterator[Section]:
         if drawn:
             blocks.append(Detail(list(overview_figures(there))))
         yield Section(f"{title}, at {condition}" if condition else title, blocks)
+    if drawn and (figures := list(figures_of_many(source.summaries))):
+        yield Section("Against the conditions", figures, printed=False)
 
 
 def _listing(source: Source) -> Section:

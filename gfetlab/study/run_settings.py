@@ -51,6 +51,8 @@ def _row(number: int, step: Step) -> tuple[str, ...]:
     ]
     if step.repeat > 1:
         settings.append(f"{step.repeat} times over.")
+    for name, values in (step.conditions or {}).items():
+        settings.append(f"{name.capitalize()}: {', '.join(map(str, values))}.")
     origin = "" if step.relative_to == "zero" else ", about the Dirac point"
     biases = _levels(keys.get("vgs", ())) + origin, _levels(keys.get("vds", ()))
     return f"{number}, {step.procedure}", *biases, " ".join(settings)
@@ -60,7 +62,8 @@ def settings_blocks(info: RunInfo) -> Iterator[Block]:
     rows = [_row(*each) for each in info.recipe.steps.items()]
     yield Rows(("Step", "Vgs", "Vds", "Settings"), rows, prose=True)
     kelvin = _levels((device.temperature for device in info.recipe.devices), "K")
-    yield Text(f"The recipe gives the temperature as {kelvin}.")
+    if not any(name.lower() == "temperature" for name in info.bench.readouts):
+        yield Text(f"The recipe gives the temperature as {kelvin}.")
     yield Rows(("Role", "Instrument"), list(info.instruments.items()))
     if done := info.bench.calibration:
         yield Text(f"The bench was calibrated on {done.date}.")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from gfetlab.basics.parallel import OnProgress, jobs_or_cores
 from gfetlab.errors import InputError
 from gfetlab.experiments.lengths import across_lengths
 from gfetlab.experiments.summary import Summary
-from gfetlab.setup.options import RUN_OPTIONS, Options, flag_of
+from gfetlab.setup.options import RUN_OPTIONS, Options, check_sizes, flag_of
 from gfetlab.storage.layout import RUN_FILE
 from gfetlab.storage.run_folder import RunFolder
 
@@ -70,6 +71,17 @@ def _sorted_by_kind(
     return folders, files
 
 
+def _shared_out(options: Options, runs: Sequence[RunFolder]) -> list[Options]:
+    """A list of sizes has one for each device, through all the runs in their order."""
+    ends = [0, *accumulate(len(run.info.devices) for run in runs)]
+    check_sizes(options, ends[-1])
+    lists = {key: sizes for key in ("width", "length") if len(sizes := getattr(options, key)) > 1}
+    return [
+        options.model_copy(update={key: sizes[start:end] for key, sizes in lists.items()})
+        for start, end in pairwise(ends)
+    ]
+
+
 def open_study(
     paths: "Sequence[Name | DataFrame]",
     options: Options | None = None,
@@ -92,7 +104,10 @@ def open_study(
                 f"{folder} is not a run folder: it has no {RUN_FILE}. For other programs' files, "
                 f"name the files, as in {folder / '*.csv'}."
             )
-        sources.append(RunSource(RunFolder.open(folder), options, jobs_or_cores(jobs), on_progress))
+    runs = [RunFolder.open(folder) for folder in folders]
+    shares = [options] * len(runs) if files else _shared_out(options, runs)
+    for run, own in zip(runs, shares, strict=True):
+        sources.append(RunSource(run, own, jobs_or_cores(jobs), on_progress))
     if files:
         sources.append(FileSource(files, options, jobs, on_progress))
     return Study(sources)

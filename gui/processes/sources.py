@@ -193,7 +193,11 @@ class RunSource(Source):
         planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
         try:
             own = [self._source.judged(each) for each in self._source.summarised(index)]
-            if self._source.points(index) == planned or own[0].fault:
+            if (
+                self._source.points(index) == planned
+                or own[0].fault
+                or self.info.status != "running"
+            ):
                 self.judged[name], self.statuses[name] = own, own[0].status
         except GfetlabError:
             self.statuses[name] = _UNREADABLE

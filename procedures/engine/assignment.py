@@ -9,8 +9,11 @@ from typing import Any, Protocol
 from gfetlab.analysis.live import LiveModel
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Flag, Row
+from gfetlab.dataset import Setpoint
+from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.wafer import Visit
+from gfetlab.storage.datasets import at_its_temperature
 from gfetlab.storage.events import Outcome
 from gfetlab.storage.journal import Entry, Readings
 from gfetlab.storage.run_folder import RunFolder
@@ -27,6 +30,11 @@ class Member:
     device: Device
     folder: Path | None
     live: LiveModel
+
+    def follow_condition(self, row: Row, bench: Bench) -> None:
+        """Before a row is compared with the running fit, or added to it."""
+        if condition := Setpoint.of(row, bench):
+            self.live.turn_to(condition, at_its_temperature(self.device, bench, [row]).temperature)
 
 
 @dataclass

@@ -454,6 +454,7 @@ class Measurement(Generic[S]):
     def _compare(self, result: PointResult) -> None:
         row = result.row
         vgs, vds, vbs = (float(row[name]) for name in (columns.VGS, columns.VDS, columns.VBS))
+        result.member.follow_condition(row, self._station.bench)
         model = result.member.live.predict(vgs, vds, 0.0 if math.isnan(vbs) else vbs)
         row |= {columns.MODEL_ID: model.current, columns.MODEL_SOURCE: model.source}
         if columns.MODEL_NOISE in row:

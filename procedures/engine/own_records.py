@@ -51,7 +51,7 @@ def take_record(
     meter.read_window("ac")  # This finds the range.
     if recording is not None:
         folders = [recording.step_folder(each.device.name) for each in reader.members]
-        currents = np.array([read_kept_record(folder, *place) for folder in folders])
+        currents = np.array([read_kept_record(folder, *place)[0] for folder in folders])
         facts = recording.next("record")
     else:
         taken = meter.acquire(meter.needed["ac"], rate, seconds)

@@ -16,7 +16,7 @@ from gfetlab.storage.layout import point_path
 
 from .assignment import PointResult
 from .meters import Meter
-from .own_records import take_record
+from .own_records import OwnRecord, take_record
 from .reader import Reader
 from .surroundings import Surroundings
 
@@ -27,7 +27,7 @@ class Kept:
     def __init__(self, step: Step, point: int) -> None:
         self.step, self.point = step, point
         self.arrays: dict[str, Array] = {}
-        self.records: list[Array] = []
+        self.records: list[OwnRecord] = []
 
     def __bool__(self) -> bool:
         return bool(self.arrays or self.records)
@@ -36,7 +36,7 @@ class Kept:
         for index, result in enumerate(results):
             if self and (folder := result.member.folder) is not None:
                 arrays = {heading: values[index] for heading, values in self.arrays.items()}
-                records = [each[index] for each in self.records]
+                records = [(each.currents[index], each.rate) for each in self.records]
                 write_arrays(point_path(folder, self.point), arrays, records)
 
 
@@ -93,7 +93,7 @@ class Probe:
         kept = self._kept
         place = kept.point, len(kept.records)
         found = take_record(self._reader, seconds, rate, kept.step.settle_timeout, place)
-        kept.records.append(found.currents)
+        kept.records.append(found)
         for result, settled, clipped in zip(
             self._results, found.settled, found.clipped, strict=True
         ):

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
+from gfetlab.basics.four_probe import four_probe_columns
 from gfetlab.errors import InstrumentError
 
 from .assignment import PointResult
@@ -72,19 +72,7 @@ class Surroundings:
                     if not self._is_there(name, value):
                         result.flags.add(Flag.OFF_CONDITION)
                 if table.probe_spacing and value is not None:
-                    _enter_four_probe(result, value, table.probe_spacing, table.drive_current)
-
-
-def _enter_four_probe(
-    result: PointResult, volts: float, spacing: float, drive: float | None
-) -> None:
-    row, device = result.row, result.member.device
-    current = float(row[columns.ID]) if row[columns.VDS_SET] else 0.0
-    if not (drive or current):
-        return
-    per_length = volts / (drive or current) / spacing
-    if device.width:
-        row[columns.SHEET_RESISTANCE] = per_length * device.width
-    if device.length and current:
-        whole = float(row[columns.VDS]) / current
-        row[columns.CONTACT_RESISTANCE] = whole - per_length * device.length
+                    sizes = result.member.device.width, result.member.device.length
+                    result.row |= four_probe_columns(
+                        result.row, value, table.probe_spacing, table.drive_current, sizes
+                    )

@@ -175,6 +175,7 @@ class VisitRunner:
             for stored in self._stored(device, step):
                 if stored.settings.tracked != "readings":
                     for row in stored.rows:
+                        Member(device, None, live).follow_condition(row, self._run.info.bench)
                         live.add(
                             (stored.number, int(row[columns.SWEEP])),
                             stored.settings.swept,

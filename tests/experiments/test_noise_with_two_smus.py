@@ -7,6 +7,7 @@ from made_up import pink
 
 import gfetlab
 from gfetlab.analysis.noise.records import RecordBias, TimeRecord, analyse_noise
+from gfetlab.app.plot import gallery_of
 
 GATES = [-0.3, -0.1, 0.0, 0.2, 0.3, 0.5]
 
@@ -23,6 +24,9 @@ def test_the_levels_are_the_cards_and_enter_the_noise_fit(tmp_path, no_figures):
     assert {"trap_density", "hooge", "noise_level"} <= device["values"].keys()
     listed = gfetlab.list_figures(run)
     assert {"noise", "noise-residual", "record-spectrum", "spectra"} <= listed.keys()
+    for vgs in (-0.3, 0.5):
+        (chart,) = gallery_of([run], vgs=vgs).required("spectrum").charts
+        assert f"Vgs {1e3 * vgs:.0f} mV" in chart.note
 
 
 @pytest.mark.parametrize(("exponent", "white"), [(1, 0), (1, 5e-5), (0.9, 5e-5), (1.2, 5e-5)])

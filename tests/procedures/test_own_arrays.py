@@ -28,6 +28,7 @@ def test_it_resumes_and_replays_with_and_without_its_code(tmp_path, monkeypatch)
     audit(tmp_path)
     table, kept = data.table(1), data.spectrum(1, 2)
     assert table["T (K)"].to_numpy() == pytest.approx(table["stage (K)"], abs=1)
+    assert data.record(1, 2)["Current (A)"].std() == pytest.approx(table["Rms (A)"][2], rel=1e-3)
     gaussian = 0.25 * norm.pdf(kept["Deviation (rms)"])
     assert kept["Share"].to_numpy() == pytest.approx(gaussian, abs=0.02)
     # 1/f noise from the record's length to the preamplifier's corner.
@@ -71,6 +72,8 @@ def test_a_slip_in_its_analysis_costs_no_other_result(tmp_path, monkeypatch):
     for old, new, cause in (
         ('row["Kurtosis"]', 'row["Curtosis"]', "KeyError"),
         ('Quantity("kurtosis"', 'Quantity("dirac_point"', "already has the key"),
+        ('Quantity("kurtosis"', 'Quantity("status"', "another column"),
+        ('figure("Histograms"', 'figure("Transfer"', "another title"),
         ("sem(values)", "-1.0", "is -1.0"),
         ("    return Result(", "    return dict(", "gaussian"),
     ):

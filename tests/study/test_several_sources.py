@@ -2,9 +2,11 @@
 
 import inspect
 
+import numpy as np
 import pytest
 import typer
-from stored_runs import STORED
+from bench_helpers import TRANSFER, bench_table, files
+from stored_runs import STORED, copy_of
 
 import gfetlab
 from gfetlab.app.plot import gallery_of
@@ -97,3 +99,49 @@ def test_every_option_is_a_keyword_a_flag_and_a_field():
     }
     found = checked_options(**options_from(form))
     assert (len(found.mark), found.length, found.in_a_row) == (2, (5e-6, 1e-5), True)
+
+
+def test_a_step_that_sets_no_temperature_is_placed_by_what_was_read(tmp_path, no_figures):
+    stage = {
+        **{"instrument": "lakeshore.LakeShore3xx", "unit": "K", "tolerance": "0.2 K"},
+        **{"set": "output_1.setpoint", "read": "input_A.kelvin", "limits": ["4 K", "350 K"]},
+        "settings": {"output_1.range": "medium"},
+    }
+    bench = {key: bench_table(seed=1)[key] for key in ("gate", "drain", "simulation")}
+    cold = TRANSFER | {"conditions": {"temperature": ["100 K"]}}
+    steps = [TRANSFER, cold, TRANSFER | {"vds": 0.02}]
+    run = gfetlab.run(*files(tmp_path, steps, bench | {"condition": {"temperature": stage}}))
+    entries = gfetlab.analyze(run)["devices"][0]["conditions"]
+    found = {e["condition"]["temperature (K)"]: [s["step"] for s in e["sweeps"]] for e in entries}
+    assert found == {100: [2, 3], 300: [1]}
+    # The running fit at 300 K predicts nothing of the first cold points.
+    assert gfetlab.load(run).table(2)["Model source"][0] != "fit"
+
+
+def test_the_four_probe_values_follow_the_sizes_that_are_given_later():
+    def four_probe(**sizes):
+        values = gfetlab.analyze(TEMPERATURES, **sizes)["devices"][0]["values"]
+        return [values[f"readout_{key}_resistance"]["value"] for key in ("sheet", "contact")]
+
+    (sheet, contacts), (narrow, same) = four_probe(), four_probe(width="20 um")
+    assert (narrow, same) == pytest.approx((sheet / 2, contacts))
+    assert four_probe(length="11.5 um")[1] > 2 * contacts
+
+
+def test_a_list_of_lengths_runs_through_several_runs_and_their_conditions_overlay(tmp_path):
+    runs = [TEMPERATURES, copy_of("temperatures", tmp_path)]
+    devices = gfetlab.analyze(*runs, length="23um,46um")["devices"]
+    assert [each["values"]["length"]["value"] for each in devices] == [23e-6, 46e-6]
+    (chart,) = gallery_of(runs).required("conditions-mobility").charts
+    assert len(chart.legend()) == 2
+
+
+def test_a_histograms_bars_cover_their_values():
+    from gfetlab.charts.chart import Axis
+    from gfetlab.charts.current import histogram
+
+    groups = {"a": [90.5], "b": [135.6], "c": [135.8], "d": [148.8]}
+    bars = histogram(Axis("V"), groups).series
+    for bar, (value,) in zip(bars, groups.values(), strict=True):
+        assert np.nanmin(bar.x) - 0.5 < value < np.nanmax(bar.x) + 0.5
+    assert np.nanmax(bars[2].y) == 2

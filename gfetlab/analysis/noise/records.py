@@ -47,6 +47,8 @@ class RecordBias:
     vgs: float = math.nan
     vds: float = math.nan
     current: float = math.nan
+    condition: str = ""
+    """Such as the temperature that was set for it."""
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,9 @@ def meter_floor(
 
     found = least_squares(misfit, [-0.5, 1.0, 0.3], bounds=([-20, 0.3, 0.0], [20, 3.0, np.inf]))
     error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2])
-    return scale * float(found.x[2]), scale * error
+    # The solver only approaches its bound, and a floor that has stopped there is none.
+    floor = float(found.x[2]) if found.x[2] > 1e-3 * min(error, 1.0) else 0.0
+    return scale * floor, scale * error
 
 
 def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> tuple[float, float]:
