@@ -99,6 +99,15 @@ class MeasuredNetwork:
     network: "skrf.Network"
     open: "skrf.Network | None" = None
     short: "skrf.Network | None" = None
+    vgs: float = np.nan
+    vds: float = np.nan
+    vbs: float = 0.0
+    current: float = np.nan
+    """Each is NaN where neither the file nor the user states it."""
+
+    @property
+    def has_bias(self) -> bool:
+        return bool(np.isfinite(self.vgs + self.vds))
 
 
 @dataclass(frozen=True)

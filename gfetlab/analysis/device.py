@@ -122,7 +122,16 @@ class DeviceAnalysis:
     def fitted_card(self) -> Card:
         """Return the reported model's card, or raise an InputError if the data determines none."""
         fit = self.noise_fit or self.current_fit
-        return card_if_determined(fit.card if fit else None, self.parameters)
+        card = card_if_determined(fit.card if fit else None, self.parameters)
+        return with_unfitted_keys(card, self.device.model)
+
+
+def with_unfitted_keys(fitted: ChannelCard, stated: Card | None) -> ChannelCard:
+    """With the values of the recipe's card for whatever no fit has set."""
+    if not isinstance(stated, ChannelCard):
+        return fitted
+    unset = type(fitted).model_fields.keys() - fitted.model_fields_set - {"model"}
+    return fitted.replace(**{key: value for key, value in stated if key in unset})
 
 
 def card_if_determined(card: ChannelCard | None, parameters: dict[str, Estimate]) -> ChannelCard:

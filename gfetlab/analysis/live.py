@@ -28,7 +28,7 @@ from .current.fit import CurrentFit, fit_current, gate_scale_error, thinned
 from .current.parameters import estimates
 from .current.stability import stability
 from .current.systematics import of_given
-from .device import card_if_determined
+from .device import card_if_determined, with_unfitted_keys
 from .noise.fit import NAMES, fit_noise
 
 # A refit sees only so much, and in a long run comes less often, so that its cost stays bounded.
@@ -223,6 +223,7 @@ class LiveModel:
             noise = fit_noise(curves, fit, convention, self._held)
             flat_bands = (fit.card.flat_band + fit.shifts).tolist()
             card = (noise or fit).card.replace(flat_band=flat_bands[-1])
+            card = with_unfitted_keys(card, expected)
             by_sweep = dict(zip(self._sweeps, flat_bands, strict=True))
             now = LiveFit(card, card if noise else expected, "fit", by_sweep)
             if errors:

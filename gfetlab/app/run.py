@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from gfetlab.basics.arguments import FileOrTable, Name, NumberOrText
+from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import jobs_or_cores
 from gfetlab.errors import GfetlabError, InputError, Stopped, explain
 from gfetlab.experiments.declared import check_specification
@@ -26,7 +27,7 @@ from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, cla
 from .benches import bench_file, load_bench, reach
 from .mark import mark
 from .results import write_results
-from .starters import EXAMPLES, PAPERS
+from .starters import EXAMPLES, EXPORTED, PAPERS
 
 _DEMO_DIRAC_NOISE = 1e-4
 _AS_PUBLISHED = {"dead": 0, "dirac_spread": 0, "radial_trend": 0, "mobility_spread": 0}
@@ -166,6 +167,17 @@ def _of_a_paper(
     return _measure(*prepared[:2], folder, Origin(paper=name), jobs, controls)
 
 
+def _export_its_card(folder: Path) -> None:
+    """What `analyze --save-card` and `export` would give, in the run's folder."""
+    from gfetlab.export.circuit import export_model
+
+    from .analyze import analyze
+
+    analyze(folder, save_card=(card := folder / EXPORTED["card"]))
+    for format in ("ngspice", "verilog-a"):
+        write_whole(folder / EXPORTED[format], export_model(card, format).encode("ascii"))
+
+
 def demo(
     out: Name | None = None,
     *,
@@ -186,7 +198,10 @@ def demo(
     example, controls = EXAMPLES[kind], controls or Controls()
     recipe, out = load_recipe(example.recipe), out or new_folder("gfetlab-demo")
     if not example.doses:
-        return run(recipe, example.bench, out, seed=seed, jobs=jobs, controls=controls)
+        folder = run(recipe, example.bench, out, seed=seed, jobs=jobs, controls=controls)
+        if example.exported:
+            _export_its_card(folder)
+        return folder
     bench = load_bench(example.bench, recipe).as_table()
     shifts = [{"at": at, "size": size} for at, _, size in example.doses]
     bench["simulation"] |= {

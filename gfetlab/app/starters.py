@@ -10,6 +10,7 @@ from gfetlab.errors import InputError
 TEMPLATES = Path(__file__).with_name("templates")
 BUILT_IN = "sim:"
 """How the name of a built-in simulated bench begins."""
+EXPORTED = {"card": "fitted.toml", "ngspice": "fitted.lib", "verilog-a": "fitted.va"}
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Example:
     """At which it takes a few minutes to watch: a multiple of real time, or "fastest"."""
     doses: tuple[tuple[float, str, float], ...] = ()
     """What the simulated operator adds: when, how much, and the volts that it moves a sensor by."""
+    exported: bool = False
+    """Whether the demo ends by saving the fitted card and its circuit models."""
 
     @property
     def recipe(self) -> Path:
@@ -38,6 +41,9 @@ EXAMPLES = {
     "curves": Example("Transfer, output and noise", "recipe.toml", "sg2018-L23", "30"),
     "wafer": Example("A small wafer (Mavredakis 2020)", "recipe-small-wafer.toml", "sg2020-50"),
     "rf": Example("A resonator at RF (Lekas 2015)", "recipe-rf.toml", "lekas2015"),
+    "transistor": Example(
+        "An RF transistor, from DC to fmax", "recipe-transistor.toml", "rf-example", exported=True
+    ),
     "time": Example(
         "A sensor against time",
         "recipe-sensing.toml",

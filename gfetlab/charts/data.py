@@ -59,6 +59,15 @@ class Model:
     def card_for(self, sweep: "Sweep") -> Card | None:
         return self._card
 
+    def rf_card_for(self, sweep: "Sweep") -> Card | None:
+        """None where a fit has stand-ins for the sizes, which only the current does not mind."""
+        return self.card_for(sweep)
+
+    @property
+    def rf_card(self) -> Card | None:
+        """The one card that serves all of a finished analysis's S-parameters, if there is one."""
+        return self._card
+
     def noise_card_for(self, sweep: "Sweep") -> Card | None:
         return self.card_for(sweep)
 

@@ -31,6 +31,10 @@ class FittedModel(Model):
         shift = found.current_fit.shifts[index] + found.curves[index].trap_shift.mean()
         return card.replace(flat_band=card.flat_band + shift)
 
+    def rf_card_for(self, sweep: Sweep) -> Card | None:
+        mobility = self._analysis.parameters.get("mobility")
+        return self.card_for(sweep) if mobility and mobility.value else None
+
     def point(self, sweep: Sweep, at: Curve) -> OperatingPoint | None:
         fit, index = self._analysis.model_fit, self._index[sweep.key]
         return fit.by_curve[index].at(index, at) if fit else None
@@ -87,6 +91,9 @@ class ByCondition(Model):
 
     def card_for(self, sweep: Sweep) -> Card | None:
         return self._of(sweep).card_for(sweep)
+
+    def rf_card_for(self, sweep: Sweep) -> Card | None:
+        return self._of(sweep).rf_card_for(sweep)
 
     def noise_card_for(self, sweep: Sweep) -> Card | None:
         return self._of(sweep).noise_card_for(sweep)

@@ -15,6 +15,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.errors import GfetlabError
+from gfetlab.models.channel import ChannelCard
+from gfetlab.models.distributed import two_port_at
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import actuation, membrane
 from gfetlab.models.two_port import Complex, decibels
@@ -35,7 +37,7 @@ from .chart import (
     guide,
     spread,
 )
-from .data import Sweep
+from .data import Sweep, biases
 from .family import NO_POINTS, ChartType, Draw, Family, chart, key
 from .smith import smith_chart
 
@@ -105,18 +107,25 @@ def at_point(
     return declare
 
 
+def _model_cutoff(index: int, sweep: Sweep, at: Curve) -> Array | None:
+    card = sweep.data.model.rf_card_for(sweep)
+    return (
+        two_port_at(card, *biases(at)).cutoffs()[index] if isinstance(card, ChannelCard) else None
+    )
+
+
 @chart("ft", "S-parameters", "report")
 def cutoff(family: Family) -> Chart:
     """The cut-off frequency against gate voltage"""
-    names = columns.FT, columns.FT_ERROR, columns.MODEL_FT
-    return _against_bias(family, "Cut-off frequency", Axis("fT", "Hz"), *names)
+    y, model = Axis("fT", "Hz"), partial(_model_cutoff, 0)
+    return family.chart("Cut-off frequency", y, columns.FT, columns.FT_ERROR, model)
 
 
 @chart("fmax", "S-parameters", "report")
 def highest_oscillation(family: Family) -> Chart:
     """The maximum frequency of oscillation against gate voltage"""
-    names = columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX
-    return _against_bias(family, "Maximum frequency of oscillation", Axis("fmax", "Hz"), *names)
+    title, model = "Maximum frequency of oscillation", partial(_model_cutoff, 1)
+    return family.chart(title, Axis("fmax", "Hz"), columns.FMAX, columns.FMAX_ERROR, model)
 
 
 @chart("ft-fmax", "S-parameters", "window")
@@ -136,13 +145,15 @@ def both_cutoffs(family: Family) -> Chart:
 def gains_of(family: Family) -> tuple[Gains, Gains | None]:
     """Measured, and modelled."""
     if of_a_file := family.data.finding(Gains):
-        return of_a_file, None
+        modelled = family.data.finding(points.ModelGains)
+        return of_a_file, modelled.gains if modelled else None
     sweep, row, point = _chosen(family)
     files = files_of(sweep)
     found = sweep.data.remembered(
         ("gains", sweep.key, point), lambda: analyse_gains(files.network(point), *files.dummies())
     )
-    return found, points.model_gains(sweep.card, points.bias_of(row), found.network.f)
+    card = sweep.data.model.rf_card_for(sweep)
+    return found, points.model_gains(card, points.bias_of(row), found.network.f)
 
 
 @at_point("gains", "Gains", "S-parameters", "window", "report")

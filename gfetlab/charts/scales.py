@@ -19,7 +19,7 @@ _USUAL_LETTERS, _FEW_TICKS, _MOST_TICKS = 4, 6, 12
 _NARROW = 0.7
 # Only these get subscripts, so that a name such as "A_left" stays as the user wrote it.
 _SYMBOL = re.compile(
-    r"(?<![\w-])(?:([VI])(gs|ds|bs|d|g|b|c|ch)|(g)(m|ds)|(f)(0|T|max)|([SYh])([12]{2})"
+    r"(?<![\w-])(?:([VI])(gs|ds|bs|d|g|b|c|ch)|(g)(m|ds)|(C)(gs|gd|dg|dd)|(f)(0|T|max)|([SYh])([12]{2})"
     r"|(V)_(Dirac)|(N)_(T|aH)|(\N{GREEK SMALL LETTER SIGMA})_(ln)|(Q)_(gr)|(R)_(c)|(v)_(sat|F)"
     r"|(\N{GREEK SMALL LETTER ALPHA})_([Hc])|([\N{GREEK SMALL LETTER RHO}zm])_(0))(?![A-Za-z0-9_])"
 )

@@ -25,6 +25,9 @@ def demo(
     out: Annotated[Path | None, Option(help="The run folder; a new one here by default.")] = None,
     wafer: Annotated[bool, Option("--wafer", help="A small wafer of the 2020 study.")] = False,
     rf: Annotated[bool, Option("--rf", help="The resonator of the 2015 paper.")] = False,
+    transistor: Annotated[
+        bool, Option("--transistor", help="An RF transistor, from its sweep to its export.")
+    ] = False,
     time: Annotated[bool, Option("--time", help="A sensor that is given five doses.")] = False,
     paper: Annotated[
         str | None,
@@ -41,14 +44,17 @@ def demo(
 
     from . import run_terminal, terminal
 
-    if wafer + rf + time + (paper is not None) > 1:
-        raise InputError("Choose one of --wafer, --rf, --time and --paper.")
-    kind = "wafer" if wafer else "rf" if rf else "time" if time else "noise"
+    flags = {"wafer": wafer, "rf": rf, "transistor": transistor, "time": time}
+    if sum(flags.values()) + (paper is not None) > 1:
+        raise InputError("Choose one of --wafer, --rf, --transistor, --time and --paper.")
+    kind = next((name for name, chosen in flags.items() if chosen), "noise")
     terminal.say("Measuring on a simulated bench. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:
         folder = gfetlab.demo(
             out, kind=kind, paper=paper, seed=seed, jobs=cores(), controls=controls
         )
+    if transistor:
+        terminal.say(f"\nThe fitted card and its circuit models: {folder / 'fitted.*'}")
     name_the_report(folder)
 
 

@@ -18,8 +18,11 @@ from gfetlab.results.quantity import RESERVED_KEYS, Quantity
 from gfetlab.results.status import ResultWarning
 from gfetlab.setup.steps import Step
 
+from .cold_line import COLD_LINE
 from .current import CURVES
+from .equivalent_circuit import EQUIVALENT_CIRCUIT
 from .experiment import DeviceResult, Experiment, Result
+from .joint_fit import JOINT_FIT
 from .model_fit import MODEL_FIT
 from .noise import NOISE
 from .noise_levels import LEVELS
@@ -31,7 +34,10 @@ from .steps import FLAGS, SUMMARIES
 
 # These run on every dataset, so they also serve other programs' files. Each may use those before
 # it. Any other joins by being a step's `EXPERIMENT`, and needs no line here.
-BUILT_IN = (LEVELS, MODEL_FIT, SPARAMETERS, RESONANCE, RF_NOISE, NOISE, CURVES, READOUTS, FLAGS)
+BUILT_IN = (
+    *(LEVELS, MODEL_FIT, SPARAMETERS, COLD_LINE, JOINT_FIT, EQUIVALENT_CIRCUIT),
+    *(RESONANCE, RF_NOISE, NOISE, CURVES, READOUTS, FLAGS),
+)
 
 
 def experiments_of(steps: Iterable[Step]) -> list[Experiment]:

@@ -25,10 +25,9 @@ _MOST_ROWS = 41
 
 
 @dataclass(frozen=True)
-class AtBias(Generic[T]):
-    """The result of one point of a run."""
+class BiasResult(Generic[T]):
+    """The result at one bias, whose voltages are in its row."""
 
-    step: StepData
     row: Row
     result: T
 
@@ -48,7 +47,17 @@ class AtBias(Generic[T]):
 
     def json(self) -> Json:
         vgs, vds, vbs = self.bias
-        return {"step": self.step.number, "vgs": vgs, "vds": vds} | ({"vbs": vbs} if vbs else {})
+        return {"vgs": vgs, "vds": vds} | ({"vbs": vbs} if vbs else {})
+
+
+@dataclass(frozen=True)
+class AtBias(BiasResult[T]):
+    """The result of one point of a run."""
+
+    step: StepData
+
+    def json(self) -> Json:
+        return {"step": self.step.number} | super().json()
 
 
 def at_each_bias(
@@ -61,7 +70,7 @@ def at_each_bias(
         for row in step.valid_rows:
             if Flag.ZERO_BIAS not in columns.flags_of(row):
                 try:
-                    found.append(AtBias(step, row, analyse(files, row)))
+                    found.append(AtBias(row, analyse(files, row), step))
                 except InputError as error:
                     problems.append(str(error))
     if not problems:
@@ -71,21 +80,21 @@ def at_each_bias(
 
 
 def section_json(
-    points: Sequence[AtBias[T]],
-    chosen: AtBias[T],
+    points: Sequence[BiasResult[T]],
+    chosen: BiasResult[T],
     json: Callable[[T], Json],
     listed_keys: Sequence[str] = (),
 ) -> Json:
     """It tells of the chosen bias, and lists all under `points`, with these keys or with all."""
 
-    def listed(point: AtBias[T]) -> Json:
+    def listed(point: BiasResult[T]) -> Json:
         whole = json(point.result)
         return point.json() | {key: whole[key] for key in listed_keys or whole if key in whole}
 
     return json(chosen.result) | chosen.json() | {"points": [listed(each) for each in points]}
 
 
-def bias_table(points: Sequence[AtBias[T]], values: Callable[[T], Values]) -> Iterator[Block]:
+def bias_table(points: Sequence[BiasResult[T]], values: Callable[[T], Values]) -> Iterator[Block]:
     """A row for each bias, if there are several."""
     if len(points) < 2:
         return

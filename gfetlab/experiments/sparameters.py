@@ -1,17 +1,25 @@
 """S-parameters: the gains after de-embedding, and from them fT and fmax."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
 
 from gfetlab.analysis.rf.gains import Cutoff, Gains, analyse_gains
+from gfetlab.analysis.rf.points import bias_of
+from gfetlab.analysis.rf.ports import backward
+from gfetlab.analysis.rf.sweeps import Sweeps, condensed, together
 from gfetlab.basics import columns
-from gfetlab.basics.columns import Row
+from gfetlab.basics.arrays import Array, Indices
+from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.quantities import format_quantity
-from gfetlab.blocks import Rows
+from gfetlab.blocks import Figure, Rows
 from gfetlab.charts import rf
 from gfetlab.charts.chart import Axis
 from gfetlab.charts.fitted import with_card
 from gfetlab.charts.pages import ChartPage
+from gfetlab.charts.transistor import BiasGrid, bias_map
 from gfetlab.dataset import Dataset
 from gfetlab.results.estimate import Estimate, unknown
 from gfetlab.results.formatting import Json
@@ -20,7 +28,7 @@ from gfetlab.results.status import ResultWarning
 from gfetlab.storage.rf_files import RfFiles
 
 from .experiment import DeviceResult, Experiment, Result
-from .rf_points import AtBias, at_each_bias, bias_table, scattering_arrays, section_json
+from .rf_points import AtBias, BiasResult, at_each_bias, bias_table, scattering_arrays, section_json
 
 FT = Quantity("ft", "fT", "Hz", headline=True)
 FMAX = Quantity("fmax", "fmax", "Hz", headline=True)
@@ -38,6 +46,11 @@ _PAGE = ChartPage.of(
 )
 _LISTED_KEYS = ("ft", "ft_error", "fmax", "fmax_error")
 _NOT_DE_EMBEDDED = "No dummies were given, so fT and fmax include the pads, and are too low."
+_BACKWARD = (
+    "S12 far exceeds S21, so the gate is on port 2, or the columns are in another order. For the "
+    "former, analyze the Touchstone files with --gate-port 2."
+)
+_SAME_LEVEL, _SAME_STEP = 0.05, 0.2
 
 
 def _cutoffs(gains: Gains) -> list[tuple[Quantity, str, Cutoff | None]]:
@@ -100,41 +113,136 @@ def gains_result(gains: Gains) -> Result:
     )
 
 
-def best_gains(points: Sequence[AtBias[Gains]]) -> AtBias[Gains]:
+@dataclass(frozen=True)
+class BiasedSweeps:
+    """A device's traces as the fits take them."""
+
+    sweeps: Sweeps
+    rows: Sequence[Row]
+    groups: Indices
+    """The number of each one's gate sweep. In a run it is that of its curve."""
+    best: int
+    """The one of highest fT."""
+    cutoffs: Array
+    """fT and fmax, each as its values and their errors."""
+
+    @property
+    def grid(self) -> BiasGrid:
+        return _grid(self.rows)
+
+
+def best_gains(points: Sequence[BiasResult[Gains]]) -> BiasResult[Gains]:
     """That of the highest fT, or else of the highest fmax."""
 
-    def rank(point: AtBias[Gains]) -> list[float]:
+    def rank(point: BiasResult[Gains]) -> list[float]:
         return [each.frequency if each else 0 for each in (point.result.ft, point.result.fmax)]
 
     return max(points, key=rank)
 
 
-def _of_a_point(files: RfFiles, row: Row) -> Gains:
-    return analyse_gains(files.network(int(row[columns.POINT])), *files.dummies())
+def _grid(rows: Sequence[Row]) -> BiasGrid:
+    actual = np.array([bias_of(row) for row in rows])
+    nominal = np.array([(row[columns.VGS_SET], row[columns.VDS_SET]) for row in rows], float)
+    return BiasGrid(actual, np.column_stack([nominal, _levels(actual[:, 2])]))
+
+
+def _levels(volts: Array, even: bool = False) -> Array:
+    """The few voltages that were meant, where each is a reading that the wiring has lowered.
+
+    Readings of one level lie within a share of it, or for `even` steps within a share of those.
+    """
+    volts, order = volts.round(3), np.argsort(volts)
+    if np.unique(volts).size <= max(volts.size // 2, 1):
+        return volts
+    gaps = np.diff(volts[order])
+    least = _SAME_STEP * gaps.max() if even else _SAME_LEVEL * np.abs(volts[order][1:])
+    for members in np.split(order, np.flatnonzero(gaps > least) + 1):
+        volts[members] = np.median(volts[members]).round(3)
+    return volts
+
+
+def _cutoff_table(points: Sequence[BiasResult[Gains]]) -> Array:
+    found = [[cutoff for *_, cutoff in _cutoffs(point.result)] for point in points]
+    pairs = [[(c.frequency, c.spread) if c else (np.nan, np.nan) for c in own] for own in found]
+    return np.moveaxis(np.array(pairs), 0, -1)
+
+
+def _maps(points: Sequence[BiasResult[Gains]]) -> Iterator[Figure]:
+    grid = _grid([point.row for point in points])
+    for quantity, (values, _) in zip((FT, FMAX), _cutoff_table(points), strict=True):
+        chart = bias_map(grid, Axis(quantity.label, quantity.unit), values)
+        yield Figure(f"{quantity.key}-bias", [chart], f"A map of {quantity.label} over Vgs and Vds")
+
+
+def _for_fits(
+    points: Sequence[BiasResult[Gains]], short: Sequence[Sweeps | None], groups: Sequence[int]
+) -> list[BiasedSweeps]:
+    """`short` are the points' condensed sweeps, or None for one that is unfit for a fit."""
+    usable = [number for number, each in enumerate(short) if each]
+    if not (own := [points[number] for number in usable]):
+        return []
+    sweeps, rows = together([each for each in short if each]), [point.row for point in own]
+    best = [id(point) for point in own].index(id(best_gains(own)))
+    return [BiasedSweeps(sweeps, rows, np.array(groups)[usable], best, _cutoff_table(own))]
+
+
+def _result(points: Sequence[BiasResult[Gains]], topic: str) -> Result:
+    best = best_gains(points)
+    warnings = _pad_warnings([point.result for point in points], topic)
+    if backward([point.result.network for point in points]):
+        warnings.append(ResultWarning("ports", _BACKWARD))
+    result = replace(gains_result(best.result), warnings=warnings)
+    if not np.isfinite(best.bias).all():
+        return result
+    return replace(
+        result,
+        introduction=f"The highest fT is {best.where}." if best.result.ft else "",
+        blocks=[*result.blocks, *bias_table(points, _values)],
+        figures=list(_maps(points)),
+        json={"rf": section_json(points, best, gains_json, _LISTED_KEYS)},
+    )
+
+
+def _of_files(data: Dataset) -> Result:
+    points, short = [], []
+    gates = _levels(np.array([each.vgs for each in data.networks]), even=True)
+    drains = _levels(np.array([each.vds for each in data.networks]))
+    for each, gate, drain in zip(data.networks, gates.tolist(), drains.tolist(), strict=True):
+        row: Row = {columns.VGS: each.vgs, columns.VDS: each.vds, columns.VBS: each.vbs}
+        row |= {columns.ID: each.current, columns.VGS_SET: gate, columns.VDS_SET: drain}
+        points.append(BiasResult(row, analyse_gains(each.network, each.open, each.short)))
+        short.append(condensed(bias_of(row), each.network, each.open, each.short))
+    groups = len(data.sweeps) + np.unique(drains, return_inverse=True)[1]
+    result = _result(points, "rf")
+    return replace(result, findings=[*result.findings, *_for_fits(points, short, groups.tolist())])
+
+
+def _of_a_run(data: Dataset, earlier: DeviceResult) -> Result:
+    dummies_in = cache(RfFiles.dummies)
+
+    def of_a_point(files: RfFiles, row: Row) -> tuple[Gains, Sweeps | None]:
+        networks = files.network(int(row[columns.POINT])), *dummies_in(files)
+        gains, calibrated = analyse_gains(*networks), Flag.UNCALIBRATED not in columns.flags_of(row)
+        return gains, condensed(bias_of(row), *networks) if calibrated else None
+
+    found, warnings = at_each_bias(data.steps_of(_KEY), of_a_point)
+    # Until a fit to the S-parameters replaces it, only the recipe's card knows the gate.
+    model = with_card(earlier.model, data.device.expected_card())
+    if not found:
+        return Result(warnings=warnings, model=model)
+    points = [AtBias(each.row, each.result[0], each.step) for each in found]
+    curve_of = {sweep.key: number for number, sweep in enumerate(data.sweeps)}
+    groups = [curve_of[each.step.number, int(each.row[columns.SWEEP])] for each in found]
+    result = _result(points, "de-embedding")
+    # There is no finding of gains, since a run's charts read whichever point is chosen.
+    findings = _for_fits(points, [each.result[1] for each in found], groups)
+    return replace(result, warnings=[*warnings, *result.warnings], findings=findings, model=model)
 
 
 def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if data.networks and not data.options.resonance:
-        (measured,) = data.networks
-        return gains_result(analyse_gains(measured.network, measured.open, measured.short))
-    if not (steps := data.steps_of(_KEY)):
-        return None
-    points, warnings = at_each_bias(steps, _of_a_point)
-    # Only the recipe's card knows the pads and the gate's resistance.
-    model = with_card(earlier.model, data.device.expected_card())
-    if not points:
-        return Result(warnings=warnings, model=model)
-    best = best_gains(points)
-    result = gains_result(best.result)
-    return replace(
-        result,
-        introduction=f"The highest fT is {best.where}.",
-        blocks=[*result.blocks, *bias_table(points, _values)],
-        warnings=[*warnings, *_pad_warnings([each.result for each in points], "de-embedding")],
-        json={"rf": section_json(points, best, gains_json, _LISTED_KEYS)},
-        findings=(),
-        model=model,
-    )
+        return _of_files(data)
+    return _of_a_run(data, earlier) if data.steps_of(_KEY) else None
 
 
 SPARAMETERS = Experiment(_KEY, _analyse, [_PAGE], scattering_arrays)

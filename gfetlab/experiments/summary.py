@@ -80,13 +80,17 @@ def _responses(data: Dataset, gain_error: float) -> list[GateResponse]:
 def summary_of(found: DeviceResult, with_curve: bool = True) -> Summary:
     data = found.data
     parts = [result.json for result in found.results.values()]
+    json = reduce(merged, parts, {"name": data.device.name, "status": str(data.status)})
+    # As among the values, a later fit's parameter replaces an earlier one's.
+    for part in (part for part in parts if "parameters" in part):
+        json["parameters"] = json["parameters"] | part["parameters"]
     summary = Summary(
         data.device,
         data.status,
         data.condition,
         values=found.values,
         warnings=tuple(found.warnings),
-        json=reduce(merged, parts, {"name": data.device.name, "status": str(data.status)}),
+        json=json,
     )
     if (analysis := found.finding(DeviceAnalysis)) is None:
         return summary

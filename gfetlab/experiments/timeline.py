@@ -18,7 +18,7 @@ from gfetlab.analysis.tracking.tracks import Track, sweep_figures, sweep_tracks
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.dataset import Dataset
 from gfetlab.errors import InputError, OptionNeeded, suggest
-from gfetlab.importers.datasets import ImportedFile
+from gfetlab.importers.imported import ImportedFile
 from gfetlab.importers.options import parse_mark
 from gfetlab.results.status import DEAD
 from gfetlab.setup.options import Options

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,29 +13,22 @@ import numpy as np
 from gfetlab.analysis.current.cleaning import with_drain_bias, without_bad_points, without_offset
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.schema import validate
-from gfetlab.dataset import Dataset, MeasuredNetwork, sweeps_from
+from gfetlab.dataset import Dataset, sweeps_from
 from gfetlab.errors import OptionNeeded
 from gfetlab.setup.device import Device
 from gfetlab.setup.options import Options, check_sizes, flag_of
 
 from .contents import DeviceContents, condensed, read_contents
+from .imported import ImportedFile
 from .networks import holds_networks, read_dummy, read_networks
+from .transistors import as_transistors
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_DUMMIES = ("open", "short")
+_FOR_NETWORKS = (*_DUMMIES, "vgs", "gate_port")
 _LONGEST_NAME, _LONGEST_PATH = 120, 80
-
-
-@dataclass(frozen=True)
-class ImportedFile:
-    path: Path
-    format: str
-    understood: Sequence[str]
-    """Sentences on what was found, and on each thing that was inferred."""
-    losses: Sequence[str]
-    """Sentences on what could not be read or used."""
-    devices: Sequence[Dataset]
 
 
 def _printable(name: str) -> str:
@@ -48,10 +41,12 @@ def _of_networks(path: Path, options: Options) -> ImportedFile:
     open, short = (dummy and read_dummy(dummy) for dummy in (options.open, options.short))
     devices = []
     for each in networks:
-        dummies = (open, short) if options.open or options.short else (each.open, each.short)
-        device = Device(name=_printable(f"{path.stem} {each.bias}"))
-        devices.append(Dataset(device, options, networks=[MeasuredNetwork(each.network, *dummies)]))
-    network = networks[0].network
+        measured = each.measured
+        if options.open or options.short:
+            measured = replace(measured, open=open, short=short)
+        device = Device(name=_printable(f"{path.stem} {each.label}"))
+        devices.append(Dataset(device, options, networks=[measured]))
+    network = networks[0].measured.network
     low, high = (format_quantity(f, "Hz", 6) for f in network.f[[0, -1]])
     first = complex(network.s[0, -1, 0])
     understood = [
@@ -84,12 +79,8 @@ def _cleaned(found: DeviceContents, options: Options, notes: list[str]) -> Datas
 
 
 def _of_tables(path: Path, options: Options, frame: "DataFrame | None" = None) -> ImportedFile:
-    if options.open or options.short:
-        raise OptionNeeded(
-            "--open and --short need a Touchstone file (.s2p) or S-parameters in an .mdm, "
-            f"and {path} is none."
-        )
-    stated = {"vds": options.vds, "id": options.current, "rate": options.sample_rate}
+    stated = {"vds": next(iter(options.vds), None), "id": options.current}
+    stated["rate"] = options.sample_rate
     given = {name: value for name, value in stated.items() if value is not None}
     given |= {n: v[0] for n in ("width", "length") if len(v := getattr(options, n)) == 1}
     contents = read_contents(path, options.columns, given, frame)
@@ -120,15 +111,40 @@ def _names_apart(files: Sequence[ImportedFile]) -> Iterator[str]:
             yield name
 
 
+def _for_tables(options: Options, path: Path, beside_networks: bool) -> Options:
+    """What is meant for S-parameters is refused, unless other files have some."""
+    if beside_networks:
+        return options if len(options.vds) == 1 and options.vds[0] else _without_vds(options)
+    if meant := [key for key in _FOR_NETWORKS if key in options.stated]:
+        flags = "--open and --short need" if meant[0] in _DUMMIES else f"{flag_of(meant[0])} needs"
+        raise OptionNeeded(
+            f"{flags} a Touchstone file (.s2p) or S-parameters in an .mdm, and {path} is none."
+        )
+    if options.vds[1:]:
+        raise OptionNeeded(f"--vds takes one value for {path}. Write decimals with a point.")
+    if 0 in options.vds:
+        raise OptionNeeded("The options: vds: it must not be zero.")
+    return options
+
+
+def _without_vds(options: Options) -> Options:
+    return options.model_copy(update={"vds": ()})
+
+
 def read_files(sources: Sequence["Path | DataFrame"], options: Options) -> list[ImportedFile]:
     """Each device has a name of its own, and the sizes that the options give it."""
     files = []
-    for number, source in enumerate(sources, start=1):
-        if isinstance(source, Path):
-            files.append((_of_networks if holds_networks(source) else _of_tables)(source, options))
+    with_networks = [isinstance(source, Path) and holds_networks(source) for source in sources]
+    for number, source in enumerate(sources):
+        frame = None if isinstance(source, Path) else source
+        name = f"DataFrame {number + 1}" if len(sources) > 1 else "DataFrame"
+        path = source if isinstance(source, Path) else Path(name)
+        if with_networks[number]:
+            files.append(_of_networks(path, options))
         else:
-            name = f"DataFrame {number}" if len(sources) > 1 else "DataFrame"
-            files.append(_of_tables(Path(name), options, source))
+            files.append(_of_tables(path, _for_tables(options, path, any(with_networks)), frame))
+    if any(with_networks) and not options.resonance:
+        files = as_transistors(files, options)
     check_sizes(options, sum(len(file.devices) for file in files))
     names = enumerate(list(_names_apart(files)))
 

@@ -9,9 +9,11 @@ import skrf
 
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.textfile import decode, first_bytes
+from gfetlab.dataset import MeasuredNetwork
 from gfetlab.errors import InputError
 from gfetlab.models.two_port import REFERENCE_IMPEDANCE
 from gfetlab.storage.touchstone import (
+    comments_of,
     is_touchstone,
     read_touchstone,
     repeated_frequencies,
@@ -20,17 +22,18 @@ from gfetlab.storage.touchstone import (
 from gfetlab.tables.formats import ICCAP, read_tables
 from gfetlab.tables.table import DataTable, listed
 
+from .biases import stated_for
+
 _FIRST_PART = re.compile(r"R:(S\w*)\(1,1\)", re.IGNORECASE)
 _HEADER_BYTES = 200_000
 
 
 @dataclass(frozen=True)
-class Biased:
-    network: skrf.Network
-    bias: str = ""
-    open: skrf.Network | None = None
-    short: skrf.Network | None = None
-    """Dummies that the file itself holds."""
+class LabelledNetwork:
+    measured: MeasuredNetwork
+    """With the dummies and the bias that the file itself holds."""
+    label: str = ""
+    """The inputs in which it differs from the file's others."""
 
 
 def holds_networks(path: Path) -> bool:
@@ -40,11 +43,12 @@ def holds_networks(path: Path) -> bool:
     return "BEGIN_HEADER" in start.upper() and bool(_FIRST_PART.search(start))
 
 
-def read_networks(path: Path) -> tuple[str, list[Biased], list[str]]:
+def read_networks(path: Path) -> tuple[str, list[LabelledNetwork], list[str]]:
     """The format in words, the networks, and sentences on what was left out."""
     if is_touchstone(path):
-        found, losses = [Biased(read_touchstone(path))], []
-        kind = f"Touchstone {found[0].network.nports}-port"
+        network, losses = read_touchstone(path), []
+        found = [LabelledNetwork(stated_for(MeasuredNetwork(network), comments_of(network)))]
+        kind = f"Touchstone {network.nports}-port"
     else:
         kind, tables = ICCAP, read_tables(path)[1]
         steps = {
@@ -55,21 +59,23 @@ def read_networks(path: Path) -> tuple[str, list[Biased], list[str]]:
         }
         found = [_biased(table, steps, path) for table in tables]
         losses = [text for table in tables for text in table.losses]
-    if repeated := [format_quantity(f, "Hz", 6) for f in repeated_frequencies(found[0].network)]:
+    if repeated := [
+        format_quantity(f, "Hz", 6) for f in repeated_frequencies(found[0].measured.network)
+    ]:
         losses.append(
             f"{listed(repeated)} comes twice, as where two segments of a sweep meet. "
             "The first row is used."
         )
-    return f"{kind}, {found[0].network.f.size:,} frequencies", found, losses
+    return f"{kind}, {found[0].measured.network.f.size:,} frequencies", found, losses
 
 
 def read_dummy(path: Path) -> skrf.Network:
     if not holds_networks(path):
         raise InputError(f"{path} is no Touchstone or IC-CAP file with S-parameters.")
-    return read_networks(path)[1][0].network
+    return read_networks(path)[1][0].measured.network
 
 
-def _biased(table: DataTable, steps: set[str], path: Path) -> Biased:
+def _biased(table: DataTable, steps: set[str], path: Path) -> LabelledNetwork:
     values = {column.name.lower(): column.values for column in table.columns}
     frequency = next((c.values for c in table.columns if c.unit == "Hz" and not c.implied), None)
     if frequency is None:
@@ -102,4 +108,7 @@ def _biased(table: DataTable, steps: set[str], path: Path) -> Biased:
         for column in table.columns
         if column.name in steps
     )
-    return Biased(networks[first], bias, *dummies)
+    steady = (f"{column.name} = {np.median(column.values)}" for column in table.columns)
+    open, short = dummies
+    measured = stated_for(MeasuredNetwork(networks[first], open, short), "\n".join(steady))
+    return LabelledNetwork(measured, bias)

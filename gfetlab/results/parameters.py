@@ -62,6 +62,7 @@ CONTACT_TIMES_WIDTH = Quantity(
     "contact_resistance_width", "Contact resistance × width", "ohm m", ("Ω µm", 1e6)
 )
 SHEET_RESISTANCE = Quantity("sheet_resistance", "Sheet resistance", "ohm", ("Ω/sq", 1.0))
+GATE_RESISTANCE = Quantity("gate_resistance", "Gate resistance", "ohm", OHMS, headline=True)
 Q = Quantity("q", "Q", headline=True)
 
 _CURRENT = [
@@ -87,6 +88,8 @@ _CURRENT = [
         _OF_THE_SHEET | _OF_THE_RESISTANCE,
     ),
     Quantity("flat_band", "Flat-band voltage", "V", MILLIVOLTS, minor=True),
+    GATE_RESISTANCE,
+    Quantity("overlap_capacitance", "Overlap capacitance", "F", ("fF", 1e15), minor=True),
 ]
 _RESONATOR = [
     Quantity("mass_ratio", "Mass ratio m/m₀", headline=True),

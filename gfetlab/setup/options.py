@@ -65,6 +65,9 @@ _NotZero = AfterValidator(_not_zero)
 _Current = Annotated[float, Field(ge=-100, le=100), Unit("A"), _NotZero]
 _Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
 _Sizes = Annotated[tuple[GivenLength, ...], BeforeValidator(_as_list)]
+_Voltages = Annotated[tuple[Volts, ...], BeforeValidator(_as_list)]
+_VDS = "The drain voltage, such as 50mV. For S-parameter files, one for all or one for each."
+_VGS = "The gate voltage of each S-parameter file of one device, such as 0V,0.5V,1V."
 _COLUMNS = (
     "What the columns are, in order: vgs, vbs, vds, id, ig, r, g, t, v, f, psd, re, im, mag, phase "
     "or name. _ skips one, id:uA gives a unit, and id... repeats to the last."
@@ -75,10 +78,8 @@ _MODELS = "chemical-potential, two-carrier or dual-gate. By default the recipe's
 class Options(Table):
     """Each is the flag of the same name. Quantities are in SI units."""
 
-    vds: Annotated[
-        Annotated[Volts, _NotZero] | None,
-        Usage("Vds", "The drain voltage, such as 50mV.", "quantity", LACKING, "V", usual=True),
-    ] = None
+    vds: Annotated[_Voltages, Usage("Vds", _VDS, "quantities", LACKING, "V", usual=True)] = ()
+    vgs: Annotated[_Voltages, Usage("Vgs", _VGS, "quantities", LACKING, "V")] = ()
     columns: Annotated[
         str | None, Usage("Columns", _COLUMNS, "text", LACKING, placeholder="vgs,id", usual=True)
     ] = None
@@ -137,6 +138,12 @@ class Options(Table):
     ] = None
     short: Annotated[
         Path | None, Usage("Short", "The short dummy.", "path", METHOD, placeholder="FILE.s2p")
+    ] = None
+    gate_port: Annotated[
+        Annotated[int, Field(ge=1, le=2)] | None,
+        Usage(
+            "Gate port", "1 or 2. By default the data tells.", "quantity", METHOD, placeholder="2"
+        ),
     ] = None
     resonance: Annotated[
         bool, Usage("Resonance", "Fit a line's frequency and Q.", "switch", METHOD, usual=True)
@@ -209,7 +216,7 @@ def flag_of(key: str) -> str:
 
 def check_sizes(options: Options, devices: int) -> None:
     for key, value in options.stated.items():
-        if USAGES[key].form == "quantities" and len(value) not in (1, devices):
+        if key in DEVICE_OPTIONS and isinstance(value, tuple) and len(value) not in (1, devices):
             raise InputError(
                 f"{flag_of(key)} lists {len(value)} values for {devices} devices. Give one for "
                 "all, or one for each in the order of the devices."

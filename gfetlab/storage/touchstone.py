@@ -27,6 +27,7 @@ _SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts)(?:\.txt)?$", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys('";\u200b\ufeff', " "))
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "h", "g"), ("ma", "db", "ri"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMENT, _MOST_COMMENTS = re.compile(r"^[ \t]*!(.{0,1000})", re.MULTILINE), 200
 _NOISE_COLUMNS = 5
 _LEAST_DISTINCT = 0.7
 _ROWS_TO_KNOW_A_FORMAT = 10
@@ -54,6 +55,8 @@ def read_touchstone(path: str | PathLike[str]) -> skrf.Network:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     network.name = path.name
+    comments = "\n".join(_COMMENT.findall(text)[:_MOST_COMMENTS])
+    network.params = {**network.params, "comments": comments}
     return network
 
 
@@ -104,6 +107,11 @@ def without_repeats(frequency: Array, s: Complex, z0: Complex | float) -> skrf.N
         z0=np.broadcast_to(z0, s.shape[:2])[kept],
         params={"repeated": np.delete(frequency, kept).tolist()},
     )
+
+
+def comments_of(network: skrf.Network) -> str:
+    """The lines of its file that are comments, without their sign."""
+    return str((network.params or {}).get("comments", ""))
 
 
 def repeated_frequencies(network: skrf.Network) -> list[float]:

@@ -38,7 +38,8 @@ def _row(summary: Summary) -> dict[str, object]:
         row["specification"] = verdict_text(verdict)
         row["specification_reason"] = cell_text(verdict.reason)
     for quantity, each in summary.values.items():
-        if quantity.key not in row:
+        # A stated value stands in its column, unless a fit has measured it.
+        if quantity.key not in row or not (each.given or each.value is None):
             row[quantity.key] = _number(each.value)
             row[f"{quantity.key}_error"] = _number(each.error)
         if quantity.alias:

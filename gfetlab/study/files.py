@@ -16,7 +16,8 @@ from gfetlab.experiments.summary import Summary, summary_of
 from gfetlab.experiments.time import tracking_result
 from gfetlab.experiments.timeline import follow
 from gfetlab.importers.contents import condensed
-from gfetlab.importers.datasets import ImportedFile, lacking, read_files
+from gfetlab.importers.datasets import lacking, read_files
+from gfetlab.importers.imported import ImportedFile
 from gfetlab.results.formatting import Json
 from gfetlab.setup.options import Options
 
@@ -72,7 +73,8 @@ class FileSource(Source):
         return range(len(self.devices))
 
     def has_curves(self, index: int) -> bool:
-        return bool(self._results[index].data.sweeps)
+        data = self._results[index].data
+        return bool(data.sweeps) or any(each.has_bias for each in data.networks)
 
     def file_of(self, index: int) -> ImportedFile:
         return self._file_of[index]

@@ -18,7 +18,7 @@ from gfetlab.charts.chart import spread
 from gfetlab.charts.pages import report_charts
 from gfetlab.experiments.catalogue import pages_of
 from gfetlab.experiments.summary import Summary
-from gfetlab.importers.datasets import ImportedFile
+from gfetlab.importers.imported import ImportedFile
 from gfetlab.storage import layout
 
 from .conditions import figures_of_many

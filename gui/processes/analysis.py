@@ -141,7 +141,10 @@ class AnalysisProcess:
             if condition in earlier and earlier[condition][:3] == made_of:
                 self._fits[condition] = earlier[condition]
             else:
-                self._fits[condition] = (*made_of, fitting.fit(data, sweeps, source.choices, dead))
+                same = condition in earlier and earlier[condition][1:3] == made_of[1:]
+                before = earlier[condition][3] if same else None
+                fitted = fitting.fit(data, sweeps, source.choices, dead, before)
+                self._fits[condition] = (*made_of, fitted)
         return {condition: each[3] for condition, each in self._fits.items()}
 
     def _in_the_panel(self, selection: Selection) -> tuple[Setpoint, Fitted]:

@@ -11,11 +11,13 @@ from gfetlab.analysis.current.agreement import Agreement, agreement
 from gfetlab.analysis.current.fit import gate_scale_error
 from gfetlab.analysis.current.model_choice import ModelFit
 from gfetlab.analysis.current.stability import stability
-from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.device import DeviceAnalysis, with_unfitted_keys
 from gfetlab.analysis.live import LiveFit, LiveModel
 from gfetlab.analysis.noise.fit import NAMES, has_noise
 from gfetlab.analysis.rf import points
+from gfetlab.analysis.rf.joint_parameters import RF_KEYS, joint_estimates
 from gfetlab.analysis.rf.resonator_fit import DrivenLine, fit_resonator, quick_curves, with_flicker
+from gfetlab.analysis.rf.running_fit import RunningFit
 from gfetlab.analysis.rf.transfer import FITTED
 from gfetlab.basics import columns
 from gfetlab.basics.quantities import parse_quantity
@@ -25,12 +27,14 @@ from gfetlab.charts.data import DeviceData, Model, Sweep
 from gfetlab.dataset import FILE_STEP, NO_SETPOINT, Setpoint
 from gfetlab.errors import InputError
 from gfetlab.models.cards import CARD_TYPES, CHANNEL_MODELS, checked_value, unit_of
+from gfetlab.models.channel import ChannelCard
 from gfetlab.models.interface import Card
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.results.parameters import parameter
 from gfetlab.setup.device import Device
 
 from .messages import ModelState, ParameterRow
+from .rf_fitting import fit_sparameters, has_sparameters
 
 _MOST_FITTED, _MOST_WITH_NOISE = 12, 6
 _RESONATOR_KEYS = (
@@ -57,6 +61,9 @@ class Fitted(Model):
     now: LiveFit
     own_cards: dict[SweepKey, Card] = field(default_factory=dict)
     """Where each direction was fitted by itself."""
+    rf: RunningFit = field(default_factory=RunningFit)
+    joint: ChannelCard | None = None
+    """The card for the currents and the S-parameters together, once they determine one."""
 
     @property
     def name(self) -> str:
@@ -73,15 +80,22 @@ class Fitted(Model):
     def card_for(self, sweep: Sweep) -> Card | None:
         return self.own_cards.get(sweep.key) or self._shifted(self.now.card, sweep)
 
+    def rf_card_for(self, sweep: Sweep) -> Card | None:
+        mobility = self.now.parameters.get("mobility")
+        sized = mobility is None or mobility.value is not None
+        return self.joint or (self.card_for(sweep) if sized else sweep.device.expected_card())
+
     def noise_card_for(self, sweep: Sweep) -> Card | None:
         return self._shifted(self.now.noise_card, sweep)
 
     def value(self, key: str) -> float | None:
         """What the curves are drawn with."""
-        card = self.now.noise_card if key in NAMES else self.now.card
+        card = self.now.noise_card if key in NAMES else self.joint or self.now.card
         return self.held.get(key, getattr(card, key, None))
 
     def card_to_save(self) -> Card:
+        if self.joint is not None:
+            return self.joint
         if self.now.card is not None and not self.now.flat_bands:
             return self.now.card
         return self.now.fitted_card()
@@ -149,8 +163,27 @@ def by_condition(data: DeviceData) -> dict[Setpoint, list[Sweep]]:
     return {key: own for key, own in found.items() if key} or {NO_SETPOINT: data.sweeps}
 
 
-def fit(data: DeviceData, sweeps: list[Sweep], choices: Choices, dead: bool) -> Fitted:
-    """The sweeps are of one condition. A `dead` device is only compared with its card."""
+def _with_sparameters(fitted: Fitted, sweeps: list[Sweep], earlier: RunningFit) -> Fitted:
+    """Where the S-parameters determine a value, it replaces that of the currents alone."""
+    running = fit_sparameters(sweeps, fitted.model, fitted.held, earlier)
+    fitted = replace(fitted, rf=running)
+    if running.fit is None or (found := joint_estimates(running.fit))["mobility"].value is None:
+        return fitted
+    now = replace(fitted.now, source="fit", parameters=fitted.now.parameters | found)
+    return replace(fitted, now=now, joint=with_unfitted_keys(running.fit.card, fitted.now.card))
+
+
+def fit(
+    data: DeviceData,
+    sweeps: list[Sweep],
+    choices: Choices,
+    dead: bool,
+    earlier: Fitted | None = None,
+) -> Fitted:
+    """The sweeps are of one condition. A `dead` device is only compared with its card.
+
+    `earlier` is the fit to fewer of the same sweeps, with the same choices.
+    """
     live = LiveModel(sweeps[-1].device if sweeps else data.device)
     analysis = data.finding(DeviceAnalysis)
     if choices.card is not None:
@@ -173,7 +206,12 @@ def fit(data: DeviceData, sweeps: list[Sweep], choices: Choices, dead: bool) -> 
             live.hold(key, value)
     for sweep in [] if dead else _to_fit(sweeps):
         live.add_curve(sweep.key, sweep.curve)
-    return Fitted(live.model, live.keys, live.held, live.fit())
+    fitted = Fitted(live.model, live.keys, live.held, live.fit())
+    if dead or not (live.keys and any(map(has_sparameters, sweeps))):
+        return fitted
+    own = {key: value for key in RF_KEYS if (value := choices.held.get(key)) is not None}
+    fitted = replace(fitted, keys=(*fitted.keys, *RF_KEYS), held=fitted.held | own)
+    return _with_sparameters(fitted, sweeps, earlier.rf if earlier else RunningFit())
 
 
 def _shown(model: str, key: str) -> tuple[str, str, float]:
@@ -207,7 +245,8 @@ def with_card(card: Card, device: Device) -> Choices:
     """All its values are held, except for the sizes that the device states."""
     live = LiveModel(device)
     live.use_card(card)
-    keys = [key for key in live.keys or _RESONATOR_KEYS if key not in device.given()]
+    own = (*live.keys, *RF_KEYS) if live.keys else _RESONATOR_KEYS
+    keys = [key for key in own if key not in device.given()]
     held = {key: value for key in keys if (value := getattr(card, key, None)) is not None}
     return Choices(card=card, held=held)
 
@@ -245,7 +284,8 @@ def model_state(fitted: Fitted, condition: Setpoint = NO_SETPOINT) -> ModelState
     misses: list[tuple[float, Callable[[float], str]]] = [
         (agreement.current, lambda miss: f"Current: off by {100 * miss:.2g} % rms"),
         (agreement.noise, lambda miss: f"Noise: off by {miss:.2g} error bars rms"),
+        (fitted.rf.latest, lambda miss: f"S-parameters: the latest are off by {miss:.2g} rms"),
     ]
     said = "\n".join([said, *(words(miss) for miss, words in misses if math.isfinite(miss))])
     rows = tuple(_row(fitted, key) for key in fitted.keys)
-    return ModelState(fitted.model, said, agreement.warning, rows)
+    return ModelState(fitted.model, said, agreement.warning or fitted.rf.warning, rows)

@@ -59,7 +59,20 @@ def assert_replays(run, out):
 @pytest.mark.parametrize("name", [*COMPLETE, *STOPPED])
 def test_it_opens_and_gives_the_released_values(name, tmp_path):
     found = gfetlab.analyze(copy_of(name, tmp_path))
-    assert list(differences(released_json(name), found)) == []
+    released = released_json(name)
+    if name == "sparameters":
+        # Its three currents gave the release no parameters. The next test holds today's.
+        assert not any(each["value"] for each in released["devices"][0].pop("parameters").values())
+    assert list(differences(released, found)) == []
+
+
+def test_its_s_parameters_give_its_card_although_its_simulator_had_a_lumped_channel():
+    (device,) = gfetlab.analyze(STORED / "sparameters")["devices"]
+    found = device["parameters"]
+    assert found["gate_capacitance"]["given"]
+    assert "stated value" in {each["topic"] for each in device["warnings"]}
+    for key, true in (("mobility", 0.2), ("contact_resistance", 20)):
+        assert found[key]["value"] == pytest.approx(true, abs=2 * found[key]["error"])
 
 
 @pytest.mark.parametrize(

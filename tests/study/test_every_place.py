@@ -14,7 +14,9 @@ import pytest
 from bench_helpers import DEVICE, bench_table, files
 from lab_steps import HISTOGRAM, load_histogram
 from made_up import GATE, LOOP, amps, pink, rows, telegraph, written
+from rf_data import touchstone_files
 from stored_runs import COMPLETE, STORED, load_released_step
+from synthetic import RF_TRANSISTOR
 
 import gfetlab
 from gfetlab.blocks import Picture, figures_in
@@ -32,6 +34,8 @@ from gfetlab.study.study import Study, open_study
 SIZES = {"width": "40 um", "length": "20 um", "gate_capacitance": "1.9 uF/cm2"}
 # A file has neither a spectrum analyzer's traces nor a bench's readouts.
 ONLY_OF_RUNS = {"rf-noise", "readouts"}
+# No released run has S-parameters at Vds = 0. The test of the transistor's demo has them.
+ONLY_OF_FILES = {"cold line"}
 
 
 def a_labs_arrays(folder):
@@ -59,6 +63,12 @@ def two_touchstone_files(folder):
     return [Path(shutil.copy(each, folder)) for each in found], {}
 
 
+def a_transistors_files(folder):
+    biases = [(vgs, vds) for vds in (0, 0.25, 0.5) for vgs in (-1, -0.6, 0.6, 1)]
+    paths, dummies = touchstone_files(folder, RF_TRANSISTOR, biases)
+    return paths, dummies | {"width": "20 um", "length": "1 um"}
+
+
 def a_resonance(folder):
     f = np.linspace(5e7, 7e7, 201)
     trace = 1j / 40 / (1 - (f / 6e7) ** 2 + 1j * f / 6e7 / 40)
@@ -79,7 +89,7 @@ MADE = {
     each.__name__: each
     for each in (
         *(a_labs_arrays, curves_of_five_lengths, a_record_with_a_trap),
-        *(two_touchstone_files, a_resonance, sweeps_through_a_mark),
+        *(two_touchstone_files, a_transistors_files, a_resonance, sweeps_through_a_mark),
     )
 }
 
@@ -274,7 +284,7 @@ def test_every_result_reaches_every_place(cases, name, capsys, monkeypatch):
 EXPERIMENTS = {
     **{name: set() for name in (*COMPLETE, *MADE)},
     "noise": {"noise levels", "model fit", "noise", "curves", "flags"},
-    "sparameters": {"sparameters"},
+    "sparameters": {"sparameters", "joint fit", "equivalent circuit"},
     "resonator": {"resonance", "rf-noise"},
     "temperatures": {"readouts"},
     "own-step": {"summaries"},
@@ -282,6 +292,7 @@ EXPERIMENTS = {
     "curves_of_five_lengths": {"model fit", "curves", "flags"},
     "a_record_with_a_trap": {"noise levels", "noise"},
     "two_touchstone_files": {"sparameters"},
+    "a_transistors_files": {"sparameters", "cold line", "joint fit", "equivalent circuit"},
     "a_resonance": {"resonance"},
 }
 """Those that each case is there for. A new experiment must join one, or bring a case."""
@@ -290,5 +301,5 @@ EXPERIMENTS = {
 def test_the_cases_have_every_experiment_from_both_kinds_of_source():
     of_files = MADE.keys() - {"a_labs_arrays"}
     built_in = {each.key for each in BUILT_IN}
-    assert set().union(*(EXPERIMENTS[name] for name in COMPLETE)) >= built_in
+    assert set().union(*(EXPERIMENTS[name] for name in COMPLETE)) >= built_in - ONLY_OF_FILES
     assert set().union(*(EXPERIMENTS[name] for name in of_files)) >= built_in - ONLY_OF_RUNS

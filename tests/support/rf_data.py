@@ -9,6 +9,7 @@ from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.sweeps import condensed, together
 from gfetlab.instruments.sim.bench.ladder import ladder_admittance
 from gfetlab.models.two_port import Pads, in_series, matrix, scattering
+from gfetlab.storage.touchstone import write_touchstone
 
 FREQUENCY = np.linspace(2e8, 2e10, 100)
 PADS = Pads(25e-15, 10e-15, 1.5, 40e-12)
@@ -49,3 +50,16 @@ def measured(card, vgs, vds, seed=0, noise=1e-3, trapped=0.0, with_dummies=True)
         current = card.operating_point(vgs - trapped * (vgs - card.flat_band), drain).current
         curves[number] = plain_curve("vgs", vgs, drain, current * rng.normal(1, 1e-3, vgs.size))
     return sweeps, np.repeat(np.arange(len(vds)), vgs.size), curves
+
+
+def touchstone_files(folder, card, biases, comment="Vgs={vgs}V Vds={vds}V", trapped=0.0):
+    """A file for each bias, and the options that name the dummies' files."""
+    rng, paths = np.random.default_rng(0), []
+    options = {name: folder / f"{name}.s2p" for name in ("open", "short")}
+    for path, dummy in zip(options.values(), dummies(rng, 1e-3), strict=True):
+        write_touchstone(path, dummy)
+    found = zip(biases, networks(card, biases, rng, trapped=trapped), strict=True)
+    for number, ((vgs, vds), network) in enumerate(found):
+        paths.append(folder / f"T7_{number:02}.s2p")
+        write_touchstone(paths[-1], network, [comment.format(vgs=vgs, vds=vds)])
+    return paths, options

@@ -7,7 +7,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array, Indices
 from gfetlab.models.two_port import Complex, matrix
 
-from .parasitics import Parasitics, strays
+from .parasitics import FittedParasitics, Parasitics, strays
 from .solver import Block, Solution, Unknown, Values, solve
 from .sweeps import Sweeps, misfit_of
 
@@ -41,11 +41,14 @@ class ColdLine:
     misfit: float
     """The rms in S."""
 
-    def parasitics(self, values: Values, sweeps: Sweeps) -> Parasitics:
-        """At these sweeps, for the solution's values or for nudged ones."""
-        fitted = _contacts(values, _sides(self.vgs, self.neutral), self.nearness)
-        both = np.interp(sweeps.vgs - sweeps.vds / 2, self.vgs, fitted)
-        return Parasitics.of(values, contact_resistance=both)
+    def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
+        """At any sweeps of the same device."""
+
+        def contacts(values: Values) -> Array:
+            fitted = _contacts(values, _sides(self.vgs, self.neutral), self.nearness)
+            return np.interp(sweeps.vgs - sweeps.vds / 2, self.vgs, fitted)
+
+        return FittedParasitics.of(self.solution, contacts)
 
 
 def _contacts(values: Values, side: Indices, nearness: Array) -> Array:
@@ -91,7 +94,7 @@ def fit_cold_line(sweeps: Sweeps) -> ColdLine | None:
     Each side of the Dirac point has its own contacts, which may change smoothly with the gate.
     Ungated graphene counts as contact. They are well determined only if omega r C passes about one.
     """
-    sweeps = sweeps.select(sweeps.cold)
+    sweeps = sweeps.select(sweeps.cold & np.isfinite(sweeps.vgs))
     if not len(sweeps):
         return None
     neutral = _neutral(sweeps.vgs, _rough_elements(sweeps)[0])

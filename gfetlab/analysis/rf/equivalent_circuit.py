@@ -1,6 +1,5 @@
 """A FET's small-signal equivalent circuit at each bias, from its S-parameters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from gfetlab.models.channel import ChannelCard
 from gfetlab.models.charges import gate_share, terminal_charges
 from gfetlab.models.two_port import Complex
 
-from .parasitics import Parasitics
+from .parasitics import FittedParasitics
 from .sweeps import Sweeps
 
 ELEMENTS = ("gm", "gds", "cgs", "cgd", "cdg", "cdd")
@@ -26,7 +25,6 @@ _NUDGE = 1e-3
 class EquivalentCircuits:
     """Each of `ELEMENTS` at each bias, in S or F."""
 
-    bias: Array
     values: dict[str, Array]
     errors: dict[str, Array]
 
@@ -80,19 +78,15 @@ class _Series:
         return np.sqrt(np.abs(_elements(variance[..., 0], of_capacitance)))
 
 
-def equivalent_circuits(
-    sweeps: Sweeps, parasitics: Parasitics, nudged: Sequence[tuple[float, Parasitics]] = ()
-) -> EquivalentCircuits:
-    """The six elements of what lies inside the `parasitics`.
+def equivalent_circuits(sweeps: Sweeps, around: FittedParasitics) -> EquivalentCircuits:
+    """The six elements of what lies inside the parasitics.
 
     Parameters
     ----------
     sweeps
         Of any transistor.
-    parasitics
+    around
         What is removed after the dummies. With none, the elements are those at the terminals.
-    nudged
-        The independent errors of the parasitics, each with its weight, as a `Solution` has them.
 
     Returns
     -------
@@ -106,6 +100,7 @@ def equivalent_circuits(
     two terms of the channel's admittance in j omega. The series is fitted to its fourth power,
     so that the channel's own charging resistance does not bend the elements.
     """
+    parasitics = around.values
     y = parasitics.inside(sweeps.s, sweeps)
     own_errors = np.eye(4).reshape(4, 1, 1, 2, 2) * sweeps.noise
     errors_of_s = np.concatenate([own_errors, sweeps.dummy_errors])
@@ -115,12 +110,12 @@ def equivalent_circuits(
     series = _Series(sweeps.frequency, weights, _ORDER)
     found = series.elements(y)
     parts = [series.noise(y), _Series(sweeps.frequency, weights, _ORDER + 1).elements(y) - found]
-    for weight, each in nudged:
+    for weight, each in around.nudged:
         parts.append(weight * series.elements(each.inside(sweeps.s, sweeps) - y))
     values, errors = (
         dict(zip(ELEMENTS, each, strict=True)) for each in (found, np.linalg.norm(parts, axis=0))
     )
-    return EquivalentCircuits(sweeps.bias, values, errors)
+    return EquivalentCircuits(values, errors)
 
 
 def model_elements(card: ChannelCard, vgs: Array, vds: Array, vbs: Array) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.constants import e, k
@@ -16,10 +17,12 @@ from gfetlab.models.distributed import two_port_at
 from gfetlab.models.two_port import Complex
 from gfetlab.setup.device import Device
 
-from .parasitics import Parasitics, lead_resistances, strays
+from .parasitics import FittedParasitics, Parasitics, lead_resistances, strays
 from .solver import Block, Solution, Unknown, Values, solve
 from .sweeps import Sweeps, misfit_of
 
+MISFIT_LIMIT = 0.02
+"""A model that misses S by more than this, rms, does not describe it."""
 _MOST_CURVES, _MOST_POINTS = 24, 600
 _SLICES = 8
 # A sweep is left out where more than this share of the channel lies within so many kT of
@@ -33,6 +36,9 @@ _TRAPPED, _WANDER = 0.05, 0.005
 # The probes' tips, in ohm. Direct current passes them and the leads, which de-embedding removes.
 _TIPS = 0.3
 _SMALL_VDS = 0.01
+# A turn of gm or of the conductance counts if it is this share of their largest value.
+_CLEARLY = 0.05
+_EXACT = 1e-6
 _SIZES = ("width", "length")
 
 
@@ -49,7 +55,7 @@ class JointFit:
     card: ChannelCard
     """With the mean flat band."""
     free: tuple[str, ...]
-    """The card's keys that were fitted."""
+    """The keys that were fitted, beside the flat band, the gate resistance and the overlap."""
     solution: Solution
     """Its `trapped` is the share of the gate's voltage that acts at RF, and not at DC."""
     used: Mask
@@ -58,20 +64,29 @@ class JointFit:
     """The rms in S of each sweep, whether it was fitted or not."""
     current_misfit: float
     """The relative rms, or NaN without currents."""
+    passes_neutrality: bool
+    """Whether the biases lie on both sides of the Dirac point."""
     _model: "_Model"
 
     @property
     def rms_misfit(self) -> float:
         return float(np.sqrt(np.mean(self.misfit[self.used] ** 2)))
 
+    @property
+    def describes(self) -> bool:
+        return self.rms_misfit <= MISFIT_LIMIT
+
     def error(self, key: str) -> float:
         return float(self.solution.error(lambda values: getattr(self._model.card(values), key)))
 
-    def parasitics(self, values: Values, sweeps: Sweeps) -> Parasitics:
-        """At these sweeps, for the solution's values or for nudged ones."""
-        card = self._model.card(values)
-        both = card.contacts(card.overdrive(sweeps.vgs, sweeps.vbs) - sweeps.vds / 2)[0]
-        return Parasitics.of(values, contact_resistance=both)
+    def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
+        """At any sweeps of the same device."""
+
+        def contacts(values: Values) -> Any:
+            card = self._model.card(values)
+            return card.contacts(card.overdrive(sweeps.vgs, sweeps.vbs) - sweeps.vds / 2)[0]
+
+        return FittedParasitics.of(self.solution, contacts)
 
     def compared_with(self, sweeps: Sweeps) -> Array:
         """The rms in S by which it misses other sweeps of the same device."""
@@ -96,23 +111,28 @@ class _Model:
         flat_band = values["flat_band"] + np.mean(values["shifts"])
         return self._own(values).replace(**outside, flat_band=flat_band)
 
-    def _felt(self, values: Values, vgs: Array, shift: Array | float) -> Array:
-        """The gate voltage that the channel feels, once traps have taken their share."""
-        swing = vgs - values["flat_band"] - shift
-        return np.asarray(values["flat_band"] + (1 - values["trapped"]) * swing)
+    def _felt(
+        self, values: Values, at: Curve | Sweeps, current: Array, shift: Array | float
+    ) -> tuple[Array, Array]:
+        """Vgs and Vds as the card's even contacts get them, after the wiring and the traps."""
+        lift = current * (values["source_wiring"] + values["asymmetry"])
+        swing = at.vgs - values["flat_band"] - shift
+        drop = current * (values["source_wiring"] + values["drain_wiring"])
+        return (
+            values["flat_band"] + (1 - values["trapped"]) * swing - lift,
+            at.vds + values["drain_offset"] - drop,
+        )
 
     def current_misfit(self, values: Values) -> Array:
         points = self.problem.points
         current = points.current * (1 + values["current_gain"])
-        vgs = self._felt(values, points.vgs, values["shifts"][self.problem.groups])
-        vds = points.vds + values["drain_offset"] - values["wiring"] * current
+        vgs, vds = self._felt(values, points, current, values["shifts"][self.problem.groups])
         near = self._own(values).current_near(current, vgs, vds, points.vbs)
         return (near - current) / self.problem.sigma
 
     def channel(self, values: Values, sweeps: Sweeps, shift: Array | float) -> Complex:
         """The admittance of the channel with its contacts, at each sweep's nodes."""
-        vgs = self._felt(values, sweeps.vgs, shift)
-        vds = sweeps.vds * (1 - values["wiring"] * _chord(sweeps)) + values["drain_offset"]
+        vgs, vds = self._felt(values, sweeps, sweeps.vds * _chord(sweeps), shift)
         card = self._own(values)
         device = two_port_at(card, vgs[:, None], vds[:, None], sweeps.vbs[:, None], _SLICES)
         return device.admittance(sweeps.frequency)
@@ -128,6 +148,16 @@ def _chord(sweeps: Sweeps) -> Array:
     """Id/Vds, since Id is close to Vds G(Vgs - Vds/2)."""
     gm, gds = _slopes(sweeps)
     return np.maximum(gds + gm / 2, 1e-7)
+
+
+def is_ambipolar(sweeps: Sweeps) -> bool:
+    """Whether gm changes its sign, or the conductance without drain bias has a minimum."""
+    gm, gds = _slopes(sweeps)
+    rising = (gm * np.sign(sweeps.vds))[~sweeps.cold]
+    if rising.size and min(rising.max(), -rising.min()) > _CLEARLY * np.abs(rising).max():
+        return True
+    cold = gds[sweeps.cold][np.argsort(sweeps.vgs[sweeps.cold])]
+    return bool(cold.size and cold[[0, -1]].min() - cold.min() > _CLEARLY * cold.max())
 
 
 def _implied_curve(sweeps: Sweeps) -> Curve:
@@ -169,18 +199,20 @@ def _unknowns(
     problem: Problem, start: ChannelCard, sweeps: Sweeps, device: Device, errors: BenchErrors
 ) -> dict[str, Unknown]:
     x = problem.unknowns(start, np.zeros(0))
-    scaled = zip(problem.free, x.tolist(), *problem.bounds(x), strict=True)
+    limits = zip(*problem.bounds(x), strict=True) if x.size else []
+    scaled = zip(problem.free, x.tolist(), limits, strict=True)
     ohms, plate = 1 / float(_chord(sweeps).max()), start.area * start.gate_capacitance
-    leads = float(np.abs(lead_resistances(sweeps)[1:]).sum())
+    _, drain_lead, source_lead = np.hypot(lead_resistances(sweeps), _TIPS).tolist()
     sizes = {key: error for key, error in device.given_errors().items() if key in _SIZES}
     return {
-        **{f"scaled {key}": Unknown(at, 1.0, (low, high)) for key, at, low, high in scaled},
+        **{f"scaled {key}": Unknown(at, 1.0, ends) for key, at, ends in scaled},
         **{key: Unknown(getattr(start, key), by, known="given") for key, by in sizes.items()},
         "flat_band": Unknown(start.flat_band, problem.volts),
         "trapped": Unknown(0.0, _TRAPPED, (-1.0, 0.9), known="roughly"),
         "current_gain": Unknown.near_zero(errors.current_gain),
         "drain_offset": Unknown.near_zero(errors.drain_offset),
-        "wiring": Unknown.near_zero(float(np.hypot(leads, _TIPS))),
+        "drain_wiring": Unknown.near_zero(drain_lead),
+        "source_wiring": Unknown.near_zero(source_lead),
         "gate_resistance": Unknown(ohms / 10, ohms, (0, np.inf)),
         "overlap_capacitance": Unknown(plate / 50, plate, (0, np.inf)),
         **strays(sweeps, start.contact_resistance),
@@ -188,10 +220,10 @@ def _unknowns(
 
 
 def _blocks(model: _Model, sweeps: Sweeps, groups: Indices, with_currents: bool) -> list[Block]:
-    outside = vars(Parasitics())
+    outside = vars(Parasitics()).keys() - {"asymmetry"}
 
     # Most unknowns lie outside the channel, and their slopes can share one solution of it.
-    @lru_cache(maxsize=len(model.problem.free) + 12)
+    @lru_cache(maxsize=len(model.problem.free) + 14)
     def channel(inside: tuple[tuple[str, float], ...], shifts: bytes) -> Complex:
         return model.channel(dict(inside), sweeps, np.frombuffer(shifts)[groups])
 
@@ -214,6 +246,7 @@ def fit_jointly(
     device: Device,
     model: str,
     errors: BenchErrors = BenchErrors(),
+    held: Mapping[str, float] | None = None,
 ) -> JointFit | None:
     """Fit a model to S-parameters at known biases, and to whatever currents there are.
 
@@ -227,6 +260,8 @@ def fit_jointly(
         Its width and length must be known. Its gate capacitance and contacts are not held.
     model
         The name of a transistor model.
+    held
+        Values of the card that are not to be fitted.
 
     Returns
     -------
@@ -250,14 +285,16 @@ def fit_jointly(
     few = [thinned(usable[number], _MOST_POINTS // len(numbers)) for number in numbers]
     if (start := _start(sweeps, few, device, model)) is None:
         return None
-    card = start.card
+    held = start.card.keys_for(held or {})
+    card = start.card.replace(**held)
     used = away_from_neutrality(card, sweeps.vgs, sweeps.vds, sweeps.vbs)
     used |= not used.any()
 
     of_points = np.repeat(numbers, [curve.vgs.size for curve in few]).astype(np.intp)
     distinct, renumbered = np.unique(np.concatenate([groups, of_points]), return_inverse=True)
     groups, of_points = np.split(renumbered, [groups.size])
-    free = (*(key for key in start.free if key != "back_gate_capacitance"), "gate_capacitance")
+    keys = (*start.free, "gate_capacitance")
+    free = tuple(key for key in keys if key not in (*held, "back_gate_capacitance"))
     ratio = card.back_gate_capacitance / card.gate_capacitance
     points = joined(few) if few else _implied_curve(sweeps)
     posed = _Model(Problem(points, of_points, card, free, ratio, flat_band_held=True))
@@ -268,18 +305,24 @@ def fit_jointly(
         np.zeros(distinct.size), wander, known="roughly", owners=[groups[used], of_points]
     )
     unknowns = _unknowns(posed.problem, card, fitted, device, errors) | {"shifts": shifts}
+    for key in held.keys() & unknowns.keys() - set(_SIZES):
+        unknowns[key] = Unknown(held[key], _EXACT * unknowns[key].size, known="given")
     if (solution := solve(_blocks(posed, fitted, groups[used], bool(few)), unknowns)) is None:
         return None
 
     values = solution.values
     channel = posed.channel(values, sweeps, values["shifts"][groups])
     found = posed.card(values)
+    middle = np.concatenate(
+        [found.overdrive(at.vgs, at.vbs) - at.vds / 2 for at in (points, sweeps)]
+    )
     return JointFit(
         found.replace(**{key: float(v) for key, v in found if isinstance(v, np.floating)}),
-        (*free, "flat_band", "gate_resistance", "overlap_capacitance"),
+        free,
         solution,
         used,
         misfit_of(sweeps, Parasitics.of(values).around(channel, sweeps)),
         float(np.sqrt(np.mean(posed.current_misfit(values) ** 2))) if few else np.nan,
+        bool(middle.min() < 0 < middle.max()),
         posed,
     )

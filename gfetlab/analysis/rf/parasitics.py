@@ -5,7 +5,7 @@ the contacts by 16 %, and the residuals do not reveal it. So every fit finds the
 within what may be expected of them, and its errors include them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from gfetlab.basics.arrays import Array
 from gfetlab.models.two_port import Complex, admittance, in_series, matrix, overlaps, scattering
 
-from .solver import Unknown
+from .solver import Solution, Unknown, Values
 from .sweeps import Sweeps
 
 # The standard error of a stray is this share of what the dummy shows, together with a least
@@ -24,13 +24,15 @@ _DUMMY_ERROR = 0.05
 _PAD, _FEED_THROUGH = (2e-15, 1e-13), (1e-15, 2e-14)
 _INDUCTANCE, _RESISTANCE = (5e-12, 1e-10), (0.15, 2.0)
 _LEAK = 2e-5
+# A probe that stands 15 um from where it was calibrated delays its port by this much, in s.
+_DELAY = 1e-13
 # Source and drain differ by about this share of the two together.
 _ASYMMETRY = 0.1
 
 
 @dataclass(frozen=True)
 class Parasitics:
-    """From the channel outward, in ohm, F, H and S."""
+    """From the channel outward, in ohm, F, H, S and s."""
 
     contact_resistance: Array | float = 0.0
     """Source plus drain. An array has one value for each bias."""
@@ -52,8 +54,11 @@ class Parasitics:
     gate_leak: float = 0.0
     drain_leak: float = 0.0
 
+    gate_delay: float = 0.0
+    drain_delay: float = 0.0
+
     @classmethod
-    def of(cls, values: Mapping[str, Any], **others: Any) -> "Parasitics":
+    def of(cls, values: Values, **others: Any) -> "Parasitics":
         """From those of a fit's values that are its fields."""
         own = {each.name: values[each.name] for each in fields(cls) if each.name in values}
         return cls(**own | others)
@@ -75,17 +80,44 @@ class Parasitics:
         drain = self.drain_leak + sweeps.jw * self.drain_pad
         return sweeps.pads + matrix(gate + across, -across, -across, drain + across)
 
+    def _turn(self, sweeps: Sweeps) -> Complex:
+        gate, drain = (np.exp(-sweeps.jw * each) for each in (self.gate_delay, self.drain_delay))
+        return matrix(gate**2, gate * drain, gate * drain, drain**2)
+
     def around(self, channel: Complex, sweeps: Sweeps) -> Complex:
         """The S that the probes would see, with the channel's admittance at each sweep's nodes."""
         y = in_series(channel, self._contacts())
         y = in_series(y + overlaps(sweeps.frequency, self.overlap_capacitance), self._leads(sweeps))
-        return scattering(y + self._pads(sweeps))
+        return scattering(y + self._pads(sweeps)) * self._turn(sweeps)
 
     def inside(self, s: Complex, sweeps: Sweeps) -> Complex:
         """The inverse of `around`."""
-        y = in_series(admittance(s) - self._pads(sweeps), -self._leads(sweeps))
+        y = admittance(s / self._turn(sweeps)) - self._pads(sweeps)
+        y = in_series(y, -self._leads(sweeps))
         y = y - overlaps(sweeps.frequency, self.overlap_capacitance)
         return in_series(y, -self._contacts())
+
+
+@dataclass(frozen=True)
+class FittedParasitics:
+    values: Parasitics
+    nudged: Sequence[tuple[float, Parasitics]] = ()
+    """Their independent errors, each after its weight, as a `Solution` has them."""
+
+    @classmethod
+    def of(cls, solution: Solution, contacts: Callable[[Values], Any]) -> "FittedParasitics":
+        """`contacts` gives their sum at each bias."""
+
+        def at(values: Values) -> Parasitics:
+            return Parasitics.of(values, contact_resistance=contacts(values))
+
+        return cls(at(solution.values), [(weight, at(each)) for weight, each in solution.nudged])
+
+    @property
+    def contact_error(self) -> float:
+        here = self.values.contact_resistance
+        changes = [w * np.mean(each.contact_resistance - here) for w, each in self.nudged]
+        return float(np.linalg.norm(changes))
 
 
 def _tee(z: Complex) -> Complex:
@@ -123,4 +155,5 @@ def strays(sweeps: Sweeps, contacts: float) -> dict[str, Unknown]:
         if name != "source":
             found[f"{name}_pad"] = expected(pads[index], _PAD, opened)
             found[f"{name}_leak"] = Unknown.near_zero(_LEAK)
+            found[f"{name}_delay"] = Unknown.near_zero(_DELAY)
     return found

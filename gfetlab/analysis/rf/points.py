@@ -47,6 +47,13 @@ def model_gains(card: Card | None, bias: Bias, frequency: Array) -> Gains | None
     return None if network is None or np.isnan(network.s).any() else analyse_gains(network)
 
 
+@dataclass(frozen=True)
+class ModelGains:
+    """What a fit gives for the one trace of another program's files that is drawn."""
+
+    gains: Gains | None
+
+
 def model_line(card: Card | None, vc: float) -> ResonanceLine | None:
     """Return a resonator card's line at `vc` V, or None for any other card or beyond pull-in."""
     if not isinstance(card, ResonatorCard):

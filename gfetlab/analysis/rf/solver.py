@@ -1,5 +1,6 @@
 """Least squares over named unknowns, for data whose misfit may be the model's and not noise."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -16,6 +17,8 @@ Values = Mapping[str, Any]
 _DERIVATIVE_STEP, _NUDGE = 1e-6, 1e-4
 # The weight of an unknown's distance from its start. Even the least keeps errors finite.
 _STIFFNESS = {"no": 1 / 30, "roughly": 1.0, "given": 1e5}
+# Noise hides part of the likeness of neighbours. Below this share, what shows of it is chance.
+_LEAST_FAULTY = 0.2
 _MOST_ROUNDS, _MOST_STEPS = 6, 12
 # A round ends when a step gains less than this part of the misfit; and the fit, when the weights
 # change by less than this factor.
@@ -66,19 +69,19 @@ class Solution:
 def _excess(scores: Array, shape: tuple[int, ...]) -> float:
     """How far the errors must be widened for these scores, if they are more than noise.
 
-    What exceeds the noise is the model's fault. It is alike from one frequency or bias to the
-    next, and so is worth fewer points.
+    A part of their power is the fault of the model, or of drift. That part is alike from one
+    frequency or bias to the next, and so is worth fewer points.
     """
-    surplus = float(np.mean(scores**2)) - 1
-    if surplus <= 0:
+    power, table = float(np.mean(scores**2)), scores.reshape(shape)
+    if not power > 0:
         return 1.0
-    table, alike = scores.reshape(shape), 1.0
-    for axis in range(min(len(shape), 2)):
-        along = np.moveaxis(table, axis, -1).ravel()
-        neighbours = along.size / independent_points(along, 0) - 1
-        # The noise hides part of the likeness.
-        alike *= min(1 + neighbours * (1 + surplus) / max(surplus, 0.5), shape[axis])
-    return float(np.sqrt(1 + surplus * alike))
+    rows = [np.moveaxis(table, axis, -1).ravel() for axis in range(min(len(shape), 2))]
+    faulty = max(0.0, *(float(np.mean(row[1:] * row[:-1])) / power for row in rows))
+    alike = 1.0
+    for row, length in zip(rows, shape, strict=False):
+        neighbours = row.size / independent_points(row, 0) - 1
+        alike *= min(1 + neighbours / max(faulty, _LEAST_FAULTY), length)
+    return math.sqrt(max(power * (1 - faulty + faulty * alike), 1.0))
 
 
 class _Problem:

@@ -10,7 +10,7 @@ from gfetlab.analysis.rf.cold_line import fit_cold_line
 from gfetlab.analysis.rf.equivalent_circuit import equivalent_circuits, model_elements
 from gfetlab.analysis.rf.joint_fit import fit_jointly
 from gfetlab.analysis.rf.networks import network_from
-from gfetlab.analysis.rf.parasitics import Parasitics
+from gfetlab.analysis.rf.parasitics import FittedParasitics, Parasitics
 from gfetlab.analysis.rf.sweeps import condensed, together
 from gfetlab.models.two_carrier import TwoCarrierCard
 from gfetlab.models.two_port import scattering
@@ -69,7 +69,7 @@ def test_too_few_frequencies_give_no_sweep():
 def test_a_textbook_fet_gives_its_elements_within_their_errors():
     rng, y = np.random.default_rng(3), FET.admittance(FREQUENCY)
     sweeps = together([condensed((0, 1, 0), noisy(y, rng, 1e-3)) for _ in range(40)])
-    found = equivalent_circuits(sweeps, Parasitics())
+    found = equivalent_circuits(sweeps, FittedParasitics(Parasitics()))
     true = {"gm": 8e-3, "gds": 1e-3, "cgs": 60e-15, "cgd": 20e-15, "cdg": 20e-15, "cdd": 20e-15}
     for name, value in true.items():
         scores = (found.values[name] - value) / found.errors[name]
@@ -78,9 +78,8 @@ def test_a_textbook_fet_gives_its_elements_within_their_errors():
 
 
 def test_inside_the_fitted_parasitics_lie_the_channels_own_elements(data, joint):
-    sweeps, solution = data[0], joint.solution
-    nudged = [(weight, joint.parasitics(values, sweeps)) for weight, values in solution.nudged]
-    found = equivalent_circuits(sweeps, joint.parasitics(solution.values, sweeps), nudged)
+    sweeps = data[0]
+    found = equivalent_circuits(sweeps, joint.parasitics(sweeps))
     for name, true in model_elements(CARD, *sweeps.bias.T).items():
         assert np.all(np.abs(found.values[name] - true) < 4 * found.errors[name]), name
         assert np.median(found.errors[name]) < 0.02 * np.abs(true).max()
