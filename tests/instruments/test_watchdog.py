@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 
 import pytest
 from bench_helpers import (
@@ -23,6 +24,10 @@ from bench_helpers import (
 from fault_campaign import is_biased
 
 import gfetlab
+from gfetlab.app.benches import load_bench
+from gfetlab.basics.outputs import OutputMonitor
+from gfetlab.instruments import watchdog, watchdog_link
+from gfetlab.instruments.switching_off import PlainOutlet, switch_all_off
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signal")
@@ -151,9 +156,45 @@ def test_the_ramp_down_is_tried_through_an_outage(tmp_path, night):
             process.kill()
         wait_until(lambda: gfetlab.status(run).events)
         assert is_biased(tmp_path) and gfetlab.status(run).outputs == "unknown"
-        whole.set()
+        # The drain is down already, and is left to whoever uses it next.
+        drain = int(tomllib.loads(bench.read_text())["drain"]["address"].split("::")[2])
+        with socket.create_connection(("127.0.0.1", drain)) as link, link.makefile() as replies:
+            link.sendall(b":OUTP 1;*OPC?\n")
+            replies.readline()
+            whole.set()
+            rescued(run)
+            link.sendall(b":OUTP?;:OUTP 0;*OPC?\n")
+            assert replies.readline().strip() == "1;1"
         assert ["keeps trying" in text for text in rescued(run)] == [True, False]
     audit(tmp_path, timed=False)
+
+
+def test_a_watchdog_that_dies_is_replaced_and_the_run_says_so(tmp_path, night, monkeypatch):
+    started, start = [], watchdog_link._detached
+    monkeypatch.setattr(
+        watchdog_link, "_detached", lambda words: started.append(start(words)) or started[-1]
+    )
+    with gfetlab.connect(night[1]) as station:
+        started[0].kill()
+        wait_until(lambda: len(started) == 2 and station.bias.notices)
+        assert "another was started" in station.bias.notices[0] and started[1].poll() is None
+    wait_until(lambda: started[1].poll() is not None)
+
+
+def test_waiting_for_a_reply_is_no_hang():
+    bench = load_bench(bench_table() | {"gate": bench_table()["gate"] | {"timeout": 30}})
+    assert watchdog.longest_silence(bench) > 2 * 30
+    # Each new try at an instrument is a sign of life.
+    beats, monitor = [], OutputMonitor()
+    monitor.heartbeat = beats.append
+
+    class Silent:
+        def switch_off(self):
+            beats.append("waits")
+            raise gfetlab.errors.NoAnswer("Nothing came.")
+
+    switch_all_off(["lamp"], lambda role: PlainOutlet(role, Silent(), monitor), monitor)
+    assert beats.count("waits") > 1 and ("waits", "waits") not in pairwise(beats)
 
 
 def test_a_script_that_only_sleeps_has_its_gate_watched(tmp_path):
