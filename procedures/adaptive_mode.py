@@ -14,7 +14,6 @@ from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, poo
 from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
 from gfetlab.analysis.noise.level import NoiseLevel
 from gfetlab.analysis.noise.settling import input_slope, without_transients
-from gfetlab.analysis.noise.telegraph import dwell_times
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
@@ -233,9 +232,7 @@ class AdaptiveMode(FixedMode):
         missed = level.error > _IMPRECISE * self._step.precision * level.level
         return {Flag.IMPRECISE} if missed else set()
 
-    def level(
-        self, member: Member, found: Spectrum, slopes: Slopes, record: Record
-    ) -> tuple[NoiseLevel, Row]:
+    def level(self, member: Member, found: Spectrum, slopes: Slopes) -> tuple[NoiseLevel, Row]:
         step, seen = self._step, self._seen_in_background[member]
         seen.append(
             point := examine(found, slopes, self._bench, member.device, step.band, step.rms_band)
@@ -243,11 +240,6 @@ class AdaptiveMode(FixedMode):
         more: Row = {}
         if trap := point.lorentzian:
             more = {columns.CORNER: trap.corner, columns.PLATEAU: trap.plateau}
-            # "High" is the larger current, whichever way it flows and the preamplifier turns it.
-            sign = np.sign(found.response.gain * slopes.current)
-            current = sign * self.flattened(record.volts, record.rate)
-            if stays := dwell_times(current, record.rate, trap.corner):
-                more |= {columns.HIGH_DWELL: stays[0], columns.LOW_DWELL: stays[1]}
         return judged_level(point, pool(seen)), more
 
 

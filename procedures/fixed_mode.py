@@ -185,9 +185,7 @@ class FixedMode:
         """Beside the level's own."""
         return set()
 
-    def level(
-        self, member: Member, found: Spectrum, slopes: Slopes, record: Record
-    ) -> tuple[NoiseLevel, Row]:
+    def level(self, member: Member, found: Spectrum, slopes: Slopes) -> tuple[NoiseLevel, Row]:
         """With any further columns."""
         step = self._step
         return noise_level(found, slopes, self._bench, member.device, step.band, step.rms_band), {}

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
 from gfetlab.analysis.noise.floor import Slopes, Spectrum
+from gfetlab.analysis.noise.point_record import trap_at_a_point
 from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
@@ -263,7 +264,8 @@ class NoiseMeasurement(Measurement[NoiseStep]):
                     welch, response, density, own.density, own.conductance, own.segments, both
                 )
                 if result.flags.isdisjoint(_UNSOUND):
-                    level, more = mode.level(member, found, slopes, record)
+                    level, more = mode.level(member, found, slopes)
+                    more |= self._dwell_times(record, found, slopes)
                     result.row |= level.as_columns() | more
                     result.flags |= floor.flags | level.flags | mode.flags(level)
             result.row[columns.RECORD] = record.volts.size / record.rate
@@ -271,6 +273,13 @@ class NoiseMeasurement(Measurement[NoiseStep]):
                 write_point(
                     point_path(member.folder, point.number), found, records, self._step.keep
                 )
+
+    def _dwell_times(self, record: Record, found: Spectrum, slopes: Slopes) -> Row:
+        trap = trap_at_a_point(record.volts, record.rate, found, slopes, self._station.bench)
+        if trap is None:
+            return {}
+        times = trap.telegraph
+        return {columns.HIGH_DWELL: times.high_dwell, columns.LOW_DWELL: times.low_dwell}
 
     def _take_in(
         self, floor: Floor, name: str, member: Member, point: BiasPoint, slopes: Slopes

@@ -13,7 +13,6 @@ from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
 from gfetlab.analysis.noise.lines import lines_in
 from gfetlab.analysis.noise.records import RecordBias, RecordLevels, RecordNoise, TimeRecord
-from gfetlab.analysis.noise.telegraph import Telegraph
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import format_quantity
@@ -50,7 +49,6 @@ LEVEL = Axis("f S/I²", log=True)
 _MEASURED = "data"
 _LOWEST_BIN = 3  # Those below hold what is left of the bias step.
 _MOST_BINS, _MOST_SPECTRA = 1500, 9
-_CYCLES_SHOWN = 12
 _SPECTRUM = Chart(
     "Spectrum", Axis("Frequency", "Hz", True), Axis("S", "A²/Hz", True), empty=NO_POINTS
 )
@@ -224,23 +222,11 @@ def record_spectrum(noise: RecordNoise) -> Chart:
     )
 
 
-def record_trace(record: TimeRecord, trap: Telegraph | None = None) -> Chart:
-    """With the two levels of a trap, only its first stays are shown, so that each can be seen."""
-    time, values = record.time - np.nanmin(record.time), record.values
-    if trap:
-        shown = time <= _CYCLES_SHOWN * (trap.high_dwell + trap.low_dwell)
-        time, values = time[shown], values[shown]
-    samples, extremes = envelope(values, values.size)
+def record_trace(record: TimeRecord) -> Chart:
+    time = record.time - np.nanmin(record.time)
+    samples, extremes = envelope(record.values, record.values.size)
     found = record_chart(time[samples.astype(int)], extremes, np.nanmax(time), record.unit)
-    found = replace(found, note=_bias_text(record.bias))
-    if trap is None:
-        return found
-    ends, sign = time[[0, -1]], np.sign(np.nanmean(values))
-    levels = [
-        Series(ends, np.full(2, sign * level), colour, name, stroke="dashes")
-        for name, level, colour in (("high level", trap.high, RED), ("low level", trap.low, GREEN))
-    ]
-    return replace(found, title="Telegraph noise", series=[*found.series, *levels])
+    return replace(found, note=_bias_text(record.bias))
 
 
 def _records(family: Family) -> Sequence[RecordNoise]:

@@ -126,7 +126,7 @@ def since_each_bias(found: Tracking) -> Chart:
 
 def _first_kind(found: Tracking) -> list[SensorResponse]:
     """Choose those of the leading responses that can share an axis."""
-    fitted = [each for each in found.leading if each.corrected is not None]
+    fitted = [each for each in found.leading if each.corrected is not None or each.doses]
     return [each for each in fitted if each.track.quantity == fitted[0].track.quantity]
 
 
@@ -188,6 +188,11 @@ TRACKING_CHARTS: dict[str, tuple[str, Callable[[Tracking], Chart]]] = {
 }
 
 
+def charts_of(found: Tracking) -> dict[str, tuple[str, Callable[[Tracking], Chart]]]:
+    """Files without a clock have no time axis."""
+    return {n: each for n, each in TRACKING_CHARTS.items() if found.timed or n == "dose-response"}
+
+
 def tracking_charts(found: Tracking) -> list[Chart]:
     """List the charts that have something to show."""
-    return [chart for _, draw in TRACKING_CHARTS.values() if not (chart := draw(found)).blank]
+    return [chart for _, draw in charts_of(found).values() if not (chart := draw(found)).blank]

@@ -31,12 +31,13 @@ from .resonance import RESONANCE
 from .rf_noise import RF_NOISE
 from .sparameters import SPARAMETERS
 from .steps import FLAGS, SUMMARIES
+from .telegraph import TELEGRAPH
 
 # These run on every dataset, so they also serve other programs' files. Each may use those before
 # it. Any other joins by being a step's `EXPERIMENT`, and needs no line here.
 BUILT_IN = (
     *(LEVELS, MODEL_FIT, SPARAMETERS, COLD_LINE, JOINT_FIT, EQUIVALENT_CIRCUIT),
-    *(RESONANCE, RF_NOISE, NOISE, CURVES, READOUTS, FLAGS),
+    *(RESONANCE, RF_NOISE, NOISE, TELEGRAPH, CURVES, READOUTS, FLAGS),
 )
 
 

@@ -18,7 +18,7 @@ from gfetlab.setup.steps import KINDS
 # These are named after a mark, a dose or a readout, and so are made only with the data.
 _OF_TRACKS = (
     *("shift_", "current_change_", "detection_limit", "half_dose", "saturation"),
-    *("hill_exponent", "sensitivity", "kon", "koff"),
+    *("hill_exponent", "sensitivity", "kon", "koff", "dissociation_constant"),
 )
 _OF_READOUTS = "readout_"
 

@@ -1,4 +1,4 @@
-"""The noise in a time step's readings, so that a bench of two SMUs can measure 1/f noise."""
+"""The noise in a time step's readings, or in a file's, up to the first mark."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from gfetlab.analysis.noise.records import (
     LEAST_SAMPLES,
+    PowerResponse,
     RecordBias,
     RecordNoise,
     TimeRecord,
@@ -19,6 +20,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.columns import Row
 from gfetlab.basics.frequency_response import averaging_power, low_pass_power
 from gfetlab.dataset import Dataset, StepData
+from gfetlab.importers.clocks import EPOCH
+from gfetlab.importers.options import parse_mark
 from gfetlab.storage.readings import sound_readings
 
 # A row has the back gate's voltage minus what the wiring takes, which differs from bias to bias.
@@ -54,23 +57,45 @@ def _meter_response(data: Dataset, interval: float, frequency: Array) -> Array:
     return averaging_power(frequency, bench.drain.reading_cycles / bench.mains)
 
 
+def _before_a_mark(
+    data: Dataset, record: TimeRecord, moments: list[float], response: PowerResponse | None = None
+) -> RecordNoise:
+    """What a dose does to the current is no noise, and neither is the binding that follows."""
+    time = record.time
+    if not (marked := [each for each in moments if np.nanmin(time) < each < np.nanmax(time)]):
+        return analyse_noise(record, data.options.band, response)
+    used = time < min(marked)
+    before = replace(record, time=time[used], values=record.values[used])
+    noise = analyse_noise(before, data.options.band, response)
+    return replace(noise, notes=[_BEFORE_A_MARK, *noise.notes])
+
+
+def file_noise(data: Dataset) -> list[RecordNoise]:
+    """One for each of a file's records and spectra."""
+    found = []
+    for source in data.records:
+        if isinstance(source, TimeRecord) and data.options.mark:
+            start = float(np.nanmin(source.time))
+            times = (parse_mark(text).time for text in data.options.mark)
+            moments = [each + start if each < EPOCH < start else each for each in times]
+            found.append(_before_a_mark(data, source, moments))
+        else:
+            found.append(analyse_noise(source, data.options.band))
+    return found
+
+
 def _of_step(data: Dataset, step: StepData) -> Iterator[HeldNoise]:
     response = partial(_meter_response, data, cast(_TimeKeys, step.settings).interval)
     last_rows = {int(row[columns.SWEEP]): row for row in step.valid_rows if row[columns.VDS_SET]}
     for hold, (time, current) in sound_readings(step.folder, last_rows).items():
-        # What a dose does to the current is no noise, and neither is the binding that follows.
-        marked = [mark.time for mark in data.marks if time[0] < mark.time < time[-1]]
-        used = time < min(marked, default=np.inf)
-        if used.sum() < LEAST_SAMPLES:
-            continue
         row = last_rows[hold]
         bias = RecordBias(
             float(row[columns.VGS_SET]), float(row[columns.VDS_SET]), condition=str(data.condition)
         )
-        record = TimeRecord(time[used], current[used], "A", bias)
-        noise = analyse_noise(record, data.options.band, response)
-        if marked:
-            noise = replace(noise, notes=[_BEFORE_A_MARK, *noise.notes])
+        record = TimeRecord(time, current, "A", bias)
+        noise = _before_a_mark(data, record, [mark.time for mark in data.marks], response)
+        if np.size(noise.source.values) < LEAST_SAMPLES:
+            continue
         vbs = round(float(np.nan_to_num(float(row[columns.VBS]))), _VBS_DECIMALS)
         yield HeldNoise(step.number, vbs, row, noise)
 

@@ -32,10 +32,7 @@ from .experiment import DeviceResult, Experiment, Result
 from .noise_levels import NOISE_KEY, NoisePoint, StepLevels
 from .record_noise import (
     EXPONENT,
-    HIGH_DWELL,
-    LOW_DWELL,
     NOISE_LEVEL,
-    TELEGRAPH_STEP,
     band_text,
     record_result,
 )
@@ -90,63 +87,22 @@ def _least_gate_noise(
     }
 
 
-def _lorentzians(data: Dataset, points: Sequence[NoisePoint]) -> dict[str, Array]:
-    """The corners and plateaus of the points that show one, and any dwell times of theirs."""
-    rows = {sweep.key: sweep.rows for sweep in data.sweeps}
-    table = [
-        (
-            point.lorentzian.corner,
-            point.lorentzian.plateau,
-            rows[point.sweep][point.position][columns.HIGH_DWELL],
-            rows[point.sweep][point.position][columns.LOW_DWELL],
-        )
-        for point in points
-        if point.lorentzian
-    ]
-    names = ("corner", "plateau", HIGH_DWELL.key, LOW_DWELL.key)
-    return dict(zip(names, np.array(table, float).T, strict=True)) if table else {}
-
-
-def _median_over_points(values: Array) -> Estimate:
-    known = values[np.isfinite(values)]
-    if known.size == 1:
-        return Estimate(float(known[0]), None, "one point shows two levels")
-    note = f"the median over {known.size} points; the error is their spread"
-    return Estimate(float(np.median(known)), float(known.std(ddof=1)), note)
-
-
-def _single_trap(data: Dataset, points: Sequence[NoisePoint]) -> Result:
-    """Where adaptive mode has found a Lorentzian in the spectra."""
-    if not (traps := _lorentzians(data, points)):
+def _lorentzian(points: Sequence[NoisePoint]) -> Result:
+    """Where adaptive mode has found one in the spectra. It shows a trap too small to be timed."""
+    if not (humps := [point.lorentzian for point in points if point.lorentzian]):
         return Result()
-    typical = {
-        name: float(np.nanmedian(each)) for name, each in traps.items() if np.isfinite(each).any()
-    }
-    count = traps["corner"].size
-    rms = math.sqrt(typical["plateau"] * typical["corner"] * math.pi / 2)
+    corner, plateau = np.median([(each.corner, each.plateau) for each in humps], axis=0).tolist()
+    typical: Json = {"corner": corner, "plateau": plateau, "points": len(humps)}
+    if timed := [point.trap.telegraph for point in points if point.trap]:
+        typical["high_dwell"] = float(np.median([each.high_dwell for each in timed]))
+        typical["low_dwell"] = float(np.median([each.low_dwell for each in timed]))
+    rms = math.sqrt(plateau * corner * math.pi / 2)
     text = (
-        f"At {count} points the spectrum has a Lorentzian, with its corner near "
-        f"{format_quantity(typical['corner'], 'Hz')} and {100 * rms:.2g} % of the current in "
+        f"At {len(humps)} points the spectrum has a Lorentzian, with its corner near "
+        f"{format_quantity(corner, 'Hz')} and {100 * rms:.2g} % of the current in "
         "rms. The level there is the band's own, and includes it."
     )
-    values = {}
-    if HIGH_DWELL.key in typical:
-        high, low = traps[HIGH_DWELL.key], traps[LOW_DWELL.key]
-        # The variance of two levels is their step squared, times the shares of the time at each.
-        variance = traps["plateau"] * traps["corner"] * math.pi / 2
-        steps = np.sqrt(variance / (high * low)) * (high + low)
-        values = {
-            HIGH_DWELL: _median_over_points(high),
-            LOW_DWELL: _median_over_points(low),
-            TELEGRAPH_STEP: _median_over_points(steps),
-        }
-        stays = [format_quantity(typical[each.key], "s") for each in (HIGH_DWELL, LOW_DWELL)]
-        text += f" The current stays high for {stays[0]} and low for {stays[1]}, on average."
-    return Result(
-        values=values,
-        warnings=[ResultWarning("telegraph noise", text)],
-        json={"lorentzian": typical | {"points": count}},
-    )
+    return Result(warnings=[ResultWarning("telegraph noise", text)], json={"lorentzian": typical})
 
 
 def _points_json(data: Dataset, points: Sequence[NoisePoint]) -> Iterator[Json]:
@@ -168,7 +124,7 @@ def _of_noise_steps(
     assert data.bench is not None
     levels, band = [point.level for point in points], points[0].band
     level, exponent = _median_level(points), if_finite(*mean_exponent(levels), _NO_EXPONENT)
-    trap = _single_trap(data, points)
+    trap = _lorentzian(points)
     section: Json = {
         "level": level.value,
         "level_error": level.error,
@@ -190,7 +146,6 @@ def _of_noise_steps(
             NOISE_LEVEL: level,
             EXPONENT: exponent,
             **_least_gate_noise(data, points, analysis.gain_error),
-            **trap.values,
         },
         warnings=[
             *trap.warnings,
@@ -203,7 +158,8 @@ def _of_noise_steps(
 
 def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     steps, records = earlier.finding(StepLevels), earlier.finding(RecordLevels)
-    of_records = record_result(records.each) if records else None
+    sensing = bool(data.marks or data.options.mark or data.options.doses)
+    of_records = record_result(records.each, sensing) if records else None
     if steps is None:
         return of_records
     analysis = earlier.finding(DeviceAnalysis)

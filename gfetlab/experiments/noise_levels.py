@@ -13,10 +13,12 @@ from gfetlab.analysis.current.curves import Curve, curve_from_rows, measured_slo
 from gfetlab.analysis.current.splitting import common_levels
 from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, pool
 from gfetlab.analysis.noise.fit import has_noise
-from gfetlab.analysis.noise.floor import Spectrum, ZeroBias
+from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
 from gfetlab.analysis.noise.level import NoiseLevel, noise_level
-from gfetlab.analysis.noise.records import LEAST_SAMPLES, RecordLevels, RecordNoise, analyse_noise
-from gfetlab.analysis.noise.telegraph import Lorentzian
+from gfetlab.analysis.noise.lorentzian import Lorentzian
+from gfetlab.analysis.noise.point_record import trap_at_a_point, with_scatter
+from gfetlab.analysis.noise.records import LEAST_SAMPLES, RecordLevels, RecordNoise
+from gfetlab.analysis.noise.telegraph import Trap, jumping_scale
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.blocks import Text
@@ -24,10 +26,10 @@ from gfetlab.dataset import Dataset, MeasuredSweep, StepData, sweeps_from
 from gfetlab.errors import UnreadablePoint
 from gfetlab.results.status import ResultWarning
 from gfetlab.storage.layout import point_path
-from gfetlab.storage.point_file import read_spectrum
+from gfetlab.storage.point_file import read_record, read_spectrum
 
 from .experiment import DeviceResult, Experiment, Result
-from .held_noise import HeldNoise, held_noise
+from .held_noise import HeldNoise, file_noise, held_noise
 
 NOISE_KEY = "noise"
 _LEVEL_FLAGS = {Flag.NEAR_FLOOR, Flag.SOURCE_NOISE, Flag.NOT_ONE_OVER_F}
@@ -54,6 +56,7 @@ class NoisePoint:
     level: NoiseLevel
     band: tuple[float, float]
     lorentzian: Lorentzian | None = None
+    trap: Trap | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,20 @@ class _Spectra:
         return replace(stored, pair=self._pair) if self._pair else stored
 
 
+def _with_record(data: Dataset, step: StepData, point: NoisePoint, slopes: Slopes) -> NoisePoint:
+    """Add what only the time record shows, if that was kept."""
+    assert data.bench is not None
+    row = next(sweep for sweep in data.sweeps if sweep.key == point.sweep).rows[point.position]
+    path = point_path(step.folder, int(row[columns.POINT]))
+    with suppress(UnreadablePoint):
+        if (record := read_record(path)) and jumping_scale(record.volts):
+            spectrum = read_spectrum(path)
+            trap = trap_at_a_point(record.volts, record.rate, spectrum, slopes, data.bench)
+            level = with_scatter(point.level, record.volts, record.rate, point.band)
+            return replace(point, level=level, trap=trap)
+    return point
+
+
 def _levels_of_step(data: Dataset, step: StepData, unreadable: list[str]) -> Iterator[NoisePoint]:
     """A row knew only the points before it. Here gm comes from the points on both sides."""
     assert data.bench is not None
@@ -98,13 +115,14 @@ def _levels_of_step(data: Dataset, step: StepData, unreadable: list[str]) -> Ite
             if keys.mode == "adaptive":
                 examined[sweep.key, position] = examine(*where, band, keys.rms_band)
             else:
-                yield NoisePoint(
-                    sweep.key, position, noise_level(*where, band, keys.rms_band), band
-                )
+                level = noise_level(*where, band, keys.rms_band)
+                point = NoisePoint(sweep.key, position, level, band)
+                yield _with_record(data, step, point, slopes[position])
     # An adaptive level needs the exponent, which all of the step's points give together.
     pooled = pool(list(examined.values()))
     for place, each in examined.items():
-        yield NoisePoint(*place, judged_level(each, pooled), band, each.lorentzian)
+        point = NoisePoint(*place, judged_level(each, pooled), band, each.lorentzian)
+        yield _with_record(data, step, point, each.slopes)
 
 
 def _with_levels(
@@ -192,7 +210,7 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         )
         warnings.append(ResultWarning("missing spectra", text))
 
-    recorded = [analyse_noise(source, data.options.band) for source in data.records]
+    recorded = file_noise(data)
     numbered = sweeps_from([*data.curves, *_curves_of_records(recorded)])
     more = [replace(sweep, from_records=True) for sweep in numbered[len(data.sweeps) :]]
     holds = held_noise(data)

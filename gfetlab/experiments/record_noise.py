@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gfetlab.analysis.noise.level import weighted_exponent
-from gfetlab.analysis.noise.records import RecordNoise, TimeRecord, evenly_sampled
-from gfetlab.analysis.noise.telegraph import Telegraph, telegraph_in
+from gfetlab.analysis.noise.records import RecordNoise, TimeRecord
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.blocks import Block, Figure, Rows, Text
 from gfetlab.charts import noise as noise_charts
@@ -21,9 +20,6 @@ from .experiment import Result
 
 NOISE_LEVEL = Quantity("noise_level", "Noise f S/I²", headline=True, alias="noise")
 EXPONENT = Quantity("exponent", "Exponent")
-HIGH_DWELL = Quantity("high_dwell", "Dwell time, high level", "s")
-LOW_DWELL = Quantity("low_dwell", "Dwell time, low level", "s")
-TELEGRAPH_STEP = Quantity("telegraph_step", "Telegraph step ΔI/I", shown=("%", 100.0))
 
 _EXPONENT_TOLERANCE = 0.2
 # A record is cut into so many parts, whose medians may differ by this part of its mean.
@@ -64,15 +60,15 @@ def _movement(found: RecordNoise) -> str:
     )
 
 
-def _warnings(found: Sequence[RecordNoise], traps: int) -> Iterator[ResultWarning]:
+def _warnings(found: Sequence[RecordNoise], sensing: bool) -> Iterator[ResultWarning]:
     def where(count: int) -> str:
         return "The spectrum" if len(found) == 1 else f"At {count} of {len(found)} biases it"
 
+    if sensing:
+        # A sensor's record is there for its shifts, and is expected to drift.
+        return
     if moved := [text for each in found if (text := _movement(each))]:
         yield ResultWarning("unsteady", moved[0])
-    if traps:
-        text = "holds telegraph noise between two levels, which the noise level includes."
-        yield ResultWarning("telegraph noise", f"{where(traps)} {text}")
     odd = sum(abs(e.exponent - 1) > _EXPONENT_TOLERANCE + 2 * e.exponent_error for e in found)
     if odd:
         text = "is clearly not 1/f: the level depends on the band."
@@ -80,20 +76,6 @@ def _warnings(found: Sequence[RecordNoise], traps: int) -> Iterator[ResultWarnin
     if low := sum(each.floor * sum(each.band or ()) / 2 > each.power for each in found):
         text = "is mostly white in the band. Choose a lower --band."
         yield ResultWarning("near-floor", f"{where(low)} {text}")
-
-
-def _telegraph_values(trap: Telegraph, noise: RecordNoise) -> dict[Quantity, Estimate]:
-    levels = (_in_its_unit(each, noise.source.unit, 5) for each in (trap.low, trap.high))
-    note = "between {} and {}".format(*levels)
-    if math.isfinite(vgs := noise.source.bias.vgs):
-        note += f", at Vgs {format_quantity(vgs, 'V')}"
-    stays = f"from {trap.stays} stays"
-    step = if_finite(trap.step / noise.mean, trap.step_error / noise.mean, noise.reason)
-    return {
-        HIGH_DWELL: Estimate(trap.high_dwell, trap.high_dwell_error, stays),
-        LOW_DWELL: Estimate(trap.low_dwell, trap.low_dwell_error, stays),
-        TELEGRAPH_STEP: Estimate(step.value, step.error, step.reason or note),
-    }
 
 
 def _facts(found: Sequence[RecordNoise]) -> Iterator[tuple[str, str]]:
@@ -120,7 +102,7 @@ def _table(found: Sequence[RecordNoise]) -> Rows:
     return Rows(list(table), list(zip(*table.values(), strict=True)), abridgeable=True)
 
 
-def _point_json(noise: RecordNoise, trap: Telegraph | None) -> Json:
+def _point_json(noise: RecordNoise) -> Json:
     found: Json = {
         "vgs": noise.source.bias.vgs,
         "vds": noise.source.bias.vds,
@@ -129,8 +111,8 @@ def _point_json(noise: RecordNoise, trap: Telegraph | None) -> Json:
         "exponent": noise.exponent,
         "floor": noise.floor_level,
     }
-    if trap:
-        found["telegraph"] = vars(trap)
+    if noise.trap:
+        found["telegraph"] = vars(noise.trap.telegraph)
     return found
 
 
@@ -147,16 +129,11 @@ def _record_json(noise: RecordNoise) -> Json:
     return {"record": facts}
 
 
-def _trap_in(noise: RecordNoise) -> Telegraph | None:
-    source = noise.source
-    if not isinstance(source, TimeRecord):
-        return None
-    values, rate, _ = evenly_sampled(source.time, source.values)
-    return telegraph_in(values, rate)
+def record_result(found: Sequence[RecordNoise], sensing: bool) -> Result:
+    """Of several records or spectra, the one with the median level speaks for all.
 
-
-def record_result(found: Sequence[RecordNoise]) -> Result:
-    """Of several records or spectra, the one with the median level speaks for all."""
+    `sensing` says that the records have marks or doses.
+    """
     known = sorted((each for each in found if math.isfinite(each.level)), key=lambda e: e.level)
     middle = known[len(known) // 2] if known else found[0]
     reason = middle.reason or _NO_NOISE
@@ -167,14 +144,12 @@ def record_result(found: Sequence[RecordNoise]) -> Result:
     values = {NOISE_LEVEL: level, EXPONENT: exponent}
     if level.value is not None and middle.band:
         values[NOISE_LEVEL] = Estimate(level.value, level.error, band_text(middle.band, len(known)))
+        if sensing:
+            note = f"{values[NOISE_LEVEL].reason}; the sensor's drift is in it"
+            values[NOISE_LEVEL] = Estimate(level.value, level.error, note)
     if exponent.value is not None and middle.exponent_band:
         note = f"from {_hertz_range(middle.exponent_band)}"
         values[EXPONENT] = Estimate(exponent.value, exponent.error, note)
-
-    traps = [_trap_in(each) for each in found]
-    switching = [(trap, each) for trap, each in zip(traps, found, strict=True) if trap]
-    if switching:
-        values |= _telegraph_values(*max(switching, key=lambda pair: pair[0].stays))
 
     section: Json = {
         "level": middle.level,
@@ -186,7 +161,7 @@ def record_result(found: Sequence[RecordNoise]) -> Result:
     }
     if middle.reason:
         section["reason"] = middle.reason
-    section["points"] = [_point_json(*pair) for pair in zip(found, traps, strict=True)]
+    section["points"] = [_point_json(each) for each in found]
 
     blocks: list[Block] = [Rows((), list(_facts(found)))]
     if middle.notes:
@@ -195,14 +170,13 @@ def record_result(found: Sequence[RecordNoise]) -> Result:
         blocks.append(_table(spread(found, _MOST_ROWS)))
     spectra = [noise_charts.record_spectrum(each) for each in spread(found, _MOST_DRAWN)]
     figures = [Figure("record-spectrum", spectra, "The spectra of up to three records")]
-    shown = switching[0] if switching else (None, middle)
-    if isinstance(record := shown[1].source, TimeRecord):
-        figures.append(Figure("record-trace", [noise_charts.record_trace(record, shown[0])]))
+    if isinstance(record := middle.source, TimeRecord):
+        figures.append(Figure("record-trace", [noise_charts.record_trace(record)]))
     return Result(
         title="Noise",
         values=values,
         blocks=blocks,
         figures=figures,
-        warnings=list(_warnings(found, len(switching))),
+        warnings=list(_warnings(found, sensing)),
         json={"noise": section} | _record_json(found[0]),
     )

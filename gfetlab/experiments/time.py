@@ -9,7 +9,7 @@ from gfetlab.analysis.tracking.response import RESPONSE_SIGMAS, SensorResponse, 
 from gfetlab.analysis.tracking.tracks import UNITS, Track
 from gfetlab.basics.quantities import format_duration, prefix_for
 from gfetlab.blocks import Block, Detail, Figure, Heading, Rows, Text
-from gfetlab.charts.tracking import TRACKING_CHARTS
+from gfetlab.charts.tracking import charts_of
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import VALUE_HEADINGS, Json, value_rows
 from gfetlab.results.quantity import Quantity
@@ -19,6 +19,10 @@ from .experiment import Result
 _METHOD = (
     "Each shift has the drift taken out. Its error is one sigma, with the 1/f noise and the "
     f"drift's uncertainty in it. A response is a shift of over {RESPONSE_SIGMAS} errors."
+)
+_UNTIMED = (
+    "Each shift is a plain difference of two files' Dirac points, and its error is theirs. Drift "
+    "cannot be taken out, so it counts as a shift unless a control device has it too."
 )
 _MOST_GAPS = 6
 
@@ -49,6 +53,20 @@ def _dose_values(found: DoseResponse, shift: Quantity, unit: str) -> dict[Quanti
     return {quantity: found.parameters[quantity.key] for quantity in quantities}
 
 
+def _kinetic_values(response: SensorResponse, unit: str) -> dict[Quantity, Estimate]:
+    if not (found := response.kinetics):
+        return {}
+    constant = found["dissociation_constant"].value
+    doses = ("ppm", 1.0) if unit == "ppm" else prefix_for(constant or 1.0, unit)
+    per_dose = f"1/({unit} s)"
+    quantities = (
+        Quantity("kon", "Association rate kon", per_dose, (per_dose, 1.0)),
+        Quantity("koff", "Dissociation rate koff", "1/s", ("1/s", 1.0)),
+        Quantity("dissociation_constant", "koff/kon", unit, doses),
+    )
+    return {quantity: found[quantity.key] for quantity in quantities}
+
+
 def _has_a_shift(response: SensorResponse) -> bool:
     """A track that no mark falls in, such as another step's, has nothing to say."""
     return any(shift.value is not None for shift in response.shifts)
@@ -68,6 +86,7 @@ def _device_values(
                 values[quantity] = _estimate(shift)
         if response.doses:
             values |= _dose_values(response.doses, kind, dose_unit(marks))
+        values |= _kinetic_values(response, dose_unit(marks))
     return values
 
 
@@ -82,7 +101,7 @@ def _track_blocks(found: Tracking, title: str, response: SensorResponse) -> Iter
     rows = [
         (
             mark.label,
-            format_duration(mark.time),
+            format_duration(mark.time) if found.timed else "-",
             kind.number_text(_estimate(shift), sizes),
             shift.reason or "a response",
         )
@@ -92,6 +111,8 @@ def _track_blocks(found: Tracking, title: str, response: SensorResponse) -> Iter
     if response.doses:
         values = _dose_values(response.doses, kind, dose_unit(found.marks))
         yield Rows(("Dose response", *VALUE_HEADINGS[1:]), value_rows(values), notes_last=True)
+    if values := _kinetic_values(response, dose_unit(found.marks)):
+        yield Rows(("Binding", *VALUE_HEADINGS[1:]), value_rows(values), notes_last=True)
 
 
 def _leading(found: Tracking) -> list[tuple[str, SensorResponse]]:
@@ -115,7 +136,7 @@ def _blocks(found: Tracking) -> Iterator[Block]:
         return
     for title, response in _leading(found):
         yield from _track_blocks(found, title, response)
-    yield Text(_METHOD, quiet=True)
+    yield Text(_METHOD if found.timed else _UNTIMED, quiet=True)
     if any(mark.dose for mark in found.marks) and not any(each.doses for each in every):
         yield Text(f"A dose response needs shifts at {LEAST_DOSES} different doses.", quiet=True)
 
@@ -156,6 +177,8 @@ def _response_json(response: SensorResponse, marks: Sequence[Mark]) -> Json:
             "reduced_chi_square": doses.reduced_chi_square,
             "parameters": {name: vars(each) for name, each in doses.parameters.items()},
         }
+    if response.kinetics:
+        found["kinetics"] = {name: vars(each) for name, each in response.kinetics.items()}
     return found
 
 
@@ -180,12 +203,12 @@ def tracking_result(found: Tracking, notes: Sequence[str] | None = None) -> Resu
         if not found.marks:
             blocks.append(Text("State them as in --mark 10min,10nM.", quiet=True))
     blocks += (
-        Figure(name, [draw(found)], about) for name, (about, draw) in TRACKING_CHARTS.items()
+        Figure(name, [draw(found)], about) for name, (about, draw) in charts_of(found).items()
     )
     if found.mean and found.marks:
         blocks.append(Detail(list(_each_device(found))))
     return Result(
-        title="Against time",
+        title="Against time" if found.timed else "From file to file",
         blocks=blocks,
         json={"tracking": json},
         findings=[found],

@@ -1,7 +1,7 @@
 """Files with a time column as tracks on one clock, with the marks that the user states."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,10 +14,13 @@ from gfetlab.analysis.tracking.equivalent import branch_at
 from gfetlab.analysis.tracking.held import HeldReadings
 from gfetlab.analysis.tracking.marks import Mark, parse_dose
 from gfetlab.analysis.tracking.response import Tracking, analyse_tracks
+from gfetlab.analysis.tracking.shifts import LEAST_READINGS
+from gfetlab.analysis.tracking.stages import compare_stages
 from gfetlab.analysis.tracking.tracks import Track, sweep_figures, sweep_tracks
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.dataset import Dataset
 from gfetlab.errors import InputError, OptionNeeded, suggest
+from gfetlab.importers.clocks import EPOCH
 from gfetlab.importers.imported import ImportedFile
 from gfetlab.importers.options import parse_mark
 from gfetlab.results.status import DEAD
@@ -25,8 +28,6 @@ from gfetlab.setup.options import Options
 
 # So many sweeps of one kind are a series in time, even where nobody asks for one.
 _LEAST_REPEATS = 5
-# A clock that starts later than this counts from some epoch.
-_EPOCH = 1e6
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def follow(files: Sequence[ImportedFile], options: Options) -> Timeline | None:
     spans = [_span(file) for file in files]
     if not asked and (len(files) != 1 or spans[0] is None):
         return None
+    if asked and files[1:] and not options.mark and not all(map(_has_a_history, files, spans)):
+        return _file_to_file(files, options)
     for file, span in zip(files, spans, strict=True):
         if span is None:
             raise OptionNeeded(
@@ -60,15 +63,46 @@ def follow(files: Sequence[ImportedFile], options: Options) -> Timeline | None:
     placed = [(a + shift, b + shift) for (a, b, _), shift in zip(known, offsets, strict=True)]
     marks = _stated_marks(options, offsets[0], placed[0][0], placed[-1][1])
     marks += _file_marks(files, placed, options, notes)
-    for name in options.control:
-        if name not in tracks:
-            raise OptionNeeded(
-                f'--control: no working device is called "{name[:60]}". {suggest(name, [*tracks])}'
+    _check_controls(options.control, [*tracks])
+    return Timeline(analyse_tracks(tracks, marks, options.control), notes, _last_of(files))
+
+
+def _has_a_history(file: ImportedFile, span: tuple[float, float, float] | None) -> bool:
+    """Tell whether a file has a clock, and enough values on it to show a drift."""
+    kinds = Counter((id(d), c.direction) for d in file.devices for c in d.curves)
+    enough = max(kinds.values(), default=0) >= LEAST_READINGS or any(map(_records, file.devices))
+    return span is not None and enough
+
+
+def _file_to_file(files: Sequence[ImportedFile], options: Options) -> Timeline:
+    stages = [
+        {_track_name(d, files): d.curves for d in file.devices if d.status not in DEAD}
+        for file in files
+    ]
+    for file, stage in zip(files, stages, strict=True):
+        if not any(curve.swept == "vgs" for own in stage.values() for curve in own):
+            raise InputError(
+                f"{file.path} has no gate sweep of a working device. Without times in every file, "
+                "only Dirac points are compared. Name a time column with --columns, as in t,id."
             )
-    if set(options.control) == set(tracks):
-        raise OptionNeeded("--control names every device, which leaves none to subtract them from.")
-    last_of = {_track_name(data, files): data.device.name for f in files for data in f.devices}
-    return Timeline(analyse_tracks(tracks, marks, options.control), notes, last_of)
+    notes = ["Not every file has a clock and three sweeps, so there is no correction for drift."]
+    marks = _file_marks(files, [(math.nan, math.nan)] * len(files), options, notes)
+    _check_controls(options.control, [*dict.fromkeys(name for each in stages for name in each)])
+    return Timeline(compare_stages(stages, marks, options.control), notes, _last_of(files))
+
+
+def _check_controls(controls: Sequence[str], names: list[str]) -> None:
+    for name in controls:
+        if name not in names:
+            raise InputError(
+                f'--control: no working device is called "{name[:60]}". {suggest(name, names)}'
+            )
+    if set(controls) == set(names):
+        raise InputError("--control names every device, which leaves none to subtract them from.")
+
+
+def _last_of(files: Sequence[ImportedFile]) -> dict[str, str]:
+    return {_track_name(data, files): data.device.name for f in files for data in f.devices}
 
 
 def _track_name(data: Dataset, files: Sequence[ImportedFile]) -> str:
@@ -92,7 +126,7 @@ def _span(file: ImportedFile) -> tuple[float, float, float] | None:
 
 def _offsets(spans: Sequence[tuple[float, float, float]]) -> tuple[list[float], list[str]]:
     """What to add to each file's times. A clock that goes on from file to file is kept."""
-    offsets = [-spans[0][0] if spans[0][0] > _EPOCH else 0.0]
+    offsets = [-spans[0][0] if spans[0][0] > EPOCH else 0.0]
     notes = ["Times count from the first reading."] * bool(offsets[0])
     for (_, end, spacing), (start, _, _) in pairwise(spans):
         offsets.append(offsets[-1] + (0.0 if start > end else end + spacing - start))
@@ -165,7 +199,7 @@ def _stated_marks(options: Options, offset: float, start: float, end: float) -> 
     marks = []
     for text in options.mark:
         mark = parse_mark(text)
-        mark = replace(mark, time=mark.time + offset) if mark.time > _EPOCH else mark
+        mark = replace(mark, time=mark.time + offset) if mark.time > EPOCH else mark
         if not start <= mark.time <= end:
             raise OptionNeeded(
                 f'--mark "{text[:60]}" lies outside the readings, which run from '

@@ -4,6 +4,8 @@ import numpy as np
 
 from gfetlab.basics.arrays import Array
 
+EPOCH = 1e6
+"""A clock that starts later than this, in s, counts from some epoch."""
 _LEAST_REPEATS = 0.02
 _PAUSE = 5.0
 

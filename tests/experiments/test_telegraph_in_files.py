@@ -1,12 +1,21 @@
 """A record's two levels and dwell times, against the process that made it."""
 
+from types import SimpleNamespace
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from made_up import pink, telegraph
+from scipy.signal import bilinear, lfilter
 
 import gfetlab
-from gfetlab.analysis.noise.telegraph import telegraph_in, without_missed_stays
+from gfetlab.analysis.noise.floor import Slopes, Spectrum
+from gfetlab.analysis.noise.hidden_markov import _states_before
+from gfetlab.analysis.noise.point_record import trap_at_a_point
+from gfetlab.analysis.noise.spectrum import Welch
+from gfetlab.analysis.noise.telegraph import find_trap
+from gfetlab.basics.frequency_response import Response
 
 RATE = 1e3
 TIME = np.arange(30_000) / RATE
@@ -22,25 +31,45 @@ def record(high, low, noise, seed):
     )
 
 
-def test_the_correction_inverts_the_published_formula():
-    assert without_missed_stays(14.21, 43.99, 3) == pytest.approx((10, 30), rel=1e-3)
+def test_the_recursion_without_a_loop_is_the_plain_one():
+    matrices = np.random.default_rng(0).uniform(1e-9, 1, (2, 2, 37))
+    state, plain = np.full(2, 0.5), []
+    for matrix in matrices.transpose(2, 0, 1):
+        plain.append(state)
+        state = state @ matrix / (state @ matrix).sum()
+    assert pytest.approx(np.array(plain)) == _states_before(matrices).T
 
 
-@pytest.mark.parametrize(("high", "low", "noise"), [(0.01, 0.03, 0.05), (0.15, 0.3, 0.4)])
-def test_the_times_and_the_step_come_back_within_their_errors(high, low, noise):
-    found = [telegraph_in(record(high, low, noise, seed), RATE) for seed in range(20)]
-    pulls = np.array(
-        [
-            (
-                (each.high_dwell - high) / each.high_dwell_error,
-                (each.low_dwell - low) / each.low_dwell_error,
-                (each.step - 1) / each.step_error,
-            )
-            for each in found
-        ]
-    )
-    assert np.mean(np.abs(pulls) < 2, axis=0).min() >= 0.85
-    assert np.mean([each.high_dwell for each in found]) == pytest.approx(high, rel=0.06)
+def test_hum_and_drift_larger_than_the_step_do_not_hide_a_trap():
+    values = record(0.03, 0.09, 0.1, 0) + np.sin(2 * np.pi * 50.02 * TIME) + np.sqrt(TIME)
+    found = find_trap(values, RATE).telegraph
+    assert (found.high_dwell, found.low_dwell) == pytest.approx((0.03, 0.09), rel=0.2)
+    assert found.step == pytest.approx(1, abs=0.05)
+
+
+def test_a_high_pass_filter_is_undone():
+    response = Response(-1e4, high_pass=1.0)
+    volts = lfilter(*bilinear([1, 0], [1, 2 * np.pi], RATE), record(0.2, 0.4, 0.05, 0) - 10)
+    spectrum = Spectrum(Welch(RATE, 1000, 10, 400.0), response, TIME, TIME, 0.0)
+    bench = SimpleNamespace(preamplifier=None, drain_line_resistance=0.0, drain=Mock())
+    trap = trap_at_a_point(-1e-3 * volts, RATE, spectrum, Slopes(1e-5, 0.0, 1e-3), bench)
+    found = trap.telegraph
+    assert abs(found.high_dwell - 0.2) < 2.5 * found.high_dwell_error
+    assert abs(found.low_dwell - 0.4) < 2.5 * found.low_dwell_error
+    assert found.step == pytest.approx(1e-7, rel=0.02)
+
+
+def test_records_at_several_gate_voltages_give_dwell_against_bias():
+    gates, highs = np.array([0.1, 0.2, 0.3]), [0.005, 0.02, 0.06]
+    currents = [record(high, 0.03, 0.1, 1)[:10_000] for high in highs]
+    columns = {"Time (s)": TIME, "Vgs (V)": gates.repeat(10_000), "Id (uA)": np.hstack(currents)}
+    frame = pd.DataFrame(columns)
+    (device,) = gfetlab.analyze(frame)["devices"]
+    assert [each["vgs"] for each in device["telegraph"]] == pytest.approx(gates)
+    for each, high in zip(device["telegraph"], highs, strict=True):
+        assert abs(each["high_dwell"] - high) < 2.5 * each["high_dwell_error"]
+    assert "quick trap" in [each["topic"] for each in device["warnings"]]
+    assert gfetlab.plot(frame, figure="telegraph-dwell").axes[0].get_yscale() == "log"
 
 
 @pytest.mark.parametrize(
@@ -58,7 +87,7 @@ def test_the_times_and_the_step_come_back_within_their_errors(high, low, noise):
     ],
 )
 def test_what_is_no_trap_is_not_called_one(values):
-    assert telegraph_in(values, RATE) is None
+    assert find_trap(values, RATE) is None
 
 
 def test_a_file_of_negative_currents_gives_the_levels_by_their_size():

@@ -158,6 +158,16 @@ def test_a_telegraph_trap_is_reported(tmp_path, amplitude, resolved):
     assert found["Record (s)"].min() > 12 and "telegraph noise" in str(device["warnings"])
 
 
+def test_fixed_mode_times_a_trap_too_and_its_rows_agree_with_the_report(tmp_path):
+    trap = {"amplitude": 1e-3, "high_time": 0.02, "low_time": 0.008}
+    step = ADAPTIVE | {"mode": "fixed", "vgs": [0.3], "record": 6}
+    run, found = adaptive_run(tmp_path, step, telegraph=trap)
+    values = gfetlab.analyze(run)["devices"][0]["values"]
+    for key, true in (("high_dwell", 0.02), ("low_dwell", 0.008), ("telegraph_step", 1e-3)):
+        assert abs(values[key]["value"] - true) < 3 * values[key]["error"] < 0.3 * true
+    assert found["High dwell (s)"][0] == pytest.approx(values["high_dwell"]["value"], rel=0.03)
+
+
 def test_adaptive_mode_waits_for_drift_and_for_the_end_of_clipping(tmp_path):
     step = ADAPTIVE | {"vgs": [-0.4, 0.1, 0.5]}
     _, found = adaptive_run(tmp_path, step)

@@ -15,6 +15,7 @@ from bench_helpers import DEVICE, bench_table, files
 from lab_steps import HISTOGRAM, load_histogram
 from made_up import GATE, LOOP, amps, pink, rows, telegraph, written
 from rf_data import touchstone_files
+from sensor_campaign import binding_record
 from stored_runs import COMPLETE, STORED, load_released_step
 from synthetic import RF_TRANSISTOR
 
@@ -85,11 +86,18 @@ def sweeps_through_a_mark(folder):
     return [written(folder, text)], {"mark": "290 s, rinse", "model": "two-carrier"}
 
 
+def doses_that_bind_slowly(folder):
+    time, volts, marks = binding_record(np.random.default_rng(0), 1e-8, 1 / 60)
+    path = written(folder, "Time (s),Id (A)\n" + rows(time, 1e-5 * (1 + volts), form="{:.9g}"))
+    return [path], {"mark": [(mark.time, str(mark.dose)) for mark in marks]}
+
+
 MADE = {
     each.__name__: each
     for each in (
         *(a_labs_arrays, curves_of_five_lengths, a_record_with_a_trap),
         *(two_touchstone_files, a_transistors_files, a_resonance, sweeps_through_a_mark),
+        doses_that_bind_slowly,
     )
 }
 

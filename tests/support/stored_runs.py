@@ -1,6 +1,7 @@
 """Small runs that a release wrote, for tests that need a run folder and no bench."""
 
 import json
+import re
 import runpy
 import shutil
 import sys
@@ -33,6 +34,12 @@ _OF_AN_ERROR = 0.01
 _PROSE = {"reason", "text", "criterion", "understood", "notes", "fault"}
 # An open device gives only the meter's noise, and a fit of that has no one minimum.
 _FITS_OF_NOISE = {"rms_error", "model_choice", "alternatives", "warnings"}
+# Released numbers that were wrong, as patterns of their places. They must still be there.
+CORRECTED = {
+    r"\.dose_response\.(reduced_chi_square|parameters\.\w+\.(value|error))$": (
+        "The fit's grid was coarser than the data is precise, and so set the values and errors."
+    ),
+}
 
 
 def copy_of(name, folder):
@@ -73,6 +80,9 @@ def differences(released, now, place="", error=None):
     elif isinstance(released, list) and isinstance(now, list) and len(released) == len(now):
         for index, pair in enumerate(zip(released, now, strict=True)):
             yield from differences(*pair, f"{place}[{index}]")
+    elif any(re.search(pattern, place) for pattern in CORRECTED):
+        if released is not None and now is None:
+            yield f"{place} was {released!r}, and is unknown"
     elif now != _with_tolerance(released, key, error):
         yield f"{place} was {released!r:.200}, and is {now!r:.200}"
 

@@ -17,7 +17,7 @@ from gfetlab.setup.device import Device
 from .floor import Slopes, Spectrum
 from .level import NoiseLevel, band_level, excess_of, rms_noise
 from .lines import Lines
-from .telegraph import Lorentzian, find_lorentzian
+from .lorentzian import Lorentzian, find_lorentzian
 from .wideband import Wideband
 
 # In standard errors. A point fails by chance about once in two thousand.

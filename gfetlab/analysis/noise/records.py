@@ -15,7 +15,8 @@ from gfetlab.basics.arrays import Array, Mask, robust_sigma
 from gfetlab.basics.quantities import format_quantity
 
 from .level import bin_variance, fit_exponent
-from .spectrum import density, plan_welch, window_bias
+from .spectrum import density, plan_welch, segment_scatter, window_bias
+from .telegraph import Trap, find_trap, jumping_scale
 from .white_floor import meter_floor, white_floor
 
 Band = tuple[float, float]
@@ -91,6 +92,8 @@ class RecordNoise:
     exponent_band: Band | None = None
     reason: str = ""
     notes: list[str] = field(default_factory=list)
+    trap: Trap | None = None
+    """Its levels are sizes, whichever way the current flows."""
 
     @property
     def level(self) -> float:
@@ -142,8 +145,8 @@ def analyse_noise(
     of f S over the band, divided by the squared mean signal. The exponent comes from
     `fit_exponent`, over up to a decade more than a default band.
 
-    The errors assume stationary Gaussian noise, and are too small for sparse telegraph noise. A
-    floor that the spectrum does not reach cannot be removed, and raises the level.
+    The errors are those of Gaussian noise. Where the record jumps, the level's is at least what the
+    scatter between the segments gives, and `find_trap` looks for telegraph noise.
     """
     with np.errstate(all="ignore"):
         if isinstance(source, TimeRecord):
@@ -180,7 +183,16 @@ def _of_record(
     power = (density(values, welch) / window_bias(welch) / passed)[clear]
     spectrum = Density(welch.frequency[clear], power, record.unit, record.bias)
     found = RecordNoise(record, spectrum, mean=mean, rate=rate, reason=reason, notes=notes)
-    return _measured(found, spectrum, band, bin_variance(welch.segments), response)
+    found = _measured(found, spectrum, band, bin_variance(welch.segments), response)
+    if jumping_scale(values) is None:
+        return found
+    if found.band:
+        f = welch.frequency
+        weights = f * (clear & (f >= found.band[0]) & (f <= found.band[1]))
+        weights[clear] *= ~np.asarray(found.lines)
+        scatter = found.power * segment_scatter(values, welch, weights)
+        found = replace(found, power_error=max(found.power_error, scatter))
+    return replace(found, trap=find_trap(values * (-1 if values.mean() < 0 else 1), rate))
 
 
 def _of_density(source: Density, band: Band | None) -> RecordNoise:
@@ -340,9 +352,7 @@ def _measured(
     above = frequency >= band[0]
     passed = (response or np.ones_like)(frequency)
     if response is None:
-        floor, floor_error = white_floor(
-            frequency[above], values[above], weights[above], correlated
-        )
+        floor, floor_error = white_floor(frequency, values, weights, correlated)
     else:
         floor, floor_error = meter_floor(frequency[above], values[above], passed[above], correlated)
     # What a white density of 1 comes to in f S, once the meter's response is divided out.
@@ -372,7 +382,7 @@ def _measured(
         return fit_exponent(frequency[used], left, removed, 0 * removed, correlated)
 
     exponent, error = exponent_without(floor)
-    if response is not None:
+    if floor_error:
         error = math.hypot(error, exponent_without(floor - floor_error)[0] - exponent)
     # A spectrum may only begin to level off, where the record ends.
     last = frequency > frequency[-1] / 1.5

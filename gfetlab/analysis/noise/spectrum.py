@@ -1,6 +1,6 @@
 """Welch's spectrum: Hann window, half overlap, a straight line removed from each segment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -121,6 +121,19 @@ def density(record: Array, welch: Welch) -> Array:
         flat *= window
         power += np.abs(fft.rfft(flat, overwrite_x=True)[1 : bins + 1]) ** 2
     return np.asarray(2 * power / (welch.segments * welch.rate * np.sum(window**2)))
+
+
+def segment_scatter(record: Array, welch: Welch, weights: Array) -> float:
+    """Return the relative standard error of a weighted sum of bins, from its segments' scatter.
+
+    Unlike `sum_error`, it holds for noise that comes in rare jumps. It is 0 for under 4 segments.
+    """
+    if welch.segments < 4:
+        return 0.0
+    one, starts = replace(welch, segments=1), welch.length // 2 * np.arange(welch.segments)
+    sums = np.array([density(record[start:], one) @ weights for start in starts])
+    # Overlapping segments are a little alike, and the scatter of so few is itself uncertain.
+    return float(sums.std(ddof=1) / sums.mean() / np.sqrt(welch.segments - 3))
 
 
 def mains_mask(welch: Welch, mains: float) -> Mask:

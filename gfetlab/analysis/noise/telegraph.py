@@ -1,100 +1,36 @@
-"""A single trap: its Lorentzian in the spectrum, and its two levels in the record."""
+"""A single trap in a time record: its two levels, and how long it stays at each."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import ndtr
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from gfetlab.basics.arrays import Array
 
-from .wideband import Wideband
+from .hidden_markov import MarkovFit, dwell_errors, fit_two_levels, likelihood_without_a_trap
 
-_CORNERS_TRIED = 12
-# The deviance that a Lorentzian must save. Chance does that about once in a few thousand.
-_LEAST_GAIN = 14.0
-# Means of this many a cycle of the corner follow the trap, and average most other noise away.
-_SAMPLES_PER_CYCLE = 40
-# Two levels are resolved if they lie this many of their own widths apart; one hump gives 2.7.
-_LEAST_SEPARATION = 4.5
-_LEAST_DWELLS = 10
-# A switch counts once it is this part of the step past the middle, so that noise there makes none.
-_PAST_THE_MIDDLE = 1 / 6
-# A stay must fill two thirds of one mean to be seen. Over all its places among the means, that is
-# as if every stay were lost that is shorter than this part of one.
-_DEAD_TIME = 8 / 9
-# Stays of fewer means than this are not resolved, and noise may make this share of the switches.
-_SHORTEST_STAY, _FALSE_SWITCHES = 4.0, 0.02
+RESOLVED_STAY = 10
+"""Stays of fewer samples than this are flagged."""
+_LEAST_MEANS, _MOST_MEANS = 128, 2**15
+# In standard errors. Below it the record is Gaussian at every time scale, and nothing is fitted.
+_LEAST_KURTOSIS = 3.5
+# The log-likelihood that the trap must add.
+_LEAST_GAIN = 20.0
+_LEAST_SWITCHES, _LEAST_JUMPS, _SHORTEST_STAY = 20, 6, 2.0
+# The record is averaged until the shorter stay has about so many means.
+_MEANS_IN_A_STAY = 12
+# The dwell times are off by about this part of a mean, since the meter's averaging is not known.
+_TIMING_ERROR = 0.3
+# Slow noise that can pass for a part of a jump also makes some. These times the square of that part
+# are the errors of the dwell times and of the step. Beyond the last, the trap cannot be timed.
+_CONFUSION_ERRORS, _MOST_CONFUSION = (0.8, 0.3), 0.45
 # A trap's stays scatter by as much as their mean. Those of a chopper or of pickup do not.
 _LEAST_SCATTER = 0.5
-
-
-@dataclass(frozen=True)
-class Lorentzian:
-    """S/I^2 = plateau / (1 + (f/corner)^2), beside 1/f noise."""
-
-    corner: float
-    plateau: float
-    deviance: float
-
-
-def _hump(data: Wideband, corner: float) -> Array:
-    """Return a Lorentzian's f S/I^2 in each group, for a plateau of 1/corner."""
-    ratio = data.frequency / corner
-    return data.grouped(ratio / (1 + ratio**2))
-
-
-def _fit_at(data: Wideband, corner: float) -> Lorentzian:
-    shapes = np.column_stack([np.ones(data.count.size), _hump(data, corner)])
-    amounts = np.maximum(data.solve(shapes)[0], 0)
-    return Lorentzian(corner, float(amounts[1] / corner), data.deviance(shapes @ amounts))
-
-
-def find_lorentzian(data: Wideband, law: Array) -> Lorentzian | None:
-    """Look for the Lorentzian of a single trap on top of 1/f noise.
-
-    Parameters
-    ----------
-    data
-        The spectrum, as f S/I^2 in groups.
-    law
-        The best power law, in the same groups.
-
-    Returns
-    -------
-    Lorentzian or None
-        Its corner in Hz and its plateau S/I^2 in 1/Hz. None unless 1/f noise plus a Lorentzian
-        explains the spectrum clearly better than the law does.
-
-    Notes
-    -----
-    The corner is scanned, and at each the two amounts are fitted by maximum likelihood. For a trap
-    with exponential stays, 2 pi corner is the sum of the two rates of switching [1]. Several traps
-    with nearby corners look like one.
-
-    References
-    ----------
-    [1] S. Machlup, J. Appl. Phys. 25, 341 (1954).
-    """
-    corners = np.geomspace(data.frequency[0] / 4, 2 * data.frequency[-1], _CORNERS_TRIED)
-    # A first test with the law's weights is quick, and rules out nearly all spectra.
-    sigma = data.sigma(law)
-    designs = np.array([[1 / sigma, _hump(data, corner) / sigma] for corner in corners]).mT
-    left = np.linalg.norm(
-        designs @ np.linalg.pinv(designs) @ (data.level / sigma) - data.level / sigma, axis=1
-    )
-    if np.sum(((data.level - law) / sigma) ** 2) - left.min() ** 2 < _LEAST_GAIN / 2:
-        return None
-    best = corners[np.argmin([_fit_at(data, corner).deviance for corner in corners])]
-    reach = math.log(corners[1] / corners[0])
-    offset = minimize_scalar(
-        lambda x: _fit_at(data, best * math.exp(x)).deviance,
-        bounds=(-reach, reach),
-        options={"xatol": 0.01},
-    ).x
-    found = _fit_at(data, float(best * math.exp(offset)))
-    return found if found.deviance < data.deviance(law) - _LEAST_GAIN else None
+_BASELINE_MEANS = (2000, 100)
+_LINE_BINS, _LINE_HEIGHT = 32, 30.0
+_HISTOGRAM_BINS, _CYCLES_SHOWN = 60, 15
 
 
 @dataclass(frozen=True)
@@ -112,147 +48,184 @@ class Telegraph:
     stays: int
 
 
+@dataclass(frozen=True, eq=False)
+class Trap:
+    """A `Telegraph`, with the evidence for it: the averaged record less its drift."""
+
+    telegraph: Telegraph
+    interval: float
+    """Of one mean, in s."""
+    first_means: Array
+    first_levels: Array
+    """The more likely level at each of `first_means`."""
+    edges: Array
+    counts: Array
+    """With `edges`, a histogram of all the means."""
+
+    @property
+    def resolved(self) -> bool:
+        shorter = min(self.telegraph.high_dwell, self.telegraph.low_dwell)
+        return shorter >= RESOLVED_STAY * self.interval
+
+
+def block_means(values: Array, size: int) -> Array:
+    return values[: values.size // size * size].reshape(-1, size).mean(axis=1, dtype=float)
+
+
+def jumping_scale(values: Array) -> int | None:
+    """Return the number of samples over whose means a record jumps most clearly, if it does.
+
+    The differences of Gaussian noise are Gaussian whatever its spectrum. Jumps give them an excess
+    kurtosis, which is counted here in its standard errors of sqrt(24/n).
+    """
+    size, best, found = 1, _LEAST_KURTOSIS, None
+    while values.size >= _LEAST_MEANS:
+        changes = np.diff(values)
+        squares = (changes - changes.mean()) ** 2
+        if (variance := squares.mean()) > 0:
+            excess = squares @ squares / squares.size / variance**2 - 3
+            if (sigmas := excess * math.sqrt(squares.size / 24)) > best:
+                best, found = sigmas, size
+        values, size = (values[:-1:2] + values[1::2]) / 2, 2 * size
+    return found
+
+
+def _without_lines(values: Array) -> Array:
+    """Cut mains pickup and other narrow lines down to the spectrum beside them."""
+    terms = fft.dct(values)
+    blocks = terms[: terms.size // _LINE_BINS * _LINE_BINS].reshape(-1, _LINE_BINS)
+    usual = np.median(blocks**2, axis=1)
+    # The lowest block is left alone, since the spectrum falls steeply within it.
+    beside = np.maximum(usual[1:], usual[:-1])[:, None]
+    blocks[1:] *= blocks[1:] ** 2 <= 2 * _LINE_HEIGHT * beside
+    return np.asarray(fft.idct(terms))
+
+
 @dataclass(frozen=True)
-class _Switching:
-    """A signal that is split into two levels. Stays are counted in its samples."""
-
-    separation: float
-    """The step over the rms width of a level."""
-    high_stays: Array
-    low_stays: Array
-    high_values: Array
-    low_values: Array
-    """Without the samples on either side of a switch, which lie between the levels."""
+class _Attempt:
+    size: int
+    means: Array
+    signal: Array
+    """The means, scaled to a variance of 1."""
+    fit: MarkovFit
 
 
-def _block_means(values: Array, size: int) -> Array:
-    return values[: values.size // size * size].reshape(-1, size).mean(axis=1)
-
-
-def _switching(signal: Array) -> _Switching | None:
-    """Split a signal into two levels, if both are resolved and each is visited often enough."""
-    middle = np.mean(np.percentile(signal, [1, 99])) if signal.size else 0.0
-    for _ in range(10):
-        high, low = signal[signal > middle], signal[signal <= middle]
-        if min(high.size, low.size) < _LEAST_DWELLS:
-            return None
-        middle = (high.mean() + low.mean()) / 2
-    step, width = high.mean() - low.mean(), math.sqrt((high.var() + low.var()) / 2)
-    if step < _LEAST_SEPARATION * width:
+def _attempt(values: Array, size: int) -> _Attempt | None:
+    means = block_means(values[: _MOST_MEANS * size], size)
+    if means.size < _LEAST_MEANS or not means.std():
         return None
-    sure = np.flatnonzero(np.abs(signal - middle) > _PAST_THE_MIDDLE * step)
-    is_high = signal[sure] > middle
+    signal = (means - means.mean()) / means.std()
+    baselines = (uniform_filter1d(signal, width) for width in _BASELINE_MEANS)
+    fits = [fit for baseline in baselines if (fit := fit_two_levels(signal, baseline))]
+    return _Attempt(size, means, signal, max(fits, key=lambda f: f.likelihood)) if fits else None
+
+
+def _has_a_trap(found: _Attempt) -> bool:
+    return found.fit.likelihood > likelihood_without_a_trap(found.signal) + _LEAST_GAIN
+
+
+def _stays_are_random(fit: MarkovFit) -> bool:
+    stays = np.diff(np.flatnonzero(np.diff(fit.high > 0.5)))
+    return stays.size > 4 and all(
+        each.std() > _LEAST_SCATTER * each.mean() for each in (stays[::2], stays[1::2])
+    )
+
+
+def _step(found: _Attempt) -> tuple[float, float] | None:
+    """Return the mean jump across a switch and its standard error, if enough stand alone.
+
+    The model's own step reads low under 1/f noise, which it lets carry a part of each jump. The
+    means right beside a switch are left out, since noise has a say in where the switch is put.
+    """
+    is_high, shorter = found.fit.high > 0.5, found.fit.model.dwells.min()
+    guard, width = int(np.clip(shorter / 5, 1, 2)), int(np.clip(shorter / 3, 1, 4))
     switches = np.flatnonzero(np.diff(is_high)) + 1
-    stays, was_high = np.diff(sure[switches]).astype(float), is_high[switches[:-1]]
-    if min(was_high.sum(), (~was_high).sum()) < _LEAST_DWELLS:
+    room = np.diff(np.r_[-1, switches, is_high.size]) > 2 * guard + width
+    if (alone := switches[room[:-1] & room[1:], None]).size < _LEAST_JUMPS:
         return None
-    settled = np.ones(sure.size, bool)
-    settled[switches] = settled[switches - 1] = False
-    return _Switching(
-        step / width if width else math.inf,
-        stays[was_high],
-        stays[~was_high],
-        signal[sure[settled & is_high]],
-        signal[sure[settled & ~is_high]],
+    beside = guard + 1 + np.arange(width)
+    rises = found.means[alone + beside] - found.means[alone - beside]
+    jumps = np.where(is_high[alone], rises, -rises).mean(axis=1)
+    error = jumps.std(ddof=1) / math.sqrt(jumps.size - 2)
+    # Some of those means hold a stay that was too short to be seen.
+    return float(jumps.mean()), math.hypot(error, jumps.mean() * _TIMING_ERROR / shorter / 4)
+
+
+def _left_to_the_noise(found: _Attempt, step: float) -> float:
+    """Return the part of each jump that the model puts down to slow noise."""
+    return max(1 - found.fit.model.step * float(found.means.std()) / step, 0.0)
+
+
+def _trap(found: _Attempt, interval: float, step: float, step_error: float) -> Trap:
+    fit, means, dwells = found.fit, found.means, found.fit.model.dwells
+    counted = np.maximum(dwell_errors(fit, found.signal), math.sqrt(2 / fit.switches))
+    confusion = _left_to_the_noise(found, step) ** 2
+    bias = math.hypot(_TIMING_ERROR / dwells.min(), _CONFUSION_ERRORS[0] * confusion)
+    low_error, high_error = np.hypot(counted, bias) * dwells * interval
+    noise = means - step * fit.high
+    low = float(noise.mean())
+    telegraph = Telegraph(
+        high=low + step,
+        low=low,
+        step=step,
+        step_error=math.hypot(step_error, _CONFUSION_ERRORS[1] * confusion * step),
+        high_dwell=float(dwells[1] * interval),
+        high_dwell_error=float(high_error),
+        low_dwell=float(dwells[0] * interval),
+        low_dwell_error=float(low_error),
+        stays=round(fit.switches),
     )
+    level = means - uniform_filter1d(noise - low, max(round(3 * dwells.sum()), 1))
+    counts, edges = np.histogram(level, _HISTOGRAM_BINS, tuple(np.quantile(level, [1e-3, 0.999])))
+    shown = slice(round(_CYCLES_SHOWN * dwells.sum()))
+    path = low + step * (fit.high[shown] > 0.5)
+    return Trap(telegraph, interval, level[shown].copy(), path, edges, counts.astype(float))
 
 
-def without_missed_stays(high: float, low: float, dead_time: float) -> tuple[float, float]:
-    """The true mean dwell times, from those that were read with short stays lost.
-
-    All are in one unit. A lost stay joins its two neighbours, so that the mean high stay reads
-    (high + low) exp(dead_time / low) - low, and likewise the low one. This inverts that. It holds
-    for exponential stays that are several dead times long.
-
-    References
-    ----------
-    Colquhoun and Sigworth, in Single-Channel Recording (1983).
-    """
-    true_high, true_low = high, low
-    for _ in range(20):
-        true_high, true_low = (
-            max((high + true_low) * math.exp(-dead_time / true_low) - true_low, dead_time),
-            max((low + true_high) * math.exp(-dead_time / true_high) - true_high, dead_time),
-        )
-    return true_high, true_low
-
-
-def _dwells(found: _Switching, interval: float) -> tuple[float, float]:
-    means = float(found.high_stays.mean()), float(found.low_stays.mean())
-    high, low = without_missed_stays(*means, _DEAD_TIME)
-    return high * interval, low * interval
-
-
-def dwell_times(current: Array, rate: float, corner: float) -> tuple[float, float] | None:
-    """The mean stay at the high and at the low level in s, if the record shows two.
-
-    `rate` is the record's, and `corner` that of the Lorentzian in its spectrum, both in Hz. The
-    record is averaged as far as the corner allows and split by a threshold, and the times are
-    corrected for the stays that were too short to be seen.
-    """
-    size = max(int(rate / (_SAMPLES_PER_CYCLE * corner)), 1)
-    found = _switching(_block_means(current, size))
-    return _dwells(found, size / rate) if found else None
-
-
-def _is_a_trap(found: _Switching, samples: int) -> bool:
-    both = found.high_stays, found.low_stays
-    by_noise = samples * ndtr(-(0.5 + _PAST_THE_MIDDLE) * found.separation)
-    return bool(
-        by_noise < _FALSE_SWITCHES * found.high_stays.size
-        and all(stays.mean() >= _SHORTEST_STAY for stays in both)
-        and all(stays.std() > _LEAST_SCATTER * stays.mean() for stays in both)
-    )
-
-
-def _telegraph(found: _Switching, interval: float) -> Telegraph:
-    def dwell_error(dwell: float, stays: Array) -> float:
-        # Half of the correction is kept as an error, since a meter's own averaging is not known.
-        return math.hypot(dwell / math.sqrt(stays.size), (stays.mean() * interval - dwell) / 2)
-
-    high, low = float(found.high_values.mean()), float(found.low_values.mean())
-    high_dwell, low_dwell = _dwells(found, interval)
-    # Slow noise moves a whole stay together, so each stay counts as one reading of its level.
-    variance = found.high_values.var() / found.high_stays.size
-    variance += found.low_values.var() / found.low_stays.size
-    return Telegraph(
-        high,
-        low,
-        high - low,
-        math.sqrt(variance),
-        high_dwell,
-        dwell_error(high_dwell, found.high_stays),
-        low_dwell,
-        dwell_error(low_dwell, found.low_stays),
-        found.high_stays.size + found.low_stays.size,
-    )
-
-
-def telegraph_in(values: Array, rate: float) -> Telegraph | None:
-    """The two levels of a single trap in an evenly sampled record, if it shows them.
+def find_trap(values: Array, rate: float) -> Trap | None:
+    """Find the telegraph noise of a single trap in an evenly sampled record.
 
     Parameters
     ----------
     values
-        In any unit. The high level is the one of larger size.
+        The record, in any unit. The high level is the one of larger value.
     rate
-        In Hz.
+        The sample rate, in Hz.
 
     Returns
     -------
-    The levels, as sizes, and the mean dwell times, with standard errors. The record is averaged
-    over ever more samples until noise no longer makes switches, and is then split as in
-    `dwell_times`. That needs a step of about six times the rms noise that is left, and ten stays
-    at each level. 1/f noise has one hump, and gives None. So does a drift that blurs the levels.
+    Trap or None
+        The levels and the mean dwell times, with standard errors. None if the record shows no trap.
+
+    Notes
+    -----
+    The record is freed of interference lines, averaged until the shorter stay has about twelve
+    means, and fitted by `fit_two_levels`. With the chances a and b of a switch down and up in an
+    interval dt, the rate is L = -ln(1 - a - b)/dt, and the dwell times are (a + b)/(L a) and
+    (a + b)/(L b). They thus include the stays that were too short to be seen. The step is the mean
+    jump across a switch.
+
+    It is a trap only if the model predicts the record clearly better than correlated noise does,
+    with ten stays of random length at each level. 1/f noise alone gives None. Of several traps the
+    largest is found, and the others count as noise. At most 32,768 means are used.
     """
-    if values.size < 2 or not rate > 0:
+    if not rate > 0 or (size := jumping_scale(values)) is None:
         return None
-    sizes = values * (-1 if values.mean() < 0 else 1)
-    resolution = np.diff(np.unique(sizes)).min(initial=math.inf)
-    for size in (2**power for power in range(int(math.log2(values.size)))):
-        signal = _block_means(sizes, size)
-        if (found := _switching(signal)) and _is_a_trap(found, signal.size):
-            trap = _telegraph(found, size / rate)
-            # Two neighbouring codes of a coarse ADC are no trap.
-            return trap if trap.step > 1.5 * resolution else None
-    return None
+    resolution = np.diff(np.unique(values[:_MOST_MEANS])).min(initial=math.inf)
+    values = _without_lines(values)
+    if (found := _attempt(values, size)) is None:
+        return None
+    evident = _has_a_trap(found)
+    best = max(int(found.fit.model.dwells.min() * size / _MEANS_IN_A_STAY), 1)
+    if not size <= best < 2 * size and (again := _attempt(values, best)):
+        found, evident = again, _has_a_trap(again)
+    fit = found.fit
+    if not evident or fit.switches < _LEAST_SWITCHES or fit.model.dwells.min() < _SHORTEST_STAY:
+        return None
+    step = _step(found)
+    # Two neighbouring codes of a coarse ADC are no trap.
+    if step is None or step[0] < 1.5 * resolution or not _stays_are_random(fit):
+        return None
+    if _left_to_the_noise(found, step[0]) > _MOST_CONFUSION:
+        return None
+    return _trap(found, found.size / rate, *step)

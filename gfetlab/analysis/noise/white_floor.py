@@ -1,16 +1,19 @@
 """The white floor of a spectrum that comes without a bench."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from gfetlab.basics.arrays import Array, Mask
 
-_GROUPS, _LEAST_GROUPS = 40, 10
-# A fitted floor counts if it stands so many errors above zero, and is this much of the top.
-_SIGMAS, _LEAST_SHARE = 4.0, 0.5
+_GROUPS, _LEAST_BINS = 20, 12
+# A fitted floor is removed if it stands so many errors above zero. A lower one is only an error.
+_SIGMAS = 2.5
 _WORST_CHI_SQUARE, _EXPONENT_SLACK = 3.0, 0.1
+# The fit goes below the level's band, where it would otherwise span less than this factor.
+_LEAST_SPAN = 30.0
 # The exponents of real devices lie about this far from 1.
 _EXPONENT_SPREAD = 0.15
 
@@ -32,18 +35,22 @@ def white_floor(
     Returns
     -------
     floor, error
-        In the unit of `values`. Both are 0 if no floor can be seen.
+        In the unit of `values`. The floor is 0 if none can be seen, and the error then says how
+        high a one may be hidden.
 
     Notes
     -----
     Where the spectrum is level over a decade, the floor is that plateau minus the tail of the 1/f
     noise, and the size of that tail counts as an error. Otherwise a power law plus a constant is
-    fitted. Its constant counts only if it is four errors above zero and half of the spectrum's top
-    end. A floor that is not white is not recognised.
+    fitted, as in `meter_floor`. Its constant is removed if it is 2.5 errors above zero, which finds
+    a floor whose corner lies beyond the spectrum's end. One that is not white is not recognised.
     """
-    plateau = _plateau(frequency, values, correlated)
-    if plateau is None:
-        return _fitted(frequency, values, weights > 0, correlated)
+    lowest = float(frequency[weights > 0][0])
+    above = frequency >= lowest
+    if (found := _plateau(frequency[above], values[above], correlated)) is None:
+        used = frequency >= min(lowest, frequency[-1] / _LEAST_SPAN)
+        return _fitted(frequency[used], values[used], weights[used] > 0, correlated)
+    plateau = np.flatnonzero(above)[found]
     # What the plateau holds is the floor, and the tail of the 1/f noise.
     flat, tail = values[plateau], np.mean(1 / frequency[plateau])
     share = min(float(weights @ frequency * tail), 0.5)
@@ -71,11 +78,26 @@ def meter_floor(
     both, so it is given however small. A short record cannot tell it from an exponent below 1, so
     that is taken as 1 +- 0.15 before the fit, and the error includes this.
     """
-    edges = np.geomspace(frequency[0], frequency[-1], _GROUPS // 2)[1:-1]
+    found = _law_and_floor(frequency, values, passed, correlated)
+    return (found.floor, found.error) if found else (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class _LawAndFloor:
+    floor: float
+    error: float
+    exponent: float
+    reduced_chi_square: float
+
+
+def _law_and_floor(
+    frequency: Array, values: Array, passed: Array, correlated: float
+) -> _LawAndFloor | None:
+    edges = np.geomspace(frequency[0], frequency[-1], _GROUPS)[1:-1]
     _, group, count = np.unique(np.digitize(frequency, edges), False, True, True)
     scale = float(np.median(values * passed))
     if count.size < 4 or not scale > 0:
-        return 0.0, 0.0
+        return None
     means = np.bincount(group, values * passed) / count / scale
     relative, middle = np.sqrt(correlated / count), float(np.median(frequency))
 
@@ -90,35 +112,23 @@ def meter_floor(
     error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2])
     # The solver only approaches its bound, and a floor that has stopped there is none.
     floor = float(found.x[2]) if found.x[2] > 1e-3 * min(error, 1.0) else 0.0
-    return scale * floor, scale * error
+    misfits = 2 * float(found.cost) / (count.size - 2)
+    return _LawAndFloor(scale * floor, scale * error, float(found.x[1]), misfits)
 
 
 def _fitted(frequency: Array, values: Array, band: Mask, correlated: float) -> tuple[float, float]:
     """Fit a power law plus a constant, for a record that ends before its spectrum is level."""
-    edges = np.geomspace(frequency[0], frequency[-1], _GROUPS)[1:-1]
-    _, group, count = np.unique(
-        np.digitize(frequency, edges), return_inverse=True, return_counts=True
-    )
-    if count.size < _LEAST_GROUPS or frequency[-1] < 10 * frequency[0] or not values.all():
+    if frequency.size < _LEAST_BINS or frequency[-1] < 10 * frequency[0] or not values.all():
         return 0.0, 0.0
-    top = float(values[group == count.size - 1].mean())
-    means, relative = np.bincount(group, values) / count / top, np.sqrt(correlated / count)
-
-    def misfit(x: Array) -> Array:
-        model = np.bincount(group, x[0] * (frequency / frequency[-1]) ** -x[1] + x[2]) / count
-        return np.asarray((means / model - 1) / relative)
-
-    found = least_squares(misfit, [0.5, 1.0, 0.5], bounds=([1e-9, 0.3, 0.0], [np.inf, 3.0, 2.0]))
-    scatter = 2 * found.cost / (count.size - 3)
-    error = math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[2, 2] * max(scatter, 1.0))
-    floor = float(found.x[2])
-    if scatter > _WORST_CHI_SQUARE or floor < max(_SIGMAS * error, _LEAST_SHARE):
+    found = _law_and_floor(frequency, values, np.ones_like(values), correlated)
+    if found is None or found.reduced_chi_square > _WORST_CHI_SQUARE:
         return 0.0, 0.0
     # Aliasing also lifts the top. A band that is 1/f only with its floor is left as it is.
     plain = -np.polyfit(np.log(frequency[band]), np.log(values[band]), 1)[0]
-    if abs(found.x[1] - 1) > abs(plain - 1) + _EXPONENT_SLACK:
+    if abs(found.exponent - 1) > abs(plain - 1) + _EXPONENT_SLACK:
         return 0.0, 0.0
-    return top * floor, top * error
+    error = found.error * math.sqrt(max(found.reduced_chi_square, 1.0))
+    return (found.floor, error) if found.floor > _SIGMAS * error else (0.0, found.floor)
 
 
 def _plateau(frequency: Array, values: Array, correlated: float) -> Mask | None:

@@ -36,6 +36,9 @@ _TERM_EVIDENCE = _GUESS_EVIDENCE = 12.0
 _ROUNDING = 1e-6
 _LARGEST_MISFIT = 0.12
 _NOTABLE_MISFIT = 0.03
+# A ripple has four terms and a free period. Noise alone explains this much once in a thousand.
+_RIPPLE_EVIDENCE = 28.0
+_MOST_RIPPLES, _NUDGE = 16, 1e-5
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,8 @@ def fit_resonance(frequency: ArrayLike, trace: ArrayLike) -> Resonance:
     -----
     The model, which the module's docstring gives, is fitted within six widths of the line, with
     weights as in [1]. A delay and a sloping background are kept only where they clearly lower the
-    residual, and the effect of a term that was dropped is added to the errors.
+    residual, and the effect of a term that was dropped is added to the errors. So is that of a
+    cable's ripple, where the residual shows one.
 
     It holds for one linear resonance with Q above 2 that lies whole inside the sweep, with at least
     two points in its width. A line that the model misses by 12 % of its diameter is refused.
@@ -212,7 +216,46 @@ def _examine(frequency: Array, trace: Complex, guess: Guess) -> ResonanceLine | 
         return "no resonance lies whole inside the sweep; if there is one, widen the sweep"
     if np.count_nonzero((low <= f) & (f <= high)) < _POINTS_IN_A_WIDTH:
         return "no resonance is resolved; if there is one, sweep it with closer points"
-    return line
+    return _allowing_for_ripple(f, s, line)
+
+
+def _allowing_for_ripple(f: Array, s: Complex, line: ResonanceLine) -> ResonanceLine:
+    """Widen the errors by how far a cable's ripple, if the residual shows one, has moved the line.
+
+    The fit has taken up a part of the ripple, so each trial period is fitted together with small
+    changes of all the line's own terms.
+    """
+    model, shapes, x = line.at(f), line.shapes(f), f / line.frequency
+    nudged = (
+        replace(line, frequency=line.frequency + _NUDGE * line.width),
+        replace(line, q=line.q * (1 + _NUDGE)),
+    )
+    slopes = [(each.at(f) - model) / _NUDGE for each in nudged]
+    own = np.array([*slopes, 1j * (x - 1) * model, *shapes.T, *(1j * shapes.T)])
+    basis, sizes, turn = np.linalg.svd(own.view(float).T, full_matrices=False)
+    kept = sizes > _ROUNDING * sizes[0]
+    basis, to_terms = basis[:, kept], turn[kept].T / sizes[kept]
+
+    def beyond(values: Complex) -> Array:
+        real = np.ascontiguousarray(values).view(float)
+        return np.asarray(real - real @ basis @ basis.T)
+
+    cycles = np.arange(0.5, min(_MOST_RIPPLES, f.size / 4), 0.25)
+    echo = np.exp(-2j * np.pi * cycles[:, None] * (f - f[0]) / np.ptp(f))
+    ripples = model * np.stack([echo, 1j * echo, echo.conj(), 1j * echo.conj()], axis=1)
+    rows, left = beyond(ripples), beyond(s - model)
+    amounts = (np.linalg.pinv(rows @ rows.mT) @ (rows @ left)[..., None])[..., 0]
+    explained = np.sum(amounts * (rows @ left), axis=1)
+    best = int(np.argmax(explained))
+    variance = (left @ left - explained[best]) / (left.size - basis.shape[1] - 4)
+    if explained[best] <= _RIPPLE_EVIDENCE * max(variance, np.abs(_ROUNDING * s).max() ** 2):
+        return line
+    moved = to_terms @ basis.T @ (s - model - amounts[best] @ ripples[best]).view(float)
+    return replace(
+        line,
+        frequency_error=math.hypot(line.frequency_error, moved[0] * line.width),
+        q_error=math.hypot(line.q_error, moved[1] * line.q),
+    )
 
 
 def _weights(f: Array, line: ResonanceLine) -> Array:

@@ -15,8 +15,9 @@ from gfetlab.results.estimate import Estimate, unknown
 LEAST_DOSES = 4
 DETECTION_SIGMAS = 3.3
 _DECADES_BEYOND = 3.0
-_EXPONENTS = np.geomspace(0.08, 4, 120)
-_HALF_DOSES = 300
+_EXPONENTS = (0.08, 4.0)
+_CELLS = (300, 120)
+_MOST_ZOOMS, _REACH_SIGMAS = 12, 6.0
 _POOR_FIT = 0.01
 NAMES = ("saturation", "half_dose", "hill_exponent", "sensitivity", "detection_limit")
 
@@ -56,6 +57,33 @@ def _estimate(values: Array, weight: Array, reason: str | None = None, own: floa
     return Estimate(float(middle), float(np.hypot((high - low) / 2, own)), reason)
 
 
+def _grid(doses: Array, responses: Array, covariance: Array, ends: Array) -> tuple[Array, ...]:
+    """Return ln K, n, the best A, its weight and the chi-square, on a grid of K and n.
+
+    The grid closes in on the cells that fit, until its spacing has no say in any error.
+    """
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    data = whiten @ responses
+    box = np.array([ends + np.log(10) * _DECADES_BEYOND * np.array([-1, 1]), np.log(_EXPONENTS)])
+    for _ in range(_MOST_ZOOMS):
+        axes = [np.linspace(low, high, n) for (low, high), n in zip(box, _CELLS, strict=True)]
+        cells = np.array([each.ravel() for each in np.meshgrid(*axes)])
+        log_half, exponent = cells[0], np.exp(cells[1])
+        shapes = _occupied(doses, log_half[:, None], exponent[:, None]) @ whiten.T
+        norm = np.sum(shapes**2, axis=1)
+        size = shapes @ data / norm
+        misfit = np.sum((data - size[:, None] * shapes) ** 2, axis=1)
+        unit = max(misfit.min() / (doses.size - 3), 1.0)
+        near = cells[:, misfit < misfit.min() + _REACH_SIGMAS**2 * unit]
+        margin = 2 * np.array([axis[1] - axis[0] for axis in axes])
+        closer = np.column_stack([near.min(axis=1) - margin, near.max(axis=1) + margin])
+        closer = np.clip(closer, box[:, :1], box[:, 1:])
+        if (np.diff(closer) > np.diff(box) / 3).all():
+            break
+        box = closer
+    return log_half, exponent, size, norm, misfit
+
+
 def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResponse:
     """Fit Hill's curve to a sensor's responses, and find its sensitivity and detection limit.
 
@@ -85,16 +113,10 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
         nothing = unknown("no dose gave a response that can be told from drift")
         return DoseResponse(doses, responses, errors, dict.fromkeys(NAMES, nothing))
 
-    beyond, ends = _DECADES_BEYOND * np.log(10), np.log([given.min(), given.max()])
-    halves = np.linspace(ends[0] - beyond, ends[1] + beyond, _HALF_DOSES)
-    log_half, exponent = (each.ravel() for each in np.meshgrid(halves, _EXPONENTS))
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    shapes = _occupied(doses, log_half[:, None], exponent[:, None]) @ whiten.T
-    data, norm = whiten @ responses, np.sum(shapes**2, axis=1)
-    size = shapes @ data / norm
-    misfit = np.sum((data - size[:, None] * shapes) ** 2, axis=1)
+    ends = np.log([given.min(), given.max()])
+    log_half, exponent, size, norm, misfit = _grid(doses, responses, covariance, ends)
     best, freedom = int(np.argmin(misfit)), doses.size - 3
-    # A curve that misses the points, or a grid that is coarser than they are precise, widens all.
+    # A curve that misses the points widens all errors.
     widening = max(float(misfit[best]) / freedom, 1.0)
     weight = np.exp(-(misfit - misfit[best]) / (2 * widening))
     size_error = float(np.sqrt(widening / norm[best]))
@@ -117,7 +139,7 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
     share = np.clip(DETECTION_SIGMAS * noise / np.abs(size), 0, 1 - 1e-9)
     limit = log_half + np.log(share / (1 - share)) / exponent
     low, middle, high = _range(limit, weight)
-    if middle < ends[0] - np.log(10):
+    if high < ends[0] - np.log(10):
         reason = "it is over ten times below the lowest dose; measure lower ones"
         found["detection_limit"] = unknown(reason)
     else:

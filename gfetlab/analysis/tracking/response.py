@@ -1,11 +1,13 @@
 """What each mark did to each device, with the drift and the controls taken out."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from gfetlab.basics.arrays import Array
+from gfetlab.results.estimate import Estimate
 
 from .doses import LEAST_DOSES, DoseResponse, dose_response
 from .marks import Mark, dose_unit
@@ -21,6 +23,10 @@ _MOST_RESTARTS = 20
 _TOO_FEW = f"there are fewer than {LEAST_READINGS} values before or after it"
 _TOO_SHORT = "the record is too short to tell its noise and drift"
 _DRIFT = "it cannot be told from drift and noise"
+_WITHOUT_A_CLOCK: dict[str | None, str] = {
+    _TOO_FEW: "no file before it, or none after it, shows this Dirac point",
+    _DRIFT: "it cannot be told from noise",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class SensorResponse:
     corrected: Array | None = None
     """The track minus its drift, from 0 before the first mark."""
     doses: DoseResponse | None = None
+    kinetics: dict[str, Estimate] = field(default_factory=dict)
+    """As from `Rates.constants`, where the record shows them."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,8 @@ class Tracking:
     devices: dict[str, list[SensorResponse]]
     mean: list[SensorResponse]
     """The response of the sensors' mean, where several were measured at the same time."""
+    timed: bool = True
+    """False for files without a clock. A track's times then only count the files."""
 
     @property
     def leading(self) -> list[SensorResponse]:
@@ -67,15 +77,16 @@ def _along(track: Track, other: Track) -> Array | None:
     known, own = np.isfinite(other.values), np.isfinite(track.values)
     if (other.key, other.quantity) != (track.key, track.quantity) or known.sum() < 2:
         return None
-    time, values = other.time[known], other.values[known]
+    time = other.time[known]
     margin = float(np.median(np.diff(time))) / 2
     inside = (track.time >= time[0] - margin) & (track.time <= time[-1] + margin)
     if not own.any() or inside[own].mean() < _COVERAGE:
         return None
     # Devices pass their Dirac points at different moments of a sweep. The nearest value is that of
     # the same sweep, where a line between two would smear a step.
-    nearest = np.searchsorted((time[1:] + time[:-1]) / 2, track.time)
-    return np.where(inside, values[nearest], np.nan)
+    # If that sweep has no value there is none, since the next may lie beyond a mark.
+    nearest = np.searchsorted((other.time[1:] + other.time[:-1]) / 2, track.time)
+    return np.where(inside, other.values[nearest], np.nan)
 
 
 def _beside(track: Track, others: Mapping[str, Sequence[Track]]) -> dict[str, Array]:
@@ -110,14 +121,18 @@ def _shifts(marks: Sequence[Mark], groups: list[list[int]], steps: Steps | None)
     return shifts
 
 
-def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> DoseResponse | None:
-    # Of marks that share a step, the last dose counts.
-    given = {
+def _doses_given(marks: Sequence[Mark], groups: list[list[int]]) -> dict[int, float]:
+    """By each step's place. Of marks that share a step, the last dose counts."""
+    return {
         place: dose.value
         for place, group in enumerate(groups)
         for index in group
         if (dose := marks[index].dose)
     }
+
+
+def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> DoseResponse | None:
+    given = _doses_given(marks, groups)
     places, doses = list(given), np.array(list(given.values()))
     if np.unique(doses[doses > 0]).size < LEAST_DOSES:
         return None
@@ -152,12 +167,35 @@ def _respond(
     ]
     if len(restarts) > _MOST_RESTARTS:
         restarts = []
-    steps = fit_steps(time, values, starts, restarts) if groups else None
+    given = _doses_given(marks, groups)
+    doses = [given.get(place, np.nan) for place in range(len(groups))]
+    steps = fit_steps(time, values, starts, restarts, doses) if groups else None
     found = SensorResponse(track, tuple(beside), _shifts(marks, groups, steps))
-    if steps is None:
+    if steps is None or steps.drift is None:
         return found
     corrected = track.values - np.interp(track.time, time, steps.drift)
-    return replace(found, corrected=corrected, doses=_doses(marks, groups, steps))
+    kinetics = steps.rates.constants() if steps.rates else {}
+    return replace(
+        found, corrected=corrected, doses=_doses(marks, groups, steps), kinetics=kinetics
+    )
+
+
+def response_between(
+    track: Track, controls: Sequence[str], marks: Sequence[Mark], levels: Array, variances: Array
+) -> SensorResponse:
+    """Take the shifts from one independent level before each mark, and one after the last.
+
+    A level that is not known is NaN. Its marks then share a step, as close ones do.
+    """
+    known = np.flatnonzero(np.isfinite(levels + variances))
+    groups = [list(range(before, after)) for before, after in pairwise(known)]
+    differences = np.diff(np.eye(known.size), axis=0)
+    steps = Steps(differences @ levels[known], differences * variances[known] @ differences.T)
+    shifts = [
+        replace(each, reason=_WITHOUT_A_CLOCK.get(each.reason, each.reason))
+        for each in _shifts(marks, groups, steps)
+    ]
+    return SensorResponse(track, tuple(controls), shifts, doses=_doses(marks, groups, steps))
 
 
 def _means(sensors: Mapping[str, Sequence[Track]]) -> list[Track]:

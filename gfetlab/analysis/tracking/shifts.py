@@ -9,15 +9,17 @@ holds the device's 1/f noise, and all that is not known about the drift.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 from scipy.linalg import null_space, solve_triangular
 from scipy.ndimage import convolve1d
-from scipy.special import xlogy
+from scipy.special import expit, xlogy
 
 from gfetlab.basics.arrays import Array, Indices
+
+from .kinetics import Binding, Rates
 
 LEAST_READINGS = 3
 """A step needs so many readings on each side."""
@@ -31,21 +33,29 @@ _WANDER = np.logspace(-7, 3, 6)
 # Response times, as parts of the usual time between two steps. A slower one looks like drift.
 _RESPONSE_TIMES = np.array([1e-6, *np.geomspace(0.008, 0.25, 9)])
 _LOG_DRIFT_TIME = 0.03
+# Rates are fitted once a step stands so many errors high, and they must gain so much likelihood.
+_CLEAR_SIGMAS, _PRICE_OF_RATES, _SURE = 2.0, 3.0, 0.9
+_BINS_FOR_RATES, _PARTS = 20, 8
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps of a record in its own unit, and their common response time in s."""
+    """The steps of a record, in its own unit."""
 
     sizes: Array
     covariance: Array
-    response_time: float
-    drift: Array
+    drift: Array | None = None
     """The drift that was fitted, at each reading."""
+    rates: Rates | None = None
+    """Only where they describe the record clearly better than one response time does."""
 
 
 def fit_steps(
-    time: Array, values: Array, moments: Sequence[float], restarts: Sequence[float] = ()
+    time: Array,
+    values: Array,
+    moments: Sequence[float],
+    restarts: Sequence[float] = (),
+    doses: Sequence[float] = (),
 ) -> Steps | None:
     """Measure the step in a drifting, noisy record at each of some known moments.
 
@@ -57,6 +67,8 @@ def fit_steps(
         When the steps begin, in s. There are `LEAST_READINGS` between any two.
     restarts
         When the bias came back after a pause, in s. The record may relax anew after each.
+    doses
+        The concentration from each moment on, or NaN where the moment is no dose.
 
     Returns
     -------
@@ -69,48 +81,113 @@ def fit_steps(
     The method is generalised least squares, averaged over noises and response times as the module's
     docstring says. Each step rises as 1 - exp(-t/tau), with one tau for all. A response slower than
     a quarter of the time between two steps cannot be told from drift, and reads low.
+
+    Where a step is clear, the record is also fitted with the rates and the delay of `Binding`. The
+    two results are averaged by their probabilities. A step is then the change of the equilibrium,
+    also where the next mark came before that was reached.
     """
     start, length = time[0], np.ptp(time)
     scaled, at = (time - start) / length, (np.asarray(moments, float) - start) / length
     again = (np.asarray(restarts, float) - start) / length
     firsts = _bin_starts(scaled, np.union1d(at, again))
-    counts = np.diff([*firsts, time.size])
     if firsts.size - 3 - at.size - again.size < _LEAST_FREEDOM:
         return None
-
-    def binned(rows: Array) -> Array:
-        return (np.add.reduceat(rows, firsts, axis=-1) / counts).T
-
-    response_times = _RESPONSE_TIMES * np.median(np.diff([*at, 1.0]))
-    designs = np.array([binned(_terms(scaled, at, again, each)) for each in response_times])
-    # Slow noise has no variance, but its differences have: work beyond a constant and a line.
-    line = np.column_stack([np.ones(firsts.size), binned(scaled)])
-    beyond = null_space(line.T).T
-    data, noises = binned(values), [beyond @ each @ beyond.T for each in _noises(scaled, firsts)]
-    size = max(float(np.ptp(data)), 1e-30)
-    both = beyond @ np.array([np.column_stack([design, data / size]) for design in designs])
-    fits = []
-    for mix in product([1.0], _FLICKER, _WALK, _WANDER):
-        # Rounding can spoil a mix with next to no white noise. Its neighbours then serve.
-        with suppress(np.linalg.LinAlgError):
-            fits.append(_fit(both, np.tensordot(mix, noises, 1)))
-    likelihood, terms, covariance = (np.concatenate(each) for each in zip(*fits, strict=True))
-    weight = np.exp(likelihood - likelihood.max()).reshape(len(fits), -1)
-    # No response is exactly one exponential, so the next response times always have a say.
-    weight = convolve1d(weight, [1, 4, 1], mode="nearest").ravel()
-    weight /= weight.sum()
-    mean = weight @ terms
-    spread = covariance + (terms - mean)[:, :, None] * (terms - mean)[:, None, :]
-    response_time = float(np.exp(weight @ np.log(np.tile(response_times, len(fits)))))
-    steps = slice(at.size)
-    rest = values - size * mean @ _terms(scaled, at, again, response_time)
-    slope, offset = np.polyfit(scaled, rest, 1)
+    record = _Binned(scaled, values, firsts)
+    usual = float(np.median(np.diff([*at, 1.0])))
+    taus = _RESPONSE_TIMES * usual
+    plain = record.average([_terms(scaled, at, again, tau) for tau in taus], smoothed=True)
+    tau, steps = float(np.exp(plain.weights @ np.log(taus))), slice(at.size)
+    mean, covariance, rows = plain.mean, plain.covariance, _terms(scaled, at, again, tau)
+    rates = None
+    clear = np.abs(mean[steps]) > _CLEAR_SIGMAS * np.sqrt(np.diag(covariance)[steps])
+    if clear.any() and firsts.size > _BINS_FOR_RATES + at.size + again.size:
+        binding = Binding(at, np.asarray(doses if len(doses) else at * np.nan, float), usual)
+        own, share, rates = _with_kinetics(record, binding, rows[at.size :], plain, tau)
+        apart = np.outer(own.mean - mean, own.mean - mean)
+        covariance = share * own.covariance + (1 - share) * (covariance + share * apart)
+        mean = share * own.mean + (1 - share) * mean
+        rows[steps] += share * (binding.rows(scaled, rates.logarithms) - rows[steps])
+        rates = replace(rates, time_unit=length) if share > _SURE else None
+    slope, offset = np.polyfit(scaled, values - record.size * mean @ rows, 1)
     return Steps(
-        size * mean[steps],
-        size**2 * np.tensordot(weight, spread, 1)[steps, steps],
-        response_time * length,
-        offset + slope * scaled + size * mean[-1] * _log_drift(scaled),
+        record.size * mean[steps],
+        record.size**2 * covariance[steps, steps],
+        offset + slope * scaled + record.size * mean[-1] * _log_drift(scaled),
+        rates,
     )
+
+
+@dataclass(frozen=True)
+class _Average:
+    """The terms of a record, averaged over the mixes of noise and over some designs."""
+
+    mean: Array
+    covariance: Array
+    weights: Array
+    """Of each design."""
+    likelihood: float
+    """The logarithm of the best design's."""
+    noise: Array
+    """The covariance of the likeliest mix."""
+
+
+class _Binned:
+    """A record as the means of bins. Slow noise has no variance, so a line is taken out."""
+
+    def __init__(self, time: Array, values: Array, firsts: Indices) -> None:
+        self.time, self.firsts = time, firsts
+        line = np.column_stack([np.ones(firsts.size), _means(time, firsts)])
+        self.beyond = null_space(line.T).T
+        self.noises = np.array([self.beyond @ n @ self.beyond.T for n in _noises(time, firsts)])
+        data = _means(values, firsts)
+        self.size = max(float(np.ptp(data)), 1e-30)
+        self.data = data / self.size
+
+    def average(self, designs: Sequence[Array], smoothed: bool = False) -> _Average:
+        columns = [np.column_stack([_means(rows, self.firsts), self.data]) for rows in designs]
+        both, fits, mixes = self.beyond @ np.array(columns), [], []
+        for mix in product([1.0], _FLICKER, _WALK, _WANDER):
+            # Rounding can spoil a mix with next to no white noise. Its neighbours then serve.
+            with suppress(np.linalg.LinAlgError):
+                fits.append(_fit(both, np.tensordot(mix, self.noises, 1)))
+                mixes.append(mix)
+        likelihood, terms, covariance = (np.concatenate(each) for each in zip(*fits, strict=True))
+        weight = np.exp(likelihood - likelihood.max()).reshape(len(fits), -1)
+        best = float(likelihood.max() + np.log(weight.sum(axis=0).max()))
+        if smoothed:
+            # No response is exactly one exponential, so the next response times always have a say.
+            weight = convolve1d(weight, [1, 4, 1], mode="nearest")
+        weight /= weight.sum()
+        mean = weight.ravel() @ terms
+        spread = covariance + (terms - mean)[:, :, None] * (terms - mean)[:, None, :]
+        noise = np.tensordot(mixes[int(weight.sum(axis=1).argmax())], self.noises, 1)
+        return _Average(mean, np.tensordot(weight.ravel(), spread, 1), weight.sum(0), best, noise)
+
+
+def _with_kinetics(
+    record: _Binned, binding: Binding, others: Array, plain: _Average, tau: float
+) -> tuple[_Average, float, Rates]:
+    """Fit the rates and the noise in turn. Return the terms, their probability, and the rates."""
+    # The search sees each bin as a few parts, so that its cost does not grow with the record.
+    counts = np.diff([*record.firsts, record.time.size])
+    parts = np.unique(record.firsts + np.outer(np.arange(_PARTS), counts) // _PARTS)
+    time, sizes = _means(record.time, parts), np.diff([*parts, record.time.size])
+    owner = np.searchsorted(record.firsts, parts, "right") - 1
+    to_bins = (owner == np.arange(counts.size)[:, None]) * sizes / counts[:, None]
+    fixed, found, rates = _means(others, record.firsts), plain, None
+    for _ in range(2):
+        whiten = solve_triangular(np.linalg.cholesky(found.noise), record.beyond, lower=True)
+        seen = whiten @ to_bins, whiten @ fixed, whiten @ record.data
+        rates, scatter = binding.fit(time, *seen, tau, rates)
+        found = record.average([np.vstack([binding.rows(record.time, rates.logarithms), others])])
+    assert rates is not None
+    share = float(expit(found.likelihood - plain.likelihood - _PRICE_OF_RATES))
+    return replace(found, covariance=found.covariance + scatter), share, rates
+
+
+def _means(rows: Array, firsts: Indices) -> Array:
+    """Average the last axis over the bins that begin at `firsts`, and make it the first."""
+    return (np.add.reduceat(rows, firsts, axis=-1) / np.diff([*firsts, rows.shape[-1]])).T
 
 
 def _log_drift(time: Array) -> Array:

@@ -82,7 +82,9 @@ def test_a_white_floor_is_found_and_none_is_invented(floor):
         found, error = white_floor(
             frequency, values, weights / weights.sum(), bin_variance(WELCH.segments)
         )
-        assert abs(found - floor) <= 2 * error <= floor
+        assert abs(found - floor) <= 2 * error <= (floor or 1e-3)
+    # Without a floor none is removed, and the error says how high a one could be hidden.
+    assert bool(found) == bool(floor)
 
 
 def test_a_reading_behind_a_slow_filter_is_extrapolated():
