@@ -32,7 +32,11 @@ class Endings:
             if job.kind == "calibrate":
                 self._tell_of_calibration(job)
         elif not failure.stopped:
-            self._notice.tell(failure.text, "error", self._ways_to_resume(ending, failure))
+            text = failure.text
+            if failure.of_an_instrument and ending.outputs == "off":
+                # The fault may tell of a ramp down that failed, and that succeeded later.
+                text = f"It ended with the outputs off, after this fault: {text}"
+            self._notice.tell(text, "error", self._ways_to_resume(ending, failure))
         elif job.is_run:
             kept = "Every finished point is saved." if ending.connected else "Nothing was touched."
             self._notice.tell(f"Stopped. {kept}", "note", self._ways_to_resume(ending, failure))
