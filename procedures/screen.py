@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from gfetlab.analysis.current.curves import curves_of, dirac_point
-from gfetlab.analysis.current.screening import device_status
+from gfetlab.analysis.current.verdict import Evidence, status_of
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.dataset import StepData
@@ -51,7 +51,7 @@ def verdict(rows: Sequence[Row], device: Device, bench: Bench) -> Outcome | None
     # An array's compliance may be a neighbour's doing; a short shows on its own channel.
     limits = {Flag.CLIPPED} if device.array else {Flag.COMPLIANCE, Flag.CLIPPED}
     pinned = all(limits & columns.flags_of(row) for row in biased)
-    status = "open" if is_open(biased, device, bench) else device_status(curves, False, pinned)
+    status = status_of(Evidence(curves, False, pinned, is_open(biased, device, bench)))
     return Outcome(status=status, text=_VERDICTS[status]) if status in _VERDICTS else None
 
 

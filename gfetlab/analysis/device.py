@@ -39,6 +39,7 @@ from .current.systematics import (
     offset_error,
 )
 from .current.traps import Traps
+from .current.verdict import with_a_fit_refused
 from .noise.convention import leading
 from .noise.fit import NoiseFit, fit_noise, has_noise
 
@@ -222,7 +223,7 @@ def withheld(analysis: DeviceAnalysis, reason: str, status: str = Status.OK) -> 
     kept = [warning for warning in analysis.warnings if warning.topic not in of_the_fits]
     return replace(
         analysis,
-        status=status if analysis.status == Status.OK else analysis.status,
+        status=analysis.status if status == Status.OK else with_a_fit_refused(analysis.status),
         choice=text,
         fits={},
         noise_fits={},

@@ -14,6 +14,7 @@ from gfetlab.analysis.current.curves import (
     peak_gm,
 )
 from gfetlab.analysis.current.gm_error import gm_error
+from gfetlab.analysis.current.output_resistance import output_resistance
 from gfetlab.analysis.current.stability import loop_widths
 from gfetlab.analysis.current.systematics import CURRENT_GAIN
 from gfetlab.analysis.device import DeviceAnalysis
@@ -89,10 +90,8 @@ def _sweep(analysis: DeviceAnalysis, drum: ResonatorFit | None, index: int) -> _
 
 
 def _resistance(curve: Curve) -> float | None:
-    """That of the straight line through the origin which is closest to an output curve."""
-    used = curve.select(curve.biased)
-    power = np.sum(used.vds * used.current)
-    return float(np.sum(used.vds**2) / power) if power else None
+    found = output_resistance(curve)
+    return found[0] if found else None
 
 
 def _gate_values(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> dict[Quantity, Estimate]:
@@ -126,16 +125,12 @@ def _gate_values(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> dict[Qua
 
 
 def _least_resistance(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> Estimate:
-    known = [(ohms, each.curve) for each in sweeps if (ohms := _resistance(each.curve))]
+    known = [(found, each.curve) for each in sweeps if (found := output_resistance(each.curve))]
     if not known:
         return unknown("no output curve has a valid point")
-    ohms, curve = min(known, key=lambda pair: pair[0])
-    used = curve.select(curve.biased)
-    # A bent curve has no one resistance, and then its distance from the line sets the error.
-    left = used.current * ohms - used.vds
-    scatter = np.sqrt(np.sum(left**2) / max(left.size - 1, 1) / np.sum(used.vds**2))
-    error = float(abs(ohms) * np.hypot(scatter, analysis.gain_error))
-    return Estimate(ohms, error, f"the least of the output curves, at {held_bias(curve)}")
+    (ohms, error), curve = min(known, key=lambda pair: pair[0])
+    error = float(np.hypot(error, ohms * analysis.gain_error))
+    return Estimate(ohms, error, f"at Vds 0; the least of the output curves, at {held_bias(curve)}")
 
 
 def _table(sweeps: Sequence[_Sweep], measured: dict[str, list[str]]) -> Rows:

@@ -9,8 +9,8 @@ from gfetlab.analysis.current.curves import Curve, curve_from_rows
 from gfetlab.analysis.current.gate_path import GatePath
 from gfetlab.analysis.current.model_choice import CRITERION, scores
 from gfetlab.analysis.current.neighbours import beside_neighbours
-from gfetlab.analysis.current.screening import device_status
 from gfetlab.analysis.current.traps import Reference, Traps, with_traps
+from gfetlab.analysis.current.verdict import Evidence, status_of
 from gfetlab.analysis.device import DeviceAnalysis, analyse_curves, analyse_on_bench
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag
@@ -73,7 +73,7 @@ def _status_of_a_run(data: Dataset) -> str:
     curves = [sweep.curve for sweep in data.sweeps if not sweep.from_records]
     biased = sum(int(np.count_nonzero(curve.vds_set)) for curve in curves)
     limited = sum(Flag.COMPLIANCE in each for each in flags)
-    status = device_status(curves, leaked, 0 < biased <= limited)
+    status = status_of(Evidence(curves, leaked, 0 < biased <= limited))
     return Status.OK if data.steps and not curves and status != Status.LEAKY else status
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gfetlab.analysis.current.cleaning import status_warnings, worth_fitting
 from gfetlab.analysis.current.neighbours import Neighbours, far_from_the_others
-from gfetlab.analysis.current.screening import array_statuses
+from gfetlab.analysis.current.verdict import array_statuses
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.analysis.noise.records import RecordLevels

@@ -394,7 +394,10 @@ def _remedy(table: DataTable, cause: InputError, given: dict[str, float]) -> str
         for s in series
         if np.isfinite(s.values).any()
     ]
-    if len(series) == 1:
+    capacitances = [s.title for s in series if s.foreign == "capacitance"]
+    if capacitances and not any(s.role in ("id", "i", "is", "r") for s in series):
+        flag = f"{capacitances[0]} is a capacitance, and no column is a channel's current"
+    elif len(series) == 1:
         flag = "For a time record, give --sample-rate"
     else:
         hint = _working_hint(table, given)
@@ -414,6 +417,7 @@ def _working_hint(table: DataTable, given: dict[str, float]) -> str | None:
     ]
     for guess in guesses(part := replace(table, columns=columns)):
         with suppress(InputError):
+            listed_series(part, guess.columns, guessed=True)
             _read_table(part, guess.columns, given, [])
             return guess.columns
     return None

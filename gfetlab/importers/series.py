@@ -11,7 +11,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.errors import OptionNeeded, suggest
 from gfetlab.tables.cells import ColumnUnit, plain, read_cell, read_clock, read_unit
 from gfetlab.tables.header import read_settings
-from gfetlab.tables.names import HELD, WITH_A_FACTOR, understand
+from gfetlab.tables.names import HELD, WITH_A_FACTOR, foreign_quantity, understand
 from gfetlab.tables.table import Column, DataTable, counted, listed
 
 DENSITY_UNITS = ("A²/Hz", "A/√Hz", "V²/Hz", "V/√Hz", "1/Hz")
@@ -39,6 +39,7 @@ _BY_TERMINAL = {
     "voltage": {"gate": "vgs", "back": "vbs", "drain": "vds", "source": "vs", "": "v"},
     "current": {"gate": "ig", "back": "ig", "drain": "id", "source": "is", "": "i"},
 }
+_UNSETTLED = {"vs": "v", "is": "id", "i": "id"}
 _BY_QUANTITY = {
     "resistance": "r", "conductance": "g", "time": "t", "frequency": "f", "density": "psd",
     "real": "re", "imaginary": "im", "magnitude": "mag", "phase": "phase", "identity": "name",
@@ -67,6 +68,8 @@ class NamedColumn:
     """What the column's own heading says was fixed. "other" is a voltage without a name."""
     second_best: bool = False
     """An absolute value beside a signed one, or the like."""
+    foreign: str = ""
+    """What its unit or name says that it is, if no role fits that: "capacitance", for one."""
 
     @cached_property
     def values(self) -> Array:
@@ -153,9 +156,12 @@ def _named(column: Column, place: int) -> NamedColumn:
     second_best = meaning.absolute or meaning.asked_for != (role in ("vgs", "vbs"))
     odd_unit = "" if unit else meaning.odd_unit
     label = f"{rest} {label}".strip()
-    return NamedColumn(
-        _OWN.get(name, role), column, place, unit, odd_unit, label, held, second_best
-    )
+    role, foreign = _OWN.get(name, role), ""
+    # The F of a farad alone reads as a frequency.
+    open_role = role in ("", "_", "name", "f") and unit is None
+    if open_role and (foreign := foreign_quantity(column.name, column.unit)):
+        role = "_"
+    return NamedColumn(role, column, place, unit, odd_unit, label, held, second_best, foreign)
 
 
 @dataclass(frozen=True)
@@ -202,7 +208,35 @@ def _called(name: str, every: list[NamedColumn]) -> list[NamedColumn]:
     return found
 
 
-def listed_series(table: DataTable, text: str) -> list[NamedColumn]:
+def _check_against_the_file(series: NamedColumn, entry: Listed, guessed: bool) -> None:
+    """Refuse a role that the column's own heading contradicts.
+
+    The user may overrule a stated unit by giving another, as for an amplifier's gain. A guess may
+    overrule neither a unit nor a name.
+    """
+    words, units = ROLES[entry.role]
+    if entry.role == "name" or (entry.unit and not guessed):
+        return
+    named = ROLES.get(_UNSETTLED.get(series.role, series.role))
+    if series.foreign:
+        stated = f"a {series.foreign}"
+    elif series.unit and "" not in units and series.unit.base not in units:
+        stated = f"in {series.unit.base}"
+    elif guessed and series.unit and entry.unit not in (None, series.unit):
+        stated = "in another unit"
+    elif guessed and named and named[1][0] and named[1] != units:
+        stated = f"a {named[0]}"
+    elif guessed and series.role == "_":
+        stated = "named as something else"
+    else:
+        return
+    raise OptionNeeded(
+        f"{series.title} is {stated}, and so no {words}. If the file is wrong about that, add "
+        f"the unit in --columns: {entry.role}:{units[0] or 'dB'}"
+    )
+
+
+def listed_series(table: DataTable, text: str, guessed: bool = False) -> list[NamedColumn]:
     """Columns beyond the list are skipped. Those that the file only implies are kept."""
     parsed = parse_columns(text)
     entries = [entry for entry in parsed if entry]
@@ -224,6 +258,7 @@ def listed_series(table: DataTable, text: str) -> list[NamedColumn]:
         role, unit = entry.role, entry.unit
         if role == "_" or (series.column.implied and role == series.role):
             continue
+        _check_against_the_file(series, entry, guessed)
         stated = series.unit if series.unit and series.unit.base in ROLES[role][1] else None
         label = series.label if series.role else series.label or series.column.name
         odd_unit = "" if unit else series.odd_unit

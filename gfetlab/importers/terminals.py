@@ -63,7 +63,7 @@ def settle_roles(
 
 
 def without_twins(series: list[NamedColumn], notes: list[str]) -> list[NamedColumn]:
-    """Keep one column of a quantity that is given twice, as in amperes and in microamperes."""
+    """Keep one column of a quantity that is given twice, as a copy or in another unit."""
     kept: dict[tuple[str, str, str], list[NamedColumn]] = defaultdict(list)
     # One whose unit is stated comes first, and then the one with more digits.
     for each in sorted(series, key=lambda s: (s.unit is None, -np.unique(s.values).size)):
@@ -71,7 +71,7 @@ def without_twins(series: list[NamedColumn], notes: list[str]) -> list[NamedColu
         if each.role in SIGNALS and (
             twin := next((s for s in alike[:4] if _are_twins(s, each)), None)
         ):
-            notes.append(f"{each.title} repeats {twin.title} in another unit, and is not used.")
+            notes.append(f"{each.title} repeats {twin.title}, and is not used.")
         else:
             alike.append(each)
     chosen = {each for alike in kept.values() for each in alike}
@@ -79,8 +79,11 @@ def without_twins(series: list[NamedColumn], notes: list[str]) -> list[NamedColu
 
 
 def _are_twins(one: NamedColumn, other: NamedColumn) -> bool:
-    if not (one.size and other.size) or one.unit == other.unit:
+    if not (one.size and other.size):
         return False
+    if one.unit == other.unit:
+        # Two measurements never agree in every digit, so this is a spreadsheet's copy.
+        return np.array_equal(one.values, other.values, equal_nan=True)
     scale = 1.0 if other.unit else 1e3 ** round(math.log10(one.size / other.size) / 3)
     return bool(np.nanmax(np.abs(one.values - scale * other.values)) < 0.01 * one.size)
 

@@ -14,7 +14,7 @@ from .grid import find_tables
 from .table import Column, DataTable
 
 _FIRST_LINES = 200
-_UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s"}
+_UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s", "C": "F", "G": "S", "R": "ohm"}
 
 
 def _words(line: str) -> list[str]:

@@ -68,6 +68,23 @@ WITH_A_FACTOR = re.compile(r"[x×*] ?\d+ ?[munpµμ]?[AV]$")
 _LONGEST = 200
 
 
+# Quantities that no analysis here takes, by their units. A lone letter counts only in brackets.
+_FOREIGN = {
+    "capacitance": r"[(\[/] ?[afpnumµμ]?F ?[)\]]?$|_[fpnuµμ]F$|(?i:capacitance|farad)",
+    "inductance": r"[(\[/] ?[pnumµμ]H ?[)\]]?$|(?i:inductance)",
+    "charge": r"[(\[/] ?[fpnuµμ]C ?[)\]]?$",
+    "power": r"[(\[/] ?(?:[pnumµμ]?W|dBm) ?[)\]]?$",
+    "temperature": r"[(\[/] ?(?:m?K|°C|degC) ?[)\]]?$",
+    "magnetic field": r"[(\[/] ?(?:m?T|Oe) ?[)\]]?$",
+}
+
+
+def foreign_quantity(name: str, unit_text: str = "") -> str:
+    """Name what a column is stated to be, if no role fits that. Otherwise give ""."""
+    text = name[:_LONGEST].strip() + (f" [{unit_text.strip('()[] ')}]" if unit_text else "")
+    return next((quantity for quantity, unit in _FOREIGN.items() if re.search(unit, text)), "")
+
+
 @dataclass(frozen=True)
 class Meaning:
     quantity: str = ""

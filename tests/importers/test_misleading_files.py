@@ -10,7 +10,7 @@ from made_up import GATE, LOOP, PEAK, amps, ohms, pink, rows, sweeps, written
 
 import gfetlab
 from gfetlab.analysis.current.curves import plain_curve
-from gfetlab.analysis.current.screening import device_status
+from gfetlab.analysis.current.verdict import Evidence, status_of
 from gfetlab.errors import InputError
 
 UP = ("up", 0.1, 0.2, PEAK)
@@ -192,7 +192,7 @@ def test_a_coarse_uneven_sweep_of_a_sharp_curve_is_not_damaged():
         dirac, width = rng.uniform([0.25, 0.03], [0.45, 0.08])
         current = 0.05 / (700 + 5500 * width / np.hypot(gate - dirac, width))
         curve = plain_curve("vgs", gate, np.full(1, 0.05), current, np.zeros(1))
-        assert device_status([curve], False, False) == "ok"
+        assert status_of(Evidence([curve])) == "ok"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no /dev/fd")

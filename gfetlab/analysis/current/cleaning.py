@@ -9,7 +9,15 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.results.status import ResultWarning
 
 from .curves import Curve, dirac_point, joined
-from .screening import LEAKY_SHARE, before_collapse, clamped, collapse, leaking_share, spikes
+from .screening import (
+    LEAKY_SHARE,
+    before_collapse,
+    clamped,
+    collapse,
+    leaking_share,
+    spikes,
+    without_resistance,
+)
 from .shape import dips, local_noise, rounding, scatter
 
 # A sweep that covers less of the widest one than this, from or to 0 V, is only the way there.
@@ -23,15 +31,16 @@ _DEAD = {
 
 def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[ResultWarning]]:
     """Mark spikes, dips and readings at a current limit as invalid, and warn of them."""
-    cleaned, counts = [], np.zeros(2, dtype=int)
+    cleaned, counts = [], np.zeros(3, dtype=int)
     for curve in curves:
-        bad = np.zeros((2, curve.current.size), dtype=bool)
-        if curve.valid.any():
-            bad[0, curve.valid] = spikes(curve.current[curve.valid])
+        bad = np.zeros((3, curve.current.size), dtype=bool)
+        bad[2] = without_resistance(curve)
+        if (valid := curve.valid & ~bad[2]).any():
+            bad[0, valid] = spikes(curve.current[valid])
             if curve.swept == "vgs":
-                size = np.abs(curve.current[curve.valid])
-                bad[0, curve.valid] |= dips(size, local_noise(size, rounding(size)))
-            rest = curve.valid & ~bad[0]
+                size = np.abs(curve.current[valid])
+                bad[0, valid] |= dips(size, local_noise(size, rounding(size)))
+            rest = valid & ~bad[0]
             bad[1, rest] = clamped(curve.current[rest])
         counts += bad.sum(axis=1)
         cleaned.append(replace(curve, valid=curve.valid & ~bad.any(axis=0)) if bad.any() else curve)
@@ -40,6 +49,7 @@ def without_bad_points(curves: Sequence[Curve]) -> tuple[list[Curve], list[Resul
         for count, topic, text in (
             (counts[0], "outliers", "lie far off their neighbours."),
             (counts[1], "compliance", "lie on a flat top, as at a current limit."),
+            (counts[2], "zero resistance", "lie where the resistance passes through nearly zero."),
         )
         if count
     ]

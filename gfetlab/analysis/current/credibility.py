@@ -18,6 +18,8 @@ _LARGEST_MISFIT, _LARGEST_SHARE_OF_SWING = 0.08, 0.25
 _SURELY_DESCRIBED = 0.01
 # How far the fitted curve may be above its own minimum, at the measured one.
 _LARGEST_RISE = 0.03
+# Both flanks of an unmistakable minimum rise steadily to so many times it, over so many points.
+_DEEP, _FLANK_POINTS = 5.0, 8
 _LEAST_NEIGHBOURS = 4
 _FAR_SIGMAS, _FAR_SHARE = 6.0, 0.1
 
@@ -34,8 +36,9 @@ def judge(curves: Sequence[Curve], fits: dict[str, ModelFit]) -> Judgement:
     """Check each Dirac point against the model that fits closest, whichever one is reported.
 
     A Dirac point is rejected if the fit misses its sweep's shape by 8 % rms, or by a quarter of
-    what the gate changes, or has its own minimum elsewhere. The device is undescribed if over half
-    of them are rejected, or if the whole fit is off by 8 % rms beyond the noise.
+    what the gate changes, or has its own minimum elsewhere. A deep, smooth and even minimum stands
+    all the same, as beside the satellite peaks of a superlattice. The device is undescribed if over
+    half of them are rejected, or if the whole fit is off by 8 % rms beyond the noise.
     """
     best = min(fits.values(), key=lambda fit: fit.rms_error)
     reasons = [_rejection_reason(curve, index, best) for index, curve in enumerate(curves)]
@@ -66,13 +69,27 @@ def _beyond(misfit: float, noise: float) -> float:
     return math.sqrt(max(misfit**2 - (1.3 * noise) ** 2, 0.0))
 
 
+def _is_unmistakable(curve: Curve, dirac: float) -> bool:
+    """Tell whether a minimum is so deep, wide and even that no model needs to bear it out."""
+    used = curve.select(curve.biased)
+    order = np.argsort(used.vgs)
+    offset, size = used.vgs[order] - dirac, np.abs(used.current[order])
+    least, reaches = float(np.interp(0.0, offset, size)), []
+    for side in (size[offset < 0][::-1], size[offset > 0]):
+        points = int(np.argmax(side > _DEEP * least)) if side.size else 0
+        if points < _FLANK_POINTS or (np.diff(side[1 : points + 1]) <= 0).any():
+            return False
+        reaches.append(points)
+    return max(reaches) < 2 * min(reaches)
+
+
 def _rejection_reason(curve: Curve, index: int, fit: ModelFit) -> str:
     measured, rms = dirac_point(curve), fit.rms_errors[index]
     if measured is None or rms is None:
         return ""
     size = np.abs(curve.current[curve.biased])
     allowed = min(_LARGEST_MISFIT, _LARGEST_SHARE_OF_SWING * size.std() / size.mean())
-    if rms < min(_SURELY_DESCRIBED, allowed):
+    if rms < min(_SURELY_DESCRIBED, allowed) or _is_unmistakable(curve, measured):
         return ""
     used = curve.select(curve.biased)
     model = np.abs(fit.by_curve[index].at(index, used).current)

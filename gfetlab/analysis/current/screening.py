@@ -1,10 +1,11 @@
-"""Is the device alive, and which of its points can be believed?"""
+"""The signs by which `verdict` judges a device, and which of its points can be believed."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_propagation, median_filter
 
 from gfetlab.basics.arrays import Array, Mask
 
@@ -16,7 +17,6 @@ OPEN_RESISTANCE, SHORT_RESISTANCE = 1e7, 10.0
 _LEAST_CURRENT, _LARGEST_OFFSET = 1e-9, 1e-6
 # An open channel shows the meter's offset and noise, which can look like a high resistance.
 _NOISY_SHARE, _LEAST_NOISY_RESISTANCE = 0.03, 1e5
-_UNLIKE_NEIGHBOURS = 30.0
 LEAKY_SHARE = 0.1
 # Graphene has no gap, so its conductance cannot halve at once and stay so.
 _COLLAPSED_SHARE, _ABRUPT = 0.5, 8.0
@@ -27,84 +27,8 @@ _OFF_SHARE, _OFF_PERCENTILE = 0.01, 10
 _METER_SIGMAS = 3.0
 _SPIKE_SHARE, _SPIKE_STEPS = 0.05, 10.0
 _LEAST_PLATEAU = 4
-
-
-def device_status(curves: Sequence[Curve], leakage_tripped: bool, all_in_compliance: bool) -> str:
-    """Judge from its curves whether a device is a working graphene transistor.
-
-    Parameters
-    ----------
-    curves
-        All of its sweeps, in their order.
-    leakage_tripped, all_in_compliance
-        Whether the gate's leakage limit ended the measurement, and whether every point was at the
-        drain's current limit.
-
-    Returns
-    -------
-    str
-        The first of these that applies.
-
-    Notes
-    -----
-    - open: the resistance is above 10 Mohm, or above 100 kohm with a current that is only noise.
-    - short: it is below 10 ohm, or the current was always limited.
-    - leaky: the limit tripped, or `leaking_share` exceeds a tenth.
-    - damaged: the conductance has a `collapse`.
-    - not-graphene: the gate `turns_off` the current.
-    - no-dirac-point: no gate sweep has one.
-    - ok: none of the above.
-    """
-    points = _with_bias(curves)
-    if points is None:
-        return "leaky" if leakage_tripped else "no-dirac-point"
-    conductance = np.abs(points.current / points.vds_set)
-    leaks, switches = leaking_share(curves) > 0.1, turns_off(curves)
-    if (leaks or not switches) and _is_open(curves, points, leaks):
-        return "open"
-    low = points.resistance_known and np.percentile(conductance, 10) > 1 / SHORT_RESISTANCE
-    if all_in_compliance or low:
-        return "short"
-    if leakage_tripped or leaks:
-        return "leaky"
-    if collapse(curves):
-        return "damaged"
-    if switches:
-        return "not-graphene"
-    gated = any(curve.swept == "vgs" for curve in curves)
-    return "no-dirac-point" if gated and not has_dirac_point(curves) else "ok"
-
-
-def array_statuses(devices: Sequence[Sequence[Curve]]) -> list[str]:
-    """Give the status of each of several devices that were measured alike.
-
-    One that ignores the gate is also open or short if it conducts 30 times less or more than the
-    median of its working neighbours.
-    """
-    statuses = [device_status(curves, False, False) for curves in devices]
-    alive = [
-        status not in ("open", "short") and has_dirac_point(curves)
-        for curves, status in zip(devices, statuses, strict=True)
-    ]
-    if all(alive) or not any(alive):
-        return statuses
-    sizes = [
-        np.median(np.abs(points.current / points.vds_set)) if points else np.nan
-        for points in map(_with_bias, devices)
-    ]
-    usual = np.median(np.compress(alive, sizes))
-    for index, (curves, size) in enumerate(zip(devices, sizes, strict=True)):
-        if alive[index] or statuses[index] == "not-graphene":
-            continue
-        if _has_no_sign(curves) and size < usual / _UNLIKE_NEIGHBOURS**0.5:
-            statuses[index] = "open"
-        elif any(map(_follows_gate, curves)):
-            continue
-        elif size < usual / _UNLIKE_NEIGHBOURS:
-            statuses[index] = "open"
-        elif size > usual * _UNLIKE_NEIGHBOURS:
-            statuses[index] = "short"
-    return statuses
+_CLEAR_SLOPE, _GATED = 10.0, 10.0
+_VANISHED = 0.1
 
 
 def has_dirac_point(curves: Sequence[Curve]) -> bool:
@@ -116,7 +40,7 @@ def leaking_share(curves: Sequence[Curve]) -> float:
 
     The meter's noise is no leak, and neither is anything that only an off state makes look large.
     """
-    points = _with_bias(curves)
+    points = with_bias(curves)
     if points is None or not np.isfinite(points.gate_current).any():
         return 0.0
     gate, drain = np.abs(points.gate_current), np.abs(points.current)
@@ -138,6 +62,11 @@ def turns_off(curves: Sequence[Curve]) -> bool:
             outputs[float(curve.vgs_set[0])] = float(np.median(conductance)), carries
             continue
         off, top = np.percentile(conductance, [_OFF_PERCENTILE, 95])
+        if conductance.size > 20 and off >= _OFF_SHARE * top:
+            # A sweep may end just as the off state begins. Graphene's minimum lies inside it.
+            steady = median_filter(conductance, 3, mode="mirror")
+            falling = steady if steady[0] > steady[-1] else steady[::-1]
+            off = falling[-1] if falling.argmin() > 0.95 * falling.size else off
         if off < _OFF_SHARE * top:
             on = curve.current[used][conductance > 0.1 * top]
             smooth = scatter(conductance) < _OFF_SHARE * top
@@ -153,13 +82,39 @@ def turns_off(curves: Sequence[Curve]) -> bool:
     return bool(on[-1] or max(sizes) > 3 * np.compress(on, sizes).min())
 
 
-def _has_no_sign(curves: Sequence[Curve]) -> bool:
+def _family(curves: Sequence[Curve]) -> tuple[Array, Array]:
+    """Return the output curves' mean slopes and their errors, in the order of the gate voltage."""
+    found = {}
+    for curve in curves:
+        used = curve.select(curve.biased)
+        if curve.swept == "vds" and np.unique(used.vds).size > 4:
+            line, covariance = np.polyfit(used.vds, used.current, 1, cov=True)
+            found[float(curve.vgs_set[0])] = line[0], np.sqrt(covariance[0, 0])
+    slopes, errors = np.array([found[vgs] for vgs in sorted(found)]).reshape(-1, 2).T
+    return slopes, errors
+
+
+def is_one_branch(curves: Sequence[Curve]) -> bool:
+    """Tell whether output curves at three or more gate voltages only rise or only fall with it."""
+    slopes, _ = _family(curves)
+    return slopes.size > 2 and abs(np.sign(np.diff(slopes)).sum()) == slopes.size - 1
+
+
+def is_gated_family(curves: Sequence[Curve]) -> bool:
+    """Tell whether the gate steadily changes output curves tenfold, well clear of their noise."""
+    slopes, errors = _family(curves)
+    clear = slopes[slopes > _CLEAR_SLOPE * errors]
+    steady = abs(np.sign(np.diff(clear)).sum()) == clear.size - 1
+    return bool(clear.size > 2 and steady and clear.max() > _GATED * slopes.min())
+
+
+def has_no_sign(curves: Sequence[Curve]) -> bool:
     """Tell whether the current takes either sign, as an offset or charging does and no channel."""
-    points = _with_bias([curve for curve in curves if curve.swept == "vgs"])
+    points = with_bias([curve for curve in curves if curve.swept == "vgs"])
     return points is not None and abs(np.sign(points.current * points.vds_set).mean()) < 0.8
 
 
-def _with_bias(curves: Sequence[Curve]) -> Curve | None:
+def with_bias(curves: Sequence[Curve]) -> Curve | None:
     if not curves:
         return None
     points = joined(curves)
@@ -167,11 +122,11 @@ def _with_bias(curves: Sequence[Curve]) -> Curve | None:
     return points if points.current.size else None
 
 
-def _is_open(curves: Sequence[Curve], points: Curve, leaks: bool) -> bool:
+def is_open(curves: Sequence[Curve], points: Curve, leaks: bool) -> bool:
     conductance = np.abs(points.current / points.vds_set)
     noise = scatter(conductance)
     only_noise = noise > max(_NOISY_SHARE * conductance.mean(), conductance.std() / 2)
-    stray = not leaks and _has_no_sign(curves) and not has_dirac_point(curves)
+    stray = not leaks and has_no_sign(curves) and not has_dirac_point(curves)
     if not points.resistance_known:
         size = np.percentile(np.abs(points.current), 90)
         faint = size < (_LARGEST_OFFSET if stray else _LEAST_CURRENT)
@@ -196,7 +151,7 @@ def _conductance(curve: Curve) -> Array:
     return np.abs(curve.current[curve.biased] / curve.vds_set[curve.biased])
 
 
-def _follows_gate(curve: Curve) -> bool:
+def follows_gate(curve: Curve) -> bool:
     conductance = _conductance(curve)
     if curve.swept != "vgs" or conductance.size < 3:
         return curve.swept != "vgs"
@@ -240,7 +195,16 @@ def _drop(curve: Curve) -> int | None:
         # A first reading that has not settled, or a last one, is no level.
         held = jump.before >= 3 and jump.after + 2 < conductance.size
         carried = conductance[jump.before] > 10 * _OFF_SHARE * conductance.max()
-        if held and carried and levels[index + 1 :].max() < _DROPPED_SHARE * levels[index]:
+        # A fall over many points that then goes on is the flank of a peak in the resistance.
+        width, (start, end) = jump.after - jump.before, conductance[[jump.before, jump.after]]
+        onward = conductance[min(jump.after + width, conductance.size - 1)]
+        abrupt = width <= _ABRUPT or onward * start ** (1 / 3) > end ** (4 / 3)
+        if (
+            held
+            and carried
+            and abrupt
+            and levels[index + 1 :].max() < _DROPPED_SHARE * levels[index]
+        ):
             return jump.before + 1
     return None
 
@@ -296,6 +260,24 @@ def spikes(current: Array) -> Mask:
     step = np.maximum(step, np.ptp(near, axis=1) / 4)
     share = max(_SPIKE_SHARE, 2.5 * last_digit(current))
     return beyond > np.maximum(_SPIKE_STEPS * step, share * np.abs(near).mean(axis=1))
+
+
+def without_resistance(curve: Curve) -> Mask:
+    """Mark a stretch inside a gate sweep in which the resistance falls to nearly nothing.
+
+    Four probes read that of a superconducting or a ballistic state. It is neither a current limit,
+    nor is its end a collapse. The flanks on either side are marked too.
+    """
+    found = np.zeros(curve.current.size, dtype=bool)
+    if curve.swept != "vgs" or not curve.resistance_known or curve.biased.sum() < 20:
+        return found
+    with np.errstate(divide="ignore"):
+        ohms = 1 / _conductance(curve)
+    usual = min(np.median(ohms[:3]), np.median(ohms[-3:]), np.median(ohms))
+    vanished = ohms < min(_VANISHED * usual, 2 * SHORT_RESISTANCE)
+    if vanished.sum() > 1:
+        found[curve.biased] = binary_propagation(vanished, mask=ohms < usual)
+    return found
 
 
 def clamped(current: Array) -> Mask:

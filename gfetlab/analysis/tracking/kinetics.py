@@ -16,6 +16,7 @@ from scipy.optimize import least_squares
 from gfetlab.basics.arrays import Array
 from gfetlab.results.estimate import Estimate, unknown
 
+IF_BINDING_SETS_THE_PACE = "if binding sets the pace; slow mixing or transport would bias it"
 # The parameters are ln koff, ln kon, the logarithm of the rate after a mark that is no dose, the
 # delay, and the lag of mixing. Those two and the limits are in units of the time between two marks.
 _SLOWEST, _QUICKEST, _LONGEST_DELAY = 0.3, 1e4, 0.3
@@ -23,7 +24,6 @@ _SLOWEST, _QUICKEST, _LONGEST_DELAY = 0.3, 1e4, 0.3
 _LOOSE = np.array([3.0, 4.0, 3.0, 0.3, 0.1])
 _LARGEST_ERROR = 0.35
 _NUDGE = 1e-4
-_MIXING = "if binding sets the pace; slow mixing or transport would bias it"
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,11 @@ class Rates:
             value = math.exp(self.logarithms @ powers) / self.time_unit ** sum(powers)
             error = math.sqrt(powers @ self.covariance @ powers)
             known = error < _LARGEST_ERROR
-            found[name] = Estimate(value, value * error, _MIXING) if known else unknown(otherwise)
+            found[name] = (
+                Estimate(value, value * error, IF_BINDING_SETS_THE_PACE)
+                if known
+                else unknown(otherwise)
+            )
         return found if any(each.value for each in found.values()) else {}
 
 

@@ -10,6 +10,7 @@ from gfetlab.basics.arrays import Array
 from gfetlab.results.estimate import Estimate
 
 from .doses import LEAST_DOSES, DoseResponse, dose_response
+from .kinetics import IF_BINDING_SETS_THE_PACE
 from .marks import Mark, dose_unit
 from .shifts import LEAST_READINGS, Steps, fit_steps
 from .tracks import Track
@@ -139,7 +140,11 @@ def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> Dose
     # Each response is the sum of all steps since the first dose, rinses included.
     every = np.arange(len(groups))
     sums = ((every >= places[0]) & (every <= np.array(places)[:, None])).astype(float)
-    return dose_response(doses, sums @ steps.sizes, sums @ steps.covariance @ sums.T)
+    found = dose_response(doses, sums @ steps.sizes, sums @ steps.covariance @ sums.T)
+    if steps.rates and not (half := found.parameters["half_dose"]).reason:
+        noted = replace(half, reason=IF_BINDING_SETS_THE_PACE)
+        found = replace(found, parameters=found.parameters | {"half_dose": noted})
+    return found
 
 
 def _respond(

@@ -11,11 +11,10 @@ from made_up import amps
 from gfetlab.analysis.current.cleaning import without_bad_points
 from gfetlab.analysis.current.curves import dirac_point, peak_gm, plain_curve
 from gfetlab.analysis.current.screening import (
-    array_statuses,
     before_collapse,
     collapse,
-    device_status,
 )
+from gfetlab.analysis.current.verdict import Evidence, array_statuses, status_of
 
 GATE = np.linspace(-0.4, 0.8, 121)
 NOISE = np.random.default_rng(0).normal(size=GATE.size)
@@ -45,7 +44,7 @@ def sweep(current, **changes):
     ],
 )
 def test_statuses(curves, status):
-    assert device_status(curves, False, False) == status
+    assert status_of(Evidence(curves)) == status
 
 
 def test_neighbours_show_what_a_file_without_vds_cannot():
