@@ -21,6 +21,7 @@ _CHARGE, _MOST_VOLTS = 0.01, 60.0
 _SMALL_VDS, _DRUM_VDS, _OUTPUT_VDS = 0.05, -0.4, 0.5
 # As parts of a drum's pull-in voltage: its tuning, and its transfer curve.
 _TUNING, _DRUM_REACH = (-0.47, -0.156), 0.62
+_NARROW, _NARROWEST, _COURSE_POINTS = 0.002, 1e-3, 61
 _OUTPUT_CURVES, _MOST_CURVES = 5, 12
 
 
@@ -48,6 +49,20 @@ def _gate_range(card: Card, vbs: float) -> tuple[float, float]:
     return middle - reach, middle + reach
 
 
+def _course(card: Card, ends: tuple[float, float], vds: float, vbs: float) -> list[float]:
+    """Choose the gate voltages of a line, closer around a minimum that even steps would miss."""
+    if isinstance(card, ChannelCard):
+        # Behind a thick oxide, the dip of the noise is only about as wide as the drain voltage.
+        width = max(abs(vds) / 2, _NARROWEST)
+        middle = (vds / 2 - float(card.overdrive(0.0, vbs))) * card.capacitance
+        middle /= card.gate_capacitance
+        if ends[0] < middle < ends[1] and width < _NARROW * (ends[1] - ends[0]):
+            even = np.linspace(*ends, _COURSE_POINTS)
+            close = np.linspace(-1, 1, _COURSE_POINTS) * np.arcsinh((even[1] - even[0]) / width)
+            return np.union1d(even, np.clip(middle + width * np.sinh(close), *ends)).tolist()
+    return list(ends)
+
+
 def card_data(card: Card, name: str, asked: Biases) -> DeviceData:
     card = card if asked.vbs and card.gate_capacitances[0] else card.as_wired()
     data, drum = DeviceData(Device()), isinstance(card, ResonatorCard)
@@ -58,14 +73,15 @@ def card_data(card: Card, name: str, asked: Biases) -> DeviceData:
 
     def add(procedure: str, gate: Sequence[float], drain: Sequence[float], vbs: float) -> None:
         swept = "vds" if procedure == "output" else "vgs"
-        plan = plain_curve(swept, np.array(gate), np.array(drain), np.zeros(2), vbs)  # type: ignore[arg-type]
+        plan = plain_curve(swept, np.array(gate), np.array(drain), np.zeros(len(gate)), vbs)  # type: ignore[arg-type]
         key = (0, sum(data.counts.values()))
         data.add_sweep(Sweep(data, key, procedure, plan.select(slice(0)), plan=plan))
 
     for vbs in asked.vbs or [0.0]:
         ends = given or _gate_range(card, vbs)
         for vds in drains:
-            add("transfer" if drum else "noise", ends, (vds, vds), vbs)
+            gate = _course(card, ends, vds, vbs)
+            add("transfer" if drum else "noise", gate, [vds] * len(gate), vbs)
             if isinstance(card, ResonatorCard):
                 tuning = given or [_rounded(share * pull_in(card)[0]) for share in _TUNING]
                 add("resonance", tuning, (vds, vds), vbs)

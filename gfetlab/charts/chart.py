@@ -122,7 +122,10 @@ class Chart:
     def spans(self) -> tuple[Span, Span]:
         """The view that shows everything, in decades on a logarithmic axis."""
         if self.image is not None:
-            x, y = placed(self.x, np.array(self.image.x)), placed(self.y, np.array(self.image.y))
+            x, y = (
+                placed(self.x, np.array(self.image.x)),
+                placed(self.y, np.array(self.y.span or self.image.y)),
+            )
             return (x[0], x[1]), (y[0], y[1])
         shown = [each for each in self.series if each.sets_span]
         xs, ys = [each.x for each in shown], [each.y for each in shown]

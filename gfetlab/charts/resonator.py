@@ -193,8 +193,13 @@ def modelled_figure(family: Family) -> Chart:
     every = np.concatenate([[], *(drum.frequency for drum in drums)])
     every = every[np.isfinite(every)]
     if every.size:
+        # Narrow lines that lie far apart would otherwise sit on the frame.
+        room = 0.15 * np.ptp(every) if drums[1:] else 0.0
+        whole = np.linspace(
+            max(every.min() - room, every.min() / 2), every.max() + room, _FREQUENCIES
+        )
         for drum in drums:
-            f = np.union1d(drum.frequency, np.linspace(every.min(), every.max(), _FREQUENCIES))
+            f = np.union1d(drum.frequency, whole)
             series += _figure_and_loss(drum, f, [resonator_results(drum.card, *drum.bias[:2], f)])
     return _with_keys("Noise figure and loss", FREQUENCY, drums, series)
 

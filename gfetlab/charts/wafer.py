@@ -8,7 +8,12 @@ from scipy.special import ndtr
 
 from gfetlab.analysis.current.curves import Curve
 from gfetlab.analysis.wafer.overview import map_cells
-from gfetlab.analysis.wafer.statistics import AtOverdrive, Correlation, SweepStatistics
+from gfetlab.analysis.wafer.statistics import (
+    AtOverdrive,
+    Correlation,
+    SweepStatistics,
+    log_normal_excess,
+)
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.results.estimate import Estimate
@@ -109,12 +114,16 @@ def mean_noise(sweep: SweepStatistics) -> Chart:
     for name, levels in list(sweep.levels.items())[:200]:
         y = PER_SQUARE_MICRON * np.array(levels, dtype=float)
         series.append(Series(x, y, PALE, name, stroke="thin", listed=False))
-    mean, model = (PER_SQUARE_MICRON * _column(sweep, k) for k in ("ln_mean", "model_ln_mean"))
-    series += [Series(x, mean, BLUE, "ln-mean", "circle"), Series(x, model, RED, "model")]
+    line, mean = sweep.line, PER_SQUARE_MICRON * _column(sweep, "ln_mean")
+    model = PER_SQUARE_MICRON * line.ln_mean
+    series += [
+        Series(x, mean, BLUE, "ln-mean", "circle"),
+        Series(line.overdrive, model, RED, "model"),
+    ]
     for sign, band in zip((-2, 2), PER_SQUARE_MICRON * _column(sweep, "band").T, strict=True):
-        modelled = model * np.exp(sign * _column(sweep, "model_sigma_ln"))
+        modelled = model * np.exp(sign * line.sigma_ln)
         series.append(Series(x, band, BLUE, f"± 2 {_SIGMA}", "circle", hollow=True))
-        series.append(Series(x, modelled, RED, f"model ± 2 {_SIGMA}", stroke="dashes"))
+        series.append(Series(line.overdrive, modelled, RED, f"model ± 2 {_SIGMA}", stroke="dashes"))
     caption = (
         "Each device is placed by its own Dirac point. The model is the median device with the "
         "population's N_T and Hooge, and with Ntcoeff and N_aH fitted to the spread."
@@ -123,32 +132,36 @@ def mean_noise(sweep: SweepStatistics) -> Chart:
 
 
 def sigma_ln(sweep: SweepStatistics) -> Chart:
-    x, sigma, model = (_column(sweep, k) for k in ("overdrive", "sigma_ln", "model_sigma_ln"))
+    x, sigma, model = _column(sweep, "overdrive"), _column(sweep, "sigma_ln"), sweep.line.sigma_ln
     error = sigma / np.sqrt(2 * (_column(sweep, "devices") - 1))
     series = [
         Series(x, sigma, BLUE, "measured", "circle", error=error),
-        Series(x, model, RED, "model"),
+        Series(sweep.line.overdrive, model, RED, "model"),
     ]
-    y = Axis(_SIGMA, span=(0, float(np.fmax(sigma + error, model).max())))
+    y = Axis(_SIGMA, span=(0, float(np.nanmax([0, *(sigma + error), *model]))))
     return Chart("Spread of ln noise", OVERDRIVE, y, series)
 
 
 def variance(sweep: SweepStatistics) -> Chart:
-    x, measured = _column(sweep, "overdrive"), _column(sweep, "variance")
-    number, mobility = (_column(sweep, f"model_variance_{part}") for part in ("number", "mobility"))
+    line, excess = sweep.line, log_normal_excess(sweep.line.sigma_ln)
+    x, number, mobility = (
+        line.overdrive,
+        excess * line.variance_number,
+        excess * line.variance_mobility,
+    )
     series = [
-        Series(x, measured, BLUE, "measured", "circle"),
+        Series(_column(sweep, "overdrive"), _column(sweep, "variance"), BLUE, "measured", "circle"),
         Series(x, number + mobility, RED, "model"),
     ]
     parts = [
         Series(x, number, GREEN, "number", stroke="dashes"),
         Series(x, mobility, PINK, "mobility", stroke="dash-dots"),
-        Series(x, _column(sweep, "uniform_variance"), GREY, "(gm/Id)⁴", stroke="dots"),
+        Series(x, excess * line.uniform_variance, GREY, "(gm/Id)⁴", stroke="dots"),
     ]
     y = Axis("Variance of W L f S/I²", "m⁴", log=True)
     caption = (
         "The uniform-channel (gm/Id)⁴ form uses the same Ntcoeff. The model is fitted to sigma_ln, "
-        "and scaled by the ln-mean. A log-normal's variance is exp(sigma_ln²) times higher."
+        "and all lines are exp(sigma_ln²) times the paper's equations, as for a log-normal law."
     )
     whole = Chart("Variance", OVERDRIVE, y, series, caption=caption)
     return with_parts(whole, [each for each in parts if np.any(each.y > 0)])

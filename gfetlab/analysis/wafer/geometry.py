@@ -21,12 +21,14 @@ from .statistics import (
     Correlation,
     GeometryStatistics,
     Interval,
+    ModelLine,
     Outlier,
     SweepStatistics,
 )
 
 _RESAMPLES, _TAILS = 400, (0.025, 0.975)
 # The p of the Shapiro-Wilk test is not accurate for more values than this.
+_LINE_POINTS = 121
 _MOST_TESTED = 5000
 # Each coefficient goes as this power of the relative variance that goes with this width.
 _SPREAD_OF = {
@@ -108,7 +110,7 @@ class _Model:
 
     def __init__(self, card: ChannelCard, sweeps: Sequence[NoiseSweep], overdrive: Array) -> None:
         vds = float(np.median([sweep.vds for sweep in sweeps]))
-        self.card, self.vds = card, vds
+        self.card, self.vds, self.overdrive = card, vds, overdrive
         dirac_point = vds / 2 * card.capacitance / card.gate_capacitance
         self.point = card.operating_point(dirac_point + overdrive, vds, card.back_flat_band)
         self.level = card.area * channel_noise.noise(card, self.point).total
@@ -116,6 +118,13 @@ class _Model:
     def variability(self, traps: float, hooge: float) -> channel_noise.Variability:
         card = self.card.replace(**_coefficients(self.card, traps, hooge))
         return channel_noise.variability(card, self.point)
+
+    def line(self, traps: float, hooge: float) -> ModelLine:
+        """`traps` and `hooge` are the relative variances of N_T and of the Hooge parameter."""
+        spread = self.variability(traps, hooge)
+        uniform = self.card.area * channel_noise.uniform_number_noise(self.card, self.point)
+        variances = spread.number, np.nan_to_num(spread.mobility), traps * uniform**2
+        return ModelLine(self.overdrive, self.level, spread.sigma_ln, *variances)
 
     def shares(self) -> Array:
         """Return the level's relative variance for a unit one of N_T, and for one of hooge."""
@@ -154,14 +163,10 @@ def _correlation(one: Array, other: Array) -> Correlation:
 
 
 def _at_each_overdrive(
-    data: Aligned, dirac_points: Array, model: _Model, traps: float, hooge: float
+    data: Aligned, dirac_points: Array, model: ModelLine
 ) -> Iterator[AtOverdrive]:
-    """Yield the devices' statistics beside the model's, at each overdrive.
-
-    `traps` and `hooge` are the relative variances of N_T and of the Hooge parameter.
-    """
-    laws, spread = data.laws(), model.variability(traps, hooge)
-    uniform = model.card.area * channel_noise.uniform_number_noise(model.card, model.point)
+    """Yield the devices' statistics beside the model's, at each overdrive."""
+    laws = data.laws()
     for index, overdrive in enumerate(data.overdrive.tolist()):
         ln_mean, sigma_ln = float(laws.ln_mean[index]), float(laws.sigma_ln[index])
         known = data.level[:, index] > 0
@@ -177,11 +182,11 @@ def _at_each_overdrive(
             log_normal_p=None if normality is None else float(normality.pvalue),
             dirac_correlation=_correlation(np.log(level), dirac_points[known]),
             current_correlation=_correlation(np.log(level), np.log(current)),
-            model_ln_mean=float(model.level[index]),
-            model_sigma_ln=float(spread.sigma_ln[index]),
-            model_variance_number=float(spread.number[index]),
-            model_variance_mobility=float(np.nan_to_num(spread.mobility[index])),
-            uniform_variance=float(traps * uniform[index] ** 2),
+            model_ln_mean=float(model.ln_mean[index]),
+            model_sigma_ln=float(model.sigma_ln[index]),
+            model_variance_number=float(model.variance_number[index]),
+            model_variance_mobility=float(model.variance_mobility[index]),
+            uniform_variance=float(model.uniform_variance[index]),
         )
 
 
@@ -195,7 +200,8 @@ def _against_bias(
     model = _Model(card, sweeps, data.overdrive)
     dirac_points = np.array([sweep.dirac_point for sweep in sweeps])
     fit = _variance_fit(data, model.shares())
-    points = list(_at_each_overdrive(data, dirac_points, model, *fit(_ALL)))
+    points = list(_at_each_overdrive(data, dirac_points, model.line(*fit(_ALL))))
+    fine = np.linspace(data.overdrive[0], data.overdrive[-1], _LINE_POINTS)
     peak = int(np.argmax([point.ln_mean for point in points]))
     from_variance = {}
     if determined:
@@ -209,6 +215,7 @@ def _against_bias(
         currents_at_peak=dict(zip(named, data.current[:, peak].tolist(), strict=True)),
         dirac_points=dict(zip(named, dirac_points.tolist(), strict=True)),
         from_variance=from_variance,
+        line=_Model(card, sweeps, fine).line(*fit(_ALL)),
     )
 
 

@@ -4,6 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
+from gfetlab.basics.arrays import Array
+
 from .against_bias import LEAST_DEVICES
 
 OUTLIER_LIMIT = 3.5
@@ -46,6 +50,27 @@ class AtOverdrive:
     """The variance that the (gm/Id)^4 form of a uniform channel predicts."""
 
 
+def log_normal_excess(sigma_ln: Array | float) -> Array:
+    """Return the factor by which a log-normal law's variance exceeds the paper's equations.
+
+    Those give the relative variance times the squared ln-mean. The variance itself goes with the
+    squared mean, which is exp(sigma_ln^2) times larger.
+    """
+    return np.asarray(np.exp(np.square(sigma_ln)))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelLine:
+    """The model's part of `AtOverdrive`, on a grid that is fine enough to draw."""
+
+    overdrive: Array
+    ln_mean: Array
+    sigma_ln: Array
+    variance_number: Array
+    variance_mobility: Array
+    uniform_variance: Array
+
+
 @dataclass(frozen=True)
 class SweepStatistics:
     """The statistics of one noise sweep over all devices. Mappings of numbers are by device."""
@@ -59,6 +84,7 @@ class SweepStatistics:
     currents_at_peak: Mapping[str, float]
     dirac_points: Mapping[str, float]
     from_variance: Mapping[str, Interval]
+    line: ModelLine
 
 
 @dataclass(frozen=True)
@@ -89,6 +115,7 @@ class GeometryStatistics:
             for name, own in self.per_device.items()
         }
         for sweep in found["sweeps"]:
+            del sweep["line"]
             if not sweep["from_variance"]:
                 del sweep["from_variance"]
         always = ("sweeps", "outliers") if self.devices >= LEAST_DEVICES else ()

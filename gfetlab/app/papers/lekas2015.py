@@ -11,7 +11,7 @@ from gfetlab.models.evaluate import evaluate_model
 from gfetlab.models.interface import Card
 from gfetlab.study.runs import RunSource
 
-from .parts import Claim, Findings, about, figure, measured, modelled
+from .parts import Claim, Findings, about, figure, maps_alike, measured, modelled
 
 _VGS, _VDS = -4.0, -0.4
 _IMPROVED = {"gap": 60e-9, "mass_ratio": 1.0, "q": 1500.0, "strain": 0.01, "mobility": 1.0}
@@ -22,13 +22,11 @@ def compare(found: RunSource) -> Findings:
     drum = measured(found, gates=[_VGS])
     yield from figure("2a", "output", drum)
     yield from figure("2b", "transfer", drum)
-    yield from figure("3a", "tuning", drum)
-    yield from figure("3b", "s21-map-model", drum)
+    yield from maps_alike(drum, ("3a", "tuning"), ("3b", "s21-map-model"))
     yield from figure("4a", "s21", drum)
     yield from figure("4b", "s21-phase", drum)
-    yield from figure("5b", "noise-map", drum)
-    yield from figure("5c", "noise-map-model", drum)
-    yield from figure("6a", "rf-spectrum", drum)
+    yield from maps_alike(drum, ("5b", "noise-map"), ("5c", "noise-map-model"))
+    yield from figure("6a", "rf-spectrum", measured(found, gates=[0.0]))
     yield from figure("6b", "thermal-noise", drum)
     yield from figure("7a", "y21", drum)
     yield from figure("8", "noise-figure", drum)
@@ -67,7 +65,9 @@ def _of_the_run(fit: ResonatorFit) -> Findings:
         yield Claim("The gate tunes it by more than 1 MHz/V", f"{slope:.1f} MHz/V", slope > 1)
     for key, said, published in (("q", "Q", 39), ("mass_ratio", "The mass ratio m/m₀", 6.53)):
         if key in fit.parameters and (value := fit.parameters[key].value):
-            yield Claim(f"{said} is {published}", f"{value:.3g}", about(value, published, 1.05))
+            yield Claim(
+                f"{said} is {published}", f"{value:.3g}", about(value, published, 1.05), put_in=True
+            )
 
 
 def _of_the_model(card: Card) -> Findings:
@@ -88,14 +88,16 @@ def _of_the_model(card: Card) -> Findings:
     found = f"{ratio:.2f} times the Johnson noise of channel and contacts"
     yield Claim("Brownian noise dominates at resonance", found, ratio > 1)
     for name, published, where, value in (
-        ("the gap", 40, "from 115 to 200 nm", slope("gap", 115e-9, 200e-9)),
+        ("the gap", 40, "from 115 to 87 nm", slope("gap", 115e-9, 87e-9)),
         ("Q", 10, "from 39 to 1000", slope("q", 39, 1000)),
         ("the mass", 5, "down to m₀, at Q = 1000", slope("mass_ratio", 6.53, 1, q=1000)),
     ):
         said = f"The noise figure changes by {published} dB for a decade of {name}"
         yield Claim(said, f"{value:.1f} dB {where}", about(value, published))
     rise = at_f0("f0_Hz", mass_ratio=1) / at_f0("f0_Hz")
-    yield Claim("A clean sheet's f0 is about 3 times higher", f"{rise:.2f} times", about(rise, 3))
+    yield Claim(
+        "A clean sheet's f0 is about 3 times higher", f"{rise:.2f} times", about(rise, 3, 1.1)
+    )
     f0, loss = (at_f0(name, **_IMPROVED) for name in ("f0_Hz", "loss_dB"))
     yield Claim("The improved design reaches UHF", f"{f0 / 1e6:.0f} MHz", f0 > _UHF)
     yield Claim("Its loss approaches 0 dB", f"{loss:.1f} dB", loss < 3)

@@ -26,7 +26,9 @@ from .parts import Claim, Findings, about, figure, measured, modelled, rough
 
 _CONTACTS, _SCATTERING = 120.0, 450.0
 _ENDS, _GATES = (0.02, 0.06), (-0.4, 0.6)
-_DENSITIES = (0.0, 1e11, 4.6e11, 1e12)  # cm^-2
+_DENSITIES = (0.0, 4.6e10, 3e11, 4.6e11)  # cm^-2
+# In ohm^2. The paper gives no value; this equals the channel's noise at the sweep's ends.
+_CONTACT_NOISE = 5e-6
 # Other laboratories' devices, of which only the paper's parameters are known.
 _OTHERS = {
     "5a": ("top-gate-li2014", 0.2),
@@ -44,7 +46,7 @@ def compare(found: RunSource) -> Findings:
         return
     ohms, error = contacts.value, contacts.error
     said = f"{with_error(ohms, error)} Ω by the transfer-length method, held in every fit here"
-    yield Claim("The contacts have 120 Ω", said, abs(ohms - _CONTACTS) < 2 * error)
+    yield Claim("The contacts have 120 Ω", said, abs(ohms - _CONTACTS) < 2 * error, put_in=True)
     held = RunSource(found.run, Options(contact_resistance=Uncertain(ohms, error)))
     analyses = (held.results(i)[0].finding(DeviceAnalysis) for i in range(len(held.devices)))
     fits = {each.device.name: each for each in analyses if each and each.noise_fit}
@@ -61,12 +63,16 @@ def compare(found: RunSource) -> Findings:
         yield from _inside_the_channel(card)
         yield from _of_the_channel(card)
         yield from _of_the_shape(fits["L23"])
-    for number, name in (("4a", "L43"), ("4b", "L5.5")):
-        yield from figure(number, "noise-parts", of(name, vds=_ENDS), name)
+    yield from figure("4a", "noise-parts", of("L43", vds=_ENDS), "L43")
+    yield from figure("4a", "noise-forms", of("L43", vds=_ENDS), "L43, beside the (gm/Id)² form")
+    yield from figure("4b", "noise-parts", of("L5.5", vds=_ENDS), "L5.5")
     yield from figure("4c", "noise-dirac", of("L23", "L8"))
-    yield from figure("4d", "area-noise", of(vds=_ENDS[1:]))
+    noisy = {"L5.5": load_card("sg2018-L5.5").replace(contact_noise=_CONTACT_NOISE)}
+    assumed = f"L5.5 with an assumed contact noise of {number_text(_CONTACT_NOISE)} Ω²"
+    yield from figure("4d", "noise-parts", modelled(noisy, _GATES, _ENDS[:1]), assumed)
     for number, (name, vds) in _OTHERS.items():
         yield from figure(number, "noise-parts", modelled({name: load_card(name)}, vds=[vds]), name)
+    yield from figure("S5c", "area-noise", of(vds=_ENDS[1:]))
     yield from figure("", "lengths", measured(found))
     yield from _of_all_lengths(fits)
 
@@ -142,6 +148,13 @@ def _of_all_lengths(fits: dict[str, DeviceAnalysis]) -> Findings:
         ]
     within = sum(pull < 2 for pull in pulls)
     found = f"{within} of {len(pulls)} fitted values are within two errors of it"
-    yield Claim("Table 1, of the five devices' parameters", found, within >= 0.8 * len(pulls) > 0)
+    recovered = within >= 0.8 * len(pulls) > 0
+    yield Claim("Table 1, of the five devices' parameters", found, recovered, put_in=True)
     yield Heading("Table 1, with the paper's values in brackets")
     yield Rows(list(table), list(zip(*table.values(), strict=True)))
+    yield Text(
+        "These fits hold the contacts at what the five lengths give, as the paper does. Each "
+        "device's own section fits them from its one length, so its mobility there is another, "
+        "with a far larger error.",
+        quiet=True,
+    )

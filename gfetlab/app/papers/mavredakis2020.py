@@ -4,7 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfetlab.analysis.wafer.statistics import AtOverdrive, GeometryStatistics, SweepStatistics
+from gfetlab.analysis.wafer.statistics import (
+    AtOverdrive,
+    GeometryStatistics,
+    SweepStatistics,
+    log_normal_excess,
+)
 from gfetlab.models.cards import load_card
 from gfetlab.study.runs import RunSource
 
@@ -18,7 +23,7 @@ def compare(found: RunSource) -> Findings:
     yield from figure("2a", "wafer-sizes", whole)
     yield from figure("2b", "distribution", whole)
     yield from figure("2c", "scatter-dirac", whole)
-    yield from figure("2d", "scatter-current", whole)
+    yield from figure("", "scatter-current", whole)
     yield from figure("3", "mean-noise", whole)
     yield from figure("4", "variance", whole)
     yield from figure("5", "sigma-ln", whole)
@@ -38,7 +43,7 @@ def _claims(sweeps: list[SweepStatistics]) -> Findings:
         known = [each for each in chances if each is not None]
         listed = ", ".join(f"{each:.2g}" for each in known)
         holds = min(known, default=0) > _SIGNIFICANT / max(len(known), 1)
-        return Claim(said, f"{test} at each size's peak: p = {listed}", holds)
+        return Claim(said, f"{test} at each size's peak: p = {listed}", holds, put_in=True)
 
     normal = [each.log_normal_p for each in peaks]
     yield none_of("The noise is log-normal over the devices", "The Shapiro-Wilk test", normal)
@@ -52,16 +57,22 @@ def _claims(sweeps: list[SweepStatistics]) -> Findings:
     low, high = (end(each.variance for each in points) for end in (min, max))
     alike = about(low, 1e-39, 10) and about(high, 1e-36, 10)
     yield Claim(
-        "The variance is of the order of 10⁻³⁹ to 10⁻³⁶ m⁴",
+        "The axes of Figure 4 span variances of about 10⁻³⁹ to 10⁻³⁶ m⁴",
         f"{rough(low)} to {rough(high)} m⁴",
         alike,
     )
 
     def misfit(model: Callable[[AtOverdrive], float]) -> float:
-        ratios = np.log([(model(each) or np.nan) / each.variance for each in points])
+        ratios = np.log(
+            [
+                (model(p) or np.nan) * log_normal_excess(p.model_sigma_ln) / p.variance
+                for p in points
+            ]
+        )
         return float(np.exp(np.nanmedian(np.abs(ratios))))
 
     own = misfit(lambda point: point.model_variance_number + point.model_variance_mobility)
     uniform = misfit(lambda point: point.uniform_variance)
     found = f"The model is off by a median factor of {own:.2f}, and that form by {uniform:.1f}"
-    yield Claim("The model follows the variance better than (gm/Id)⁴ does", found, own < uniform)
+    said = "The model follows the variance better than (gm/Id)⁴ does"
+    yield Claim(said, found, own < uniform, put_in=True)

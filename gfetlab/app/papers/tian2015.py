@@ -23,7 +23,7 @@ def _card(number: int) -> DualGateCard:
 def compare(found: RunSource) -> Findings:
     third, sixth = _card(6).replace(**_FIGURE_3, mobility_rolloff=1.0), _card(6)
     for number, name in enumerate(("mobility", "saturation-velocity", "weighting-factor"), start=3):
-        yield from figure(str(number), name, modelled({"Figure 3's card": third}))
+        yield from figure(str(number), name, modelled({"model": third}))
     both = modelled({"card": sixth}, _GATES, (0.25, 0.5, 0.75))
     yield from figure("6a", "drain-charge", both)
     yield from figure("6b", "closed-form-output", modelled({"card": sixth}, (-2, -1, 0), [1.0]))
@@ -33,6 +33,7 @@ def compare(found: RunSource) -> Findings:
     device = measured(found)
     yield from figure("9a", "output", device)
     yield from figure("9b", "transfer", device)
+    yield from figure("9c", "gm", device)
     yield from figure(
         "10", "transfer", modelled({"card": _card(10)}, _GATES, (0.1, 0.35, 0.6, 1.1))
     )
@@ -56,11 +57,11 @@ def _of_the_approximations(third: DualGateCard, sixth: DualGateCard) -> Findings
     )
     found = f"{error:+.1f} %: the approximation never exceeds the exact factor" if error > 0 else ""
     yield Claim("That error is negative", found or f"{error:+.1f} %", error < 0)
-    for vds in (0.5, 2.0):
+    for vds in (0.5, 1.0, 2.0):
         both = sixth.results(vgs, np.full_like(vgs, vds), 0 * vgs)
         error = abs(_worst(both["ids_closed_A"], both["ids_exact_A"]))
         yield Claim(
-            "Its current is within 2.89 %", f"{error:.1f} % at Vds {vds:g} V", error <= 2.89
+            "Its current is within 2.89 %", f"{error:.2f} % at Vds {vds:g} V", error <= 2.89
         )
     coarse, fine = (
         np.abs(np.diff(_card(7).operating_point(np.linspace(*_GATES, count), 1.0).gm)).max()
