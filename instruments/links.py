@@ -18,7 +18,7 @@ from gfetlab.setup.declaration import SERIAL_KEYS, Connection
 
 from . import wire_log
 from .prologix import Prologix
-from .sockets import ENDLESS, adopt_socket, end_dead_sockets, session_of
+from .sockets import ENDLESS, adopt_socket, end_dead_sockets, open_timeout, session_of
 
 # What pyvisa raises when a link fails, and what PyMeasure raises on a reply that it cannot read.
 _LINK_ERRORS = (pyvisa.errors.Error, OSError)
@@ -91,6 +91,8 @@ class VisaLink(VISAAdapter):
         self._name: str | None = None
         """The instrument's name, once it has given the same one twice."""
         self._opening, self._prologix = self._options, prologix
+        if settings.is_socket:
+            self._opening = self._options | {"open_timeout": open_timeout(settings.timeout)}
         if prologix is not None:
             self._resource_name = prologix.behind(self.address)
             # The time-out and the end of a reply are the controller's own. It takes a final LF

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyvisa
 
-from .sockets import TimedSocket, adopt_socket, session_of
+from .sockets import TimedSocket, adopt_socket, open_timeout, session_of
 
 # In seconds: the longest that the controller can wait for a reply, and what its answer may add.
 _LONGEST_WAIT, _MARGIN = 3.0, 0.2
@@ -35,7 +35,9 @@ class Prologix:
             return
         patience = min(self._timeout, _LONGEST_WAIT + _MARGIN)
         manager = pyvisa.ResourceManager("@py")
-        self.resource = manager.open_resource(self._address, timeout=1000 * patience)
+        self.resource = manager.open_resource(
+            self._address, open_timeout=open_timeout(self._timeout), timeout=1000 * patience
+        )
         self.socket = adopt_socket(session_of(self.resource))
         try:
             # pyvisa-py has it give up on a reply after 50 ms, which a reading can outlast.

@@ -12,6 +12,8 @@ ENDLESS = "it sends without end"
 DEAD_SOCKET_PORTS = {5025: 5030}
 """By a Keithley's port for commands, the port on which it is told to end all its connections."""
 _DEAD_SOCKET_PATIENCE = 0.5
+# In seconds. It leaves room for one lost packet, which is sent again after a second.
+_LONGEST_CONNECT = 2.0
 
 
 class TimedSocket(socket.socket):
@@ -31,6 +33,15 @@ class TimedSocket(socket.socket):
 
     def allow(self, seconds: float) -> None:
         self.deadline, self._overdue = time.monotonic() + seconds, False
+
+
+def open_timeout(timeout: float) -> int:
+    """How long to wait for a connection, in ms.
+
+    pyvisa-py would wait 10 s for a host that is down, and on Windows also for one that refuses.
+    Each try at a dead source would then hold up the ramp down of the others for so long.
+    """
+    return round(1000 * min(timeout, _LONGEST_CONNECT))
 
 
 def session_of(resource: Any) -> Any:

@@ -279,7 +279,11 @@ def test_outputs_are_brought_down_when_the_bench_process_is_killed(user, tmp_pat
 
 
 def test_the_window_stays_open_if_the_outputs_cannot_be_switched_off(user, tmp_path):
-    user.set_up([LONG_DELAY])
+    # On Windows, each try at a closed port takes a whole time-out.
+    bench = two_smus()
+    for role in ("gate", "drain"):
+        bench[role]["timeout"] = 1
+    user.set_up([LONG_DELAY], bench)
     with gfetlab.serve(tmp_path / "bench.toml", tmp_path / "served.toml", speed=30):
         user.window.bench.choose(str(tmp_path / "served.toml"))
         user.start()

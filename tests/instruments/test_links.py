@@ -8,12 +8,16 @@ from pathlib import Path
 import pytest
 import serial
 from bench_helpers import audit
+from pyvisa.constants import StatusCode
 from small_benches import RESISTOR, engaged, simulator_of, two_sources, volts_at
 
-from gfetlab.errors import InstrumentError
+from gfetlab.basics.clock import VirtualClock
+from gfetlab.errors import InstrumentError, NoAnswer
 from gfetlab.instruments import prologix, sockets
 from gfetlab.instruments.inspection import inspect_bench, make_bench_safe
+from gfetlab.instruments.links import Connections
 from gfetlab.instruments.sim.wire import LineServer
+from gfetlab.setup.declaration import Connection
 
 
 class Controller:
@@ -133,6 +137,24 @@ def test_a_controller_on_usb_opens_its_port_on_windows(monkeypatch, port):
     with pytest.raises(serial.SerialException):
         prologix.Prologix(f"PRLGX-ASRL0::{port}::INTFC", 1.0).open()
     assert opened == ["COM3"]
+
+
+@pytest.mark.parametrize(("timeout", "longest"), [(0.3, 0.3), (40, 2)])
+def test_a_connection_is_not_awaited_beyond_the_time_out(monkeypatch, timeout, longest):
+    waits = []
+
+    def host_is_down(session):
+        waits.append(session.open_timeout / 1000)
+        session.interface = socket.socket()
+        return StatusCode.error_timeout
+
+    monkeypatch.setattr("pyvisa_py.tcpip.TCPIPSocketSession._connect", host_is_down)
+    direct = {"address": "TCPIP::127.0.0.1::1::SOCKET"}
+    adapted = {"address": "GPIB0::1::INSTR", "adapter": "PRLGX-TCPIP0::127.0.0.1::1::INTFC"}
+    for keys in (direct, adapted):
+        with Connections(VirtualClock()) as links, pytest.raises(NoAnswer, match="Cannot open"):
+            links.visa(Connection(driver="any", timeout=timeout, **keys))
+    assert waits == [longest, longest]
 
 
 @pytest.fixture
