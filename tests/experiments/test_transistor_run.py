@@ -87,10 +87,12 @@ def test_the_window_compares_each_sweep_and_warns_when_they_part(demo, tmp_path)
     assert "latest sweeps miss the model" in fitting.model_state(parted).warning
 
 
-def test_a_value_that_is_held_in_the_window_enters_the_comparison(demo):
-    (fitted,) = followed(demo, (20,), fitting.Choices(held={"gate_resistance": 200.0}))
-    assert fitted.rf.fit.card.gate_resistance == pytest.approx(200)
-    assert "miss" in fitting.model_state(fitted).warning
+def test_a_card_that_is_loaded_in_the_window_is_compared_with_as_it_is(demo):
+    device = RunFolder.open(demo).info.recipe.devices[0]
+    for card, parts in ((CARD, False), (CARD.replace(gate_resistance=200.0), True)):
+        (fitted,) = followed(demo, (20,), fitting.with_card(card, device))
+        assert bool(fitting.model_state(fitted).warning) == parts
+        assert fitted.card_to_save().gate_resistance == pytest.approx(card.gate_resistance)
 
 
 def test_a_saved_card_keeps_what_the_recipes_card_has_and_no_fit_found():

@@ -36,7 +36,8 @@ _TRAPPED, _WANDER = 0.05, 0.005
 # The probes' tips, in ohm. Direct current passes them and the leads, which de-embedding removes.
 _TIPS = 0.3
 _SMALL_VDS = 0.01
-# A turn of gm or of the conductance counts if it is this share of their largest value.
+# A turn of gm or of the conductance counts if it is this share of their largest value. The
+# noise in a resistor's gm is far below the square of this share of its conductance.
 _CLEARLY = 0.05
 _EXACT = 1e-6
 _SIZES = ("width", "length")
@@ -154,7 +155,8 @@ def is_ambipolar(sweeps: Sweeps) -> bool:
     """Whether gm changes its sign, or the conductance without drain bias has a minimum."""
     gm, gds = _slopes(sweeps)
     rising = (gm * np.sign(sweeps.vds))[~sweeps.cold]
-    if rising.size and min(rising.max(), -rising.min()) > _CLEARLY * np.abs(rising).max():
+    least = _CLEARLY * max(np.abs(gm).max(), _CLEARLY * gds.min())
+    if rising.size and min(rising.max(), -rising.min()) > least:
         return True
     cold = gds[sweeps.cold][np.argsort(sweeps.vgs[sweeps.cold])]
     return bool(cold.size and cold[[0, -1]].min() - cold.min() > _CLEARLY * cold.max())
@@ -177,13 +179,7 @@ def _start(sweeps: Sweeps, curves: list[Curve], device: Device, model: str) -> C
     assert device.width and device.length
     gate = np.median((sweeps.device[..., 0, 0] / sweeps.jw).real, axis=1).max()
     capacitance = float(np.clip(gate / (device.width * device.length), 1e-5, 0.5))
-    ratio = (device.back_gate_capacitance or 0.0) / (device.gate_capacitance or capacitance)
-    changes = {
-        "gate_capacitance": capacitance,
-        "back_gate_capacitance": ratio * capacitance or None,
-        "contact_resistance": None,
-    }
-    device = device.model_copy(update=changes)
+    device = device.model_copy(update={"gate_capacitance": capacitance, "contact_resistance": None})
     fit = fit_current(curves, device, model) if curves else None
     return fit or fit_current([_implied_curve(sweeps)], device, model)
 
@@ -295,7 +291,9 @@ def fit_jointly(
     groups, of_points = np.split(renumbered, [groups.size])
     keys = (*start.free, "gate_capacitance")
     free = tuple(key for key in keys if key not in (*held, "back_gate_capacitance"))
-    ratio = card.back_gate_capacitance / card.gate_capacitance
+    # Unless it is stated, a back gate's capacitance is known only as a share of the gate's.
+    stated = device.back_gate_capacitance or "back_gate_capacitance" in held
+    ratio = None if stated else start.card.back_gate_capacitance / start.card.gate_capacitance
     points = joined(few) if few else _implied_curve(sweeps)
     posed = _Model(Problem(points, of_points, card, free, ratio, flat_band_held=True))
 

@@ -8,7 +8,7 @@ from synthetic import RF_TRANSISTOR
 
 from gfetlab.analysis.rf.cold_line import fit_cold_line
 from gfetlab.analysis.rf.equivalent_circuit import equivalent_circuits, model_elements
-from gfetlab.analysis.rf.joint_fit import fit_jointly
+from gfetlab.analysis.rf.joint_fit import fit_jointly, is_ambipolar
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.parasitics import FittedParasitics, Parasitics
 from gfetlab.analysis.rf.sweeps import condensed, together
@@ -138,3 +138,19 @@ def test_a_wrong_model_has_a_large_misfit_and_wide_errors():
 def test_a_fit_predicts_other_biases_and_notices_another_device(joint):
     same, other = (measured(card, [1.2], [0.3])[0] for card in (CARD, CARD.replace(mobility=0.1)))
     assert joint.compared_with(same) < 3e-3 and joint.compared_with(other) > 0.03
+
+
+def test_graphene_is_ambipolar_and_a_resistors_noise_is_not(data):
+    rng, y = np.random.default_rng(5), Transistor(0.0, 5e-3, 0.0, 0.0).admittance(FREQUENCY)
+    resistor = [condensed((vgs, vds, 0), noisy(y, rng, 1e-4)) for vgs, vds, _ in data[0].bias]
+    assert not is_ambipolar(together(resistor))
+    assert all(is_ambipolar(data[0].select(part)) for part in (data[0].cold, ~data[0].cold))
+    assert not is_ambipolar(data[0].select(data[0].vgs < 0))
+
+
+def test_a_back_gate_that_is_stated_is_held_while_the_gate_is_fitted():
+    card = CARD.replace(back_gate_capacitance=2e-3)
+    device = SIZED.model_copy(update={"back_gate_capacitance": 2e-3})
+    fit = fit_jointly(*measured(card, GATE, [0, 0.5]), device, card.model)
+    assert fit.card.back_gate_capacitance == 2e-3
+    assert fit.card.gate_capacitance == pytest.approx(card.gate_capacitance, rel=0.01)
