@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gfetlab.analysis.current.curves import curve_from_rows, measured_slopes
+from gfetlab.analysis.current.curves import curve_from_rows
+from gfetlab.analysis.current.transconductance import measured_slopes
 from gfetlab.analysis.noise.floor import Slopes, Spectrum
 from gfetlab.analysis.noise.point_record import trap_at_a_point
 from gfetlab.analysis.noise.spectrum import Welch, plan_welch, short_segments, usable_bins

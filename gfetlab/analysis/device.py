@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,15 @@ from . import diagnostics
 from .current.credibility import extrapolation, judge
 from .current.curves import Curve, dirac_point_error, joined
 from .current.fit import CurrentFit, gate_scale_error
-from .current.model_choice import ModelFit, best_model, explain, fit_models, one_direction
+from .current.model_choice import (
+    ModelFit,
+    best_model,
+    clearly_misfits,
+    explain,
+    fit_models,
+    one_direction,
+)
+from .current.model_range import with_model_range
 from .current.parameters import (
     MODEL_CHOICE,
     NOISE_NAMES,
@@ -75,6 +84,8 @@ class DeviceAnalysis:
     gate_offset_error: float = 0.0
     gain_error: float = 0.0
     """The current's relative error. This and the gate's offset are known only of a run."""
+    gate_scale_error: float = 0.0
+    """The relative error that slow traps and drift leave in the effective gate voltage."""
 
     @property
     def widest_sweep(self) -> Curve | None:
@@ -119,6 +130,11 @@ class DeviceAnalysis:
         noise = self.noise_fits if model == self.model else {}
         joint = estimates(self.curves, self.device.given(), self.fits[model].joint, noise)
         return widened(joint, list(self.by_direction(model).values()), "hysteresis")
+
+    @cached_property
+    def alternatives(self) -> dict[str, dict[str, Estimate]]:
+        """The parameters of each model but the reported one."""
+        return {name: self.parameters_of(name) for name in self.fits if name != self.model}
 
     def fitted_card(self) -> Card:
         """Return the reported model's card, or raise an InputError if the data determines none."""
@@ -183,7 +199,8 @@ def analyse_on_bench(
     Parameters
     ----------
     model
-        The one to report. By default it is the recipe's.
+        The one to report. By default it is the recipe's. A recipe without one gets the default
+        model, or the best where that `clearly_misfits`.
     traps
         What the reference sweep has shown of slow traps, which the curves already allow for.
     through_preamplifier, through_ac_path
@@ -191,18 +208,18 @@ def analyse_on_bench(
         errors.
     """
     if model is not None:
-        chosen = model, _ASKED_FOR
+        imposed = _ASKED_FOR
     elif device.model is None:
-        chosen = DEFAULT_MODEL, "It is the default for a run."
+        imposed = "It is the default for a run."
     else:
-        chosen = device.model.model, "It is the recipe's model."
+        model, imposed = device.model.model, "It is the recipe's model."
     systematics = list(of_bench(bench, curves, through_preamplifier, through_ac_path))
     if systematics and traps is None:
         # Traps follow the gate from 0 V, and so move the flat band too.
         reach = float(np.sqrt(np.mean(joined(curves).vgs_set ** 2)))
         offset = gate_scale_error(stability(curves)) * reach
         systematics.append(SystematicError(TRAPS, gate_offset=offset))
-    found = _analyse(device, list(curves), status, *chosen, systematics, traps)
+    found = _analyse(device, list(curves), status, model, imposed, systematics, traps)
     parameters = found.parameters
     if not (bench.calibration or bench.gate.flicker_noise):
         for name in ("trap_density", "trap_density_intrinsic"):
@@ -243,7 +260,8 @@ def _analyse(
 ) -> DeviceAnalysis:
     """Screen, fit every model, judge the fits, and decide which parameters may be reported.
 
-    `imposed` is the reason for `model` if the data is not to choose it.
+    `imposed` is the reason for `model` if the data is not to choose it. Without a `model`, it is
+    the reason for the default one, which holds unless that clearly misfits.
     """
     if status == Status.NOT_GRAPHENE:
         curves = [
@@ -261,6 +279,8 @@ def _analyse(
         return DeviceAnalysis(device, status, curves, moved, model, "", {}, {}, {}, warnings)
     kind = channel_model(model or DEFAULT_MODEL)
 
+    left = stability([curve.trap_corrected for curve in curves]) if traps else moved
+    scale_error = gate_scale_error(left, bool(traps))
     fits, why_not = {}, "there are too few valid points"
     if status in DEAD:
         why_not = f"the device is {status}"
@@ -269,10 +289,12 @@ def _analyse(
     elif curves and diagnostics.is_reversed(curves):
         why_not = "the current has the wrong sign"
     elif curves:
-        left = stability([curve.trap_corrected for curve in curves]) if traps else moved
         systematics = [*systematics, *of_given(device), *of_traps(curves)]
-        fits = fit_models(curves, device, gate_scale_error(left, bool(traps)), model, systematics)
-    model = model or best_model(fits)
+        fits = fit_models(curves, device, scale_error, model, systematics)
+    if model is None and imposed and not clearly_misfits(fits, DEFAULT_MODEL):
+        model = DEFAULT_MODEL
+    if model is None:
+        model, imposed = best_model(fits), None
     noisy = sum(int(has_noise(curve).sum()) for curve in curves)
     noise_names = NOISE_NAMES if noisy else ()
     nothing = dict.fromkeys((*current_names(kind), *noise_names), unknown(why_not))
@@ -280,6 +302,8 @@ def _analyse(
     result = DeviceAnalysis(
         device, status, curves, moved, model, choice, fits, {}, nothing, warnings
     )
+    of_traps_share = traps.share_error if traps else 0.0
+    result = replace(result, gate_scale_error=float(np.hypot(scale_error, of_traps_share)))
     if model not in fits:
         return result
 
@@ -296,12 +320,14 @@ def _analyse(
     noise = {each: fit for each in _CONVENTIONS if (fit := fit_noise(curves, joint, each))}
     result = replace(result, noise_fits=noise)
     found = result.parameters_of(model)
+    as_good = max(_AS_GOOD, _CLOSER * fits[model].rms_error)
+    close = [name for name in fits if name != model and fits[name].rms_error < as_good]
+    rivals = {name: result.parameters_of(name) for name in close}
     if imposed is None:
-        as_good = max(_AS_GOOD, _CLOSER * fits[model].rms_error)
-        close = [name for name in fits if name != model and fits[name].rms_error < as_good]
-        found = with_model_choice_error(found, [result.parameters_of(name) for name in close])
+        found = with_model_choice_error(found, list(rivals.values()))
     elif fits[best := best_model(fits)].rms_error < fits[model].rms_error / _CLOSER:
-        found = widened(found, [found, result.parameters_of(best)], MODEL_CHOICE, 1.0)
+        found = widened(found, [found, rivals[best]], MODEL_CHOICE, 1.0)
+    found = with_model_range(found, list(rivals.values()), judged.curves, fits[model])
     found = with_note(found, "contact_resistance", _ONE_LENGTH)
     if traps is None and moved.hysteresis is None and any(c.swept == "vgs" for c in curves):
         found = with_note(found, "mobility", _ONE_WAY)

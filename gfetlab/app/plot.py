@@ -213,7 +213,7 @@ def _value_against(
 
 
 def write_figure(
-    sources: Sequence[object], name: str, out: Name | None, width: float, **options: Any
+    sources: Sequence[object], name: str, out: Name | None, width: float, /, **options: Any
 ) -> Drawn:
     if out is not None:
         render.format_of(Path(out))

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, device_gm, dirac_point
+from gfetlab.analysis.current.curves import Curve, dirac_point
 from gfetlab.analysis.current.stability import loops_by_step
+from gfetlab.analysis.current.transconductance import device_gm
 from gfetlab.analysis.current.transfer_length import TransferLength
 from gfetlab.analysis.tracking.tracks import sweep_rate
 from gfetlab.basics.arrays import Array
@@ -65,7 +66,7 @@ def transconductance(family: Family) -> Chart:
 
     def data(sweep: Sweep) -> Array | None:
         enough = sweep.curve.biased.sum() > 2
-        return device_gm(sweep.curve) if enough else None
+        return device_gm(sweep.curve, sweep.data.all_curves)[0] if enough else None
 
     def model(sweep: Sweep, at: Curve) -> Array | None:
         found = sweep.data.model.point(sweep, at)
@@ -170,9 +171,12 @@ def lengths(found: TransferLength) -> Chart:
     scale, y = (1, Axis("R", "Ω")) if found.widths is None else (1e6, Axis("R W", "Ω µm"))
     ends, series = np.array([0, 1.05 * found.lengths.max()]), [key("straight line")]
     for (side, line), colour in zip(found.sides.items(), COLOURS, strict=False):
-        name = f"{side}, {format_quantity(line.overdrive, 'V')} from the Dirac point"
-        series.append(Series(found.lengths, scale * line.resistances, colour, name, "circle"))
+        series.append(Series(found.lengths, scale * line.resistances, colour, side, "circle"))
         fitted = scale * (line.fitted[0] + line.fitted[1] * ends)
         series.append(Series(ends, fitted, colour, f"line, {side}", listed=False))
-    caption = "The intercept is the contact resistance, and the slope gives the sheet resistance."
+    where = " and ".join(format_quantity(line.overdrive, "V") for line in found.sides.values())
+    caption = (
+        f"At {where} from the Dirac point. The intercept is the contact resistance, and the slope "
+        "gives the sheet resistance."
+    )
     return Chart("Resistance against length", Axis("Length", "m"), y, series, caption=caption)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, measured_slopes
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.current.transconductance import measured_slopes
 from gfetlab.analysis.noise.fit import expected_error
 from gfetlab.analysis.noise.floor import Background, Spectrum, background
 from gfetlab.analysis.noise.level import wiring_feedback
@@ -170,7 +171,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
     assert data.run is not None
     band: Span = dict(data.steps[sweep.key[0]])["band"]
     bench, found = data.run.info.bench, read_spectrum(_point_file(sweep, position))
-    slopes = measured_slopes(sweep.curve, bench)[position]
+    slopes = measured_slopes(sweep.curve, bench, data.all_curves)[position]
     visible = found.welch.frequency >= _LOWEST_BIN * found.welch.spacing
     frequency = found.welch.frequency[visible]
     masked = lines_in(found, bench.mains).tainted[visible]

@@ -17,7 +17,7 @@ from gfetlab.analysis.wafer.statistics import (
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.results.estimate import Estimate
-from gfetlab.results.quantity import Quantity
+from gfetlab.results.quantity import Quantity, range_text
 from gfetlab.results.status import Status
 from gfetlab.setup.device import Device
 
@@ -78,9 +78,10 @@ def wafer_map(
         room = 0 if wide else max(least - (high - low), 0) / 2
         room = room or (high == low) * (abs(low) or 1) / 10
         colour = Axis(label, unit, wide, (max(low - room, -np.inf if low < 0 else 0), high + room))
+    ranges = [range_text(each.estimate, factor) if each.estimate else "" for each in mapped]
     notes = [
-        f"{name}: {status}" + (f"\n{label} {value:.4g} {unit}" if np.isfinite(value) else "")
-        for name, status, value in zip(names, statuses, values, strict=True)
+        f"{name}: {status}" + (f"\n{label} {value:.4g} {unit}{span}" if np.isfinite(value) else "")
+        for name, status, value, span in zip(names, statuses, values, ranges, strict=True)
     ]
     across, up = (boxes[:, :2] + boxes[:, 2:] / 2).T
     series = [

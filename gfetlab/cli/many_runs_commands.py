@@ -19,7 +19,6 @@ def _headlines(table: "ValueTable") -> "Rows":
     import pandas as pd
 
     from gfetlab.blocks import Rows
-    from gfetlab.results.estimate import if_finite
     from gfetlab.results.formatting import column
 
     frame = table.frame
@@ -35,8 +34,7 @@ def _headlines(table: "ValueTable") -> "Rows":
         cells["Specification"] = frame["specification"].fillna("").tolist()
     for key, quantity in table.quantities.items():
         if quantity.headline:
-            pairs = zip(frame[key], frame[f"{key}_error"], strict=True)
-            cells.update([column(quantity, [if_finite(*pair, "") for pair in pairs])])
+            cells.update([column(quantity, table.estimates(key))])
     rows = list(zip(*cells.values(), strict=True))
     return Rows(list(cells), rows, abridgeable=len(rows) > _MOST_PRINTED)
 

@@ -23,6 +23,7 @@ from .current import CURVES
 from .equivalent_circuit import EQUIVALENT_CIRCUIT
 from .experiment import DeviceResult, Experiment, Result
 from .joint_fit import JOINT_FIT
+from .mobility import MOBILITIES
 from .model_fit import MODEL_FIT
 from .noise import NOISE
 from .noise_levels import LEVELS
@@ -36,7 +37,7 @@ from .telegraph import TELEGRAPH
 # These run on every dataset, so they also serve other programs' files. Each may use those before
 # it. Any other joins by being a step's `EXPERIMENT`, and needs no line here.
 BUILT_IN = (
-    *(LEVELS, MODEL_FIT, SPARAMETERS, COLD_LINE, JOINT_FIT, EQUIVALENT_CIRCUIT),
+    *(LEVELS, MODEL_FIT, MOBILITIES, SPARAMETERS, COLD_LINE, JOINT_FIT, EQUIVALENT_CIRCUIT),
     *(RESONANCE, RF_NOISE, NOISE, TELEGRAPH, CURVES, READOUTS, FLAGS),
 )
 

@@ -1,5 +1,6 @@
 """What transfer and output curves show without a model: the Dirac point, gm and hysteresis."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import get_args
@@ -11,13 +12,15 @@ from gfetlab.analysis.current.curves import (
     Curve,
     dirac_point,
     dirac_point_error,
-    peak_gm,
+    replaces_a_screen,
 )
-from gfetlab.analysis.current.gm_error import gm_error
 from gfetlab.analysis.current.output_resistance import output_resistance
 from gfetlab.analysis.current.stability import loop_widths
+from gfetlab.analysis.current.switching import switching
 from gfetlab.analysis.current.systematics import CURRENT_GAIN
+from gfetlab.analysis.current.transconductance import Peak, best_first, best_peak, peak_gm
 from gfetlab.analysis.device import DeviceAnalysis
+from gfetlab.analysis.mobilities import NO_BRANCH
 from gfetlab.analysis.rf.resonator_fit import ResonatorFit
 from gfetlab.analysis.tracking.tracks import sweep_rate, sweep_time
 from gfetlab.basics.quantities import format_quantity
@@ -31,6 +34,7 @@ from gfetlab.results.estimate import Estimate, unknown
 from gfetlab.results.formatting import Json, column
 from gfetlab.results.parameters import MILLIVOLTS
 from gfetlab.results.quantity import Quantity
+from gfetlab.results.status import Status
 
 from .experiment import DeviceResult, Experiment, Result
 
@@ -42,6 +46,11 @@ PEAK_GM: dict[Carriers, Quantity] = {
 HYSTERESIS = Quantity("hysteresis", "Hysteresis", "V", MILLIVOLTS)
 DRIFT = Quantity("drift", "Drift", "V", MILLIVOLTS, minor=True)
 TRAP_SHARE = Quantity("trap_share", "Gate swing lost to slow traps", shown=("%", 100.0))
+THRESHOLD = Quantity("threshold_voltage", "Threshold voltage", "V", MILLIVOLTS, headline=True)
+SWING = Quantity(
+    "subthreshold_swing", "Subthreshold swing", "V/decade", ("mV/decade", 1e3), headline=True
+)
+ON_OFF = Quantity("on_off_ratio", "On/off ratio", headline=True)
 RESISTANCE = Quantity("output_resistance", "Resistance", "ohm")
 
 _MODULES = (current, views, overdrive, channel)
@@ -56,8 +65,7 @@ class _Sweep:
     misfit: float | None
     """The rms of fit/data - 1."""
     dirac_point: Estimate
-    peaks: dict[Carriers, tuple[Estimate, float]]
-    """Each branch's peak gm, and the gate voltage there."""
+    peaks: dict[Carriers, Peak]
 
     @property
     def note(self) -> str:
@@ -66,6 +74,14 @@ class _Sweep:
 
 def misfit_text(misfit: float | None) -> str:
     return "-" if misfit is None else f"{100 * misfit:.2f} %"
+
+
+def peak_note(curve: Curve, peak: Peak) -> str:
+    """The device's own voltages, which the wiring and the source's offset move off the set ones."""
+    where = f"at Vgs {format_quantity(peak.vgs, 'V')}"
+    if curve.vds_known:
+        where += f" and Vds {format_quantity(peak.vds, 'V')}"
+    return f"{where}, sweeping {curve.direction}"
 
 
 def _misfit(analysis: DeviceAnalysis, drum: ResonatorFit | None, index: int) -> float | None:
@@ -79,13 +95,7 @@ def _sweep(analysis: DeviceAnalysis, drum: ResonatorFit | None, index: int) -> _
     neutral = unknown(curve.rejection_reason or _NO_MINIMUM)
     if (voltage := dirac_point(curve)) is not None:
         neutral = Estimate(voltage, analysis.dirac_point_error(index))
-    peaks = {}
-    for carriers in PEAK_GM:
-        if peak := peak_gm(curve, carriers):
-            gm, vgs = peak
-            error = np.hypot(gm_error(curve, vgs, gm), analysis.gain_error * gm)
-            of_gain = ((CURRENT_GAIN, analysis.gain_error * abs(gm)),)
-            peaks[carriers] = Estimate(gm, float(error), shared=of_gain), vgs
+    peaks = {carriers: peak for carriers in PEAK_GM if (peak := peak_gm(curve, carriers))}
     return _Sweep(curve, _misfit(analysis, drum, index), neutral, peaks)
 
 
@@ -94,19 +104,46 @@ def _resistance(curve: Curve) -> float | None:
     return found[0] if found else None
 
 
+def _gm(analysis: DeviceAnalysis, peak: Peak, note: str | None = None) -> Estimate:
+    of_gain = analysis.gain_error * abs(peak.gm)
+    shared = ((CURRENT_GAIN, of_gain),)
+    return Estimate(peak.gm, math.hypot(peak.error, of_gain), note, shared=shared)
+
+
+def _first_dirac_point(sweeps: Sequence[_Sweep]) -> Estimate:
+    """A hasty screen gives way to a later sweep that can replace it, or is surer."""
+    passing = [each for each in sweeps if each.dirac_point.value is not None]
+    if not passing:
+        return sweeps[-1 if sweeps[0].curve.is_screen else 0].dirac_point
+    first, error = passing[0], passing[0].dirac_point.error or 0.0
+    for each in (each for each in passing if not each.curve.is_screen):
+        if replaces_a_screen(each.curve) or (each.dirac_point.error or 0.0) <= error:
+            first = each
+            break
+    which = "the screen's" if first.curve.is_screen else "the first"
+    return replace(first.dirac_point, reason=f"{which}, {first.note}")
+
+
+def _switching_values(analysis: DeviceAnalysis) -> dict[Quantity, Estimate]:
+    """Of a channel that turns off, from the sweep that gives its gm."""
+    for curve in (each for each in best_first(analysis.curves) if each.swept == "vgs"):
+        if found := switching(curve):
+            error = math.hypot(found.threshold.error or 0.0, analysis.gate_offset_error)
+            note = f"for {found.carriers}, sweeping {curve.direction}, {found.threshold.reason}"
+            threshold = Estimate(found.threshold.value, error, note)
+            return {THRESHOLD: threshold, SWING: found.swing, ON_OFF: found.on_off_ratio}
+    why = unknown("it needs a gate sweep of seven points with a clear slope")
+    return dict.fromkeys((THRESHOLD, SWING, ON_OFF), why)
+
+
 def _gate_values(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> dict[Quantity, Estimate]:
-    values = {DIRAC_POINT: sweeps[0].dirac_point}
-    if first := next((each for each in sweeps if each.dirac_point.value is not None), None):
-        found = first.dirac_point
-        values[DIRAC_POINT] = Estimate(found.value, found.error, f"the first, {first.note}")
+    values = {DIRAC_POINT: _first_dirac_point(sweeps)}
+    if analysis.status == Status.NOT_GRAPHENE:
+        values |= _switching_values(analysis)
     for carriers, quantity in PEAK_GM.items():
-        values[quantity] = unknown("no sweep with a current and its Vds reaches this branch")
-        if reaching := [each for each in sweeps if carriers in each.peaks]:
-            # A screen, which is step 0, is taken in haste. Of the others, the finest is best.
-            best = max(reaching, key=lambda each: (each.curve.step > 0, each.curve.biased.sum()))
-            gm, vgs = best.peaks[carriers]
-            where = f"at Vgs {format_quantity(vgs, 'V')}, {best.note}"
-            values[quantity] = replace(gm, reason=where)
+        values[quantity] = unknown(NO_BRANCH)
+        if best := best_peak(analysis.curves, carriers):
+            values[quantity] = _gm(analysis, best[1], peak_note(*best))
 
     values[HYSTERESIS] = unknown("it needs sweeps up and down through the Dirac point")
     if (loop := analysis.stability.hysteresis) is not None:
@@ -144,19 +181,21 @@ def _table(sweeps: Sequence[_Sweep], measured: dict[str, list[str]]) -> Rows:
     return Rows(list(table), list(zip(*table.values(), strict=True)), abridgeable=True)
 
 
-def _tables(gated: Sequence[_Sweep], outputs: Sequence[_Sweep]) -> Iterator[Block]:
+def _tables(
+    analysis: DeviceAnalysis, gated: Sequence[_Sweep], outputs: Sequence[_Sweep]
+) -> Iterator[Block]:
     if gated := spread(gated, _MOST_ROWS):
         measured = [column(DIRAC_POINT, [each.dirac_point for each in gated])]
         for carriers, quantity in PEAK_GM.items():
-            peaks = [each.peaks[carriers][0] if carriers in each.peaks else None for each in gated]
-            measured.append(column(quantity, peaks))
+            peaks = [each.peaks.get(carriers) for each in gated]
+            measured.append(column(quantity, [_gm(analysis, p) if p else None for p in peaks]))
         yield _table(gated, dict(measured))
     if outputs:
         ohms = [Estimate(_resistance(each.curve)) for each in outputs]
         yield _table(outputs, dict([column(RESISTANCE, ohms, digits=4)]))
 
 
-def _sweep_json(sweep: _Sweep) -> Json:
+def _sweep_json(analysis: DeviceAnalysis, sweep: _Sweep) -> Json:
     curve = sweep.curve
     found: Json = {"step": curve.step, "direction": curve.direction}
     if curve.vbs.any():
@@ -173,10 +212,11 @@ def _sweep_json(sweep: _Sweep) -> Json:
     }
     if sweep.dirac_point.value is None:
         found["reason"] = sweep.dirac_point.reason
-    found["peak_gm"], found["peak_gm_vgs"] = peak_gm(curve) or (None, None)
-    for carriers, quantity in PEAK_GM.items():
-        gm, vgs = sweep.peaks.get(carriers, (Estimate(None), None))
-        found |= {quantity.key: gm.value, f"{quantity.key}_vgs": vgs}
+    peaks = {"peak_gm": max(sweep.peaks.values(), key=lambda peak: abs(peak.gm), default=None)}
+    peaks |= {quantity.key: sweep.peaks.get(carriers) for carriers, quantity in PEAK_GM.items()}
+    for key, peak in peaks.items():
+        parts = (peak.gm, _gm(analysis, peak).error, peak.vgs, peak.vds) if peak else (None,) * 4
+        found |= dict(zip((key, f"{key}_error", f"{key}_vgs", f"{key}_vds"), parts, strict=True))
     return found | {"rms_error": sweep.misfit}
 
 
@@ -189,7 +229,7 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     outputs = [each for each in sweeps if each.curve.swept == "vds"]
     values = _gate_values(analysis, gated) if gated else {}
     json: Json = {
-        "sweeps": [_sweep_json(each) for each in gated],
+        "sweeps": [_sweep_json(analysis, each) for each in gated],
         "hysteresis": analysis.stability.hysteresis,
         "drift": analysis.stability.drift,
     }
@@ -197,12 +237,12 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         json["traps"] = asdict(analysis.traps)
     if outputs:
         values[RESISTANCE] = _least_resistance(analysis, outputs)
-        json["output_sweeps"] = [_sweep_json(each) for each in outputs]
+        json["output_sweeps"] = [_sweep_json(analysis, each) for each in outputs]
     loops = Figure("hysteresis-rate", [current.hysteresis_against_rate(analysis.curves)])
     return Result(
         title="Measured without a model",
         values=values,
-        blocks=list(_tables(gated, outputs)),
+        blocks=list(_tables(analysis, gated, outputs)),
         figures=[] if loops.blank else [loops],
         json=json,
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, curve_from_rows
+from gfetlab.analysis.current.curves import Curve, curve_from_rows, without_needless_screen
 from gfetlab.analysis.current.gate_path import GatePath
 from gfetlab.analysis.current.model_choice import CRITERION, scores
 from gfetlab.analysis.current.neighbours import beside_neighbours
@@ -21,7 +21,7 @@ from gfetlab.dataset import Dataset
 from gfetlab.errors import InputError
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import Json, heading, parameters_json
-from gfetlab.results.parameters import CONTACT_RESISTANCE, MOBILITY, as_values
+from gfetlab.results.parameters import CONTACT_RESISTANCE, as_values
 from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import ResultWarning, Status
 from gfetlab.storage.reference_file import read_reference
@@ -59,11 +59,12 @@ def _with_traps(data: Dataset, warnings: list[ResultWarning]) -> tuple[list[Curv
         table = np.array([(r[columns.TIME], r[columns.VGS_SET]) for r in rows + step.rows], float)
         table = table[np.argsort(table[:, 0])]
         history.append(tuple(table[np.isfinite(table[:, 0])].T))
+    curves = without_needless_screen(data.curves)
     if not references:
-        return data.curves, None
+        return curves, None
     gate = data.bench.gate
     path = GatePath.through(history, gate.slew, time_constant(gate.filter))
-    return with_traps(data.curves, references, path)
+    return with_traps(curves, references, path)
 
 
 def _status_of_a_run(data: Dataset) -> str:
@@ -106,7 +107,10 @@ def _fitted(data: Dataset, earlier: DeviceResult) -> DeviceAnalysis:
         through_preamplifier=_through_preamplifier(data),
         through_ac_path=earlier.finding(StepLevels) is not None,
     )
-    return replace(analysis, warnings=[*warnings, *analysis.warnings])
+    # A screen that was not fitted is still drawn, and has its own Dirac point.
+    pairs = zip(analysis.curves, data.curves, strict=True)
+    curves = [replace(own, valid=read.valid) if own.is_screen else own for own, read in pairs]
+    return replace(analysis, curves=curves, warnings=[*warnings, *analysis.warnings])
 
 
 Parameters = dict[str, Estimate]
@@ -127,20 +131,18 @@ def _direction_blocks(directions: dict[str, Parameters]) -> Iterator[Block]:
 
 
 def _comparison_blocks(analysis: DeviceAnalysis, others: dict[str, Parameters]) -> Iterator[Block]:
-    compared, ranks = (MOBILITY, CONTACT_RESISTANCE), scores(analysis.fits)
-    labels = ("Mobility", "Contacts")
-    units = [heading(label, q.units_for()[0]) for label, q in zip(labels, compared, strict=True)]
+    ranks, unit = scores(analysis.fits), CONTACT_RESISTANCE.units_for()[0]
     rows = [
         (
             name,
             misfit_text(analysis.fits[name].rms_error),
             f"{ranks[name]:.1f}",
-            *(quantity.number_text(parameters[quantity.key]) for quantity in compared),
+            CONTACT_RESISTANCE.number_text(parameters[CONTACT_RESISTANCE.key]),
         )
         for name, parameters in ({analysis.model: analysis.parameters} | others).items()
     ]
     yield Heading("The models compared")
-    yield Rows(("Model", "Fit error (rms)", "Score", *units), rows)
+    yield Rows(("Model", "Fit error (rms)", "Score", heading("Contacts", unit)), rows)
     yield Text(_SCORE, quiet=True)
 
 
@@ -189,7 +191,7 @@ def fit_result(analysis: DeviceAnalysis) -> Result:
         blocks.append(Text(f"The {other} noise parameters are not shown: {why}.", quiet=True))
     if fit := analysis.model_fit:
         values[RMS_ERROR] = Estimate(fit.rms_error)
-        others = {n: analysis.parameters_of(n) for n in analysis.fits if n != analysis.model}
+        others = analysis.alternatives
         directions = analysis.by_direction(analysis.model)
         json |= _choice_json(analysis, others, directions)
         notes = [_EXACT, _APPARENT] if analysis.noise_fits else [_EXACT]

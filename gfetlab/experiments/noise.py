@@ -7,10 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gfetlab.analysis import diagnostics
-from gfetlab.analysis.current.curves import measured_gm
-from gfetlab.analysis.current.gm_error import gm_error
 from gfetlab.analysis.device import DeviceAnalysis
-from gfetlab.analysis.noise.level import mean_exponent
+from gfetlab.analysis.noise.level import mean_exponent, wiring_feedback
 from gfetlab.analysis.noise.records import RecordLevels
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array
@@ -20,7 +18,7 @@ from gfetlab.charts import overdrive
 from gfetlab.charts.chart import Axis
 from gfetlab.charts.pages import ChartPage
 from gfetlab.dataset import Dataset, StepData
-from gfetlab.results.estimate import Estimate, if_finite
+from gfetlab.results.estimate import Estimate, if_finite, unknown
 from gfetlab.results.formatting import Json
 from gfetlab.results.parameters import MILLIVOLTS
 from gfetlab.results.quantity import Quantity
@@ -52,6 +50,7 @@ _PAGE = ChartPage.of(
     finding=RecordLevels,
     reported_without_sweeps=False,
 )
+_NO_GM = "no point has a gm that is known to half its size: add a transfer step"
 _NO_EXPONENT = "no spectrum stands far enough above the floor to give an exponent"
 
 
@@ -62,28 +61,35 @@ def _median_level(points: Sequence[NoisePoint]) -> Estimate:
     return Estimate(middle, nearest.level.error, band_text(points[0].band, len(points)))
 
 
+def _gate_noise_error(point: NoisePoint, gain_error: float) -> float:
+    """It is half the relative error of the level, with those of gm and of the gain."""
+    level, slopes = point.level, point.slopes
+    if not slopes.gm:
+        return math.nan
+    of_noise = level.error / max(abs(level.level), level.error) / 2
+    return level.gate_rms * math.hypot(of_noise, slopes.gm_error / slopes.gm, gain_error)
+
+
 def _least_gate_noise(
     data: Dataset, points: Sequence[NoisePoint], gain_error: float
 ) -> dict[Quantity, Estimate]:
-    """The least rms noise over gm. Its error is half that of the level, with that of gm."""
-    referred = [point for point in points if math.isfinite(point.level.gate_rms)]
-    if not referred:
+    """The least rms noise over gm. A point does not win by being unsure: two errors are added."""
+    if not (measured := [point for point in points if math.isfinite(point.level.current_rms)]):
         return {}
-    best = min(referred, key=lambda point: point.level.gate_rms)
+    referred = [point for point in measured if abs(point.slopes.gm) > 2 * point.slopes.gm_error]
+    if not referred:
+        return dict.fromkeys((GATE_NOISE, GATE_NOISE_VGS), unknown(_NO_GM))
+    best = min(referred, key=lambda p: p.level.gate_rms + 2 * _gate_noise_error(p, gain_error))
     curve = next(sweep.curve for sweep in data.sweeps if sweep.key == best.sweep)
-    of_noise = best.level.error / max(abs(best.level.level), best.level.error) / 2
-    gm = float(measured_gm(curve)[best.position])
-    of_gm = gm_error(curve, float(curve.vgs[best.position]), gm) / abs(gm)
-    relative = math.hypot(of_noise, of_gm, gain_error)
     where = f"at Vds {format_quantity(curve.vds_set[best.position], 'V')}"
     # Between the points that were measured, it may be lower still.
     steps = np.abs(np.diff(curve.vgs_set))
-    spacing = float(np.median(steps)) if steps.size else 0.0
+    vgs = Estimate(float(curve.vgs[best.position]), None, "it was measured only there")
+    if steps.any():
+        vgs = Estimate(vgs.value, float(np.median(steps)) / 2, "the error is half a gate step")
     return {
-        GATE_NOISE: Estimate(best.level.gate_rms, relative * best.level.gate_rms, where),
-        GATE_NOISE_VGS: Estimate(
-            float(curve.vgs[best.position]), spacing / 2, "the error is half a gate step"
-        ),
+        GATE_NOISE: Estimate(best.level.gate_rms, _gate_noise_error(best, gain_error), where),
+        GATE_NOISE_VGS: vgs,
     }
 
 
@@ -105,9 +111,11 @@ def _lorentzian(points: Sequence[NoisePoint]) -> Result:
     return Result(warnings=[ResultWarning("telegraph noise", text)], json={"lorentzian": typical})
 
 
-def _points_json(data: Dataset, points: Sequence[NoisePoint]) -> Iterator[Json]:
+def _points_json(data: Dataset, points: Sequence[NoisePoint], gain_error: float) -> Iterator[Json]:
+    assert data.bench is not None
     curves = {sweep.key: sweep.curve for sweep in data.sweeps}
     for point in points:
+        feedback = wiring_feedback(point.slopes, data.bench)
         yield {
             "vgs": curves[point.sweep].vgs[point.position],
             "vds": curves[point.sweep].vds[point.position],
@@ -115,6 +123,9 @@ def _points_json(data: Dataset, points: Sequence[NoisePoint]) -> Iterator[Json]:
             "error": point.level.error,
             "exponent": point.level.exponent,
             "gate_rms": point.level.gate_rms,
+            "gate_rms_error": _gate_noise_error(point, gain_error),
+            "gm": feedback * point.slopes.gm,
+            "gm_error": feedback * point.slopes.gm_error,
         }
 
 
@@ -152,7 +163,11 @@ def _of_noise_steps(
             *diagnostics.noise_warnings(levels, data.bench),
             *diagnostics.exponent_warnings(levels, band),
         ],
-        json={"noise": section | {"points": list(_points_json(data, points))} | trap.json},
+        json={
+            "noise": section
+            | {"points": list(_points_json(data, points, analysis.gain_error))}
+            | trap.json
+        },
     )
 
 

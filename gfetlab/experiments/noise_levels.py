@@ -9,8 +9,9 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, curve_from_rows, measured_slopes, plain_curve
+from gfetlab.analysis.current.curves import Curve, curve_from_rows, plain_curve
 from gfetlab.analysis.current.splitting import common_levels
+from gfetlab.analysis.current.transconductance import measured_slopes
 from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, pool
 from gfetlab.analysis.noise.fit import has_noise
 from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
@@ -55,6 +56,7 @@ class NoisePoint:
     position: int
     level: NoiseLevel
     band: tuple[float, float]
+    slopes: Slopes
     lorentzian: Lorentzian | None = None
     trap: Trap | None = None
 
@@ -84,7 +86,7 @@ class _Spectra:
         return replace(stored, pair=self._pair) if self._pair else stored
 
 
-def _with_record(data: Dataset, step: StepData, point: NoisePoint, slopes: Slopes) -> NoisePoint:
+def _with_record(data: Dataset, step: StepData, point: NoisePoint) -> NoisePoint:
     """Add what only the time record shows, if that was kept."""
     assert data.bench is not None
     row = next(sweep for sweep in data.sweeps if sweep.key == point.sweep).rows[point.position]
@@ -92,20 +94,20 @@ def _with_record(data: Dataset, step: StepData, point: NoisePoint, slopes: Slope
     with suppress(UnreadablePoint):
         if (record := read_record(path)) and jumping_scale(record.volts):
             spectrum = read_spectrum(path)
-            trap = trap_at_a_point(record.volts, record.rate, spectrum, slopes, data.bench)
+            trap = trap_at_a_point(record.volts, record.rate, spectrum, point.slopes, data.bench)
             level = with_scatter(point.level, record.volts, record.rate, point.band)
             return replace(point, level=level, trap=trap)
     return point
 
 
 def _levels_of_step(data: Dataset, step: StepData, unreadable: list[str]) -> Iterator[NoisePoint]:
-    """A row knew only the points before it. Here gm comes from the points on both sides."""
+    """A row knew only the points before it. Here gm comes from all that the run has."""
     assert data.bench is not None
     keys, spectra = cast(_NoiseKeys, step.settings), _Spectra(step)
     band = data.options.band or keys.band
     examined: dict[tuple[tuple[int, int], int], Examined] = {}
     for sweep in (each for each in data.sweeps if each.key[0] == step.number):
-        slopes = measured_slopes(sweep.curve, data.bench)
+        slopes = measured_slopes(sweep.curve, data.bench, data.curves)
         for position in np.flatnonzero(has_noise(sweep.curve)).tolist():
             try:
                 where = spectra.of(sweep.rows[position]), slopes[position], data.bench, data.device
@@ -116,13 +118,13 @@ def _levels_of_step(data: Dataset, step: StepData, unreadable: list[str]) -> Ite
                 examined[sweep.key, position] = examine(*where, band, keys.rms_band)
             else:
                 level = noise_level(*where, band, keys.rms_band)
-                point = NoisePoint(sweep.key, position, level, band)
-                yield _with_record(data, step, point, slopes[position])
+                point = NoisePoint(sweep.key, position, level, band, slopes[position])
+                yield _with_record(data, step, point)
     # An adaptive level needs the exponent, which all of the step's points give together.
     pooled = pool(list(examined.values()))
     for place, each in examined.items():
-        point = NoisePoint(*place, judged_level(each, pooled), band, each.lorentzian)
-        yield _with_record(data, step, point, each.slopes)
+        point = NoisePoint(*place, judged_level(each, pooled), band, each.slopes, each.lorentzian)
+        yield _with_record(data, step, point)
 
 
 def _with_levels(

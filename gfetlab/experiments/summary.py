@@ -72,7 +72,7 @@ def _responses(data: Dataset, gain_error: float) -> list[GateResponse]:
     found = []
     for sweep in {float(each.curve.vds_set[0]): each for each in chosen}.values():
         rms = np.array([row[columns.GATE_RMS] for row in sweep.rows], float) if noisy else None
-        if response := gate_response(sweep.curve, rms, gain_error):
+        if response := gate_response(sweep.curve, rms, gain_error, data.curves):
             found.append(response)
     return found
 

@@ -19,6 +19,8 @@ class Estimate:
     """False if it is from a fit that does not describe the data."""
     given: bool = False
     """True if the user stated it, and it was not measured."""
+    model_range: tuple[float, float] | None = None
+    """The lowest and the highest value of other physics that fits the same data about as well."""
     shared: tuple[tuple[str, float], ...] = field(default=(), compare=False)
     """By cause, the parts of the error that a later measurement may have in the same way."""
     least_own: float = field(default=0.0, compare=False)

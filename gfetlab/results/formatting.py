@@ -6,12 +6,16 @@ from statistics import median
 from typing import Any
 
 from .estimate import Estimate
-from .quantity import Quantity, Values
+from .quantity import Quantity, Values, range_text
 
 Json = dict[str, Any]
 """What is written for other programs. Nothing in gfetlab reads it back."""
 
 VALUE_HEADINGS = ("Quantity", "Value ± 1σ", "Unit", "Limited by", "Note")  # noqa: RUF001
+RANGE_NOTE = (
+    "In brackets is a fitted mobility's model range: how far other sound physics that fits the "
+    "same curve would move it. Its error holds only if the model is right."
+)
 _MOST_DECIMALS = 6
 
 
@@ -60,7 +64,9 @@ def column(
         if each is None or each.value is None:
             return "-"
         numbers = (each.value, each.error) if each.error else (each.value,)
-        return " ± ".join(f"{scale * number:.{decimals}f}" for number in numbers)
+        return " ± ".join(f"{scale * number:.{decimals}f}" for number in numbers) + range_text(
+            each, scale
+        )
 
     return heading(quantity.label, unit), [cell(each) for each in estimates]
 
@@ -78,6 +84,7 @@ def values_json(values: Values) -> Json:
             "unit": quantity.unit,
             "reason": each.reason,
         }
+        | ({"model_range": list(each.model_range)} if each.model_range else {})
         for quantity, each in values.items()
     }
 

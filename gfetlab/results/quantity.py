@@ -71,7 +71,8 @@ class Quantity:
         if estimate.value is None:
             return "unknown"
         _, scale = self.units_for([*among] or [estimate.value])
-        return with_error(scale * estimate.value, scale * (estimate.error or 0.0))
+        number = with_error(scale * estimate.value, scale * (estimate.error or 0.0))
+        return number + range_text(estimate, scale)
 
     def text(self, estimate: Estimate, among: Iterable[float | None] = ()) -> str:
         """Write an estimate with its unit, as in "3229 ± 26 cm²/V/s"."""
@@ -79,6 +80,20 @@ class Quantity:
             return "unknown"
         values = [*among] or [estimate.value]
         return f"{self.number_text(estimate, values)} {self.units_for(values)[0]}".strip()
+
+
+def range_text(estimate: Estimate, scale: float) -> str:
+    """As in " [3210 to 4120]", which follows a value that has a `model_range`."""
+    if estimate.model_range is None:
+        return ""
+    low, high = (f"{float(f'{scale * end:.3g}'):g}" for end in estimate.model_range)
+    return f" [{low} to {high}]"
+
+
+def range_columns(key: str, estimate: Estimate) -> dict[str, float]:
+    """The ends of a `model_range`, by their columns in a table of values."""
+    names = f"{key}_model_low", f"{key}_model_high"
+    return dict(zip(names, estimate.model_range or (), strict=False))
 
 
 Values = Mapping[Quantity, Estimate]

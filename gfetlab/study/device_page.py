@@ -6,7 +6,7 @@ from dataclasses import replace
 from gfetlab.blocks import Banner, Block, Detail, Figure, Heading, Rows, Text, figures_in
 from gfetlab.experiments.experiment import DeviceResult
 from gfetlab.experiments.summary import Summary
-from gfetlab.results.formatting import VALUE_HEADINGS, value_rows
+from gfetlab.results.formatting import RANGE_NOTE, VALUE_HEADINGS, value_rows
 from gfetlab.results.status import Status
 
 from .by_specification import verdict_banner
@@ -39,6 +39,8 @@ def glance(own: Sequence[Summary]) -> Iterator[Block]:
         (q.label, q.text(each)) for q, each in shown if each.value is not None and not each.given
     ]
     yield Rows((), rows)
+    if any(each.model_range for _, each in shown):
+        yield Text(RANGE_NOTE, quiet=True)
 
 
 def _with_condition(note: str, found: DeviceResult) -> str:

@@ -8,6 +8,7 @@ from gfetlab.analysis.wafer.statistics import GeometryStatistics
 from gfetlab.basics.textfile import cell_text
 from gfetlab.dataset import Setpoint
 from gfetlab.experiments.summary import Summary
+from gfetlab.results.quantity import range_columns
 
 from .by_specification import verdict_text
 from .source import Source
@@ -42,6 +43,7 @@ def _row(summary: Summary) -> dict[str, object]:
         if quantity.key not in row or not (each.given or each.value is None):
             row[quantity.key] = _number(each.value)
             row[f"{quantity.key}_error"] = _number(each.error)
+            row |= range_columns(quantity.key, each)
         if quantity.alias:
             row[quantity.alias] = _number(each.value)
     return row

@@ -19,6 +19,7 @@ from gfetlab.charts.pages import report_charts
 from gfetlab.experiments.catalogue import pages_of
 from gfetlab.experiments.summary import Summary
 from gfetlab.importers.imported import ImportedFile
+from gfetlab.results.formatting import RANGE_NOTE
 from gfetlab.storage import layout
 
 from .conditions import figures_of_many
@@ -96,6 +97,8 @@ def _listing(source: Source) -> Section:
     for condition in conditions_in(source.summaries):
         blocks += [Heading(f"At {condition}")] if condition else []
         blocks.append(device_table(at_condition(source.summaries, condition)))
+    if any(each.model_range for own in source.summaries for each in own[0].values.values()):
+        blocks.append(Text(RANGE_NOTE, quiet=True))
     if isinstance(source, RunSource):
         more = "For one device's plots: gfetlab report DIR --device NAME"
         blocks.append(Text(f"{layout.DEVICES_FILE} has every value. {more}", quiet=True))

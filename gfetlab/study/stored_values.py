@@ -39,6 +39,7 @@ class _Entry:
     verdict: Verdict | None
     values: list[_Value]
     given: list[int]
+    ranges: dict[int, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ def store_values(source: RunSource, digest: str) -> None:
             *(each.condition.settings, each.fault, each.verdict),
             [(place, e.value, e.error) for place, e in numbered],
             [place for place, e in numbered if e.given],
+            {place: e.model_range for place, e in numbered if e.model_range},
         )
 
     devices = [[entry(each) for each in own] for own in source.summaries]
@@ -113,7 +115,9 @@ def stored_values(run: Path) -> tuple[RunFacts, list[list[Summary]]] | None:
 
 def _summary(entry: _Entry, quantities: list[Quantity]) -> Summary:
     values = {
-        quantities[place]: Estimate(value, error, given=place in entry.given)
+        quantities[place]: Estimate(
+            value, error, given=place in entry.given, model_range=entry.ranges.get(place)
+        )
         for place, value, error in entry.values
     }
     device = _UNNAMED.model_copy(update={"name": entry.name, "die": entry.die, "site": entry.site})

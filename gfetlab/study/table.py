@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from gfetlab.experiments.summary import Summary
-from gfetlab.results.quantity import Quantity
+from gfetlab.results.estimate import Estimate, if_finite
+from gfetlab.results.quantity import Quantity, range_columns
 
 from .by_specification import verdict_text
 from .ledger import UNREADABLE, Entry
 
 _LEADING = ("source", "date", "device", "status")
 _TRAILING = ("run_status", "simulated", "note")
+_PARTS = ("", "_error", "_model_low", "_model_high")
 _SPECIFICATION = ("specification", "specification_reason")
 
 
@@ -27,6 +29,14 @@ class ValueTable:
     notes: list[str]
     """A sentence on each source that is damaged or not complete."""
 
+    def estimates(self, key: str) -> list[Estimate]:
+        """Read one quantity back from its columns."""
+        parts = self.frame.reindex(columns=[key + part for part in _PARTS]).to_numpy(float).tolist()
+        return [
+            replace(if_finite(value, error, ""), model_range=(low, high) if low < high else None)
+            for value, error, low, high in parts
+        ]
+
 
 def _row(entry: Entry, summary: Summary) -> dict[str, object]:
     row: dict[str, object] = {"device": summary.device.name, "status": str(summary.status)}
@@ -38,6 +48,7 @@ def _row(entry: Entry, summary: Summary) -> dict[str, object]:
         if each.value is not None and quantity.key not in (*_LEADING, *_TRAILING, *_SPECIFICATION):
             row[quantity.key] = each.value
             row[f"{quantity.key}_error"] = math.nan if each.error is None else each.error
+            row |= range_columns(quantity.key, each)
     return row | {"note": " ".join(filter(None, [entry.note, summary.fault]))}
 
 
@@ -64,7 +75,7 @@ def value_table(entries: Iterable[Entry]) -> ValueTable:
     keys = sorted(quantities.keys() - {*_LEADING, *_TRAILING, *_SPECIFICATION})
     keys.sort(key=lambda key: not quantities[key].headline)
     columns = [*_LEADING, *sorted(conditions), *(each for each in _SPECIFICATION if each in frame)]
-    columns += [name for key in keys for name in (key, f"{key}_error")]
+    columns += [key + part for key in keys for part in _PARTS if key + part in frame]
     frame = frame.sort_values(["date", "source"], kind="stable", ignore_index=True)
     ordered = {key: quantities[key] for key in keys}
     return ValueTable(

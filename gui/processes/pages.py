@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error, peak_gm
+from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error
 from gfetlab.analysis.current.stability import loop_widths
+from gfetlab.analysis.current.transconductance import peak_gm
 from gfetlab.analysis.tracking.response import Tracking
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.shown import with_error

@@ -63,7 +63,7 @@ def test_it_opens_and_gives_the_released_values(name, tmp_path):
     if name == "sparameters":
         # Its three currents gave the release no parameters. The next test holds today's.
         assert not any(each["value"] for each in released["devices"][0].pop("parameters").values())
-    assert list(differences(released, found)) == []
+    assert list(differences(released, found, name)) == []
 
 
 def test_its_s_parameters_give_its_card_although_its_simulator_had_a_lumped_channel():
@@ -114,4 +114,4 @@ def test_a_complete_run_replays_into_the_released_files(name, tmp_path):
     assert set(old) - {"simulation", "seed"} <= set(new)  # A replay simulates no device.
     if (STORED / name / "devices.csv").exists():
         old, new = (devices_table(each) for each in (run, again))
-        assert list(differences(old, new)) == []
+        assert list(differences(old, new, name)) == []

@@ -291,13 +291,13 @@ def test_every_result_reaches_every_place(cases, name, capsys, monkeypatch):
 
 EXPERIMENTS = {
     **{name: set() for name in (*COMPLETE, *MADE)},
-    "noise": {"noise levels", "model fit", "noise", "curves", "flags"},
+    "noise": {"noise levels", "model fit", "mobility", "noise", "curves", "flags"},
     "sparameters": {"sparameters", "joint fit", "equivalent circuit"},
     "resonator": {"resonance", "rf-noise"},
     "temperatures": {"readouts"},
     "own-step": {"summaries"},
     "a_labs_arrays": {"gaussian"},
-    "curves_of_five_lengths": {"model fit", "curves", "flags"},
+    "curves_of_five_lengths": {"model fit", "mobility", "curves", "flags"},
     "a_record_with_a_trap": {"noise levels", "noise"},
     "two_touchstone_files": {"sparameters"},
     "a_transistors_files": {"sparameters", "cold line", "joint fit", "equivalent circuit"},

@@ -25,7 +25,7 @@ from gfetlab.results.specification import judge
 CARD = gfetlab.load_card("sg2018-L23")
 SHIFT, LOSS = 0.03, 0.1
 SHARED = DEVICE | {"gate_capacitance": "1.9 uF/cm2 +- 10 %"}
-SWEEP = {"procedure": "transfer", "vgs": "-0.4:0.6:0.05", "vds": 0.04}
+SWEEP = {"procedure": "transfer", "vgs": "-0.4:0.6:0.025", "vds": 0.04}
 SPECIFICATION = {"dirac_point": ["50 mV", "125 mV"], "mobility": ["2000 cm2/V/s", "any"]}
 ALIKE = {"dead": 0, "dirac_spread": 0, "radial_trend": 0, "mobility_spread": 0}
 

@@ -47,7 +47,8 @@ def test_every_figure_draws_each_source_or_names_it():
         TOUCHSTONE[0].name,
         "lekas2015",
     ]
-    for figure in gallery.available().keys() - {"lengths"}:
+    # The figures of the lengths take all sources as one.
+    for figure in (each for each in gallery.available() if not each.startswith("lengths")):
         found = gallery.required(figure)
         said = [*found.left_out, *(chart.note for chart in found.charts)]
         said += [each.label for chart in found.charts for each in chart.series]

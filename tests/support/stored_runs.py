@@ -39,7 +39,30 @@ CORRECTED = {
     r"\.dose_response\.(reduced_chi_square|parameters\.\w+\.(value|error))$": (
         "The fit's grid was coarser than the data is precise, and so set the values and errors."
     ),
+    r"^(noise|array(-stopped)?)\b.*\.(level|exponent|gate_rms|noise$|points\[\d+\]\.error)": (
+        "gm came from the few noise biases alone, and was up to twice off. So were the "
+        "gate-referred noise, and the gate's own noise that is subtracted. test_mobility_of_runs "
+        "has the truth."
+    ),
+    r"^noise\..*\.(trap_density|hooge|contact_noise)\w*\.(value|error)$": (
+        "They are fitted to those levels."
+    ),
+    r"^(sparameters|resonator)\..*\.peak_gm(_holes|_electrons)?$": (
+        "The slope held what the wiring took of the drain voltage."
+    ),
+    r"^array\.devices\[4\]\.sweeps\[0\]\.peak_gm_holes": "It is the noise of an open device.",
+    r"^lengths\..*\.(parameters\.|score$|rms_error$)|^lengths\[": (
+        "The quick screen was fitted with the careful sweep, and made errors up to 36 times as "
+        "large. test_mobility_of_runs has the truth."
+    ),
+    r"^time\[\d\]\.dirac_point": "It was the quick screen's, where a later sweep is surer.",
+    r"^lengths\.transfer_length\.\w+\.overdrive$": "The two sides were read at unequal ones.",
 }
+# These came only from a fault that is named above. A warning's place ends in its topic.
+WITHDRAWN = (
+    r"^lengths\b.*\.(drift|sweeps\[0\]\.rms_error)$",
+    r"^array\.devices\[[25]\]\.warnings\.source noise$",
+)
 
 
 def copy_of(name, folder):
@@ -62,13 +85,17 @@ def load_released_step(monkeypatch):
 
 
 def differences(released, now, place="", error=None):
-    """Says where `now` lacks a released value, or has another. It may have more of its own."""
+    """Says where `now` lacks a released value, or has another. It may have more of its own.
+
+    `place` begins with the run's name, by which a correction may be kept to one run.
+    """
     key = place.rpartition(".")[2].partition("[")[0]
     if key in _PROSE and released:
         if not now:
             yield f"{place} is empty"
     elif key == "warnings" and isinstance(now, list):
-        if missing := _topics(released) - _topics(now):
+        gone = _topics(released) - _topics(now)
+        if missing := {topic for topic in gone if not _is_withdrawn(f"{place}.{topic}")}:
             yield f"{place} lacks {sorted(missing)}"
     elif isinstance(released, dict) and isinstance(now, dict):
         for name, value in released.items():
@@ -80,11 +107,17 @@ def differences(released, now, place="", error=None):
     elif isinstance(released, list) and isinstance(now, list) and len(released) == len(now):
         for index, pair in enumerate(zip(released, now, strict=True)):
             yield from differences(*pair, f"{place}[{index}]")
+    elif now is None and _is_withdrawn(place):
+        return
     elif any(re.search(pattern, place) for pattern in CORRECTED):
         if released is not None and now is None:
             yield f"{place} was {released!r}, and is unknown"
     elif now != _with_tolerance(released, key, error):
         yield f"{place} was {released!r:.200}, and is {now!r:.200}"
+
+
+def _is_withdrawn(place):
+    return any(re.search(pattern, place) for pattern in WITHDRAWN)
 
 
 def _topics(warnings):

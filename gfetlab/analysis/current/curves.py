@@ -8,10 +8,7 @@ from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.interpolate import CubicSpline
 
-from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.basics.columns import Row
@@ -19,12 +16,11 @@ from gfetlab.setup.bench import Bench
 from gfetlab.setup.steps import Swept
 
 from .minimum import broad_minimum
-from .shape import rounding, scatter
+from .shape import rounding
 
-_FEW_POINTS = 40
-_SHORT_STEP = 0.7
-_GM_PRECISION = 0.02
 _LEAST_OFFSET = 1e-7
+_LOW_FIELD = 0.15
+_POINTS_WITHOUT_A_SCREEN = 11
 
 Carriers = Literal["holes", "electrons"]
 
@@ -68,6 +64,11 @@ class Curve:
     def biased(self) -> Mask:
         """The points that a fit may use."""
         return self.valid & (self.vds_set != 0) & (self.current != 0)
+
+    @property
+    def is_screen(self) -> bool:
+        """Whether it is the quick sweep with which a run finds dead devices."""
+        return self.step == 0
 
     @property
     def vgs_effective(self) -> Array:
@@ -161,120 +162,12 @@ def joined(curves: Sequence[Curve]) -> Curve:
     return replace(first, **whole)
 
 
-def _slope(voltage: Array, current: Array, valid: Mask, spline: bool = False) -> Array:
-    """dI/dV at every point, from the valid ones; 0 where one voltage is all there is."""
-    distinct, group, count = np.unique(voltage[valid], return_inverse=True, return_counts=True)
-    if distinct.size < 2:
-        return np.zeros_like(voltage)
-    means = np.bincount(group, current[valid]) / count
-    if spline and distinct.size > 4:
-        slope = CubicSpline(distinct, means)(distinct, 1)
-    else:
-        slope = np.gradient(means, distinct, edge_order=2 if distinct.size > 2 else 1)
-    return np.interp(voltage, distinct, slope)
-
-
 def drain_offset(curve: Curve, bench: Bench) -> float:
     """Recover the drain source's offset in V, which the step put into Vds; 0 if it has none."""
     lift, drop = curve.vgs_set - curve.vgs, curve.current * bench.drain_line_resistance
     offsets = (curve.vds + lift + drop - curve.vds_set)[curve.biased]
     offset = float(np.median(offsets)) if offsets.size else 0.0
     return offset if abs(offset) > _LEAST_OFFSET else 0.0
-
-
-def measured_gm(curve: Curve) -> Array:
-    """Return dId/dVgs in S against the source's set voltage, from a cubic spline.
-
-    A noise sweep is coarse, and differences would cut the corner at the Dirac point. With fewer
-    than five gate voltages, differences are used all the same.
-    """
-    return _slope(curve.vgs_set, curve.current, curve.biased, spline=True)
-
-
-def device_gm(curve: Curve) -> Array:
-    """Return dId/dVgs in S against the device's own gate voltage, by central differences."""
-    used = curve.biased.copy()
-    # Behind a filter, a quick sweep's first step falls short, and is too unsure for a slope.
-    used[0] &= not np.ptp(curve.vgs[:2]) < _SHORT_STEP * np.ptp(curve.vgs_set[:2])
-    return _slope(curve.vgs, curve.current, used)
-
-
-def measured_slopes(curve: Curve, bench: Bench) -> list[Slopes]:
-    """Estimate gm and gds at each point of a gate sweep.
-
-    Parameters
-    ----------
-    curve
-        A gate sweep at one drain voltage.
-    bench
-        Gives the drain line's resistance, from which the source's offset is recovered.
-
-    Returns
-    -------
-    list of Slopes
-        The current in A, and gm and gds in S against the sources' voltages. Without drain bias gds
-        is not measured.
-
-    Notes
-    -----
-    For Id = Vds G(Vgs - Vds/2), gds = Id/Vds - gm/2. This holds at low field, where the conductance
-    is nearly linear in the voltage along the channel.
-    """
-    gm, source = measured_gm(curve), curve.vds_set + drain_offset(curve, bench)
-    # Id is close to Vds G(Vgs - Vds/2), from which gds follows without a drain sweep.
-    chord = np.divide(curve.current, source, np.zeros_like(gm), where=curve.vds_set * source != 0)
-    gds = np.maximum(np.abs(chord) - gm / 2, 0)
-    return [Slopes(*map(float, values)) for values in zip(curve.current, gm, gds, strict=True)]
-
-
-def peak_gm(curve: Curve, carriers: Carriers | None = None) -> tuple[float, float] | None:
-    """Find the transconductance of largest size in a gate sweep.
-
-    Parameters
-    ----------
-    curve
-        The sweep. Only its valid points under drain bias are used.
-    carriers
-        Restricts the search to the branch of holes or of electrons.
-
-    Returns
-    -------
-    (gm, vgs) or None
-        dId/dVgs in S, with its sign, and the gate voltage there in V. None if the sweep misses that
-        branch, has under three gate voltages, or has no current in a known unit.
-
-    Notes
-    -----
-    The slope is a central difference. Above 40 points it spans enough of them for about 2 % of
-    noise, and a running median of three is taken. The maximum of a noisy slope still reads high. It
-    is the extrinsic gm: the contacts are not taken out.
-    """
-    neutral = dirac_point(curve)
-    curve = curve.select(curve.biased)
-    # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
-    stand_in = curve.vds_known != curve.resistance_known
-    if curve.swept != "vgs" or stand_in or np.unique(curve.vgs_set).size < 3:
-        return None
-    vgs, gm = curve.vgs, device_gm(curve)
-    if vgs.size > _FEW_POINTS:
-        # The largest of many noisy slopes is too large, so each is taken over enough points.
-        order = np.argsort(vgs)
-        vgs, current = vgs[order], curve.current[order]
-        needed = scatter(current) * vgs.size / (_GM_PRECISION * 2 * np.ptp(current) or math.inf)
-        reach = int(np.clip(needed, 1, vgs.size // 12))
-        rise, run = (v[2 * reach :] - v[: -2 * reach] for v in (current, vgs))
-        slopes = np.divide(rise, run, np.zeros_like(rise), where=run > 0)
-        gm = np.median(sliding_window_view(slopes, 3), axis=1)
-        vgs = vgs[reach + 1 : -reach - 1]
-    peak = np.argmax(np.abs(gm))
-    if carriers is not None:
-        side = 1 if carriers == "electrons" else -1
-        rising = side * gm * np.sign(np.median(curve.current))
-        if neutral is not None:
-            peak = np.argmax(np.where(side * (vgs - neutral) > 0, rising, -np.inf))
-        if rising[peak] <= 0:
-            return None
-    return float(gm[peak]), float(vgs[peak])
 
 
 def dirac_point(curve: Curve) -> float | None:
@@ -300,6 +193,27 @@ def dirac_point_error(curve: Curve) -> float | None:
     It covers the sweep's noise and spacing, and not the gate source's offset.
     """
     return curve._dirac_point[1] if curve._dirac_point else None
+
+
+def at_low_field(curve: Curve, vds: float) -> bool:
+    """Tell whether this drain voltage only shifts and smooths the gate sweep's conductance."""
+    return bool(abs(vds) < _LOW_FIELD * np.ptp(curve.vgs_set))
+
+
+def replaces_a_screen(curve: Curve) -> bool:
+    """Tell whether a later sweep has 11 points through the Dirac point, at low field."""
+    fine = curve.biased.sum() >= _POINTS_WITHOUT_A_SCREEN and at_low_field(curve, curve.vds_set[0])
+    return not curve.is_screen and bool(fine) and dirac_point(curve) is not None
+
+
+def without_needless_screen(curves: Sequence[Curve]) -> list[Curve]:
+    """Mark a screen's points as invalid, if a later sweep can carry the fit alone.
+
+    A screen is quick and at a small Vds, so a converter's offset or an unsettled filter can bend it
+    by per cents.
+    """
+    needless = any(curve.is_screen for curve in curves) and any(map(replaces_a_screen, curves))
+    return [replace(c, valid=c.valid & False) if needless and c.is_screen else c for c in curves]
 
 
 def _find_dirac_point(curve: Curve) -> tuple[float, float] | None:

@@ -20,6 +20,8 @@ CRITERION = "Bayesian information criterion, counting correlated residuals as fe
 _LEAST_MISFIT = 1e-4
 _POINTS_FOR_AN_RMS = 5000
 _CLEAR_OF_NOISE = 100.0
+# One fit is clearly worse than another if its rms error is this large, and so many times as large.
+_CLEAR_MISFIT, _CLEARLY_WORSE = 0.01, 1.5
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,15 @@ def best_model(fits: dict[str, ModelFit]) -> str:
     """Name the model with the lowest of the `scores`, or the default if nothing was fitted."""
     ranks = scores(fits)
     return min(ranks, key=ranks.__getitem__, default=DEFAULT_MODEL)
+
+
+def clearly_misfits(fits: dict[str, ModelFit], model: str) -> bool:
+    """Tell whether a model is off by over 1 % rms, and by half as much again as the best one."""
+    if model not in fits:
+        return False
+    return fits[model].rms_error > max(
+        _CLEAR_MISFIT, _CLEARLY_WORSE * fits[best_model(fits)].rms_error
+    )
 
 
 def explain(fits: dict[str, ModelFit], model: str, imposed: str | None) -> str:

@@ -45,11 +45,17 @@ def if_determined(name: str, value: float, error: float, small: float = 0.0) -> 
     return unknown(f"the data cannot determine it{gives}")
 
 
-def _from_budget(name: str, value: float, budget: Budget, small: float = 0.0) -> Estimate:
+def from_budget(name: str, value: float, budget: Budget, small: float = 0.0) -> Estimate:
     found = if_determined(name, value, budget.error, small)
     if found.value is None:
         return found
     return replace(found, limited_by=budget.limited_by, shared=budget.shared)
+
+
+def needing(needs: Sequence[Need]) -> Estimate:
+    """Say that a value is unknown for lack of these."""
+    listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
+    return unknown(f"it needs the {listed}")
 
 
 def current_names(kind: type[ChannelCard]) -> list[str]:
@@ -93,9 +99,8 @@ def estimates(
 
     lacking = _lacking(curves, given, found["gate_capacitance"])
     for name in found.keys() - given.keys():
-        if needs := [need.value for need in lacking if need in parameter(name).needs]:
-            listed = " and ".join(filter(None, [", ".join(needs[:-1]), needs[-1]]))
-            found[name] = unknown(f"it needs the {listed}")
+        if needs := [need for need in lacking if need in parameter(name).needs]:
+            found[name] = needing(needs)
     if not all(curve.vds_known for curve in curves):
         for name in {"flat_band", "residual_density"} - given.keys():
             if found[name].value is not None:
@@ -151,7 +156,7 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
             found[name] = Estimate(value, budget.error, note, budget.limited_by)
         else:
             enough = small if parameter(name).unit == "ohm" else 0.0
-            found[name] = _from_budget(name, value, fit.budget(name), enough)
+            found[name] = from_budget(name, value, fit.budget(name), enough)
     overdrive = np.abs(card.overdrive(points.vgs, points.vbs)).max()
     if card.potential(overdrive) < _LEAST_QUANTUM_SHARE * overdrive:
         found["gate_capacitance"] = unknown("with this gate it trades off against the mobility")
@@ -160,14 +165,14 @@ def _current_estimates(curves: Sequence[Curve], fit: CurrentFit) -> dict[str, Es
         of_ratio = ratio[1] * card.gate_capacitance if ratio else 0.0
         name = "back_gate_capacitance"
         budget = fit.budget(name).add(SCATTER, of_ratio)
-        found[name] = _from_budget(name, card.back_gate_capacitance, budget)
+        found[name] = from_budget(name, card.back_gate_capacitance, budget)
     elif card.back_gate_capacitance:
         found["back_gate_capacitance"] = unknown("it was not swept, so it is held as in the card")
     return found
 
 
 def _noise_estimates(fit: NoiseFit) -> dict[str, Estimate]:
-    found = {name: _from_budget(name, fit.values[name], each) for name, each in fit.budgets.items()}
+    found = {name: from_budget(name, fit.values[name], each) for name, each in fit.budgets.items()}
     if not fit.contact_kept and "contact_noise" in found:
         reason = "not detected, so held at zero; the error is that of a fit with it"
         found["contact_noise"] = Estimate(0.0, fit.errors["contact_noise"], reason)

@@ -52,6 +52,7 @@ class Slopes:
     current: float
     gm: float
     gds: float
+    gm_error: float = 0.0
 
 
 @dataclass(frozen=True)

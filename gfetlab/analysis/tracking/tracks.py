@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error, peak_gm
+from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error
 from gfetlab.analysis.current.stability import back_level
+from gfetlab.analysis.current.transconductance import peak_gm
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 

@@ -1,5 +1,6 @@
 """The statistics of the devices of one geometry: how their noise is spread, and why."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -88,9 +89,12 @@ def _with_laws(card: ChannelCard, laws: LogNormal) -> ChannelCard:
 
 def _typical_card(samples: Sequence[Sample], population: Population) -> ChannelCard:
     """Make the median device's card, with its flat band at zero and the population's noise."""
-    first = samples[0].card
+    # Without a model in the recipe, a device that the default one misfits has another.
+    usual = Counter(each.card.model for each in samples).most_common(1)[0][0]
+    cards = [each.card for each in samples if each.card.model == usual]
+    first = cards[0]
     keys = (*first.FITTED, "gate_capacitance")
-    median = {key: float(np.median([getattr(each.card, key) for each in samples])) for key in keys}
+    median = {key: float(np.median([getattr(card, key) for card in cards])) for key in keys}
     card = first.replace(**median, flat_band=0.0, contact_noise=population.contact_noise())
     return _with_laws(card, population.laws())
 

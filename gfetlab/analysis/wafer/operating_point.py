@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfetlab.analysis.current.curves import Curve, device_gm
-from gfetlab.analysis.current.gm_error import gm_error
+from gfetlab.analysis.current.curves import Curve
+from gfetlab.analysis.current.transconductance import device_gm
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.results.estimate import Estimate
 
@@ -22,6 +22,7 @@ class GateResponse:
 
     curve: Curve
     gm: Array
+    gm_error: Array
     gate_noise: Array | None
     """The rms in V, if noise was measured."""
     gain_error: float
@@ -49,7 +50,7 @@ class GateResponse:
         place = np.array([vgs])
         if not math.isfinite(gm := float(self.along(self.gm, place)[0])) or gm == 0:
             return Estimate(None, None, "its sweep has no slope at that voltage"), None
-        error = math.hypot(gm_error(self.curve, vgs, gm), self.gain_error * gm)
+        error = math.hypot(float(self.along(self.gm_error, place)[0]), self.gain_error * gm)
         if self.gate_noise is None:
             return Estimate(gm, error), None
         noise = float(self.along(self.gate_noise, place)[0])
@@ -61,14 +62,16 @@ class GateResponse:
         return Estimate(gm, error), Estimate(noise, noise_error) if noise_error > 0 else None
 
 
-def gate_response(curve: Curve, gate_noise: Array | None, gain_error: float) -> GateResponse | None:
+def gate_response(
+    curve: Curve, gate_noise: Array | None, gain_error: float, others: Sequence[Curve] = ()
+) -> GateResponse | None:
     """None for a sweep that is too short for a slope, or whose current has no known scale."""
     if curve.biased.sum() < _LEAST_POINTS or not curve.resistance_known:
         return None
-    gm, used = device_gm(curve), np.flatnonzero(curve.biased)
+    (gm, error), used = device_gm(curve, others), np.flatnonzero(curve.biased)
     used = used[np.argsort(curve.vgs_set[used])][:: math.ceil(used.size / _MOST_POINTS)]
     noise = None if gate_noise is None else gate_noise[used]
-    return GateResponse(curve.select(used), gm[used], noise, gain_error)
+    return GateResponse(curve.select(used), gm[used], error[used], noise, gain_error)
 
 
 @dataclass(frozen=True)

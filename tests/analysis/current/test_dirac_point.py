@@ -3,14 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import gfetlab
-from gfetlab.analysis.current.curves import (
-    dirac_point,
-    dirac_point_error,
-    measured_gm,
-    peak_gm,
-    plain_curve,
-)
+from gfetlab.analysis.current.curves import dirac_point, dirac_point_error, plain_curve
+from gfetlab.analysis.current.transconductance import peak_gm
 
 FINE = np.linspace(-1, 1, 200_001)
 
@@ -42,7 +36,7 @@ def test_each_branch_has_its_peak_gm(vds):
     curve = plain_curve("vgs", vgs, vds, vds * conductance(vgs, 0.2, 0.25))
     for carriers, side in (("holes", -1), ("electrons", 1)):
         peak = np.argmax(side * slope / vds)
-        gm, where = peak_gm(curve, carriers)
+        gm, where, *_ = peak_gm(curve, carriers)
         assert gm == pytest.approx(slope[peak], rel=2e-3)
         assert where == pytest.approx(FINE[peak], abs=0.03)
     assert peak_gm(curve) == peak_gm(curve, "electrons")
@@ -59,12 +53,3 @@ def test_a_quick_sweeps_short_first_step_does_not_set_the_peak_gm():
         plain_curve("vgs", vgs, 0.04, 1e-5 + 2e-4 * abs(vgs_effective - 0.11)), vgs=rebuilt
     )
     assert peak_gm(curve, "holes")[0] == pytest.approx(-2e-4, rel=0.01)
-
-
-def test_a_coarse_sweep_gives_the_gm_that_the_gates_noise_meets():
-    """Differences are 15 % low beside the Dirac point, which leaves some of that noise in N_T."""
-    card = gfetlab.load_card("sg2020-100")
-    vgs = card.flat_band + 0.025 + np.linspace(-0.25, 0.25, 11)
-    true = card.operating_point(vgs, 0.05)
-    found = measured_gm(plain_curve("vgs", vgs, 0.05, true.current))
-    assert found == pytest.approx(true.gm, abs=0.01 * true.gm.max())

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from made_up import amps
 
 from gfetlab.analysis.current.cleaning import without_bad_points
-from gfetlab.analysis.current.curves import dirac_point, peak_gm, plain_curve
+from gfetlab.analysis.current.curves import dirac_point, plain_curve
 from gfetlab.analysis.current.screening import (
     before_collapse,
     collapse,
 )
+from gfetlab.analysis.current.transconductance import peak_gm
 from gfetlab.analysis.current.verdict import Evidence, array_statuses, status_of
 
 GATE = np.linspace(-0.4, 0.8, 121)
