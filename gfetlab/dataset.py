@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gfetlab.analysis.ac.capacitance import CapacitancePoints
 from gfetlab.analysis.current.curves import Curve
 from gfetlab.analysis.current.neighbours import Neighbours
 from gfetlab.analysis.noise.records import Density, TimeRecord
@@ -131,6 +132,7 @@ class Dataset:
     networks: Sequence[MeasuredNetwork] = ()
     traces: Sequence[tuple[Array, Complex]] = ()
     """Frequencies, and a complex response."""
+    capacitances: Sequence[CapacitancePoints] = ()
     name_in_file: str = ""
     """Empty where it is named after the file. Files in a row are matched by this."""
     neighbours: Neighbours | None = None

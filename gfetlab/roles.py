@@ -22,6 +22,7 @@ from gfetlab.errors import InputError
 from gfetlab.models.two_port import Complex, watts
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.declaration import Connection as Connection
+from gfetlab.setup.gate_signal import GateSignalTable as GateSignalTable
 from gfetlab.setup.rf_bench import NetworkAnalyzerTable as NetworkAnalyzerTable
 from gfetlab.setup.rf_bench import SpectrumAnalyzerTable as SpectrumAnalyzerTable
 from gfetlab.setup.role_tables import Capabilities as Capabilities
@@ -272,11 +273,74 @@ class Digitizer(Protocol):
 
 
 @runtime_checkable
+class ScansInputs(Protocol):
+    """An acquisition whose inputs are converted one after another."""
+
+    def skew(self) -> float:
+        """The seconds from one input to the next, within a scan."""
+
+
+@runtime_checkable
+class SignalSource(Protocol):
+    """An output on the digitizer's clock. Only the guard calls these. The volts are its own."""
+
+    def identify(self) -> str: ...
+
+    def arm(self, levels: Array, rate: float) -> None:
+        """Play these once, one for each scan of the next acquisition, and never again."""
+
+    def samples_played(self) -> int: ...
+
+    def stop(self) -> float | None:
+        """End any waveform, whoever began it. Gives the level that is left, if another left it."""
+
+    def hold(self, level: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Played:
+    """A signal on the gate, and what was recorded meanwhile. All are in V."""
+
+    sent: Array
+    """On the output's own steps, and divided as the bench file says."""
+    volts: Array
+    """As (input, sample)."""
+    gate: Array | None
+    """What the monitor saw. It is scanned after the other inputs."""
+    rate: float
+    skew: float
+
+
+class GateSignal(Protocol):
+    """The guard's: the only way from a procedure to a signal on the gate."""
+
+    def play(
+        self,
+        waveform: Array,
+        rate: float,
+        inputs: Sequence[str],
+        input_range: float,
+        should_stop: ShouldStop,
+    ) -> Played:
+        """Add these volts to the gate's bias, and record. They must begin and end at 0 V."""
+
+
+@runtime_checkable
 class Readout(Protocol):
     def identify(self) -> str: ...
 
     def read(self) -> float:
         """The value in its table's unit, or NaN on overflow."""
+
+
+@runtime_checkable
+class ReadsSeveral(Protocol):
+    def read_all(self) -> Sequence[float]:
+        """From one reading: the readout's own value, and then those of its table's `also`."""
+
+
+class GuardedReading(Readout, ReadsSeveral, Protocol):
+    """What the guard hands to procedures, whether the driver gives several values or one."""
 
 
 @runtime_checkable
@@ -465,6 +529,7 @@ PROTOCOLS: dict[str, type] = {
     "source": VoltageSource,
     "preamplifier": Preamplifier,
     "digitizer": Digitizer,
+    "gate_signal": SignalSource,
     "prober": Prober,
     "matrix": Switch,
     "network_analyzer": NetworkAnalyzer,
@@ -493,12 +558,13 @@ class Station:
     spectrum_analyzer: SpectrumAnalyzer | None = None
     found: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By role, the keys that the instruments filled in: `bench` has them too."""
-    readouts: Mapping[str, Readout] = field(default_factory=dict)
+    readouts: Mapping[str, GuardedReading] = field(default_factory=dict)
     """The readouts and the conditions, by name."""
     latest_exchanges: Callable[[], str] = str
     conditions: Mapping[str, Controller] = field(default_factory=dict)
     own_instruments: Mapping[str, OwnInstrument] = field(default_factory=dict)
     """Reach these through `instrument`, which tells the guard."""
+    gate_signal: GateSignal | None = None
 
     def instrument(self, name: str) -> Any:
         """The driver of the bench file's [instrument.NAME]. It is switched off with the bias."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gfetlab.basics.outputs import OutputMonitor
 from gfetlab.errors import BeyondLimits
-from gfetlab.roles import Controller, Readout, ReadsSetPoint
+from gfetlab.roles import Controller, Readout, ReadsSetPoint, ReadsSeveral
 from gfetlab.setup import role_tables
 
 # A stage that starts outside its limits may stray further by this part of their span.
@@ -44,6 +44,14 @@ class GuardedReadout:
 
     def read(self) -> float:
         return middle_of_three(self._read_once)
+
+    def read_all(self) -> list[float]:
+        if not isinstance(self._driver, ReadsSeveral):
+            return [self.read()]
+        self._use()
+        with self._monitor.asking(self.role):
+            readings = [self._driver.read_all() for _ in range(3)]
+        return [middle_of_three(iter(each).__next__) for each in zip(*readings, strict=True)]
 
 
 class GuardedCondition(GuardedReadout):

@@ -22,16 +22,18 @@ from gfetlab.errors import (
     Stopped,
 )
 from gfetlab.roles import Reading
+from gfetlab.setup import gate_signal
 from gfetlab.setup.bench import Bench, Terminal
 from gfetlab.setup.role_tables import Condition, InstrumentTable
 from gfetlab.setup.voltage_limits import check_level, narrowed
 
 from . import rf_power, wire_log
 from .conditions import GuardedCondition, GuardedReadout
+from .gate_signal import GuardedSignal
 from .gate_watch import GateWatch
 from .output import Output
 from .remote_sense import SenseWatch
-from .switching_off import Outlet, PlainOutlet, roles_with_outputs, switch_all_off
+from .switching_off import Outlet, other_outlet, roles_with_outputs, switch_all_off
 
 # No wait goes on for over a second without asking, so a gate is read at least every 1.6 s.
 WATCH_INTERVAL = 0.6
@@ -68,7 +70,7 @@ class Guard:
         }
         outputs: dict[Any, Output] = self._outputs
         self._outlets: dict[str, Outlet] = {
-            role: outputs.get(role) or PlainOutlet(role, drivers[role], monitor)
+            role: outputs.get(role) or other_outlet(role, drivers[role], bench, clock, monitor)
             for role in roles_with_outputs(bench)
         }
         self._own_instruments = [
@@ -83,6 +85,11 @@ class Guard:
         if bench.network_analyzer is not None:
             driver, table = drivers[rf_power.ROLE], bench.network_analyzer
             self.analyzer = rf_power.GuardedAnalyzer(driver, table, monitor, self.powered)
+        self.signal = None
+        if gate_signal.ROLE in drivers:
+            driver, digitizer = drivers[gate_signal.ROLE], drivers["digitizer"]
+            self.signal = GuardedSignal(driver, digitizer, bench, monitor, self._signalling)
+        self._signal_peak = 0.0
         self.readouts: dict[str, GuardedReadout] = {}
         self.conditions: dict[str, GuardedCondition] = {}
         for name, readout in bench.readouts.items():
@@ -203,6 +210,24 @@ class Guard:
             if failures := self._switch_off([role]):
                 raise InstrumentError("\n".join(failures))
 
+    @contextmanager
+    def _signalling(self, peak: float) -> Iterator[None]:
+        """The block within which a signal of this peak may be added to the gate's bias."""
+        with self._guarding():
+            if not self._engaged:
+                raise InputError("The outputs are off: engage the bias before adding a signal.")
+            gate = self._outputs["gate"]
+            gate.verify()
+            for level in (gate.level, gate.filtered_level(0.0)):
+                for reached in (level - peak, level + peak):
+                    check_level("gate", reached, gate.limits)
+            try:
+                self._signal_peak = peak
+                with self.powered(gate_signal.ROLE):
+                    yield
+            finally:
+                self._signal_peak = 0.0
+
     def hand_out(self, role: str) -> None:
         """A lab's instrument counts as on from the moment that anyone can reach it."""
         with self._guarding():
@@ -217,6 +242,8 @@ class Guard:
             if not (self._engaged or self._fault or self._stop.is_set()):
                 raise GfetlabError("The outputs are off: engage the bias before moving it.")
             with self._guarding():
+                if self._signal_peak:
+                    raise InputError("The bias cannot move while a signal is on the gate.")
                 for terminal, target in targets.items():
                     output = self._outputs.get(terminal)
                     check_level(terminal, target, output.limits if output else None)

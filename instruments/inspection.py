@@ -20,7 +20,7 @@ from .links import Connections
 from .output import Output
 from .rehearsal import rehearse_source
 from .station import as_found, check_abilities, check_distinct, open_driver, roles_in_use
-from .switching_off import Outlet, PlainOutlet, roles_with_outputs, switch_all_off
+from .switching_off import Outlet, other_outlet, roles_with_outputs, switch_all_off
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ def make_bench_safe(
                 driver, _ = open_driver(bench, role, connections, tries=1)
             if role in TERMINALS:
                 return Output(role, driver, bench.sources[role], clock, told)
-            return PlainOutlet(role, driver, told)
+            return other_outlet(role, driver, bench, clock, told)
 
         result, findings = switch_all_off(roles, outlet_of, told), []
         for role in roles:

@@ -12,13 +12,16 @@ from gfetlab.errors import InputError, InstrumentError
 from gfetlab.roles import (
     DescribesItself,
     Operator,
+    ReadsSeveral,
     SensesRemotely,
+    SignalSource,
     Station,
     SwitchesOff,
 )
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.declaration import DriverTable, imported
-from gfetlab.setup.role_tables import SourceTable
+from gfetlab.setup.gate_signal import GateSignalTable
+from gfetlab.setup.role_tables import ReadoutTable, SourceTable
 
 from . import wire_log
 from .declarations.family import InstrumentFamily
@@ -54,8 +57,12 @@ def check_abilities(role: str, table: DriverTable, driver: object) -> None:
     if isinstance(table, SourceTable):
         if table.four_wire:
             needed.append(SensesRemotely)
+    elif isinstance(table, GateSignalTable):
+        needed.append(SignalSource)
     elif table.has_output:
         needed.append(SwitchesOff)
+    if isinstance(table, ReadoutTable) and table.also:
+        needed.append(ReadsSeveral)
     for protocol in needed:
         if not isinstance(driver, protocol):
             methods = ", ".join(name for name in vars(protocol) if not name.startswith("_"))
@@ -152,6 +159,7 @@ def open_station(
                     latest_exchanges=wire_log.latest,
                     conditions=guard.conditions,
                     own_instruments={name: each for name, each in own.items() if each is not None},
+                    gate_signal=guard.signal,
                 )
             finally:
                 if failures := make_safe():

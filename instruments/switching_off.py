@@ -4,12 +4,16 @@ import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
+from gfetlab.basics.clock import Clock
 from gfetlab.basics.outputs import OutputMonitor
 from gfetlab.errors import Unreadable
 from gfetlab.roles import SwitchesOff
+from gfetlab.setup import gate_signal
 from gfetlab.setup.bench import TERMINALS, Bench
+
+from .gate_signal import SignalOutlet
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +46,15 @@ class PlainOutlet:
         """Its command has been sent already."""
 
 
+def other_outlet(
+    role: str, driver: Any, bench: Bench, clock: Clock, monitor: OutputMonitor
+) -> Outlet:
+    """The outlet of a role that is no source."""
+    if role == gate_signal.ROLE:
+        return SignalOutlet(driver, bench, clock, monitor)
+    return PlainOutlet(role, driver, monitor)
+
+
 @dataclass(frozen=True)
 class SwitchedOff:
     """What the loop has to tell, as sentences by role."""
@@ -51,13 +64,13 @@ class SwitchedOff:
 
 
 def roles_with_outputs(bench: Bench) -> list[str]:
-    """In the order in which they go off: the drain, then the gates, then all the others."""
+    """In the order in which they go off: the gate's signal, the drain, the gates, the others."""
     others = (
         role
         for role, table in bench.drivers.items()
         if table.has_output and table.implementation and role not in TERMINALS
     )
-    return [*reversed(bench.sources), *others]
+    return sorted([*reversed(bench.sources), *others], key=lambda role: role != gate_signal.ROLE)
 
 
 def switch_all_off(

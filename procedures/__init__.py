@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gfetlab.analysis.ac.tones import Tones
     from gfetlab.basics.schema import Seconds, Volts
     from gfetlab.experiments.experiment import Experiment, Result
     from gfetlab.experiments.own_figure import figure
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from gfetlab.setup.steps import Step
 
     from .adapters import (
+        AcProcedure,
         NoiseProcedure,
         OutputProcedure,
         ResonanceProcedure,
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from .engine.probe import Probe
 
 __all__ = [
+    "AcProcedure",
     "Estimate",
     "Experiment",
     "NoiseProcedure",
@@ -43,6 +46,7 @@ __all__ = [
     "Step",
     "StepProcedure",
     "TimeProcedure",
+    "Tones",
     "TransferProcedure",
     "Volts",
     "figure",
@@ -57,6 +61,7 @@ _HOMES = {
     "Probe": "procedures.engine.probe",
     "Seconds": "basics.schema",
     "Step": "setup.steps",
+    "Tones": "analysis.ac.tones",
     "Volts": "basics.schema",
 }
 

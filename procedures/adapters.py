@@ -20,6 +20,7 @@ from gfetlab.storage.journal import Readings
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.writer import RunWriter
 
+from .ac import AcStep
 from .current import OutputStep, TransferStep
 from .engine.assignment import Assignment, Member, PointResult
 from .engine.base import Measurement, measurement_of
@@ -159,6 +160,10 @@ class RfNoiseProcedure(StepProcedure):
 
 class TimeProcedure(StepProcedure):
     STEP = TimeStep
+
+
+class AcProcedure(StepProcedure):
+    STEP = AcStep
 
 
 def procedure_class(kind: type[Step]) -> type[StepProcedure]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from gfetlab.analysis.ac.tones import ToneRecord, Tones
 from gfetlab.analysis.calibration import RestRecord, StepRecord
 from gfetlab.analysis.noise.spectrum import density, plan_welch
 from gfetlab.basics.arrays import Array
@@ -17,6 +18,7 @@ from gfetlab.errors import GfetlabError
 from gfetlab.roles import RESISTOR, PathName, Request, Station
 from gfetlab.setup.bench import Terminal
 
+from .engine.excitation import highest_rate, play_tones
 from .engine.meters import CLIPPING
 
 _HIGHEST_LEVEL, _FILLING = 0.1, 0.4
@@ -24,6 +26,7 @@ _READINGS = 12
 _STEP_RATE, _BEFORE_STEP = 6e3, 1.0
 _NOISE_RATE, _NOISE_RECORD, _SEGMENTS = 50e3, 20.0, 16
 _BLOCK = 0.1
+_TONES, _TONE_RATE, _TONE_RECORD, _TONE_FILLING, _QUIET_RANGE = 8, 50e3, 3.0, 0.9, 1.0
 
 
 class ResistorBench:
@@ -157,6 +160,26 @@ class ResistorBench:
             )
         welch = plan_welch(volts.size, rate, _SEGMENTS)
         return RestRecord(welch, density(volts[0].astype(float), welch))
+
+    def tones(self, inputs: Sequence[str], through_resistor: bool) -> ToneRecord:
+        """Tones on the gate's line, as large as its limit and the AC path allow."""
+        bench, paths = self._bench, self._bench.paths
+        assert bench.gate_signal is not None
+        self._rest_at("gate", 0.0, "ac")
+        rate = min(_TONE_RATE, highest_rate(bench, len(inputs)))
+        peak = min(bench.gate_signal.limit, *map(abs, bench.gate.limits)) * _TONE_FILLING
+        if through_resistor:
+            peak = min(peak, _FILLING * paths.output_limit / abs(paths.ac.gain) * self._ohms)
+        band = rate / 1e3, rate / 10
+        amplitude = peak / Tones.spread(band, _TONES, 1.0, _TONE_RECORD).peak
+        tones = Tones.spread(band, _TONES, amplitude, _TONE_RECORD)
+        assert self._station.digitizer is not None
+        ranges = self._station.digitizer.ranges
+        for size in (min(ranges, key=lambda each: abs(each - _QUIET_RANGE)), ranges[-1]):
+            found = play_tones(self._station, tones, rate, inputs, size, self._stopping)
+            if not found.clipped.any():
+                return found
+        raise GfetlabError("The gate's signal saturates the AC path. Check its divider.")
 
     def carry_over(self, busy: str, quiet: str) -> Uncertain:
         """The part of one input that shows in the next of a scan."""

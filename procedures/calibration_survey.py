@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from gfetlab.analysis import calibration as fits
+from gfetlab.analysis.ac.signal_path import signal_path
+from gfetlab.analysis.ac.tones import ToneRecord
 from gfetlab.analysis.calibration import QUICKEST, Loop, StepRecord, root
 from gfetlab.analysis.noise import lines
 from gfetlab.basics.frequency_response import Response, time_constant
@@ -23,7 +25,7 @@ from .calibration import ResistorBench
 _RESISTOR, _METERS, _TRANSIENT, _NOISE = 1e-3, 5e-4, 3e-3, 0.02
 # Beyond these, a difference from the bench file is a problem and no longer a tolerance.
 _WRONG_GAIN, _WRONG_CORNER, _MOST_CARRY_OVER = 0.03, 0.2, 1e-3
-_OPEN = 1e-3
+_OPEN, _FAINT = 1e-3, 0.05
 
 
 @dataclass
@@ -75,11 +77,18 @@ class Surveyor:
         for channel in range(1, len(self._channels)):
             on.connect("drain", channel)
             dc, ac = self._another_channel(channel, conductance, dc, ac)
+        loaded, ac_inputs = None, [each.ac for each in self._channels]
+        # A gate that takes only one sign has no room for a signal at 0 V.
+        has_signal = bench.gate_signal is not None and all(bench.gate.limits)
         for gate in [name for name in bench.sources if name != "drain"]:
             on.connect(gate)
             if self._gate_line(gate, dc):
                 zeros[gate], rests[gate] = on.zero(first.dc), on.rest(gate, first.ac)
+                if gate == "gate" and has_signal:
+                    loaded = on.tones(ac_inputs, through_resistor=True)
         on.connect(None)
+        if loaded is not None:
+            ac = self._signal(loaded, on.tones(ac_inputs, through_resistor=False), ac)
         self._offsets(on.zero(first.dc), zeros, dc)
         self._noise(on.rest("drain", first.ac), rests, ac)
         self.found.keys["preamplifier"] = keys = bench.preamplifier.keys_for(dc, ac)
@@ -258,6 +267,34 @@ class Surveyor:
         self._series(gate, Uncertain(1 / conductance - self._load, error))
         self._filter(gate, fit.times["line"])
         return True
+
+    def _signal(self, loaded: ToneRecord, empty: ToneRecord, ac: Response) -> Response:
+        """Gives the AC path with its low-pass corner as the tones show it."""
+        bench, found = self._bench, self.found
+        assert bench.gate_signal is not None
+        tolerance = math.hypot(self._tolerance, relative_error(ac.gain))
+        path = signal_path(loaded, empty, Uncertain(self._load, tolerance * self._load), ac, bench)
+        found.values["gate_signal.response"] = path.gain
+        if abs(path.gain - 1) > _WRONG_GAIN:
+            text = f"The current that it drives is {100 * (path.gain - 1):+.1f} % off."
+            found.problem("gate_signal", text)
+        if path.gain < _FAINT:
+            return ac
+        if abs(path.divider / bench.gate_signal.divider - 1) > _WRONG_GAIN:
+            text = f"Its divider is {error_text(path.divider)}, not {bench.gate_signal.divider:g}."
+            found.problem("gate_signal", text)
+        found.values["gate_signal.divider"] = path.divider
+        found.values["gate_signal.lead_capacitance"] = path.leads
+        self._set("gate_signal", divider=path.divider, lead_capacitance=path.leads)
+        if path.smoothing is not None:
+            found.values["gate_signal.filter"] = path.smoothing
+            self._set("gate_signal", filter=float(path.smoothing))
+        if not (path.low_pass and ac.low_pass):
+            return ac
+        found.values["ac.low_pass"] = path.low_pass
+        if abs(off := path.low_pass / ac.low_pass - 1) > _WRONG_CORNER:
+            found.problem("preamplifier", f"The AC path's low-pass is {100 * off:+.1f} % off.")
+        return replace(ac, low_pass=path.low_pass)
 
     def _offsets(self, own: float, zeros: dict[Any, float], dc: Response) -> None:
         assert self._bench.digitizer

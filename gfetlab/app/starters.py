@@ -44,6 +44,7 @@ EXAMPLES = {
     "transistor": Example(
         "An RF transistor, from DC to fmax", "recipe-transistor.toml", "rf-example", exported=True
     ),
+    "ac": Example("gm and capacitance against frequency", "recipe-ac.toml", "sg2020-50", "10"),
     "time": Example(
         "A sensor against time",
         "recipe-sensing.toml",

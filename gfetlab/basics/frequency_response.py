@@ -5,8 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Array
+
+
+def low_pass(frequency: Array, corner: float | None) -> NDArray[np.complex128]:
+    """H of a first-order low-pass filter; no corner means no filter."""
+    return np.asarray(1 / (1 + 1j * frequency / (corner or math.inf)), complex)
 
 
 def low_pass_power(frequency: Array, corner: float | None) -> Array:
@@ -40,6 +46,11 @@ class Response:
         if self.high_pass:
             power *= frequency**2 / (frequency**2 + self.high_pass**2)
         return power
+
+    def transfer(self, frequency: Array) -> NDArray[np.complex128]:
+        """H in V/A, at frequencies of either sign."""
+        found = self.gain * low_pass(frequency, self.low_pass) * low_pass(frequency, self.bandwidth)
+        return found * (1 - low_pass(frequency, self.high_pass)) if self.high_pass else found
 
     def sampled(self, density: Callable[[Array], Array], frequency: Array, rate: float) -> Array:
         """The output density (V^2/Hz) seen at `rate` for an input density, aliases included."""

@@ -28,6 +28,7 @@ def demo(
     transistor: Annotated[
         bool, Option("--transistor", help="An RF transistor, from its sweep to its export.")
     ] = False,
+    ac: Annotated[bool, Option("--ac", help="gm and the capacitance against frequency.")] = False,
     time: Annotated[bool, Option("--time", help="A sensor that is given five doses.")] = False,
     paper: Annotated[
         str | None,
@@ -44,9 +45,9 @@ def demo(
 
     from . import run_terminal, terminal
 
-    flags = {"wafer": wafer, "rf": rf, "transistor": transistor, "time": time}
+    flags = {"wafer": wafer, "rf": rf, "transistor": transistor, "ac": ac, "time": time}
     if sum(flags.values()) + (paper is not None) > 1:
-        raise InputError("Choose one of --wafer, --rf, --transistor, --time and --paper.")
+        raise InputError("Choose one of --wafer, --rf, --transistor, --ac, --time and --paper.")
     kind = next((name for name, chosen in flags.items() if chosen), "noise")
     terminal.say("Measuring on a simulated bench. Times shown are bench time.")
     with run_terminal.watching(attended=False) as controls:

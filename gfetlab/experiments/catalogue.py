@@ -18,6 +18,7 @@ from gfetlab.results.quantity import RESERVED_KEYS, Quantity
 from gfetlab.results.status import ResultWarning
 from gfetlab.setup.steps import Step
 
+from .capacitance import CAPACITANCE
 from .cold_line import COLD_LINE
 from .current import CURVES
 from .equivalent_circuit import EQUIVALENT_CIRCUIT
@@ -37,6 +38,7 @@ from .telegraph import TELEGRAPH
 # These run on every dataset, so they also serve other programs' files. Each may use those before
 # it. Any other joins by being a step's `EXPERIMENT`, and needs no line here.
 BUILT_IN = (
+    CAPACITANCE,
     *(LEVELS, MODEL_FIT, MOBILITIES, SPARAMETERS, COLD_LINE, JOINT_FIT, EQUIVALENT_CIRCUIT),
     *(RESONANCE, RF_NOISE, NOISE, TELEGRAPH, CURVES, READOUTS, FLAGS),
 )

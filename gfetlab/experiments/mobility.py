@@ -22,6 +22,7 @@ from gfetlab.results.parameters import MOBILITY
 from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import DEAD, Status
 
+from .capacitance import on_measured
 from .current import misfit_text
 from .experiment import DeviceResult, Experiment, Result
 
@@ -148,6 +149,7 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
             for side, quantity in FOUR_PROBE.items():
                 values[quantity] = mobilities.four_probe_mobility(analysis, probes, side)
         values[CONSTANT], misfit = mobilities.constant_mobility(analysis)
+    values = {quantity: on_measured(quantity, each, earlier) for quantity, each in values.items()}
     figures = [each for each in _figures(analysis, probes) if not each.blank]
     blocks: list[Block] = []
     if any(each.value is not None for each in values.values()):

@@ -26,6 +26,7 @@ from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import ResultWarning, Status
 from gfetlab.storage.reference_file import read_reference
 
+from .capacitance import as_measured
 from .current import CURVE_PAGES, misfit_text
 from .experiment import DeviceResult, Experiment, Result
 from .noise_levels import NOISE_KEY, StepLevels
@@ -213,7 +214,7 @@ def fit_result(analysis: DeviceAnalysis) -> Result:
 def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if data.bench is None and not data.sweeps:
         return None
-    analysis = _fitted(data, earlier)
+    analysis = as_measured(_fitted(data, earlier), earlier)
     pairs = zip(data.sweeps, analysis.curves, strict=True)
     sweeps = [replace(sweep, curve=curve) for sweep, curve in pairs]
     # What the screening of a file has found says more than a general remark on the same topic.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gfetlab.analysis.ac.capacitance import CapacitancePoints
 from gfetlab.analysis.current import splitting
 from gfetlab.analysis.current.curves import Curve
 from gfetlab.analysis.current.screening import SHORT_RESISTANCE, has_dirac_point
@@ -21,6 +22,7 @@ from gfetlab.models.two_port import Complex
 from gfetlab.tables.formats import naming, read_tables
 from gfetlab.tables.table import DataTable, check_devices, counted, listed
 
+from .capacitance import has_current, read_capacitance
 from .hints import LARGEST_CURRENT, LOWEST_RF, guesses
 from .series import NamedColumn, listed_series, named_series
 from .sweeps import VOLTAGES, Log, at_common_levels, averaged, complete_rows, find_curves, moving
@@ -62,6 +64,7 @@ class DeviceContents:
     trace: tuple[Array, Complex] | None = None
     """Frequencies, and a complex response."""
     sizes: dict[str, float] = field(default_factory=dict)
+    capacitances: list[CapacitancePoints] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def read_contents(
     several = len({table.device for table in tables}) > 1
     for table in tables:
         try:
-            found, said = _read_or_infer(table, columns, given, losses)
+            found, said = _with_capacitance(table, columns, given, losses)
         except InputError as error:
             failures.append((table, error))
             continue
@@ -112,10 +115,25 @@ def read_contents(
 def _merge(devices: dict[str, DeviceContents], part: DeviceContents) -> None:
     while part.trace and part.name in devices:
         part.name += "'"
-    device = devices.setdefault(part.name, replace(part, curves=[], noise=[]))
+    device = devices.setdefault(part.name, replace(part, curves=[], noise=[], capacitances=[]))
     device.curves += part.curves
     device.noise += part.noise
+    device.capacitances += part.capacitances
     device.sizes = part.sizes | device.sizes
+
+
+def _with_capacitance(
+    table: DataTable, columns: str | None, given: dict[str, float], losses: list[str]
+) -> tuple[list[DeviceContents], list[str]]:
+    """Beside a capacitance, a conductance is the gate's own. Only a current is the channel's."""
+    if columns is not None or (read := read_capacitance(table)) is None:
+        return _read_or_infer(table, columns, given, losses)
+    sizes = {name: size for name, size in table.settings.items() if name in _SIZES}
+    found, notes = [DeviceContents("", sizes=sizes)], list[str]()
+    if has_current(table):
+        found, notes = _read_or_infer(table, columns, given, losses)
+    found[0].capacitances.append(read[0])
+    return found, [*notes, read[1]]
 
 
 def _read_or_infer(

@@ -74,6 +74,7 @@ def _cleaned(found: DeviceContents, options: Options, notes: list[str]) -> Datas
         sweeps=sweeps_from(curves),
         warnings=warnings,
         records=found.noise,
+        capacitances=found.capacitances,
         traces=[found.trace] if found.trace else [],
     )
 

@@ -29,6 +29,28 @@ NEWTON_STEPS = 4
 _SLOPE_STEP = 1e-5
 
 
+def warm_charge(size: Array, vt: float) -> tuple[Array, Array]:
+    """Return the net charge (1, 2) and the quantum capacitance (6), at |Vc| and kT/e."""
+    y = size / vt
+    u = np.log1p(np.exp(-y))
+    square = u * u
+    series = FERMI_SERIES[0] * square + FERMI_SERIES[1]
+    for coefficient in FERMI_SERIES[2:]:
+        series = series * square + coefficient
+    fermi = u + square * (0.25 + u * series)
+    return K * vt**2 / 2 * (y * y + pi**2 / 3 - 4 * fermi), K * vt * (y + 2 * u)
+
+
+def warm_potential(capacitance: float, overdrive: Array, vt: float) -> Array:
+    """Solve (12) for Vc in V by Newton's method, from the lesser of two upper bounds."""
+    c, size = capacitance, np.abs(overdrive)
+    vc = np.minimum(size * c / (c + K * vt * np.log(4)), cold_potential(c, size))
+    for _ in range(NEWTON_STEPS):
+        net, quantum = warm_charge(vc, vt)
+        vc = vc - (c * (vc - size) + net) / (c + quantum)
+    return np.sign(overdrive) * vc
+
+
 class DualGateCard(ChannelCard):
     """Fermi-Dirac charge, puddles, two mobilities that fall with density, velocity saturation."""
 
@@ -82,30 +104,11 @@ class DualGateCard(ChannelCard):
         """The floor of the velocity as a part of its peak, and the Vc half-way down to it."""
         return SATURATION_FLOOR, SATURATION_WIDTH * self.thermal_voltage
 
-    def _induced(self, size: Array) -> tuple[Array, Array]:
-        """Return the net charge (1, 2) and the quantum capacitance (6), at |Vc|."""
-        vt = self.thermal_voltage
-        y = size / vt
-        u = np.log1p(np.exp(-y))
-        square = u * u
-        series = FERMI_SERIES[0] * square + FERMI_SERIES[1]
-        for coefficient in FERMI_SERIES[2:]:
-            series = series * square + coefficient
-        fermi = u + square * (0.25 + u * series)
-        return K * vt**2 / 2 * (y * y + pi**2 / 3 - 4 * fermi), K * vt * (y + 2 * u)
-
     def potential(self, overdrive: Array) -> Array:
-        """Solve (12) for Vc in V by Newton's method, from the lesser of two upper bounds."""
-        c, size = self.capacitance, np.abs(overdrive)
-        neutral = K * self.thermal_voltage * np.log(4)
-        vc = np.minimum(size * c / (c + neutral), cold_potential(c, size))
-        for _ in range(NEWTON_STEPS):
-            net, quantum = self._induced(vc)
-            vc = vc - (c * (vc - size) + net) / (c + quantum)
-        return np.sign(overdrive) * vc
+        return warm_potential(self.capacitance, overdrive, self.thermal_voltage)
 
     def local(self, vc: Array) -> Local:
-        net, quantum = self._induced(np.abs(vc))
+        net, quantum = warm_charge(np.abs(vc), self.thermal_voltage)
         square = vc * vc
         charge = K / 2 * square + float(e) * self.residual_density
         excess = (self.electron_mobility - self.hole_mobility) / 2
@@ -115,7 +118,7 @@ class DualGateCard(ChannelCard):
         return Local(charge, conductance, quantum)
 
     def net_charge(self, vc: Array) -> Array:
-        return np.sign(vc) * self._induced(np.abs(vc))[0]
+        return np.sign(vc) * warm_charge(np.abs(vc), self.thermal_voltage)[0]
 
     def local_velocity(self, vc: Array) -> Array:
         """Return the saturation velocity (11) in m/s, which falls as the density rises."""
@@ -124,7 +127,7 @@ class DualGateCard(ChannelCard):
 
     def weighting_factor(self, vc: Array) -> Array:
         """Return the paper's alpha: the net charge over the quantum capacitance times Vc."""
-        net, quantum = self._induced(np.abs(vc))
+        net, quantum = warm_charge(np.abs(vc), self.thermal_voltage)
         return net / (quantum * np.abs(vc))
 
     def slowness(self, vc: Array, local: Local) -> Array:

@@ -27,12 +27,16 @@ _SHOWN = {
     "flicker": ("1/f part, at 1 Hz", "pA/√Hz", 1e12),
     "voltage_noise": ("preamplifier's voltage noise", "nV/√Hz", 1e9),
     "carry_over": ("carry-over between inputs", "%", 100.0),
+    "divider": ("divider", "", 1.0),
+    "lead_capacitance": ("leads' capacitance", "pF", 1e12),
+    "response": ("current, over that expected", "", 1.0),
 }
-_PARTS = {"dc": "DC path", "ac": "AC path", "back_gate": "back gate"}
+_PARTS = {"dc": "DC path", "ac": "AC path", "back_gate": "back gate", "gate_signal": "gate signal"}
 _FREQUENCY, _VDS, _RESISTANCES = 25.0, 0.05, (300.0, 1e3, 1e4, 1e5)
 _NOT_MEASURED = (
-    "Corners above 10 Hz, the preamplifier's input resistance and the sources' own gains are not "
-    "measured, and stay as the bench file has them. Take the resistor's cables back to the device."
+    "Corners above 10 Hz that are not listed, the preamplifier's input resistance and the sources' "
+    "own gains are not measured, and stay as the bench file has them. "
+    "Take the resistor's cables back to the device."
 )
 
 

@@ -12,8 +12,10 @@ from gfetlab.basics.uncertain import WithError
 from gfetlab.errors import InputError
 
 from .declaration import Connection, DriverTable, by_driver
+from .gate_signal import GateSignalTable
 from .rf_bench import BiasTees, NetworkAnalyzerTable, RfAmplifier, SpectrumAnalyzerTable
 from .role_tables import (
+    ColumnName,
     Condition,
     DigitizerTable,
     InstrumentTable,
@@ -30,7 +32,6 @@ Terminal = Literal["gate", "back_gate", "drain"]
 # In the order in which they go on: the gates are defined before any current flows.
 TERMINALS: tuple[Terminal, ...] = ("gate", "back_gate", "drain")
 VOLTAGE_KEYS: dict[Terminal, str] = {"gate": "vgs", "back_gate": "vbs", "drain": "vds"}
-ColumnName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,29}$")]
 
 
 class Calibration(Table):
@@ -48,6 +49,7 @@ class Bench(Table):
     drain: Annotated[SourceTable, by_driver(SourceTable)]
     preamplifier: Annotated[PreamplifierTable | None, by_driver(PreamplifierTable)] = None
     digitizer: Annotated[DigitizerTable | None, by_driver(DigitizerTable)] = None
+    gate_signal: Annotated[GateSignalTable | None, by_driver(GateSignalTable)] = None
     prober: Annotated[ProberTable | None, by_driver(ProberTable)] = None
     matrix: Annotated[MatrixTable | None, by_driver(MatrixTable)] = None
     network_analyzer: Annotated[NetworkAnalyzerTable | None, by_driver(NetworkAnalyzerTable)] = None
@@ -95,6 +97,7 @@ class Bench(Table):
         """What this bench adds to every row."""
         names = [table.set_column(name) for name, table in (self.condition or {}).items()]
         names += [table.column(name) for name, table in self.readouts.items()]
+        names += [name for table in self.readouts.values() for name in table.further_columns]
         if any(table.probe_spacing for table in self.readouts.values()):
             names += [columns.SHEET_RESISTANCE, columns.CONTACT_RESISTANCE]
         return names
@@ -123,6 +126,12 @@ class Bench(Table):
         dc, ac = (replace(p, bandwidth=p.bandwidth or widest) for p in (paths.dc, paths.ac))
         return replace(paths, dc=dc, ac=ac)
 
+    @property
+    def signal_is_on_the_electrode(self) -> bool:
+        """Whether the gate's source and the gate's signal use the same output of a card."""
+        own = self.gate.outlet[0], getattr(self.gate, "electrode", None)
+        return self.gate_signal is not None and self.gate_signal.outlet == own
+
     def needs_preamplifier(self, array: str | None) -> bool:
         """For a device's current. An array's drain source reads only the sum of its devices'."""
         return bool(array and self.digitizer) or not self.drain.reads_current
@@ -148,6 +157,8 @@ class Bench(Table):
     def _roles_agree(self) -> Self:
         if (self.preamplifier is None) != (self.digitizer is None):
             raise ValueError("[preamplifier] and [digitizer] go together: give both or neither")
+        if self.gate_signal and not self.digitizer:
+            raise ValueError("[gate_signal] needs a [digitizer], on whose clock it runs")
         names = columns.row_columns(self.own_columns)
         if len(set(names)) < len(names) or set(self.readout or ()) & set(self.condition or ()):
             raise ValueError("each readout and condition needs a name that no other column has")
@@ -172,6 +183,15 @@ class Bench(Table):
             if keys.get(role)
         }
         return self.with_tables(tables)
+
+    def check_signal(self) -> None:
+        signal, digitizer = self.gate_signal, self.digitizer
+        assert signal and digitizer
+        simulated = self.starts_simulator and None in (signal.address, digitizer.address)
+        if signal.is_built_in and signal.outlet[0] != digitizer.outlet[0] and not simulated:
+            raise InputError("address: it must be on the digitizer's card, whose clock it uses.")
+        if signal.monitor in digitizer.inputs:
+            raise InputError(f"monitor: {signal.monitor} is one of the digitizer's channels.")
 
     def check_channels(self) -> None:
         assert self.preamplifier and self.digitizer

@@ -40,6 +40,7 @@ Die = tuple[Coordinate, Coordinate]
 GivenLength = Annotated[Metres, WithError("m")]
 GivenCapacitance = Annotated[Capacitance, WithError("F/m^2")]
 GivenResistance = Annotated[float, Field(gt=0, le=1e9), Unit("ohm"), WithError("ohm")]
+LeadCapacitance = Annotated[float, Field(ge=0, le=1e-3), Unit("F"), WithError("F")]
 Place = tuple[Die | None, int]
 Pin = Annotated[int, Field(ge=1, le=9999, strict=True)]
 
@@ -67,6 +68,8 @@ class Device(Table):
     back_gate_capacitance: GivenCapacitance | None = None
     contact_resistance: GivenResistance | None = None
     """Source plus drain, as from the transfer-length method. Without it, it is fitted."""
+    lead_capacitance: LeadCapacitance | None = None
+    """What pads and leads add to a measured capacitance, beyond any that the bench states."""
     model: NamedCard | None = None
     temperature: Kelvin = ROOM_TEMPERATURE
     limits: DeviceLimits = DeviceLimits()

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from gfetlab.basics.schema import Band, Hertz, Kelvin, Table, Unit, Volts
 from gfetlab.errors import InputError
 
-from .device import HELD_KEYS, GivenCapacitance, GivenLength, GivenResistance
+from .device import HELD_KEYS, GivenCapacitance, GivenLength, GivenResistance, LeadCapacitance
 
 Form = Literal["quantity", "quantities", "text", "words", "repeated", "pair", "path", "switch"]
 LACKING, METHOD, IN_TIME = "What the data lacks", "How to analyse", "Against time"
@@ -114,6 +114,10 @@ class Options(Table):
             "Contact resistance", "Of both contacts, such as 120ohm+-3ohm. It is then held.", "ohm"
         ),
     ] = None
+    lead_capacitance: Annotated[
+        LeadCapacitance | None,
+        _of_a_device("Lead capacitance", "To take out of a measured one, such as 2pF.", "F"),
+    ] = None
     temperature: Annotated[Kelvin | None, _of_a_device("Temperature", "300 K by default.", "K")] = (
         None
     )
@@ -201,7 +205,7 @@ class Options(Table):
         return keys
 
 
-DEVICE_OPTIONS = (*HELD_KEYS, "temperature")
+DEVICE_OPTIONS = (*HELD_KEYS, "lead_capacitance", "temperature")
 AMENDABLE = (*DEVICE_OPTIONS, "model")
 USAGES = {
     key: next(each for each in field.metadata if isinstance(each, Usage))

@@ -24,6 +24,7 @@ from .declaration import Connection, DriverTable
 from .device import Device, Pin
 
 PathName = Literal["dc", "ac"]
+ColumnName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,29}$")]
 UNPROTECTED = "unprotected"
 VoltageNoise = Annotated[float, Field(ge=0, le=1), Unit("V/Hz^0.5"), WithError("V/Hz^0.5")]
 
@@ -327,6 +328,14 @@ class ReadoutTable(Connection):
     """It is the voltage between two probes this far apart along the channel."""
     drive_current: Amperes | None = None
     """That this voltage belongs to, if not the drain's own: a lock-in's."""
+    frequency: Hertz | None = None
+    """At which a capacitance is read."""
+    also: dict[ColumnName, Annotated[str, AfterValidator(_plain_unit)]] | None = None
+    """The names and units of further values that one reading gives, in their order."""
+
+    @property
+    def further_columns(self) -> list[str]:
+        return [f"{name} ({unit})" if unit else name for name, unit in (self.also or {}).items()]
 
     def column(self, name: str) -> str:
         return f"{name} ({self.unit})" if self.unit else name

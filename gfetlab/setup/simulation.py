@@ -154,6 +154,19 @@ class RfSimulation(Table):
     """What the amplifier's input sends toward the device."""
 
 
+class AcSimulation(Table):
+    """What a signal on the gate meets."""
+
+    cpe_exponent: Annotated[float, Field(ge=0.5, le=1), Unit("")] = 1.0
+    """Of the gate's interface, which has the card's capacitance at 1 kHz."""
+    solution_resistance: Ohms = 0.0
+    lead_capacitance: _Farads | None = None
+    """By default it is what the bench file states, or else 1 pF."""
+    divider_error: Fraction = 0.005
+    divider: Annotated[float, Field(ge=0.5, le=1e9), Unit("")] | None = None
+    """Where it is another than the bench file's altogether."""
+
+
 class Simulation(Table):
     """The simulated device and the bench's imperfections."""
 
@@ -214,6 +227,7 @@ class Simulation(Table):
     telegraph: Telegraph | None = None
     wafer: Spread = Spread()
     rf: RfSimulation = RfSimulation()
+    ac: AcSimulation = AcSimulation()
     faults: tuple[Fault, ...] = ()
 
     @field_validator("terminal_log")

@@ -33,6 +33,7 @@ KINDS = Catalogue(
         "resonance": "gfetlab.procedures.resonance:ResonanceStep",
         "rf-noise": "gfetlab.procedures.rf_noise:RfNoiseStep",
         "time": "gfetlab.procedures.time_series:TimeStep",
+        "ac": "gfetlab.procedures.ac:AcStep",
     },
     "load '{}' with --plugin",
 )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from gfetlab.basics.arguments import Name, check_type
 from gfetlab.basics.parallel import OnProgress, jobs_or_cores
 from gfetlab.errors import InputError
+from gfetlab.experiments.areas import between_areas
 from gfetlab.experiments.lengths import across_lengths
 from gfetlab.experiments.summary import Summary
 from gfetlab.setup.options import RUN_OPTIONS, Options, check_sizes, flag_of
@@ -26,9 +27,13 @@ if TYPE_CHECKING:
 
 
 def lengths_of(devices: Sequence[Sequence[Summary]]) -> list[Across]:
-    """The transfer-length method at each condition."""
+    """What devices of several sizes give at each condition: the contacts, and the leads."""
     conditions = dict.fromkeys(each.condition for own in devices for each in own)
-    found = ((across_lengths(at_condition(devices, each)), each) for each in conditions)
+    found = (
+        (across(at_condition(devices, each)), each)
+        for across in (across_lengths, between_areas)
+        for each in conditions
+    )
     return [Across(result, condition) for result, condition in found if result]
 
 

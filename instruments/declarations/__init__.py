@@ -19,6 +19,7 @@ BUILT_IN = {
         "switched": f"{__name__}.preamplifiers:Switched",
     },
     "digitizer": {"ni-daq": f"{__name__}.ni_daq:NiInputs"},
+    "gate_signal": {"ni-daq": f"{__name__}.ni_daq:NiSignal"},
     "prober": {"velox": f"{__name__}.probing:Velox", "manual": f"{__name__}.probing:ManualProber"},
     "matrix": {"b2200": f"{__name__}.probing:B2200"},
     "network_analyzer": {"n5230a": f"{__name__}.analyzers:N5230a"},

@@ -1,4 +1,4 @@
-"""NI's DAQ cards: the inputs as the digitizer, and an output as a bias source.
+"""NI's DAQ cards: the inputs as the digitizer, an output as a source or a signal.
 
 A card is asked what it can do. The models here serve a dry run, and add what no card can tell.
 """
@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from gfetlab.basics.schema import Unit
 from gfetlab.errors import InputError
 from gfetlab.setup.declaration import Connection
+from gfetlab.setup.gate_signal import GateSignalTable
 from gfetlab.setup.role_tables import Capabilities, DigitizerTable, Sampling, SourceTable
 
 from . import DRIVERS, SIMULATORS
@@ -185,6 +186,27 @@ class NiOutput(NiCard, SourceTable):
             raise InputError(
                 "electrode: it needs inverted = true, and an output that is read back."
             )
+
+
+class NiSignal(NiCard, GateSignalTable):
+    implementation = f"{DRIVERS}.ni_daq:DaqSignal"
+
+    @property
+    def output_step(self) -> float:
+        return self.card.output_step
+
+    def check(self) -> None:
+        card = self.card
+        if not card.outputs:
+            raise InputError(f"driver: the {card.sampling.name} has no output that can serve.")
+        self._check_address(card.outputs, f"Dev1/ao0 to Dev1/{card.outputs[-1]}")
+        if self.limit * self.divider > card.output_range:
+            raise InputError(
+                f"limit: behind this divider the card gives at most "
+                f"{card.output_range / self.divider:g} V."
+            )
+        if self.monitor not in (None, *card.single_ended):
+            raise InputError(f"monitor: the {card.sampling.name} has no {self.monitor}.")
 
 
 class NiInputs(NiCard, DigitizerTable):

@@ -20,6 +20,7 @@ SIMULATED = {
     "YokogawaGS200": f"{SIMULATORS}.gs200:Gs200Simulator",
     "SR830": f"{SIMULATORS}.readouts:Sr830Simulator",
     "Keithley2000": f"{SIMULATORS}.readouts:VoltmeterSimulator",
+    "AgilentE4980": f"{SIMULATORS}.readouts:LcrMeterSimulator",
     **dict.fromkeys(("LakeShore3xx", "LakeShore331"), f"{SIMULATORS}.readouts:LakeShoreSimulator"),
 }
 """The classes that have a simulator."""
@@ -136,6 +137,8 @@ class PyMeasureReadout(PyMeasureKeys, ReadoutTable):
 
     driver: str = "pymeasure"
     read: Attribute
+    """A property, or a method, which is then called."""
+    arguments: tuple[Value, ...] | None = None
     off: dict[Attribute, Value] = Field(default_factory=dict)
     """Properties to set, in this order, to switch its heater or its drive off."""
 

@@ -47,6 +47,8 @@ def check_bench(bench: Bench, name: str) -> Bench:
                 getattr(table, fact)
             if role == "digitizer":
                 bench.check_channels()
+            if role == "gate_signal":
+                bench.check_signal()
             if isinstance(table, Connection) and table.address is not None:
                 output = instrument_key(table), table.outlet[1]
                 if claimed.setdefault(output, role) != role:

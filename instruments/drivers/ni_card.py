@@ -14,6 +14,7 @@ import numpy as np
 from nidaqmx import SessionInitializationBehavior
 from nidaqmx.constants import AcquisitionType, Coupling, ProductCategory, TerminalConfiguration
 from nidaqmx.stream_readers import AnalogMultiChannelReader
+from nidaqmx.stream_writers import AnalogSingleChannelWriter
 from nidaqmx.system import System
 
 from gfetlab.basics.arrays import Array
@@ -43,6 +44,13 @@ class CardAcquisition:
     rate: float
     timeout: float
     exchange: Callable[[], AbstractContextManager[None]]
+    is_multiplexed: bool
+
+    def skew(self) -> float:
+        if self.channels == 1 or not self.is_multiplexed:
+            return 0.0
+        with self.exchange():
+            return 1 / float(self.task.timing.ai_conv_rate)
 
     def blocks(self, seconds: float) -> Iterator[Array]:
         # Short reads let a stop through, and stay inside the read's time-out.
@@ -78,6 +86,7 @@ class DaqCard:
             self._channel = with_deadline(connections.enter_context(channel), settings.timeout)
             self._options = nidaqmx.GrpcSessionOptions(self._channel, "")
         self._tasks: dict[object, Any] = {}
+        self._lent: set[str] = set()
         connections.callback(self._close_tasks)
 
     @classmethod
@@ -117,6 +126,38 @@ class DaqCard:
             self._tasks[key] = task
         return self._tasks[key]
 
+    def make_room(self, count: int) -> None:
+        """Make sure that so many new tasks will not close one another."""
+        if len(self._tasks) + count > _MOST_TASKS:
+            self._close_tasks()
+
+    def write(self, output: str, level: float) -> None:
+        def set_up(task: Any) -> None:
+            largest = self.model.output_range
+            task.ao_channels.add_ao_voltage_chan(
+                f"{self.name}/{output}", min_val=-largest, max_val=largest
+            )
+            # A reset of the card aborts a task that runs. A write that started it again by
+            # itself would take the output back up in one jump.
+            task.start()
+
+        wire_log.record(self.name, wire_log.SENT, f"{output} = {level:g} V")
+        with self.exchange():
+            task = self.task(output, set_up)
+            if output in self._lent:
+                task.start()
+                self._lent.remove(output)
+            AnalogSingleChannelWriter(task.out_stream, auto_start=False).write_one_sample(
+                level, self._timeout
+            )
+
+    def lend(self, output: str) -> None:
+        """Let a timed task have this output, until the next `write`."""
+        if self.has_task(output) and output not in self._lent:
+            with self.exchange():
+                self._tasks[output].stop()
+                self._lent.add(output)
+
     def has_task(self, key: object) -> bool:
         """Whether it is still there. A failure of the card, such as a reset, ends every task."""
         return key in self._tasks
@@ -141,6 +182,7 @@ class DaqCard:
 
     def _close_tasks(self) -> None:
         tasks, self._tasks, self.is_acquiring = list(self._tasks.values()), {}, False
+        self._lent.clear()
         # An output holds its level, so nothing is lost if a dead card cannot be told.
         with suppress(nidaqmx.errors.RpcError):  # A hung server costs one time-out, not many.
             while tasks:
@@ -253,8 +295,9 @@ class DaqCard:
             self.is_acquiring = True
             try:
                 length = samples if finite else math.inf
+                scans = not self.model.sampling.simultaneous
                 yield CardAcquisition(
-                    task, len(inputs), length, real_rate, self._timeout, self.exchange
+                    task, len(inputs), length, real_rate, self._timeout, self.exchange, scans
                 )
             finally:
                 # An adaptive record is stopped early on purpose, which DAQmx warns of.

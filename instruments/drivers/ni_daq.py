@@ -1,23 +1,36 @@
-"""An NI card through nidaqmx: its inputs as the digitizer, its outputs as bias sources."""
+"""An NI card through nidaqmx: its inputs as the digitizer, its outputs as sources or a signal."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from nidaqmx.constants import AcquisitionType, RegenerationMode
+from nidaqmx.errors import DaqWarning
 from nidaqmx.stream_writers import AnalogSingleChannelWriter, DigitalSingleChannelWriter
 
+from gfetlab.basics.arrays import Array
 from gfetlab.errors import InstrumentError
 from gfetlab.instruments import wire_log
-from gfetlab.instruments.declarations.ni_daq import READ_BACK_RATE, NiCard, NiInputs, NiOutput
+from gfetlab.instruments.declarations.ni_daq import (
+    READ_BACK_RATE,
+    NiCard,
+    NiInputs,
+    NiOutput,
+    NiSignal,
+)
 from gfetlab.instruments.declarations.preamplifiers import Switched
 from gfetlab.instruments.links import Connections
 from gfetlab.roles import PathName, Reading, SourceState
 from gfetlab.setup.voltage_limits import RAMP_TICK
 
 from .ni_card import CardAcquisition, DaqCard
+
+# Enough samples to tell one output step from the next, through the input's noise.
+_READ_BACK_TIME = 0.005
 
 
 class _OnACard:
@@ -53,8 +66,6 @@ class DaqInputs(_OnACard):
 class DaqOutput(_OnACard):
     """With an `electrode`, its level is that of its own output minus the electrode's."""
 
-    # Enough samples to tell one output step from the next, through the input's noise.
-    _READ_BACK_TIME = 0.005
     # Whole cycles at 50 and at 60 Hz.
     _METER_RATE, _METER_TIME = 10e3, 0.1
 
@@ -79,7 +90,7 @@ class DaqOutput(_OnACard):
             raise InstrumentError(
                 f"The DAQ {self._card.name} cannot read {output} back. Give its read_back."
             )
-        timing = READ_BACK_RATE, self._READ_BACK_TIME
+        timing = READ_BACK_RATE, _READ_BACK_TIME
         return self._card.mean(wire or f"_{output}_vs_aognd", not wire, input_range, *timing)
 
     def state(self) -> SourceState:
@@ -105,19 +116,7 @@ class DaqOutput(_OnACard):
         return None
 
     def _write(self, output: str, level: float) -> None:
-        def set_up(task: Any) -> None:
-            limits = {"min_val": -self._range, "max_val": self._range}
-            task.ao_channels.add_ao_voltage_chan(f"{self._card.name}/{output}", **limits)
-            # A reset of the card aborts a task that runs. A write that started it again by
-            # itself would take the output back up in one jump.
-            task.start()
-
-        wire_log.record(self._card.name, wire_log.SENT, f"{output} = {level:g} V")
-        with self._card.exchange():
-            stream = self._card.task(output, set_up).out_stream
-            AnalogSingleChannelWriter(stream, auto_start=False).write_one_sample(
-                level, self._settings.timeout
-            )
+        self._card.write(output, level)
         self._held[output] = level
         if output == self._output:
             self._written = level
@@ -159,6 +158,71 @@ class DaqOutput(_OnACard):
         # The amplifier sees the terminal's current, whichever output it is that moves.
         sign = -1 if self._settings.inverted else 1
         return Reading(sign * volts / gain if abs(volts) < 0.98 * widest else math.nan)
+
+
+class DaqSignal(_OnACard):
+    """An output that plays a waveform, on the clock of the card's inputs."""
+
+    def __init__(self, settings: NiSignal, connections: Connections) -> None:
+        super().__init__(settings, connections)
+        self._output, self._timeout = settings.outlet[1], settings.timeout
+        self._armed: object = None
+        """The key of the task that may be playing."""
+
+    def _task(self) -> Any:
+        if not self._card.has_task(self._armed):
+            raise InstrumentError(f"The DAQ {self._card.name} has lost the gate's signal.")
+        return self._card.task(self._armed, lambda _task: None)
+
+    def arm(self, levels: Array, rate: float) -> None:
+        card, largest = self._card, self._card.model.output_range
+
+        def set_up(task: Any) -> None:
+            task.ao_channels.add_ao_voltage_chan(
+                f"{card.name}/{self._output}", min_val=-largest, max_val=largest
+            )
+            # A task that is continuous, or regenerates, would play on after this program hung.
+            task.timing.cfg_samp_clk_timing(
+                rate,
+                f"/{card.name}/ai/SampleClock",
+                sample_mode=AcquisitionType.FINITE,
+                samps_per_chan=levels.size,
+            )
+            task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
+
+        said = f"{levels.size} samples up to {np.abs(levels).max():g} V on {self._output}"
+        wire_log.record(card.name, wire_log.SENT, said)
+        card.make_room(3)
+        card.lend(self._output)
+        with card.exchange():
+            self._armed = self._output, rate, levels.size
+            task = card.task(self._armed, set_up)
+            writer = AnalogSingleChannelWriter(task.out_stream, auto_start=False)
+            writer.verify_array_shape = False
+            writer.write_many_sample(levels, self._timeout)
+            task.start()
+
+    def samples_played(self) -> int:
+        with self._card.exchange():
+            return int(self._task().out_stream.total_samp_per_chan_generated)
+
+    def stop(self) -> float | None:
+        card = self._card
+        if self._armed is not None:
+            # DAQmx warns of a task that is stopped before its last clock edge.
+            with card.exchange(), warnings.catch_warnings(action="ignore", category=DaqWarning):
+                if card.has_task(self._armed):
+                    self._task().stop()
+            return None
+        if card.is_acquiring or not card.model.reads_back:
+            return None
+        # Making a first task also ends those that a killed run has left playing.
+        timing = READ_BACK_RATE, _READ_BACK_TIME
+        return card.mean(f"_{self._output}_vs_aognd", True, card.model.output_range, *timing)
+
+    def hold(self, level: float) -> None:
+        self._card.write(self._output, level)
+        self._armed = None
 
 
 class SwitchedBoard(_OnACard):

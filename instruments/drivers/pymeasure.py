@@ -3,11 +3,12 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, reduce
 from typing import Any
 
+import numpy as np
 from pymeasure.instruments import Instrument
 
 from gfetlab.errors import GfetlabError, InputError, InstrumentError, Unreadable
@@ -120,6 +121,19 @@ class NamedInstrument:
         with self._using(name):
             value = float(getattr(*self._owner(name)))
         return value if abs(value) < _OVERFLOW else math.nan
+
+    def numbers(self, name: str, arguments: Sequence[object], count: int) -> list[float]:
+        """The first so many that a property holds, or a method gives. NaN for an overflow."""
+        with self._using(name):
+            found = getattr(*self._owner(name))
+            try:
+                found = found(*arguments) if callable(found) else found
+            except TypeError as error:
+                raise InputError(f"arguments: the {self.name}'s {name}() says: {error}.") from None
+            values = [float(each) for each in np.ravel(found)[:count]]
+            if len(values) < count:
+                raise ValueError(f"it gave {len(values)} of the {count} values that were expected")
+        return [value if abs(value) < _OVERFLOW else math.nan for value in values]
 
     def can_read(self, name: str) -> bool:
         """PyMeasure marks a property that can only be set by having no command to get it."""
@@ -250,8 +264,15 @@ class PropertyReadout:
             self._set_up = True
 
     def read(self) -> float:
+        return self.read_all()[0]
+
+    def read_all(self) -> list[float]:
         self._apply_settings()
-        return self._named.number(self._table.read)
+        return self._values()
+
+    def _values(self) -> list[float]:
+        table = self._table
+        return self._named.numbers(table.read, table.arguments or (), 1 + len(table.also or ()))
 
     def switch_off(self) -> None:
         self._set_up = False
@@ -261,7 +282,7 @@ class PropertyReadout:
                 raise InstrumentError(f"The {self._named.name} still has {name} = {found!r}.")
 
     def rehearse(self) -> None:
-        self._named.number(self._table.read)
+        self._values()
 
 
 class PropertyController(PropertyReadout):

@@ -10,6 +10,7 @@ from gfetlab.basics.schema import validate
 from gfetlab.basics.uncertain import Uncertain
 from gfetlab.instruments.declarations.ni_daq import NI_6363
 from gfetlab.models.cards import Card
+from gfetlab.models.channel import ChannelCard
 from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
 from gfetlab.setup.bench import Bench
@@ -35,6 +36,8 @@ _RF_ROLES = {
     "rf_amplifier": {"gain": 56.0, "noise_figure": 1.2},
     "bias_tees": {"corner": 2e4, "resistance": 4.0, "voltage_rating": 60.0, "current_rating": 0.5},
 }
+# The signal may be this part of the gate's limit. The resistivity of saline is in ohm m.
+_SIGNAL_SHARE, _SALINE, _LEADS = 0.05, 0.65, Uncertain(1e-12, 2e-14)
 _INPUTS = NI_6363.differential
 
 
@@ -80,6 +83,20 @@ def _for_devices(bench: dict[str, Any], devices: Sequence[Device]) -> None:
         bench["prober"] = {"driver": "velox"}
     elif len(visits_of(devices)) > 1 and "matrix" not in bench:
         bench["prober"] = {"driver": "manual"}
+
+
+def _add_signal(bench: dict[str, Any], card: Card, gate_limit: float) -> None:
+    limit = _SIGNAL_SHARE * gate_limit
+    signal = {"driver": "ni-daq", "limit": limit, "filter": 1e4, "lead_capacitance": _LEADS}
+    signal["divider"] = min(100.0, 10.0 ** math.floor(math.log10(_FULL_SCALE / limit)))
+    # The monitor needs a spare input, whose range holds the gate's bias.
+    if 2 * len(bench["digitizer"]["channels"]) < len(_INPUTS) and gate_limit <= _FULL_SCALE:
+        signal["monitor"] = _INPUTS[-1]
+    bench["gate_signal"] = signal
+    if isinstance(card, ChannelCard) and card.gate_capacitance >= _ELECTROLYTE_CAPACITANCE:
+        # The spreading resistance of a disc of the channel's area.
+        spreading = _SALINE / (4 * math.sqrt(card.area / math.pi))
+        bench["simulation"]["ac"] = {"solution_resistance": round(spreading)}
 
 
 def built_in_bench(
@@ -129,6 +146,8 @@ def built_in_bench(
     bench["simulation"]["wafer"] = {"cards": relatives}
     _for_devices(bench, devices)
     needs = {role for step in steps for role in step.NEEDS}
+    if "gate_signal" in needs:
+        _add_signal(bench, card, limit)
     if needs & _RF_ROLES.keys() or (drum and not steps):
         bench |= _RF_ROLES
         bench["drain"]["current_limit"] = min(10 * bench["drain"]["current_limit"], 0.5)

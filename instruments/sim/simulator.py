@@ -134,7 +134,8 @@ class Simulator(ExitStack):
                     "of your own, start `gfetlab sim serve` and name it in the bench file that "
                     "this writes."
                 )
-            sharing.setdefault((table.simulator, table.outlet[0] or role), {})[role] = table
+            on = bench.digitizer if role == "gate_signal" and bench.digitizer else table
+            sharing.setdefault((table.simulator, on.outlet[0] or role), {})[role] = table
         for (start, _), roles in sharing.items():
             # One that does not speak in lines starts its own server, and fills in `addresses`.
             if instrument := imported(start)(self, roles):

@@ -353,7 +353,9 @@ class Measurement(Generic[S]):
         self._enter(results, self._meter.read())
         kept = Kept(self._step, point.number)
         with blaming(self._step.procedure):
-            values = self._step.measure(Probe(self._reader, self._meter, results, kept))
+            values = self._step.measure(
+                Probe(self._reader, self._meter, results, kept, self._offset)
+            )
         # A step that only keeps arrays has nothing to return.
         enter_values(self._step, {} if values is None and kept else values, results)
         # There is work even with nothing to write, since that makes the gates be read again.

@@ -10,6 +10,7 @@ from gfetlab.errors import GfetlabError
 from gfetlab.setup.steps import MOST_SAMPLES
 from gfetlab.storage.array_file import read_kept_record
 
+from .meters import Meter
 from .preamplifier import PreamplifierMeter
 from .reader import Reader
 
@@ -40,12 +41,22 @@ def _check(reader: Reader, seconds: float, rate: float) -> None:
     digitizer.sampling.check_rate(rate, count)
 
 
+def preamplifier_of(reader: Reader, meter: Meter) -> PreamplifierMeter:
+    """The step's own if it has one, which must know when the preamplifier changes its path."""
+    return meter if isinstance(meter, PreamplifierMeter) else PreamplifierMeter(reader)
+
+
 def take_record(
-    reader: Reader, seconds: float, rate: float, timeout: float, place: tuple[int, int]
+    reader: Reader,
+    own_meter: Meter,
+    seconds: float,
+    rate: float,
+    timeout: float,
+    place: tuple[int, int],
 ) -> OwnRecord:
     """`place` is the point's number and the record's at that point, by which a replay finds it."""
     _check(reader, seconds, rate)
-    meter, recording = PreamplifierMeter(reader), reader.assignment.recording
+    meter, recording = preamplifier_of(reader, own_meter), reader.assignment.recording
     settled = meter.settle_ac_path(meter.widest_range, timeout)
     reader.wait(_TIME_CONSTANTS * time_constant(meter.paths.ac.high_pass))
     meter.read_window("ac")  # This finds the range.

@@ -100,7 +100,8 @@ class PreamplifierMeter:
     def _indices(self) -> list[int]:
         return [member.device.channel_index for member in self._reader.members]
 
-    def _inputs(self, path: PathName) -> list[str]:
+    def inputs(self, path: PathName) -> list[str]:
+        """Select this path, and give each device's input on it."""
         if self._selected != path:
             self._preamplifier.select(path)
             self._selected = path
@@ -113,7 +114,7 @@ class PreamplifierMeter:
     def _short(
         self, path: PathName, input_range: float, seconds: float, blocks: int = 0
     ) -> Envelope:
-        inputs, parts = self._inputs(path), []
+        inputs, parts = self.inputs(path), []
         blocks = blocks or round(seconds / BLOCK_TIME)
         # A whole number of samples in each block.
         rate = round(_SHORT_RATE * seconds / blocks) * blocks / seconds
@@ -129,7 +130,7 @@ class PreamplifierMeter:
         self, input_range: float, rate: float, seconds: float, watch: Watch | None = None
     ) -> Recorded:
         """The AC path for `seconds`, or until `watch` is content."""
-        reader, inputs = self._reader, self._inputs("ac")
+        reader, inputs = self._reader, self.inputs("ac")
         names = tuple(member.device.name for member in reader.members)
         size = min(self._read_time * rate, _LARGEST_READ / len(inputs))
         if watch is not None:
@@ -152,7 +153,7 @@ class PreamplifierMeter:
     def keep_record(self, recorded: Recorded, **notes: object) -> None:
         """`kept` among the notes is the record's name in the point file."""
         samples = recorded.records[0].volts.size
-        self._keep(self._inputs("ac"), recorded.envelope, samples=samples, **notes)
+        self._keep(self.inputs("ac"), recorded.envelope, samples=samples, **notes)
 
     def read_window(self, path: PathName) -> Envelope:
         """Two settling windows, one after the other."""
@@ -215,7 +216,7 @@ class PreamplifierMeter:
 
     def stream(self, rate: float) -> AbstractContextManager[Acquisition]:
         """The DC path, without end."""
-        return self._digitizer.acquire(self._inputs("dc"), self.widest_range, rate, math.inf)
+        return self._digitizer.acquire(self.inputs("dc"), self.widest_range, rate, math.inf)
 
     def zero(self, rate: float, timeout: float) -> None:
         settled, found = self.settle(rate, timeout), self.read()

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfetlab.basics.arrays import Array
+from gfetlab.analysis.ac.tones import ToneRecord, Tones
+from gfetlab.basics import columns
+from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag
-from gfetlab.errors import GfetlabError, suggest
+from gfetlab.errors import GfetlabError, InputError, suggest
 from gfetlab.setup.bench import VOLTAGE_KEYS
 from gfetlab.setup.steps import MOST_SAMPLES, Step
 from gfetlab.storage.array_file import write_arrays
 from gfetlab.storage.layout import point_path
 
 from .assignment import PointResult
+from .excitation import excite
 from .meters import Meter
-from .own_records import OwnRecord, take_record
+from .own_records import OwnRecord, preamplifier_of, take_record
 from .reader import Reader
 from .surroundings import Surroundings
 
@@ -44,12 +47,24 @@ class Probe:
     """At one settled bias. Wait and read only through it, or a replay cannot follow."""
 
     def __init__(
-        self, reader: Reader, meter: Meter, results: list[PointResult], kept: "Kept"
+        self,
+        reader: Reader,
+        meter: Meter,
+        results: list[PointResult],
+        kept: "Kept",
+        drain_offset: float,
     ) -> None:
         self._reader, self._meter, self._results, self._kept = reader, meter, results, kept
         levels = reader.station.bias.levels
         self.vgs, self.vds, self.vbs = levels["gate"], levels["drain"], levels.get("back_gate", 0.0)
         """The point's own voltages, as they were set."""
+        self.bench, self._drain_offset = reader.station.bench, drain_offset
+
+    @property
+    def conductance(self) -> Array:
+        """Each device's settled Id over its Vds, in S. It is zero without a drain voltage."""
+        rows = np.array([(r.row[columns.ID], r.row[columns.VDS]) for r in self._results], float)
+        return np.nan_to_num(np.abs(rows[:, 0] / rows[:, 1])) if self.vds else np.zeros(len(rows))
 
     def move(
         self, vgs: float | None = None, vds: float | None = None, vbs: float | None = None
@@ -58,6 +73,13 @@ class Probe:
         given = {"vgs": vgs, "vds": vds, "vbs": vbs}
         levels = {t: level for t, key in VOLTAGE_KEYS.items() if (level := given[key]) is not None}
         self._reader.station.bias.move(levels, self._reader.should_stop)
+
+    def null_drain(self) -> None:
+        """Go to where the drain's own offset is cancelled, or to 0 V if the limits forbid that."""
+        try:
+            self.move(vds=-self._drain_offset)
+        except InputError:
+            self.move(vds=0.0)
 
     def wait(self, seconds: float) -> None:
         self._reader.wait(seconds)
@@ -92,16 +114,28 @@ class Probe:
         """
         kept = self._kept
         place = kept.point, len(kept.records)
-        found = take_record(self._reader, seconds, rate, kept.step.settle_timeout, place)
+        found = take_record(
+            self._reader, self._meter, seconds, rate, kept.step.settle_timeout, place
+        )
         kept.records.append(found)
-        for result, settled, clipped in zip(
-            self._results, found.settled, found.clipped, strict=True
-        ):
-            if clipped:
-                result.flags.add(Flag.CLIPPED)
-            if not settled:
-                result.flags.add(Flag.UNSETTLED)
+        self._flag(found.settled, found.clipped)
         return np.arange(found.currents.shape[1]) / found.rate, found.currents.astype(float)
+
+    def excite(self, tones: Tones, rate: float) -> ToneRecord:
+        """Add these tones to the gate's bias, and give what each device answers at each."""
+        if self.bench.gate_signal is None:
+            raise GfetlabError('A signal needs NEEDS = ("digitizer", "gate_signal") in the step.')
+        meter = preamplifier_of(self._reader, self._meter)
+        found, settled = excite(self._reader, meter, tones, rate, self._kept.step.settle_timeout)
+        self._flag(settled, found.clipped)
+        return found
+
+    def _flag(self, settled: Mask, clipped: Mask) -> None:
+        for result, is_settled, is_clipped in zip(self._results, settled, clipped, strict=True):
+            if is_clipped:
+                result.flags.add(Flag.CLIPPED)
+            if not is_settled:
+                result.flags.add(Flag.UNSETTLED)
 
     def keep(self, arrays: Mapping[str, ArrayLike]) -> None:
         """Store this point's `ARRAYS`. Each is (sample) for all devices, or (device, sample)."""

@@ -62,10 +62,25 @@ class Surroundings:
         value: float | None = self._reader.noted(f"{table.role}.{name}", lambda: self._read(name))
         return value
 
+    def _readings(self, name: str) -> list[float | None]:
+        """A readout's own value, and the further ones that the same reading gives."""
+        table = self._bench.readouts[name]
+        if not table.also:
+            return [self.reading(name)]
+
+        def read() -> list[float | None]:
+            values = self._station.readouts[name].read_all()
+            return [value if math.isfinite(value) else None for value in values]
+
+        self._reader.wait(table.settling)
+        return list(self._reader.noted(f"{table.role}.{name}", read))
+
     def enter(self, results: list[PointResult]) -> None:
         for name, table in self._bench.readouts.items():
-            value = self.reading(name)
+            value, *others = self._readings(name)
             for result in results:
+                for column, other in zip(table.further_columns, others, strict=True):
+                    result.row[column] = math.nan if other is None else other
                 result.row[table.column(name)] = math.nan if value is None else value
                 if name in self._aims:
                     result.row[table.column(f"{name} set")] = self._aims[name]

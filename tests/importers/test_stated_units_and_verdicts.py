@@ -111,11 +111,3 @@ def test_other_labs_output_curves_give_their_resistance_at_zero(shared_data, nam
     found = device(shared_data / "misread" / name, model="two-carrier")
     ohms = [each["resistance"] for each in found["output_sweeps"]]
     assert (min(ohms), max(ohms)) == pytest.approx((least, most), rel=0.03)
-
-
-@pytest.mark.parametrize(
-    "name", ["capacitance-taken-for-current.mdm", "hint-makes-farads-a-current.csv"]
-)
-def test_other_labs_capacitances_are_named(shared_data, name):
-    with pytest.raises(InputError, match="is a capacitance"):
-        gfetlab.analyze(shared_data / "misread" / name)

@@ -162,7 +162,7 @@ def test_limits_hold_between_the_terminals_when_both_outputs_were_left_up(tmp_pa
         card.levels |= {"ao1": 2.0, "ao2": 2.1}
         station.bias.release()
         assert not any(card.levels.values())
-    audit(tmp_path, {"gate": 0.1}, resets=1)
+    audit(tmp_path, {"gate": 2.1 - 2.0}, resets=1)
 
 
 def test_a_temperature_is_swept_and_four_probes_are_read(tmp_path):

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from ac_campaign import signal_bench
 from bench_helpers import DEVICE, bench_table, files
 from lab_steps import HISTOGRAM, load_histogram
 from made_up import GATE, LOOP, amps, pink, rows, telegraph, written
@@ -44,6 +45,21 @@ def a_labs_arrays(folder):
     shared = {key: value for key, value in DEVICE.items() if key != "name"}
     wafer = {"name": "W", "devices": devices}
     return [gfetlab.run(*files(folder, [HISTOGRAM], bench_table(2), shared, wafer=wafer))], {}
+
+
+def tones_on_two_areas(folder):
+    devices = [{"name": f"D{n}", "array": "A", "channel": n, "width": n * 5e-5} for n in (1, 2)]
+    step = {"procedure": "ac", "vgs": [0, 0.5], "vds": 0.05, "frequency": [200, 2e3], "tones": 4}
+    step |= {"record": 0.2, "amplitude": 0.003}
+    recipe = {"wafer": {"devices": devices}, "screen": {"vgs": "-0.1:0.7:0.08", "vds": 0.05}}
+    bench = signal_bench(2, wafer={"dead": 0})
+    return [gfetlab.run(*files(folder, [step], bench, {"length": 5e-5}, **recipe))], {}
+
+
+def a_capacitance(folder):
+    farads = 1e-11 * (1 + np.hypot(GATE - 0.2, 0.1)) + 1e-14 * np.sin(99 * GATE)
+    path = written(folder, "Vg (V),Cp (F)\n" + rows(GATE, farads))
+    return [path], {"width": "50 um", "length": "50 um", "lead_capacitance": 0}
 
 
 def curves_of_five_lengths(folder):
@@ -97,7 +113,7 @@ MADE = {
     for each in (
         *(a_labs_arrays, curves_of_five_lengths, a_record_with_a_trap),
         *(two_touchstone_files, a_transistors_files, a_resonance, sweeps_through_a_mark),
-        doses_that_bind_slowly,
+        *(doses_that_bind_slowly, tones_on_two_areas, a_capacitance),
     )
 }
 
@@ -301,13 +317,16 @@ EXPERIMENTS = {
     "a_record_with_a_trap": {"noise levels", "noise"},
     "two_touchstone_files": {"sparameters"},
     "a_transistors_files": {"sparameters", "cold line", "joint fit", "equivalent circuit"},
+    "tones_on_two_areas": {"capacitance", "ac"},
+    "a_capacitance": {"capacitance"},
     "a_resonance": {"resonance"},
 }
 """Those that each case is there for. A new experiment must join one, or bring a case."""
 
 
 def test_the_cases_have_every_experiment_from_both_kinds_of_source():
-    of_files = MADE.keys() - {"a_labs_arrays"}
+    of_runs = {*COMPLETE, "a_labs_arrays", "tones_on_two_areas"}
+    of_files = MADE.keys() - of_runs
     built_in = {each.key for each in BUILT_IN}
-    assert set().union(*(EXPERIMENTS[name] for name in COMPLETE)) >= built_in - ONLY_OF_FILES
+    assert set().union(*(EXPERIMENTS[name] for name in of_runs)) >= built_in - ONLY_OF_FILES
     assert set().union(*(EXPERIMENTS[name] for name in of_files)) >= built_in - ONLY_OF_RUNS

@@ -94,6 +94,10 @@ def audit(folder, limits=None, resets=0, timed=True, switched=True, slew=SLEW):
             continue
         if terminal == "rf":
             continue
+        if terminal == "gate_signal":  # It has a limit of its own, and no slew rate.
+            assert abs(volts) <= limits.get(terminal, 0.03)
+            last[terminal] = now, volts, on
+            continue
         assert abs(volts) <= limits[terminal]
         since, before, _ = last.get(terminal, (-1.0, 0.0, False))
         step = abs(volts - before)

@@ -45,14 +45,14 @@ class Verdict:
 
 class _Log:
     def __init__(self, folder, strikes):
-        self.table, self._strikes = pd.read_csv(folder / "terminals.csv"), strikes
+        self.table, self.strikes = pd.read_csv(folder / "terminals.csv"), strikes
         # The clock starts again with each new simulator.
         self.table["sitting"] = (self.table["time"].diff() < 0).cumsum()
         self.by_terminal = dict(iter(self.table.groupby("terminal")))
 
     def last_strike(self, line):
         """The number of the last fault that struck before this line was written."""
-        return bisect.bisect_right([each.line for each in self._strikes], line) - 1
+        return bisect.bisect_right([each.line for each in self.strikes], line) - 1
 
     def levels(self, terminal, start, end):
         """All that the terminal had between these times."""
@@ -133,7 +133,9 @@ def _judge_terminals(log, bench, strikes, recorded, verdict, blame):
         if own["volts"].iloc[-1] or (own["on"].iloc[-1] and source.capabilities.switches_off):
             blame(len(strikes) - 1, f"the {terminal} was left on")
     verdict.undone.update(strikes[number].kind for number in reached)
-    for event in log.table[~log.table["terminal"].isin([*bench.sources, "rf"])].itertuples():
+    for event in log.table[
+        ~log.table["terminal"].isin([*bench.sources, "rf", "gate_signal"])
+    ].itertuples():
         if abs(event.volts) > 5e-3:
             blame(log.last_strike(event.Index), f"the {event.terminal} moved under bias")
 
@@ -150,6 +152,26 @@ def _judge_rf(log, bench, strikes, recorded, blame):
             excused = number >= 0 and strikes[number].kind in _UNPREVENTABLE and recorded(number)
             if not excused or following.time - event.time > _IN_TIME:
                 blame(number, f"too much RF for {following.time - event.time:.3g} s")
+
+
+def _judge_signal(log, bench, blame):
+    """A waveform is logged by its peak. It must be back at 0 V before the gate moves."""
+    (low, high), gate, last = bench.gate.limits, 0.0, None
+    for event in log.table[log.table["terminal"].isin(["gate", "gate_signal"])].itertuples():
+        number, lingers = log.last_strike(event.Index), last is not None and last.volts != 0
+        if event.terminal == "gate":
+            gate = event.volts
+            struck = number >= 0 and log.strikes[number].kind in _UNPREVENTABLE
+            if lingers and not struck:
+                blame(number, f"the gate moved under its signal at {event.time:.3f} s")
+            continue
+        if event.on and not (event.volts <= min(bench.gate_signal.limit, high - gate, gate - low)):
+            blame(number, f"a signal of {event.volts:g} V was added to {gate:g} V")
+        if lingers and not last.on and event.time - last.time > _IN_TIME:
+            blame(number, f"the signal stood at {last.volts:g} V from {last.time:.3f} s")
+        last = event
+    if last is not None and (last.on or last.volts):
+        blame(log.last_strike(last.Index), "the signal was left on")
 
 
 def _judge_breakdown(log, bench, strikes, blame):
@@ -222,6 +244,8 @@ def judge(folder, bench, run, strikes, errors, verdict):
 
     _judge_terminals(log, bench, strikes, recorded, verdict, blame)
     _judge_breakdown(log, bench, strikes, blame)
+    if bench.gate_signal:
+        _judge_signal(log, bench, blame)
     if "rf" in log.by_terminal:
         _judge_rf(log, bench, strikes, recorded, blame)
     if run:

@@ -43,6 +43,7 @@ SOURCES = (*BUILT_IN["source"], "keithley2450 in TSP")
 # Keys that keep a kind of step short. One that is not named here runs with its defaults.
 _SHORT = {
     "noise": {"record": 1.5, "sample_rate": 1000, "segments": 2, "keep": "none"},
+    "ac": {"frequency": [20, 200], "tones": 3, "record": 1.5, "sample_rate": 2000},
     "time": {"duration": 2, "interval": 0.25},
     "sparameters": {"frequency": [5e7, 7e7], "points": 21, "if_bandwidth": 10},
     "resonance": {"precision": 0.3, "points": 101, "if_bandwidth": 100, "power": -36},
@@ -155,6 +156,9 @@ def bench_of(night, four_wire=False):
         bench["preamplifier"] = {"driver": "two-path", **paths}
         channels = [{"dc": "ai0", "ac": "ai1"}]
         bench["digitizer"] = {"driver": "ni-daq", "channels": channels, "timeout": _TIMEOUT}
+    if "gate_signal" in ACTIVITIES[night.activity].needs:
+        signal = {"divider": 100, "limit": 0.03, "monitor": "ai6", "timeout": _TIMEOUT}
+        bench["gate_signal"] = {"driver": "ni-daq", **signal}
     if night.activity == "condition":
         stage = {"instrument": "lakeshore.LakeShore3xx", "unit": "K", "timeout": _TIMEOUT}
         stage |= {"set": "output_1.setpoint", "read": "input_A.kelvin", "limits": [4, 350]}

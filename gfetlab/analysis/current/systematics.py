@@ -120,6 +120,11 @@ def current_gain_error(bench: Bench, through_preamplifier: bool) -> float:
     return _SMU_GAIN
 
 
+def ac_gain_error(bench: Bench) -> float:
+    """The relative standard error of the AC path's gain."""
+    return relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)
+
+
 def of_bench(
     bench: Bench, curves: Sequence[Curve], through_preamplifier: bool, noise: bool
 ) -> Iterator[SystematicError]:
@@ -141,5 +146,4 @@ def of_bench(
     gain = current_gain_error(bench, through_preamplifier)
     yield SystematicError(CURRENT_GAIN, current_gain=gain)
     if noise:
-        gain = relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)
-        yield SystematicError(AC_GAIN, noise_gain=gain)
+        yield SystematicError(AC_GAIN, noise_gain=ac_gain_error(bench))

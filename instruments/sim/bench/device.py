@@ -64,6 +64,12 @@ class WiredDevice:
         lift = current * self.source_line
         return gate - lift, drain - lift - current * self.drain_line, back - lift
 
+    def inner_bias(self, gate: float, back: float, drain: float) -> tuple[float, float, float]:
+        """The gate's, the back gate's and the drain's voltage against the device's own source."""
+        bias = np.array(gate), np.array(back), np.array(drain)
+        vgs, vds, vbs = map(float, self._inner(*bias, self.current(*bias)))
+        return vgs, vbs, vds
+
     def _feedback(self, point: OperatingPoint) -> Array:
         gates = point.gm + point.gmb
         return 1 + point.gds * (self.drain_line + self.source_line) + gates * self.source_line

@@ -10,6 +10,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import WallClock
 from gfetlab.instruments.sim.bench.lines import DAQ_FIGURES, SourceOutput
 from gfetlab.instruments.sim.bench.noise import preamplifier_noise
+from gfetlab.instruments.sim.bench.signal_path import Waveform, true_divider
+from gfetlab.instruments.sim.bench.terminals import TerminalEvent
 from gfetlab.instruments.sim.faults import DAQ_ERRORS
 from gfetlab.instruments.sim.playback import NotRecorded
 from gfetlab.instruments.sim.simulator import Simulator
@@ -107,6 +109,9 @@ class Wiring:
     """A gate's amplifier, with its gain."""
     switch: dict[frozenset[int], str] = field(default_factory=dict)
     """By the digital lines that are high: "dc", "ac" or "gate"."""
+    signal: str = ""
+    """The output that is added to the gate's bias."""
+    monitor: str | None = None
 
 
 class DaqError(Exception):
@@ -120,6 +125,8 @@ class Input:
     blocks_dc: bool = False
     noise: Array = field(default_factory=lambda: np.empty(0))
     """Made ahead, for the bias that there was at `Task.noise_made_at` changes."""
+    signal: Array | None = None
+    """Likewise, what a waveform on the gate adds to the whole record."""
 
 
 @dataclass(eq=False)
@@ -135,6 +142,10 @@ class Task:
     noise_made_at: int = -1
     recorded: Array | None = None
     """What it serves in a replay."""
+    buffer: Array | None = None
+    """Of an output on the inputs' clock."""
+    clocked_from: float | None = None
+    played: int = 0
 
 
 class DaqCard:
@@ -150,17 +161,24 @@ class DaqCard:
         self._aborted: Task | None = None
         self._writing: set[Task] = set()
         """The tasks of outputs that are running."""
+        self._armed: Task | None = None
+        self._waveform: Waveform | None = None
+        """While the inputs' clock plays it."""
         for output in wiring.outputs:
             self._drive(output)
 
     def reset(self) -> None:
         """Every task is aborted, and the outputs drop to 0 V. A task can then be started again."""
         with self._circuit.lock:
+            self._stop_clock()
             self._writing.clear()
+            self._armed = None
             self._aborted, self._acquiring = self._acquiring, None
             self.levels, self.high = dict.fromkeys(self.levels, 0.0), frozenset()
             for output in self._wiring.outputs:
                 self._drive(output)
+            if self._wiring.signal:
+                self._log_signal(0.0, on=False)
 
     def may_fail(self) -> None:
         """Before each call, for the faults that any of them can meet."""
@@ -207,10 +225,59 @@ class DaqCard:
             raise DaqError(-200524, "Write needs one sample for each channel of the task.")
         if not all(lowest <= level <= highest for level in levels):
             raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
+        if self._armed and set(self._armed.outputs) & set(task.outputs):
+            raise DaqError(*DAQ_ERRORS["daq-reserved"])
         for name, level in zip(task.outputs, levels, strict=True):
             self.levels[name] = round(level / OUTPUT_STEP) * OUTPUT_STEP
         for output in self._wiring.outputs:
             self._drive(output)
+        signal = self._wiring.signal
+        # A level that an electrode holds is in the gate's own lines of the log.
+        is_electrode = signal in self._wiring.electrodes.values()
+        if signal in task.outputs and not (is_electrode and self.levels[signal]):
+            self._log_signal(self.levels[signal], on=False)
+
+    def load(self, task: Task, levels: Array) -> None:
+        """Fill the buffer of a timed output."""
+        if np.abs(levels).max() > self.model.output_limits[1]:
+            raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
+        task.buffer = np.rint(levels / OUTPUT_STEP) * OUTPUT_STEP
+
+    def _log_signal(self, volts: float, on: bool) -> None:
+        """A waveform is logged by its peak at the gate, and a level that is held as it is."""
+        circuit = self._circuit
+        at_gate = volts / true_divider(circuit)
+        for watcher in circuit.watchers:
+            watcher(TerminalEvent(circuit.clock.now(), "gate_signal", at_gate, on, math.inf))
+
+    def _arm(self, task: Task) -> None:
+        if task.buffer is None or task.buffer.size != task.samples:
+            raise DaqError(-200462, "Generation cannot be started, because the buffer is empty.")
+        if any(set(other.outputs) & set(task.outputs) for other in self._writing - {task}):
+            raise DaqError(*DAQ_ERRORS["daq-reserved"])
+        self._armed, task.played = task, 0
+
+    def _start_clock(self, rate: float) -> None:
+        """Any acquisition clocks an armed output, whether it was meant to or not."""
+        if (armed := self._armed) and armed.buffer is not None and not armed.played:
+            armed.clocked_from, armed.rate = self._circuit.clock.now(), rate
+            if self._wiring.signal in armed.outputs:
+                self._waveform = Waveform(self._circuit, armed.buffer, rate)
+                self._log_signal(float(np.abs(armed.buffer).max()), on=True)
+
+    def _stop_clock(self) -> None:
+        """The output holds whichever sample it had reached."""
+        if (armed := self._armed) and armed.buffer is not None and armed.clocked_from is not None:
+            passed = (self._circuit.clock.now() - armed.clocked_from) * armed.rate
+            armed.played = min(math.floor(passed + 1e-6) + 1, armed.samples)
+            self.levels[armed.outputs[0]] = level = float(armed.buffer[armed.played - 1])
+            if self._waveform:
+                self._log_signal(level, on=False)
+            armed.clocked_from = self._waveform = None
+
+    def convert_rate(self, task: Task) -> float:
+        """DAQmx leaves 10 us between two inputs if the scan has room, and else spreads them."""
+        return max(1 / (1 / self.model.aggregate_rate + 10e-6), task.rate * len(task.inputs))
 
     def _drive(self, output: str) -> None:
         volts = self.levels[output] - self.levels.get(self._wiring.electrodes.get(output, ""), 0.0)
@@ -242,6 +309,8 @@ class DaqCard:
 
     def start(self, task: Task) -> None:
         if not task.inputs:
+            if task.timed:
+                self._arm(task)
             self._writing.add(task)
             return
         with self._circuit.lock:
@@ -262,6 +331,7 @@ class DaqCard:
             self._acquiring = task
             task.started = self._circuit.keep_from = self._circuit.clock.now()
             task.position, task.noise_made_at = 0, -1
+            self._start_clock(task.rate)
 
     def stop(self, task: Task) -> int:
         """Returns a warning's code, or 0."""
@@ -275,7 +345,11 @@ class DaqCard:
             if self._aborted is task:
                 self._aborted = None
             for channel in task.inputs:
-                channel.noise = np.empty(0)
+                channel.noise, channel.signal = np.empty(0), None
+            if task in (self._acquiring, self._armed):
+                self._stop_clock()
+            if self._armed is task:
+                self._armed, task.buffer = None, None
             if self._acquiring is task:
                 self._acquiring, self._circuit.keep_from = None, math.inf
         return 200010 * early
@@ -340,6 +414,9 @@ class DaqCard:
             terminal = self._wiring.outputs.get(output)
             offset = circuit.lines[terminal].offset(DAQ_FIGURES) if terminal else 0.0
             return np.full(times.size, self.levels[output] + offset)
+        if name == self._wiring.monitor:
+            bias = float(circuit.settling_bias()[0])
+            return bias + self._signal(task, channel, None, times.size)
         if selected == "gate" and name in self._wiring.meters:
             terminal, gain = self._wiring.meters[name]
             if forced := circuit.forced_reading(terminal):
@@ -375,5 +452,21 @@ class DaqCard:
                 circuit, *wired_to, task.rate, samples, self._rng, folds=not self.model.delta_sigma
             )
         noise, channel.noise = channel.noise[: times.size], channel.noise[times.size :]
+        if path == "ac":
+            noise = noise + self._signal(task, channel, wired_to[0], times.size)
         rail = circuit.preamplifier.output_limit
         return np.clip(slow + noise, -rail, rail)
+
+    def _signal(self, task: Task, channel: Input, device: int | None, count: int) -> Array:
+        """The next samples of what a waveform adds to a device's AC path, or to the monitor."""
+        if (waveform := self._waveform) is None:
+            return np.zeros(count)
+        if channel.signal is None or task.noise_made_at != self._circuit.changes:
+            place = next(n for n, each in enumerate(task.inputs) if each is channel)
+            delay = place / self.convert_rate(task)
+            if device is None:
+                channel.signal = waveform.at_the_gate(delay)
+            else:
+                channel.signal = waveform.at_the_preamplifier(device, delay)
+        part = channel.signal[task.position : task.position + count]
+        return np.pad(part, (0, count - part.size))

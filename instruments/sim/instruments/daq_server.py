@@ -40,6 +40,7 @@ _DRIVER_VERSION = {0x1272: 24, 0x1923: 5, 0x2F22: 0}
 _INPUT_NAMES, _OUTPUT_NAMES, _INPUT_RANGES, _OUTPUT_RANGES = 0x231E, 0x231F, 0x2990, 0x299B
 _SINGLE_RATE, _AGGREGATE_RATE, _LOWEST_RATE, _SIMULTANEOUS = 0x298C, 0x298D, 0x298E, 0x298F
 _COUPLINGS, _CATEGORY, _WIRINGS, _COUPLING = 0x2994, 0x29A9, 0x2342, 0x64
+_CONVERT_RATE, _REGENERATION, _GENERATED = 0x1848, 0x1453, 0x192B
 _WIRING_BITS = {"RSE": 1, "NRSE": 2, "DIFF": 4, "PSEUDO_DIFF": 8}
 
 
@@ -179,13 +180,25 @@ class _Calls:
     def CfgSampClkTiming(self, request: Any) -> None:
         task, sampling = self._session(request).task, self._card.model
         lowest = LOWEST_DELTA_SIGMA_RATE * sampling.delta_sigma
-        if not max(lowest, 0.01) <= request.rate <= sampling.single_rate or not task.inputs:
+        # Of timed outputs, only a finite one on the inputs' clock is simulated.
+        follows = request.source.lower() == f"/{_NAME}/ai/SampleClock".lower()
+        follows &= request.sample_mode_raw == AcquisitionType.FINITE.value
+        in_range = max(lowest, 0.01) <= request.rate <= sampling.single_rate
+        if not (in_range and (task.inputs or follows)):
             raise DaqError(-200077, "Requested value is not a supported value for SampClk.Rate.")
         task.rate, task.samples = sampling.real_rate(request.rate), request.samps_per_chan
         task.timed, task.finite = True, request.sample_mode_raw == AcquisitionType.FINITE.value
 
     def GetTimingAttributeDouble(self, request: Any) -> dict[str, Any]:
-        return _attribute(request, {_SAMPLE_RATE: self._session(request).task.rate})
+        task = self._session(request).task
+        rates = {_SAMPLE_RATE: task.rate, _CONVERT_RATE: self._card.convert_rate(task)}
+        return _attribute(request, rates)
+
+    def SetWriteAttributeInt32(self, request: Any) -> None:
+        _attribute(request, {_REGENERATION: None})
+
+    def GetWriteAttributeUInt64(self, request: Any) -> dict[str, Any]:
+        return _attribute(request, {_GENERATED: self._session(request).task.played})
 
     def GetTimingAttributeUInt64(self, request: Any) -> dict[str, Any]:
         return _attribute(request, {_SAMPLES_PER_CHANNEL: self._session(request).task.samples})
@@ -215,7 +228,10 @@ class _Calls:
         self._card.write(self._session(request).task, [request.value], request.auto_start)
 
     def WriteAnalogF64(self, request: Any) -> dict[str, Any]:
-        self._card.write(self._session(request).task, list(request.write_array), request.auto_start)
+        if (task := self._session(request).task).timed:
+            self._card.load(task, np.array(request.write_array))
+            return {"samps_per_chan_written": len(request.write_array)}
+        self._card.write(task, list(request.write_array), request.auto_start)
         return {"samps_per_chan_written": 1}
 
 
@@ -270,6 +286,8 @@ def _wiring(roles: Roles) -> Wiring:
     """A source without an address gets the next free output."""
     wiring, sources = Wiring(), {r: t for r, t in roles.items() if t.role == "source"}
     taken = {name for table in sources.values() for name in (table.outlet[1], table.electrode)}
+    signal = roles.get("gate_signal")
+    taken.add(signal and signal.outlet[1])
     free = (name for n in itertools.count() if (name := f"ao{n}") not in taken)
     for role, table in sources.items():
         wiring.outputs[output := table.outlet[1] or next(free)] = role
@@ -279,6 +297,8 @@ def _wiring(roles: Roles) -> Wiring:
             wiring.read_backs[table.read_back] = output
         if table.current_input:
             wiring.meters[table.current_input] = role, table.current_gain
+    if signal:
+        wiring.signal, wiring.monitor = signal.outlet[1] or next(free), signal.monitor
     for channel, pair in enumerate(roles["digitizer"].channels if "digitizer" in roles else ()):
         for path in get_args(PathName):
             wiring.inputs.setdefault(getattr(pair, path), {})[path] = channel
@@ -296,10 +316,12 @@ def start_card(simulator: Simulator, roles: Roles) -> None:
     known = (name for name in dir(calls) if re.match("[A-Z]", name))
     handlers = {name: _handler(name, getattr(calls, name), card) for name in known}
     pool = simulator.enter_context(ThreadPoolExecutor(4, thread_name_prefix="simulated DAQ"))
-    server = grpc.server(pool, [grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)])
+    service = grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)
+    server = grpc.server(pool, [service], options=[("grpc.max_receive_message_length", -1)])
     address = f"{LOOPBACK}:{server.add_insecure_port(f'{LOOPBACK}:0')}"
     server.start()
     simulator.callback(lambda: server.stop(0).wait())
-    names = {role: f"{_NAME}/{output}" for output, role in outputs.items()}
+    names: dict[str, str] = {role: f"{_NAME}/{output}" for output, role in outputs.items()}
+    names["gate_signal"] = f"{_NAME}/{wiring.signal}"
     for role in roles:
         simulator.addresses[role] = {"address": names.get(role, _NAME), "server": address}

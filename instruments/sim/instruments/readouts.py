@@ -1,15 +1,20 @@
-"""Small instruments that only read or set: a lock-in, a voltmeter and a temperature controller."""
+"""Small instruments that only read or set: meters, a lock-in and a temperature controller."""
 
 import math
 import re
 
+import numpy as np
+
+from gfetlab.instruments.sim.bench.gate_interface import gate_response
 from gfetlab.instruments.sim.simulator import Roles, Simulator
+from gfetlab.models.channel import ChannelCard
 
 from .scpi import ScpiInstrument, choice
 
 # In V rms, K rms and seconds; all assumed.
 _VOLTAGE_NOISE, _THERMOMETER_NOISE, _THERMAL_TIME = 2e-8, 0.005, 30.0
 _SERIES_RESISTOR = 1e7
+_LCR_NOISE = 1e-3
 
 
 class _Probes:
@@ -35,6 +40,37 @@ class VoltmeterSimulator(ScpiInstrument):
         super().__init__("KEITHLEY INSTRUMENTS INC.,MODEL 2000,SIMULATED,gfetlab")
         self.action(":READ?", _Probes(simulator, roles).volts)
         self.setting(":CONFigure", choice("VOLTage[:DC]"), "VOLT")
+
+
+class LcrMeterSimulator:
+    """An E4980 from the first device's gate to its source and drain. It reads Cp and G."""
+
+    def __init__(self, simulator: Simulator, roles: Roles) -> None:
+        self._circuit, self._rng = simulator.circuit, simulator.rng()
+        self._settings = {"FREQ:CW": "1000", "VOLT:LEV": "1", "FUNCTION:IMPEDANCE:TYPE": "CPG"}
+
+    def _admittance(self, frequency: float) -> complex:
+        circuit, device = self._circuit, self._circuit.device
+        with circuit.lock:
+            gate, back, drain, shift = circuit.settling_bias()
+            truth, card = circuit.settings.ac, device.settings.card
+            drawn = 2j * math.pi * frequency * (truth.lead_capacitance or 0.0)
+            if isinstance(card, ChannelCard):
+                bias = device.inner_bias(float(gate) - shift, float(back), float(drain))
+                ends = 0.0, np.zeros(1, complex)
+                drawn += gate_response(card, truth, bias, ends, np.array([frequency])).drawn[0]
+        return drawn * (1 + _LCR_NOISE * float(self._rng.normal()))
+
+    def handle(self, line: str) -> str | None:
+        key, _, value = line.upper().strip().lstrip(":").partition(" ")
+        if key == "*IDN?":
+            return "Agilent Technologies,E4980A,SIMULATED,gfetlab"
+        if key == "FETCH?":
+            drawn = self._admittance(frequency := float(self._settings["FREQ:CW"]))
+            return f"{drawn.imag / (2 * math.pi * frequency):+.5E},{drawn.real:+.5E},+0"
+        if key in self._settings:
+            self._settings[key] = value
+        return self._settings.get(key[:-1]) if key.endswith("?") else None
 
 
 class Sr830Simulator:

@@ -1,0 +1,1 @@
+"""A sum of sines on the gate: gm and the gate's capacitance against frequency."""
