@@ -232,7 +232,7 @@ class Output:
         self._moved_at = self.clock.now()
 
     def ramp(self, target: float, meanwhile: Meanwhile, blind: bool = False) -> None:
-        """With `blind`, any reply will do: it shows that the ramp steps are not piling up."""
+        """Ramp to a level. With `blind`, any reply will do to show that steps do not pile up."""
         start, slew, resolution = self.level, self.settings.slew, self._resolution
         # Leave room in each ramp step for the rounding to the source's own steps.
         highest = max(slew * RAMP_TICK - resolution, resolution)
@@ -353,7 +353,7 @@ class Output:
         return surprise
 
     def switch_off_blind(self) -> None:
-        """For an instrument that takes commands, but whose replies make no sense."""
+        """Switch off an instrument that takes commands, but whose replies make no sense."""
         if self.known is not None and self.known.on:
             self.ramp(0.0, self._alive, blind=True)
             self.source.switch(False)

@@ -144,7 +144,7 @@ class DeviceAnalysis:
 
 
 def with_unfitted_keys(fitted: ChannelCard, stated: Card | None) -> ChannelCard:
-    """With the values of the recipe's card for whatever no fit has set."""
+    """Take the values of the recipe's card for whatever no fit has set."""
     if not isinstance(stated, ChannelCard):
         return fitted
     unset = type(fitted).model_fields.keys() - fitted.model_fields_set - {"model"}

@@ -115,7 +115,7 @@ def cycles(family: Family) -> Chart:
 
 
 def hysteresis_against_rate(curves: Sequence[Curve]) -> Chart:
-    """Of steps that swept at rates far enough apart."""
+    """Plot the hysteresis of steps that swept at rates far enough apart."""
     found = [(rate, loop) for own, loop in loops_by_step(curves) if (rate := sweep_rate(own[0]))]
     rates, loops = np.transpose(found) if found else np.ones((2, 1))
     series = [Series(rates, loops, COLOURS[0], "Dirac point, down minus up", "circle")]
@@ -146,7 +146,7 @@ def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
 
 
 def histogram(x: Axis, groups: dict[str, list[float]]) -> Chart:
-    """In each bin the groups' bars are stacked, so that none hides another."""
+    """Plot a histogram whose groups' bars are stacked, so that none hides another."""
     groups = {name: values for name, values in groups.items() if values}
     every, series = np.concatenate([[], *groups.values()]), []
     # Values that differ only by rounding cannot be split into bins, and need some room.

@@ -53,14 +53,14 @@ class Model:
 
     @property
     def name(self) -> str:
-        """For the legend."""
+        """Its name in a legend."""
         return f"{self._card.model} model" if self._card else ""
 
     def card_for(self, sweep: "Sweep") -> Card | None:
         return self._card
 
     def rf_card_for(self, sweep: "Sweep") -> Card | None:
-        """None where a fit has stand-ins for the sizes, which only the current does not mind."""
+        """Return the card for RF, or None if a fit has stand-ins for the sizes."""
         return self.card_for(sweep)
 
     @property
@@ -100,7 +100,7 @@ class Sweep:
 
     @property
     def step(self) -> Step | None:
-        """None in a file, and for noise levels that were worked out of a step's readings."""
+        """Its step, or None in a file and for noise levels that were worked out of readings."""
         step = self.data.steps.get(self.key[0])
         return step if step is not None and step.procedure == self.procedure else None
 
@@ -111,7 +111,7 @@ class Sweep:
 
     @cached_property
     def device(self) -> Device:
-        """At this sweep's temperature."""
+        """The device at this sweep's temperature."""
         run, device = self.data.run, self.data.device
         return at_its_temperature(device, run.info.bench, self.rows) if run else device
 
@@ -164,7 +164,9 @@ class Sweep:
 def _flag_reason(row: Row) -> str:
     flags = sorted(columns.flags_of(row))
     said = [f"Flagged {flag}: {columns.MEANINGS.get(flag, 'see the run log')}." for flag in flags]
-    return " ".join(said + ["Left out of the fits."] * (not columns.INVALID.isdisjoint(flags)))
+    if not columns.INVALID.isdisjoint(flags):
+        said.append("Left out of the fits.")
+    return " ".join(said)
 
 
 def _planned(step: Step, vgs: Span, vds: Span, vbs: float) -> Curve:
@@ -201,7 +203,7 @@ class DeviceData:
         return next((each for each in self.findings if isinstance(each, kind)), None)
 
     def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
-        """For what comes of a point's files, which never change."""
+        """Work something out of a point's files only once, since they never change."""
         if key not in self._worked_out:
             self._worked_out[key] = work()
             if len(self._worked_out) > _MOST_REMEMBERED:
@@ -224,13 +226,14 @@ class DeviceData:
         self._keep(sweep.key, sweep.procedure, sweep)
 
     def keep_only(self, vds: Sequence[float]) -> None:
-        """Of the gate sweeps, those at these drain voltages; or all, if none is named."""
-        for sweep in self.sweeps if vds else ():
-            curve = sweep.curve
-            gated = sweep.size and curve.swept == "vgs" and curve.vds_known
-            if gated and not np.isclose(curve.vds_set[0], vds, rtol=0.02, atol=0).any():
-                del self._kept[sweep.key]
-                self.counts[sweep.procedure] -= 1
+        """Keep the gate sweeps at these drain voltages, or all if none is named."""
+        if vds:
+            for sweep in self.sweeps:
+                curve = sweep.curve
+                gated = sweep.size and curve.swept == "vgs" and curve.vds_known
+                if gated and not np.isclose(curve.vds_set[0], vds, rtol=0.02, atol=0).any():
+                    del self._kept[sweep.key]
+                    self.counts[sweep.procedure] -= 1
 
     def _keep(self, key: SweepKey, procedure: str, content: Sweep | list[Row]) -> None:
         self.version += 1
@@ -248,7 +251,7 @@ class DeviceData:
 
     @property
     def sweeps(self) -> list[Sweep]:
-        """In the order of measurement. Before the first point, those that are planned."""
+        """The sweeps in the order of measurement, or the planned ones before the first point."""
         for key, (number, procedure, content) in self._kept.items():
             if not isinstance(content, Sweep):
                 self._kept[key] = (number, procedure, self._from_rows(key, content))

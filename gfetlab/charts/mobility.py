@@ -33,7 +33,7 @@ def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
 def mobility_series(
     overdrive: Array, resistance: Array, capacitance: float, sheet: SheetMobility | None, name: str
 ) -> list[Series]:
-    """Of a resistance per square. It is free of the contacts if `sheet` is its fit."""
+    """Plot the mobility of a resistance per square, which is free of contacts with `sheet`."""
     overdrive, conductance = by_voltage(overdrive - (sheet.neutral if sheet else 0), 1 / resistance)
     density = net_density(capacitance, overdrive, sheet.puddles if sheet else 0.0)
     slope = np.abs(slopes_along(overdrive, conductance, overdrive)[0]) / capacitance

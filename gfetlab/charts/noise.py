@@ -66,7 +66,7 @@ def total(sweep: Sweep, at: Curve) -> Array | None:
 
 
 def with_parts(whole: Chart, parts: list[Series], room: float = 4) -> Chart:
-    """With some room beneath for the parts, which may themselves fall by decades."""
+    """Add the noise's parts, with some room beneath, though they may fall by decades."""
     if whole.blank or not parts:
         return whole
     low, high = (10**end for end in whole.spans()[1])
@@ -196,7 +196,7 @@ def run_spectrum(sweep: Sweep, position: int) -> Chart:
 
 
 def _bias_text(bias: RecordBias) -> str:
-    """As far as it is known."""
+    """Describe a record's bias, as far as it is known."""
     levels = {"Vgs": bias.vgs, "Vds": bias.vds}
     parts = [f"{name} {format_quantity(v, 'V')}" for name, v in levels.items() if math.isfinite(v)]
     return ", ".join(filter(None, [*parts, bias.condition]))
@@ -231,7 +231,7 @@ def record_trace(record: TimeRecord) -> Chart:
 
 
 def _records(family: Family) -> Sequence[RecordNoise]:
-    """Those of a file or of a time step, unless the chosen point is a noise step's."""
+    """List the records of a file or a time step, unless the chosen point is a noise step's."""
     if family.chosen and family.chosen[0].step:
         return []
     levels = (each for each in family.data.findings if isinstance(each, RecordLevels))
@@ -239,7 +239,7 @@ def _records(family: Family) -> Sequence[RecordNoise]:
 
 
 def _chosen_record(family: Family) -> RecordNoise | None:
-    """That of the chosen point; or the nearest to the gate voltage asked for, or else the first."""
+    """Choose the chosen point's record, the nearest to the gate voltage asked for, or the first."""
     if not (found := _records(family)):
         return None
     if family.chosen and not family.data.gates:
@@ -269,7 +269,7 @@ def spectrum(family: Family) -> Chart:
 
 
 def _spectra(family: Family) -> Iterator[tuple[str, Chart, float]]:
-    """With each one's current: at the gate voltages that were asked for, or spread over a sweep."""
+    """Yield spectra with their currents, at the gate voltages asked for or spread over a sweep."""
     if records := _records(family):
         for number, each in enumerate(spread(records, _MOST_SPECTRA), start=1):
             name = _bias_text(each.source.bias) or f"record {number}"

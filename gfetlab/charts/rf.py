@@ -57,7 +57,7 @@ def specks(x: Array, y: Array, colour: str, label: str) -> Series:
 def _modelled(family: Family, x: Array, curves: dict[str, Array]) -> list[Series]:
     style = partial(Series, colour=INK, stroke="dashes", listed=False, sets_span=False)
     found = [style(x, y, label=f"model, {label}") for label, y in curves.items()]
-    return found + [key(family.data.model.name, stroke="dashes")] * bool(found)
+    return found + ([key(family.data.model.name, stroke="dashes")] if found else [])
 
 
 def across(frequency: Array) -> Axis:
@@ -65,14 +65,14 @@ def across(frequency: Array) -> Axis:
 
 
 def _against_bias(family: Family, title: str, y: Axis, value: str, error: str, model: str) -> Chart:
-    """From three columns. The model is as it stood when each point was measured."""
+    """Plot value, error and model columns. The model is as it stood at each point."""
     found = family.chart(title, y, value, error)
     lines = [
         Series(s.curve.vgs, values, family.colour(s), f"model, {family.label(s)}", listed=False)
         for s in family.sweeps
         if np.isfinite(values := s.column(model)).any()
     ]
-    return replace(found, series=[*found.series, *lines, *[key("model")] * bool(lines)])
+    return replace(found, series=[*found.series, *lines, *([key("model")] if lines else [])])
 
 
 def files_of(sweep: Sweep) -> RfFiles:
@@ -100,7 +100,7 @@ def at_point(
             except GfetlabError as error:
                 return Chart(title, FREQUENCY, Axis(""), empty=str(error))
             where = family.chosen[0].where(family.chosen[1]) if family.chosen else ""
-            return replace(found, title=title + f" at {where}" * bool(where), note=where)
+            return replace(found, title=title + (f" at {where}" if where else ""), note=where)
 
         return chart(name, group, *places, at_point=True, beneath=beneath)(drawn)
 
@@ -137,7 +137,7 @@ def both_cutoffs(family: Family) -> Chart:
         for each in highest_oscillation(family).series
         if each.x.size and each.symbol != "ring"
     ]
-    keys = [key("fT", symbol="circle"), key("fmax", symbol="square")] * bool(fmax)
+    keys = [key("fT", symbol="circle"), key("fmax", symbol="square")] if fmax else []
     series = [*ft.series, *(replace(each, listed=False) for each in fmax), *keys]
     return replace(ft, title="Cut-off frequencies", y=Axis("fT, fmax", "Hz"), series=series)
 
@@ -172,9 +172,8 @@ def gains(family: Family) -> Chart:
     expected = {"|h21|²": decibels(model.h21**2), "U": decibels(model.unilateral)} if model else {}
     series += _modelled(family, f, expected)
     caption = f"After {found.de_embedding} de-embedding" if found.de_embedding else "As measured"
-    caption += ". Straight lines fall by 20 dB a decade, on to unit gain." * bool(
-        found.ft or found.fmax
-    )
+    if found.ft or found.fmax:
+        caption += ". Straight lines fall by 20 dB a decade, on to unit gain."
     return Chart("", replace(FREQUENCY, log=True), Axis("Gain", "dB"), series, caption=caption)
 
 
@@ -381,7 +380,13 @@ def rf_spectrum(family: Family) -> Chart:
     )
     series = [
         specks(f[fit.used], density[fit.used], BLUE, "device"),
-        Series(f[~fit.used], density[~fit.used], BLUE, "left out" * (not fit.used.all()), "cross"),
+        Series(
+            f[~fit.used],
+            density[~fit.used],
+            BLUE,
+            "" if fit.used.all() else "left out",
+            "cross",
+        ),
         specks(f, fit.spectrum.system, GREY, "system noise (subtracted)"),
         Series(order, fit.parts.at(order), RED, "fit"),
         Series(order, fit.parts.thermal(order), GREEN, "fit minus 1/f", stroke="dashes"),

@@ -19,7 +19,7 @@ def _averaged(trap: Trap) -> str:
 
 
 def trace(trap: Trap, unit: str, note: str) -> Chart:
-    """Only the first stays are shown, so that each can be seen."""
+    """Plot a record's first stays only, so that each can be seen."""
     time = trap.interval * np.arange(trap.first_means.size, dtype=float)
     series = [
         Series(time, trap.first_means, BLUE, "record", stroke="thin"),

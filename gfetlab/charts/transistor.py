@@ -65,7 +65,7 @@ def _cells(levels: Array) -> tuple[Span, Indices]:
 
 
 def bias_map(grid: BiasGrid, colour: Axis, values: Array) -> Chart:
-    """Over Vgs and Vds, at the Vbs of the highest value. It is blank with one level of either."""
+    """Map values over Vgs and Vds at the highest one's Vbs. It needs two levels of each."""
     blank = Chart(f"{colour.label} over the bias", VGS, VDS)
     if not np.isfinite(values).any():
         return blank

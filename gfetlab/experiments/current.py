@@ -125,7 +125,7 @@ def _first_dirac_point(sweeps: Sequence[_Sweep]) -> Estimate:
 
 
 def _switching_values(analysis: DeviceAnalysis) -> dict[Quantity, Estimate]:
-    """Of a channel that turns off, from the sweep that gives its gm."""
+    """Give the figures of a channel that turns off, from the sweep that gives its gm."""
     for curve in (each for each in best_first(analysis.curves) if each.swept == "vgs"):
         if found := switching(curve):
             error = math.hypot(found.threshold.error or 0.0, analysis.gate_offset_error)

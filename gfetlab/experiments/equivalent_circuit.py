@@ -80,7 +80,7 @@ def _element_figures(
 
 
 def _cutoff_figure(found: BiasedSweeps, card: ChannelCard | None) -> Figure:
-    """For files, whose cut-offs are in no rows for the usual charts."""
+    """Plot the cut-offs of files, which have no rows for the usual charts."""
     charts = []
     for index, (quantity, (values, errors)) in enumerate(
         zip((FT, FMAX), found.cutoffs, strict=True)

@@ -102,7 +102,7 @@ class _Fitter:
         return bool(fit.rms_misfit < _AS_NOISE * np.sqrt(np.mean(self.found.sweeps.noise**2)))
 
     def best_model(self) -> _Chosen | None:
-        """That of the currents, or else the simplest that does about as well as any."""
+        """Choose the currents' model, or else the simplest that does about as well as any."""
         named = self.data.options.model or (self.of_currents and self.of_currents.model)
         first, *others = dict.fromkeys([named or DEFAULT_MODEL, *CHANNEL_MODELS])
         if (own := self.fit(first)) is None:
@@ -177,7 +177,7 @@ def _trap_warnings(trapped: Estimate) -> Iterator[ResultWarning]:
 
 
 def _card(fit: JointFit, data: Dataset, of_currents: DeviceAnalysis | None) -> ChannelCard:
-    """With the noise of the fit to the levels, and then with the rest of the recipe's card."""
+    """Complete the fitted card with the fitted noise, and then with the recipe's card."""
     card = fit.card
     if of_currents and of_currents.noise_fit and of_currents.parameters["mobility"].value:
         noise = of_currents.noise_fit.card

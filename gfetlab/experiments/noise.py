@@ -94,7 +94,7 @@ def _least_gate_noise(
 
 
 def _lorentzian(points: Sequence[NoisePoint]) -> Result:
-    """Where adaptive mode has found one in the spectra. It shows a trap too small to be timed."""
+    """Report a Lorentzian that adaptive mode found. It shows a trap too small to be timed."""
     if not (humps := [point.lorentzian for point in points if point.lorentzian]):
         return Result()
     corner, plateau = np.median([(each.corner, each.plateau) for each in humps], axis=0).tolist()

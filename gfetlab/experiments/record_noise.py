@@ -130,7 +130,7 @@ def _record_json(noise: RecordNoise) -> Json:
 
 
 def record_result(found: Sequence[RecordNoise], sensing: bool) -> Result:
-    """Of several records or spectra, the one with the median level speaks for all.
+    """Report several records or spectra by the one with the median level.
 
     `sensing` says that the records have marks or doses.
     """

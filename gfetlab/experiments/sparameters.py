@@ -98,7 +98,7 @@ def _pad_warnings(found: Sequence[Gains], topic: str) -> list[ResultWarning]:
 
 
 def gains_result(gains: Gains) -> Result:
-    """Of one trace."""
+    """Make the result of one trace."""
     facts = [
         ("De-embedding", gains.de_embedding or "none"),
         ("Unconditionally stable", f"at {gains.stable.mean():.0%} of the frequencies"),
@@ -132,7 +132,7 @@ class BiasedSweeps:
 
 
 def best_gains(points: Sequence[BiasResult[Gains]]) -> BiasResult[Gains]:
-    """That of the highest fT, or else of the highest fmax."""
+    """Choose the point of the highest fT, or else of the highest fmax."""
 
     def rank(point: BiasResult[Gains]) -> list[float]:
         return [each.frequency if each else 0 for each in (point.result.ft, point.result.fmax)]

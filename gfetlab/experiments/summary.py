@@ -60,7 +60,7 @@ class Summary:
 
 
 def _responses(data: Dataset, gain_error: float) -> list[GateResponse]:
-    """Of the noise sweeps if there are any, and else of the gate sweeps: the last at each Vds."""
+    """Take the last noise sweep at each Vds, or without any the last gate sweep."""
     if data.bench is not None and data.device.array is None:
         return []
     gated = [each for each in data.sweeps if each.curve.swept == "vgs" and each.curve.vds_known]
@@ -106,6 +106,6 @@ def summary_of(found: DeviceResult, with_curve: bool = True) -> Summary:
 
 
 def quantities_of(summaries: Sequence[Summary]) -> list[Quantity]:
-    """Those that any of them has a value of, in the order of the one that has most."""
+    """List the quantities that any summary has, in the order of the one that has most."""
     fullest = sorted(summaries, key=lambda each: len(each.values), reverse=True)
     return list(dict.fromkeys(q for each in fullest for q in each.values if each.known(q)))

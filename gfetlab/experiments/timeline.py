@@ -40,7 +40,7 @@ class Timeline:
 
 
 def follow(files: Sequence[ImportedFile], options: Options) -> Timeline | None:
-    """None where nothing against time is asked for, and no single file repeats its sweeps."""
+    """Follow files against time, if that is asked for or a single file repeats its sweeps."""
     asked = bool(options.mark or options.doses or options.control or options.in_a_row)
     spans = [_span(file) for file in files]
     if not asked and (len(files) != 1 or spans[0] is None):
@@ -127,7 +127,7 @@ def _span(file: ImportedFile) -> tuple[float, float, float] | None:
 def _offsets(spans: Sequence[tuple[float, float, float]]) -> tuple[list[float], list[str]]:
     """What to add to each file's times. A clock that goes on from file to file is kept."""
     offsets = [-spans[0][0] if spans[0][0] > EPOCH else 0.0]
-    notes = ["Times count from the first reading."] * bool(offsets[0])
+    notes = ["Times count from the first reading."] if offsets[0] else []
     for (_, end, spacing), (start, _, _) in pairwise(spans):
         offsets.append(offsets[-1] + (0.0 if start > end else end + spacing - start))
     if len(set(offsets)) > 1:

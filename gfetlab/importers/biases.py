@@ -29,7 +29,7 @@ _STANDARD, _BY_ROWS = ["11", "21", "12", "22"], ["11", "12", "21", "22"]
 
 
 def stated_for(measured: MeasuredNetwork, text: str) -> MeasuredNetwork:
-    """With the voltages and the current that a text gives.
+    """Add the voltages and the current that a text gives.
 
     What it gives in two ways, as in the description of a whole sweep, is left out.
     """
@@ -67,7 +67,7 @@ def with_biases(networks: Sequence[MeasuredNetwork], options: Options) -> list[M
 
 
 def _column_order(network: skrf.Network) -> list[str]:
-    """As a comment lists the four entries, if one does."""
+    """Read the order of the four entries from a comment, if one lists them."""
     for line in comments_of(network).splitlines():
         entries = list(dict.fromkeys(row + column for row, column in _ENTRY.findall(line)))
         if len(entries) == len(_STANDARD):

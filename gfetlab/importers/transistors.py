@@ -23,7 +23,7 @@ _FEWEST_BIASES = 3
 def _groups(
     files: Sequence[ImportedFile], networks: dict[Place, MeasuredNetwork], options: Options
 ) -> list[list[Place]]:
-    """With --vgs all are of one device. Otherwise those of a folder are, if no bias comes twice."""
+    """Group files by device: all with --vgs, or else by folder if no bias comes twice."""
     if options.vgs:
         return [list(networks)]
     alike: dict[Hashable, list[Place]] = defaultdict(list)

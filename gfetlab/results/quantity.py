@@ -83,7 +83,7 @@ class Quantity:
 
 
 def range_text(estimate: Estimate, scale: float) -> str:
-    """As in " [3210 to 4120]", which follows a value that has a `model_range`."""
+    """Write a value's `model_range` as it follows the value, as in " [3210 to 4120]"."""
     if estimate.model_range is None:
         return ""
     low, high = (f"{float(f'{scale * end:.3g}'):g}" for end in estimate.model_range)

@@ -30,7 +30,7 @@ def write_arrays(
 
 
 def read_arrays(step_folder: Path, point: int) -> dict[str, Array]:
-    """By their headings, with the axis first."""
+    """Read a point's arrays by their headings, with the axis first."""
     with opened(path := point_path(step_folder, point)) as file:
         stored = [file[_ARRAYS][str(number)] for number in range(len(file.get(_ARRAYS, ())))]
         found = {str(each.attrs["heading"]): np.array(each) for each in stored}

@@ -50,7 +50,7 @@ def _as_read(run: RunInfo, name: str, rows: Sequence[columns.Row]) -> float:
 
 
 def condition_of(run: RunInfo, step: int, rows: Sequence[columns.Row]) -> Setpoint:
-    """That of one sweep. Where only other steps set a condition, this one has it as it was read."""
+    """Find one sweep's condition. If only other steps set it, this one has it as it was read."""
     swept = {name for each in run.recipe.step for name in each.conditions or ()}
     if not (swept and rows) or step == SCREEN:
         return NO_SETPOINT
@@ -62,7 +62,7 @@ def condition_of(run: RunInfo, step: int, rows: Sequence[columns.Row]) -> Setpoi
 
 
 def _by_condition(run: RunInfo, steps: Sequence[StepData]) -> dict[Setpoint, list[StepData]]:
-    """Those that were set come first. A screen has none, and counts only where no step has one."""
+    """Sort steps by condition, set ones first. A screen counts only if no step has one."""
     found: dict[Setpoint, list[StepData]] = {}
     for step in sorted(steps, key=lambda each: not each.settings.conditions):
         rows: dict[Setpoint, list[columns.Row]] = {}

@@ -44,7 +44,7 @@ def expected_size(welch: Welch, samples: int, keep: str) -> int:
 
 
 def _resampled(volts: Array, samples: int) -> Array:
-    """By cutting or padding the cosine transform: all below the cut is kept exactly."""
+    """Resample by cutting or padding the cosine transform, which keeps all below the cut."""
     if samples == volts.size:
         return volts
     kept = fft.dct(volts, norm="forward")[:samples]
@@ -89,7 +89,7 @@ def write_point(path: Path, spectrum: Spectrum, records: Mapping[str, Record], k
 
 
 def read_record(path: Path, name: str = RECORD, as_taken: bool = False) -> Record | None:
-    """None if it was not kept. `as_taken` brings a decimated one back to its first rate."""
+    """Read a record, if it was kept. `as_taken` brings a decimated one back to its first rate."""
     with opened(path) as file:
         if name not in file:
             return None

@@ -63,7 +63,7 @@ def measured_at(steps: Iterable[StepData], row: Row) -> list[tuple[Row, skrf.Net
 
 
 def write_trace(path: Path, trace: NetworkTrace, row: Row) -> None:
-    """As measured. Comments give the bias and the analyzer's settings."""
+    """Write a trace as measured. Comments give the bias and the analyzer's settings."""
     bias = [
         (name, float(row[name])) for name in (columns.VGS, columns.VDS, columns.VBS, columns.ID)
     ]

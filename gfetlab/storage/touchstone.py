@@ -99,7 +99,7 @@ def _parse(text: str, name: str) -> skrf.Network:
 
 
 def without_repeats(frequency: Array, s: Complex, z0: Complex | float) -> skrf.Network:
-    """Of a frequency that comes twice, the first row is kept."""
+    """Make a network in which a frequency that comes twice keeps its first row."""
     kept = np.unique(frequency, return_index=True)[1]
     return skrf.Network(
         frequency=skrf.Frequency.from_f(frequency[kept], unit="Hz"),
@@ -115,7 +115,7 @@ def comments_of(network: skrf.Network) -> str:
 
 
 def repeated_frequencies(network: skrf.Network) -> list[float]:
-    """Those that its file had twice."""
+    """List the frequencies that a network's file had twice."""
     return list((network.params or {}).get("repeated", ()))
 
 

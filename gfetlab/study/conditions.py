@@ -70,8 +70,9 @@ def figures_of_many(devices: Sequence[Sequence[Summary]]) -> Iterator[Figure]:
     """The headline values of a wafer's healthy devices against the condition, for its report."""
     healthy = [own for own in devices if own[0].condition and all(each.healthy for each in own)]
     charts: dict[str, dict[str, Chart]] = {}
-    for own in spread(healthy, _MOST_OVERLAID) if healthy else ():
-        leading = {_name(each) for each in own[0].values if each.headline}
-        for figure in (each for each in condition_figures(own) if each.name in leading):
-            charts.setdefault(figure.name, {})[own[0].device.name] = figure.charts[0]
+    if healthy:
+        for own in spread(healthy, _MOST_OVERLAID):
+            leading = {_name(each) for each in own[0].values if each.headline}
+            for figure in (each for each in condition_figures(own) if each.name in leading):
+                charts.setdefault(figure.name, {})[own[0].device.name] = figure.charts[0]
     return (Figure("", [overlaid(each)]) for each in charts.values())

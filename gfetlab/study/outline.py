@@ -77,7 +77,7 @@ def across_sections(results: Sequence[Across]) -> Iterator[Section]:
 
 
 def overview_sections(source: Source, drawn: bool) -> Iterator[Section]:
-    """Of several devices, one for each condition."""
+    """Yield an overview of several devices for each condition."""
     wafer = source.run.info.recipe.wafer if isinstance(source, RunSource) else None
     if wafer is None and len(source.devices) < 2:
         return
@@ -125,7 +125,7 @@ def _device_section(source: Source, index: int, own: Sequence[Summary], drawn: b
 
 
 def _plotted(source: Source) -> set[int]:
-    """Of a large array, some of those that failed, and a sample of all."""
+    """Choose the devices to plot: of a large array, some that failed and a sample of all."""
     places = source.in_detail
     if len(places) <= _MOST_PLOTTED:
         return set(places)
@@ -182,7 +182,7 @@ def outline(study: Study, drawn: bool) -> Outline:
 
 
 def device_outline(source: Source, index: int) -> Outline:
-    """Of one device, for which no other is analysed."""
+    """Outline one device, without analysing any other."""
     story, own = _story(source), [source.judged(each) for each in source.summarised(index)]
     section = _device_section(source, index, own, drawn=True)
     stamped = replace(section, blocks=marked(section.blocks, source.simulated))

@@ -53,7 +53,7 @@ def lines_through(lengths: Array, values: Array) -> Lines:
 
 @dataclass(frozen=True)
 class AlongTheGate:
-    """In SI units. The lines' intercepts are the contacts in ohm m, and their slopes the sheet."""
+    """Lines of resistance against length, by overdrive. Their intercepts are in ohm m."""
 
     overdrive: Array
     lines: Lines

@@ -118,7 +118,7 @@ class LowFieldFit:
         return self.mobility * (1 + side * self.asymmetry)
 
     def relative_error(self, side: int) -> float:
-        """Of that mobility, from the scatter and the misfit."""
+        """Return the relative error of one side's mobility, from the scatter and the misfit."""
         by_name = {"mobility": 1.0, "asymmetry": side / (1 + side * self.asymmetry)}
         response = np.array([by_name.get(name, 0.0) for name in self.free])
         response = response @ np.linalg.pinv(self.slopes.T)

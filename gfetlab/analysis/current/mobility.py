@@ -35,7 +35,7 @@ _FORM_ERROR, _NEAR_THE_MINIMUM = 0.01, 1.2
 
 @dataclass(frozen=True)
 class SheetMobility:
-    """Of a sheet whose resistance was measured without its contacts, in SI units."""
+    """The mobility of a sheet whose resistance was measured without contacts, in SI units."""
 
     sides: dict[Carriers, tuple[float, float]]
     """The mobility and its relative error, for each branch that the sweep reaches."""

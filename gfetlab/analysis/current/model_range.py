@@ -55,7 +55,7 @@ def measured_sweep(curves: Sequence[Curve], fit: ModelFit) -> LowFieldSweep | No
 
 
 def _sweep_of_card(curves: Sequence[Curve], fit: CurrentFit) -> LowFieldSweep:
-    """Without a measured one, the fit says what it would be over the gate voltages of the data."""
+    """Work out a low-field sweep from the fit, over the data's gate voltages."""
     card = fit.card
     reached = np.concatenate([overdrive_by(fit, i, c)[c.biased] for i, c in enumerate(curves)])
     overdrive = np.linspace(reached.min(), reached.max(), _POINTS_OF_A_CARD)

@@ -21,7 +21,7 @@ _WIDE = (-20.0, 20.0)
 
 
 def line_admittance(resistance: Array, capacitance: Array, jw: Complex) -> Complex:
-    """Of a uniform RC line under a gate, with one end grounded and the other as the drain."""
+    """Return the Y-parameters of a uniform RC line under a gate, from ground to the drain."""
     gamma = np.sqrt(jw * resistance * capacitance)
     each_end = gamma * np.tanh(gamma / 2) / resistance
     return matrix(2 * each_end, -each_end, -each_end, gamma / np.tanh(gamma) / resistance)
@@ -42,7 +42,7 @@ class ColdLine:
     """The rms in S."""
 
     def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
-        """At any sweeps of the same device."""
+        """Return the fitted parasitics at any sweeps of the same device."""
 
         def contacts(values: Values) -> Array:
             fitted = _contacts(values, _sides(self.vgs, self.neutral), self.nearness)

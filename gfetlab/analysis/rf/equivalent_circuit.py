@@ -30,7 +30,7 @@ class EquivalentCircuits:
 
 
 def _elements(conductance: Array, capacitance: Array) -> Array:
-    """From Y = G + j omega C, in the order of `ELEMENTS` along a new first axis."""
+    """Read the elements off Y = G + j omega C, ordered as `ELEMENTS` along a new first axis."""
     (gg, gd), (dg, dd) = np.moveaxis(capacitance, (-2, -1), (0, 1))
     return np.stack([conductance[..., 1, 0], conductance[..., 1, 1], gg + gd, -gd, -dg, dd])
 

@@ -81,7 +81,7 @@ class JointFit:
         return float(self.solution.error(lambda values: getattr(self._model.card(values), key)))
 
     def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
-        """At any sweeps of the same device."""
+        """Return the fitted parasitics at any sweeps of the same device."""
 
         def contacts(values: Values) -> Any:
             card = self._model.card(values)

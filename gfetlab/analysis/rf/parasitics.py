@@ -32,7 +32,7 @@ _ASYMMETRY = 0.1
 
 @dataclass(frozen=True)
 class Parasitics:
-    """From the channel outward, in ohm, F, H, S and s."""
+    """What lies around the channel, from it outward, in ohm, F, H, S and s."""
 
     contact_resistance: Array | float = 0.0
     """Source plus drain. An array has one value for each bias."""
@@ -59,7 +59,7 @@ class Parasitics:
 
     @classmethod
     def of(cls, values: Values, **others: Any) -> "Parasitics":
-        """From those of a fit's values that are its fields."""
+        """Take those of a fit's values that are its fields."""
         own = {each.name: values[each.name] for each in fields(cls) if each.name in values}
         return cls(**own | others)
 
@@ -127,7 +127,7 @@ def _tee(z: Complex) -> Complex:
 
 
 def lead_resistances(sweeps: Sweeps) -> Array:
-    """Those of the gate, the drain and the source, as the short dummy shows them."""
+    """Read the gate's, the drain's and the source's lead off the short dummy, in ohm."""
     return np.asarray(np.median(_tee(sweeps.leads).real, axis=(1, 2)))
 
 

@@ -126,7 +126,7 @@ class _Problem:
         return np.concatenate([*weighted, self._stiffness * x])
 
     def _slopes(self, x: Array, number: int) -> Iterator[Any]:
-        """Of one block. All elements of an array are nudged at once, since no row has two."""
+        """Differentiate one block. An array's elements are nudged at once, as no row has two."""
         misfit = self._blocks[number].misfit
         here = misfit(self.values(x))
         for unknown, place in zip(self._unknowns.values(), self._places, strict=True):

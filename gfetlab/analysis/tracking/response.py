@@ -123,7 +123,7 @@ def _shifts(marks: Sequence[Mark], groups: list[list[int]], steps: Steps | None)
 
 
 def _doses_given(marks: Sequence[Mark], groups: list[list[int]]) -> dict[int, float]:
-    """By each step's place. Of marks that share a step, the last dose counts."""
+    """Give the dose of each step, by its place. Of marks that share a step, the last counts."""
     return {
         place: dose.value
         for place, group in enumerate(groups)

@@ -65,7 +65,7 @@ class GateResponse:
 def gate_response(
     curve: Curve, gate_noise: Array | None, gain_error: float, others: Sequence[Curve] = ()
 ) -> GateResponse | None:
-    """None for a sweep that is too short for a slope, or whose current has no known scale."""
+    """Work out a channel's response to its gate, unless its sweep is short or has no scale."""
     if curve.biased.sum() < _LEAST_POINTS or not curve.resistance_known:
         return None
     (gm, error), used = device_gm(curve, others), np.flatnonzero(curve.biased)
