@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from sensor_campaign import CASES, NO_TRAPS, false_traps, pulls
 
 
-def main(draws="100", seed="2027", word=""):
+def main(draws="100", seed="2028", word=""):
     print(f"{'':<16} known  in 2 sigma  rms pull  mean error  rms error")
     for case in (each for each in CASES if word in each):
         print(case)

@@ -1,6 +1,7 @@
 """A column's stated unit is never overruled, and each verdict has its rule."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,15 @@ def test_transistors_that_are_not_graphene_get_their_verdicts():
     assert status_of(Evidence(family([2e-4, 1e-4, 3e-4]))) == "ok"
     on_off_300 = plain_curve("vgs", vgs, 0.1, 3e-5 * np.logaddexp(0, (vgs - 2) / 5))
     assert status_of(Evidence([on_off_300])) == "not-graphene"
+
+
+@pytest.mark.parametrize(("wait", "status"), [(1.0, "damaged"), (60.0, "ok")])
+def test_traps_that_catch_up_during_a_long_wait_are_no_damage(wait, status):
+    vgs = np.linspace(-0.4, 0.6, 51)
+    late = vgs > 0.25
+    curve = plain_curve("vgs", vgs, 0.04, 2e-4 * np.hypot(vgs - 0.08 - 0.06 * late, 0.08))
+    time = np.cumsum(np.where(np.diff(late, prepend=False), wait, 1.0))
+    assert status_of(Evidence([replace(curve, time=time)])) == status
 
 
 def test_satellite_peaks_and_a_stretch_of_no_resistance_leave_the_dirac_point(tmp_path):

@@ -93,10 +93,11 @@ def binding_record(rng, half, koff, late=0.0, mixing=0.0, doses=(1e-9, 3e-9, 1e-
     """Langmuir's equation in small time steps, with a dose every 600 s, drift and noise."""
     moments, tick = 600.0 * np.arange(1, len(doses) + 1), 0.05
     fine = np.arange(0, moments[-1] + 600, tick)
-    bound, seen, occupied = 0.0, 0.0, []
-    for given in np.r_[0, doses][np.searchsorted(moments + late, fine, "right")].tolist():
+    # A front crosses the cell at a steady speed, so the mean concentration rises along a line.
+    arrived = np.clip((fine - moments[:, None] - late) / max(mixing, tick), 0, 1)
+    bound, occupied = 0.0, []
+    for seen in (np.diff(doses, prepend=0) @ arrived).tolist():
         occupied.append(bound)
-        seen += (given - seen) * (tick / mixing if mixing else 1.0)
         bound += tick * koff * (seen / half * (1 - bound) - bound)
     time, volts = fine[20::100], 0.04 * np.array(occupied)[20::100]
     drift = rng.choice(list(DRIFTS.values()))(time / time[-1], rng)
@@ -138,7 +139,7 @@ CASES = {
     "Hill steps with little noise": hill_steps,
     "Langmuir binding": binding,
     "Binding that begins up to 60 s late": partial(binding, late=60.0),
-    "Binding behind 10 s of mixing": partial(binding, mixing=10.0),
+    "Binding in a cell that fills in 20 s": partial(binding, mixing=20.0),
     "A floor near the sampling limit": partial(a_floor, corners=(0.1, 2.0)),
     "No floor": partial(a_floor, corners=(1e3, 1e4)),
     "The level of a sparse trap": a_sparse_trap,

@@ -10,7 +10,7 @@ from scipy.ndimage import binary_propagation, median_filter
 from gfetlab.basics.arrays import Array, Mask
 
 from .curves import Curve, dirac_point, joined
-from .shape import jumps, last_digit, local_noise, rounding, scatter
+from .shape import Jump, jumps, last_digit, local_noise, rounding, scatter
 
 # A GFET's resistance lies well inside these, whatever its shape.
 OPEN_RESISTANCE, SHORT_RESISTANCE = 1e7, 10.0
@@ -28,7 +28,7 @@ _METER_SIGMAS = 3.0
 _SPIKE_SHARE, _SPIKE_STEPS = 0.05, 10.0
 _LEAST_PLATEAU = 4
 _CLEAR_SLOPE, _GATED = 10.0, 10.0
-_VANISHED = 0.1
+_VANISHED, _LONG_WAIT = 0.1, 5.0
 
 
 def has_dirac_point(curves: Sequence[Curve]) -> bool:
@@ -199,14 +199,21 @@ def _drop(curve: Curve) -> int | None:
         width, (start, end) = jump.after - jump.before, conductance[[jump.before, jump.after]]
         onward = conductance[min(jump.after + width, conductance.size - 1)]
         abrupt = width <= _ABRUPT or onward * start ** (1 / 3) > end ** (4 / 3)
-        if (
-            held
-            and carried
-            and abrupt
-            and levels[index + 1 :].max() < _DROPPED_SHARE * levels[index]
-        ):
+        lasting = levels[index + 1 :].max() < _DROPPED_SHARE * levels[index]
+        if held and carried and abrupt and lasting and not _traps_caught_up(curve, jump):
             return jump.before + 1
     return None
+
+
+def _traps_caught_up(curve: Curve, jump: Jump) -> bool:
+    """Tell whether a fall came during a long wait, and only went back along the curve.
+
+    Near the Dirac point the current settles at once. At the first point that waits again, slow
+    traps screen all the gate voltage that was added meanwhile.
+    """
+    conductance, waits = _conductance(curve), np.diff(curve.time[curve.biased])
+    waited = waits[jump.before : jump.after].max() > _LONG_WAIT * waits[jump.before - 1]
+    return bool(waited and conductance[jump.after] >= conductance[: jump.before].min())
 
 
 def _sudden_fall(conductance: Array) -> int | None:

@@ -11,19 +11,22 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.optimize import least_squares
+from scipy.special import exprel
 
 from gfetlab.basics.arrays import Array
 from gfetlab.results.estimate import Estimate, unknown
 
-IF_BINDING_SETS_THE_PACE = "if binding sets the pace; slow mixing or transport would bias it"
+IF_BINDING_SETS_THE_PACE = "if binding sets the pace, and not transport to the surface"
 # The parameters are ln koff, ln kon, the logarithm of the rate after a mark that is no dose, the
-# delay, and the lag of mixing. Those two and the limits are in units of the time between two marks.
+# delay, and the time of mixing. Those two and the limits are in units of the marks' spacing.
 _SLOWEST, _QUICKEST, _LONGEST_DELAY = 0.3, 1e4, 0.3
 # Each is held loosely to where it began, so that one which the record does not show stays finite.
 _LOOSE = np.array([3.0, 4.0, 3.0, 0.3, 0.1])
 _LARGEST_ERROR = 0.35
 _NUDGE = 1e-4
+_WHILE_MIXING = np.r_[0, np.geomspace(0.03, 8, 20)]
 
 
 @dataclass(frozen=True)
@@ -65,16 +68,26 @@ class Binding:
     """The usual time between two marks, in the unit of `moments`."""
 
     def rows(self, time: Array, parameters: Array) -> Array:
-        """For each mark, the signal that follows a step of 1 in the equilibrium."""
+        """For each mark, the signal that follows a step of 1 in the equilibrium.
+
+        Each liquid replaces the one before exponentially, and acts by its share. The equation stays
+        linear in the equilibria, and is integrated over intervals within which it is nearly steady.
+        """
         koff, kon, other = np.exp(parameters[:3])
-        # No dose acts quicker than it is mixed in.
-        binding = 1 / (1 / (koff + kon * self.doses) + parameters[4] * self.usual)
-        rates = np.where(np.isnan(self.doses), other, binding)
+        rates = np.where(np.isnan(self.doses), other, koff + kon * self.doses)
         starts = self.moments + parameters[3] * self.usual
-        ends = np.append(starts[1:], max(time[-1], starts[-1]))
-        # What one mark has left undone goes on at the next one's rate.
-        spent = rates[:, None] * (np.clip(time, starts[:, None], ends[:, None]) - starts[:, None])
-        return np.asarray(-np.expm1(-np.cumsum(spent[::-1], axis=0)[::-1]))
+        mixing = max(parameters[4] * self.usual, 1e-9)
+        grid = np.union1d(time, starts[:, None] + mixing * _WHILE_MIXING)
+        since = np.maximum(grid - starts[:, None], 0)
+        # In each interval, how long the cell holds this liquid or a later one; and then this one.
+        later = np.diff(since + mixing * np.expm1(-since / mixing), prepend=0.0)
+        own = np.maximum(-np.diff(later, axis=0, append=0.0), 0)
+        driven = np.cumsum((rates[:, None] * own)[::-1], axis=0)[::-1]
+        spent = driven[0] + koff * (np.diff(grid, prepend=grid[0]) - later[0])
+        # This solves y[n] = y[n - 1] exp(-spent[n]) + (1 - exp(-spent[n])) driven[n] / spent[n].
+        bands = np.array([np.ones(grid.size), -np.exp(-np.roll(spent, -1))])
+        signal = solve_banded((1, 0), bands, (driven * exprel(-spent)).T, check_finite=False)
+        return np.asarray(signal[np.searchsorted(grid, time)].T)
 
     def fit(
         self, time: Array, seen: Array, others: Array, data: Array, tau: float, start: Rates | None
@@ -107,7 +120,7 @@ class Binding:
         upper = np.array([quick, quick - math.log(low), quick, _LONGEST_DELAY, _LONGEST_DELAY])
         rate = -math.log(max(tau, 0.01 * self.usual))
         guesses = [
-            np.clip([rate + faster, rate + faster - half, rate + faster, delay, 1e-3], lower, upper)
+            np.clip([rate + faster, rate + faster - half, rate + faster, delay, 5e-3], lower, upper)
             for faster, half, delay in product(
                 (-1.0, 0.0, 1.5), np.log(np.geomspace(low, 10 * high, 3)), (0.003, 0.04, 0.12)
             )
