@@ -51,10 +51,10 @@ def test_a_narrow_logarithmic_axis_has_its_power_of_ten_in_its_title():
 
 def test_groups_with_the_same_counts_do_not_hide_each_other():
     chart = histogram(Axis("Dirac point", "V"), {"a": [0.0, 1.0, 1.0], "b": [0.0, 1.0, 1.0]})
-    a, b = (each.x.reshape(2, -1) for each in chart.series)
-    assert np.all(np.nanmax(a, axis=1) < np.nanmin(b, axis=1))
-    for each in chart.series:
-        assert np.nanmax(each.y.reshape(2, -1), axis=1).tolist() == [1, 2]
+    a, b = (each.y.reshape(2, -1) for each in chart.series)
+    assert np.all(np.nanmax(a, axis=1) <= np.nanmin(b, axis=1))
+    for bars in (a, b):
+        assert (np.nanmax(bars, axis=1) - np.nanmin(bars, axis=1)).tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("square", [False, True])
