@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.constants import e
 
+from gfetlab.analysis.current.curves import SIDES
 from gfetlab.analysis.current.low_field import net_density
-from gfetlab.analysis.current.mobility import SIDES, SheetMobility
+from gfetlab.analysis.current.mobility import SheetMobility
 from gfetlab.analysis.current.transconductance import by_voltage, slopes_along
 from gfetlab.basics.arrays import Array
 
@@ -26,7 +27,7 @@ _CAPTION = (
 
 
 def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
-    kept = spread(range(x.size), _MOST_POINTS)
+    kept = slice(None, None, 1 + x.size // _MOST_POINTS)
     return _PER_DENSITY * x[kept], _PER_MOBILITY * y[kept]
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfetlab.analysis import mobilities
-from gfetlab.analysis.current.curves import Carriers, dirac_point
-from gfetlab.analysis.current.mobility import SIDES
+from gfetlab.analysis.current.curves import SIDES, Carriers, dirac_point
 from gfetlab.analysis.current.transconductance import settled
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.mobilities import FourProbes

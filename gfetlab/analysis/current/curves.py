@@ -23,6 +23,7 @@ _LOW_FIELD = 0.15
 _POINTS_WITHOUT_A_SCREEN = 11
 
 Carriers = Literal["holes", "electrons"]
+SIDES: dict[Carriers, int] = {"holes": -1, "electrons": 1}
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ class Curve:
     def direction(self) -> str:
         swept = self.vgs_set if self.swept == "vgs" else self.vds_set
         return "down" if swept[-1] < swept[0] else "up"
+
+    @cached_property
+    def peaks(self) -> dict[Carriers, Any]:
+        """Where `peak_gm` keeps what it has found, since several results ask for it."""
+        return {}
 
     @cached_property
     def _dirac_point(self) -> tuple[float, float] | None:

@@ -10,9 +10,9 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from gfetlab.basics.arrays import Array
 
-from .curves import Carriers
+from .curves import SIDES, Carriers
 from .low_field import LowFieldSweep
-from .mobility import LEAST_POINTS, SIDES, SheetMobility, sheet_mobility
+from .mobility import LEAST_POINTS, SheetMobility, sheet_mobility
 
 _LEAST_SCATTER = 1e-3
 """Devices are never taken as more alike than this."""

@@ -8,10 +8,9 @@ from itertools import product
 import numpy as np
 from scipy.constants import e
 
-from .curves import Carriers
+from .curves import SIDES, Carriers
 from .low_field import MOST_FOLLOWING, LowFieldFit, LowFieldSweep, Physics, fit_low_field
 
-SIDES: dict[Carriers, int] = {"holes": -1, "electrons": 1}
 LEAST_POINTS = 11
 
 _ADDED, _DETOURS = (-3.0, -1.5, -0.7), (0.3, 0.4, 0.5, 0.6, 0.65, 0.7, 0.75, 0.8)

@@ -13,7 +13,7 @@ from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.setup.bench import Bench
 
-from .curves import Carriers, Curve, at_low_field, dirac_point, drain_offset
+from .curves import SIDES, Carriers, Curve, at_low_field, dirac_point, drain_offset
 from .shape import local_noise, scatter
 from .stability import back_level
 
@@ -97,7 +97,7 @@ def _steepest_of_few(x: Array, y: Array, branch: Mask) -> tuple[float, int, floa
     return slope, peak, math.hypot(bend, slope / x.size if x.size > 4 else slope / 2)
 
 
-def _steepest(x: Array, y: Array, branch: Mask) -> tuple[float, int, float] | None:
+def _steepest(x: Array, y: Array, branch: Mask, noise: Array) -> tuple[float, int, float] | None:
     """Find the largest slope among the points of `branch`: its value, its index and its error."""
 
     def over(reach: int) -> tuple[float, int, float] | None:
@@ -115,7 +115,7 @@ def _steepest(x: Array, y: Array, branch: Mask) -> tuple[float, int, float] | No
 
     if x.size < _POINTS_TO_SPARE:
         return _steepest_of_few(x, y, branch)
-    noise, reach = _noise_along(y), 1
+    reach = 1
     if (found := over(reach)) is None:
         return None
     while True:
@@ -158,22 +158,31 @@ def peak_gm(curve: Curve, carriers: Carriers | None = None) -> Peak | None:
     a central difference, with an error of about a tenth or more. It is the extrinsic gm: the
     contacts are not taken out.
     """
+    if not curve.peaks:
+        curve.peaks.update(dict.fromkeys(SIDES) | _peaks(curve))
+    found: list[Peak] = [
+        peak for side, peak in curve.peaks.items() if peak and carriers in (side, None)
+    ]
+    return max(found, key=lambda peak: abs(peak.gm), default=None)
+
+
+def _peaks(curve: Curve) -> dict[Carriers, Peak]:
     # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
     if curve.swept != "vgs" or curve.vds_known != curve.resistance_known:
-        return None
+        return {}
     used, neutral = settled(curve), dirac_point(curve)
     if np.unique(used.vgs_set).size < 3:
-        return None
+        return {}
     vgs, conductance = by_voltage(used.vgs, used.current / used.vds)
-    sign, found = np.sign(np.mean(conductance)), []
-    for side in {"holes": [-1], "electrons": [1], None: [-1, 1]}[carriers]:
+    sign, noise, found = np.sign(np.mean(conductance)), _noise_along(conductance), {}
+    for carriers, side in SIDES.items():
         branch = np.ones(vgs.size, bool) if neutral is None else side * (vgs - neutral) > 0
-        if steepest := _steepest(vgs, side * sign * conductance, branch):
+        if steepest := _steepest(vgs, side * sign * conductance, branch, noise):
             slope, index, error = steepest
             vds = float(used.vds[np.argmin(np.abs(used.vgs - vgs[index]))])
             gm = float(side * sign * slope * vds)
-            found.append(Peak(gm, float(vgs[index]), error * abs(vds), vds))
-    return max(found, key=lambda peak: abs(peak.gm), default=None)
+            found[carriers] = Peak(gm, float(vgs[index]), error * abs(vds), vds)
+    return found
 
 
 def best_first(curves: Sequence[Curve]) -> list[Curve]:

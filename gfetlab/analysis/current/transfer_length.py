@@ -19,9 +19,9 @@ from gfetlab.results.status import Status
 from gfetlab.setup.device import Device
 
 from .agreement import CURRENT_MISFIT_LIMIT
-from .curves import Carriers, dirac_point
+from .curves import SIDES, Carriers, dirac_point
 from .length_mobility import AlongTheGate, along_the_gate, disagreement, lines_through
-from .mobility import LEAST_POINTS, SIDES
+from .mobility import LEAST_POINTS
 from .model_range import overdrive_by, widest_sweep
 from .parameters import if_determined
 from .systematics import SCATTER, TRAPS, Budget
