@@ -18,7 +18,8 @@ def stored(run, index=0):
 
 
 def record(run):
-    results = ("analysis.json", "report.html", "devices.csv", "amendments.json", "run.lock")
+    results = ("analysis.json", "report.html", "devices.csv", "values.cache")
+    results += ("amendments.json", "run.lock")
     return {p: p.read_bytes() for p in run.rglob("*") if p.is_file() and p.name not in results}
 
 
