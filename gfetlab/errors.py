@@ -71,6 +71,10 @@ class Stopped(GfetlabError):
     """The user or the operating system asked the run to stop."""
 
 
+class FinishedEarly(Stopped):
+    """A replay has reached the point at which its run was finished early."""
+
+
 def explain(error: BaseException) -> str:
     """Any error as a sentence for the user."""
     if isinstance(error, GfetlabError):

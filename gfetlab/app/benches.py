@@ -25,6 +25,7 @@ from gfetlab.roles import Operator, Request, Station
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.simulation import Simulation
+from gfetlab.setup.smu_settings import with_smu_settings
 from gfetlab.storage.aftermath import waiting_for_a_person
 
 from .starters import BUILT_IN
@@ -70,7 +71,7 @@ def load_bench(
         bench = load(Bench, name)
     else:
         bench = _built_in(str(name).removeprefix(BUILT_IN), recipe)
-    bench = check_bench(bench, bench_name(name))
+    bench = with_smu_settings(check_bench(bench, bench_name(name)), recipe.smu if recipe else None)
     changes = {key: value for key, value in simulation.items() if value is not None}
     if changes and not bench.starts_simulator:
         raise InputError(

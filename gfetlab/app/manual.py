@@ -19,6 +19,7 @@ from gfetlab.roles import Reading, Request, Station
 from gfetlab.setup.bench import VOLTAGE_KEYS, Terminal
 from gfetlab.setup.device import Device
 from gfetlab.setup.plan import check_pull_in, line_settling_time
+from gfetlab.setup.smu_settings import Smus, with_smu_settings
 from gfetlab.setup.voltage_limits import check_level, narrowed
 
 from .benches import load_bench, reach
@@ -219,10 +220,11 @@ def manual_control(
     controls: Controls,
     on_sample: Callable[[ManualReading], None],
     speed: float | None = 1.0,
+    smus: Smus | None = None,
 ) -> Iterator[ManualControl]:
     """Guarded as `connect` is. `speed` is for a simulator that this starts."""
     settings = load_bench(bench)
     if settings.starts_simulator:
         settings = load_bench(bench, speed=speed)
-    with reach(settings) as reached, reached.station(controls) as station:
+    with reach(with_smu_settings(settings, smus)) as reached, reached.station(controls) as station:
         yield ManualControl(station, on_sample)

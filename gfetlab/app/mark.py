@@ -7,7 +7,7 @@ from gfetlab.basics.arguments import Name, NumberOrText
 from gfetlab.basics.quantities import parse_quantity
 from gfetlab.errors import InputError
 from gfetlab.setup.device import one_line
-from gfetlab.storage.marks import add_mark, bench_time
+from gfetlab.storage.marks import bench_time, replace_mark
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.status import run_status
 
@@ -23,7 +23,18 @@ def mark(
     `dose` is the concentration from then on, such as "10 nM". With `at`, a bench time, the mark is
     put there, and the run need not be alive.
     """
-    run = RunFolder.open(Path(folder))
+    return set_mark(Path(folder), text, dose, at).time
+
+
+def set_mark(
+    folder: Path,
+    text: str,
+    dose: NumberOrText | None,
+    at: NumberOrText | None,
+    replacing: Mark | None = None,
+) -> Mark:
+    """Check a mark and store it, in place of the one that it corrects."""
+    run = RunFolder.open(folder)
     now = bench_time(run.path)  # First, since reading a dose takes a moment.
     try:
         if len(one_line(text)) > _LONGEST_TEXT:
@@ -34,12 +45,13 @@ def mark(
     if at is not None:
         if (now := parse_quantity(at, "s")) < 0:
             raise InputError("A mark cannot lie before the run's start.")
-        if run.info.status == "complete" and now > (end := run_status(run).time):
+        moved = replacing is None or now != replacing.time
+        if moved and run.info.status == "complete" and now > (end := run_status(run).time):
             raise InputError(f"A mark cannot lie after the run's last reading, at {end:g} s.")
         if now > _LONGEST_RUN:
             raise InputError("A mark cannot lie more than a year after the run's start.")
     elif not run.is_alive():
         raise InputError(f'{run.path} is not running. Give the mark\'s time, as in --at "20 min".')
     time = round(run_status(run).time if now is None else now, 3)
-    add_mark(run.path, Mark(time, text.strip(), given))
-    return time
+    replace_mark(run.path, replacing, made := Mark(time, text.strip(), given))
+    return made

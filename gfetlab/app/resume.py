@@ -44,6 +44,7 @@ _AS_STARTED = "or use --as-started to go on with what the run began with"
 _EARLIER = {
     "running": "killed",
     "aborted": "stopped",
+    "finished": "finished early",
     "failed": "ended by a fault",
     "complete": "complete but for devices that were left",
 }

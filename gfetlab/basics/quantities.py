@@ -118,6 +118,25 @@ def _unit(text: str) -> Any:
     return unit
 
 
+def with_unit(text: str, unit: str) -> str:
+    """Complete what was typed in a field of this unit: a bare number, or one such as "1k".
+
+    An error, as in "40 +- 1" or "1.9 +- 5 %", may follow the number. All else stays as it is.
+    """
+    value, *error = re.split(r"\s*(\+-|\+/-|±)\s*", text.strip(), maxsplit=1)
+    number, spread = (_NUMBER.fullmatch(_plain(each)) for each in (value, [*error, "0", "0"][1]))
+    if not (unit and number and spread and spread["unit"] in ("", "%")):
+        return text.strip()
+    # A lone "m" is a metre in a field of lengths, and a lone "K" a kelvin.
+    is_prefix = unit in ("V", "A", "ohm", "Hz", "F") and number["unit"] in set("pnuμmkMG")
+    if number["unit"] and not is_prefix:
+        return text.strip()
+    written = f"{value.removesuffix(value[-1] if is_prefix else '').strip()} {number['unit']}{unit}"
+    if not error:
+        return written
+    return f"{written} ± {error[1]}" + ("" if spread["unit"] else f" {number['unit']}{unit}")
+
+
 def prefix_for(size: float, unit: str) -> tuple[str, float]:
     """The unit with the SI prefix that suits values of this size, and how many make the unit."""
     power = 3 * math.floor(math.log10(abs(size)) / 3) if size else 0

@@ -34,6 +34,12 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
 )
 _MOST_ERRORS = 5
+_BOUNDS = {
+    "greater_than": "above",
+    "greater_than_equal": "at least",
+    "less_than": "below",
+    "less_than_equal": "at most",
+}
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,23 @@ class Unit:
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> core_schema.CoreSchema:
-        return core_schema.no_info_before_validator_function(
-            lambda value: parse_quantity(value, self.symbol), handler(source)
-        )
+        def read(value: Any, checked: core_schema.ValidatorFunctionWrapHandler) -> Any:
+            try:
+                return checked(parse_quantity(value, self.symbol))
+            except ValidationError as error:
+                if (first := error.errors()[0])["type"] not in _BOUNDS:
+                    raise
+                raise InputError(_beyond_bound(first, value, self.symbol)) from None
+
+        return core_schema.no_info_wrap_validator_function(read, handler(source))
+
+
+def _beyond_bound(error: ErrorDetails, given: Any, unit: str = "") -> str:
+    """Say which bound a value has passed, and repeat the value as it was written."""
+    (bound,) = error["ctx"].values()
+    written = f"{given:g} {unit}" if isinstance(given, float | int) else str(given)[:60]
+    limit = f"{bound:g} {unit}" if bound else "0"
+    return f"must be {_BOUNDS[error['type']]} {limit.strip()}, but is {written.strip()}"
 
 
 def _includes_zero(limits: tuple[float, float]) -> tuple[float, float]:
@@ -212,10 +232,8 @@ def _explain(error: ErrorDetails, data: Any) -> str:
             problem = str(context["error"])
         case "literal_error":
             problem = f"'{given}' is not allowed; use {context['expected']}"
-        case "greater_than" | "greater_than_equal" | "less_than" | "less_than_equal":
-            ((relation, bound),) = context.items()
-            words = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}[relation]
-            problem = f"must be {words} {bound:g} (in SI units), but is {given}"
+        case kind if kind in _BOUNDS:
+            problem = _beyond_bound(error, given)
         case "model_type" | "model_attributes_type" | "dict_type":
             problem = f"expected a table, not {given}"
         case "tuple_type" if isinstance(error["input"], Mapping):

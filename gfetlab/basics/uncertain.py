@@ -78,7 +78,7 @@ class WithError:
     ) -> core_schema.CoreSchema:
         def read(value: Any, checked: core_schema.ValidatorFunctionWrapHandler) -> Any:
             parsed = parse_uncertain(value, self.symbol)
-            checked(float(parsed))
+            checked(float(parsed) if isinstance(parsed, Uncertain) else value)
             return parsed
 
         def write(value: float) -> float | str:

@@ -78,7 +78,8 @@ def print_status(found: RunStatus, folder: Path) -> None:
         say(f"About {format_duration(pace * (found.points - found.points_done))} left.")
     for event in found.events[-_EVENTS_SHOWN:]:
         say(_event_text(event))
-    if found.status != "running" and (found.status != "complete" or UNREACHED in found.left):
+    is_done = found.status in ("complete", "finished") and UNREACHED not in found.left
+    if found.status != "running" and not is_done:
         risk = "The outputs may still be on. " if found.outputs != "off" else ""
         say(f"{risk}To go on: gfetlab resume {folder}", "yellow")
 

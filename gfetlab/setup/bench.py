@@ -66,6 +66,12 @@ class Bench(Table):
     calibration: Calibration | None = None
     simulation: Simulation | None = None
 
+    @classmethod
+    def in_own_case(cls, data: Mapping[str, Any]) -> dict[str, Any]:
+        if "step" in data and "gate" not in data:
+            raise InputError("this is a recipe, and not a bench file")
+        return super().in_own_case(data)
+
     @property
     def sources(self) -> dict[Terminal, SourceTable]:
         return {name: getattr(self, name) for name in TERMINALS if getattr(self, name)}

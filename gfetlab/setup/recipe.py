@@ -1,5 +1,6 @@
 """The recipe: which devices, and what to measure on them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from gfetlab.models.resonator.card import ResonatorCard
 from gfetlab.models.resonator.membrane import pull_in
 
 from .device import Device
+from .smu_settings import Smus
 from .steps import SCREENS, AbsentStep, Step, step_of
 from .sweep import check_point_count
 from .wafer import Visit, Wafer, visits_of
@@ -42,6 +44,13 @@ class Recipe(Table):
     step: tuple[Annotated[SerializeAsAny[Step], BeforeValidator(step_of)], ...]
     screen: SerializeAsAny[Step] | None = Field(None, validate_default=True)
     specification: Specification | None = None
+    smu: Smus | None = None
+
+    @classmethod
+    def in_own_case(cls, data: Mapping[str, Any]) -> dict[str, Any]:
+        if {"gate", "drain"} <= data.keys() and "step" not in data:
+            raise InputError("this is a bench file, and not a recipe")
+        return super().in_own_case(data)
 
     @property
     def devices(self) -> tuple[Device, ...]:

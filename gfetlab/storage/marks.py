@@ -46,9 +46,17 @@ def read_marks(run: Path) -> list[Mark]:
     return sorted(marks, key=lambda mark: mark.time)
 
 
-def add_mark(run: Path, mark: Mark) -> None:
+def replace_mark(run: Path, old: Mark | None, new: Mark | None) -> None:
+    """Add a mark if there is no `old` one, and remove one if there is no `new` one."""
+    (run / layout.JOURNAL_FOLDER).mkdir(exist_ok=True)
     with FileLock(run / layout.JOURNAL_FOLDER / "marks.lock", timeout=_LOCK_WAIT):
-        marks = [*read_marks(run), mark]
+        marks = read_marks(run)
+        if old is not None:
+            if old not in marks:
+                raise InputError("That mark has been changed or removed meanwhile.")
+            marks.remove(old)
+        if new is not None:
+            marks.append(new)
         dose_unit(marks)
         lines = (json.dumps(each.as_table()) + "\n" for each in marks)
         write_whole(run / layout.MARKS_FILE, "".join(lines).encode("ascii"))

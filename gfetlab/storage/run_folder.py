@@ -34,7 +34,8 @@ from .events import Event, outcomes_of, read_events
 from .journal import lines_by_device
 from .results_file import parse_rows, read_rows
 
-Status = Literal["running", "complete", "aborted", "failed"]
+Status = Literal["running", "complete", "finished", "aborted", "failed"]
+"""A "finished" run was ended early on purpose, since it had recorded all that was wanted."""
 _LARGEST_RUN_FILE = 50_000_000
 _LIBRARIES = ("numpy", "scipy", "pymeasure", "pyvisa", "nidaqmx")
 # `status` holds the lock for an instant to see whether anyone else does.

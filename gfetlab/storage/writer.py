@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from gfetlab.basics.durable import TEMPORARY, HeldFile, append_copies, cut_torn_line, write_whole
-from gfetlab.errors import InputError, Stopped, explain
+from gfetlab.errors import FinishedEarly, InputError, Stopped, explain
 from gfetlab.setup.wafer import Visit
 
 from . import layout
@@ -57,8 +57,8 @@ class RunWriter:
         """What was found wrong with the files and put right, for whoever keeps the events."""
 
     @contextmanager
-    def running(self) -> Iterator[None]:
-        """Keeps the log, and records how the block ended."""
+    def running(self, finishing: Callable[[], bool] = lambda: False) -> Iterator[None]:
+        """Keep the log, and record how the block ended. A stop while `finishing` is no abort."""
         run = self.run
         with _logging_to(run.path / layout.LOG_FILE), ExitStack() as stack:
             stack.callback(self._let_go_of_journal)
@@ -69,7 +69,11 @@ class RunWriter:
                 size = _RESERVE_BYTES + 2 * (run.path / layout.RUN_FILE).stat().st_size
                 write_whole(self._reserve, bytes(size))
                 yield
-            except (Stopped, KeyboardInterrupt):
+            except (Stopped, KeyboardInterrupt) as stop:
+                if finishing() or isinstance(stop, FinishedEarly):
+                    log.info("Finished early, on request.")
+                    self._finish("finished")
+                    return
                 log.warning("Stopped on request.")
                 self._finish("aborted")
                 raise

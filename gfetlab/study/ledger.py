@@ -69,7 +69,7 @@ def _of_a_run(path: Path, options: Options, jobs: int) -> Entry:
         stored = facts_of(source), source.summaries
     facts, summaries = stored
     notes = []
-    if facts.status != "complete":
+    if facts.status not in ("complete", "finished"):
         state = (
             "still going" if facts.status == "running" else f"not complete: it is {facts.status}"
         )

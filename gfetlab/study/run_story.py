@@ -86,7 +86,9 @@ def run_blocks(source: RunSource, events: Sequence[Event]) -> Iterator[Block]:
     if info.origin.replay_of is not None:
         text = f"These are an earlier run's readings. {info.origin.replay_note or ''}"
         yield Banner("Replay", text, calm=True)
-    if info.status != "complete":
+    if info.status == "finished":
+        yield Banner("Finished early", "The operator ended it before its plan did.", calm=True)
+    elif info.status != "complete":
         cause = info.error or ""
         if info.status == "running":
             cause = "It is still going." if run.is_alive() else "It was killed."

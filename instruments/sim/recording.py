@@ -8,7 +8,7 @@ from typing import Any
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.schema import validate
-from gfetlab.errors import GfetlabError
+from gfetlab.errors import FinishedEarly, GfetlabError
 from gfetlab.instruments.declarations.ni_daq import NI_6363, DaqModel, NiInputs
 from gfetlab.instruments.declarations.preamplifiers import TwoPath
 from gfetlab.setup.bench import Bench
@@ -116,6 +116,8 @@ class RecordedRun:
             self._method = entry.method
             later = (e.point for e in self._entries[first + 1 :] if e.opens or self._is_copied(e))
             return next(later, len(self._entries))
+        if self._run.info.status == "finished":
+            raise FinishedEarly
         raise GfetlabError(
             f"Point {first} of step {self._step} of {self._visit[0].name} was never recorded in "
             f"{self._run.path}, so the replay ends there."

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from gfetlab.basics.clock import Clock, raise_if_stopped, wait, wait_while
+from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
 from gfetlab.errors import InstrumentError
 from gfetlab.procedures.adapters import writer_for
 from gfetlab.roles import Outputs, Station
@@ -15,42 +15,12 @@ from gfetlab.storage.status import write_state
 from .assignment import Recording
 from .callbacks import Callbacks
 from .controls import Controls
+from .point_counter import PointCounter
 
 log = logging.getLogger(__name__)
 
 # Before each new try. A point that is saved starts the count again.
 RETRY_WAITS = (2.0, 10.0, 30.0)
-# The plan's estimate is trusted like this many seconds of experience.
-_TRUST_IN_ESTIMATE = 200.0
-
-
-class PointCounter:
-    def __init__(self, plan: Plan, clock: Clock) -> None:
-        size = plan.estimate()
-        self.done, self.total = 0, size.points
-        self._clock, self._start = clock, clock.now()
-        self._ahead, self._behind = size.seconds, 0.0
-
-    def count(self, points: int, planned_seconds: float) -> None:
-        self.done += points
-        self._ahead -= planned_seconds
-        self._behind += planned_seconds
-
-    def pass_over(self, done: int, dropped: int, planned_seconds: float) -> None:
-        """Count points that were taken before a resume, or that a dead device will not need."""
-        self.done += done
-        self.total -= dropped
-        self._ahead -= planned_seconds
-
-    def leave_out(self, seconds: float) -> None:
-        """A pause says nothing of the pace."""
-        self._start += seconds
-
-    @property
-    def seconds_left(self) -> float:
-        spent = self._clock.now() - self._start
-        pace = (spent + _TRUST_IN_ESTIMATE) / (self._behind + _TRUST_IN_ESTIMATE)
-        return max(self._ahead, 0.0) * pace
 
 
 class ActiveRun:
@@ -116,6 +86,5 @@ class ActiveRun:
         raise_if_stopped(self.station.stop.is_set)
         if self.controls.pause.is_set():
             self.note("pause", "Paused, with the outputs off.")
-            began = self.station.clock.now()
             wait_while(self.controls.pause.is_set, self.station.stop.is_set)
-            self.counter.leave_out(self.station.clock.now() - began)
+            self.counter.note_pause()

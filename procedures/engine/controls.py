@@ -72,6 +72,13 @@ class Controls:
     """Its `status()` tells any thread what is on, and which instrument does not answer."""
     on_analysed: Callable[[Any], None] = ignore
     """With the finished run's `Study`. It serves the terminal, and is not a public name."""
+    finishing: threading.Event = field(default_factory=threading.Event)
+    """It is set by `finish`, and is not a public name."""
+
+    def finish(self) -> None:
+        """Ramp down now, and end the run as "finished" with its report, and not as "aborted"."""
+        self.finishing.set()
+        self.stop.set()
 
     def __post_init__(self) -> None:
         for each in fields(self):

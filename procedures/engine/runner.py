@@ -40,7 +40,7 @@ def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str
     with (
         interrupts.deferred(active.station.stop),
         active.callbacks,
-        active.writer.running(),
+        active.writer.running(active.controls.finishing.is_set),
         interrupts.awake(real=not active.run.info.simulated and active.recording is None) as held,
     ):
         if not held:

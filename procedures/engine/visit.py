@@ -64,11 +64,12 @@ class VisitRunner:
 
     def close_count(self) -> None:
         planned = len(self._visit) * sum(len(plan.points) for plan in self._plans.values())
-        unused = sum(sum(plan.seconds[self._counted[n] :]) for n, plan in self._plans.items())
-        unused += self._active.plan.move_seconds
         if not self._visit:
             return
-        self._active.counter.pass_over(0, planned - self._rows_counted, unused)
+        for number, plan in self._plans.items():
+            unused = plan.seconds[self._counted[number] :]
+            self._active.counter.skip(number, len(unused), sum(unused))
+        self._active.counter.end_visit(planned - self._rows_counted)
 
     def _go_on(self, step: int) -> bool:
         """Measure as far as the outputs can stay on. Says whether the step was already done."""
@@ -83,7 +84,9 @@ class VisitRunner:
         dirac_point = self._dirac_point(step)
         active.hold_if_paused()
         if recording is None and self._alive():
+            began = self._station.clock.now()
             self._contact.make(self._alive(), step)
+            active.counter.leave_out(self._station.clock.now() - began)
         if not self._alive():
             return True
         end = recording.stretch(first) if recording else None
@@ -142,7 +145,8 @@ class VisitRunner:
         entries = self._active.writer.recover(self._number, self._visit, step)
         for entry in entries[self._counted[step] :]:
             names = [device.name for device in self._visit if device.name in entry.rows]
-            self._active.counter.pass_over(len(names), 0, self._plans[step].seconds[entry.point])
+            self._active.counter.done += len(names)
+            self._active.counter.skip(step, 1, self._plans[step].seconds[entry.point])
             self._rows_counted += len(names)
             for name in filter(entry.outcomes.__contains__, names):
                 self._active.leave(name, entry.outcomes[name])
@@ -155,7 +159,7 @@ class VisitRunner:
         self._rows_counted += len(results)
         for result in results:
             name, row, member = result.member.device.name, result.row, result.member
-            counter.count(1, plan.seconds[point] / len(results))
+            counter.count(step, 1 / len(results), plan.seconds[point])
             if row[columns.FLAGS]:
                 log.warning("%s: point %d is flagged: %s.", name, point, row[columns.FLAGS])
             if result.outcome is not None:
