@@ -79,7 +79,7 @@ def traces(window, folder):
         for _ in range(30):
             window.viewer.refresh()
             wait(lambda: window.viewer.settled)
-    lines = [each for each in window.viewer.charts[0][0].chart.series if each.x.size]
+    lines = [each for each in window.viewer.grid.every[0].chart.series if each.x.size]
     assert len(lines) == 16 and np.nanmax(lines[0].x) > 11.9  # h
 
 
@@ -147,7 +147,7 @@ def sweeps(window, folder):
     for done in (50, 150, 300, SWEEPS - 1):
         wait(lambda done=done: window.header.bar.value() >= 5 * done)
         memory = "".join(f"{each.memory_info().rss / 1e6:9.1f}" for each in processes)
-        charts, times = [each for pair in window.viewer.charts for each in pair], []
+        charts, times = window.viewer.grid.every, []
         for _ in range(9):
             began = time.thread_time()
             for widget in charts:

@@ -1,14 +1,12 @@
-"""Setting up a bench: from a template or a file to a tested, saved and calibrated one."""
+"""Setting up a bench: from a template or a file to a tested and saved one."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
 from gfetlab.app.starters import BENCHES, BUILT_IN
-from gfetlab.basics.quantities import parse_quantity
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml
 from gfetlab.basics.textfile import read_text
 from gfetlab.errors import InputError, explain
@@ -20,20 +18,8 @@ from .processes.drafts import Table, save_table, with_files_from
 from .processes.jobs import Job
 from .processes.worker import Worker
 from .run_manager import Ending, RunManager
-from .widgets.fields import Field
-from .widgets.notices import Notice, OptionsDialog, Question
-from .widgets.theme import TYPING, ask_where_to_save, say
-
-_CALIBRATION_FIELDS = [
-    Field("resistor", "The resistor", "quantity", "ohm", example="as in 1 kohm"),
-    Field("out", "New bench file", "text", example="required"),
-]
-_BEFORE_CALIBRATING = (
-    "1. Take the device off the bench: the sources will be driven.\n"
-    "2. Put a resistor that you know well, near the device's own resistance, from drain to source."
-    "\n3. Press OK. You are asked, at zero bias, whenever a wire must move.\n\n"
-    "What is found goes into a new bench file. This one is not changed."
-)
+from .widgets.notices import BENCH_STATE, Notice, Question
+from .widgets.theme import TYPING, ask_where_to_save
 
 
 class BenchSetup(QObject):
@@ -53,6 +39,8 @@ class BenchSetup(QObject):
         self._path: Path | None = None
         self._as_loaded: Table = {}
         self._as_tested: Table = {}
+        self._tried = False
+        """Whether the form has been tested or saved, from when on an empty field is a mistake."""
         self._typing = QTimer(self, singleShot=True, interval=TYPING)
         self._typing.timeout.connect(self.check)
         self.editor.changed.connect(self._typing.start)
@@ -62,7 +50,6 @@ class BenchSetup(QObject):
         for each in BENCHES.values():
             panel.templates.addAction(each.title, partial(self._ask_to_open, each.bench, True))
         panel.edit.clicked.connect(lambda: self._ask_to_open(Path(panel.bench), new=False))
-        panel.calibrate.clicked.connect(self._ask_to_calibrate)
         manager.changed.connect(self._enable)
         manager.ended.connect(self._show_test)
         panel.chosen.connect(self._enable)
@@ -79,7 +66,8 @@ class BenchSetup(QObject):
         self._panel.check.setEnabled(not busy)
         self.editor.test.setEnabled(not busy)
         # The voltages on the Manual tab belong to the bench that it holds.
-        self._panel.choosing.setEnabled(not self._manager.by_hand)
+        for each in (self._panel.benches, self._panel.open):
+            each.setEnabled(not self._manager.by_hand)
 
     def if_nothing_is_lost(self, then: Callable[[], object]) -> None:
         if self.is_open and self.editor.read()[0] != self._as_loaded:
@@ -95,14 +83,14 @@ class BenchSetup(QObject):
         try:
             table = parse_toml(read_text(path, LARGEST_FILE), path)
         except InputError as error:
-            self._notice.tell(str(error), "error")
+            self._notice.tell(str(error), "error", about=BENCH_STATE)
             return
         if new:
             # A template's address may well belong to some other instrument here.
             table = _without_addresses(table)
         title = "A new bench: give its addresses, and limits that your device can take."
         self.editor.load(table, path.parent, title if new else str(path))
-        self._path = None if new else path
+        self._path, self._tried = None if new else path, not new
         self._as_loaded, self.is_open = self.editor.read()[0], True
         self.toggled.emit()
 
@@ -112,6 +100,7 @@ class BenchSetup(QObject):
 
     def check(self, then: Callable[[Table], None] | None = None) -> None:
         self._typing.stop()
+        self._tried |= then is not None
         table, unreadable = self.editor.read()
         from_here = with_files_from(table, self.editor.folder.resolve(), Path.cwd())
 
@@ -119,7 +108,9 @@ class BenchSetup(QObject):
             if table != self.editor.read()[0]:
                 return
             problems = problems | unreadable
-            first = self.editor.mark(problems)
+            spared = set() if then or self._tried else self.editor.unfilled() & problems.keys()
+            shown = {place: text for place, text in problems.items() if place not in spared}
+            first = self.editor.mark(shown, waiting=bool(spared))
             if then is not None and not problems:
                 then(from_here)
             elif then is not None and first is not None:
@@ -158,37 +149,6 @@ class BenchSetup(QObject):
 
         start = self._path or Path("bench.toml")
         ask_where_to_save(self.editor, "Save the bench", start, "Bench files (*.toml)", save)
-
-    def _ask_to_calibrate(self) -> None:
-        chosen = self._manager.chosen
-        bench = Path(chosen.name)
-
-        def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
-            out, problems = bench.parent / values.get("out", ""), {}
-            try:
-                if not parse_quantity(values.get("resistor", 0), "ohm") > 0:
-                    raise InputError("Give the resistor's value.")
-            except InputError as error:
-                problems["resistor"] = str(error)
-            if out.exists():
-                problems["out"] = "Give a name that no file has yet."
-            dialog.form.mark(problems)
-            if self._manager.busy:
-                dialog.refuse("The bench is in use.")
-            elif not chosen.agrees_with(self._manager.chosen):
-                dialog.refuse(f"Another bench than {chosen.title} has been chosen meanwhile.")
-            elif not problems:
-                options = {"resistor": values["resistor"]}
-                self._notice.hide()
-                simulated = self._manager.chosen.simulated
-                job = Job("calibrate", out, chosen.name, options=options, simulated=simulated)
-                self._manager.submit(job)
-                dialog.accept()
-
-        values = {"out": f"{bench.stem}-calibrated.toml"}
-        title = f"Calibrate {bench.name}"
-        dialog = OptionsDialog(self._panel.window(), title, _CALIBRATION_FIELDS, values, submit)
-        say(dialog.note, _BEFORE_CALIBRATING)
 
 
 def _without_addresses(table: Table) -> Table:

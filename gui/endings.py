@@ -7,19 +7,15 @@ from gfetlab.storage.layout import REPORT_FILE, RUN_FILE
 
 from .launcher import Launcher
 from .opener import Opener
-from .panels.bench import BenchPanel
-from .processes.jobs import Job
 from .processes.messages import SourceInfo
 from .processes.serving import Failure
 from .run_manager import Ending
-from .widgets.notices import Actions, Notice
+from .widgets.notices import SHOWN, Actions, Notice
 
 
 class Endings:
-    def __init__(
-        self, launcher: Launcher, opener: Opener, bench: BenchPanel, notice: Notice
-    ) -> None:
-        self._launcher, self._opener, self._bench, self._notice = launcher, opener, bench, notice
+    def __init__(self, launcher: Launcher, opener: Opener, notice: Notice) -> None:
+        self._launcher, self._opener, self._notice = launcher, opener, notice
 
     def tell(self, ending: Ending) -> None:
         job, failure = ending.job, ending.failure
@@ -28,10 +24,10 @@ class Endings:
             return
         if job.is_run and (job.folder / RUN_FILE).exists():
             self._opener.open_run(job.folder, False, None if failure else self._tell_of_run)
-        if failure is None:
-            if job.kind == "calibrate":
-                self._tell_of_calibration(job)
-        elif not failure.stopped:
+        # A calibration's own page tells of it.
+        if failure is None or (job.kind == "calibrate" and ending.outputs == "off"):
+            return
+        if not failure.stopped:
             text = failure.text
             if failure.of_an_instrument and ending.outputs == "off":
                 # The fault may tell of a ramp down that failed, and that succeeded later.
@@ -39,7 +35,8 @@ class Endings:
             self._notice.tell(text, "error", self._ways_to_resume(ending, failure))
         elif job.is_run:
             kept = "Every finished point is saved." if ending.connected else "Nothing was touched."
-            self._notice.tell(f"Stopped. {kept}", "note", self._ways_to_resume(ending, failure))
+            ways = self._ways_to_resume(ending, failure)
+            self._notice.tell(f"{job.folder.name} was stopped. {kept}", "note", ways, about=SHOWN)
 
     def _ways_to_resume(self, ending: Ending, failure: Failure) -> Actions:
         job = ending.job
@@ -57,13 +54,9 @@ class Endings:
         assert run.folder is not None
         report = {"Open the report": partial(self._opener.browse, run.folder / REPORT_FILE)}
         if run.left_early:
-            self._notice.tell(f"{run.left_early} {run.name} has ended.", "warning", report)
+            self._notice.tell(
+                f"{run.left_early} {run.name} has ended.", "warning", report, about=SHOWN
+            )
         elif not self._notice.is_urgent:
-            self._notice.tell(f"{run.name} is complete.", "note", report)
-
-    def _tell_of_calibration(self, job: Job) -> None:
-        actions = {
-            "Open the report": partial(self._opener.browse, job.folder.with_suffix(".html")),
-            "Use it": partial(self._bench.choose, str(job.folder)),
-        }
-        self._notice.tell(f"The calibrated bench is {job.folder.name}.", "note", actions)
+            said = f"{run.name} {'is complete' if run.status == 'complete' else 'is finished'}."
+            self._notice.tell(said, "note", report, about=SHOWN)

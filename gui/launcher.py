@@ -15,10 +15,11 @@ from gfetlab.storage.layout import folder_name
 from .panels.runs import RunsPanel
 from .processes.drafts import Checked, Draft
 from .processes.jobs import Badge, Job
+from .processes.messages import status_text
 from .recipe_editor import RecipeEditor
 from .run_manager import RunManager
 from .widgets.fields import Field
-from .widgets.notices import Actions, Notice, OptionsDialog, Question
+from .widgets.notices import BENCH_STATE, RECIPE, Actions, Notice, OptionsDialog, Question
 
 _REPLAY_FIELDS = [
     Field("speed", "Times real time", "quantity", example="as fast as it goes"),
@@ -73,7 +74,9 @@ class Launcher(QObject):
         recipe, size = checked.recipe, checked.estimate
         if checked.problems or recipe is None or size is None:
             self.refused.emit()
-            self._notice.tell("Nothing was started: correct what is marked in red.", "error")
+            self._notice.tell(
+                "Nothing was started: correct what is marked in red.", "error", about=RECIPE
+            )
             return
         name = folder_name(recipe.wafer.name if recipe.wafer else recipe.device.name)
         job = Job(
@@ -145,7 +148,11 @@ class Launcher(QObject):
         if bench is None and not run.simulated:
             if chosen.simulated is not False:
                 text = f"{run.folder.name} was measured on a real bench, whose file is not known."
-                self._notice.tell(f"{text} Choose it on the Bench tab, and resume then.", "warning")
+                self._notice.tell(
+                    f"{text} Choose it on the Bench tab, and resume then.",
+                    "warning",
+                    about=BENCH_STATE,
+                )
                 return
             # The resume itself refuses a bench that differs from the run's.
             bench = chosen.name
@@ -155,28 +162,33 @@ class Launcher(QObject):
         if (source := self._runs.current) and source.listed:
             self._resume_run(source.listed)
 
-    def offer_to_go_on(self, lost: int, runs: Sequence[ListedRun]) -> None:
-        """Tell of the queue and of an unfinished last run. `lost` jobs could not be read back.
+    def offer_to_go_on(self, lost: int, last_bench: str, runs: Sequence[ListedRun]) -> None:
+        """Tell of the last bench, the queue and an unfinished last run.
 
+        `lost` jobs of the queue could not be read back.
         An earlier run is not offered, since its device has left the bench.
         """
         manager, sentences = self._manager, []
         actions: Actions = {}
+        if last_bench and last_bench != self._bench.bench and Path(last_bench).is_file():
+            name = Path(last_bench).name
+            sentences.append(f"Last time you used the bench {name}. It is not connected.")
+            actions = {"Connect to it": partial(self._bench.choose, last_bench)}
         queued = [job.folder for job in manager.queue]
         if runs and runs[0].resumable and runs[0].folder not in queued:
             run, bench = runs[0], _bench_file_of(runs[0])
             where = f" on {_in_words(Badge(bench, run.simulated))}" if bench else ""
             sentences.append(
-                f"The last run, {run.folder.name}{where}, is unfinished ({run.status}). "
+                f"The last run, {run.folder.name}{where}, is unfinished ({status_text(run)}). "
                 "If its device is still on the bench, the rest can be measured."
             )
-            actions = {"Resume": partial(self._resume_run, run)}
+            actions = {**actions, "Resume": partial(self._resume_run, run)}
         if queued:
             sentences.append(f"The queue on the Runs tab still has {len(queued)} waiting.")
         if lost:
             sentences.append(f"{lost} of the queue could not be read back.")
         if sentences and not (self._notice.is_urgent or manager.busy):
-            self._notice.tell(" ".join(sentences), "note", actions)
+            self._notice.tell(" ".join(sentences), "note", actions, about=BENCH_STATE)
 
     def _ask_to_replay(self) -> None:
         source = self._runs.current

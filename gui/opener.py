@@ -1,17 +1,19 @@
 """Opening runs and other programs' files, and what can be done with one that is open."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PyQt5.QtCore import QObject, QTimer, QUrl, pyqtSignal
+from PyQt5.QtCore import QObject, QStandardPaths, QTimer, QUrl, pyqtSignal
 from PyQt5.QtGui import QDesktopServices
 from PyQt5.QtWidgets import QFileDialog
 
 from gfetlab.app.history import ListedRun
 from gfetlab.models.cards import CHANNEL_MODELS
-from gfetlab.setup.options import USAGES, Usage
+from gfetlab.setup.device import GIVEN_KEYS
+from gfetlab.setup.options import AMENDABLE, USAGES, Usage
 from gfetlab.storage import layout
 
 from .panels.runs import RunsPanel
@@ -20,15 +22,19 @@ from .processes.analysis import AnalysisProcess
 from .processes.messages import SourceInfo
 from .processes.serving import Failure
 from .processes.worker import Worker
-from .widgets.fields import Field
-from .widgets.notices import Notice, OptionsDialog
+from .widgets.fields import Field, Kind, size_field
+from .widgets.notices import SHOWN, Notice, OptionsDialog
 from .widgets.theme import ask_for_files, ask_where_to_save
 
 _DATA = (
     "Data (*.csv *.txt *.dat *.tsv *.xlsx *.xls *.lvm *.tdms *.npy *.s1p *.s2p *.ts *.mdm *.h5 "
     "*.hdf5 *.mat *.nc *.db);;All files (*)"
 )
-_BEST = "the best"
+_BEST, _ALL_DEVICES, _WRITING = "the best", "all devices", "the report"
+_AMENDING = (
+    "What you give is kept beside the run's readings, which do not change, and serves every later "
+    "analysis. Empty fields stay as they are."
+)
 # In milliseconds, for a run that another program is measuring.
 _WATCH = 4000
 _MOST_APART = 6
@@ -38,13 +44,14 @@ def _field(key: str, usage: Usage) -> Field:
     field = partial(Field, key, usage.label, unit=usage.unit, rare=not usage.usual)
     if key == "model":
         return field("choice", default=_BEST, choices=(_BEST, *CHANNEL_MODELS))
+    if key in GIVEN_KEYS:
+        kind: Kind = "quantities" if usage.form == "quantities" else "quantity"
+        return size_field(key, usage.label, usage.unit, kind, rare=not usage.usual)
     match usage.form:
-        case "quantity" | "pair":
+        case "quantity" | "quantities" | "pair":
             return field(usage.form)
         case "switch":
             return field("choice", default="no", choices=("no", "yes"))
-        case "quantities":
-            return field("text", example="one, or one for each device")
         case "repeated":
             return field("text", example=f"as in {usage.placeholder}; ...")
     return field("text", example=f"as in {usage.placeholder}")
@@ -84,10 +91,12 @@ class Opener(QObject):
         panel.overlaid.connect(lambda keys: viewer.change(overlays=keys))
         panel.open_run.clicked.connect(self.ask_for_run)
         panel.open_files.clicked.connect(self.ask_for_data)
-        panel.options.clicked.connect(
-            lambda: self._ask_for_options(*self._files[viewer.selection.source])
-        )
-        panel.report.clicked.connect(self.open_report)
+        for each in (panel.options, viewer.sizes):
+            each.clicked.connect(self._ask_what_it_lacks)
+        for each in (panel.report, viewer.report):
+            each.clicked.connect(self.open_report)
+        viewer.folder.clicked.connect(self.open_folder)
+        panel.table.clicked.connect(self.open_table)
         panel.recipe.clicked.connect(self._take_recipe)
         panel.remove.clicked.connect(self._close)
         watch = QTimer(self, interval=_WATCH)
@@ -97,7 +106,7 @@ class Opener(QObject):
     def complain(self, failure: Failure) -> None:
         # The end of the analysis process has a message of its own.
         if not failure.crashed:
-            self._notice.tell(failure.text, "error")
+            self._notice.tell(failure.text, "error", about=SHOWN)
 
     def ask_for_run(self) -> None:
         start, mode = self.runs() if self.runs().is_dir() else Path(), QFileDialog.Directory
@@ -138,7 +147,7 @@ class Opener(QObject):
         for key, source in self._panel.sources.items():
             if source.folder is not None:
                 self.open_run(source.folder, show=False)
-            else:
+            elif key in self._files:
                 self._open_files(*self._files[key])
 
     def _watch(self) -> None:
@@ -157,7 +166,7 @@ class Opener(QObject):
                 dialog.accept()
             more = {"Options…": lambda: self._ask_for_options(paths, options)}
             said = f"{paths[0].name}: {source.losses or source.understood}"
-            self._notice.tell(said, "warning" if source.losses else "note", more)
+            self._notice.tell(said, "warning" if source.losses else "note", more, about=SHOWN)
 
         def refuse(failure: Failure) -> None:
             self._notice.hide()
@@ -177,11 +186,72 @@ class Opener(QObject):
         title = f"What {paths[0].name} does not say"
         return OptionsDialog(self._panel.window(), title, FILE_FIELDS, options, submit)
 
+    def _ask_what_it_lacks(self) -> None:
+        if (source := self._viewer.source) is None:
+            return
+        if source.folder is None:
+            self._ask_for_options(*self._files[source.key])
+        else:
+            ask = partial(self._ask_to_amend, source, self._viewer.view.device)
+            self._analysis.ask(AnalysisProcess.sizes, self._viewer.exact, then=ask)
+
+    def _ask_to_amend(self, run: SourceInfo, device: str, sizes: dict[str, float]) -> None:
+        def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
+            def done(source: SourceInfo) -> None:
+                dialog.accept()
+                self._panel.add(source, show=True)
+
+            assert run.folder is not None
+            whom = device if values.pop("device", _ALL_DEVICES) != _ALL_DEVICES else None
+            dialog.tell("Analysing the run again…")
+            self._analysis.ask(
+                AnalysisProcess.amend,
+                run.folder,
+                whom,
+                options_from(values),
+                then=done,
+                failed=lambda failure: dialog.refuse(failure.text),
+            )
+
+        fields = [each for each in FILE_FIELDS if each.key in AMENDABLE]
+        fields = [
+            replace(f, default=None, choices=("", *f.choices[1:])) if f.choices else f
+            for f in fields
+        ]
+        if len(run.devices) > 1:
+            choices = _ALL_DEVICES, f"only {device}"
+            fields.insert(
+                0, Field("device", "For", "choice", default=_ALL_DEVICES, choices=choices)
+            )
+        title = f"What {run.name} lacks"
+        OptionsDialog(self._panel.window(), title, fields, sizes, submit).tell(_AMENDING)
+
+    def open_table(self) -> None:
+        self._notice.tell("Reading the runs…", "note", about=SHOWN)
+        self._analysis.ask(
+            AnalysisProcess.open_many,
+            self._panel.in_sight,
+            then=self._add_table,
+            failed=self.complain,
+        )
+
+    def _add_table(self, source: SourceInfo) -> None:
+        self._notice.withdraw(SHOWN)
+        self._panel.add(source, show=True)
+
+    def open_folder(self) -> None:
+        if (source := self._viewer.source) and source.folder:
+            self.browse(source.folder)
+
+    def open_manual(self) -> None:
+        folder = Path(QStandardPaths.writableLocation(QStandardPaths.CacheLocation))
+        self._analysis.ask(AnalysisProcess.manual, folder, then=self.browse, failed=self.complain)
+
     def open_report(self) -> None:
         source, selection = self._panel.current, self._viewer.exact
 
         def write(target: Path | None) -> None:
-            self._notice.tell("Writing the report…", "note")
+            self._notice.tell("Writing the report…", "note", about=_WRITING)
             self._analysis.ask(
                 AnalysisProcess.report, selection, target, then=self.browse, failed=self.complain
             )
@@ -192,10 +262,11 @@ class Opener(QObject):
             name = Path(f"{self._files[source.key][0][0].stem}-report.html")
             ask_where_to_save(self._panel, "Save the report", name, "Reports (*.html)", write)
 
-    def browse(self, report: Path) -> None:
-        self._notice.hide()
-        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(report.resolve()))):
-            self._notice.tell(f"No browser could be started. The report is {report}", "warning")
+    def browse(self, path: Path) -> None:
+        """Hand a page or a folder to the desktop."""
+        self._notice.withdraw(_WRITING)
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve()))):
+            self._notice.tell(f"No program could be started to open {path}", "warning", about=SHOWN)
 
     def _take_recipe(self) -> None:
         taken = self.recipe_taken.emit

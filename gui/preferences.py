@@ -18,6 +18,9 @@ from .processes.drafts import Table, fits_the_forms
 from .processes.jobs import Job
 from .recipe_editor import RecipeEditor
 
+# A stored layout of another set of panels is not restored.
+_LAYOUT = 2
+
 
 def _plain(job: Job) -> Table:
     paths = {"folder": str(job.folder), "original": job.original and str(job.original)}
@@ -72,13 +75,13 @@ class Preferences:
 
     def restore_layout(self, window: QMainWindow) -> bool:
         geometry, docks = (QByteArray.fromHex(self.text(k).encode()) for k in ("geometry", "docks"))
-        return window.restoreGeometry(geometry) and window.restoreState(docks)
+        return window.restoreGeometry(geometry) and window.restoreState(docks, _LAYOUT)
 
     def keep(self, window: QMainWindow, editor: RecipeEditor) -> None:
         recipe, bench = editor.recipe, editor.bench
         values = {
             "geometry": bytes(window.saveGeometry()).hex(),
-            "docks": bytes(window.saveState()).hex(),
+            "docks": bytes(window.saveState(_LAYOUT)).hex(),
             "recipe": tomli_w.dumps(recipe.read()[0]),
             "recipe_folder": str(recipe.folder),
             "recipe_unsaved": "yes" if editor.unsaved else "",
@@ -87,9 +90,11 @@ class Preferences:
             "speed": bench.speeds.currentData(),
             "runs": bench.folder.text(),
         }
-        # A real bench is always a deliberate choice, so it is not the next day's default.
+        # A real bench is always a deliberate choice, so the next day it is only offered.
         if bench.bench.startswith(BUILT_IN):
             values["simulated_bench"] = bench.bench
+        else:
+            values["last_bench"] = bench.bench
         for key, value in values.items():
             self._settings.setValue(key, value)
         self._settings.sync()

@@ -21,12 +21,15 @@ from .processes.drafts import BENCH, Checked, Draft, Table, load_table, save_tab
 from .processes.serving import Failure
 from .processes.worker import Worker
 from .widgets.forms import Form, FormEntry
-from .widgets.notices import Notice, Question
+from .widgets.notices import BENCH_STATE, RECIPE, Notice, Question
 from .widgets.theme import TYPING, ask_for_files, ask_where_to_save, say
 
+_FILE = "the recipe's file"
+_INSTRUMENTS = "the instruments"
 _RECIPES = "Recipes (*.toml)"
 # These keys describe an example's own device. Its limits may stay, since they can only narrow.
 _OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature")
+_AROUND_THE_STEPS = ("wafer", "screen", "specification")
 _UNSAVED = "The recipe has changes that are neither saved nor measured."
 
 
@@ -56,16 +59,20 @@ class RecipeEditor(QObject):
         """Set on the first day with a bench of one's own, which the example's step may not suit."""
         self.borrowed: Table = {}
         """While an example is in the forms: its "bench", and the "values" of its device."""
+        self._of_an_example = False
+        """Whether the forms' wafer and screen came with an example."""
         self._typing = QTimer(self, singleShot=True, interval=TYPING)
         self._typing.timeout.connect(self.check)
         recipe.changed.connect(self._typing.start)
         bench.changed.connect(self._typing.start)
+        bench.chosen.connect(lambda: notice.withdraw(BENCH_STATE, _INSTRUMENTS))
         bench.chosen.connect(self._give_back)
         bench.chosen.connect(self.check)
         recipe.open.clicked.connect(self.ask_to_load)
         recipe.save.clicked.connect(self.ask_to_save)
         bench.chosen.connect(self.inspect)
         bench.check_wanted.connect(self.inspect)
+        self._analysis.ask(AnalysisProcess.quantities, then=recipe.specification.offer)
 
     @property
     def settled(self) -> bool:
@@ -86,6 +93,8 @@ class RecipeEditor(QObject):
                 self.bench.show_limits(checked.limits)
                 self._propose(draft.bench, checked)
                 self.recipe.mark(checked)
+                if not checked.problems:
+                    self._notice.withdraw(RECIPE)
                 say(self.bench.problem, checked.problems.get(BENCH, ""))
                 self.checked.emit(checked)
             if then is not None:
@@ -129,8 +138,10 @@ class RecipeEditor(QObject):
         self.if_nothing_is_lost(partial(self.new, title), at_stake=not kept)
 
     def new(self, title: str) -> None:
-        """Replace the steps by the proposal of this title, and keep the device or the wafer."""
+        """Replace the steps by the proposal of this title, and keep the user's device or wafer."""
         borrowed, table = self.borrowed, self.recipe.read()[0]
+        if self._of_an_example:
+            table = {key: value for key, value in table.items() if key not in _AROUND_THE_STEPS}
         self.use(table | {"step": [self.recipe.proposals[title]]}, self.recipe.folder)
         self.borrowed = borrowed
 
@@ -175,7 +186,9 @@ class RecipeEditor(QObject):
             self._unchanged = self.recipe.read()[0]
         if names := ", ".join(dict.fromkeys(entry.field.label.lower() for entry in entries)):
             said = f"These were the example's, and have been cleared: {names}."
-            self._notice.tell(f"{said} Give your own device's on the Recipe tab.", "note")
+            self._notice.tell(
+                f"{said} Give your own device's on the Recipe tab.", "note", about=BENCH_STATE
+            )
 
     def inspect(self, warn: bool = True) -> None:
         """Ask each instrument who it is and what is on. During a run, that waits for its end.
@@ -196,13 +209,21 @@ class RecipeEditor(QObject):
             bad = [f"{each.role}: {each.text}" for each in outcome if not each.ok]
             if bad and warn:
                 more = f" The Bench tab has {len(bad) - 1} more." if len(bad) > 1 else ""
-                self._notice.tell(f"There is a problem with the bench's {bad[0]}{more}", "warning")
+                self._notice.tell(
+                    f"There is a problem with the bench's {bad[0]}{more}",
+                    "warning",
+                    about=_INSTRUMENTS,
+                )
+            elif not bad:
+                self._notice.withdraw(_INSTRUMENTS)
 
         self.bench.tell("Asking the instruments…" if self._bench_worker.idle else "After this run.")
         self._bench_worker.ask(BenchProcess.check, name, then=take, failed=take)
 
     def use(self, table: Table, folder: Path, path: Path | None = None) -> None:
         self.path, self.borrowed, self.wants_a_proposal = path, {}, False
+        self._of_an_example = False
+        self._notice.withdraw(_FILE)
         self.recipe.load(table, folder.absolute())
         self._unchanged = self.recipe.read()[0]
         if self.bench.bench is not None:
@@ -213,7 +234,7 @@ class RecipeEditor(QObject):
         try:
             self.use(load_table(path), path.parent, path)
         except GfetlabError as error:
-            self._notice.tell(str(error), "error")
+            self._notice.tell(str(error), "error", about=_FILE)
             return False
         return True
 
@@ -228,6 +249,7 @@ class RecipeEditor(QObject):
         self.use(table | {"step": table["step"][:steps]}, example.recipe.parent)
         values = [text for _, text in self._device_values()]
         self.borrowed = {"bench": example.bench, "values": values}
+        self._of_an_example = "wafer" in table or "screen" in table
 
     def ask_to_load(self) -> None:
         def load(paths: list[Path]) -> None:
@@ -243,12 +265,17 @@ class RecipeEditor(QObject):
     def save(self, path: Path) -> None:
         table, unreadable = self.recipe.read()
         if unreadable:
-            self._notice.tell("The recipe was not saved: correct what is marked in red.", "error")
+            self._notice.tell(
+                "The recipe was not saved: correct what is marked in red.", "error", about=RECIPE
+            )
             return
         try:
             save_table(table, self.recipe.folder, path)
         except OSError as error:
-            self._notice.tell(f"Cannot write {path}: {error.strerror or explain(error)}.", "error")
+            self._notice.tell(
+                f"Cannot write {path}: {error.strerror or explain(error)}.", "error", about=_FILE
+            )
             return
+        self._notice.withdraw(_FILE)
         self.path, self._unchanged = path, table
         self.saved.emit(path)

@@ -37,6 +37,9 @@ class State(Enum):
     FINISHING = "Writing the report…"
 
 
+STEERABLE = (State.MEASURING, State.PAUSING, State.PAUSED)
+
+
 @dataclass(frozen=True)
 class Ending:
     """How a job ended."""
@@ -130,7 +133,8 @@ class RunManager(QObject):
     def order(self, order: Order) -> None:
         """Pass an order to manual control, which begins on the chosen bench with its first."""
         if not self.busy:
-            self._start(Job("manual", bench=self.chosen.name, simulated=self.chosen.simulated))
+            bench, options = self.chosen, {"smus": order.smus}
+            self._start(Job("manual", bench=bench.name, options=options, simulated=bench.simulated))
         if self.by_hand:
             self._bench.interrupt(BenchProcess.order, order)
 
@@ -215,8 +219,14 @@ class RunManager(QObject):
             self._bench.interrupt(BenchProcess.abandon)
             self._become(State.STOPPING)
 
+    def finish(self) -> None:
+        """End a run that has recorded enough. The queue then waits, as after an abort."""
+        if self.job is not None and self.job.is_run and self.state in STEERABLE:
+            self._bench.interrupt(BenchProcess.finish)
+            self._become(State.STOPPING)
+
     def pause(self, wanted: bool) -> None:
-        if self.state in (State.MEASURING, State.PAUSING, State.PAUSED):
+        if self.state in STEERABLE:
             self.pause_wanted = wanted
             self._bench.interrupt(BenchProcess.pause, wanted)
             self._become(State.PAUSING if wanted else State.MEASURING)

@@ -8,10 +8,13 @@ from typing import Any
 from PyQt5.QtCore import QEvent, QObject, QSettings, Qt
 from PyQt5.QtGui import QCloseEvent, QDropEvent
 from PyQt5.QtWidgets import (
+    QAbstractSpinBox,
     QApplication,
+    QComboBox,
     QDockWidget,
     QMainWindow,
     QStackedWidget,
+    QTabBar,
     QTabWidget,
     QToolBar,
     QWidget,
@@ -24,6 +27,7 @@ from gfetlab.roles import Request
 from gfetlab.storage.events import Event
 
 from .bench_setup import BenchSetup
+from .calibrator import Calibrator
 from .endings import Endings
 from .launcher import Launcher
 from .marker import Marker
@@ -48,14 +52,14 @@ from .processes.wording import for_the_window
 from .processes.worker import Worker
 from .recipe_editor import RecipeEditor
 from .run_manager import Ending, RunManager, State
-from .widgets.notices import Notice, Question
+from .widgets.notices import SHOWN, Notice, Question
 from .widgets.theme import column, holding
 
 _CLOSING = (
     "A run is in progress. Closing ramps the outputs to zero and ends it.\n\n"
     "Every finished point is saved, and the run can be resumed."
 )
-# A message stays in the status bar for this many milliseconds. The Log page keeps every event.
+# A message stays in the status bar for this many milliseconds. The Events page keeps every event.
 _MESSAGE_TIME = 15_000
 
 
@@ -94,8 +98,8 @@ class Window(QMainWindow):
         self.marker = Marker(self._analysis, self.manager, self.viewer, self.notice)
         self.manual, self.strips = ManualPanel(self.manager, self.editor), StripCharts(self.manager)
         self.setup = BenchSetup(self._analysis, self.manager, self.bench, self.notice)
-        self.endings = Endings(self.launcher, self.opener, self.bench, self.notice)
-        self._model_put_away = False
+        self.calibrator = Calibrator(self.manager, self.bench)
+        self.endings = Endings(self.launcher, self.opener, self.notice)
         self._arrange()
         add_menus(self)
         self._connect()
@@ -106,12 +110,6 @@ class Window(QMainWindow):
         """What went wrong with the latest job, and which outputs may still be on."""
         return "\n".join(filter(None, [self._failure, self.outputs_off.doubt]))
 
-    def _dock(self, title: str, content: QWidget, side: Qt.DockWidgetArea) -> QDockWidget:
-        dock = QDockWidget(title, self, objectName=title)
-        dock.setWidget(content)
-        self.addDockWidget(side, dock)
-        return dock
-
     def _arrange(self) -> None:
         bar = QToolBar(objectName="header", movable=False, styleSheet="QToolBar { border: none }")
         bar.layout().setContentsMargins(0, 0, 0, 0)
@@ -120,15 +118,16 @@ class Window(QMainWindow):
         # The toolbar's own menu could hide the toolbar, and Outputs off with it.
         self.setContextMenuPolicy(Qt.NoContextMenu)
         self.tabs = QTabWidget(documentMode=True)
-        panels = self.recipe, self.manual, self.bench, self.runs
-        for title, panel in zip(("Recipe", "Manual", "Bench", "Runs"), panels, strict=True):
+        panels = {"Recipe": self.recipe, "Manual": self.manual, "Bench": self.bench}
+        for title, panel in (panels | {"Runs": self.runs, "Model": self.model}).items():
             self.tabs.addTab(panel, title)
-        self.docks = [
-            self._dock("Measurement", self.tabs, Qt.LeftDockWidgetArea),
-            self._dock("Model", self.model, Qt.RightDockWidgetArea),
-        ]
+        self.side = QDockWidget("Side panel", self, objectName="side")
+        self.side.setTitleBarWidget(QWidget())
+        self.side.setFeatures(QDockWidget.DockWidgetClosable)
+        self.side.setWidget(self.tabs)
+        self.addDockWidget(Qt.LeftDockWidgetArea, self.side)
         self.pages = QStackedWidget()
-        for page in (self.viewer, self.strips, self.setup.editor):
+        for page in (self.viewer, self.strips, self.setup.editor, self.calibrator.page):
             self.pages.addWidget(page)
         middle = column(
             self.pages, self.notice, self.outputs_off.alarm, self.request, margin=3, gap=4
@@ -139,30 +138,26 @@ class Window(QMainWindow):
         self.viewer.tabs.setFocus()
 
     def reset_layout(self) -> None:
-        for dock, side in zip(
-            self.docks, (Qt.LeftDockWidgetArea, Qt.RightDockWidgetArea), strict=True
-        ):
-            dock.setFloating(False)
-            self.addDockWidget(side, dock)
-            dock.show()
+        self.side.show()
         letter = self.fontMetrics().horizontalAdvance("0")
-        self.resizeDocks(self.docks, [44 * letter, 38 * letter], Qt.Horizontal)
+        self.resizeDocks([self.side], [40 * letter], Qt.Horizontal)
 
     def _show_page(self) -> None:
-        """The tab on the left decides what the middle shows. The model belongs to the plots."""
-        tab = self.tabs.currentWidget()
-        editing = tab is self.bench and self.setup.is_open
-        page = self.strips if tab is self.manual else self.setup.editor if editing else self.viewer
+        """The tab on the left decides what the middle shows, unless a calibration is at work."""
+        tab, page = self.tabs.currentWidget(), self.viewer
+        if self.calibrator.is_running or (tab is self.bench and self.calibrator.is_open):
+            page = self.calibrator.page
+        elif tab is self.bench and self.setup.is_open:
+            page = self.setup.editor
+        elif tab is self.manual:
+            page = self.strips
         self.pages.setCurrentWidget(page)
-        self._put_model_away(page is not self.viewer)
         if tab is self.runs:
             self.opener.list_runs()
 
-    def _put_model_away(self, away: bool) -> None:
-        dock = self.docks[1]
-        if away != self._model_put_away and not (away and dock.isHidden()):
-            self._model_put_away = away
-            dock.setVisible(not away)
+    def _on_turn(self) -> None:
+        self.notice.withdraw(SHOWN)
+        self.header.forget_progress()
 
     def _say(self, text: str) -> None:
         self.statusBar().showMessage(for_the_window(text), _MESSAGE_TIME)
@@ -170,11 +165,15 @@ class Window(QMainWindow):
     def _connect(self) -> None:
         self.header.start.clicked.connect(self.launcher.start)
         # It acts on the press, since a release may never come.
-        self.header.off.pressed.connect(self._switch_off)
+        self.header.off.pressed.connect(self.switch_off)
         self.outputs_off.made_safe.connect(self.editor.inspect)
         self.launcher.wanted.connect(self._enqueue)
         self.launcher.refused.connect(self._show_problem)
         self.marker.marked.connect(self._say)
+        self.viewer.said.connect(self._say)
+        self.viewer.turned.connect(self._on_turn)
+        self.calibrator.toggled.connect(self._show_page)
+        self.calibrator.report_wanted.connect(self.opener.browse)
         self.tabs.currentChanged.connect(self._show_page)
         self.setup.toggled.connect(self._show_page)
         self.viewer.failed.connect(self.opener.complain)
@@ -214,7 +213,8 @@ class Window(QMainWindow):
             self.editor.borrow(example, steps=1)
             self.editor.wants_a_proposal = bench not in (None, example.bench)
         self.bench.choose(bench or preferences.text("simulated_bench", example.bench))
-        self.opener.list_runs(partial(self.launcher.offer_to_go_on, lost))
+        last_bench = "" if bench else preferences.text("last_bench")
+        self.opener.list_runs(partial(self.launcher.offer_to_go_on, lost, last_bench))
 
     def preview(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
@@ -226,7 +226,7 @@ class Window(QMainWindow):
 
     def _show_problem(self) -> None:
         self.tabs.setCurrentWidget(self.recipe)
-        self.docks[0].show()
+        self.side.show()
         self.recipe.go_to_problem()
 
     def _on_other_bench(self) -> None:
@@ -264,11 +264,9 @@ class Window(QMainWindow):
             self._keep()
 
     def _keep(self) -> None:
-        self._put_model_away(False)
         self._preferences.keep(self, self.editor)
-        self._put_model_away(self.pages.currentWidget() is not self.viewer)
 
-    def _switch_off(self) -> None:
+    def switch_off(self) -> None:
         self.launcher.withdraw_question()
         self.outputs_off.press()
 
@@ -306,6 +304,7 @@ class Window(QMainWindow):
         if manager.state is not State.ASKING:
             self.request.hide()
         self.notice.withdraw_unless(manager.outputs)
+        self.viewer.set_paused(manager.state is State.PAUSED)
         self._preferences.keep_queue(manager.queue)
 
     def _may_use_chosen(self, job: Job) -> bool:
@@ -313,6 +312,8 @@ class Window(QMainWindow):
         return job.bench == self.bench.bench or not job.is_built_in
 
     def _on_begin(self, job: Job) -> None:
+        if job.kind == "calibrate":
+            self.notice.hide()
         if self._may_use_chosen(job):
             self.bench.tell("In use.")
 
@@ -358,10 +359,17 @@ class Window(QMainWindow):
         event.accept()
 
     def eventFilter(self, target: QObject, event: QEvent) -> bool:
-        """Catch the key for Outputs off. A shortcut would miss it in a menu or a dialog."""
-        if event.type() == QEvent.KeyPress and event.key() == OFF_KEY:
+        """Catch the key for Outputs off, which a shortcut would miss in a menu or a dialog.
+
+        Also pass the wheel on from every field to what scrolls, so that it never edits one.
+        """
+        kind = event.type()
+        if kind == QEvent.Wheel and isinstance(target, QAbstractSpinBox | QComboBox | QTabBar):
+            event.ignore()
+            return True
+        if kind == QEvent.KeyPress and event.key() == OFF_KEY:
             if not event.isAutoRepeat():
-                self._switch_off()
+                self.switch_off()
             return True
         return False
 

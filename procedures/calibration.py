@@ -16,7 +16,7 @@ from gfetlab.basics.quantities import format_quantity
 from gfetlab.basics.uncertain import Uncertain
 from gfetlab.errors import GfetlabError
 from gfetlab.roles import RESISTOR, PathName, Request, Station
-from gfetlab.setup.bench import Terminal
+from gfetlab.setup.bench import Bench, Terminal
 
 from .engine.excitation import highest_rate, play_tones
 from .engine.meters import CLIPPING
@@ -27,6 +27,25 @@ _STEP_RATE, _BEFORE_STEP = 6e3, 1.0
 _NOISE_RATE, _NOISE_RECORD, _SEGMENTS = 50e3, 20.0, 16
 _BLOCK = 0.1
 _TONES, _TONE_RATE, _TONE_RECORD, _TONE_FILLING, _QUIET_RANGE = 8, 50e3, 3.0, 0.9, 1.0
+
+
+def instructions(bench: Bench, ohms: float) -> dict[tuple[Terminal | None, int], str]:
+    """Say what the operator does in each step, by the line and the channel that it connects."""
+    first = (
+        f"With no device on the bench, connect the {format_quantity(ohms, 'ohm')} resistor from "
+        "the end of the DRAIN line to"
+    )
+    if bench.digitizer is None:
+        return {("drain", 0): f"{first} where the device's source was."}
+    count = len(bench.digitizer.channels)
+    inlet = "the preamplifier's input" + (" 1" if count > 1 else "")
+    steps: dict[tuple[Terminal | None, int], str] = {("drain", 0): f"{first} {inlet}."}
+    for channel in range(1, count):
+        steps["drain", channel] = f"Move the resistor's other end to input {channel + 1}."
+    for gate in (name for name in bench.sources if name != "drain"):
+        line = gate.replace("_", " ").upper()
+        steps[gate, 0] = f"Move the resistor: it now goes from the {line} line to {inlet}."
+    return steps | {(None, 0): "Take the resistor out, and leave all its cables open."}
 
 
 class ResistorBench:
@@ -45,18 +64,11 @@ class ResistorBench:
 
     def connect(self, terminal: Terminal | None, channel: int = 0) -> None:
         """Have the resistor put behind this line, or nowhere."""
-        end = "where the device's source was"
-        if self._bench.digitizer:
-            several = len(self._bench.digitizer.channels) > 1
-            end = "the preamplifier's input" + (f" {channel + 1}" if several else "")
-        request = Request("Take the device out, and leave its cables open.", RESISTOR)
-        if terminal:
-            text = (
-                f"Connect the {format_quantity(self._ohms, 'ohm')} resistor, and no device, from "
-                f"the end of the {terminal.replace('_', ' ')} line to {end}."
-            )
-            request = Request(text, RESISTOR, (terminal, str(channel), repr(self._ohms)))
-        self._station.stage.ask(request)
+        steps = instructions(self._bench, self._ohms)
+        number = list(steps).index((terminal, channel)) + 1
+        text = f"Step {number} of {len(steps)}. {steps[terminal, channel]}"
+        devices = (terminal, str(channel), repr(self._ohms)) if terminal else ()
+        self._station.stage.ask(Request(text, RESISTOR, devices))
 
     def level(self, terminal: Terminal, path: PathName = "dc") -> float:
         """Return the largest voltage that fits this path and the source's limits."""

@@ -14,6 +14,7 @@ from gfetlab.setup.voltage_limits import narrowed
 
 from .benches import load_bench
 from .run import dry_run
+from .starters import STEP_TITLES, TRACKING_TITLE
 
 Table = dict[str, Any]
 
@@ -46,19 +47,20 @@ def _candidates(bench: Bench, device: Device) -> list[Proposal]:
     far, rf = low or high, coarse | {"vds": strong}
     # A drum's tuning is climbed from a low bias, which shows how near pull-in is.
     climbing = {"vgs": [_volts(share * far) for share in (0.6, 0.8, 1.0)], "vds": strong}
-    known: list[tuple[str, str, Table]] = [
-        ("Transfer curve", "transfer", fine | {"direction": "both"}),
-        ("Output curves", "output", {"vgs": some, "vds": _range((down, up), 10)}),
-        ("Current against time", "time", {"vgs": "0 V", "vds": vds, "duration": "10 min"}),
-        ("Dirac point against time", "transfer", fine | {"repeat": 20}),
-        ("Noise against gate voltage", "noise", coarse),
-        ("S-parameters", "sparameters", rf | {"frequency": ["100 MHz", "10 GHz"]}),
-        ("Resonance", "resonance", climbing),
-        ("RF noise", "rf-noise", climbing),
-    ]
-    listed = {kind for _, kind, _ in known}
-    known += [(name, name, coarse) for name in KINDS.names() if name not in listed]
-    return [Proposal(title, {"procedure": kind, **keys}) for title, kind, keys in known]
+    known: dict[str, Table] = {
+        "transfer": fine | {"direction": "both"},
+        "output": {"vgs": some, "vds": _range((down, up), 10)},
+        "time": {"vgs": "0 V", "vds": vds, "duration": "10 min"},
+        "noise": coarse,
+        "ac": coarse,
+        "sparameters": rf | {"frequency": ["100 MHz", "10 GHz"]},
+        "resonance": climbing,
+        "rf-noise": climbing,
+    }
+    known |= {name: coarse for name in KINDS.names() if name not in known}
+    found = [Proposal(STEP_TITLES.get(k, k), {"procedure": k, **keys}) for k, keys in known.items()]
+    found.insert(3, Proposal(TRACKING_TITLE, {"procedure": "transfer", **fine, "repeat": 20}))
+    return found
 
 
 def proposals(bench: str, device: Device) -> list[Proposal]:

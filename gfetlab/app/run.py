@@ -37,12 +37,13 @@ def plan_for(recipe: Recipe, bench: Bench, name: object) -> Plan:
     return plan_recipe(recipe, bench, str(name))
 
 
-def _prepare(
+def prepare(
     recipe: FileOrTable | Recipe,
     bench: FileOrTable,
     out: Name | None,
     **simulation: NumberOrText | None,
 ) -> tuple[Recipe, Bench, Plan]:
+    """Load and check all that needs no instrument."""
     loaded = load_recipe(recipe)
     settings = load_bench(bench, loaded, **simulation)
     plan = plan_for(
@@ -64,7 +65,7 @@ def dry_run(
     speed: NumberOrText | None = None,
 ) -> RunEstimate:
     """Check everything that needs no instrument, and give points, bench time and disk space."""
-    return _prepare(recipe, bench, out, seed=seed, speed=speed)[2].estimate()
+    return prepare(recipe, bench, out, seed=seed, speed=speed)[2].estimate()
 
 
 @contextmanager
@@ -120,7 +121,7 @@ def run(
     was stopped.
     """
     folder = new_folder("gfetlab-run") if out is None else Path(out)
-    prepared = _prepare(recipe, bench, folder, seed=seed, speed=speed)
+    prepared = prepare(recipe, bench, folder, seed=seed, speed=speed)
     origin = Origin(recipe_file=_absolute(recipe), bench_file=_absolute(bench_file(bench)))
     return _measure(*prepared[:2], folder, origin, jobs, controls, notify, wire_log)
 
@@ -163,7 +164,7 @@ def _of_a_paper(
     if name == "mavredakis2018":
         # The paper's five devices themselves, and not others drawn about them.
         bench["simulation"]["wafer"] |= _AS_PUBLISHED
-    prepared = _prepare(recipe, bench, folder, seed=seed)
+    prepared = prepare(recipe, bench, folder, seed=seed)
     return _measure(*prepared[:2], folder, Origin(paper=name), jobs, controls)
 
 

@@ -11,6 +11,18 @@ TEMPLATES = Path(__file__).with_name("templates")
 BUILT_IN = "sim:"
 """How the name of a built-in simulated bench begins."""
 EXPORTED = {"card": "fitted.toml", "ngspice": "fitted.lib", "verilog-a": "fitted.va"}
+STEP_TITLES = {
+    "transfer": "Transfer curve",
+    "output": "Output curves",
+    "time": "Current against time",
+    "noise": "Noise against gate voltage",
+    "ac": "gm and capacitance against frequency",
+    "sparameters": "S-parameters",
+    "resonance": "Resonance",
+    "rf-noise": "RF noise",
+}
+TRACKING_TITLE = "Dirac point against time"
+"""That of a transfer curve which is repeated."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A plot as plain data. pyqtgraph draws it in the window, and `render` everywhere else."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ Stroke = Literal["line", "thin", "dashes", "dots", "dash-dots"]
 Symbol = Literal["circle", "down", "square", "diamond", "up", "cross", "speck", "ring"]
 
 INK, GREY, PALE, BAND, STRIP = "#1f2933", "#777777", "#b9c2cc", "#fbf3b9", "#edf0f3"
+FAILED = "#f4a6a6"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, RED, GREEN, PINK = COLOURS[:4]
@@ -60,16 +61,20 @@ class Series:
     listed: bool = True
     """Whether its label is in the legend."""
     sets_span: bool = True
+    large: bool = False
+    """Its symbols are larger, so that they still show around others that lie on top."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
-    """Rectangles, each as x, y, width and height. One whose value is NaN is grey."""
+    """Rectangles, each as x, y, width and height. One whose value is NaN has its `ground`."""
 
     boxes: Array
     values: Array
     notes: Sequence[str]
     picks: Sequence[Pick]
+    ground: Sequence[str]
+    """The colour of each: `FAILED` for a failed device, and otherwise `PALE`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +124,18 @@ class Chart:
     def legend(self) -> dict[str, Series]:
         return {each.label: each for each in self.series if each.listed and each.label}
 
+    def showing(self, labels: Collection[str]) -> "Chart":
+        """Keep the curves with these labels, and those entries of the legend that still apply."""
+        curves = [each for each in self.series if each.label in labels and each.x.size]
+        styles = {(each.symbol, each.stroke) for each in curves}
+
+        def stays(each: Series) -> bool:
+            if each.label and not each.x.size:
+                return (each.symbol, each.stroke) in styles
+            return each in curves or not each.label
+
+        return replace(self, series=[each for each in self.series if stays(each)])
+
     def spans(self) -> tuple[Span, Span]:
         """The view that shows everything, in decades on a logarithmic axis."""
         if self.image is not None:
@@ -141,7 +158,7 @@ class Chart:
 
 
 Page = Sequence[Sequence[Chart]]
-"""One or two columns, each of one or two charts."""
+"""One or two columns, each of one or two charts. The second may have three that share x."""
 
 
 def placed(axis: Axis, values: Array) -> Array:

@@ -12,9 +12,9 @@ from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.quantities import PREFIXED, format_quantity
 from gfetlab.basics.shown import with_error
 
-from .chart import INK, Axis, Chart, Pick, Series, Symbol
+from .chart import INK, RED, Axis, Chart, Pick, Series, Symbol
 from .data import DeviceData, Sweep
-from .scales import darker, palette
+from .scales import darker, lighter, palette
 
 NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "diamond", "up")
@@ -127,7 +127,11 @@ class Family:
         self.sweeps = self.own + [s for each in devices[1:] for s in sweeps_of(each.sweeps, group)]
         labels = [*dict.fromkeys(map(self.label, self.sweeps))]
         self._colours = dict(zip(labels, palette(len(labels)), strict=True))
-        self._both_ways = len({s.curve.direction for s in self.own if s.size > 1}) > 1
+        self._both_ways = [
+            each
+            for each in devices
+            if len({s.curve.direction for s in self.sweeps if s.data is each and s.size > 1}) > 1
+        ]
         measured = [sweep for sweep in self.own if sweep.size]
         self.chosen = (measured[-1], measured[-1].size - 1) if measured else None
         """The sweep and position that were clicked, or else the latest."""
@@ -153,11 +157,15 @@ class Family:
         return labels.pop() if len(labels) == 1 else ""
 
     def label(self, sweep: Sweep) -> str:
-        if sweep.data is not self.data or (len(self.devices) > 1 and not self.live):
+        if len(self.devices) > 1:
             alike = len({each.label for each in self.sweeps}) == 1 and not self.live
             return sweep.data.name + (f", {sweep.label}" if not alike else "")
         mixed = any(each.procedure != sweep.procedure for each in self.own)
         return sweep.label + (f" ({sweep.procedure})" if mixed else "")
+
+    def _down_colour(self, label: str) -> str:
+        """With one bias, the way down has a colour of its own; with more, a tint of the way up."""
+        return RED if len(self._colours) == 1 else lighter(self._colours[label])
 
     def colour(self, sweep: Sweep) -> str:
         return self._colours[self.label(sweep)]
@@ -194,7 +202,8 @@ class Family:
 
     def points(self, axis: Axis, values: Values | None, errors: Values | None) -> list[Series]:
         found: list[Series] = []
-        for sweep in self.sweeps:
+        # Those of other devices are larger and lie beneath, so that equal curves both show.
+        for sweep in sorted(self.sweeps, key=lambda each: -self.devices.index(each.data)):
             x, y = self.position(sweep, sweep.curve), _values(values, sweep)
             if x is None or y is None:
                 continue
@@ -204,8 +213,10 @@ class Family:
                 found.append(Series(x[at], y[at], INK, symbol="ring", listed=False))
         # In the legend, what explains the symbols follows all the curves.
         found.sort(key=lambda each: each.label in (_FLAGGED, _LEFT_OUT))
-        down = any(each.symbol == "down" for each in found)
-        return found + ([key("sweeping down", symbol="down")] if down else [])
+        if not (down := [each.colour for each in found if each.symbol == "down"]):
+            return found
+        colour = down[0] if len(self._colours) == 1 else lighter(INK)
+        return [*found, key("sweeping down", symbol="down", colour=colour)]
 
     def _parts(
         self, axis: Axis, sweep: Sweep, x: Array, y: Array, error: Array | None
@@ -213,7 +224,7 @@ class Family:
         """Sound points are filled, flagged ones hollow, and those that no fit uses are crosses."""
         label, valid = self.label(sweep), sweep.curve.valid
         symbol = _SYMBOLS[self.devices.index(sweep.data) % len(_SYMBOLS)]
-        down = self._both_ways and sweep.data is self.data and sweep.curve.direction == "down"
+        down = sweep.data in self._both_ways and sweep.curve.direction == "down"
         flagged = np.array([bool(doubt) for doubt in sweep.flag_reasons])
         stride = 1 + self.live * y.size // _MOST_LIVE_POINTS
         drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
@@ -235,7 +246,7 @@ class Family:
                 yield Series(
                     x[at],
                     y[at],
-                    self._colours[label],
+                    self._down_colour(label) if down else self._colours[label],
                     name,
                     shape,
                     hollow=hollow,
@@ -244,6 +255,7 @@ class Family:
                     picks=[(sweep.key, i) for i in noted if sweep.data is self.data],
                     listed=hollow or shape != "down",
                     sets_span=shape != "cross" or not valid.any(),
+                    large=sweep.data is not self.data,
                 )
 
     def caption(self, values: Sequence[CaptionValue] = ()) -> str:

@@ -25,7 +25,7 @@ from gfetlab.basics.textfile import cell_text
 from gfetlab.errors import InputError
 from gfetlab.results.formatting import heading
 
-from .chart import BAND, GREY, INK, PALE, STRIP, Axis, Chart, Series, Span, placed
+from .chart import BAND, GREY, INK, STRIP, Axis, Chart, Series, Span, placed
 from .scales import scaled, tick_texts, ticks, typeset
 
 FORMATS = ("pdf", "svg", "png", "csv")
@@ -79,7 +79,9 @@ def _scale(drawn: Any, axis: Axis, view: Span, inches: float | None = None) -> f
     """Give a matplotlib axis its title and ticks. Values are to be divided by what it returns."""
     factor, title = scaled(axis, view)
     drawn.set_label_text(_tex(title))
-    drawn.set_major_locator(_Ticks(Axis("", log=axis.log, whole=axis.whole), inches))
+    drawn.set_major_locator(
+        _Ticks(Axis("", "", axis.log, axis.span if axis.whole else None, axis.whole), inches)
+    )
     drawn.set_major_formatter(_TickTexts(axis))
     drawn.set_minor_formatter(ticker.NullFormatter())
     if axis.log and view[1] - view[0] > 6:
@@ -95,7 +97,8 @@ def _series(axes: Axes, each: Series, per_x: float, per_y: float, on_colours: bo
         return axes.plot(x, y, _DASHES.get(each.stroke, "-"), lw=width, zorder=order, **style)[0]
     if each.error is not None:
         axes.errorbar(x, y, np.abs(each.error) / per_y, fmt="none", ecolor=each.colour, lw=0.5)
-    style |= {"markersize": {"speck": 1.2, "cross": 3.5}.get(each.symbol, _POINT), "mew": 0.6}
+    size = {"speck": 1.2, "cross": 3.5}.get(each.symbol, _POINT) * (1.5 if each.large else 1)
+    style |= {"markersize": size, "mew": 0.6}
     style |= {"markerfacecolor": "white"} if each.hollow or on_colours else {}
     return axes.plot(x, y, _MARKERS.get(each.symbol, "o"), **style)[0]
 
@@ -148,10 +151,13 @@ def _panel(axes: Axes, chart: Chart, view: tuple[Span, Span]) -> dict[str, Any]:
         axes.imshow(values, norm=norm, extent=extent, origin="lower", aspect="auto")
     if tiles := chart.tiles:
         boxes = [Rectangle((x, y), width, height) for x, y, width, height in tiles.boxes]
-        axes.add_collection(PatchCollection(boxes, facecolor=PALE, edgecolor="white", lw=0.3))
-        filled = PatchCollection(boxes, norm=norm, edgecolor="white", lw=0.3)
-        filled.set_array(tiles.values / per_colour)
-        axes.add_collection(filled)
+        axes.add_collection(
+            PatchCollection(boxes, facecolor=tiles.ground, edgecolor="white", lw=0.3)
+        )
+        if chart.colour:
+            filled = PatchCollection(boxes, norm=norm, edgecolor="white", lw=0.3)
+            filled.set_array(tiles.values / per_colour)
+            axes.add_collection(filled)
         axes.tick_params(length=0)
     if chart.square:
         axes.set_aspect(per_y / per_x)
@@ -182,9 +188,12 @@ def _height(chart: Chart) -> float:
 
 
 def figure(
-    charts: Sequence[Chart], width: float = COLUMN, view: tuple[Span, Span] | None = None
+    charts: Sequence[Chart],
+    width: float = COLUMN,
+    view: tuple[Span, Span] | None = None,
+    height: float | None = None,
 ) -> Figure:
-    """The charts one beneath the other, `width` metres wide. `view` is that of the first."""
+    """Draw the charts one beneath the other. Sizes are in metres, and `view` is the first's."""
     inches, heights = width / _INCH, [_height(chart) for chart in charts]
     view = view or charts[0].spans()
     with rc_context(_STYLE):
@@ -218,6 +227,8 @@ def figure(
             made.set_figheight(
                 made.get_figheight() + 0.1 + 0.135 * math.ceil(sum(map(len, lines)) / columns)
             )
+        if height is not None:
+            made.set_figheight(height / _INCH)
     return made
 
 
@@ -232,7 +243,8 @@ def table(charts: Sequence[Chart]) -> bytes:
         if several and not chart.small:
             origin = f", {chart.note}" if chart.note else ""
         x, y = (heading(axis.label, axis.unit) for axis in (chart.x, chart.y))
-        z = heading(chart.colour.label, chart.colour.unit) + origin if chart.colour else ""
+        mapped = chart.colour or Axis(chart.title)
+        z = heading(mapped.label, mapped.unit) + origin
         if tiles := chart.tiles:
             across, up = (tiles.boxes[:, :2] + tiles.boxes[:, 2:] / 2).T.round(6).tolist()
             pairs += [(f"Device{origin}", tiles.picks), (z, tiles.values.tolist())]
@@ -257,10 +269,10 @@ def table(charts: Sequence[Chart]) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def picture(made: Figure, kind: str) -> bytes:
+def picture(made: Figure, kind: str, dpi: float = 600) -> bytes:
     content, undated = io.BytesIO(), {"pdf": "CreationDate", "svg": "Date", "png": "Software"}
     with rc_context(_STYLE):
-        made.savefig(content, format=kind, dpi=600, metadata={undated[kind]: None})
+        made.savefig(content, format=kind, dpi=dpi, metadata={undated[kind]: None})
     if kind == "svg":
         # Labels with subscripts name only matplotlib's own font, which few browsers have.
         return re.sub(
@@ -282,9 +294,11 @@ def export(
     path: Path,
     view: tuple[Span, Span] | None = None,
     width: float = COLUMN,
+    height: float | None = None,
 ) -> None:
     """The file's ending chooses the format. A picture shows `view`, and a table everything."""
     kind = format_of(path)
-    write_whole(
-        path, table(charts) if kind == "csv" else picture(figure(charts, width, view), kind)
-    )
+    if kind == "csv":
+        write_whole(path, table(charts))
+    else:
+        write_whole(path, picture(figure(charts, width, view, height), kind))

@@ -90,7 +90,9 @@ def ticks(axis: Axis, view: Span, most: float, across: bool) -> list[float]:
     def with_room(room: float) -> list[float]:
         if axis.log:
             return log_ticks(max(low, -99), min(high, 99), room) if low < 99 and high > -99 else []
-        return _round_ticks(low, high, room, float(axis.whole))
+        # Rows and columns that do not exist get no number, however much room there is.
+        first, last = axis.span if axis.whole and axis.span else view
+        return _round_ticks(max(low, first), min(high, last), room, float(axis.whole))
 
     letters = max(map(len, tick_texts(axis, with_room(most), scaled(axis, view)[0])), default=0)
     return with_room(most * _USUAL_LETTERS / max(letters * across, _USUAL_LETTERS))
@@ -134,3 +136,7 @@ def palette(count: int) -> Sequence[str]:
 
 def darker(colour: str) -> str:
     return "#" + bytes(round(0.6 * part) for part in bytes.fromhex(colour[1:])).hex()
+
+
+def lighter(colour: str) -> str:
+    return "#" + bytes(round(0.5 * part + 127) for part in bytes.fromhex(colour[1:])).hex()

@@ -18,11 +18,12 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.quantity import Quantity, range_text
-from gfetlab.results.status import Status
+from gfetlab.results.status import FAILURES, Status
 from gfetlab.setup.device import Device
 
 from .chart import (
     BLUE,
+    FAILED,
     GREEN,
     GREY,
     INK,
@@ -46,6 +47,7 @@ _MARKS: dict[str, Symbol] = {
     **{"fail": "cross", "fail, marginal": "down", "pass, marginal": "up"},
     **{"died": "cross", "dead": "square", "recovered": "up"},
 }
+_FAILURES = {*FAILURES, "died", "dead"}
 _LOGARITHMIC_FROM = 10.0
 _MOST_NAMED, _LONGEST_NAME = 25, 8
 # A colour scale spans at least so many typical errors, or scatter would look like a pattern.
@@ -92,10 +94,13 @@ def wafer_map(
     if outlined is not None:
         x, y, width, height = boxes[outlined]
         corners = x + width * np.array([0, 1, 1, 0, 0]), y + height * np.array([0, 0, 1, 1, 0])
-        series.append(Series(*corners, INK, names[outlined]))
+        series.append(Series(*corners, INK, names[outlined], listed=False))
     dies = all(device.die for device in devices)
-    axes = [Axis(n, whole=True) for n in (("Die column", "Die row") if dies else ("Column", "Row"))]
-    tiles = Tiles(boxes, values, notes, names)
+    titles = ("Die column", "Die row") if dies else ("Column", "Row")
+    ends = zip(boxes[:, :2].min(axis=0), (boxes[:, :2] + boxes[:, 2:]).max(axis=0), strict=True)
+    axes = [Axis(title, span=span, whole=True) for title, span in zip(titles, ends, strict=True)]
+    ground = [FAILED if each in _FAILURES else PALE for each in statuses.tolist()]
+    tiles = Tiles(boxes, values, notes, names, ground)
     found = Chart(label, axes[0], axes[1], series, tiles=tiles, colour=colour, square=True)
     if dies or len(devices) > _MOST_NAMED:
         return found

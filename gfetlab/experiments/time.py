@@ -27,7 +27,7 @@ _UNTIMED = (
 _MOST_GAPS = 6
 
 
-def _shift_quantity(track: Track) -> Quantity:
+def shift_quantity(track: Track) -> Quantity:
     """A Dirac shift; or without a transfer curve to refer it to, a relative change of current."""
     if UNITS[track.quantity]:
         return Quantity("shift", "Dirac shift", "V", ("mV", 1e3))
@@ -78,7 +78,7 @@ def _device_values(
     """The shift at each mark, from the first of the device's tracks that has one."""
     values = {}
     for response in reversed([each for each in own if _has_a_shift(each)]):
-        kind = _shift_quantity(response.track)
+        kind = shift_quantity(response.track)
         for shift, mark in zip(response.shifts, marks, strict=True):
             key, label = f"{kind.key}_{shift.mark + 1}", f"{kind.label} at {mark.label}"
             quantity = replace(kind, key=key, label=label, minor=mark is not marks[-1])
@@ -91,7 +91,7 @@ def _device_values(
 
 
 def _track_blocks(found: Tracking, title: str, response: SensorResponse) -> Iterator[Block]:
-    kind = _shift_quantity(response.track)
+    kind = shift_quantity(response.track)
     yield Heading(f"{kind.label}: {title}")
     if response.controls:
         yield Text(f"Minus the controls: {', '.join(response.controls)}.", quiet=True)
@@ -115,7 +115,7 @@ def _track_blocks(found: Tracking, title: str, response: SensorResponse) -> Iter
         yield Rows(("Binding", *VALUE_HEADINGS[1:]), value_rows(values), notes_last=True)
 
 
-def _leading(found: Tracking) -> list[tuple[str, SensorResponse]]:
+def leading_responses(found: Tracking) -> list[tuple[str, SensorResponse]]:
     """The mean of the devices where there is one, or else each device, with their titles."""
     names = {id(response): name for name, own in found.devices.items() for response in own}
     titled = []
@@ -134,7 +134,7 @@ def _blocks(found: Tracking) -> Iterator[Block]:
     if not found.marks:
         yield Text("There are no marks, so no shifts were worked out.", quiet=True)
         return
-    for title, response in _leading(found):
+    for title, response in leading_responses(found):
         yield from _track_blocks(found, title, response)
     yield Text(_METHOD if found.timed else _UNTIMED, quiet=True)
     if any(mark.dose for mark in found.marks) and not any(each.doses for each in every):
@@ -146,7 +146,7 @@ def _each_device(found: Tracking) -> Iterator[Block]:
     rows = []
     for name, own in found.devices.items():
         for response in own:
-            kind, sizes = _shift_quantity(response.track), [s.value for s in response.shifts]
+            kind, sizes = shift_quantity(response.track), [s.value for s in response.shifts]
             cells = [
                 kind.number_text(_estimate(shift), sizes) + (" *" if shift.response else "")
                 for shift in response.shifts

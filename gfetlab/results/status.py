@@ -30,6 +30,8 @@ NOT_JUDGED = frozenset({Status.WAITING, Status.UNREACHED, Status.UNCONFIRMED, St
 """These count neither for nor against the yield."""
 ALIVE = frozenset({Status.OK, Status.NO_DIRAC_POINT, Status.BEYOND_LIMITS, Status.NO_MODEL})
 """These count for the yield. The last three say more about the recipe than about the device."""
+FAILURES = frozenset({*DEAD, Status.LEAKY, Status.DAMAGED, Status.UNSTABLE})
+"""The device itself is at fault, so its curve must not be taken for a healthy one's."""
 
 
 @dataclass(frozen=True)

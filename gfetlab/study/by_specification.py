@@ -5,7 +5,8 @@ from dataclasses import asdict, replace
 
 from gfetlab.analysis.wafer.overview import Yield, share_of
 from gfetlab.blocks import Banner, Block, Rows, Text
-from gfetlab.charts.chart import Axis, Chart
+from gfetlab.charts.chart import FAILED, PALE, Chart
+from gfetlab.charts.family import key
 from gfetlab.charts.wafer import MappedDevice, wafer_map
 from gfetlab.experiments.summary import Summary
 from gfetlab.results.estimate import Estimate
@@ -15,6 +16,7 @@ from gfetlab.results.specification import Verdict
 from gfetlab.results.status import Status
 
 SPECIFICATION = Quantity("specification", "Specification")
+_PASSED = "#7fcbb0"
 
 
 def verdicts_of(summaries: Sequence[Summary]) -> list[Verdict]:
@@ -72,7 +74,7 @@ def verdict_banner(summary: Summary) -> Iterator[Block]:
 
 
 def specification_map(summaries: Sequence[Summary], outlined: int | None = None) -> Chart:
-    """Devices that pass are yellow. Marks tell the others, also on a page without colour."""
+    """Devices that pass are green, and those that fail are red and marked."""
 
     def tile(each: Summary) -> MappedDevice:
         if each.verdict is None or each.verdict.passed is None:
@@ -83,6 +85,8 @@ def specification_map(summaries: Sequence[Summary], outlined: int | None = None)
         )
 
     found = wafer_map([tile(each) for each in summaries], SPECIFICATION, outlined)
-    # From -1, so that a failure is a middling colour on which its mark shows.
-    colour = Axis("Fails (0) or passes (1)", span=(-1, 1), whole=True)
-    return replace(found, colour=colour, caption=yield_sentence(summaries))
+    assert found.tiles is not None
+    ground = [{1: _PASSED, 0: FAILED}.get(value, PALE) for value in found.tiles.values.tolist()]
+    series = [key("pass", colour=_PASSED, symbol="square"), *found.series]
+    tiles, said = replace(found.tiles, ground=ground), yield_sentence(summaries)
+    return replace(found, tiles=tiles, series=series, colour=None, caption=said)

@@ -30,7 +30,7 @@ _WHY = {Status.NO_DIRAC_POINT.value: "It conducts, but no gate sweep passed a mi
 _MOST_SETS_OF_MAPS, _MOST_WARNINGS, _MOST_NAMED = 4, 12, 8
 # A report draws the spreads of the first few headline values.
 _REPORTED_SPREADS = 2
-_MAP_NOTE = "Within a die, devices are in the order of their list. Grey means no value."
+_MAP_NOTE = "Within a die, devices are in the order of their list. Grey has no value, red failed."
 
 
 def yield_text(statuses: Sequence[str]) -> str:
@@ -75,14 +75,17 @@ def _quartile_table(healthy: Sequence[Summary]) -> Rows:
     return Rows(("Of the healthy devices", "Median", "Interquartile range", "Devices"), rows)
 
 
+def reason_for_status(summary: Summary) -> str:
+    own = (warning.text for warning in summary.warnings if warning.topic == summary.status)
+    return summary.fault or _WHY.get(summary.status) or next(own, "")
+
+
 def _fault_table(summaries: Sequence[Summary]) -> Rows:
     """Devices with the same fault share a row."""
     names: dict[tuple[str, str], list[str]] = defaultdict(list)
     for each in summaries:
         if each.status not in (Status.OK, Status.WAITING):
-            own = (warning.text for warning in each.warnings if warning.topic == each.status)
-            why = each.fault or _WHY.get(each.status) or next(own, "")
-            names[str(each.status), why].append(each.device.name)
+            names[str(each.status), reason_for_status(each)].append(each.device.name)
     rows = [(", ".join(own), *fault) for fault, own in names.items()]
     return Rows(("Devices", "Status", "Why"), rows, prose=True)
 

@@ -17,11 +17,14 @@ def check_target(path: Path) -> None:
         raise InputError(f"There is no folder {path.parent}.")
 
 
+def delimited(frame: pd.DataFrame, separator: str) -> str:
+    safe = frame.map(lambda cell: cell_text(cell) if isinstance(cell, str) else cell)
+    return safe.rename(columns=cell_text).to_csv(sep=separator, index=False, lineterminator="\r\n")
+
+
 def _csv(frame: pd.DataFrame) -> bytes:
     """It has a byte-order mark, for Excel."""
-    safe = frame.map(lambda cell: cell_text(cell) if isinstance(cell, str) else cell)
-    text: str = safe.rename(columns=cell_text).to_csv(index=False, lineterminator="\r\n")
-    return text.encode("utf-8-sig", errors="replace")
+    return delimited(frame, ",").encode("utf-8-sig", errors="replace")
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:

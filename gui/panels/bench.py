@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QFileDialog, QLabel, QLineEdit, QMenu, QPushButton, 
 from gfetlab.app.connect import Finding
 from gfetlab.app.starters import BUILT_IN
 from gfetlab.gui.processes.jobs import bench_title
-from gfetlab.gui.processes.wording import for_the_window
+from gfetlab.gui.processes.wording import card_title, for_the_window
 from gfetlab.gui.widgets.theme import (
     QUIET,
     RED,
@@ -41,6 +41,12 @@ def _entry(role: str, verdict: str, text: str) -> str:
     return f'<p style="margin: 0 0 5px 0"><b>{escape(role)} {verdict}</b><br>{text}</p>'
 
 
+def _in_the_list(bench: str) -> str:
+    if bench.startswith(BUILT_IN):
+        return f"Simulated: {card_title(bench_title(bench).removeprefix(BUILT_IN))}"
+    return bench_title(bench)
+
+
 class BenchPanel(QWidget):
     chosen = pyqtSignal()
     changed = pyqtSignal()
@@ -60,15 +66,14 @@ class BenchPanel(QWidget):
         self.instruments.setTextInteractionFlags(Qt.TextSelectableByMouse)
         self.folder = QLineEdit(accessibleName="Folder for runs")
         self.folder.textChanged.connect(self.changed)
-        self.choosing = holding(row(self.benches, button("Open…", self._browse, "A bench file")))
-        self.choosing.layout().setStretch(0, 1)
+        self.open = button("Open…", self._browse, "A bench file")
         self.templates, self.limits = QMenu(self), label(style="quiet", wrap=True)
         self.new = MenuButton("New", self.templates, "Set up your own bench, from a template")
         self.edit = QPushButton("Edit…", toolTip="Of a bench file; a built-in bench has none")
         self.calibrate = QPushButton("Calibrate…", toolTip="Measure a bench file's gains and noise")
-        own = row(self.new, self.edit, self.calibrate)
+        own = column(row(self.new, self.open, gap=4), row(self.edit, self.calibrate, gap=4), gap=4)
         cards = [
-            [label("Bench", "heading"), self.choosing, own, self.limits, self.problem],
+            [label("Bench", "heading"), self.benches, own, self.limits, self.problem],
             [row(label("Instruments", "heading"), None, self.check), self.instruments],
             [label("Speed of simulations and replays", "heading"), self.speeds],
             [
@@ -101,7 +106,7 @@ class BenchPanel(QWidget):
             name = name if name.startswith(BUILT_IN) else str(Path(name).absolute())
             self.recent = [name, *(each for each in self.recent if each != name)][:_MOST_RECENT]
         names = [*self.recent, *self._simulated]
-        self.benches.offer({each: bench_title(each) for each in names}, name)
+        self.benches.offer({each: _in_the_list(each) for each in names}, name)
         self.benches.setToolTip(name)
         self.tell("Not checked yet.")
         self.chosen.emit()

@@ -51,7 +51,8 @@ class RoleForm(Form):
         self.finding.hide()
         self.layout().insertWidget(1, self.finding)
         if address := self.entries.get("address"):
-            address.widget.setPlaceholderText(_ADDRESSES.get(driver, "as in GPIB0::24::INSTR"))
+            example = _ADDRESSES.get(driver, "as in GPIB0::24::INSTR")
+            address.widget.setPlaceholderText(f"required, {example}")
 
     @property
     def place(self) -> str:
@@ -179,17 +180,31 @@ class BenchEditor(QWidget):
                 table[form.role][name] = own
         return table, problems
 
-    def mark(self, problems: dict[str, str]) -> QWidget | None:
-        """Show each problem at its field. Returns the widget that shows the first."""
+    def unfilled(self) -> set[str]:
+        """Give the places of the fields that are still empty."""
+        return {
+            f"{form.place}.{key}"
+            for form in self.forms
+            for key, entry in form.entries.items()
+            if not entry.is_set
+        }
+
+    def mark(self, problems: dict[str, str], waiting: bool = False) -> QWidget | None:
+        """Show each problem at its field. Returns the widget that shows the first.
+
+        `waiting` says that required fields are empty, which is no mistake until the form is used.
+        """
         left, marked = dict(problems), []
         for form in self.forms:
             own = [place for place in left if f"{place}.".startswith(f"{form.place}.")]
             marked.append(form.mark({p[len(form.place) + 1 :]: left.pop(p) for p in own}))
         general = " ".join(f"{place}: {text}" if place else text for place, text in left.items())
-        fine = "The drivers accept this. No instrument has been asked."
-        self.tell(
-            general or ("Correct what is marked in red." if problems else fine), bool(problems)
-        )
+        if problems:
+            self.tell(general or "Correct what is marked in red.", bad=True)
+        elif waiting:
+            self.tell("Fill in what is required, and then test the connections.")
+        elif all(form.finding.isHidden() for form in self.forms):
+            self.tell("The drivers accept this. No instrument has been asked.")
         return next(filter(None, marked), None)
 
     def tell(self, text: str, bad: bool = False) -> None:

@@ -1,22 +1,27 @@
 """What is always in view: the run's buttons, the bias, the progress, and Outputs off."""
 
 import math
+from pathlib import Path
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QFrame, QProgressBar, QPushButton
+from PyQt5.QtWidgets import QFrame, QGridLayout, QProgressBar, QPushButton
 
+from gfetlab.app.starters import BUILT_IN
 from gfetlab.basics.quantities import format_duration, format_quantity
 from gfetlab.gui.processes.bench import Meters
 from gfetlab.gui.processes.jobs import Badge, Job
 from gfetlab.gui.processes.messages import PointMessage
-from gfetlab.gui.run_manager import RunManager, State
+from gfetlab.gui.run_manager import STEERABLE, RunManager, State
 from gfetlab.gui.widgets.theme import (
+    QUIET,
+    RED,
     ClickOnlyButton,
     ElidedLabel,
     button,
     click_only_button,
     column,
     label,
+    lamp,
     restyle,
     row,
 )
@@ -29,8 +34,7 @@ _CURRENTS: dict[str, Terminal] = {"Id": "drain", "Ig": "gate"}
 _NO_READING = "–"
 _KINDS = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}
 _HASTENED = "In bench time, which a simulation hastens"
-_LAMP_STYLES = {"on": "on", "off": "idle", "unknown": "warning"}
-_STEERABLE = (State.MEASURING, State.PAUSING, State.PAUSED)
+_LAMP_COLOURS = {"on": RED, "off": QUIET, "unknown": "#e69f00"}
 
 
 class Header(QFrame):
@@ -38,41 +42,38 @@ class Header(QFrame):
         super().__init__(objectName="header")
         self._manager = manager
         self.start = ClickOnlyButton("Start", style="start")
-        self.start.setMinimumWidth(80)
+        self.start.setMinimumWidth(76)
         self.pause = click_only_button("Pause", lambda: manager.pause(not manager.pause_wanted))
         self.pause.setToolTip("Wait after this point, with the outputs off")
         self.abort = button("Abort", manager.abort, "Ramp down now. The run can be resumed.")
-        self.off = QPushButton("Outputs off (F12)", objectName="off", focusPolicy=Qt.NoFocus)
+        self.off = QPushButton("Outputs off\n(F12)", objectName="off", focusPolicy=Qt.NoFocus)
         self.off.setToolTip("Ramp every output to zero, and switch it off")
         for each in (self.start, self.pause, self.abort, self.off):
             each.setFixedHeight(_HEIGHT)
         room = self.fontMetrics().horizontalAdvance
-        self.pause.setFixedWidth(room("Resume") + 20)
-        self.abort.setFixedWidth(room("Abort") + 20)
+        self.pause.setFixedWidth(room("Resume") + 14)
+        self.abort.setFixedWidth(room("Abort") + 14)
         self.readings = {name: label(_NO_READING, "reading") for name in ("Vgs", "Vds", "Id", "Ig")}
-        meters = row(gap=4)
-        for name, reading in self.readings.items():
+        meters = QGridLayout(spacing=0)
+        meters.setHorizontalSpacing(4)
+        for place, (name, reading) in enumerate(self.readings.items()):
             reading.ensurePolished()
-            reading.setFixedSize(reading.fontMetrics().horizontalAdvance("−000.0 mV "), 26)
-            title = "Gate leakage" if name == "Ig" else name
+            reading.setFixedWidth(reading.fontMetrics().horizontalAdvance("−000.0 mV "))
             if name in _CURRENTS:
-                reading.setToolTip("Grey if it was read at an earlier bias")
-            meters.addLayout(column(label(title, "quiet"), reading, gap=0))
+                reading.setToolTip(f"The {_CURRENTS[name]}'s current. Grey if of an earlier bias.")
+            meters.addWidget(label(name, "quiet"), place % 2, place // 2 * 2)
+            meters.addWidget(reading, place % 2, place // 2 * 2 + 1)
         self.state, self.count = ElidedLabel(style="heading"), ElidedLabel(style="quiet")
-        self.count.setToolTip("The points that are measured")
-        self.left = label()
-        self.outputs = label()
-        self.outputs.setAlignment(Qt.AlignCenter)
-        self.outputs.setFixedSize(room("unknown") + 22, _HEIGHT)
+        self.outputs, self._lamp = label(), label()
+        self.outputs.setFixedSize(room("unknown") + 4, _HEIGHT)
         self.bar = QProgressBar(textVisible=False, maximumHeight=7, minimumWidth=40)
         self.bench = label(style="simulated")
         self.bench.setAlignment(Qt.AlignCenter)
-        self.bench.setFixedSize(room("sim:sg2018-L23") + 16, _HEIGHT)
-        below = row(self.count, self.left)
-        below.setStretch(0, 1)
-        progress = column(self.state, self.bar, below, gap=2)
+        self.bench.setFixedSize(room("Bench unknown") + 14, _HEIGHT)
+        progress = column(self.state, self.bar, self.count, gap=2)
         buttons = row(self.start, self.pause, self.abort, gap=4)
-        layout = row(buttons, meters, progress, self.bench, self.outputs, self.off, margin=8, gap=6)
+        outputs = row(self._lamp, self.outputs, gap=4)
+        layout = row(buttons, meters, progress, self.bench, outputs, self.off, margin=5, gap=6)
         layout.setStretch(2, 1)
         self.setLayout(layout)
         self._job: Job | None = None
@@ -88,12 +89,12 @@ class Header(QFrame):
     def _show_bench(self, bench: Badge) -> None:
         if bench != self._badge:
             self._badge = bench
-            title = self.fontMetrics().elidedText(
-                bench.title, Qt.ElideMiddle, self.bench.width() - 14
-            )
+            name = "built-in bench" if bench.name.startswith(BUILT_IN) else Path(bench.title).stem
+            title = self.fontMetrics().elidedText(name, Qt.ElideRight, self.bench.width() - 12)
+            self.bench.setToolTip(bench.name)
             self.bench.setText(f"{_KINDS[bench.simulated]}\n{title}")
             restyle(self.bench, "real" if bench.simulated is False else "simulated")
-            self.left.setToolTip(_HASTENED if bench.simulated else "")
+            self.count.setToolTip(_HASTENED if bench.simulated else "")
 
     def _show_state(self) -> None:
         manager = self._manager
@@ -105,11 +106,12 @@ class Header(QFrame):
         else:
             self.start.setText("Start")
             self.start.setToolTip("Measure this recipe")
-        if (lamp := f"Outputs\n{manager.outputs}") != self.outputs.text():
-            self.outputs.setText(lamp)
-            restyle(self.outputs, _LAMP_STYLES[manager.outputs])
+        if (said := f"Outputs\n{manager.outputs}") != self.outputs.text():
+            self.outputs.setText(said)
+            self._lamp.setPixmap(lamp(_LAMP_COLOURS[manager.outputs], manager.outputs != "off"))
+            restyle(self.outputs, "on" if manager.outputs == "on" else "")
         self.pause.setText("Resume" if manager.pause_wanted and job else "Pause")
-        self.pause.setEnabled(state in _STEERABLE and job is not None and job.is_run)
+        self.pause.setEnabled(state in STEERABLE and job is not None and job.is_run)
         self.abort.setEnabled(job is not None and state not in (State.STOPPING, State.FINISHING))
         queued = f" ({len(manager.queue)} queued)" if manager.queue else ""
         self.state.setText(state.value + queued)
@@ -159,8 +161,14 @@ class Header(QFrame):
         done, total = self._counts
         self.bar.setMaximum(max(total, 1))
         self.bar.setValue(done)
+        said = [f"{done:,} of {total:,}"] if total else []
         if math.isfinite(self._due) and done < total:
-            self.left.setText(f"{format_duration(max(self._due - self._clock, 0.0))} left")
-        else:
-            self.left.clear()
-        self.count.setText(f"{done:,} of {total:,}" if total else "")
+            left = self._due - self._clock
+            said.append(f"{format_duration(left)} left" if left > 0.5 else "slower than expected")
+        self.count.setText(", ".join(said))
+
+    def forget_progress(self) -> None:
+        """The count of a run that has ended goes when something else is looked at."""
+        if self._job is None:
+            self._counts = 0, 0
+            self._show_progress()

@@ -218,7 +218,7 @@ class ManualPanel(QWidget):
                 say(self.problem, str(error))
                 return
             say(self.problem, "")
-            manager.order(Order(checked.device, levels))
+            manager.order(Order(checked.device, levels, checked.smus))
             if not of_levels:
                 self._checking = True
                 say(self.verdict, "Checking…")

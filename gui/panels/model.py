@@ -1,6 +1,7 @@
-"""The running fit's parameters, each of which can be held, released or typed over."""
+"""The running fit's parameters, each of which can be fixed, freed or typed over."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from PyQt5.QtWidgets import QCheckBox, QLineEdit, QMenu, QWidget
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.messages import ParameterRow, View
 from gfetlab.gui.processes.serving import Failure
+from gfetlab.gui.processes.wording import card_title
 from gfetlab.gui.processes.worker import Worker
 from gfetlab.gui.widgets.theme import (
     Choice,
@@ -63,7 +65,7 @@ class _Parameter(QWidget):
         self._nudged: float | None = None
         self.name = ElidedLabel()
         self.value = _Value(placeholderText="unknown", alignment=Qt.AlignRight)
-        self.held = QCheckBox("Hold")
+        self.held = QCheckBox("Fix", toolTip="Keep this value, and fit the others")
         line = row(self.value, self.held)
         line.setStretch(0, 1)
         self.setLayout(column(self.name, line, gap=1))
@@ -81,7 +83,7 @@ class _Parameter(QWidget):
             self._nudged = None
         self.shown = shown
         name = f"{shown.label}, {shown.unit}" if shown.unit else shown.label
-        self.name.setText(f"{name} (card)" if shown.from_card else name)
+        self.name.setText(f"{name} (not fitted)" if shown.from_card else name)
         self.held.setChecked(shown.held)
         self.value.setAccessibleName(shown.label)
         self.setToolTip(shown.note)
@@ -128,14 +130,19 @@ class ModelPanel(QWidget):
         cards.addAction("From a file…", self._ask_to_load)
         cards.addSeparator()
         for name in built_in_cards():
-            cards.addAction(name, lambda name=name: self._act(AnalysisProcess.use_card, name))
-        load = MenuButton("Load card", cards, "Draw a card, with all its values held")
+            cards.addAction(
+                card_title(name), lambda name=name: self._act(AnalysisProcess.use_card, name)
+            )
+        load = MenuButton("Load model", cards, "Draw a model card, with all its values fixed")
         self.hold_all = button(
-            "Hold all", lambda: self._act(AnalysisProcess.hold_all), "Stop fitting"
+            "Fix all", lambda: self._act(AnalysisProcess.hold_all), "Stop fitting"
         )
-        self.release_all = button("Release all", lambda: self._act(AnalysisProcess.release, None))
-        self.save = button("Save card…", self._ask_to_save)
-        parameters = column(*self.rows, None, gap=5)
+        self.release_all = button("Free all", lambda: self._act(AnalysisProcess.release, None))
+        self.save = button("Save model…", self._ask_to_save, "As a model card")
+        self.everything = QCheckBox("Show the parameters that are not known")
+        self.everything.toggled.connect(lambda: self._display(viewer.view))
+        self._of: object = None
+        parameters = column(*self.rows, self.everything, None, gap=5)
         parameters.setContentsMargins(0, 0, 4, 0)
         layout = column(self.models, self.summary, margin=6)
         layout.addWidget(Scrolling(parameters), 1)
@@ -150,10 +157,16 @@ class ModelPanel(QWidget):
         self.models.offer({name: f"{name.capitalize()} model" for name in CARD_TYPES}, state.model)
         self.summary.setText(state.summary)
         say(self.warning, state.warning)
-        for index, widget in enumerate(self.rows):
-            widget.setVisible(index < len(state.rows))
-            if index < len(state.rows):
-                widget.display(state.rows[index])
+        # A value that was refused belongs to one device's fit.
+        if (of := (self._viewer.selection.source, view.device, state.model)) != self._of:
+            self._of = of
+            say(self.problem, "")
+        for widget, own in zip_longest(self.rows, state.rows):
+            typing = widget.value.hasFocus()
+            widget.setVisible(bool(own) and (own.applies or typing or self.everything.isChecked()))
+            if own is not None:
+                widget.display(own)
+        self.everything.setVisible(not all(each.applies for each in state.rows))
 
     def _act(self, method: Callable[..., None], *arguments: Any) -> None:
         say(self.problem, "")
@@ -167,7 +180,7 @@ class ModelPanel(QWidget):
         def load(paths: list[Path]) -> None:
             self._act(AnalysisProcess.use_card, str(paths[0]))
 
-        ask_for_files(self, "Load a card", Path(), load, _CARDS)
+        ask_for_files(self, "Load a model card", Path(), load, _CARDS)
 
     def _ask_to_save(self) -> None:
         selection = self._viewer.exact
@@ -182,4 +195,4 @@ class ModelPanel(QWidget):
             )
 
         name = Path(f"{folder_name(selection.device or 'device')}-card.toml")
-        ask_where_to_save(self, "Save the card", name, _CARDS, save)
+        ask_where_to_save(self, "Save the model card", name, _CARDS, save)

@@ -1,6 +1,7 @@
 """The device and its steps, as forms that stand for a recipe file."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 from PyQt5.QtCore import pyqtSignal
@@ -8,12 +9,14 @@ from PyQt5.QtWidgets import QMenu, QPushButton, QWidget
 
 from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.drafts import BENCH, Checked, Table
+from gfetlab.gui.processes.headline import missing_sizes
+from gfetlab.gui.processes.wording import for_the_window, step_title
 from gfetlab.gui.widgets.fields import device_fields, step_fields
 from gfetlab.gui.widgets.forms import Form
+from gfetlab.gui.widgets.sweep_picture import SweepPicture
 from gfetlab.gui.widgets.theme import (
     MenuButton,
     Scrolling,
-    button,
     column,
     label,
     restyle,
@@ -23,10 +26,12 @@ from gfetlab.gui.widgets.theme import (
 )
 from gfetlab.setup.steps import KINDS
 
+from .smus import SmuForm
+from .specification import SpecificationForm
 from .wafer import NEW_WAFER, SCREEN_FIELDS, SCREEN_TITLE, WaferForm
 
-_IN_THE_FORMS = ("device", "wafer", "screen", "step")
-_PLACE = re.compile(r"(device|screen|step\[\d+\])\.?(.*)")
+_IN_THE_FORMS = ("device", "wafer", "screen", "step", "smu", "specification")
+_PLACE = re.compile(r"(device|screen|smu|specification|step\[\d+\])\.?(.*)")
 
 
 class RecipePanel(QWidget):
@@ -45,30 +50,44 @@ class RecipePanel(QWidget):
         """The screen of a single device. A wafer's is in the wafer's form."""
         self._rest: Table = {}
         self._around = column(self.screen)
+        self.smus, self.specification = SmuForm({}), SpecificationForm()
+        self.specification.changed.connect(self.changed)
+        self._pictures: dict[Form, SweepPicture] = {}
         self.kinds, self._more = QMenu(self), QMenu(self)
         self.new = MenuButton("New", self.kinds, "A filled-in step that this bench can do")
-        self.open, self.save = QPushButton("Open recipe…"), QPushButton("Save recipe…")
+        self.open, self.save = QPushButton("Open…"), QPushButton("Save…")
         self.proposals: dict[str, Table] = {}
         """The steps that this bench can do, by their titles."""
         for name in KINDS.names():
-            self._more.addAction(name, lambda name=name: self.add_step(name))
-        self.add = MenuButton("Add a step", self._more)
-        self.over_wafer = button("Over a wafer", lambda: self._change_wafer(NEW_WAFER))
-        self.over_wafer.setToolTip("Repeat all steps on every die that you pick")
+            self._more.addAction(step_title({"procedure": name}), partial(self.add_step, name))
+        self._more.addSeparator()
+        self._over_wafer = self._more.addAction(
+            "A wafer: repeat all steps on each die", lambda: self._change_wafer(NEW_WAFER)
+        )
+        self._more.addAction("A specification: pass or fail", self._add_specification)
+        self.add = MenuButton("Add", self._more, "A further step, a wafer or a specification")
         self.verdict = label(wrap=True)
         self.warning = label(style="warning", wrap=True)
         self.warning.hide()
-        adding = row(self.add, self.over_wafer, None)
-        self.scroll = Scrolling(column(self._forms, adding, self._around, None, margin=6))
-        files = row(self.new, self.open, self.save, margin=6, gap=3)
-        layout = column(files, self.scroll, column(self.warning, self.verdict, margin=7), gap=0)
+        forms = column(self._forms, self._around, self.specification, None, gap=5)
+        forms.setContentsMargins(5, 0, 5, 0)
+        self.scroll = Scrolling(forms)
+        files = row(self.new, self.add, self.open, self.save, margin=5, gap=3)
+        for each in (self.new, self.add, self.open, self.save):
+            each.setMinimumWidth(10)
+        self._foot = column(self.smus, self.warning, self.verdict, margin=5, gap=4)
+        layout = column(files, self.scroll, self._foot, gap=0)
         layout.setStretch(1, 1)
         self.setLayout(layout)
 
     def load(self, table: Table, folder: Path) -> None:
         self.folder = folder
-        for form in (self.device, *self.steps):
+        for form in (self.device, self.smus, *self.steps):
             self._discard(form)
+        self.smus = SmuForm(table.get("smu", {}))
+        self.smus.changed.connect(self.changed)
+        self._foot.insertWidget(0, self.smus)
+        self.specification.load(table.get("specification", {}))
         self.device, self.steps = Form("Device", device_fields(), table.get("device", {})), []
         self.device.changed.connect(self.changed)
         self._forms.addWidget(self.device)
@@ -83,17 +102,22 @@ class RecipePanel(QWidget):
             self._discard(form)
         self.screen = Form(SCREEN_TITLE, SCREEN_FIELDS, screen if wafer is None else {})
         self.wafer = None if wafer is None else WaferForm(wafer, screen)
+        self.screen.top.addWidget(tool("✕", lambda: self._change_wafer(None, False), "No screen"))
         self.screen.changed.connect(self.changed)
         self._around.addWidget(self.screen)
         self.screen.setVisible(wafer is None and bool(screen))
-        self.over_wafer.setVisible(wafer is None)
+        self._over_wafer.setVisible(wafer is None)
         if self.wafer is not None:
             self._around.addWidget(self.wafer)
             self.wafer.changed.connect(self.changed)
             self.wafer.removed.connect(lambda: self._change_wafer(None))
 
-    def _change_wafer(self, wafer: Table | None) -> None:
-        self._show_wafer(wafer, self.read()[0].get("screen", {}))
+    def _add_specification(self) -> None:
+        self.specification.add()
+        self.scroll.show_soon(self.specification)
+
+    def _change_wafer(self, wafer: Table | None, keep_screen: bool = True) -> None:
+        self._show_wafer(wafer, self.read()[0].get("screen", {}) if keep_screen else {})
         self.changed.emit()
         if self.wafer is not None:
             self.scroll.show_soon(self.wafer.map)
@@ -101,6 +125,8 @@ class RecipePanel(QWidget):
     def _discard(self, form: QWidget) -> None:
         self._forms.removeWidget(form)
         self._around.removeWidget(form)
+        self._foot.removeWidget(form)
+        self._pictures.pop(form, None)
         self._first_problem = None
         form.hide()
         form.deleteLater()
@@ -111,6 +137,8 @@ class RecipePanel(QWidget):
         form.top.addWidget(tool("↓", lambda: self._move(form, 1), "Later"))
         form.top.addWidget(tool("✕", lambda: self.remove_step(form), "Remove this step"))
         form.changed.connect(self.changed)
+        self._pictures[form] = picture = SweepPicture()
+        form.layout().insertWidget(2, picture)
         self.steps.append(form)
         self._forms.addWidget(form)
 
@@ -141,13 +169,19 @@ class RecipePanel(QWidget):
         self._renumber()
 
     def _renumber(self) -> None:
-        for number, form in enumerate(self.steps, start=1):
-            form.title.setText(f"Step {number}: {form.read()[0].get('procedure', 'no procedure')}")
+        self._show_titles()
         self.changed.emit()
+
+    def _show_titles(self) -> None:
+        for number, form in enumerate(self.steps, start=1):
+            form.title.setText(f"{number}. {step_title(form.read()[0])}")
 
     def _places(self) -> dict[str, Form]:
         steps = {f"step[{number}]": form for number, form in enumerate(self.steps, 1)}
-        return {"device": self.device, **steps} | ({} if self.wafer else {"screen": self.screen})
+        others = {"smu": self.smus, "specification": self.specification.form}
+        return {"device": self.device, **steps, **others} | (
+            {} if self.wafer else {"screen": self.screen}
+        )
 
     def read(self) -> tuple[Table, dict[str, str]]:
         """Read the forms. Returns the recipe's table, and by place the texts that are no value."""
@@ -156,9 +190,10 @@ class RecipePanel(QWidget):
         for place, form in self._places().items():
             tables[place], found = form.read()
             problems |= {f"{place}.{key}": text for key, text in found.items()}
-        device, screen = tables.pop("device"), tables.pop("screen", None)
-        if screen:
-            around["screen"] = screen
+        device = tables.pop("device")
+        around |= {
+            k: own for k in ("screen", "smu", "specification") if (own := tables.pop(k, None))
+        }
         return {"device": device, **self._rest, **around, "step": [*tables.values()]}, problems
 
     def mark(self, checked: Checked) -> None:
@@ -171,6 +206,10 @@ class RecipePanel(QWidget):
                 of_wafer[place] = text
             else:
                 general.append(text if place in ("", BENCH) else f"{place}: {text}")
+        self._show_titles()
+        self.smus.show_bench(checked.bench_smus)
+        for number, form in enumerate(self.steps, start=1):
+            self._pictures[form].display(checked.courses.get(number))
         if within.get("screen"):
             self.screen.show()
         marked = [form.mark(within[place]) for place, form in forms.items()]
@@ -187,7 +226,11 @@ class RecipePanel(QWidget):
             )
         self.verdict.setText(text[:1].upper() + text[1:])
         restyle(self.verdict, "problem" if size is None else "")
-        say(self.warning, " ".join(size.warnings) if size else "")
+        warnings = list(size.warnings) if size else []
+        if size and checked.device and (missing := missing_sizes(checked.device)):
+            named = ", ".join(key.replace("_", " ") for key in missing)
+            warnings.append(f"For a mobility, give now or later: {named}.")
+        say(self.warning, for_the_window(" ".join(warnings)))
 
     def go_to_problem(self) -> None:
         if self._first_problem is not None:

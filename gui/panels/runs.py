@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
+from pathlib import Path
 
 from PyQt5.QtCore import QSignalBlocker, Qt, pyqtSignal
 from PyQt5.QtGui import QMouseEvent
@@ -12,6 +13,7 @@ from gfetlab.app.history import LONGEST_NOTE, ListedRun
 from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.jobs import bench_title
 from gfetlab.gui.processes.messages import SourceInfo, status_text
+from gfetlab.gui.processes.wording import step_title
 from gfetlab.gui.run_manager import RunManager
 from gfetlab.gui.widgets.theme import (
     ClickOnlyButton,
@@ -68,7 +70,9 @@ class RunsPanel(QWidget):
         self.replay = QPushButton("Replay…", toolTip="Run it again from its recorded data")
         self.report = QPushButton("Report", toolTip="Open its report in the browser")
         self.recipe = QPushButton("Use its recipe", toolTip="Put its recipe into the forms")
-        self.options = QPushButton("Options…", toolTip="State what the file lacks")
+        self.options = QPushButton("Options…", toolTip="Give the sizes, or what else it lacks")
+        self.table = QPushButton("Table of the listed runs")
+        self.table.setToolTip("Every value of every device, and plots of them against the date")
         self.remove = QPushButton("Close", toolTip="Stop showing it. Its files stay.")
         self.queue = QListWidget(maximumHeight=110, horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff)
         self.start_queue = ClickOnlyButton("Start the queue")
@@ -87,6 +91,7 @@ class RunsPanel(QWidget):
             self.note,
             row(self.resume, self.replay, self.report),
             row(self.recipe, self.options, self.remove),
+            self.table,
             margin=7,
         )
         self.setLayout(column(self._queue_card, holding(opened, "card"), margin=6))
@@ -98,6 +103,14 @@ class RunsPanel(QWidget):
     def current(self) -> SourceInfo | None:
         item = self.list.currentItem()
         return None if item is None else self.sources.get(item.data(_KEY))
+
+    @property
+    def in_sight(self) -> list[Path]:
+        """The folders of the listed runs that the search has left."""
+        items = self._items().items()
+        return [
+            self.listed[k].folder for k, item in items if k in self.listed and not item.isHidden()
+        ]
 
     def _items(self) -> dict[str, QListWidgetItem]:
         items = (self.list.item(index) for index in range(self.list.count()))
@@ -127,7 +140,7 @@ class RunsPanel(QWidget):
         name = source.name if source else self.listed[key].folder.name
         facts = [status_text(known)]
         if run is not None:
-            facts += run.procedures
+            facts += [step_title({"procedure": each}) for each in run.procedures]
         if len(known.devices) > 1:
             facts.append(f"{len(known.devices)} devices")
         if known.simulated:
@@ -220,15 +233,19 @@ class RunsPanel(QWidget):
         self.replay.setEnabled(is_run and not taken)
         self.recipe.setEnabled(is_run)
         self.note.setEnabled(self._noting in self.listed)
-        self.options.setEnabled(source is not None and not is_run)
-        self.report.setEnabled(source is not None)
+        has_devices = bool(source and source.devices)
+        self.options.setEnabled(has_devices and not taken)
+        self.report.setEnabled(has_devices)
+        self.table.setEnabled(bool(self.in_sight))
         self.remove.setEnabled(source is not None and not taken)
 
     def _show_queue(self) -> None:
         manager, texts = self._manager, []
         for job in manager.queue:
             steps = (
-                ", ".join(each.procedure for each in job.recipe.step) if job.recipe else job.kind
+                ", ".join(step_title(e.as_table()) for e in job.recipe.step)
+                if job.recipe
+                else job.kind
             )
             length = f", {format_duration(job.seconds)}" if job.seconds else ""
             bench = f", on {bench_title(job.bench)}" if job.bench else ""

@@ -1,4 +1,4 @@
-"""The middle of the window: the pages of plots, and what they are of."""
+"""The middle of the window: the pages of plots and tables, and what they are of."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,18 +7,10 @@ from pathlib import Path
 
 import numpy as np
 from PyQt5.QtCore import QTimer, pyqtSignal
-from PyQt5.QtWidgets import (
-    QCheckBox,
-    QLineEdit,
-    QPushButton,
-    QStackedWidget,
-    QTabBar,
-    QTextBrowser,
-    QWidget,
-)
+from PyQt5.QtWidgets import QApplication, QCheckBox, QStackedWidget, QTabBar, QTextBrowser, QWidget
 
 from gfetlab.blocks import Banner
-from gfetlab.charts.chart import RECORD_TITLE, Chart, Pick, record_chart
+from gfetlab.charts.chart import RECORD_TITLE, Pick, record_chart
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.bench import RecordPiece
 from gfetlab.gui.processes.messages import (
@@ -32,8 +24,11 @@ from gfetlab.gui.processes.messages import (
 )
 from gfetlab.gui.processes.serving import Failure
 from gfetlab.gui.processes.text_page import text_page
+from gfetlab.gui.processes.wording import unbroken
 from gfetlab.gui.processes.worker import Worker
+from gfetlab.gui.widgets.chart_grid import ChartGrid
 from gfetlab.gui.widgets.chart_widget import ChartWidget
+from gfetlab.gui.widgets.headline import Headline
 from gfetlab.gui.widgets.listing import ListingView
 from gfetlab.gui.widgets.theme import (
     Choice,
@@ -43,21 +38,28 @@ from gfetlab.gui.widgets.theme import (
     column,
     holding,
     label,
+    link,
     row,
+    say,
 )
 from gfetlab.storage.layout import folder_name
 
-# The least times between two views, two charts of one view, and two drawings of a record, in ms.
-_VIEW_REST, _CHART_REST, _RECORD_REST = 200, 8, 90
-_EXPORTS = "PNG picture (*.png);;PDF (*.pdf);;SVG (*.svg);;Table of the numbers (*.csv)"
-_PREVIEW_CAPTION = "Nothing is measured yet. Given a card, lines show what it expects."
+from .export import ExportDialog
+from .marks import MarksPanel
+
+# The least times between two views, and between two drawings of a record, in ms.
+_VIEW_REST, _RECORD_REST = 200, 90
+_TABLES = "Excel workbook (*.xlsx);;CSV (*.csv)"
 
 
 class Viewer(QWidget):
     shown = pyqtSignal(object)
+    turned = pyqtSignal()
+    """Another run or file is to be shown."""
     live_wanted = pyqtSignal(object)
     failed = pyqtSignal(object)
     saved = pyqtSignal(object)
+    said = pyqtSignal(str)
 
     def __init__(self, analysis: Worker[AnalysisProcess]) -> None:
         super().__init__()
@@ -65,91 +67,98 @@ class Viewer(QWidget):
         self.selection, self.view = Selection(), View("", [], "")
         self.source: SourceInfo | None = None
         self._live: str | None = None
-        self._on_screen = PREVIEW
-        self._stale = self._asking = False
+        self._paused = self._stale = self._asking = False
+        self._on_screen, self._html = PREVIEW, ""
         self._pieces: list[RecordPiece] = []
-        self._undrawn: dict[ChartWidget, Chart] = {}
-        self._rest, self._pacer, self._record_rest = (
-            QTimer(self, singleShot=True) for _ in range(3)
-        )
+        self._rest, self._record_rest = (QTimer(self, singleShot=True) for _ in range(2))
         self._rest.timeout.connect(self._ask)
-        self._pacer.timeout.connect(self._draw_next)
         self._record_rest.timeout.connect(self._draw_record)
+        self._make_frame()
+        self._make_pages()
+        self._arrange()
 
+    def _make_frame(self) -> None:
+        self.name, self.mark = ElidedLabel("Starting…", "heading"), label("Simulated", "simulated")
+        self.sizes = link("Sizes…", "Give the device's width, length and gate capacitance")
+        self.report = link("Report", "Open its report in the browser")
+        self.folder = link("Folder", "Open the run's folder")
+        self.follow = button("Follow live", self.follow_live, "Show each point as it arrives")
+        self.devices, self.mapped = Choice(10), Choice(11)
+        self.devices.setToolTip("The device that is shown")
+        self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
+        self.mapped.activated.connect(lambda: self.change(mapped=self.mapped.currentData()))
         self.tabs = QTabBar(expanding=False, drawBase=False, documentMode=True)
         self.tabs.tabBarClicked.connect(self._turn_to)
         self.tabs.currentChanged.connect(self._turn_to)
-        self.name, self.mark = ElidedLabel(style="heading"), label("Simulated data", "simulated")
-        self.devices, self.mapped = Choice(10), Choice(11)
-        self.devices.setToolTip("The device that is shown")
-        self.mapped.setToolTip("What is plotted")
-        self.log = QCheckBox("Log", toolTip="A logarithmic axis")
+        self.log = QCheckBox("Log scale")
         self.log.toggled.connect(lambda wanted: self.change(log=wanted))
-        self.figures = label(style="figures", wrap=True)
-        self.figures.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 8)
+        self.failure, self.summary = label("", "failure", True), label("", "heading", True)
+        self.headline, self.caption = Headline(), label(style="quiet", wrap=True)
+        self.copy = button("Copy", self._copy_table, "Copy the whole table, for a spreadsheet")
+        self.export = button("Export…", self._ask_to_export_table, "Save as Excel or CSV")
+
+    def _make_pages(self) -> None:
+        self.grid, self.marks = ChartGrid(), MarksPanel()
+        self.other_plots = button("Other plots", self.grid.turn_column, "The page's other column")
+        self.grid.narrowed.connect(lambda: self.other_plots.setVisible(self.grid.shows_one_column))
+        for widget in self.grid.every:
+            widget.picked.connect(self._pick)
+            widget.export_wanted.connect(partial(self.ask_to_export, widget))
         self.listing = ListingView()
         self.listing.device_chosen.connect(
             lambda name: self.change(device=name, pick=None, page="Transfer")
         )
-        self.mark_text = QLineEdit(placeholderText="What happens now, such as: buffer added")
-        self.dose = QLineEdit(placeholderText="Dose, as in 10 nM", maximumWidth=150)
-        self.set_mark = QPushButton("Mark (F9)", toolTip="Put this event on the time axis")
-        self._marking = holding(row(self.mark_text, self.dose, self.set_mark))
-        self.devices.activated.connect(lambda: self._pick(self.devices.currentData()))
-        self.mapped.activated.connect(lambda: self.change(mapped=self.mapped.currentData()))
-        self.follow = button("Follow the run", self.follow_live, "Show each point as it arrives")
-        self.caption = label(wrap=True)
-        self.caption.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 2)
-        self.charts = [[ChartWidget(), ChartWidget()], [ChartWidget(), ChartWidget()]]
-        self._columns = [holding(column(*pair)) for pair in self.charts]
-        for widget in (*self.charts[0], *self.charts[1]):
-            widget.picked.connect(self._pick)
-            widget.export_wanted.connect(lambda widget=widget: self.ask_to_export(widget))
         self.text = QTextBrowser(openLinks=False)
         self.text.document().setDocumentMargin(12)
-        self._html = ""
-        self._plots = holding(row(*self._columns))
+        self._plots = holding(row(self.grid, self.marks, gap=4))
+        self._plots.layout().setStretch(0, 1)
         self._pages = QStackedWidget()
         for page in (QWidget(), self._plots, self.text, self.listing):
             self._pages.addWidget(page)
-        top, bottom = row(self.name, self.devices, self.mark), row(self.caption, self.follow)
+
+    def _arrange(self) -> None:
+        of_the_run = self.follow, self.devices, self.sizes, self.report, self.folder, self.mark
+        of_the_page = self.other_plots, self.mapped, self.log, self.copy, self.export
+        top, bottom = row(self.name, *of_the_run, gap=4), row(self.caption, *of_the_page)
         for line in (top, bottom):
             line.setStretch(0, 1)
-        top.addStrut(self.devices.sizeHint().height())
-        pages = row(self.tabs, self.mapped, self.log)
-        pages.setStretch(0, 1)
-        layout = column(top, pages, self.figures, self._marking, self._pages, bottom, gap=3)
-        layout.setStretch(4, 1)
+            line.addStrut(self.devices.sizeHint().height())
+        above = self.failure, self.headline, self.summary
+        layout = column(top, self.tabs, *above, self._pages, bottom, gap=3)
+        layout.setStretch(5, 1)
         self.setLayout(layout)
-        for widget in (self.follow, self.figures, self._marking, self.devices, self.mark):
+        for widget in (*of_the_run, *of_the_page, *above, self.marks):
             widget.hide()
-        self.mapped.hide()
-        self.log.hide()
-        self.name.setText("Starting…")
 
     @property
     def settled(self) -> bool:
         """Whether all that was asked for is on the screen."""
-        return not (self._stale or self._asking or self._undrawn)
+        return self.grid.settled and not (self._stale or self._asking)
 
     @property
     def exact(self) -> Selection:
-        """The selection for the very device that is on the screen."""
-        return replace(self.selection, device=self.view.device or None)
+        """The selection for the very device and page that are on the screen."""
+        return replace(self.selection, device=self.view.device or None, page=self.view.page)
 
     def open(self, source: SourceInfo | None) -> None:
         """Turn to a run or a file, or with None to the preview of the recipe."""
         key = source.key if source else PREVIEW
         if key != self.selection.source:
             self.selection = replace(self.selection, source=key, device=None, page=None, pick=None)
-            for widget in (*self.charts[0], *self.charts[1]):
+            for widget in self.grid.every:
                 widget.show_all()
+            self.turned.emit()
         self.source = source
         self.refresh(at_once=True)
 
     def set_live(self, key: str | None) -> None:
         self._live, self._pieces = key, []
         self.refresh()
+
+    def set_paused(self, paused: bool) -> None:
+        if paused != self._paused:
+            self._paused = paused
+            self._show_title()
 
     def follow_live(self) -> None:
         self.live_wanted.emit(self._live)
@@ -198,43 +207,56 @@ class Viewer(QWidget):
             self._ask()
             return
         self._rest.start(_VIEW_REST)
-        if view is not None:
-            self._stale |= view.unfinished
-            before = self.view.device, self.view.page, self._on_screen
-            if (view.device, view.page, selection.source) != before:
-                self._clear(keep_map=view.page == self.view.page == WAFER)
-            self.view, self._on_screen = view, selection.source
-            self._show_frame(view)
-            self._show_page(view)
-            self.shown.emit(view)
+        if view is None:
+            return
+        self._stale |= view.unfinished
+        before = self.view.device, self.view.page, self._on_screen
+        if (view.device, view.page, selection.source) != before:
+            self.grid.clear(keep_first=view.page == self.view.page == WAFER)
+        if view.page != self.view.page:
+            self.grid.start_anew()
+        self.view, self._on_screen = view, selection.source
+        self._show_title()
+        self._show_frame(view)
+        self._show_page(view)
+        self.shown.emit(view)
 
-    def _clear(self, keep_map: bool) -> None:
-        """Blank the charts. They are drawn one by one, and must show no old data meanwhile."""
-        widgets = [*self.charts[0], *self.charts[1]]
-        for widget in widgets[1:] if keep_map else widgets:
-            widget.clear()
+    def _show_title(self) -> None:
+        if (source := self.source) is None:
+            self.name.setText("Preview of the recipe")
+            self.name.setToolTip("")
+            return
+        status = "paused" if self._paused and source.key == self._live else status_text(source)
+        self.name.setText(f"{source.name} · {status}")
+        self.name.setToolTip(f"<p>{escape(source.left_early or source.name)}</p>")
 
     def _show_frame(self, view: View) -> None:
         source = self.source
-        status = source and status_text(source)
-        self.name.setText(f"{source.name} · {status}" if source else "Preview of the recipe")
-        self.name.setToolTip(
-            f"<p>{escape(source.left_early)}</p>" if source and source.left_early else ""
+        names, running = (
+            source.devices if source else (),
+            bool(source and source.status == "running"),
         )
-        self.figures.setVisible(bool(view.figures))
-        self.figures.setText(view.figures)
-        self.log.setVisible(view.can_be_log)
-        self._marking.setVisible(view.page == TIME and bool(source and source.status == "running"))
         self.mark.setVisible(bool(source and source.simulated))
-        names = source.devices if source else ()
+        self.folder.setVisible(bool(source and source.folder))
+        self.report.setVisible(bool(names))
+        self.sizes.setVisible(bool(names) and not running)
+        self.sizes.setText("Give the sizes…" if view.lacks_sizes else "Sizes…")
         self.devices.setVisible(len(names) > 1)
         self.devices.offer({name: name for name in names}, view.device)
-        self.mapped.setVisible(bool(view.mappable))
+        looks_away = (self.selection.source, self.selection.device) != (self._live, None)
+        self.follow.setVisible(self._live is not None and looks_away)
+        say(self.failure, unbroken(view.failure))
+        say(self.summary, unbroken(view.summary))
+        self.headline.display(view.headline)
+        self.caption.setText(unbroken(view.caption))
+        self.log.setVisible(view.can_be_log)
+        self.mapped.setVisible(len(view.mappable) > 1)
         self.mapped.offer(view.mappable, view.mapped)
-        self.follow.setVisible(
-            self._live is not None
-            and (self.selection.source, self.selection.device) != (self._live, None)
-        )
+        self.mapped.fit_texts()
+        for each in (self.copy, self.export):
+            each.setVisible(bool(view.listing or view.has_tables or view.marks))
+        self.marks.setVisible(view.page == TIME and source is not None)
+        self.marks.display(view.marks, running, running and self.selection.source == self._live)
         self.tabs.blockSignals(True)
         if [self.tabs.tabText(index) for index in range(self.tabs.count())] != view.pages:
             while self.tabs.count():
@@ -253,25 +275,7 @@ class Viewer(QWidget):
             position, self._html = self.text.verticalScrollBar().value(), view.text
             self.text.setHtml(view.text)
             self.text.verticalScrollBar().setValue(position)
-        self.caption.setText(view.caption if self.source else _PREVIEW_CAPTION)
-        self._undrawn = {}
-        for index, (frame, widgets) in enumerate(zip(self._columns, self.charts, strict=True)):
-            charts = view.charts[index] if index < len(view.charts) else ()
-            frame.setVisible(bool(charts))
-            widgets[1].setVisible(len(charts) > 1)
-            for place, (widget, chart) in enumerate(zip(widgets, charts, strict=False)):
-                usual_height = 9 if place == 0 else 7
-                frame.layout().setStretch(place, 4 if chart.small else usual_height)
-                if not (chart.title == RECORD_TITLE and self._recording):
-                    self._undrawn[widget] = chart
-        self._pacer.start(0)
-
-    def _draw_next(self) -> None:
-        """Draw one chart at a time, so that a click gets through between them."""
-        if self._undrawn:
-            widget = next(iter(self._undrawn))
-            widget.draw(self._undrawn.pop(widget))
-            self._pacer.start(_CHART_REST)
+        self.grid.display(view.charts, view.columns, [RECORD_TITLE] if self._recording else [])
 
     @property
     def _recording(self) -> bool:
@@ -289,26 +293,39 @@ class Viewer(QWidget):
             time = np.concatenate([piece.time for piece in self._pieces])
             current = np.concatenate([piece.currents[self.view.device] for piece in self._pieces])
             chart = record_chart(time, current, self._pieces[0].length)
-            self._undrawn[self.charts[1][1]] = replace(chart, title=f"{RECORD_TITLE}, live")
-            if not self._pacer.isActive():
-                self._pacer.start(0)
+            live = replace(chart, title=f"{RECORD_TITLE}, live")
+            self.grid.draw_soon(self.grid.widgets[1][1], live)
 
     def ask_to_export(self, widget: ChartWidget) -> None:
-        if (chart := widget.chart) is not None:
-            own, title = self.isAncestorOf(widget), chart.title
-            if own:
-                chart = replace(chart, simulated=bool(self.source and self.source.simulated))
-                title = f"{self.view.device} {title.removesuffix(f' of {self.view.device}')}"
-            chart, view, name = replace(chart, small=False), widget.view, folder_name(title)
+        if (chart := widget.chart) is None:
+            return
+        title = chart.title
+        if self.isAncestorOf(widget):
+            chart = replace(chart, simulated=bool(self.source and self.source.simulated))
+            title = f"{self.view.device} {title.removesuffix(f' of {self.view.device}')}"
+        chart, name = replace(chart, small=False), folder_name(title.strip())
+        ExportDialog(self, self._analysis, chart, widget.view, name).saved.connect(self.saved)
 
-            def write(path: Path) -> None:
-                self._analysis.ask(
-                    AnalysisProcess.export,
-                    chart,
-                    view,
-                    path,
-                    then=lambda _: self.saved.emit(path),
-                    failed=self.failed.emit,
-                )
+    def _copy_table(self) -> None:
+        def take(text: str) -> None:
+            QApplication.clipboard().setText(text)
+            self.said.emit("The table is on the clipboard.")
 
-            ask_where_to_save(self, "Export the plot", Path(f"{name}.png"), _EXPORTS, write)
+        self._analysis.ask(
+            AnalysisProcess.table_text, self.exact, then=take, failed=self.failed.emit
+        )
+
+    def _ask_to_export_table(self) -> None:
+        selection = self.exact
+
+        def write(path: Path) -> None:
+            self._analysis.ask(
+                AnalysisProcess.export_table,
+                selection,
+                path,
+                then=lambda _: self.saved.emit(path),
+                failed=self.failed.emit,
+            )
+
+        name = folder_name(f"{self.source.name if self.source else ''} {self.view.page.lower()}")
+        ask_where_to_save(self, "Export the table", Path(f"{name}.xlsx"), _TABLES, write)

@@ -128,7 +128,10 @@ class WaferForm(QWidget):
         self.map, self.count = DieMap(), label(style="quiet")
         self.map.dies = self._as_given = _dies_of(wafer)
         self.ends = [
-            QSpinBox(minimum=-9999, maximum=9999, keyboardTracking=False) for _ in range(4)
+            QSpinBox(
+                minimum=-9999, maximum=9999, keyboardTracking=False, focusPolicy=Qt.StrongFocus
+            )
+            for _ in range(4)
         ]
         for axis in (0, 1):
             along = [die[axis] for die in self.map.dies] or [0]
@@ -146,7 +149,7 @@ class WaferForm(QWidget):
                 row(self.count, None, everything, button("None", lambda: self.map.take(set()))),
             )
         )
-        self.form.layout().insertWidget(3, self._dies)
+        self.form.layout().addWidget(self._dies)
         self.sites: list[Form] = []
         self._sites = column()
         self.add = button("Add a site to each die", self._add_site)

@@ -1,90 +1,55 @@
 """The analysis process: it holds what is open, fits it, and answers with charts."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from gfetlab.analysis.tracking.marks import Mark
+from gfetlab.app.amend import amend_run
 from gfetlab.app.history import ListedRun, list_runs, write_note
-from gfetlab.app.mark import mark
+from gfetlab.app.mark import set_mark
 from gfetlab.app.proposals import Proposal, proposals
-from gfetlab.app.results import write_report
+from gfetlab.app.results import write_report, write_results
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.parallel import cores
-from gfetlab.blocks import Text
-from gfetlab.charts.chart import Chart, Span
 from gfetlab.charts.data import DeviceData, Model, Sweep
-from gfetlab.charts.family import Family
 from gfetlab.charts.fitted import ByCondition
 from gfetlab.dataset import Setpoint
 from gfetlab.errors import InputError
-from gfetlab.experiments.catalogue import pages_of
+from gfetlab.experiments.declared import declared_quantities
 from gfetlab.importers.options import checked_options
 from gfetlab.models.cards import load_card, save_card
+from gfetlab.results.parameters import MOBILITY
+from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import DEAD
-from gfetlab.setup.device import Device
+from gfetlab.setup.device import GIVEN_KEYS, Device
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event
+from gfetlab.storage.marks import replace_mark
+from gfetlab.storage.run_folder import is_claimed
 from gfetlab.study import files
-from gfetlab.study.comparison import comparison
-from gfetlab.study.comparison_page import sign_sentence
+from gfetlab.study.spreadsheet import delimited, write_spreadsheet
 
-from . import fitting, pages, results_pages
+from . import fitting, views
 from .drafts import Checked, Draft, bench_problems, check_draft
 from .fitting import Choices, Fitted
-from .messages import (
-    DEVICES,
-    DIFFERENCES,
-    FIGURES,
-    LOG,
-    PREVIEW,
-    RESULTS,
-    TIME,
-    WAFER,
-    ModelState,
-    PointMessage,
-    Selection,
-    SourceInfo,
-    View,
-)
+from .headline import missing_sizes
+from .manual_page import write_manual
+from .many_runs import ManyRuns
+from .messages import MANY_RUNS, Drawing, ModelState, PointMessage, Selection, SourceInfo, View
 from .serving import Tell
 from .sources import FileSource, Preview, RunSource, Source
-from .text_page import text_page
-from .wording import for_the_window
 
-_TWO_FITS = (
-    "The Model panel's running fit is off by {:.2g} % rms. It is one quick fit to at most 12 "
-    "sweeps, with what you hold. The fits here use every point, take up and down apart, and "
-    "allow for the bench's errors and for slow traps."
-)
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-def _usual_page(data: DeviceData, pages: list[str]) -> str:
-    """That of the latest sweep, or of the first one to come."""
-    if not (sweeps := data.sweeps):
-        return pages[0]
-    sweep = sweeps[-1] if sweeps[-1].size and data.run else sweeps[0]
-    return TIME if TIME in pages and sweep.step and sweep.step.tracked else sweep.page
-
-
-def _pages(source: Source, data: DeviceData, selection: Selection) -> list[str]:
-    measured, many = selection.source != PREVIEW, len(source.devices) > 1
-    tracked = measured and any(step.tracked for step in data.steps.values())
-    compared = measured and any(key != selection.source for key in selection.overlays)
-    wanted = [
-        *((WAFER, many), (DEVICES, many and measured)),
-        *((page.title, True) for page in pages_of(data)),
-        *((TIME, tracked), (RESULTS, measured), (FIGURES, measured), (DIFFERENCES, compared)),
-        (LOG, isinstance(source, RunSource)),
-    ]
-    return [*dict.fromkeys(page for page, applies in wanted if applies)]
-
-
-def _offering(view: View, choices: dict[str, str], selection: Selection) -> View:
-    """With what the page can be switched between, and the one that was chosen or else the first."""
-    chosen = selection.mapped if selection.mapped in choices else next(iter(choices), "")
-    return replace(view, mappable=choices, mapped=chosen)
+def _overlay(source: Source, name: str) -> DeviceData:
+    """Take the source's device of the same name if it has one, without its model."""
+    data = source.data(name if name in source.devices else source.latest)
+    data.name, data.model = source.info.name, Model()
+    return data
 
 
 class AnalysisProcess:
@@ -93,6 +58,7 @@ class AnalysisProcess:
         self._sources: dict[str, Source] = {}
         self._fits: dict[Setpoint, tuple[list[Sweep], DeviceData, Choices, Fitted]] = {}
         """The latest fit at each condition, after what it was made of."""
+        self._many: ManyRuns | None = None
 
     def abandon(self) -> None:
         """It holds nothing that could be lost."""
@@ -100,7 +66,7 @@ class AnalysisProcess:
     def check(self, draft: Draft) -> Checked:
         checked = check_draft(draft)
         if checked.recipe is not None:
-            self._add(Preview(checked.recipe))
+            self._add(Preview(checked.recipe, checked.courses))
         return checked
 
     def _add(self, source: Source) -> SourceInfo:
@@ -119,6 +85,13 @@ class AnalysisProcess:
         source = FileSource(files.FileSource(paths, checked_options(**options), None, progress))
         self._sources.pop(source.info.key, None)
         return self._add(source)
+
+    def open_many(self, folders: Sequence[Path]) -> SourceInfo:
+        def progress(done: int, total: int) -> None:
+            self._tell(f"Reading run {done} of {total}" if done < total else "")
+
+        self._many = ManyRuns(folders, progress)
+        return self._many.info
 
     def close(self, key: str) -> None:
         self._sources.pop(key, None)
@@ -156,105 +129,87 @@ class AnalysisProcess:
         condition = condition if condition is not None and condition in fits else list(fits)[-1]
         return condition, fits[condition]
 
-    def _overlays(self, selection: Selection, name: str) -> Iterator[DeviceData]:
-        """Of each, the device of the same name if it has one, without its model."""
-        for key in selection.overlays:
-            if key != selection.source and (source := self._sources.get(key)):
-                data = source.data(name if name in source.devices else source.latest)
-                data.name, data.model = source.info.name, Model()
-                yield data
-
-    def view(self, selection: Selection) -> View | None:
-        if selection.source not in self._sources:
-            return None
+    def _begin_view(self, selection: Selection) -> tuple[View, views.Shown]:
+        """Give a view whose page is still empty, and what that is to be made of."""
         source, data = self._shown(selection)
         name, (condition, fitted) = data.device.name, self._in_the_panel(selection)
-        offered = _pages(source, data, selection)
-        usual = _usual_page(data, offered)
-        if usual != TIME and WAFER in offered:
-            usual = WAFER
-        page = selection.page if selection.page in offered else usual
-        state = fitting.model_state(fitted, condition)
-        if not data.sweeps:
-            state = ModelState(state.model, "There are no curves here to fit a model to.")
-        view = View(name, offered, page, model=state)
+        data.name = source.info.name
         data.model = ByCondition(self._fitted(source, data)) if condition else fitted
-        shown = [data, *self._overlays(selection, name)]
-        if page in (RESULTS, FIGURES) or (page in (WAFER, DEVICES) and not source.stored):
-            source.analyse_next()
-            view = replace(view, unfinished=bool(source.unanalysed))
-        if page == WAFER:
-            maps = pages.mappable(source)
-            view = _offering(
-                view, {k: pages.map_label(*each) for k, each in maps.items()}, selection
-            )
-            status = source.statuses.get(
-                name, "in progress" if data.version else "not measured yet"
-            )
-            return replace(
-                view,
-                charts=pages.wafer_page(source, shown, maps[view.mapped], selection.pick),
-                caption=f"{name}: {status}. Click a device on the map to open it.",
-            )
-        if page == FIGURES:
-            if not (figures := results_pages.figures_of(source, name)):
-                return replace(view, text=text_page([Text("There are no further figures.")]))
-            view = _offering(view, {key: label for key, (label, _) in figures.items()}, selection)
-            figure = figures[view.mapped][1]
-            caption = " ".join(dict.fromkeys(chart.caption for chart in figure.charts))
-            return replace(view, charts=results_pages.figure_page(figure), caption=caption)
-        if page == DEVICES:
-            listing, said = pages.device_listing(source)
-            caption = "Click a heading to sort. Double-click a device to see its curves."
-            return replace(view, listing=listing, figures=said, caption=caption)
-        if page == DIFFERENCES:
-            return self._differences(view, source, selection)
-        if page == TIME and isinstance(source, RunSource):
-            charts = pages.time_page(source.tracks.live(pages.together_with(source, name)))
-            return replace(view, charts=charts, unfinished=source.info.status == "running")
-        if page == LOG and isinstance(source, RunSource):
-            return replace(view, text=text_page(source.log()))
-        if page == RESULTS:
-            blocks = list(results_pages.result_blocks(source, name))
-            miss = 100 * fitted.now.agreement.current
-            own_fit = fitted.now.source == "fit" and (source.choices != Choices() or data.run)
-            if own_fit and math.isfinite(miss):
-                blocks.insert(1, Text(_TWO_FITS.format(miss), quiet=True))
-            return replace(view, text=text_page(blocks))
-        family = Family(shown, page, selection.pick, live=True)
-        view = _offering(view, pages.SHOWS.get(page, {}), selection)
-        kinds = next(each for each in pages_of(data) if each.title == page)
-        charts = pages.family_page(kinds, family, view.mapped, selection.log)
-        if WAFER in offered:
-            charts = [[pages.named(chart, name) for chart in column] for column in charts]
-        return replace(
-            view,
-            charts=charts,
-            caption=family.caption(kinds.caption),
-            figures=pages.transfer_figures(family) if page == "Transfer" else "",
-            can_be_log=page in ("Transfer", "Output"),
-        )
+        state, failure = fitting.model_state(fitted, condition), source.failure(name)
+        if failure and fitted.now.source != "fit":
+            # A card's perfect curve would make it look healthy.
+            data.model, state = Model(), ModelState(state.model, "There is nothing to fit.")
+        elif (final := source.final(name, condition)) and (mobility := final.known(MOBILITY)):
+            said = f"The full analysis gives a mobility of {MOBILITY.text(mobility)}."
+            state = replace(state, summary=f"{state.summary}\n{said}")
+        elif not data.sweeps:
+            state = ModelState(state.model, "There are no curves here to fit a model to.")
+        keys = [key for key in selection.overlays if key != selection.source]
+        ticked = [self._sources[key] for key in keys if key in self._sources]
+        devices = [data, *(_overlay(each, name) for each in ticked)]
+        shown = views.Shown(selection, source, devices, ticked, condition, fitted)
+        offered = views.offered_pages(shown)
+        page = selection.page if selection.page in offered else views.usual_page(shown, offered)
+        lacks = bool(missing_sizes(data.device))
+        return View(name, offered, page, model=state, failure=failure, lacks_sizes=lacks), shown
 
-    def _differences(self, view: View, source: Source, selection: Selection) -> View:
-        ticked = (self._sources.get(key) for key in selection.overlays if key != selection.source)
-        others = [each for each in ticked if each is not None and each.study.sources]
-        if waiting := next((each for each in (source, *others) if each.unanalysed), None):
-            waiting.analyse_next()
-            left = sum(len(each.unanalysed) for each in (source, *others))
-            if left:
-                said = f"Analysing the devices: {left} are left."
-                return replace(view, text=text_page([Text(said)]), unfinished=True)
-        found = [comparison(source.side(), each.side()) for each in others]
-        listing = pages.difference_listing(found)
-        if not listing.rows:
-            return replace(view, text=text_page([Text("These determine no value in common.")]))
-        notes = [note for each in found for note in each.notes]
-        figures = "They were measured differently. " + " ".join(notes) if notes else ""
-        caption = " ".join(sign_sentence(each) for each in found[:1])
-        return replace(view, listing=listing, figures=for_the_window(figures), caption=caption)
+    def view(self, selection: Selection) -> View | None:
+        if selection.source == MANY_RUNS and self._many is not None:
+            return self._many.view(selection)
+        if selection.source not in self._sources:
+            return None
+        return views.filled(*self._begin_view(selection))
 
-    def mark(self, folder: Path, text: str, dose: str | None, at: float | None) -> float:
-        return mark(folder, text, dose, at=at)
+    def _table(self, selection: Selection) -> "DataFrame":
+        if selection.source == MANY_RUNS and self._many is not None:
+            return self._many.frame
+        view, shown = self._begin_view(selection)
+        return views.whole_table(views.filled(view, shown), shown)
+
+    def table_text(self, selection: Selection) -> str:
+        """Give the page's table as a spreadsheet takes it from the clipboard."""
+        return delimited(self._table(selection), "\t")
+
+    def export_table(self, selection: Selection, path: Path) -> None:
+        write_spreadsheet(self._table(selection), path)
+
+    def mark(self, folder: Path, text: str, dose: str, at: float | None) -> tuple[Mark, str]:
+        """Set a mark, without its dose if that is refused. Returns it, and why the dose was."""
+        made = set_mark(folder, text, None, at)
+        try:
+            return (set_mark(folder, text, dose, made.time, made) if dose else made), ""
+        except InputError as error:
+            return made, str(error)
+
+    def correct_mark(
+        self, folder: Path, old: Mark | None, new: tuple[str, str, str] | None
+    ) -> None:
+        """Replace a mark by one of this text, dose and time. Either may be None."""
+        if new is None:
+            replace_mark(folder, old, None)
+        else:
+            set_mark(folder, new[0], new[1] or None, new[2], old)
+        if not is_claimed(folder):
+            write_results(folder, cores())
+            self._sources.pop(str(folder), None)
+            self.open_run(folder)
+
+    def amend(self, folder: Path, device: str | None, given: dict[str, Any]) -> SourceInfo:
+        amend_run(folder, device, cores(), given)
+        self._sources.pop(str(folder), None)
+        return self.open_run(folder)
+
+    def sizes(self, selection: Selection) -> dict[str, float]:
+        """Give the sizes that have been typed on the Model tab."""
+        held = self._shown(selection)[0].choices.held
+        return {key: value for key in GIVEN_KEYS if (value := held.get(key))}
+
+    def quantities(self) -> list[Quantity]:
+        """List the values that a specification can name."""
+        return sorted(declared_quantities().values(), key=lambda q: (not q.headline, q.label))
+
+    def manual(self, folder: Path) -> Path:
+        return write_manual(folder)
 
     def list_runs(self, folder: Path) -> list[ListedRun]:
         return list_runs(folder)
@@ -287,6 +242,7 @@ class AnalysisProcess:
     def use_model(self, selection: Selection, name: str) -> None:
         source, data = self._shown(selection)
         source.choices = fitting.with_model(source.choices, name, data.device)
+        source.model_was_chosen = True
 
     def use_card(self, selection: Selection, card: str) -> None:
         """Its values are held, since a fit would at once take its place."""
@@ -296,11 +252,18 @@ class AnalysisProcess:
     def save_card(self, selection: Selection, path: Path) -> None:
         save_card(self._in_the_panel(selection)[1].card_to_save(), path, overwrite=True)
 
-    def export(self, chart: Chart, view: tuple[Span, Span], path: Path) -> None:
+    def export(self, drawing: Drawing, path: Path) -> None:
         # Here, since matplotlib is slow to import.
         from gfetlab.charts.render import export
 
-        export([chart], path, view)
+        export([drawing.chart], path, drawing.view, drawing.width, drawing.height)
+
+    def preview(self, drawing: Drawing, pixels: int) -> bytes:
+        """Draw an export as a PNG picture whose longer side has so many pixels."""
+        from gfetlab.charts.render import figure, picture
+
+        made = figure([drawing.chart], drawing.width, drawing.view, drawing.height)
+        return picture(made, "png", pixels / max(made.get_size_inches()))
 
     def report(self, selection: Selection, target: Path | None) -> Path:
         """A run's is in its folder. That of other programs' files is written to `target`."""

@@ -21,16 +21,20 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.clock import raise_if_stopped, wait, wait_while
 from gfetlab.basics.outputs import OutputMonitor, OutputStatus
 from gfetlab.basics.parallel import cores
+from gfetlab.basics.uncertain import parse_uncertain
 from gfetlab.charts.chart import envelope
 from gfetlab.errors import InputError, Stopped
+from gfetlab.procedures.calibration import instructions
 from gfetlab.procedures.engine.controls import Controls, Progress, RecordBlock
 from gfetlab.roles import Request, Station
 from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device
+from gfetlab.setup.smu_settings import Smus
 
 from .jobs import Job
 from .messages import PointMessage
 from .serving import Tell
+from .text_page import text_page
 
 _TICK = 0.05
 # A window that has stopped listening is sent no more records, so that they cannot pile up.
@@ -43,6 +47,19 @@ class Order:
 
     device: Device
     levels: dict[Terminal, float] | None = None
+    smus: Smus | None = None
+    """The recipe's settings. They count when the outputs go on."""
+
+
+@dataclass(frozen=True)
+class CalibrationSteps:
+    instructions: list[str]
+
+
+@dataclass(frozen=True)
+class CalibrationFound:
+    html: str
+    problems: int
 
 
 @dataclass(frozen=True)
@@ -124,6 +141,9 @@ class BenchProcess:
     def abandon(self) -> None:
         self._controls.stop.set()
 
+    def finish(self) -> None:
+        self._controls.finish()
+
     def pause(self, wanted: bool) -> None:
         if wanted:
             self._controls.pause.set()
@@ -181,10 +201,10 @@ class BenchProcess:
                 replay(job.original, job.folder, **job.options, **of_a_run)
             case "manual":
                 assert job.bench
-                self._by_hand(job.bench)
+                self._by_hand(job.bench, job.options.get("smus"))
             case "calibrate":
                 assert job.bench
-                gfetlab.calibrate(job.bench, out=job.folder, controls=self._controls, **job.options)
+                self._calibrate(job.bench, job.folder, job.options["resistor"])
             case "test":
                 assert job.table
                 return check(job.table, controls=self._controls)
@@ -192,10 +212,16 @@ class BenchProcess:
                 return safe(job.table or str(job.bench), controls=self._controls)
         return ()
 
-    def _by_hand(self, bench: str) -> None:
+    def _calibrate(self, bench: str, out: Path, resistor: str) -> None:
+        steps = instructions(load_bench(bench), parse_uncertain(resistor, "ohm"))
+        self._news.append(CalibrationSteps(list(steps.values())))
+        found = gfetlab.calibrate(bench, resistor, out, controls=self._controls)
+        self._news.append(CalibrationFound(text_page(found.blocks), len(found.problems)))
+
+    def _by_hand(self, bench: str, smus: Smus | None) -> None:
         """Carry out manual orders, holding the bench for just as long as the outputs are on."""
         orders = self._orders
-        with manual_control(bench, self._controls, self._on_sample) as manual:
+        with manual_control(bench, self._controls, self._on_sample, smus=smus) as manual:
             self._on_start(manual.station, Path())
             wait_while(lambda: not orders, self._controls.stop.is_set)
             while orders or manual.on:

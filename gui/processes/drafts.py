@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from gfetlab.app.benches import load_bench
-from gfetlab.app.run import dry_run
+from gfetlab.app.run import prepare
 from gfetlab.basics.durable import write_whole
 from gfetlab.basics.schema import LARGEST_FILE, parse_toml, validate
 from gfetlab.basics.textfile import read_text
@@ -21,8 +21,10 @@ from gfetlab.setup.bench import Terminal
 from gfetlab.setup.device import Device, DeviceLimits
 from gfetlab.setup.plan import RunEstimate
 from gfetlab.setup.recipe import MOST_STEPS, Recipe
+from gfetlab.setup.smu_settings import Smus, settable
 from gfetlab.setup.voltage_limits import narrowed
 
+from .course import Course, courses_of
 from .wording import for_the_window
 
 Table = dict[str, Any]
@@ -30,7 +32,9 @@ Table = dict[str, Any]
 BENCH = "bench"
 """The place of a problem with the bench file."""
 _SOURCE = "The recipe"
-_PLACE = re.compile(r"((?:device|step|wafer|screen)(?:\[\d+\]|\.\w+)*): (.*)", re.DOTALL)
+_PLACE = re.compile(
+    r"((?:device|step|wafer|screen|smu|specification)(?:\[\d+\]|\.\w+)*): (.*)", re.DOTALL
+)
 _FILE_KEYS = ("model", "devices", "open", "short", "gain", "card")
 
 
@@ -56,6 +60,11 @@ class Checked:
     """The first device, with the narrowest limits of any. A problem in a step does not hide it."""
     limits: dict[Terminal, tuple[float, float]] = field(default_factory=dict)
     """The bench's own limits, not narrowed by the device's."""
+    bench_smus: dict[Terminal, Table] = field(default_factory=dict)
+    """The bench's values of what a recipe can set on each source."""
+    smus: Smus | None = None
+    """The recipe's own, which hold for manual control too."""
+    courses: dict[int, Course] = field(default_factory=dict)
 
 
 def _placed(error: InputError) -> dict[str, str]:
@@ -69,35 +78,48 @@ def _placed(error: InputError) -> dict[str, str]:
 
 def check_draft(draft: Draft) -> Checked:
     problems: dict[str, str] = {}
-    recipe = estimate = None
+    recipe = plan = None
     try:
         recipe = validate(Recipe, draft.table, _SOURCE, draft.folder)
     except InputError as error:
         problems = _placed(error)
     try:
-        bench = load_bench(draft.bench, recipe)
+        bench = load_bench(draft.bench, recipe and recipe.model_copy(update={"smu": None}))
     except InputError as error:
         return Checked(problems | {BENCH: for_the_window(str(error))}, recipe)
     try:
         # No run has this name, so only the room on the disk is at stake.
         if recipe is not None:
-            estimate = dry_run(recipe, draft.bench, draft.runs / "next run")
+            plan = prepare(recipe, draft.bench, draft.runs / "next run")[2]
     except InputError as error:
         problems = _placed(error)
-    simulated = bench.simulation is not None
-    limits = {terminal: source.limits for terminal, source in bench.sources.items()}
-    device = _most_delicate(draft)
-    return Checked(problems, recipe, estimate, simulated, bench.starts_simulator, device, limits)
+    idle = _without_steps(draft)
+    return Checked(
+        problems,
+        recipe,
+        plan.estimate() if plan else None,
+        simulated=bench.simulation is not None,
+        takes_speed=bench.starts_simulator,
+        device=_most_delicate(idle) if idle else None,
+        limits={terminal: source.limits for terminal, source in bench.sources.items()},
+        bench_smus={terminal: settable(source) for terminal, source in bench.sources.items()},
+        smus=idle.smu if idle else None,
+        courses=courses_of(plan) if plan else {},
+    )
 
 
-def _most_delicate(draft: Draft) -> Device | None:
-    """Give the first device the narrowest limits of all: any may be under the probes."""
-    table = {key: value for key, value in draft.table.items() if key not in ("step", "screen")}
+def _without_steps(draft: Draft) -> Recipe | None:
+    """Check what manual control needs of a recipe, which a problem in a step must not hide."""
+    table = {k: v for k, v in draft.table.items() if k not in ("step", "screen", "specification")}
     idle = {"procedure": "transfer", "vgs": 0, "vds": 0.01}
     try:
-        recipe = validate(Recipe, table | {"step": [idle]}, _SOURCE, draft.folder)
+        return validate(Recipe, table | {"step": [idle]}, _SOURCE, draft.folder)
     except InputError:
         return None
+
+
+def _most_delicate(recipe: Recipe) -> Device:
+    """Give the first device the narrowest limits of all: any may be under the probes."""
     limits = {}
     for key in DeviceLimits.model_fields:
         if stated := [own for each in recipe.devices if (own := getattr(each.limits, key))]:
@@ -123,10 +145,10 @@ def fits_the_forms(table: Table) -> bool:
         and len(steps) <= MOST_STEPS
         and all(isinstance(step, dict) for step in steps)
     )
-    wafer, screen = table.get("wafer", {}), table.get("screen", {})
-    if not (shaped and all(isinstance(each, dict) for each in (device, wafer, screen))):
+    tables = ("device", "wafer", "screen", "smu", "specification")
+    if not (shaped and all(isinstance(table.get(key, {}), dict) for key in tables)):
         return False
-    sites = wafer.get("sites", [])
+    sites = table.get("wafer", {}).get("sites", [])
     return isinstance(sites, list) and all(
         isinstance(each, dict) and isinstance(each.get("limits", {}), dict)
         for each in (device, *sites)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,7 +19,7 @@ from gfetlab.analysis.rf.resonator_fit import DrivenLine, fit_resonator, quick_c
 from gfetlab.analysis.rf.running_fit import RunningFit
 from gfetlab.analysis.rf.transfer import FITTED
 from gfetlab.basics import columns
-from gfetlab.basics.quantities import parse_quantity
+from gfetlab.basics.quantities import with_unit
 from gfetlab.basics.shown import with_error
 from gfetlab.charts.chart import SweepKey, spread
 from gfetlab.charts.data import DeviceData, Model, Sweep
@@ -222,13 +221,15 @@ def _shown(model: str, key: str) -> tuple[str, str, float]:
 def with_held(choices: Choices, fitted: Fitted, key: str, text: str | None) -> Choices:
     """Without a text, at its present value. A bare number is in the unit that the panel shows."""
     value: float | str | None = fitted.value(key) if text is None else text
-    label, _, scale = _shown(fitted.model, key)
+    label, unit, _ = _shown(fitted.model, key)
     if value is None:
-        raise InputError(f"{label} has no value to hold yet. Type one.")
+        raise InputError(f"{label} has no value to fix yet. Type one.")
     if text is not None:
-        with suppress(InputError):
-            value = parse_quantity(text, "") / scale
-    held = checked_value(CARD_TYPES[fitted.model], key, value)
+        value = with_unit(text, unit)
+    try:
+        held = checked_value(CARD_TYPES[fitted.model], key, value)
+    except InputError as error:
+        raise InputError(str(error).replace(f"The model: {key}", label, 1)) from None
     return replace(choices, held=choices.held | {key: held})
 
 
@@ -255,9 +256,9 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
     label, unit, scale = _shown(fitted.model, key)
     value, estimate = fitted.value(key), fitted.now.parameters.get(key)
     shown = None if value is None else scale * value
-    text, note = "" if shown is None else f"{shown:.4g}", "From the card, and not fitted."
+    text, note = "" if shown is None else f"{shown:.4g}", "From the model card, and not fitted."
     if key in fitted.held:
-        note = "Held."
+        note = "Fixed."
     elif estimate is not None and estimate.value is None:
         text, note = "", f"Unknown: {estimate.reason}."
     elif estimate is not None and estimate.value is not None:
@@ -275,9 +276,9 @@ def _row(fitted: Fitted, key: str) -> ParameterRow:
 def model_state(fitted: Fitted, condition: Setpoint = NO_SETPOINT) -> ModelState:
     now, agreement = fitted.now, fitted.now.agreement
     said = {
-        "fit": "Lines show the running fit.",
-        "card": "Lines show the card until there is a fit.",
-        "": "There is no fit yet, and no card to compare with.",
+        "fit": "Lines show the running fit. Its errors hold only if this model is right.",
+        "card": "Lines show the model card until there is a fit.",
+        "": "There is no fit yet, and no model card to compare with.",
     }[now.source]
     if condition:
         said += f" These values are at {condition}; click a point to choose another."

@@ -1,18 +1,33 @@
 """What the window and the analysis process say to each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gfetlab.analysis.tracking.marks import Mark
 from gfetlab.app.history import ListedRun
 from gfetlab.basics.columns import Row
-from gfetlab.charts.chart import Page, Pick
+from gfetlab.charts.chart import Chart, Page, Pick, Span
 
 PREVIEW = ""
 """The key of the source that shows what the recipe's card expects."""
-WAFER, DEVICES, TIME = "Wafer map", "Devices", "Time"
-RESULTS, FIGURES, DIFFERENCES, LOG = "Results", "Figures", "Differences", "Log"
+MANY_RUNS = "many runs"
+"""The key of the table of many runs."""
+SWEEP, WAFER, DEVICES, TIME, POINTS = "Sweep", "Wafer map", "Devices", "Time", "Points"
+RESULTS, FIGURES, DIFFERENCES, EVENTS = "Results", "Figures", "Differences", "Events"
+_STATUS_WORDS = {"finished": "finished early", "aborted": "stopped", "killed": "cut off"}
 
-Cell = str | float
+
+@dataclass(frozen=True)
+class Measured:
+    """A cell that shows a value with its error, and sorts by the value."""
+
+    value: float
+    error: float | None
+    text: str
+
+
+Cell = str | float | Measured
 
 
 @dataclass(frozen=True)
@@ -49,11 +64,14 @@ class SourceInfo:
 
 
 def status_text(run: SourceInfo | ListedRun) -> str:
-    """A run that lost its device is never called complete."""
-    if not run.left_early:
-        return run.status
-    early = "ended early" if len(run.devices) == 1 else "some left early"
-    return early if run.status == "complete" else f"{run.status}, {early}"
+    """A run that lost a device is never called complete."""
+    status = _STATUS_WORDS.get(run.status, run.status)
+    listed = run if isinstance(run, ListedRun) else run.listed
+    if not (listed and listed.left_early):
+        return status
+    count = len(run.devices)
+    lost = f"{listed.left_early} of {count} devices ended early" if count > 1 else "ended early"
+    return lost if run.status == "complete" else f"{status}, {lost}"
 
 
 @dataclass(frozen=True)
@@ -82,6 +100,11 @@ class ParameterRow:
     note: str
     from_card: bool = False
 
+    @property
+    def applies(self) -> bool:
+        """Whether the data determine it or the user has fixed it, or a card stands in for a fit."""
+        return bool(self.text) and not self.from_card
+
 
 @dataclass(frozen=True)
 class ModelState:
@@ -100,6 +123,30 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class Drawing:
+    """A chart as it is to be exported. Its sizes are in metres."""
+
+    chart: Chart
+    view: tuple[Span, Span]
+    width: float
+    height: float | None = None
+
+
+@dataclass(frozen=True)
+class HeadlineValue:
+    label: str
+    text: str
+    note: str
+
+
+@dataclass(frozen=True)
+class MarkRow:
+    mark: Mark
+    shift: str
+    note: str
+
+
+@dataclass(frozen=True)
 class View:
     device: str
     pages: list[str]
@@ -109,8 +156,17 @@ class View:
     """HTML, for a page without charts."""
     listing: Listing | None = None
     caption: str = ""
-    figures: str = ""
+    summary: str = ""
     """What the page comes to, in a line or two."""
+    headline: Sequence[HeadlineValue] = ()
+    failure: str = ""
+    """That the device has failed, and why."""
+    marks: Sequence[MarkRow] = ()
+    columns: tuple[int, int] = (5, 4)
+    """The widths of the two columns of charts, as shares."""
+    has_tables: bool = False
+    """Whether its text holds tables."""
+    lacks_sizes: bool = False
     can_be_log: bool = False
     model: ModelState = field(default_factory=ModelState)
     mappable: dict[str, str] = field(default_factory=dict)

@@ -1,14 +1,14 @@
 """The Results and Figures pages: what the report says of a device, and of all together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from gfetlab.blocks import Block, Figure, Heading, Section, Text, figures_in
+from gfetlab.blocks import Block, Figure, Heading, Section, Text, figures_in, in_full
 from gfetlab.charts.chart import Chart, Page
 from gfetlab.charts.family import Family
 from gfetlab.charts.pages import reported_points
 from gfetlab.experiments.catalogue import pages_of
-from gfetlab.study.device_page import device_blocks, device_figures
+from gfetlab.study.device_page import device_blocks, device_figures, glance
 from gfetlab.study.figures import source_figures
 from gfetlab.study.outline import across_sections, overview_sections
 
@@ -27,8 +27,9 @@ def result_blocks(source: Source, name: str) -> Iterator[Block]:
     results, own = source.analysed(name)
     if source.is_analysed:
         own = source.study.sources[0].summaries[source.info.devices.index(name)]
-    yield from source.preface(name)
     yield Heading(f"{name}: {own[0].status}")
+    yield from glance(own)
+    yield from source.preface(name)
     yield from device_blocks(results, own)
     if source.is_analysed:
         for section in _across(source):
@@ -36,6 +37,20 @@ def result_blocks(source: Source, name: str) -> Iterator[Block]:
             yield from section.blocks
     elif len(source.devices) > 1:
         yield Text(_LATER, quiet=True)
+
+
+def sections(blocks: Iterable[Block]) -> dict[str, list[Block]]:
+    """Give the whole page, and then each of its parts that is more than figures, by its heading."""
+    whole, parts, title = list(in_full(blocks)), dict[str, list[Block]](), ""
+    for block in whole:
+        title = block.text if isinstance(block, Heading) else title
+        parts.setdefault(title, []).append(block)
+    said = {
+        title: own
+        for title, own in list(parts.items())[1:]
+        if not all(isinstance(each, Heading | Figure) for each in own)
+    }
+    return {"All results": whole} | said
 
 
 def _beyond_their_pages(source: Source, name: str) -> Iterator[Figure]:

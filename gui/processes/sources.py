@@ -1,6 +1,7 @@
 """What can be open in the window: a run folder, other programs' files, or a recipe's preview."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gfetlab.app.history import describe_run
@@ -8,24 +9,29 @@ from gfetlab.basics import columns
 from gfetlab.basics.quantities import format_duration
 from gfetlab.blocks import Banner, Block, Heading, Rows, Text
 from gfetlab.charts.data import DeviceData
+from gfetlab.dataset import Setpoint
 from gfetlab.errors import GfetlabError
 from gfetlab.experiments.experiment import DeviceResult
 from gfetlab.experiments.summary import Summary
-from gfetlab.results.status import Status
+from gfetlab.results.status import FAILURES, Status
 from gfetlab.setup.device import Device
 from gfetlab.setup.recipe import Recipe
 from gfetlab.storage.events import Event
+from gfetlab.storage.marks import read_marks
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.run_tracks import RunTracks
 from gfetlab.storage.status import KILLED
 from gfetlab.study import files, runs
 from gfetlab.study.comparison import Side
 from gfetlab.study.outline import understood_blocks
+from gfetlab.study.overview import reason_for_status
 from gfetlab.study.stored_values import stored_values
 from gfetlab.study.study import Study
 
+from .course import Course
 from .fitting import Choices
-from .messages import PREVIEW, PointMessage, SourceInfo
+from .messages import PREVIEW, PointMessage, SourceInfo, status_text
+from .time_page import LiveShifts
 
 _DEVICES_KEPT = 10
 _EVENTS_SHOWN = 300
@@ -41,7 +47,10 @@ class Source:
         self.latest = info.devices[0]
         """The device to show if none was chosen."""
         self.study = Study([])
+        self.model_was_chosen = False
         self.statuses: dict[str, str] = {}
+        self.faults: dict[str, str] = {}
+        """Why the run left a device."""
         self.judged: dict[str, Sequence[Summary]] = {}
         """The devices that have been measured and analysed."""
         self.stored: dict[str, Sequence[Summary]] = {}
@@ -61,7 +70,7 @@ class Source:
 
     def take_over(self, earlier: "Source") -> None:
         """Keep what was chosen and worked out when the same source was opened before."""
-        self.choices = earlier.choices
+        self.choices, self.model_was_chosen = earlier.choices, earlier.model_was_chosen
 
     def analyse_next(self) -> None:
         """Analyse one more device for the map."""
@@ -101,16 +110,32 @@ class Source:
         source, index = self.study.sources[0], self.info.devices.index(name)
         return source.results(index), [source.judged(each) for each in source.summarised(index)]
 
+    def final(self, name: str, condition: Setpoint) -> Summary | None:
+        """Give a device's finished analysis, unless the user has since changed its model."""
+        own = self.judged.get(name) or self.stored.get(name) or ()
+        unchanged = replace(self.choices, model=None) == Choices()
+        there = [each for each in own if each.condition == condition or len(own) == 1]
+        return there[0] if there and unchanged and not self.model_was_chosen else None
+
+    def failure(self, name: str) -> str:
+        """Say that a device has failed and why, or nothing."""
+        status, own = self.statuses.get(name), self.judged.get(name) or self.stored.get(name)
+        if status not in FAILURES and name not in self.faults:
+            return ""
+        why = self.faults.get(name) or (reason_for_status(own[0]) if own else "")
+        verdict = "has failed" if status in FAILURES else "was not measured to the end"
+        return f"{name} {verdict}: {str(status).replace('-', ' ')}. {why}".strip()
+
     def preface(self, name: str) -> Iterator[Block]:
         """What stands before a device's results."""
         yield from ()
 
 
 class Preview(Source):
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, courses: dict[int, Course]) -> None:
         names = tuple(device.name for device in recipe.devices)
         super().__init__(SourceInfo(PREVIEW, "Recipe", "not measured", names), recipe.devices)
-        self._recipe = recipe
+        self._recipe, self.courses = recipe, courses
 
     def _load(self, name: str) -> DeviceData:
         return DeviceData(self.devices[name], self._recipe.steps)
@@ -138,6 +163,8 @@ class RunSource(Source):
         self.study = Study([self._source])
         self.choices, self.tracks = Choices(model=self._source.stored.models[0]), RunTracks(run)
         self.statuses = {each.name: each.status for each in stored.devices if each.status}
+        self.faults = {each.name: each.fault or "" for each in stored.devices if each.status}
+        self.shifts = LiveShifts()
         begun = [name for name in info.devices if run.device_folder(name).exists()]
         self.unanalysed = list(begun)
         if kept := stored_values(folder):
@@ -171,7 +198,7 @@ class RunSource(Source):
     def take(self, news: PointMessage | Event) -> None:
         if isinstance(news, Event):
             if news.device and news.status:
-                self.statuses[news.device] = news.status
+                self.statuses[news.device], self.faults[news.device] = news.status, news.text
             return
         name, number = news.device, int(news.row[columns.POINT])
         self._source.forget(self.info.devices.index(name))
@@ -205,13 +232,15 @@ class RunSource(Source):
     def log(self) -> Iterator[Block]:
         info, events = self.run.info, self.run.events()[-_EVENTS_SHOWN:]
         yield from (Banner("Left early", text) for text in [info.left_early] if text)
-        yield Heading(f"{self.info.name}: {self.info.status}")
+        yield Heading(f"{self.info.name}: {status_text(self.info)}")
         yield Text(f"Started {info.started.replace('T', ' ')}, in {self.info.folder}", quiet=True)
         yield from (Banner(title, text) for title, text in [("Error", info.error)] if text)
         yield Text(info.origin.replay_note or "")
         yield Rows(("Role", "Instrument"), list(info.instruments.items()))
-        yield Heading("Events, the latest first" if events else "No faults, pauses or resumes")
-        rows = [(format_duration(e.time), e.device or "", e.text) for e in reversed(events)]
+        happened = [(each.time, each.device or "", each.text) for each in events]
+        happened += [(m.time, "", f"Mark: {m.label}") for m in read_marks(self.run.path)]
+        yield Heading("Events, the latest first" if happened else "No faults, pauses or marks")
+        rows = [(format_duration(time), *rest) for time, *rest in sorted(happened, reverse=True)]
         yield Rows(("Bench time", "Device", "What happened"), rows)
 
 

@@ -7,11 +7,11 @@ from itertools import takewhile
 from gfetlab.blocks import Banner, Block, Figure, Heading, Rows, Text, in_full
 from gfetlab.charts.chart import BAND, STRIP
 
-from .wording import for_the_window
+from .wording import for_the_window, unbroken
 
 
 def _cells(tag: str, cells: Sequence[str]) -> str:
-    return "".join(f'<{tag} align="left">{escape(cell)}</{tag}>' for cell in cells)
+    return "".join(f'<{tag} align="left">{escape(unbroken(cell))}</{tag}>' for cell in cells)
 
 
 def _html(block: Block) -> str:
@@ -20,10 +20,12 @@ def _html(block: Block) -> str:
             return f"<h3>{escape(text)}</h3>"
         case Text(text, quiet) if text:
             style = ' style="color: #52606d"' if quiet else ""
-            return f"<p{style}>{escape(for_the_window(text)).replace(chr(10), '<br>')}</p>"
+            return (
+                f"<p{style}>{escape(unbroken(for_the_window(text))).replace(chr(10), '<br>')}</p>"
+            )
         case Banner(title, text, calm):
             cell = f'<td bgcolor="{STRIP if calm else BAND}"><b>{escape(title)}.</b> '
-            cell += escape(for_the_window(text))
+            cell += escape(unbroken(for_the_window(text)))
             return f'<p><table width="100%" cellpadding="7"><tr>{cell}</td></tr></table></p>'
         case Rows(rows=rows) if rows:
             noted, notes = block.footnoted()

@@ -18,7 +18,7 @@ class PrefixedAxis(pg.AxisItem):
     """An axis with an SI prefix in its title. A logarithmic one counts in decades."""
 
     def __init__(self, side: str) -> None:
-        self._axis, self._factor = Axis(""), 1.0
+        self._axis, self._factor, self._titled = Axis(""), 1.0, True
         super().__init__(side, pen="#9aa5b1", textPen=INK, maxTickLength=-4)
         self.enableAutoSIPrefix(False)
         self.setStyle(hideOverlappingLabels=False, tickTextOffset=3)
@@ -30,10 +30,15 @@ class PrefixedAxis(pg.AxisItem):
         self._axis, self.picture = axis, None
         self.setRange(*self.range)
 
+    def show_title(self, wanted: bool) -> None:
+        if wanted != self._titled:
+            self._titled = wanted
+            self.setRange(*self.range)
+
     def setRange(self, low: float, high: float) -> None:
         super().setRange(low, high)
         self._factor, title = scaled(self._axis, (low, high))
-        if (text := rich_text(title)) != self.labelText:
+        if (text := rich_text(title) if self._titled else "") != self.labelText:
             self.setLabel(text, color=INK)
             self.resizeEvent()  # This centres the title again.
 

@@ -1,4 +1,4 @@
-"""One chart, with its title and legend. It can be zoomed, clicked and exported."""
+"""One chart, with its title and legend. It can be zoomed, read, clicked and exported."""
 
 from dataclasses import replace
 from html import escape
@@ -6,16 +6,19 @@ from html import escape
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QPointF, Qt, pyqtSignal
-from PyQt5.QtGui import QCursor
-from PyQt5.QtWidgets import QFrame, QLabel, QSizePolicy, QToolTip
+from PyQt5.QtGui import QCursor, QResizeEvent
+from PyQt5.QtWidgets import QFrame, QLabel, QMenu, QSizePolicy, QToolTip
 
 from gfetlab.charts.chart import INK, Chart, Series, Span, spread
 from gfetlab.charts.scales import viridis
+from gfetlab.gui.processes.wording import unbroken
 
 from .axes import PrefixedAxis, rich_text
+from .axes_dialog import TypedAxis, ask_for_axes
+from .cursor import Cursor
 from .drawing import Marks
 from .paced_plot import PacedPlot
-from .theme import column, label, row, tool
+from .theme import column, label, link, row
 
 _GLYPHS = {
     "circle": "●",
@@ -32,6 +35,7 @@ _GLYPHS = {
     "dash-dots": "–·–",
 }
 _SCALE_STEPS, _MOST_LISTED = 14, 10
+_ROOM_FOR_ALL_BUTTONS = 480
 # Qt breaks a line after a dash even in <nobr>, unless a word joiner follows.
 _UNBROKEN = str.maketrans({" ": "&nbsp;", "-": "-\u2060", "–": "–\u2060"})
 
@@ -66,6 +70,7 @@ def legend_of(chart: Chart) -> str:
 class ChartWidget(QFrame):
     picked = pyqtSignal(object)
     export_wanted = pyqtSignal()
+    enlarge_wanted = pyqtSignal()
 
     def __init__(self) -> None:
         super().__init__(objectName="card")
@@ -82,10 +87,20 @@ class ChartWidget(QFrame):
         self.box.addItem(self.marks, ignoreBounds=True)
         self.title = label(style="heading", wrap=True)
         self.legend = QLabel(textFormat=Qt.RichText, wordWrap=True, minimumWidth=40)
-        self._reset = tool("Show all", self.show_all, "Undo the zoom (or double-click the plot)")
-        self._reset.hide()
-        export = tool("Export…", self.export_wanted.emit, "Save as PNG, PDF, SVG or CSV")
-        line = row(self.title, self._reset, export, gap=0)
+        self.cursor = Cursor(self.plot, self.marks)
+        self._reset = link("Show all", "Undo the zoom (or double-click the plot)")
+        self._reset.clicked.connect(self.show_all)
+        self.axes = link("Axes…", "Type the ranges of the axes")
+        self.axes.clicked.connect(self._ask_for_axes)
+        self.export = link("Export…", "Save as PNG, PDF, SVG or CSV")
+        self.export.clicked.connect(self.export_wanted)
+        self.enlarge = link("Enlarge", "Give this plot the whole page")
+        self.enlarge.clicked.connect(self.enlarge_wanted)
+        for each in (self._reset, self.enlarge):
+            each.hide()
+        self.menu = QMenu(self)
+        self._with_legend, self._logs = True, dict[str, bool]()
+        line = row(self.title, self._reset, self.axes, self.export, self.enlarge, gap=0)
         line.setStretch(0, 1)
         top = column(line, self.legend, gap=0)
         top.setContentsMargins(6, 0, 0, 0)
@@ -109,6 +124,21 @@ class ChartWidget(QFrame):
         (left, right), (bottom, top) = self.box.viewRange()
         return (left, right), (bottom, top)
 
+    def take_place(
+        self, enlarged: bool, among_others: bool, with_legend: bool, with_x_title: bool
+    ) -> None:
+        self._axes[0].show_title(with_x_title)
+        self.enlarge.setText("Back" if enlarged else "Enlarge")
+        self.enlarge.setVisible(among_others)
+        self._with_legend = with_legend
+        self.legend.setVisible(with_legend and bool(self.legend.text()))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """A narrow chart leaves these to its menu, so that its title has room."""
+        super().resizeEvent(event)
+        for each in (self.axes, self.export):
+            each.setVisible(self.width() > _ROOM_FOR_ALL_BUTTONS)
+
     def clear(self) -> None:
         self.marks.chart = None
         self.plot.forget()
@@ -119,15 +149,19 @@ class ChartWidget(QFrame):
         self.marks.update()
 
     def draw(self, chart: Chart) -> None:
-        self.marks.chart = chart
-        self.title.setText(chart.title)
-        self.legend.setText(legend := legend_of(chart))
-        self.legend.setVisible(bool(legend))
+        self._given = chart
         axes = chart.x.label, chart.y.label, chart.y.log
         if axes != self._axes_were:
             self._axes_were = axes
-            self._zoomed = False
+            self._zoomed, self._logs, self.cursor.origin = False, {}, None
             self.box.setAspectLocked(chart.square)
+        if self._logs:
+            x, y = (replace(getattr(chart, name), log=log) for name, log in self._logs.items())
+            chart = replace(chart, x=x, y=y)
+        self.marks.chart = chart
+        self.title.setText(unbroken(chart.title))
+        self.legend.setText(legend := legend_of(chart))
+        self.legend.setVisible(bool(legend) and self._with_legend)
         # A small chart has no room along its side, and its title says it.
         y = replace(chart.y, label="") if chart.small and chart.y.unit else chart.y
         for item, axis in zip(self._axes, (chart.x, y), strict=True):
@@ -139,11 +173,15 @@ class ChartWidget(QFrame):
             else:
                 item.hide()
         if not self._zoomed:
-            self.show_all()
+            self._fit_to_data()
         self.marks.update()
 
     def show_all(self) -> None:
-        self._zoomed = False
+        self._zoomed, self._logs = False, {}
+        if self.chart is not None:
+            self.draw(self._given)
+
+    def _fit_to_data(self) -> None:
         self._reset.hide()
         if self.chart is not None:
             across, up = self.chart.spans()
@@ -153,8 +191,38 @@ class ChartWidget(QFrame):
         self._zoomed = True
         self._reset.show()
 
+    def _ask_for_axes(self) -> None:
+        def take(x: TypedAxis, y: TypedAxis) -> None:
+            if self.chart is not None:
+                self._logs = {"x": x.log, "y": y.log}
+                self._on_zoom()
+                self.draw(self._given)
+                self.box.setRange(xRange=x.span, yRange=y.span, padding=0)
+
+        if self.chart is not None:
+            ask_for_axes(self, self.chart, self.view, take)
+
+    def _set_origin(self, origin: tuple[float, float] | None) -> None:
+        self.cursor.origin = origin
+        self.plot.viewport().update()
+
+    def _offer_menu(self, place: QPointF, chart: Chart) -> None:
+        self.menu.clear()
+        if self.enlarge.isVisible():
+            self.menu.addAction(self.enlarge.text(), self.enlarge_wanted.emit)
+        self.menu.addAction("Axes…", self._ask_for_axes)
+        self.menu.addAction("Show all", self.show_all)
+        here = self.cursor.values_at(place, chart)
+        self.menu.addAction("Measure from here", lambda: self._set_origin(here))
+        if self.cursor.origin is not None:
+            self.menu.addAction("Stop measuring", lambda: self._set_origin(None))
+        self.menu.addAction("Export…", self.export_wanted.emit)
+        self.menu.popup(self.plot.viewport().mapToGlobal(self.plot.mapFromScene(place)))
+
     def _on_click(self, click: pg.GraphicsScene) -> None:
-        if click.double():
+        if click.button() == Qt.RightButton and self.chart is not None:
+            self._offer_menu(click.scenePos(), self.chart)
+        elif click.double():
             self.show_all()
         elif (found := self.marks.under(click.scenePos())) and found[1] is not None:
             self.picked.emit(found[1])

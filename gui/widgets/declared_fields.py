@@ -11,7 +11,7 @@ from gfetlab.basics.schema import Table, Unit
 
 from .fields import Field, Kind
 
-_USUAL = ("address", "channel", "leakage_limit", "filter", "card", "resistor")
+_USUAL = ("address", "channel", "leakage_limit", "nplc", "filter", "card", "resistor")
 # These keys are filled in by the instruments, or are best written in a file. Their values are kept.
 _WITHOUT_A_FIELD = ("driver", "reported", "served", "operator_port", "resumes", "faults", "shifts")
 _WORDS = {"dc": "DC", "ac": "AC", "nplc": "NPLC", "visa": "VISA", "daq": "DAQ", "rf": "RF"}

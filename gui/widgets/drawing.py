@@ -11,7 +11,7 @@ from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QTransform
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
 from gfetlab.basics.arrays import Array
-from gfetlab.charts.chart import BAND, GREY, INK, PALE, STRIP, Chart, Pick, Series, placed
+from gfetlab.charts.chart import BAND, GREY, INK, STRIP, Chart, Pick, Series, placed
 from gfetlab.charts.scales import coloured
 
 from .axes import PrefixedAxis
@@ -29,7 +29,9 @@ _FAR = 3e4
 
 
 @lru_cache(maxsize=256)
-def _sprite(symbol: str, colour: str, hollow: bool, halo: bool, sharpness: float) -> QPixmap:
+def _sprite(
+    symbol: str, colour: str, hollow: bool, halo: bool, large: bool, sharpness: float
+) -> QPixmap:
     pixmap = QPixmap(round(_SPRITE * sharpness), round(_SPRITE * sharpness))
     pixmap.setDevicePixelRatio(sharpness)
     pixmap.fill(Qt.transparent)
@@ -39,6 +41,8 @@ def _sprite(symbol: str, colour: str, hollow: bool, halo: bool, sharpness: float
     shape, size = _SYMBOLS.get(symbol, "o"), _SIZES.get(symbol, 8)
     if hollow:
         size += 1
+    if large:
+        size += 4
     if halo:
         drawSymbol(painter, shape, size, pg.mkPen("w", width=3), pg.mkBrush(None))
         painter.scale(1 / size, 1 / size)
@@ -152,8 +156,8 @@ class Marks(pg.GraphicsObject):
         if tiles := chart.tiles:
             gap = min(1.0, abs(to.m11()) * tiles.boxes[0, 2] / 8)
             colours = coloured(chart.colour, tiles.values).tolist() if chart.colour else []
-            for box, rgba in zip_longest(tiles.boxes.tolist(), colours):
-                colour = QColor(*rgba) if rgba and rgba[3] else QColor(PALE)
+            for box, ground, rgba in zip_longest(tiles.boxes.tolist(), tiles.ground, colours):
+                colour = QColor(*rgba) if rgba and rgba[3] else QColor(ground)
                 painter.fillRect(to.mapRect(QRectF(*box)).adjusted(gap, gap, 0, 0), colour)
             return
         if chart.blank or not chart.framed:
@@ -190,7 +194,7 @@ class Marks(pg.GraphicsObject):
                 painter.drawLine(QLineF(*bar))
         sharpness = painter.device().devicePixelRatioF()
         on_colours = bool(self.chart and (self.chart.image or self.chart.tiles))
-        sprite = _sprite(each.symbol, each.colour, each.hollow, on_colours, sharpness)
+        sprite = _sprite(each.symbol, each.colour, each.hollow, on_colours, each.large, sharpness)
         corners = np.column_stack([x, y])[np.isfinite(x + y)] - _SPRITE / 2 + 0.5
         for across, down in corners.round().astype(int).tolist():
             painter.drawPixmap(across, down, sprite)

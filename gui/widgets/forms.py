@@ -3,27 +3,27 @@
 import copy
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QComboBox, QFrame, QGridLayout, QLineEdit, QWidget
+from PyQt5.QtCore import QSignalBlocker, pyqtSignal
+from PyQt5.QtWidgets import QComboBox, QFrame, QGridLayout, QLayout, QLineEdit, QWidget
 
 from gfetlab.errors import InputError
 from gfetlab.gui.processes.drafts import Table
 
-from .fields import Field, text_of, value_of
+from .fields import Field, question_range, text_of, value_of
+from .sweep_edit import SweepEdit
 from .theme import (
     Choice,
-    ElidedLabel,
     ask_for_files,
     column,
-    holding,
     label,
+    link,
     restyle,
     row,
     say,
-    tool,
 )
 
 _CARD_FILE = "A card file…"
@@ -37,13 +37,19 @@ def _sentence(text: str) -> str:
 class FormEntry:
     """One field. Until its text changes it gives back the very value that it was given."""
 
-    def __init__(self, field: Field, given: Any, changed: pyqtSignal) -> None:
+    def __init__(self, field: Field, given: Any, changed: pyqtSignal, label_width: int) -> None:
         self.field, self._given = field, given
         self._first = text_of(field, given)
         self.problem = label(style="problem", wrap=True)
         self.problem.hide()
+        self.name = label(field.label, wrap=True)
+        self.name.setFixedWidth(label_width)
         default = text_of(field, field.default)
-        if field.kind in ("choice", "card"):
+        self.widget: Any
+        if field.kind == "sweep":
+            self.widget = SweepEdit(field, self._first, label_width)
+            self.widget.textChanged.connect(changed)
+        elif field.kind in ("choice", "card"):
             self.widget = box = Choice()
             texts = [text_of(field, each) for each in field.choices]
             box.addItems(dict.fromkeys([*texts, self._first or default]))
@@ -58,8 +64,25 @@ class FormEntry:
             self.widget = QLineEdit(self._first, cursorPosition=0)
             self.widget.setPlaceholderText(default or field.example)
             self.widget.textChanged.connect(lambda _: changed.emit())
+            self.widget.editingFinished.connect(self._complete_unit)
         self.widget.setToolTip(field.hint)
         self.widget.setAccessibleName(field.label)
+
+    @property
+    def is_set(self) -> bool:
+        return self._text not in ("", text_of(self.field, self.field.default))
+
+    @property
+    def _text(self) -> str:
+        return (
+            self.widget.currentText() if isinstance(self.widget, QComboBox) else self.widget.text()
+        )
+
+    def _complete_unit(self) -> None:
+        """Show the unit in which a bare number is taken."""
+        if self.field.kind in ("quantity", "quantities", "pair") and self._text != self._first:
+            with suppress(InputError), QSignalBlocker(self.widget):
+                self.widget.setText(text_of(self.field, value_of(self.field, self._text)))
 
     def _browse(self, text: str) -> None:
         def take(paths: list[Path]) -> None:
@@ -70,8 +93,9 @@ class FormEntry:
             ask_for_files(self.widget, "Choose a card", Path(), take, "Model cards (*.toml)")
 
     def value(self) -> Any:
-        chooses = isinstance(self.widget, QComboBox)
-        text = self.widget.currentText() if chooses else self.widget.text()
+        chooses, text = isinstance(self.widget, QComboBox), self._text
+        if self.field.kind == "sweep":
+            question_range(text)
         usual = text_of(self.field, self.field.default)
         if text == self._first or (self._given is None and chooses and text == usual):
             return self._given
@@ -87,7 +111,8 @@ class FormEntry:
         if (problem := _sentence(problem)) != self.problem.text():
             say(self.problem, problem)
             self.widget.setProperty("bad", bool(problem))
-            restyle(self.widget)
+            for each in (self.widget, *self.widget.findChildren(QLineEdit)):
+                restyle(each)
 
 
 def _looked_up(table: Table, key: str) -> Any:
@@ -96,15 +121,15 @@ def _looked_up(table: Table, key: str) -> Any:
     return inner.get(name) if isinstance(inner, dict) else None
 
 
-def _grid(entries: Sequence[FormEntry], width: int) -> QGridLayout:
+def _grid(entries: Sequence[FormEntry]) -> QGridLayout:
     grid = QGridLayout(spacing=3)
     grid.setContentsMargins(0, 0, 0, 0)
     for index, entry in enumerate(entries):
-        name = label(entry.field.label)
-        name.setWordWrap(True)
-        name.setFixedWidth(width)
-        grid.addWidget(name, 2 * index, 0)
-        grid.addWidget(entry.widget, 2 * index, 1)
+        if isinstance(entry.widget, SweepEdit):
+            grid.addWidget(entry.widget, 2 * index, 0, 1, 2)
+        else:
+            grid.addWidget(entry.name, 2 * index, 0)
+            grid.addWidget(entry.widget, 2 * index, 1)
         grid.addWidget(entry.problem, 2 * index + 1, 0, 1, 2)
     return grid
 
@@ -117,33 +142,35 @@ class Form(QFrame):
     def __init__(self, title: str, fields: Sequence[Field], table: Table) -> None:
         super().__init__(objectName="card")
         self._table = table
-        given = {field.key: _looked_up(table, field.key) for field in fields}
+        self.unfolded = False
+        width = self.fontMetrics().horizontalAdvance("Gate capacitance ")
         self.entries = {
-            field.key: FormEntry(field, given[field.key], self.changed) for field in fields
+            field.key: FormEntry(field, _looked_up(table, field.key), self.changed, width)
+            for field in fields
         }
-        self.title, self.problem = ElidedLabel(title, "heading"), label(style="problem", wrap=True)
+        self.title, self.problem = label(title, "heading", True), label(style="problem", wrap=True)
         self.problem.hide()
         self.top = row(self.title, gap=0)
         self.top.setStretch(0, 1)
-        width = self.fontMetrics().horizontalAdvance("Gate capacitance ")
-        usual = [entry for entry in self.entries.values() if not entry.field.rare]
-        rare = [entry for entry in self.entries.values() if entry.field.rare]
-        self._rare = holding(_grid(rare, width))
-        self._more = tool("", lambda: self.unfold(not self.unfolded))
-        self._more.setObjectName("fold")
-        layout = column(self.top, self.problem, _grid(usual, width), self._rare, margin=7, gap=3)
-        layout.addWidget(self._more, 0, Qt.AlignLeft)
-        self.setLayout(layout)
-        self._more.setVisible(bool(rare))
-        self.unfold(any(given[e.field.key] not in (None, [], e.field.default) for e in rare))
+        self._rare = [entry for entry in self.entries.values() if entry.field.rare]
+        self._more = link("", "The settings that are seldom needed")
+        self._more.clicked.connect(lambda: self.unfold(not self.unfolded))
+        self.top.addWidget(self._more)
+        self.setLayout(column(self.top, self.problem, self._lay_out(), margin=7, gap=3))
+        self._more.setVisible(bool(self._rare))
+        self.unfold(False)
 
-    @property
-    def unfolded(self) -> bool:
-        return not self._rare.isHidden()
+    def _lay_out(self) -> QLayout:
+        return _grid(sorted(self.entries.values(), key=lambda entry: entry.field.rare))
 
     def unfold(self, wanted: bool) -> None:
-        self._rare.setVisible(wanted)
-        self._more.setText("Fewer settings" if wanted else "More settings")
+        """Show all the rare settings, or only those that have been set."""
+        self.unfolded = wanted
+        for entry in self._rare:
+            entry.widget.setVisible(wanted or entry.is_set)
+            if not isinstance(entry.widget, SweepEdit):
+                entry.name.setVisible(wanted or entry.is_set)
+        self._more.setText("Less" if wanted else "More")
 
     def read(self) -> tuple[Table, dict[str, str]]:
         """Read the form. Returns its table, and by key the problems of texts that are no value."""
@@ -179,7 +206,7 @@ class Form(QFrame):
         for key, entry in self.entries.items():
             entry.mark(placed.get(key, ""))
         bad = [entry for key, entry in self.entries.items() if key in placed]
-        if any(entry.field.rare for entry in bad):
+        if any(entry.field.rare and entry.widget.isHidden() for entry in bad):
             self.unfold(True)
         if bad:
             return bad[0].widget

@@ -3,14 +3,31 @@
 from typing import Any
 
 from PyQt5.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
-from PyQt5.QtGui import QKeyEvent, QKeySequence
+from PyQt5.QtGui import QColor, QKeyEvent, QKeySequence
 from PyQt5.QtWidgets import QApplication, QTableView
 
-from gfetlab.gui.processes.messages import Cell, Listing
+from gfetlab.basics.textfile import cell_text
+from gfetlab.charts.chart import FAILED
+from gfetlab.gui.processes.messages import Cell, Listing, Measured
+from gfetlab.results.status import FAILURES
+
+_ROWS_MEASURED = 8
 
 
 def _text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.4g}"
+    if isinstance(cell, Measured):
+        return cell.text
+    return cell if isinstance(cell, str) else f"{cell:.6g}"
+
+
+def _in_full(cell: Cell) -> str:
+    """Give a cell for the clipboard, with every digit."""
+    value = cell.value if isinstance(cell, Measured) else cell
+    return cell_text(" ".join(value.split())) if isinstance(value, str) else repr(value)
+
+
+def _rank(cell: Cell) -> tuple[bool, str | float]:
+    return isinstance(cell, str), cell.value if isinstance(cell, Measured) else cell
 
 
 class _Rows(QAbstractTableModel):
@@ -26,7 +43,10 @@ class _Rows(QAbstractTableModel):
         return len(self.listing.headings)
 
     def data(self, index: QModelIndex, role: int = Qt.DisplayRole) -> Any:
-        return _text(self.rows[index.row()][index.column()]) if role == Qt.DisplayRole else None
+        own = self.rows[index.row()]
+        if role == Qt.BackgroundRole and self.listing.of_devices and own[1] in FAILURES:
+            return QColor(FAILED).lighter(115)
+        return _text(own[index.column()]) if role == Qt.DisplayRole else None
 
     def headerData(self, section: int, orientation: int, role: int = Qt.DisplayRole) -> Any:
         wanted = role == Qt.DisplayRole and orientation == Qt.Horizontal
@@ -42,7 +62,7 @@ class _Rows(QAbstractTableModel):
         column, order = self._order
         if 0 <= column < len(listing.headings):
             self.rows.sort(
-                key=lambda row: (isinstance(row[column], str), row[column]),
+                key=lambda row: _rank(row[column]),
                 reverse=order == Qt.DescendingOrder,
             )
         self.endResetModel()
@@ -59,7 +79,7 @@ class ListingView(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().lineSpacing() + 8)
         headings = self.horizontalHeader()
-        headings.setResizeContentsPrecision(8)
+        headings.setResizeContentsPrecision(_ROWS_MEASURED)
         headings.setDefaultAlignment(Qt.AlignLeft | Qt.AlignVCenter)
         headings.setSortIndicator(-1, Qt.AscendingOrder)
         self.setSortingEnabled(True)
@@ -67,10 +87,17 @@ class ListingView(QTableView):
 
     def display(self, listing: Listing) -> None:
         if listing != self.rows.listing:
-            position = self.verticalScrollBar().value()
+            bar, before = self.verticalScrollBar(), self.rows.listing
+            position, same = bar.value(), listing.headings == before.headings
+            at_the_end = 0 < position == bar.maximum()
             self.rows.take(listing)
-            self.resizeColumnsToContents()
-            self.verticalScrollBar().setValue(position)
+            # Measuring every column again would take too long for each new point.
+            if not same or len(listing.rows) < _ROWS_MEASURED or listing.of_devices:
+                self.resizeColumnsToContents()
+            if same and at_the_end:
+                self.scrollToBottom()
+            else:
+                bar.setValue(position if same else 0)
 
     def _choose(self, index: QModelIndex) -> None:
         if self.rows.listing.of_devices:
@@ -82,4 +109,6 @@ class ListingView(QTableView):
             return
         chosen = sorted(index.row() for index in self.selectionModel().selectedRows())
         lines = [self.rows.listing.headings, *(self.rows.rows[row] for row in chosen)]
-        QApplication.clipboard().setText("\n".join("\t".join(map(_text, each)) for each in lines))
+        QApplication.clipboard().setText(
+            "\n".join("\t".join(map(_in_full, each)) for each in lines)
+        )

@@ -16,6 +16,8 @@ from .theme import ClickOnlyButton, click_only_button, column, label, restyle, r
 
 Actions = Mapping[str, Callable[[], object]]
 Severity = Literal["note", "warning", "error"]
+SHOWN, RECIPE, BENCH_STATE = "what is shown", "the recipe", "the bench"
+"""What a message may be about."""
 _LONGEST = 900
 _DIALOG_WIDTH = 440
 
@@ -35,6 +37,7 @@ class Notice(QFrame):
         self._buttons = row()
         self.severity: Severity = "note"
         self._true_while: Outputs | None = None
+        self._about = ""
         layout = row(self.text, self._buttons, margin=6)
         layout.setStretch(0, 1)
         if dismissible:
@@ -48,13 +51,15 @@ class Notice(QFrame):
         severity: Severity,
         actions: Actions | None = None,
         true_while: Outputs | None = None,
+        about: str = "",
     ) -> None:
         """Show a message, with a button for each action.
 
         A message about the outputs names their state in `true_while`, and is withdrawn as soon
-        as they are in another.
+        as they are in another. Any other says what it is `about`, so that it can be withdrawn
+        when its cause has gone.
         """
-        self.severity, self._true_while = severity, true_while
+        self.severity, self._true_while, self._about = severity, true_while, about
         while item := self._buttons.takeAt(0):
             item.widget().hide()
             item.widget().deleteLater()
@@ -68,6 +73,10 @@ class Notice(QFrame):
     def is_urgent(self) -> bool:
         """Whether it shows a warning or an error, which a mere note should not replace."""
         return not self.isHidden() and self.severity != "note"
+
+    def withdraw(self, *topics: str) -> None:
+        if self._about in topics:
+            self.hide()
 
     def withdraw_unless(self, outputs: Outputs) -> None:
         if self._true_while not in (None, outputs):
@@ -145,5 +154,8 @@ class OptionsDialog(QDialog):
 
     def refuse(self, text: str) -> None:
         """Say why the values will not do, and show every field, since any may be the remedy."""
-        say(self.note, for_the_window(text)[:_LONGEST])
+        self.tell(text)
         self.form.unfold(True)
+
+    def tell(self, text: str) -> None:
+        say(self.note, for_the_window(text)[:_LONGEST])

@@ -1,5 +1,6 @@
 """A plot that waits its turn to be drawn."""
 
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any, ClassVar
 
@@ -18,6 +19,8 @@ class PacedPlot(pg.PlotWidget):
 
     _next_turn: ClassVar[float] = 0.0
     outdated = True
+    overlay: Callable[[QPainter], None] | None = None
+    """Paints what follows the mouse over the picture, which then need not be drawn again."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -52,6 +55,8 @@ class PacedPlot(pg.PlotWidget):
         with QPainter(self.viewport()) as painter:
             painter.fillRect(self.viewport().rect(), Qt.white)
             painter.drawPixmap(0, 0, self._picture)
+            if self.overlay is not None:
+                self.overlay(painter)
 
     def redraw(self) -> None:
         # What pyqtgraph puts off until painting would otherwise count as a further change.

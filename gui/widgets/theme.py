@@ -32,32 +32,37 @@ ACCENT, RED, QUIET, EDGE, GROUND = "#0b6bb0", "#b91c1c", "#52606d", "#d3d9e0", "
 
 TYPING = 350
 """In milliseconds: a value that is half typed is not yet a mistake."""
-_NARROW_SCREEN = 1500
+_WIDE_SCREEN = 2000
+_LONGEST_CHOICE = 300
 
 _STYLE = f"""
 QFrame#card {{ background: white; border: 1px solid {EDGE}; border-radius: 5px; }}
 QFrame#header {{ background: white; border-bottom: 1px solid {EDGE}; }}
-QLabel#heading, QLabel#figures {{ font-weight: bold; }}
+QLabel#heading {{ font-weight: bold; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
-QLabel#reading {{ font-size: 13pt; font-weight: bold; }}
-QLabel#on {{ color: {RED}; border: 2px solid {RED}; border-radius: 3px; font-weight: bold; }}
-QLabel#idle {{ color: {QUIET}; background: #e1e6eb; border-radius: 3px; }}
+QLabel#reading, QLabel#value {{ font-size: 12pt; font-weight: bold; }}
+QLabel#failure {{
+    color: white; background: {RED}; font-weight: bold; border-radius: 4px; padding: 5px 8px; }}
+QLabel#preview {{ background: white; border: 1px solid {EDGE}; }}
+QLabel#on {{ color: {RED}; font-weight: bold; }}
 QLabel#reading:disabled {{ color: #7b8794; }}
 QLabel#warning, QFrame#warning, QLabel#simulated {{
     background: #fdf0c8; border: 1px solid #dcae3a; border-radius: 4px; }}
 QFrame#error {{ background: #fde4e4; border: 1px solid {RED}; border-radius: 4px; }}
 QFrame#note, QLabel#real {{ background: #e2f0fa; border: 1px solid {ACCENT}; border-radius: 4px; }}
 QLabel#warning, QLabel#simulated, QLabel#real {{ padding: 3px 5px; }}
-QLineEdit[bad="true"] {{ border: 2px solid {RED}; border-radius: 2px; background: #fff6f6; }}
+QLineEdit[bad="true"], QWidget[bad="true"] QLineEdit {{
+    border: 2px solid {RED}; border-radius: 2px; background: #fff6f6; }}
 QPushButton#start, QPushButton#off {{
-    color: white; font-weight: bold; border: none; border-radius: 5px; padding: 0 16px; }}
+    color: white; font-weight: bold; border: none; border-radius: 5px; padding: 0 12px; }}
 QPushButton#start {{ background: {ACCENT}; font-size: 11pt; }}
 QPushButton#start:hover, QPushButton#start:focus {{ background: #085589; }}
-QPushButton#off {{ background: {RED}; font-size: 12pt; }}
+QPushButton#off {{ background: {RED}; font-size: 11pt; }}
 QPushButton#off:hover {{ background: #8f1414; }}
 QPushButton#off:pressed, QPushButton#start:pressed {{ background: {INK}; }}
 QToolButton#fold {{ border: none; color: {ACCENT}; }}
+QToolButton#fold:hover, QToolButton#fold:focus {{ text-decoration: underline; }}
 QFrame#card QListWidget {{ border: 1px solid {EDGE}; }}
 QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 QScrollBar {{ background: transparent; border: none; }}
@@ -89,7 +94,7 @@ def apply(application: QApplication) -> None:
     """Make the window light on every desktop, since the plots' colours are chosen for white."""
     application.setStyle("Fusion")
     font = application.font()
-    if application.primaryScreen().size().width() < _NARROW_SCREEN and font.pointSize() > 10:
+    if application.primaryScreen().size().width() < _WIDE_SCREEN and font.pointSize() > 10:
         font.setPointSize(10)  # Or else the forms leave no room for the plots.
         application.setFont(font)
     palette = QPalette(QColor("#f8f9fb"), QColor(GROUND))
@@ -125,6 +130,8 @@ def restyle(widget: QWidget, style: str | None = None) -> None:
         widget.setObjectName(style)
     widget.style().unpolish(widget)
     widget.style().polish(widget)
+    # Only this makes it take the new style's padding.
+    QApplication.sendEvent(widget, QEvent(QEvent.StyleChange))
 
 
 class ElidedLabel(QLabel):
@@ -142,7 +149,7 @@ class ElidedLabel(QLabel):
 
 
 class Choice(QComboBox):
-    """A combo box that ignores the wheel, so that scrolling a form changes no setting."""
+    """A combo box whose texts stand for keys."""
 
     def __init__(self, letters: int = 6) -> None:
         super().__init__(focusPolicy=Qt.StrongFocus, maxVisibleItems=24)
@@ -150,8 +157,14 @@ class Choice(QComboBox):
         self.setMinimumContentsLength(letters)
         self._options: dict[str, str] = {}
 
-    def wheelEvent(self, event: QEvent) -> None:
-        event.ignore()
+    def fit_texts(self) -> None:
+        """Take as much room as the longest text needs, within reason."""
+        widest = max(map(self.fontMetrics().horizontalAdvance, self._options.values()), default=0)
+        self.setFixedWidth(min(widest + 36, _LONGEST_CHOICE))
+
+    def showPopup(self) -> None:
+        self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 24)
+        super().showPopup()
 
     def offer(self, options: dict[str, str], chosen: str) -> None:
         """Offer the texts of `options`, and select the one whose key is `chosen`."""
@@ -204,6 +217,23 @@ def tool(text: str, action: Callable[[], object], tip: str = "") -> QToolButton:
     made = QToolButton(text=text, toolTip=tip, autoRaise=True, accessibleName=tip or text)
     made.clicked.connect(lambda: action())
     return made
+
+
+def link(text: str, tip: str) -> QToolButton:
+    """Make a button that looks like a link, and takes no more room than its text."""
+    return QToolButton(text=text, toolTip=tip, objectName="fold", cursor=Qt.PointingHandCursor)
+
+
+def lamp(colour: str, lit: bool) -> QPixmap:
+    pixmap = QPixmap(40, 40)
+    pixmap.fill(Qt.transparent)
+    with QPainter(pixmap) as painter:
+        painter.setRenderHint(QPainter.Antialiasing)
+        painter.setPen(QPen(QColor(colour), 4))
+        painter.setBrush(QColor(colour if lit else "white"))
+        painter.drawEllipse(3, 3, 34, 34)
+    pixmap.setDevicePixelRatio(2)
+    return pixmap
 
 
 Part: TypeAlias = QWidget | QLayout | None

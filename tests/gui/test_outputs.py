@@ -238,7 +238,15 @@ def test_no_stray_key_switches_an_output_on(user, tmp_path, monkeypatch):
     window, manager, tried = user.window, user.window.manager, set()
     monkeypatch.setattr("gfetlab.gui.opener.QDesktopServices.openUrl", lambda url: True)
     # These would take away what the others need, and cannot switch anything on.
-    spared = ("Abort", "Close", "Remove", "✕", "Over a wafer", "Use its recipe", "Report")
+    spared = (
+        "Abort",
+        "Close",
+        "Remove",
+        "✕",
+        "Table of the listed runs",
+        "Use its recipe",
+        "Report",
+    )
 
     def press_keys_everywhere():
         state, events = manager.state, terminal_events(tmp_path)

@@ -4,12 +4,14 @@ import re
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 from bench_helpers import DEVICE, SLEW, TRANSFER, rows, terminal_events
 from PyQt5.QtWidgets import QFileDialog
 from window_user import CARD, status, two_smus
 
 import gfetlab
+from gfetlab.charts.chart import FAILED
 from gfetlab.gui.processes.messages import PointMessage
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
@@ -39,10 +41,17 @@ def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
     user.finish()
     user.look("first-curve")
     assert status(run) == "complete" and viewer.mark.isVisible()
-    said = viewer.figures.text().replace("\xa0", " ")
-    found, error = map(float, re.match(r"Dirac point (\S+) ± (\S+) mV", said).groups())
+    said = user.headline
+    found, error = map(float, re.match(r"(\S+) ± (\S+) mV", said["Dirac point, down"]).groups())
     assert error > 0 and found == pytest.approx(1e3 * dirac_point(0.05), abs=10)
-    assert all(word in said for word in ("gm of holes", "gm of electrons", "hysteresis"))
+    assert {"Peak gm, holes", "Peak gm, electrons", "Hysteresis"} <= said.keys()
+    mobility = said["Mobility"].removesuffix(" cm²/V/s")
+    assert float(mobility.split()[0]) == pytest.approx(3250, rel=0.05)
+    main = user.chart("Transfer curves")
+    assert main.chart.marks == [(pytest.approx(found / 1e3, abs=1e-4), "Dirac point")]
+    up, down = (user.series("Transfer curves", f"Vds 50 mV{way}") for way in ("", ", down"))
+    assert up.colour != down.colour and up.symbol != down.symbol
+    assert main.width() > window.width() / 2
 
     up = rows(run / "A1" / "01-transfer.csv").query("Sweep == 0")
     conductance = up["Id (A)"] / up["Vds (V)"]
@@ -56,7 +65,9 @@ def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
     user.look("resistance-log")
     user.turn_to("Results")
     in_the_panel = re.search(r"off by \S+ % rms", window.model.summary.text())[0]
-    assert f"running fit is {in_the_panel}" in viewer.text.toPlainText()
+    results = viewer.text.toPlainText().replace("\xa0", " ")
+    assert f"running fit is {in_the_panel}" in results
+    assert "Dirac point" in results[:250] and mobility in results
     user.look("results")
 
 
@@ -98,6 +109,9 @@ def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
     window, editor = user.window, user.window.setup.editor
     user.settle()
     user.pick(window.bench.new, "Two Keithley 2400s")
+    user.settle()
+    assert not any(e.problem.isVisible() for form in editor.forms for e in form.entries.values())
+    user.look("bench-new")
     user.click(editor.save)
     user.settle()
     gate, drain = editor.forms
@@ -109,7 +123,7 @@ def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
     user.fill(editor.forms[-1], card=CARD)
     user.settle()
     assert "210" in gate.entries["limits"].problem.text()
-    user.fill(gate, limits="-0.6 V to 0.7 V")
+    user.fill(gate, limits="-0.6 to 0.7")
     assert "Gate: -0.6 V to 0.7 V" in editor.limits.text()
     user.click(editor.test)
     user.settle()
@@ -117,6 +131,8 @@ def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
     assert "2450" in editor.forms[1].finding.text()
     user.look("bench-tested")
     user.click(editor.save)
+    user.settle()
+    assert editor.verdict.text() == "All answer."
     user.choose_file(tmp_path / "mine.toml")
     assert window.bench.bench == str(tmp_path / "mine.toml")
     assert "Vgs may go from -0.6 V to 0.7 V" in user.words
@@ -129,7 +145,7 @@ def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
 
     user.click(window.bench.calibrate)
     dialog = user.shown(OptionsDialog)
-    user.fill(dialog.form, resistor="1 kohm")
+    user.fill(dialog.form, resistor="1k")
     user.look("calibrate")
     user.press(dialog, "OK")
     asked = 0
@@ -138,25 +154,32 @@ def test_a_bench_is_set_up_tested_and_calibrated(user, tmp_path):
         if window.request.isVisible():
             user.wait(lambda: window.header.outputs.text() == "Outputs\noff")
             user.look("calibrate-request")
+            assert "Step 1 of 1: waiting for you" in user.words
             user.press(window.request, "Done, go on")
             asked += 1
     user.look("calibrated")
-    user.press(window.notice, "Use it")
+    page = window.calibrator.page
+    assert "no problem" in page.verdict.text() and "series resistance" in page.text.toPlainText()
+    user.click(window.bench.calibrate)
+    again = user.shown(OptionsDialog)
+    assert again.form.read()[0]["out"] == "mine-calibrated-2.toml"
+    user.press(again, "Cancel")
+    user.press(page, "Use it")
     user.settle()
     calibrated = tomllib.loads((tmp_path / "mine-calibrated.toml").read_text("utf-8"))
     assert asked and calibrated["calibration"] and "mine-calibrated" in window.windowTitle()
 
 
-def test_traces_against_time_and_a_key_that_sets_a_mark(user):
-    window, viewer = user.window, user.window.viewer
+def test_traces_against_time_and_marks_that_can_be_corrected(user):
+    window, marks = user.window, user.window.viewer.marks
     user.set_up([TRANSFER], two_smus(), speed="30")
     user.settle()
     user.pick(window.recipe.new, "Current against time")
     user.fill(window.recipe.steps[0], duration="10 h")
     run = user.start()
     user.wait(lambda: (found := user.chart("Current against time")) and not found.chart.blank)
-    user.type(viewer.dose, "10 nM")
-    user.type(viewer.mark_text, "protein added")
+    user.type(marks.dose, "10 nM")
+    user.type(marks.text, "protein added")
     before = window.manager.clock
     user.key("F9")
     after = window.manager.clock
@@ -168,19 +191,37 @@ def test_traces_against_time_and_a_key_that_sets_a_mark(user):
     assert np.median(trace.y) == pytest.approx(current(0, 0.05), rel=0.03)
     user.look("time")
 
-    user.type(viewer.dose, "much")
+    # A dose that is mistyped must not lose the moment.
+    user.type(marks.dose, "20 nN")
     user.key("F9")
-    user.wait(lambda: viewer.dose.text() == "much" and window.notice.isVisible())
-    user.type(viewer.dose, "20 nM")
+    user.wait(lambda: "without its dose" in user.notice)
+    moment = read_marks(run)[1].time
+    user.press(window.notice, "Correct it")
+    user.fill(user.shown(OptionsDialog).form, dose="20 nM")
+    user.press(user.shown(OptionsDialog), "OK")
+    user.wait(lambda: not user.shown(OptionsDialog))
+    corrected = read_marks(run)[1]
+    assert (corrected.time, corrected.dose.value) == (moment, 20e-9) and not user.notice
+    user.type(marks.dose, "30 nM")
     # Twice, and more is typed, before the analysis can answer.
     for _ in range(2):
-        viewer.set_mark.click()
-    viewer.mark_text.setText("rinse")
-    user.wait(lambda: len(user.chart("Current against time").chart.marks) == 3)
-    assert sum(each.dose is not None for each in read_marks(run)) == 2
-    assert viewer.mark_text.text() == "rinse"
-    user.click(window.header.abort)
+        marks.set.click()
+    marks.text.setText("rinse")
+    user.wait(lambda: len(marks.rows) == 4)
+    assert sum(each.dose is not None for each in read_marks(run)) == 3
+    assert marks.text.text() == "rinse"
+    user.click_row(marks.list, 3)
+    user.click(marks.remove)
+    user.press(user.shown(Question), "Remove it")
+    user.wait(lambda: len(marks.rows) == 3 and "±" in marks.rows[-1].shift)
+    user.look("time-marks")
+    user.click(marks.finish)
     user.finish()
+    assert status(run) == "finished" and (run / "report.html").exists()
+    assert "finished early" in window.viewer.name.text() and "is finished" in user.notice
+    user.audit(timed=False)
+    user.turn_to("Events")
+    assert "protein added 10\xa0nM" in window.viewer.text.toPlainText().replace(" nM", "\xa0nM")
 
     user.pick(window.recipe.new, "Dirac point against time")
     user.fill(window.recipe.steps[0], vgs="-0.1 V to 0.3 V step 40 mV", repeat="4")
@@ -212,6 +253,8 @@ def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_da
 
     window = user.window
     user.look("next-day")
+    assert "Last time you used the bench bench.toml" in user.notice
+    assert window.bench.bench.startswith("sim:")
     assert [job.recipe.device.name for job in window.manager.queue] == ["C3", "B2"]
     user.menu("Examples", "A small wafer")
     user.look("unsaved")
@@ -231,14 +274,19 @@ def test_the_queue_an_unfinished_run_and_an_unsaved_recipe_are_there_the_next_da
     user.audit(timed=False)
 
 
-def test_a_wafer_from_its_form_to_its_yield(user):
+def test_a_wafer_from_its_form_to_its_yield(user, tmp_path):
     window, viewer = user.window, user.window.viewer
     dead = [{"kind": "open", "device": "x1y0-s0"}]
     bench = two_smus(wafer={"dead": 0}, faults=dead) | {"prober": {"driver": "velox"}}
     user.set_up([TRANSFER], bench)
-    user.click(window.recipe.over_wafer)
+    user.pick(window.recipe.add, "A wafer")
     user.settle()
     form = window.recipe.wafer
+    user.click(form.ends[0])
+    user.hands.wheel(form.ends[0])
+    assert [end.value() for end in form.ends] == [0, 2, 0, 1]
+    user.pick(window.recipe.add, "A specification")
+    user.fill(window.recipe.specification.form, dirac_point="-1 to 1")
     user.press(form, "None")
     centres = {die: form.map.box(die).center().toPoint() for die in ((0, 0), (2, 0), (1, 1))}
     user.drag(form.map, centres[0, 0], centres[2, 0])
@@ -249,11 +297,24 @@ def test_a_wafer_from_its_form_to_its_yield(user):
     run = user.start()
     user.finish()
     user.look("wafer-map")
+    said = viewer.summary.text().replace("\xa0", " ")
+    assert said.startswith("Yield 75 % of 4 devices") and "3 of 4 pass" in said
+    tiles = user.chart("Dirac").chart.tiles
+    assert dict(zip(tiles.picks, tiles.ground, strict=True))["x1y0-s0"] == FAILED
+    user.click_at(user.chart("Dirac"), 1.0, 0.0)
+    assert "x1y0-s0 has failed: open" in viewer.failure.text() and viewer.failure.isVisible()
+    assert all(each.symbol for each in user.chart("Transfer curves").chart.series)
+    user.look("wafer-failed")
     user.click_at(user.chart("Dirac"), 1.0, 1.0)
     assert user.chart("Transfer curves of x1y1-s0")
     user.turn_to("Devices")
     user.look("wafer-devices")
-    assert viewer.figures.text().startswith("Yield 75 % of 4 devices")
+    user.save_as(viewer.export, tmp_path / "devices.xlsx")
+    exported = pd.read_excel(tmp_path / "devices.xlsx").set_index("Device")
+    stored = gfetlab.table(run).set_index("device")
+    for ours, theirs in (("", ""), ("Error of ", "_error")):
+        expected = 1e3 * stored[f"dirac_point{theirs}"]
+        np.testing.assert_allclose(exported[f"{ours}Dirac point (mV)"], expected)
     listed = {row[0]: row[1] for row in viewer.listing.rows.rows}
     assert listed == {"x0y0-s0": "ok", "x1y0-s0": "open", "x2y0-s0": "ok", "x1y1-s0": "ok"}
 
@@ -261,7 +322,7 @@ def test_a_wafer_from_its_form_to_its_yield(user):
     titles = set()
     viewer.shown.connect(
         lambda view: titles.update(
-            w.chart.title for w in viewer.charts[1] if w.chart and view.device == "x2y0-s0"
+            w.chart.title for w in viewer.grid.widgets[1] if w.chart and view.device == "x2y0-s0"
         )
     )
     cell = viewer.listing.visualRect(viewer.listing.rows.index([*listed].index("x2y0-s0"), 0))
@@ -285,6 +346,11 @@ def test_two_files_give_a_table_of_differences(user, tmp_path):
     user.click_row(window.runs.list, 1, tick=True)
     user.settle()
     user.look("overlay")
+    drawn = [each for each in user.chart("Transfer curves").chart.series if each.notes]
+    assert [(each.label.split(",")[0], each.large) for each in drawn] == [
+        ("after.csv", True),
+        ("before.csv", False),
+    ]
     user.turn_to("Differences")
     user.look("differences")
     quantity, shift, *_, other = window.viewer.listing.rows.rows[0]
@@ -296,7 +362,9 @@ def test_two_files_give_a_table_of_differences(user, tmp_path):
 
 def test_the_s_parameter_example_has_a_smith_chart(user):
     user.settle()
-    user.menu("Examples", "S-parameters")
+    user.menu("Examples", "An RF transistor")
+    user.settle()
+    user.pick(user.window.recipe.new, "S-parameters")
     user.fill(user.window.recipe.steps[0], vgs="0.5 V, 1 V", vds="0.5 V")
     run = user.start()
     user.finish()
@@ -319,6 +387,7 @@ def test_what_is_said_of_the_outputs_and_the_time_left_is_true_now(user):
     user.click(header.pause)
     user.wait(lambda: window.manager.state is State.PAUSED and "Outputs\noff" in user.words)
     user.look("paused")
+    assert window.viewer.name.text().endswith("paused")
     paused, done = window.manager.clock, len(points)
     user.wait(lambda: window.manager.clock > paused + 40)
     user.click(header.pause)
@@ -338,6 +407,7 @@ def test_a_leakage_trip_is_not_called_complete(user):
     user.finish()
     user.look("leak")
     assert "leak" in user.notice and user.window.notice.objectName() == "warning"
+    assert "A1 has failed: leaky" in user.words and not user.headline
     assert "complete" not in user.words + user.window.runs.list.item(0).text()
 
 

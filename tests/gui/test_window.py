@@ -26,6 +26,7 @@ from PyQt5.QtWidgets import QDialogButtonBox
 from window_user import BRISK, LONG_RECORD, noise_bench, status, two_smus
 
 import gfetlab
+from gfetlab.gui.panels.export import ExportDialog
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog, Question
 from gfetlab.setup.recipe import load_recipe
@@ -80,8 +81,8 @@ def test_a_run_its_plots_the_model_panel_a_replay_and_an_overlay(user, tmp_path,
     assert not window.model.warning.isVisible()
     np.testing.assert_allclose(user.series("Transfer", "model, Vds 40 mV").y, before)
 
-    user.chart("Transfer").export_wanted.emit()
-    user.choose_file(tmp_path / "plot.csv")
+    user.click(user.chart("Transfer").export)
+    user.save_as(user.shown(ExportDialog).save, tmp_path / "plot.csv")
     exported = rows(tmp_path / "plot.csv")
     np.testing.assert_allclose(exported["Id (A), Vds 40 mV"].dropna(), table["Id (A)"])
 
@@ -176,6 +177,7 @@ BAD_VALUES = [
     ("vgs", "0 V to 2 V step 0.1 V", "beyond the bench's gate limits"),
     ("vds", "0,05 V", "comma"),
     ("vds", "20, 40 mV", "20 alone is 20 V"),
+    ("vgs", "-0.4:0.02:0.6", "Did you mean -400 mV to 600 mV step 20 mV?"),
     ("record", "13 V", "wrong unit"),
 ]
 
@@ -193,6 +195,8 @@ def test_a_bad_value_is_shown_at_its_field_and_nothing_starts(user, tmp_path):
         assert not any(each.problem.text() for each in first.entries.values()), text
         assert not (tmp_path / "runs").exists() and not terminal_events(tmp_path), text
         entry.widget.setText(good)
+    user.settle()
+    assert not user.notice
 
 
 def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
@@ -206,7 +210,7 @@ def test_recipes_survive_the_forms_and_the_next_day(user, tmp_path):
     window.recipe.add_step("noise")
     user.type(window.recipe.steps[1].entries["band"].widget, "2 Hz to 20 Hz")
     user.type(window.recipe.device.entries["name"].widget, "<b>B2")
-    user.press(window.recipe, "Save recipe…")
+    user.press(window.recipe, "Save…")
     user.choose_file(tmp_path / "edited.toml")
     edited = load_recipe(tmp_path / "edited.toml")
     assert edited.step[1].band == (2, 20) and edited.device.name == "<b>B2"

@@ -1,24 +1,30 @@
 """What the analysis process makes of runs and files, and the forms of text. No window is opened."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from bench_helpers import DEVICE, TRANSFER, files, rows
+from bench_helpers import DEVICE, ROOT, TRANSFER, files, rows
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gfetlab
+from gfetlab.analysis.live import LiveFit
 from gfetlab.basics import columns
 from gfetlab.basics.schema import validate
+from gfetlab.basics.uncertain import parse_uncertain
 from gfetlab.charts.chart import Axis, envelope
 from gfetlab.charts.data import MOST_SWEEPS, DeviceData
 from gfetlab.charts.render import export
 from gfetlab.charts.scales import log_ticks
 from gfetlab.errors import InputError
+from gfetlab.gui.opener import FILE_FIELDS
 from gfetlab.gui.processes.analysis import AnalysisProcess
+from gfetlab.gui.processes.fitting import Choices, Fitted, with_held
 from gfetlab.gui.processes.messages import Selection
-from gfetlab.gui.widgets.fields import Field, step_fields, text_of, value_of
+from gfetlab.gui.processes.wording import for_the_window
+from gfetlab.gui.widgets.fields import Field, device_fields, step_fields, text_of, value_of
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.procedures.current import TransferStep
 from gfetlab.setup.device import Device
@@ -27,6 +33,7 @@ from gfetlab.setup.steps import KINDS
 from gfetlab.setup.sweep import parse_sweep
 
 SWEEP = Field("vgs", "Gate voltages", "sweep", "V")
+MATLAB = "-0.4:0.02:0.6", "0:0.1:1", "-60:1:60", "0.6:-0.02:-0.4", "-1:0.25:1"
 
 
 @pytest.fixture
@@ -59,7 +66,10 @@ def test_a_sweep_as_people_type_it(text):
     assert parse_sweep(value_of(SWEEP, text)) == (-0.1, 0, 0.1)
 
 
-@pytest.mark.parametrize("text", ["0,5 V", "1,2,3", "-400 to 600 step 20 mV", "0 V to 1 V"])
+@pytest.mark.parametrize(
+    "text",
+    ["0,5 V", "1,2,3", "-400 to 600 step 20 mV", "0 V to 1 V", "0 V to 1 V step 2 V", *MATLAB],
+)
 def test_a_doubtful_sweep_is_refused(text):
     with pytest.raises(InputError):
         parse_sweep(value_of(SWEEP, text))
@@ -192,3 +202,50 @@ def test_other_laboratories_files_open_on_the_right_plot(
         (v := analysis.view(replace(selection, page=p))).charts or v.text or v.listing
         for p in view.pages
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "metric"),
+    [
+        ("width", "40", 40e-6),
+        ("length", "2 mm", 2e-3),
+        ("width", "40 +- 2", 40e-6),
+        ("gate_capacitance", "1.9", 0.019),
+        ("gate_capacitance", "1.9 +- 5 %", 0.019),
+    ],
+)
+def test_a_size_is_taken_in_one_unit_in_every_form(key, typed, metric):
+    for fields in (device_fields(), FILE_FIELDS):
+        field = next(each for each in fields if each.key == key)
+        assert parse_uncertain(value_of(field, typed), field.unit) == pytest.approx(metric)
+        assert parse_uncertain(value_of(field, text_of(field, metric)), field.unit) == metric
+    if "+-" not in typed:
+        fitted = Fitted("chemical-potential", (key,), {}, LiveFit(None, None, ""))
+        assert with_held(Choices(), fitted, key, typed).held[key] == pytest.approx(metric)
+
+
+def test_a_refused_value_is_repeated_as_it_was_typed():
+    fitted = Fitted("chemical-potential", ("mobility",), {}, LiveFit(None, None, ""))
+    with pytest.raises(InputError, match=r"^Mobility: must be above 0, but is -5 cm²/V/s"):
+        with_held(Choices(), fitted, "mobility", "-5")
+
+
+@pytest.mark.parametrize(
+    ("message", "said"),
+    [
+        ('add [prober] with driver = "manual".', "add “Prober” with “Driver” set to manual."),
+        ("Raise current_limit.", "Raise “Current limit”."),
+        ("step[2]: C:/my_runs/sample_rate/a.csv", "step[2]: C:/my_runs/sample_rate/a.csv"),
+    ],
+)
+def test_messages_name_fields_and_not_a_files_syntax(message, said):
+    assert for_the_window(message) == said
+
+
+def test_the_installed_manual_has_every_page_and_each_link_leads_somewhere(analysis, tmp_path):
+    html = analysis.manual(tmp_path).read_text("utf-8")
+    anchors = set(re.findall(r'id="([^"]+)"', html))
+    assert {page.stem for page in (ROOT / "docs").glob("*.md")} <= anchors
+    links = {each for each in re.findall(r'href="([^"]+)"', html) if not each.startswith("https:")}
+    assert {each.removeprefix("#") for each in links} <= anchors
+    assert all(each.startswith("data:") for each in re.findall(r'<img src="([^"]+)"', html))

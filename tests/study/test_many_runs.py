@@ -175,7 +175,7 @@ def test_the_verdicts_reach_the_json_the_table_the_map_and_the_window(month):
     window = AnalysisProcess(lambda _: None)
     key = window.open_run(month / "dry").key
     assert "specification" in window.view(Selection(key, page=WAFER)).mappable
-    assert "Yield by specification 100 %" in window.view(Selection(key, page=DEVICES)).figures
+    assert "Yield by specification 100 %" in window.view(Selection(key, page=DEVICES)).summary
 
 
 @pytest.mark.parametrize(

@@ -9,18 +9,18 @@ import json
 import os
 import re
 import subprocess
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from bench_helpers import DEVICE, NOISE, audit, bench_table, source, write
 from PyQt5 import sip
 from PyQt5.QtCore import QEvent, QPoint, QPointF, QSettings, Qt
-from PyQt5.QtGui import QKeySequence, QMouseEvent
+from PyQt5.QtGui import QKeySequence, QMouseEvent, QWheelEvent
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import (
     QAbstractButton,
     QApplication,
+    QComboBox,
     QFileDialog,
     QLabel,
     QLineEdit,
@@ -32,12 +32,14 @@ from quick_bench import BenchUnderTest
 from gfetlab.charts.chart import placed
 from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.paced_plot import PacedPlot
+from gfetlab.gui.widgets.sweep_edit import SweepEdit
 from gfetlab.gui.window import Window
 
 PATIENCE = 120_000
 LONG_RECORD = NOISE | {"vgs": [0.3, 0.4], "record": 3600, "sample_rate": 2000}
 # What is left of 1366 x 768 beside a title bar and a task bar.
 SMALL_SCREEN = 1366, 700
+HALF_SCREEN = 960, 1000
 CARD = "sg2018-L23"
 # In V/s. Each step of a ramp is an exchange with the simulator, and this needs few.
 BRISK = 2.0
@@ -96,6 +98,21 @@ class QtHands:
             QApplication.sendEvent(widget, move)
         QTest.mouseRelease(widget, Qt.LeftButton, pos=end)
 
+    def right_click(self, widget, at):
+        QTest.mouseClick(widget, Qt.RightButton, pos=at)
+
+    def hover(self, widget, at):
+        move = QMouseEvent(QEvent.MouseMove, at, Qt.NoButton, Qt.NoButton, Qt.NoModifier)
+        QTest.qWait(30)  # pyqtgraph drops a move that comes just after another.
+        QApplication.sendEvent(widget, move)
+
+    def wheel(self, widget):
+        """Through the top window, as the system's own events come."""
+        at, top = widget.rect().center(), widget.window()
+        places = widget.mapTo(top, at), widget.mapToGlobal(at), QPoint(), QPoint(0, -120)
+        turn = QWheelEvent(*places, Qt.NoButton, Qt.NoModifier, Qt.NoScrollPhase, False)
+        QApplication.sendEvent(top.windowHandle(), turn)
+
     def activate(self, top):
         QApplication.setActiveWindow(top)
 
@@ -133,6 +150,15 @@ class RealHands:
         for share in np.linspace(0, 1, 9):
             self._do(*self._to(widget, start + (end - start) * share))
         self._do("mouseup", 1)
+
+    def right_click(self, widget, at):
+        self._do(*self._to(widget, at), "click", 3)
+
+    def hover(self, widget, at):
+        self._do(*self._to(widget, at))
+
+    def wheel(self, widget):
+        self._do(*self._to(widget, widget.rect().center()), "click", 5)
 
     def activate(self, top):
         """The window manager does that."""
@@ -218,6 +244,10 @@ class User:
 
     def type(self, field, text):
         """In place of what it holds. A final \\r presses Return."""
+        if isinstance(field, SweepEdit):
+            if field.is_range:
+                self.click(field.switch)
+            field = field.listed
         self.click(field)
         self.key("Ctrl+A")
         self.hands.type(text.removesuffix("\r"))
@@ -227,11 +257,11 @@ class User:
     def fill(self, form, **texts):
         for key, text in texts.items():
             entry = form.entries[key.replace("__", ".")]
-            if entry.field.rare and not form.unfolded:
-                self.press(form, "More settings")
-            (self.type if isinstance(entry.widget, QLineEdit) else self.select)(entry.widget, text)
+            if entry.widget.isHidden():
+                self.press(form, "More")
+            (self.select if isinstance(entry.widget, QComboBox) else self.type)(entry.widget, text)
 
-    def _choose(self, menu, text):
+    def choose(self, menu, text):
         self.wait(menu.isVisible)
         action = next(each for each in menu.actions() if each.text().startswith(text))
         self.click(menu, menu.actionGeometry(action).center())
@@ -239,14 +269,14 @@ class User:
     def pick(self, button, text):
         """From the menu of a button."""
         self.click(button)
-        self._choose(button.choices, text)
+        self.choose(button.choices, text)
 
     def menu(self, title, text=None):
         bar = self.window.menuBar()
         action = next(each for each in bar.actions() if each.text().replace("&", "") == title)
         self.click(bar, bar.actionGeometry(action).center())
         if text is not None:
-            self._choose(action.menu(), text)
+            self.choose(action.menu(), text)
 
     def select(self, box, text):
         self.click(box)
@@ -343,19 +373,31 @@ class User:
         return run
 
     def chart(self, title):
-        widgets = [*chain(*self.window.viewer.charts), *self.window.strips.charts]
+        widgets = [*self.window.viewer.grid.every, *self.window.strips.charts]
         shown = [each for each in widgets if each.isVisible() and each.chart]
         return next((each for each in shown if each.chart.title.startswith(title)), None)
 
     def series(self, title, label):
         return next(each for each in self.chart(title).chart.series if each.label == label)
 
+    def place_in(self, widget, x, y):
+        where = placed(widget.chart.x, np.array(x)), placed(widget.chart.y, np.array(y))
+        return widget.plot.mapFromScene(widget.box.mapViewToScene(QPointF(*map(float, where))))
+
     def click_at(self, widget, x, y):
         self._bring_into_sight(widget)
-        where = placed(widget.chart.x, np.array(x)), placed(widget.chart.y, np.array(y))
-        scene = widget.box.mapViewToScene(QPointF(*map(float, where)))
-        self.click(widget.plot.viewport(), widget.plot.mapFromScene(scene))
+        self.click(widget.plot.viewport(), self.place_in(widget, x, y))
         self.settle()
+
+    @property
+    def headline(self):
+        return {
+            each.label.partition(" [")[0]: each.text for each in self.window.viewer.headline.values
+        }
+
+    def save_as(self, button, path):
+        self.click(button)
+        self.choose_file(path)
 
     def parameter(self, key):
         return next(row for row in self.window.model.rows if row.shown.key == key)
@@ -395,7 +437,7 @@ class User:
             assert not stale_plots(window)
         self.picture(name)
         least = window.minimumSizeHint()
-        assert least.width() <= SMALL_SCREEN[0] and least.height() <= SMALL_SCREEN[1]
+        assert least.width() <= HALF_SCREEN[0] and least.height() <= SMALL_SCREEN[1]
         labels = [each for each in window.findChildren(QLabel) if not each.wordWrap()]
         cut = [
             each.text()
@@ -405,4 +447,4 @@ class User:
             and str(self.folder) not in each.text()
         ]
         assert not cut, cut
-        assert not re.search(r"(?<!\S)--[a-z]|`gfetlab ", self.words)
+        assert not re.search(r"(?<!\S)--[a-z]|`gfetlab |\[[a-z_]+\]| = \"", self.words)

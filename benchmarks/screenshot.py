@@ -1,6 +1,6 @@
 """Make docs/window.png: the window in the middle of the simulated 2018 protocol.
 
-Run it as `xvfb-run python docs/screenshot.py`, or on any screen.
+Run it as `xvfb-run python benchmarks/screenshot.py`, or on any screen.
 """
 
 import tempfile
@@ -16,7 +16,7 @@ SIZE, POINTS = (1440, 800), 92
 
 
 def mid_record(window):
-    chart = window.viewer.charts[1][1].chart
+    chart = window.viewer.grid.every[3].chart
     return chart and chart.series and 6 < chart.series[0].x[-1] < 12
 
 
@@ -33,7 +33,7 @@ if __name__ == "__main__":
         window.header.start.click()
         while window.header.bar.value() < POINTS or not mid_record(window):
             QTest.qWait(10)
-        window.grab().save(str(Path(__file__).with_name("window.png")))
+        window.grab().save(str(Path(__file__).parents[1] / "docs" / "window.png"))
         window.shut_down()
         while window.isVisible():
             QTest.qWait(10)

@@ -1,0 +1,75 @@
+"""A recipe's specification: the lowest and highest allowed value of each chosen quantity."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from PyQt5.QtCore import pyqtSignal
+from PyQt5.QtWidgets import QMenu, QWidget
+
+from gfetlab.gui.processes.drafts import Table
+from gfetlab.gui.widgets.fields import Field, bare_unit_of
+from gfetlab.gui.widgets.forms import Form
+from gfetlab.gui.widgets.theme import MenuButton, column, tool
+from gfetlab.results.quantity import Quantity
+
+
+def _field(quantity: Quantity) -> Field:
+    bare = bare_unit_of(quantity)
+    example = f"low to high, in {bare or quantity.unit}" if bare or quantity.unit else "low to high"
+    return Field(
+        quantity.key, quantity.label, "pair", quantity.unit, example=example, bare_unit=bare
+    )
+
+
+class SpecificationForm(QWidget):
+    changed = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.form = Form("", [], {})
+        self._quantities: dict[str, Quantity] = {}
+        self._keys: list[str] = []
+        self._menu = QMenu(self)
+        self.setLayout(column(self.form))
+        self.hide()
+
+    def offer(self, quantities: Sequence[Quantity]) -> None:
+        self._quantities = {each.key: each for each in quantities}
+        self._menu.clear()
+        others = QMenu("Others", self._menu, styleSheet="QMenu { menu-scrollable: 1; }")
+        for each in quantities:
+            menu = self._menu if each.headline else others
+            menu.addAction(each.label.replace("&", "&&"), partial(self.add, each.key))
+        self._menu.addMenu(others)
+        self._rebuild(self.read()[0])
+
+    def load(self, table: Table) -> None:
+        self._keys = list(table)
+        self._rebuild(table)
+
+    def add(self, key: str = "dirac_point") -> None:
+        self._keys = list(dict.fromkeys([*self._keys, key]))
+        self._rebuild(self.read()[0])
+        self.form.entries[key].widget.setFocus()
+
+    def _remove(self) -> None:
+        self.load({})
+        self.changed.emit()
+
+    def _rebuild(self, table: Table) -> None:
+        self.form.hide()
+        self.form.deleteLater()
+        fields = [_field(self._quantities.get(key) or Quantity("value", key)) for key in self._keys]
+        fields = [replace(field, key=key) for field, key in zip(fields, self._keys, strict=True)]
+        self.form = Form("Specification", fields, table)
+        self.form.setToolTip("A device passes if each value lies in its range. An end may be: any")
+        self.more = MenuButton("Add a value", self._menu)
+        self.form.top.addWidget(self.more)
+        self.form.top.addWidget(tool("✕", self._remove, "Remove the specification"))
+        self.form.changed.connect(self.changed)
+        self.layout().addWidget(self.form)
+        self.setVisible(bool(self._keys))
+
+    def read(self) -> tuple[Table, dict[str, str]]:
+        return self.form.read()
