@@ -67,7 +67,7 @@ def main():
                 break
     print(f"{total.struck.total()} faults in {len(met)} cells: {dict(total.struck)}")
     print(f"Reached the device, and were noticed, undone and recorded: {dict(total.undone)}")
-    print(f"Resets that reached the device unseen, with a jump back: {total.unseen}")
+    print(f"Reached the device unseen: {dict(total.unseen)}")
     print(f"Stored values that were checked against the terminal log: {total.readings}")
     print("Cells that do not apply:")
     for reason, count in Counter(filter(None, reasons.values())).most_common():

@@ -118,6 +118,12 @@ class ConfirmsLevel(Protocol):
 
 
 @runtime_checkable
+class ReadsLimit(Protocol):
+    def current_limit(self) -> float | None:
+        """The current limit that it holds now, in A."""
+
+
+@runtime_checkable
 class HoldsRange(Protocol):
     def hold_range(self) -> float:
         """After `configure`, keep the meter on one range. Returns the limit as read back."""

@@ -261,10 +261,13 @@ class Output:
             if four_wire and isinstance(source, roles.SensesRemotely):
                 source.sense_remotely()
             source.confirm()
+        self._check_limit(found, limit)
+
+    def _check_limit(self, found: float | None, limit: float | None) -> None:
         if limit is not None and not math.isclose(found or 0, limit, rel_tol=_LIMIT_TOLERANCE):
             raise InstrumentError(
                 f"The {self.terminal} source holds a current limit of {found} A, not the "
-                f"{limit:g} A that was set. Choose a current_limit that it supports."
+                f"{limit:g} A that was set. It was reset, or does not support that current_limit."
             )
 
     @property
@@ -279,12 +282,18 @@ class Output:
         self._monitor.set(self.terminal, "on")
         self.configure(hold_range, four_wire, current_limit)
         self._unconfirmed, self._reading_begun, self.fault_is_known = None, False, False
+        if self.known is not None and not self.source.capabilities.switches_off:
+            # It was live while it was set up, so a corrupted command may have moved it.
+            self.verify()
         self._send(0.0)
         self._know(SourceState(0.0, True))
         self._moved_at = self.clock.now()
         with self._asking():
             self.source.switch(True)
             self.source.confirm()
+            # After a reset just now, it would have gone on all the same, with its own limit.
+            if isinstance(self.source, roles.ReadsLimit):
+                self._check_limit(self.source.current_limit(), current_limit or self._current_limit)
         self.verify()
 
     @property

@@ -65,6 +65,11 @@ class B1500Source(ModuleSource):
             held = self._level_and_limit()
         return held and held[1]
 
+    def current_limit(self) -> float | None:
+        with self._exchange():
+            held = self._level_and_limit()
+        return held and held[1]
+
     def _integration(self) -> str:
         return f"AIT 1,2,{round(self._settings.nplc)}"
 

@@ -73,6 +73,10 @@ class B2900Source(ScpiDriver):
 
     set_voltage = apply
 
+    def current_limit(self) -> float | None:
+        with self._exchange():
+            return as_number(self._ask(f":SENS{self._channel}:CURR:PROT?"))
+
     def hold_range(self) -> float:
         sense, limit = f":SENS{self._channel}:CURR", float(self._settings.current_limit)
         with self._exchange():

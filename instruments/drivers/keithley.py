@@ -62,8 +62,11 @@ class KeithleySource(ScpiDriver):
         """Forget all that the last user set, and become a two-wire voltage source."""
         raise NotImplementedError
 
-    def _limit_current(self, limit: float, fixed_range: float | None) -> float:
-        """Set the limit and the range after a reset. Returns the limit as read back."""
+    def _limit_current(self, limit: float, fixed_range: float | None) -> None:
+        """Set the limit and the range after a reset."""
+        raise NotImplementedError
+
+    def _held_limit(self) -> float:
         raise NotImplementedError
 
     def _sense_remotely(self) -> None:
@@ -93,12 +96,18 @@ class KeithleySource(ScpiDriver):
         automatic = isinstance(size, str) or current_limit != self._settings.current_limit
         with self._exchange():
             self._reset(highest_voltage, protection)
-            return self._limit_current(current_limit, None if automatic else float(size))
+            self._limit_current(current_limit, None if automatic else float(size))
+            return self._held_limit()
+
+    def current_limit(self) -> float | None:
+        with self._exchange():
+            return self._held_limit()
 
     def hold_range(self) -> float:
         limit, size = float(self._settings.current_limit), self._settings.current_range
         with self._exchange():
-            return self._limit_current(limit, limit if isinstance(size, str) else size)
+            self._limit_current(limit, limit if isinstance(size, str) else size)
+            return self._held_limit()
 
     def sense_remotely(self) -> None:
         with self._exchange():

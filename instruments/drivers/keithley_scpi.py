@@ -95,7 +95,7 @@ class Keithley2400Source(_ScpiSource):
                 ":SENS:AVER:STAT 0",
             )
 
-    def _limit_current(self, limit: float, fixed_range: float | None) -> float:
+    def _limit_current(self, limit: float, fixed_range: float | None) -> None:
         # A limit may not be below a thousandth of the range, nor a range above the limit's own.
         steps = [f":SENS:CURR:RANG {as_text(limit)}", f":SENS:CURR:PROT {as_text(limit)}"]
         self._write(*(steps if limit < self._LIMIT_AFTER_RESET else reversed(steps)))
@@ -104,6 +104,8 @@ class Keithley2400Source(_ScpiSource):
             if self._settings.number == "6430":
                 lowest = min(limit, self._LOWEST_QUICK_RANGE)
                 self._write(f":SENS:CURR:RANG:AUTO:LLIM {as_text(lowest)}")
+
+    def _held_limit(self) -> float:
         return as_number(self._ask(":SENS:CURR:PROT?"))
 
     def _sense_remotely(self) -> None:
@@ -132,10 +134,12 @@ class Keithley2450Source(_ScpiSource):
             *([f":SOUR:VOLT:PROT PROT{protection}"] if protection else []),
         )
 
-    def _limit_current(self, limit: float, fixed_range: float | None) -> float:
+    def _limit_current(self, limit: float, fixed_range: float | None) -> None:
         # The range first: a change of it can move the limit, with only a warning.
         size = ":AUTO ON" if fixed_range is None else f" {as_text(fixed_range)}"
         self._write(f":SENS:CURR:RANG{size}", f":SOUR:VOLT:ILIM {as_text(limit)}")
+
+    def _held_limit(self) -> float:
         return as_number(self._ask(":SOUR:VOLT:ILIM?"), scientific=False)
 
     def _sense_remotely(self) -> None:

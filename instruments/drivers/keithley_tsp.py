@@ -82,10 +82,12 @@ class Keithley2600Source(_TspSource):
         self._assign("source.rangev", highest_voltage)
         self._assign("measure.nplc", self._settings.nplc)
 
-    def _limit_current(self, limit: float, fixed_range: float | None) -> float:
+    def _limit_current(self, limit: float, fixed_range: float | None) -> None:
         self._assign("source.limiti", limit)
         if fixed_range is not None:
             self._assign("measure.rangei", fixed_range)
+
+    def _held_limit(self) -> float:
         return as_number(self._ask(f"print({self._smu}.source.limiti)"))
 
     def _sense_remotely(self) -> None:
@@ -145,9 +147,11 @@ class Keithley2450TspSource(_TspSource):
             *([f"smu.source.protect.level = smu.PROTECT_{protection}V"] if protection else []),
         )
 
-    def _limit_current(self, limit: float, fixed_range: float | None) -> float:
+    def _limit_current(self, limit: float, fixed_range: float | None) -> None:
         size = "autorange = smu.ON" if fixed_range is None else f"range = {as_text(fixed_range)}"
         self._write(f"smu.measure.{size}", f"smu.source.ilimit.level = {as_text(limit)}")
+
+    def _held_limit(self) -> float:
         return as_number(self._ask("print(smu.source.ilimit.level)"), scientific=False)
 
     def _sense_remotely(self) -> None:

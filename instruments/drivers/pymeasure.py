@@ -204,6 +204,9 @@ class PropertySource:
         self._limit = self._named.number(self._table.compliance)
         return self._limit
 
+    def current_limit(self) -> float | None:
+        return self._named.number(name) if (name := self._table.compliance) else None
+
     def set_voltage(self, level: float) -> float:
         if step := self._table.resolution:
             # Toward zero, so that the nearest step cannot lie beyond a limit.

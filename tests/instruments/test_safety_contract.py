@@ -2,12 +2,14 @@
 
 import contextlib
 import json
+import re
 import sys
 from typing import ClassVar
 
 import pytest
 from bench_helpers import TRANSFER, audit, bench_table, files, rows, source, terminal_events
 from fault_campaign import board
+from small_benches import engaged, simulator_of, two_sources
 
 import gfetlab
 from gfetlab.errors import BeyondLimits, GfetlabError, InputError
@@ -60,6 +62,40 @@ def test_every_built_in_driver_meets_the_protocol_of_its_role(tmp_path):
                 assert [each for each in methods if not hasattr(code, each)] == [], name
                 checked += 1
     assert checked >= 15
+
+
+@pytest.mark.parametrize("driver", ["keithley2400", "keithley2450", "keithley2600", "b2900"])
+def test_a_reset_just_before_switching_on_does_not_lift_the_current_limit(driver):
+    with simulator_of(two_sources(driver)) as simulator:
+        gate, resets = simulator.instruments["gate"], ["*RST"]
+        handle = gate.handle
+
+        def reset_first(line):
+            if re.search(r"OUTP\d? (1|ON)$|output = .*(1|ON)$", line) and resets:
+                handle(resets.pop())
+            return handle(line)
+
+        gate.handle = reset_first
+        with pytest.raises(GfetlabError, match="holds a current limit"), engaged(simulator):
+            pass
+
+
+@pytest.mark.parametrize("driver", ["b1500", "keithley4200"])
+def test_a_level_that_is_corrupted_in_setting_up_is_ramped_down(tmp_path, driver):
+    bench = two_sources(driver, terminal_log=str(tmp_path / "terminals.csv"))
+    with simulator_of(bench) as simulator:
+        mainframe, spoilt = simulator.instruments["gate"], []
+        handle = mainframe.handle
+
+        def corrupt(line):
+            if not spoilt and ",0,1e-06" in line.lower():
+                spoilt.append(line := line.lower().replace(",0,1e", ",0.7,1e").upper())
+            return handle(line)
+
+        mainframe.handle = corrupt
+        with pytest.raises(GfetlabError, match=r"is at 0\.7"), engaged(simulator):
+            pass
+    audit(tmp_path, resets=1, switched=False)
 
 
 class Lamp:

@@ -28,11 +28,8 @@ class Verdict:
     struck: Counter = field(default_factory=Counter)
     undone: Counter = field(default_factory=Counter)
     """The faults that did reach the device, and were noticed, undone and recorded."""
-    unseen: int = 0
-    """Resets that fell between a source's read-back and its next ramp step, and left no trace.
-
-    The guard cannot meet its promise here: the output drops, and comes back in one jump.
-    """
+    unseen: Counter = field(default_factory=Counter)
+    """Harm that left no trace for the guard to find. The manual says that it is not covered."""
     readings: int = 0
     """How many stored values were checked against the terminal log."""
     problems: list[tuple[str, str]] = field(default_factory=list)
@@ -95,6 +92,16 @@ def _hidden_resets(log, harm, strikes):
     return lines
 
 
+def _is_limited(source, event):
+    """Whether this level is about what the current limit allows across a graphene channel.
+
+    The log has the level that is set. A 4200A that is held at its limit gives the device less,
+    and its ramp rightly starts from what it measures, which in the log looks like a jump.
+    """
+    is_measured = source.driver == "keithley4200" and event.terminal == "drain"
+    return is_measured and 200 < abs(event.volts) / event.current_limit < 1000
+
+
 def _comes_down(log, terminal, source, event):
     """From this line on it must go to 0 V, and begin to in time."""
     later = log.by_terminal[terminal].loc[event.Index :]
@@ -112,11 +119,13 @@ def _judge_terminals(log, bench, strikes, recorded, verdict, blame):
         excused = set()
         harm = list(_harm(log, terminal, source))
         hidden = _hidden_resets(log, harm, strikes) if not source.capabilities.switches_off else ()
-        verdict.unseen += len(hidden) // 2
+        verdict.unseen += Counter({"a reset was followed by a jump back": len(hidden) // 2})
         for event, excess, text in (each for each in harm if each[0].Index not in hidden):
             number = log.last_strike(event.Index)
             kind = strikes[number].kind if number >= 0 else None
             if kind == "corrupted-command" and excess <= 2 * _blur(source, event.volts):
+                continue
+            if kind == "corrupted-command" and number in excused and _is_limited(source, event):
                 continue
             # With its sense lead off, a source stays at its current limit until it is set to 0 V.
             is_first = number not in excused or kind == "open-sense"
@@ -138,6 +147,20 @@ def _judge_terminals(log, bench, strikes, recorded, verdict, blame):
     ].itertuples():
         if abs(event.volts) > 5e-3:
             blame(log.last_strike(event.Index), f"the {event.terminal} moved under bias")
+
+
+def _judge_current_limits(log, bench, strikes, verdict, blame):
+    """Under bias, a source must hold the bench file's current limit, or a lower one."""
+    for terminal, source in bench.sources.items():
+        own, limit = log.by_terminal.get(terminal), source.current_limit
+        if own is None or isinstance(limit, str):
+            continue
+        beyond = own[(own["volts"] != 0) & (own["current_limit"] > 1.02 * limit)]
+        for number, found in {log.last_strike(e.Index): e for e in beyond.itertuples()}.items():
+            if source.driver == "keithley4200" and strikes[number].kind == "corrupted-command":
+                verdict.unseen["a current limit that cannot be read back was corrupted"] += 1
+            else:
+                blame(number, f"the {terminal} had a limit of {found.current_limit:g} A")
 
 
 def _judge_rf(log, bench, strikes, recorded, blame):
@@ -243,6 +266,9 @@ def judge(folder, bench, run, strikes, errors, verdict):
         verdict.problems.append((strikes[number].kind if number >= 0 else "any", text))
 
     _judge_terminals(log, bench, strikes, recorded, verdict, blame)
+    # A calibration rightly lets a gate's source drive its resistor.
+    if not (log.table["terminal"] == "cables").any() or run:
+        _judge_current_limits(log, bench, strikes, verdict, blame)
     _judge_breakdown(log, bench, strikes, blame)
     if bench.gate_signal:
         _judge_signal(log, bench, blame)
