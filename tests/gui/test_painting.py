@@ -36,3 +36,7 @@ def test_every_change_of_a_plot_reaches_the_screen(charts):
     charts[1].box.setRange(xRange=(0.2, 0.4))
     assert not stale_plots(page)
     assert on_screen(charts[1].plot) not in pictures and pictures[0] != pictures[1]
+
+
+def test_qt_keeps_its_arguments_which_it_reads_to_open_a_window_on_a_real_screen(qapp, qapp_args):
+    assert qapp.arguments() == qapp_args
