@@ -24,8 +24,9 @@ class FittedModel(Model):
         return f"{self._analysis.model} fit" if self._analysis.model_fit else ""
 
     def card_for(self, sweep: Sweep) -> Card | None:
-        found, index = self._analysis, self._index[sweep.key]
-        if found.current_fit is None:
+        # A run that only held a bias has no curve, and its charts have the planned one.
+        found, index = self._analysis, self._index.get(sweep.key)
+        if found.current_fit is None or index is None:
             return None
         card = (found.noise_fit or found.current_fit).card
         shift = found.current_fit.shifts[index] + found.curves[index].trap_shift.mean()
@@ -36,12 +37,14 @@ class FittedModel(Model):
         return self.card_for(sweep) if mobility and mobility.value else None
 
     def point(self, sweep: Sweep, at: Curve) -> OperatingPoint | None:
-        fit, index = self._analysis.model_fit, self._index[sweep.key]
-        return fit.by_curve[index].at(index, at) if fit else None
+        fit, index = self._analysis.model_fit, self._index.get(sweep.key)
+        return fit.by_curve[index].at(index, at) if fit and index is not None else None
 
     def noise(self, sweep: Sweep, at: Curve) -> Noise | None:
         noise, current = self._analysis.noise_fit, self._analysis.current_fit
-        return noise.parts(current.at(self._index[sweep.key], at)) if noise and current else None
+        if not (noise and current and sweep.key in self._index):
+            return None
+        return noise.parts(current.at(self._index[sweep.key], at))
 
     def card_to_save(self) -> Card:
         return self._analysis.fitted_card()

@@ -19,6 +19,7 @@ from rf_data import touchstone_files
 from sensor_campaign import binding_record
 from stored_runs import COMPLETE, STORED, load_released_step
 from synthetic import RF_TRANSISTOR
+from window_user import two_smus
 
 import gfetlab
 from gfetlab.blocks import Picture, figures_in
@@ -54,6 +55,13 @@ def tones_on_two_areas(folder):
     recipe = {"wafer": {"devices": devices}, "screen": {"vgs": "-0.1:0.7:0.08", "vds": 0.05}}
     bench = signal_bench(2, wafer={"dead": 0})
     return [gfetlab.run(*files(folder, [step], bench, {"length": 5e-5}, **recipe))], {}
+
+
+def a_trap_on_two_smus(folder):
+    trap = {"amplitude": 0.02, "high_time": 0.8, "low_time": 0.5}
+    step = {"procedure": "time", "vgs": 0.3, "vds": 0.04, "duration": 60, "interval": 0.05}
+    bench = two_smus(telegraph=trap)
+    return [gfetlab.run({"device": DEVICE, "step": [step]}, bench, folder / "run")], {}
 
 
 def a_capacitance(folder):
@@ -113,7 +121,7 @@ MADE = {
     for each in (
         *(a_labs_arrays, curves_of_five_lengths, a_record_with_a_trap),
         *(two_touchstone_files, a_transistors_files, a_resonance, sweeps_through_a_mark),
-        *(doses_that_bind_slowly, tones_on_two_areas, a_capacitance),
+        *(doses_that_bind_slowly, tones_on_two_areas, a_capacitance, a_trap_on_two_smus),
     )
 }
 
@@ -314,18 +322,19 @@ EXPERIMENTS = {
     "own-step": {"summaries"},
     "a_labs_arrays": {"gaussian"},
     "curves_of_five_lengths": {"model fit", "mobility", "curves", "flags"},
-    "a_record_with_a_trap": {"noise levels", "noise"},
+    "a_record_with_a_trap": {"noise levels", "noise", "telegraph"},
     "two_touchstone_files": {"sparameters"},
     "a_transistors_files": {"sparameters", "cold line", "joint fit", "equivalent circuit"},
     "tones_on_two_areas": {"capacitance", "ac"},
     "a_capacitance": {"capacitance"},
+    "a_trap_on_two_smus": {"telegraph"},
     "a_resonance": {"resonance"},
 }
 """Those that each case is there for. A new experiment must join one, or bring a case."""
 
 
 def test_the_cases_have_every_experiment_from_both_kinds_of_source():
-    of_runs = {*COMPLETE, "a_labs_arrays", "tones_on_two_areas"}
+    of_runs = {*COMPLETE, "a_labs_arrays", "tones_on_two_areas", "a_trap_on_two_smus"}
     of_files = MADE.keys() - of_runs
     built_in = {each.key for each in BUILT_IN}
     assert set().union(*(EXPERIMENTS[name] for name in of_runs)) >= built_in - ONLY_OF_FILES
