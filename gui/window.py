@@ -117,7 +117,7 @@ class Window(QMainWindow):
         self.addToolBar(bar)
         # The toolbar's own menu could hide the toolbar, and Outputs off with it.
         self.setContextMenuPolicy(Qt.NoContextMenu)
-        self.tabs = QTabWidget(documentMode=True)
+        self.tabs = QTabWidget(documentMode=True, usesScrollButtons=False)
         panels = {"Recipe": self.recipe, "Manual": self.manual, "Bench": self.bench}
         for title, panel in (panels | {"Runs": self.runs, "Model": self.model}).items():
             self.tabs.addTab(panel, title)

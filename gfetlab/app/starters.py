@@ -16,7 +16,7 @@ STEP_TITLES = {
     "output": "Output curves",
     "time": "Current against time",
     "noise": "Noise against gate voltage",
-    "ac": "gm and capacitance against frequency",
+    "ac": "gm and C against frequency",
     "sparameters": "S-parameters",
     "resonance": "Resonance",
     "rf-noise": "RF noise",

@@ -1,6 +1,7 @@
 """Many runs as one table, and any of their values against the date, a condition or a size."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -22,6 +23,14 @@ from .tables import listing_of
 from .text_page import text_page
 
 _TABLE = "Table"
+
+
+def _estimates(frame: pd.DataFrame, key: str) -> Iterator[Estimate]:
+    names = [key, *(f"{key}_{part}" for part in ("error", "model_low", "model_high"))]
+    for row in frame.reindex(columns=names).to_numpy(float).tolist():
+        value, error, low, high = (None if math.isnan(each) else each for each in row)
+        ends = None if low is None or high is None else (low, high)
+        yield Estimate(value, error, model_range=ends)
 
 
 class ManyRuns:
@@ -47,12 +56,13 @@ class ManyRuns:
             unit, scale = quantity.units_for(values)
             typical = [max(values, key=abs) if quantity.shown else median(map(abs, values))]
             headings.append(heading(quantity.label, unit))
-            pairs = zip(shown[key], shown[f"{key}_error"].fillna(0.0), strict=True)
-            for row, (value, error) in zip(leading.rows, pairs, strict=True):
+            for row, found in zip(leading.rows, _estimates(shown, key), strict=True):
                 cell: Cell = ""
-                if not pd.isna(value):
-                    text = quantity.number_text(Estimate(value, error), typical)
-                    cell = Measured(scale * value, scale * error, text)
+                if found.value is not None:
+                    error = found.error and scale * found.error
+                    cell = Measured(
+                        scale * found.value, error, quantity.number_text(found, typical)
+                    )
                 row.append(cell)
         return Listing(headings, leading.rows)
 
