@@ -17,6 +17,8 @@ from gfetlab.basics.schema import parse_toml
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from ac_campaign import one_device
 
+# The seeds below this served to develop the method.
+FIRST_SEED = 100
 PROTOCOLS = {
     "20 tones from 2 Hz to 2 kHz": {"frequency": [2, 2e3], "tones": 20},
     "50 tones from 1 Hz to 10 kHz": {"frequency": [1, 1e4], "tones": 50},
@@ -32,7 +34,7 @@ def accuracy(outcomes):
         print(
             f"gm, the worst of a device's tones: median {np.median(size):.2f} % and "
             f"{np.median(phase):.2f} deg, worst {size.max():.2f} % and {phase.max():.2f} deg; "
-            f"within 2 % and 1 deg in {np.sum((size <= 2) & (phase <= 1))}"
+            f"within 2 % and 1 deg in {sum(each.gm_is_right for each in own)}"
         )
         print(f"a tone's scatter over its error: {np.std([each.gm_sigmas for each in own]):.2f}")
         for key in own[0].values:
@@ -64,5 +66,10 @@ def bench_time(folder):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     with tempfile.TemporaryDirectory() as scratch, mock.patch("gfetlab.app.run.write_results"):
-        accuracy([one_device(Path(scratch), seed) for seed in range(count)])
+        seeds = range(FIRST_SEED, FIRST_SEED + count)
+        outcomes = {seed: one_device(Path(scratch), seed) for seed in seeds}
+        accuracy(list(outcomes.values()))
+        if missed := [seed for seed, each in outcomes.items() if not each.gm_is_right]:
+            print("\nThose whose gm missed, after calibrate:", flush=True)
+            accuracy([one_device(Path(scratch), seed, calibrated=True) for seed in missed])
         bench_time(Path(scratch))

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from gfetlab.analysis.ac.admittance import small_signal
 from gfetlab.analysis.ac.spectra import ARRAYS, COLUMNS, as_arrays, as_columns
 from gfetlab.analysis.ac.tones import Tones
+from gfetlab.basics.arrays import Mask
 from gfetlab.basics.frequency_response import low_pass, time_constant
 from gfetlab.basics.schema import Band, Hertz, Seconds, Volts
 from gfetlab.errors import InputError
@@ -19,6 +20,7 @@ from gfetlab.setup.steps import Step, Workload
 
 from .engine.base import Measurement
 from .engine.excitation import check_tones, highest_rate
+from .engine.preamplifier import PreamplifierMeter
 from .engine.probe import Probe
 
 # By default there are so many samples in a cycle of the highest tone, and so many a second.
@@ -28,10 +30,20 @@ _MOST_CYCLES = 500_000
 _SWALLOWED = 0.1
 # For the estimate: the AC path's time constants after the drain has gone to 0 V.
 _TRANSIENT = 4.0
+# A current that is read through the preamplifier may still move so many times the settle_rate.
+_HASTE = 10.0
 
 
-class QuietMeasurement(Measurement["AcStep"]):
+class AcMeasurement(Measurement["AcStep"]):
     QUIET = True
+
+    def _settle(self) -> Mask:
+        """The DC path's filter need only be near enough for a reading to extrapolate it."""
+        if not isinstance(self._meter, PreamplifierMeter):
+            return super()._settle()
+        step = self._step
+        self._wait_for_lines(step.delay)
+        return self._meter.settle(_HASTE * step.settle_rate, step.settle_timeout)
 
 
 class AcStep(Step):
@@ -139,7 +151,7 @@ class AcStep(Step):
         return len(work.points) * (12_000 + 200 * self.tones)
 
     def measurement(self) -> Any:
-        return QuietMeasurement
+        return AcMeasurement
 
     def measure(self, probe: Probe) -> dict[str, Any]:
         bench, conductance = probe.bench, probe.conductance

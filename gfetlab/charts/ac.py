@@ -27,11 +27,11 @@ _LINE_POINTS = 100
 
 
 def _model_gm(sweep: Sweep, at: Curve, frequency: Array) -> Complex | None:
-    """The DC model's, with the interface's dispersion once the capacitance has been fitted."""
+    """The DC model's, with the interface's dispersion where the capacitance has shown one."""
     if (point := sweep.data.model.point(sweep, at)) is None:
         return None
     gm = np.asarray(point.gm * np.ones(np.shape(frequency)), complex)
-    if fit := sweep.data.finding(InterfaceFit):
+    if (fit := sweep.data.finding(InterfaceFit)) and fit.is_dispersive:
         gm *= fit.interface.gm_ratio(at.vgs - at.vds / 2 - fit.neutrality, frequency)
     return gm
 

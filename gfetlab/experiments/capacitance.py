@@ -222,7 +222,7 @@ def _fit_warnings(fit: InterfaceFit) -> Iterator[ResultWarning]:
             f"chi-square is {fit.reduced_chi_square:.3g}. The errors are widened by that."
         )
         yield ResultWarning("capacitance misfit", text)
-    if 1 - fit.interface.exponent > 3 * fit.exponent_error:
+    if fit.is_dispersive:
         slower = (_SWEEP_FREQUENCY / fit.points.stated_at) ** (fit.interface.exponent - 1)
         text = (
             f"The interface has no single capacitance. If its power law holds down to a sweep's "

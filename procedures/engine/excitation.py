@@ -25,6 +25,8 @@ LEAST_SAMPLES = 4
 _ARRIVES = 0.3
 # In V. So little only cancels an offset.
 _NO_BIAS = 1e-3
+# The transient is fitted out, so under bias it may be this much larger than for a noise record.
+_ROOM = 2.0
 
 
 def input_count(bench: Bench, devices: int) -> int:
@@ -96,9 +98,9 @@ def excite(
     """Also says for each device whether the AC path had come to rest."""
     station = reader.station
     check_tones(tones, rate, station.bench, len(reader.members))
-    settled = meter.settle_ac_path(meter.widest_range, timeout)
     # Without a drain bias the answer is far smaller than what is left of the transient.
     is_biased = abs(station.bias.levels["drain"]) > _NO_BIAS
+    settled = meter.settle_ac_path(meter.widest_range * (_ROOM if is_biased else 1.0), timeout)
     first = meter.widest_range if is_biased else meter.needed["ac"]
 
     def take() -> dict[str, Any]:

@@ -67,6 +67,11 @@ class Outcome:
     values: dict
     """By key, the value, its error and the truth."""
 
+    @property
+    def gm_is_right(self):
+        size, phase = np.abs(np.abs(self.gm) - 1), np.abs(np.angle(self.gm, deg=True))
+        return size.max() <= 0.02 and phase.max() <= 1
+
 
 def drawn(seed):
     """The card, the bench, and what a user cannot know of the interface."""
@@ -111,9 +116,12 @@ def drawn(seed):
     return card, bench, "with a monitor" if has_monitor else "the bare output"
 
 
-def one_device(folder, seed):
+def one_device(folder, seed, calibrated=False):
     card, bench, kind = drawn(seed)
     truth, vds = bench["simulation"]["ac"], 0.05
+    if calibrated:
+        folder = folder / "calibrated"
+        bench = gfetlab.calibrate(bench, "10 kohm", folder / f"bench-{seed}.toml").bench
     span = {"start": -0.4, "stop": 0.4, "step": 0.025}
     common = {"vds": vds, "relative_to": "dirac-point"}
     steps = [

@@ -116,6 +116,11 @@ class InterfaceFit:
     """The largest part of the capacitance's error."""
     reduced_chi_square: float = math.nan
 
+    @property
+    def is_dispersive(self) -> bool:
+        """Whether the exponent lies clearly below 1."""
+        return bool(1 - self.interface.exponent > 3 * self.exponent_error)
+
     def whole(self, vgs: Array, frequency: Array, channel: Array | float = 0.0) -> Complex:
         """Y / (j omega) of the device without its leads, in F."""
         if not (self.points.has_phase or self.points.spans_frequencies):
