@@ -1,55 +1,59 @@
-"""Adaptive against fixed mode on sg2018-L23: bench time, precision, bias and honest errors."""
+"""Adaptive against fixed mode on the 2018 devices: bench time, precision, bias and honest errors.
+
+Its arguments are the numbers of seeds for adaptive and for fixed mode.
+"""
 
 import sys
 
 import numpy as np
-from protocol import measure
+from protocol import level_scores, measure
 
 import gfetlab
 
-CARD = gfetlab.load_card("sg2018-L23")
-MODES = {
-    "fixed": {},
-    "adaptive": {"mode": "adaptive"},
-    "adaptive, as precise as fixed": {"mode": "adaptive", "precision": 0.055},
-}
+CARDS = [f"sg2018-L{length}" for length in (5.5, 43, 23, 13, 8)]
+# A fixed record gives each level to 5.6 %. Records end below this aim, and come out better still.
+MODES = {"adaptive": {"mode": "adaptive", "precision": 0.06}, "fixed": {}}
 KEYS = ("trap_density", "hooge")
 
 
-def level_scores(device):
-    """In error bars, from the card at each sweep's own Dirac point, which drift and traps move."""
-    points = device["noise"]["points"]
-    level, error, vgs, vds = (
-        np.array([point[key] for point in points]) for key in ("level", "error", "vgs", "vds")
+def describe(runs):
+    """Each run is a card with the analysis of its device."""
+    scores = np.concatenate([level_scores(device, card) for card, device in runs])
+    points = [point for _, device in runs for point in device["noise"]["points"]]
+    print(
+        f"  each level to {100 * np.mean([p['error'] / p['level'] for p in points]):.1f} %; "
+        f"of {scores.size}, {100 * np.mean(abs(scores) < 1):.1f} % within one sigma, "
+        f"{100 * np.mean(abs(scores) < 2):.1f} % within two; mean {scores.mean():+.2f} sigma"
     )
-    moved = CARD.replace(flat_band=device["parameters"]["flat_band"]["value"])
-    return (level - moved.noise(vgs, vds).total) / error
-
-
-def main(seeds):
-    times = {}
-    for mode, keys in MODES.items():
-        devices, seconds = zip(*(measure(CARD, s, **keys) for s in range(seeds)), strict=True)
-        times[mode] = np.mean(seconds)
-        levels = np.concatenate([level_scores(device) for device in devices])
+    for key in KEYS:
+        truth = np.array([getattr(card, key) for card, _ in runs])
+        found = [device["parameters"][key] for _, device in runs]
+        value, error = (np.array([each[k] for each in found]) for k in ("value", "error"))
+        off = value / truth - 1
         print(
-            f"{mode}: {times[mode]:.0f} s of bench time, {times['fixed'] / times[mode]:.1f} to one"
+            f"  {key}: bias {100 * off.mean():+.1f} %, rms {100 * np.mean(off**2) ** 0.5:.1f} %, "
+            f"stated error {100 * np.mean(error / value):.1f} %, "
+            f"{np.sum(abs(value - truth) < 2 * error)} of {len(runs)} within two sigma",
+            flush=True,
         )
-        points = [point for device in devices for point in device["noise"]["points"]]
-        print(f"  each level to {100 * np.mean([p['error'] / p['level'] for p in points]):.1f} %")
-        print(f"  {100 * np.mean(abs(levels) < 2):.1f} % of {levels.size} levels within two sigma")
-        for key in KEYS:
-            found = [device["parameters"][key] for device in devices]
-            value, error = (np.array([each[k] for each in found]) for k in ("value", "error"))
-            off = value / getattr(CARD, key) - 1
-            inside = np.sum(abs(value - getattr(CARD, key)) < 2 * error)
-            print(
-                f"  {key}: bias {100 * off.mean():+.2f} %, scatter {100 * off.std(ddof=1):.2f} %, "
-                f"stated error {100 * np.mean(error / value):.2f} %, "
-                f"{inside} of {seeds} within two sigma",
-                flush=True,
-            )
+
+
+def main(*counts):
+    runs = {mode: [] for mode in MODES}
+    for number, name in enumerate(CARDS):
+        card, times = gfetlab.load_card(name), {}
+        for (mode, keys), count in zip(MODES.items(), counts, strict=True):
+            seeds = range(1000 * number, 1000 * number + count)
+            devices, seconds = zip(*(measure(card, s, **keys) for s in seeds), strict=True)
+            times[mode] = np.mean(seconds)
+            print(f"{name}, {mode}: {times[mode]:.0f} s of bench time")
+            describe(own := [(card, device) for device in devices])
+            runs[mode] += own
+        print(f"{name}: {times['fixed'] / times['adaptive']:.1f} to one")
+    for mode, own in runs.items():
+        print(f"All, {mode}")
+        describe(own)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(*map(int, sys.argv[1:] or (10, 10)))

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import tomli_w
 
 import gfetlab
@@ -21,6 +22,16 @@ def scratch():
 def write(path, table):
     path.write_text(tomli_w.dumps(table), encoding="utf-8")
     return path
+
+
+def level_scores(device, card):
+    """In error bars, from the card at the fitted Dirac point, which drift and traps move."""
+    points = device["noise"]["points"]
+    level, error, vgs, vds = (
+        np.array([point[key] for point in points]) for key in ("level", "error", "vgs", "vds")
+    )
+    moved = card.replace(flat_band=device["parameters"]["flat_band"]["value"])
+    return (level - moved.noise(vgs, vds).total) / error
 
 
 def measure(card, seed, **changes):

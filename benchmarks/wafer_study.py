@@ -1,6 +1,7 @@
 """The 2020 study on a simulated wafer: its statistics against the devices as they were drawn.
 
-Its arguments are the mode, and a folder in which the run is kept for reanalysis.py.
+Its arguments are the mode, a folder in which the run is kept for reanalysis.py (or ""), and a
+number of dies, if fewer than all 48 are to be measured.
 """
 
 import json
@@ -10,7 +11,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-from protocol import scratch
+from protocol import level_scores, scratch
 
 import gfetlab
 from gfetlab.app.benches import load_bench
@@ -33,27 +34,38 @@ def compare(geometry, cards):
         )
 
 
-def main(folder, mode="fixed", out=None):
+def main(folder, mode="fixed", out=None, dies=None):
     gfetlab.init(folder)
     table = tomllib.loads((folder / "recipe-2020.toml").read_text(encoding="utf-8"))
     for step in table["step"] if mode == "adaptive" else ():
         # As precise as a fixed record of 10 s.
         step |= {"mode": mode, "precision": 0.063}
+    if dies:
+        table["wafer"]["dies"] = [[n % 8, n // 8] for n in range(int(dies))]
     recipe = load_recipe(table)
     wall, processor = time.perf_counter(), time.process_time()
     run = gfetlab.run(recipe, BENCH, Path(out or folder / "run"))
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
     seconds = gfetlab.status(run).time
-    print(f"{seconds / 3600:.1f} h of bench time in {wall:.0f} s ({processor:.0f} s of processor)")
+    print(f"{seconds / 3600:.2f} h of bench time in {wall:.0f} s ({processor:.0f} s of processor)")
     print(f"  {seconds / wall:.0f} times faster than real time")
-    print(f"  the dry run said {gfetlab.dry_run(recipe, BENCH).seconds / 3600:.1f} h")
+    print(f"  the dry run said {gfetlab.dry_run(recipe, BENCH).seconds / 3600:.2f} h")
 
     truth = draw_wafer(recipe.devices, load_bench(BENCH, recipe).simulation)
     found = json.loads((run / "analysis.json").read_text())
     wrong = [d["name"] for d in found["devices"] if d["status"] != (truth[d["name"]].death or "ok")]
     print(f"{found['wafer']['statuses']}; named wrongly: {wrong or 'none'}")
+    healthy = [device for device in found["devices"] if device["status"] == "ok"]
+    scores = np.concatenate([level_scores(d, truth[d["name"]].settings.card) for d in healthy])
+    errors = [p["error"] / p["level"] for d in healthy for p in d["noise"]["points"]]
+    print(
+        f"each level to {100 * np.mean(errors):.1f} %; of {scores.size}, "
+        f"{100 * np.mean(abs(scores) < 1):.1f} % within one sigma, "
+        f"{100 * np.mean(abs(scores) < 2):.1f} % within two; mean {scores.mean():+.2f} sigma"
+    )
     for geometry in found["wafer"]["geometries"]:
-        compare(geometry, [truth[name].settings.card for name in geometry["per_device"]])
+        if names := geometry.get("per_device"):
+            compare(geometry, [truth[name].settings.card for name in names])
 
 
 if __name__ == "__main__":

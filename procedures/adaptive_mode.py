@@ -5,23 +5,26 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gfetlab.analysis.noise import spectrum
-from gfetlab.analysis.noise.adaptive import Examined, examine, judged_level, pool
+from gfetlab.analysis.noise.adaptive import Examined, examine, floor_scatter, judged_level, pool
 from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
 from gfetlab.analysis.noise.level import NoiseLevel
-from gfetlab.analysis.noise.settling import input_slope, without_transients
+from gfetlab.analysis.noise.settling import filter_decays, input_slope, without_transients
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.frequency_response import time_constant
-from gfetlab.setup.plan import BLOCK_TIME, SETTLING_WINDOW, line_settling_time
+from gfetlab.errors import GfetlabError
+from gfetlab.setup.plan import BLOCK_TIME, SETTLING_WINDOW, line_settling_time, reading_time
 from gfetlab.storage.point_file import FLOOR_RECORD, RECORD, Record
 
+from .adaptive_timing import SHORT_READING_TIME, line_wait, short_floor_time, shortest_record
 from .engine.assignment import Member
+from .engine.leakage import gates_read
 from .engine.meters import SETTLED_SHARE, Measured
 from .engine.preamplifier import Recorded
 from .engine.reader import Reader
@@ -30,12 +33,15 @@ from .fixed_mode import FixedMode, Floor, floors_of
 if TYPE_CHECKING:
     from .noise import NoiseStep
 
-SHORT_READING_TIME = 0.3
-# A record starts after three of the line filters' seven time constants; the rest is taken out.
-SHORT_WAIT_SHARE = 3 / 7
-_LEAST_SEGMENTS = 2
 _POOLED_POINTS = 400
-_FLOOR_TRIES = 3
+# A record is checked for clipping about this often, in s.
+_CLIP_CHECK_TIME = 0.13
+# Long floors cost about so many of the longest records, with their waits.
+_FLOOR_COST = 2.0
+# The floor is what a record lacks if it takes this part of the variance that is aimed at.
+_FLOOR_SHARE = 0.25
+# A line filter's decay is told from drift only if the record has seen it fall to this part.
+_DECAYED = 0.25
 # An error this far over the target is flagged.
 _IMPRECISE = 1.25
 # How far a filter's corner may be from the bench file's.
@@ -56,8 +62,7 @@ class AdaptiveMode(FixedMode):
     def __init__(self, reader: Reader, step: "NoiseStep", own_meter: bool) -> None:
         super().__init__(reader, step, own_meter)
         self._range = self.preamplifier.widest_range
-        lines = {time_constant(source.filter) for source in self._bench.sources.values()}
-        self._transients = [time_constant(self.preamplifier.paths.ac.high_pass), *sorted(lines)]
+        self._transients = filter_decays(self._bench)
         # The bench's thread and the background one each keep their own, so neither waits.
         recent = partial(deque[Examined], maxlen=_POOLED_POINTS)
         self._seen_at_bench: dict[Member, deque[Examined]] = defaultdict(recent)
@@ -66,27 +71,40 @@ class AdaptiveMode(FixedMode):
         """Each device's floors, for the bench's thread."""
         self._latest: dict[Member, Floor] = {}
         self._rough: list[Measured] = []
+        self.shortest = shortest_record(step)
+        self._floor_time = short_floor_time(step)
+        self._lost_to_the_floor = 0.0
+        """In s: by how much the records were longer for the short floor's scatter."""
 
-    def begin(self) -> None:
-        self._at_zero = self._record_at_zero(self._step.record, FLOOR_RECORD)
+    def begin(self) -> float:
+        self._at_zero, _ = self._floor_record(self._range, FLOOR_RECORD)
+        return self._at_zero.records[0].volts.size / self._at_zero.records[0].rate
 
-    def _record_at_zero(self, seconds: float, name: str) -> Recorded:
-        step, preamplifier = self._step, self.preamplifier
-        # Every point rests on a floor. A transient is taken out of it, but clipping is not.
-        for remaining in reversed(range(_FLOOR_TRIES)):
-            preamplifier.settle_ac_path(self._range, step.settle_timeout)
-            recorded = preamplifier.acquire(self._range, step.sample_rate, seconds)
-            if not (remaining and recorded.clipped.any()):
-                break
-            preamplifier.keep_record(recorded)
-        preamplifier.keep_record(recorded, kept=name)
-        return recorded
+    def _replayed(self, name: str) -> tuple[Recorded, dict[str, Any]]:
+        """A replay takes the record that was kept, however the first run waited for it."""
+        recording, rate = self._reader.assignment.recording, self._step.sample_rate
+        if not (noted := recording and recording.skip_to_record(name)):
+            raise GfetlabError(f"The journal has no {name} at this point, so the replay ends.")
+        return self.preamplifier.acquire(self._range, rate, noted["samples"] / rate), noted
 
     def _floor_record(self, input_range: float, name: str) -> tuple[Recorded, Mask]:
-        """Half as long as the first: its segments are as long, and it adds to that one."""
-        shortest = _LEAST_SEGMENTS * self.welch(0, self._step.sample_rate).length
-        seconds = max(self._step.record / 2, shortest / self._step.sample_rate)
-        recorded = self._record_at_zero(min(seconds, self._step.record), name)
+        """Every point rests on a floor. A transient is taken out of it, but clipping is not."""
+        step, preamplifier, clock = self._step, self.preamplifier, self._reader.station.clock
+        if self._reader.assignment.recording:
+            recorded, _ = self._replayed(name)
+        else:
+            seconds = self._floor_time
+            if name != FLOOR_RECORD:
+                # It is longer by what the first has cost, and half of a long one will always do.
+                longest = max(step.record / 2, short_floor_time(step))
+                seconds = min(seconds + self._lost_to_the_floor, longest)
+            deadline = clock.now() + step.settle_timeout
+            while True:
+                watch = _ClipWatch(self, step.sample_rate, last_try=clock.now() >= deadline)
+                recorded = preamplifier.acquire(self._range, step.sample_rate, seconds, watch)
+                if watch.last_try or not recorded.clipped.any():
+                    break
+        preamplifier.keep_record(recorded, kept=name)
         return recorded, ~recorded.clipped
 
     def _first_conductance(self, floor: Floor, present: float) -> float:
@@ -130,8 +148,12 @@ class AdaptiveMode(FixedMode):
 
     def settle(self) -> Mask:
         """Only until the line filters have nearly arrived. Drift is judged from the record."""
-        wait = SHORT_WAIT_SHARE * line_settling_time(self._bench) + self._step.delay
-        reading = SHORT_READING_TIME if self.meter is self.preamplifier else 0.0
+        bias = self._reader.station.bias
+        lags = {name: level - bias.filtered_level(name, 0.0) for name, level in bias.levels.items()}
+        wait = line_wait(self._bench, self.shortest, bias.levels, lags) + self._step.delay
+        by_preamplifier = self.meter is self.preamplifier
+        reading = SHORT_READING_TIME if by_preamplifier else reading_time(self._bench)
+        reading += sum(reading_time(self._bench, gate) for gate in gates_read(self._reader))
         self._reader.wait(max(wait - reading, 0.0))
         self._rough = self._short_reading()
         return np.ones(len(self._rough), dtype=bool)
@@ -158,16 +180,12 @@ class AdaptiveMode(FixedMode):
         return max(_MOST_EXTRAPOLATED * abs(current), self._step.settle_rate * decay)
 
     def record(self) -> tuple[Recorded, Mask]:
-        step, preamplifier = self._step, self.preamplifier
-        if recording := self._reader.assignment.recording:
-            noted = recording.next_record()
-            recorded = preamplifier.acquire(
-                self._range, step.sample_rate, noted["samples"] / step.sample_rate
-            )
+        if self._reader.assignment.recording:
+            recorded, noted = self._replayed(RECORD)
             settled = np.array(noted["settled"])
         else:
             recorded, settled = self._record_when_at_rest()
-        preamplifier.keep_record(recorded, kept=RECORD, settled=settled.tolist())
+        self.preamplifier.keep_record(recorded, kept=RECORD, settled=settled.tolist())
         return recorded, settled
 
     def _record_when_at_rest(self) -> tuple[Recorded, Mask]:
@@ -182,7 +200,18 @@ class AdaptiveMode(FixedMode):
             if watch.last_try or (settled.all() and not recorded.clipped.any()):
                 for member, examined in watch.examined.items():
                     self._seen_at_bench[member].append(examined)
+                self._count_lost_time(watch.examined.values(), recorded.records[0])
                 return recorded, settled
+
+    def _count_lost_time(self, points: Collection[Examined], record: Record) -> None:
+        """A record must make up for the floor's share of the variance that is aimed at."""
+        step, size = self._step, record.volts.size
+        lengthened = self.welch(size, record.rate).segments > self.shortest.segments
+        if points and lengthened and self._floor_time < step.record:
+            share = (max(map(floor_scatter, points)) / step.precision) ** 2
+            self._lost_to_the_floor += min(share, 1.0) * size / record.rate
+            if share > _FLOOR_SHARE and size >= round(step.record * record.rate) - 1:
+                self._lost_to_the_floor = math.inf  # Not even the longest record makes up for it.
 
     def at_rest(self, volts: Array, rate: float) -> Mask:
         """Has the current itself stopped moving by the record's end?"""
@@ -190,14 +219,24 @@ class AdaptiveMode(FixedMode):
         blocks = min(blocks, volts.shape[1] // size)
         if blocks < 2:
             return np.ones(len(volts), dtype=bool)
-        ends = (
-            volts[:, -blocks * size :].reshape(len(volts), blocks, size).mean(axis=2, dtype=float)
+        starts, ends = (
+            part.reshape(len(volts), blocks, size).mean(axis=2, dtype=float)
+            / self.preamplifier.paths.ac.gain
+            for part in (volts[:, : blocks * size], volts[:, -blocks * size :])
         )
+        high_pass, *_, line = self._transients
+        between = (volts.shape[1] - blocks * size) / rate
+        left = math.exp(-between / line) if line else 0.0
+        left = left if left < _DECAYED else 0.0
         found = []
-        for means, rough in zip(ends / self.preamplifier.paths.ac.gain, self._rough, strict=True):
-            slope, decay = input_slope(means, BLOCK_TIME, self._transients[0])
+        for start, end, rough in zip(starts, ends, self._rough, strict=True):
+            early, _ = input_slope(start, BLOCK_TIME, high_pass)
+            slope, decay = input_slope(end, BLOCK_TIME, high_pass)
+            # What is left of the line filter's decay follows from the slope at the record's start.
+            drift = (slope - left * early) / (1 - left)
+            unsure = abs(decay) + (abs(left * early) * between / line if left else 0.0)
             allowed = max(self._step.settle_rate, SETTLED_SHARE * abs(rough.current))
-            found.append(not abs(slope) > allowed + _CORNER_TOLERANCE * abs(decay))
+            found.append(not abs(drift) > allowed + _CORNER_TOLERANCE * unsure)
         return np.array(found)
 
     def shortfall(self, volts: Array, rate: float) -> tuple[float, dict[Member, Examined]]:
@@ -220,7 +259,26 @@ class AdaptiveMode(FixedMode):
         return worst, examined
 
     def floors(self, sound: Collection[Member], input_range: float) -> list[Floor | None]:
+        recording = self._reader.assignment.recording
+        too_short = self._lost_to_the_floor > _FLOOR_COST * self._step.record
+        if recording.skip_to_record(FLOOR_RECORD) if recording else too_short:
+            self._take_long_floor(sound)
         return [self._floors[member, input_range] for member in self._reader.members]
+
+    def _take_long_floor(self, sound: Collection[Member]) -> None:
+        """The second floor is then taken anew too, since it goes with the first."""
+        reader = self._reader
+        self._floor_time, self._lost_to_the_floor = self._step.record, 0.0
+        vds = reader.station.bias.levels["drain"]
+        floors = self._record_floors(self._range)
+        for member, floor, rough in zip(reader.members, floors, self._rough, strict=True):
+            assert floor.record is not None
+            if member not in sound:  # Its conductance here is unknown, so the last must do.
+                floor.conductance = self._blank[member][0].conductance
+            conductance = floor.conductance or chord_of(rough.current, vds)
+            self._floors[member, self._range] = floor
+            self._blank[member] = [self._zero_bias(floor.record, conductance)]
+            self._pairs.pop(member, None)
 
     def welch(self, samples: int, rate: float) -> spectrum.Welch:
         return spectrum.short_segments(self._step.welch(rate), min(self._step.bands), samples)
@@ -243,20 +301,33 @@ class AdaptiveMode(FixedMode):
         return judged_level(point, pool(seen)), more
 
 
-class _Watch:
-    """Looks at a growing record only when it may be long enough, since errors fall as its root."""
+class _ClipWatch:
+    """Ends a record as soon as it clips, so that the next try starts when the clipping ends."""
 
     def __init__(self, mode: AdaptiveMode, rate: float, last_try: bool) -> None:
         self._mode, self.last_try = mode, last_try
-        self.stride = mode.welch(0, rate).length // 2
+        half = mode.welch(0, rate).length // 2
+        self.stride = math.ceil(half / math.ceil(half / (_CLIP_CHECK_TIME * rate)))
+
+    def _clips(self, volts: Array) -> bool:
+        peak = np.abs(volts[:, -self.stride :]).max(axis=1)
+        return bool(self._mode.preamplifier.clips(peak, math.inf).any())
+
+    def is_content(self, volts: Array, rate: float) -> bool:
+        return not self.last_try and self._clips(volts)
+
+
+class _Watch(_ClipWatch):
+    """Looks at a growing record only when it may be long enough, since errors fall as its root."""
+
+    def __init__(self, mode: AdaptiveMode, rate: float, last_try: bool) -> None:
+        super().__init__(mode, rate, last_try)
         self.examined: dict[Member, Examined] = {}
-        self._segments_due = _LEAST_SEGMENTS
+        self._segments_due = mode.shortest.segments
 
     def is_content(self, volts: Array, rate: float) -> bool:
         mode, segments = self._mode, self._mode.welch(volts.shape[1], rate).segments
-        clips = mode.preamplifier.clips(
-            np.abs(volts[:, -self.stride :]).max(axis=1), math.inf
-        ).any()
+        clips = self._clips(volts)
         if clips and not self.last_try:
             return True
         if segments < self._segments_due:

@@ -85,8 +85,9 @@ class FixedMode:
         self._floors: dict[tuple[Member, float], Floor] = {}
         self._pairs: dict[Member, _Pair] = {}
 
-    def begin(self) -> None:
-        """Called at zero bias, before the first point."""
+    def begin(self) -> float:
+        """Called at zero bias, before the first point. Gives the seconds that it recorded for."""
+        return 0.0
 
     def probe(self, offset: float) -> None:
         """Called next, with the drain source's offset. It may bias the drain."""

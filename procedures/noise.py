@@ -17,7 +17,7 @@ from gfetlab.basics.columns import Flag, Row
 from gfetlab.basics.schema import Band, Hertz, Seconds, Unit
 from gfetlab.errors import InputError
 from gfetlab.experiments.noise import NOISE
-from gfetlab.setup.plan import SETTLING_WINDOW, line_settling_time
+from gfetlab.setup.plan import SETTLING_WINDOW
 from gfetlab.setup.steps import (
     MOST_SAMPLES,
     BiasPoint,
@@ -37,7 +37,8 @@ from gfetlab.storage.point_file import (
 )
 
 from . import public_name
-from .adaptive_mode import SHORT_READING_TIME, SHORT_WAIT_SHARE, AdaptiveMode, chord_of
+from .adaptive_mode import AdaptiveMode, chord_of
+from .adaptive_timing import point_seconds
 from .engine.assignment import Member, PointResult
 from .engine.base import BackgroundWork, Measurement, flag_where
 from .engine.meters import SourceMeter
@@ -45,10 +46,8 @@ from .fixed_mode import FixedMode, Floor
 
 _POINTS_FOR_A_SLOPE = 3
 _UNSOUND = {Flag.CLIPPED, Flag.COMPLIANCE, Flag.OVERFLOW, Flag.ZERO_BIAS}
-# For the estimate only. An adaptive record is about this over the precision squared; the first few
-# are longer.
+# For the estimate only.
 _FLOORS_PER_STEP, _FLOOR_SETTLING = 3, 20.0
-_ADAPTIVE_TIME, _LONG_RECORDS = 2.4e-3, 3
 # For the warning without a card: ohms, and f S/I^2 times the area in m^2 of quiet graphene.
 _USUAL_RESISTANCE, _QUIET_AREA_NOISE, _RANGE_HEADROOM = 1e3, 1e-20, 1.15
 _REPLAY_NOTES = {
@@ -172,9 +171,7 @@ class NoiseStep(Step):
         if self.mode == "fixed":
             floors = _FLOORS_PER_STEP * (self.record + _FLOOR_SETTLING)
             return work.settling + 2 * SETTLING_WINDOW + self.record + floors / len(work.points)
-        wait = SHORT_WAIT_SHARE * line_settling_time(work.bench) + self.delay + SHORT_READING_TIME
-        usual = min(self.record, _ADAPTIVE_TIME / self.precision**2)
-        return wait + usual + _LONG_RECORDS * self.record / len(work.points)
+        return point_seconds(self, work)
 
     def disk_bytes(self, work: Workload) -> int:
         each = expected_size(self.welch(self.sample_rate), self.samples, self.keep)
@@ -210,8 +207,8 @@ class NoiseMeasurement(Measurement[NoiseStep]):
         self._recent: dict[Member, list[Row]] = {}
         self._without_gm: dict[Member, list[Floor]] = {}
 
-    def _at_zero(self) -> None:
-        self._mode.begin()
+    def _at_zero(self) -> float:
+        return self._mode.begin()
 
     def _before_first_point(self) -> None:
         self._mode.probe(self._offset)

@@ -19,6 +19,7 @@ from gfetlab.analysis.noise.level import NoiseLevel, noise_level
 from gfetlab.analysis.noise.lorentzian import Lorentzian
 from gfetlab.analysis.noise.point_record import trap_at_a_point, with_scatter
 from gfetlab.analysis.noise.records import LEAST_SAMPLES, RecordLevels, RecordNoise
+from gfetlab.analysis.noise.settling import filter_decays, without_transients
 from gfetlab.analysis.noise.telegraph import Trap, jumping_scale
 from gfetlab.basics import columns
 from gfetlab.basics.columns import Flag, Row
@@ -83,7 +84,17 @@ class _Spectra:
 
     def of(self, row: Row) -> Spectrum:
         stored = read_spectrum(point_path(self._folder, int(row[columns.POINT])))
-        return replace(stored, pair=self._pair) if self._pair else stored
+        if not self._pair:
+            return stored
+        first = self._pair[0]
+        if 0 < stored.floor_segments < first.segments:  # A longer floor took its place later.
+            stored = replace(
+                stored,
+                floor=first.density,
+                floor_conductance=first.conductance,
+                floor_segments=first.segments,
+            )
+        return replace(stored, pair=self._pair)
 
 
 def _with_record(data: Dataset, step: StepData, point: NoisePoint) -> NoisePoint:
@@ -92,10 +103,14 @@ def _with_record(data: Dataset, step: StepData, point: NoisePoint) -> NoisePoint
     row = next(sweep for sweep in data.sweeps if sweep.key == point.sweep).rows[point.position]
     path = point_path(step.folder, int(row[columns.POINT]))
     with suppress(UnreadablePoint):
-        if (record := read_record(path)) and jumping_scale(record.volts):
+        if not (record := read_record(path)):
+            return point
+        # A filter's decay is not Gaussian either, and would pass for jumps.
+        volts = without_transients(record.volts, record.rate, filter_decays(data.bench))
+        if jumping_scale(volts):
             spectrum = read_spectrum(path)
             trap = trap_at_a_point(record.volts, record.rate, spectrum, point.slopes, data.bench)
-            level = with_scatter(point.level, record.volts, record.rate, point.band)
+            level = with_scatter(point.level, volts, record.rate, point.band)
             return replace(point, level=level, trap=trap)
     return point
 

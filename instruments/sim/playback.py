@@ -39,6 +39,14 @@ class Playback:
         self.peek(role)
         return self._queues[role].popleft()
 
+    def skip_to_record(self, name: str) -> dict[str, Any] | None:
+        queue = self._queues.get("digitizer", deque())
+        if not any(reading.get("kept") == name for reading in queue):
+            return None
+        while queue[0].get("kept") != name:
+            queue.popleft()
+        return dict(queue[0])
+
     def current(self, terminal: Terminal) -> Reading:
         current, compliance = self.next(terminal)
         return Reading(math.inf if current is None else current, compliance)

@@ -129,8 +129,8 @@ class RecordedRun:
     def next(self, role: str) -> Any:
         return self.playback.next(role)
 
-    def next_record(self) -> dict[str, Any]:
-        return dict(self.playback.peek("digitizer"))
+    def skip_to_record(self, name: str) -> dict[str, Any] | None:
+        return self.playback.skip_to_record(name)
 
     def step_folder(self, device: str) -> Path:
         return self._run.step_folder(device, self._step)

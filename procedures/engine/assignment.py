@@ -78,8 +78,11 @@ class Recording(Protocol):
     def next(self, role: str) -> Any:
         """What was noted next under this name at the present point."""
 
-    def next_record(self) -> dict[str, Any]:
-        """What was noted of the next record, such as its number of samples."""
+    def skip_to_record(self, name: str) -> dict[str, Any] | None:
+        """Pass over the waits for this record, and give its notes, such as its number of samples.
+
+        It is None, and nothing is passed over, if the present point has no more of that name.
+        """
 
     def step_folder(self, device: str) -> Path:
         """Where the first run kept this step's files."""

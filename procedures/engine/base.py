@@ -238,18 +238,19 @@ class Measurement(Generic[S]):
     def _begin(self) -> None:
         """Prepare for the first point, with the outputs on at zero."""
         self._meter.zero(self.ZERO_RATE * self._step.settle_rate, self._step.settle_timeout)
-        self._at_zero()
+        waited = self._at_zero()
         if not self._reader.replays_format_1:
-            self._measure_offset()
+            self._measure_offset(waited)
         self._before_first_point()
 
-    def _at_zero(self) -> None:
-        """Whatever else must be taken before the drain is biased. It must leave that at 0 V."""
+    def _at_zero(self) -> float:
+        """Take whatever else needs the drain at 0 V, and return for how many seconds it was."""
+        return 0.0
 
     def _before_first_point(self) -> None:
         """Whatever needs a drain bias, and the meter's zero."""
 
-    def _measure_offset(self) -> None:
+    def _measure_offset(self, waited: float = 0.0) -> None:
         """The current at a set 0 V, over the conductance, is the drain source's offset."""
         bias, reader = self._station.bias, self._reader
         least = min(filter(None, self._step.vds), key=abs, default=0.0)
@@ -257,7 +258,7 @@ class Measurement(Generic[S]):
         own = reader.noted("offset", lambda: bias.offset("drain"))
         if not probing or (own is None and not bias.reads_current("drain")):
             return
-        if own is None:
+        if own is None and waited < line_settling_time(self._station.bench):
             self._wait_for_lines()  # The offset came on with the output.
 
         def current(precision: float) -> float:

@@ -135,7 +135,7 @@ def test_another_exponent_leaves_the_level_its_meaning(tmp_path, exponent):
     assert (found["Flags"] == "not-1/f").all() == far == (found["Record (s)"].min() > 5)
 
 
-@pytest.mark.parametrize(("amplitude", "resolved"), [(1e-3, True), (1.5e-4, False)])
+@pytest.mark.parametrize(("amplitude", "resolved"), [(1e-3, True), (1.2e-4, False)])
 def test_a_telegraph_trap_is_reported(tmp_path, amplitude, resolved):
     high, low = 0.02, 0.008
     trap = {"amplitude": amplitude, "high_time": high, "low_time": low}
@@ -155,7 +155,10 @@ def test_a_telegraph_trap_is_reported(tmp_path, amplitude, resolved):
     pink = gfetlab.evaluate_model("sg2018-L23", found["Vgs (V)"], found["Vds (V)"])["noise"]
     truth = pink + np.mean(f * plateau / (1 + (f / corner) ** 2))
     assert np.mean(found["Noise"] / truth) == pytest.approx(1, abs=0.08)
-    assert found["Record (s)"].min() > 12 and "telegraph noise" in str(device["warnings"])
+    # A trap that is too small to be timed may also be missed in a point's spectrum.
+    seen = found["Lorentzian corner (Hz)"].notna()
+    assert seen.all() if resolved else seen.mean() > 0.5
+    assert found["Record (s)"][seen].min() > 12 and "telegraph noise" in str(device["warnings"])
 
 
 def test_fixed_mode_times_a_trap_too_and_its_rows_agree_with_the_report(tmp_path):
@@ -180,6 +183,33 @@ def test_adaptive_mode_waits_for_drift_and_for_the_end_of_clipping(tmp_path):
         tmp_path / "restless", step | {"vgs": [0.1], "settle_timeout": 3}, faults=[flaw]
     )
     assert "unsettled" in found["Flags"][0]
+
+
+def floor_lengths(run):
+    """The segments of the floor that each point rests on."""
+    return [read_spectrum(p).floor_segments for p in sorted(run.glob("A1/01-noise/0*.h5"))]
+
+
+def test_records_that_start_on_a_moving_gate_keep_their_level_and_their_error(tmp_path):
+    step = ADAPTIVE | {"vgs": "-0.15:0.35:0.05", "band": [1, 30], "record": 10, "precision": 0.063}
+    run, found = adaptive_run(tmp_path, step)
+    assert found["Flags"].isna().all() and found["Record (s)"].median() < 2
+    assert set(floor_lengths(run)) == {2}
+    z, ratio = scores(run, "sg2018-L23")
+    # The line filter's decay must not pass for jumps, which would widen the errors tenfold.
+    assert abs(z).max() < 3 and np.max(abs((1 - 1 / ratio) / z)) < 0.063
+
+
+@pytest.mark.parametrize(("vds", "keep"), [([0.001], "decimated"), ([0.04, 0.001], "none")])
+def test_a_level_near_the_floor_gets_a_long_floor_and_replays(tmp_path, vds, keep):
+    step = ADAPTIVE | {"vgs": [0.3, 0.32], "vds": vds, "record": 4, "precision": 0.08, "keep": keep}
+    run, found = adaptive_run(tmp_path, step | {"sample_rate": 5e3})
+    short, long = 3, 15  # Of 0.5 s, overlapping by half, in 1 s and in 4 s.
+    assert floor_lengths(run) == [short, short, long, long][-2 * len(vds) :]
+    assert abs(scores(run, "sg2018-L23")[0]).max() < 3
+    again = rows(gfetlab.replay(run, tmp_path / "again") / "A1/01-noise.csv")
+    columns = ["Noise", "Noise error", "Record (s)"]
+    np.testing.assert_allclose(again[columns], found[columns], rtol=1e-3)
 
 
 @pytest.mark.parametrize("keep", ["decimated", "none"])

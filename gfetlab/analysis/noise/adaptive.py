@@ -111,6 +111,19 @@ def examine(
     )
 
 
+def floor_scatter(point: Examined) -> float:
+    """Return the relative error that the scatter of the floor's records gives a point's level.
+
+    It counts the floor's pull on the exponent too, which pooling does not average out. It is
+    infinite where the floor hides the device.
+    """
+    data = replace(point.data, background_errors=0 * point.data.background_errors)
+    exponent, _, shared = data.exponent()
+    if not (math.isfinite(exponent) and (law := data.power_law(exponent)).level > 0):
+        return math.inf
+    return math.hypot(law.shared_error / law.level, law.lever * shared)
+
+
 @dataclass(frozen=True)
 class Pool:
     """What a device's points say together of the exponent, its standard error, and the shape."""

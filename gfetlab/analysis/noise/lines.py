@@ -19,6 +19,9 @@ MAINS = (50.0, 60.0)
 _CHANCE = 1e-7
 _NEIGHBOURS, _LOBE, _FIRST_BIN = 31, 2, 4
 _HARMONICS = 7
+# A false line in a floor is in every point of its step, and the running median of a floor with
+# fewer segments than this scatters enough to give one. So its lines must be so many times higher.
+_FEW_SEGMENTS, _SHORT_FLOOR_MARGIN = 8, 3.0
 
 
 @lru_cache(maxsize=64)
@@ -28,16 +31,16 @@ def _threshold(segments: int) -> float:
     return float(gammaincinv(shape, 1 - _CHANCE) / gammaincinv(shape, 0.5))
 
 
-def peaks(density: Array, segments: int) -> Mask:
+def peaks(density: Array, segments: int, margin: float = 1.0) -> Mask:
     """Mark the highest bin of each interference line in a density averaged over `segments`.
 
     A line is a local maximum that stands above the running median of 31 bins by more than Gaussian
-    noise does once in about a million bins. The four lowest bins are never lines.
+    noise does once in about a million bins, times `margin`. The four lowest bins are never lines.
     """
     if not np.isfinite(density).all():
         return np.zeros(density.size, bool)
     around = median_filter(density, _NEIGHBOURS, mode="nearest")
-    found = density > _threshold(max(segments, 1)) * around
+    found = density > margin * _threshold(max(segments, 1)) * around
     found &= density == maximum_filter1d(density, 2 * _LOBE + 1)
     found[:_FIRST_BIN] = False
     return np.asarray(found)
@@ -90,7 +93,8 @@ def lines_in(spectrum: Spectrum, stated: float) -> Lines:
     """Find the lines of a spectrum and of its floor, which shows weaker ones."""
     welch = spectrum.welch
     found = peaks(spectrum.density, welch.segments)
-    found |= peaks(spectrum.floor, spectrum.floor_segments or welch.segments)
+    segments = spectrum.floor_segments or welch.segments
+    found |= peaks(spectrum.floor, segments, _SHORT_FLOOR_MARGIN if segments < _FEW_SEGMENTS else 1)
     frequencies = tuple(others(welch, found, stated).tolist())
     return Lines(
         welch, mains_seen(welch, found, stated), frequencies, tainted(welch, found, stated)

@@ -10,7 +10,7 @@ from gfetlab.setup.bench import Bench
 
 from .floor import Slopes, Spectrum
 from .level import NoiseLevel, wiring_feedback
-from .settling import without_transients
+from .settling import filter_decays, without_transients
 from .spectrum import plan_welch, segment_scatter
 from .telegraph import Trap, block_means, find_trap, jumping_scale
 
@@ -30,10 +30,11 @@ def trap_at_a_point(
     """
     size = max(int(rate / (_RATE_OVER_TOP * spectrum.welch.top)), 1)
     volts, rate, response = block_means(volts, size), rate / size, spectrum.response
-    if jumping_scale(volts) is None:
+    _, *lines = decays = filter_decays(bench)
+    if jumping_scale(without_transients(volts, rate, decays)) is None:
         return None
     volts = volts + 2 * math.pi * (response.high_pass or 0.0) / rate * np.cumsum(volts)
-    change = without_transients(volts, rate, ()) / response.gain * wiring_feedback(slopes, bench)
+    change = without_transients(volts, rate, lines) / response.gain * wiring_feedback(slopes, bench)
     return find_trap(abs(slopes.current) + np.sign(slopes.current) * change, rate)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gfetlab.basics.arrays import Array
+from gfetlab.basics.frequency_response import time_constant as time_constant_of
+from gfetlab.setup.bench import Bench
 
 _FITTED_BLOCKS = 1000
 
@@ -40,6 +42,12 @@ def end_value(samples: Array, rate: float, time_constant: float) -> float:
     decay = np.exp(-np.arange(samples.size) / (rate * time_constant))
     centred = decay - decay.mean()
     return mean - float(np.sum(centred * samples) / np.sum(centred**2) * decay.mean())
+
+
+def filter_decays(bench: Bench) -> list[float]:
+    """List a record's time constants in s: the high-pass filter's, then the lines', rising."""
+    lines = {time_constant_of(source.filter) for source in bench.sources.values()}
+    return [time_constant_of(bench.paths.ac.high_pass), *sorted(lines)]
 
 
 def without_transients(volts: Array, rate: float, time_constants: Sequence[float]) -> Array:

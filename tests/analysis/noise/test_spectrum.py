@@ -8,10 +8,12 @@ from made_noise import assert_honest, gaussian
 from scipy import signal
 
 from gfetlab.analysis.noise import lines
+from gfetlab.analysis.noise.floor import Spectrum
 from gfetlab.analysis.noise.level import bin_variance
 from gfetlab.analysis.noise.settling import end_value, input_slope, without_transients
-from gfetlab.analysis.noise.spectrum import density, plan_welch, sum_error, window_bias
+from gfetlab.analysis.noise.spectrum import Welch, density, plan_welch, sum_error, window_bias
 from gfetlab.analysis.noise.white_floor import white_floor
+from gfetlab.basics.frequency_response import Response
 
 RATE, COUNT = 1000.0, 8192
 WELCH = plan_welch(COUNT, RATE, 10)
@@ -65,6 +67,19 @@ def test_lines_are_told_from_the_mains_whichever_is_stated(mains, stated):
     found = lines.peaks(density(record, WELCH), WELCH.segments)
     assert lines.mains_seen(WELCH, found, stated) == mains
     assert lines.others(WELCH, found, stated) == pytest.approx([137.0], abs=WELCH.spacing)
+
+
+def test_a_short_floor_shows_its_lines_and_invents_none():
+    rng, welch = np.random.default_rng(0), Welch(1000.0, 512, 2, 400.0)
+    flat, tone = np.ones(welch.frequency.size), 2 * np.sin(2 * np.pi * 0.125 * np.arange(768))
+
+    def others(record):
+        floor = density(record, welch)
+        return lines.lines_in(Spectrum(welch, Response(1.0), flat, floor, 0.0), 50.0).others
+
+    assert others(rng.normal(size=768) + tone) == (125.0,)
+    # Without the margin for few segments, about one in a hundred has a line.
+    assert sum(bool(others(rng.normal(size=768))) for _ in range(1000)) <= 2
 
 
 def test_plain_noise_has_no_lines():
