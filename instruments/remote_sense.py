@@ -17,6 +17,8 @@ _TEST_LEVEL, _HEADROOM = 2e-3, 2.0
 _LEAST_CURRENT = 1e-8
 # A device that passed the test holds more than this part of its voltage at the current limit.
 _LEAST_SENSED = 0.25
+# A channel has at least so many ohms, and does not conduct so many times better than in the test.
+_LEAST_RESISTANCE, _MOST_GAIN = 10.0, 100.0
 
 
 class SenseWatch:
@@ -26,7 +28,7 @@ class SenseWatch:
         self.output, self.read_at = output, -math.inf
         self.four_wire = False
         """Whether the source senses remotely now."""
-        self._test_level = 0.0
+        self._test_level = self._test_current = 0.0
         self._was_limited = False
         self._limit_is_expected = False
         """The source has reached its limit, and the leads were tested after that."""
@@ -58,11 +60,23 @@ class SenseWatch:
             )
         output.switch_off()
         output.switch_on(four_wire=True)
-        self.four_wire, self._test_level = True, abs(level)
+        self.four_wire, self._test_level, self._test_current = True, abs(level), limit / _HEADROOM
+
+    def _is_at_its_rail(self, reading: Reading) -> bool:
+        """Near 0 V it senses what was set even without its leads, and only the current tells."""
+        most = max(_MOST_GAIN * self._test_current, self._test_level / _LEAST_RESISTANCE)
+        senses_little = abs(reading.voltage) < self._test_level
+        is_free = self.four_wire and not reading.compliance
+        return is_free and senses_little and abs(reading.current) > most
 
     def judge(self, reading: Reading) -> None:
-        """Raise if the source is at its current limit, and that may be for want of its leads."""
+        """Raise if the source runs away, and that may be for want of its leads."""
         self.read_at, self._was_limited = self.output.clock.now(), reading.compliance
+        if self._is_at_its_rail(reading) and self._is_at_its_rail(self.output.read()):
+            raise InstrumentError(
+                f"The {self.output.terminal} source drives {reading.current:g} A and senses no "
+                "voltage, as it does when a sense lead comes off."
+            )
         if not (self.four_wire and reading.compliance):
             return
         senses_nothing = abs(reading.voltage) < _LEAST_SENSED * self._test_level

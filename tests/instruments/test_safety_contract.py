@@ -98,6 +98,19 @@ def test_a_level_that_is_corrupted_in_setting_up_is_ramped_down(tmp_path, driver
     audit(tmp_path, resets=1, switched=False)
 
 
+def test_a_sense_lead_that_comes_off_near_zero_volts_is_noticed():
+    """The source stops at its overvoltage protection, short of its current limit."""
+    drain = {"sense": "four-wire", "current_limit": 0.01}
+    fault = {"kind": "open-sense", "role": "drain", "at": 5.0}
+    bench = two_sources("keithley2450", drain=drain, faults=[fault])
+    with simulator_of(bench) as simulator, engaged(simulator) as bias:
+        bias.move({"drain": -1e-4})
+        simulator.clock.sleep(6)
+        with pytest.raises(GfetlabError, match="senses no voltage"):
+            bias.watch()
+        assert bias.outputs == "off"
+
+
 class Lamp:
     """A lab's instrument of a role that gfetlab does not know."""
 
