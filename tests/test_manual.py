@@ -6,7 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import gfetlab
 from gfetlab.cli.main import app
@@ -14,6 +16,10 @@ from gfetlab.setup.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WORKED_PATHS = [
+    f"{name}.md"
+    for name in ("characterise", "measure-noise", "run-a-sensor", "run-a-wafer", "model-for-rf")
+]
 
 
 def blocks(page, language):
@@ -52,16 +58,48 @@ def test_the_example_driver_measures_and_is_not_imported_by_a_replay(
     assert seen[0] == seen[1] == pytest.approx(truth, rel=0.02)
 
 
-def test_the_tutorial_runs_and_makes_its_pictures(tmp_path, monkeypatch, capsys, no_figures):
+def with_error(text):
+    """The first "1.5 ± 0.2" or "(1.5 ± 0.2)e3" in a text, as two numbers."""
+    found = re.search(r"([-+]?[\d.]+) ± ([\d.]+)(?:\)(e-?\d+))?", text)
+    return found and [float(number + (found[3] or "")) for number in found.group(1, 2)]
+
+
+def outline(picture):
+    """A picture's colours, so coarsely that another font or renderer does not matter."""
+    with Image.open(picture) as image:
+        return np.ravel(image.convert("RGB").resize((32, 32), Image.Resampling.BICUBIC))
+
+
+@pytest.mark.parametrize("page", WORKED_PATHS)
+def test_a_worked_path_gives_its_numbers_and_its_pictures(
+    page, tmp_path, monkeypatch, capsys, no_figures
+):
     monkeypatch.chdir(tmp_path)
-    for recipe in blocks("tutorial.md", "toml"):
-        Path(recipe.split()[1]).write_text(recipe, "utf-8")
-    for line in "".join(blocks("tutorial.md", "sh")).splitlines():
-        app(line.split()[1:], standalone_mode=False)
-    assert "the given gate capacitance" in " ".join(capsys.readouterr().out.split())
-    shown = re.findall(r"\((\S+\.png)\)", (ROOT / "docs" / "tutorial.md").read_text("utf-8"))
-    assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
-    assert gfetlab.load_card("A1.toml").trap_density == pytest.approx(1.1e26, rel=0.1)
+    monkeypatch.setenv("COLUMNS", "200")
+    # A pool of processes would take longer to start than these small runs take.
+    monkeypatch.setattr("gfetlab.basics.parallel.cores", lambda: 1)
+    for file in blocks(page, "toml"):
+        Path(file.split()[1]).write_text(file, "utf-8")
+    printed = []
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert not app(line.partition(">")[0].split()[1:], standalone_mode=False)
+        printed += capsys.readouterr().out.splitlines()
+
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    rows = re.findall(r"^\| (.+?)(?: \(.+\))? \| (.+ ± .+?) \|(.+)\|$", text, re.MULTILINE)
+    assert any(truth.strip() for *_, truth in rows)
+    for label, stated, truth in rows:
+        value, error = with_error(stated)
+        found = [with_error(line) for line in printed if line.startswith(label) and "±" in line]
+        assert [pytest.approx(value, abs=error / 2), pytest.approx(error, rel=0.3)] in found, label
+        if truth.strip():
+            assert abs(value - float(truth)) < 2 * error, label
+
+    shown = re.findall(r"\((\S+\.png)\)", text)
+    assert shown and sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
+    for name in shown:
+        likeness = np.corrcoef(outline(name), outline(ROOT / "docs" / name))[0, 1]
+        assert likeness > 0.8, f"Look at {tmp_path / name}, and copy it to docs if it is right."
 
 
 def test_the_example_recipe_fits_the_built_in_bench(tmp_path):
