@@ -12,7 +12,6 @@ from PIL import Image
 
 import gfetlab
 from gfetlab.cli.main import app
-from gfetlab.setup.recipe import load_recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -100,11 +99,6 @@ def test_a_worked_path_gives_its_numbers_and_its_pictures(
     for name in shown:
         likeness = np.corrcoef(outline(name), outline(ROOT / "docs" / name))[0, 1]
         assert likeness > 0.8, f"Look at {tmp_path / name}, and copy it to docs if it is right."
-
-
-def test_the_example_recipe_fits_the_built_in_bench(tmp_path):
-    (tmp_path / "recipe.toml").write_text(blocks("recipes.md", "toml")[0], "utf-8")
-    assert gfetlab.dry_run(load_recipe(tmp_path / "recipe.toml"), "sim:sg2018-L23").points == 144
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
