@@ -254,9 +254,14 @@ class AdaptiveMode(FixedMode):
             level = judged_level(point, pool([*self._seen_at_bench[member], point]))
             # An error in proportion to the level: whether this record is high or low, by chance,
             # has next to no say in when it stops.
-            target = step.precision * level.level
+            target = 0.0 if self._has_a_trap(member) else step.precision * level.level
             worst = max(worst, (level.error / target) ** 2 if target > 0 else math.inf)
         return worst, examined
+
+    def _has_a_trap(self, member: Member) -> bool:
+        """A short record can miss a weak trap that the point before has shown."""
+        seen = self._seen_at_bench[member]
+        return bool(seen) and seen[-1].lorentzian is not None
 
     def floors(self, sound: Collection[Member], input_range: float) -> list[Floor | None]:
         recording = self._reader.assignment.recording
