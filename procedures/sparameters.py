@@ -97,13 +97,11 @@ class SParameterMeasurement(RfMeasurement[SParameterStep]):
             self._keep_trace(result, point.number, trace)
             gains = analyse_gains(network_from(trace.frequency, trace.s), *self._dummies)
             model = model_gains(self._card(), bias_of(result.row), trace.frequency)
+            # The currents cannot tell the gate resistance, and without it fmax is far too high.
+            model_fmax = model.fmax if model and self._member.device.model else None
             for found, expected, names in (
                 (gains.ft, model and model.ft, (columns.FT, columns.FT_ERROR, columns.MODEL_FT)),
-                (
-                    gains.fmax,
-                    model and model.fmax,
-                    (columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX),
-                ),
+                (gains.fmax, model_fmax, (columns.FMAX, columns.FMAX_ERROR, columns.MODEL_FMAX)),
             ):
                 if found:
                     result.row |= {names[0]: found.frequency, names[1]: found.spread}

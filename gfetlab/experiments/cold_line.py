@@ -75,7 +75,8 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if differ(values[COLD_CONTACTS], of_currents):
         text = (
             f"The contacts are {texts[0]} at Vds = 0, and {texts[1]} {source}. At DC, the leads "
-            "and a mobility that falls with the gate voltage count as contact too."
+            "and a mobility that falls with the gate voltage count as contact too, and contacts "
+            "that follow the gate count as channel."
         )
         warnings.append(ResultWarning(DISAGREE, text))
     section = {

@@ -18,7 +18,7 @@ from gfetlab.analysis.rf.joint_fit import (
     fit_jointly,
     is_ambipolar,
 )
-from gfetlab.analysis.rf.joint_parameters import joint_estimates, trapped_share
+from gfetlab.analysis.rf.joint_parameters import joint_estimates, joint_parasitics, trapped_share
 from gfetlab.basics import columns
 from gfetlab.blocks import Block, Text
 from gfetlab.charts.fitted import with_card
@@ -35,7 +35,7 @@ from gfetlab.results.parameters import (
 from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import DEAD, ResultWarning, Status
 
-from .cold_line import DISAGREE, differ
+from .cold_line import COLD_CONTACTS, DISAGREE, differ
 from .experiment import DeviceResult, Experiment, Result
 from .sparameters import BiasedSweeps
 
@@ -47,6 +47,7 @@ _MAY_BE_STATED = ("gate_capacitance", "contact_resistance")
 # A misfit of this many times the noise is the model's fault. Another model is then better if it
 # lowers the misfit by this factor.
 _AS_NOISE, _CLEARLY_BETTER = 5.0, 1.5
+_MOVED_BY_OTHER_PHYSICS = ("mobility", "contact_resistance")
 
 
 def _why_no_card(data: Dataset, found: BiasedSweeps, earlier: DeviceResult) -> str:
@@ -80,6 +81,8 @@ class _Chosen:
     """The fit to report, with what the other fits have to say of it."""
 
     fit: JointFit
+    other: JointFit | None
+    """The same, with the physics that the cards lack."""
     parameters: dict[str, Estimate]
     remarks: tuple[Block, ...] = ()
     warnings: tuple[ResultWarning, ...] = ()
@@ -90,13 +93,28 @@ class _Fitter:
     data: Dataset
     found: BiasedSweeps
     of_currents: DeviceAnalysis | None
+    cold_contacts: Estimate
 
-    def fit(self, model: str, held: Mapping[str, float] | None = None) -> JointFit | None:
+    def fit(
+        self, model: str, held: Mapping[str, float] | None = None, beyond: JointFit | None = None
+    ) -> JointFit | None:
         data, found, errors = self.data, self.found, BenchErrors()
         if data.bench is not None and self.of_currents is not None:
             errors = BenchErrors(self.of_currents.gain_error, offset_error(data.bench, "drain"))
         curves = _curves(data, found)
-        return fit_jointly(found.sweeps, found.groups, curves, data.device, model, errors, held)
+        return fit_jointly(
+            found.sweeps, found.groups, curves, data.device, model, errors, held, beyond
+        )
+
+    def tried(self, fit: JointFit, held: Mapping[str, float] | None = None) -> _Chosen:
+        """Give a fit the errors that allow for other physics."""
+        other = self.fit(fit.card.model, held, fit) if fit.describes else None
+        found = joint_estimates(fit, other)
+        if other and not other.leaves_only_noise:
+            # Neither is right, and the cold line needs no model of the graphene.
+            cold = {"contact_resistance": self.cold_contacts}
+            found = widened(found, [found, cold], MODEL_CHOICE, 1.0)
+        return _Chosen(fit, other, found)
 
     def reaches_the_noise(self, fit: JointFit) -> bool:
         return bool(fit.rms_misfit < _AS_NOISE * np.sqrt(np.mean(self.found.sweeps.noise**2)))
@@ -113,10 +131,12 @@ class _Fitter:
             if other and _CLEARLY_BETTER * other.rms_misfit < best.rms_misfit:
                 best = other
         if best is own or not named:
-            return _Chosen(best, joint_estimates(best))
-        both = [joint_estimates(own), joint_estimates(best)]
+            return self.tried(best)
+        chosen = self.tried(own)
+        both = [chosen.parameters, joint_estimates(best)]
         remark = Text(f"--model {best.card.model} fits better, to {best.rms_misfit:.2g} rms in S.")
-        return _Chosen(own, widened(both[0], both, MODEL_CHOICE, 1.0), (remark,))
+        parameters = widened(both[0], both, MODEL_CHOICE, 1.0)
+        return replace(chosen, parameters=parameters, remarks=(remark,))
 
     def beside_the_stated(self, free: _Chosen) -> _Chosen:
         """A stated value that the fit contradicts is kept, if the model may be at fault instead."""
@@ -128,10 +148,10 @@ class _Fitter:
         if doubted and not self.reaches_the_noise(free.fit):
             held = self.fit(free.fit.card.model, doubted)
         if held and held.describes:
-            own = joint_estimates(held)
-            own = widened(own, [own, free.parameters], "the stated value")
+            kept = self.tried(held, doubted)
+            own = widened(kept.parameters, [kept.parameters, free.parameters], "the stated value")
             own |= {key: replace(stated[key], reason="given", given=True) for key in doubted}
-            chosen = replace(free, fit=held, parameters=own)
+            chosen = replace(kept, parameters=own, remarks=free.remarks)
             verdict = (
                 f"The latter is kept, since the model is imperfect either way: it misses S by "
                 f"{free.fit.rms_misfit:.2g} and by {held.rms_misfit:.2g} rms."
@@ -161,6 +181,26 @@ def _misfit_warnings(fit: JointFit, of_currents: DeviceAnalysis | None) -> Itera
             f"S-parameters, and by {alone:.1%} without them."
         )
         yield ResultWarning(DISAGREE, text)
+
+
+def _other_physics_warnings(chosen: _Chosen) -> Iterator[ResultWarning]:
+    fit, other = chosen.fit, chosen.other
+    if other is None or not other.leaves_only_noise:
+        return
+    own, others = joint_estimates(fit), joint_estimates(other)
+    moved = [
+        f"a {key.replace('_', ' ')} of {parameter(key).text(others[key])}"
+        for key in _MOVED_BY_OTHER_PHYSICS
+        if differ(own[key], others[key])
+    ]
+    if moved:
+        text = (
+            "Contacts that follow the gate and a mobility that falls with it give "
+            f"{' and '.join(moved)}, and miss S by {other.rms_misfit:.2g} rms in place of "
+            f"{fit.rms_misfit:.2g}. The card has neither, so its values are effective ones, and "
+            "their errors hold the difference."
+        )
+        yield ResultWarning("other physics", text)
 
 
 def _trap_warnings(trapped: Estimate) -> Iterator[ResultWarning]:
@@ -229,7 +269,7 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if reason := _why_no_card(data, found, earlier):
         return _without_a_card(data, earlier, reason)
     of_currents = earlier.finding(DeviceAnalysis)
-    fitter = _Fitter(data, found, of_currents)
+    fitter = _Fitter(data, found, of_currents, earlier.value(COLD_CONTACTS.key))
     if (free := fitter.best_model()) is None:
         return _without_a_card(data, earlier, "no fit could start")
     chosen = fitter.beside_the_stated(free)
@@ -248,6 +288,9 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         "current_misfit": fit.current_misfit,
         "biases_fitted": int(fit.used.sum()),
     }
+    if (other := chosen.other) and other.leaves_only_noise:
+        tried = parameters_json(joint_estimates(other))
+        section["other_physics"] = {"parameters": tried, "misfit": other.rms_misfit}
     contacts, mobility = (parameters[key].value for key in ("contact_resistance", "mobility"))
     card = _card(fit, data, of_currents)
     return Result(
@@ -255,13 +298,18 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         introduction=_introduction(fit, of_currents),
         values=values | {TRAPPED: trapped, S_MISFIT: Estimate(fit.rms_misfit)},
         blocks=blocks,
-        warnings=[*_misfit_warnings(fit, of_currents), *_trap_warnings(trapped), *chosen.warnings],
+        warnings=[
+            *_misfit_warnings(fit, of_currents),
+            *_trap_warnings(trapped),
+            *_other_physics_warnings(chosen),
+            *chosen.warnings,
+        ],
         json={
             "model": fit.card.model,
             "parameters": parameters_json({q.key: each for q, each in values.items()}),
             "rf": {"joint_fit": section},
         },
-        findings=[] if contacts is None else [fit.parasitics(found.sweeps)],
+        findings=[] if contacts is None else [joint_parasitics(fit, chosen.other, found.sweeps)],
         model=None if mobility is None else with_card(earlier.model, card, fitted=True),
     )
 

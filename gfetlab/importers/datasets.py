@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _DUMMIES = ("open", "short")
-_FOR_NETWORKS = (*_DUMMIES, "vgs", "gate_port")
+_FOR_NETWORKS = (*_DUMMIES, "vgs", "gate_port", "one_device")
 _LONGEST_NAME, _LONGEST_PATH = 120, 80
 
 

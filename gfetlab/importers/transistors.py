@@ -1,14 +1,14 @@
 """Which files are of one transistor: its S-parameters at several biases, and its currents."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.dataset import MeasuredNetwork
+from gfetlab.errors import OptionNeeded
 from gfetlab.setup.options import Options
-from gfetlab.storage.touchstone import is_touchstone
 
 from .biases import oriented, with_biases
 from .imported import ImportedFile
@@ -18,27 +18,25 @@ Place = tuple[int, int]
 _SHORTEST_NAME = 2
 # Two files are more likely meant to be set side by side than to be fitted.
 _FEWEST_BIASES = 3
+_HINT = "Each bias is taken as a device of its own. If all are of one transistor, add --one-device."
 
 
-def _groups(
-    files: Sequence[ImportedFile], networks: dict[Place, MeasuredNetwork], options: Options
-) -> list[list[Place]]:
-    """Group files by device: all with --vgs, or else by folder if no bias comes twice."""
-    if options.vgs:
-        return [list(networks)]
-    alike: dict[Hashable, list[Place]] = defaultdict(list)
-    for place, each in networks.items():
-        path = files[place[0]].path
-        home = path.parent if is_touchstone(path) else path
-        alike[home if each.has_bias else place].append(place)
-    found = []
-    for places in alike.values():
-        biases = {
-            (round(n.vgs, 3), round(n.vds, 3), n.vbs) for n in map(networks.__getitem__, places)
-        }
-        of_one = len(biases) == len(places) >= _FEWEST_BIASES
-        found += [places] if of_one else [[place] for place in places]
-    return found
+def _biases(networks: Iterable[MeasuredNetwork]) -> int:
+    """Count the different biases that they state."""
+    return len({(round(n.vgs, 3), round(n.vds, 3), n.vbs) for n in networks if n.has_bias})
+
+
+def _of_one_device(networks: dict[Place, MeasuredNetwork], options: Options) -> list[Place]:
+    """Pick those that the user says are of one device.
+
+    The files cannot tell: several devices, each at its own best bias, look just the same.
+    """
+    biased = [place for place, each in networks.items() if each.has_bias]
+    if options.one_device and not biased:
+        raise OptionNeeded("--one-device needs each file's bias: state it with --vgs and --vds.")
+    # One --vgs and one --vds for several files set devices side by side.
+    swept = options.vgs and (len(biased) == 1 or _biases(networks.values()) > 1)
+    return biased if options.one_device or swept else []
 
 
 def _common_name(files: Sequence[ImportedFile], places: Sequence[Place]) -> str:
@@ -65,14 +63,17 @@ def as_transistors(files: Sequence[ImportedFile], options: Options) -> list[Impo
         with_biases([devices[place].networks[0] for place in places], options) if places else []
     )
     networks = dict(zip(places, biased, strict=True))
-    groups = _groups(files, networks, options) if places else []
+    together = _of_one_device(networks, options) if places else []
+    groups = [[place] for place in places if place not in together]
+    groups += [together] if together else []
     with_curves = [place for place, data in devices.items() if data.sweeps]
     notes: dict[int, list[str]] = defaultdict(list)
+    if not together and _biases(biased) >= _FEWEST_BIASES:
+        notes[places[-1][0]].append(_HINT)
     for group in groups:
         own, said = oriented([networks[place] for place in group], options.gate_port)
         home = group[0]
-        # One device's currents beside one device's S-parameters are taken as the same device's.
-        if len(groups) == len(with_curves) == 1 and own[0].has_bias:
+        if group == together and len(with_curves) == 1:
             home = with_curves[0]
         data = replace(devices[home], networks=own)
         if group[1:] and home == group[0]:

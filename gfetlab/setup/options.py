@@ -68,6 +68,7 @@ _Sizes = Annotated[tuple[GivenLength, ...], BeforeValidator(_as_list)]
 _Voltages = Annotated[tuple[Volts, ...], BeforeValidator(_as_list)]
 _VDS = "The drain voltage, such as 50mV. For S-parameter files, one for all or one for each."
 _VGS = "The gate voltage of each S-parameter file of one device, such as 0V,0.5V,1V."
+_ONE_DEVICE = "The S-parameters are of one transistor at several biases, and so are any curves."
 _COLUMNS = (
     "What the columns are, in order: vgs, vbs, vds, id, ig, r, g, t, v, f, psd, re, im, mag, phase "
     "or name. _ skips one, id:uA gives a unit, and id... repeats to the last."
@@ -149,6 +150,7 @@ class Options(Table):
             "Gate port", "1 or 2. By default the data tells.", "quantity", METHOD, placeholder="2"
         ),
     ] = None
+    one_device: Annotated[bool, Usage("One device", _ONE_DEVICE, "switch", METHOD)] = False
     resonance: Annotated[
         bool, Usage("Resonance", "Fit a line's frequency and Q.", "switch", METHOD, usual=True)
     ] = False

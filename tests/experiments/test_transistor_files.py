@@ -1,5 +1,7 @@
 """S-parameter files of a transistor, from their comments and ports to the card."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lumped import Transistor
@@ -12,10 +14,12 @@ from gfetlab import InputError
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.dataset import MeasuredNetwork
 from gfetlab.importers.biases import stated_for
+from gfetlab.models.channel import ChannelCard
 from gfetlab.models.two_port import matrix, scattering
 from gfetlab.storage.touchstone import write_touchstone
 
 SIZES = {"width": "20 um", "length": "1 um"}
+ONE = SIZES | {"one_device": True}
 BIASES = [(vgs, vds) for vds in (0, 0.5) for vgs in (-1.2, -0.6, 0.1, 0.8, 1.2)]
 KEYS = ("gate_resistance", "contact_resistance", "gate_capacitance", "mobility")
 FET = Transistor(20e-3, 2e-3, 60e-15, 15e-15)
@@ -54,7 +58,7 @@ def test_a_comment_gives_the_bias(text, stated):
 def test_files_with_their_biases_in_comments_are_one_device_with_a_card(tmp_path):
     paths, dummies = touchstone_files(tmp_path, CARD, BIASES)
     saved = tmp_path / "card.toml"
-    (device,) = gfetlab.analyze(*paths, **dummies, **SIZES, save_card=saved)["devices"]
+    (device,) = gfetlab.analyze(*paths, **dummies, **ONE, save_card=saved)["devices"]
     assert device["name"] == "T7" and not device["warnings"]
     assert_true(device["values"])
     assert device["parameters"]["mobility"]["value"] == gfetlab.load_card(saved).mobility
@@ -78,9 +82,67 @@ def test_options_give_the_biases_and_without_sizes_there_is_still_the_cold_line(
             gfetlab.analyze(*paths, **options)
 
 
-def test_files_of_one_bias_are_different_devices(tmp_path):
-    paths, _ = touchstone_files(tmp_path, CARD, [(1, 0.5), (1, 0.5), (0, 0.5)])
-    assert [each["name"] for each in gfetlab.analyze(*paths)["devices"]] == [p.stem for p in paths]
+@pytest.mark.parametrize("options", [{}, {"vgs": 1, "vds": 0.5}])
+def test_files_are_different_devices_unless_the_user_says_otherwise(tmp_path, options):
+    paths, _ = touchstone_files(tmp_path, CARD, [(1, 0.5), (0.6, 0.5), (-0.5, 0.5)])
+    found = gfetlab.analyze(*paths, **options)
+    assert [each["name"] for each in found["devices"]] == [path.stem for path in paths]
+    assert ("--one-device" in found["files"][-1]["understood"][-2]) == (not options)
+
+
+def test_a_curve_joins_s_parameters_only_on_request_and_they_need_their_biases(tmp_path):
+    paths, dummies = touchstone_files(tmp_path, CARD, [(1, 0.5)])
+    gate = np.linspace(-1, 1, 21)
+    current = CARD.operating_point(gate, 0.05).current
+    curve = written(tmp_path, "Vgs (V),Vds (V),Id (A)\n" + rows(gate, 0.05, current, form="{:.7g}"))
+    assert len(gfetlab.analyze(curve, *paths)["devices"]) == 2
+    with pytest.raises(InputError, match="needs each file's bias"):
+        gfetlab.analyze(*dummies.values(), one_device=True)
+
+
+class WithShortRange(type(CARD)):
+    """160 ohm per square, which is 8 ohm that the currents take for contacts."""
+
+    mean_conductance = ChannelCard.mean_conductance
+
+    def local(self, vc):
+        own = super().local(vc)
+        return replace(own, sheet_conductance=1 / (1 / own.sheet_conductance + 160))
+
+
+class WithGatedContacts(type(CARD)):
+    """Contacts that nearly double toward neutrality, which the currents take for channel."""
+
+    def contacts(self, overdrive):
+        bump = 1 / (1 + (overdrive / 0.7) ** 2)
+        return 30 + 24 * bump, -48 * overdrive * (bump / 0.7) ** 2
+
+
+def analysed(folder, kind, vds):
+    card = kind.unchecked(**vars(CARD))
+    biases = [(vgs, drain) for drain in (0, vds) for vgs in (-1.5, -1, -0.5, 0.6, 1, 1.5)]
+    paths, dummies = touchstone_files(folder, card, biases)
+    (device,) = gfetlab.analyze(*paths, **dummies, **ONE, model=CARD.model)["devices"]
+    return card, device
+
+
+def test_a_short_range_resistivity_is_not_taken_for_precise_contacts(tmp_path):
+    card, device = analysed(tmp_path, WithShortRange, 0.5)
+    for key in KEYS:
+        found = device["values"][key]
+        assert abs(found["value"] - getattr(CARD, key)) < 2.5 * found["error"], key
+    assert device["parameters"]["contact_resistance"]["limited_by"] == "the choice of model"
+    other = device["rf"]["joint_fit"]["other_physics"]["parameters"]["contact_resistance"]
+    assert other["value"] == pytest.approx(30, abs=1.5) and "other physics" in topics(device)
+    for point in device["rf"]["equivalent_circuit"]["points"]:
+        true = card.operating_point(point["vgs"], point["vds"]).g_drain
+        assert abs(point["gds"] - true) < 3 * point["gds_error"] < 0.15 * true
+
+
+def test_contacts_that_follow_the_gate_are_in_the_mobilitys_error_and_range(tmp_path):
+    found = analysed(tmp_path, WithGatedContacts, 0.1)[1]["values"]["mobility"]
+    assert 0.2 * CARD.mobility < CARD.mobility - found["value"] < 2 * found["error"]
+    assert found["model_range"][0] < CARD.mobility < found["model_range"][1]
 
 
 def test_traps_and_a_wrong_capacitance_are_named_when_a_transfer_curve_joins(tmp_path):
@@ -88,7 +150,7 @@ def test_traps_and_a_wrong_capacitance_are_named_when_a_transfer_curve_joins(tmp
     gate = np.linspace(-1.5, 1.5, 61)
     current = CARD.operating_point(0.75 * gate, 0.05).current
     curve = written(tmp_path, "Vgs (V),Vds (V),Id (A)\n" + rows(gate, 0.05, current, form="{:.7g}"))
-    options = dummies | SIZES | {"gate_capacitance": "1 uF/cm2", "model": CARD.model}
+    options = dummies | ONE | {"gate_capacitance": "1 uF/cm2", "model": CARD.model}
     (device,) = gfetlab.analyze(curve, *paths, **options)["devices"]
     assert_true(device["values"])
     assert device["values"]["trapped_share"]["value"] == pytest.approx(0.25, abs=0.01)
@@ -110,7 +172,7 @@ def test_a_fet_that_is_not_graphene_gets_its_circuit_and_no_card(tmp_path):
         y = Transistor(0.02 * vgs, 1e-4, 60e-15, 5e-15).admittance(FREQUENCY)
         paths.append(tmp_path / f"si_{vgs}.s2p")
         write_touchstone(paths[-1], noisy(y, rng, 1e-3), [f"Vg={vgs} Vd=2"])
-    (device,) = gfetlab.analyze(*paths, **SIZES)["devices"]
+    (device,) = gfetlab.analyze(*paths, **ONE)["devices"]
     points = device["rf"]["equivalent_circuit"]["points"]
     assert [each["gm"] for each in points] == pytest.approx([0.012, 0.016, 0.02, 0.024], rel=2e-3)
     assert [each["cgs"] for each in points] == pytest.approx([60e-15] * 4, rel=0.02, abs=0)

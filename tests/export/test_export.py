@@ -197,6 +197,19 @@ def test_ngspice_takes_m_as_devices_in_parallel(tmp_path, name):
     np.testing.assert_allclose(four, 4 * one, rtol=TOLERANCE)
 
 
+def test_the_flicker_noise_follows_the_currents_sign(tmp_path):
+    """It is a change of conductance. A signal on its source's node stands in for the noise."""
+    card, drains = load_card("sg2018-L23"), (0.05, -0.05)
+    circuit = ["Vd d 0 0", "Vg g 0 0.4", "X1 d g 0 gfet charge=0", "Iprobe 0 x1.f dc 0 ac 1"]
+    sweep = ("ac lin 1 1 1", "print real(i(Vd))")
+    control = [line for vds in drains for line in (f"alter Vd dc = {vds}", *sweep)]
+    wanted = evaluate_model(card, 0.4, np.array(drains))
+    found = -ngspice(tmp_path, card, circuit, control)["real(i(vd))"]
+    np.testing.assert_allclose(found, wanted["id_A"] * np.sqrt(wanted["noise"]), rtol=1e-3)
+    # VerilogAE evaluates no contributions, so that one can only be read.
+    assert "<+ (ids < 0 ? -1 : 1) * flicker_noise(" in export_model(card, "verilog-a")
+
+
 def test_ngspice_in_equilibrium_obeys_johnsons_law_with_another_width(tmp_path):
     card, vgs = ASYMMETRIC.replace(temperature=200.0), np.array([-0.3, 0.1, 0.5])
     current, flicker, white = measure(tmp_path, card, vgs, 0 * vgs, 0 * vgs, "width=80u")

@@ -237,6 +237,15 @@ def test_without_any_ft_the_summary_tells_of_the_highest_fmax():
     assert best_gains(gains) is gains[1]
 
 
+def test_the_currents_alone_predict_ft_and_no_fmax(tmp_path, no_figures):
+    device = {"name": "A1", "width": 20e-6, "length": 1e-6, "gate_capacitance": 8e-3}
+    steps = [{"procedure": "transfer", "vgs": "-1:1:0.2", "vds": 0.05}, FT | {"vgs": 1, "vds": 0.5}]
+    run = gfetlab.run({"device": device, "step": steps}, "sim:rf-example", tmp_path / "run")
+    (row,) = rows(run, 2, "A1").to_dict("records")
+    assert row["Model fT (Hz)"] == pytest.approx(row["fT (Hz)"], rel=0.15)
+    assert row["fmax (Hz)"] > 0 and np.isnan(row["Model fmax (Hz)"])
+
+
 def test_ft_comes_back_with_dummies_measured_once_or_read_from_files(tmp_path, no_figures):
     write(tmp_path / "card.toml", TRANSISTOR)
     bench = bench_table(simulation={"card": "card.toml"}, spectrum_analyzer=None)

@@ -91,7 +91,7 @@ def two_touchstone_files(folder):
 def a_transistors_files(folder):
     biases = [(vgs, vds) for vds in (0, 0.25, 0.5) for vgs in (-1, -0.6, 0.6, 1)]
     paths, dummies = touchstone_files(folder, RF_TRANSISTOR, biases)
-    return paths, dummies | {"width": "20 um", "length": "1 um"}
+    return paths, dummies | {"one_device": True, "width": "20 um", "length": "1 um"}
 
 
 def a_resonance(folder):

@@ -7,9 +7,9 @@ import numpy as np
 from gfetlab.basics.arrays import Array, Indices
 from gfetlab.models.two_port import Complex, matrix
 
-from .parasitics import FittedParasitics, Parasitics, strays
+from .parasitics import Contacts, FittedParasitics, Parasitics, strays
 from .solver import Block, Solution, Unknown, Values, solve
-from .sweeps import Sweeps, misfit_of
+from .sweeps import Sweeps, chord, misfit_of
 
 # More gate voltages than this add time and little knowledge.
 _MOST_BIASES = 24
@@ -17,6 +17,8 @@ _MOST_BIASES = 24
 _FEWEST_ON_A_SIDE = 2
 # Contacts follow the gate. Toward the Dirac point they may change by about this share.
 _CONTACT_CHANGE = 0.15
+_STEP = 0.05
+"""Of the gate, in V, over which the contacts' slope is taken."""
 _WIDE = (-20.0, 20.0)
 
 
@@ -42,11 +44,17 @@ class ColdLine:
     """The rms in S."""
 
     def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
-        """Return the fitted parasitics at any sweeps of the same device."""
+        """Return the fitted parasitics at any sweeps of the same device.
 
-        def contacts(values: Values) -> Array:
+        The source's contact follows Vgs, and the drain's follows Vgd.
+        """
+        ends = np.stack([sweeps.vgs, sweeps.vgs - sweeps.vds])
+        around = np.add.outer([0, -_STEP, _STEP], ends)
+        current = sweeps.vds * chord(sweeps)
+
+        def contacts(values: Values) -> Contacts:
             fitted = _contacts(values, _sides(self.vgs, self.neutral), self.nearness)
-            return np.interp(sweeps.vgs - sweeps.vds / 2, self.vgs, fitted)
+            return Contacts.following(np.interp(around, self.vgs, fitted), _STEP, current)
 
         return FittedParasitics.of(self.solution, contacts)
 
@@ -127,7 +135,7 @@ def fit_cold_line(sweeps: Sweeps) -> ColdLine | None:
         resistance = np.maximum(resistance, 1e-3 * whole)
         stored = capacitance * np.exp(values["capacitance"])
         channel = line_admittance(resistance[:, None], stored[:, None], sweeps.jw)
-        return Parasitics.of(values, contact_resistance=both).around(channel, sweeps)
+        return Parasitics.of(values, Contacts.even(both)).around(channel, sweeps)
 
     block = Block(lambda values: model(values) - sweeps.s, sweeps.weighted, (*sweeps.s.shape, 2))
     if (solution := solve([block], unknowns)) is None:

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.constants import e, k
@@ -11,15 +10,18 @@ from scipy.constants import e, k
 from gfetlab.analysis.current.curves import Curve, joined, plain_curve
 from gfetlab.analysis.current.fit import CurrentFit, fit_current, thinned
 from gfetlab.analysis.current.fit_problem import Problem
+from gfetlab.analysis.current.systematics import SCATTER, Budget, given_cause
 from gfetlab.basics.arrays import Array, Indices, Mask
 from gfetlab.models.channel import ChannelCard
+from gfetlab.models.charges import gate_share
 from gfetlab.models.distributed import two_port_at
 from gfetlab.models.two_port import Complex
 from gfetlab.setup.device import Device
 
-from .parasitics import FittedParasitics, Parasitics, lead_resistances, strays
+from .other_physics import following, following_contacts, other_physics, with_short_range
+from .parasitics import Contacts, FittedParasitics, Parasitics, lead_resistances, strays
 from .solver import Block, Solution, Unknown, Values, solve
-from .sweeps import Sweeps, misfit_of
+from .sweeps import Sweeps, chord, misfit_of, rough_slopes
 
 MISFIT_LIMIT = 0.02
 """A model that misses S by more than this, rms, does not describe it."""
@@ -40,7 +42,14 @@ _SMALL_VDS = 0.01
 # noise in a resistor's gm is far below the square of this share of its conductance.
 _CLEARLY = 0.05
 _EXACT = 1e-6
+_ONLY_NOISE = 2.0
+"""The most by which chance widens the errors."""
 _SIZES = ("width", "length")
+_SIDES_OF_CONTACTS = {
+    "contact_resistance": (-1, 1),
+    "hole_contact_resistance": (-1,),
+    "electron_contact_resistance": (1,),
+}
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,13 @@ class JointFit:
     """The rms in S of each sweep, whether it was fitted or not."""
     current_misfit: float
     """The relative rms, or NaN without currents."""
-    passes_neutrality: bool
-    """Whether the biases lie on both sides of the Dirac point."""
+    reach: tuple[float, float]
+    """The lowest and the highest overdrive of mid-channel."""
     _model: "_Model"
+
+    @property
+    def passes_neutrality(self) -> bool:
+        return self.reach[0] < 0 < self.reach[1]
 
     @property
     def rms_misfit(self) -> float:
@@ -77,17 +90,40 @@ class JointFit:
     def describes(self) -> bool:
         return self.rms_misfit <= MISFIT_LIMIT
 
+    @property
+    def leaves_only_noise(self) -> bool:
+        """Whether it fits S to the noise. If not, what it lacks may have bent any value."""
+        return bool(self.solution.widening[0] < _ONLY_NOISE)
+
+    def value(self, key: str, values: Values | None = None) -> float:
+        """Return one of the card's keys, at the solution or at other values.
+
+        Contacts that follow the gate are taken as far from neutrality as the data reaches.
+        """
+        values = values or self.solution.values
+        card = self._model.card(values)
+        ends = np.array(_SIDES_OF_CONTACTS.get(key, ())) * np.abs(self.reach).max()
+        return float(
+            getattr(card, key) + (following(card, values, ends).mean() if ends.size else 0)
+        )
+
+    def budget(self, key: str) -> Budget:
+        """Return the standard error of one of the card's keys, by cause, if the model is right."""
+        found, result = Budget(), partial(self.value, key)
+        for name, error in self.solution.errors_from_given(result).items():
+            found.add(given_cause(name), error)
+        rest = self.solution.error(result) ** 2 - found.error**2
+        return found.add(SCATTER, np.sqrt(max(rest, 0.0)))
+
     def error(self, key: str) -> float:
-        return float(self.solution.error(lambda values: getattr(self._model.card(values), key)))
+        return self.budget(key).error
 
     def parasitics(self, sweeps: Sweeps) -> FittedParasitics:
         """Return the fitted parasitics at any sweeps of the same device."""
 
-        def contacts(values: Values) -> Any:
-            card = self._model.card(values)
-            return card.contacts(card.overdrive(sweeps.vgs, sweeps.vbs) - sweeps.vds / 2)[0]
-
-        return FittedParasitics.of(self.solution, contacts)
+        return FittedParasitics.of(
+            self.solution, lambda values: self._model.contacts(values, sweeps)
+        )
 
     def compared_with(self, sweeps: Sweeps) -> Array:
         """The rms in S by which it misses other sweeps of the same device."""
@@ -105,7 +141,8 @@ class _Model:
 
     def _own(self, values: Values) -> ChannelCard:
         card = self.problem.card(np.array([values[f"scaled {key}"] for key in self.problem.free]))
-        return card.replace(**{key: values[key] for key in ("flat_band", *_SIZES) if key in values})
+        card = card.replace(**{key: values[key] for key in ("flat_band", *_SIZES) if key in values})
+        return with_short_range(card, values)
 
     def card(self, values: Values) -> ChannelCard:
         outside = {key: values[key] for key in ("gate_resistance", "overlap_capacitance")}
@@ -114,46 +151,42 @@ class _Model:
 
     def _felt(
         self, values: Values, at: Curve | Sweeps, current: Array, shift: Array | float
-    ) -> tuple[Array, Array]:
-        """Vgs and Vds as the card's even contacts get them, after the wiring and the traps."""
-        lift = current * (values["source_wiring"] + values["asymmetry"])
-        swing = at.vgs - values["flat_band"] - shift
-        drop = current * (values["source_wiring"] + values["drain_wiring"])
-        return (
-            values["flat_band"] + (1 - values["trapped"]) * swing - lift,
-            at.vds + values["drain_offset"] - drop,
-        )
+    ) -> tuple[Array, Array, Contacts]:
+        """Vgs and Vds as the card's even contacts get them, after the wiring and the traps.
+
+        With other physics, more contacts lie outside the card's.
+        """
+        card, swing = self._own(values), at.vgs - values["flat_band"] - shift
+        vgs = values["flat_band"] + (1 - values["trapped"]) * swing
+        more = following_contacts(card, values, card.overdrive(vgs, at.vbs), at.vds, current)
+        lift = current * (values["source_wiring"] + values["asymmetry"] + more.source)
+        drop = current * (values["source_wiring"] + values["drain_wiring"] + more.both)
+        return vgs - lift, at.vds + values["drain_offset"] - drop, more
 
     def current_misfit(self, values: Values) -> Array:
         points = self.problem.points
         current = points.current * (1 + values["current_gain"])
-        vgs, vds = self._felt(values, points, current, values["shifts"][self.problem.groups])
+        vgs, vds, _ = self._felt(values, points, current, values["shifts"][self.problem.groups])
         near = self._own(values).current_near(current, vgs, vds, points.vbs)
         return (near - current) / self.problem.sigma
 
     def channel(self, values: Values, sweeps: Sweeps, shift: Array | float) -> Complex:
         """The admittance of the channel with its contacts, at each sweep's nodes."""
-        vgs, vds = self._felt(values, sweeps, sweeps.vds * _chord(sweeps), shift)
+        vgs, vds, more = self._felt(values, sweeps, sweeps.vds * chord(sweeps), shift)
         card = self._own(values)
         device = two_port_at(card, vgs[:, None], vds[:, None], sweeps.vbs[:, None], _SLICES)
-        return device.admittance(sweeps.frequency)
+        return more.around(device.admittance(sweeps.frequency))
 
-
-def _slopes(sweeps: Sweeps) -> tuple[Array, Array]:
-    """gm and gds at the terminals, roughly."""
-    lowest = np.median(sweeps.device[:, :3, 1, :].real, axis=1)
-    return lowest[:, 0], lowest[:, 1]
-
-
-def _chord(sweeps: Sweeps) -> Array:
-    """Id/Vds, since Id is close to Vds G(Vgs - Vds/2)."""
-    gm, gds = _slopes(sweeps)
-    return np.maximum(gds + gm / 2, 1e-7)
+    def contacts(self, values: Values, sweeps: Sweeps) -> Contacts:
+        card, current = self._own(values), sweeps.vds * chord(sweeps)
+        vgs, vds, more = self._felt(values, sweeps, current, float(np.mean(values["shifts"])))
+        both, slope = card.contacts(card.overdrive(vgs, sweeps.vbs) - vds / 2)
+        return more + Contacts.even(both, current * slope * gate_share(card), -current * slope / 2)
 
 
 def is_ambipolar(sweeps: Sweeps) -> bool:
     """Whether gm changes its sign, or the conductance without drain bias has a minimum."""
-    gm, gds = _slopes(sweeps)
+    gm, gds = rough_slopes(sweeps)
     rising = (gm * np.sign(sweeps.vds))[~sweeps.cold]
     least = _CLEARLY * max(np.abs(gm).max(), _CLEARLY * gds.min())
     if rising.size and min(rising.max(), -rising.min()) > least:
@@ -166,12 +199,12 @@ def _implied_curve(sweeps: Sweeps) -> Curve:
     """A transfer curve as the S-parameters imply it, for a fit to start from."""
     vds = np.where(np.abs(sweeps.vds) < _SMALL_VDS, _SMALL_VDS, sweeps.vds)
     steps = np.linspace(-0.02, 0.02, 9)[:, None]
-    slope = np.where(sweeps.cold, 0.0, _slopes(sweeps)[0] / vds)
-    chord = _chord(sweeps) * np.exp(steps * ~sweeps.cold * slope / _chord(sweeps))
+    slope = np.where(sweeps.cold, 0.0, rough_slopes(sweeps)[0] / vds)
+    near = chord(sweeps) * np.exp(steps * ~sweeps.cold * slope / chord(sweeps))
     middle = (sweeps.vgs - sweeps.vds / 2 + steps * ~sweeps.cold).ravel()
     order = np.argsort(middle)
-    vbs = np.broadcast_to(sweeps.vbs, chord.shape).ravel()[order]
-    return plain_curve("vgs", middle[order], _SMALL_VDS, _SMALL_VDS * chord.ravel()[order], vbs)
+    vbs = np.broadcast_to(sweeps.vbs, near.shape).ravel()[order]
+    return plain_curve("vgs", middle[order], _SMALL_VDS, _SMALL_VDS * near.ravel()[order], vbs)
 
 
 def _start(sweeps: Sweeps, curves: list[Curve], device: Device, model: str) -> CurrentFit | None:
@@ -197,7 +230,7 @@ def _unknowns(
     x = problem.unknowns(start, np.zeros(0))
     limits = zip(*problem.bounds(x), strict=True) if x.size else []
     scaled = zip(problem.free, x.tolist(), limits, strict=True)
-    ohms, plate = 1 / float(_chord(sweeps).max()), start.area * start.gate_capacitance
+    ohms, plate = 1 / float(chord(sweeps).max()), start.area * start.gate_capacitance
     _, drain_lead, source_lead = np.hypot(lead_resistances(sweeps), _TIPS).tolist()
     sizes = {key: error for key, error in device.given_errors().items() if key in _SIZES}
     return {
@@ -219,7 +252,7 @@ def _blocks(model: _Model, sweeps: Sweeps, groups: Indices, with_currents: bool)
     outside = vars(Parasitics()).keys() - {"asymmetry"}
 
     # Most unknowns lie outside the channel, and their slopes can share one solution of it.
-    @lru_cache(maxsize=len(model.problem.free) + 14)
+    @lru_cache(maxsize=len(model.problem.free) + 19)
     def channel(inside: tuple[tuple[str, float], ...], shifts: bytes) -> Complex:
         return model.channel(dict(inside), sweeps, np.frombuffer(shifts)[groups])
 
@@ -243,6 +276,7 @@ def fit_jointly(
     model: str,
     errors: BenchErrors = BenchErrors(),
     held: Mapping[str, float] | None = None,
+    beyond: JointFit | None = None,
 ) -> JointFit | None:
     """Fit a model to S-parameters at known biases, and to whatever currents there are.
 
@@ -258,6 +292,8 @@ def fit_jointly(
         The name of a transistor model.
     held
         Values of the card that are not to be fitted.
+    beyond
+        The fit that the other arguments give. It is then tried again with `other_physics`.
 
     Returns
     -------
@@ -305,7 +341,10 @@ def fit_jointly(
     unknowns = _unknowns(posed.problem, card, fitted, device, errors) | {"shifts": shifts}
     for key in held.keys() & unknowns.keys() - set(_SIZES):
         unknowns[key] = Unknown(held[key], _EXACT * unknowns[key].size, known="given")
-    if (solution := solve(_blocks(posed, fitted, groups[used], bool(few)), unknowns)) is None:
+    if beyond:
+        unknowns |= other_physics(card, free, 1 / float(chord(fitted).max()))
+    blocks = _blocks(posed, fitted, groups[used], bool(few))
+    if (solution := solve(blocks, unknowns, beyond.solution.values if beyond else None)) is None:
         return None
 
     values = solution.values
@@ -321,6 +360,6 @@ def fit_jointly(
         used,
         misfit_of(sweeps, Parasitics.of(values).around(channel, sweeps)),
         float(np.sqrt(np.mean(posed.current_misfit(values) ** 2))) if few else np.nan,
-        bool(middle.min() < 0 < middle.max()),
+        (float(middle.min()), float(middle.max())),
         posed,
     )

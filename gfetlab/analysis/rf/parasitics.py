@@ -6,13 +6,21 @@ within what may be expected of them, and its errors include them.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import astuple, dataclass, fields, replace
 
 import numpy as np
 
 from gfetlab.basics.arrays import Array
-from gfetlab.models.two_port import Complex, admittance, in_series, matrix, overlaps, scattering
+from gfetlab.models.two_port import (
+    Complex,
+    admittance,
+    in_series,
+    inverse,
+    matrix,
+    overlaps,
+    product,
+    scattering,
+)
 
 from .solver import Solution, Unknown, Values
 from .sweeps import Sweeps
@@ -31,13 +39,68 @@ _ASYMMETRY = 0.1
 
 
 @dataclass(frozen=True)
+class Contacts:
+    """The two resistances in ohm. An array has one value for each bias."""
+
+    source: Array | float = 0.0
+    drain: Array | float = 0.0
+    source_by_vgs: Array | float = 0.0
+    source_by_vds: Array | float = 0.0
+    drain_by_vgs: Array | float = 0.0
+    drain_by_vds: Array | float = 0.0
+    """How each one's drop grows with each voltage at a fixed current, if it follows the gate."""
+
+    @classmethod
+    def even(
+        cls, both: Array | float, by_vgs: Array | float = 0.0, by_vds: Array | float = 0.0
+    ) -> "Contacts":
+        """Give each contact half of these."""
+        return cls(both / 2, both / 2, by_vgs / 2, by_vds / 2, by_vgs / 2, by_vds / 2)
+
+    @classmethod
+    def following(cls, both: Array, step: float, current: Array, share: float = 1.0) -> "Contacts":
+        """Build them from what both would have at the gate's voltage against each one.
+
+        `both` is (here, a step below, a step above) by (source, drain) by bias. The gate has this
+        `share` in that voltage.
+        """
+        here, below, above = both / 2
+        source, drain = current * (above - below) / (2 * step)
+        return cls(here[0], here[1], share * source, 0.0, share * drain, -drain)
+
+    def __add__(self, other: "Contacts") -> "Contacts":
+        return Contacts(*map(np.add, astuple(self), astuple(other)))
+
+    @property
+    def both(self) -> Array | float:
+        return self.source + self.drain
+
+    def _impedance(self, asymmetry: float) -> Complex:
+        source, both = (np.reshape(v, (-1, 1)) for v in (self.source + asymmetry, self.both))
+        return matrix(source, source, source, both)
+
+    def _left(self) -> Complex:
+        """Return what the changes of their resistances leave of Vgs and Vds."""
+        by_vgs, by_vds = self.source_by_vgs, self.source_by_vds
+        lost = by_vgs, by_vds, by_vgs + self.drain_by_vgs, by_vds + self.drain_by_vds
+        return np.eye(2) - matrix(*(np.reshape(each, (-1, 1)) for each in lost))
+
+    def around(self, channel: Complex, asymmetry: float = 0.0) -> Complex:
+        y = in_series(channel, self._impedance(asymmetry))
+        follows_the_gate = np.any(self.source_by_vgs) or np.any(self.drain_by_vgs)
+        return product(y, self._left()) if follows_the_gate else y
+
+    def inside(self, y: Complex, asymmetry: float = 0.0) -> Complex:
+        return in_series(product(y, inverse(self._left())), -self._impedance(asymmetry))
+
+
+@dataclass(frozen=True)
 class Parasitics:
     """What lies around the channel, from it outward, in ohm, F, H, S and s."""
 
-    contact_resistance: Array | float = 0.0
-    """Source plus drain. An array has one value for each bias."""
+    contacts: Contacts = Contacts()
     asymmetry: float = 0.0
-    """What the source's contact has more than half of that, and the drain's less."""
+    """What the source's contact has more than that, and the drain's less."""
     overlap_capacitance: float = 0.0
     gate_resistance: float = 0.0
 
@@ -58,15 +121,10 @@ class Parasitics:
     drain_delay: float = 0.0
 
     @classmethod
-    def of(cls, values: Values, **others: Any) -> "Parasitics":
+    def of(cls, values: Values, contacts: Contacts = Contacts()) -> "Parasitics":
         """Take those of a fit's values that are its fields."""
         own = {each.name: values[each.name] for each in fields(cls) if each.name in values}
-        return cls(**own | others)
-
-    def _contacts(self) -> Complex:
-        both = np.reshape(self.contact_resistance, (-1, 1))
-        source = both / 2 + self.asymmetry
-        return matrix(source, source, source, both)
+        return replace(cls(**own), contacts=contacts)
 
     def _leads(self, sweeps: Sweeps) -> Complex:
         gate = self.gate_resistance + self.gate_lead + sweeps.jw * self.gate_inductance
@@ -86,7 +144,7 @@ class Parasitics:
 
     def around(self, channel: Complex, sweeps: Sweeps) -> Complex:
         """The S that the probes would see, with the channel's admittance at each sweep's nodes."""
-        y = in_series(channel, self._contacts())
+        y = self.contacts.around(channel, self.asymmetry)
         y = in_series(y + overlaps(sweeps.frequency, self.overlap_capacitance), self._leads(sweeps))
         return scattering(y + self._pads(sweeps)) * self._turn(sweeps)
 
@@ -95,7 +153,7 @@ class Parasitics:
         y = admittance(s / self._turn(sweeps)) - self._pads(sweeps)
         y = in_series(y, -self._leads(sweeps))
         y = y - overlaps(sweeps.frequency, self.overlap_capacitance)
-        return in_series(y, -self._contacts())
+        return self.contacts.inside(y, self.asymmetry)
 
 
 @dataclass(frozen=True)
@@ -105,18 +163,16 @@ class FittedParasitics:
     """Their independent errors, each after its weight, as a `Solution` has them."""
 
     @classmethod
-    def of(cls, solution: Solution, contacts: Callable[[Values], Any]) -> "FittedParasitics":
-        """`contacts` gives their sum at each bias."""
-
+    def of(cls, solution: Solution, contacts: Callable[[Values], Contacts]) -> "FittedParasitics":
         def at(values: Values) -> Parasitics:
-            return Parasitics.of(values, contact_resistance=contacts(values))
+            return Parasitics.of(values, contacts(values))
 
         return cls(at(solution.values), [(weight, at(each)) for weight, each in solution.nudged])
 
     @property
     def contact_error(self) -> float:
-        here = self.values.contact_resistance
-        changes = [w * np.mean(each.contact_resistance - here) for w, each in self.nudged]
+        here = self.values.contacts.both
+        changes = [w * np.mean(each.contacts.both - here) for w, each in self.nudged]
         return float(np.linalg.norm(changes))
 
 

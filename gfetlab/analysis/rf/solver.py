@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from gfetlab.basics.arrays import Array, Indices
 Values = Mapping[str, Any]
 
 # These three are in units of an unknown's `size`.
-_DERIVATIVE_STEP, _NUDGE = 1e-6, 1e-4
+_DERIVATIVE_STEP, _NUDGE, _MARGIN = 1e-6, 1e-4, 1e-6
 # The weight of an unknown's distance from its start. Even the least keeps errors finite.
 _STIFFNESS = {"no": 1 / 30, "roughly": 1.0, "given": 1e5}
 # Noise hides part of the likeness of neighbours. Below this share, what shows of it is chance.
@@ -41,6 +41,14 @@ class Unknown:
     def near_zero(cls, error: float) -> "Unknown":
         return cls(0.0, error, known="roughly")
 
+    def inside_its_limits(self) -> "Unknown":
+        """Move the start a little off a limit.
+
+        SciPy would move it by 1e-10, take that as its longest first step, and then stop at once.
+        """
+        (low, high), margin = self.limits, _MARGIN * self.size
+        return replace(self, start=np.clip(self.start, low + margin, high - margin))
+
 
 @dataclass(frozen=True)
 class Block:
@@ -59,11 +67,21 @@ class Solution:
     values: Values
     nudged: Sequence[tuple[float, Values]]
     """Independent moves. The weight times any result's change is a part of that result's error."""
+    given: Sequence[str]
+    """The unknowns that were given. The last moves are theirs, in this order."""
+    widening: Array
+    """For each block, the factor by which its misfit has widened its errors."""
 
     def error(self, result: Callable[[Values], Any]) -> Any:
         """The standard error of a result, which may be an array."""
         here = result(self.values)
         return np.sqrt(sum((weight * (result(each) - here)) ** 2 for weight, each in self.nudged))
+
+    def errors_from_given(self, result: Callable[[Values], float]) -> dict[str, float]:
+        """Return the parts of a result's error that come from the given values, by their names."""
+        here, moves = result(self.values), self.nudged[len(self.nudged) - len(self.given) :]
+        pairs = zip(self.given, moves, strict=True)
+        return {name: abs(weight * (result(each) - here)) for name, (weight, each) in pairs}
 
 
 def _excess(scores: Array, shape: tuple[int, ...]) -> float:
@@ -95,7 +113,6 @@ class _Problem:
         stiffness = [_STIFFNESS[each.known] for each in unknowns.values()]
         self._stiffness = np.repeat(stiffness, self._counts)
         self.given = self._stiffness == _STIFFNESS["given"]
-        self.size = self._stiffness.size
         self.widening = np.ones(len(blocks))
 
     def values(self, x: Array) -> Values:
@@ -109,7 +126,13 @@ class _Problem:
             np.hstack([(u.limits[end] - u.start) / u.size for u in self._unknowns.values()])
             for end in (0, 1)
         )
-        return np.minimum(low, 0), np.maximum(high, 0)
+        return low, high
+
+    def vector(self, values: Values) -> Array:
+        """Invert `values`. What they lack is at its start."""
+        pairs = self._unknowns.items()
+        x = np.hstack([(values.get(name, u.start) - u.start) / u.size for name, u in pairs])
+        return np.asarray(np.clip(x, *self.bounds()))
 
     def _scores(self, x: Array) -> list[Array]:
         values = self.values(x)
@@ -147,10 +170,15 @@ class _Problem:
         return np.vstack([*parts, np.diag(self._stiffness)])
 
 
-def solve(blocks: Sequence[Block], unknowns: Mapping[str, Unknown]) -> Solution | None:
-    """Fit, weigh each block by its misfit, and fit again. None if the start gives no numbers."""
-    problem = _Problem(blocks, unknowns)
-    x = np.zeros(problem.size)
+def solve(
+    blocks: Sequence[Block], unknowns: Mapping[str, Unknown], near: Values | None = None
+) -> Solution | None:
+    """Fit, weigh each block by its misfit, and fit again. None if the start gives no numbers.
+
+    The search begins at `near`, an earlier solution. What is expected of each unknown stays.
+    """
+    problem = _Problem(blocks, {name: each.inside_its_limits() for name, each in unknowns.items()})
+    x = problem.vector(near or {})
     with np.errstate(all="ignore"):
         if not np.isfinite(problem.residuals(x)).all():
             return None
@@ -176,4 +204,5 @@ def solve(blocks: Sequence[Block], unknowns: Mapping[str, Unknown]) -> Solution 
     # The nudges are short, so that results change linearly.
     weights = (np.linalg.norm(moves, axis=1) / _NUDGE).tolist()
     nudged = [(w, problem.values(x + move / w)) for w, move in zip(weights, moves, strict=True)]
-    return Solution(problem.values(x), nudged)
+    given = [name for name, each in unknowns.items() if each.known == "given"]
+    return Solution(problem.values(x), nudged, given, problem.widening)

@@ -193,3 +193,15 @@ def together(parts: Sequence[Sweeps]) -> Sweeps:
 def misfit_of(sweeps: Sweeps, s: Complex) -> Array:
     """The rms of the measured S minus `s` at each bias, over the frequencies and the entries."""
     return np.sqrt(np.mean(np.abs(sweeps.s - s) ** 2, axis=(1, 2, 3)))
+
+
+def rough_slopes(sweeps: Sweeps) -> tuple[Array, Array]:
+    """gm and gds at the terminals, roughly."""
+    lowest = np.median(sweeps.device[:, :3, 1, :].real, axis=1)
+    return lowest[:, 0], lowest[:, 1]
+
+
+def chord(sweeps: Sweeps) -> Array:
+    """Id/Vds, since Id is close to Vds G(Vgs - Vds/2)."""
+    gm, gds = rough_slopes(sweeps)
+    return np.maximum(gds + gm / 2, 1e-7)

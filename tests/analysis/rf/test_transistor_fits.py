@@ -9,8 +9,10 @@ from synthetic import RF_TRANSISTOR
 from gfetlab.analysis.rf.cold_line import fit_cold_line
 from gfetlab.analysis.rf.equivalent_circuit import equivalent_circuits, model_elements
 from gfetlab.analysis.rf.joint_fit import fit_jointly, is_ambipolar
+from gfetlab.analysis.rf.joint_parameters import joint_estimates
 from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.parasitics import FittedParasitics, Parasitics
+from gfetlab.analysis.rf.solver import Block, Unknown, solve
 from gfetlab.analysis.rf.sweeps import condensed, together
 from gfetlab.models.two_carrier import TwoCarrierCard
 from gfetlab.models.two_port import scattering
@@ -125,6 +127,24 @@ def test_a_width_that_is_given_with_an_error_enters_the_capacitance(data, joint)
     wider = fit_jointly(*data, Device(width="20.01 um", length="1 um"), CARD.model)
     change = 100 * abs(wider.card.gate_capacitance - joint.card.gate_capacitance)
     assert fit.error("gate_capacitance") == pytest.approx(change, rel=0.1)
+    # That part cancels when two measurements of the device are compared.
+    shared = dict(joint_estimates(fit)["gate_capacitance"].shared)
+    assert shared == {"the given width": pytest.approx(change, rel=0.1)}
+
+
+def test_a_fit_that_starts_on_a_limit_still_moves():
+    x = np.linspace(0, 1, 20)
+    block = Block(lambda v: (v["a"] - 2) + (v["b"] - 3) * x, lambda each: 1e3 * each, x.shape)
+    found = solve([block], {"a": Unknown(0.0, 1.0, (0, np.inf)), "b": Unknown(0.0, 1.0)}).values
+    assert (found["a"], found["b"]) == pytest.approx((2, 3), abs=1e-3)
+
+
+def test_contacts_that_follow_the_gate_are_removed_with_their_own_gain():
+    sweeps, groups, curves = measured(UNEVEN, [-1.2, -0.8, -0.3, 0.8, 1.2], [0, 0.5])
+    fit = fit_jointly(sweeps, groups, curves, SIZED, UNEVEN.model)
+    found = equivalent_circuits(sweeps, fit.parasitics(sweeps))
+    true = model_elements(UNEVEN, *sweeps.bias.T)["gm"]
+    assert found.values["gm"] == pytest.approx(true, abs=0.01 * np.abs(true).max())
 
 
 def test_a_wrong_model_has_a_large_misfit_and_wide_errors():
