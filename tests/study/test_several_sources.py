@@ -79,7 +79,7 @@ def test_the_window_fits_each_temperature_and_says_which_it_shows(tmp_path):
         selection = Selection(key, page="Transfer", pick=pick)
         view = window.view(selection)
         assert f"at {kelvin} K" in view.model.summary
-        residuals = [each.y for each in view.charts[0][1].series if each.label]
+        residuals = [each.y for each in view.charts[-1][-1].series if each.label]
         assert len(residuals) == 2 and max(abs(each).max() for each in residuals) < 1
         window.save_card(selection, tmp_path / "card.toml")
         assert gfetlab.load_card(tmp_path / "card.toml").temperature == pytest.approx(kelvin, abs=1)
