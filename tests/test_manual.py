@@ -4,14 +4,19 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 from PIL import Image
+from typer.testing import CliRunner
 
 import gfetlab
+from gfetlab.basics.columns import Flag
 from gfetlab.cli.main import app
+from gfetlab.results.status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -109,6 +114,30 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+
+
+@cache
+def help_of(*command):
+    shown = CliRunner().invoke(app, [*command, "--help"], env={"COLUMNS": "200"}).output
+    return re.sub(r"\x1b\[[\d;]*m", "", shown)
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_each_flag_that_a_page_names_is_in_the_help(page):
+    text = page.read_text("utf-8")
+    commands = {(name,) for name in typer.main.get_command(app).commands} | {(), ("sim", "serve")}
+    assert flags_in(text) <= flags_in("".join(help_of(*each) for each in commands))
+    for name, rest in re.findall(r"(?:^|`)gfetlab (sim serve|[a-z]+)([^`\n]*)", text, re.MULTILINE):
+        assert flags_in(rest) <= flags_in(help_of(*name.split())), name + rest
+
+
+def test_each_flag_of_a_point_and_each_status_is_explained():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [each for each in (*Flag, *Status) if f"`{each}`" not in text] == []
 
 
 def test_the_checks_run_the_readmes_test_command():

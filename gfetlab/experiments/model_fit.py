@@ -189,7 +189,8 @@ def fit_result(analysis: DeviceAnalysis) -> Result:
     ]
     if unlisted:
         why = values[unlisted[0]].reason
-        blocks.append(Text(f"The {other} noise parameters are not shown: {why}.", quiet=True))
+        text = f"The {other} form's noise parameters are not shown, as {why}."
+        blocks.append(Text(text, quiet=True))
     if fit := analysis.model_fit:
         values[RMS_ERROR] = Estimate(fit.rms_error)
         others = analysis.alternatives
