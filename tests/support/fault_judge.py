@@ -74,8 +74,9 @@ def _harm(log, terminal, source):
         # A ramp step may be taken once the time has passed that it is worth.
         allowed = source.slew * min(since, _RAMP_TICK)
         excess = abs(event.volts - before) - allowed * 1.0001
-        if abs(event.volts) > abs(before):
-            excess = max(excess, event.volts - high, low - event.volts)
+        # Of a level that is beyond a limit already, only what it moves further out is new.
+        further_out = abs(event.volts) - abs(before)
+        excess = max(excess, min(further_out, max(event.volts - high, low - event.volts)))
         if excess > 1e-9:
             yield event, excess, f"the {terminal} went from {before:g} V to {event.volts:g} V"
         if event.volts != before or not last:

@@ -29,6 +29,8 @@ from gfetlab.setup.steps import KINDS
 FAULTS = get_args(simulation.Fault.model_fields["kind"].annotation)
 # What a bench file needs to say of a driver, beyond the keys that all sources have.
 _OWN_KEYS = {
+    # The judge needs to know how finely this module's voltmeter reads.
+    "keithley4200": {"module": "SMU"},
     "ni-daq": {"current_limit": "unprotected"},
     "pymeasure": {
         "instrument": "yokogawa.YokogawaGS200",
