@@ -66,13 +66,18 @@ def distinct_quantities(summaries: Sequence[Summary]) -> list[Quantity]:
 
 def _quartile_table(healthy: Sequence[Summary]) -> Rows:
     """Medians and quartiles, which one odd device does not move."""
+    # A control does not sense, and would pull the median shift toward zero.
+    sensors = [each for each in healthy if not each.device.control]
+    whom = "Of the healthy devices"
+    if 0 < len(sensors) < len(healthy):
+        healthy, whom = sensors, f"{whom}, without the controls"
     rows = []
     for quantity in distinct_quantities(healthy):
         known = [found.value or 0.0 for each in healthy if (found := each.known(quantity))]
         quartiles = [Estimate(each) for each in np.percentile(known, (25, 50, 75)).tolist()]
         heading, (low, median, high) = column(quantity, quartiles)
         rows.append((heading, median, f"{low} to {high}", str(len(known))))
-    return Rows(("Of the healthy devices", "Median", "Interquartile range", "Devices"), rows)
+    return Rows((whom, "Median", "Interquartile range", "Devices"), rows)
 
 
 def reason_for_status(summary: Summary) -> str:

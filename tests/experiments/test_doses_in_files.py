@@ -7,6 +7,12 @@ from made_up import GATE, amps
 from sensor_campaign import binding_record
 
 import gfetlab
+from gfetlab.blocks import Rows
+from gfetlab.experiments.summary import Summary
+from gfetlab.results.estimate import Estimate
+from gfetlab.results.quantity import Quantity
+from gfetlab.setup.device import Device
+from gfetlab.study.overview import overview_tables
 
 
 def sweep(dirac, seed, gate=GATE):
@@ -57,3 +63,13 @@ def test_a_sweep_that_was_broken_off_takes_no_value_from_beyond_the_mark(tmp_pat
     (mean,) = gfetlab.analyze(*paths, in_a_row=True, model="two-carrier")["tracking"]["mean"]
     assert mean["shifts"][0]["value"] == pytest.approx(-0.025, abs=2e-3)
     assert mean["shifts"][0]["response"]
+
+
+def test_a_control_does_not_enter_the_median_of_the_sensors():
+    shift = Quantity("shift_1", "Shift", "V", ("mV", 1e3))
+    summaries = [
+        Summary(Device(name=name, control=not volts), "ok", values={shift: Estimate(volts, 1e-4)})
+        for name, volts in (("A", 4e-3), ("B", 0.0))
+    ]
+    tables = [each for each in overview_tables(summaries) if isinstance(each, Rows) and each.rows]
+    assert float(tables[0].rows[0][1]) == 4 and "without the controls" in tables[0].headings[0]
