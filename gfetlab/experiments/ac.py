@@ -6,8 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gfetlab.analysis.ac.spectra import EVEN, ODD, bandwidth, gate_referred
-from gfetlab.analysis.current.systematics import ac_gain_error
+from gfetlab.analysis.current.systematics import (
+    AC_GAIN,
+    SIGNAL_DIVIDER,
+    ac_corner,
+    ac_gain_error,
+    divider_error,
+)
 from gfetlab.basics import columns
+from gfetlab.basics.frequency_response import low_pass_power
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.charts import ac as ac_charts
 from gfetlab.charts.pages import ChartPage
@@ -41,8 +48,10 @@ def _where(point: AcPoint) -> str:
     return f"at Vgs {vgs}, Vds {vds}"
 
 
-def _bandwidth(point: AcPoint) -> Estimate:
-    found, error = bandwidth(point.frequency, point.spectrum.gm, point.spectrum.gm_error)
+def _bandwidth(point: AcPoint, corner: tuple[float, float] | None) -> Estimate:
+    gm, (hertz, off) = point.spectrum.gm, corner or (math.inf, 0.0)
+    of_corner = np.abs(gm) * (1 - low_pass_power(point.frequency, hertz)) * off / hertz
+    found, error = bandwidth(point.frequency, gm, np.hypot(point.spectrum.gm_error, of_corner))
     if math.isfinite(found):
         return Estimate(found, error, f"3 dB below the lowest tone, {_where(point)}")
     if not abs(point.spectrum.gm[0]) > 15 * point.spectrum.gm_error.max():
@@ -89,7 +98,12 @@ def _referred_noise(
     rms, of_gm, level, point = min(found, key=lambda each: each[0])
     of_noise = level.error / max(abs(level.level), level.error) / 2
     # The noise and gm(f) came through one path, whose gain therefore cancels.
-    values = {GATE_NOISE_AC: Estimate(rms, rms * math.hypot(of_noise, of_gm), _where(point))}
+    of_divider = rms * divider_error(data.bench) if data.bench else 0.0
+    error, shared = (
+        math.hypot(rms * of_noise, rms * of_gm, of_divider),
+        (SIGNAL_DIVIDER, of_divider),
+    )
+    values = {GATE_NOISE_AC: Estimate(rms, error, _where(point), shared=(shared,))}
     if math.isfinite(level.gate_rms):
         error = level.gate_rms * math.hypot(of_noise, gain_error)
         note = "the error leaves out that of the sweep's slope"
@@ -109,9 +123,11 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     best, gain_error = max(points, key=lambda p: abs(p.spectrum.gm[0])), ac_gain_error(data.bench)
     gm = float(abs(best.spectrum.gm[0]))
     where = f"at {format_quantity(best.frequency[0], 'Hz')}, {_where(best).removeprefix('at ')}"
+    gains = {AC_GAIN: gain_error * gm, SIGNAL_DIVIDER: divider_error(data.bench) * gm}
+    error = math.hypot(best.spectrum.gm_error[0], *gains.values())
     values = {
-        AC_GM: Estimate(gm, math.hypot(best.spectrum.gm_error[0], gain_error * gm), where),
-        GM_BANDWIDTH: _bandwidth(best),
+        AC_GM: Estimate(gm, error, where, shared=tuple(gains.items())),
+        GM_BANDWIDTH: _bandwidth(best, ac_corner(data.bench)),
     }
     if noise := earlier.finding(StepLevels):
         values |= _referred_noise(data, points, noise.points, gain_error)

@@ -11,7 +11,7 @@ from gfetlab.results.estimate import Estimate, unknown
 from gfetlab.results.formatting import values_json
 from gfetlab.results.quantity import Quantity
 
-from .capacitance import MEASURED_CAPACITANCE, WHOLE_AT, WHOLE_CAPACITANCE
+from .capacitance import MEASURED_CAPACITANCE, PATH_GAIN, WHOLE_AT, WHOLE_CAPACITANCE
 from .experiment import Result
 from .own_figure import figure
 from .summary import Summary
@@ -29,15 +29,19 @@ _METHOD = (
 def between_areas(summaries: Sequence[Summary]) -> Result | None:
     """None unless the capacitance was fitted on healthy devices of different areas."""
     table = [
-        (each.device.width * each.device.length, whole.value, whole.error, each.device.temperature)
+        (
+            *(each.device.width * each.device.length, whole.value, whole.error),
+            *(dict(whole.shared).get(PATH_GAIN, 0.0), each.device.temperature),
+        )
         for each in summaries
         if each.healthy and each.device.width and each.device.length
         if (whole := each.known(WHOLE_CAPACITANCE)) and each.known(MEASURED_CAPACITANCE)
     ]
-    areas, read, errors, temperatures = np.array(table, float).reshape(-1, 4).T
+    areas, read, errors, of_gain, temperatures = np.array(table, float).reshape(-1, 5).T
     if not (table and areas.max() >= _LEAST_RATIO * areas.min()):
         return None
-    leads, (slope, error) = across_areas(areas, read, errors)
+    own = np.sqrt(errors**2 - of_gain**2)
+    leads, (slope, error) = across_areas(areas, read, own, float(np.mean(of_gain / read)))
     low, middle, high = (
         interface_behind(slope + side * error, WHOLE_AT, float(temperatures.mean()))
         for side in (-1, 0, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from gfetlab.analysis.ac.capacitance import CapacitancePoints, InterfaceFit, Known, fit_interface
 from gfetlab.analysis.ac.spectra import GATE_CAPACITANCE, IMAGE_SHARE
 from gfetlab.analysis.current.curves import dirac_point, dirac_point_error
-from gfetlab.analysis.current.systematics import ac_gain_error
+from gfetlab.analysis.current.systematics import ac_corner, ac_gain_error, divider_error
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.basics import columns
 from gfetlab.basics.frequency_response import time_constant
@@ -41,14 +41,17 @@ WHOLE_CAPACITANCE = Quantity("whole_capacitance", "Capacitance as read", "F", mi
 WHOLE_AT = 0.2
 """In V from neutrality. The whole capacitance is stated there, so that devices can be compared."""
 
-# One sigma, all assumed: a divider's resistors, a corner, a meter's gain, and of the part of a
-# tone that its images make, how much is left wrong.
-_DIVIDER, _CORNER, _METER, _IMAGES = 0.01, 0.03, 0.005, 0.05
+PATH_GAIN = "the path's gain"
+
+# One sigma, both assumed: a meter's gain, and of the part of a tone that its images make, how much
+# is left wrong.
+_METER, _IMAGES = 0.005, 0.05
 # In ohm, and assumed: the usual resistance of a solution, where the tones cannot show it.
 _SOLUTION = 1e4
 # In V: traps move the Dirac point by about this much from one sweep to another.
 _WANDER = 0.005
 _MOST_RELATIVE_ERROR, _MOST_CHI_SQUARE = 0.5, 3.0
+_MOST_METER_MISFIT, _MOST_LOST = 0.03, 0.01
 # In Hz: about as slow as a sweep of the gate is.
 _SWEEP_FREQUENCY = 0.1
 _LEADS = (
@@ -94,13 +97,7 @@ def _of_tones(data: Dataset, found: Sequence[AcPoint]) -> _Readings | None:
                 np.full(frequency.size, channel),
             )
         )
-    is_trusted = signal.monitor is None and signal.divider != 1
-    divider = relative_error(signal.divider, _DIVIDER) if is_trusted else 0.0
     images = _IMAGES * float(np.median([each.row[IMAGE_SHARE] for each in usable], axis=0))
-    corner = None
-    if low_pass := data.bench.paths.ac.low_pass:
-        measured = data.bench.calibration and data.bench.calibration.values.get("ac.low_pass")
-        corner = low_pass, error_of(measured or None, _CORNER * low_pass)
     if signal.filter is None:
         # A lag in charging the gate then passes for more capacitance, by its share of the path's.
         path = data.bench.paths.ac
@@ -109,10 +106,10 @@ def _of_tones(data: Dataset, found: Sequence[AcPoint]) -> _Readings | None:
     leads = signal.lead_capacitance
     return _Readings(
         CapacitancePoints.joined(parts),
-        math.hypot(ac_gain_error(data.bench), divider, images),
+        math.hypot(ac_gain_error(data.bench), divider_error(data.bench), images),
         # They reach one terminal whole, and the channel only by half.
         None if leads is None else Uncertain(2 * leads, 2 * error_of(leads)),
-        corner,
+        ac_corner(data.bench),
         signal.filter is not None,
     )
 
@@ -177,8 +174,10 @@ def _whole(readings: _Readings, fit: InterfaceFit | None) -> Estimate:
     at = np.array(fit.neutrality + WHOLE_AT), np.array(points.stated_at)
     value = float(fit.whole(*at).real) + fit.known.leads[0]
     noise = math.sqrt(fit.reduced_chi_square / weights.sum())
-    error = math.hypot(2 * noise, readings.gain_error * value)
-    return Estimate(value, error, f"{_at(points)}, {WHOLE_AT:g} V from neutrality")
+    # Leads that are left in bend the fit, and that misfit does not average out over the biases.
+    of_gain, note = readings.gain_error * value, f"{_at(points)}, {WHOLE_AT:g} V from neutrality"
+    error = math.hypot(2 * noise, of_gain, fit.misfit_near(WHOLE_AT))
+    return Estimate(value, error, note, shared=((PATH_GAIN, of_gain),))
 
 
 def _values(fit: InterfaceFit, leads_known: bool, shows_lag: bool) -> dict[Quantity, Estimate]:
@@ -222,6 +221,21 @@ def _fit_warnings(fit: InterfaceFit) -> Iterator[ResultWarning]:
             f"chi-square is {fit.reduced_chi_square:.3g}. The errors are widened by that."
         )
         yield ResultWarning("capacitance misfit", text)
+    if not fit.points.has_phase and fit.meter_misfit > _MOST_METER_MISFIT:
+        text = (
+            "One interface in series with graphene misses the readings by "
+            f"{100 * fit.meter_misfit:.2g} % rms. Check the area and the leads."
+        )
+        yield ResultWarning("capacitance misfit", text)
+    if not (fit.points.has_phase or fit.points.spans_frequencies):
+        lag = 2 * np.pi * fit.points.stated_at * _SOLUTION * fit.points.capacitance.max()
+        if (lost := lag**2 / (1 + lag**2)) > _MOST_LOST:
+            text = (
+                f"A solution or a channel of {_SOLUTION / 1e3:g} kΩ would hide "
+                f"{100 * lost:.2g} % of a parallel capacitance {_at(fit.points)}, and that is "
+                "not in its error. Measure at a lower frequency, or at several."
+            )
+            yield ResultWarning("high frequency", text)
     if fit.is_dispersive:
         slower = (_SWEEP_FREQUENCY / fit.points.stated_at) ** (fit.interface.exponent - 1)
         text = (
@@ -237,7 +251,9 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     if readings is None:
         if not (parts := [each for each in _of_meters(data) if each.capacitance.any()]):
             return None
-        readings = _Readings(CapacitancePoints.joined(parts))
+        readings = _Readings(
+            points := CapacitancePoints.joined(parts), shows_lag=points.spans_frequencies
+        )
     found = _fit(data, readings)
     fit = None if isinstance(found, str) else found
     charts = [against_gate(readings.points, fit), against_frequency(readings.points, fit)]

@@ -9,11 +9,12 @@ from gfetlab.analysis.ac.capacitance import CapacitancePoints
 from gfetlab.basics.arrays import Array
 from gfetlab.errors import InputError
 from gfetlab.tables.cells import plain, read_cell
-from gfetlab.tables.names import understand
+from gfetlab.tables.names import foreign_quantity, understand
 from gfetlab.tables.table import Column, DataTable, listed
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _FARADS = re.compile(r"(?:^|[\s_/,(\[])([munpf]?)F[)\]]?(?=$|\s*(?:@|at\b))")
+_PER_AREA = re.compile(r"F ?/ ?[cmuµμ]?m\^?[2²]")
 _NAMED = re.compile(r"(?i)c_?(?:p|s|g[a-z]{0,2}|tot|meas)|cap|capacitance")
 _AT_A_FREQUENCY = re.compile(r"\d[\d.]* ?[kM]?Hz")
 # In F. Anything else is no gate: it may be degrees Fahrenheit, or have the wrong prefix.
@@ -35,6 +36,9 @@ def _quantity(table: DataTable, quantity: str) -> list[tuple[Column, str, Array]
     """Each column of this quantity, with its terminal and its values in the SI unit."""
     found = []
     for column in table.columns:
+        # The F of a farad or of Fahrenheit would pass for a frequency's f.
+        if foreign_quantity(column.name, column.unit) or _farads(column) is not None:
+            continue
         meaning = understand(column.name, column.unit)
         named = meaning.quantity or ("voltage" if "bias" in column.name.lower() else "")
         if named == quantity and not meaning.odd_unit:
@@ -54,6 +58,11 @@ def read_capacitance(table: DataTable) -> tuple[CapacitancePoints, str] | None:
     """
     found = [(each, values) for each in table.columns if (values := _farads(each)) is not None]
     if not found:
+        per_area = [each for each in table.columns if _PER_AREA.search(f"{each.name} {each.unit}")]
+        if per_area and not has_current(table) and len(table.columns) == 2:
+            raise InputError(
+                f'"{per_area[0].name[:60]}" is a capacitance per area, and not one in farads'
+            )
         return None
     voltages = sorted(_quantity(table, "voltage"), key=lambda each: each[1] != "gate")
     voltages.sort(key=lambda each: np.unique(each[2][np.isfinite(each[2])]).size < 2)

@@ -198,6 +198,8 @@ class Bench(Table):
             raise InputError("address: it must be on the digitizer's card, whose clock it uses.")
         if signal.monitor in digitizer.inputs:
             raise InputError(f"monitor: {signal.monitor} is one of the digitizer's channels.")
+        if signal.monitor:
+            digitizer.check_input("monitor", signal.monitor)
 
     def check_channels(self) -> None:
         assert self.preamplifier and self.digitizer

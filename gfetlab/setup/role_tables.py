@@ -252,6 +252,9 @@ class DigitizerTable(Connection):
             if self.inputs.count(name) > 1:
                 raise InputError(f"channels: {name} is listed twice.")
 
+    def check_input(self, key: str, name: str) -> None:
+        """Refuse an input that cannot join a record. `key` is where the bench file names it."""
+
 
 class ProberTable(DriverTable):
     role = "prober"

@@ -221,11 +221,12 @@ class NiInputs(NiCard, DigitizerTable):
     def check(self) -> None:
         super().check()
         self._check_address(("",), "Dev1")
-        allowed = getattr(self.card, self.wiring.replace("-", "_"))
         for name in self.inputs:
-            if name not in allowed:
-                listed = ", ".join(allowed) or "none"
-                raise InputError(
-                    f"channels: no {name}; the {self.wiring} inputs of the "
-                    f"{self.sampling.name} are {listed}."
-                )
+            self.check_input("channels", name)
+
+    def check_input(self, key: str, name: str) -> None:
+        if name not in (allowed := getattr(self.card, self.wiring.replace("-", "_"))):
+            raise InputError(
+                f"{key}: no {name}; the {self.wiring} inputs of the "
+                f"{self.sampling.name} are {', '.join(allowed) or 'none'}."
+            )

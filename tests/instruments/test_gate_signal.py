@@ -38,6 +38,7 @@ def signal_events(folder):
         ({"frequency": [1e-3, 1e4]}, {}, "Split the band"),
         ({"vds": 0, "capacitance": False}, {}, "nothing to measure"),
         ({}, {"monitor": "ai1"}, "one of the digitizer's channels"),
+        ({}, {"monitor": "ai15"}, "monitor: no ai15; the differential inputs"),
         ({}, {"limit": 0.5}, "behind this divider"),
     ],
 )

@@ -152,6 +152,69 @@ def test_a_file_of_capacitances_gives_the_interface(tmp_path, heading):
     assert "width" in analysed(path)[0]["measured_capacitance"]["reason"]
 
 
+def swept(folder, heading, frequency, leads=2.0, solution=0.0, card=CARD, name="cv.csv"):
+    """A file with a column of picofarads for each frequency."""
+    gate, frequency = np.linspace(-0.2, 0.7, 16), np.array(frequency)
+    drawn = np.array([true_response(card, vgs, 0, frequency, 1.0, solution)[1] for vgs in gate])
+    read = leads + 1e12 * drawn.imag / (2 * np.pi * frequency)
+    return written(folder, f"Vg (V),{heading}\n" + rows(gate, *read.T), name)
+
+
+@pytest.mark.parametrize("heading", ["Cp (pF)", "C_pF", "C [pF]"])
+def test_the_f_of_a_farad_is_no_frequency(tmp_path, heading):
+    values, _ = analysed(swept(tmp_path, heading, [1e3]), lead_capacitance="2 pF", **SIZES)
+    assert within(values["measured_capacitance"], 0.02, error=0.01)
+    assert "the frequency of the meter" in values["measured_capacitance"]["reason"]
+    assert values["cpe_exponent"]["value"] is None
+
+
+def test_a_resistance_in_series_does_not_pass_for_dispersion_in_a_file(tmp_path):
+    heading = "C (pF) @ 1 kHz,C (pF) @ 30 kHz,C (pF) @ 300 kHz"
+    given = {"lead_capacitance": "2 pF", **SIZES}
+    values, warnings = analysed(swept(tmp_path, heading, [1e3, 3e4, 3e5], solution=2e4), **given)
+    assert within(values["measured_capacitance"], 0.02, error=0.02)
+    assert values["solution_resistance"]["value"] == pytest.approx(2e4, rel=0.05)
+    assert "no single capacitance" not in warnings
+    assert "would hide" in analysed(swept(tmp_path, "C (pF) @ 1 MHz", [1e6]), **given)[1]
+    path = swept(tmp_path, "C (pF) @ 1 kHz", [1e3])
+    assert "Check the area" in analysed(path, **given | {"width": 18e-6})[1]
+    with pytest.raises(gfetlab.InputError, match="a capacitance per area"):
+        gfetlab.analyze(swept(tmp_path, "C (uF/cm2)", [1e3]))
+
+
+def test_the_errors_hold_a_trusted_divider_and_the_images(tmp_path):
+    truth = {"divider_error": 0.01, "cpe_exponent": 0.85, "solution_resistance": 2e4}
+    bench = signal_bench(signal={"monitor": None}, ac=truth, **STILL)
+    step = QUICK | {"vgs": [-0.1, 0.0, 0.1, 0.15, 0.45, 0.55], "amplitude": 0.001}
+    run = gfetlab.run(*files(tmp_path, [step], bench, SIZES))
+    data = gfetlab.load(run)
+    tones = np.array([data.spectrum(1, 0)["Frequency (Hz)"][0], 1e3])
+    gm, drawn = np.moveaxis(
+        [true_response(CARD, vgs, 0.05, tones, 0.85, 2e4) for vgs in step["vgs"]], 1, 0
+    )
+    assert within(analysed(run)[0]["ac_gm"], np.abs(gm[:, 0]).max(), error=0.02)
+    off = data.table(1)["Gate capacitance (F)"] - drawn[:, 1].imag / (2e3 * np.pi)
+    assert (off.abs() < 2.5 * data.table(1)["Gate capacitance error (F)"]).all()
+    again = {"device": SIZES, "step": [step | {"vgs": [0, 0.3, 0.5]}]}
+    other = gfetlab.run(again, bench, tmp_path / "other")
+    with pytest.warns(UserWarning, match="vgs") as said:
+        found = gfetlab.compare(run, other).set_index("quantity")
+    assert "given gate capacitance" not in str(said[0].message)
+    assert found["error"]["ac_gm"] < 0.007 * found["before"]["ac_gm"]
+
+
+def test_the_areas_give_the_leads_though_those_bend_each_fit(tmp_path):
+    sides = (20e-6, 100e-6)
+    cards = [CARD.replace(width=side, length=side) for side in sides]
+    paths = [
+        swept(tmp_path, "C (pF) @ 1 kHz", [1e3], 10, card=card, name=f"{n}.csv")
+        for n, card in enumerate(cards)
+    ]
+    found = gfetlab.analyze(*paths, width="20um,100um", length="20um,100um")["areas"]["values"]
+    # These files have no noise, so the miss is a bias.
+    assert within(found["lead_capacitance"], 10e-12, sigmas=1)
+
+
 @pytest.mark.parametrize(
     "name", ["capacitance-taken-for-current.mdm", "hint-makes-farads-a-current.csv"]
 )

@@ -41,10 +41,13 @@ class Law:
         power = np.abs(frequency) ** self.exponent * np.where(frequency > 0, phase, 1 / phase)
         return np.asarray(power / (1 + 2j * np.pi * frequency * self.lag), complex)
 
-    def fitted(self, frequency: Array, admittance: Complex, error: Array, lags: bool) -> "Law":
+    def fitted(
+        self, frequency: Array, admittance: Complex, error: Array, lags: bool
+    ) -> list["Law"]:
         """The one with these phases, up to a sign, which depends on the carriers and the wiring.
 
-        Where the phases say little, it stays near this one.
+        Where the phases say little, it stays near this one. After it come four that lie one
+        standard error from it, to either side in two independent directions.
         """
         weights, top = np.abs(admittance) / error, 2 * np.pi * frequency[-1]
 
@@ -55,7 +58,9 @@ class Law:
             phase = np.angle((admittance / law(x).at(frequency)) ** 2) / 2
             return np.append(weights * phase, x / (_EXPONENT_SPREAD, _LAG_SPREAD))
 
-        return law(least_squares(misfit, [1e-3, 1e-3], bounds=(0, [0.5, np.inf]), xtol=1e-4).x)
+        found = least_squares(misfit, [1e-3, 1e-3], bounds=(0, [0.5, np.inf]), xtol=1e-4)
+        steps = np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)).T
+        return [law(np.maximum(found.x + step, 0)) for step in (0.0, *steps, *-steps)]
 
 
 RESISTOR, CAPACITOR = Law(0.0), Law(1.0)
@@ -105,12 +110,20 @@ class Staircase:
 
     def admittance(
         self, seen: Complex, error: Array, ideal: Law, lags: bool = True
-    ) -> tuple[Complex, Array]:
-        """As `unfolded`, with the law near `ideal` that the tones' own phases show."""
-        found = self.unfolded(seen, error, ideal)
+    ) -> tuple[Complex, Array, Array]:
+        """As `unfolded`, with the law near `ideal` that the tones' own phases show.
+
+        The last is the error that all tones have alike, from that law and the images' size.
+        """
+        found = plain = self.unfolded(seen, error, ideal)
         for _ in range(2):
-            found = self.unfolded(seen, error, ideal.fitted(self.frequency, *found, lags))
-        return found
+            law, *others = ideal.fitted(self.frequency, *found, lags)
+            found = self.unfolded(seen, error, law)
+        moves = [np.abs(self.unfolded(seen, error, each)[0] - found[0]) for each in others]
+        # Beyond some lag no image is left, so the slope there hides how far off the law may be.
+        of_law = np.maximum(np.sum(np.square(moves), 0) / 2, np.abs(found[0] - plain[0]) ** 2 / 4)
+        of_size = np.maximum(found[1] ** 2 - np.abs(error / self.direct) ** 2, 0)
+        return *found, np.sqrt(of_law + of_size)
 
 
 def monitor_gain(record: ToneRecord, bench: Bench, smoothing: float | None) -> Complex:
@@ -148,6 +161,8 @@ class SmallSignal:
     admittance_error: Array
     image_share: float = math.nan
     """What the staircase's images added to a capacitor's current, over the tone's own."""
+    alike_error: Array | float = 0.0
+    """A further error of the admittance, from the images. It does not average out over tones."""
 
 
 def _leftover(at_zero: Complex, error: Array, gm: Complex, frequency: Array) -> float:
@@ -211,7 +226,7 @@ def small_signal(
                 charging, spread, stairs.unfolded(seen, error, CAPACITOR)[0], frequency
             )
             zero, seen = zero - part * seen, (1 + part) * seen
-        gm, gm_error = stairs.admittance(seen, error, RESISTOR)
+        gm, gm_error, _ = stairs.admittance(seen, error, RESISTOR)
         feedback = loop / (1 - gm * under)
         relative = np.hypot(gate_error, _COMPRESSION * biased.distortion[device, 1])
         gm, gm_error = gm * feedback, np.hypot(gm_error, relative * np.abs(gm)) * np.abs(feedback)
@@ -221,7 +236,7 @@ def small_signal(
     # Unsmoothed steps charge the gate in spikes, of which a sample sees only the preamplifier's
     # tail. A lag then changes the size of that and not its phase, and so cannot be fitted.
     is_smooth = bench.gate_signal.filter is not None
-    charging, error = stairs.admittance(zero, zero_error, CAPACITOR, lags=is_smooth)
+    charging, error, alike = stairs.admittance(zero, zero_error, CAPACITOR, lags=is_smooth)
     # The current changes its sign on a preamplifier that sits at the drain.
     charging *= np.sign(np.sum(charging.imag * frequency / error**2)) or 1.0
     error = np.hypot(error, gate_error * np.abs(charging))
@@ -229,4 +244,4 @@ def small_signal(
     share = (0.5 + at_drain) / loop
     whole = (charging - leads * (1 + at_drain) / loop) / share
     images = float(np.abs(stairs.from_images(CAPACITOR) / stairs.direct / frequency)[-1])
-    return SmallSignal(gm, gm_error, whole, error / np.abs(share), images)
+    return SmallSignal(gm, gm_error, whole, error / np.abs(share), images, alike / np.abs(share))

@@ -20,6 +20,8 @@ _EXPONENT, _WIDTH, _SERIES = 0.3, 0.7, 3e5
 # In F/m^2. Below this the quantum capacitance takes under 1 % of the gate voltage at any bias
 # but neutrality, even in the cold.
 _THICK_GATE = 4e-4
+# In radians at a meter's highest frequency: the lag from which its fit starts.
+_FIRST_LAG = 0.3
 _LEAST_DIP_POINTS, _LEAST_LEFT_OUT = 5, 4
 # A meter's readings are taken to scatter by this part until the fit shows by how much they do.
 _METER_SCATTER = 0.01
@@ -121,6 +123,11 @@ class InterfaceFit:
         """Whether the exponent lies clearly below 1."""
         return bool(1 - self.interface.exponent > 3 * self.exponent_error)
 
+    @property
+    def meter_misfit(self) -> float:
+        """Without phases: the rms misfit as a part of the readings."""
+        return _METER_SCATTER * math.sqrt(self.reduced_chi_square)
+
     def whole(self, vgs: Array, frequency: Array, channel: Array | float = 0.0) -> Complex:
         """Y / (j omega) of the device without its leads, in F."""
         if not (self.points.has_phase or self.points.spans_frequencies):
@@ -129,6 +136,15 @@ class InterfaceFit:
         per_area = self.interface.in_series(vgs - self.neutrality, frequency)
         admittance = jw * self.known.area[0] * per_area
         return spread_along(admittance, np.nan_to_num(channel), self.series) / jw
+
+    def misfit_near(self, overdrive: float) -> float:
+        """In F: the mean misfit of the readings that lie about so far from neutrality."""
+        points = self.points
+        frequency = np.nan_to_num(points.frequency, nan=REFERENCE_FREQUENCY)
+        model = self.whole(points.vgs, frequency, points.channel).real + self.known.leads[0]
+        apart = (np.abs(points.vgs - self.neutrality) / overdrive - 1) ** 2
+        weights = np.exp(-8 * (apart - apart.min())) / points.sigma**2
+        return float(np.average(points.capacitance - model, weights=weights))
 
 
 def _dip(points: CapacitancePoints, known: Known) -> tuple[float, float] | None:
@@ -198,7 +214,7 @@ def fit_interface(points: CapacitancePoints, known: Known) -> InterfaceFit | str
         exponent = 1 + _EXPONENT * x[1] if free_exponent else 1.0
         heat = known.temperature * math.exp(_WIDTH * x[3])
         interface = GateInterface(largest / area * math.exp(x[0]), exponent, heat)
-        series = _SERIES * x[4] if points.has_phase else 0.0
+        series = _SERIES * x[4] if free_exponent else 0.0
         return InterfaceFit(interface, dip[0] + dip[1] * x[2], series, known, points)
 
     def misfit(x: Array, off: Array) -> Array:
@@ -218,12 +234,16 @@ def fit_interface(points: CapacitancePoints, known: Known) -> InterfaceFit | str
 
     # The first pass finds the scatter, against which the second weighs what was known before.
     x, scatter, widest = np.zeros(_PARAMETERS), 1.0, np.full(_PARAMETERS, 6.0)
+    if free_exponent and not points.has_phase:
+        # A resistance lowers a capacitance only in the second order, so a fit cannot leave zero.
+        x[4] = min(_FIRST_LAG / (2 * np.pi * frequency.max() * largest) / _SERIES, 1.0)
+    lowest = np.append(-widest[:4], -widest[4] if points.has_phase else 0.0)
     spare = exact(x).size - 3 - (0 if strays is None else strays.shape[1])
     for _ in range(2):
         found = least_squares(
             lambda at, scale=scatter: np.append(exact(at) / scale, at[1:]),
             x,
-            bounds=(-widest, widest),
+            bounds=(lowest, widest),
             x_scale="jac",
         )
         x = found.x
@@ -245,21 +265,22 @@ def fit_interface(points: CapacitancePoints, known: Known) -> InterfaceFit | str
         fit,
         capacitance_error=fit.interface.capacitance * float(errors[0]),
         exponent_error=_EXPONENT * float(errors[1]) if free_exponent else math.nan,
-        series_error=_SERIES * float(errors[4]) if points.has_phase else math.nan,
+        series_error=_SERIES * float(errors[4]) if free_exponent else math.nan,
         limited_by=names[np.abs(parts[:, 0]).argmax()],
         reduced_chi_square=chi_square,
     )
 
 
 def across_areas(
-    areas: Array, capacitances: Array, errors: Array
+    areas: Array, capacitances: Array, errors: Array, gain_error: float = 0.0
 ) -> tuple[tuple[float, float], tuple[float, float]]:
     """Tell the leads from the gate, by a weighted line through capacitance against area.
 
     Returns
     -------
     The intercept in F and the slope in F/m^2, each with its standard error. These are widened by
-    the scatter about the line, where there are more than two devices.
+    the scatter about the line, where there are more than two devices. The relative `gain_error`
+    is that of all readings alike, and is not in their `errors`.
     """
     scale = areas.max()
     inverse = np.linalg.pinv(
@@ -268,5 +289,6 @@ def across_areas(
     intercept, slope = inverse @ (capacitances / errors)
     left = (capacitances - intercept - slope * areas / scale) / errors
     widening = math.sqrt(max(np.sum(left**2) / max(areas.size - 2, 1), 1.0))
-    of_intercept, of_slope = widening * np.linalg.norm(inverse, axis=1)
+    of_gain = gain_error * np.array([intercept, slope])
+    of_intercept, of_slope = np.hypot(widening * np.linalg.norm(inverse, axis=1), of_gain)
     return (float(intercept), float(of_intercept)), (slope / scale, of_slope / scale)

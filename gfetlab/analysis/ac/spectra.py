@@ -108,16 +108,22 @@ def gate_referred(
     return math.sqrt(np.average(size**-2, weights=weights)), float(np.mean(relative))
 
 
+def _shown_capacitance(frequency: Array, found: SmallSignal) -> tuple[float, float]:
+    angular = 2 * np.pi * frequency
+    value, noise = capacitance_near(
+        frequency, found.admittance.imag / angular, found.admittance_error / angular
+    )
+    alike = np.interp(shown_frequency(frequency), frequency, found.alike_error / angular)
+    return value, math.hypot(noise, alike)
+
+
 def as_columns(
     frequency: Array, devices: Sequence[SmallSignal], biased: ToneRecord | None
 ) -> dict[str, Array]:
-    angular = 2 * np.pi * frequency
     rows = [
         (
             *(each.gm[0].real, each.gm_error[0], bandwidth(frequency, each.gm, each.gm_error)[0]),
-            *capacitance_near(
-                frequency, each.admittance.imag / angular, each.admittance_error / angular
-            ),
+            *_shown_capacitance(frequency, each),
             *(biased.distortion[index] if biased else (math.nan, math.nan)),
             each.image_share,
         )

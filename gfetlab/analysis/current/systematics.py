@@ -16,9 +16,11 @@ from .curves import Curve, drain_offset, joined
 SCATTER = "scatter and misfit"
 TRAPS = "slow traps and drift"
 CURRENT_GAIN, AC_GAIN = "the current's gain", "the AC path's gain"
+SIGNAL_DIVIDER = "the signal's divider"
 # These standard errors apply where the bench file states none. An SMU's are half of what the 2400's
 # specifications allow, and an amplifier's gain is as good as its 1 % resistors.
-_SMU_GAIN, _PREAMPLIFIER_GAIN = 5e-4, 0.01
+_SMU_GAIN, _PREAMPLIFIER_GAIN, _DIVIDER = 5e-4, 0.01, 0.01
+_CORNER = 0.03
 _LEAST_OFFSET, _OFFSET_PER_VOLT = 2e-4, 2e-4
 OFFSET_PRECISION = 3e-4
 """The part of the least drain voltage to which a step measures that source's offset."""
@@ -123,6 +125,22 @@ def current_gain_error(bench: Bench, through_preamplifier: bool) -> float:
 def ac_gain_error(bench: Bench) -> float:
     """The relative standard error of the AC path's gain."""
     return relative_error(bench.paths.ac.gain, _PREAMPLIFIER_GAIN)
+
+
+def divider_error(bench: Bench) -> float:
+    """The relative standard error of the gate signal's size. A monitor leaves none."""
+    signal = bench.gate_signal
+    if signal is None or signal.monitor or signal.divider == 1:
+        return 0.0
+    return relative_error(signal.divider, _DIVIDER)
+
+
+def ac_corner(bench: Bench) -> tuple[float, float] | None:
+    """The AC path's low-pass corner and its standard error, in Hz: 3 % until it is calibrated."""
+    if not (corner := bench.paths.ac.low_pass):
+        return None
+    measured = bench.calibration and bench.calibration.values.get("ac.low_pass")
+    return corner, error_of(measured or None, _CORNER * corner)
 
 
 def of_bench(
