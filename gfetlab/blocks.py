@@ -39,6 +39,8 @@ class Rows:
     """Whether a terminal may leave out the middle of a long one."""
     notes_last: bool = False
     """Whether its last column holds notes, which a narrow page sets beneath it."""
+    naming: int = 1
+    """So many of its first columns name a row. A terminal repeats them if it splits the table."""
 
     def without_empty_columns(self) -> "Rows":
         columns = [c for c in zip_longest(self.headings, *self.rows, fillvalue="") if any(c[1:])]

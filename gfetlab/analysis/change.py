@@ -5,11 +5,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from gfetlab.results.estimate import Estimate
 
 SIGNIFICANT = 3.0
 """In standard errors. Of many differences, one in twenty passes two by chance."""
+_ONE_SIGMA = 0.84
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Change:
     """From what the two measurements do not share. None if either has no error."""
     shared_error: float = 0.0
     """What is left of the errors that they share. It is in proportion to the change."""
+    alike_error: float = 0.0
+    """The part of `own_error` that other devices have too, from given values and gains."""
 
     @property
     def error(self) -> float | None:
@@ -59,14 +63,20 @@ def change(before: Estimate, after: Estimate, common: Collection[str]) -> Change
 
     own = math.sqrt(own_variance(before, first) + own_variance(after, second))
     shared = math.hypot(*(second[cause] - first[cause] for cause in causes))
-    return Change(after.value - before.value, own, shared)
+    alike = [part for cause, part in (*before.shared, *after.shared) if cause not in causes]
+    return Change(after.value - before.value, own, shared, min(math.hypot(*alike), own))
 
 
 def mean_change(changes: Sequence[Change]) -> Change:
     """The plain mean over several devices.
 
-    Its own error is the standard error from their scatter, but at least the rms of their own
-    errors over the root of their number. What is left of the shared errors does not average out.
+    Notes
+    -----
+    Only errors that differ from device to device average out: their scatter, or their stated
+    errors if those are larger. Devices on one bench also err alike, by a source's offset, a drift
+    or a given capacitance. That part is the `alike_error`, or else as much of the stated errors as
+    the scatter does not show, even at its upper one-sigma limit. It stays whole, as does what is
+    left of the errors that the two measurements share.
     """
     values = np.array([each.value for each in changes])
     errors = [each.own_error for each in changes if each.own_error is not None]
@@ -75,4 +85,8 @@ def mean_change(changes: Sequence[Change]) -> Change:
     scatter = float(values.std(ddof=1)) if values.size > 1 else 0.0
     stated = math.sqrt(np.mean(np.square(errors))) if errors else 0.0
     shared = float(np.mean([each.shared_error for each in changes]))
-    return Change(float(values.mean()), max(scatter, stated) / math.sqrt(values.size), shared)
+    free = max(values.size - 1, 1)
+    unseen = stated**2 - scatter**2 * free / float(chdtri(free, _ONE_SIGMA))
+    alike = max(unseen, float(np.mean([each.alike_error for each in changes])) ** 2)
+    own = math.sqrt(alike + max(scatter**2, stated**2 - alike) / values.size)
+    return Change(float(values.mean()), own, shared, math.sqrt(alike))

@@ -38,16 +38,18 @@ def _least(heading: str, cells: Sequence[str]) -> int:
 
 
 def table_lines(
-    headings: Sequence[str], rows: Sequence[Sequence[str]], width: int
+    headings: Sequence[str], rows: Sequence[Sequence[str]], width: int, naming: int = 1
 ) -> Iterator[str]:
-    """Columns that have no room go on in a second table, behind the first column again."""
+    """Columns that have no room go on in a second table, behind the first `naming` ones again."""
     columns = [(c[0], c[1:]) for c in zip_longest(headings, *rows, fillvalue="")]
     columns = [each for each in columns if any(each[1]) or not rows]
     least = [_least(*each) for each in columns]
-    groups: list[list[int]] = [[0]] if columns else []
-    for index in range(1, len(columns)):
-        if len(groups[-1]) > 1 and sum(least[i] + _GAP for i in groups[-1]) + least[index] > width:
-            groups.append([0])
+    first = range(min(naming, len(columns)))
+    groups = [[*first]] if columns else []
+    for index in range(naming, len(columns)):
+        needed = sum(least[i] + _GAP for i in groups[-1]) + least[index]
+        if len(groups[-1]) > naming and needed > width:
+            groups.append([*first])
         groups[-1].append(index)
     for group in groups:
         widths = {i: max(least[i], *map(len, (columns[i][0], *columns[i][1]))) for i in group}

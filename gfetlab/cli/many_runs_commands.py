@@ -24,19 +24,20 @@ def _headlines(table: "ValueTable") -> "Rows":
     frame = table.frame
     cells = {
         "Source": frame["source"].tolist(),
-        "Date": frame["date"].dt.strftime("%Y-%m-%d %H:%M").fillna("").tolist(),
         "Device": frame["device"].tolist(),
-        "Status": frame["status"].tolist(),
     }
     for name in table.conditions:
         cells[name] = ["" if pd.isna(each) else f"{each:g}" for each in frame[name]]
+    naming = len(cells)
+    cells["Date"] = frame["date"].dt.strftime("%Y-%m-%d %H:%M").fillna("").tolist()
+    cells["Status"] = frame["status"].tolist()
     if "specification" in frame:
         cells["Specification"] = frame["specification"].fillna("").tolist()
     for key, quantity in table.quantities.items():
         if quantity.headline:
             cells.update([column(quantity, table.estimates(key))])
     rows = list(zip(*cells.values(), strict=True))
-    return Rows(list(cells), rows, abridgeable=len(rows) > _MOST_PRINTED)
+    return Rows(list(cells), rows, abridgeable=len(rows) > _MOST_PRINTED, naming=naming)
 
 
 def table(

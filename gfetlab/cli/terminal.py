@@ -20,10 +20,10 @@ def say(text: str, style: str | None = None) -> None:
     console().print(wrapped(text, sys.stdout), style=style, soft_wrap=True)
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], naming: int = 1) -> None:
     """Print a table. Without headings, it is a list of facts."""
     screen = console()
-    screen.print("\n".join(table_lines(headings, list(rows), screen.width)), soft_wrap=True)
+    screen.print("\n".join(table_lines(headings, list(rows), screen.width, naming)), soft_wrap=True)
 
 
 def _print_rows(block: Rows) -> None:
@@ -31,7 +31,7 @@ def _print_rows(block: Rows) -> None:
     rows, kept = table.rows, _ROWS_AT_EACH_END
     if table.abridgeable and len(rows) > 2 * kept + 1:
         rows = [*rows[:kept], ["..."], *rows[-kept:]]
-    print_table(table.headings, rows)
+    print_table(table.headings, rows, table.naming)
     for note in notes:
         say(note, "dim")
     say("")

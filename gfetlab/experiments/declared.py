@@ -1,5 +1,6 @@
 """Every quantity that an experiment's file declares, for checking a key before there is data."""
 
+import math
 import pkgutil
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
@@ -10,7 +11,7 @@ from types import ModuleType
 from gfetlab.errors import InputError, suggest
 from gfetlab.results import parameters
 from gfetlab.results.quantity import Quantity
-from gfetlab.results.specification import limits_of
+from gfetlab.results.specification import Limits, limits_of
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.recipe import Recipe
 from gfetlab.setup.steps import KINDS
@@ -21,6 +22,10 @@ _OF_TRACKS = (
     *("hill_exponent", "sensitivity", "kon", "koff", "dissociation_constant"),
 )
 _OF_READOUTS = "readout_"
+# The values of these experiments come only from these procedures.
+_ONLY_FROM = {"ac": ("ac",), "noise": ("noise", "time"), "rf_noise": ("rf-noise",)}
+# In m^2/V/s. A limit beyond this was meant in cm^2/V/s.
+_HIGHEST_MOBILITY = 100.0
 
 
 def _declared_in(modules: Iterable[ModuleType]) -> Iterator[Quantity]:
@@ -38,6 +43,24 @@ def declared_quantities() -> dict[str, Quantity]:
     return {each.key: each for each in _declared_in(modules)}
 
 
+def _check_limits(quantity: Quantity, limits: Limits) -> None:
+    for end in limits_of(quantity, limits):
+        if quantity.unit == "m^2/V/s" and _HIGHEST_MOBILITY <= end < math.inf:
+            raise InputError(
+                f"specification.{quantity.key}: {end:g} m²/V/s is beyond any device. A bare number "
+                f'is in SI units: write "{end:g} cm2/V/s".'
+            )
+
+
+def _check_measured(quantity: Quantity, recipe: Recipe) -> None:
+    for name, procedures in _ONLY_FROM.items():
+        is_its = quantity in _declared_in([import_module(f"{__package__}.{name}")])
+        if is_its and not any(step.procedure in procedures for step in recipe.step):
+            raise InputError(
+                f'specification.{quantity.key}: no step measures it. It needs "{procedures[0]}".'
+            )
+
+
 def check_specification(recipe: Recipe, bench: Bench) -> None:
     """A misspelt key or a wrong unit would otherwise fail every device in the morning."""
     if not recipe.specification:
@@ -48,6 +71,8 @@ def check_specification(recipe: Recipe, bench: Bench) -> None:
     for key, limits in recipe.specification.items():
         of_a_track = key.startswith(_OF_TRACKS) and any(step.tracked for step in recipe.step)
         if key in known:
-            limits_of(known[key], limits)
+            _check_limits(known[key], limits)
+            if not own_steps:
+                _check_measured(known[key], recipe)
         elif not (own_steps or of_a_track or (key.startswith(_OF_READOUTS) and bench.readouts)):
             raise InputError(f"specification: there is no value '{key}'. {suggest(key, known)}")

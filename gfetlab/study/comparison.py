@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gfetlab.analysis.change import Change, change, mean_change
-from gfetlab.analysis.current.systematics import AC_GAIN, CURRENT_GAIN, given_cause
+from gfetlab.analysis.current.systematics import given_cause
 from gfetlab.basics.uncertain import error_of
 from gfetlab.dataset import Setpoint
 from gfetlab.experiments.current import DIRAC_POINT
@@ -16,7 +16,7 @@ from gfetlab.results.status import ALIVE, NOT_JUDGED
 from gfetlab.setup.device import HELD_KEYS
 from gfetlab.storage.run_folder import RunInfo
 
-from .measured_differently import differences, same_gains
+from .measured_differently import common_gains, differences
 
 DIED, MISSING, RECOVERED, NEW, DEAD = "died", "missing", "recovered", "new", "dead"
 
@@ -96,15 +96,15 @@ class Comparison:
                     )
 
 
-def _common_causes(before: Summary, after: Summary, gains: bool) -> list[str]:
+def _common_causes(before: Summary, after: Summary, gains: Sequence[str]) -> list[str]:
     def stated(summary: Summary, key: str) -> tuple[float | None, float]:
         return getattr(summary.device, key), error_of(getattr(summary.device, key))
 
     given = [given_cause(key) for key in HELD_KEYS if stated(before, key) == stated(after, key)]
-    return [*given, CURRENT_GAIN, AC_GAIN] if gains else given
+    return [*given, *gains]
 
 
-def _changes(before: Summary, after: Summary, gains: bool) -> dict[Quantity, Change]:
+def _changes(before: Summary, after: Summary, gains: Sequence[str]) -> dict[Quantity, Change]:
     """Compare what both have measured. Parameters are compared only within one model."""
     common, found = _common_causes(before, after, gains), {}
     for quantity in before.values:
@@ -148,7 +148,7 @@ def _fate(before: Summary | None, after: Summary | None) -> str | None:
 
 
 def comparison(before: Side, after: Side) -> Comparison:
-    gains = same_gains(before.run, after.run)
+    gains = common_gains(before.run, after.run)
     pairs, unpaired = [], []
     for first, second in _matched(before, after):
         known = first or second

@@ -1,11 +1,14 @@
 """Sentences on what differed between two measurements, beside the devices themselves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from itertools import zip_longest
 
 import numpy as np
 
+from gfetlab.analysis.current.systematics import AC_GAIN, CURRENT_GAIN, SIGNAL_DIVIDER
 from gfetlab.basics.quantities import format_quantity
+from gfetlab.experiments.capacitance import MEASURED_CAPACITANCE
 from gfetlab.experiments.summary import Summary
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.parameters import parameter
@@ -22,12 +25,14 @@ _MOST_NAMED = 4
 _KELVIN_APART = 2.0
 
 
-def same_gains(before: RunInfo | None, after: RunInfo | None) -> bool:
-    """Whether the currents went through the same instruments and the same amplifier."""
-    if before is None or after is None:
-        return False
-    alike = before.bench.preamplifier == after.bench.preamplifier
-    return alike and before.instruments == after.instruments
+def common_gains(before: RunInfo | None, after: RunInfo | None) -> list[str]:
+    """The causes of error that cancel if the instruments and the amplifier were the same."""
+    if before is None or after is None or before.instruments != after.instruments:
+        return []
+    if before.bench.preamplifier != after.bench.preamplifier:
+        return []
+    same_signal = before.bench.gate_signal == after.bench.gate_signal
+    return [CURRENT_GAIN, AC_GAIN, SIGNAL_DIVIDER] if same_signal else [CURRENT_GAIN, AC_GAIN]
 
 
 def _of_steps(number: int, before: Step | None, after: Step | None) -> Iterator[str]:
@@ -45,14 +50,21 @@ def _of_steps(number: int, before: Step | None, after: Step | None) -> Iterator[
 def _of_runs(before: RunInfo, after: RunInfo) -> Iterator[str]:
     if before.simulated != after.simulated:
         yield "One of the two is simulated."
+    if datetime.fromisoformat(after.started) < datetime.fromisoformat(before.started):
+        yield "The run that is named first started later, so each change is earlier minus later."
+    for which, run in (("first", before), ("second", after)):
+        if run.status not in ("complete", "finished"):
+            yield f"The {which} run is not complete: it is {run.status}."
     steps = zip_longest(before.recipe.step, after.recipe.step)
     for number, pair in enumerate(steps, start=1):
         yield from _of_steps(number, *pair)
     roles = before.instruments | after.instruments
     if other := [r for r in roles if before.instruments.get(r) != after.instruments.get(r)]:
         yield f"Other instruments served as {', '.join(other)}, so the gains do not cancel."
-    elif not same_gains(before, after):
+    elif not (gains := common_gains(before, after)):
         yield "The preamplifier is described differently, so its gains do not cancel."
+    elif SIGNAL_DIVIDER not in gains:
+        yield "The gate_signal is described differently."
 
 
 def _drain_voltage(summary: Summary) -> str:
@@ -74,7 +86,10 @@ def _gate_range(summary: Summary) -> str:
 def _given(key: str) -> Describe:
     def describe(summary: Summary) -> str:
         value = getattr(summary.device, key)
-        return "not given" if value is None else parameter(key).text(Estimate(float(value)))
+        measured = summary.known(MEASURED_CAPACITANCE) if key == "gate_capacitance" else None
+        if value is None or (measured and measured.value == value):
+            return "not given"
+        return parameter(key).text(Estimate(float(value)))
 
     return describe
 

@@ -107,7 +107,8 @@ def open_study(
         if not (folder / RUN_FILE).exists():
             raise InputError(
                 f"{folder} is not a run folder: it has no {RUN_FILE}. For other programs' files, "
-                f"name the files, as in {folder / '*.csv'}."
+                f"name the files, as in {folder / '*.csv'}. A folder of runs is taken by `table`, "
+                "and by `plot` with --y."
             )
     runs = [RunFolder.open(folder) for folder in folders]
     shares = [options] * len(runs) if files else _shared_out(options, runs)

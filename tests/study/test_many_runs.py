@@ -53,6 +53,37 @@ def month(tmp_path_factory):
     return folder / "runs"
 
 
+def test_a_tenth_of_the_mobility_shows_though_the_capacitance_is_known_to_a_tenth(month):
+    with pytest.warns(UserWarning, match="1 died, 1 missing"):
+        found = gfetlab.compare(month / "dry", month / "soaked")
+    for key, truth in (("mobility", -LOSS * CARD.mobility), ("dirac_point", SHIFT)):
+        own = found[found["quantity"] == key]
+        assert own["device"].tolist() == ["A", "B"] and own["significant"].all()
+        assert ((own["change"] - truth).abs() < 3 * own["error"]).all()
+        (mean,) = (each for each in found.attrs["mean"] if each["quantity"] == key)
+        assert mean["change"] == pytest.approx(truth, abs=3 * mean["error"])
+    alone = gfetlab.table(month / "dry")["mobility_error"].min()
+    assert found[found["quantity"] == "mobility"]["error"].max() < alone / 2
+    assert not found[found["quantity"] == "contact_resistance"]["significant"].any()
+    fates = {each["device"]: each["fate"] for each in found.attrs["unpaired"]}
+    assert fates == {"=C": "died", "D": "missing"}
+    assert found.attrs["measured_differently"] == {"soaked": []}
+
+
+def test_runs_in_the_wrong_order_or_not_complete_are_said_to_be(month, tmp_path):
+    with pytest.warns(UserWarning, match="named first started later"):
+        gfetlab.compare(month / "soaked", month / "dry")
+    with pytest.warns(UserWarning, match="second run is not complete: it is aborted"):
+        gfetlab.compare(copy_of("own-step", tmp_path), copy_of("own-step-stopped", tmp_path))
+
+
+def test_a_narrow_terminal_names_the_device_in_each_part_of_the_table(month, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    app(["table", str(month)], standalone_mode=False)
+    headings = [line for line in capsys.readouterr().out.splitlines() if line.startswith("Source")]
+    assert len(headings) > 1 and all("Device" in line for line in headings)
+
+
 def test_the_terminal_the_report_and_the_window_state_the_same_changes(month, tmp_path, capsys):
     words = ["compare", str(month / "dry"), str(month / "soaked")]
     app([*words, "--report", str(tmp_path / "soak.html")], standalone_mode=False)
@@ -94,6 +125,19 @@ def test_shared_errors_cancel_and_the_rest_cover_the_truth():
         of_means.append((mean.value + 0.1) / mean.error)
     assert [np.std(pulls), np.std(of_means)] == pytest.approx([1, 1], abs=0.15)
     assert change(*both, []).error > 5 * change(*both, ["C"]).error
+
+
+@pytest.mark.parametrize(("cause", "spread"), [("C", 0.0), ("C", 0.2), ("", 0.0)])
+def test_an_error_that_all_devices_have_alike_does_not_average_out(cause, spread):
+    """It is a capacitance that was given anew, or a drift of the gate, which no cause names."""
+    rng, pulls = np.random.default_rng(1), []
+    shared = ((cause, 0.1),) if cause else ()
+    for _ in range(200):
+        after = 0.1 * rng.normal() + rng.normal(0, np.hypot(0.01, spread), 16)
+        ends = [Estimate(each, np.hypot(0.1, 0.01), shared=shared) for each in after]
+        mean = mean_change([change(Estimate(0.0, 0.0), each, []) for each in ends])
+        pulls.append(mean.value / mean.error)
+    assert np.std(pulls) == pytest.approx(1, abs=0.15)
 
 
 def test_the_table_has_every_row_and_names_what_is_damaged(month, tmp_path):
@@ -160,6 +204,8 @@ def test_a_value_is_drawn_against_the_date_a_condition_and_a_size(month, tmp_pat
     assert points.x == pytest.approx([5, 10, 20, 30, 40])
     with pytest.raises(gfetlab.InputError, match="Did you mean 'mobility'"):
         gfetlab.plot(month, y="mobilty")
+    with pytest.raises(gfetlab.InputError, match="taken by `table`, and by `plot` with --y"):
+        gfetlab.plot(month, figure="transfer")
 
 
 def test_the_verdicts_reach_the_json_the_table_the_map_and_the_window(month):
@@ -204,6 +250,8 @@ def test_a_verdict_says_why(found, status, verdict, marginal, reason):
         ({"ft": ["2 GHz", "1 GHz"]}, "lowest value first"),
         ({"mobility": "2000 cm2/V/s"}, "specification"),
         ({"shift_1": [0, 1]}, "no value 'shift_1'"),
+        ({"mobility": [2000, "any"]}, 'write "2000 cm2/V/s"'),
+        ({"gate_noise": ["0 V", "20 uV"]}, 'no step measures it. It needs "noise"'),
     ],
 )
 def test_the_dry_run_refuses_a_specification_that_could_not_be_judged(stated, cause):
