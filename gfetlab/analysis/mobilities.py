@@ -98,8 +98,8 @@ def field_effect_mobility(analysis: DeviceAnalysis, carriers: Carriers) -> Estim
     curve, peak = best
     squares, capacitance = squares_and_capacitance(analysis)
     budget = shared_budget(analysis).add(SCATTER, peak.error / peak.gm)
-    note = None if at_low_field(curve, peak.vds) else "Vds is large, which lowers it"
-    return mobility_estimate(squares * abs(peak.gm / peak.vds) / capacitance, budget, note)
+    note = peak.doubt if at_low_field(curve, peak.vds) else "Vds is large, which lowers it"
+    return mobility_estimate(squares * abs(peak.gm / peak.vds) / capacitance, budget, note or None)
 
 
 def constant_mobility(analysis: DeviceAnalysis) -> tuple[Estimate, float | None]:

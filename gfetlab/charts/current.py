@@ -125,6 +125,18 @@ def hysteresis_against_rate(curves: Sequence[Curve]) -> Chart:
     )
 
 
+def subthreshold(curves: Sequence[Curve]) -> Chart:
+    """Plot gate sweeps in decades, where a channel's swing and its off state show."""
+    plain = all(curve.vds_known and curve.resistance_known for curve in curves)
+    series = []
+    for whole, colour in zip(curves, palette(len(curves)), strict=True):
+        curve = whole.select(whole.biased)
+        label = ", ".join(filter(None, [held_bias(whole), whole.direction]))
+        series.append(Series(curve.vgs, np.abs(curve.current), colour, label, "circle"))
+    y = Axis("|Id|", "A", log=True) if plain else Axis("Signal", log=True)
+    return Chart("Transfer curves, in decades", Axis("Vgs", "V"), y, series)
+
+
 def all_curves(devices: Sequence[tuple[str, str, Curve]]) -> Chart:
     """A gate sweep of each device, after its name and its status."""
     devices = [each for each in devices if np.count_nonzero(each[2].vds) > 1]

@@ -16,7 +16,7 @@ from gfetlab.analysis.current.curves import (
 )
 from gfetlab.analysis.current.output_resistance import output_resistance
 from gfetlab.analysis.current.stability import loop_widths
-from gfetlab.analysis.current.switching import switching
+from gfetlab.analysis.current.switching import switching, threshold_hysteresis
 from gfetlab.analysis.current.systematics import CURRENT_GAIN
 from gfetlab.analysis.current.transconductance import Peak, best_first, best_peak, peak_gm
 from gfetlab.analysis.device import DeviceAnalysis
@@ -55,7 +55,7 @@ RESISTANCE = Quantity("output_resistance", "Resistance", "ohm")
 
 _MODULES = (current, views, overdrive, channel)
 CURVE_PAGES = (ChartPage.of("Transfer", _MODULES), ChartPage.of("Output", _MODULES))
-_MOST_ROWS = 41
+_MOST_ROWS, _MOST_LOG_CURVES = 41, 8
 _NO_MINIMUM = "the current has no minimum inside this sweep"
 
 
@@ -81,7 +81,7 @@ def peak_note(curve: Curve, peak: Peak) -> str:
     where = f"at Vgs {format_quantity(peak.vgs, 'V')}"
     if curve.vds_known:
         where += f" and Vds {format_quantity(peak.vds, 'V')}"
-    return f"{where}, sweeping {curve.direction}"
+    return "; ".join(filter(None, [f"{where}, sweeping {curve.direction}", peak.doubt]))
 
 
 def _misfit(analysis: DeviceAnalysis, drum: ResonatorFit | None, index: int) -> float | None:
@@ -150,6 +150,8 @@ def _gate_values(analysis: DeviceAnalysis, sweeps: Sequence[_Sweep]) -> dict[Qua
         widths = [width for _, width in loop_widths(analysis.curves)]
         _, of_the_loop = min(widths, key=lambda width: abs(width[0] - loop))
         values[HYSTERESIS] = Estimate(loop, of_the_loop, "down minus up, where that is largest")
+    if analysis.status == Status.NOT_GRAPHENE:
+        values[HYSTERESIS] = threshold_hysteresis(analysis.curves)
     values[DRIFT] = unknown("it needs two like sweeps through the Dirac point")
     if (drift := analysis.stability.drift) is not None:
         errors = [error for curve in analysis.curves if (error := dirac_point_error(curve))]
@@ -239,11 +241,15 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         values[RESISTANCE] = _least_resistance(analysis, outputs)
         json["output_sweeps"] = [_sweep_json(analysis, each) for each in outputs]
     loops = Figure("hysteresis-rate", [current.hysteresis_against_rate(analysis.curves)])
+    figures = [] if loops.blank else [loops]
+    if gated and analysis.status == Status.NOT_GRAPHENE:
+        decades = current.subthreshold([each.curve for each in spread(gated, _MOST_LOG_CURVES)])
+        figures.append(Figure("subthreshold", [decades], "The swing and the off state"))
     return Result(
         title="Measured without a model",
         values=values,
         blocks=list(_tables(analysis, gated, outputs)),
-        figures=[] if loops.blank else [loops],
+        figures=figures,
         json=json,
     )
 

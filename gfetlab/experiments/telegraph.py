@@ -99,8 +99,8 @@ def _warnings(every: Sequence[_Seen]) -> Iterator[ResultWarning]:
     yield ResultWarning("telegraph noise", text)
     if not all(each.trap.resolved for each in every):
         text = (
-            f"The trap stays for fewer than {RESOLVED_STAY} samples, so its times and its step "
-            "depend on the meter's own averaging. Sample faster."
+            f"The trap stays for fewer than {RESOLVED_STAY} samples or rise times, so its times "
+            "and its step depend on the meter's own averaging. Sample faster, with less filtering."
         )
         yield ResultWarning("quick trap", text)
 

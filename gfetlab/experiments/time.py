@@ -108,6 +108,8 @@ def _track_blocks(found: Tracking, title: str, response: SensorResponse) -> Iter
         for mark, shift in zip(found.marks, response.shifts, strict=True)
     ]
     yield Rows(("Mark", "Time", f"Shift ({kind.units_for(sizes)[0]})", "Verdict"), rows)
+    if response.disturbed:
+        yield Text("Each mark jolts the signal for a moment. That is not counted in its shift.")
     if response.doses:
         values = _dose_values(response.doses, kind, dose_unit(found.marks))
         yield Rows(("Dose response", *VALUE_HEADINGS[1:]), value_rows(values), notes_last=True)

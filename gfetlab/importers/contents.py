@@ -24,7 +24,7 @@ from gfetlab.tables.table import DataTable, check_devices, counted, listed
 
 from .capacitance import has_current, read_capacitance
 from .hints import LARGEST_CURRENT, LOWEST_RF, guesses
-from .series import NamedColumn, listed_series, named_series
+from .series import NamedColumn, listed_series, named_series, overruled_units
 from .sweeps import VOLTAGES, Log, at_common_levels, averaged, complete_rows, find_curves, moving
 from .terminals import settle_roles, without_twins
 from .traces import Trace, describe, find_traces
@@ -157,11 +157,14 @@ def _read_table(
     if columns is None:
         series, notes = settle_roles(named_series(table), settings)
     else:
-        series, notes = listed_series(table, columns), []
+        series = listed_series(table, columns)
+        notes = overruled_units(table, series)
     own = table.settings | {
         each.role: splitting.level(each.values[np.isfinite(each.values)])
         for each in series
-        if each.role in VOLTAGES and each.column.implied and splitting.is_held(each.values)
+        if each.role in VOLTAGES
+        and (each.column.implied or each.role in given)
+        and splitting.is_held(each.values)
     }
     if "rate" in given:
         series = [each for each in series if each.role != "t"]

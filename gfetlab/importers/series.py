@@ -276,3 +276,10 @@ def listed_series(table: DataTable, text: str, guessed: bool = False) -> list[Na
             raise OptionNeeded(f"{series.title}, which --columns calls {role}, holds no numbers")
     roles = {series.role for series in found}
     return found + [s for s in every if s.column.implied and s.role not in roles]
+
+
+def overruled_units(table: DataTable, series: list[NamedColumn]) -> list[str]:
+    """Say where --columns has given a column another unit than the file does."""
+    stated = [each.unit for each in _every(table)]
+    titles = [each.title for each in series if stated[each.place] not in (None, each.unit)]
+    return [f"--columns overrules the file's own unit of {listed(titles, 4)}."] if titles else []

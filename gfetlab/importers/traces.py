@@ -29,6 +29,7 @@ _REPEAT = re.compile(
     r"|rep(?:eat|etition)?|loop|pass)[ \d#-]*"
 )
 _WAY_BACK = re.compile(r"(?i)backwards?|bwd?|rev(?:erse)?|retrace")
+_FOUR_PROBES = re.compile(r"(?i)^(?:[vurg]|rho|sigma)[ _]?(?:xx|4[ -]?(?:pt?|t|w))(?![a-z])")
 _NUMBERED_STEP = re.compile(r"\(\d+\)$")
 _COUNTER = re.compile(r"(?i)\W*(?:n|no|index|points?|sample|count|repeat|var2|unnamed.*)?\W*")
 
@@ -125,10 +126,16 @@ def _partner(
         return candidates[index]
     if candidates[0].role == "t":
         return max(candidates, key=lambda series: np.mean(np.diff(series.values) > 0))
+    # Beside the drain's own voltage, that between two probes is only a part of it.
+    candidates = [s for s in candidates if not _between_probes(s)] or candidates
     # A voltage that moves says more than one that was left alone.
     moving = [s for s in candidates if not s.role.startswith("v") or not is_held(s.values)]
     choice = moving or candidates
     return next((s for s in reversed(choice) if s.place < signal.place), choice[0])
+
+
+def _between_probes(series: NamedColumn) -> bool:
+    return bool(_FOUR_PROBES.search(series.column.name))
 
 
 def _names(signals: list[NamedColumn]) -> list[str]:
@@ -215,4 +222,6 @@ def describe(traces: list[Trace], every: list[NamedColumn]) -> str:
     taken = {series for columns in used.values() for series in columns}
     spare = [s.title for s in every if s not in taken and s.role in _MIGHT_MATTER]
     unused = f" Not used: {listed(spare)}." if spare else ""
+    if probes := [s.title for s in every if s in taken and _between_probes(s)]:
+        unused += f" For {listed(probes, 4)}, the length must be that between the voltage probes."
     return f"Found the {'; '.join(parts)}." + (units_taken if assumed else "") + unused

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from made_up import pink, telegraph
-from scipy.signal import bilinear, lfilter
+from scipy.signal import bilinear, butter, lfilter
 
 import gfetlab
 from gfetlab.analysis.noise.floor import Slopes, Spectrum
@@ -98,3 +98,16 @@ def test_a_file_of_negative_currents_gives_the_levels_by_their_size():
     assert found["telegraph_step"] == pytest.approx(1 / (10 + 1 / 6), rel=0.03)
     assert device["noise"]["points"][0]["telegraph"]["low"] == pytest.approx(10e-6, rel=1e-3)
     assert "telegraph noise" in [each["topic"] for each in device["warnings"]]
+
+
+@pytest.mark.parametrize("meter", [([0.18], [1, -0.82]), butter(4, 0.1), (np.full(10, 0.1), 1)])
+def test_a_trap_is_timed_behind_a_low_pass_filter(meter):
+    found = find_trap(lfilter(*meter, record(0.08, 0.16, 0.2, 1) - 10), RATE).telegraph
+    assert abs(found.high_dwell - 0.08) < 2.5 * found.high_dwell_error < 0.025
+    assert abs(found.low_dwell - 0.16) < 2.5 * found.low_dwell_error < 0.05
+    assert found.step == pytest.approx(1, rel=0.04)
+
+
+def test_clipped_noise_is_no_trap():
+    values = pink(TIME.size, RATE, 1.0, seed=0)
+    assert find_trap(np.clip(values, *np.quantile(values, [0.3, 0.7])), RATE) is None

@@ -121,3 +121,24 @@ def test_other_labs_output_curves_give_their_resistance_at_zero(shared_data, nam
     found = device(shared_data / "misread" / name, model="two-carrier")
     ohms = [each["resistance"] for each in found["output_sweeps"]]
     assert (min(ohms), max(ohms)) == pytest.approx((least, most), rel=0.03)
+
+
+def understood(path, **options):
+    found = gfetlab.analyze(path, model="two-carrier", **options)
+    return " ".join(found["files"][0]["understood"]), found["devices"][0]
+
+
+def test_what_overrules_the_file_is_said(tmp_path):
+    path = written(tmp_path, "Vg (V),Id (A),Vds (mV)\n" + rows(GATE, amps(), 10))
+    said, _ = understood(path, columns="vgs:V,id:mA,vds", vds="100 mV")
+    assert 'overrules the file\'s own unit of "Id (A)".' in said
+    assert "Vds 10 mV (but 100 mV is used" in said
+
+
+def test_the_voltage_between_two_probes_is_not_the_drains(tmp_path):
+    inner = 0.05 - 200 * amps()
+    path = written(tmp_path, "Vg,Id,Vds,Vxx\n" + rows(GATE, amps(), 0.05, inner))
+    said, found = understood(path)
+    assert 'Not used: "Vxx"' in said and found["sweeps"][0]["vds"] == pytest.approx(0.05)
+    said, _ = understood(written(tmp_path, "Vg,Id,Vxx\n" + rows(GATE, amps(), inner)))
+    assert "between the voltage probes" in said

@@ -1,5 +1,6 @@
 import json
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -268,3 +269,14 @@ def test_one_device_cannot_be_listed_under_two_names(tmp_path):
     devices = [{"name": name, **place} for name in "ab"]
     with pytest.raises(gfetlab.InputError, match="cannot tell 'b' from 'a'"):
         gfetlab.dry_run(*on_a_matrix(tmp_path, devices, prober={"driver": "manual"}))
+
+
+def test_an_error_that_all_devices_share_does_not_average_out():
+    exact = made_up_wafer(gfetlab.load_card("sg2020-100"), 12, np.random.default_rng(0))
+    unsure = [replace(each, shared={"trap_density": 0.2}) for each in exact]
+    before, after = (geometry_statistics(each).from_devices for each in (exact, unsure))
+    reach = [
+        np.log(e["trap_density"].interval[1] / e["trap_density"].value) for e in (before, after)
+    ]
+    assert reach[1] == pytest.approx(np.hypot(reach[0], 1.96 * 0.2), rel=1e-3)
+    assert after["hooge"] == before["hooge"]

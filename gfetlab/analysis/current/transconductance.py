@@ -22,6 +22,8 @@ _PRECISION, _WIDEST_SHARE = 0.007, 1 / 12
 _LEAST_ERROR, _USUAL_NOISE = 1e-3, 1e-3
 _CLEAR_OF_NOISE = 4.0
 _SHORT_STEP = 0.7
+# A peak with a larger relative error than this is checked for being cut off.
+_UNSURE_PEAK = 0.05
 # A first step that is so much steeper than the next began before the current had settled.
 _UNSETTLED_RATIO, _MOST_UNSETTLED = 1.1, 4
 _POINTS_TO_SPARE = 12
@@ -40,6 +42,8 @@ class Peak(NamedTuple):
     """Of `gm`, without that of the meter's gain."""
     vds: float
     """The device's own, at that gate voltage."""
+    doubt: str = ""
+    """Why the true peak may lie beyond the error, if it may."""
 
 
 def by_voltage(voltage: Array, values: Array) -> tuple[Array, Array]:
@@ -166,6 +170,17 @@ def peak_gm(curve: Curve, carriers: Carriers | None = None) -> Peak | None:
     return max(found, key=lambda peak: abs(peak.gm), default=None)
 
 
+def _doubt(x: Array, y: Array, index: int, slope: float, error: float) -> str:
+    """A peak that lies beyond the sweep, or between its points, shows only in part."""
+    if x.size < _POINTS_TO_SPARE or error < _UNSURE_PEAK * slope:
+        return ""
+    steps = np.diff(y) / np.diff(x)
+    near = steps[max(index - 2, 0) : index + 2]
+    if np.ptp(near) < _CLEAR_OF_NOISE**2 * scatter(y) / np.diff(x).mean():
+        return ""
+    return "the sweep does not resolve this peak, so it may be further off than its error"
+
+
 def _peaks(curve: Curve) -> dict[Carriers, Peak]:
     # A resistance without a drain voltage has no current, nor has a column in an unknown unit.
     if curve.swept != "vgs" or curve.vds_known != curve.resistance_known:
@@ -181,7 +196,8 @@ def _peaks(curve: Curve) -> dict[Carriers, Peak]:
             slope, index, error = steepest
             vds = float(used.vds[np.argmin(np.abs(used.vgs - vgs[index]))])
             gm = float(side * sign * slope * vds)
-            found[carriers] = Peak(gm, float(vgs[index]), error * abs(vds), vds)
+            doubt = _doubt(vgs, side * sign * conductance, index, slope, error)
+            found[carriers] = Peak(gm, float(vgs[index]), error * abs(vds), vds, doubt)
     return found
 
 

@@ -28,6 +28,10 @@ _TIMING_ERROR = 0.3
 _CONFUSION_ERRORS, _MOST_CONFUSION = (0.8, 0.3), 0.45
 # A trap's stays scatter by as much as their mean. Those of a chopper or of pickup do not.
 _LEAST_SCATTER = 0.5
+# Successive differences that correlate by more than this show a filter. White noise behind the
+# filter may hide that in means of up to so many samples.
+_SPREAD_OUT, _HIDDEN_RISE = 0.4, 8
+_CLIPPED_SHARE, _LEAST_CODES = 0.02, 16
 _BASELINE_MEANS = (2000, 100)
 _LINE_BINS, _LINE_HEIGHT = 32, 30.0
 _HISTOGRAM_BINS, _CYCLES_SHOWN = 60, 15
@@ -88,6 +92,29 @@ def jumping_scale(values: Array) -> int | None:
                 best, found = sigmas, size
         values, size = (values[:-1:2] + values[1::2]) / 2, 2 * size
     return found
+
+
+def _rise_scale(values: Array) -> int:
+    """Return the number of samples over whose means a meter's filter no longer spreads a jump.
+
+    A jump that takes several means makes successive differences alike. One that is over within a
+    mean gives them a correlation of 0.25 at most.
+    """
+    size, found = 1, 1
+    while values.size >= _LEAST_MEANS and (size == found or size <= _HIDDEN_RISE):
+        changes = np.diff(values) - np.diff(values).mean()
+        if changes[1:] @ changes[:-1] > _SPREAD_OUT * (changes @ changes):
+            found = 2 * size
+        values, size = block_means(values, 2), 2 * size
+    return found
+
+
+def _is_clipped(values: Array) -> bool:
+    """Noise that piles up at the end of a meter's range looks like a level."""
+    counts = np.unique(values, return_counts=True)[1]
+    if counts.size < _LEAST_CODES:
+        return False
+    return bool(counts[[0, -1]].max() > max(_CLIPPED_SHARE * values.size, counts[1:-1].max()))
 
 
 def _without_lines(values: Array) -> Array:
@@ -200,23 +227,27 @@ def find_trap(values: Array, rate: float) -> Trap | None:
     Notes
     -----
     The record is freed of interference lines, averaged until the shorter stay has about twelve
-    means, and fitted by `fit_two_levels`. With the chances a and b of a switch down and up in an
-    interval dt, the rate is L = -ln(1 - a - b)/dt, and the dwell times are (a + b)/(L a) and
-    (a + b)/(L b). They thus include the stays that were too short to be seen. The step is the mean
-    jump across a switch.
+    means, or further if the meter's filter spreads a jump over several, and fitted by
+    `fit_two_levels`. With the chances a and b of a switch down and up in an interval dt, the rate
+    is L = -ln(1 - a - b)/dt, and the dwell times are (a + b)/(L a) and (a + b)/(L b). They thus
+    include the stays that were too short to be seen. The step is the mean jump across a switch.
 
     It is a trap only if the model predicts the record clearly better than correlated noise does,
-    with ten stays of random length at each level. 1/f noise alone gives None. Of several traps the
-    largest is found, and the others count as noise. At most 32,768 means are used.
+    with ten stays of random length at each level. 1/f noise alone gives None, and so does a clipped
+    record. Of several traps at most one is found, often the quickest, and the others count as
+    noise. At most 32,768 means are used.
     """
     if not rate > 0 or (size := jumping_scale(values)) is None:
         return None
+    if _is_clipped(values[:_MOST_MEANS]):
+        return None
     resolution = np.diff(np.unique(values[:_MOST_MEANS])).min(initial=math.inf)
     values = _without_lines(values)
-    if (found := _attempt(values, size)) is None:
+    rise = _rise_scale(values)
+    if (found := _attempt(values, size := max(size, rise))) is None:
         return None
     evident = _has_a_trap(found)
-    best = max(int(found.fit.model.dwells.min() * size / _MEANS_IN_A_STAY), 1)
+    best = max(int(found.fit.model.dwells.min() * size / _MEANS_IN_A_STAY), rise)
     if not size <= best < 2 * size and (again := _attempt(values, best)):
         found, evident = again, _has_a_trap(again)
     fit = found.fit

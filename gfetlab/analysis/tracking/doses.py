@@ -142,6 +142,8 @@ def dose_response(doses: Array, responses: Array, covariance: Array) -> DoseResp
     if high < ends[0] - np.log(10):
         reason = "it is over ten times below the lowest dose; measure lower ones"
         found["detection_limit"] = unknown(reason)
+    elif high > ends[1] + np.log(10):
+        found["detection_limit"] = unknown("the lowest dose's response is too unsure to tell it")
     else:
         reasons = []
         if middle < ends[0]:

@@ -22,6 +22,8 @@ IF_BINDING_SETS_THE_PACE = "if binding sets the pace, and not transport to the s
 # The parameters are ln koff, ln kon, the logarithm of the rate after a mark that is no dose, the
 # delay, and the time of mixing. Those two and the limits are in units of the marks' spacing.
 _SLOWEST, _QUICKEST, _LONGEST_DELAY = 0.3, 1e4, 0.3
+# Where doses differ, the high ones show the response, and koff may be as slow as a tight binder's.
+_SLOWEST_RELEASE = 0.02
 # Each is held loosely to where it began, so that one which the record does not show stays finite.
 _LOOSE = np.array([3.0, 4.0, 3.0, 0.3, 0.1])
 _LARGEST_ERROR = 0.35
@@ -37,6 +39,11 @@ class Rates:
     doses_differ: bool
     time_unit: float = 1.0
     """In s."""
+
+    @property
+    def release_time(self) -> float:
+        """1/koff in s, however unsure. No dose takes longer to act."""
+        return self.time_unit * math.exp(-self.logarithms[0])
 
     def constants(self) -> dict[str, Estimate]:
         """Return kon in 1/s for a unit of dose, koff in 1/s, and their ratio, a dose."""
@@ -116,7 +123,9 @@ class Binding:
         given = self.doses[self.doses > 0]
         low, high = (given.min(), given.max()) if given.size else (1.0, 1.0)
         slow, quick = (math.log(each / self.usual) for each in (_SLOWEST, _QUICKEST))
-        lower = np.array([slow, slow - math.log(100 * high), slow, 0.0, 0.0])
+        differ = np.unique(self.doses[np.isfinite(self.doses)]).size > 1
+        release = math.log(_SLOWEST_RELEASE / self.usual) if differ else slow
+        lower = np.array([release, slow - math.log(100 * high), slow, 0.0, 0.0])
         upper = np.array([quick, quick - math.log(low), quick, _LONGEST_DELAY, _LONGEST_DELAY])
         rate = -math.log(max(tau, 0.01 * self.usual))
         guesses = [
@@ -139,5 +148,4 @@ class Binding:
         covariance = np.linalg.inv(found.jac.T @ found.jac)
         nudged = np.array([solved(best + _NUDGE * each)[0] for each in np.eye(best.size)])
         slopes = (nudged - solved(best)[0]) / _NUDGE
-        differ = np.unique(self.doses[np.isfinite(self.doses)]).size > 1
         return Rates(best, covariance, differ), slopes.T @ covariance @ slopes

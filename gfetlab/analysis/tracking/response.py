@@ -24,6 +24,11 @@ _MOST_RESTARTS = 20
 _TOO_FEW = f"there are fewer than {LEAST_READINGS} values before or after it"
 _TOO_SHORT = "the record is too short to tell its noise and drift"
 _DRIFT = "it cannot be told from drift and noise"
+# Doses come too soon if 1/koff is over so many times the wait between two.
+_HASTY = 2.0
+_FAR_FROM_EQUILIBRIUM = (
+    "the low doses were far from equilibrium, so it may be several times too high; wait longer"
+)
 _WITHOUT_A_CLOCK: dict[str | None, str] = {
     _TOO_FEW: "no file before it, or none after it, shows this Dirac point",
     _DRIFT: "it cannot be told from noise",
@@ -52,6 +57,8 @@ class SensorResponse:
     doses: DoseResponse | None = None
     kinetics: dict[str, Estimate] = field(default_factory=dict)
     """As from `Rates.constants`, where the record shows them."""
+    disturbed: bool = False
+    """Whether a passing disturbance at each mark was taken out of the shifts."""
 
 
 @dataclass(frozen=True)
@@ -141,10 +148,15 @@ def _doses(marks: Sequence[Mark], groups: list[list[int]], steps: Steps) -> Dose
     every = np.arange(len(groups))
     sums = ((every >= places[0]) & (every <= np.array(places)[:, None])).astype(float)
     found = dose_response(doses, sums @ steps.sizes, sums @ steps.covariance @ sums.T)
-    if steps.rates and not (half := found.parameters["half_dose"]).reason:
-        noted = replace(half, reason=IF_BINDING_SETS_THE_PACE)
-        found = replace(found, parameters=found.parameters | {"half_dose": noted})
-    return found
+    if steps.rates is None:
+        return found
+    notes = {"half_dose": IF_BINDING_SETS_THE_PACE}
+    waits = np.diff([marks[groups[place][0]].time for place in places])
+    if steps.rates.release_time > _HASTY * np.median(waits):
+        notes = dict.fromkeys(("half_dose", "hill_exponent", "sensitivity"), _FAR_FROM_EQUILIBRIUM)
+    own = found.parameters
+    noted = {key: replace(own[key], reason=own[key].reason or notes[key]) for key in notes}
+    return replace(found, parameters=own | noted)
 
 
 def _respond(
@@ -180,9 +192,8 @@ def _respond(
         return found
     corrected = track.values - np.interp(track.time, time, steps.drift)
     kinetics = steps.rates.constants() if steps.rates else {}
-    return replace(
-        found, corrected=corrected, doses=_doses(marks, groups, steps), kinetics=kinetics
-    )
+    found = replace(found, corrected=corrected, kinetics=kinetics, disturbed=steps.disturbed)
+    return replace(found, doses=_doses(marks, groups, steps))
 
 
 def response_between(

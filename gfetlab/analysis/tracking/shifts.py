@@ -15,7 +15,7 @@ from itertools import pairwise, product
 import numpy as np
 from scipy.linalg import null_space, solve_triangular
 from scipy.ndimage import convolve1d
-from scipy.special import expit, xlogy
+from scipy.special import expit, fdtrc, gammaln, xlogy
 
 from gfetlab.basics.arrays import Array, Indices
 
@@ -36,6 +36,9 @@ _LOG_DRIFT_TIME = 0.03
 # Rates are fitted once a step stands so many errors high, and they must gain so much likelihood.
 _CLEAR_SIGMAS, _PRICE_OF_RATES, _SURE = 2.0, 3.0, 0.9
 _BINS_FOR_RATES, _PARTS = 20, 8
+# A pipette or a valve can jolt the signal at each mark, for these parts of the time between two.
+# That is fitted if chance would hint at it this seldom, and must then gain so much likelihood.
+_DISTURBANCE_TIMES, _HINT, _PRICE_OF_DISTURBANCES = np.geomspace(0.008, 0.15, 20), 0.05, 3.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Steps:
     """The drift that was fitted, at each reading."""
     rates: Rates | None = None
     """Only where they describe the record clearly better than one response time does."""
+    disturbed: bool = False
+    """Whether a passing disturbance at each step was taken out."""
 
 
 def fit_steps(
@@ -85,6 +90,10 @@ def fit_steps(
     Where a step is clear, the record is also fitted with the rates and the delay of `Binding`. The
     two results are averaged by their probabilities. A step is then the change of the equilibrium,
     also where the next mark came before that was reached.
+
+    A jolt at each moment that fades again, as from a pipette, would make the noise look large and a
+    slow response look like drift. Where it is clearly likelier, each moment therefore also gets a
+    decaying exponential of its own size, which is no part of the step.
     """
     start, length = time[0], np.ptp(time)
     scaled, at = (time - start) / length, (np.asarray(moments, float) - start) / length
@@ -94,26 +103,23 @@ def fit_steps(
         return None
     record = _Binned(scaled, values, firsts)
     usual = float(np.median(np.diff([*at, 1.0])))
-    taus = _RESPONSE_TIMES * usual
-    plain = record.average([_terms(scaled, at, again, tau) for tau in taus], smoothed=True)
-    tau, steps = float(np.exp(plain.weights @ np.log(taus))), slice(at.size)
-    mean, covariance, rows = plain.mean, plain.covariance, _terms(scaled, at, again, tau)
-    rates = None
-    clear = np.abs(mean[steps]) > _CLEAR_SIGMAS * np.sqrt(np.diag(covariance)[steps])
-    if clear.any() and firsts.size > _BINS_FOR_RATES + at.size + again.size:
-        binding = Binding(at, np.asarray(doses if len(doses) else at * np.nan, float), usual)
-        own, share, rates = _with_kinetics(record, binding, rows[at.size :], plain, tau)
-        apart = np.outer(own.mean - mean, own.mean - mean)
-        covariance = share * own.covariance + (1 - share) * (covariance + share * apart)
-        mean = share * own.mean + (1 - share) * mean
-        rows[steps] += share * (binding.rows(scaled, rates.logarithms) - rows[steps])
-        rates = replace(rates, time_unit=length) if share > _SURE else None
-    slope, offset = np.polyfit(scaled, values - record.size * mean @ rows, 1)
+    binding = Binding(at, np.asarray(doses if len(doses) else at * np.nan, float), usual)
+    found = _explain(record, binding, again, None)
+    # Each round chooses the decay anew, as less of the disturbance passes for noise.
+    while (decay := _disturbance_time(record, binding, found)) != found.decay:
+        if (other := _explain(record, binding, again, decay)).likelihood <= found.likelihood:
+            break
+        # A slow response and the disturbance's tail can stand in for each other, so look around.
+        around = np.empty(0) if found.decay else _DISTURBANCE_TIMES[-1:4:-3] * usual
+        others = [other, *(_explain(record, binding, again, each) for each in around)]
+        found = max(others, key=lambda each: each.likelihood)
+    slope, offset = np.polyfit(scaled, values - record.size * found.mean @ found.rows, 1)
     return Steps(
-        record.size * mean[steps],
-        record.size**2 * covariance[steps, steps],
-        offset + slope * scaled + record.size * mean[-1] * _log_drift(scaled),
-        rates,
+        record.size * found.mean[: at.size],
+        record.size**2 * found.covariance[: at.size, : at.size],
+        offset + slope * scaled + record.size * found.mean[-1] * _log_drift(scaled),
+        replace(found.rates, time_unit=length) if found.rates else None,
+        found.decay is not None,
     )
 
 
@@ -164,6 +170,69 @@ class _Binned:
         return _Average(mean, np.tensordot(weight.ravel(), spread, 1), weight.sum(0), best, noise)
 
 
+@dataclass(frozen=True)
+class _Explained:
+    """A record as a sum of `rows`: the steps, any disturbances, the relaxations and the drift."""
+
+    rows: Array
+    mean: Array
+    covariance: Array
+    rates: Rates | None
+    likelihood: float
+    """Less the price of the rates and of the disturbances."""
+    noise: Array
+    decay: float | None
+    """Of the disturbances, if there are any."""
+
+
+def _explain(record: _Binned, binding: Binding, restarts: Array, decay: float | None) -> _Explained:
+    """Average the fit with one response time and that with the rates of binding."""
+    time, count, taus = record.time, binding.moments.size, _RESPONSE_TIMES * binding.usual
+    passing = _fading(time, binding.moments, decay) if decay else np.empty((0, time.size))
+    price = _PRICE_OF_DISTURBANCES if decay else 0.0
+
+    def terms(tau: float) -> Array:
+        return np.insert(_terms(time, binding.moments, restarts, tau), count, passing, axis=0)
+
+    plain = record.average([terms(tau) for tau in taus], smoothed=True)
+    rows = terms(tau := float(np.exp(plain.weights @ np.log(taus))))
+    clear = np.abs(plain.mean) > _CLEAR_SIGMAS * np.sqrt(np.diag(plain.covariance))
+    if not clear[: count + len(passing)].any() or record.data.size < _BINS_FOR_RATES + len(rows):
+        likelihood = plain.likelihood - price
+        return _Explained(rows, plain.mean, plain.covariance, None, likelihood, plain.noise, decay)
+    # Beside a disturbance, the one response time is often that of its edge, and a poor guess.
+    guess = float(taus[-1]) if decay else tau
+    own, share, rates = _with_kinetics(record, binding, rows[count:], plain, guess)
+    apart = np.outer(own.mean - plain.mean, own.mean - plain.mean)
+    rows[:count] += share * (binding.rows(time, rates.logarithms) - rows[:count])
+    return _Explained(
+        rows,
+        share * own.mean + (1 - share) * plain.mean,
+        share * own.covariance + (1 - share) * (plain.covariance + share * apart),
+        rates if share > _SURE else None,
+        max(plain.likelihood, own.likelihood - _PRICE_OF_RATES) - price,
+        (own if share > 0.5 else plain).noise,
+        decay,
+    )
+
+
+def _disturbance_time(record: _Binned, binding: Binding, found: _Explained) -> float | None:
+    """Return the decay time of a passing disturbance at each mark, if an F-test hints at one."""
+    count, decays = binding.moments.size, _DISTURBANCE_TIMES * binding.usual
+    rows = np.delete(found.rows, np.s_[count : 2 * count], axis=0) if found.decay else found.rows
+    if (freedom := len(record.beyond) - len(rows) - count) < _BINS_FOR_RATES:
+        return None
+    whiten = solve_triangular(np.linalg.cholesky(found.noise), record.beyond, lower=True)
+
+    def left(rows: Array) -> float:
+        design, data = whiten @ _means(rows, record.firsts), whiten @ record.data
+        return float(np.sum((data - design @ np.linalg.lstsq(design, data)[0]) ** 2)) + 1e-300
+
+    each = [left(np.vstack([rows, _fading(record.time, binding.moments, t)])) for t in decays]
+    chance = fdtrc(count, freedom, max(left(rows) / min(each) - 1, 0) * freedom / count)
+    return float(decays[np.argmin(each)]) if chance < _HINT else None
+
+
 def _with_kinetics(
     record: _Binned, binding: Binding, others: Array, plain: _Average, tau: float
 ) -> tuple[_Average, float, Rates]:
@@ -197,9 +266,12 @@ def _log_drift(time: Array) -> Array:
 def _terms(time: Array, moments: Array, restarts: Array, response_time: float) -> Array:
     """Make a row for each step, one for each relaxation, and the logarithmic drift last."""
     steps = -np.expm1(-np.maximum(time - moments[:, None], 0) / response_time)
-    since = time - restarts[:, None]
-    relaxing = np.exp(-np.maximum(since, 0) / response_time) * (since >= 0)
-    return np.vstack([steps, relaxing, _log_drift(time)])
+    return np.vstack([steps, _fading(time, restarts, response_time), _log_drift(time)])
+
+
+def _fading(time: Array, moments: Array, decay: float) -> Array:
+    since = time - moments[:, None]
+    return np.asarray(np.exp(-np.maximum(since, 0) / decay) * (since >= 0))
 
 
 def _bin_starts(time: Array, breaks: Array) -> Indices:
@@ -249,6 +321,8 @@ def _fit(both: Array, noise: Array) -> tuple[Array, Array, Array]:
     inverse, freedom = np.linalg.inv(factor[:, :-1, :-1]), count - width + 1
     # The noise's overall size is integrated out, which leaves Student's distribution.
     likelihood = -np.log(np.diag(root)).sum() - np.log(diagonal[:, :-1]).sum(axis=1)
+    # With this, designs of different widths compare, for terms as large as the record's range.
+    likelihood += gammaln(freedom / 2) - freedom / 2 * np.log(np.pi)
     variance = diagonal[:, -1, None, None] ** 2 / (freedom - 2)
     return (
         likelihood - freedom * np.log(diagonal[:, -1]),

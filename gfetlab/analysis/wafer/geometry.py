@@ -73,6 +73,18 @@ def _by_the_law(name: str, values: dict[str, float], freedom: int) -> Array:
     return variances**power
 
 
+def _with_shared(name: str, found: Interval, samples: Sequence[Sample]) -> Interval:
+    """Widen an ln-mean's interval by the errors that all devices share, which no draw shows."""
+    errors = [each.shared[name] for each in samples if name in each.shared]
+    if not errors or not found.value > 0:
+        return found
+    with np.errstate(divide="ignore"):
+        reach = np.log(np.array(found.interval) / found.value)
+    reach = np.hypot(reach, stats.norm.ppf(_TAILS[1]) * np.median(errors))
+    low, high = found.value * np.exp([-1, 1] * reach)
+    return Interval(found.value, (float(low), float(high)))
+
+
 def _coefficients(card: ChannelCard, traps: float, hooge: float) -> dict[str, float]:
     """Work out Ntcoeff and N_aH from the two relative variances. No spread gives infinite N_aH."""
     spread = hooge * hooge_area(card)
@@ -255,7 +267,8 @@ def geometry_statistics(samples: Sequence[Sample]) -> GeometryStatistics:
     -------
     The ln-mean and sigma_ln of N_T (1/eV/m^3) and of the Hooge parameter, and from them Ntcoeff and
     N_aH (1/m^2), with 95 % intervals from drawing the devices anew. Both coefficients are also
-    fitted to the variance of the noise against the overdrive. It needs `LEAST_DEVICES` devices.
+    fitted to the variance of the noise against the overdrive. The two ln-means' intervals also
+    hold the errors of given values and of gains. It needs `LEAST_DEVICES` devices.
 
     References
     ----------
@@ -277,9 +290,10 @@ def geometry_statistics(samples: Sequence[Sample]) -> GeometryStatistics:
     if not determined:
         return replace(found, reason="N_T and hooge need the gate capacitance: give it")
     pairs = np.stack([population.values(), population.errors], axis=2).tolist()
+    drawn = _with_intervals(lambda c: _from_devices(card, population, c), len(samples))
     return replace(
         found,
-        from_devices=_with_intervals(lambda c: _from_devices(card, population, c), len(samples)),
+        from_devices={name: _with_shared(name, each, samples) for name, each in drawn.items()},
         per_device={
             sample.name: {"trap_density": tuple(traps), "hooge": tuple(hooge)}
             for sample, (traps, hooge) in zip(samples, pairs, strict=True)

@@ -1,6 +1,6 @@
 """What the statistics keep of one device: little, so that a wafer of any size fits in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Sample:
     sweeps: list[NoiseSweep]
     determined: bool
     """False if the fit stands on an assumed capacitance, so that N_T and hooge mean nothing."""
+    shared: dict[str, float] = field(default_factory=dict)
+    """The relative errors of N_T and hooge from given values and gains, which no mean shrinks."""
 
     @property
     def card(self) -> ChannelCard:
@@ -81,4 +83,9 @@ def sample_of(analysis: DeviceAnalysis) -> Sample | None:
             measured = curve.vgs - dirac, curve.noise, curve.noise_error
             sweeps.append(NoiseSweep(key, *held, dirac, card, *measured))
     determined = analysis.parameters["mobility"].value is not None
-    return Sample(device.name, sweeps, determined) if sweeps else None
+    shared = {
+        name: float(np.linalg.norm([error for _, error in each.shared])) / each.value
+        for name in ("trap_density", "hooge")
+        if (each := analysis.parameters.get(name)) and each.value
+    }
+    return Sample(device.name, sweeps, determined, shared) if sweeps else None

@@ -194,3 +194,43 @@ def test_an_off_current_in_the_noise_gives_a_lower_limit():
     assert values["on_off_ratio"]["reason"].startswith("at least")
     assert 1e5 < values["on_off_ratio"]["value"] < 1e6
     assert "width" in values["field_effect_mobility_electrons"]["reason"]
+
+
+def turning_off(vgs, threshold=4.0, noise=1e-13, relative=0.005):
+    draws = np.random.default_rng(0).standard_normal((2, vgs.size))
+    current = VDS * semiconductor(vgs - VDS / 2, threshold, 1.5, 1e-6, 0.0, 0.0)
+    return current * (1 + relative * draws[0]) + noise * draws[1]
+
+
+def values_of(vgs, current):
+    return gfetlab.analyze(as_table(vgs, VDS, current))["devices"][0]["values"]
+
+
+@pytest.mark.parametrize(
+    ("points", "relative", "saved"),
+    [
+        pytest.param(121, 0.005, lambda amps: amps - 5e-12, id="an offset"),
+        pytest.param(121, 0.005, lambda amps: abs(amps - 5e-12), id="an offset, without the sign"),
+        pytest.param(121, 0.005, abs, id="noise without its sign"),
+        pytest.param(1801, 0.02, lambda amps: amps, id="fine and noisy"),
+    ],
+)
+def test_the_meter_neither_steepens_the_swing_nor_sets_the_off_current(points, relative, saved):
+    vgs = np.linspace(-30, 30, points)
+    values = values_of(vgs, saved(turning_off(vgs, relative=relative)))
+    assert values["subthreshold_swing"]["value"] == pytest.approx(1.5, rel=0.06)
+    assert values["on_off_ratio"]["reason"].startswith("at least")
+
+
+def test_a_channel_that_turns_off_has_the_hysteresis_of_its_threshold():
+    up = np.linspace(-30, 30, 121)
+    current = np.r_[turning_off(up, -5.0), turning_off(up[::-1], 10.0)]
+    found = values_of(np.r_[up, up[::-1]], current)["hysteresis"]
+    assert abs(found["value"] - 15) < 3 * found["error"] < 3
+
+
+@pytest.mark.parametrize(("threshold", "cut_off"), [(29.0, True), (4.0, False)])
+def test_a_peak_beyond_the_sweep_says_so(threshold, cut_off):
+    vgs = np.linspace(-30, 30, 121)
+    found = values_of(vgs, turning_off(vgs, threshold))["peak_gm_electrons"]
+    assert ("does not resolve" in found["reason"]) == cut_off

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from drifting import drifting_record, flicker
+from sensor_campaign import binding_record
 
 from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.tracking.doses import dose_response
@@ -151,3 +152,22 @@ def test_a_shifted_curve_gives_its_shift_as_a_gate_voltage(vds):
         assert np.isnan(branch.gate_voltage(current(2.0)))
     assert branch_at(curves, 0.3, vds, 0.0) is None, "at the minimum the current says nothing"
     assert branch_at(curves, 0.15, 2 * vds, 0.0) is None
+
+
+@pytest.mark.parametrize("jolt", [0.0, 3e-3])
+def test_a_jolt_at_each_dose_is_no_part_of_slow_binding(jolt):
+    time, volts, marks = binding_record(np.random.default_rng([7, 3]), 1e-8, 1e-3)
+    for mark, size in zip(marks, (1.2, 0.6, 1.0, 1.4, 0.8), strict=True):
+        volts += jolt * size * (time > mark.time) * np.exp(-np.abs(time - mark.time) / 30)
+    (found,) = analyse_tracks({"a": [track(time, volts)]}, marks).devices["a"]
+    truth = np.diff([0.04 / (1 + 1e-8 / mark.dose.value) for mark in marks], prepend=0)
+    assert found.disturbed == bool(jolt)
+    for shift, true in zip(found.shifts, truth, strict=True):
+        assert abs(shift.value - true) < 3 * shift.error < 0.01
+
+
+def test_a_tight_binder_that_was_not_waited_for_says_so():
+    doses = (1e-10, 3e-10, 1e-9, 3e-9, 1e-8, 3e-8)
+    time, volts, marks = binding_record(np.random.default_rng([7, 2]), 1e-9, 1e-4, doses=doses)
+    (found,) = analyse_tracks({"a": [track(time, volts)]}, marks).devices["a"]
+    assert "far from equilibrium" in found.doses.parameters["half_dose"].reason
