@@ -52,6 +52,7 @@ def test_a_high_pass_filter_is_undone():
     volts = lfilter(*bilinear([1, 0], [1, 2 * np.pi], RATE), record(0.2, 0.4, 0.05, 0) - 10)
     spectrum = Spectrum(Welch(RATE, 1000, 10, 400.0), response, TIME, TIME, 0.0)
     bench = SimpleNamespace(preamplifier=None, drain_line_resistance=0.0, drain=Mock())
+    bench.sources, bench.paths = {}, SimpleNamespace(ac=response)
     trap = trap_at_a_point(-1e-3 * volts, RATE, spectrum, Slopes(1e-5, 0.0, 1e-3), bench)
     found = trap.telegraph
     assert abs(found.high_dwell - 0.2) < 2.5 * found.high_dwell_error
