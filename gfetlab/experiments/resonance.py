@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from gfetlab.analysis.current.fit import gate_scale_error
+from gfetlab.analysis.current.systematics import offset_error
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.rf.gains import de_embed
 from gfetlab.analysis.rf.points import vc_of
@@ -167,8 +168,9 @@ def _fit(data: Dataset, earlier: DeviceResult, lines: Sequence[AtBias[Resonance]
     ]
     slow = {step.number for step in data.steps if step.settings.is_slow}
     scale_error = gate_scale_error(analysis.stability)
+    offset = offset_error(data.bench, "gate") if data.bench else 0.0
     return fit_resonator(
-        data.device.expected_card(), driven, quick_curves(data.curves, slow), scale_error
+        data.device.expected_card(), driven, quick_curves(data.curves, slow), scale_error, offset
     )
 
 

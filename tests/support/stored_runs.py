@@ -50,6 +50,7 @@ CORRECTED = {
     r"^(sparameters|resonator)\..*\.peak_gm(_holes|_electrons)?$": (
         "The slope held what the wiring took of the drain voltage."
     ),
+    r"\.parameters\.(mass|mass_ratio|strain)\.error$": "They left out the gate source's offset.",
     r"^array\.devices\[4\]\.sweeps\[0\]\.peak_gm_holes": "It is the noise of an open device.",
     r"^lengths\..*\.(parameters\.|score$|rms_error$)|^lengths\[": (
         "The quick screen was fitted with the careful sweep, and made errors up to 36 times as "

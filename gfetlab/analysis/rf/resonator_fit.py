@@ -1,5 +1,6 @@
 """A resonator's card, fitted to its lines and its currents. The report and the window share it."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -51,10 +52,14 @@ class ResonatorFit:
         return float(np.sqrt(np.mean((fitted / used.current - 1) ** 2)))
 
 
-def _with_mechanics(fit: ResonatorFit) -> ResonatorFit:
+def _with_mechanics(fit: ResonatorFit, gate_offset: float) -> ResonatorFit:
     q, q_error = points.mean_q([each.line for each in fit.lines])
     drive = np.array([each.drive for each in fit.lines])
     tuning = points.tuning_of(fit.card, [(each.vc, each.line) for each in fit.lines], drive)
+    moved = tuning
+    if tuning and gate_offset:
+        offset_lines = [(each.vc + gate_offset, each.line) for each in fit.lines]
+        moved = points.tuning_of(fit.card, offset_lines, drive)
     card = fit.card
     reason = f"that needs lines at {FEWEST_BIASES} gate voltages that the drum can take"
     if isinstance(card, ResonatorCard):
@@ -67,7 +72,8 @@ def _with_mechanics(fit: ResonatorFit) -> ResonatorFit:
         if tuning is not None:
             value = getattr(tuning.card, name)
             relative = tuning.strain_error if name == "strain" else tuning.mass_error
-            found = if_determined(name, value, relative * value)
+            by_offset = getattr((moved or tuning).card, name) - value
+            found = if_determined(name, value, math.hypot(relative * value, by_offset))
             parameters[name] = replace(found, reason=found.reason or _EFFECTIVE)
     return replace(fit, card=card, tuning=tuning, parameters=fit.parameters | parameters)
 
@@ -96,7 +102,11 @@ def _with_current(fit: ResonatorFit, curves: Sequence[Curve], scale_error: float
 
 
 def fit_resonator(
-    card: Card | None, lines: Sequence[DrivenLine], curves: Sequence[Curve], scale_error: float
+    card: Card | None,
+    lines: Sequence[DrivenLine],
+    curves: Sequence[Curve],
+    scale_error: float,
+    gate_offset: float = 0.0,
 ) -> ResonatorFit:
     """Fit a drum's mechanics to its lines, and then its channel to its currents.
 
@@ -110,6 +120,8 @@ def fit_resonator(
         Those to fit the channel to; see `quick_curves`.
     scale_error
         The relative error that drift and traps leave in the gate's voltage.
+    gate_offset
+        The standard error of the gate source's offset, in V. It enters the mass and the strain.
 
     Returns
     -------
@@ -122,7 +134,7 @@ def fit_resonator(
     """
     fit = ResonatorFit(card, lines)
     if lines:
-        fit = _with_mechanics(fit)
+        fit = _with_mechanics(fit, gate_offset)
     return _with_current(fit, curves, scale_error) if isinstance(card, ResonatorCard) else fit
 
 

@@ -13,6 +13,7 @@ from gfetlab.analysis.rf.networks import network_from
 from gfetlab.analysis.rf.noise import NoiseRecord, fit_drain_noise
 from gfetlab.analysis.rf.noise_figure import noise_figure
 from gfetlab.analysis.rf.resonance import ResonanceLine, fit_resonance
+from gfetlab.analysis.rf.resonator_fit import DrivenLine, fit_resonator
 from gfetlab.analysis.rf.tracking import Tracker, expected_line, nears_pull_in
 from gfetlab.analysis.rf.transfer import fit_transfer
 from gfetlab.analysis.rf.tuning import fit_tuning
@@ -56,6 +57,17 @@ def test_the_tuning_errors_are_those_that_the_curve_allows():
         assert abs(np.log(flat.card.mass_ratio / CARD.mass_ratio)) < 2 * flat.mass_error
         assert flat.correlation > 0.999
     assert tuning(np.array([-2.0, 2.0, -3.0]), 1) is None
+
+
+def test_the_error_of_the_mass_holds_the_gates_offset():
+    offset = 5e-3
+    lines = [
+        DrivenLine(vc, ResonanceLine(float(f), CARD.q, 0.0, frequency_error=1.0, q_error=0.1), 0.0)
+        for vc, f in zip(VC, membrane(CARD, VC + offset).frequency, strict=True)
+    ]
+    blind, told = (fit_resonator(WRONG, lines, [], 0.0, each).parameters for each in (0, offset))
+    miss = abs(told["mass_ratio"].value - CARD.mass_ratio)
+    assert 3 * blind["mass_ratio"].error < miss < 1.1 * told["mass_ratio"].error
 
 
 def test_the_drives_pull_on_the_line_is_taken_out():
