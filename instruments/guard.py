@@ -76,6 +76,7 @@ class Guard:
         self._own_instruments = [
             role for role in self._outlets if isinstance(bench.drivers[role], InstrumentTable)
         ]
+        self._handed_out: set[str] = set()
         self._senses = {
             terminal: SenseWatch(output)
             for terminal, output in self._outputs.items()
@@ -232,6 +233,7 @@ class Guard:
         """A lab's instrument counts as on from the moment that anyone can reach it."""
         with self._guarding():
             self._announce([role])
+            self._handed_out.add(role)
 
     def move(self, targets: Mapping[Terminal, float], should_stop: ShouldStop = _never) -> None:
         def meanwhile() -> bool:
@@ -364,7 +366,9 @@ class Guard:
         with self._lock:
             # What has only just failed to go off is not waited for all over again.
             failures, self._fault, self._unreported = self._unreported, None, []
-            return failures or self._release()
+            # A step that caught a fault may still hold a lab's instrument, and have used it since.
+            held = self._handed_out.difference(self._may_be_on())
+            return (failures or self._release()) + self._switch_off(held)
 
     def silence(self) -> list[str]:
         """Switch off RF power and other signals, whoever left them on. Returns what failed."""

@@ -34,6 +34,8 @@ PULL_IN_SHARE = 0.9
 _LINE_TIME_CONSTANTS = 7.0
 # A reference sweep has so many gate voltages, and may add this part to its step's time.
 _REFERENCE_LEVELS, _REFERENCE_SHARE = (8, 13), 0.4
+# The guard looks at a gate every 1.6 s only if the meters hold it up for no more seconds than this.
+_LONGEST_READINGS = 1.0
 # For the estimate only: what settling, a move and a row with its journal typically take.
 _PREAMPLIFIER_TIME_CONSTANTS = 2.2
 _MOVE_TIME, _SWITCHING_TIME, _POINT_OVERHEAD = 12.0, 0.5, 0.008
@@ -198,6 +200,8 @@ def plan_step(step: Step, visit: Visit, bench: Bench, dirac_point: float | None 
 def _unwatched(step: Step, work: Workload) -> list[str]:
     """Say when a gate that breaks down would stay under bias unnoticed."""
     texts, record = [], step.longest_record(work)
+    meters = [terminal for terminal, source in work.bench.sources.items() if source.reads_current]
+    readings = sum(reading_time(work.bench, terminal) for terminal in meters)
     for terminal, source in work.bench.sources.items():
         name = terminal.replace("_", " ")
         if terminal != "drain" and not source.reads_current:
@@ -206,6 +210,11 @@ def _unwatched(step: Step, work: Workload) -> list[str]:
             texts.append(
                 f"In a {step.label} step the {name} goes unwatched for up to {record:g} s at a "
                 "time, since the card that reads its current is then recording."
+            )
+        elif terminal != "drain" and readings > _LONGEST_READINGS:
+            texts.append(
+                f"At this nplc the {name} goes unwatched for {readings:.2g} s or more at a time, "
+                "and a leak takes four of its readings to confirm. Lower nplc for a fragile gate."
             )
     return texts
 

@@ -13,8 +13,13 @@ from .wafer import Visit
 
 def _wires(device: Device, terminal: Terminal) -> list[object]:
     """What joins this terminal to other devices': its array, and its pin of the matrix."""
-    names = {"array": device.array, "pin": dict(device.pins or {}).get(terminal)}
-    return [(terminal, device.place, *each) for each in names.items() if each[1] is not None]
+    wires: list[object] = []
+    if device.array is not None:
+        wires.append((device.place, "array", device.array, terminal))
+    if device.pins is not None and (pin := getattr(device.pins, terminal)) is not None:
+        # One device's gate pin may be another's drain, so a pin is not named by its terminal.
+        wires += [(device.place, "pin", pin), (device.place, "across", pin, device.pins.source)]
+    return wires
 
 
 def with_wire_limits(visits: Sequence[Visit]) -> list[Visit]:
@@ -28,6 +33,10 @@ def with_wire_limits(visits: Sequence[Visit]) -> list[Visit]:
             if own := getattr(device.limits, key):
                 for wire in _wires(device, terminal):
                     of_wire[wire] = narrowed(own, of_wire.get(wire))
+                if device.pins is not None:
+                    # Whoever drives its source pin, and grounds this one, biases it in reverse.
+                    wire = (device.place, "across", device.pins.source, dict(device.pins)[terminal])
+                    of_wire[wire] = narrowed((0 - own[1], 0 - own[0]), of_wire.get(wire))
 
     def on_its_wires(device: Device) -> Device:
         limits = dict(device.limits)

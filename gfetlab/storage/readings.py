@@ -135,8 +135,11 @@ class ReadingsWriter:
     def close(self) -> None:
         with suppress(OSError):  # A full disk has been reported by the write.
             self._record.put_back_if_lost()
-            self._restore()
         self._record.close()
+        with suppress(OSError):
+            # Half a line in the copy would pass for an edit, once the record has lost it.
+            cut_torn_line(self._record.path)
+            self._restore()
 
 
 @dataclass

@@ -42,9 +42,10 @@ class ParameterAnalyzer(NumberedChannels):
             )
         super().check()
         if self.four_wire or self.current_range != AUTO:
+            key = "sense" if self.four_wire else "current_range"
             raise InputError(
-                f"sense: a {self.driver} senses as it is cabled, and chooses its own range. "
-                "Remove `sense` and `current_range`."
+                f"{key}: a {self.driver} senses as it is cabled, and chooses its own range. "
+                f"Remove `{key}`."
             )
 
 

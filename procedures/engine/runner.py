@@ -53,11 +53,8 @@ def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str
             active.station.bias.on_change = active.outputs_changed
             if resumed is not None:
                 _resume(active, resumed, {*retry, UNCONFIRMED})
-            active.until_done(partial(_bring_down, active))
-            _check_calibration(active)
-            _visit_all(active)
-            active.until_done(partial(_finish, active))
-        except (GfetlabError, OSError) as error:
+            _measure(active)
+        except Exception as error:
             if active.station.readouts:
                 with suppress(InstrumentError, OSError):  # The station tries again, and says so.
                     _finish(active)
@@ -76,6 +73,19 @@ def execute(active: ActiveRun, resumed: str | None = None, retry: Collection[str
                 if active.writer.behind:
                     for text in active.writer.restore_all():
                         active.note("warning", text)
+
+
+def _measure(active: ActiveRun) -> None:
+    try:
+        active.until_done(partial(_bring_down, active))
+        _check_calibration(active)
+        _visit_all(active)
+        active.until_done(partial(_finish, active))
+    except Stopped:
+        # "Finished" says that all is well, so it is a fault if an output will not go off now.
+        if active.controls.finishing.is_set():
+            _finish(active)
+        raise
 
 
 def _bring_down(active: ActiveRun) -> bool:

@@ -12,7 +12,9 @@ from fault_campaign import board
 from small_benches import engaged, simulator_of, two_sources
 
 import gfetlab
+from gfetlab.app.benches import load_bench
 from gfetlab.errors import BeyondLimits, GfetlabError, InputError
+from gfetlab.instruments.station import open_station
 from gfetlab.procedures import Step
 from gfetlab.roles import PROTOCOLS
 from gfetlab.setup.declaration import imported
@@ -148,6 +150,32 @@ def test_a_labs_own_instrument_goes_off_after_a_run_and_with_safe(tmp_path):
         assert Lamp.history == ["off"]
 
 
+def test_a_labs_instrument_that_is_used_after_a_fault_goes_off_again(monkeypatch):
+    monkeypatch.setattr(Lamp, "history", [])
+    with simulator_of(two_sources("keithley2450")) as simulator:
+        table = simulator.bench.as_table()
+        del table["simulation"]
+        table["instrument"] = {"lamp": {"driver": f"{__name__}:Lamp", "address": "lamp"}}
+        with open_station(load_bench(table), simulator.clock) as station:
+            station.bias.engage({})
+            lamp = station.instrument("lamp")
+            simulator.instruments["gate"].handle("*RST")
+            with pytest.raises(GfetlabError, match="was reset"):
+                station.bias.verify()
+            lamp.shine()
+            assert station.bias.release() == [] and Lamp.history[-3:] == ["off", "on", "off"]
+
+
+def test_any_error_that_ends_a_run_is_among_its_events(tmp_path, monkeypatch):
+    def slip(*_):
+        raise ValueError("a slip in a driver")
+
+    monkeypatch.setattr("gfetlab.instruments.output.Output._take_reading", slip)
+    with pytest.raises(ValueError, match="a slip"):
+        gfetlab.run(*files(tmp_path, [SWEEP], smus()))
+    assert "a slip in a driver" in said(tmp_path / "run")
+
+
 def on_the_stage(simulators, change):
     """Controls that put `change(line)` in front of the temperature controller."""
 
@@ -230,6 +258,29 @@ def test_devices_on_one_pin_of_the_matrix_share_their_limits():
     others = [device(1, 3, limits={"vgs": [-0.1, 5]}), device(4, 5), device(1, 2, die=[1, 0])]
     found = [(d.limits.vgs, d.limits.vds) for (d,) in with_wire_limits([tender, *others])]
     assert found == [((-0.1, 0.2), (-0.01, 0.01)), ((-0.1, 0.2), None), (None, None), (None, None)]
+
+
+@pytest.mark.parametrize(
+    ("pins", "vgs", "vds"),
+    [
+        ((2, 4, 3), (-0.01, 0.05), None),  # Its gate is the tender one's drain.
+        ((4, 1, 3), None, (-0.3, 0.2)),  # Its drain is the tender one's gate.
+        ((4, 3, 2), None, (-0.05, 0.01)),  # The same channel, the other way round.
+        ((3, 4, 2), (-0.05, 0.01), None),  # Its gate and source lie across that channel.
+        ((4, 3, 5), None, None),  # The next in a chain leaves that channel's far end open.
+    ],
+)
+def test_a_pin_keeps_its_limits_whichever_source_drives_it(pins, vgs, vds):
+    from gfetlab.setup.device import Device
+    from gfetlab.setup.wiring import with_wire_limits
+
+    def device(pins, **keys):
+        named = dict(zip(("gate", "drain", "source"), pins, strict=True))
+        return (Device.model_validate({"pins": named, **keys}),)
+
+    tender = device((1, 2, 3), limits={"vgs": [-0.3, 0.2], "vds": [-0.01, 0.05]})
+    (other,) = with_wire_limits([tender, device(pins)])[1]
+    assert (other.limits.vgs, other.limits.vds) == (vgs, vds)
 
 
 def test_a_gate_on_the_digitizers_card_is_read_between_rows(tmp_path):

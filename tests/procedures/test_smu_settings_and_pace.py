@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from bench_helpers import DEVICE, TRANSFER, audit, files, rows
+from small_benches import two_sources
 from window_user import two_smus
 
 import gfetlab
@@ -54,6 +55,39 @@ def test_a_run_that_is_finished_early_has_a_report_and_can_still_go_on(tmp_path,
     assert gfetlab.status(again).points_done == gfetlab.status(out).points_done < 36
     gfetlab.resume(out)
     assert gfetlab.status(out).status == "complete" and gfetlab.status(out).points_done == 36
+
+
+@pytest.mark.parametrize("role", ["gate", "drain"])
+def test_a_run_is_not_finished_while_an_output_may_be_on(tmp_path, no_figures, role):
+    bench = two_smus(faults=[{"kind": "dropped-connection", "role": role, "at": 2, "times": 9999}])
+    plan = {"step": [TRANSFER | {"delay": 1}]}
+    controls = gfetlab.Controls(on_event=lambda event: controls.finish())
+    with pytest.raises(gfetlab.GfetlabError, match="may still be on"):
+        gfetlab.run(plan, bench, tmp_path / "run", controls=controls)
+    found = gfetlab.status(tmp_path / "run")
+    assert (found.status, found.outputs) == ("failed", "unknown")
+    assert f"The {role} output may still be on" in found.error
+
+
+def test_readings_too_slow_for_the_watch_on_the_gate_are_warned_of():
+    def warned(**smu):
+        return " ".join(gfetlab.dry_run(recipe(**smu), two_sources("b2900")).warnings)
+
+    # A hundred cycles of the mains are 2 s.
+    assert "gate goes unwatched for 2 s" in warned(gate={"nplc": 100})
+    assert "gate goes unwatched for 2 s" in warned(drain={"nplc": 100})
+    assert "unwatched" not in warned(gate={"nplc": 10}, drain={"nplc": 10})
+
+
+def test_a_full_disk_is_not_taken_for_an_edit_of_the_readings(tmp_path, no_figures):
+    hold = {"procedure": "time", "vgs": 0.1, "vds": 0.02, "duration": 6, "interval": 0.2}
+    bench, out = two_smus(faults=[{"kind": "disk-full", "at": 3}]), tmp_path / "run"
+    with pytest.raises(OSError, match="No space"):
+        gfetlab.run({"step": [hold]}, bench, out)
+    assert (out / "device/01-time/readings.csv").read_bytes().endswith(b"\n")
+    gfetlab.resume(out, bench=bench)
+    assert list(rows(out / "device/01-time/readings.csv")["Reading"]) == list(range(30))
+    assert not list(out.rglob("*edited*"))
 
 
 def test_the_time_left_follows_a_bench_that_is_slower_than_its_file_says(tmp_path, no_figures):
