@@ -340,5 +340,5 @@ class _Watch(_ClipWatch):
         if clips or not (self.last_try or mode.at_rest(volts, rate).all()):
             return True
         shortfall, self.examined = mode.shortfall(volts, rate)
-        self._segments_due = math.ceil(segments * min(max(0.9 * shortfall, 1.01), 1.6))
+        self._segments_due = math.ceil(segments * min(max(0.9 * shortfall, 1.01), 1.35))
         return shortfall <= 1

@@ -128,7 +128,8 @@ def help_of(*command):
 
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
 def test_each_flag_that_a_page_names_is_in_the_help(page):
-    text = page.read_text("utf-8")
+    # A benchmark's flags are its own.
+    text = re.sub(r"`python benchmarks/[^`]*`", "", page.read_text("utf-8"))
     commands = {(name,) for name in typer.main.get_command(app).commands} | {(), ("sim", "serve")}
     assert flags_in(text) <= flags_in("".join(help_of(*each) for each in commands))
     for name, rest in re.findall(r"(?:^|`)gfetlab (sim serve|[a-z]+)([^`\n]*)", text, re.MULTILINE):

@@ -142,7 +142,9 @@ class _Fitter:
         """A stated value that the fit contradicts is kept, if the model may be at fault instead."""
         given, errors = self.data.device.given(), self.data.device.given_errors()
         stated = {key: Estimate(given.get(key), errors.get(key)) for key in _MAY_BE_STATED}
-        doubted = {key: given[key] for key in stated if differ(free.parameters[key], stated[key])}
+        # By the fit's own errors, since those that allow for other physics would excuse anything.
+        fitted = joint_estimates(free.fit)
+        doubted = {key: given[key] for key in stated if differ(fitted[key], stated[key])}
         chosen, verdict = free, "The former is reported."
         held = None
         if doubted and not self.reaches_the_noise(free.fit):
@@ -161,6 +163,7 @@ class _Fitter:
             f"{parameter(key).text(free.parameters[key])}, and {parameter(key).text(stated[key])} "
             f"was stated. {verdict}"
             for key in doubted
+            if chosen is not free or differ(free.parameters[key], stated[key])
         )
         return replace(
             chosen, warnings=tuple(ResultWarning("stated value", each) for each in texts)

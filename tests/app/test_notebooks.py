@@ -119,7 +119,9 @@ def test_a_wrong_type_is_an_input_error_and_touches_nothing(name, tmp_path):
     needed = {p.name: good.get(p.name, "x") for p in parameters if p.default is p.empty}
     for parameter in parameters:
         arguments = needed | {parameter.name: object()}
-        listed = [arguments.pop(p.name) for p in parameters if p.kind is p.VAR_POSITIONAL]
+        # What stands before *sources must be given by position too.
+        ends = [n + 1 for n, p in enumerate(parameters) if p.kind is p.VAR_POSITIONAL]
+        listed = [arguments.pop(p.name) for p in parameters[: sum(ends)]]
         with pytest.raises(gfetlab.InputError, match=f"{parameter.name} must be"):
             function(*listed, **arguments)
     assert not list(tmp_path.iterdir())

@@ -124,5 +124,5 @@ def test_it_keeps_the_first_runs_grid_and_devices_however_they_are_judged_today(
     recipe = {"device": {"name": "A1"}, "screen": screen, "step": [relative]}
     first = gfetlab.run(recipe, files(tmp_path, [TRANSFER])[1], tmp_path / "first")
     monkeypatch.setattr("gfetlab.procedures.screen.dirac_point", lambda curve: 0.0)
-    monkeypatch.setattr("gfetlab.procedures.screen.device_status", lambda *_: "damaged")
+    monkeypatch.setattr("gfetlab.procedures.screen.status_of", lambda *_: "damaged")
     assert_same(first, gfetlab.replay(first, tmp_path / "again"), 1e-9)

@@ -6,6 +6,7 @@ import sys
 import time
 
 import pytest
+from ac_campaign import signal_bench
 from bench_helpers import ROOT
 from pymeasure.display.Qt import QtWidgets
 from pymeasure.display.widgets.estimator_widget import EstimatorThread
@@ -21,6 +22,7 @@ TYPED = {
     "noise": BIAS | {"record": 4, "sample_rate": 5000, "band": '["10 Hz", "50 Hz"]'},
     "sparameters": DRUM | {"frequency": '["10 MHz", "1 GHz"]', "points": 21},
     "resonance": DRUM,
+    "ac": BIAS | {"frequency": '["100 Hz", "1 kHz"]', "tones": 4, "record": 0.2},
     "time": BIAS | {"duration": 3},
     "rf-noise": DRUM | {"gain": "stated", "frequency": '["1 MHz", "10 MHz"]'},
 }
@@ -74,6 +76,7 @@ def test_a_procedure_measures_with_all_its_inputs(app, name, tmp_path, monkeypat
     if "bias_tees" in kind.NEEDS:
         card = "lekas2015"
         monkeypatch.setattr(procedure, "device", {"model": card})
+    bench = signal_bench(card=card) if "gate_signal" in kind.NEEDS else f"sim:{card}"
     inputs = list(procedure().parameter_objects())
     assert set(inputs) == {key for key, f in kind.model_fields.items() if not f.exclude} - {
         "procedure"
@@ -81,7 +84,7 @@ def test_a_procedure_measures_with_all_its_inputs(app, name, tmp_path, monkeypat
     window = ManagedWindow(
         procedure, inputs=inputs, displays=inputs, x_axis="Vgs (V)", y_axis="Id (A)"
     )
-    with gfetlab.connect(f"sim:{card}") as station:
+    with gfetlab.connect(bench) as station:
         monkeypatch.setattr(procedure, "station", station)
         data = measure(app, window, typed, tmp_path)
     truth = gfetlab.evaluate_model(card, data["Vgs (V)"].iloc[-1], data["Vds (V)"].iloc[-1])
