@@ -56,4 +56,6 @@ class GateWatch:
             size = format_quantity(last.current, "A")
         level = format_quantity(output.level, "V")
         text = f"The {output.terminal} draws {size} at {level}, which is beyond its limit"
+        if (limit := output.settings.leakage_limit) is not None:
+            text += f" of {format_quantity(limit, 'A')} for leakage"
         raise GateLeak(text, output.terminal, last.current)

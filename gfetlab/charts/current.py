@@ -65,8 +65,10 @@ def transconductance(family: Family) -> Chart:
     """Transconductance against gate voltage"""
 
     def data(sweep: Sweep) -> Array | None:
-        enough = sweep.curve.biased.sum() > 2
-        return device_gm(sweep.curve, sweep.data.all_curves)[0] if enough else None
+        if sweep.curve.biased.sum() <= 2:
+            return None
+        # A point at the current limit has no slope of its own.
+        return np.where(sweep.curve.valid, device_gm(sweep.curve, sweep.data.all_curves)[0], np.nan)
 
     def model(sweep: Sweep, at: Curve) -> Array | None:
         found = sweep.data.model.point(sweep, at)

@@ -49,6 +49,10 @@ class _NoiseKeys(Protocol):
     mode: str
 
 
+_RINGING = 16
+"""In samples."""
+
+
 @dataclass(frozen=True)
 class NoisePoint:
     """One point of a noise step."""
@@ -106,7 +110,9 @@ def _with_record(data: Dataset, step: StepData, point: NoisePoint) -> NoisePoint
         if not (record := read_record(path)):
             return point
         # A filter's decay is not Gaussian either, and would pass for jumps.
-        volts = without_transients(record.volts, record.rate, filter_decays(data.bench))
+        # Nor is the ringing that resampling leaves at the ends of a stored record.
+        inner = record.volts[_RINGING:-_RINGING]
+        volts = without_transients(inner, record.rate, filter_decays(data.bench))
         if jumping_scale(volts):
             spectrum = read_spectrum(path)
             trap = trap_at_a_point(record.volts, record.rate, spectrum, point.slopes, data.bench)

@@ -65,6 +65,7 @@ def _changed(source: SourceTable, settings: SmuSettings) -> SourceTable:
 def with_smu_settings(bench: Bench, smus: Smus | None, origin: str = "The recipe") -> Bench:
     """Put a recipe's settings into a checked bench. A current limit can only be lowered."""
     changed: dict[str, SourceTable] = {}
+    problems = []
     terminal: Terminal
     for terminal, settings in smus or ():  # type: ignore[assignment]
         if settings is None:
@@ -74,5 +75,7 @@ def with_smu_settings(bench: Bench, smus: Smus | None, origin: str = "The recipe
         try:
             changed[terminal] = _changed(bench.sources[terminal], settings)
         except InputError as error:
-            raise InputError(f"{origin}: smu.{terminal}.{error}") from None
+            problems.append(f"{origin}: smu.{terminal}.{error}")
+    if problems:
+        raise InputError("\n".join(problems))
     return bench.with_tables(changed)

@@ -26,7 +26,14 @@ from .by_specification import (
     verdicts_of,
 )
 
-_WHY = {Status.NO_DIRAC_POINT.value: "It conducts, but no gate sweep passed a minimum."}
+_WHY = {
+    Status.NO_DIRAC_POINT.value: "It conducts, but no gate sweep passed a minimum.",
+    Status.OPEN.value: "No current flows through it.",
+    Status.SHORT.value: (
+        "It is at the current limit throughout, or conducts far better than graphene. A sound "
+        "device looks the same if the limit is below its usual current."
+    ),
+}
 _MOST_SETS_OF_MAPS, _MOST_WARNINGS, _MOST_NAMED = 4, 12, 8
 # A report draws the spreads of the first few headline values.
 _REPORTED_SPREADS = 2
@@ -82,7 +89,7 @@ def _quartile_table(healthy: Sequence[Summary]) -> Rows:
 
 def reason_for_status(summary: Summary) -> str:
     own = (warning.text for warning in summary.warnings if warning.topic == summary.status)
-    return summary.fault or _WHY.get(summary.status) or next(own, "")
+    return summary.fault or next(own, "") or _WHY.get(summary.status, "")
 
 
 def _fault_table(summaries: Sequence[Summary]) -> Rows:
