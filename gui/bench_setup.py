@@ -69,6 +69,11 @@ class BenchSetup(QObject):
         for each in (self._panel.benches, self._panel.open):
             each.setEnabled(not self._manager.by_hand)
 
+    def changes_chosen_bench(self) -> bool:
+        """Whether the form shows other keys than the chosen file has, such as narrower limits."""
+        of_the_chosen = self._path is not None and str(self._path) == self._panel.bench
+        return self.is_open and of_the_chosen and self.editor.read()[0] != self._as_loaded
+
     def if_nothing_is_lost(self, then: Callable[[], object]) -> None:
         if self.is_open and self.editor.read()[0] != self._as_loaded:
             question = "The bench's form has changes that are not saved."

@@ -138,6 +138,8 @@ class Launcher(QObject):
     def _offer_queue(self) -> None:
         job = self._manager.queue[0]
         text = f"The queue waits, since {job.folder.name} is for {_in_words(job.badge)}."
+        if self._manager.is_held(job):
+            text = f"{job.folder.name} still waits in the queue, with the recipe that it had then."
         self._notice.tell(text, "warning", {"Start the queue": self._start_queue})
 
     def resume(self, job: Job) -> None:

@@ -75,7 +75,7 @@ class Marker(QObject):
             self.marked.emit(f"Marked “{text}” at {format_duration(made.time)}.")
             if refusal:
                 said = f"The moment is marked, but without its dose. {refusal}"
-                again = {"Correct it": lambda: self._ask_to_correct(folder, made, dose)}
+                again = {"Correct it": lambda: self._ask_to_correct(folder, made, (text, dose))}
                 self._notice.tell(said, "warning", again, about=_TOPIC)
 
         def failed(failure: Failure) -> None:
@@ -89,7 +89,9 @@ class Marker(QObject):
         self._notice.withdraw(_TOPIC)
         self._viewer.refresh(at_once=True)
 
-    def _ask_to_correct(self, folder: Path, old: Mark | None, typed_dose: str = "") -> None:
+    def _ask_to_correct(
+        self, folder: Path, old: Mark | None, typed: tuple[str, str] | None = None
+    ) -> None:
         def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
             def done(_: None) -> None:
                 dialog.accept()
@@ -108,10 +110,11 @@ class Marker(QObject):
 
         given = {}
         if old is not None:
-            dose = f"{old.dose.value:.12g} {old.dose.unit}" if old.dose else typed_dose
+            dose = f"{old.dose.value:.12g} {old.dose.unit}" if old.dose else ""
             if old.dose and parse_dose(str(old.dose)) == old.dose:
                 dose = str(old.dose)
-            given = {"text": old.text, "dose": dose, "time": f"{old.time:.12g} s"}
+            text, dose = typed or (old.text, dose)
+            given = {"text": text, "dose": dose, "time": f"{old.time:.12g} s"}
         title = "A mark at an earlier time" if old is None else "Correct the mark"
         OptionsDialog(self._viewer.window(), title, _FIELDS, given, submit)
 

@@ -33,7 +33,7 @@ _DATA = (
 _BEST, _ALL_DEVICES, _WRITING = "the best", "all devices", "the report"
 _AMENDING = (
     "What you give is kept beside the run's readings, which do not change, and serves every later "
-    "analysis. Empty fields stay as they are."
+    "analysis. Only the fields that you change count."
 )
 # In milliseconds, for a run that another program is measuring.
 _WATCH = 4000
@@ -70,6 +70,7 @@ def options_from(form: dict[str, Any]) -> dict[str, Any]:
 
 class Opener(QObject):
     recipe_taken = pyqtSignal(dict)
+    opened = pyqtSignal(object)
 
     def __init__(
         self, analysis: Worker[AnalysisProcess], panel: RunsPanel, viewer: Viewer, notice: Notice
@@ -195,7 +196,11 @@ class Opener(QObject):
             ask = partial(self._ask_to_amend, source, self._viewer.view.device)
             self._analysis.ask(AnalysisProcess.sizes, self._viewer.exact, then=ask)
 
-    def _ask_to_amend(self, run: SourceInfo, device: str, sizes: dict[str, float]) -> None:
+    def _ask_to_amend(
+        self, run: SourceInfo, device: str, sizes: tuple[dict[str, float], dict[str, float]]
+    ) -> None:
+        known, typed = sizes
+
         def submit(dialog: OptionsDialog, values: dict[str, Any]) -> None:
             def done(source: SourceInfo) -> None:
                 dialog.accept()
@@ -208,7 +213,7 @@ class Opener(QObject):
                 AnalysisProcess.amend,
                 run.folder,
                 whom,
-                options_from(values),
+                options_from({k: v for k, v in values.items() if v != known.get(k)}),
                 then=done,
                 failed=lambda failure: dialog.refuse(failure.text),
             )
@@ -223,8 +228,8 @@ class Opener(QObject):
             fields.insert(
                 0, Field("device", "For", "choice", default=_ALL_DEVICES, choices=choices)
             )
-        title = f"What {run.name} lacks"
-        OptionsDialog(self._panel.window(), title, fields, sizes, submit).tell(_AMENDING)
+        title = f"The sizes of {device} in {run.name}"
+        OptionsDialog(self._panel.window(), title, fields, known | typed, submit).tell(_AMENDING)
 
     def open_table(self) -> None:
         self._notice.tell("Reading the runs…", "note", about=SHOWN)
@@ -265,6 +270,7 @@ class Opener(QObject):
     def browse(self, path: Path) -> None:
         """Hand a page or a folder to the desktop."""
         self._notice.withdraw(_WRITING)
+        self.opened.emit(path)
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve()))):
             self._notice.tell(f"No program could be started to open {path}", "warning", about=SHOWN)
 

@@ -30,6 +30,7 @@ _RECIPES = "Recipes (*.toml)"
 # These keys describe an example's own device. Its limits may stay, since they can only narrow.
 _OF_THE_DEVICE = (*GIVEN_KEYS, "model", "temperature")
 _AROUND_THE_STEPS = ("wafer", "screen", "specification")
+_BENCH_UNSAVED = "The bench's form has changes that do not count yet. Save it, or close it."
 _UNSAVED = "The recipe has changes that are neither saved nor measured."
 
 
@@ -59,6 +60,7 @@ class RecipeEditor(QObject):
         """Set on the first day with a bench of one's own, which the example's step may not suit."""
         self.borrowed: Table = {}
         """While an example is in the forms: its "bench", and the "values" of its device."""
+        self.bench_is_being_changed: Callable[[], bool] = lambda: False
         self._of_an_example = False
         """Whether the forms' wafer and screen came with an example."""
         self._typing = QTimer(self, singleShot=True, interval=TYPING)
@@ -88,6 +90,9 @@ class RecipeEditor(QObject):
 
         def take(checked: Checked) -> None:
             checked = replace(checked, problems=checked.problems | unreadable)
+            if self.bench_is_being_changed():
+                problems = checked.problems | {BENCH: _BENCH_UNSAVED}
+                checked = replace(checked, problems=problems, device=None)
             if draft == self._draft()[0]:
                 self.latest, self._latest_draft = checked, draft
                 self.bench.show_limits(checked.limits)
@@ -107,7 +112,8 @@ class RecipeEditor(QObject):
 
     def when_checked(self, then: Callable[[Draft, Checked], None]) -> None:
         """Call `then` after a check, or at once if nothing has changed since the last."""
-        if (draft := self._draft()[0]) == self._latest_draft:
+        draft = self._draft()[0]
+        if draft == self._latest_draft and not self.bench_is_being_changed():
             then(draft, self.latest)
         else:
             self.check(then)

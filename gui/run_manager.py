@@ -69,7 +69,7 @@ class RunManager(QObject):
     ended = pyqtSignal(object)
     """Carries the job's `Ending`."""
     queue_waits = pyqtSignal()
-    """The next job is for another bench, and must be started by hand."""
+    """The next job is held or for another bench, and must be started by hand."""
 
     def __init__(self, bench: Worker[BenchProcess]) -> None:
         super().__init__()
@@ -77,6 +77,8 @@ class RunManager(QObject):
         self.state = State.READY
         self.job: Job | None = None
         self.queue: list[Job] = []
+        self._held: list[Job] = []
+        """Those that were already waiting at a new Start. They wait for "Start the queue"."""
         self.pause_wanted = False
         self.chosen = Badge("")
         """The bench that is chosen on the Bench tab."""
@@ -87,7 +89,7 @@ class RunManager(QObject):
         self.clock = 0.0
         self._started_on: Badge | None = None
         """The bench of the latest job that the user started by hand."""
-        self._connected = self._handing_over = False
+        self._connected = self._handing_over = self._finishing = False
         self._stops = 0
         bench.news.connect(self._take)
 
@@ -140,6 +142,8 @@ class RunManager(QObject):
 
     def submit(self, job: Job) -> None:
         """Start now if the bench is free, and otherwise after all that is queued."""
+        if not (self.job and self.job.is_run):
+            self._held = [] if job.kind == "resume" else list(self.queue)
         if self.by_hand and self.state is not State.STOPPING:
             self.queue.insert(0, job)
             self._handing_over = True
@@ -153,6 +157,7 @@ class RunManager(QObject):
 
     def start_queue(self) -> None:
         if self.queue and not self.busy:
+            self._held = []
             self._start(self.queue.pop(0))
 
     def withdraw(self, job: Job) -> None:
@@ -177,7 +182,7 @@ class RunManager(QObject):
 
     def _begin(self, job: Job) -> None:
         self.job, self.outputs, self.status = job, "unknown", _NOT_LOOKED_AT
-        self.pause_wanted = self._handing_over = self._connected = False
+        self.pause_wanted = self._handing_over = self._connected = self._finishing = False
         self._become(State.STOPPING if job.kind == "safe" else State.CONNECTING)
         self.began.emit(job)
         self._bench.interrupt(BenchProcess.prepare)
@@ -190,7 +195,7 @@ class RunManager(QObject):
 
     def _end(self, job: Job, failure: Failure | None, findings: Sequence[Finding]) -> None:
         # After an abort or a fault the queue waits, since someone should look first.
-        finished = failure is None and self.state is not State.STOPPING
+        finished = failure is None and self.state is not State.STOPPING and not self._finishing
         goes_on = finished and (job.is_run or self._handing_over)
         # What a failure has left on, the watchdog may be bringing down.
         if failure and (failure.crashed or self.outputs == "on"):
@@ -206,11 +211,17 @@ class RunManager(QObject):
 
     def _go_on(self) -> None:
         """Begin the next job unasked, but only on the bench on which the user started."""
-        job = self.queue[0]
-        if job.is_built_in or (self._started_on and job.badge.agrees_with(self._started_on)):
-            self._begin(self.queue.pop(0))
+        job = next((each for each in self.queue if not self.is_held(each)), None)
+        if job and (
+            job.is_built_in or (self._started_on and job.badge.agrees_with(self._started_on))
+        ):
+            self.queue = [each for each in self.queue if each is not job]
+            self._begin(job)
         else:
             self.queue_waits.emit()
+
+    def is_held(self, job: Job) -> bool:
+        return any(each is job for each in self._held)
 
     def abort(self) -> None:
         """Stop the job, and cancel every start that still waits for a check or an answer."""
@@ -222,6 +233,7 @@ class RunManager(QObject):
     def finish(self) -> None:
         """End a run that has recorded enough. The queue then waits, as after an abort."""
         if self.job is not None and self.job.is_run and self.state in STEERABLE:
+            self._finishing = True
             self._bench.interrupt(BenchProcess.finish)
             self._become(State.STOPPING)
 
@@ -263,6 +275,8 @@ class RunManager(QObject):
             state = State.ASKING
         elif isinstance(news, Meters) and news.ending and state is not State.STOPPING:
             state = State.FINISHING if self.job.is_run else state
+        elif self._finishing and self.outputs == "off":
+            state = State.FINISHING
         if state is not self.state:
             self._become(state)
         self.news.emit(news)

@@ -176,11 +176,15 @@ class Window(QMainWindow):
         self.calibrator.report_wanted.connect(self.opener.browse)
         self.tabs.currentChanged.connect(self._show_page)
         self.setup.toggled.connect(self._show_page)
+        self.setup.toggled.connect(self.editor.check)
+        self.editor.bench_is_being_changed = self.setup.changes_chosen_bench
+        self.viewer.stop_comparing.clicked.connect(self.runs.untick_all)
         self.viewer.failed.connect(self.opener.complain)
         self.editor.checked.connect(self._on_check)
         self.editor.inspected.connect(self._on_findings)
         self.editor.replaced.connect(self.preview)
         self.bench.chosen.connect(self._on_other_bench)
+        self.opener.opened.connect(lambda path: self._say(f"Opening {path}"))
         self.opener.runs = lambda: self.bench.runs
         self.opener.recipe_taken.connect(self._use_recipe)
         for widget in self.strips.charts:

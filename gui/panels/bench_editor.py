@@ -52,7 +52,7 @@ class RoleForm(Form):
         self.layout().insertWidget(1, self.finding)
         if address := self.entries.get("address"):
             example = _ADDRESSES.get(driver, "as in GPIB0::24::INSTR")
-            address.widget.setPlaceholderText(f"required, {example}")
+            address.widget.setPlaceholderText(example)
 
     @property
     def place(self) -> str:

@@ -8,6 +8,8 @@ from PyQt5.QtWidgets import QProgressBar, QPushButton, QTextBrowser, QWidget
 from gfetlab.gui.processes.bench import CalibrationFound
 from gfetlab.gui.widgets.theme import QUIET, ElidedLabel, column, label, restyle, row, say
 
+_BACK = "Take the resistor's cables back to the device."
+
 
 class CalibrationPage(QWidget):
     def __init__(self) -> None:
@@ -62,10 +64,11 @@ class CalibrationPage(QWidget):
             count = "1 problem" if found.problems == 1 else f"{found.problems} problems"
             advice = "If the wiring or the resistor was wrong, correct that and calibrate again."
             self._say(
-                f"It found {count}. {advice} {file} holds the bench as it was found.", "warning"
+                f"It found {count}. {advice} {file} holds the bench as it was found. {_BACK}",
+                "warning",
             )
         else:
-            self._say(f"It found no problem. {file} holds the calibrated bench.", "real")
+            self._say(f"It found no problem. {file} holds the calibrated bench. {_BACK}", "real")
         self.use.setText("Use it all the same" if found.problems else "Use it")
         for each in (self.report, self.leave, self.use):
             each.show()

@@ -34,6 +34,7 @@ _CURRENTS: dict[str, Terminal] = {"Id": "drain", "Ig": "gate"}
 _NO_READING = "–"
 _KINDS = {True: "SIMULATED", False: "REAL BENCH", None: "Bench unknown"}
 _HASTENED = "In bench time, which a simulation hastens"
+_ENDING = (State.STOPPING, State.FINISHING)
 _LAMP_COLOURS = {"on": RED, "off": QUIET, "unknown": "#e69f00"}
 
 
@@ -112,9 +113,10 @@ class Header(QFrame):
             restyle(self.outputs, "on" if manager.outputs == "on" else "")
         self.pause.setText("Resume" if manager.pause_wanted and job else "Pause")
         self.pause.setEnabled(state in STEERABLE and job is not None and job.is_run)
-        self.abort.setEnabled(job is not None and state not in (State.STOPPING, State.FINISHING))
+        self.abort.setEnabled(job is not None and state not in _ENDING)
         queued = f" ({len(manager.queue)} queued)" if manager.queue else ""
         self.state.setText(state.value + queued)
+        self.state.setToolTip(self.state.text())
         if job is not None and job is not self._job:
             self._counts, self._due = (0, job.points), math.nan
         if job is None:
@@ -162,7 +164,7 @@ class Header(QFrame):
         self.bar.setMaximum(max(total, 1))
         self.bar.setValue(done)
         said = [f"{done:,} of {total:,}"] if total else []
-        if math.isfinite(self._due) and done < total:
+        if math.isfinite(self._due) and done < total and self._manager.state not in _ENDING:
             left = self._due - self._clock
             said.append(f"{format_duration(left)} left" if left > 0.5 else "slower than expected")
         self.count.setText(", ".join(said))

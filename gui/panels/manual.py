@@ -1,7 +1,7 @@
 """Manual control: the voltages, a check of the contact, and strip charts of the currents."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -36,6 +36,7 @@ from gfetlab.setup.voltage_limits import check_level, narrowed
 
 _VOLTS = Field("", "", "quantity", "V")
 _STEPS = {"0.001": "1 mV", "0.01": "10 mV", "0.1": "100 mV", "1": "1 V"}
+_OTHER_SMUS = "The recipe's SMU settings have changed: switch off, and on again to use them."
 _MOST_SAMPLES = 6000
 _REDRAW = 70  # ms
 _TRACES = (
@@ -83,12 +84,14 @@ class ManualPanel(QWidget):
         self.levels = {terminal: _Level("0 V") for terminal in VOLTAGE_KEYS}
         self._ranges = {terminal: ElidedLabel(style="quiet") for terminal in self.levels}
         self._rows = {}
+        self._applied: dict[Terminal, float] = {}
         for terminal, field in self.levels.items():
             name = label(VOLTAGE_KEYS[terminal].capitalize(), "heading")
             name.setFixedWidth(34)
             field.setAccessibleName(name.text())
             field.setFixedWidth(84)
             field.returnPressed.connect(partial(self._on_return, field))
+            field.textChanged.connect(self._show_pending)
             field.stepped.connect(partial(self._step, terminal))
             self._rows[terminal] = holding(row(name, field, self._ranges[terminal]))
         self.steps = Choice()
@@ -98,6 +101,7 @@ class ManualPanel(QWidget):
         self.contact = click_only_button("Check the contact", self._check_contact)
         self.problem, self.verdict = label("", "problem", True), label(wrap=True)
         self.resistance, self.status = ElidedLabel("–", "reading"), label("", "quiet", True)
+        self.current_limits = label(wrap=True)
         self.problem.hide()
         about = (
             "Applies 20 mV to the drain, and the present Vgs or else a tenth of its limit. "
@@ -111,6 +115,7 @@ class ManualPanel(QWidget):
                 row(self.apply, self.off),
                 self.problem,
                 self.status,
+                self.current_limits,
             ],
             [label("Resistance", "heading"), self.resistance],
             [label("Contact", "heading"), self.contact, label(about, "quiet", True), self.verdict],
@@ -152,6 +157,35 @@ class ManualPanel(QWidget):
             ends = (format_quantity(end, "V") for end in limits.get(terminal, ()))
             line.setText(" to ".join(ends).replace("-", "−"))
             line.setToolTip("The bench's limits, narrowed by those of the recipe's device")
+        self._show_current_limits()
+
+    def _has_other_smus(self, checked: Checked) -> bool:
+        job = self._manager.job
+        return job is not None and self._manager.by_hand and checked.smus != job.options["smus"]
+
+    def _show_current_limits(self) -> None:
+        """Say which limits are in force, or would be. They are set when the outputs go on."""
+        checked, job = self._editor.latest, self._manager.job
+        smus = job.options["smus"] if job and self._manager.by_hand else checked.smus
+        said = []
+        for terminal, of_the_bench in checked.bench_smus.items():
+            own = getattr(smus, terminal, None)
+            if limit := (own and own.current_limit) or of_the_bench.get("current_limit"):
+                said.append(f"{terminal.replace('_', ' ')} {format_quantity(limit, 'A')}")
+        text, stale = f"Current limits: {', '.join(said) or 'none'}.", self._has_other_smus(checked)
+        self.current_limits.setText(f"{text} {_OTHER_SMUS}" if stale else text)
+        restyle(self.current_limits, "warning" if stale else "quiet")
+
+    def _show_pending(self) -> None:
+        """While the outputs are on, tint a field whose voltage has been typed and not set."""
+        for terminal, field in self.levels.items():
+            try:
+                pending = field.volts != self._applied.get(terminal, 0.0)
+            except InputError:
+                pending = True
+            if (pending := pending and self._manager.by_hand) != bool(field.property("pending")):
+                field.setProperty("pending", pending)
+                restyle(field)
 
     def _show_state(self) -> None:
         manager = self._manager
@@ -162,7 +196,10 @@ class ManualPanel(QWidget):
         self.apply.setText("Set" if manager.by_hand else "Switch on")
         taken = manager.job is not None and not manager.by_hand
         say(self.status, "The bench is in use." if taken else "")
+        self._show_current_limits()
+        self._show_pending()
         if not manager.by_hand:
+            self._applied = {}
             self.resistance.setText("–")
             if self._checking:
                 self._checking = False
@@ -190,16 +227,19 @@ class ManualPanel(QWidget):
             return
         field.setText(format_quantity(volts, "V", 9))
         if self._manager.by_hand and self.apply.isEnabled():
-            self._apply()
+            self._order([terminal])
 
     def _apply(self) -> None:
-        self._order(of_levels=True)
+        self._order(list(self.levels))
 
     def _check_contact(self) -> None:
-        self._order(of_levels=False)
+        self._order([])
 
-    def _order(self, of_levels: bool) -> None:
-        """Send an order once the recipe's device, whose limits count, has been checked."""
+    def _order(self, terminals: Sequence[Terminal]) -> None:
+        """Set these terminals to their typed voltages, or with none check the contact.
+
+        The order is sent once the recipe's device, whose limits count, has been checked.
+        """
         manager = self._manager
         bench, job = manager.chosen, manager.job
 
@@ -213,23 +253,31 @@ class ManualPanel(QWidget):
                         checked.problems.get(BENCH)
                         or "The device's limits are not known: correct it on the Recipe tab."
                     )
-                levels = self._typed_levels(checked) if of_levels else None
+                if self._has_other_smus(checked):
+                    raise InputError(f"Nothing was set. {_OTHER_SMUS}")
+                levels = self._typed_levels(checked, terminals) if terminals else None
             except InputError as error:
                 say(self.problem, str(error))
                 return
             say(self.problem, "")
             manager.order(Order(checked.device, levels, checked.smus))
-            if not of_levels:
+            if levels is not None:
+                self._applied = levels
+                self._show_pending()
+            else:
                 self._checking = True
                 say(self.verdict, "Checking…")
                 restyle(self.verdict, "quiet")
 
         self._editor.when_checked(manager.unless_stopped(send))
 
-    def _typed_levels(self, checked: Checked) -> dict[Terminal, float]:
+    def _typed_levels(self, checked: Checked, typed: Sequence[Terminal]) -> dict[Terminal, float]:
         levels = {}
         for terminal, limits in self._limits(checked).items():
-            levels[terminal] = self.levels[terminal].volts
+            is_typed = terminal in typed
+            levels[terminal] = (
+                self.levels[terminal].volts if is_typed else self._applied.get(terminal, 0.0)
+            )
             _check_within(terminal, levels[terminal], limits)
         return levels
 

@@ -1,14 +1,14 @@
 """Beside the Time page: setting a mark, and the marks so far with the shift at each."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QFrame, QLineEdit, QListWidget, QListWidgetItem, QPushButton
 
 from gfetlab.analysis.tracking.marks import Mark
-from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.messages import MarkRow
-from gfetlab.gui.widgets.theme import ClickOnlyButton, column, holding, label, row
+from gfetlab.gui.widgets.theme import ClickOnlyButton, column, holding, label, row, say
 
 _WIDTH = 250
 
@@ -23,6 +23,7 @@ class MarksPanel(QFrame):
         self.set = QPushButton("Mark (F9)", toolTip="Put this event on the time axis")
         self.list = QListWidget(horizontalScrollBarPolicy=Qt.ScrollBarAlwaysOff, spacing=1)
         self.list.currentRowChanged.connect(self._enable)
+        self.note = label(style="quiet", wrap=True)
         self.add = QPushButton("Add…", toolTip="Set a mark at an earlier time")
         self.correct, self.remove = QPushButton("Correct…"), QPushButton("Remove")
         self.finish = ClickOnlyButton(
@@ -33,7 +34,9 @@ class MarksPanel(QFrame):
         for each in (self.add, self.correct, self.remove):
             each.setMinimumWidth(10)
         title = label("Marks, and the shift at each", "heading")
-        self.setLayout(column(title, self._marking, self.list, editing, self.finish, margin=6))
+        self.setLayout(
+            column(title, self._marking, self.list, self.note, editing, self.finish, margin=6)
+        )
         self._enable()
 
     @property
@@ -55,10 +58,16 @@ class MarksPanel(QFrame):
         self.rows = rows
         for place, each in enumerate(rows):
             item = self.list.item(place)
-            item.setText(f"{format_duration(each.mark.time)}: {each.mark.label}\n    {each.shift}")
+            time = timedelta(seconds=round(each.mark.time))
+            item.setText(f"{time}  {each.mark.label}\n    {each.shift}")
             item.setToolTip(each.note)
         self._enable()
 
     def _enable(self) -> None:
         for each in (self.correct, self.remove):
             each.setEnabled(self.chosen is not None)
+        # It is of the chosen mark, or else of the latest.
+        say(
+            self.note,
+            self.rows[min(self.list.currentRow(), len(self.rows) - 1)].note if self.rows else "",
+        )

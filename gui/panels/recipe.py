@@ -75,7 +75,7 @@ class RecipePanel(QWidget):
         files = row(self.new, self.add, self.open, self.save, margin=5, gap=3)
         for each in (self.new, self.add, self.open, self.save):
             each.setMinimumWidth(10)
-        self._foot = column(self.smus, self.warning, self.verdict, margin=5, gap=4)
+        self._foot = column(self.warning, self.verdict, self.smus, margin=5, gap=4)
         layout = column(files, self.scroll, self._foot, gap=0)
         layout.setStretch(1, 1)
         self.setLayout(layout)
@@ -86,7 +86,7 @@ class RecipePanel(QWidget):
             self._discard(form)
         self.smus = SmuForm(table.get("smu", {}))
         self.smus.changed.connect(self.changed)
-        self._foot.insertWidget(0, self.smus)
+        self._foot.addWidget(self.smus)
         self.specification.load(table.get("specification", {}))
         self.device, self.steps = Form("Device", device_fields(), table.get("device", {})), []
         self.device.changed.connect(self.changed)
@@ -226,7 +226,7 @@ class RecipePanel(QWidget):
             )
         self.verdict.setText(text[:1].upper() + text[1:])
         restyle(self.verdict, "problem" if size is None else "")
-        warnings = list(size.warnings) if size else []
+        warnings = [*size.warnings, *checked.cautions] if size else []
         if size and checked.device and (missing := missing_sizes(checked.device)):
             named = ", ".join(key.replace("_", " ") for key in missing)
             warnings.append(f"For a mobility, give now or later: {named}.")

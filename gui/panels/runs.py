@@ -120,6 +120,10 @@ class RunsPanel(QWidget):
         items = self._items().items()
         return tuple(key for key, item in items if item.checkState() and key in self.sources)
 
+    def untick_all(self) -> None:
+        for item in self._items().values():
+            item.setCheckState(Qt.Unchecked)
+
     def _on_tick(self, item: QListWidgetItem) -> None:
         if item.checkState() and (key := item.data(_KEY)) not in self.sources:
             self.wanted.emit(self.listed[key].folder)

@@ -45,7 +45,8 @@ class SmuForm(Form):
                 grid.addWidget(widget, down, across)
         for down, name in enumerate(self._names.values(), start=1):
             grid.addWidget(name, down, 0)
-        return column(grid, *(entry.problem for entry in self.entries.values()), gap=0)
+        # The problems stand above the fields, which must not move from under the mouse.
+        return column(*(entry.problem for entry in self.entries.values()), grid, gap=0)
 
     def show_bench(self, values: Mapping[Terminal, Table]) -> None:
         """Show the bench's values in grey, and only the fields that its sources have."""

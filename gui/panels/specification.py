@@ -13,12 +13,17 @@ from gfetlab.gui.widgets.forms import Form
 from gfetlab.gui.widgets.theme import MenuButton, column, tool
 from gfetlab.results.quantity import Quantity
 
+_USUAL = (
+    *("dirac_point", "mobility", "hysteresis", "contact_resistance", "peak_gm_holes"),
+    *("peak_gm_electrons", "gate_noise", "noise_level", "ft", "fmax"),
+)
+
 
 def _field(quantity: Quantity) -> Field:
     bare = bare_unit_of(quantity)
-    example = f"low to high, in {bare or quantity.unit}" if bare or quantity.unit else "low to high"
+    example = f"1 to 2, or > 1 {bare or quantity.unit}".strip()
     return Field(
-        quantity.key, quantity.label, "pair", quantity.unit, example=example, bare_unit=bare
+        quantity.key, quantity.label, "bounds", quantity.unit, example=example, bare_unit=bare
     )
 
 
@@ -38,11 +43,12 @@ class SpecificationForm(QWidget):
         self._quantities = {each.key: each for each in quantities}
         self._menu.clear()
         others = QMenu("Others", self._menu, styleSheet="QMenu { menu-scrollable: 1; }")
-        for each in quantities:
-            menu = self._menu if each.headline else others
+        usual = [self._quantities[key] for key in _USUAL if key in self._quantities]
+        for each in [*usual, *(each for each in quantities if each not in usual)]:
+            menu = self._menu if each in usual else others
             menu.addAction(each.label.replace("&", "&&"), partial(self.add, each.key))
         self._menu.addMenu(others)
-        self._rebuild(self.read()[0])
+        self._keep_and_rebuild()
 
     def load(self, table: Table) -> None:
         self._keys = list(table)
@@ -50,12 +56,18 @@ class SpecificationForm(QWidget):
 
     def add(self, key: str = "dirac_point") -> None:
         self._keys = list(dict.fromkeys([*self._keys, key]))
-        self._rebuild(self.read()[0])
+        self._keep_and_rebuild()
         self.form.entries[key].widget.setFocus()
 
     def _remove(self) -> None:
         self.load({})
         self.changed.emit()
+
+    def _keep_and_rebuild(self) -> None:
+        table, problems = self.read()
+        self._rebuild({key: value for key, value in table.items() if key not in problems})
+        for key in problems:
+            self.form.entries[key].widget.setText(table[key])
 
     def _rebuild(self, table: Table) -> None:
         self.form.hide()
@@ -63,7 +75,7 @@ class SpecificationForm(QWidget):
         fields = [_field(self._quantities.get(key) or Quantity("value", key)) for key in self._keys]
         fields = [replace(field, key=key) for field, key in zip(fields, self._keys, strict=True)]
         self.form = Form("Specification", fields, table)
-        self.form.setToolTip("A device passes if each value lies in its range. An end may be: any")
+        self.form.setToolTip("A device passes if each value lies in its range.")
         self.more = MenuButton("Add a value", self._menu)
         self.form.top.addWidget(self.more)
         self.form.top.addWidget(tool("✕", self._remove, "Remove the specification"))

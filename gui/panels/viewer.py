@@ -14,6 +14,7 @@ from gfetlab.charts.chart import RECORD_TITLE, Pick, record_chart
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.bench import RecordPiece
 from gfetlab.gui.processes.messages import (
+    DIFFERENCES,
     PREVIEW,
     TIME,
     WAFER,
@@ -82,6 +83,7 @@ class Viewer(QWidget):
         self.sizes = link("Sizes…", "Give the device's width, length and gate capacitance")
         self.report = link("Report", "Open its report in the browser")
         self.folder = link("Folder", "Open the run's folder")
+        self.stop_comparing = link("Stop comparing", "Untick the runs and files on the Runs tab")
         self.follow = button("Follow live", self.follow_live, "Show each point as it arrives")
         self.devices, self.mapped = Choice(10), Choice(11)
         self.devices.setToolTip("The device that is shown")
@@ -92,10 +94,12 @@ class Viewer(QWidget):
         self.tabs.currentChanged.connect(self._turn_to)
         self.log = QCheckBox("Log scale")
         self.log.toggled.connect(lambda wanted: self.change(log=wanted))
-        self.failure, self.summary = label("", "failure", True), label("", "heading", True)
+        self.failure, self.summary = label("", "failure", True), label("", "summary", True)
         self.headline, self.caption = Headline(), label(style="quiet", wrap=True)
-        self.copy = button("Copy", self._copy_table, "Copy the whole table, for a spreadsheet")
-        self.export = button("Export…", self._ask_to_export_table, "Save as Excel or CSV")
+        self.copy = button(
+            "Copy table", self._copy_table, "Copy the whole table, for a spreadsheet"
+        )
+        self.export = button("Export table…", self._ask_to_export_table, "Save as Excel or CSV")
 
     def _make_pages(self) -> None:
         self.grid, self.marks = ChartGrid(), MarksPanel()
@@ -117,7 +121,8 @@ class Viewer(QWidget):
             self._pages.addWidget(page)
 
     def _arrange(self) -> None:
-        of_the_run = self.follow, self.devices, self.sizes, self.report, self.folder, self.mark
+        links = self.stop_comparing, self.sizes, self.report, self.folder
+        of_the_run = self.follow, self.devices, *links, self.mark
         of_the_page = self.other_plots, self.mapped, self.log, self.copy, self.export
         top, bottom = row(self.name, *of_the_run, gap=4), row(self.caption, *of_the_page)
         for line in (top, bottom):
@@ -239,6 +244,7 @@ class Viewer(QWidget):
         self.mark.setVisible(bool(source and source.simulated))
         self.folder.setVisible(bool(source and source.folder))
         self.report.setVisible(bool(names))
+        self.stop_comparing.setVisible(DIFFERENCES in view.pages)
         self.sizes.setVisible(bool(names) and not running)
         self.sizes.setText("Give the sizes…" if view.lacks_sizes else "Sizes…")
         self.devices.setVisible(len(names) > 1)

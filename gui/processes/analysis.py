@@ -1,6 +1,7 @@
 """The analysis process: it holds what is open, fits it, and answers with charts."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 
 
 def _overlay(source: Source, name: str) -> DeviceData:
-    """Take the source's device of the same name if it has one, without its model."""
+    """Take the source's device of this name, or its only one, without its model."""
     data = source.data(name if name in source.devices else source.latest)
     data.name, data.model = source.info.name, Model()
     return data
@@ -146,11 +147,15 @@ class AnalysisProcess:
             state = ModelState(state.model, "There are no curves here to fit a model to.")
         keys = [key for key in selection.overlays if key != selection.source]
         ticked = [self._sources[key] for key in keys if key in self._sources]
-        devices = [data, *(_overlay(each, name) for each in ticked)]
+        alike = [
+            e for e in ticked if name in e.devices or len(e.devices) == len(source.devices) == 1
+        ]
+        devices = [data, *(_overlay(each, name) for each in alike)]
         shown = views.Shown(selection, source, devices, ticked, condition, fitted)
         offered = views.offered_pages(shown)
         page = selection.page if selection.page in offered else views.usual_page(shown, offered)
-        lacks = bool(missing_sizes(data.device))
+        final = source.final(name, condition)
+        lacks = bool(missing_sizes(data.device)) and not (final and final.known(MOBILITY))
         return View(name, offered, page, model=state, failure=failure, lacks_sizes=lacks), shown
 
     def view(self, selection: Selection) -> View | None:
@@ -179,6 +184,9 @@ class AnalysisProcess:
         try:
             return (set_mark(folder, text, dose, made.time, made) if dose else made), ""
         except InputError as error:
+            # What was typed stays in the text, until the dose is corrected.
+            with suppress(InputError):
+                made = set_mark(folder, f"{text} ({dose}?)", None, made.time, made)
             return made, str(error)
 
     def correct_mark(
@@ -199,10 +207,11 @@ class AnalysisProcess:
         self._sources.pop(str(folder), None)
         return self.open_run(folder)
 
-    def sizes(self, selection: Selection) -> dict[str, float]:
-        """Give the sizes that have been typed on the Model tab."""
-        held = self._shown(selection)[0].choices.held
-        return {key: value for key in GIVEN_KEYS if (value := held.get(key))}
+    def sizes(self, selection: Selection) -> tuple[dict[str, float], dict[str, float]]:
+        """Give the sizes that the device has, and those that have been typed on the Model tab."""
+        source, data = self._shown(selection)
+        held = source.choices.held
+        return data.device.given(), {key: value for key in GIVEN_KEYS if (value := held.get(key))}
 
     def quantities(self) -> list[Quantity]:
         """List the values that a specification can name."""

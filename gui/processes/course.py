@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gfetlab.basics.arrays import Array
+from gfetlab.basics.quantities import format_quantity
 from gfetlab.charts.chart import Axis, Chart, Page, Series
 from gfetlab.charts.scales import palette
+from gfetlab.setup.bench import Bench
+from gfetlab.setup.device import Device
 from gfetlab.setup.plan import Plan, StepPlan
 
 from .wording import step_title
@@ -44,6 +47,19 @@ def courses_of(plan: Plan) -> dict[int, Course]:
         found[number] = _course(number, own, start)
         start += sum(own.seconds)
     return found
+
+
+def compliance_cautions(courses: Mapping[int, Course], device: Device, bench: Bench) -> list[str]:
+    """Warn if the device's model card expects more current than the drain's limit lets through."""
+    card, limit = device.expected_card(), bench.drain.current_limit
+    absolute = [each for each in courses.values() if not each.from_dirac_point]
+    if card is None or isinstance(limit, str) or not absolute:
+        return []
+    points = (card.operating_point(each.vgs, each.vds).current for each in absolute)
+    if (most := max(float(np.abs(each).max()) for each in points)) <= limit:
+        return []
+    expected, allowed = (format_quantity(each, "A", 2) for each in (most, limit))
+    return [f"The model card expects up to {expected}, above the drain's limit of {allowed}."]
 
 
 def course_page(courses: Mapping[int, Course]) -> Page:

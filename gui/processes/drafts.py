@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
@@ -24,7 +24,7 @@ from gfetlab.setup.recipe import MOST_STEPS, Recipe
 from gfetlab.setup.smu_settings import Smus, settable
 from gfetlab.setup.voltage_limits import narrowed
 
-from .course import Course, courses_of
+from .course import Course, compliance_cautions, courses_of
 from .wording import for_the_window
 
 Table = dict[str, Any]
@@ -65,6 +65,7 @@ class Checked:
     smus: Smus | None = None
     """The recipe's own, which hold for manual control too."""
     courses: dict[int, Course] = field(default_factory=dict)
+    cautions: Sequence[str] = ()
 
 
 def _placed(error: InputError) -> dict[str, str]:
@@ -79,6 +80,7 @@ def _placed(error: InputError) -> dict[str, str]:
 def check_draft(draft: Draft) -> Checked:
     problems: dict[str, str] = {}
     recipe = plan = None
+    courses, cautions = {}, []
     try:
         recipe = validate(Recipe, draft.table, _SOURCE, draft.folder)
     except InputError as error:
@@ -90,7 +92,9 @@ def check_draft(draft: Draft) -> Checked:
     try:
         # No run has this name, so only the room on the disk is at stake.
         if recipe is not None:
-            plan = prepare(recipe, draft.bench, draft.runs / "next run")[2]
+            _, as_set, plan = prepare(recipe, draft.bench, draft.runs / "next run")
+            courses = courses_of(plan)
+            cautions = compliance_cautions(courses, recipe.devices[0], as_set)
     except InputError as error:
         problems = _placed(error)
     idle = _without_steps(draft)
@@ -104,7 +108,8 @@ def check_draft(draft: Draft) -> Checked:
         limits={terminal: source.limits for terminal, source in bench.sources.items()},
         bench_smus={terminal: settable(source) for terminal, source in bench.sources.items()},
         smus=idle.smu if idle else None,
-        courses=courses_of(plan) if plan else {},
+        courses=courses,
+        cautions=cautions,
     )
 
 

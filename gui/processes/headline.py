@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from gfetlab.analysis.current.curves import Curve, dirac_point, dirac_point_error
 from gfetlab.analysis.current.stability import loop_widths
 from gfetlab.analysis.current.transconductance import peak_gm
+from gfetlab.basics.columns import Flag, flags_of
 from gfetlab.basics.quantities import format_quantity
 from gfetlab.charts.family import Family
-from gfetlab.experiments.current import DIRAC_POINT, HYSTERESIS
+from gfetlab.experiments.current import DIRAC_POINT, HYSTERESIS, PEAK_GM
 from gfetlab.experiments.summary import Summary
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import RANGE_NOTE
@@ -70,6 +71,18 @@ def _mobility(family: Family, fitted: Fitted, final: Summary | None) -> Headline
     return HeadlineValue("Mobility", "needs the sizes", note)
 
 
+def final_headline(family: Family, fitted: Fitted, final: Summary) -> Iterator[HeadlineValue]:
+    """Give a finished analysis's values, which are those of the Results page and the tables."""
+    shown = {each: each.label for each in (DIRAC_POINT, HYSTERESIS)}
+    shown |= {quantity: f"Peak gm, {side}" for side, quantity in PEAK_GM.items()}
+    note = "As on the Results page. Click a point to see the values of its own sweep."
+    for quantity, label in shown.items():
+        if found := final.known(quantity):
+            yield HeadlineValue(label, quantity.text(found), note)
+        if quantity == DIRAC_POINT:
+            yield _mobility(family, fitted, final)
+
+
 def transfer_headline(
     family: Family, passage: Passage | None, fitted: Fitted, final: Summary | None
 ) -> Iterator[HeadlineValue]:
@@ -79,8 +92,7 @@ def transfer_headline(
         return
     curve = passage.curves[-1]
     found = Estimate(passage.dirac_point, dirac_point_error(curve))
-    both_ways = len({each.direction for each in passage.curves}) > 1
-    label = DIRAC_POINT.label + (f", {curve.direction}" if both_ways else "")
+    label = f"{DIRAC_POINT.label}, this sweep"
     yield HeadlineValue(label, DIRAC_POINT.text(found), passage.label)
     yield _mobility(family, fitted, final)
     for _, width in loop_widths(passage.curves)[-1:]:
@@ -89,3 +101,10 @@ def transfer_headline(
     for side in ("holes", "electrons"):
         if peak := peak_gm(curve, side):
             yield HeadlineValue(f"Peak gm, {side}", format_quantity(peak[0], "S"), passage.label)
+
+
+def compliance_text(family: Family) -> str:
+    rows = [row for sweep in family.own for row in sweep.rows]
+    if not (count := sum(Flag.COMPLIANCE in flags_of(row) for row in rows)):
+        return ""
+    return f"{count} of these {len(rows)} points were at the current limit, and are not fitted."

@@ -51,7 +51,9 @@ class ManyRuns:
         leading = listing_of(named[[*plain, *{"specification"}.intersection(frame)]])
         headings = [each[:1].upper() + each[1:] for each in leading.headings]
         shown = frame.tail(len(leading.rows))
-        for key, quantity in quantities.items():
+        # What most runs have comes first, since a folder may mix all kinds of measurement.
+        order = sorted(quantities, key=lambda k: (not quantities[k].headline, -frame[k].count()))
+        for key, quantity in ((key, quantities[key]) for key in order):
             values = frame[key].dropna().tolist()
             unit, scale = quantity.units_for(values)
             typical = [max(values, key=abs) if quantity.shown else median(map(abs, values))]

@@ -1,6 +1,6 @@
 """What the window and the analysis process say to each other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -28,6 +28,12 @@ class Measured:
 
 
 Cell = str | float | Measured
+
+
+def cell_shown(cell: Cell) -> str:
+    if isinstance(cell, Measured):
+        return cell.text
+    return cell if isinstance(cell, str) else f"{cell:.6g}"
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,13 @@ class Listing:
     rows: list[list[Cell]]
     of_devices: bool = False
     """Each row begins with a device's name."""
+    longest: list[str] = field(init=False, compare=False)
+    """The longest text of each column. The window has no time to look for it."""
+
+    def __post_init__(self) -> None:
+        columns = zip(*self.rows, strict=True) if self.rows else ([""] for _ in self.headings)
+        longest = [max(map(cell_shown, each), key=len) for each in columns]
+        object.__setattr__(self, "longest", longest)
 
 
 @dataclass(frozen=True)
@@ -144,6 +157,8 @@ class MarkRow:
     mark: Mark
     shift: str
     note: str
+    numbers: Mapping[str, object] = field(default_factory=dict)
+    """The shift's columns in an export, in SI units."""
 
 
 @dataclass(frozen=True)

@@ -171,12 +171,17 @@ class RunSource(Source):
             self.stored = {own[0].device.name: own for own in kept[1]}
             self.statuses |= {name: own[0].status for name, own in self.stored.items()}
         sound = [name for name in begun if self.statuses.get(name, Status.OK) == Status.OK]
-        self.latest = (sound or begun or info.devices)[0 if status == "complete" else -1]
+        self.latest = (sound or begun or info.devices)[
+            0 if status in ("complete", "finished") else -1
+        ]
         if not begun:
             self.latest = info.devices[0]
 
     def take_over(self, earlier: Source) -> None:
         super().take_over(earlier)
+        # What was analysed in mid-run may lack a reference sweep, which follows the last point.
+        if earlier.info.status == "running" != self.info.status:
+            return
         for name, own in earlier.judged.items():
             # A device that had been left may have been measured again since.
             if (

@@ -51,9 +51,10 @@ def mark_rows(found: Tracking) -> list[MarkRow]:
     sizes = [shift.value for shift in response.shifts]
     for mark, shift in zip(found.marks, response.shifts, strict=True):
         known = shift.value is not None
-        text = quantity.text(Estimate(shift.value, shift.error), sizes) if known else "–"
+        text = quantity.text(Estimate(shift.value, shift.error), sizes) if known else "unknown"
         note = f"{quantity.label} ({title}): {shift.reason or 'a response'}."
-        rows.append(MarkRow(mark, text, note))
+        numbers = {quantity.key: shift.value, f"{quantity.key}_error": shift.error}
+        rows.append(MarkRow(mark, text, note, numbers | {"unit": quantity.unit, "note": note}))
     return rows
 
 

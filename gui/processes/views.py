@@ -12,6 +12,8 @@ from gfetlab.charts.family import Family
 from gfetlab.dataset import Setpoint
 from gfetlab.errors import InputError
 from gfetlab.experiments.catalogue import pages_of
+from gfetlab.experiments.current import DIRAC_POINT
+from gfetlab.study.by_specification import verdict_text
 from gfetlab.study.comparison import Comparison, comparison
 from gfetlab.study.comparison_page import sign_sentence
 from gfetlab.study.overview import measured_quantities
@@ -19,7 +21,7 @@ from gfetlab.study.overview import measured_quantities
 from . import pages, results_pages, tables
 from .course import course_page
 from .fitting import Choices, Fitted
-from .headline import latest_passage, transfer_headline
+from .headline import compliance_text, final_headline, latest_passage, transfer_headline
 from .messages import (
     DEVICES,
     DIFFERENCES,
@@ -30,6 +32,7 @@ from .messages import (
     SWEEP,
     TIME,
     WAFER,
+    HeadlineValue,
     Selection,
     View,
 )
@@ -44,7 +47,7 @@ _TWO_FITS = (
     "apart, and allow for the bench's errors and for slow traps."
 )
 _EXPECTED = "Nothing is measured yet. The lines show what the device's model card expects."
-_PLANNED = "Nothing is measured yet. These are the voltages that Start would apply."
+_PLANNED = "Nothing is measured yet. These are the biases that Start would go through."
 _CURVES = ("Transfer", "Output")
 
 
@@ -133,6 +136,9 @@ def _wafer(view: View, shown: Shown) -> View:
     status = source.statuses.get(
         shown.name, "in progress" if shown.data.version else "not measured"
     )
+    own = source.stored.get(shown.name) or source.judged.get(shown.name)
+    if own and (verdict := own[0].verdict) and verdict.passed is not None:
+        status = f"{status}; specification: {verdict_text(verdict)}. {verdict.reason}".rstrip(". ")
     return replace(
         view,
         charts=charts[:1] if isinstance(source, Preview) else charts,
@@ -173,7 +179,14 @@ def _points(view: View, shown: Shown) -> View:
 
 
 def _comparisons(shown: Shown) -> list[Comparison]:
-    return [comparison(shown.source.side(), each.side()) for each in shown.ticked]
+    """Take each ticked source minus the one that is shown; but of two runs, later minus earlier."""
+    found = []
+    for each in shown.ticked:
+        before, after = shown.source.side(), each.side()
+        if before.run and after.run and after.run.started < before.run.started:
+            before, after = after, before
+        found.append(comparison(before, after))
+    return found
 
 
 def _differences(view: View, shown: Shown) -> View:
@@ -188,7 +201,7 @@ def _differences(view: View, shown: Shown) -> View:
         return replace(view, text=text_page([Text("These determine no value in common.")]))
     notes = [note for each in found for note in each.notes]
     said = "They were measured differently. " + " ".join(notes) if notes else ""
-    caption = sign_sentence(found[0])
+    caption = " ".join(map(sign_sentence, found[:2]))
     return replace(view, listing=listing, summary=for_the_window(said), caption=caption)
 
 
@@ -224,6 +237,16 @@ def _results(view: View, shown: Shown) -> View:
     return replace(view, text=text_page(sections[view.mapped]), has_tables=True)
 
 
+def _headline(family: Family, shown: Shown) -> tuple[list[HeadlineValue], float | None]:
+    """Give the numbers above the transfer curves, and the Dirac point among them."""
+    final = shown.source.final(shown.name, shown.condition)
+    if final and shown.selection.pick is None and (found := final.known(DIRAC_POINT)):
+        return list(final_headline(family, shown.fitted, final)), found.value
+    passage = latest_passage(family)
+    values = list(transfer_headline(family, passage, shown.fitted, final))
+    return values, passage.dirac_point if passage else None
+
+
 def _family(view: View, shown: Shown) -> View:
     page, selection, source = view.page, shown.selection, shown.source
     family = Family(shown.devices, page, selection.pick, live=True)
@@ -234,11 +257,10 @@ def _family(view: View, shown: Shown) -> View:
         charts = [kept for own in charts if (kept := [each for each in own if not each.blank])]
         return replace(view, charts=charts, caption=_EXPECTED) if charts else _sweep(view, shown)
     if page == "Transfer" and family.chosen and not view.failure:
-        passage = latest_passage(family)
-        final = source.final(shown.name, shown.condition)
-        view = replace(view, headline=[*transfer_headline(family, passage, shown.fitted, final)])
-        if passage is not None:
-            charts[0][0] = replace(charts[0][0], marks=[(passage.dirac_point, "Dirac point")])
+        headline, voltage = _headline(family, shown)
+        view = replace(view, headline=headline)
+        if voltage is not None:
+            charts[0][0] = replace(charts[0][0], marks=[(voltage, "Dirac point")])
     if page in _CURVES and len(charts) > 1:
         # The curves get a whole column, and the residual goes to the foot of the other.
         curves, *residual = charts[0]
@@ -252,6 +274,7 @@ def _family(view: View, shown: Shown) -> View:
         view,
         charts=charts,
         caption=family.caption(kinds.caption),
+        summary=compliance_text(family),
         can_be_log=page in _CURVES,
         columns=(7, 3) if page in _CURVES else view.columns,
     )
@@ -286,7 +309,7 @@ def whole_table(view: View, shown: Shown) -> pd.DataFrame:
     if view.page == RESULTS:
         return tables.tables_in(_result_sections(shown)[view.mapped])
     if view.page == TIME:
-        return pd.DataFrame(each.mark.as_table() | {"shift": each.shift} for each in view.marks)
+        return pd.DataFrame({**each.mark.as_table(), **each.numbers} for each in view.marks)
     if view.page == EVENTS and isinstance(shown.source, RunSource):
         return pd.DataFrame(each.as_table() for each in shown.source.run.events())
     raise InputError("This page has no table.")

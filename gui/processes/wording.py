@@ -19,6 +19,9 @@ _PHRASES = {
     "Remove the key": "Leave it empty",
     "this key is required": "this is required",
     "`resume`": "Resume",
+    "[[step]] tables": "steps",
+    "in [brackets]": "",
+    "as-listed": "in the order given",
 }
 _COMMAND = re.compile(r"`gfetlab (safe|resume|check|calibrate) [^`]*`")
 _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)\b")

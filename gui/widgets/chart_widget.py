@@ -213,9 +213,9 @@ class ChartWidget(QFrame):
         self.menu.addAction("Axes…", self._ask_for_axes)
         self.menu.addAction("Show all", self.show_all)
         here = self.cursor.values_at(place, chart)
-        self.menu.addAction("Measure from here", lambda: self._set_origin(here))
+        self.menu.addAction("Read distances from here", lambda: self._set_origin(here))
         if self.cursor.origin is not None:
-            self.menu.addAction("Stop measuring", lambda: self._set_origin(None))
+            self.menu.addAction("Remove that origin", lambda: self._set_origin(None))
         self.menu.addAction("Export…", self.export_wanted.emit)
         self.menu.popup(self.plot.viewport().mapToGlobal(self.plot.mapFromScene(place)))
 

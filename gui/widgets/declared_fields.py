@@ -13,7 +13,16 @@ from .fields import Field, Kind
 
 _USUAL = ("address", "channel", "leakage_limit", "nplc", "filter", "card", "resistor")
 # These keys are filled in by the instruments, or are best written in a file. Their values are kept.
-_WITHOUT_A_FIELD = ("driver", "reported", "served", "operator_port", "resumes", "faults", "shifts")
+_WITHOUT_A_FIELD = (
+    "driver",
+    "reported",
+    "served",
+    "operator_port",
+    "resumes",
+    "faults",
+    "shifts",
+    "built_as",
+)
 _WORDS = {"dc": "DC", "ac": "AC", "nplc": "NPLC", "visa": "VISA", "daq": "DAQ", "rf": "RF"}
 
 
@@ -68,7 +77,7 @@ def declared_fields(table: type[Table]) -> list[Field]:
             found.append(_field(key, info))
             continue
         for name, each in inner.model_fields.items():
-            if table_within(each.annotation) is None:
+            if table_within(each.annotation) is None and name not in _WITHOUT_A_FIELD:
                 own, place = _field(name, each), f"{key}.{name}"
                 rare = not info.is_required()
                 found.append(replace(own, key=place, label=title_of(place), rare=rare))

@@ -28,6 +28,7 @@ Kind = Literal[
     "choice",
     "sweep",
     "pair",
+    "bounds",
     "card",
     "value",
     "rows",
@@ -50,6 +51,7 @@ _CHOICE_WORDS = {
 _HINTS = {
     "sweep": "One value, a list such as 20 mV, 40 mV, or a range such as 0 V to 1 V step 20 mV",
     "pair": "The two ends, as in 1 {unit} to 5 {unit}",
+    "bounds": "As in 1 to 5, or > 1, or < 5; a bare number is in {unit}",
     "quantity": "A number with its unit; a bare number is in {unit}",
     "quantities": "One value, or one for each device; a bare number is in {unit}",
     "card": "A built-in card or a card file, to compare with until there is a fit",
@@ -175,8 +177,8 @@ def text_of(field: Field, value: Any) -> str:
         return ""
     if field.kind == "choice" and isinstance(value, str) and value in _CHOICE_WORDS:
         return _CHOICE_WORDS[value]
-    if field.kind == "card" and isinstance(value, dict):
-        return f"({value.get('model', 'a card')}, in the recipe)"
+    if field.kind in ("card", "text") and isinstance(value, dict):
+        return f"({value.get('model', 'a model card')}, in the file)"
     if field.kind == "named" and isinstance(value, dict):
         plain = Field("", "", "value")
         return "; ".join(f"{name} = {text_of(plain, each)}" for name, each in value.items())
@@ -196,7 +198,7 @@ def text_of(field: Field, value: Any) -> str:
         if isinstance(value, dict) and value.keys() == set(_RANGE_KEYS):
             return "{} to {} step {}".format(*(_number_text(value[k], "V") for k in _RANGE_KEYS))
     if isinstance(value, list | tuple):
-        between = " to " if field.kind == "pair" else ", "
+        between = " to " if field.kind in ("pair", "bounds") else ", "
         return between.join(_number_text(each, field.unit, field.bare_unit) for each in value)
     if field.kind == "sweep" and range_parts(str(value)):
         return str(value)
@@ -282,6 +284,15 @@ def _table_of(field: Field, text: str) -> Any:
     raise InputError(f"{field.hint}.")
 
 
+def _with_both_ends(text: str) -> str:
+    """Write a bound on one side, such as "> 2000", as a pair."""
+    if found := re.fullmatch(r"(?:>=?|≥)(.*)|(.*?)\s*to", text):
+        return f"{found[1] or found[2]} to {NO_LIMIT}"
+    if found := re.fullmatch(r"(?:<=?|≤|to\b)(.*)", text):
+        return f"{NO_LIMIT} to {found[1]}"
+    return text
+
+
 def value_of(field: Field, text: str) -> Any:
     """Turn a field's text into what a recipe file would hold. None leaves the key out."""
     text = text.strip()
@@ -289,6 +300,8 @@ def value_of(field: Field, text: str) -> Any:
         return None
     if field.kind == "choice":
         return next((each for each in field.choices if text_of(field, each) == text), text)
+    if field.kind == "bounds":
+        return value_of(replace(field, kind="pair"), _with_both_ends(text))
     if field.kind == "value":
         return _plain(text)
     if field.kind in ("rows", "named"):

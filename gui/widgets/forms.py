@@ -80,7 +80,10 @@ class FormEntry:
 
     def _complete_unit(self) -> None:
         """Show the unit in which a bare number is taken."""
-        if self.field.kind in ("quantity", "quantities", "pair") and self._text != self._first:
+        if (
+            self.field.kind in ("quantity", "quantities", "pair", "bounds")
+            and self._text != self._first
+        ):
             with suppress(InputError), QSignalBlocker(self.widget):
                 self.widget.setText(text_of(self.field, value_of(self.field, self._text)))
 

@@ -8,16 +8,12 @@ from PyQt5.QtWidgets import QApplication, QTableView
 
 from gfetlab.basics.textfile import cell_text
 from gfetlab.charts.chart import FAILED
-from gfetlab.gui.processes.messages import Cell, Listing, Measured
+from gfetlab.gui.processes.messages import Cell, Listing, Measured, cell_shown
 from gfetlab.results.status import FAILURES
 
-_ROWS_MEASURED = 8
-
-
-def _text(cell: Cell) -> str:
-    if isinstance(cell, Measured):
-        return cell.text
-    return cell if isinstance(cell, str) else f"{cell:.6g}"
+_WIDEST, _AROUND_A_TEXT = 600, 22
+_FAILED = {*FAILURES, "fail", "fail, marginal"}
+_VERDICTS = ("Status", "Specification")
 
 
 def _in_full(cell: Cell) -> str:
@@ -34,6 +30,7 @@ class _Rows(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
         self.listing, self.rows = Listing([], []), list[list[Cell]]()
+        self._verdicts: list[int] = []
         self._order = -1, Qt.AscendingOrder
 
     def rowCount(self, _parent: QModelIndex | None = None) -> int:
@@ -44,9 +41,9 @@ class _Rows(QAbstractTableModel):
 
     def data(self, index: QModelIndex, role: int = Qt.DisplayRole) -> Any:
         own = self.rows[index.row()]
-        if role == Qt.BackgroundRole and self.listing.of_devices and own[1] in FAILURES:
+        if role == Qt.BackgroundRole and any(own[at] in _FAILED for at in self._verdicts):
             return QColor(FAILED).lighter(115)
-        return _text(own[index.column()]) if role == Qt.DisplayRole else None
+        return cell_shown(own[index.column()]) if role == Qt.DisplayRole else None
 
     def headerData(self, section: int, orientation: int, role: int = Qt.DisplayRole) -> Any:
         wanted = role == Qt.DisplayRole and orientation == Qt.Horizontal
@@ -59,6 +56,7 @@ class _Rows(QAbstractTableModel):
     def take(self, listing: Listing) -> None:
         self.beginResetModel()
         self.listing, self.rows = listing, list(listing.rows)
+        self._verdicts = [at for at, name in enumerate(listing.headings) if name in _VERDICTS]
         column, order = self._order
         if 0 <= column < len(listing.headings):
             self.rows.sort(
@@ -79,7 +77,6 @@ class ListingView(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().lineSpacing() + 8)
         headings = self.horizontalHeader()
-        headings.setResizeContentsPrecision(_ROWS_MEASURED)
         headings.setDefaultAlignment(Qt.AlignLeft | Qt.AlignVCenter)
         headings.setSortIndicator(-1, Qt.AscendingOrder)
         self.setSortingEnabled(True)
@@ -91,13 +88,18 @@ class ListingView(QTableView):
             position, same = bar.value(), listing.headings == before.headings
             at_the_end = 0 < position == bar.maximum()
             self.rows.take(listing)
-            # Measuring every column again would take too long for each new point.
-            if not same or len(listing.rows) < _ROWS_MEASURED or listing.of_devices:
-                self.resizeColumnsToContents()
+            if not same or listing.longest != before.longest:
+                self._fit_columns(listing)
             if same and at_the_end:
                 self.scrollToBottom()
             else:
                 bar.setValue(position if same else 0)
+
+    def _fit_columns(self, listing: Listing) -> None:
+        room, headings = self.fontMetrics().horizontalAdvance, self.horizontalHeader()
+        for at, text in enumerate(listing.longest):
+            wanted = max(room(text) + _AROUND_A_TEXT, headings.sectionSizeHint(at))
+            self.setColumnWidth(at, min(wanted, _WIDEST))
 
     def _choose(self, index: QModelIndex) -> None:
         if self.rows.listing.of_devices:

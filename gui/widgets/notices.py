@@ -145,6 +145,7 @@ class OptionsDialog(QDialog):
         self.form.setFixedWidth(_DIALOG_WIDTH)
         self.note.setFixedWidth(_DIALOG_WIDTH)
         self.show()
+        next(iter(self.form.entries.values())).widget.setFocus()
 
     def _try(self) -> None:
         values, problems = self.form.read()

@@ -39,6 +39,7 @@ _STYLE = f"""
 QFrame#card {{ background: white; border: 1px solid {EDGE}; border-radius: 5px; }}
 QFrame#header {{ background: white; border-bottom: 1px solid {EDGE}; }}
 QLabel#heading {{ font-weight: bold; }}
+QLabel#summary {{ background: white; padding: 3px 5px; }}
 QLabel#quiet {{ color: {QUIET}; }}
 QLabel#problem {{ color: {RED}; }}
 QLabel#reading, QLabel#value {{ font-size: 12pt; font-weight: bold; }}
@@ -54,6 +55,7 @@ QFrame#note, QLabel#real {{ background: #e2f0fa; border: 1px solid {ACCENT}; bor
 QLabel#warning, QLabel#simulated, QLabel#real {{ padding: 3px 5px; }}
 QLineEdit[bad="true"], QWidget[bad="true"] QLineEdit {{
     border: 2px solid {RED}; border-radius: 2px; background: #fff6f6; }}
+QLineEdit[pending="true"] {{ background: #fdf0c8; }}
 QPushButton#start, QPushButton#off {{
     color: white; font-weight: bold; border: none; border-radius: 5px; padding: 0 12px; }}
 QPushButton#start {{ background: {ACCENT}; font-size: 11pt; }}

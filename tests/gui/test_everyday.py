@@ -6,13 +6,15 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from bench_helpers import DEVICE, TRANSFER, rows
+from bench_helpers import DEVICE, TRANSFER, rows, terminal_events
 from matplotlib.image import imread
+from PyQt5.QtCore import QPoint
 from PyQt5.QtWidgets import QApplication
-from window_user import HALF_SCREEN, SMALL_SCREEN, two_smus
+from window_user import HALF_SCREEN, SMALL_SCREEN, status, two_smus
 
 import gfetlab
 from gfetlab.gui.panels.export import ExportDialog
+from gfetlab.gui.run_manager import State
 from gfetlab.gui.widgets.notices import OptionsDialog
 from gfetlab.gui.widgets.sweep_picture import SweepPicture
 
@@ -30,8 +32,11 @@ def test_a_sweep_is_set_up_measured_read_and_exported(user, tmp_path, monkeypatc
         user.type(parts[name], text)
     assert [each.text() for each in parts.values()] == ["-0.3 V", "500 mV", "38.1 mV", "22"]
     assert smus.entries["drain.current_limit"].widget.placeholderText() == "1 mA"
+    limit = smus.entries["drain.current_limit"].widget
+    place = limit.mapTo(window, QPoint())
     user.fill(smus, drain__current_limit="2 mA")
     user.settle()
+    assert (limit.mapTo(window, QPoint()) - place).manhattanLength() <= 2  # Its red border.
     assert "at most 1 mA" in smus.entries["drain.current_limit"].problem.text()
     user.fill(smus, drain__current_limit="300u", drain__nplc="2")
     user.settle()
@@ -72,7 +77,7 @@ def test_a_sweep_is_set_up_measured_read_and_exported(user, tmp_path, monkeypatc
     user.press(dialog, "OK")
     np.testing.assert_allclose(plot.view, [(-0.1, 0.3), (1e-5, 1e-4)])
     user.hands.right_click(plot.plot.viewport(), user.place_in(plot, 0.0, 4e-5))
-    user.choose(plot.menu, "Measure from here")
+    user.choose(plot.menu, "Read distances from here")
     user.hands.hover(plot.plot.viewport(), user.place_in(plot, 0.2, 6e-5))
     read = [float(words.split()[1]) for words in plot.cursor.text.replace("\n", ",").split(",")]
     np.testing.assert_allclose(read, [200, 60, 200, 20], atol=1)
@@ -156,3 +161,56 @@ def test_new_leaves_an_examples_wafer_behind_and_a_wrong_file_is_named(user, tmp
     user.settle()
     assert window.recipe.read()[0].keys() == {"device", "step"}
     assert not window.editor.latest.problems
+
+
+def test_a_new_start_does_not_release_a_queue_that_a_stop_has_held(user):
+    window, manager = user.window, user.window.manager
+    user.set_up([TRANSFER])
+    user.hold_points()
+    user.start()
+    user.wait_for(State.MEASURING)
+    user.click(window.header.start)
+    user.wait(lambda: manager.queue)
+    user.key("F12")
+    user.let_go()
+    user.finish()
+    (held,) = manager.queue
+    user.fill(window.recipe.smus, drain__current_limit="20 uA")
+    user.fill(window.recipe.steps[0], vgs="0.1, 0.5")
+    careful = user.start()
+    user.finish()
+    assert status(careful) == "complete" and not held.folder.exists() and manager.queue == [held]
+    assert window.viewer.summary.text().startswith("1 of these 2 points were at the current limit")
+    user.tab("Runs")
+    assert window.runs.start_queue.isEnabled()
+
+
+def test_only_what_is_shown_as_set_reaches_the_device(user, tmp_path):
+    window, manual, editor = user.window, user.window.manual, user.window.setup.editor
+    user.set_up([TRANSFER])
+    user.type(manual.levels["gate"], "100 mV\r")
+    user.wait(lambda: user.reading("Vgs") == "100 mV")
+    user.type(manual.levels["gate"], "-0.9")
+    user.click(manual.levels["drain"])
+    user.key("Up")
+    user.wait(lambda: user.reading("Vds") == "10 mV")
+    assert manual.levels["gate"].property("pending") and user.reading("Vgs") == "100 mV"
+
+    user.fill(window.recipe.smus, drain__current_limit="10 uA")
+    user.type(manual.levels["gate"], "0.2\r")
+    user.wait(lambda: "Nothing was set" in manual.problem.text())
+    assert "drain 1 mA" in manual.current_limits.text()
+    user.look("manual-limits")
+    user.key("F12")
+    user.finish()
+    assert "drain 10 µA" in manual.current_limits.text()
+    events = terminal_events(tmp_path)
+    gate = [volts for _, name, volts, _ in events if name == "gate"]
+    assert min(gate) > -0.01 and max(gate) < 0.11
+
+    user.click(window.bench.edit)
+    user.fill(editor.forms[0], limits="-0.2 to 0.2")
+    user.click(window.header.start)
+    user.settle()
+    assert "Save it, or close it" in window.recipe.verdict.text()
+    assert terminal_events(tmp_path) == events and not (tmp_path / "runs").exists()

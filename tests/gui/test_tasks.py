@@ -1,5 +1,6 @@
 """A day's tasks at the bench, each done with the mouse and the keyboard alone."""
 
+import io
 import re
 import tomllib
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bench_helpers import DEVICE, SLEW, TRANSFER, rows, terminal_events
-from PyQt5.QtWidgets import QFileDialog
+from PyQt5.QtWidgets import QApplication, QFileDialog
 from window_user import CARD, status, two_smus
 
 import gfetlab
@@ -42,7 +43,7 @@ def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
     user.look("first-curve")
     assert status(run) == "complete" and viewer.mark.isVisible()
     said = user.headline
-    found, error = map(float, re.match(r"(\S+) ± (\S+) mV", said["Dirac point, down"]).groups())
+    found, error = map(float, re.match(r"(\S+) ± (\S+) mV", said["Dirac point"]).groups())
     assert error > 0 and found == pytest.approx(1e3 * dirac_point(0.05), abs=10)
     assert {"Peak gm, holes", "Peak gm, electrons", "Hysteresis"} <= said.keys()
     mobility = said["Mobility"].removesuffix(" cm²/V/s")
@@ -67,7 +68,7 @@ def test_three_clicks_give_a_first_curve_with_its_figures_and_other_views(user):
     in_the_panel = re.search(r"off by \S+ % rms", window.model.summary.text())[0]
     results = viewer.text.toPlainText().replace("\xa0", " ")
     assert f"running fit is {in_the_panel}" in results
-    assert "Dirac point" in results[:250] and mobility in results
+    assert said["Dirac point"] in results[:300] and mobility in results
     user.look("results")
 
 
@@ -201,7 +202,7 @@ def test_traces_against_time_and_marks_that_can_be_corrected(user):
     user.press(user.shown(OptionsDialog), "OK")
     user.wait(lambda: not user.shown(OptionsDialog))
     corrected = read_marks(run)[1]
-    assert (corrected.time, corrected.dose.value) == (moment, 20e-9) and not user.notice
+    assert (corrected.time, corrected.label) == (moment, "Dose 20 nM") and not user.notice
     user.type(marks.dose, "30 nM")
     # Twice, and more is typed, before the analysis can answer.
     for _ in range(2):
@@ -220,6 +221,10 @@ def test_traces_against_time_and_marks_that_can_be_corrected(user):
     assert status(run) == "finished" and (run / "report.html").exists()
     assert "finished early" in window.viewer.name.text() and "is finished" in user.notice
     user.audit(timed=False)
+    user.click(window.viewer.copy)
+    user.settle()
+    shifts = pd.read_csv(io.StringIO(QApplication.clipboard().text()), sep="\t")
+    assert (shifts["current_change_error"] > 0).all() and shifts["dose"][0] == 1e-8
     user.turn_to("Events")
     assert "protein added 10\xa0nM" in window.viewer.text.toPlainText().replace(" nM", "\xa0nM")
 
@@ -286,7 +291,7 @@ def test_a_wafer_from_its_form_to_its_yield(user, tmp_path):
     user.hands.wheel(form.ends[0])
     assert [end.value() for end in form.ends] == [0, 2, 0, 1]
     user.pick(window.recipe.add, "A specification")
-    user.fill(window.recipe.specification.form, dirac_point="-1 to 1")
+    user.fill(window.recipe.specification.form, dirac_point="> -1")
     user.press(form, "None")
     centres = {die: form.map.box(die).center().toPoint() for die in ((0, 0), (2, 0), (1, 1))}
     user.drag(form.map, centres[0, 0], centres[2, 0])

@@ -13,6 +13,7 @@ import gfetlab
 from gfetlab.analysis.live import LiveFit
 from gfetlab.basics import columns
 from gfetlab.basics.schema import validate
+from gfetlab.basics.shown import with_error
 from gfetlab.basics.uncertain import parse_uncertain
 from gfetlab.charts.chart import Axis, envelope
 from gfetlab.charts.data import MOST_SWEEPS, DeviceData
@@ -249,3 +250,29 @@ def test_the_installed_manual_has_every_page_and_each_link_leads_somewhere(analy
     links = {each for each in re.findall(r'href="([^"]+)"', html) if not each.startswith("https:")}
     assert {each.removeprefix("#") for each in links} <= anchors
     assert all(each.startswith("data:") for each in re.findall(r'<img src="([^"]+)"', html))
+
+
+def test_a_device_that_was_analysed_in_mid_run_gets_the_finished_runs_values(
+    analysis, tmp_path, no_figures
+):
+    """A slow step's reference sweep follows its last point, and changes the fit."""
+    recipe, bench, out = files(tmp_path, [TRANSFER | {"vgs": "-0.3:0.5:0.05", "delay": 2}])
+    with_early = []
+
+    def look(point):
+        if point.done == point.total:
+            key = analysis.open_run(out).key
+            analysis.view(Selection(key, page="Results"))
+            with_early.append(key)
+
+    gfetlab.run(recipe, bench, out, controls=gfetlab.Controls(on_point=look))
+    (key,) = with_early
+    analysis.open_run(out)
+    analysis.view(Selection(key, page="Results"))
+    shown = next(
+        each for each in analysis.view(Selection(key)).headline if "Mobility" in each.label
+    )
+    stored = gfetlab.table(out).iloc[0]
+    assert shown.text.startswith(
+        with_error(1e4 * stored["mobility"], 1e4 * stored["mobility_error"])
+    )
