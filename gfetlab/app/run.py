@@ -118,7 +118,7 @@ def run(
     `notify` is a command to run when it ends or needs a person, and `wire_log` a file for every
     exchange with the instruments.
     Raises `InputError` if nothing was touched, and another `GfetlabError` if the run failed or
-    was stopped.
+    was stopped. A disk that is full or gone raises its own `OSError`.
     """
     folder = new_folder("gfetlab-run") if out is None else Path(out)
     prepared = prepare(recipe, bench, folder, seed=seed, speed=speed)

@@ -7,6 +7,7 @@ from gfetlab.blocks import Banner, Block, Detail, Figure, Heading, Rows, Text, f
 from gfetlab.experiments.experiment import DeviceResult
 from gfetlab.experiments.summary import Summary
 from gfetlab.results.formatting import RANGE_NOTE, VALUE_HEADINGS, value_rows
+from gfetlab.results.quantity import Quantity
 from gfetlab.results.status import Status
 
 from .by_specification import verdict_banner
@@ -41,6 +42,18 @@ def glance(own: Sequence[Summary]) -> Iterator[Block]:
     yield Rows((), rows)
     if any(each.model_range for _, each in shown):
         yield Text(RANGE_NOTE, quiet=True)
+
+
+def _replacements(found: DeviceResult) -> Iterator[Block]:
+    """Say which result counts, where a later one gives a value again."""
+    earlier: set[Quantity] = set()
+    for result in found.results.values():
+        known = [q for q, each in result.values.items() if each.value is not None and each.fits]
+        again = [q.label.partition(",")[0].lower() for q in known if q.headline and q in earlier]
+        if again and result.title:
+            said = f"The values that count for the {' and the '.join(again)} are those under"
+            yield Text(f"{said} “{result.title}”, and not the earlier ones.", quiet=True)
+        earlier.update(known)
 
 
 def _with_condition(note: str, found: DeviceResult) -> str:
@@ -91,6 +104,7 @@ def device_blocks(
         yield Detail([block for one in results for block in _at_one_condition(one, drawn)])
         yield from last
         return
+    yield from _replacements(results[0])
     shown = [blocks for each in results[0].results.values() if (blocks := list(each.shown()))]
     for blocks in [*shown[:1], charts, *shown[1:], last]:
         yield from blocks

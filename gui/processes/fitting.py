@@ -203,8 +203,9 @@ def fit(
             live.release(key)
         elif key in live.keys:
             live.hold(key, value)
-    for sweep in [] if dead else _to_fit(sweeps):
-        live.add_curve(sweep.key, sweep.curve)
+    if not dead:
+        for sweep in _to_fit(sweeps):
+            live.add_curve(sweep.key, sweep.curve)
     fitted = Fitted(live.model, live.keys, live.held, live.fit())
     if dead or not (live.keys and any(map(has_sparameters, sweeps))):
         return fitted

@@ -24,6 +24,9 @@ from .reader import Reader, reading_flags
 # In an array, a dead device is read on the range of the largest current. Below this part of
 # the full scale, that reading is only noise.
 _ARRAY_RESOLUTION = 1e-4
+# A board whose reading carries the bias leaves up to this part of a quick gate sweep in it. That
+# passes for no current only where it is less than a channel of this many ohms would conduct.
+_CARRIED_ERROR, _MOST_RESISTIVE = 0.01, 5e4
 # A large current's own 1/f noise can exceed any fixed rate, so this part a second also counts.
 SETTLED_SHARE = 1e-3
 CLIPPING = 0.98
@@ -171,6 +174,11 @@ def is_open(rows: Sequence[Row], device: Device, bench: Bench) -> bool:
     least = 0.0
     if device.array and bench.preamplifier:
         least = _ARRAY_RESOLUTION * bench.paths.full_scale
+    if rows and bench.preamplifier and bench.paths.carries_bias:
+        gates = [float(row[columns.VGS_SET]) for row in rows]
+        left_over = _CARRIED_ERROR * (max(gates) - min(gates)) / abs(bench.paths.dc.gain)
+        of_graphene = min(abs(float(row[columns.VDS_SET])) for row in rows) / _MOST_RESISTIVE
+        least = max(least, min(left_over, of_graphene))
     return all(
         abs(float(row[columns.ID])) < max(abs(float(row[columns.VDS_SET])) / OPEN_RESISTANCE, least)
         for row in rows

@@ -203,3 +203,12 @@ def test_a_bad_condition_is_refused(tmp_path, conditions, keys, message):
     bench["condition"]["temperature"] |= keys
     with pytest.raises(gfetlab.InputError, match=message):
         gfetlab.dry_run(*files(tmp_path, [CURVE | {"conditions": conditions}], bench)[:2])
+
+
+def test_the_boards_screen_finds_a_channel_that_was_always_open(tmp_path, no_figures):
+    bench = starter("board-16", wafer=PERFECT_WAFER, faults=[{"kind": "open", "device": "B"}])
+    recipe = {
+        "wafer": {"devices": [{"name": name, "array": "a"} for name in "AB"]},
+        "step": [{"procedure": "transfer", "vgs": [-0.3, 0.1, 0.5], "vds": 0.04}],
+    }
+    assert gfetlab.status(gfetlab.run(recipe, bench, tmp_path / "run")).left == {"open": 1}
