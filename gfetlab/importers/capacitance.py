@@ -13,7 +13,8 @@ from gfetlab.tables.names import foreign_quantity, understand
 from gfetlab.tables.table import Column, DataTable, listed
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_FARADS = re.compile(r"(?:^|[\s_/,(\[])([munpf]?)F[)\]]?(?=$|\s*(?:@|at\b))")
+# Some meters write in capitals. "MF" is left out, since it has also meant microfarads.
+_FARADS = re.compile(r"(?:^|[\s_/,(\[])([munpfUNPF]?)F[)\]]?(?=$|\s*(?:@|at\b))")
 _PER_AREA = re.compile(r"F ?/ ?[cmuµμ]?m\^?[2²]")
 _NAMED = re.compile(r"(?i)c_?(?:p|s|g[a-z]{0,2}|tot|meas)|cap|capacitance")
 _AT_A_FREQUENCY = re.compile(r"\d[\d.]* ?[kM]?Hz")
@@ -27,7 +28,7 @@ def _farads(column: Column) -> Array | None:
     found = _FARADS.search(unit) or _FARADS.search(name)
     if column.texts or not (found or (not unit and _NAMED.fullmatch(name))):
         return None
-    values = column.values * _PREFIXES[found[1] if found else ""]
+    values = column.values * _PREFIXES[found[1].lower() if found else ""]
     known = np.abs(values[np.isfinite(values)])
     return values if known.size and _LEAST < np.median(known) < _LARGEST else None
 
