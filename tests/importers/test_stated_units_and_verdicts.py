@@ -142,3 +142,12 @@ def test_the_voltage_between_two_probes_is_not_the_drains(tmp_path):
     assert 'Not used: "Vxx"' in said and found["sweeps"][0]["vds"] == pytest.approx(0.05)
     said, _ = understood(written(tmp_path, "Vg,Id,Vxx\n" + rows(GATE, amps(), inner)))
     assert "between the voltage probes" in said
+
+
+def test_a_heading_in_capitals_gives_the_same_capacitance(tmp_path):
+    lines = "".join(f"{v / 10},{10 + abs(v - 2)}\n" for v in range(-4, 9))
+    found = []
+    for heading in ("Vg (V),Cp (pF)", "VG (V),CP (PF)"):
+        path = written(tmp_path, f"{heading}\n{lines}")
+        found.append(gfetlab.analyze(path)["devices"][0]["values"])
+    assert found[0] == found[1] and 1e-11 <= found[0]["whole_capacitance"]["value"] <= 1.6e-11
