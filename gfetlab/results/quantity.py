@@ -86,7 +86,10 @@ def range_text(estimate: Estimate, scale: float) -> str:
     """Write a value's `model_range` as it follows the value, as in " [3210 to 4120]"."""
     if estimate.model_range is None:
         return ""
-    low, high = (f"{float(f'{scale * end:.3g}'):g}" for end in estimate.model_range)
+    # Three digits would make the ends of a narrow range alike.
+    narrow = math.isclose(*estimate.model_range, rel_tol=0.02)
+    digits = 5 if narrow else 3
+    low, high = (f"{float(f'{scale * end:.{digits}g}'):g}" for end in estimate.model_range)
     return f" [{low} to {high}]"
 
 

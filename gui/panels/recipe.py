@@ -9,7 +9,6 @@ from PyQt5.QtWidgets import QMenu, QPushButton, QWidget
 
 from gfetlab.basics.quantities import format_duration
 from gfetlab.gui.processes.drafts import BENCH, Checked, Table
-from gfetlab.gui.processes.headline import missing_sizes
 from gfetlab.gui.processes.wording import for_the_window, step_title
 from gfetlab.gui.widgets.fields import device_fields, step_fields
 from gfetlab.gui.widgets.forms import Form
@@ -227,9 +226,6 @@ class RecipePanel(QWidget):
         self.verdict.setText(text[:1].upper() + text[1:])
         restyle(self.verdict, "problem" if size is None else "")
         warnings = [*size.warnings, *checked.cautions] if size else []
-        if size and checked.device and (missing := missing_sizes(checked.device)):
-            named = ", ".join(key.replace("_", " ") for key in missing)
-            warnings.append(f"For a mobility, give now or later: {named}.")
         say(self.warning, for_the_window(" ".join(warnings)))
 
     def go_to_problem(self) -> None:

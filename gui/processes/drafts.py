@@ -25,6 +25,7 @@ from gfetlab.setup.smu_settings import Smus, settable
 from gfetlab.setup.voltage_limits import narrowed
 
 from .course import Course, compliance_cautions, courses_of
+from .headline import missing_sizes
 from .wording import for_the_window
 
 Table = dict[str, Any]
@@ -35,6 +36,7 @@ _SOURCE = "The recipe"
 _PLACE = re.compile(
     r"((?:device|step|wafer|screen|smu|specification)(?:\[\d+\]|\.\w+)*): (.*)", re.DOTALL
 )
+_MEASURE_THE_CAPACITANCE = ("ac", "sparameters")
 _FILE_KEYS = ("model", "devices", "open", "short", "gain", "card")
 
 
@@ -95,6 +97,7 @@ def check_draft(draft: Draft) -> Checked:
             _, as_set, plan = prepare(recipe, draft.bench, draft.runs / "next run")
             courses = courses_of(plan)
             cautions = compliance_cautions(courses, recipe.devices[0], as_set)
+            cautions += _size_cautions(recipe)
     except InputError as error:
         problems = _placed(error)
     idle = _without_steps(draft)
@@ -111,6 +114,14 @@ def check_draft(draft: Draft) -> Checked:
         courses=courses,
         cautions=cautions,
     )
+
+
+def _size_cautions(recipe: Recipe) -> list[str]:
+    missing = missing_sizes(recipe.devices[0])
+    if any(step.procedure in _MEASURE_THE_CAPACITANCE for step in recipe.step):
+        missing = [key for key in missing if key != "gate_capacitance"]
+    named = ", ".join(key.replace("_", " ") for key in missing)
+    return [f"For a mobility, give now or later: {named}."] if missing else []
 
 
 def _without_steps(draft: Draft) -> Recipe | None:

@@ -13,6 +13,9 @@ from gfetlab.setup.sweep import MOST_POINTS, parse_sweep
 from .fields import Field, range_parts, value_of
 from .theme import ElidedLabel, column, holding, label, row, tool
 
+_SHORT_LIST = 14
+"""In letters."""
+
 
 class SweepEdit(QWidget):
     """It stands for one text, as in "0 V to 1 V step 20 mV", and shows its own label."""
@@ -43,10 +46,9 @@ class SweepEdit(QWidget):
         name_label = label(field.label, wrap=True)
         name_label.setFixedWidth(label_width)
         self._gap = QWidget()
-        top = row(name_label, self.listed, self._gap, self.switch, gap=3)
-        top.setStretch(1, 1)
-        top.setStretch(2, 1)
-        self.setLayout(column(top, self._range, gap=0))
+        self._top = row(name_label, self._gap, self.switch, gap=3)
+        self._top.setStretch(1, 1)
+        self.setLayout(column(self._top, self._range, gap=0))
         self.listed.textEdited.connect(self._take)
         self.show_range(range_parts(text) is not None)
 
@@ -66,7 +68,12 @@ class SweepEdit(QWidget):
 
     def show_range(self, wanted: bool) -> None:
         self._range.setVisible(wanted)
-        self._gap.setVisible(wanted)
+        # A long list gets a line of its own.
+        beside = len(self._text) <= _SHORT_LIST
+        for layout in (self._top, self.layout()):
+            layout.removeWidget(self.listed)
+        (self._top if beside else self.layout()).insertWidget(1, self.listed, int(beside))
+        self._gap.setVisible(wanted or not beside)
         self.listed.setVisible(not wanted)
         self.switch.setText("List" if wanted else "Sweep")
         self.switch.setToolTip(
