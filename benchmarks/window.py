@@ -147,7 +147,7 @@ def sweeps(window, folder):
     for done in (50, 150, 300, SWEEPS - 1):
         wait(lambda done=done: window.header.bar.value() >= 5 * done)
         memory = "".join(f"{each.memory_info().rss / 1e6:9.1f}" for each in processes)
-        charts, times = window.viewer.grid.every, []
+        charts, times = [each for each in window.viewer.grid.every if each.chart], []
         for _ in range(9):
             began = time.thread_time()
             for widget in charts:
