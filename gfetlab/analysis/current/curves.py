@@ -20,7 +20,7 @@ from .shape import rounding
 
 _LEAST_OFFSET = 1e-7
 _LOW_FIELD = 0.15
-_POINTS_WITHOUT_A_SCREEN = 11
+POINTS_WITHOUT_A_SCREEN = 11
 
 Carriers = Literal["holes", "electrons"]
 SIDES: dict[Carriers, int] = {"holes": -1, "electrons": 1}
@@ -208,7 +208,7 @@ def at_low_field(curve: Curve, vds: float) -> bool:
 
 def replaces_a_screen(curve: Curve) -> bool:
     """Tell whether a later sweep has 11 points through the Dirac point, at low field."""
-    fine = curve.biased.sum() >= _POINTS_WITHOUT_A_SCREEN and at_low_field(curve, curve.vds_set[0])
+    fine = curve.biased.sum() >= POINTS_WITHOUT_A_SCREEN and at_low_field(curve, curve.vds_set[0])
     return not curve.is_screen and bool(fine) and dirac_point(curve) is not None
 
 

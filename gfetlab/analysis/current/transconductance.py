@@ -13,7 +13,15 @@ from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.setup.bench import Bench
 
-from .curves import SIDES, Carriers, Curve, at_low_field, dirac_point, drain_offset
+from .curves import (
+    POINTS_WITHOUT_A_SCREEN,
+    SIDES,
+    Carriers,
+    Curve,
+    at_low_field,
+    dirac_point,
+    drain_offset,
+)
 from .shape import local_noise, scatter
 from .stability import back_level
 
@@ -202,8 +210,16 @@ def _peaks(curve: Curve) -> dict[Carriers, Peak]:
 
 
 def best_first(curves: Sequence[Curve]) -> list[Curve]:
-    """Put the finest sweep first, and of like ones that at the lowest Vds. A screen comes last."""
-    return sorted(curves, key=lambda c: (c.is_screen, -c.vgs.size, abs(c.vds_set[0])))
+    """Put the finest sweep first, and of like ones that at the lowest Vds.
+
+    A screen is quick and unsettled, so it comes before only the sweeps of a few points.
+    """
+
+    def rank(curve: Curve) -> tuple[bool, bool, int, float]:
+        is_coarse = curve.vgs.size < POINTS_WITHOUT_A_SCREEN
+        return is_coarse, curve.is_screen, -curve.vgs.size, abs(curve.vds_set[0])
+
+    return sorted(curves, key=rank)
 
 
 def best_peak(curves: Sequence[Curve], carriers: Carriers) -> tuple[Curve, Peak] | None:

@@ -13,7 +13,8 @@ import gfetlab
 from gfetlab.analysis.current.curves import plain_curve
 from gfetlab.analysis.current.low_field import LowFieldSweep
 from gfetlab.analysis.current.mobility import sheet_mobility
-from gfetlab.analysis.current.transconductance import device_gm, peak_gm
+from gfetlab.analysis.current.transconductance import best_peak, device_gm, peak_gm
+from gfetlab.setup.recipe import SCREEN
 
 VGS, VDS = np.linspace(-50, 50, 101), 0.05
 FOLLOWING = Transistor(contacts=lambda n: 200 + 600 / np.sqrt(1 + (n / 5e15) ** 2))
@@ -234,3 +235,13 @@ def test_a_peak_beyond_the_sweep_says_so(threshold, cut_off):
     vgs = np.linspace(-30, 30, 121)
     found = values_of(vgs, turning_off(vgs, threshold))["peak_gm_electrons"]
     assert ("does not resolve" in found["reason"]) == cut_off
+
+
+@pytest.mark.parametrize(("points", "is_screens"), [(5, True), (11, False), (41, False)])
+def test_a_screen_gives_the_peak_in_place_of_a_few_biases_only(points, is_screens):
+    def swept(count, step):
+        vgs = np.linspace(-0.4, 0.4, count)
+        return replace(plain_curve("vgs", vgs, VDS, 1e-4 * np.hypot(vgs, 0.1)), step=step)
+
+    curve, _ = best_peak([swept(21, SCREEN), swept(points, 1)], "holes")
+    assert curve.is_screen == is_screens
