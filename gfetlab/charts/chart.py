@@ -63,6 +63,8 @@ class Series:
     sets_span: bool = True
     large: bool = False
     """Its symbols are larger, so that they still show around others that lie on top."""
+    thinned: bool = False
+    """Some of its points are left out, to be quick to draw."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,10 @@ class Chart:
     def blank(self) -> bool:
         drawn = any(np.isfinite(each.y).any() for each in self.series if each.label)
         return not (self.tiles or self.image or drawn)
+
+    @property
+    def thinned(self) -> bool:
+        return any(each.thinned for each in self.series)
 
     def legend(self) -> dict[str, Series]:
         return {each.label: each for each in self.series if each.listed and each.label}

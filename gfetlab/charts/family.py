@@ -19,7 +19,7 @@ from .scales import darker, lighter, palette
 NO_POINTS, NO_MODEL = "No points yet.", "There is no model to compare with yet."
 _SYMBOLS: tuple[Symbol, ...] = ("circle", "square", "diamond", "up")
 _FLAGGED, _LEFT_OUT = "flagged", "left out of fits"
-_MOST_LIVE_POINTS = 400
+_MOST_POINTS_ON_SCREEN = 400
 _OF_ANY_SWEEP = {"vgs": "Transfer", "vds": "Output"}
 _ALSO_IN = {"Noise": "Transfer"}
 
@@ -112,7 +112,8 @@ def overlaid(charts: Mapping[str, Chart]) -> Chart:
 class Family:
     """The sweeps of one group, of a device and those laid over it. Like ones share a colour.
 
-    A `live` family is for the window: its points are thinned, can be clicked, and one is ringed.
+    A `live` family is for the window: its points can be clicked, and one is ringed. They are
+    thinned, unless it is `for_export`.
     """
 
     def __init__(
@@ -121,8 +122,10 @@ class Family:
         group: str,
         pick: Pick | None = None,
         live: bool = False,
+        for_export: bool = False,
     ) -> None:
         self.devices, self.data, self.group, self.live = devices, devices[0], group, live
+        self._on_screen = live and not for_export
         self.own = sweeps_of(self.data.sweeps, group)
         self.sweeps = self.own + [s for each in devices[1:] for s in sweeps_of(each.sweeps, group)]
         labels = [*dict.fromkeys(map(self.label, self.sweeps))]
@@ -226,7 +229,7 @@ class Family:
         symbol = _SYMBOLS[self.devices.index(sweep.data) % len(_SYMBOLS)]
         down = sweep.data in self._both_ways and sweep.curve.direction == "down"
         flagged = np.array([bool(doubt) for doubt in sweep.flag_reasons])
-        stride = 1 + self.live * y.size // _MOST_LIVE_POINTS
+        stride = 1 + self._on_screen * y.size // _MOST_POINTS_ON_SCREEN
         drawn = np.isfinite(x + y) & ((np.arange(y.size) % stride == 0) | flagged)
         with_direction = f"{label}, down" if down else label
         kinds: list[tuple[str, Symbol, bool, Mask]] = [
@@ -237,7 +240,7 @@ class Family:
         spread = np.zeros(y.size) if error is None else error
         for name, shape, hollow, among in kinds:
             if (at := np.flatnonzero(drawn & among)).size or name == label:
-                noted = at.tolist() if self.live else []
+                noted = at.tolist() if self._on_screen else []
                 notes = [
                     f"{sweep.where(i)}\n{_value_text(axis, y[i], spread[i])}\n"
                     f"{sweep.flag_reasons[i]}"
@@ -256,6 +259,7 @@ class Family:
                     listed=hollow or shape != "down",
                     sets_span=shape != "cross" or not valid.any(),
                     large=sweep.data is not self.data,
+                    thinned=stride > 1,
                 )
 
     def caption(self, values: Sequence[CaptionValue] = ()) -> str:

@@ -303,14 +303,25 @@ class Viewer(QWidget):
             self.grid.draw_soon(self.grid.widgets[1][1], live)
 
     def ask_to_export(self, widget: ChartWidget) -> None:
-        if (chart := widget.chart) is None:
+        if (on_screen := widget.chart) is None:
             return
-        title = chart.title
+        title, simulated, spans = on_screen.title, on_screen.simulated, widget.view
         if self.isAncestorOf(widget):
-            chart = replace(chart, simulated=bool(self.source and self.source.simulated))
+            simulated = bool(self.source and self.source.simulated)
             title = f"{self.view.device} {title.removesuffix(f' of {self.view.device}')}"
-        chart, name = replace(chart, small=False), folder_name(title.strip())
-        ExportDialog(self, self._analysis, chart, widget.view, name).saved.connect(self.saved)
+
+        def show(view: View | None) -> None:
+            fuller = {each.title: each for own in (view.charts if view else ()) for each in own}
+            chart = fuller.get(on_screen.title, on_screen)
+            chart = replace(chart, small=False, simulated=simulated)
+            dialog = ExportDialog(self, self._analysis, chart, spans, folder_name(title.strip()))
+            dialog.saved.connect(self.saved)
+
+        if on_screen.thinned:
+            wanted = replace(self.exact, for_export=True)
+            self._analysis.ask(AnalysisProcess.view, wanted, then=show, failed=self.failed.emit)
+        else:
+            show(None)
 
     def _copy_table(self) -> None:
         def take(text: str) -> None:

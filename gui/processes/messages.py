@@ -92,6 +92,8 @@ class Selection:
     mapped: str | None = None
     """The parameter that colours the wafer map, or the view that another page offers."""
     log: bool = False
+    for_export: bool = False
+    """Whether to keep the points that the screen does without."""
 
 
 @dataclass(frozen=True)

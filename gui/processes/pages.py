@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gfetlab.charts import current, noise, views
-from gfetlab.charts.chart import Chart, Page, Pick
+from gfetlab.charts.chart import Chart, Page
 from gfetlab.charts.data import DeviceData
 from gfetlab.charts.family import Family
 from gfetlab.charts.pages import ChartPage, window_charts
@@ -17,6 +17,7 @@ from gfetlab.study.by_specification import SPECIFICATION, verdicts_of
 from gfetlab.study.overview import map_of, measured_quantities
 from gfetlab.study.source import at_condition, conditions_in
 
+from .messages import Selection
 from .sources import Source
 
 _OHMIC = {"current": "Current", "resistance": "Resistance", "conductance": "Conductance"}
@@ -59,14 +60,17 @@ def wafer_page(
     source: Source,
     shown: Sequence[DeviceData],
     mapped: tuple[Quantity, Setpoint],
-    pick: Pick | None,
+    selection: Selection,
 ) -> Page:
     """The map, beside the curves of the device that is open."""
     name, names = shown[0].device.name, list(source.devices)
     quantity, condition = mapped
     tiles = map_of(at_condition(source.summaries(), condition), quantity, names.index(name))
     tiles = replace(tiles, title=map_label(*mapped), note=str(condition))
-    transfer, noisy = (Family(shown, group, pick, live=True) for group in ("Transfer", "Noise"))
+    transfer, noisy = (
+        Family(shown, group, selection.pick, live=True, for_export=selection.for_export)
+        for group in ("Transfer", "Noise")
+    )
     curves = [replace(current.curves(transfer), title="Transfer curves")]
     curves += [noise.levels(noisy)] if noisy.sweeps else []
     return [[tiles], [named(each, name) for each in curves]]

@@ -69,7 +69,7 @@ def _thinned(line: Series, columns: int) -> Series:
     kept = np.concatenate([starts + least, starts + most, starts + gap.argmax(1) * gap.any(1)])
     wanted = np.r_[np.ones(2 * columns, bool), gap.any(1)]
     at = np.unique(np.r_[0, kept[wanted], line.y.size].clip(max=line.y.size - 1))
-    return replace(line, x=line.x[at], y=line.y[at], error=None)
+    return replace(line, x=line.x[at], y=line.y[at], error=None, thinned=True)
 
 
 def _quick_to_draw(chart: Chart) -> Chart:
@@ -82,6 +82,6 @@ def _quick_to_draw(chart: Chart) -> Chart:
     return replace(chart, x=replace(chart.x, span=(times.min(), times.max())), series=series)
 
 
-def time_charts(found: Tracking) -> list[Chart]:
+def time_charts(found: Tracking, for_export: bool) -> list[Chart]:
     charts = tracking_charts(found) or [current_against_time(found)]
-    return [_quick_to_draw(each) for each in charts]
+    return list(charts if for_export else map(_quick_to_draw, charts))

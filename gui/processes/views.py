@@ -132,7 +132,7 @@ def _wafer(view: View, shown: Shown) -> View:
     source, view = shown.source, _analysing(view, shown.source)
     maps = pages.mappable(source)
     view = _offering(view, {key: pages.map_label(*each) for key, each in maps.items()}, shown)
-    charts = pages.wafer_page(source, shown.devices, maps[view.mapped], shown.selection.pick)
+    charts = pages.wafer_page(source, shown.devices, maps[view.mapped], shown.selection)
     status = source.statuses.get(
         shown.name, "in progress" if shown.data.version else "not measured"
     )
@@ -211,7 +211,7 @@ def _time(view: View, shown: Shown) -> View:
     running = source.info.status == "running"
     live = source.tracks.live(pages.together_with(source, shown.name))
     found = source.shifts.added_to(live, running)
-    first, *others = time_charts(found)
+    first, *others = time_charts(found, shown.selection.for_export)
     view = _offering(view, {each.title: f"Below: {each.title}" for each in others}, shown)
     second = [each for each in others if each.title == view.mapped]
     return replace(view, charts=[[first, *second]], marks=mark_rows(found), unfinished=running)
@@ -249,7 +249,7 @@ def _headline(family: Family, shown: Shown) -> tuple[list[HeadlineValue], float 
 
 def _family(view: View, shown: Shown) -> View:
     page, selection, source = view.page, shown.selection, shown.source
-    family = Family(shown.devices, page, selection.pick, live=True)
+    family = Family(shown.devices, page, selection.pick, live=True, for_export=selection.for_export)
     view = _offering(view, pages.SHOWS.get(page, {}), shown)
     kinds = next(each for each in pages_of(shown.data) if each.title == page)
     charts = pages.family_page(kinds, family, view.mapped, selection.log)

@@ -214,3 +214,15 @@ def test_only_what_is_shown_as_set_reaches_the_device(user, tmp_path):
     user.settle()
     assert "Save it, or close it" in window.recipe.verdict.text()
     assert terminal_events(tmp_path) == events and not (tmp_path / "runs").exists()
+
+
+def test_an_export_has_the_points_that_the_screen_leaves_out(user, tmp_path):
+    user.set_up([TRANSFER | {"vgs": "-0.2:0.25:0.001", "rate": "fastest"}], two_smus())
+    run = user.start()
+    user.finish()
+    stored = rows(run / "A1" / "01-transfer.csv")["Id (A)"]
+    assert user.series("Transfer", "Vds 40 mV").x.size < stored.size == 451
+    user.click(user.chart("Transfer").export)
+    user.wait(lambda: user.shown(ExportDialog))
+    user.save_as(user.shown(ExportDialog).save, tmp_path / "plot.csv")
+    np.testing.assert_allclose(rows(tmp_path / "plot.csv")["Id (A), Vds 40 mV"].dropna(), stored)
