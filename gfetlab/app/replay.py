@@ -13,6 +13,7 @@ from gfetlab.procedures.engine.controls import Controls
 from gfetlab.procedures.engine.runner import execute
 from gfetlab.setup.recipe import Recipe
 from gfetlab.storage.amendments import read_amendments, write_amendments
+from gfetlab.storage.marks import read_marks, replace_mark
 from gfetlab.storage.run_folder import Origin, RunFolder, check_destination, claim
 
 from .benches import reach, with_simulation
@@ -66,7 +67,7 @@ def replay(
     named = model if model in CHANNEL_MODELS else None
     recipe = _with_changes(first.info.recipe, noise, None if named else model)
     note = _what_records_allow(first.info.recipe, recipe)
-    amendments = read_amendments(first.path)
+    amendments, marks = read_amendments(first.path), read_marks(first.path)
     if model is not None:
         amendments = [kept for each in amendments if (kept := each.without_model()).keys]
     recording = RecordedRun(first)
@@ -95,6 +96,8 @@ def replay(
             retries=first.info.retries,
         )
         write_amendments(path, amendments)
+        for mark in marks:
+            replace_mark(path, None, mark)
         try:
             execute(ActiveRun(stored, plan, station, controls, recording))
         except InstrumentError as error:

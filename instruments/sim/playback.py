@@ -21,6 +21,8 @@ class Playback:
     def __init__(self) -> None:
         self._queues: dict[str, deque[Any]] = {}
         self._records: Callable[[str, str], Array | None] = lambda _input, _name: None
+        self.acquired: dict[str, Any] = {}
+        """What the first run noted of the acquisition that was served last."""
         self.failure: Exception | None = None
         """Why an instrument could not serve a reading. On the wire there is no way to say."""
 
@@ -62,7 +64,7 @@ class Playback:
 
     def acquisition(self, inputs: Sequence[str], samples: int) -> Array:
         """Volts as (input, sample). A record that ended early is shorter than `samples`."""
-        reading = self.next("digitizer")
+        reading = self.acquired = self.next("digitizer")
         try:
             return np.stack([self._volts(reading, name, samples) for name in inputs])
         except Exception as error:
@@ -73,10 +75,6 @@ class Playback:
         blocks = np.array(reading["blocks"][name])
         record = self._records(name, reading["kept"]) if "kept" in reading else None
         if record is not None:
-            # Decimation lowers the peaks by which clipping is judged. A window's end is zero, so
-            # putting them back there leaves the spectrum as it is.
-            if record.max() < blocks[0, 2]:
-                record[-2:] = blocks[0, 1:]
             return record
         # Only each block's mean and extremes were kept, since procedures use no more.
         size = reading.get("samples", samples) // len(blocks)

@@ -132,6 +132,9 @@ class RecordedRun:
     def skip_to_record(self, name: str) -> dict[str, Any] | None:
         return self.playback.skip_to_record(name)
 
+    def envelope(self, input_name: str) -> list[list[float]]:
+        return list(self.playback.acquired["blocks"][input_name])
+
     def step_folder(self, device: str) -> Path:
         return self._run.step_folder(device, self._step)
 

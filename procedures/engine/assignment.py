@@ -84,6 +84,9 @@ class Recording(Protocol):
         It is None, and nothing is passed over, if the present point has no more of that name.
         """
 
+    def envelope(self, input_name: str) -> list[list[float]]:
+        """The mean, least and greatest volts in each block of the latest acquisition."""
+
     def step_folder(self, device: str) -> Path:
         """Where the first run kept this step's files."""
 

@@ -146,7 +146,12 @@ class PreamplifierMeter:
                 taken += block.shape[1]
                 if watch is not None and watch.is_content(volts[:, :taken], running.rate):
                     break
-        envelope = Envelope.of(volts[:, :taken], 1, input_range)
+        if recording := reader.assignment.recording:
+            # Decimation has lowered the peaks by which clipping is judged.
+            mean, low, high = np.moveaxis([recording.envelope(name) for name in inputs], 2, 0)
+            envelope = Envelope(mean, low, high, input_range)
+        else:
+            envelope = Envelope.of(volts[:, :taken], 1, input_range)
         records = [Record(each[:taken], running.rate, input_range) for each in volts]
         return Recorded(records, envelope, self.clips(envelope.peak, input_range))
 

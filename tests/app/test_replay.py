@@ -18,6 +18,12 @@ def parameters(run):
     return {name: estimate["value"] for name, estimate in found.items() if estimate["value"]}
 
 
+def values(run):
+    found = json.loads((run / "analysis.json").read_text())["devices"][0]["values"]
+    known = {key: each for key, each in found.items() if each["error"]}
+    return {(key, part): each[part] for key, each in known.items() for part in ("value", "error")}
+
+
 def assert_same(first, again, tolerance):
     names = sorted(path.relative_to(first) for path in first.glob("*/*.csv"))
     assert names and names == sorted(path.relative_to(again) for path in again.glob("*/*.csv"))
@@ -42,6 +48,25 @@ def test_unchanged_it_gives_the_same_values_and_parameters(tmp_path, keep, toler
     assert parameters(again) == pytest.approx(parameters(first), rel=1e-4)
     note = json.loads((again / "analysis.json").read_text()).get("replay_note")
     assert (note is None) == (keep == "full")
+
+
+def test_adaptive_records_with_volts_of_transient_give_the_same_errors(tmp_path):
+    noise = {"procedure": "noise", "mode": "adaptive", "vgs": "0:0.6:0.1", "vds": 0.05}
+    recipe = {"device": {"width": 50e-6, "length": 50e-6}, "step": [noise]}
+    first = gfetlab.run(recipe, "sim:sg2020-50", tmp_path / "first", seed=5)
+    assert values(first)["noise_level", "error"] > 0
+    assert values(gfetlab.replay(first, tmp_path / "again")) == pytest.approx(
+        values(first), rel=1e-2, abs=0
+    )
+
+
+def test_marks_and_their_shifts_are_kept(tmp_path):
+    hold = {"procedure": "time", "vgs": 0.3, "vds": 0.04, "duration": 200}
+    first = gfetlab.run(*files(tmp_path, [hold], bench_table(shifts=[{"at": 120, "size": 0.01}])))
+    gfetlab.mark(first, "added", "10 nM", at=120)
+    gfetlab.report(first)
+    assert values(first)["shift_1", "value"]
+    assert values(gfetlab.replay(first, tmp_path / "again")) == values(first)
 
 
 def test_other_settings_give_what_a_run_with_them_gives(tmp_path):
