@@ -15,7 +15,7 @@ from gfetlab.app.starters import BENCHES
 from gfetlab.basics.schema import parse_toml
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from ac_campaign import one_device
+from ac_campaign import one_device, small_device
 
 # The seeds below this served to develop the method.
 FIRST_SEED = 100
@@ -47,6 +47,16 @@ def accuracy(outcomes):
             )
 
 
+def small_devices(folder, seeds):
+    value, error, truth = np.array([small_device(folder, seed) for seed in seeds], float).T
+    print(
+        f"\nAn eighth of the area, with the step's defaults: {np.isfinite(value).sum()} known, "
+        f"{np.sum(np.abs(value - truth) <= 2 * error)} within two sigma; median error "
+        f"{100 * np.nanmedian(error / truth):.1f} %, mean miss "
+        f"{100 * np.nanmean(value / truth - 1):+.1f} %"
+    )
+
+
 def bench_time(folder):
     """From one point's row to the next, for gate steps of 100 mV."""
     bench = parse_toml(BENCHES["board-16"].bench.read_text("utf-8"), "the board")
@@ -72,4 +82,5 @@ if __name__ == "__main__":
         if missed := [seed for seed, each in outcomes.items() if not each.gm_is_right]:
             print("\nThose whose gm missed, after calibrate:", flush=True)
             accuracy([one_device(Path(scratch), seed, calibrated=True) for seed in missed])
+        small_devices(Path(scratch), seeds)
         bench_time(Path(scratch))

@@ -20,10 +20,9 @@ LEAD_CAPACITANCE = Quantity("lead_capacitance", "Capacitance of the leads", "F")
 
 # The largest area must be so many times the least.
 _LEAST_RATIO = 1.5
-_METHOD = (
-    "The devices are taken as alike in their leads, and in their capacitance per area. To take the "
-    "leads out of each device, give this value as lead_capacitance."
-)
+_METHOD = "The devices are taken as alike in their leads, and in their capacitance per area. "
+_TAKE_OUT = "To take the leads out of each device, give this value as lead_capacitance."
+_NONE_LEFT = "No leads show beyond those that have been taken out."
 
 
 def between_areas(summaries: Sequence[Summary]) -> Result | None:
@@ -60,7 +59,7 @@ def between_areas(summaries: Sequence[Summary]) -> Result | None:
     return Result(
         title="The leads' capacitance from the areas",
         values=values,
-        blocks=[Text(_METHOD, quiet=True)],
+        blocks=[Text(_METHOD + (_TAKE_OUT if leads[0] > 0 else _NONE_LEFT), quiet=True)],
         figures=[drawn],
         json={"areas": {"values": values_json(values)}},
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfetlab.analysis.ac.capacitance import CapacitancePoints, InterfaceFit, Known, fit_interface
-from gfetlab.analysis.ac.spectra import GATE_CAPACITANCE, IMAGE_SHARE
+from gfetlab.analysis.ac.spectra import GATE_CAPACITANCE, GATE_CAPACITANCE_ERROR, IMAGE_SHARE
 from gfetlab.analysis.current.curves import dirac_point, dirac_point_error
 from gfetlab.analysis.current.systematics import ac_corner, ac_gain_error, divider_error
 from gfetlab.analysis.device import DeviceAnalysis
@@ -46,6 +46,8 @@ PATH_GAIN = "the path's gain"
 # One sigma, both assumed: a meter's gain, and of the part of a tone that its images make, how much
 # is left wrong.
 _METER, _IMAGES = 0.005, 0.05
+# Each bias finds the images' law from its own noisy tones, and this part of its error is a bias.
+_ALIKE_IN_ALL = 0.3
 # In ohm, and assumed: the usual resistance of a solution, where the tones cannot show it.
 _SOLUTION = 1e4
 # In V: traps move the Dirac point by about this much from one sweep to another.
@@ -97,11 +99,15 @@ def _of_tones(data: Dataset, found: Sequence[AcPoint]) -> _Readings | None:
                 np.full(frequency.size, channel),
             )
         )
-    images = _IMAGES * float(np.median([each.row[IMAGE_SHARE] for each in usable], axis=0))
+    share, typical, error = (
+        float(np.median([each.row[name] for each in usable], axis=0))
+        for name in (IMAGE_SHARE, GATE_CAPACITANCE, GATE_CAPACITANCE_ERROR)
+    )
+    images = math.hypot(_IMAGES * share, _ALIKE_IN_ALL * error / max(abs(typical), error))
     if signal.filter is None:
         # A lag in charging the gate then passes for more capacitance, by its share of the path's.
         path = data.bench.paths.ac
-        lag = _SOLUTION * np.median([each.row[GATE_CAPACITANCE] for each in usable], axis=0)
+        lag = _SOLUTION * typical
         images = math.hypot(images, lag / max(time_constant(path.low_pass or path.bandwidth), 1e-7))
     leads = signal.lead_capacitance
     return _Readings(
@@ -188,9 +194,11 @@ def _values(fit: InterfaceFit, leads_known: bool, shows_lag: bool) -> dict[Quant
     capacitance = Estimate(interface.capacitance, fit.capacitance_error, note, fit.limited_by)
     if not fit.capacitance_error < _MOST_RELATIVE_ERROR * interface.capacitance:
         capacitance = unknown("the readings cannot determine it")
-    exponent = unknown("it needs more than one frequency")
-    if math.isfinite(fit.exponent_error) and capacitance.value is not None:
-        exponent = Estimate(interface.exponent, fit.exponent_error, "1 for a pure capacitor")
+    exponent = Estimate(interface.exponent, fit.exponent_error, "1 for a pure capacitor")
+    if not math.isfinite(fit.exponent_error):
+        exponent = unknown("it needs more than one frequency")
+    elif capacitance.value is None:
+        exponent = capacitance
     values = {MEASURED_CAPACITANCE: capacitance, CPE_EXPONENT: exponent}
     if shows_lag:
         found = fit.series if fit.series > 3 * fit.series_error else None

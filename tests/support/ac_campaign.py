@@ -153,3 +153,15 @@ def one_device(folder, seed, calibrated=False):
     }
     values = {key: (found[key]["value"], found[key]["error"], true) for key, true in wanted.items()}
     return Outcome(kind, np.array(ratios), np.array(sigmas), values)
+
+
+def small_device(folder, seed):
+    """The capacitance, its error and the truth, with the step's defaults. Each tone is noisy."""
+    card, bench, _ = drawn(seed)
+    card = card.replace(width=card.width / 2, length=card.length / 4)
+    bench["simulation"]["card"] = card.as_table()
+    step = {"procedure": "ac", "vgs": list(card.flat_band + np.arange(-3, 4) / 10), "vds": 0.04}
+    recipe = {"device": {"width": card.width, "length": card.length}, "step": [step]}
+    run = gfetlab.run(recipe, bench, folder / f"small-{seed}")
+    found = gfetlab.analyze(run)["devices"][0]["values"]["measured_capacitance"]
+    return found["value"], found["error"], card.gate_capacitance

@@ -25,6 +25,8 @@ _HIGHEST_IMAGE, _MOST_IMAGES = 1e7, 1000
 _TOP_TONES = 3
 # One sigma of how far the exponent lies below the ideal, and of the lag in radians at the top.
 _EXPONENT_SPREAD, _LAG_SPREAD = 0.1, 0.5
+# In ohm: one sigma of what lies in series with a gate. A small gate can therefore hardly lag.
+_SERIES_SPREAD = 5e4
 # A cubic term that makes odd products of some size changes the tones by this much more.
 _COMPRESSION = 1.22
 
@@ -42,25 +44,27 @@ class Law:
         return np.asarray(power / (1 + 2j * np.pi * frequency * self.lag), complex)
 
     def fitted(
-        self, frequency: Array, admittance: Complex, error: Array, lags: bool
+        self, frequency: Array, admittance: Complex, error: Array, lag_spread: float
     ) -> list["Law"]:
         """The one with these phases, up to a sign, which depends on the carriers and the wiring.
 
         Where the phases say little, it stays near this one. After it come four that lie one
-        standard error from it, to either side in two independent directions.
+        standard error from it, to either side in two independent directions. `lag_spread` is
+        in radians at the highest tone. Noise may take the law past the ideal: a bound there would
+        move the mean of many weak readings.
         """
         weights, top = np.abs(admittance) / error, 2 * np.pi * frequency[-1]
 
         def law(x: Array) -> Law:
-            return Law(self.exponent - x[0], x[1] / top if lags else 0.0)
+            return Law(self.exponent - _EXPONENT_SPREAD * x[0], lag_spread * x[1] / top)
 
         def misfit(x: Array) -> Array:
             phase = np.angle((admittance / law(x).at(frequency)) ** 2) / 2
-            return np.append(weights * phase, x / (_EXPONENT_SPREAD, _LAG_SPREAD))
+            return np.append(weights * phase, x)
 
-        found = least_squares(misfit, [1e-3, 1e-3], bounds=(0, [0.5, np.inf]), xtol=1e-4)
+        found = least_squares(misfit, [0.0, 0.0], bounds=([-5, -np.inf], [5, np.inf]), xtol=1e-4)
         steps = np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)).T
-        return [law(np.maximum(found.x + step, 0)) for step in (0.0, *steps, *-steps)]
+        return [law(found.x + step) for step in (0.0, *steps, *-steps)]
 
 
 RESISTOR, CAPACITOR = Law(0.0), Law(1.0)
@@ -109,15 +113,18 @@ class Staircase:
         return (seen - size * images) / self.direct, spread / np.abs(self.direct)
 
     def admittance(
-        self, seen: Complex, error: Array, ideal: Law, lags: bool = True
+        self, seen: Complex, error: Array, ideal: Law, series: float = math.inf
     ) -> tuple[Complex, Array, Array]:
         """As `unfolded`, with the law near `ideal` that the tones' own phases show.
 
         The last is the error that all tones have alike, from that law and the images' size.
+        `series` is one sigma, in ohm, of the resistance that makes this admittance lag.
         """
         found = plain = self.unfolded(seen, error, ideal)
+        largest = float(np.abs(plain[0][-1]) + plain[1][-1])
+        lag_spread = min(series * largest, _LAG_SPREAD)
         for _ in range(2):
-            law, *others = ideal.fitted(self.frequency, *found, lags)
+            law, *others = ideal.fitted(self.frequency, *found, lag_spread)
             found = self.unfolded(seen, error, law)
         moves = [np.abs(self.unfolded(seen, error, each)[0] - found[0]) for each in others]
         # Beyond some lag no image is left, so the slope there hides how far off the law may be.
@@ -235,8 +242,9 @@ def small_signal(
 
     # Unsmoothed steps charge the gate in spikes, of which a sample sees only the preamplifier's
     # tail. A lag then changes the size of that and not its phase, and so cannot be fitted.
-    is_smooth = bench.gate_signal.filter is not None
-    charging, error, alike = stairs.admittance(zero, zero_error, CAPACITOR, lags=is_smooth)
+    # Half of the gate's current is seen, which counts as twice the resistance.
+    series = 0.0 if bench.gate_signal.filter is None else 2 * _SERIES_SPREAD
+    charging, error, alike = stairs.admittance(zero, zero_error, CAPACITOR, series)
     # The current changes its sign on a preamplifier that sits at the drain.
     charging *= np.sign(np.sum(charging.imag * frequency / error**2)) or 1.0
     error = np.hypot(error, gate_error * np.abs(charging))

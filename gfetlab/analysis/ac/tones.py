@@ -186,7 +186,8 @@ def _distortion(spectra: Complex, sent: Complex, tones: Tones) -> Array:
     at_tones, every = PERIODS * np.array(tones.harmonics), np.arange(spectra.shape[1])
     linear = [np.interp(every, at_tones, each[at_tones] / sent[at_tones]) for each in spectra]
     power = np.abs(spectra - np.array(linear) * sent) ** 2
-    harmonics = np.setdiff1d(np.arange(1, tones.harmonics[-1]), tones.harmonics)
+    # Below these, noise that rises toward 0 Hz is larger than the bins beside it can show.
+    harmonics = np.setdiff1d(np.arange(_NOISE_BINS // 2, tones.harmonics[-1]), tones.harmonics)
     harmonics = harmonics[~_near_mains(harmonics / tones.period, tones.period)]
     signal, found = np.sum(np.abs(spectra[:, at_tones]) ** 2, axis=1), []
     for parity in (0, 1):

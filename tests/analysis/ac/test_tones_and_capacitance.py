@@ -1,5 +1,7 @@
 """The numerical code of the ac step, on arrays, against time-domain and closed-form truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ac_campaign import quantum_capacitance, true_response
@@ -53,6 +55,23 @@ def test_distortion_is_told_apart_by_its_order():
     most = 20 * np.std(sent[whole] ** 2) / np.std(sent[whole])
     assert 0.7 * most < found.distortion[0, 0] < most and found.distortion[1, 1] > 0.005
     assert found.distortion[0, 1] < 1e-3 and found.distortion[1, 0] < 1e-3
+
+
+def test_noise_that_rises_steeply_toward_zero_is_no_distortion():
+    sent, _ = TONES.waveform(RATE)
+    walks = np.cumsum(np.random.default_rng(0).normal(0, 3e-5, (100, sent.size)), axis=1)
+    assert np.mean(record_of(sent + walks).distortion[:, 1] > 0.01) < 0.05
+
+
+def test_the_images_leave_no_bias_in_the_mean_of_weak_readings():
+    frequency, rng = np.geomspace(2, 2e3, 20), np.random.default_rng(0)
+    record = replace(record_of(TONES.waveform(RATE)[0][None]), frequency=frequency, rate=2e4)
+    stairs = Staircase.through(Response(1.0, low_pass=7e3), 1e4, record, 0.0)
+    size, noise = 2 * np.pi * 5e-12, np.full(frequency.size, 3e-9)
+    clean = size * (stairs.direct * CAPACITOR.at(frequency) + stairs.from_images(CAPACITOR))
+    readings = clean + noise * (rng.normal(size=(150, 20)) + 1j * rng.normal(size=(150, 20)))
+    found = [stairs.admittance(each, noise, CAPACITOR, 1e5)[0][-1].imag for each in readings]
+    assert np.mean(found) == pytest.approx(size * frequency[-1], rel=0.03)
 
 
 @pytest.mark.parametrize("part", [0.25, 0.75])
