@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ac_campaign import STILL, complex_gm, one_device, signal_bench, true_response
+from ac_campaign import STILL, complex_gm, one_device, signal_bench, small_device, true_response
 from bench_helpers import audit, bench_table, files
 from made_up import rows, written
 
@@ -40,6 +40,20 @@ def test_a_drawn_device_gives_gm_and_the_mobility_with_no_capacitance_given(tmp_
     for key in ("mobility", "field_effect_mobility_holes"):
         assert "measured at 1 kHz" in values[key]["reason"]
     assert "do not agree" in analysed(tmp_path / "run-1", gate_capacitance="5 uF/cm2")[1]
+
+
+def test_the_errors_hold_for_small_devices_with_noisy_tones(tmp_path):
+    value, error, truth = np.array([small_device(tmp_path, seed) for seed in (1, 2, 3, 5)]).T
+    assert np.all(np.abs(value - truth) < 2 * error) and np.median(error / truth) < 0.3
+
+
+def test_several_lengths_give_their_mobility_with_the_surest_measured_capacitance(tmp_path):
+    devices = [{"name": f"L{n}", "die": [n, 0], "length": 1e-6 * n} for n in (20, 50, 100)]
+    recipe = {"device": {"width": 5e-5}, "wafer": {"devices": devices}, "step": [TRANSFER, QUICK]}
+    bench = signal_bench(wafer={"dead": 0, "mobility_spread": 0}) | {"prober": {"driver": "velox"}}
+    found = gfetlab.analyze(gfetlab.run(recipe, bench, tmp_path / "run"))
+    assert len({each["values"]["measured_capacitance"]["value"] for each in found["devices"]}) == 3
+    assert within(found["transfer_length"]["values"]["mobility_holes"], CARD.mobility)
 
 
 def test_it_resumes_and_replays_and_refers_the_noise_through_gm(tmp_path):

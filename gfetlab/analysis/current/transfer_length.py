@@ -12,7 +12,7 @@ import numpy as np
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.mobilities import TOO_NEAR, lacking, mobility_estimate, shared_budget, size
 from gfetlab.basics.arrays import Array
-from gfetlab.basics.uncertain import relative_error
+from gfetlab.basics.uncertain import error_of, relative_error
 from gfetlab.models.cards import CHANNEL_MODELS
 from gfetlab.results.estimate import Estimate, unknown
 from gfetlab.results.status import Status
@@ -37,6 +37,7 @@ _LEAST_REACH = 0.25
 # Two sides that reach so nearly as far as each other are read at the same distance.
 _NEARLY_AS_FAR = 0.6
 _SMALL_RESISTANCE = 0.1
+_AGREEING_SIGMAS = 4.0
 _TWO_DEVICES = "two devices fix the line, and leave nothing to tell its error from"
 _UNLIKE = "the devices differ in more than their length"
 
@@ -203,12 +204,25 @@ def _end_too_soon(samples: Sequence[LengthSample]) -> list[bool]:
     return list(short & (len(others) >= 3 and _span_lengths(others)))
 
 
-def _common_capacitance(samples: Sequence[LengthSample]) -> float | None:
-    """Return the gate's capacitance, if all have one and the given ones are the same."""
-    given = {each.device.gate_capacitance for each in samples} - {None}
-    if len(given) > 1 or any(each.capacitance is None for each in samples):
+def _surest_capacitance(samples: Sequence[LengthSample]) -> LengthSample | None:
+    """Where the devices' capacitances differ, as measured ones do, find the best known."""
+    stated = [each for each in samples if each.device.gate_capacitance]
+    if len({each.device.gate_capacitance for each in stated}) < 2:
         return None
-    return float(np.median([each.capacitance or 0.0 for each in samples]))
+    return min(stated, key=lambda each: relative_error(each.device.gate_capacitance))
+
+
+def _common_capacitance(samples: Sequence[LengthSample]) -> float | None:
+    """Return the gate's capacitance, if all have one and they agree within their errors."""
+    if any(each.capacitance is None for each in samples):
+        return None
+    if (surest := _surest_capacitance(samples)) is None:
+        return float(np.median([each.capacitance or 0.0 for each in samples]))
+    best = surest.device.gate_capacitance or 0.0
+    for own in filter(None, (each.device.gate_capacitance for each in samples)):
+        if abs(own - best) > _AGREEING_SIGMAS * np.hypot(error_of(own), error_of(best)):
+            return None
+    return float(best)
 
 
 def _mobility(
@@ -224,8 +238,9 @@ def _mobility(
     if side not in along.sheet.sides:
         return unknown(TOO_NEAR)
     value, error = along.sheet.sides[side]
-    causes = dict.fromkeys(cause for each in samples for cause in each.budget)
-    budget = Budget({c: float(np.mean([s.budget.get(c, 0.0) for s in samples])) for c in causes})
+    sources = [surest] if (surest := _surest_capacitance(samples)) else samples
+    causes = dict.fromkeys(cause for each in sources for cause in each.budget)
+    budget = Budget({c: float(np.mean([s.budget.get(c, 0.0) for s in sources])) for c in causes})
     if np.isnan(along.scatter[side]):
         return Estimate(value, None, _TWO_DEVICES)
     budget.add(SCATTER, error).add("the devices' scatter", along.scatter[side])
