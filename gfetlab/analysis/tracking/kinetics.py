@@ -26,8 +26,11 @@ _SLOWEST, _QUICKEST, _LONGEST_DELAY = 0.3, 1e4, 0.3
 _SLOWEST_RELEASE = 0.02
 # Each is held loosely to where it began, so that one which the record does not show stays finite.
 _LOOSE = np.array([3.0, 4.0, 3.0, 0.3, 0.1])
+# The delays and times of mixing that the search may start from. A quick response needs the first:
+# from the others it would end with mixing in the place of its rate.
+_FIRST_LAGS = ((1e-4, 1e-4), (0.003, 5e-3), (0.04, 5e-3), (0.12, 5e-3))
 _LARGEST_ERROR = 0.35
-_NUDGE = 1e-4
+_NUDGE, _NO_LAG = 1e-4, 1e-3
 _WHILE_MIXING = np.r_[0, np.geomspace(0.03, 8, 20)]
 
 
@@ -129,9 +132,9 @@ class Binding:
         upper = np.array([quick, quick - math.log(low), quick, _LONGEST_DELAY, _LONGEST_DELAY])
         rate = -math.log(max(tau, 0.01 * self.usual))
         guesses = [
-            np.clip([rate + faster, rate + faster - half, rate + faster, delay, 5e-3], lower, upper)
-            for faster, half, delay in product(
-                (-1.0, 0.0, 1.5), np.log(np.geomspace(low, 10 * high, 3)), (0.003, 0.04, 0.12)
+            np.clip([rate + faster, rate + faster - half, rate + faster, *lags], lower, upper)
+            for faster, half, lags in product(
+                (-1.0, 0.0, 1.5), np.log(np.geomspace(low, 10 * high, 3)), _FIRST_LAGS
             )
         ]
         guesses += [start.logarithms] if start else []
@@ -145,7 +148,11 @@ class Binding:
             sigma = max(float(np.linalg.norm(solved(best)[1])) / math.sqrt(freedom), 1e-12)
             found = least_squares(residual, best, bounds=(lower, upper), x_scale=_LOOSE, ftol=1e-4)
             best = found.x
-        covariance = np.linalg.inv(found.jac.T @ found.jac)
+        curvature = found.jac.T @ found.jac
+        if best[3] + best[4] < _NO_LAG:
+            # So little mixing is just a delay. Neither can grow at the other's cost below zero.
+            curvature[4, 4] += _NO_LAG**-2
+        covariance = np.linalg.inv(curvature)
         nudged = np.array([solved(best + _NUDGE * each)[0] for each in np.eye(best.size)])
         slopes = (nudged - solved(best)[0]) / _NUDGE
         return Rates(best, covariance, differ), slopes.T @ covariance @ slopes

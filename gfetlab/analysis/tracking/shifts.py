@@ -33,6 +33,8 @@ _WANDER = np.logspace(-7, 3, 6)
 # Response times, as parts of the usual time between two steps. A slower one looks like drift.
 _RESPONSE_TIMES = np.array([1e-6, *np.geomspace(0.008, 0.25, 9)])
 _LOG_DRIFT_TIME = 0.03
+# A first step within this part of the record gets relaxations of these multiples of its own time.
+_EARLY, _EARLY_RELAXATIONS = 0.1, np.array([0.25, 0.7, 2.0, 6.0])
 # Rates are fitted once a step stands so many errors high, and they must gain so much likelihood.
 _CLEAR_SIGMAS, _PRICE_OF_RATES, _SURE = 2.0, 3.0, 0.9
 _BINS_FOR_RATES, _PARTS = 20, 8
@@ -99,7 +101,8 @@ def fit_steps(
     scaled, at = (time - start) / length, (np.asarray(moments, float) - start) / length
     again = (np.asarray(restarts, float) - start) / length
     firsts = _bin_starts(scaled, np.union1d(at, again))
-    if firsts.size - 3 - at.size - again.size < _LEAST_FREEDOM:
+    relaxations = again.size + _early_relaxation_times(at).size
+    if firsts.size - 3 - at.size - relaxations < _LEAST_FREEDOM:
         return None
     record = _Binned(scaled, values, firsts)
     usual = float(np.median(np.diff([*at, 1.0])))
@@ -266,7 +269,13 @@ def _log_drift(time: Array) -> Array:
 def _terms(time: Array, moments: Array, restarts: Array, response_time: float) -> Array:
     """Make a row for each step, one for each relaxation, and the logarithmic drift last."""
     steps = -np.expm1(-np.maximum(time - moments[:, None], 0) / response_time)
-    return np.vstack([steps, _fading(time, restarts, response_time), _log_drift(time)])
+    early = np.exp(-time / _early_relaxation_times(moments)[:, None])
+    return np.vstack([steps, _fading(time, restarts, response_time), early, _log_drift(time)])
+
+
+def _early_relaxation_times(moments: Array) -> Array:
+    """Soon after the bias is applied, traps still relax, and could pass for a slow response."""
+    return _EARLY_RELAXATIONS * moments[0] if moments[0] < _EARLY else np.empty(0)
 
 
 def _fading(time: Array, moments: Array, decay: float) -> Array:

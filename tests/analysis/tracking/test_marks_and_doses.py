@@ -82,6 +82,18 @@ def test_relaxation_after_a_gap_does_not_pass_into_a_shift():
     assert abs(found.value - 0.005) < 2 * found.error < unaware.error
 
 
+@pytest.mark.parametrize("step", [0.0, 5e-3])
+@pytest.mark.parametrize("moment", [4.5, 9.5, 39.5])
+def test_traps_that_still_relax_do_not_pass_into_an_early_shift(moment, step):
+    time = np.arange(300.0)
+    volts = sum(-6e-4 * np.exp(-time / tau) for tau in (3, 30, 300))
+    volts += step * -np.expm1(-np.maximum(time - moment, 0) / 2)
+    volts += np.random.default_rng(1).normal(0, 1e-5, time.size)
+    early, _ = shifts(time, volts, [moment, 150])
+    assert abs(early.value - step) < 2.5 * early.error < 2e-3
+    assert early.response == bool(step)
+
+
 def test_langmuirs_isotherm_gives_its_constant_and_detection_limit():
     rng, doses, sigma = np.random.default_rng(6), np.logspace(-10, -6, 5), 5e-4
     # The dose at which 40 mV c / (10 nM + c) is 3.3 sigma.
