@@ -7,6 +7,7 @@ import numpy as np
 
 from gfetlab.analysis import mobilities
 from gfetlab.analysis.current.curves import SIDES, Carriers, dirac_point
+from gfetlab.analysis.current.plausibility import unphysical
 from gfetlab.analysis.current.transconductance import settled
 from gfetlab.analysis.device import DeviceAnalysis
 from gfetlab.analysis.mobilities import FourProbes
@@ -19,7 +20,7 @@ from gfetlab.results.estimate import Estimate
 from gfetlab.results.formatting import RANGE_NOTE, heading
 from gfetlab.results.parameters import MOBILITY
 from gfetlab.results.quantity import Quantity
-from gfetlab.results.status import DEAD, Status
+from gfetlab.results.status import DEAD, ResultWarning, Status
 
 from .capacitance import on_measured
 from .current import misfit_text
@@ -130,6 +131,18 @@ def _figures(analysis: DeviceAnalysis, probes: FourProbes | None) -> Iterator[Fi
         yield Figure("contacts-gate", [chart])
 
 
+def _four_probe_warnings(
+    values: dict[Quantity, Estimate], temperature: float
+) -> list[ResultWarning]:
+    """The probes have a scale of their own, which the fit's check of the sizes does not see."""
+    for quantity in FOUR_PROBE.values():
+        own = {"mobility": values[quantity]} if quantity in values else {}
+        if text := next(unphysical(own, temperature), None):
+            advice = "That is by four probes: check their spacing, and any drive current."
+            return [ResultWarning("unphysical", f"{text} {advice}")]
+    return []
+
+
 def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
     analysis = earlier.finding(DeviceAnalysis)
     # A resonator's gate moves its drum, and it has no such parameters.
@@ -159,6 +172,7 @@ def _analyse(data: Dataset, earlier: DeviceResult) -> Result | None:
         title="Mobility, by each method",
         values=values,
         unlisted=frozenset(values if said else ()),
+        warnings=_four_probe_warnings(values, data.device.temperature),
         blocks=blocks,
         figures=figures,
     )

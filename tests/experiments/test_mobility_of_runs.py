@@ -37,6 +37,16 @@ def test_four_probes_give_the_mobility_and_the_contacts():
         assert "Drude, four probes" in figures["mobility-density"].legend()
 
 
+def test_a_four_probe_mobility_that_no_graphene_has_is_warned_of():
+    data = results_of("temperatures")[1].data
+    name, probes = next(each for each in data.bench.readouts.items() if each[1].probe_spacing)
+    for spacing, count in ((probes.probe_spacing, 0), (1e3 * probes.probe_spacing, 1)):
+        table = probes.model_copy(update={"probe_spacing": spacing})
+        bench = data.bench.model_copy(update={"readout": {name: table}})
+        found = analyse(DeviceResult(replace(data, bench=bench)))
+        assert sum("by four probes" in each.text for each in found.warnings) == count
+
+
 def test_lengths_give_the_mobility():
     found = gfetlab.analyze(STORED / "lengths")["transfer_length"]
     for side in ("holes", "electrons"):

@@ -90,8 +90,12 @@ def weighted_exponent(estimates: Sequence[tuple[float, float]]) -> tuple[float, 
 
 
 def mean_exponent(levels: Sequence[NoiseLevel]) -> tuple[float, float]:
-    """Return the `weighted_exponent` of a noise step's points."""
-    return weighted_exponent([(each.exponent, each.exponent_error) for each in levels])
+    """Return the `weighted_exponent` of those points whose level stands three errors high.
+
+    The others' slope is that of what is left of the floor.
+    """
+    seen = [each for each in levels if each.level > 3 * each.error]
+    return weighted_exponent([(each.exponent, each.exponent_error) for each in seen])
 
 
 def wiring_feedback(slopes: Slopes, bench: Bench) -> float:

@@ -1,11 +1,13 @@
 """The noise level and its error bar, from records with a known spectrum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from made_noise import BAND, DEVICE, LEVEL, SLOPES, assert_honest, bench, spectrum
 
 from gfetlab.analysis.noise.adaptive import examine, judged_level, pool
-from gfetlab.analysis.noise.level import noise_level, wiring_feedback
+from gfetlab.analysis.noise.level import mean_exponent, noise_level, wiring_feedback
 from gfetlab.basics.columns import Flag
 
 BENCH = bench()
@@ -96,3 +98,9 @@ def test_a_trap_is_found_and_the_level_then_comes_from_the_band():
     assert np.mean([p.lorentzian.plateau for p in points]) == pytest.approx(plateau, rel=0.1)
     found = judged_level(points[0], pool(points))
     assert found.level == points[0].direct.level and Flag.NOT_ONE_OVER_F in found.flags
+
+
+def test_a_level_that_is_lost_in_its_error_has_no_say_in_the_exponent():
+    (clear,) = levels(1)
+    lost = replace(clear, own_error=clear.level / 2, exponent=2.0)
+    assert mean_exponent([clear, lost]) == mean_exponent([clear])
