@@ -148,7 +148,8 @@ class PreamplifierMeter:
                     break
         if recording := reader.assignment.recording:
             # Decimation has lowered the peaks by which clipping is judged.
-            mean, low, high = np.moveaxis([recording.envelope(name) for name in inputs], 2, 0)
+            noted = np.array([recording.envelope(name) for name in inputs])
+            mean, low, high = np.moveaxis(noted, 2, 0)
             envelope = Envelope(mean, low, high, input_range)
         else:
             envelope = Envelope.of(volts[:, :taken], 1, input_range)

@@ -6,6 +6,7 @@ import pytest
 from bench_helpers import NOISE, TRANSFER, bench_table, files, rows, source
 
 import gfetlab
+from gfetlab.app.results import write_report
 from gfetlab.errors import Stopped
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -64,8 +65,8 @@ def test_marks_and_their_shifts_are_kept(tmp_path):
     hold = {"procedure": "time", "vgs": 0.3, "vds": 0.04, "duration": 200}
     first = gfetlab.run(*files(tmp_path, [hold], bench_table(shifts=[{"at": 120, "size": 0.01}])))
     gfetlab.mark(first, "added", "10 nM", at=120)
-    gfetlab.report(first)
-    assert values(first)["shift_1", "value"]
+    write_report(first)
+    assert values(first)["current_change_1", "value"]
     assert values(gfetlab.replay(first, tmp_path / "again")) == values(first)
 
 
