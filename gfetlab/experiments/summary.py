@@ -42,6 +42,8 @@ class Summary:
     """The one whose parameters are among the values."""
     verdict: Verdict | None = None
     """By the recipe's specification, if it has one."""
+    unfinished: bool = False
+    """Whether the run has yet to take some of its points."""
 
     curve: Curve | None = None
     """Its widest gate sweep, thinned. Of a large wafer, only some devices keep one."""

@@ -62,13 +62,17 @@ def _judged(quantity: Quantity, found: Estimate, limits: Limits) -> Verdict:
     return Verdict(passed, said, straddles)
 
 
-def judge(specification: Mapping[str, Limits], status: str, values: Values) -> Verdict:
+def judge(
+    specification: Mapping[str, Limits], status: str, values: Values, unfinished: bool = False
+) -> Verdict:
     """A device passes if it is alive, and each stated value is known and within its limits."""
     if status in NOT_JUDGED:
         return Verdict(None, f"It is {status}.")
     if status not in ALIVE:
         return Verdict(False, f"It is {status}.")
     known = {quantity.key: quantity for quantity in values}
+    if unfinished and any(k not in known or values[known[k]].value is None for k in specification):
+        return Verdict(None, "It is not yet measured in full.")
     each = [
         _judged(known[key], values[known[key]], limits)
         if key in known

@@ -23,7 +23,7 @@ KILLED = "killed"
 @dataclass(frozen=True)
 class RunStatus:
     status: str
-    """As in run.json, but "killed" for a run that says it is running and is not."""
+    """See `present_status`."""
     error: str | None
     simulated: bool
     points_done: int
@@ -71,6 +71,11 @@ def _state(run: RunFolder, alive: bool) -> tuple[Outputs, str | None]:
     return "unknown" if run.info.status in ("running", "failed") else "off", None
 
 
+def present_status(run: RunFolder) -> str:
+    """Give the status in run.json, but "killed" for a run that says it is running and is not."""
+    return KILLED if run.info.status == "running" and not run.is_alive() else run.info.status
+
+
 def run_status(run: RunFolder) -> RunStatus:
     info, events = run.info, run.events()
     each = sum(step.point_count for step in info.recipe.steps.values())
@@ -90,7 +95,7 @@ def run_status(run: RunFolder) -> RunStatus:
         if not over and len(rows) < each:
             waiting.append(entry.name)
     return RunStatus(
-        status=KILLED if info.status == "running" and not alive else info.status,
+        status=present_status(run),
         error=info.error,
         simulated=info.simulated,
         points_done=done,

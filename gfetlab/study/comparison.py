@@ -1,7 +1,7 @@
 """What changed in each device between two measurements: the later one minus the earlier."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gfetlab.analysis.change import Change, change, mean_change
 from gfetlab.analysis.current.systematics import given_cause
@@ -119,6 +119,12 @@ def _changes(before: Summary, after: Summary, gains: Sequence[str]) -> dict[Quan
     return found
 
 
+def _at(own: Mapping[Setpoint, Summary], condition: Setpoint) -> Summary | None:
+    """A device that has died is dead at the conditions that it never reached."""
+    dead = (replace(each, condition=condition) for each in own.values() if each.status not in ALIVE)
+    return own.get(condition) or next(dead, None)
+
+
 def _matched(before: Side, after: Side) -> Iterator[tuple[Summary | None, Summary | None]]:
     """Pair devices by name and then by condition. If each side has only one, those are a pair."""
     first, second = ({own[0].device.name: own for own in s.devices} for s in (before, after))
@@ -129,12 +135,12 @@ def _matched(before: Side, after: Side) -> Iterator[tuple[Summary | None, Summar
         if len(ours) == len(theirs) == 1:
             yield first[name][0], second[name][0]
             continue
-        # One that died before its first point has no condition, and stands for all of them.
-        lone = [own.get(Setpoint()) for own in (ours, theirs)]
-        stand_ins = [each if each and each.status not in ALIVE else None for each in lone]
+        # One that died before its first point has no condition of its own.
+        lone = [own[Setpoint()] for own in (ours, theirs) if Setpoint() in own]
+        has_died = any(each.status not in ALIVE for each in lone)
         for condition in ours | theirs:
-            if condition or not any(stand_ins):
-                yield ours.get(condition, stand_ins[0]), theirs.get(condition, stand_ins[1])
+            if condition or not has_died:
+                yield _at(ours, condition), _at(theirs, condition)
 
 
 def _fate(before: Summary | None, after: Summary | None) -> str | None:

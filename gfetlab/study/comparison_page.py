@@ -36,8 +36,10 @@ def sign_sentence(found: Comparison) -> str:
 
 
 def fate_sentence(found: Comparison) -> str:
-    counts = Counter(each.fate for each in found.unpaired)
-    parts = [f"{len(found.pairs)} alive both times"]
+    """Count each device once, at however many conditions it was measured."""
+    alive = {each.name for each in found.pairs}
+    counts = Counter({e.name: e.fate for e in found.unpaired if e.name not in alive}.values())
+    parts = [f"{len(alive)} alive both times"]
     parts += [f"{counts[fate]} {words}" for fate, words in _FATES.items() if counts[fate]]
     return f"Devices: {', '.join(parts)}."
 

@@ -30,6 +30,7 @@ def _condition_entry(summary: Summary) -> Json:
     entry, settings = _entry(summary), dict(summary.condition.settings)
     # Released programs look for the condition itself in `values`, by its column's name.
     more = {"condition": settings, "values": entry["values"] | settings}
+    more |= {"status": str(summary.status)}
     return entry | more | {"temperature": summary.device.temperature}
 
 

@@ -54,7 +54,9 @@ def _of_runs(before: RunInfo, after: RunInfo) -> Iterator[str]:
         yield "The run that is named first started later, so each change is earlier minus later."
     for which, run in (("first", before), ("second", after)):
         if run.status not in ("complete", "finished"):
-            yield f"The {which} run is not complete: it is {run.status}."
+            # A run that was killed still says that it is running.
+            why = "" if run.status == "running" else f": it is {run.status}"
+            yield f"The {which} run is not complete{why}."
     steps = zip_longest(before.recipe.step, after.recipe.step)
     for number, pair in enumerate(steps, start=1):
         yield from _of_steps(number, *pair)

@@ -12,6 +12,7 @@ from gfetlab.setup.options import USAGES
 from gfetlab.storage import layout
 from gfetlab.storage.events import Event, EventKind
 from gfetlab.storage.run_folder import RunFolder
+from gfetlab.storage.status import KILLED, present_status
 
 from .runs import RunSource
 
@@ -80,7 +81,8 @@ def run_blocks(source: RunSource, events: Sequence[Event]) -> Iterator[Block]:
     run, info = source.run, source.run.info
     if info.left_early:
         yield Banner("Not all was measured", info.left_early)
-    yield Text(f"Started {info.started.replace('T', ' ')}. The run is {info.status}.", quiet=True)
+    status = present_status(run)
+    yield Text(f"Started {info.started.replace('T', ' ')}. The run is {status}.", quiet=True)
     if info.simulated:
         yield Banner("Simulated data", "No real device or instrument was measured.", calm=True)
     if info.origin.replay_of is not None:
@@ -91,7 +93,7 @@ def run_blocks(source: RunSource, events: Sequence[Event]) -> Iterator[Block]:
     elif info.status != "complete":
         cause = info.error or ""
         if info.status == "running":
-            cause = "It is still going." if run.is_alive() else "It was killed."
+            cause = "It was killed." if status == KILLED else "It is still going."
         yield Banner("The run is not complete", f"{cause} All points so far are shown.")
     yield from _departures(source)
     yield _fault_counts(run, events)

@@ -43,17 +43,27 @@ def _analysed(stored: RunDatasets, index: int) -> list[DeviceResult]:
         raise InputError(f"{stored.run.path}: {str(error).rstrip('.')}.") from error
 
 
+def _points(run: RunFolder, index: int) -> int:
+    return sum(len(step.rows) for step in run.read_steps(run.info.devices[index]))
+
+
+def _is_unfinished(run: RunFolder, index: int) -> bool:
+    if run.info.status == "complete" or run.info.devices[index].status:
+        return False
+    return _points(run, index) < sum(step.point_count for step in run.info.recipe.steps.values())
+
+
 def _summarised(
     stored: RunDatasets, index: int, results: Sequence[DeviceResult] | None = None
 ) -> list[Summary]:
     entry = stored.run.info.devices[index]
     with_curve = index % math.ceil(len(stored.devices) / MOST_CURVES) == 0
-    found = []
+    found, unfinished = [], _is_unfinished(stored.run, index)
     for each in results or _analysed(stored, index):
         summary = summary_of(each, with_curve)
         # The run knew more than the rows hold: which device of an array leaked, for one.
         status = entry.status or (summary.status if each.data.steps else Status.WAITING)
-        found.append(replace(summary, status=status, fault=entry.fault))
+        found.append(replace(summary, status=status, fault=entry.fault, unfinished=unfinished))
     return found
 
 
@@ -135,7 +145,7 @@ class RunSource(Source):
 
     def points(self, index: int) -> int:
         """How many have been measured."""
-        return sum(len(step.rows) for step in self.run.read_steps(self.run.info.devices[index]))
+        return _points(self.run, index)
 
     def device_json(self, index: int) -> Json:
         info, device = self.run.info, self.devices[index]

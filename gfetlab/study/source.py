@@ -121,5 +121,7 @@ class Source(ABC):
     def judged(self, summary: Summary, added: Values | None = None) -> Summary:
         """Add further values to a summary, and its verdict if there is a specification."""
         values = {**summary.values, **(added or {})}
-        verdict = judge(self.specification, summary.status, values) if self.specification else None
+        verdict = None
+        if self.specification:
+            verdict = judge(self.specification, summary.status, values, summary.unfinished)
         return replace(summary, values=values, verdict=verdict)

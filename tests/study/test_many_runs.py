@@ -3,24 +3,32 @@
 import json
 import os
 import shutil
+import threading
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from bench_helpers import DEVICE, bench_table, files
+from bench_helpers import DEVICE, NOISE, bench_table, files
 from made_up import GATE, amps, rows, written
 from stored_runs import copy_of
 
 import gfetlab
 from gfetlab.analysis.change import change, mean_change
 from gfetlab.app.plot import gallery_of, write_figure
+from gfetlab.app.results import write_report
 from gfetlab.cli.main import app
+from gfetlab.dataset import Setpoint
+from gfetlab.errors import Stopped
+from gfetlab.experiments.summary import Summary
 from gfetlab.gui.processes.analysis import AnalysisProcess
 from gfetlab.gui.processes.messages import DEVICES, DIFFERENCES, WAFER, Selection
 from gfetlab.results.estimate import Estimate
 from gfetlab.results.quantity import Quantity
 from gfetlab.results.specification import judge
+from gfetlab.setup.device import Device
+from gfetlab.study.comparison import Side, comparison
+from gfetlab.study.comparison_page import fate_sentence
 
 CARD = gfetlab.load_card("sg2018-L23")
 SHIFT, LOSS = 0.03, 0.1
@@ -271,3 +279,31 @@ def test_the_common_bias_serves_the_channels_that_are_alike(tmp_path):
     assert [each["served"] for each in array["channels"]] == served[:, there].tolist()
     found = [each["values"]["gm_at_common_bias"]["value"] for each in array["channels"]]
     assert found == pytest.approx(slopes[:, there], rel=0.02)
+
+
+def test_a_device_that_a_killed_run_left_half_measured_is_not_judged(tmp_path):
+    stop = threading.Event()
+    controls = gfetlab.Controls(on_point=lambda point: point.done == 20 and stop.set(), stop=stop)
+    paths = files(tmp_path, [SWEEP, NOISE], specification={"noise_level": [0, 1e-8]})
+    with pytest.raises(Stopped):
+        gfetlab.run(*paths, controls=controls)
+    info = paths[2] / "run.json"
+    info.write_text(json.dumps(json.loads(info.read_text()) | {"status": "running"}))
+    with pytest.warns(UserWarning, match="killed"):
+        assert list(gfetlab.table(paths[2])["specification"]) == ["not judged"]
+    assert "The run is killed" in write_report(paths[2]).read_text(encoding="utf-8")
+    gfetlab.resume(paths[2])
+    assert list(gfetlab.table(paths[2])["specification"]) == ["pass"]
+
+
+def test_a_device_that_dies_at_one_temperature_counts_once_and_as_dead_at_all():
+    def summaries(name, status, kelvins):
+        conditions = (Setpoint((("temperature (K)", each),)) for each in kelvins)
+        return [Summary(Device(name=name), status, each) for each in conditions]
+
+    every = 200, 250, 300
+    before = Side("before", [summaries(name, "ok", every) for name in "ab"])
+    after = Side("after", [summaries("a", "ok", every), summaries("b", "leaky", [200])])
+    found = comparison(before, after)
+    assert fate_sentence(found) == "Devices: 1 alive both times, 1 died."
+    assert [(each.fate, each.after) for each in found.unpaired] == [("died", "leaky")] * 3
