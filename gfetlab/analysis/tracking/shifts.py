@@ -34,7 +34,7 @@ _WANDER = np.logspace(-7, 3, 6)
 _RESPONSE_TIMES = np.array([1e-6, *np.geomspace(0.008, 0.25, 9)])
 _LOG_DRIFT_TIME = 0.03
 # A first step within this part of the record gets relaxations of these multiples of its own time.
-_EARLY, _EARLY_RELAXATIONS = 0.1, np.array([0.25, 0.7, 2.0, 6.0])
+_EARLY, _EARLY_RELAXATIONS = 0.1, np.geomspace(0.2, 10, 6)
 # Rates are fitted once a step stands so many errors high, and they must gain so much likelihood.
 _CLEAR_SIGMAS, _PRICE_OF_RATES, _SURE = 2.0, 3.0, 0.9
 _BINS_FOR_RATES, _PARTS = 20, 8
