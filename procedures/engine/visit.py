@@ -131,7 +131,7 @@ class VisitRunner:
                 if rows := read_reference(recording.step_folder(device.name)):
                     write_reference(self._run.step_folder(device.name, step), rows)
         if recording is not None and (end == first or not settings.replays):
-            for entry in recording.copy(first, first + 1 if settings.replays else end, self._run):
+            for entry in recording.copy(first, first + 1 if end == first else end, self._run):
                 active.writer.commit(self._number, step, entry)
         else:
             try:

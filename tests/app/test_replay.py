@@ -130,6 +130,15 @@ def test_an_array_with_a_dead_device_replays(tmp_path):
     assert gfetlab.status(again).left == gfetlab.status(first).left == {"open": 1}
 
 
+def test_a_hold_that_a_leak_cut_short_is_copied(tmp_path):
+    hold = {"procedure": "time", "vgs": 0.3, "vds": 0.04, "duration": 200}
+    bench = bench_table(faults=[{"kind": "gate-breakdown", "at": 130}])
+    first = gfetlab.run(*files(tmp_path, [hold, TRANSFER], bench))
+    again = gfetlab.replay(first, tmp_path / "again")
+    assert_same(first, again, 0)
+    assert gfetlab.status(again).left == gfetlab.status(first).left == {"leaky": 1}
+
+
 def test_a_replay_can_be_paused(tmp_path):
     first, pause = gfetlab.run(*files(tmp_path, [NOISE | {"keep": "none"}])), threading.Event()
 
