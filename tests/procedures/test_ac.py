@@ -47,6 +47,23 @@ def test_the_errors_hold_for_small_devices_with_noisy_tones(tmp_path):
     assert np.all(np.abs(value - truth) < 2 * error) and np.median(error / truth) < 0.3
 
 
+def test_a_large_gates_lag_does_not_pass_for_capacitance(tmp_path):
+    sizes = {"width": 1e-3, "length": 1e-3}
+    bench = signal_bench(card=CARD.replace(**sizes).as_table(), ac={"solution_resistance": 300})
+    step = QUICK | {"amplitude": 1e-3}
+    values, _ = analysed(gfetlab.run({"device": sizes, "step": [TRANSFER, step]}, bench, tmp_path))
+    assert within(values["measured_capacitance"], CARD.gate_capacitance, 2)
+
+
+def test_the_tones_follow_the_cables_where_the_inputs_are_swapped(tmp_path):
+    def gm(bench, name):
+        return analysed(gfetlab.run({"step": [QUICK]}, bench, tmp_path / name))[0]["ac_gm"]["value"]
+
+    swapped = signal_bench(miswired=["swapped-inputs"])
+    found = gfetlab.calibrate(swapped, "10 kohm", tmp_path / "found.toml").bench
+    assert gm(found, "swapped") == pytest.approx(gm(signal_bench(), "plain"), rel=0.02)
+
+
 def test_several_lengths_give_their_mobility_with_the_surest_measured_capacitance(tmp_path):
     devices = [{"name": f"L{n}", "die": [n, 0], "length": 1e-6 * n} for n in (20, 50, 100)]
     recipe = {"device": {"width": 5e-5}, "wafer": {"devices": devices}, "step": [TRANSFER, QUICK]}

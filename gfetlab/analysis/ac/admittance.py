@@ -43,29 +43,6 @@ class Law:
         power = np.abs(frequency) ** self.exponent * np.where(frequency > 0, phase, 1 / phase)
         return np.asarray(power / (1 + 2j * np.pi * frequency * self.lag), complex)
 
-    def fitted(
-        self, frequency: Array, admittance: Complex, error: Array, lag_spread: float
-    ) -> list["Law"]:
-        """The one with these phases, up to a sign, which depends on the carriers and the wiring.
-
-        Where the phases say little, it stays near this one. After it come four that lie one
-        standard error from it, to either side in two independent directions. `lag_spread` is
-        in radians at the highest tone. Noise may take the law past the ideal: a bound there would
-        move the mean of many weak readings.
-        """
-        weights, top = np.abs(admittance) / error, 2 * np.pi * frequency[-1]
-
-        def law(x: Array) -> Law:
-            return Law(self.exponent - _EXPONENT_SPREAD * x[0], lag_spread * x[1] / top)
-
-        def misfit(x: Array) -> Array:
-            phase = np.angle((admittance / law(x).at(frequency)) ** 2) / 2
-            return np.append(weights * phase, x)
-
-        found = least_squares(misfit, [0.0, 0.0], bounds=([-5, -np.inf], [5, np.inf]), xtol=1e-4)
-        steps = np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)).T
-        return [law(found.x + step) for step in (0.0, *steps, *-steps)]
-
 
 RESISTOR, CAPACITOR = Law(0.0), Law(1.0)
 
@@ -103,6 +80,29 @@ class Staircase:
         """The gain of each tone with its images, if the admittance is 1 S at all of them."""
         return np.asarray(self.direct + self.folded.sum(axis=1))
 
+    def _of(self, law: Law) -> Complex:
+        return np.asarray(self.direct * law.at(self.frequency) + self.from_images(law))
+
+    def _laws(self, seen: Complex, error: Array, ideal: Law, lag_spread: float) -> list[Law]:
+        """The law that gives these phases, up to a sign, which depends on carriers and wiring.
+
+        A lag turns the images against the tone, and so shows far less than its own phase. Where the
+        phases say little, the law stays near `ideal`; `lag_spread` is in radians at the highest
+        tone. Noise may take it past the ideal: a bound there would move the mean of weak readings.
+        After it come four that lie one standard error to either side, in two directions.
+        """
+        weights, top = np.abs(seen) / error, 2 * np.pi * self.frequency[-1]
+
+        def law(x: Array) -> Law:
+            return Law(ideal.exponent - _EXPONENT_SPREAD * x[0], lag_spread * x[1] / top)
+
+        def misfit(x: Array) -> Array:
+            return np.append(weights * np.angle((seen / self._of(law(x))) ** 2) / 2, x)
+
+        found = least_squares(misfit, [0.0, 0.0], bounds=([-5, -np.inf], [5, np.inf]), xtol=1e-4)
+        steps = np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)).T
+        return [law(found.x + step) for step in (0.0, *steps, *-steps)]
+
     def unfolded(self, seen: Complex, error: Array, law: Law) -> tuple[Complex, Array]:
         """The admittance at each tone and its error, if it follows `law` beyond the highest."""
         images, top = self.from_images(law), slice(-_TOP_TONES, None)
@@ -120,12 +120,11 @@ class Staircase:
         The last is the error that all tones have alike, from that law and the images' size.
         `series` is one sigma, in ohm, of the resistance that makes this admittance lag.
         """
-        found = plain = self.unfolded(seen, error, ideal)
+        plain = self.unfolded(seen, error, ideal)
         largest = float(np.abs(plain[0][-1]) + plain[1][-1])
         lag_spread = min(series * largest, _LAG_SPREAD)
-        for _ in range(2):
-            law, *others = ideal.fitted(self.frequency, *found, lag_spread)
-            found = self.unfolded(seen, error, law)
+        law, *others = self._laws(seen, error, ideal, lag_spread)
+        found = self.unfolded(seen, error, law)
         moves = [np.abs(self.unfolded(seen, error, each)[0] - found[0]) for each in others]
         # Beyond some lag no image is left, so the slope there hides how far off the law may be.
         of_law = np.maximum(np.sum(np.square(moves), 0) / 2, np.abs(found[0] - plain[0]) ** 2 / 4)

@@ -452,7 +452,7 @@ class DaqCard:
                 circuit, *wired_to, task.rate, samples, self._rng, folds=not self.model.delta_sigma
             )
         noise, channel.noise = channel.noise[: times.size], channel.noise[times.size :]
-        if path == "ac":
+        if circuit.cabled_to(path) == "ac":
             noise = noise + self._signal(task, channel, wired_to[0], times.size)
         rail = circuit.preamplifier.output_limit
         return np.clip(slow + noise, -rail, rail)
