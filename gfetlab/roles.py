@@ -493,6 +493,9 @@ class ChecksCalibration(Protocol):
 class GuardedNetworkAnalyzer(NetworkAnalyzer, ChecksCalibration, Protocol):
     """What the guard hands to procedures, whichever of these the driver itself can do."""
 
+    was_calibrated: bool
+    """Whether `is_calibrated` has found its correction on, at any time since it was connected."""
+
 
 @dataclass(frozen=True)
 class Span:

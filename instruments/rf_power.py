@@ -29,6 +29,7 @@ class GuardedAnalyzer:
     ) -> None:
         self._driver, self._table = driver, table
         self._monitor, self._powered = monitor, powered
+        self.was_calibrated = False
 
     def identify(self) -> str:
         return self._driver.identify()
@@ -45,7 +46,9 @@ class GuardedAnalyzer:
         return self._driver.frequency_limits()
 
     def is_calibrated(self) -> bool:
-        return self._driver.is_calibrated()
+        calibrated = self._driver.is_calibrated()
+        self.was_calibrated |= calibrated
+        return calibrated
 
     def is_on(self) -> bool:
         with self._monitor.asking(ROLE):
@@ -62,6 +65,7 @@ class GuardedAnalyzer:
             return stopping
 
         self._table.check_power(stimulus.power)
+        self.look()
         with self._powered(ROLE):
             with self._monitor.asking(ROLE):
                 trace = self._driver.sweep(stimulus, between_exchanges)
@@ -77,7 +81,10 @@ class GuardedAnalyzer:
         """Between two sweeps, raise if the power is on, as it is after a preset."""
         if self._monitor.states.get(ROLE) != "on" and self.is_on():
             self._monitor.set(ROLE, "on")
+            # Its power is not known, so it must not wait for the sources to ramp down.
+            with self._monitor.asking(ROLE):
+                self._driver.switch_off()
             raise InstrumentError(
-                "The RF power was found on between two sweeps. The network analyzer was preset, "
-                "or something else is driving it."
+                "The RF power was found on between two sweeps, and may have been beyond its "
+                "power_limit. The network analyzer was preset, or something else is driving it."
             )

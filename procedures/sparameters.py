@@ -11,9 +11,9 @@ from gfetlab.analysis.rf.points import bias_of, model_gains
 from gfetlab.analysis.rf.tracking import MOST_AVERAGES
 from gfetlab.basics import columns
 from gfetlab.basics.schema import Band
-from gfetlab.errors import InputError
+from gfetlab.errors import GfetlabError, InputError
 from gfetlab.experiments.sparameters import SPARAMETERS
-from gfetlab.roles import Hookup, Stimulus
+from gfetlab.roles import Hookup, NetworkTrace, Stimulus
 from gfetlab.setup.bench import Bench
 from gfetlab.setup.device import Device
 from gfetlab.setup.steps import BiasPoint, Workload
@@ -79,6 +79,15 @@ class SParameterMeasurement(RfMeasurement[SParameterStep]):
         self._stimulus = step.stimulus(self._member.device)
         sources: dict[Hookup, str] = {"open": step.open, "short": step.short}
         self._dummies = self._references({name: text for name, text in sources.items() if text})
+
+    def _reference_sweep(self, stimulus: Stimulus) -> NetworkTrace:
+        trace, analyzer = super()._reference_sweep(stimulus), self._station.network_analyzer
+        if analyzer and analyzer.was_calibrated and not trace.calibrated:
+            raise GfetlabError(
+                "The network analyzer's correction has gone off during the run, as it does at a "
+                "preset. Recall its calibration, and then resume."
+            )
+        return trace
 
     def _measure_reference(self, name: Hookup) -> skrf.Network:
         self._hook_up(name)

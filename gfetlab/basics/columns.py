@@ -98,7 +98,7 @@ MEANINGS: dict[str, str] = {
     Flag.SOURCE_NOISE: "the bias sources added over a tenth to the device's noise",
     Flag.IMPRECISE: "the time allowed did not give the precision that was asked for",
     Flag.NOT_ONE_OVER_F: "the spectrum was clearly not 1/f",
-    Flag.UNCALIBRATED: "the network analyzer's correction was off, so only f0 and Q hold",
+    Flag.UNCALIBRATED: "the network analyzer's correction was off, so gains, fT and fmax are wrong",
     Flag.NO_RESONANCE: "no resonance was found within the time limit",
     Flag.DISTORTED: "the trace was not that of one linear resonance",
     Flag.NEAR_BISTABLE: "the drive was above a third of that at which the drum turns bistable",

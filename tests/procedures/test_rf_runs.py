@@ -151,9 +151,17 @@ def test_a_passing_fault_of_either_analyzer_costs_nothing(tmp_path, simulators, 
     ]
     slow = SPARAMETERS | {"if_bandwidth": 50}
     steps = [slow, NOISE | {"gain": "stated", "frequency": [1e7, 1e8]}]
-    run = gfetlab.run(*files(tmp_path, steps, bench_table(simulation={"faults": faults})))
+    *given, run = files(tmp_path, steps, bench_table(simulation={"faults": faults}))
+    if kind == "reset":
+        # A preset takes the calibration off, which only a person can put back.
+        with pytest.raises(GfetlabError, match="Recall its calibration"):
+            gfetlab.run(*given, run)
+        assert gfetlab.status(run).points_done == 0
+        gfetlab.resume(run)
+    else:
+        gfetlab.run(*given, run)
     assert [event.kind for event in gfetlab.status(run).events].count("retry") == 2
-    assert rows(run, 1)["Flags"][0] == ("uncalibrated" if kind == "reset" else "")
+    assert rows(run, 1)["Flags"][0] == ""
     assert rows(run, 2)["Flicker"][0] == pytest.approx(7.8e-8, rel=0.26)
     assert simulators[0].rf.powers is None
 
@@ -407,3 +415,14 @@ def test_rf_goes_off_at_sigterm_and_after_a_kill_at_the_resume(tmp_path, simulat
         assert simulators[0].rf.powers is not None
         assert len(rows(gfetlab.resume(run), 1)) == 2
         assert simulators[0].rf.powers is None
+
+
+def test_power_that_a_preset_switches_on_does_not_wait_for_the_ramp(tmp_path, no_figures):
+    log, faults = tmp_path / "log.csv", [{"kind": "reset", "role": "network_analyzer", "at": 6}]
+    simulation = {"faults": faults, "terminal_log": str(log)}
+    bench = bench_table(simulation=simulation, gate={"slew": 1})
+    with pytest.raises(GfetlabError, match="Recall its calibration"):
+        gfetlab.run(*files(tmp_path, [SPARAMETERS | {"delay": 10}], bench))
+    power = pd.read_csv(log).query("terminal == 'rf' and time > 5")
+    beyond = power["time"].diff().shift(-1)[power["volts"] > 0.1]
+    assert beyond.size and beyond.max() < 0.5
