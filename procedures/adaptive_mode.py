@@ -13,7 +13,12 @@ from gfetlab.analysis.noise import spectrum
 from gfetlab.analysis.noise.adaptive import Examined, examine, floor_scatter, judged_level, pool
 from gfetlab.analysis.noise.floor import Slopes, Spectrum, ZeroBias
 from gfetlab.analysis.noise.level import NoiseLevel
-from gfetlab.analysis.noise.settling import filter_decays, input_slope, without_transients
+from gfetlab.analysis.noise.settling import (
+    filter_decays,
+    input_slope,
+    slope_noise,
+    without_transients,
+)
 from gfetlab.basics import columns
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.basics.columns import Flag, Row
@@ -46,6 +51,8 @@ _DECAYED = 0.25
 _IMPRECISE = 1.25
 # How far a filter's corner may be from the bench file's.
 _CORNER_TOLERANCE = 0.03
+# A drift counts only if the noise would seldom give it.
+_DRIFT_SIGMAS = 4.0
 # Beyond this part of the current, that tolerance would show in a reading's end value.
 _MOST_EXTRAPOLATED = 0.05
 # The floor's conductance is read at this part of the drain bias, and at twice that.
@@ -229,14 +236,18 @@ class AdaptiveMode(FixedMode):
         left = math.exp(-between / line) if line else 0.0
         left = left if left < _DECAYED else 0.0
         found = []
-        for start, end, rough in zip(starts, ends, self._rough, strict=True):
+        for own, start, end, rough in zip(volts, starts, ends, self._rough, strict=True):
             early, _ = input_slope(start, BLOCK_TIME, high_pass)
             slope, decay = input_slope(end, BLOCK_TIME, high_pass)
             # What is left of the line filter's decay follows from the slope at the record's start.
             drift = (slope - left * early) / (1 - left)
             unsure = abs(decay) + (abs(left * early) * between / line if left else 0.0)
             allowed = max(self._step.settle_rate, SETTLED_SHARE * abs(rough.current))
-            found.append(not abs(drift) > allowed + _CORNER_TOLERANCE * unsure)
+            if (excess := abs(drift) - _CORNER_TOLERANCE * unsure) > allowed:
+                # A small device's own noise moves its current faster than that, and never ends.
+                flat = self.flattened(own, rate) / self.preamplifier.paths.ac.gain
+                allowed = _DRIFT_SIGMAS * slope_noise(flat, rate, blocks * BLOCK_TIME)
+            found.append(not excess > allowed)
         return np.array(found)
 
     def shortfall(self, volts: Array, rate: float) -> tuple[float, dict[Member, Examined]]:

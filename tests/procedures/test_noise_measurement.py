@@ -197,6 +197,12 @@ def test_records_that_start_on_a_moving_gate_keep_their_level_and_their_error(tm
     assert abs(z).max() < 3 and np.max(abs((1 - 1 / ratio) / z)) < 0.063
 
 
+def test_a_small_devices_own_noise_is_not_taken_for_drift(tmp_path):
+    card = gfetlab.load_card("sg2018-L23").replace(width=3e-7, length=3e-7)
+    _, found = adaptive_run(tmp_path, ADAPTIVE | {"vgs": "0.2:0.4:0.05"}, card=card.as_table())
+    assert found["Flags"].isna().all() and found["Time (s)"].diff().max() < 30
+
+
 @pytest.mark.parametrize(("vds", "keep"), [([0.001], "decimated"), ([0.04, 0.001], "none")])
 def test_a_level_near_the_floor_gets_a_long_floor_and_replays(tmp_path, vds, keep):
     step = ADAPTIVE | {"vgs": [0.3, 0.32], "vds": vds, "record": 4, "precision": 0.08, "keep": keep}

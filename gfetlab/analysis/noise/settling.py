@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.special import ndtri
 
 from gfetlab.basics.arrays import Array
 from gfetlab.basics.frequency_response import time_constant as time_constant_of
 from gfetlab.setup.bench import Bench
 
 _FITTED_BLOCKS = 1000
+# In s, and a line's slope times its window over the Allan deviation, for 1/f noise.
+_SHORT_MEAN, _TILT = 0.02, 2.5
 
 
 def end_value(samples: Array, rate: float, time_constant: float) -> float:
@@ -93,3 +96,15 @@ def input_slope(means: Array, interval: float, time_constant: float) -> tuple[fl
     slope = np.polyfit(interval * np.arange(means.size), means, 1)[0]
     decay = means.mean() / time_constant if time_constant else 0.0
     return float(slope + decay), float(decay)
+
+
+def slope_noise(flat: Array, rate: float, window: float) -> float:
+    """Estimate how far 1/f noise alone tilts a line through `window` seconds of a record.
+
+    It is one standard deviation, in the unit of `flat` each second. 1/f noise has the same Allan
+    deviation at every averaging time, so that of many short means tells it for the whole window.
+    """
+    size = max(round(_SHORT_MEAN * rate), 1)
+    means = flat[: flat.size // size * size].reshape(-1, size).mean(axis=1)
+    allan = np.median(np.abs(np.diff(means))) / ndtri(0.75) / np.sqrt(2)
+    return float(_TILT * allan / window)
