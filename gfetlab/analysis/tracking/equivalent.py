@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from gfetlab.analysis.current.curves import Curve, dirac_point
+from gfetlab.analysis.current.curves import POINTS_WITHOUT_A_SCREEN, Curve, dirac_point
 from gfetlab.analysis.current.stability import back_level
 from gfetlab.basics.arrays import Array
 
@@ -34,7 +34,7 @@ def branch_at(curves: Sequence[Curve], vgs: float, vds: float, vbs: float) -> Br
     ----------
     curves
         The device's earlier sweeps. The latest one at this Vds and Vbs that passed this Vgs is
-        used.
+        used, and one of a few biases only if there is no finer one.
     vgs, vds, vbs
         The held bias as the sources were set, in V.
 
@@ -50,7 +50,8 @@ def branch_at(curves: Sequence[Curve], vgs: float, vds: float, vbs: float) -> Br
     change of the current then reads as a shift along the gate's axis, which is right only if the
     curve moves without changing its shape.
     """
-    for curve in reversed(curves):
+    latest_first = reversed(curves)
+    for curve in sorted(latest_first, key=lambda c: c.vgs.size < POINTS_WITHOUT_A_SCREEN):
         same = np.allclose([curve.vds_set[0], back_level(curve)], [vds, vbs], 0, _SAME_BIAS)
         if curve.swept == "vgs" and same and curve.vgs_set.min() <= vgs <= curve.vgs_set.max():
             return _branch(curve, vgs)

@@ -157,7 +157,8 @@ def test_a_shifted_curve_gives_its_shift_as_a_gate_voltage(vds):
         return vds * 1e-3 * np.hypot(0.05, vgs - 0.3)
 
     gate = np.linspace(0, 0.6, 31)
-    curves = [plain_curve("vgs", gate, vds, current(gate))]
+    # The later sweep of a few biases is as a noise step leaves it.
+    curves = [plain_curve("vgs", each, vds, current(each)) for each in (gate, gate[::10])]
     for held in (0.15, 0.45):
         branch = branch_at(curves, held, vds, 0.0)
         assert branch.gate_voltage(current(held - 0.012)) == pytest.approx(held - 0.012, abs=2e-5)
