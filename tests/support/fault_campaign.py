@@ -25,7 +25,8 @@ from bench_helpers import (
 
 import gfetlab
 
-SMUS = ("keithley2400", "keithley2450", "keithley2600", "b2900", "b1500", "keithley4200")
+MAINFRAMES = ("b1500", "keithley4200")
+SMUS = ("keithley2400", "keithley2450", "keithley2600", "b2900", *MAINFRAMES)
 SPOILT = (
     *("timeout", "late-reply", "garbled-reply", "dropped-connection", "lost-character"),
     *("wrong-digit", "doubled-reply", "stale-reply", "lost-command", "doubled-command"),
@@ -111,8 +112,8 @@ def add_faults(chance, bench, seconds, count):
 
 
 def judge(folder, bench, run, timed):
-    # A 4200A stays connected at a set 0 V, where its lowest range is off by this much.
-    offset = 1.2e-3 * any(bench[role]["driver"] == "keithley4200" for role in ("gate", "drain"))
+    # A mainframe stays connected at a set 0 V, where its range is off by this much.
+    offset = 1.2e-3 * any(bench[role]["driver"] in MAINFRAMES for role in ("gate", "drain"))
     last = {}
     for now, terminal, volts, on in terminal_events(folder):
         if terminal not in ("gate", "drain"):
@@ -129,7 +130,7 @@ def judge(folder, bench, run, timed):
         )
         last[terminal] = now, volts, on
     for terminal, (_, volts, on) in last.items():
-        assert volts == 0 and (not on or bench[terminal]["driver"] in ("b1500", "keithley4200"))
+        assert volts == 0 and (not on or bench[terminal]["driver"] in MAINFRAMES)
     found = gfetlab.status(run)
     assert (found.status, found.left, found.outputs) == ("complete", {}, "off"), found
     assert found.points_done == found.points
