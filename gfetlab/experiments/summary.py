@@ -42,8 +42,8 @@ class Summary:
     """The one whose parameters are among the values."""
     verdict: Verdict | None = None
     """By the recipe's specification, if it has one."""
-    unfinished: bool = False
-    """Whether the run has yet to take some of its points."""
+    incomplete: str = ""
+    """Why some of its values may be missing through no fault of its own."""
 
     curve: Curve | None = None
     """Its widest gate sweep, thinned. Of a large wafer, only some devices keep one."""

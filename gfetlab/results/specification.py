@@ -63,16 +63,19 @@ def _judged(quantity: Quantity, found: Estimate, limits: Limits) -> Verdict:
 
 
 def judge(
-    specification: Mapping[str, Limits], status: str, values: Values, unfinished: bool = False
+    specification: Mapping[str, Limits], status: str, values: Values, incomplete: str = ""
 ) -> Verdict:
-    """A device passes if it is alive, and each stated value is known and within its limits."""
+    """A device passes if it is alive, and each stated value is known and within its limits.
+
+    `incomplete` says why a value may be missing, which then leaves the device unjudged.
+    """
     if status in NOT_JUDGED:
         return Verdict(None, f"It is {status}.")
     if status not in ALIVE:
         return Verdict(False, f"It is {status}.")
     known = {quantity.key: quantity for quantity in values}
-    if unfinished and any(k not in known or values[known[k]].value is None for k in specification):
-        return Verdict(None, "It is not yet measured in full.")
+    if incomplete and any(k not in known or values[known[k]].value is None for k in specification):
+        return Verdict(None, incomplete)
     each = [
         _judged(known[key], values[known[key]], limits)
         if key in known

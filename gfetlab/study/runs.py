@@ -19,6 +19,7 @@ from gfetlab.experiments.wafer import across_wafer
 from gfetlab.results.formatting import Json
 from gfetlab.results.status import Status
 from gfetlab.setup.options import RUN_OPTIONS, Options
+from gfetlab.setup.steps import AbsentStep
 from gfetlab.storage.datasets import RunDatasets
 from gfetlab.storage.marks import read_marks
 from gfetlab.storage.run_folder import RunFolder
@@ -47,10 +48,14 @@ def _points(run: RunFolder, index: int) -> int:
     return sum(len(step.rows) for step in run.read_steps(run.info.devices[index]))
 
 
-def _is_unfinished(run: RunFolder, index: int) -> bool:
-    if run.info.status == "complete" or run.info.devices[index].status:
-        return False
-    return _points(run, index) < sum(step.point_count for step in run.info.recipe.steps.values())
+def _why_incomplete(run: RunFolder, index: int) -> str:
+    steps = run.info.recipe.steps.values()
+    if absent := next((step for step in steps if isinstance(step, AbsentStep)), None):
+        return f"The code of {absent.procedure} is not loaded: {absent.advice}."
+    over = run.info.status == "complete" or run.info.devices[index].status
+    if not over and _points(run, index) < sum(step.point_count for step in steps):
+        return "It is not yet measured in full."
+    return ""
 
 
 def _summarised(
@@ -58,12 +63,12 @@ def _summarised(
 ) -> list[Summary]:
     entry = stored.run.info.devices[index]
     with_curve = index % math.ceil(len(stored.devices) / MOST_CURVES) == 0
-    found, unfinished = [], _is_unfinished(stored.run, index)
+    found, incomplete = [], _why_incomplete(stored.run, index)
     for each in results or _analysed(stored, index):
         summary = summary_of(each, with_curve)
         # The run knew more than the rows hold: which device of an array leaked, for one.
         status = entry.status or (summary.status if each.data.steps else Status.WAITING)
-        found.append(replace(summary, status=status, fault=entry.fault, unfinished=unfinished))
+        found.append(replace(summary, status=status, fault=entry.fault, incomplete=incomplete))
     return found
 
 

@@ -123,5 +123,5 @@ class Source(ABC):
         values = {**summary.values, **(added or {})}
         verdict = None
         if self.specification:
-            verdict = judge(self.specification, summary.status, values, summary.unfinished)
+            verdict = judge(self.specification, summary.status, values, summary.incomplete)
         return replace(summary, values=values, verdict=verdict)

@@ -77,6 +77,14 @@ def test_it_resumes_reports_and_replays_with_and_without_its_code(tmp_path):
     assert "my_steps" not in sys.modules
 
 
+def test_without_its_code_a_specification_of_its_value_is_not_judged(tmp_path, no_figures):
+    run = gfetlab.run(*files(tmp_path, [PULSE], specification={"largest_change": [-1, 1]}))
+    assert list(gfetlab.table(run)["specification"]) == ["pass"]
+    del sys.modules["my_steps"]
+    (row,) = gfetlab.table(run).itertuples()
+    assert row.specification == "not judged" and "--plugin" in row.specification_reason
+
+
 def test_a_recipe_in_the_run_folder_imports_nothing(tmp_path, no_figures):
     recipe, bench, run = files(tmp_path, [PULSE])
     with pytest.raises(Stopped):
