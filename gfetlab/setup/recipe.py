@@ -66,6 +66,11 @@ class Recipe(Table):
         listed: dict[int, Step] = dict(enumerate(self.step, start=1))
         return {SCREEN: self.screen, **listed} if self.screen else listed
 
+    @property
+    def points_per_device(self) -> int:
+        """With the screen's."""
+        return sum(step.point_count for step in self.steps.values())
+
     def check_loaded(self) -> None:
         """Refuse a stored recipe that needs a lab's code, unless the user has loaded that."""
         for step in self.step:

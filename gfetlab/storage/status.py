@@ -78,7 +78,7 @@ def present_status(run: RunFolder) -> str:
 
 def run_status(run: RunFolder) -> RunStatus:
     info, events = run.info, run.events()
-    each = sum(step.point_count for step in info.recipe.steps.values())
+    each = info.recipe.points_per_device
     done = total = 0
     time = max((event.time for event in events), default=0.0)
     written = [path.stat().st_mtime for path in run.path.glob(f"{layout.JOURNAL_FOLDER}/*.jsonl")]

@@ -20,6 +20,7 @@ def _entry(summary: Summary) -> Json:
         summary.json
         | verdict
         | {
+            "status": str(summary.status),
             "values": values_json(summary.values),
             "warnings": [asdict(each) for each in summary.warnings],
         }
@@ -30,14 +31,13 @@ def _condition_entry(summary: Summary) -> Json:
     entry, settings = _entry(summary), dict(summary.condition.settings)
     # Released programs look for the condition itself in `values`, by its column's name.
     more = {"condition": settings, "values": entry["values"] | settings}
-    more |= {"status": str(summary.status)}
     return entry | more | {"temperature": summary.device.temperature}
 
 
 def _device(own: Sequence[Summary]) -> Json:
     """Make a device's entry. With conditions, its top level repeats the first, and names it."""
     first = own[0]
-    found = _entry(first) | {"status": str(first.status)}
+    found = _entry(first)
     if first.condition:
         found["condition"] = dict(first.condition.settings)
         found["conditions"] = [_condition_entry(each) for each in own]

@@ -108,7 +108,7 @@ def _listing(source: Source) -> Section:
 def _device_section(source: Source, index: int, own: Sequence[Summary], drawn: bool) -> Section:
     blocks: list[Block] = []
     if isinstance(source, RunSource):
-        planned = sum(step.point_count for step in source.run.info.recipe.steps.values())
+        planned = source.run.info.recipe.points_per_device
         blocks.append(
             Text(f"{source.points(index)} of {planned} points were measured.", quiet=True)
         )

@@ -53,7 +53,7 @@ def _why_incomplete(run: RunFolder, index: int) -> str:
     if absent := next((step for step in steps if isinstance(step, AbsentStep)), None):
         return f"The code of {absent.procedure} is not loaded: {absent.advice}."
     over = run.info.status == "complete" or run.info.devices[index].status
-    if not over and _points(run, index) < sum(step.point_count for step in steps):
+    if not over and _points(run, index) < run.info.recipe.points_per_device:
         return "It is not yet measured in full."
     return ""
 

@@ -19,7 +19,7 @@ from gfetlab.results.specification import Verdict
 from gfetlab.setup.device import Device
 from gfetlab.storage import layout
 from gfetlab.storage.fingerprint import fingerprint
-from gfetlab.storage.status import KILLED
+from gfetlab.storage.status import present_status
 
 from .runs import RunSource
 
@@ -63,7 +63,7 @@ _FORMAT, _UNNAMED = TypeAdapter(_File), Device()
 
 def facts_of(source: RunSource) -> RunFacts:
     info = source.run.info
-    status = KILLED if info.status == "running" and not source.run.is_alive() else info.status
+    status = present_status(source.run)
     return RunFacts(info.started, status, info.simulated, info.origin.replay_of is not None)
 
 

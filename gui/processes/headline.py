@@ -73,12 +73,10 @@ def _mobility(family: Family, fitted: Fitted, final: Summary | None) -> Headline
 
 def final_headline(family: Family, fitted: Fitted, final: Summary) -> Iterator[HeadlineValue]:
     """Give a finished analysis's values, which are those of the Results page and the tables."""
-    shown = {each: each.label for each in (DIRAC_POINT, HYSTERESIS)}
-    shown |= {quantity: f"Peak gm, {side}" for side, quantity in PEAK_GM.items()}
     note = "As on the Results page. Click a point to see the values of its own sweep."
-    for quantity, label in shown.items():
+    for quantity in (DIRAC_POINT, HYSTERESIS, *PEAK_GM.values()):
         if found := final.known(quantity):
-            yield HeadlineValue(label, quantity.text(found), note)
+            yield HeadlineValue(quantity.label, quantity.text(found), note)
         if quantity == DIRAC_POINT:
             yield _mobility(family, fitted, final)
 

@@ -20,7 +20,7 @@ from gfetlab.storage.events import Event
 from gfetlab.storage.marks import read_marks
 from gfetlab.storage.run_folder import RunFolder
 from gfetlab.storage.run_tracks import RunTracks
-from gfetlab.storage.status import KILLED
+from gfetlab.storage.status import present_status
 from gfetlab.study import files, runs
 from gfetlab.study.comparison import Side
 from gfetlab.study.outline import understood_blocks
@@ -145,7 +145,7 @@ class RunSource(Source):
     def __init__(self, folder: Path) -> None:
         self.run = run = RunFolder.open(folder)
         stored = run.info
-        status: str = KILLED if stored.status == "running" and not run.is_alive() else stored.status
+        status = present_status(run)
         info = SourceInfo(
             key=str(folder.resolve()),
             name=folder.resolve().name,
@@ -222,7 +222,7 @@ class RunSource(Source):
         if not self.unanalysed:
             return
         index = self.info.devices.index(name := self.unanalysed.pop(0))
-        planned = sum(step.point_count for step in self.run.info.recipe.steps.values())
+        planned = self.run.info.recipe.points_per_device
         try:
             own = [self._source.judged(each) for each in self._source.summarised(index)]
             if (

@@ -20,7 +20,7 @@ from .shape import rounding
 
 _LEAST_OFFSET = 1e-7
 _LOW_FIELD = 0.15
-POINTS_WITHOUT_A_SCREEN = 11
+_POINTS_WITHOUT_A_SCREEN = 11
 
 Carriers = Literal["holes", "electrons"]
 SIDES: dict[Carriers, int] = {"holes": -1, "electrons": 1}
@@ -70,6 +70,11 @@ class Curve:
     def is_screen(self) -> bool:
         """Whether it is the quick sweep with which a run finds dead devices."""
         return self.step == 0
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether it has too few points to stand in for a screen, as noise and ac steps may."""
+        return self.vgs.size < _POINTS_WITHOUT_A_SCREEN
 
     @property
     def vgs_effective(self) -> Array:
@@ -208,7 +213,7 @@ def at_low_field(curve: Curve, vds: float) -> bool:
 
 def replaces_a_screen(curve: Curve) -> bool:
     """Tell whether a later sweep has 11 points through the Dirac point, at low field."""
-    fine = curve.biased.sum() >= POINTS_WITHOUT_A_SCREEN and at_low_field(curve, curve.vds_set[0])
+    fine = curve.biased.sum() >= _POINTS_WITHOUT_A_SCREEN and at_low_field(curve, curve.vds_set[0])
     return not curve.is_screen and bool(fine) and dirac_point(curve) is not None
 
 

@@ -13,15 +13,7 @@ from gfetlab.analysis.noise.floor import Slopes
 from gfetlab.basics.arrays import Array, Mask
 from gfetlab.setup.bench import Bench
 
-from .curves import (
-    POINTS_WITHOUT_A_SCREEN,
-    SIDES,
-    Carriers,
-    Curve,
-    at_low_field,
-    dirac_point,
-    drain_offset,
-)
+from .curves import SIDES, Carriers, Curve, at_low_field, dirac_point, drain_offset
 from .shape import local_noise, scatter
 from .stability import back_level
 
@@ -214,12 +206,7 @@ def best_first(curves: Sequence[Curve]) -> list[Curve]:
 
     A screen is quick and unsettled, so it comes before only the sweeps of a few points.
     """
-
-    def rank(curve: Curve) -> tuple[bool, bool, int, float]:
-        is_coarse = curve.vgs.size < POINTS_WITHOUT_A_SCREEN
-        return is_coarse, curve.is_screen, -curve.vgs.size, abs(curve.vds_set[0])
-
-    return sorted(curves, key=rank)
+    return sorted(curves, key=lambda c: (c.is_coarse, c.is_screen, -c.vgs.size, abs(c.vds_set[0])))
 
 
 def best_peak(curves: Sequence[Curve], carriers: Carriers) -> tuple[Curve, Peak] | None:

@@ -10,6 +10,8 @@ from gfetlab.basics.arrays import Array
 from gfetlab.basics.frequency_response import time_constant as time_constant_of
 from gfetlab.setup.bench import Bench
 
+from .telegraph import block_means
+
 _FITTED_BLOCKS = 1000
 # In s, and a line's slope times its window over the Allan deviation, for 1/f noise.
 _SHORT_MEAN, _TILT = 0.02, 2.5
@@ -62,7 +64,7 @@ def without_transients(volts: Array, rate: float, time_constants: Sequence[float
     """
     # The shapes are smooth, so it is enough to fit them to the means of blocks, and to interpolate.
     size = max(volts.size // _FITTED_BLOCKS, 1)
-    means = volts[: volts.size // size * size].reshape(-1, size).mean(axis=1, dtype=float)
+    means = block_means(volts, size)
 
     def shapes(samples: Array) -> Array:
         time = samples / rate
@@ -104,7 +106,6 @@ def slope_noise(flat: Array, rate: float, window: float) -> float:
     It is one standard deviation, in the unit of `flat` each second. 1/f noise has the same Allan
     deviation at every averaging time, so that of many short means tells it for the whole window.
     """
-    size = max(round(_SHORT_MEAN * rate), 1)
-    means = flat[: flat.size // size * size].reshape(-1, size).mean(axis=1)
+    means = block_means(flat, max(round(_SHORT_MEAN * rate), 1))
     allan = np.median(np.abs(np.diff(means))) / ndtri(0.75) / np.sqrt(2)
     return float(_TILT * allan / window)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from gfetlab.analysis.current.curves import POINTS_WITHOUT_A_SCREEN, Curve, dirac_point
+from gfetlab.analysis.current.curves import Curve, dirac_point
 from gfetlab.analysis.current.stability import back_level
 from gfetlab.basics.arrays import Array
 
@@ -51,7 +51,7 @@ def branch_at(curves: Sequence[Curve], vgs: float, vds: float, vbs: float) -> Br
     curve moves without changing its shape.
     """
     latest_first = reversed(curves)
-    for curve in sorted(latest_first, key=lambda c: c.vgs.size < POINTS_WITHOUT_A_SCREEN):
+    for curve in sorted(latest_first, key=lambda each: each.is_coarse):
         same = np.allclose([curve.vds_set[0], back_level(curve)], [vds, vbs], 0, _SAME_BIAS)
         if curve.swept == "vgs" and same and curve.vgs_set.min() <= vgs <= curve.vgs_set.max():
             return _branch(curve, vgs)
